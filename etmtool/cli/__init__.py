@@ -1,0 +1,34 @@
+"""The command line. NumPy and the rest are imported only once a command runs."""
+
+import click
+
+from etmtool import __version__
+from etmtool.cli import analysing, making
+from etmtool.cli.process import guarded
+
+
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="""\b
+Example:
+  etmtool sample demo.h5 && etmtool dpp-report demo.h5
+
+\b
+Exit status: 0 done, 1 an input could not be processed, 2 wrong usage.""",
+)
+@click.version_option(__version__, prog_name="etmtool", message="%(prog)s %(version)s")
+def cli() -> None:
+    """Diagnostics for ensemble transform Kalman filters (ETKF, LETKF).
+
+    A dump is an HDF5 file with the background ensemble in observation space (Yb) and the
+    observation error variances (R).
+    """
+
+
+for _command in (*analysing.COMMANDS, *making.COMMANDS):
+    cli.add_command(_command)
+
+
+def main() -> None:
+    with guarded():
+        cli(prog_name="etmtool")

@@ -1,0 +1,82 @@
+"""How the process ends: exit statuses, signals, closed pipes and the last line of an error."""
+
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import TextIOWrapper
+from typing import Any
+
+import click
+
+from etmtool.errors import EtmtoolError, UsageError
+from etmtool.output.text import printable
+
+FAILED, WRONG_USAGE, CLOSED_PIPE = 1, 2, 141
+
+
+def say(kind: str, message: str, source: str | None = None) -> None:
+    where = f"{source}: " if source else ""
+    print(printable(f"etmtool: {kind}: {where}{message}"), file=sys.stderr)
+
+
+def complain(error: Exception, source: str | None = None) -> int:
+    """Print an error as one line, and return the exit status that it calls for."""
+    if isinstance(error, EtmtoolError):
+        message = str(error)
+    elif isinstance(error, MemoryError):
+        message = f"out of memory. {error}"
+    elif isinstance(error, OSError):
+        message = error.strerror or str(error)
+    elif os.environ.get("ETMTOOL_DEBUG"):
+        raise error
+    else:
+        message = f"a fault in etmtool ({error!r}); ETMTOOL_DEBUG=1 shows where"
+    say("error", message, source)
+    return WRONG_USAGE if isinstance(error, UsageError) else FAILED
+
+
+class Command(click.Command):
+    """Catches what click would otherwise turn into status 1 or a traceback."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            status = super().invoke(ctx)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            status = CLOSED_PIPE
+            _discard_output()
+        except Exception as error:
+            status = complain(error)
+            if isinstance(error, OSError):
+                _discard_output()
+        sys.exit(status)
+
+
+def _discard_output() -> None:
+    # Python flushes once more as it exits, and would report the same fault again.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+class _Stopped(BaseException):
+    """A signal, raised so that temporary files and workers are cleaned up."""
+
+
+def _stop(number: int, frame: object) -> None:
+    signal.signal(number, signal.SIG_IGN)  # a second one must not cut the clean-up short
+    raise _Stopped(number)
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    try:
+        yield
+    except _Stopped as stopped:
+        say("stopped", "interrupted; no unfinished file was kept")
+        sys.exit(128 + stopped.args[0])

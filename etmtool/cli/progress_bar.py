@@ -1,0 +1,41 @@
+"""A progress bar on standard error, shown on a terminal once the work proves long."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from etmtool import progress
+from etmtool.output.console import console_on
+from etmtool.output.text import printable
+
+_PATIENCE_SECONDS = 0.5
+
+
+@contextmanager
+def progress_bar(*, quiet: bool) -> Iterator[None]:
+    if quiet or not sys.stderr.isatty():
+        yield
+        return
+    from rich.progress import Progress
+
+    bar = Progress(
+        console=console_on(sys.stderr), transient=True, redirect_stdout=False, redirect_stderr=False
+    )
+    row = bar.add_task("")
+    started = time.monotonic()
+
+    def show(task: str, done: int, total: int) -> None:
+        if time.monotonic() - started < _PATIENCE_SECONDS:
+            return
+        if bar.tasks[0].finished:
+            bar.reset(row)
+        bar.update(row, description=printable(task), completed=done, total=total)
+        bar.start()
+
+    try:
+        with progress.listening(show):
+            yield
+    finally:
+        if bar.live.is_started:
+            bar.stop()

@@ -1,0 +1,62 @@
+"""Observation errors, however given, as standard deviations and a correlation matrix."""
+
+import numpy as np
+
+from etmtool.arrays import Floats, Ints
+from etmtool.dumps.fields import Contents, Field
+from etmtool.errors import InputError
+
+ERROR_NAMES = ("R", "obs_std", "obs_inv_std")
+MAX_CORRELATED_OBS = 20_000
+ASYMMETRY_TOLERANCE = 1e-6  # of a correlation; single precision passes
+
+
+def read_errors(contents: Contents, n_obs: int, owner: str) -> tuple[Floats, Field | None]:
+    """Standard deviations (m,), NaN where unusable, and the full covariance if there is one."""
+    name = contents.one_of(*ERROR_NAMES)
+    if name is None:
+        raise contents.missing("R (error variances), obs_std or obs_inv_std")
+    field = contents.fields[name]
+    is_full = name == "R" and n_obs > 1 and field.shape == (n_obs, n_obs)
+    if is_full and n_obs > MAX_CORRELATED_OBS:
+        raise InputError(f"R is {field.shape}; the limit for a full R is {MAX_CORRELATED_OBS:,}")
+    if is_full:
+        values = field.numbers().diagonal().copy()
+    elif field.size == 1:
+        values = np.full(n_obs, field.numbers().item())
+    else:
+        values = field.vector(n_obs, owner)
+    values[values <= 0] = np.nan
+    if name == "R":
+        np.sqrt(values, out=values)
+    elif name == "obs_inv_std":
+        np.reciprocal(values, out=values)
+    return values, field if is_full else None
+
+
+def read_correlation(covariance: Field, used: Ints, std: Floats) -> Floats | None:
+    """The error correlations of the used observations, whose errors are `std`; None if diagonal."""
+    matrix = covariance.numbers()[np.ix_(used, used)]
+    matrix /= std
+    matrix /= std[:, None]
+    name = covariance.name
+    if not np.isfinite(matrix).all():
+        row, column = used[np.argwhere(~np.isfinite(matrix))[0]]
+        raise InputError(f"the covariance {name} has a missing entry at [{row}, {column}]")
+    if np.count_nonzero(matrix) == len(used):
+        return None
+    asymmetry = np.abs(matrix - matrix.T)
+    if asymmetry.max() > ASYMMETRY_TOLERANCE:
+        row, column = used[list(np.unravel_index(asymmetry.argmax(), asymmetry.shape))]
+        raise InputError(
+            f"the covariance {name} is not symmetric: [{row}, {column}] differs from "
+            f"[{column}, {row}]"
+        )
+    matrix = (matrix + matrix.T) / 2
+    try:
+        pivots = np.linalg.cholesky(matrix).diagonal() ** 2
+    except np.linalg.LinAlgError:
+        pivots = np.zeros(1)
+    if pivots.min() < len(used) * np.finfo(float).eps:
+        raise InputError(f"the covariance {name} is not positive definite")
+    return matrix

@@ -1,0 +1,126 @@
+"""Where the rows of a dump are: on the sphere or in Euclidean coordinates, and at what level."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from etmtool.arrays import Array, Floats, Mask
+from etmtool.dumps.fields import Contents, Field
+from etmtool.errors import InputError
+
+SUFFIXES = ("lat", "lon", "coords", "pressure", "height")
+_UNITS = {
+    "pressure": {"": 1, "pa": 1, "pascal": 1, "hpa": 100, "mb": 100, "mbar": 100, "millibar": 100},
+    "height": {"": 1, "m": 1, "meter": 1, "metre": 1, "gpm": 1, "km": 1000, "kilometer": 1000},
+}
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Missing values are NaN."""
+
+    horizontal: Floats | None = None  # (n, 2) latitude and longitude in degrees, or (n, D)
+    on_sphere: bool = False
+    period: tuple[float, ...] = ()  # for each Euclidean axis; 0 where it is not periodic
+    pressure: Floats | None = None  # Pa
+    height: Floats | None = None  # m
+
+    def take(self, rows: Array) -> "Positions":
+        return replace(
+            self,
+            horizontal=None if self.horizontal is None else self.horizontal[rows],
+            pressure=None if self.pressure is None else self.pressure[rows],
+            height=None if self.height is None else self.height[rows],
+        )
+
+    def located(self) -> Mask:
+        assert self.horizontal is not None
+        return np.asarray(np.isfinite(self.horizontal).all(axis=1))
+
+    def columns(self) -> dict[str, Floats]:
+        """The coordinates under the names that tables give them."""
+        named = {}
+        if self.horizontal is not None:
+            count = self.horizontal.shape[1]
+            axes = ["x", "y", "z", *(f"x{axis}" for axis in range(4, count + 1))][:count]
+            named = dict(
+                zip(("lat", "lon") if self.on_sphere else axes, self.horizontal.T, strict=True)
+            )
+        levels = {"pressure": self.pressure, "height": self.height}
+        return named | {name: values for name, values in levels.items() if values is not None}
+
+
+def read_positions(
+    contents: Contents, prefix: str, length: int | None, owner: str = ""
+) -> Positions:
+    """The datasets `prefix`_lat and so on, for the `length` rows of `owner` if that is known."""
+    found = {
+        suffix: contents.fields[f"{prefix}_{suffix}"]
+        for suffix in SUFFIXES
+        if f"{prefix}_{suffix}" in contents.fields
+    }
+    if not found:
+        return Positions()
+    if length is None:
+        suffix, first = next(iter(found.items()))
+        length = first.shape[0] if suffix == "coords" and first.shape else first.size
+        owner = f"{first.name} of shape {first.shape}"
+    levels = {name: _level(name, found[name], length, owner) for name in _UNITS if name in found}
+    positions = Positions(pressure=levels.get("pressure"), height=levels.get("height"))
+    if ("lat" in found) != ("lon" in found):
+        raise InputError(f"{prefix}_lat and {prefix}_lon go together, but only one is given")
+    if contents.one_of(f"{prefix}_lat", f"{prefix}_coords") is None:
+        return positions
+    if "coords" in found:
+        coords = _coordinates(found["coords"], length, owner)
+        period = _period(found["coords"], contents, coords.shape[1])
+        return replace(positions, horizontal=coords, period=period)
+    latitude, longitude = (_degrees(found[name], length, owner) for name in ("lat", "lon"))
+    # Single precision puts π/2 just beyond the pole.
+    if (beyond := np.abs(latitude) > 90.0001).any():
+        raise InputError(
+            f"{found['lat'].name} holds {latitude[beyond][0]:g}, which is no latitude; "
+            "are latitude and longitude swapped, or is _FillValue missing?"
+        )
+    horizontal = np.column_stack([latitude.clip(-90, 90), longitude])
+    return replace(positions, horizontal=horizontal, on_sphere=True)
+
+
+def _degrees(field: Field, length: int, owner: str) -> Floats:
+    values, units = field.vector(length, owner), field.units.lower()
+    if units.startswith("rad"):
+        return np.degrees(values)
+    if units and not units.startswith(("deg", "°")):
+        raise InputError(f"{field.name} has units {field.units!r}; use degrees or radians")
+    return values
+
+
+def _level(kind: str, field: Field, length: int, owner: str) -> Floats:
+    factor = _UNITS[kind].get(field.units.lower().removesuffix("s"))
+    if factor is None:
+        known = "Pa or hPa" if kind == "pressure" else "m or km"
+        raise InputError(f"{field.name} has units {field.units!r}; use {known}")
+    values = field.vector(length, owner) * factor
+    if kind == "pressure":
+        values[values <= 0] = np.nan
+    return values
+
+
+def _coordinates(field: Field, length: int, owner: str) -> Floats:
+    if len(field.shape) != 2:
+        return field.vector(length, owner)[:, None]
+    if length not in field.shape or (length and not field.size):
+        raise InputError(f"{field.name} has shape {field.shape}, but {owner} has {length} rows")
+    return field.numbers() if field.shape[0] == length else field.numbers().T
+
+
+def _period(field: Field, contents: Contents, dimensions: int) -> tuple[float, ...]:
+    holder = field if "period" in field.attributes else Field("the dump", None, contents.attributes)
+    period = holder.number_attribute("period")
+    if len(period) not in (0, 1, dimensions) or (period < 0).any():
+        raise InputError(
+            f"period is {period.tolist()}, but {field.name} needs one positive length, or one for "
+            f"each of its {dimensions} axes (0 where an axis is not periodic)"
+        )
+    period = np.where(np.isfinite(period), period, 0) if len(period) else np.zeros(1)
+    return tuple(np.broadcast_to(period, dimensions).tolist())

@@ -1,0 +1,1 @@
+"""The mathematics, on stacks of arrays. docs/theory.md defines the symbols."""

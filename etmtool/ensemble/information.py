@@ -1,0 +1,30 @@
+"""Degrees of freedom for signal, their bounds and their relatives, for each analysis."""
+
+import numpy as np
+
+from etmtool.arrays import Array, Floats
+from etmtool.ensemble.spectrum import Spectrum
+
+
+def information(spectrum: Spectrum) -> dict[str, Array]:
+    gamma, trace, cap = spectrum.gamma, spectrum.trace, spectrum.cap
+    directions = spectrum.members - 1
+    signal = gamma / (1 + gamma)
+    dfs = signal.sum(axis=1)
+    # t/dfs − 1, summed without the subtraction.
+    excess = _quotient((gamma * signal).sum(axis=1), dfs)
+    return {
+        "dfs": dfs,
+        "dfs_lower": trace / (1 + _quotient((gamma**2).sum(axis=1), trace)),
+        "dfs_upper": _quotient(cap * trace, cap + trace),
+        "dfs_cap": cap,
+        "saturation": dfs / directions,
+        "gamma_last": spectrum.nth_gamma(np.full(len(gamma), directions)),
+        "srf": excess / (1 + np.sqrt(1 + excess)),
+        "entropy": np.log1p(gamma).sum(axis=1) / 2,
+    }
+
+
+def _quotient(numerator: Floats, denominator: Floats) -> Floats:
+    """The quotient, or its limit 0 for an analysis that learns nothing."""
+    return numerator / np.where(denominator > 0, denominator, 1)

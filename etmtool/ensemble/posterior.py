@@ -1,0 +1,59 @@
+"""The analysis covariance in ensemble space, P̃ = (I + G)⁻¹, and what it is applied to."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from etmtool.arrays import Floats, Ints
+from etmtool.ensemble.spectrum import Spectrum
+from etmtool.ensemble.stack import Block
+
+
+def solve(spectrum: Spectrum, columns: Floats, analyses: Ints | None = None) -> Floats:
+    """P̃ times centred columns (b, k, n), for the given analyses (default: all)."""
+    if analyses is None:
+        analyses = np.arange(len(columns))
+    redone = np.isin(analyses, list(spectrum.by_svd))
+    precision = spectrum.stack.gram[analyses]
+    precision[redone] = 0
+    precision += np.eye(spectrum.members)
+    # Many columns go faster through the inverse, as one product.
+    many = columns.shape[2] > spectrum.members
+    solved = np.linalg.inv(precision) @ columns if many else np.linalg.solve(precision, columns)
+    for i in np.flatnonzero(redone):
+        solved[i] = spectrum.by_svd[int(analyses[i])].solve(columns[i])
+    return solved
+
+
+def mean_weights(spectrum: Spectrum) -> Floats:
+    """w (B, k), such that the increment of the mean is √ρ X w."""
+    weights = solve(spectrum, spectrum.stack.forcing[:, :, None])[:, :, 0]
+    for analysis, exact in spectrum.by_svd.items():
+        weights[analysis] = exact.gain()
+    return weights / np.sqrt(spectrum.members - 1)
+
+
+def centred_covariance(spectrum: Spectrum) -> Floats:
+    """ΠP̃Π (B, k, k), by inversion: a reference that owes nothing to the eigenvectors of G."""
+    k = spectrum.members
+    # Lifting the constant mode to the size of the others keeps it from swamping them.
+    precision = spectrum.stack.gram + (spectrum.trace / k**2)[:, None, None]
+    precision[list(spectrum.by_svd)] = 0
+    covariance = np.linalg.inv(precision + np.eye(k))
+    covariance -= covariance.mean(axis=1, keepdims=True)
+    for analysis, exact in spectrum.by_svd.items():
+        covariance[analysis] = exact.solve(np.eye(k))
+    return covariance
+
+
+def shares(spectrum: Spectrum) -> Iterator[tuple[Block, Floats]]:
+    """Each block of the stack, with its rows' shares sᵢ of their analyses' DFS, (b, p)."""
+    for block in spectrum.stack.blocks():
+        solved = solve(spectrum, block.plain.mT, block.analyses)
+        yield block, np.einsum("bpk,bkp->bp", block.dual, solved)
+
+
+def share_of(spectrum: Spectrum, obs: Ints) -> Floats:
+    """The share of one observation in each analysis, (B,)."""
+    plain, dual = spectrum.stack.rows_of(obs)
+    return np.einsum("bk,bk->b", dual, solve(spectrum, plain[:, :, None])[:, :, 0])

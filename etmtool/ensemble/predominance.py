@@ -1,0 +1,71 @@
+"""How far the diagonal of the symmetric transform outweighs the rest (Duc et al. 2020)."""
+
+import numpy as np
+
+from etmtool.arrays import Array, Floats
+from etmtool.ensemble.spectrum import Spectrum, shrinkage
+
+PREDOMINANT_FROM = 10.0
+WEAK_FROM = 10**0.5
+HISTOGRAM_BINS = np.arange(-4, 5)
+
+
+def predominance(spectrum: Spectrum) -> dict[str, Array]:
+    """The figures of Tˢ for each analysis, without forming it."""
+    k, gamma, modes = spectrum.members, spectrum.gamma, spectrum.modes
+    factor = shrinkage(gamma)
+    lambdas = 1 / np.sqrt(1 + gamma)
+    # Everything small is taken from I − Tˢ, as differences of Tˢ itself cancel when it is near I.
+    deficits = gamma * factor
+    diagonal_deficits = (modes**2 @ factor[:, : modes.shape[2], None])[:, :, 0]
+    squared_distance = (deficits**2).sum(axis=1)
+    offdiag_squares = np.maximum(squared_distance - (diagonal_deficits**2).sum(axis=1), 0)
+    offdiag_rms = np.sqrt(offdiag_squares / (k * (k - 1)))
+    mean, std = lambdas.mean(axis=1), deficits.std(axis=1)
+    active_mean = lambdas[:, :-1].mean(axis=1)
+    active_std = np.where(active_mean[:, None] < 0.5, lambdas, deficits)[:, :-1].std(axis=1)
+    return {
+        "lambda_mean": mean,
+        "lambda_std": std,
+        "distance_identity": np.sqrt(squared_distance),
+        "distance_scaled_identity": np.sqrt(k) * std,
+        "offdiag_predicted": std / np.sqrt(k),
+        "offdiag_rms": offdiag_rms,
+        "dpp_ratio": ratio(mean, offdiag_rms),
+        "dpp_ratio_predicted": ratio(mean * np.sqrt(k), std),
+        "dpp_ratio_active": ratio(active_mean * np.sqrt(k - 1), active_std),
+    }
+
+
+def ratio(diagonal: Floats, off_diagonal: Floats) -> Floats:
+    """Infinite for a diagonal matrix."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return diagonal / off_diagonal
+
+
+def verdict(dpp_ratio: Floats) -> Array:
+    """
+    >>> verdict(np.array([3.1, 3.2, 10, np.inf])).tolist()
+    ['broken', 'weak', 'predominant', 'predominant']
+    """
+    words = np.array(["broken", "weak", "predominant"], dtype=object)
+    return words[np.digitize(dpp_ratio, [WEAK_FROM, PREDOMINANT_FROM])]
+
+
+def standardized_entries(transform: Floats) -> tuple[Floats, float] | None:
+    """The entries of |Tˢ − λ̄I| and the estimate σ/√k, in standard deviations from their mean.
+
+    This is the paper's Figure 2. There is none when the entries are all the same size.
+    """
+    k = len(transform)
+    sizes = np.abs(transform - np.trace(transform) / k * np.eye(k)).ravel()
+    mean, std = sizes.mean(), sizes.std()
+    if std <= 1e-12 * mean:
+        return None
+    estimate = np.sqrt((sizes**2).mean())  # equals σ/√k
+    return (sizes - mean) / std, float((estimate - mean) / std)
+
+
+def histogram_bin(standardized: Floats) -> Array:
+    """The place in `HISTOGRAM_BINS` of each value; the outer bins take the tails."""
+    return np.digitize(standardized, HISTOGRAM_BINS[:-1] + 0.5)

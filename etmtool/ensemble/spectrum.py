@@ -1,0 +1,88 @@
+"""The eigenvalues γ of G for a stack of analyses, and what follows from them directly."""
+
+from functools import cached_property
+
+import numpy as np
+
+from etmtool.arrays import Floats, Ints
+from etmtool.ensemble.stack import Stack
+from etmtool.ensemble.svd import Singular, singular
+
+# Forming G costs eps·γ₁ in every eigenvalue, so beyond this an analysis is redone by SVD.
+SVD_FROM_GAMMA = 1e6
+ACCURATE_TO_GAMMA = 1e16
+RANK_TOLERANCE = 1e-12
+
+
+def eigen(matrices: Floats, *, vectors: bool) -> tuple[Floats, Floats | None]:
+    """Eigenvalues of symmetric matrices, descending, and their vectors as columns if asked."""
+    if not np.isfinite(np.einsum("...ii->...", matrices)).all():
+        # LAPACK can answer NaN with plain numbers. In a Gram matrix any NaN reaches the diagonal.
+        raise FloatingPointError("a matrix to decompose is not finite")
+    if not vectors:
+        return np.linalg.eigvalsh(matrices)[..., ::-1], None
+    values, columns = np.linalg.eigh(matrices)
+    return values[..., ::-1], columns[..., ::-1]
+
+
+def shrinkage(gamma: Floats) -> Floats:
+    """f(γ) = (1 − λ)/γ, in a form that does not cancel for small γ."""
+    return 1 / (1 + gamma + np.sqrt(1 + gamma))
+
+
+class Spectrum:
+    """G = CΓCᵀ for each analysis. Eigenvectors cost double, so `modes` needs `vectors=True`."""
+
+    def __init__(self, stack: Stack, *, vectors: bool = False) -> None:
+        self.stack = stack
+        self.members = stack.members
+        self.cap: Ints = np.minimum(stack.n_obs, stack.members - 1)
+        values, self._modes = _decompose_smaller(stack, vectors)
+        self.gamma: Floats = np.zeros((len(stack), stack.members))  # descending
+        self.gamma[:, : values.shape[1]] = values
+        self.by_svd: dict[int, Singular] = {}
+        for analysis in np.flatnonzero(self.gamma[:, 0] > SVD_FROM_GAMMA).tolist():
+            self._redo_by_svd(analysis)
+
+    def _redo_by_svd(self, analysis: int) -> None:
+        exact = self.by_svd[analysis] = singular(self.stack, analysis)
+        self.gamma[analysis, :-1] = exact.values**2
+        if self._modes is not None:
+            self._modes[analysis] = (exact.vectors * exact.values)[:, : self._modes.shape[2]]
+
+    @property
+    def modes(self) -> Floats:
+        """F = C√Γ for the r leading modes, (B, k, r), so that G = FFᵀ.
+
+        Unlike C it follows from ZZᵀ without dividing by a γ that may be zero.
+        """
+        assert self._modes is not None, "ask for vectors=True"
+        return self._modes
+
+    @cached_property
+    def rank(self) -> Ints:
+        tolerance = np.full(len(self.gamma), RANK_TOLERANCE)
+        tolerance[list(self.by_svd)] = RANK_TOLERANCE**2
+        return (self.gamma > (tolerance * self.gamma[:, 0])[:, None]).sum(axis=1)
+
+    @cached_property
+    def trace(self) -> Floats:
+        return self.gamma.sum(axis=1)
+
+    def nth_gamma(self, n: Ints) -> Floats:
+        """γₙ, counted from 1, for each analysis; 0 outside 1 … rank."""
+        value = self.gamma[np.arange(len(n)), np.clip(n, 1, self.members) - 1]
+        return np.where((n >= 1) & (n <= self.rank), value, 0.0)
+
+
+def _decompose_smaller(stack: Stack, vectors: bool) -> tuple[Floats, Floats | None]:
+    """γ and F from ZZᵀ or from ZᵀZ, whichever is smaller."""
+    whole = stack.whole
+    if whole is not None and whole.z.shape[1] < stack.members:
+        values, left = eigen(whole.z @ whole.z.mT, vectors=vectors)
+        return np.maximum(values, 0), None if left is None else whole.z.mT @ left
+    values, right = eigen(stack.gram, vectors=vectors)
+    # The constant vector is a null vector, and so is every mode beyond the p-th.
+    possible = np.arange(stack.members - 1) < stack.n_obs[:, None]
+    values = np.maximum(values[:, :-1], 0) * possible
+    return values, None if right is None else right[:, :, :-1] * np.sqrt(values)[:, None]

@@ -1,0 +1,125 @@
+"""A stack of analyses, each given by its normalized perturbations Z and innovations d̃."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from etmtool.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Block:
+    """p rows of Z for each of b analyses of a stack.
+
+    With correlated errors the rows of `z` mix observations. `plain` then holds the rows before
+    mixing and `dual` holds (correlation)⁻¹ `plain`. Otherwise all three are one array.
+    """
+
+    analyses: Ints  # (b,) places in the stack
+    obs: Ints  # (b, p) which observation each row is
+    z: Floats  # (b, p, k)
+    innovations: Floats  # (b, p)
+    plain: Floats
+    dual: Floats
+
+    def take(self, chosen: Ints) -> "Block":
+        return Block(**{name: values[chosen] for name, values in vars(self).items()})
+
+
+def make_block(
+    analyses: Ints, obs: Ints, rows: Floats, innovations: Floats, correlation: Floats | None = None
+) -> Block:
+    """A block from tapered rows in units of the error; `obs` indexes `correlation`."""
+    if correlation is None or rows.size == 0:
+        return Block(analyses, obs, rows, innovations, rows, rows)
+    from scipy.linalg import cholesky, solve_triangular
+
+    z, dual, whitened = np.empty_like(rows), np.empty_like(rows), np.empty_like(innovations)
+    for i, local in enumerate(obs):
+        factor = cholesky(correlation[np.ix_(local, local)], lower=True, overwrite_a=True)
+        z[i] = solve_triangular(factor, rows[i], lower=True, check_finite=False)
+        dual[i] = solve_triangular(factor, z[i], lower=True, trans="T", check_finite=False)
+        whitened[i] = solve_triangular(factor, innovations[i], lower=True, check_finite=False)
+    return Block(analyses, obs, z, whitened, rows, dual)
+
+
+class Stack(ABC):
+    """B analyses with k members. Subclasses say where the rows of Z come from."""
+
+    def __init__(self, n_obs: Ints, members: int) -> None:
+        self.n_obs = n_obs
+        self.members = members
+
+    def __len__(self) -> int:
+        return len(self.n_obs)
+
+    @abstractmethod
+    def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
+        """Every row of the given analyses (default: all) once, in the file's order."""
+
+    @property
+    def whole(self) -> Block | None:
+        """All rows as one block, if they are held that way."""
+        return None
+
+    @cached_property
+    def gram(self) -> Floats:
+        """G = ZᵀZ, (B, k, k)."""
+        return self._sum_gram()
+
+    @cached_property
+    def forcing(self) -> Floats:
+        """Zᵀd̃, (B, k)."""
+        return self._sum_forcing()
+
+    def rows_of(self, obs: Ints) -> tuple[Floats, Floats]:
+        """The `plain` and `dual` row of one observation for each analysis; zero where unused."""
+        plain, dual = np.zeros((2, len(self), self.members))
+        for block in self.blocks():
+            found = np.nonzero(block.obs == obs[block.analyses, None])
+            plain[block.analyses[found[0]]] = block.plain[found]
+            dual[block.analyses[found[0]]] = block.dual[found]
+        return plain, dual
+
+    def _sum_gram(self) -> Floats:
+        gram = np.zeros((len(self), self.members, self.members))
+        for block in self.blocks():
+            gram[block.analyses] += block.z.mT @ block.z
+        return gram
+
+    def _sum_forcing(self) -> Floats:
+        forcing = np.zeros((len(self), self.members))
+        for block in self.blocks():
+            forcing[block.analyses] += (block.innovations[:, None] @ block.z)[:, 0]
+        return forcing
+
+
+class ArrayStack(Stack):
+    """Analyses with equally many observations, held in memory."""
+
+    def __init__(self, block: Block) -> None:
+        count, n_obs, members = block.z.shape
+        super().__init__(np.full(count, n_obs), members)
+        self._block = block
+
+    @classmethod
+    def of(cls, z: Floats, innovations: Floats | None = None) -> "ArrayStack":
+        """From Z (B, p, k) and d̃ (B, p)."""
+        count, n_obs, _ = z.shape
+        obs = np.broadcast_to(np.arange(n_obs), (count, n_obs))
+        if innovations is None:
+            innovations = np.zeros((count, n_obs))
+        return cls(make_block(np.arange(count), obs, z, innovations))
+
+    def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
+        yield self._block if analyses is None else self._block.take(analyses)
+
+    @property
+    def whole(self) -> Block:
+        return self._block
+
+    def _sum_gram(self) -> Floats:
+        return self._block.z.mT @ self._block.z

@@ -1,0 +1,1 @@
+"""Which observations each analysis sees, and running the analyses tile by tile."""

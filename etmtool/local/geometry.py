@@ -1,0 +1,74 @@
+"""Horizontal distances: great circles on the sphere, straight lines on a plane or torus."""
+
+from dataclasses import dataclass
+from math import pi
+
+import numpy as np
+
+from etmtool.arrays import Floats
+
+EARTH_RADIUS_KM = 6371.0
+RADIANS_PER_UNIT = {
+    "km": 1 / EARTH_RADIUS_KM,
+    "m": 1e-3 / EARTH_RADIUS_KM,
+    "deg": pi / 180,
+    "rad": 1.0,
+}
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Euclidean space. Points are columns, (D, n); a period of 0 leaves an axis open."""
+
+    period: tuple[float, ...] = ()
+
+    def embed(self, coordinates: Floats) -> Floats:
+        """Points (D, n) from a row of coordinates for each."""
+        points = np.array(coordinates.T, order="C")
+        for axis, period in enumerate(self.period):
+            if period:
+                points[axis] %= period
+        return points
+
+    def distances(self, a: Floats, b: Floats) -> Floats:
+        """From each point of `a` to each of `b`.
+
+        Taken from differences: a dot product would be faster, but loses the short distances.
+        """
+        total = np.zeros((a.shape[1], b.shape[1]))
+        gap = np.empty_like(total)
+        for axis in range(len(a)):
+            np.subtract(a[axis, :, None], b[axis], out=gap)
+            if self.period and self.period[axis]:
+                np.abs(gap, out=gap)
+                np.minimum(gap, self.period[axis] - gap, out=gap)
+            total += np.square(gap, out=gap)
+        return np.sqrt(total, out=total)
+
+    def middle(self, points: Floats) -> Floats:
+        """A point amid the others, (D, 1)."""
+        return points.mean(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Sphere(Plane):
+    """Points are unit vectors, which know no pole or date line; distances are in radians."""
+
+    def embed(self, coordinates: Floats) -> Floats:
+        latitude, longitude = np.radians(coordinates[:, 0]), np.radians(coordinates[:, 1] % 360)
+        ring = np.cos(latitude)
+        return np.array([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+
+    def distances(self, a: Floats, b: Floats) -> Floats:
+        chord = super().distances(a, b)
+        if chord.max(initial=0) > 1.99:  # the arcsine loses digits near the antipode
+            return 2 * np.arctan2(chord, super().distances(-a, b))
+        chord *= 0.5
+        np.arcsin(chord, out=chord)
+        chord *= 2
+        return chord
+
+    def middle(self, points: Floats) -> Floats:
+        mean = super().middle(points)
+        length = np.linalg.norm(mean)
+        return mean / length if length > 1e-3 else points[:, :1]

@@ -1,0 +1,84 @@
+"""The weight between two places: a horizontal taper times a vertical one."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from etmtool.arrays import Array, Floats, Mask
+from etmtool.local.geometry import RADIANS_PER_UNIT, Plane
+from etmtool.local.tapers import TAPERS, Taper
+
+VERTICAL_UNITS = {"lnp": 1.0, "m": 1.0, "km": 1000.0}
+_PAIRS_IN_CACHE = 2**14
+
+
+@dataclass(frozen=True)
+class Places:
+    points: Floats  # (D, n), as the geometry embeds them
+    levels: Floats  # (n,) ln p or metres; NaN takes no vertical taper
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def take(self, chosen: Array | slice) -> "Places":
+        if isinstance(chosen, slice):
+            return Places(self.points[:, chosen], self.levels[chosen])
+        return Places(self.points.take(chosen, axis=1), self.levels[chosen])
+
+
+@dataclass(frozen=True)
+class Localization:
+    geometry: Plane = field(default_factory=Plane)
+    horizontal: Taper | None = None
+    vertical: Taper | None = None
+
+    @property
+    def reach(self) -> float:
+        """The horizontal support, as the geometry measures distance."""
+        if self.horizontal is None:
+            return np.inf
+        return self.horizontal.support * RADIANS_PER_UNIT.get(self.horizontal.unit, 1.0)
+
+    @property
+    def vertical_reach(self) -> float:
+        if self.vertical is None:
+            return np.inf
+        return self.vertical.support * VERTICAL_UNITS[self.vertical.unit]
+
+    def weights(self, centres: Places, others: Places) -> Floats:
+        """(centres, others), a few rows at a time so that the temporaries stay in the cache."""
+        weights = np.ones((len(centres), len(others)))
+        step = max(1, _PAIRS_IN_CACHE // max(1, len(others)))
+        for start in range(0, len(centres), step):
+            rows = slice(start, start + step)
+            horizontal, vertical = self.separations(centres.take(rows), others)
+            for taper, fraction in ((self.horizontal, horizontal), (self.vertical, vertical)):
+                if taper and fraction is not None:
+                    weights[rows] *= TAPERS[taper.kind].weight(np.minimum(fraction, 2))
+        return weights
+
+    def separations(self, centres: Places, others: Places) -> tuple[Floats | None, Floats | None]:
+        """Horizontal and vertical distances as fractions of the supports; None if untapered."""
+        horizontal = vertical = None
+        if self.horizontal:
+            horizontal = self.geometry.distances(centres.points, others.points)
+            horizontal /= self.reach
+        if self.vertical:
+            # fmax turns the NaN of a missing level into no separation.
+            vertical = np.fmax(np.abs(centres.levels[:, None] - others.levels), 0)
+            vertical /= self.vertical_reach
+        return horizontal, vertical
+
+    def nearby(self, centres: Places, others: Places) -> tuple[Mask, float]:
+        """Which of `others` may reach a centre, and the centres' radius in supports."""
+        levels = centres.levels
+        middle = Places(
+            self.geometry.middle(centres.points), np.array([(levels.min() + levels.max()) / 2])
+        )
+        near, radius = np.ones(len(others), bool), 0.0
+        own, theirs = self.separations(middle, centres), self.separations(middle, others)
+        for spread, distance in zip(own, theirs, strict=True):
+            if spread is not None and distance is not None:
+                near &= distance[0] <= (1 + spread.max()) * (1 + 1e-8)
+                radius = max(radius, spread.max())
+        return near, radius

@@ -1,0 +1,45 @@
+"""The observations as the analyses need them: inflated, and in units of their error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from etmtool.arrays import Array, Floats, Ints, Rows
+from etmtool.ensemble.stack import Block, make_block
+from etmtool.local.localization import Places
+
+
+@dataclass(frozen=True)
+class Observations:
+    rows: Rows  # (m, k): √ρ Y / (σ √(k − 1)); in memory for local analyses
+    innovations: Floats  # (m,): d / σ, or zeros
+    types: Array  # (m,) codes
+    correlation: Floats | None = None
+    places: Places | None = None
+
+    def __len__(self) -> int:
+        return self.rows.shape[0]
+
+    @property
+    def members(self) -> int:
+        return self.rows.shape[1]
+
+    @property
+    def matrix(self) -> Floats:
+        return self.rows[:]
+
+    def take(self, chosen: Ints) -> "Observations":
+        return Observations(
+            self.matrix[chosen],
+            self.innovations[chosen],
+            self.types[chosen],
+            None if self.correlation is None else self.correlation[np.ix_(chosen, chosen)],
+            None if self.places is None else self.places.take(chosen),
+        )
+
+    def block(self, analyses: Ints, obs: Ints, weights: Floats) -> Block:
+        """The rows `obs` (b, p) under their localization weights."""
+        root = np.sqrt(weights)
+        rows = self.matrix.take(obs, axis=0)
+        rows *= root[:, :, None]
+        return make_block(analyses, obs, rows, self.innovations[obs] * root, self.correlation)

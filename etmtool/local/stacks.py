@@ -1,0 +1,113 @@
+"""Turn localization weights, or their absence, into stacks of analyses."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from etmtool import progress
+from etmtool.arrays import Floats, Ints, spans
+from etmtool.ensemble.stack import ArrayStack, Block, Stack, make_block
+from etmtool.local.observations import Observations
+
+_ONLY = np.zeros(1, np.intp)
+
+
+class StreamedStack(Stack):
+    """One analysis that sees every observation, read a block at a time."""
+
+    def __init__(self, observations: Observations) -> None:
+        super().__init__(np.array([len(observations)]), observations.members)
+        self._observations = observations
+
+    def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
+        total = len(self._observations)
+        for rows in spans(total, self.members):
+            yield _untapered(self._observations, rows)
+            progress.advance("Reading observations", rows.stop, total)
+
+
+def global_stack(observations: Observations) -> Stack:
+    streams = len(list(spans(len(observations), observations.members))) > 1
+    if streams and observations.correlation is None:
+        return StreamedStack(observations)
+    return ArrayStack(_untapered(observations, slice(0, len(observations))))
+
+
+def _untapered(observations: Observations, rows: slice) -> Block:
+    return make_block(
+        _ONLY,
+        np.arange(rows.start, rows.stop)[None],
+        observations.rows[rows][None],
+        observations.innovations[None, rows],
+        observations.correlation,
+    )
+
+
+class TaperedStack(Stack):
+    """Neighbouring analyses that weight the same candidate observations differently."""
+
+    def __init__(self, observations: Observations, candidates: Ints, weights: Floats) -> None:
+        super().__init__(np.count_nonzero(weights, axis=1), observations.members)
+        self._observations = observations
+        self._candidates = candidates
+        self._weights = weights
+
+    def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
+        for analysis in range(len(self)) if analyses is None else analyses:
+            weights = self._weights[analysis]
+            seen = np.flatnonzero(weights > 0)[None]
+            yield self._observations.block(
+                np.array([analysis]), self._candidates[seen], weights[seen]
+            )
+
+    def rows_of(self, obs: Ints) -> tuple[Floats, Floats]:
+        if self._observations.correlation is not None:
+            return super().rows_of(obs)
+        column = np.searchsorted(self._candidates, obs).clip(max=len(self._candidates) - 1)
+        weight = self._weights[np.arange(len(self)), column] * (self._candidates[column] == obs)
+        rows = self._observations.matrix[self._candidates[column]] * np.sqrt(weight)[:, None]
+        return rows, rows
+
+    def _sum_gram(self) -> Floats:
+        # Packing the outer products costs about as much as using them for 40 analyses, and the
+        # shared product runs about four times as fast as gathering each analysis' own rows.
+        shared_cost = len(self._candidates) * (len(self) + 40)
+        if self._observations.correlation is not None or shared_cost > 4 * self.n_obs.sum():
+            return super()._sum_gram()
+        return _weighted_grams(self._weights, self._observations.matrix[self._candidates])
+
+    def _sum_forcing(self) -> Floats:
+        if self._observations.correlation is not None:
+            return super()._sum_forcing()
+        weighted = self._weights * self._observations.innovations[self._candidates]
+        return weighted @ self._observations.matrix[self._candidates]
+
+
+def _weighted_grams(weights: Floats, rows: Floats) -> Floats:
+    """Σ w zzᵀ for each row of weights: one product with the rows' packed outer products."""
+    k = rows.shape[1]
+    upper = np.triu_indices(k)
+    packed = np.zeros((len(weights), len(upper[0])))
+    for span in spans(len(rows), packed.shape[1]):
+        columns = np.ascontiguousarray(rows[span].T)
+        outer = np.empty((packed.shape[1], columns.shape[1]))
+        start = 0
+        for member in range(k):
+            np.multiply(columns[member:], columns[member], out=outer[start : start + k - member])
+            start += k - member
+        packed += weights[:, span] @ outer.T
+    place = np.empty((k, k), np.intp)
+    place[upper] = place[upper[::-1]] = np.arange(packed.shape[1])
+    return packed.take(place, axis=1)
+
+
+def stacks_by_count(
+    observations: Observations, counts: Ints, obs: Ints, weights: Floats
+) -> Iterator[tuple[Ints, Stack]]:
+    """Stack analyses of equal p. `obs` and `weights` list their observations, end to end."""
+    starts = np.cumsum(counts) - counts
+    for count in np.unique(counts):
+        equal = np.flatnonzero(counts == count)
+        pairs = starts[equal, None] + np.arange(count)
+        block = observations.block(np.arange(len(equal)), obs[pairs], weights[pairs])
+        yield equal, ArrayStack(block)

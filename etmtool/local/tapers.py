@@ -1,0 +1,97 @@
+"""Localization weights as functions of distance. A taper's name carries its length convention."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import isfinite, sqrt
+
+import numpy as np
+
+from etmtool.arrays import Floats
+from etmtool.errors import UsageError
+
+# A distance this near the edge of a taper, relatively, is on the edge: rounding must not decide.
+TIE = 1e-10
+
+
+def gaspari_cohn(fraction: Floats) -> Floats:
+    """The fifth-order function of Gaspari and Cohn (1999), at a fraction of its support.
+
+    >>> (24 * gaspari_cohn(np.array([0, 0.5, 1, 7]))).round(12).tolist()
+    [24.0, 5.0, 0.0, 0.0]
+    """
+    z = 2 * fraction
+    inner = 1 + z * z * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
+    # The usual polynomial cancels towards the edge and turns negative; its factors do not.
+    z = np.maximum(z, 1)
+    gap = np.square(np.square(2 - z))
+    outer = gap * (z * (z + 2) - 0.5) / (12 * z)
+    return np.where(fraction <= 0.5, inner, outer * (fraction < 1 - TIE))
+
+
+def _gaspari_cohn_squared(fraction: Floats) -> Floats:
+    return np.square(gaspari_cohn(fraction))
+
+
+def _gaussian(fraction: Floats) -> Floats:
+    return np.exp(-20 / 3 * fraction * fraction) * _boxcar(fraction)
+
+
+def _boxcar(fraction: Floats) -> Floats:
+    return (fraction <= 1 + TIE).astype(float)
+
+
+@dataclass(frozen=True)
+class Shape:
+    weight: Callable[[Floats], Floats]  # of distance / support
+    support_per_length: float
+
+
+TAPERS = {
+    "gc-support": Shape(gaspari_cohn, 1),
+    "gc-half-width": Shape(gaspari_cohn, 2),
+    "gc2-support": Shape(_gaspari_cohn_squared, 1),
+    "gaussian": Shape(_gaussian, 2 * sqrt(10 / 3)),
+    "boxcar": Shape(_boxcar, 1),
+}
+
+
+@dataclass(frozen=True)
+class Taper:
+    kind: str
+    length: float
+    unit: str = ""
+
+    @property
+    def support(self) -> float:
+        """The distance, in `unit`, beyond which the weight is zero."""
+        return self.length * TAPERS[self.kind].support_per_length
+
+    def __str__(self) -> str:
+        return f"{self.kind}:{self.length:.15g}{self.unit}"
+
+
+def parse_quantity(text: str) -> tuple[float, str]:
+    """
+    >>> parse_quantity("2.5e2 hPa")
+    (250.0, 'hpa')
+    """
+    match = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-z]*)\s*", text.lower())
+    if not match or not isfinite(float(match[1])):
+        raise UsageError(f"{text!r} is not a number")
+    return float(match[1]), match[2]
+
+
+def parse_taper(text: str, units: tuple[str, ...]) -> Taper | None:
+    """KIND:LENGTH with one of the given units, or None for `none`."""
+    kind, colon, quantity = text.strip().lower().partition(":")
+    if kind == "none" and not colon:
+        return None
+    if kind not in TAPERS or not colon:
+        raise UsageError(f"{text!r} is not KIND:LENGTH or none; the kinds are {', '.join(TAPERS)}")
+    length, unit = parse_quantity(quantity)
+    if not 1e-100 < length < 1e100:
+        raise UsageError(f"the length in {text!r} must be positive and finite")
+    if unit not in units:
+        raise UsageError(f"the unit in {text!r} must be one of {', '.join(filter(None, units))}")
+    return Taper(kind, length, unit)

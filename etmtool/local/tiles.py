@@ -1,0 +1,56 @@
+"""Cut the analyses into groups of neighbours, each with the observations that may reach it.
+
+The centres are halved along their widest axis, as in a k-d tree, and each half keeps only the
+candidates within reach of it. That needs no index over the observations, and treats the sphere,
+periodic axes and the vertical alike.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from etmtool.arrays import Ints, spans
+from etmtool.local.localization import Localization, Places
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When a group is small enough."""
+
+    centres: int
+    pairs: int  # centres × candidates
+    # A group much wider than the taper weighs mostly pairs that are out of reach.
+    pairs_if_wide: int
+
+
+_WIDE_FROM_SUPPORTS = 0.75
+
+
+def split(
+    localization: Localization, centres: Places, others: Places, limits: Limits
+) -> Iterator[tuple[Ints, Ints]]:
+    """Groups of centres, each with its candidates among `others` in ascending order."""
+    pending = [(np.arange(len(centres)), np.arange(len(others)))] if len(centres) else []
+    while pending:
+        group, candidates = pending.pop()
+        places = centres.take(group)
+        near, radius = np.empty(len(candidates), bool), 0.0
+        for span in spans(len(candidates), 2):
+            near[span], radius = localization.nearby(places, others.take(candidates[span]))
+        candidates = candidates[near]
+        most_pairs = limits.pairs_if_wide if radius > _WIDE_FROM_SUPPORTS else limits.pairs
+        if len(group) == 1 or (
+            len(group) <= limits.centres and len(group) * len(candidates) <= most_pairs
+        ):
+            yield group, candidates
+        else:
+            pending += [(group[half], candidates) for half in _halves(localization, places)]
+
+
+def _halves(localization: Localization, places: Places) -> tuple[Ints, Ints]:
+    levels = np.nan_to_num(places.levels) / localization.vertical_reach
+    axes = np.vstack([places.points / localization.reach, levels])
+    middle = len(places) // 2
+    order = np.argpartition(axes[np.ptp(axes, axis=1).argmax()], middle)
+    return order[middle:], order[:middle]

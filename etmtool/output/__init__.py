@@ -1,0 +1,1 @@
+"""A `Report` as a terminal summary, JSON, CSV or HDF5."""

@@ -1,0 +1,60 @@
+"""One table of one or more reports as CSV, under a single header."""
+
+import csv
+from math import isnan
+from typing import Any, TextIO
+
+from etmtool.errors import InputError
+from etmtool.output.tables import named_table, rows_of
+from etmtool.output.text import spreadsheet_safe
+from etmtool.reports.report import LONG_TABLES, Report, Table
+
+
+class CsvWriter:
+    """Dumps can differ in their columns, so small tables wait for `close` and share all of them.
+
+    Long tables are written as they come, and the first dump sets their columns.
+    """
+
+    def __init__(self, stream: TextIO, table: str) -> None:
+        self._writer = csv.writer(stream, lineterminator="\n")
+        self._table = table
+        self._columns: list[str] = []
+        self._waiting: list[tuple[str, Table]] = []
+
+    def add(self, report: Report) -> None:
+        table = named_table(report, self._table)
+        if self._table not in LONG_TABLES:
+            self._waiting.append((report.source, table))
+            return
+        self._start(list(table))
+        if extra := [name for name in table if name not in self._columns]:
+            raise InputError(
+                f"its {self._table} table has the column {extra[0]}, which the CSV header lacks; "
+                "give this dump first or alone, or use --format json"
+            )
+        self._write(report.source, table)
+
+    def close(self) -> None:
+        self._start(list(dict.fromkeys(name for _, table in self._waiting for name in table)))
+        for source, table in self._waiting:
+            self._write(source, table)
+
+    def _start(self, columns: list[str]) -> None:
+        if columns and not self._columns:
+            self._columns = columns
+            self._writer.writerow(["source", *map(spreadsheet_safe, columns)])
+
+    def _write(self, source: str, table: Table) -> None:
+        places = [list(table).index(name) if name in table else None for name in self._columns]
+        first = spreadsheet_safe(source)
+        for row in rows_of(table):
+            self._writer.writerow([first, *("" if i is None else _cell(row[i]) for i in places)])
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return "" if isnan(value) else repr(float(value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    return spreadsheet_safe(value) if isinstance(value, str) else value

@@ -1,0 +1,42 @@
+"""Write a file so that its name never stands for less than the whole of it."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from etmtool.errors import EtmtoolError, UsageError
+
+
+def check_target(path: Path, *, force: bool, inputs: Iterable[str] = ()) -> None:
+    """Refuse, before any work is done, a path that must not or cannot be written."""
+    if not os.path.isdir(path.parent):
+        raise EtmtoolError(f"cannot write {path}: there is no folder {path.parent}")
+    if not os.path.exists(path):
+        return
+    if any(os.path.exists(source) and path.samefile(source) for source in inputs):
+        raise UsageError(f"{path} is an input and is never replaced; choose another name")
+    if not path.is_file():
+        raise UsageError(f"{path} is not a regular file; choose another name")
+    if not force:
+        raise UsageError(f"{path} exists; add --force to replace it")
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[BinaryIO]:
+    """A temporary file beside `path`, which takes that name once it is complete and on disk."""
+    target = Path(os.path.realpath(path))  # write through a symbolic link, not over it
+    temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
+    try:
+        with temporary.open("x+b") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        raise EtmtoolError(f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()

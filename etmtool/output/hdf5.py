@@ -1,0 +1,92 @@
+"""A report as an HDF5 file that netCDF-4 readers understand too."""
+
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from etmtool import __version__, progress
+from etmtool.arrays import Array, release, spans
+from etmtool.output.json_lines import to_json
+from etmtool.output.tables import length_of, named_table
+from etmtool.output.text import printable
+from etmtool.reports.report import SCHEMA, Key, Report
+
+# netCDF-4 knows a dimension with no coordinate variable by this name.
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"
+_DISTRIBUTION_KEY = Key("name of the metric", "")
+
+
+def write_hdf5(report: Report, target: BinaryIO) -> None:
+    with h5py.File(target, "w", track_order=True) as file:
+        _write_attributes(file, report)
+        summary = file.create_group("summary", track_order=True)
+        for name, value in report.summary.items():
+            _variable(summary, name, np.array(value), report.key(name), ())
+        for name in ("distribution", *report.tables):
+            table = named_table(report, name)
+            group = file.create_group(name, track_order=True)
+            rows = _dimension(group, "row", length_of(table))
+            for column, values in table.items():
+                # A variant's column, such as gain/sqrt_error, must not become a group.
+                stored_as = column.replace("/", ".")
+                _variable(group, stored_as, values, _key(report, name, column), (rows,))
+        for path, values in report.arrays.items():
+            names = zip(report.dimensions[path], values.shape, strict=True)
+            scales = tuple(_dimension(file, name, length) for name, length in names)
+            _variable(file, path, values, report.key(path), scales)
+
+
+def _key(report: Report, table: str, column: str) -> Key:
+    if table != "distribution":
+        return report.key(column)
+    return _DISTRIBUTION_KEY if column == "key" else Key(f"{column} over the analyses", "")
+
+
+def _write_attributes(file: h5py.File, report: Report) -> None:
+    attributes = {
+        "schema": SCHEMA,
+        "version": __version__,
+        "command": report.command,
+        "source": report.source,
+        "members": report.members,
+        "n_analyses": report.analyses,
+        "n_obs_total": report.observations["total"],
+        "n_obs_used": report.observations["used"],
+        "dropped": report.observations["dropped"],
+        "warnings": report.warnings,
+        "findings": report.findings,
+        "settings": report.settings,
+        **report.settings,
+    }
+    for name, value in attributes.items():
+        if isinstance(value, str):
+            file.attrs[name] = printable(value)
+        else:
+            file.attrs[name] = value if type(value) in (int, float) else to_json(value)
+
+
+def _dimension(group: h5py.Group, name: str, length: int) -> h5py.Dataset:
+    if name not in group:
+        group.create_dataset(name, (length,), "f4").make_scale(_BARE_DIMENSION.format(length))
+    return group[name]
+
+
+def _variable(
+    group: h5py.Group, path: str, values: Array, key: Key, scales: tuple[h5py.Dataset, ...]
+) -> None:
+    is_text = values.dtype.kind in "OU"
+    dtype: Any = h5py.string_dtype() if is_text else values.dtype
+    dataset = group.create_dataset(path, values.shape, "i1" if values.dtype == bool else dtype)
+    if values.ndim == 0:
+        dataset[()] = printable(values.item()) if is_text else values
+    for rows in spans(len(values), values[:1].size) if values.ndim else ():
+        block = values[rows]
+        dataset[rows] = [printable(str(text)) for text in block] if is_text else block
+        release(values)
+        progress.advance(f"Writing {path}", rows.stop, len(values))
+    dataset.attrs["long_name"] = key.description
+    if key.units:
+        dataset.attrs["units"] = key.units
+    for axis, scale in enumerate(scales):
+        dataset.dims[axis].attach_scale(scale)

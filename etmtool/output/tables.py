@@ -1,0 +1,43 @@
+"""Choose a report's tables and walk their rows, for the formats that print them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from etmtool.arrays import spans
+from etmtool.errors import UsageError
+from etmtool.reports.report import DROP_REASONS, Report, Table
+
+_SETTINGS = ("localize", "localize_vertical", "inflation")
+
+
+def named_table(report: Report, name: str) -> Table:
+    """One of the report's tables; `summary` and `distribution` count as tables too."""
+    if name == "summary":
+        account = report.observations
+        row = {"members": report.members, "analyses": report.analyses}
+        row |= {"obs_total": account["total"], "obs_used": account["used"]}
+        row |= {f"dropped_{why}": account["dropped"].get(why, 0) for why in DROP_REASONS}
+        cells = {**row, **report.summary}
+        cells |= {key: report.settings.get(key, "") for key in _SETTINGS}
+        return {key: np.array([value], dtype=object) for key, value in cells.items()}
+    if name == "distribution":
+        spreads = report.distribution
+        statistics = next(iter(spreads.values()), {})
+        columns = {s: np.array([spread[s] for spread in spreads.values()]) for s in statistics}
+        return {"key": np.array(list(spreads), dtype=object), **columns}
+    if name not in report.tables:
+        known = ", ".join(dict.fromkeys(["summary", "distribution", *report.tables]))
+        raise UsageError(f"this {report.command} report has no table {name!r}; it has {known}")
+    return report.tables[name]
+
+
+def length_of(table: Table) -> int:
+    return len(next(iter(table.values()), ()))
+
+
+def rows_of(table: Table) -> Iterator[tuple[Any, ...]]:
+    """Rows of plain Python values, converted a block at a time."""
+    for rows in spans(length_of(table), 8 * len(table)):
+        yield from zip(*(column[rows].tolist() for column in table.values()), strict=True)

@@ -1,0 +1,155 @@
+"""A report as a summary for people: the answer first, then the numbers behind it."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from math import isnan
+from typing import Any, TextIO
+
+import numpy as np
+from rich.console import Console, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from etmtool.output.console import console_on
+from etmtool.output.portrait import bar, draw_portrait
+from etmtool.output.tables import length_of, named_table, rows_of
+from etmtool.output.text import printable
+from etmtool.reports.report import Figures, Listing, Panel, Report
+
+_BAR_WIDTH = 10
+
+
+def write_summary(report: Report, stream: TextIO, tables: Sequence[str]) -> None:
+    """The summary, then the tables that were asked for in full."""
+    in_full = {name: named_table(report, name) for name in tables}
+    console = console_on(stream)
+    lines = list(_rendered(console, _summary(report, console.options.ascii_only)))
+    console.print(Text("\n").join(lines), soft_wrap=True)
+    for name, table in in_full.items():
+        stream.write(f"\n{name}\n")
+        _write_in_full(table, stream)
+
+
+def _summary(report: Report, ascii_only: bool) -> Iterator[RenderableType]:
+    yield Text(printable(" ".join(report.findings)), "bold")
+    yield Text()
+    for line in (_account(report), *report.setup):
+        yield Text(printable(line), "dim")
+    for panel in report.panels:
+        yield Text()
+        yield from _draw(panel, report, ascii_only)
+
+
+def _rendered(console: Console, parts: Iterator[RenderableType]) -> Iterator[Text]:
+    """Lines without the blanks that Rich pads them with."""
+    for part in parts:
+        for segments in console.render_lines(part, pad=False):
+            line = Text.assemble(*((s.text, s.style or "") for s in segments))
+            line.rstrip()
+            yield line
+
+
+def _account(report: Report) -> str:
+    account = report.observations
+    reasons = ", ".join(f"{count:,} {why}" for why, count in account["dropped"].items())
+    return (
+        f"{report.source}: {report.members:,} members, {account['used']:,} of "
+        f"{account['total']:,} observations used" + (f" (dropped: {reasons})" if reasons else "")
+    )
+
+
+def _draw(panel: Panel, report: Report, ascii_only: bool) -> Sequence[RenderableType]:
+    if isinstance(panel, str):
+        return [Text(printable(panel))]
+    if isinstance(panel, Figures):
+        return [_figures(panel, report)]
+    if isinstance(panel, Listing):
+        return _listing(panel, report, ascii_only)
+    return draw_portrait(panel, ascii_only)
+
+
+def _table(*, show_header: bool = True) -> Table:
+    return Table(box=None, padding=(0, 1, 0, 0), pad_edge=False, show_header=show_header)
+
+
+def _figures(panel: Figures, report: Report) -> Table:
+    has_spread = report.analyses > 1 and any(key in report.distribution for key in panel.keys)
+    quantiles = ("p05", "p95") if has_spread else ()
+    table = _table(show_header=has_spread)
+    table.add_column(no_wrap=True)
+    for heading in ("median", *quantiles):
+        table.add_column(heading, justify="right", no_wrap=True, min_width=7)
+    table.add_column(style="dim", overflow="fold")
+    for key in panel.keys:
+        spread = report.distribution.get(key)
+        table.add_row(
+            key,
+            Text(cell(report.summary[key]), "cyan"),
+            *(cell(spread[name], digits=3) if spread else "" for name in quantiles),
+            " " + report.key(key).description,
+        )
+    return table
+
+
+def _listing(panel: Listing, report: Report, ascii_only: bool) -> list[RenderableType]:
+    source = report.tables[panel.table]
+    columns = {name: source[name] for name in panel.headings if name in source}
+    table = _table()
+    for name, values in columns.items():
+        if values.dtype.kind in "OU":
+            table.add_column(panel.headings[name], overflow="fold")
+        else:
+            heading = panel.headings[name].replace("\n", "\n ")
+            table.add_column(f" {heading}", justify="right", no_wrap=True)
+    sizes = None
+    if panel.bars in source:
+        table.add_column(no_wrap=True, style="cyan")
+        sizes = np.nan_to_num(np.abs(source[panel.bars]))
+        sizes = sizes / (sizes.max(initial=0) or 1)
+    for index, row in enumerate(islice(rows_of(columns), panel.most_rows)):
+        bars = [] if sizes is None else [bar(sizes[index], _BAR_WIDTH, ascii_only)]
+        table.add_row(*(cell(value, digits=3) for value in row), *bars)
+    parts: list[RenderableType] = [Text(printable(panel.title), "bold"), table]
+    if (hidden := length_of(source) - panel.most_rows) > 0:
+        parts.append(Text(f"and {hidden:,} more: --table {panel.table}", "dim"))
+    return parts
+
+
+def _write_in_full(table: dict[str, Any], stream: TextIO) -> None:
+    """Aligned by hand and never wrapped: Rich would take minutes over a million rows."""
+    widths = [
+        max(len(name), *(len(cell(v)) for v in (set(values) if values.dtype == object else [0])))
+        if len(values)
+        else len(name)
+        for name, values in table.items()
+    ]
+    widths = [max(width, 11) for width in widths]
+    stream.write(" ".join(map(str.rjust, table, widths)) + "\n")
+    for row in rows_of(table):
+        cells = (
+            cell(value, digits=6).replace(",", "") if _is_number(value) else cell(value)
+            for value in row
+        )
+        stream.write(" ".join(map(str.rjust, cells, widths)) + "\n")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float)
+
+
+def cell(value: Any, digits: int = 4) -> str:
+    """
+    >>> [cell(v) for v in (True, 12345, 35.41205, 12345.6, 3.21456e-16, float("nan"))]
+    ['yes', '12,345', '35.41', '12,346', '3.21e-16', '-']
+    """
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    if not isinstance(value, float):
+        return printable(str(value))
+    if isnan(value):
+        return "-"
+    if 10**digits - 0.5 <= abs(value) < 1e6:
+        return f"{value:,.0f}"
+    return f"{value:.{digits if value == 0 or 1e-3 <= abs(value) < 1e6 else digits - 1}g}"

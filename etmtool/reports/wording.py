@@ -1,0 +1,52 @@
+"""Numbers and places as they are written in a sentence."""
+
+from math import isfinite
+
+from etmtool.dumps.positions import Positions
+
+
+def number(value: float) -> str:
+    """
+    >>> [number(x) for x in (8.123, 314.2, 12345.6, 2.5e-7, float("inf"))]
+    ['8.12', '314', '12,346', '2.5e-07', 'infinite']
+    """
+    if not isfinite(value):
+        return "infinite" if value > 0 else "undefined"
+    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e6 else f"{value:.3g}"
+
+
+def percent(share: float) -> str:
+    """A share that is never rounded to all or to none.
+
+    >>> [percent(x) for x in (0, 0.0004, 0.0122, 0.5, 0.9996, 1)]
+    ['0%', '0.04%', '1.2%', '50%', 'over 99%', '100%']
+    """
+    if 0.995 <= share < 1:
+        return "over 99%"
+    return f"{100 * share:.2g}%" if abs(share) < 0.0995 else f"{100 * share:,.0f}%"
+
+
+def counted_noun(count: float, noun: str) -> str:
+    """
+    >>> counted_noun(1, "member"), counted_noun(4096, "analysis")
+    ('1 member', '4,096 analyses')
+    """
+    plural = noun.removesuffix("is") + "es" if noun.endswith("is") else noun + "s"
+    return f"{count:,.0f} {noun if count == 1 else plural}"
+
+
+def place(positions: Positions, row: int) -> str:
+    """Such as `35.5N 139.5E 250 hPa`."""
+    words = []
+    if positions.horizontal is not None and positions.on_sphere:
+        latitude, longitude = positions.horizontal[row]
+        longitude = 180 - (180 - longitude) % 360
+        words.append(f"{round(abs(latitude), 2):g}{'S' if latitude < 0 else 'N'}")
+        words.append(f"{round(abs(longitude), 2):g}{'W' if longitude < 0 else 'E'}")
+    elif positions.horizontal is not None:
+        words.append(f"({', '.join(f'{value:g}' for value in positions.horizontal[row])})")
+    if positions.pressure is not None and isfinite(positions.pressure[row]):
+        words.append(f"{positions.pressure[row] / 100:.4g} hPa")
+    elif positions.height is not None and isfinite(positions.height[row]):
+        words.append(f"{positions.height[row]:.5g} m")
+    return " ".join(words) or f"analysis {row}"

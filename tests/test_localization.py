@@ -1,0 +1,165 @@
+"""Local analyses against a plain loop over the points."""
+
+import numpy as np
+import oracle
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from synthetic import line_dump, random_dump, seeds, sphere_dump
+
+import etmtool
+from etmtool.local import engine
+from etmtool.local.tapers import TAPERS
+from etmtool.local.tiles import Limits
+
+
+def assert_matches_loop(dump, weights, **options):
+    """`weights[row]` are the observations' weights for that row of the state."""
+    report = etmtool.transform(dump, inflation=1.2, **options)
+    dfs = etmtool.dfs(dump, inflation=1.2, at="state", **options).tables["analyses"]
+    for row, own in enumerate(weights):
+        expected = oracle.kalman(dump, own, 1.2)
+        xa = np.sqrt(1.2) * oracle.perturbations(dump["Xb"])[row]
+        xa = xa @ oracle.symmetric_root(dump, own, 1.2)
+        assert report.arrays["xa_mean"][row] == pytest.approx(expected["mean"][row], abs=1e-9)
+        assert report.arrays["symmetric/Xa"][row] == pytest.approx(xa, abs=1e-9)
+        assert dfs["dfs"][row] == pytest.approx(np.trace(expected["HK"]), abs=1e-9)
+        assert dfs["n_obs"][row] == np.count_nonzero(own)
+    assert report.summary["n_obs_unreached"] == np.count_nonzero(~np.any(weights, axis=0))
+
+
+def distances_km(dump):
+    points = zip(dump["state_lat"], dump["state_lon"], strict=True)
+    return [oracle.haversine_km(*point, dump["obs_lat"], dump["obs_lon"]) for point in points]
+
+
+@pytest.mark.parametrize("kind", TAPERS)
+@settings(max_examples=6)
+@given(seed=seeds, km=st.sampled_from([400, 1500, 7000]), correlated=st.booleans())
+def test_tapers_on_the_sphere_with_poles_and_date_line(kind, seed, km, correlated):
+    dump = sphere_dump(seed, obs=80, correlated=correlated)
+    dump["state_lat"][:4], dump["state_lon"][:4] = [90, -90, 0, 10], [0, 33, 180, -179.9]
+    weights = [oracle.taper(kind, distances, km) for distances in distances_km(dump)]
+    assert_matches_loop(dump, weights, localize=f"{kind}:{km}km")
+
+
+@pytest.mark.parametrize("kind", TAPERS)
+@pytest.mark.parametrize("unit", ["lnp", "km"])
+def test_vertical_tapers_multiply_and_spare_observations_without_a_level(kind, unit):
+    dump = sphere_dump(1, obs=80)
+    name, scale, length = ("pressure", np.log, 0.4) if unit == "lnp" else ("height", np.array, 2e3)
+    dump[f"obs_{name}"][:9] = np.nan
+    gaps = np.abs(scale(dump[f"state_{name}"])[:, None] - scale(dump[f"obs_{name}"]))
+    vertical = np.array([oracle.taper(kind, np.nan_to_num(row), length) for row in gaps])
+    option = f"{kind}:{0.4 if unit == 'lnp' else 2}{unit}"
+    assert_matches_loop(dump, vertical, localize_vertical=option)
+    horizontal = [oracle.taper("gc-support", row, 9000) for row in distances_km(dump)]
+    assert_matches_loop(
+        dump, vertical * horizontal, localize="gc-support:9000km", localize_vertical=option
+    )
+
+
+@given(seeds, st.sampled_from([(0, 0), (10, 0), (10, 7)]))
+@settings(max_examples=9)
+def test_euclidean_axes_may_be_periodic(seed, period):
+    rng = np.random.default_rng(seed)
+    dump = random_dump(seed, obs=40, state=9) | {"period": period}
+    dump |= {"obs_coords": rng.uniform(-9, 19, (40, 2)), "state_coords": rng.uniform(0, 7, (9, 2))}
+    images = [np.multiply(period, (i, j)) for i in range(-3, 4) for j in range(-3, 4)]
+    weights = []
+    for point in dump["state_coords"]:
+        gaps = [np.linalg.norm(dump["obs_coords"] + image - point, axis=1) for image in images]
+        weights.append(oracle.taper("gc-half-width", np.min(gaps, axis=0), 2.5))
+    assert_matches_loop(dump, weights, localize="gc-half-width:2.5")
+
+
+def test_dense_neighbours_share_one_product():
+    dump = sphere_dump(2, obs=150, state=70)
+    for name in ("obs_lat", "obs_lon", "state_lat", "state_lon"):
+        dump[name] /= 40 if name.startswith("obs") else 200
+    weights = [oracle.taper("gaussian", distances, 200) for distances in distances_km(dump)]
+    assert_matches_loop(dump, weights, localize="gaussian:200km")
+
+
+def test_the_cut_into_tiles_changes_nothing(monkeypatch):
+    dump = sphere_dump(obs=600, state=400)
+    options = {"localize": "gc-support:2500km", "localize_vertical": "boxcar:1lnp"}
+    whole = etmtool.transform(dump, save_matrices=True, **options)
+    monkeypatch.setattr(engine, "_TILE_MATRIX_VALUES", 36 * 7)
+    monkeypatch.setattr(engine, "PATCH", Limits(3, 100, 10))
+    cut = etmtool.transform(dump, save_matrices=True, **options)
+    for name, values in cut.arrays.items():
+        np.testing.assert_allclose(values, whole.arrays[name], atol=1e-12, rtol=0)
+
+
+@pytest.mark.parametrize("length", ["6371km", "6371000m", "1rad", f"{np.degrees(1)}deg"])
+def test_units_of_length_agree(length):
+    dump = sphere_dump()
+    counts = etmtool.dfs(dump, localize=f"boxcar:{length}", at="state").tables["analyses"]["n_obs"]
+    assert counts.tolist() == [(row <= 6371).sum() for row in distances_km(dump)]
+
+
+@pytest.mark.parametrize(("kind", "count"), [("boxcar", 3), ("gc-support", 1)])
+def test_rounding_does_not_decide_a_tie(kind, count):
+    dump = random_dump(obs=72) | {"obs_lat": np.zeros(72), "obs_lon": np.arange(72) * 5.0}
+    assert set(etmtool.dfs(dump, localize=f"{kind}:5deg").tables["analyses"]["n_obs"]) == {count}
+
+
+def test_a_short_taper_on_the_sphere_keeps_its_digits():
+    dump = random_dump(obs=1) | {"obs_lat": [47.0], "obs_lon": [11.0]}
+    report = etmtool.dfs(dump, localize="gaussian:10m", points=[(47.0001, 11)])
+    weight = oracle.taper("gaussian", [np.radians(1e-4) * 6371e3], 10)
+    assert report.summary["dfs"] == pytest.approx(oracle.kalman(dump, weight)["HK"].item(), 1e-8)
+
+
+def test_rows_at_one_location_share_an_analysis_in_order_of_first_appearance():
+    dump = line_dump(state=6) | {"state_coords": np.array([4, 1, 4, np.nan, 0, 1])}
+    report = etmtool.transform(dump, localize="gaussian:1", save_matrices=True)
+    assert report.tables["analyses"]["x"].tolist() == [4, 1, 0]
+    x, xa = oracle.perturbations(dump["Xb"]), report.arrays["symmetric/Xa"]
+    for row, analysis in {0: 0, 1: 1, 2: 0, 4: 2, 5: 1}.items():
+        assert xa[row] == pytest.approx(x[row] @ report.arrays["symmetric/T"][analysis])
+    assert np.isnan(xa[3]).all()
+    assert any("no position" in warning for warning in report.warnings)
+
+
+def test_default_centres():
+    dump = sphere_dump(obs=30, state=4) | {"localize": "gaussian:900km"}
+    assert etmtool.dpp_report(dump).analyses == 4
+    assert etmtool.dfs(dump).analyses == 30
+    bare = {name: values for name, values in dump.items() if not name.startswith("state")}
+    assert etmtool.dpp_report(bare).analyses == 30
+    assert etmtool.dpp_report(dump, localize="none").settings["at"] == "global"
+
+
+def test_a_grid_has_the_centres_of_its_cells_at_each_level():
+    options = {"localize": "gaussian:2000km", "localize_vertical": "gaussian:0.3lnp"}
+    grid = etmtool.dfs(sphere_dump(), grid=90, levels=["500hPa", 85000], **options)
+    table = grid.tables["analyses"]
+    assert table["lat"].tolist() == ([-45] * 4 + [45] * 4) * 2
+    assert table["lon"].tolist() == [45, 135, 225, 315] * 4
+    assert table["pressure"].tolist() == [5e4] * 8 + [8.5e4] * 8
+    point = etmtool.dfs(sphere_dump(), points=["45,-45,850hPa"], **options)
+    assert point.summary["dfs"] == pytest.approx(table["dfs"][-1])
+
+
+def test_a_point_without_a_level_takes_no_vertical_taper():
+    options = {"localize": "gaussian:2000km", "points": ["10,20"]}
+    report = etmtool.dfs(sphere_dump(), localize_vertical="boxcar:0.1lnp", **options)
+    assert report.summary["dfs"] == etmtool.dfs(sphere_dump(), **options).summary["dfs"]
+    assert "no vertical taper" in report.warnings[0]
+
+
+def test_the_summary_is_over_analyses_with_observations():
+    dump = random_dump(obs=1) | {"obs_coords": [0.0]}
+    report = etmtool.dfs(dump, localize="boxcar:1", points=["0", "5", "9"])
+    assert report.summary["dfs"] == pytest.approx(oracle.kalman(dump)["HK"].item())
+    assert report.summary["analyses_with_obs"] == 1
+
+
+def test_the_weakest_points_are_named(sphere):
+    report = etmtool.dpp_report(sphere)
+    assert report.tables["weakest"]["place"][0] == "45N 15E"
+    lowest = np.sort(report.tables["analyses"]["dpp_ratio"])[:5]
+    assert report.tables["weakest"]["dpp_ratio"].tolist() == lowest.tolist()
+    assert "45N 15E" in report.findings[0]
