@@ -19,15 +19,25 @@ __all__ = [
     "InputError",
     "Report",
     "UsageError",
+    "conditioning",
     "dfs",
     "dpp_report",
+    "efso",
+    "inspect",
+    "pool",
+    "sweep",
     "transform",
 ]
 
 if TYPE_CHECKING:
+    from etmtool.reports.conditioning import conditioning
     from etmtool.reports.dfs import dfs
     from etmtool.reports.dpp_report import dpp_report
+    from etmtool.reports.efso import efso
+    from etmtool.reports.inspect import inspect
+    from etmtool.reports.pool import pool
     from etmtool.reports.report import Report
+    from etmtool.reports.sweep import sweep
     from etmtool.reports.transform import transform
 else:
 

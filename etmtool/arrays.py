@@ -4,13 +4,16 @@ import mmap
 import os
 import tempfile
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
 from math import prod
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from etmtool.errors import EtmtoolError
+from etmtool.errors import EtmtoolError, InputError
 
 Array = NDArray[Any]
 Floats = NDArray[np.floating[Any]]
@@ -35,6 +38,46 @@ def spans(length: int, width: int = 1) -> Iterator[slice]:
     step = max(1, BLOCK_VALUES // max(1, width))
     for start in range(0, length, step):
         yield slice(start, min(start + step, length))
+
+
+def boxes(shape: tuple[int, ...], flat: slice) -> Iterator[tuple[slice, ...]]:
+    """The few rectangles that make up a range of an array's elements, in C order.
+
+    >>> [[(part.start, part.stop) for part in box] for box in boxes((4, 3), slice(2, 9))]
+    [[(0, 1), (2, 3)], [(1, 3), (0, 3)]]
+    """
+    start, inner = flat.start, prod(shape[1:])
+    if not shape and start < flat.stop:
+        yield ()
+    while shape and start < flat.stop:
+        index, offset = divmod(start, inner)
+        if whole := 0 if offset else (flat.stop - start) // inner:
+            yield (slice(index, index + whole), *(slice(0, extent) for extent in shape[1:]))
+            start += whole * inner
+        else:
+            stop = min(inner, flat.stop - index * inner)
+            for box in boxes(shape[1:], slice(offset, stop)):
+                yield (slice(index, index + 1), *box)
+            start += stop - offset
+
+
+@cache
+def memory_limit() -> float:
+    """Bytes: the machine's memory, or its container's share of it."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits)
+
+
+def require_memory(size: float, what: str) -> None:
+    if size > memory_limit():
+        raise InputError(
+            f"{what} needs {size / 1e9:,.1f} GB, over the limit of this machine's "
+            f"{memory_limit() / 1e9:,.1f} GB of memory"
+        )
 
 
 def scratch(shape: tuple[int, ...]) -> Floats:

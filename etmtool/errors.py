@@ -1,5 +1,8 @@
 """The errors that users see as a short message instead of a traceback."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class EtmtoolError(Exception):
     """The work could not be done; the message says why and what to do."""
@@ -11,3 +14,16 @@ class InputError(EtmtoolError):
 
 class UsageError(EtmtoolError):
     """An option is malformed or does not fit the others."""
+
+
+def missing_extra(extra: str, what: str) -> str:
+    return f"{what} needs the {extra} extra: in etmtool's folder, run pip install '.[{extra}]'"
+
+
+@contextmanager
+def about(source: str) -> Iterator[None]:
+    """Say which of several files an error is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error

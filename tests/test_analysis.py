@@ -9,7 +9,7 @@ from synthetic import dump_with_spectrum, random_dump, seeds
 
 import etmtool
 from etmtool import arrays
-from etmtool.ensemble.spectrum import eigen
+from etmtool.ensemble.linalg import eigenvalues
 from etmtool.ensemble.validity import judge
 
 
@@ -143,7 +143,7 @@ def test_says_whether_the_ensemble_is_the_limit(weakest, sentence):
 
 def test_lapack_never_sees_nan():
     with pytest.raises(FloatingPointError):
-        eigen(np.full((1, 2, 2), np.nan), vectors=False)
+        eigenvalues(np.full((1, 2, 2), np.nan))
 
 
 def test_inputs_are_untouched():

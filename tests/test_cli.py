@@ -59,7 +59,7 @@ def test_wrong_usage_is_status_2(run, tiny, flags):
     assert run("dfs", tiny, *flags, status=2).stdout == ""
 
 
-@pytest.mark.parametrize("kind", ["sphere", "tiny"])
+@pytest.mark.parametrize("kind", ["sphere", "tiny", "forecast"])
 def test_the_samples_are_what_the_command_writes(run, root, tmp_path, kind):
     run("sample", tmp_path / "new.h5", "--kind", kind)
     with h5py.File(tmp_path / "new.h5") as new, h5py.File(root / f"sample_data/{kind}.h5") as kept:

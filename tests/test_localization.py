@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from synthetic import line_dump, random_dump, seeds, sphere_dump
 
 import etmtool
-from etmtool.local import engine
+from etmtool.local import engine, problem
 from etmtool.local.tapers import TAPERS
 from etmtool.local.tiles import Limits
 
@@ -86,7 +86,7 @@ def test_the_cut_into_tiles_changes_nothing(monkeypatch):
     options = {"localize": "gc-support:2500km", "localize_vertical": "boxcar:1lnp"}
     whole = etmtool.transform(dump, save_matrices=True, **options)
     monkeypatch.setattr(engine, "_TILE_MATRIX_VALUES", 36 * 7)
-    monkeypatch.setattr(engine, "PATCH", Limits(3, 100, 10))
+    monkeypatch.setattr(problem, "PATCH", Limits(3, 100, 10))
     cut = etmtool.transform(dump, save_matrices=True, **options)
     for name, values in cut.arrays.items():
         np.testing.assert_allclose(values, whole.arrays[name], atol=1e-12, rtol=0)

@@ -1,61 +1,80 @@
-"""The commands that analyse dumps."""
+"""The commands that report on dumps."""
 
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import etmtool
 from etmtool.cli import options
-from etmtool.cli.process import Command
+from etmtool.cli.command import command
+
+if TYPE_CHECKING:
+    from etmtool.cli.runner import Runner
 
 
-def _run(function: str, arguments: dict[str, Any]) -> int:
-    from etmtool.cli.runner import run
+def _runner(arguments: dict[str, Any]) -> "Runner":
+    from etmtool.cli.runner import Runner
 
-    return run(getattr(etmtool, function), **arguments)
+    return Runner(**arguments)
 
 
-@click.command(
-    cls=Command,
-    epilog="""\b
-Example:
-  etmtool transform dump.h5 --inflation 1.1 -o analysis.h5""",
+@command("transform", "dump.h5 --variant all --inflation 1.1 -o analysis.h5")
+@options.variant
+@options.shift
+@click.option(
+    "--order",
+    type=click.Choice(["file", "largest", "smallest", "random"]),
+    default="file",
+    help="In which order serial takes the observations (default file).",
 )
 @click.option(
-    "--variant", default="symmetric", metavar="NAME", help="The transform (default symmetric)."
+    "--span-fraction",
+    type=float,
+    metavar="PHI",
+    help="For rank-corrected (default: estimated from all the dumps).",
 )
+@options.modulating
+@options.relaxing
 @click.option("--save-matrices", is_flag=True, help="With -o, save T of every local analysis.")
 @options.analysing
 def transform(**arguments: Any) -> int:
     """The transform matrix: is it valid, and how far from I?
 
-    -o saves T, the analysis perturbations Xa and the analysis mean.
+    -o saves T, the analysis perturbations Xa and the analysis mean. --variant stored audits the
+    T or the Ya that your own filter wrote.
     """
-    return _run("transform", arguments)
+    from etmtool.reports.variant_choice import pooled_span_estimate, variant_names
+
+    runner = _runner(arguments)
+    names = variant_names(arguments["variant"] or "symmetric")
+    if "rank-corrected" in names and arguments["span_fraction"] is None:
+        runner.options["span_fraction"] = pooled_span_estimate(
+            runner.sources, runner.reading, arguments["inflation"]
+        )
+    return runner.analyse(etmtool.transform)
 
 
-@click.command(
-    "dpp-report",
-    cls=Command,
-    epilog="""\b
-Example:
-  etmtool dpp-report dump.h5 --localize gc-support:2000km --point 45,15""",
-)
+@command("dpp-report", "dump.h5 --localize gc-support:2000km --point 45,15")
 @options.analysing
 def dpp_report(**arguments: Any) -> int:
     """How close to diagonal is the transform, and where least?
 
     For a global analysis or a --point, T is drawn as a heat map.
     """
-    return _run("dpp_report", arguments)
+    return _runner(arguments).analyse(etmtool.dpp_report)
 
 
-@click.command(
-    cls=Command,
-    epilog="""\b
-Example:
-  etmtool dfs dump.h5 --localize gaussian:400km --format json | jq .summary""",
+@command("dfs", "dump.h5 --localize gaussian:400km --by level")
+@click.option(
+    "--by",
+    multiple=True,
+    type=click.Choice(["type", "level", "latitude"]),
+    help="Sum the observations' DFS this way. Repeatable.",
 )
+@click.option("--rank", is_flag=True, help="Order the observations by the DFS that each adds.")
+@options.modulating
+@options.pool
 @options.analysing
 def dfs(**arguments: Any) -> int:
     """How much can the ensemble learn from the observations?
@@ -63,7 +82,103 @@ def dfs(**arguments: Any) -> int:
     Reports the degrees of freedom for signal (DFS). Local analyses are centred on the
     observations unless you say otherwise.
     """
-    return _run("dfs", arguments)
+    return _runner(arguments).analyse(etmtool.dfs)
 
 
-COMMANDS = (transform, dpp_report, dfs)
+@command("conditioning", "dump.h5 --fail-if 'float32_safe==false'")
+@options.shift
+@options.analysing
+def conditioning(**arguments: Any) -> int:
+    """How well conditioned is it? Is single precision safe?"""
+    return _runner(arguments).analyse(etmtool.conditioning)
+
+
+@command("sweep", "dump.h5 --over localization --localize gaussian:400km")
+@click.option(
+    "--over",
+    required=True,
+    type=click.Choice(["localization", "members", "thinning", "inflation"]),
+    help="What to vary (required).",
+)
+@click.option(
+    "--values",
+    default="",
+    metavar="A,B,...",
+    help="Lengths, ensemble sizes, observations kept of each type, or inflations.",
+)
+@click.option(
+    "--threshold",
+    type=float,
+    default=0.01,
+    metavar="GAMMA",
+    help="The gamma_last that a suggested length stays under (default 0.01).",
+)
+@click.option(
+    "--alphas", default="", metavar="A,B,...", help="Strengths of RTPP and RTPS, for inflation."
+)
+@options.analysing
+def sweep(**arguments: Any) -> int:
+    """What would another length, size or inflation do to DFS?
+
+    Of more than 2,000 analyses a seeded sample is used, unless --sample gives another size.
+    """
+    return _runner(arguments).analyse(etmtool.sweep)
+
+
+@command("efso", "cycle.h5 --norm moist --advection 0.5 --detrimental bad.csv")
+@click.option(
+    "--norm",
+    type=click.Choice(["weights", "kinetic", "dry", "moist"]),
+    default="weights",
+    help="The dump's norm_weight (default), or an energy.",
+)
+@click.option(
+    "--region",
+    default="",
+    metavar="S,N,W,E",
+    help="Count forecast errors only here (LOW,HIGH for each axis off the sphere).",
+)
+@click.option(
+    "--advection",
+    type=float,
+    default=0.0,
+    metavar="FACTOR",
+    help="Move the localization by FACTOR x wind x lead time.",
+)
+@click.option(
+    "--detrimental",
+    type=options.PATH,
+    metavar="FILE.csv",
+    help="Write the most detrimental observations, for --exclude-obs.",
+)
+@options.count("--worst", "How many of them to list (default 20).", default=20)
+@options.pool
+@options.analysing
+def efso(detrimental: Path | None, **arguments: Any) -> int:
+    """Which observations helped the forecast?
+
+    Needs the forecast ensemble Xf and the errors e_new and e_old. A negative impact helps.
+    """
+    from etmtool.output.csv_table import write_detrimental
+
+    runner = _runner(arguments)
+    if detrimental:
+        runner.add_file(detrimental, write_detrimental)
+    return runner.analyse(etmtool.efso)
+
+
+@command("inspect", "obs_seq.final")
+@options.dumps
+@options.reading
+@options.printing
+def inspect(**arguments: Any) -> int:
+    """What does this file hold, and what can it feed?
+
+    For a file that is not understood, it lists the datasets and proposes a --map.
+    """
+    runner = _runner(arguments)
+    runner.each(etmtool.inspect)
+    return runner.finish()
+
+
+COMMANDS = (transform, dpp_report, dfs, conditioning, sweep, efso, inspect)

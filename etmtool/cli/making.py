@@ -1,41 +1,131 @@
 """The commands that make dumps."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from etmtool.cli import options
-from etmtool.cli.process import Command, say
+from etmtool.cli.command import command
+from etmtool.cli.process import say
 
 
-@click.command(
-    cls=Command,
-    epilog="""\b
-Example:
-  etmtool sample demo.h5 && etmtool dfs demo.h5""",
+def _write_synthetic(path: Path, dump: dict[str, Any], title: str) -> None:
+    from etmtool.dumps.writing import write_dump
+    from etmtool.output.files import whole_file
+
+    with whole_file(path) as file:
+        write_dump(file, dump, title=f"Synthetic data from: etmtool {title}")
+
+
+@command("convert", "--merge amsua_*.nc4 sonde_*.nc4 -o cycle.h5")
+@options.dumps
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=options.PATH,
+    metavar="OUT.h5",
+    help="The native dump (required). With several dumps, put {stem} in the name.",
 )
-@click.argument("output", metavar="OUT.h5", type=click.Path(path_type=Path, readable=False))
+@options.force
+@options.quiet
+@options.reading
+def convert(output: Path, **arguments: Any) -> int:
+    """Rewrite any readable file as a native dump."""
+    from etmtool.cli.runner import Runner
+    from etmtool.dumps.writing import write_converted
+
+    runner = Runner(**arguments)
+    runner.check_targets([output], runner.names)
+    for part in runner.parts([output]):
+        with runner.going_on(part.name):
+            with runner.writing(output, part.name) as file:
+                warnings = write_converted(file, part.read(), runner.reading(part.name))
+            for warning in warnings:
+                say("warning", warning, part.name)
+    return runner.finish()
+
+
+@command("sample", "demo.h5 && etmtool dfs demo.h5")
+@click.argument("output", metavar="OUT.h5", type=options.PATH)
 @click.option(
     "--kind",
-    type=click.Choice(["sphere", "tiny"]),
+    type=click.Choice(["sphere", "tiny", "forecast"]),
     default="sphere",
     help="sphere (default): 50 members with dense, middling and remote regions. "
-    "tiny: 3 members and 2 observations, to check by hand.",
+    "tiny: 3 members and 2 observations, to check by hand. forecast: a cycle for efso.",
 )
 @options.seed
 @options.force
 def sample(output: Path, kind: str, seed: int, force: bool) -> int:
     """Write a synthetic dump to try the other commands on."""
-    from etmtool.dumps.writing import write_dump
-    from etmtool.output.files import check_target, whole_file
+    from etmtool.output.files import check_target
     from etmtool.twin.samples import SAMPLES
 
     check_target(output, force=force)
-    with whole_file(output) as file:
-        title = f"Synthetic data from: etmtool sample --kind {kind} --seed {seed}"
-        write_dump(file, SAMPLES[kind](seed), title=title)
+    _write_synthetic(output, SAMPLES[kind](seed), f"sample --kind {kind} --seed {seed}")
     say("wrote", f"{output} (synthetic)")
     return 0
 
 
-COMMANDS = (sample,)
+@command("twin", "--ensemble-size 7 --inflation 1.08 --localize gc-half-width:7.28")
+@options.count("--cycles", "Analyses to make (default 1000).")
+@options.count("--spin-up", "Cycles left out of the figures (default a fifth, up to 400).", least=0)
+@options.seed
+@options.count("--variables", "Size of the model (default 40).", least=4)
+@click.option("--forcing", type=float, metavar="F", help="Of the model (default 8).")
+@options.count("--steps", "Model steps of 0.05 between analyses (default 1).")
+@options.count("--obs-every", "Observe every Nth variable (default 1).")
+@click.option(
+    "--obs-error",
+    type=float,
+    metavar="STD",
+    help="Standard deviation of the observations (default 1).",
+)
+@options.localize
+@options.count("--ensemble-size", "Members (default 24).", least=2)
+@options.inflation
+@options.variant
+@options.relaxing
+@options.printing
+@options.saving
+@click.option(
+    "--dumps",
+    "folder",
+    type=options.PATH,
+    metavar="FOLDER",
+    help="Write the last cycles here, as dumps.",
+)
+@options.count("--dump-cycles", "How many of them (default 10).", default=10)
+@options.count("--lead", "Steps of their forecasts (default 4).", least=0, default=4)
+@options.workers
+def twin(folder: Path | None, dump_cycles: int, **arguments: Any) -> int:
+    """Cycle the transforms in a Lorenz-96 twin experiment.
+
+    The inflation is 1.04 unless you say otherwise. Lengths are in grid points.
+    """
+    from etmtool.cli.progress_bar import progress_bar
+    from etmtool.cli.runner import Runner
+    from etmtool.output.files import check_target
+    from etmtool.reports.twin import twin as run_twin
+
+    runner = Runner(**arguments)
+    runner.check_targets(runner.patterns, ["twin"])
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+        for earlier in folder.glob("cycle_*.h5"):
+            check_target(earlier, force=arguments["force"])
+
+    def store(cycle: int, dump: dict[str, Any]) -> None:
+        assert folder is not None
+        _write_synthetic(folder / f"cycle_{cycle:06d}.h5", dump, f"twin, cycle {cycle}")
+
+    given = {name: value for name, value in runner.options.items() if value is not None}
+    with progress_bar(quiet=arguments["quiet"]):
+        report = run_twin(keep=dump_cycles if folder else 0, store=store, **given)
+    runner.deliver(report)
+    return runner.finish()
+
+
+COMMANDS = (convert, sample, twin)

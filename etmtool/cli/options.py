@@ -1,12 +1,13 @@
 """Options that mean the same in every command that has them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
 F = TypeVar("F", bound=Callable[..., Any])
+PATH = click.Path(path_type=Path, readable=False)
 
 
 def together(*options: Callable[[F], F]) -> Callable[[F], F]:
@@ -18,36 +19,98 @@ def together(*options: Callable[[F], F]) -> Callable[[F], F]:
     return decorate
 
 
+def count(name: str, help: str, *, least: int = 1, **more: Any) -> Callable[[F], F]:
+    return click.option(name, type=click.IntRange(least), metavar="N", help=help, **more)
+
+
+def _starting(names: Iterable[str], typed: str) -> list[str]:
+    done, comma, start = typed.rpartition(",")
+    return [done + comma + name for name in names if name.startswith(start)]
+
+
+def _tapers(context: click.Context, option: click.Parameter, typed: str) -> list[str]:
+    from etmtool.local.tapers import TAPERS
+
+    return _starting([*(f"{kind}:" for kind in TAPERS), "none"], typed)
+
+
+def _variants(context: click.Context, option: click.Parameter, typed: str) -> list[str]:
+    from etmtool.ensemble.variants import VARIANTS
+
+    return _starting([*VARIANTS, "all"], typed)
+
+
 dumps = click.argument(
     "dumps", metavar="DUMP...", nargs=-1, required=True, type=click.Path(readable=False)
 )
 force = click.option("--force", is_flag=True, help="Replace an output file that exists.")
-seed = click.option(
-    "--seed",
-    type=click.IntRange(0),
-    default=0,
-    metavar="N",
-    help="Seed of everything random (default 0).",
+quiet = click.option("-q", "--quiet", is_flag=True, help="Show no progress bar.")
+seed = count("--seed", "Seed of everything random (default 0).", least=0, default=0)
+workers = count("--workers", "Processes (default: one for each core, on a long job).")
+shift = click.option(
+    "--shift", type=float, metavar="ALPHA", help="Of the shifted route (default tr G / k)."
+)
+pool = click.option(
+    "--pool", is_flag=True, help="One report for all the dumps: means and standard errors."
+)
+variant = click.option(
+    "--variant",
+    metavar="NAME[,NAME...]|all",
+    shell_complete=_variants,
+    help="symmetric (default), gain, obs-space, bocquet, shifted, serial, one-sided, rotated, "
+    "rotated-mean-preserving, diagonal, denkf, rank-corrected, stored.",
 )
 localize = click.option(
     "--localize",
     metavar="KIND:LENGTH",
+    shell_complete=_tapers,
     help="Horizontal taper, such as gc-support:2000km, or none. Kinds: gc-support, "
     "gc-half-width, gc2-support, gaussian, boxcar. Units on the sphere: km, m, deg, rad.",
 )
 inflation = click.option(
     "--inflation", type=float, metavar="RHO", help="Factor on the background covariance."
 )
-tapering = together(
+relaxing = together(
+    click.option(
+        "--rtpp", type=float, default=0.0, metavar="A", help="Relax Xa to the prior perturbations."
+    ),
+    click.option(
+        "--rtps", type=float, default=0.0, metavar="A", help="Relax Xa to the prior spread."
+    ),
+)
+modulating = together(
+    click.option("--modulated", is_flag=True, help="Use the dump's Yb_mod and Xb_mod."),
+    click.option(
+        "--modulate",
+        metavar="KIND:LENGTH",
+        shell_complete=_tapers,
+        help="Build them from Xb, H and the state's positions.",
+    ),
+    count("--modes", "Modes for --modulate (default: 95% of the trace)."),
+)
+_tapering = together(
     localize,
     click.option(
         "--localize-vertical",
         metavar="KIND:LENGTH",
+        shell_complete=_tapers,
         help="Vertical taper, such as gaussian:0.4lnp or gc-support:3000m, or none.",
     ),
+    click.option(
+        "--length-factor",
+        multiple=True,
+        metavar="TYPE=F|dfs=LOW,HIGH",
+        help="A longer or shorter taper for some observations. Repeatable.",
+    ),
     inflation,
+    count("--max-obs", "At most N observations of each type in an analysis."),
+    click.option(
+        "--select",
+        type=click.Choice(["nearest", "dfs"]),
+        help="Which ones --max-obs keeps (default nearest; dfs if global).",
+    ),
 )
-centring = together(
+_centring = together(
     click.option(
         "--at",
         type=click.Choice(["state", "obs"]),
@@ -68,8 +131,43 @@ centring = together(
         metavar="LAT,LON[,LEVEL]",
         help="Centre one on this point (X,Y... off the sphere). Repeatable.",
     ),
+    count("--sample", "Make only a seeded N of the analyses, for a quick look."),
+    seed,
 )
-reporting = together(
+reading = together(
+    click.option(
+        "--map",
+        multiple=True,
+        metavar="NAME=PATH",
+        help="Where a dataset is, as in Yb=/ens/hx. Repeatable.",
+    ),
+    click.option(
+        "--member-axis",
+        type=click.Choice(["first", "last"]),
+        help="Which axis of Yb holds the members.",
+    ),
+    click.option("--merge", is_flag=True, help="Join the files into one dump."),
+    click.option("--strict", is_flag=True, help="Refuse a faulty observation; do not drop it."),
+    click.option(
+        "--types", multiple=True, metavar="A,B,...", help="Use only these types; * is a wildcard."
+    ),
+    click.option(
+        "--exclude-types", multiple=True, metavar="A,B,...", help="Leave these types out."
+    ),
+    click.option(
+        "--exclude-obs",
+        type=click.Path(readable=False),
+        metavar="FILE",
+        help="Leave out the observations that a CSV file lists by index.",
+    ),
+    click.option(
+        "--members", metavar="N|1-10,15", help="Use the first N members, or those listed."
+    ),
+    click.option(
+        "--time", metavar="TIME|START,END", help="Use only the observations of this time."
+    ),
+)
+printing = together(
     click.option(
         "--format",
         type=click.Choice(["table", "json", "csv"]),
@@ -84,13 +182,27 @@ reporting = together(
         help="Print this table in full, such as analyses or observations. Repeatable.",
     ),
     click.option(
+        "--fail-if",
+        multiple=True,
+        metavar="'KEY>VALUE'",
+        help="Exit with status 3 if this holds; also 'KEY.p95<VALUE'. Repeatable.",
+    ),
+    quiet,
+)
+saving = together(
+    click.option(
         "-o",
         "--output",
-        type=click.Path(path_type=Path, readable=False),
+        type=PATH,
         metavar="FILE.h5",
         help="Save the full report. With several dumps, put {stem} in the name.",
     ),
+    click.option(
+        "--plot", type=PATH, metavar="FILE.png|svg|pdf", help="Draw a figure; takes {stem} too."
+    ),
     force,
-    click.option("-q", "--quiet", is_flag=True, help="Show no progress bar."),
 )
-analysing = together(dumps, tapering, centring, reporting)
+_scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."
+)
+analysing = together(dumps, _tapering, _centring, reading, printing, saving, workers, _scheduler)

@@ -6,14 +6,11 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import TextIOWrapper
-from typing import Any
-
-import click
 
 from etmtool.errors import EtmtoolError, UsageError
 from etmtool.output.text import printable
 
-FAILED, WRONG_USAGE, CLOSED_PIPE = 1, 2, 141
+FAILED, WRONG_USAGE, GATE_TRIPPED, CLOSED_PIPE = 1, 2, 3, 141
 
 
 def say(kind: str, message: str, source: str | None = None) -> None:
@@ -37,24 +34,7 @@ def complain(error: Exception, source: str | None = None) -> int:
     return WRONG_USAGE if isinstance(error, UsageError) else FAILED
 
 
-class Command(click.Command):
-    """Catches what click would otherwise turn into status 1 or a traceback."""
-
-    def invoke(self, ctx: click.Context) -> Any:
-        try:
-            status = super().invoke(ctx)
-            sys.stdout.flush()
-        except BrokenPipeError:
-            status = CLOSED_PIPE
-            _discard_output()
-        except Exception as error:
-            status = complain(error)
-            if isinstance(error, OSError):
-                _discard_output()
-        sys.exit(status)
-
-
-def _discard_output() -> None:
+def discard_output() -> None:
     # Python flushes once more as it exits, and would report the same fault again.
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 

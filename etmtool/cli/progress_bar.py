@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from etmtool import progress
-from etmtool.output.console import console_on
 from etmtool.output.text import printable
 
 _PATIENCE_SECONDS = 0.5
@@ -18,6 +17,8 @@ def progress_bar(*, quiet: bool) -> Iterator[None]:
         yield
         return
     from rich.progress import Progress
+
+    from etmtool.output.console import console_on
 
     bar = Progress(
         console=console_on(sys.stderr), transient=True, redirect_stdout=False, redirect_stderr=False

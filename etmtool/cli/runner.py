@@ -1,74 +1,184 @@
 """Make a report for each dump and deliver it, going on after a dump that fails."""
 
-import sys
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-from etmtool.cli.process import complain, say
+from etmtool.cli.gates import Gate
+from etmtool.cli.printing import Printer
+from etmtool.cli.process import FAILED, GATE_TRIPPED, WRONG_USAGE, complain, say
 from etmtool.cli.progress_bar import progress_bar
-from etmtool.errors import UsageError
-from etmtool.output.csv_table import CsvWriter
+from etmtool.dumps.contents import ReadOptions
+from etmtool.dumps.sources import Part, Source, name_of, open_parts, split_group
+from etmtool.errors import EtmtoolError, UsageError
+from etmtool.output.figures import figure_writer
 from etmtool.output.files import check_target, whole_file
 from etmtool.output.hdf5 import write_hdf5
-from etmtool.output.json_lines import write_json
 from etmtool.output.tables import named_table
-from etmtool.output.terminal import write_summary
+from etmtool.reports.pool import pool as pool_reports
 from etmtool.reports.report import Report
 
+Writer = Callable[[Report, BinaryIO], None]
+_PLACEHOLDER = "{stem}"
 
-def run(
-    make: Callable[..., Report],
-    *,
-    dumps: Sequence[str],
-    format: str,
-    tables: Sequence[str],
-    output: Path | None,
-    force: bool,
-    quiet: bool,
-    **options: Any,
-) -> int:
-    """Returns the exit status."""
-    if format == "csv" and len(tables) > 1:
-        raise UsageError("CSV holds one table; give --table once, or use --format json")
-    targets = _targets(output, dumps, force)
-    csv = CsvWriter(sys.stdout, tables[0] if tables else "summary")
-    status, printed = 0, False
-    for dump, target in zip(dumps, targets, strict=True):
+
+def stem_of(source: str) -> str:
+    """What {stem} stands for: the file's name without its format's ending, and the group's.
+
+    >>> [stem_of(name) for name in ("a/b.h5.gz", "obs_seq.final.2019120118", "-")]
+    ['b', 'obs_seq.final.2019120118', 'stdin']
+    """
+    path, group = split_group(re.sub(r" \+ \d+ more$", "", source))
+    stem = re.sub(r"(\.(h5|hdf5?|he5|nc4?|mat|jld2?))?(\.gz)?$", "", Path(path).name)
+    return "_".join(["stdin" if path == "-" else stem, *(group.split("/") if group else ())])
+
+
+class Runner:
+    """Takes the options of input and output; `options` keeps the rest, for the report."""
+
+    def __init__(
+        self,
+        *,
+        quiet: bool,
+        format: str = "table",
+        tables: Sequence[str] = (),
+        fail_if: Sequence[str] = (),
+        dumps: Sequence[str] = (),
+        merge: bool = False,
+        pool: bool = False,
+        output: Path | None = None,
+        plot: Path | None = None,
+        force: bool = False,
+        **options: Any,
+    ) -> None:
+        self.options = options
+        self.sources: Sequence[Source] = [dumps] if merge and len(dumps) > 1 else dumps
+        self.names = [name_of(source) for source in self.sources]
+        self._printer, self._gates = Printer(format, tables), [Gate.parse(text) for text in fail_if]
+        self._quiet, self._force = quiet, force
+        self._pooled: list[Report] | None = [] if pool else None
+        self._wanted = {"tables": () if pool else tables, "arrays": bool(output) and not pool}
+        self._wanted["plot"] = bool(plot) and not pool
+        self._files: list[tuple[Path, Writer]] = [(output, write_hdf5)] if output else []
+        self._files += [(plot, figure_writer(plot))] if plot else []
+        self._inputs = [split_group(dump)[0] for dump in dumps]
+        self._written: set[Path] = set()
+        self._statuses: set[int] = set()
+        self._usage_errors: set[str] = set()
+        self._output_failure: OSError | None = None
+        if self._inputs.count("-") > 1:
+            raise UsageError("standard input (-) can be given only once")
+
+    @property
+    def patterns(self) -> list[Path]:
+        return [pattern for pattern, _ in self._files]
+
+    def add_file(self, pattern: Path, write: Writer) -> None:
+        if self._pooled is not None:
+            raise UsageError(f"{pattern} is about one dump, so it does not go with --pool")
+        self._files.append((pattern, write))
+
+    def reading(self, source: str) -> ReadOptions:
+        """The options that say how to read this dump."""
+        reading: Any = {k: v for k, v in self.options.items() if k in ReadOptions.__optional_keys__}
+        if reading.get("exclude_obs"):
+            reading["exclude_obs"] = reading["exclude_obs"].replace(_PLACEHOLDER, stem_of(source))
+            self._inputs.append(reading["exclude_obs"])
+        return reading
+
+    def analyse(self, make: Callable[..., Report]) -> int:
+        """An analysing command from start to exit status."""
+        self.each(make, **self._wanted)
+        if self._pooled:
+            with self.going_on(""):
+                self.deliver(pool_reports(self._pooled))
+        return self.finish()
+
+    def each(self, make: Callable[..., Report], **extra: Any) -> None:
+        self.check_targets(self.patterns, self.names if self._pooled is None else ["pooled"])
+        for part in self.parts(self.patterns if self._pooled is None else []):
+            with self.going_on(part.name):
+                with progress_bar(quiet=self._quiet):
+                    report = make(part, **self.options | self.reading(part.name) | extra)
+                if self._pooled is None:
+                    self.deliver(report)
+                else:
+                    self._warn(report)
+                    small = {
+                        name: table for name, table in report.tables.items() if name == "types"
+                    }
+                    self._pooled.append(replace(report, tables=small))
+
+    def parts(self, patterns: Sequence[Path]) -> Iterator[Part]:
+        """Each dump, while its file is open."""
+        for name, source in zip(self.names, self.sources, strict=True):
+            with self.going_on(name), open_parts(source, self.reading(name)) as parts:
+                self.check_targets(patterns, [part.name for part in parts])
+                yield from parts
+
+    def deliver(self, report: Report) -> None:
+        """Files first, so that a reader who closes the pipe does not lose them."""
+        for name in () if report.failure else self._printer.tables:
+            named_table(report, name)
+        for pattern, write in self._files:
+            with self.writing(pattern, "pooled" if self._pooled else report.source) as file:
+                write(report, file)
+        self._warn(report)
         try:
-            with progress_bar(quiet=quiet):
-                report = make(dump, tables=tables, arrays=target is not None, **options)
-                for name in tables:
-                    named_table(report, name)
-                if target:
-                    with whole_file(target) as file:
-                        write_hdf5(report, file)
+            if not report.failure or set(self._printer.tables) <= report.tables.keys():
+                self._printer.add(report)
+        except OSError as error:
+            self._output_failure = error
+            raise
+        if report.failure:
+            raise EtmtoolError(report.failure)
+        for reason in filter(None, [gate.tripped_by(report) for gate in self._gates]):
+            say("gate", reason, report.source)
+            self._statuses.add(GATE_TRIPPED)
+
+    def finish(self) -> int:
+        """The exit status: a fault counts before a gate, whose verdict it may have changed."""
+        self._printer.close()
+        return next((s for s in (WRONG_USAGE, FAILED, GATE_TRIPPED) if s in self._statuses), 0)
+
+    @contextmanager
+    def going_on(self, source: str) -> Iterator[None]:
+        try:
+            yield
         except Exception as error:
-            status = max(status, complain(error, dump))
-            continue
+            if error is self._output_failure:  # the next dump would fare no better
+                raise
+            if isinstance(error, UsageError):
+                if str(error) in self._usage_errors:
+                    return
+                self._usage_errors.add(str(error))
+            self._statuses.add(complain(error, source))
+
+    @contextmanager
+    def writing(self, pattern: Path, source: str) -> Iterator[BinaryIO]:
+        target = self._target(pattern, source)
+        with progress_bar(quiet=self._quiet), whole_file(target) as file:
+            yield file
+        self._written.add(target)
+
+    def check_targets(self, patterns: Sequence[Path], sources: Sequence[str]) -> None:
+        targets = [self._target(pattern, name) for pattern in patterns for name in sources]
+        if len(set(targets)) < len(targets):
+            raise UsageError(
+                f"several results would be written to {max(targets, key=targets.count)}; put "
+                "{stem} in the name, and give dumps whose names differ"
+            )
+
+    def _target(self, pattern: Path, source: str) -> Path:
+        target = Path(str(pattern).replace(_PLACEHOLDER, stem_of(source)))
+        if target in self._written:
+            raise UsageError(f"{target} was just written for another dump")
+        check_target(target, force=self._force, inputs=self._inputs)
+        return target
+
+    def _warn(self, report: Report) -> None:
         for warning in report.warnings:
-            say("warning", warning, dump)
-        if format == "csv":
-            csv.add(report)
-        elif format == "json":
-            write_json(report, sys.stdout, tables)
-        else:
-            sys.stdout.write("\n" if printed else "")
-            write_summary(report, sys.stdout, tables)
-        sys.stdout.flush()
-        printed = True
-    csv.close()
-    return status
-
-
-def _targets(pattern: Path | None, dumps: Sequence[str], force: bool) -> Sequence[Path | None]:
-    if pattern is None:
-        return [None] * len(dumps)
-    targets = [Path(str(pattern).replace("{stem}", Path(dump).stem)) for dump in dumps]
-    if len(set(targets)) < len(targets):
-        raise UsageError(
-            f"several dumps would be written to {pattern}; each needs its own {{stem}}"
-        )
-    for target in targets:
-        check_target(target, force=force, inputs=dumps)
-    return targets
+            say("warning", warning, report.source)

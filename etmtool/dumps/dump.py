@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from etmtool.arrays import Floats, Ints
-from etmtool.dumps.ensembles import Ensemble, matching_ensemble
-from etmtool.dumps.fields import Contents, Labels
+from etmtool.dumps.contents import Contents
+from etmtool.dumps.ensembles import Ensemble
+from etmtool.dumps.fields import Labels
 from etmtool.dumps.positions import Positions, read_positions
+from etmtool.dumps.times import Times, read_times
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Dump:
     types: Labels
     total: int
     dropped: dict[str, int]
+    is_subset: bool  # of the filter's observations or members, so its Ya, T and Xf do not fit
     warnings: tuple[str, ...]
 
     @property
@@ -37,13 +40,24 @@ class Dump:
 
     @cached_property
     def positions(self) -> Positions:
-        positions = read_positions(self.contents, "obs", self.total, str(self.background))
-        return positions.take(self.index)
+        contents = self.contents
+        return read_positions(contents, "obs", contents.rows, contents.owner).take(self.index)
+
+    @property
+    def times(self) -> Times | None:
+        times = read_times(self.contents)
+        return times and Times(times.seconds[self.index], times.epoch)
+
+    @property
+    def posterior(self) -> Ensemble | None:
+        """Ya at the used observations; a row of it may be missing."""
+        posterior = None if self.is_subset else self.contents.ensembles.get("Ya")
+        return posterior and posterior.keeping(self.index)
 
     def ensemble(self, name: str) -> Ensemble | None:
-        """Another ensemble of the same members, such as `Xb`, with all its rows."""
-        field = self.contents.fields.get(name)
-        return None if field is None else matching_ensemble(field, self.background)
+        """`Xb` or `Xf`, with all its rows."""
+        ensemble = self.contents.ensembles.get(name)
+        return ensemble and ensemble.of_members(self.background.columns)
 
     def positions_of(self, prefix: str, rows: Ensemble | None) -> Positions:
         """The `state` or `forecast` positions, checked against their ensemble if there is one."""

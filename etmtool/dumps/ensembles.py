@@ -1,10 +1,12 @@
 """A matrix with a column for each member, read in slabs and centred on reading."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from math import prod
 
 import numpy as np
 
-from etmtool.arrays import Floats, Ints, spans
+from etmtool.arrays import Floats, Ints, boxes, spans
 from etmtool.dumps.fields import Field
 from etmtool.errors import InputError
 
@@ -12,54 +14,147 @@ MAX_MEMBERS = 10_000
 
 
 @dataclass(frozen=True)
-class Ensemble:
-    """The (rows, k) view of a field. Slicing it gives perturbations."""
+class Grid:
+    """How the rows of an ensemble were laid out in its file."""
 
-    field: Field
-    members_first: bool = False
-    kept: Ints | None = None  # ascending rows of the file; None for all
+    shape: tuple[int, ...]
+    member_axis: int
+    dimensions: tuple[str, ...] = ()
+    coordinates: dict[str, Field] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """Rows × members, wherever they come from. Slicing it gives perturbations."""
+
+    name: str
+    stored: tuple[int, int]  # rows and members
+    read: Callable[[slice], Floats]  # a new array, with NaN where missing
+    is_single: bool = False
+    grid: Grid | None = None
+    kept: Ints | None = None  # ascending rows; None for all
+    columns: Ints | None = None
 
     @property
     def members(self) -> int:
-        return self.field.shape[0 if self.members_first else -1]
+        return self.stored[1] if self.columns is None else len(self.columns)
 
     @property
     def shape(self) -> tuple[int, int]:
-        in_file = self.field.shape[1 if self.members_first else 0]
-        return (in_file if self.kept is None else len(self.kept), self.members)
+        return (self.stored[0] if self.kept is None else len(self.kept), self.members)
 
     def __str__(self) -> str:
-        return f"{self.field.name} of shape {self.field.shape}"
+        if self.grid is None:
+            return f"{self.name} of shape {self.stored}"
+        shape = list(self.grid.shape)
+        shape.insert(self.grid.member_axis, self.stored[1])
+        return f"{self.name} of shape {tuple(shape)}"
 
     def __getitem__(self, rows: slice) -> Floats:
         return centre(self.values(rows))[1]
 
     def keeping(self, rows: Ints) -> "Ensemble":
-        return replace(self, kept=rows)
+        return replace(self, kept=rows if self.kept is None else self.kept[rows])
+
+    def of_members(self, columns: Ints | None) -> "Ensemble":
+        return replace(self, columns=columns)
 
     def values(self, rows: slice) -> Floats:
-        """The members as stored, with NaN where missing."""
+        """The members as stored."""
         if self.kept is None:
-            return self._slab(rows)
-        wanted = self.kept[rows]
+            values = self.read(slice(*rows.indices(self.stored[0])[:2]))
+        else:
+            values = self._picked(self.kept[rows])
+        return values if self.columns is None else values.take(self.columns, axis=1)
+
+    def _picked(self, wanted: Ints) -> Floats:
         if len(wanted) == 0:
-            return np.empty((0, self.members))
+            return np.empty((0, self.stored[1]))
         first, extent = int(wanted[0]), int(wanted[-1] - wanted[0]) + 1
         if extent == len(wanted):
-            return self._slab(slice(first, first + extent))
+            return self.read(slice(first, first + extent))
         # HDF5 is slow with index lists, so read whole slabs and pick from them.
-        values = np.empty((len(wanted), self.members))
-        for span in spans(extent, self.members):
-            start, stop = first + span.start, first + span.stop
-            inside = slice(*np.searchsorted(wanted, [start, stop]))
-            if inside.stop > inside.start:
-                values[inside] = self._slab(slice(start, stop))[wanted[inside] - start]
+        values = np.empty((len(wanted), self.stored[1]))
+        for span in spans(extent, self.stored[1]):
+            inside = slice(*np.searchsorted(wanted, [first + span.start, first + span.stop]))
+            if len(here := wanted[inside]):
+                values[inside] = self.read(slice(int(here[0]), int(here[-1]) + 1))[here - here[0]]
         return values
 
-    def _slab(self, rows: slice) -> Floats:
-        if self.members_first:
-            return np.ascontiguousarray(self.field.numbers((slice(None), rows)).T)
-        return self.field.numbers(rows)
+
+def from_array(name: str, values: Floats, *, is_single: bool = False) -> Ensemble:
+    return Ensemble(
+        name, (len(values), values.shape[1]), lambda rows: values[rows].copy(), is_single
+    )
+
+
+def from_field(stored: Field, member_axis: int, *, reverse: bool = False) -> Ensemble:
+    """The other axes are flattened into rows, the last running fastest unless `reverse`."""
+    axes = [axis for axis in range(len(stored.shape)) if axis != member_axis]
+    axes = axes[::-1] if reverse else axes
+    shape, members = tuple(stored.shape[axis] for axis in axes), stored.shape[member_axis]
+
+    def read(rows: slice) -> Floats:
+        parts = []
+        for box in boxes(shape, rows):
+            chosen = dict(zip(axes, box, strict=True))
+            slab = stored.numbers(tuple(chosen.get(a, slice(None)) for a in range(len(axes) + 1)))
+            parts.append(
+                np.ascontiguousarray(slab.transpose(*axes, member_axis)).reshape(-1, members)
+            )
+        return parts[0] if len(parts) == 1 else np.vstack([np.empty((0, members)), *parts])
+
+    names = tuple(stored.dimensions[axis] for axis in axes) if stored.dimensions else ()
+    grid = Grid(shape, member_axis, names)
+    return Ensemble(stored.name, (prod(shape), members), read, stored.is_single, grid)
+
+
+def from_members(name: str, members: Sequence[Field]) -> Ensemble:
+    """From a dataset for each member."""
+    first = members[0]
+    for other in members:
+        if other.shape != first.shape:
+            raise InputError(f"the members differ in size: {first}, but {other}")
+
+    def read(rows: slice) -> Floats:
+        values = np.empty((len(members), rows.stop - rows.start))
+        for row, member in zip(values, members, strict=True):
+            parts = [member.numbers(box).ravel() for box in boxes(first.shape, rows)]
+            row[:] = np.concatenate([[], *parts])
+        return np.ascontiguousarray(values.T)
+
+    is_vector = sum(extent != 1 for extent in first.shape) <= 1
+    grid = Grid((first.size,), 1) if is_vector else Grid(first.shape, 0, first.dimensions)
+    return Ensemble(name, (first.size, len(members)), read, first.is_single, grid)
+
+
+def joined(parts: Sequence[Ensemble]) -> Ensemble:
+    """The rows of one after those of the other."""
+    starts = np.cumsum([0, *(part.shape[0] for part in parts)]).tolist()
+
+    def read(rows: slice) -> Floats:
+        own = [slice(max(rows.start - s, 0), max(rows.stop - s, 0)) for s in starts[:-1]]
+        wanted = [(p, span) for p, span in zip(parts, own, strict=True) if span.start < p.shape[0]]
+        slabs = [part.values(span) for part, span in wanted if span.stop > span.start]
+        return np.vstack([np.empty((0, parts[0].members)), *slabs])
+
+    is_single = any(part.is_single for part in parts)
+    return Ensemble(parts[0].name, (starts[-1], parts[0].members), read, is_single)
+
+
+def check_members(ensemble: Ensemble) -> None:
+    if ensemble.members < 2:
+        raise InputError(f"{ensemble} has {ensemble.members} member(s); at least 2 are needed")
+    if ensemble.members > MAX_MEMBERS:
+        raise InputError(f"{ensemble} has more members than the limit of {MAX_MEMBERS:,}")
+
+
+def check_numbering(numbers: Sequence[int], what: str) -> None:
+    """Sorted member numbers must start at 0 or 1 and leave no gap."""
+    for expected, number in enumerate(numbers, min(numbers[0], 1)):
+        if number != expected:
+            fault = f"{number} is there twice" if number < expected else f"{expected} is missing"
+            raise InputError(f"of the members {what}, number {fault}")
 
 
 def centre(values: Floats) -> tuple[Floats, Floats]:
@@ -73,7 +168,7 @@ def centre(values: Floats) -> tuple[Floats, Floats]:
     first = values[:, 0].copy()
     with np.errstate(over="ignore", invalid="ignore"):
         values -= first[:, None]
-        remainder = values.mean(axis=1)
+        remainder = np.einsum("ij->i", values) / values.shape[1]
         values -= remainder[:, None]
         return first + remainder, values
 
@@ -83,31 +178,3 @@ def means_are_zero(means: Floats, perturbations: Floats) -> bool:
     # The mean of a few rows of members can be small by chance; that of many cannot.
     tolerance = 2e-2 if len(means) >= 10 else 1e-3
     return not (np.abs(means) > tolerance * np.abs(perturbations).max(axis=1)).any()
-
-
-def background_ensemble(field: Field, n_obs: int | None) -> Ensemble:
-    """`Yb`, with its member axis found from the number of observations if that is known."""
-    _check_matrix(field)
-    ensemble = Ensemble(field, members_first=field.shape[0] != n_obs == field.shape[1])
-    if ensemble.members < 2:
-        raise InputError(f"{ensemble} has {ensemble.members} member(s); at least 2 are needed")
-    if ensemble.members > MAX_MEMBERS:
-        raise InputError(f"{ensemble} has more members than the limit of {MAX_MEMBERS:,}")
-    return ensemble
-
-
-def matching_ensemble(field: Field, background: Ensemble) -> Ensemble:
-    """Another ensemble of the same members, such as `Xb`."""
-    _check_matrix(field)
-    for members_first in (background.members_first, not background.members_first):
-        ensemble = Ensemble(field, members_first)
-        if ensemble.members == background.members:
-            return ensemble
-    raise InputError(
-        f"{field.name} has shape {field.shape}, but {background} has {background.members} members"
-    )
-
-
-def _check_matrix(field: Field) -> None:
-    if len(field.shape) != 2:
-        raise InputError(f"{field.name} has shape {field.shape}, but must be (rows, members)")

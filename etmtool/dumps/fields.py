@@ -1,22 +1,27 @@
-"""Named arrays that are read on demand: the form to which every file format is brought."""
+"""A dataset that is read on demand, and turned into numbers or names as its attributes say."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from etmtool.arrays import Array, Floats, spans
+from etmtool.arrays import Array, Floats, require_memory, spans
 from etmtool.errors import InputError
 
 NETCDF_DEFAULT_FILL = 9.969209968386869e36
+_NETCDF_INTEGER_FILLS = {"i2": -32767, "i4": -2147483647, "u2": 65535, "u4": 4294967295}
 
 
 def as_text(value: Any) -> str:
     """A name or attribute as text, whether stored as UTF-8, Latin-1 or a length-1 array."""
-    if isinstance(value, np.ndarray) and value.size == 1:
+    if isinstance(value, np.ndarray | np.generic) and value.size == 1:
         value = value.item()
+    if isinstance(value, str):  # h5py keeps bytes that are not UTF-8 as surrogates
+        value = value.encode(errors="surrogateescape")
     if isinstance(value, bytes):
         try:
             value = value.decode()
@@ -27,13 +32,41 @@ def as_text(value: Any) -> str:
     return str(value).replace("\0", " ").strip()
 
 
+def natural(name: str) -> list[tuple[int, str]]:
+    """A sort key that orders the numbers within names by value.
+
+    >>> sorted(["mem10", "mem2", "7"], key=natural)
+    ['7', 'mem2', 'mem10']
+    """
+    parts = re.split(r"([0-9]{1,18})", name)
+    return [(int(part), part) if i % 2 else (0, part) for i, part in enumerate(parts)]
+
+
+@dataclass(frozen=True)
+class Computed:
+    """An array that is made when it is first read."""
+
+    shape: tuple[int, ...]
+    make: Callable[[], Array]
+    dtype: Any = field(default_factory=lambda: np.dtype(float))
+
+    @cached_property
+    def _values(self) -> Array:
+        require_memory(8 * prod(self.shape), f"an array of shape {self.shape}")
+        return self.make()
+
+    def __getitem__(self, selection: Any) -> Array:
+        return self._values[selection]
+
+
 @dataclass(frozen=True)
 class Field:
-    """One dataset. `data` is anything with a shape, a dtype and NumPy's slicing."""
+    """`data` is anything with a shape, a dtype and NumPy's slicing; `name` is the file's own."""
 
     name: str
     data: Any
     attributes: Mapping[str, Any] = field(default_factory=dict)
+    dimensions: tuple[str, ...] = ()  # their names, if the file has them
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -45,37 +78,22 @@ class Field:
 
     @property
     def units(self) -> str:
-        return as_text(self.attributes.get("units", ""))
+        return self.text_attribute("units")
 
-    def raw(self, selection: Any = ()) -> Array:
-        if self.size == 0:
-            return np.empty(self.shape, self.data.dtype)[selection]
-        try:
-            return np.asarray(self.data[selection])
-        except (OSError, RuntimeError) as error:
-            raise InputError(f"{self.name} cannot be read: {error}") from error
+    @property
+    def is_text(self) -> bool:
+        return self.data.dtype.kind in "OSU" or self.text_attribute("MATLAB_class") == "char"
 
-    def numbers(self, selection: Any = ()) -> Floats:
-        """Unpacked float64 values in a new array, with NaN for whatever is missing."""
-        if self.data.dtype.kind not in "biuf":
-            raise InputError(f"{self.name} must hold real numbers, but holds {self.data.dtype}")
-        stored = self.raw(selection)
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = stored.astype(np.float64, order="C")
-            # Written so as to catch NaN, infinity and netCDF's default fill in one comparison.
-            suspect = ~(np.abs(values) < 0.99999 * NETCDF_DEFAULT_FILL)
-            if suspect.any():
-                is_default = np.isclose(values, NETCDF_DEFAULT_FILL, rtol=1e-6)
-                values[is_default | np.isinf(values)] = np.nan
-            for marker in ("_FillValue", "missing_value"):
-                for fill in self.number_attribute(marker):
-                    as_stored = stored.dtype.type(fill) if stored.dtype.kind == "f" else fill
-                    values[stored == as_stored] = np.nan
-            for scale in self.number_attribute("scale_factor")[:1]:
-                values *= scale
-            for offset in self.number_attribute("add_offset")[:1]:
-                values += offset
-        return values
+    @property
+    def is_single(self) -> bool:
+        """Whether it has fewer digits than a double."""
+        return bool(self.data.dtype.itemsize < 8)
+
+    def __str__(self) -> str:
+        return f"{self.name} of shape {self.shape}"
+
+    def text_attribute(self, name: str) -> str:
+        return as_text(self.attributes.get(name, ""))
 
     def number_attribute(self, name: str) -> Floats:
         try:
@@ -83,9 +101,54 @@ class Field:
         except (TypeError, ValueError):
             raise InputError(f"the attribute {name} of {self.name} is not a number") from None
 
+    def raw(self, selection: Any = ()) -> Array:
+        if self.size == 0:
+            return np.empty(self.shape, self.data.dtype)[selection]
+        if isinstance(selection, tuple) and not selection:
+            require_memory(self.size * (8 + self.data.dtype.itemsize), str(self))
+        try:
+            return np.asarray(self.data[selection])
+        except (OSError, RuntimeError, TypeError, ValueError) as error:
+            raise InputError(f"{self.name} cannot be read: {error}") from error
+
+    def numbers(self, selection: Any = ()) -> Floats:
+        """Unpacked float64 values in a new array, with NaN for whatever is missing."""
+        if self.data.dtype.kind not in "biuf":
+            raise InputError(f"{self.name} must hold real numbers, but holds {self.data.dtype}")
+        stored = self.raw(selection)
+        fills, scale, offset, unsigned = self._encoding
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = stored.astype(np.float64, order="C")
+            if unsigned:
+                values %= 256.0**stored.itemsize
+            # Infinity and netCDF's default fill are both huge, so two reductions can rule them out.
+            if not max(values.max(initial=0), -values.min(initial=0)) < NETCDF_DEFAULT_FILL / 2:
+                is_default = np.isclose(values, NETCDF_DEFAULT_FILL, rtol=1e-6)
+                values[is_default | np.isinf(values)] = np.nan
+            for fill in fills:
+                as_stored = stored.dtype.type(fill) if stored.dtype.kind == "f" else fill
+                values[stored == as_stored] = np.nan
+            if scale != 1 or offset != 0:
+                values *= scale
+                values += offset
+        return values
+
+    @cached_property
+    def _encoding(self) -> tuple[list[float], float, float, bool]:
+        fills = self.number_attribute("_FillValue").tolist()
+        if not fills and self.dimensions and self.data.dtype.str[1:] in _NETCDF_INTEGER_FILLS:
+            fills = [_NETCDF_INTEGER_FILLS[self.data.dtype.str[1:]]]
+        fills += self.number_attribute("missing_value").tolist()
+        scale = [*self.number_attribute("scale_factor"), 1][0]
+        offset = [*self.number_attribute("add_offset"), 0][0]
+        unsigned = (
+            self.data.dtype.kind == "i" and self.text_attribute("_Unsigned").lower() == "true"
+        )
+        return [fill for fill in fills if not np.isnan(fill)], scale, offset, unsigned
+
     def check_vector(self, length: int, owner: str) -> None:
         """Insist on one value for each row of `owner`; (1, m) and (m, 1) pass."""
-        if self.size != length or sum(extent != 1 for extent in self.shape) > 1:
+        if self.size != length or (length and sum(extent != 1 for extent in self.shape) > 1):
             raise InputError(
                 f"{self.name} has shape {self.shape}, but {owner} needs ({length},): "
                 "one value for each row"
@@ -95,18 +158,36 @@ class Field:
         self.check_vector(length, owner)
         return self.numbers().reshape(length)
 
+    def joined_characters(self, length: int) -> "Field":
+        """A character matrix of netCDF or MATLAB as `length` strings; any other field unchanged."""
+        is_matlab = self.text_attribute("MATLAB_class") == "char" and self.data.dtype.kind == "u"
+        if len(self.shape) != 2 or length not in self.shape or not self.size:
+            return self
+        if not is_matlab and self.data.dtype != "S1":
+            return self
+        characters = self.raw()
+        if self.shape[0] != length or (is_matlab and self.shape[1] == length):
+            characters = characters.T
+        characters = np.ascontiguousarray(characters, np.uint32 if is_matlab else "S1")
+        joined = characters.view(f"{'U' if is_matlab else 'S'}{characters.shape[1]}")
+        return Field(self.name, joined[:, 0])
+
     def labels(self, length: int, owner: str) -> "Labels":
-        self.check_vector(length, owner)
+        source = self.joined_characters(length)
+        source.check_vector(length, owner)
+        if source.data.dtype.kind not in "biufOSU":
+            raise InputError(f"{self.name} must hold text or integers, but holds {self.data.dtype}")
         codes = np.empty(length, np.int32)
         code_of: dict[str, int] = {}
-        whole = None if len(self.shape) == 1 else self.raw().reshape(length)
+        whole = None if len(source.shape) == 1 else source.raw().reshape(length)
         for rows in spans(length, 8):
-            stored = self.raw(rows) if whole is None else whole[rows]
-            if stored.dtype.kind == "O":
-                stored = np.array([as_text(value) for value in stored])
-            distinct, inverse = np.unique(stored, return_inverse=True)
-            found = [code_of.setdefault(as_text(name), len(code_of)) for name in distinct.tolist()]
-            codes[rows] = np.array(found)[inverse]
+            stored = source.raw(rows) if whole is None else whole[rows]
+            # Types come in long runs, and naming only the start of each run saves most of the work.
+            starts = np.flatnonzero(np.append(True, stored[1:] != stored[:-1]))
+            heads = stored[starts].tolist()
+            found = {head: code_of.setdefault(as_text(head), len(code_of)) for head in set(heads)}
+            lengths = np.diff(starts, append=len(stored))
+            codes[rows] = np.repeat([found[head] for head in heads], lengths)
         return Labels(codes, tuple(code_of))
 
 
@@ -117,12 +198,11 @@ class Labels:
     codes: Array
     names: tuple[str, ...]
 
-    def take(self, rows: Array) -> "Labels":
+    def take(self, rows: Array | slice) -> "Labels":
         """The labels of some rows, with only the names that they use, sorted."""
         codes = self.codes[rows]
         used = np.flatnonzero(np.bincount(codes, minlength=len(self.names))).tolist()
-        # Whole numbers sort by their value, and before words.
-        used.sort(key=lambda i: (len(n) if (n := self.names[i]).isdigit() else np.inf, n))
+        used.sort(key=lambda code: natural(self.names[code]))
         renumber = np.zeros(len(self.names), np.int32)
         renumber[used] = np.arange(len(used))
         return Labels(renumber[codes], tuple(self.names[i] for i in used))
@@ -130,23 +210,15 @@ class Labels:
     def texts(self) -> Array:
         return np.array(self.names, dtype=object)[self.codes]
 
+    def counts(self) -> Array:
+        return np.bincount(self.codes, minlength=len(self.names))
 
-@dataclass(frozen=True)
-class Contents:
-    """What one source holds, under the dataset names of the native dump."""
+    def sums(self, values: Floats) -> Floats:
+        """For each name, the sum of the values that are not NaN."""
+        known = np.where(np.isnan(values), 0, values)
+        return np.bincount(self.codes, known, minlength=len(self.names)).astype(float)
 
-    source: str
-    fields: Mapping[str, Field]
-    attributes: Mapping[str, Any]
-
-    def one_of(self, *names: str) -> str | None:
-        """Which of several alternatives is there; two at once may contradict each other."""
-        present = [name for name in names if name in self.fields]
-        if len(present) > 1:
-            raise InputError(f"both {present[0]} and {present[1]} are given; keep one of them")
-        return present[0] if present else None
-
-    def missing(self, wanted: str) -> InputError:
-        names = sorted(self.fields)
-        listed = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
-        return InputError(f"no dataset {wanted}; found {listed or 'no datasets'}")
+    def means(self, values: Floats) -> Floats:
+        """For each name, the mean of the values that are not NaN; NaN if there are none."""
+        counts = np.bincount(self.codes[~np.isnan(values)], minlength=len(self.names))
+        return self.sums(values) / np.where(counts > 0, counts, np.nan)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from etmtool.arrays import Floats, Ints
-from etmtool.dumps.fields import Contents, Field
+from etmtool.arrays import Floats, Ints, require_memory
+from etmtool.dumps.contents import Contents
+from etmtool.dumps.fields import Field
 from etmtool.errors import InputError
 
 ERROR_NAMES = ("R", "obs_std", "obs_inv_std")
@@ -11,16 +12,23 @@ MAX_CORRELATED_OBS = 20_000
 ASYMMETRY_TOLERANCE = 1e-6  # of a correlation; single precision passes
 
 
-def read_errors(contents: Contents, n_obs: int, owner: str) -> tuple[Floats, Field | None]:
+def check_correlated_size(n_obs: int) -> None:
+    if n_obs > MAX_CORRELATED_OBS:
+        raise InputError(
+            f"a full R of {n_obs:,} observations is over the limit of {MAX_CORRELATED_OBS:,}"
+        )
+    require_memory(32 * n_obs**2, "the full R")
+
+
+def read_errors(contents: Contents) -> tuple[Floats, Field | None]:
     """Standard deviations (m,), NaN where unusable, and the full covariance if there is one."""
     name = contents.one_of(*ERROR_NAMES)
-    if name is None:
-        raise contents.missing("R (error variances), obs_std or obs_inv_std")
+    assert name is not None
+    n_obs, owner = contents.rows, contents.owner
     field = contents.fields[name]
     is_full = name == "R" and n_obs > 1 and field.shape == (n_obs, n_obs)
-    if is_full and n_obs > MAX_CORRELATED_OBS:
-        raise InputError(f"R is {field.shape}; the limit for a full R is {MAX_CORRELATED_OBS:,}")
     if is_full:
+        check_correlated_size(n_obs)
         values = field.numbers().diagonal().copy()
     elif field.size == 1:
         values = np.full(n_obs, field.numbers().item())

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Mask
-from etmtool.dumps.fields import Contents, Field
+from etmtool.dumps.contents import Contents
+from etmtool.dumps.fields import Field
 from etmtool.errors import InputError
 
 SUFFIXES = ("lat", "lon", "coords", "pressure", "height")
@@ -63,7 +64,9 @@ def read_positions(
         return Positions()
     if length is None:
         suffix, first = next(iter(found.items()))
-        length = first.shape[0] if suffix == "coords" and first.shape else first.size
+        # Of (n, D) and Fortran's (D, n), the points are the longer axis.
+        is_transposed = len(first.shape) == 2 and first.shape[0] <= 3 < first.shape[1]
+        length = first.shape[is_transposed] if suffix == "coords" and first.shape else first.size
         owner = f"{first.name} of shape {first.shape}"
     levels = {name: _level(name, found[name], length, owner) for name in _UNITS if name in found}
     positions = Positions(pressure=levels.get("pressure"), height=levels.get("height"))
@@ -93,6 +96,10 @@ def _degrees(field: Field, length: int, owner: str) -> Floats:
     if units and not units.startswith(("deg", "°")):
         raise InputError(f"{field.name} has units {field.units!r}; use degrees or radians")
     return values
+
+
+def is_level_unit(kind: str, units: str) -> bool:
+    return bool(units) and units.lower().removesuffix("s") in _UNITS[kind]
 
 
 def _level(kind: str, field: Field, length: int, owner: str) -> Floats:

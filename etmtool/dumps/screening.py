@@ -2,139 +2,105 @@
 
 import numpy as np
 
-from etmtool import progress
-from etmtool.arrays import Floats, Mask, spans
+from etmtool.arrays import Ints, Mask, require_memory
+from etmtool.dumps.contents import Contents, ReadOptions
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.ensembles import (
-    Ensemble,
-    background_ensemble,
-    centre,
-    matching_ensemble,
-    means_are_zero,
-)
-from etmtool.dumps.fields import Contents, Labels
-from etmtool.dumps.obs_errors import ERROR_NAMES, read_correlation, read_errors
+from etmtool.dumps.ensembles import check_members
+from etmtool.dumps.innovations import scan
+from etmtool.dumps.names import OBS_VECTORS_WITH_POSITIONS
+from etmtool.dumps.obs_errors import read_correlation, read_errors
 from etmtool.dumps.positions import read_positions
+from etmtool.dumps.selection import chosen_members, excluded_observations, outside_window
 from etmtool.errors import InputError
 
-_VECTORS = (
-    "y",
-    "d",
-    "yb_mean",
-    "obs_qc",
-    "obs_type",
-    "obs_lat",
-    "obs_lon",
-    "obs_pressure",
-    "obs_height",
-)
-_WARNED_REASONS = {
+_BYTES_PER_ROW = 64
+_FAULTS = {
+    "missing": "a missing value",
     "bad_error": "an error that is zero, negative or missing",
     "no_location": "no position",
 }
 
 
-def screen(contents: Contents, *, need_positions: bool = False) -> Dump:
+def screen(contents: Contents, options: ReadOptions, *, need_positions: bool = False) -> Dump:
     """Check the dump and drop unusable observations, each under the first reason that applies."""
-    background, warnings = _background(contents)
-    total, owner = background.shape[0], str(background)
-    error_std, covariance = read_errors(contents, total, owner)
-    means, stored_centred = _scan(background)
-    innovations = _innovations(contents, means, stored_centred, owner, warnings)
+    check_shapes(contents)
+    warnings, background = list(contents.warnings), contents.ensembles["Yb"]
+    columns = chosen_members(options.get("members"), background.members)
+    error_std, covariance = read_errors(contents)
+    scanned, types = scan(contents, columns, warnings), contents.types()
+    excluded = excluded_observations(options, types, warnings)
 
-    faults: dict[str, Mask] = {}
-    if "obs_qc" in contents.fields:
-        faults["qc"] = contents.fields["obs_qc"].vector(total, owner) != 0
-    faults["missing"] = ~np.isfinite(means if innovations is None else means + innovations)
+    faults = {"qc": fails_qc(contents), "missing": ~scanned.is_whole}
     faults["bad_error"] = ~np.isfinite(error_std)
     if need_positions:
-        positions = read_positions(contents, "obs", total, owner)
+        positions = read_positions(contents, "obs", contents.rows, contents.owner)
         if positions.horizontal is None:
             raise contents.missing("obs_lat and obs_lon, or obs_coords, which localization needs")
         faults["no_location"] = ~positions.located()
-    del means
+    is_subset = (excluded & ~np.any(list(faults.values()), axis=0)).any()
+    faults["excluded"] = excluded | outside_window(contents, options)
 
-    usable, dropped = np.ones(total, bool), {}
-    for reason, faulty in faults.items():
-        if count := int((usable & faulty).sum()):
-            dropped[reason] = count
-            usable &= ~faulty
-            if reason in _WARNED_REASONS:
-                warnings.append(f"dropped {count:,} observation(s) with {_WARNED_REASONS[reason]}")
-    index = np.flatnonzero(usable)
-    if len(index) == 0:
-        cause = "every observation was dropped" if total else "the dump has no observations"
-        warnings.append(f"{cause}, so T = I and DFS is 0")
-
+    # The rows that pad local matrices are no observations.
+    present = ~scanned.is_blank if contents.local_matrices else np.ones(contents.rows, bool)
+    index, dropped = _account(present, faults, options.get("strict", False), warnings)
     error_std = error_std[index]
     return Dump(
         contents=contents,
-        background=background.keeping(index),
+        background=background.keeping(index).of_members(columns),
         index=index,
         error_std=error_std,
         correlation=None if covariance is None else read_correlation(covariance, index, error_std),
-        innovations=None if innovations is None else innovations[index],
-        types=_types(contents, total, owner).take(index),
-        total=total,
+        innovations=None if scanned.innovations is None else scanned.innovations[index],
+        types=types.take(index),
+        total=int(present.sum()),
         dropped=dropped,
+        is_subset=bool(is_subset) or columns is not None,
         warnings=tuple(warnings),
     )
 
 
-def _background(contents: Contents) -> tuple[Ensemble, list[str]]:
-    """`Yb`, once the shapes of the other datasets are known to fit it."""
-    fields = contents.fields
-    if "Yb" not in fields:
-        raise contents.missing("Yb (the background ensemble in observation space)")
-    lengths = [fields[name].size for name in _VECTORS if name in fields]
-    lengths += [max(fields[n].shape) for n in ERROR_NAMES if n in fields and fields[n].size > 1]
-    background = background_ensemble(fields["Yb"], lengths[0] if lengths else None)
-    for name in _VECTORS:
-        if name in fields:
-            fields[name].check_vector(background.shape[0], str(background))
-    if "Xb" in fields:
-        matching_ensemble(fields["Xb"], background)
-    confirmed = lengths or "Xb" in fields or "obs_coords" in fields or background.shape[0] < 2
-    assumed = f"took the last axis of {background} for the members; nothing in the dump confirms it"
-    return background, [] if confirmed else [assumed]
+def _account(
+    present: Mask, faults: dict[str, Mask], strict: bool, warnings: list[str]
+) -> tuple[Ints, dict[str, int]]:
+    usable, dropped = present.copy(), {}
+    for reason, faulty in faults.items():
+        if not (count := int((usable & faulty).sum())):
+            continue
+        if strict and reason in _FAULTS:
+            raise InputError(
+                f"{count:,} observation(s) have {_FAULTS[reason]} ({reason}), the first at index "
+                f"{np.argmax(usable & faulty)}; without --strict they are dropped"
+            )
+        if reason in ("bad_error", "no_location"):
+            warnings.append(f"dropped {count:,} observation(s) with {_FAULTS[reason]}")
+        dropped[reason] = count
+        usable &= ~faulty
+    if not usable.any():
+        cause = "every observation was dropped" if dropped else "the dump has no observations"
+        warnings.append(f"{cause}, so T = I and DFS is 0")
+    return np.flatnonzero(usable), dropped
 
 
-def _scan(background: Ensemble) -> tuple[Floats, bool]:
-    """The mean of each row (NaN if a member is missing), and whether all of them are zero."""
-    total, members = background.shape
-    means, seen, centred = np.empty(total), np.zeros(members, bool), True
-    for rows in spans(total, members):
-        values = background.values(rows)
-        if not seen.all():
-            seen |= np.isfinite(values).any(axis=0)
-        means[rows], perturbations = centre(values)
-        centred = centred and means_are_zero(means[rows], perturbations)
-        progress.advance("Screening", rows.stop, total)
-    if seen.any() and not seen.all():
-        raise InputError(
-            f"member {np.argmin(seen) + 1} of {members} (counted from 1) is missing throughout "
-            f"{background.field.name}; write the dump without it"
-        )
-    return means, centred
+def fails_qc(contents: Contents) -> Mask:
+    flags = contents.fields.get("obs_qc")
+    if flags is None:
+        return np.zeros(contents.rows, bool)
+    if not flags.is_text:
+        return np.asarray(flags.vector(contents.rows, contents.owner) != 0)
+    labels = flags.labels(contents.rows, contents.owner)
+    return np.array([name != "0" for name in labels.names], bool)[labels.codes]
 
 
-def _innovations(
-    contents: Contents, means: Floats, stored_centred: bool, owner: str, warnings: list[str]
-) -> Floats | None:
-    fields, total = contents.fields, len(means)
-    if "d" in fields:
-        return fields["d"].vector(total, owner)
-    if "y" not in fields:
-        return None
-    if "yb_mean" in fields:
-        means = fields["yb_mean"].vector(total, owner)
-    elif stored_centred and np.isfinite(means).any():
-        warnings.append("Yb is already centred, so y gives no innovations; add yb_mean or d")
-        return None
-    return fields["y"].vector(total, owner) - means
-
-
-def _types(contents: Contents, total: int, owner: str) -> Labels:
-    if "obs_type" in contents.fields:
-        return contents.fields["obs_type"].labels(total, owner)
-    return Labels(np.zeros(total, np.int32), ("all",))
+def check_shapes(contents: Contents) -> None:
+    """Everything that can be refused before anything is read."""
+    ensembles, background = contents.ensembles, contents.ensembles["Yb"]
+    for name, ensemble in ensembles.items():
+        check_members(ensemble)
+        require_memory(_BYTES_PER_ROW * ensemble.shape[0], str(ensemble))
+        if name.startswith("Y") and ensemble.shape[0] != contents.rows:
+            raise InputError(f"{ensemble} and {background} differ in their observations")
+        if not name.endswith("_mod") and ensemble.members != background.members:
+            raise InputError(f"{ensemble} and {background} differ in their members")
+    for name in OBS_VECTORS_WITH_POSITIONS:
+        if name in contents.fields and not contents.fields[name].is_text:
+            contents.fields[name].check_vector(contents.rows, contents.owner)

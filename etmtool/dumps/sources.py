@@ -1,74 +1,171 @@
-"""Open a path or a mapping of arrays as `Contents`."""
+"""Open a path, a mapping of arrays or several of them as `Contents`, whatever the format."""
 
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import h5py
 import numpy as np
 
-from etmtool.dumps.fields import Contents, Field, as_text
-from etmtool.errors import InputError
+from etmtool.dumps.contents import SETTINGS, Contents, ReadOptions
+from etmtool.dumps.dart import is_dart, read_dart
+from etmtool.dumps.fields import Field, natural
+from etmtool.dumps.hdf5 import Listing, open_listing, within
+from etmtool.dumps.ioda import is_ioda, read_ioda
+from etmtool.dumps.merging import merge
+from etmtool.dumps.names import identify, parse_map
+from etmtool.dumps.native import read_native
+from etmtool.dumps.proposal import Uninterpreted
+from etmtool.dumps.spooling import plain_file
+from etmtool.errors import InputError, UsageError, about
 
-Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
-ROOT_ATTRIBUTES = ("localize", "localize_vertical", "inflation", "period")
+@dataclass(frozen=True)
+class Part:
+    """One dump of a file that is open."""
+
+    name: str
+    read: Callable[[], Contents]
+
+
+Single: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Part
+Source: TypeAlias = Single | Sequence[Single]
 
 
 def name_of(source: Source) -> str:
-    return "<arrays>" if isinstance(source, Mapping) else os.fspath(source)
+    if isinstance(source, Part):
+        return source.name
+    if isinstance(source, str | os.PathLike):
+        return os.fspath(source)
+    if isinstance(source, Mapping):
+        return "<arrays>"
+    return name_of(source[0]) + (f" + {len(source) - 1} more" if len(source) > 1 else "")
+
+
+def split_group(source: str) -> tuple[str, str | None]:
+    """FILE:/group as its two parts. A file that exists under the whole name has no group."""
+    path, colon, group = source.rpartition(":/")
+    if colon and not os.path.exists(source) and (path == "-" or os.path.exists(path)):
+        return path, group.strip("/")
+    return source, None
 
 
 @contextmanager
-def open_contents(source: Source) -> Iterator[Contents]:
-    if isinstance(source, Mapping):
-        yield _from_arrays(source)
-        return
-    with _open_hdf5(os.fspath(source)) as file:
-        try:
-            items = {as_text(name): file.get(name) for name in file}
-            fields = {
-                name: Field(name, item, item.attrs)
-                for name, item in items.items()
-                if isinstance(item, h5py.Dataset)
-            }
-            attributes = {name: file.attrs[name] for name in ROOT_ATTRIBUTES if name in file.attrs}
-        except (OSError, RuntimeError, KeyError) as error:
-            raise InputError(f"the HDF5 file is damaged: {error}") from error
-        yield Contents(name_of(source), fields, attributes)
+def open_contents(source: Source, options: ReadOptions) -> Iterator[Contents]:
+    """The one dump that a source stands for; a list of sources is merged."""
+    with open_parts(source, options) as parts:
+        if len(parts) > 1:
+            raise InputError(f"the file holds {len(parts)} dumps; name one, as in {parts[0].name}")
+        yield parts[0].read()
 
 
-def _from_arrays(arrays: Mapping[str, Any]) -> Contents:
-    fields = {}
-    for name, values in arrays.items():
-        if name in ROOT_ATTRIBUTES or values is None:
-            continue
-        if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "iuf":
-            values = np.ma.filled(values.astype(float), np.nan)
-        try:
-            fields[name] = Field(name, np.asarray(values), getattr(values, "attrs", {}))
-        except ValueError:
-            raise InputError(f"{name} is not a rectangular array") from None
-    attributes = {name: arrays[name] for name in ROOT_ATTRIBUTES if name in arrays}
-    return Contents(name_of(arrays), fields, attributes)
+@contextmanager
+def open_parts(source: Source, options: ReadOptions) -> Iterator[list[Part]]:
+    """Every dump in a source: several if each of a file's groups holds one."""
+    name = name_of(source)
+    with ExitStack() as stack:
+        if isinstance(source, Part):
+            yield [source]
+        elif isinstance(source, Mapping):
+            yield [Part(name, partial(_from_arrays, name, source, options))]
+        elif isinstance(source, str | os.PathLike):
+            yield _parts_of_file(name, options, stack)
+        else:
+            yield [Part(name, partial(merge, name, _read_all(source, options, stack)))]
 
 
-def _open_hdf5(path: str) -> h5py.File:
-    try:
-        with open(path, "rb") as file:
-            start = file.read(4)
-    except OSError as error:
-        raise InputError(f"cannot be opened: {error.strerror}") from error
+def _read_all(sources: Sequence[Single], options: ReadOptions, stack: ExitStack) -> list[Contents]:
+    paths = [os.path.realpath(s) for s in sources if isinstance(s, str | os.PathLike)]
+    if len(set(paths)) < len(paths):
+        raise UsageError("a file is given twice, which would count its observations twice")
+    _allow_open_files(len(paths))
+    found = []
+    for source in sources:
+        with about(name_of(source)):
+            found += [part.read() for part in stack.enter_context(open_parts(source, options))]
+    return found
+
+
+def _allow_open_files(count: int) -> None:
+    """A file for each of a thousand ranks is more than a shell's usual limit."""
+    if os.name == "posix":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if soft < (wanted := 2 * count + 256) and (hard < 0 or wanted <= hard):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def _parts_of_file(name: str, options: ReadOptions, stack: ExitStack) -> list[Part]:
+    given, group = split_group(name)
+    path, start = stack.enter_context(plain_file(given))
     if not start:
         raise InputError("the file is empty")
     if start.startswith(b"CDF"):
         raise InputError("this is netCDF-3, not HDF5; convert it with: nccopy -k nc4 IN OUT")
     if not h5py.is_hdf5(path):
-        raise InputError("not an HDF5 file (netCDF-4 and MATLAB v7.3 files are HDF5 too)")
-    try:
-        return h5py.File(path, "r")
-    except OSError as error:
-        if "truncated" in str(error):
-            raise InputError("the HDF5 file is truncated; copy or write it again") from error
-        raise InputError(f"the HDF5 file cannot be opened: {error}") from error
+        if is_dart(start):
+            return [Part(name, partial(read_dart, name, path))]
+        if start.startswith(b"MATLAB 5"):
+            raise InputError("this MATLAB file is not HDF5; save it with -v7.3")
+        raise InputError("not an HDF5 file (as netCDF-4 and MATLAB v7.3 are), nor a DART obs_seq")
+    listing = stack.enter_context(open_listing(path))
+    if group is None and is_ioda(listing) and "Yb" not in parse_map(options.get("map", ())):
+        return [Part(name, partial(read_ioda, name, listing))]
+    if group and f"{group}/" not in listing.attributes:
+        groups = ", ".join(f"/{known.rstrip('/')}" for known in list(listing.attributes)[:6])
+        raise InputError(f"no group /{group}; the file has {groups}")
+    top = f"{group}/" if group else ""
+    return [
+        Part(
+            own := name if inner == top else f"{given}:/{inner[:-1]}",
+            partial(_read, own, listing, inner, options),
+        )
+        for inner in _groups_with_dumps(listing, top, options)
+    ]
+
+
+def _groups_with_dumps(listing: Listing, top: str, options: ReadOptions) -> list[str]:
+    mapped = parse_map(options.get("map", ()))
+
+    def holds_dump(group: str) -> bool:
+        try:
+            identify(within(listing.datasets, group), mapped, listing.datasets)
+        except Uninterpreted as error:
+            return error.has_ensemble
+        except InputError:
+            return True  # reading it will say what is wrong
+        return True
+
+    if holds_dump(top):
+        return [top]
+    below = (group for group in listing.attributes if group.startswith(top))
+    return sorted(filter(holds_dump, below), key=natural) or [top]
+
+
+def _read(name: str, listing: Listing, group: str, options: ReadOptions) -> Contents:
+    attributes = listing.attributes[""] | listing.attributes[group]
+    return read_native(name, within(listing.datasets, group), attributes, options, listing.datasets)
+
+
+def _from_arrays(source: str, arrays: Mapping[str, Any], options: ReadOptions) -> Contents:
+    fields = {}
+    for name, values in arrays.items():
+        if name in SETTINGS or values is None:
+            continue
+        if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "iuf":
+            values = np.ma.filled(values.astype(float), np.nan)
+        # xarray's objects bring their attributes and the names of their dimensions.
+        names = tuple(map(str, values.dims)) if hasattr(values, "coords") else ()
+        try:
+            fields[name] = Field(name, np.asarray(values), getattr(values, "attrs", {}), names)
+        except ValueError:
+            raise InputError(f"{name} is not a rectangular array") from None
+    for name, axis in getattr(arrays, "coords", {}).items():
+        fields[name] = Field(name, np.asarray(axis), axis.attrs, tuple(map(str, axis.dims)))
+    given = {**getattr(arrays, "attrs", {}), **arrays}
+    attributes = {name: given[name] for name in SETTINGS if name in given}
+    return read_native(source, fields, attributes, options, fields)

@@ -6,9 +6,22 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from etmtool.dumps.sources import ROOT_ATTRIBUTES
+from etmtool import progress
+from etmtool.arrays import Array, Ints, boxes, spans
+from etmtool.dumps.contents import SETTINGS, Contents, ReadOptions
+from etmtool.dumps.ensembles import Ensemble
+from etmtool.dumps.fields import Field, as_text
+from etmtool.dumps.innovations import scan
+from etmtool.dumps.member_axis import with_rows
+from etmtool.dumps.names import FORECAST_VECTORS, OBS_VECTORS_WITH_POSITIONS
+from etmtool.dumps.obs_errors import ERROR_NAMES
+from etmtool.dumps.positions import read_positions
+from etmtool.dumps.screening import fails_qc, screen
+from etmtool.dumps.selection import excluded_observations, outside_window
+from etmtool.errors import UsageError
 
 DUMP_SCHEMA = 1
+_OF_THE_FILTER = ("Ya", "T", "Xf", *FORECAST_VECTORS)
 
 
 def write_dump(target: BinaryIO, dump: Mapping[str, Any], *, title: str) -> None:
@@ -16,11 +29,100 @@ def write_dump(target: BinaryIO, dump: Mapping[str, Any], *, title: str) -> None
     with h5py.File(target, "w") as file:
         file.attrs.update(title=title, schema=DUMP_SCHEMA)
         for name, values in dump.items():
-            if name in ROOT_ATTRIBUTES:
+            if name in SETTINGS:
                 file.attrs[name] = values
-                continue
-            values = np.asarray(values)
-            if values.dtype.kind in "OU":
-                values = np.char.encode(values.astype(str))
-            packing = {"compression": "gzip", "shuffle": True} if values.size > 256 else {}
-            file.create_dataset(name, data=values, track_times=False, **packing)
+            else:
+                _store(file, name, np.asarray(values))
+
+
+def _store(file: h5py.File, name: str, values: Array) -> h5py.Dataset:
+    if values.dtype.kind in "OU":
+        values = np.char.encode(values.astype(str))
+    packing = {"compression": "gzip", "shuffle": True} if values.size > 256 else {}
+    return file.create_dataset(name, data=values, track_times=False, **packing)
+
+
+def write_converted(target: BinaryIO, contents: Contents, options: ReadOptions) -> list[str]:
+    """Store any dump, or the part that the options select, as a native one. Returns warnings."""
+    dump = screen(contents, options)
+    warnings, columns = list(dump.warnings), dump.background.columns
+    excluded = excluded_observations(options, contents.types(), []) | outside_window(
+        contents, options
+    )
+    rows = np.flatnonzero(~excluded)
+    if contents.local_matrices and excluded.any():
+        raise UsageError("local matrices are converted whole; select when you analyse them")
+    unfit: tuple[str, ...] = _OF_THE_FILTER if dump.is_subset else ()
+    unfit += ("Yb_mod", "Xb_mod") if columns is not None else ()
+    if left_out := [name for name in unfit if contents.has(name)]:
+        warnings.append(f"{', '.join(left_out)} would not fit the subset, and so are left out")
+    fields = {name: found for name, found in contents.fields.items() if name not in unfit}
+    if columns is not None and (moved := scan(contents, columns, []).innovations) is not None:
+        fields["d"] = Field("d", moved)
+    if columns is not None:
+        fields = {name: found for name, found in fields.items() if name not in ("y", "yb_mean")}
+    with h5py.File(target, "w") as file:
+        file.attrs.update(title=f"Converted from {contents.layout}", schema=DUMP_SCHEMA)
+        for name, value in contents.attributes.items():
+            if name in SETTINGS:
+                file.attrs[name] = (
+                    value if np.asarray(value).dtype.kind in "iuf" else as_text(value)
+                )
+        for name, ensemble in contents.ensembles.items():
+            if name not in unfit:
+                own = ensemble.keeping(rows) if name.startswith("Y") else ensemble
+                _store_ensemble(file, name, own.of_members(columns), contents.local_matrices)
+        for name, found in fields.items():
+            dataset = _store(file, name, _values(name, found, contents, rows))
+            if found.units:
+                dataset.attrs["units"] = found.units
+            if "period" in found.attributes:
+                dataset.attrs["period"] = found.number_attribute("period")
+    return warnings
+
+
+def _store_ensemble(
+    file: h5py.File, name: str, ensemble: Ensemble, local_matrices: tuple[int, int] | None
+) -> None:
+    count, members = ensemble.shape
+    shape = local_matrices if local_matrices and name in ("Yb", "Ya") else (count,)
+    # Single precision is kept where it is exact, as it tells how closely Ya can be matched.
+    blocks = (ensemble.values(rows) for rows in spans(count, members))
+    with np.errstate(over="ignore"):
+        is_single = ensemble.is_single and all(
+            np.array_equal(block, block.astype("f4"), equal_nan=True) for block in blocks
+        )
+    dataset = file.create_dataset(name, (*shape, members), "f4" if is_single else "f8")
+    dataset.dims[len(shape)].label = "member"
+    for rows in spans(count, members):
+        values, start = ensemble.values(rows), 0
+        for box in boxes(shape, rows):
+            extents = [part.stop - part.start for part in box]
+            size = int(np.prod(extents))
+            dataset[box] = values[start : start + size].reshape(*extents, members)
+            start += size
+        progress.advance(f"Writing {name}", rows.stop, count)
+
+
+def _values(name: str, found: Field, contents: Contents, rows: Ints) -> Array:
+    total, owner = contents.rows, contents.owner
+    if name == "obs_coords":
+        coords = read_positions(contents, "obs", total, owner).horizontal
+        assert coords is not None
+        return coords[rows]
+    if name == "H":
+        return with_rows(found, total, prefer_first=False).keeping(rows).values(np.s_[:])
+    if name == "R" and total > 1 and found.shape == (total, total):
+        return found.numbers()[np.ix_(rows, rows)]
+    if name in OBS_VECTORS_WITH_POSITIONS or (name in ERROR_NAMES and found.size > 1):
+        if name == "obs_qc":
+            values: Array = fails_qc(contents).astype(np.int8)
+        elif name == "obs_type" or found.is_text:
+            values = found.labels(total, owner).texts()
+        else:
+            values = found.vector(total, owner)
+        return values[rows].reshape(contents.local_matrices or len(rows))
+    if found.is_text:
+        length = contents.ensembles["Xf"].shape[0] if contents.has("Xf") else found.shape[0]
+        return found.labels(length, "Xf").texts()
+    return found.numbers().astype("f4" if name == "T" and found.is_single else "f8")

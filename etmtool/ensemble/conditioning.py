@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from etmtool.arrays import Array
+from etmtool.arrays import Array, Floats, Ints
 from etmtool.ensemble.spectrum import Spectrum
 
 
@@ -17,3 +17,21 @@ def condition_numbers(spectrum: Spectrum) -> dict[str, Array]:
         "cond_obs_space": (1 + largest) / (1 + spectrum.nth_gamma(spectrum.stack.n_obs)),
         "cond_bocquet": (1 + largest + np.sqrt(1 + largest)) / 2,
     }
+
+
+def cond_shifted(spectrum: Spectrum, shift: float | None) -> Floats:
+    """Of G + αI. It is small by construction and says nothing of that route's error."""
+    alpha = spectrum.trace / spectrum.members if shift is None else np.array(shift)
+    return 1 + spectrum.gamma[:, 0] / np.where(alpha > 0, alpha, 1)
+
+
+def leading_shares(spectrum: Spectrum) -> tuple[Ints, Floats]:
+    """The observations of a stack's first analysis, and their shares of γ₁, which add up to 1."""
+    largest = spectrum.gamma[0, 0]
+    if largest == 0:
+        return np.zeros(0, np.intp), np.zeros(0)
+    mode = spectrum.modes[0, :, 0] / largest
+    blocks = spectrum.stack.blocks(np.zeros(1, np.intp))
+    parts = [(b.obs[0], (b.plain[0] @ mode) * (b.dual[0] @ mode)) for b in blocks]
+    obs, shares = map(np.concatenate, zip(*parts, strict=True))
+    return obs, shares

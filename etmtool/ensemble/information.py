@@ -6,9 +6,10 @@ from etmtool.arrays import Array, Floats
 from etmtool.ensemble.spectrum import Spectrum
 
 
-def information(spectrum: Spectrum) -> dict[str, Array]:
-    gamma, trace, cap = spectrum.gamma, spectrum.trace, spectrum.cap
-    directions = spectrum.members - 1
+def information(spectrum: Spectrum, directions: int | None = None) -> dict[str, Array]:
+    """`directions` is what the ensemble can span: k − 1, or L(k − 1) once modulated."""
+    directions = directions or spectrum.members - 1
+    gamma, trace, cap = spectrum.gamma, spectrum.trace, np.minimum(spectrum.stack.n_obs, directions)
     signal = gamma / (1 + gamma)
     dfs = signal.sum(axis=1)
     # t/dfs − 1, summed without the subtraction.
@@ -23,6 +24,11 @@ def information(spectrum: Spectrum) -> dict[str, Array]:
         "srf": excess / (1 + np.sqrt(1 + excess)),
         "entropy": np.log1p(gamma).sum(axis=1) / 2,
     }
+
+
+def residual_stderr(spectrum: Spectrum) -> Floats:
+    """The standard error of Lupu's residual estimate of DFS, in one untapered analysis."""
+    return np.sqrt(2) * np.linalg.norm(spectrum.gamma / (1 + spectrum.gamma), axis=1)
 
 
 def _quotient(numerator: Floats, denominator: Floats) -> Floats:

@@ -7,7 +7,12 @@ from etmtool.ensemble.spectrum import Spectrum, shrinkage
 
 PREDOMINANT_FROM = 10.0
 WEAK_FROM = 10**0.5
-HISTOGRAM_BINS = np.arange(-4, 5)
+
+
+def least_distances(spectrum: Spectrum) -> tuple[Floats, Floats]:
+    """‖Tˢ − I‖ and ‖Tˢ − λ̄I‖, which no other square root undercuts."""
+    deficits = spectrum.gamma * shrinkage(spectrum.gamma)
+    return np.linalg.norm(deficits, axis=1), np.sqrt(spectrum.members) * deficits.std(axis=1)
 
 
 def predominance(spectrum: Spectrum) -> dict[str, Array]:
@@ -18,17 +23,17 @@ def predominance(spectrum: Spectrum) -> dict[str, Array]:
     # Everything small is taken from I − Tˢ, as differences of Tˢ itself cancel when it is near I.
     deficits = gamma * factor
     diagonal_deficits = (modes**2 @ factor[:, : modes.shape[2], None])[:, :, 0]
-    squared_distance = (deficits**2).sum(axis=1)
-    offdiag_squares = np.maximum(squared_distance - (diagonal_deficits**2).sum(axis=1), 0)
+    distance, scaled_distance = least_distances(spectrum)
+    offdiag_squares = np.maximum(distance**2 - (diagonal_deficits**2).sum(axis=1), 0)
     offdiag_rms = np.sqrt(offdiag_squares / (k * (k - 1)))
-    mean, std = lambdas.mean(axis=1), deficits.std(axis=1)
+    mean, std = lambdas.mean(axis=1), scaled_distance / np.sqrt(k)
     active_mean = lambdas[:, :-1].mean(axis=1)
     active_std = np.where(active_mean[:, None] < 0.5, lambdas, deficits)[:, :-1].std(axis=1)
     return {
         "lambda_mean": mean,
         "lambda_std": std,
-        "distance_identity": np.sqrt(squared_distance),
-        "distance_scaled_identity": np.sqrt(k) * std,
+        "distance_identity": distance,
+        "distance_scaled_identity": scaled_distance,
         "offdiag_predicted": std / np.sqrt(k),
         "offdiag_rms": offdiag_rms,
         "dpp_ratio": ratio(mean, offdiag_rms),
@@ -66,6 +71,7 @@ def standardized_entries(transform: Floats) -> tuple[Floats, float] | None:
     return (sizes - mean) / std, float((estimate - mean) / std)
 
 
-def histogram_bin(standardized: Floats) -> Array:
-    """The place in `HISTOGRAM_BINS` of each value; the outer bins take the tails."""
-    return np.digitize(standardized, HISTOGRAM_BINS[:-1] + 0.5)
+def histogram(standardized: Floats) -> dict[int, float]:
+    """The shares in nine bins about −4 … 4; the outer ones take the tails."""
+    bins = np.rint(standardized).clip(-4, 4)
+    return {centre: float((bins == centre).mean()) for centre in range(-4, 5)}

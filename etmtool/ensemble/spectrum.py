@@ -1,28 +1,20 @@
 """The eigenvalues γ of G for a stack of analyses, and what follows from them directly."""
 
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
-from etmtool.ensemble.stack import Stack
+from etmtool.ensemble.linalg import eigen, eigenvalues
+from etmtool.ensemble.stack import ScaledStack, Stack
 from etmtool.ensemble.svd import Singular, singular
 
 # Forming G costs eps·γ₁ in every eigenvalue, so beyond this an analysis is redone by SVD.
 SVD_FROM_GAMMA = 1e6
 ACCURATE_TO_GAMMA = 1e16
 RANK_TOLERANCE = 1e-12
-
-
-def eigen(matrices: Floats, *, vectors: bool) -> tuple[Floats, Floats | None]:
-    """Eigenvalues of symmetric matrices, descending, and their vectors as columns if asked."""
-    if not np.isfinite(np.einsum("...ii->...", matrices)).all():
-        # LAPACK can answer NaN with plain numbers. In a Gram matrix any NaN reaches the diagonal.
-        raise FloatingPointError("a matrix to decompose is not finite")
-    if not vectors:
-        return np.linalg.eigvalsh(matrices)[..., ::-1], None
-    values, columns = np.linalg.eigh(matrices)
-    return values[..., ::-1], columns[..., ::-1]
 
 
 def shrinkage(gamma: Floats) -> Floats:
@@ -36,7 +28,6 @@ class Spectrum:
     def __init__(self, stack: Stack, *, vectors: bool = False) -> None:
         self.stack = stack
         self.members = stack.members
-        self.cap: Ints = np.minimum(stack.n_obs, stack.members - 1)
         values, self._modes = _decompose_smaller(stack, vectors)
         self.gamma: Floats = np.zeros((len(stack), stack.members))  # descending
         self.gamma[:, : values.shape[1]] = values
@@ -49,6 +40,14 @@ class Spectrum:
         self.gamma[analysis, :-1] = exact.values**2
         if self._modes is not None:
             self._modes[analysis] = (exact.vectors * exact.values)[:, : self._modes.shape[2]]
+
+    def inflated(self, factor: float) -> "Spectrum":
+        """The spectrum under a further inflation, without a second decomposition."""
+        root, other = np.sqrt(factor), copy(self)
+        other.stack, other.gamma = ScaledStack(self.stack, root), factor * self.gamma
+        other._modes = None if self._modes is None else root * self._modes
+        other.by_svd = {i: replace(svd, values=root * svd.values) for i, svd in self.by_svd.items()}
+        return other
 
     @property
     def modes(self) -> Floats:
@@ -65,7 +64,7 @@ class Spectrum:
         tolerance[list(self.by_svd)] = RANK_TOLERANCE**2
         return (self.gamma > (tolerance * self.gamma[:, 0])[:, None]).sum(axis=1)
 
-    @cached_property
+    @property
     def trace(self) -> Floats:
         return self.gamma.sum(axis=1)
 
@@ -77,11 +76,15 @@ class Spectrum:
 
 def _decompose_smaller(stack: Stack, vectors: bool) -> tuple[Floats, Floats | None]:
     """γ and F from ZZᵀ or from ZᵀZ, whichever is smaller."""
+
+    def decompose(matrices: Floats) -> tuple[Floats, Floats | None]:
+        return eigen(matrices) if vectors else (eigenvalues(matrices), None)
+
     whole = stack.whole
     if whole is not None and whole.z.shape[1] < stack.members:
-        values, left = eigen(whole.z @ whole.z.mT, vectors=vectors)
+        values, left = decompose(whole.z @ whole.z.mT)
         return np.maximum(values, 0), None if left is None else whole.z.mT @ left
-    values, right = eigen(stack.gram, vectors=vectors)
+    values, right = decompose(stack.gram)
     # The constant vector is a null vector, and so is every mode beyond the p-th.
     possible = np.arange(stack.members - 1) < stack.n_obs[:, None]
     values = np.maximum(values[:, :-1], 0) * possible

@@ -1,7 +1,7 @@
 """A stack of analyses, each given by its normalized perturbations Z and innovations d̃."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +24,15 @@ class Block:
     innovations: Floats  # (b, p)
     plain: Floats
     dual: Floats
+
+    def with_rows(self, change: Callable[[Floats], Floats]) -> "Block":
+        """After a change that acts on the members alone."""
+        z = change(self.z)
+        if self.plain is self.z:
+            return Block(self.analyses, self.obs, z, self.innovations, z, z)
+        return Block(
+            self.analyses, self.obs, z, self.innovations, change(self.plain), change(self.dual)
+        )
 
     def take(self, chosen: Ints) -> "Block":
         return Block(**{name: values[chosen] for name, values in vars(self).items()})
@@ -49,8 +58,9 @@ def make_block(
 class Stack(ABC):
     """B analyses with k members. Subclasses say where the rows of Z come from."""
 
-    def __init__(self, n_obs: Ints, members: int) -> None:
+    def __init__(self, n_obs: Ints, members: int, weight_sum: Floats | None = None) -> None:
         self.n_obs = n_obs
+        self.weight_sum = n_obs.astype(float) if weight_sum is None else weight_sum
         self.members = members
 
     def __len__(self) -> int:
@@ -100,19 +110,10 @@ class Stack(ABC):
 class ArrayStack(Stack):
     """Analyses with equally many observations, held in memory."""
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: Block, weight_sum: Floats | None = None) -> None:
         count, n_obs, members = block.z.shape
-        super().__init__(np.full(count, n_obs), members)
+        super().__init__(np.full(count, n_obs), members, weight_sum)
         self._block = block
-
-    @classmethod
-    def of(cls, z: Floats, innovations: Floats | None = None) -> "ArrayStack":
-        """From Z (B, p, k) and d̃ (B, p)."""
-        count, n_obs, _ = z.shape
-        obs = np.broadcast_to(np.arange(n_obs), (count, n_obs))
-        if innovations is None:
-            innovations = np.zeros((count, n_obs))
-        return cls(make_block(np.arange(count), obs, z, innovations))
 
     def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
         yield self._block if analyses is None else self._block.take(analyses)
@@ -123,3 +124,21 @@ class ArrayStack(Stack):
 
     def _sum_gram(self) -> Floats:
         return self._block.z.mT @ self._block.z
+
+
+class ScaledStack(Stack):
+    """Another stack's Z times a factor, or some of its columns."""
+
+    def __init__(self, stack: Stack, factor: float = 1.0, columns: slice = slice(None)) -> None:
+        super().__init__(stack.n_obs, len(range(stack.members)[columns]))
+        self._stack, self._factor, self._columns = stack, factor, columns
+
+    def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
+        return map(self._scaled, self._stack.blocks(analyses))
+
+    @property
+    def whole(self) -> Block | None:
+        return None if self._stack.whole is None else self._scaled(self._stack.whole)
+
+    def _scaled(self, block: Block) -> Block:
+        return block.with_rows(lambda rows: self._factor * rows[:, :, self._columns])

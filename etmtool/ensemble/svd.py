@@ -1,11 +1,11 @@
 """One analysis by the SVD of Z, for when forming ZᵀZ would lose too many digits."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from etmtool.arrays import Floats
+from etmtool.ensemble.linalg import triangle
 from etmtool.ensemble.stack import Stack
 
 
@@ -22,9 +22,14 @@ class Singular:
         return self.vectors @ (self.vectors.T @ columns / (1 + self.values**2)[:, None])
 
     def gain(self) -> Floats:
-        """P̃Zᵀd̃. Modes that are only rounding are left out, as d̃ can be as large as Z."""
-        real = self.values > 4 * np.finfo(float).eps * self.values[0]
-        return self.vectors @ (real * self.values / (1 + self.values**2) * self.innovations)
+        """P̃Zᵀd̃."""
+        values = above_rounding(self.values)
+        return self.vectors @ (values / (1 + values**2) * self.innovations)
+
+
+def above_rounding(values: Floats) -> Floats:
+    """Singular values, with 0 for those that are only rounding, which a large d̃ would magnify."""
+    return values * (values > 4 * np.finfo(float).eps * values[0])
 
 
 def centred_basis(members: int) -> Floats:
@@ -42,12 +47,11 @@ def centred_basis(members: int) -> Floats:
 def singular(stack: Stack, analysis: int) -> Singular:
     """Reduce [Z d̃] block by block to a triangle by QR, then decompose that."""
     basis = centred_basis(stack.members)
-    triangle: Any = np.zeros((stack.members, stack.members))
-    for block in stack.blocks(np.array([analysis])):
-        rows = np.vstack([triangle, np.column_stack([block.z[0] @ basis, block.innovations[0]])])
-        # With the largest rows first, QR keeps the digits of the small ones.
-        largest_first = np.argsort(-np.abs(rows[:, :-1]).max(axis=1), kind="stable")
-        triangle = np.linalg.qr(rows[largest_first], mode="r")
-    left, values, right = np.linalg.svd(triangle[:-1, :-1])
+    k = stack.members
+    blocks = stack.blocks(np.array([analysis]))
+    reduced = triangle((np.column_stack([b.z[0] @ basis, b.innovations[0]]) for b in blocks), k)
+    rows = np.zeros((k, k))
+    rows[: len(reduced)] = reduced[np.argsort(-np.abs(reduced[:, :-1]).max(axis=1), kind="stable")]
+    left, values, right = np.linalg.svd(rows[:, :-1], full_matrices=False)
     values[stack.n_obs[analysis] :] = 0
-    return Singular(values, basis @ right.T, left.T @ triangle[:-1, -1])
+    return Singular(values, basis @ right.T, left.T @ rows[:, -1])

@@ -1,32 +1,73 @@
 """What can be measured on any transform matrix: is it a square root, and how diagonal is it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from etmtool.arrays import Array, Floats
+from etmtool.ensemble.linalg import frobenius
 from etmtool.ensemble.predominance import ratio
+from etmtool.ensemble.stack import Stack
 
 VALID_BELOW = 1e-8
 
 
-def judge(transforms: Floats, centred_covariance: Floats) -> dict[str, Array]:
+def sqrt_error(transforms: Floats, centred_covariance: Floats) -> Floats:
+    centred = transforms - transforms.mean(axis=1, keepdims=True)
+    return frobenius(centred @ centred.mT - centred_covariance) / frobenius(centred_covariance)
+
+
+def _off_diagonal(transforms: Floats) -> Floats:
+    return frobenius(transforms * (1 - np.eye(transforms.shape[-1])))
+
+
+def measured_ratio(transforms: Floats, off_diagonal: Floats | None = None) -> Floats:
+    """The size of the diagonal's mean over the root mean square of the other entries."""
+    k = transforms.shape[-1]
+    off_diagonal = _off_diagonal(transforms) if off_diagonal is None else off_diagonal
+    return ratio(np.abs(np.einsum("bii->b", transforms)) / k, off_diagonal / np.sqrt(k * (k - 1)))
+
+
+def judge(
+    transforms: Floats, centred_covariance: Floats, tolerance: float = VALID_BELOW
+) -> dict[str, Array]:
     """The figures of T (B, k, k), held against ΠP̃Π."""
     k = transforms.shape[-1]
-    centred = transforms - transforms.mean(axis=1, keepdims=True)
-    sqrt_error = _norm(centred @ centred.mT - centred_covariance) / _norm(centred_covariance)
-    mean_error = np.linalg.norm(centred.sum(axis=2), axis=1) / np.sqrt(k)
+    root_error = sqrt_error(transforms, centred_covariance)
+    mean_error = transforms.sum(axis=2).std(axis=1)
     diagonal = np.einsum("bii->bi", transforms)
-    off_diagonal = _norm(transforms * (1 - np.eye(k)))
-    mean = diagonal.mean(axis=1)
+    off_diagonal = _off_diagonal(transforms)
     return {
-        "valid": (sqrt_error < VALID_BELOW) & (mean_error < VALID_BELOW),
-        "sqrt_error": sqrt_error,
+        "valid": (root_error < tolerance) & (mean_error < tolerance),
+        "sqrt_error": root_error,
         "mean_error": mean_error,
-        "lambda_mean": mean,
+        "lambda_mean": diagonal.mean(axis=1),
         "distance_identity": np.hypot(off_diagonal, np.linalg.norm(diagonal - 1, axis=1)),
         "distance_scaled_identity": np.hypot(off_diagonal, np.sqrt(k) * diagonal.std(axis=1)),
-        "dpp_ratio": ratio(np.abs(mean), off_diagonal / np.sqrt(k * (k - 1))),
+        "dpp_ratio": measured_ratio(transforms, off_diagonal),
     }
 
 
-def _norm(matrices: Floats) -> Floats:
-    return np.sqrt(np.einsum("bij,bij->b", matrices, matrices))
+def effective_members(stack: Stack, transforms: Sequence[Floats | None]) -> Floats:
+    """(transforms, B): the median over the rows a of YT of (Σa²)²/Σa⁴. None stands for I."""
+    found: list[list[Floats]] = [[] for _ in range(len(stack))]
+    for block in stack.blocks():
+        counts = np.empty((len(transforms), *block.obs.shape))
+        for i, matrices in enumerate(transforms):
+            rows = block.plain if matrices is None else block.plain @ matrices[block.analyses]
+            squares = np.square(rows)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                counts[i] = np.einsum("bpk->bp", squares) ** 2
+                counts[i] /= np.einsum("bpk,bpk->bp", squares, squares)
+        if stack.whole is not None:
+            return _median(counts)
+        found[block.analyses[0]].append(counts[:, 0])
+    return np.array([_median(np.hstack(parts)) for parts in found]).T
+
+
+def _median(values: Floats) -> Floats:
+    """Over the last axis, of the finite values: an observation with no spread has none."""
+    ordered = np.sort(np.concatenate([values, np.full((*values.shape[:-1], 1), np.nan)], axis=-1))
+    count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
+    middles = np.concatenate([(count - 1) // 2, count // 2], axis=-1)
+    return np.take_along_axis(ordered, middles, axis=-1).mean(axis=-1)

@@ -1,20 +1,87 @@
-"""Where tasks run."""
+"""Where tasks run: in this process, in local workers or on a Dask cluster."""
 
+import os
+import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import TypeVar
+from contextlib import ExitStack, contextmanager
+from itertools import chain
+from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 T = TypeVar("T")
 
+# Starting workers takes about a third of a second, which a shorter job would not win back.
+_WORTH_WORKERS_SECONDS = 1.0
+_TRIAL_SECONDS = 0.05
 
-@dataclass(frozen=True)
+
+class Pool(Protocol):
+    @property
+    def capacity(self) -> int:
+        """How many tasks may be in flight."""
+
+    def submit(self, task: Callable[[], Any]) -> Any: ...
+
+    def result(self, submitted: Any) -> Any: ...
+
+    def close(self) -> None: ...
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class Executor:
-    @contextmanager
-    def running(self, tasks: Iterable[tuple[float, Callable[[], T]]]) -> Iterator[Iterator[T]]:
-        """The results of tasks, in order. Each task comes with its share of the whole job."""
+    """With `workers` None there is a process for each core, once a job proves long enough."""
+
+    def __init__(self, workers: int | None, pool: Pool | None, cleanup: ExitStack) -> None:
+        self._workers, self._pool, self._cleanup = workers, pool, cleanup
+
+    def results(self, tasks: Iterable[tuple[float, Callable[[], T]]]) -> Iterator[T]:
+        """In the order of the tasks, each of which comes with its share of the whole job."""
+        waiting, spent, done = iter(tasks), 0.0, 0.0
+        for share, task in waiting:
+            left = spent / done * (1 - done) if spent > _TRIAL_SECONDS else 0
+            # A task that is the whole job may read from an open file, and gains nothing by moving.
+            if share < 1 and (pool := self._pool_for(left)):
+                yield from _pooled(pool, chain([task], (task for _, task in waiting)))
+                return
+            started = time.perf_counter()
+            result = task()
+            spent, done = spent + time.perf_counter() - started, done + share
+            yield result
+
+    def _pool_for(self, seconds_left: float) -> Pool | None:
+        count = self._workers or (usable_cores() if seconds_left > _WORTH_WORKERS_SECONDS else 1)
+        if self._pool is None and count > 1:
+            from etmtool.local.workers import LocalWorkers
+
+            self._pool = LocalWorkers(count)
+            self._cleanup.callback(self._pool.close)
+        return self._pool
+
+
+def _pooled(pool: Pool, tasks: Iterator[Callable[[], T]]) -> Iterator[T]:
+    in_flight: deque[Any] = deque()
+    for task in tasks:
+        in_flight.append(pool.submit(task))
+        while len(in_flight) >= pool.capacity:
+            yield pool.result(in_flight.popleft())
+    while in_flight:
+        yield pool.result(in_flight.popleft())
+
+
+@contextmanager
+def open_executor(workers: int | None = 1, scheduler: str | None = None) -> Iterator[Executor]:
+    with ExitStack() as cleanup:
         # BLAS threads only get in each other's way on matrices this small.
-        with threadpool_limits(1):
-            yield (task() for _, task in tasks)
+        cleanup.enter_context(threadpool_limits(1))
+        cluster = None
+        if scheduler:
+            from etmtool.local.cluster import DaskCluster
+
+            cluster = DaskCluster(scheduler)
+            cleanup.callback(cluster.close)
+        yield Executor(workers, cluster, cleanup)

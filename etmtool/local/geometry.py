@@ -49,6 +49,12 @@ class Plane:
         """A point amid the others, (D, 1)."""
         return points.mean(axis=1, keepdims=True)
 
+    def moved(self, coordinates: Floats, shift: Floats) -> Floats:
+        """The points after a shift along their first axes."""
+        coordinates = coordinates.copy()
+        coordinates[:, : shift.shape[1]] += shift
+        return self.embed(coordinates)
+
 
 @dataclass(frozen=True)
 class Sphere(Plane):
@@ -72,3 +78,13 @@ class Sphere(Plane):
         mean = super().middle(points)
         length = np.linalg.norm(mean)
         return mean / length if length > 1e-3 else points[:, :1]
+
+    def moved(self, coordinates: Floats, shift: Floats) -> Floats:
+        """Along great circles, by a shift in metres east and north."""
+        points, longitude = self.embed(coordinates), np.radians(coordinates[:, 1])
+        east = np.array([-np.sin(longitude), np.cos(longitude), np.zeros_like(longitude)])
+        step = (
+            east * shift[:, 0] + np.cross(points, east, axis=0) * shift[:, 1]
+        ) * RADIANS_PER_UNIT["m"]
+        angle = np.linalg.norm(step, axis=0)
+        return points * np.cos(angle) + step * np.sinc(angle / pi)

@@ -1,6 +1,6 @@
 """The weight between two places: a horizontal taper times a vertical one."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,14 +16,24 @@ _PAIRS_IN_CACHE = 2**14
 class Places:
     points: Floats  # (D, n), as the geometry embeds them
     levels: Floats  # (n,) ln p or metres; NaN takes no vertical taper
+    stretch: Floats | None = None  # (n,) a factor on the horizontal length, for observations
+
+    @classmethod
+    def on_line(cls, where: Array) -> "Places":
+        return cls(where[None].astype(float), np.full(len(where), np.nan))
 
     def __len__(self) -> int:
         return len(self.levels)
 
     def take(self, chosen: Array | slice) -> "Places":
-        if isinstance(chosen, slice):
-            return Places(self.points[:, chosen], self.levels[chosen])
-        return Places(self.points.take(chosen, axis=1), self.levels[chosen])
+        points = (
+            self.points[:, chosen]
+            if isinstance(chosen, slice)
+            else self.points.take(chosen, axis=1)
+        )
+        return Places(
+            points, self.levels[chosen], None if self.stretch is None else self.stretch[chosen]
+        )
 
 
 @dataclass(frozen=True)
@@ -62,7 +72,7 @@ class Localization:
         horizontal = vertical = None
         if self.horizontal:
             horizontal = self.geometry.distances(centres.points, others.points)
-            horizontal /= self.reach
+            horizontal /= self.reach if others.stretch is None else self.reach * others.stretch
         if self.vertical:
             # fmax turns the NaN of a missing level into no separation.
             vertical = np.fmax(np.abs(centres.levels[:, None] - others.levels), 0)
@@ -76,9 +86,12 @@ class Localization:
             self.geometry.middle(centres.points), np.array([(levels.min() + levels.max()) / 2])
         )
         near, radius = np.ones(len(others), bool), 0.0
-        own, theirs = self.separations(middle, centres), self.separations(middle, others)
-        for spread, distance in zip(own, theirs, strict=True):
+        own = self.separations(middle, replace(centres, stretch=None))
+        stretches = (1 if others.stretch is None else others.stretch, 1)
+        for spread, distance, stretch in zip(
+            own, self.separations(middle, others), stretches, strict=True
+        ):
             if spread is not None and distance is not None:
-                near &= distance[0] <= (1 + spread.max()) * (1 + 1e-8)
+                near &= distance[0] <= (1 + spread.max() / stretch) * (1 + 1e-8)
                 radius = max(radius, spread.max())
         return near, radius

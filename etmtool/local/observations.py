@@ -1,12 +1,24 @@
 """The observations as the analyses need them: inflated, and in units of their error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from etmtool.arrays import Array, Floats, Ints, Rows
+from etmtool import progress
+from etmtool.arrays import Array, Floats, Ints, Rows, release, require_memory, spans
 from etmtool.ensemble.stack import Block, make_block
 from etmtool.local.localization import Places
+
+
+def load(rows: Rows) -> Floats:
+    if isinstance(rows, np.ndarray):
+        return rows
+    require_memory(8 * rows.shape[0] * rows.shape[1], "localizing, which holds the ensemble,")
+    matrix = np.empty(rows.shape)
+    for span in spans(*rows.shape):
+        matrix[span] = rows[span]
+        progress.advance("Reading observations", span.stop, len(matrix))
+    return matrix
 
 
 @dataclass(frozen=True)
@@ -16,6 +28,7 @@ class Observations:
     types: Array  # (m,) codes
     correlation: Floats | None = None
     places: Places | None = None
+    extras: dict[str, Array] = field(default_factory=dict)  # whatever a kernel needs, by row
 
     def __len__(self) -> int:
         return self.rows.shape[0]
@@ -28,13 +41,19 @@ class Observations:
     def matrix(self) -> Floats:
         return self.rows[:]
 
+    def loaded(self) -> "Observations":
+        return replace(self, rows=load(self.rows))
+
     def take(self, chosen: Ints) -> "Observations":
+        rows = self.matrix.take(chosen, axis=0)
+        release(self.matrix)
         return Observations(
-            self.matrix[chosen],
+            rows,
             self.innovations[chosen],
             self.types[chosen],
             None if self.correlation is None else self.correlation[np.ix_(chosen, chosen)],
             None if self.places is None else self.places.take(chosen),
+            {name: values[chosen] for name, values in self.extras.items()},
         )
 
     def block(self, analyses: Ints, obs: Ints, weights: Floats) -> Block:

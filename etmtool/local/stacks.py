@@ -46,8 +46,15 @@ def _untapered(observations: Observations, rows: slice) -> Block:
 class TaperedStack(Stack):
     """Neighbouring analyses that weight the same candidate observations differently."""
 
-    def __init__(self, observations: Observations, candidates: Ints, weights: Floats) -> None:
-        super().__init__(np.count_nonzero(weights, axis=1), observations.members)
+    def __init__(
+        self,
+        observations: Observations,
+        candidates: Ints,
+        weights: Floats,
+        n_obs: Ints | None = None,
+    ) -> None:
+        n_obs = np.count_nonzero(weights, axis=1) if n_obs is None else n_obs
+        super().__init__(n_obs, observations.members, weights.sum(axis=1))
         self._observations = observations
         self._candidates = candidates
         self._weights = weights
@@ -110,4 +117,4 @@ def stacks_by_count(
         equal = np.flatnonzero(counts == count)
         pairs = starts[equal, None] + np.arange(count)
         block = observations.block(np.arange(len(equal)), obs[pairs], weights[pairs])
-        yield equal, ArrayStack(block)
+        yield equal, ArrayStack(block, weights[pairs].sum(axis=1))

@@ -1,8 +1,9 @@
 """One table of one or more reports as CSV, under a single header."""
 
 import csv
+import io
 from math import isnan
-from typing import Any, TextIO
+from typing import Any, BinaryIO, TextIO
 
 from etmtool.errors import InputError
 from etmtool.output.tables import named_table, rows_of
@@ -58,3 +59,12 @@ def _cell(value: Any) -> Any:
     if isinstance(value, bool):
         return str(value).lower()
     return spreadsheet_safe(value) if isinstance(value, str) else value
+
+
+def write_detrimental(report: Report, target: BinaryIO) -> None:
+    """The list that --exclude-obs reads."""
+    text = io.StringIO()
+    writer = CsvWriter(text, "detrimental")
+    writer.add(report)
+    writer.close()
+    target.write(text.getvalue().encode())

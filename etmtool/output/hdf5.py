@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 
 from etmtool import __version__, progress
-from etmtool.arrays import Array, release, spans
+from etmtool.arrays import Array, boxes, release, spans
 from etmtool.output.json_lines import to_json
 from etmtool.output.tables import length_of, named_table
 from etmtool.output.text import printable
@@ -28,10 +28,12 @@ def write_hdf5(report: Report, target: BinaryIO) -> None:
             group = file.create_group(name, track_order=True)
             rows = _dimension(group, "row", length_of(table))
             for column, values in table.items():
-                # A variant's column, such as gain/sqrt_error, must not become a group.
-                stored_as = column.replace("/", ".")
-                _variable(group, stored_as, values, _key(report, name, column), (rows,))
+                _variable(group, column, values, _key(report, name, column), (rows,))
         for path, values in report.arrays.items():
+            if report.dimensions[path] == (path,):  # a coordinate, which comes before its users
+                _variable(file, path, values, report.key(path), ())
+                file[path].make_scale(path)
+                continue
             names = zip(report.dimensions[path], values.shape, strict=True)
             scales = tuple(_dimension(file, name, length) for name, length in names)
             _variable(file, path, values, report.key(path), scales)
@@ -56,6 +58,7 @@ def _write_attributes(file: h5py.File, report: Report) -> None:
         "dropped": report.observations["dropped"],
         "warnings": report.warnings,
         "findings": report.findings,
+        "notes": report.notes,
         "settings": report.settings,
         **report.settings,
     }
@@ -80,11 +83,15 @@ def _variable(
     dataset = group.create_dataset(path, values.shape, "i1" if values.dtype == bool else dtype)
     if values.ndim == 0:
         dataset[()] = printable(values.item()) if is_text else values
-    for rows in spans(len(values), values[:1].size) if values.ndim else ():
-        block = values[rows]
-        dataset[rows] = [printable(str(text)) for text in block] if is_text else block
+    # In the order of memory, so that an array that lives in a file is read once.
+    axes = np.argsort(np.negative(values.strides), kind="stable").tolist()
+    for span in spans(values.size) if values.ndim else ():
+        for ordered in boxes(tuple(values.shape[axis] for axis in axes), span):
+            box = tuple(ordered[axes.index(axis)] for axis in range(values.ndim))
+            block = values[box]
+            dataset[box] = [printable(str(text)) for text in block] if is_text else block
         release(values)
-        progress.advance(f"Writing {path}", rows.stop, len(values))
+        progress.advance(f"Writing {path}", span.stop, values.size)
     dataset.attrs["long_name"] = key.description
     if key.units:
         dataset.attrs["units"] = key.units

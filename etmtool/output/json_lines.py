@@ -25,6 +25,7 @@ def write_json(report: Report, stream: TextIO, tables: Sequence[str]) -> None:
         "settings": report.settings,
         "warnings": report.warnings,
         "findings": report.findings,
+        "notes": report.notes,
         "summary": report.summary,
         "distribution": report.distribution,
     }

@@ -60,7 +60,7 @@ def _histogram(portrait: Portrait, ascii_only: bool) -> Text:
     for centre, share in (portrait.histogram or {}).items():
         line = Text(f"{centre:+d} sd {share:6.1%} ".replace("+0", " 0"))
         line.append(bar(share, _BAR_WIDTH, ascii_only), "cyan")
-        if centre == portrait.estimate_bin:
+        if portrait.estimate is not None and centre == round(portrait.estimate):
             line.append(" < predicted")
         lines.append(line)
     return Text("\n").join(lines)

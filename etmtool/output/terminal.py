@@ -1,7 +1,6 @@
 """A report as a summary for people: the answer first, then the numbers behind it."""
 
 from collections.abc import Iterator, Sequence
-from itertools import islice
 from math import isnan
 from typing import Any, TextIO
 
@@ -17,6 +16,7 @@ from etmtool.output.text import printable
 from etmtool.reports.report import Figures, Listing, Panel, Report
 
 _BAR_WIDTH = 10
+_LABELS = ("index", "analysis")  # numbers that people type again, and so take no separators
 
 
 def write_summary(report: Report, stream: TextIO, tables: Sequence[str]) -> None:
@@ -31,13 +31,17 @@ def write_summary(report: Report, stream: TextIO, tables: Sequence[str]) -> None
 
 
 def _summary(report: Report, ascii_only: bool) -> Iterator[RenderableType]:
-    yield Text(printable(" ".join(report.findings)), "bold")
+    for number, finding in enumerate(report.findings):
+        yield Text(printable(finding), "" if number else "bold")
     yield Text()
-    for line in (_account(report), *report.setup):
+    for line in (_account(report), *report.setup) if report.members else (report.source,):
         yield Text(printable(line), "dim")
     for panel in report.panels:
         yield Text()
         yield from _draw(panel, report, ascii_only)
+    if report.notes:
+        yield Text()
+        yield Text(printable(" ".join(report.notes)), "dim")
 
 
 def _rendered(console: Console, parts: Iterator[RenderableType]) -> Iterator[Text]:
@@ -60,7 +64,7 @@ def _account(report: Report) -> str:
 
 def _draw(panel: Panel, report: Report, ascii_only: bool) -> Sequence[RenderableType]:
     if isinstance(panel, str):
-        return [Text(printable(panel))]
+        return [Text(printable(line)) for line in panel.split("\n")]
     if isinstance(panel, Figures):
         return [_figures(panel, report)]
     if isinstance(panel, Listing):
@@ -96,17 +100,21 @@ def _listing(panel: Listing, report: Report, ascii_only: bool) -> list[Renderabl
     columns = {name: source[name] for name in panel.headings if name in source}
     table = _table()
     for name, values in columns.items():
+        if panel.decimals is not None and values.dtype.kind == "f":
+            columns[name] = values.round(panel.decimals) + 0.0  # no negative zero
+        if name in _LABELS:
+            columns[name] = values[: panel.most_rows].astype(str)
         if values.dtype.kind in "OU":
             table.add_column(panel.headings[name], overflow="fold")
         else:
-            heading = panel.headings[name].replace("\n", "\n ")
-            table.add_column(f" {heading}", justify="right", no_wrap=True)
+            table.add_column(panel.headings[name], justify="right", no_wrap=True, min_width=5)
     sizes = None
     if panel.bars in source:
         table.add_column(no_wrap=True, style="cyan")
         sizes = np.nan_to_num(np.abs(source[panel.bars]))
         sizes = sizes / (sizes.max(initial=0) or 1)
-    for index, row in enumerate(islice(rows_of(columns), panel.most_rows)):
+    shown = {name: values[: panel.most_rows] for name, values in columns.items()}
+    for index, row in enumerate(rows_of(shown)):
         bars = [] if sizes is None else [bar(sizes[index], _BAR_WIDTH, ascii_only)]
         table.add_row(*(cell(value, digits=3) for value in row), *bars)
     parts: list[RenderableType] = [Text(printable(panel.title), "bold"), table]
@@ -116,25 +124,22 @@ def _listing(panel: Listing, report: Report, ascii_only: bool) -> list[Renderabl
 
 
 def _write_in_full(table: dict[str, Any], stream: TextIO) -> None:
-    """Aligned by hand and never wrapped: Rich would take minutes over a million rows."""
+    """Aligned here and never wrapped: Rich would take minutes over a million rows."""
     widths = [
-        max(len(name), *(len(cell(v)) for v in (set(values) if values.dtype == object else [0])))
-        if len(values)
-        else len(name)
+        max(
+            len(name),
+            11,
+            *map(len, map(_plain_cell, set(values) if values.dtype == object else ())),
+        )
         for name, values in table.items()
     ]
-    widths = [max(width, 11) for width in widths]
     stream.write(" ".join(map(str.rjust, table, widths)) + "\n")
     for row in rows_of(table):
-        cells = (
-            cell(value, digits=6).replace(",", "") if _is_number(value) else cell(value)
-            for value in row
-        )
-        stream.write(" ".join(map(str.rjust, cells, widths)) + "\n")
+        stream.write(" ".join(map(str.rjust, map(_plain_cell, row), widths)) + "\n")
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float)
+def _plain_cell(value: Any) -> str:
+    return cell(value) if isinstance(value, str) else cell(value, digits=6).replace(",", "")
 
 
 def cell(value: Any, digits: int = 4) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import ceil
+from typing import Literal
 
 import numpy as np
 
@@ -15,13 +16,15 @@ from etmtool.local.localization import Localization, Places
 from etmtool.local.tapers import parse_quantity
 from etmtool.reports.options import Options, Settings
 
+Preference = Literal["state", "obs", "forecast"]
+
 MAX_GRID_POINTS = 100_000_000
 _LEVEL_UNITS = {"pressure": {"": 1, "pa": 1, "hpa": 100}, "height": {"": 1, "m": 1, "km": 1000}}
 
 
 @dataclass(frozen=True)
 class Centres:
-    at: str  # global, state, obs, grid or points
+    at: str  # global, state, forecast, obs, grid, points or matrices
     positions: Positions = Positions()  # noqa: RUF009 (frozen)
     of_state_row: Ints | None = None  # the analysis of each row of Xb; −1 for none
 
@@ -32,18 +35,18 @@ def vertical_coordinate(localization: Localization) -> str | None:
     return "pressure" if localization.vertical.unit == "lnp" else "height"
 
 
-def localization_for(positions: Positions, settings: Settings) -> Localization:
-    """The tapers in the geometry of the observations, once they are known to fit it."""
+def localization_for(positions: Positions, settings: Settings, prefix: str = "obs") -> Localization:
+    """The tapers in the geometry of these positions, once they are known to fit it."""
     taper = settings.localize
     if taper and positions.on_sphere and not taper.unit:
         raise UsageError(f"on the sphere a length needs a unit (km, m, deg, rad), as in {taper}km")
     if taper and not positions.on_sphere and taper.unit:
-        raise UsageError(f"obs_coords have no unit, so write {replace(taper, unit='')}")
+        raise UsageError(f"{prefix}_coords have no unit, so write {replace(taper, unit='')}")
     geometry = Sphere() if positions.on_sphere else Plane(positions.period)
     localization = Localization(geometry, taper, settings.localize_vertical)
     vertical = vertical_coordinate(localization)
     if vertical and getattr(positions, vertical) is None:
-        raise InputError(f"no dataset obs_{vertical}, which {localization.vertical} needs")
+        raise InputError(f"no dataset {prefix}_{vertical}, which {localization.vertical} needs")
     return localization
 
 
@@ -64,7 +67,7 @@ def count_of(positions: Positions) -> int:
 
 
 def choose_centres(
-    dump: Dump, localization: Localization, options: Options, *, prefer_state: bool
+    dump: Dump, localization: Localization, options: Options, prefer: Preference
 ) -> Centres:
     if len(options.get("points", ())):
         return Centres("points", _points(options["points"], dump.positions, localization))
@@ -72,12 +75,11 @@ def choose_centres(
         if not dump.positions.on_sphere:
             raise UsageError("--grid needs a dump on the sphere; use --at or --point")
         return Centres("grid", _grid(grid, options.get("levels", ()), localization))
-    at = options.get("at")
-    if at == "state" or (at is None and prefer_state):
-        state = dump.positions_of("state", dump.ensemble("Xb"))
-        if count_of(state):
-            return _distinct(matching(state, "state", dump.positions, localization), localization)
-        if at == "state":
+    if (at := options.get("at") or prefer) != "obs":
+        rows = dump.positions_of(at, dump.ensemble("Xb" if at == "state" else "Xf"))
+        if count_of(rows):
+            return _distinct(at, matching(rows, at, dump.positions, localization), localization)
+        if options.get("at"):
             raise dump.contents.missing("state_lat and state_lon, or state_coords, for --at state")
     return Centres("obs", dump.positions)
 
@@ -105,7 +107,7 @@ def matching(
     return positions
 
 
-def _distinct(state: Positions, localization: Localization) -> Centres:
+def _distinct(at: str, state: Positions, localization: Localization) -> Centres:
     """Rows share an analysis if they agree in every coordinate that is localized."""
     vertical = vertical_coordinate(localization)
     state = replace(
@@ -115,13 +117,13 @@ def _distinct(state: Positions, localization: Localization) -> Centres:
     )
     columns = state.columns()
     if not columns:
-        raise InputError(f"no dataset state_{vertical}, which {localization.vertical} needs")
+        raise InputError(f"no dataset {at}_{vertical}, which {localization.vertical} needs")
     if "lon" in columns:
         columns["lon"] = columns["lon"] % 360
     located = np.flatnonzero(state.located()) if localization.horizontal else None
     rows = np.arange(count_of(state)) if located is None else located
     if len(rows) == 0:
-        raise InputError("every position of the state is missing")
+        raise InputError(f"every position of the {at} is missing")
     keys = np.array([np.nan_to_num(values[rows], nan=np.inf) for values in columns.values()])
     order = np.lexsort(keys)  # stable, so each run of equals starts with its first appearance
     keys = keys[:, order]
@@ -129,7 +131,7 @@ def _distinct(state: Positions, localization: Localization) -> Centres:
     firsts = order[starts]
     of_row = np.full(count_of(state), -1)
     of_row[rows[order]] = np.argsort(np.argsort(firsts))[np.cumsum(starts) - 1]
-    return Centres("state", state.take(rows[np.sort(firsts)]), of_row)
+    return Centres(at, state.take(rows[np.sort(firsts)]), of_row)
 
 
 def _grid(spacing: float, levels: Sequence[float | str], localization: Localization) -> Positions:

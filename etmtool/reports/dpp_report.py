@@ -13,10 +13,9 @@ from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.variants import symmetric
 from etmtool.local.engine import Batch, Result
 from etmtool.reports.options import Options
-from etmtool.reports.report import Figures, Listing, Portrait, Report, Scalar
+from etmtool.reports.report import MATRIX_DIMENSIONS, Figures, Listing, Portrait, Report, Scalar
 from etmtool.reports.statistics import counted, table_of
 from etmtool.reports.study import Study, open_study, spectrum_figures
-from etmtool.reports.transform import MATRIX_DIMENSIONS
 from etmtool.reports.wording import number, percent
 
 _WEAKEST_NAMED = 5
@@ -46,6 +45,11 @@ def dpp_report(source: Source, **options: Unpack[Options]) -> Report:
         matrices = metrics.pop("T", None)
         metrics["verdict"] = dpp.verdict(metrics["dpp_ratio"])
         report = study.report("dpp-report", metrics)
+        if study.is_plotted:
+            report.exhibits["portraits"] = [
+                _portrait(name, symmetric(study.spectrum_at(analysis))[0])
+                for name, analysis in study.typical(1 - metrics["lambda_mean"]).items()
+            ]
     k, summary = report.members, report.summary
     ratios = metrics["dpp_ratio"][counted(metrics["n_obs"])]
     summary["verdict"] = dpp.verdict(np.array([summary["dpp_ratio"]]))[0]
@@ -77,12 +81,8 @@ class _Kernel:
 
 def _name_weakest(report: Report, study: Study) -> None:
     analyses = report.tables["analyses"]
-    # Observations at one spot make identical analyses; name each place once.
-    weakest: dict[str, int] = {}
-    for analysis in np.argsort(analyses["dpp_ratio"], kind="stable"):
-        if len(weakest) == _WEAKEST_NAMED or (weakest and analyses["n_obs"][analysis] == 0):
-            break
-        weakest.setdefault(study.place(analysis), analysis)
+    order = np.argsort(analyses["dpp_ratio"], kind="stable")
+    weakest = study.distinct_places(order[counted(analyses["n_obs"])[order]], _WEAKEST_NAMED)
     shown = ("n_obs", "dpp_ratio", "lambda_mean", "verdict")
     columns = ("analysis", *study.centres.positions.columns(), *shown)
     report.tables["weakest"] = {"place": np.array(list(weakest), dtype=object)} | {
@@ -93,29 +93,23 @@ def _name_weakest(report: Report, study: Study) -> None:
         report.panels.append(Listing("weakest", "Weakest points", headings))
 
 
+def _portrait(title: str, matrix: Floats) -> Portrait:
+    if not (standardized := dpp.standardized_entries(matrix)):
+        return Portrait(title, matrix, None, None)
+    entries, estimate = standardized
+    return Portrait(title, matrix, dpp.histogram(entries), estimate)
+
+
 def _portray(report: Report, study: Study, matrices: Floats) -> None:
-    report.arrays["symmetric/T"] = matrices
-    report.dimensions["symmetric/T"] = MATRIX_DIMENSIONS
+    report.add_array("symmetric/T", matrices, MATRIX_DIMENSIONS)
     rows: list[dict[str, Scalar]] = []
     for analysis, matrix in enumerate(matrices):
-        histogram, estimate_bin = None, None
-        if standardized := dpp.standardized_entries(matrix):
-            entries, estimate = standardized
-            counts = np.bincount(dpp.histogram_bin(entries), minlength=len(dpp.HISTOGRAM_BINS))
-            histogram = dict(zip(dpp.HISTOGRAM_BINS.tolist(), counts / len(entries), strict=True))
-            estimate_bin = int(dpp.HISTOGRAM_BINS[dpp.histogram_bin(np.array(estimate))])
-            rows += [
-                {
-                    "analysis": analysis,
-                    "bin": b,
-                    "share": share,
-                    "holds_estimate": b == estimate_bin,
-                }
-                for b, share in histogram.items()
-            ]
+        portrait = _portrait("T" if study.is_global else f"T at {study.place(analysis)}", matrix)
+        for centre, share in (portrait.histogram or {}).items():
+            row = {"analysis": study.numbers[analysis], "bin": centre, "share": share}
+            rows.append(row | {"holds_estimate": centre == round(portrait.estimate or 0)})
         if analysis < _MOST_PORTRAITS:
-            title = "T" if study.is_global else f"T at {study.place(analysis)}"
-            report.panels.append(Portrait(title, matrix, histogram, estimate_bin))
+            report.panels.append(portrait)
     if len(matrices) > _MOST_PORTRAITS:
         report.panels.append(f"Only the first {_MOST_PORTRAITS} points are drawn; -o saves all.")
     if rows:

@@ -1,5 +1,6 @@
 """What every command returns."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -7,7 +8,8 @@ from typing import Any, TypeAlias
 from etmtool.arrays import Array, Floats
 
 SCHEMA = 1
-LONG_TABLES = ("analyses", "observations")
+LONG_TABLES = ("analyses", "observations", "route_errors", "shares", "history")
+MATRIX_DIMENSIONS = ("analysis", "member", "new_member")
 DROP_REASONS = ("qc", "missing", "bad_error", "no_location", "excluded")
 
 Scalar: TypeAlias = float | int | bool | str
@@ -38,6 +40,7 @@ class Listing:
     headings: Mapping[str, str]
     bars: str | None = None
     most_rows: int = 14
+    decimals: int | None = None  # round to these, so that rounding noise shows as 0
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Portrait:
     title: str
     matrix: Floats
     histogram: Mapping[int, float] | None
-    estimate_bin: int | None
+    estimate: float | None  # σ/√k on the histogram's scale
 
 
 Panel: TypeAlias = Figures | Listing | Portrait | str
@@ -59,7 +62,8 @@ class Report:
 
     `observations`, `settings`, `warnings`, `summary` and `distribution` are as in the JSON output,
     but hold inf and NaN where that has null. A table maps its columns' names to equally long
-    arrays. `arrays` has the names of the HDF5 output, and `findings` is the answer in plain words.
+    arrays. `arrays` has the names of the HDF5 output, `findings` is the answer in plain words,
+    and `notes` says what was left out and how to read the rest.
     The fields from `keys` on serve the output formats and are not public.
     """
 
@@ -73,14 +77,25 @@ class Report:
     summary: dict[str, Scalar] = field(default_factory=dict)
     distribution: dict[str, dict[str, float]] = field(default_factory=dict)
     findings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     tables: dict[str, Table] = field(default_factory=dict, repr=False)
     arrays: dict[str, Array] = field(default_factory=dict, repr=False)
 
-    keys: Mapping[str, Key] = field(default_factory=dict, repr=False)
+    keys: dict[str, Key] = field(default_factory=dict, repr=False)
     dimensions: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
     setup: list[str] = field(default_factory=list, repr=False)  # the settings in words
+    failure: str | None = field(default=None, repr=False)  # why it is only a partial answer
+    exhibits: dict[str, Any] = field(default_factory=dict, repr=False)  # for the figure
     panels: list[Panel] = field(default_factory=list, repr=False)
 
     def key(self, name: str) -> Key:
-        """The meaning of a name, also behind a prefix as in `symmetric/Xa`."""
-        return self.keys[name.rpartition("/")[2]]
+        """The meaning of a name, also behind a variant's as in `gain/Xa` or `gain.valid`."""
+        return self.keys.get(name) or self.keys[re.split(r"[/.]", name)[-1]]
+
+    def add_array(
+        self, name: str, values: Array, dimensions: tuple[str, ...], units: str | None = None
+    ) -> None:
+        """`units` declares an array that the dump named, such as a coordinate."""
+        self.arrays[name], self.dimensions[name] = values, dimensions
+        if units is not None:
+            self.keys[name] = Key(self.keys[name].description if name in self.keys else name, units)

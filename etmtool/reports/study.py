@@ -1,79 +1,38 @@
-"""A dump made ready for analysis, and the parts that all reports on it have in common."""
+"""A dump made ready for analysis, and the report that every analysing command starts from."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from etmtool import progress
-from etmtool.arrays import Array, Floats, Ints, spans
+from etmtool.arrays import Array, Ints
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.ensembles import Ensemble
 from etmtool.dumps.screening import screen
 from etmtool.dumps.sources import Source, open_contents
 from etmtool.ensemble.spectrum import ACCURATE_TO_GAMMA, Spectrum
-from etmtool.errors import InputError
-from etmtool.local.engine import Kernel, Problem, Result, analyse
-from etmtool.local.executors import Executor
-from etmtool.local.observations import Observations
+from etmtool.errors import UsageError
+from etmtool.local.engine import Drain, Kernel, Result, analyse
+from etmtool.local.executors import Executor, open_executor
+from etmtool.local.problem import Problem
 from etmtool.reports import wording
-from etmtool.reports.centres import (
-    Centres,
-    choose_centres,
-    count_of,
-    localization_for,
-    places_of,
-)
-from etmtool.reports.glossary import KEYS
+from etmtool.reports.account import base_report, observation_table
+from etmtool.reports.centres import Preference
 from etmtool.reports.options import Options, Settings, check_options, resolve_settings
-from etmtool.reports.report import Key, Report, Table
-from etmtool.reports.statistics import summarize
+from etmtool.reports.planning import plan, scaled_rows
+from etmtool.reports.report import Report
+from etmtool.reports.statistics import counted, seeded_sample, summarize
 
-# Spread or innovation over error. The fourth power of this must not overflow.
-_LARGEST_RATIO = 1e60
 _CENTRED_AT = {
     "state": "at the state's locations",
+    "forecast": "at the forecast's locations",
     "obs": "at the observations",
     "grid": "on a grid",
     "points": "at the given points",
+    "matrices": "stored as local matrices",
 }
-
-
-@dataclass(frozen=True)
-class ScaledRows:
-    """The perturbations of an ensemble times `factor` / σ, read on demand."""
-
-    ensemble: Ensemble
-    error_std: Floats
-    factor: float
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.ensemble.shape
-
-    def __getitem__(self, rows: slice) -> Floats:
-        values = self.ensemble[rows]
-        with np.errstate(over="ignore", invalid="ignore"):
-            values *= (self.factor / self.error_std[rows])[:, None]
-        return _in_range(values, f"the spread of {self.ensemble.field.name}")
-
-    def load(self) -> Floats:
-        matrix = np.empty(self.shape)
-        for rows in spans(*self.shape):
-            matrix[rows] = self[rows]
-            progress.advance("Reading observations", rows.stop, len(matrix))
-        return matrix
-
-
-def _in_range(ratios: Floats, what: str) -> Floats:
-    if not max(ratios.max(initial=0), -ratios.min(initial=0)) < _LARGEST_RATIO:
-        raise InputError(
-            f"{what} is over {_LARGEST_RATIO:g} times an observation's error; "
-            "is a fill value not declared?"
-        )
-    return ratios
 
 
 def spectrum_figures(spectrum: Spectrum) -> dict[str, Array]:
@@ -82,46 +41,43 @@ def spectrum_figures(spectrum: Spectrum) -> dict[str, Array]:
 
 
 class Study:
-    def __init__(self, dump: Dump, settings: Settings, options: Options, prefer_state: bool):
-        self.dump, self.settings, self.options = dump, settings, options
-        self.warnings = list(dump.warnings)
-        self.executor = Executor()
-        self.n_obs_unreached = 0
-        rows = ScaledRows(
-            dump.background, dump.error_std, np.sqrt(settings.inflation / (dump.members - 1))
-        )
-        innovations = np.broadcast_to(0.0, dump.used)
-        if dump.innovations is not None:
-            with np.errstate(over="ignore"):
-                innovations = _in_range(dump.innovations / dump.error_std, "an innovation")
-        if not settings.is_local:
-            self.centres = Centres("global")
-            self.problem = Problem(
-                Observations(rows, innovations, dump.types.codes, dump.correlation)
-            )
-            if options.get("at") or options.get("grid") or len(options.get("points", ())):
-                self.warn("with no localization there is one global analysis; add --localize")
-            return
-        localization = localization_for(dump.positions, settings)
-        self.centres = choose_centres(dump, localization, options, prefer_state=prefer_state)
-        places = places_of(dump.positions, localization, dump.used)
-        observations = Observations(
-            rows.load(), innovations, dump.types.codes, dump.correlation, places
-        )
-        if count := count_of(self.centres.positions):
-            centres = places_of(self.centres.positions, localization, count)
-            self.problem = Problem(observations, localization, centres)
-            self._check_levels()
-        else:  # centred on the observations, of which there are none
-            self.centres, self.problem = Centres("global"), Problem(observations)
+    def __init__(
+        self,
+        dump: Dump,
+        settings: Settings,
+        options: Options,
+        executor: Executor,
+        prefer: Preference,
+    ) -> None:
+        self.dump, self.settings, self.options, self.executor = dump, settings, options, executor
+        self.seed = options.get("seed", 0)
+        self.centres, self.problem, self.warnings = plan(dump, settings, options, executor, prefer)
+        self.population = len(self.problem)
+        self.numbers: Ints = np.arange(self.population)  # of the analyses that are made
+        self._unreached: int | None = None
+        if size := options.get("sample"):
+            self.take_sample(size)
 
     @property
     def is_global(self) -> bool:
         return self.centres.at == "global"
 
     @property
+    def is_sample(self) -> bool:
+        return len(self.numbers) < self.population
+
+    @property
     def keeps_arrays(self) -> bool:
         return self.options.get("arrays", True)
+
+    @property
+    def is_plotted(self) -> bool:
+        return self.options.get("plot", False)
+
+    @property
+    def keeps_observations(self) -> bool:
+        """Whether the figures of each observation, once computed, go into a table."""
+        return self.wants("observations") or self.keeps_arrays or self.is_plotted
 
     def wants(self, table: str) -> bool:
         return table in self.options.get("tables", ())
@@ -130,102 +86,141 @@ class Study:
         if message not in self.warnings:
             self.warnings.append(message)
 
+    def take_sample(self, size: int) -> None:
+        """Go on with a seeded subset of the analyses, unless there is one already."""
+        if size < self.population and not self.is_sample:
+            self.numbers = seeded_sample(self.population, size, self.seed)
+            positions = self.centres.positions.take(self.numbers)
+            self.centres = replace(self.centres, positions=positions, of_state_row=None)
+            self.problem = self.problem.at(self.numbers)
+
     def place(self, analysis: int) -> str:
-        return wording.place(self.centres.positions, analysis)
+        if self.is_global:
+            return "global"
+        return (
+            wording.place(self.centres.positions, analysis) or f"analysis {self.numbers[analysis]}"
+        )
+
+    def distinct_places(self, analyses: Ints, most: int) -> dict[str, int]:
+        """The first analyses by their place in words; observations at one spot make equal ones."""
+        found: dict[str, int] = {}
+        for analysis in analyses:
+            found.setdefault(self.place(analysis), int(analysis))
+            if len(found) == most:
+                break
+        return found
+
+    def typical(self, strength: Array) -> dict[str, int]:
+        """A dense, a middling and a remote analysis, by how strongly observations act on them."""
+        if len(strength) <= 3 and self.centres.at in ("global", "points"):
+            return {self.place(analysis): analysis for analysis in range(len(strength))}
+        order = np.argsort(strength, kind="stable")
+        order = order[counted(strength)[order]]
+        middling = np.abs(strength - (strength[order[0]] + strength[order[-1]]) / 2).argmin()
+        kinds = {int(order[-1]): "dense"}
+        kinds.setdefault(int(middling), "middling")
+        kinds.setdefault(int(order[len(order) // 10]), "remote")
+        return {f"{kind}, {self.place(analysis)}": analysis for analysis, kind in kinds.items()}
+
+    def spectrum_at(self, analysis: int, problem: Problem | None = None) -> Spectrum:
+        """Of one analysis, whose observations keep their numbers among the used ones."""
+        ((_, stack),) = (
+            (self.problem if problem is None else problem).at(np.array([analysis])).stacks()
+        )
+        return Spectrum(stack, vectors=True)
+
+    def problem_of(self, *ensembles: Ensemble) -> Problem:
+        """The same analyses for other ensembles at the used observations, side by side."""
+        observations = replace(
+            self.problem.observations, rows=scaled_rows(self.dump, self.settings, ensembles)
+        )
+        is_streamed = self.problem.centres is None
+        return replace(
+            self.problem, observations=observations if is_streamed else observations.loaded()
+        )
+
+    def centred_on_obs(self, problem: Problem | None = None) -> Problem:
+        problem = self.problem if problem is None else problem
+        return problem if self.is_global else replace(problem, centres=problem.observations.places)
+
+    def in_random_order(self, problem: Problem) -> Problem:
+        """Gives each observation its `priority`, which tiles and workers then cannot change."""
+        return problem.carrying(priority=np.random.default_rng(self.seed).random(self.dump.used))
 
     def run(
         self,
         kernel: Kernel,
         *,
+        problem: Problem | None = None,
         inputs: Mapping[str, Array] | None = None,
-        drain: Callable[[Ints, dict[str, Array]], None] | None = None,
+        drain: Drain | None = None,
+        matrices: int = 1,
     ) -> Result:
-        result, reached = analyse(self.problem, kernel, self.executor, inputs=inputs, drain=drain)
-        self.n_obs_unreached = int((~reached).sum())
+        """The analyses that the report is about."""
+        problem = self.problem if problem is None else problem
+        (result,), reached = analyse(
+            problem, kernel, self.executor, inputs=inputs, drain=drain, matrices=matrices
+        )
+        self._unreached = int(np.count_nonzero(~reached))
         return result
 
     def report(self, command: str, metrics: Mapping[str, Array], **settings: Any) -> Report:
         """A report with the account, the settings and the statistics of per-analysis metrics."""
-        metrics = {"n_obs": metrics["n_obs"], **metrics}
+        metrics = dict(sorted(metrics.items(), key=lambda item: item[0] != "n_obs"))
         self._check_spectrum(metrics)
-        dump, count = self.dump, len(self.problem)
-        summary, distribution = summarize(metrics)
-        summary["analyses_with_obs"] = int(np.count_nonzero(metrics["n_obs"]))
-        summary["n_obs_unreached"] = self.n_obs_unreached
+        described = self.settings.described() | self._choices() | settings
+        report = base_report(command, self.dump, len(self.problem), described, self.options)
+        # One list, so that a later warning still reaches the report.
+        self.warnings[:0] = report.warnings
+        report.warnings = self.warnings
+        report.summary, report.distribution = summarize(metrics)
+        if "n_obs" in metrics:
+            report.summary["analyses_with_obs"] = int(np.count_nonzero(metrics["n_obs"]))
+        if self._unreached is not None and not self.is_sample:
+            report.summary["n_obs_unreached"] = self._unreached
         coordinates = self.centres.positions.columns()
-        tables = {"analyses": {"analysis": np.arange(count), **coordinates, **metrics}}
+        report.tables["analyses"] = {"analysis": self.numbers, **coordinates, **metrics}
         if self.wants("observations"):
-            tables["observations"] = self.observation_table()
-        return Report(
-            command=command,
-            source=dump.contents.source,
-            members=dump.members,
-            analyses=count,
-            observations={"total": dump.total, "used": dump.used, "dropped": dump.dropped},
-            settings=self._settings() | settings,
-            warnings=self.warnings,
-            summary=summary,
-            distribution=distribution,
-            tables=tables,
-            keys={f"x{axis}": Key(f"coordinate {axis}", "") for axis in range(4, 33)} | KEYS,
-            setup=self._setup(int(summary["analyses_with_obs"])),
-        )
+            report.tables["observations"] = observation_table(self.dump)
+        report.setup[:0] = self._setup(report)
+        return report
 
-    def observation_table(self) -> Table:
-        dump = self.dump
-        spread = np.empty(dump.used)
-        for rows in spans(dump.used, dump.members):
-            spread[rows] = dump.background[rows].std(axis=1, ddof=1)
-        table = {"index": dump.index, "type": dump.types.texts(), **dump.positions.columns()}
-        table |= {"error_std": dump.error_std, "spread": spread}
-        return table if dump.innovations is None else table | {"innovation": dump.innovations}
-
-    def _settings(self) -> dict[str, Any]:
-        described: dict[str, Any] = {}
-        for name in ("localize", "localize_vertical"):
-            taper = getattr(self.settings, name)
-            described[name] = str(taper or "none")
-            if taper:
-                described[f"{name}_zero_at"] = f"{taper.support:.6g}{taper.unit}"
-        described |= {"inflation": self.settings.inflation, "at": self.centres.at}
+    def _choices(self) -> dict[str, Any]:
+        choices: dict[str, Any] = {"at": self.centres.at}
         if self.centres.at == "grid":
-            described["grid"] = self.options["grid"]
-        return described
+            choices["grid"] = self.options["grid"]
+        if thinning := self.problem.thinning:
+            choices |= {"max_obs": thinning.most, "select": thinning.select}
+        if factors := self.options.get("length_factor"):
+            choices["length_factor"] = " ".join(factors)
+        if self.is_sample:
+            choices |= {
+                "sample": len(self.numbers),
+                "sampled_from": self.population,
+                "seed": self.seed,
+            }
+        return choices
 
-    def _setup(self, with_obs: int) -> list[str]:
-        count, inflation = len(self.problem), f"inflation {self.settings.inflation:g}"
-        if not self.settings.is_local:
-            return [f"one global analysis; {inflation}"]
-        where = wording.counted_noun(count, "analysis")
-        where += f" {_CENTRED_AT.get(self.centres.at, 'of nothing')}"
-        if with_obs < count:
-            where += f", {with_obs:,} with observations"
-        if self.n_obs_unreached:
-            where += f"; {self.n_obs_unreached:,} of the observations reach none"
-        tapers = (self.settings.localize, self.settings.localize_vertical)
-        zero_at = [f"{t} (zero at {float(f'{t.support:.4g}'):g}{t.unit})" for t in tapers if t]
-        return [f"{where}; {inflation}", " x ".join(zero_at)]
-
-    def _check_levels(self) -> None:
-        centres, obs = self.problem.centres, self.problem.observations.places
-        assert centres is not None
-        assert obs is not None
-        if (of_row := self.centres.of_state_row) is not None and (lost := (of_row < 0).sum()):
-            self.warn(f"{lost:,} row(s) of the state have no position and get no analysis")
-        if not self.settings.localize_vertical:
-            return
-        for places, what in ((centres, "analyses"), (obs, "observations")):
-            if count := int(np.isnan(places.levels).sum()):
-                self.warn(
-                    f"{count:,} of {len(places):,} {what} have no level and take no vertical taper"
-                )
-        pressures = self.centres.positions.pressure
-        if pressures is not None and self.centres.at != "obs" and np.isfinite(obs.levels).any():
-            highest = np.nanmin(obs.levels) - self.problem.localization.vertical_reach
-            if (centres.levels < highest).all():
-                self.warn(
-                    "every level is above all observations; pressures are Pa unless marked hPa"
-                )
+    def _setup(self, report: Report) -> Sequence[str]:
+        (tapers,), summary, settings = self.settings.in_words(), report.summary, report.settings
+        where = "one global analysis"
+        if not self.is_global:
+            where = (
+                f"{wording.counted_noun(self.population, 'analysis')} "
+                f"{_CENTRED_AT[self.centres.at]}"
+            )
+            where = (
+                f"a seeded sample of {report.analyses:,} of {where}" if self.is_sample else where
+            )
+            if summary.get("analyses_with_obs", report.analyses) != report.analyses:
+                where += f", {summary['analyses_with_obs']:,} with observations"
+        if summary.get("n_obs_unreached"):
+            where += f"; {summary['n_obs_unreached']:,} observations go unused"
+        if "max_obs" in settings:
+            tapers += f"; at most {settings['max_obs']} of a type ({settings['select']})"
+        if "length_factor" in settings:
+            tapers += f"; length factor {settings['length_factor']}"
+        return [where, tapers] if self.settings.is_local else [f"{where}; {tapers}"]
 
     def _check_spectrum(self, metrics: Mapping[str, Array]) -> None:
         if self.dump.used == 0 or "gamma_max" not in metrics:
@@ -243,10 +238,17 @@ class Study:
 
 
 @contextmanager
-def open_study(source: Source, options: Options, *, prefer_state: bool = True) -> Iterator[Study]:
-    """`prefer_state` centres local analyses on the state, unless the options say otherwise."""
+def open_study(source: Source, options: Options, prefer: Preference = "state") -> Iterator[Study]:
+    """`prefer` is where local analyses are centred unless the options say otherwise."""
     check_options(options)
-    with open_contents(source) as contents:
+    with open_contents(source, options) as contents:
         settings = resolve_settings(options, contents.attributes)
-        dump = screen(contents, need_positions=settings.localize is not None)
-        yield Study(dump, settings, options, prefer_state)
+        if contents.local_matrices and settings.is_local:
+            if resolve_settings(options, {}).is_local:
+                raise UsageError(
+                    "this dump's local matrices are localized already; drop --localize"
+                )
+            settings = Settings(inflation=settings.inflation)
+        with open_executor(options.get("workers"), options.get("scheduler")) as executor:
+            dump = screen(contents, options, need_positions=settings.localize is not None)
+            yield Study(dump, settings, options, executor, prefer)

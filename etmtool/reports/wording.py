@@ -21,7 +21,9 @@ def percent(share: float) -> str:
     >>> [percent(x) for x in (0, 0.0004, 0.0122, 0.5, 0.9996, 1)]
     ['0%', '0.04%', '1.2%', '50%', 'over 99%', '100%']
     """
-    if 0.995 <= share < 1:
+    if not isfinite(share):
+        return "an undefined share"
+    if 0.995 <= share < 1 - 1e-9:
         return "over 99%"
     return f"{100 * share:.2g}%" if abs(share) < 0.0995 else f"{100 * share:,.0f}%"
 
@@ -36,7 +38,7 @@ def counted_noun(count: float, noun: str) -> str:
 
 
 def place(positions: Positions, row: int) -> str:
-    """Such as `35.5N 139.5E 250 hPa`."""
+    """Such as `35.5N 139.5E 250 hPa`; empty if there are no positions."""
     words = []
     if positions.horizontal is not None and positions.on_sphere:
         latitude, longitude = positions.horizontal[row]
@@ -49,4 +51,4 @@ def place(positions: Positions, row: int) -> str:
         words.append(f"{positions.pressure[row] / 100:.4g} hPa")
     elif positions.height is not None and isfinite(positions.height[row]):
         words.append(f"{positions.height[row]:.5g} m")
-    return " ".join(words) or f"analysis {row}"
+    return " ".join(words)

@@ -8,11 +8,11 @@ import numpy as np
 
 from etmtool.arrays import Floats
 from etmtool.local.geometry import EARTH_RADIUS_KM, Sphere
+from etmtool.twin.forecast_sample import forecast
+from etmtool.twin.random_fields import random_fields
 
 MEMBERS = 50
 _CORRELATION_KM = 200
-_CORRELATION_LNP = 0.6
-_WAVES = 300
 
 
 @dataclass(frozen=True)
@@ -74,13 +74,8 @@ def _scatter(cluster: _Cluster, rng: np.random.Generator) -> Floats:
 
 
 def _temperatures(places: Floats, draws: int, rng: np.random.Generator) -> Floats:
-    """A climate plus random waves, whose sum has a Gaussian correlation and a spread of 0.7 K."""
-    space = Sphere().embed(places[:, :2]).T * EARTH_RADIUS_KM / _CORRELATION_KM
-    scaled = np.column_stack([space, np.log(places[:, 2]) / _CORRELATION_LNP])
-    errors = np.empty((len(places), draws))
-    for draw in range(draws):
-        phases = scaled @ rng.standard_normal((4, _WAVES)) + rng.uniform(0, 2 * np.pi, _WAVES)
-        errors[:, draw] = np.sqrt(2 / _WAVES) * np.cos(phases).sum(axis=1)
+    """A climate, and errors with a spread of 0.7 K."""
+    errors = random_fields(places, draws, _CORRELATION_KM, rng)
     surface = 300 - 45 * np.sin(np.radians(places[:, 0])) ** 2
     return (surface * (places[:, 2] / 1e5) ** 0.17)[:, None] + 0.7 * errors
 
@@ -97,4 +92,8 @@ def tiny(seed: int) -> dict[str, Any]:
     }
 
 
-SAMPLES: dict[str, Callable[[int], dict[str, Any]]] = {"sphere": sphere, "tiny": tiny}
+SAMPLES: dict[str, Callable[[int], dict[str, Any]]] = {
+    "sphere": sphere,
+    "tiny": tiny,
+    "forecast": forecast,
+}

@@ -1,0 +1,50 @@
+"""What all commands have in common: help in sections, with an example, and a clean exit."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from etmtool.cli.process import CLOSED_PIPE, complain, discard_output
+
+# A section of the help runs from the option that names it to the next such option.
+_SECTIONS = {
+    "localize": "The filter",
+    "at": "Where local analyses are centred",
+    "map": "Reading and selecting",
+    "format": "Output",
+    "workers": "Running",
+}
+
+
+class Command(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        title = "Options"
+        for option in self.get_params(ctx):
+            title = _SECTIONS.get(option.name or "", title)
+            if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
+                # Click would add a range such as [x>=1] to the text.
+                sections.setdefault(title, []).append((record[0], option.help or ""))
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records, col_max=26)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        """Catches what click would otherwise turn into status 1 or a traceback."""
+        try:
+            status = super().invoke(ctx)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            status = CLOSED_PIPE
+            discard_output()
+        except Exception as error:
+            status = complain(error)
+            if isinstance(error, OSError):
+                discard_output()
+        sys.exit(status)
+
+
+def command(name: str, example: str) -> Callable[[Callable[..., Any]], Command]:
+    return click.command(name, cls=Command, epilog=f"\b\nExample:\n  etmtool {name} {example}")

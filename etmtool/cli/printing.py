@@ -1,0 +1,33 @@
+"""Reports to standard output, one after the other, in the format that was asked for."""
+
+import sys
+from collections.abc import Sequence
+
+from etmtool.errors import UsageError
+from etmtool.output.csv_table import CsvWriter
+from etmtool.output.json_lines import write_json
+from etmtool.reports.report import Report
+
+
+class Printer:
+    def __init__(self, format: str, tables: Sequence[str]) -> None:
+        if format == "csv" and len(tables) > 1:
+            raise UsageError("CSV holds one table; give --table once, or use --format json")
+        self.tables, self._format, self._printed = tables, format, False
+        self._csv = CsvWriter(sys.stdout, tables[0] if tables else "summary")
+
+    def add(self, report: Report) -> None:
+        if self._format == "csv":
+            self._csv.add(report)
+        elif self._format == "json":
+            write_json(report, sys.stdout, self.tables)
+        else:
+            from etmtool.output.terminal import write_summary  # Rich is slow to import
+
+            sys.stdout.write("\n" if self._printed else "")
+            write_summary(report, sys.stdout, self.tables)
+        sys.stdout.flush()
+        self._printed = True
+
+    def close(self) -> None:
+        self._csv.close()

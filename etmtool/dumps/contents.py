@@ -1,0 +1,64 @@
+"""The form to which every format is brought: the datasets of the native dump, not yet screened."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+
+from etmtool.dumps.ensembles import Ensemble
+from etmtool.dumps.fields import Field, Labels
+from etmtool.errors import InputError
+
+SETTINGS = ("localize", "localize_vertical", "inflation", "period", "lead_time")
+
+
+class ReadOptions(TypedDict, total=False):
+    """How a dump is read, and which part of it is used."""
+
+    map: Mapping[str, str] | Sequence[str]
+    member_axis: Literal["first", "last"] | None
+    strict: bool
+    types: str | Sequence[str]
+    exclude_types: str | Sequence[str]
+    exclude_obs: Any  # the path of a list, or the indices themselves
+    members: str | int | Sequence[int] | None
+    time: str | None
+
+
+@dataclass
+class Contents:
+    source: str
+    layout: str
+    ensembles: dict[str, Ensemble]  # always has Yb
+    fields: dict[str, Field]
+    attributes: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    local_matrices: tuple[int, int] | None = None  # (N, p) if the rows are N padded analyses
+
+    @property
+    def rows(self) -> int:
+        return self.ensembles["Yb"].shape[0]
+
+    @property
+    def owner(self) -> str:
+        """What a vector of the observations must fit."""
+        return str(self.ensembles["Yb"])
+
+    def has(self, name: str) -> bool:
+        return name in self.fields or name in self.ensembles
+
+    def one_of(self, *names: str) -> str | None:
+        """Which of several alternatives is there; two at once may contradict each other."""
+        present = [name for name in names if name in self.fields]
+        if len(present) > 1:
+            raise InputError(f"both {present[0]} and {present[1]} are given; choose one with --map")
+        return present[0] if present else None
+
+    def missing(self, wanted: str) -> InputError:
+        return InputError(f"no dataset {wanted}; etmtool inspect shows what was found")
+
+    def types(self) -> Labels:
+        if "obs_type" in self.fields:
+            return self.fields["obs_type"].labels(self.rows, self.owner)
+        return Labels(np.zeros(self.rows, np.int32), ("all",))

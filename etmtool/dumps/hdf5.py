@@ -1,0 +1,162 @@
+"""Open an HDF5 file and list its datasets, naming whatever stands in the way."""
+
+import errno
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
+from typing import Any
+
+import h5py
+import numpy as np
+
+from etmtool.arrays import Array
+from etmtool.dumps.contents import SETTINGS
+from etmtool.dumps.fields import Computed, Field, as_text
+from etmtool.errors import InputError, missing_extra
+
+_FILTER_NAMES = {4: "szip", 307: "bzip2", 32001: "blosc", 32004: "lz4", 32015: "zstd"}
+_DAMAGE = (OSError, RuntimeError, KeyError, TypeError, ValueError)
+_READ_ATTRIBUTES = (
+    *("units", "standard_name", "coordinates", "period", "MATLAB_class", "_Unsigned"),
+    *("_FillValue", "missing_value", "scale_factor", "add_offset"),
+)
+_CHUNK_CACHE_BYTES = 2**26
+_MOST_DEPTH = 16
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The datasets under a group by their paths, without the leading slash."""
+
+    datasets: dict[str, Field]
+    attributes: dict[str, dict[str, Any]]  # of each group
+
+
+@contextmanager
+def open_listing(path: str) -> Iterator[Listing]:
+    with _open(path) as file:
+        listing = Listing({}, {})
+        try:
+            _walk(file, "", listing, ())
+        except _DAMAGE as error:
+            raise InputError(f"the HDF5 file is damaged: {error}") from error
+        yield listing
+
+
+def _open(path: str, locking: bool | None = None) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=locking, rdcc_nbytes=_CHUNK_CACHE_BYTES)
+    except _DAMAGE as error:
+        reason = str(error)
+        if getattr(error, "errno", None) == errno.EAGAIN or "open for write" in reason:
+            raise InputError(
+                "the file is being written; wait until its writer closes it"
+            ) from error
+        if "lock" in reason.replace("block", "") and locking is None:
+            return _open(path, locking=False)  # some cluster file systems have no locks
+        if "truncated" in reason:
+            raise InputError("the HDF5 file is truncated, or still being written") from error
+        raise InputError(f"the HDF5 file cannot be opened: {reason}") from error
+
+
+def _walk(group: h5py.Group, prefix: str, listing: Listing, above: tuple[Any, ...]) -> None:
+    wanted = (*SETTINGS, "_ioda_layout")
+    found = {as_text(name).lower(): name for name in group.attrs}
+    listing.attributes[prefix] = {
+        name: group.attrs[found[name]] for name in wanted if name in found
+    }
+    for name in group:
+        path, item = prefix + as_text(name), group.get(name)
+        if item is None:
+            listing.datasets[path] = Field(path, _Unreachable(path, group.get(name, getlink=True)))
+        elif isinstance(item, h5py.Dataset):
+            if not as_text(item.attrs.get("NAME", "")).startswith("This is a netCDF dimension"):
+                listing.datasets[path.replace("_nc4_non_coord_", "")] = _field(path, item)
+        elif isinstance(item, h5py.Group) and not path.startswith("#"):  # MATLAB's own store
+            is_loop = item == group or item in above
+            if not is_loop and len(above) < _MOST_DEPTH:
+                _walk(item, f"{path}/", listing, (*above, group))
+
+
+def _field(path: str, dataset: h5py.Dataset) -> Field:
+    names = set(dataset.attrs)
+    attributes = {name: dataset.attrs[name] for name in _READ_ATTRIBUTES if name in names}
+    if "MATLAB_empty" in names:
+        return Field(path, np.empty(0))
+    if h5py.check_ref_dtype(dataset.dtype) is not None:
+        return Field(path, Computed(dataset.shape, lambda: _cells(dataset), np.dtype(object)))
+    dimensions: tuple[str, ...] = ()
+    if "DIMENSION_LIST" in names or "DIMENSION_LABELS" in names:
+        with suppress(*_DAMAGE):  # a copy between files leaves these references dangling
+            dimensions = tuple(
+                as_text(axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else ""))
+                for axis in dataset.dims
+            )
+    elif dataset.is_scale and dataset.ndim == 1:
+        dimensions = (path.rpartition("/")[2],)
+    return Field(path, _Stored(path, dataset), attributes, dimensions)
+
+
+def _cells(dataset: h5py.Dataset) -> Array:
+    """A MATLAB cell array of character vectors."""
+    texts = ["".join(map(chr, dataset.file[cell][()].ravel())) for cell in dataset[()].ravel()]
+    return np.array(texts, dtype=object).reshape(dataset.shape)
+
+
+class _Stored:
+    """A dataset that checks, when first read, that all it depends on is there."""
+
+    def __init__(self, path: str, dataset: h5py.Dataset) -> None:
+        self._path, self._dataset = path, dataset
+        self.shape, self.dtype = dataset.shape, dataset.dtype
+
+    def __getitem__(self, selection: Any) -> Any:
+        return self._checked[selection]
+
+    @cached_property
+    def _checked(self) -> h5py.Dataset:
+        dataset = self._dataset
+        settings = dataset.id.get_create_plist()
+        for code, *_ in map(settings.get_filter, range(settings.get_nfilters())):
+            self._load_filter(code)
+        # HDF5 would fill in for an absent source without a word.
+        for source in dataset.virtual_sources() if dataset.is_virtual else ():
+            beside = os.path.join(os.path.dirname(dataset.file.filename), source.file_name)
+            if source.file_name != "." and not any(map(os.path.exists, (beside, source.file_name))):
+                raise InputError(f"{self._path} draws on {source.file_name}, which is not there")
+        return dataset
+
+    def _load_filter(self, code: int) -> None:
+        if h5py.h5z.filter_avail(code):
+            return
+        what = f"{self._path} is compressed with {_FILTER_NAMES.get(code, f'HDF5 filter {code}')}"
+        try:
+            import_module("hdf5plugin")
+        except ImportError:
+            raise InputError(missing_extra("compression", f"{what}, which")) from None
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(f"{what}, which is not installed; set HDF5_PLUGIN_PATH")
+
+
+@dataclass(frozen=True)
+class _Unreachable:
+    """A link that leads nowhere. It is an error only for a dataset that is needed."""
+
+    path: str
+    link: Any
+
+    @property
+    def target(self) -> str:
+        parts = (getattr(self.link, "filename", ""), getattr(self.link, "path", ""))
+        return ":".join(filter(None, parts)) or "a damaged object"
+
+    def __getattr__(self, name: str) -> Any:
+        raise InputError(f"{self.path} is a link to {self.target}, which cannot be opened")
+
+
+def within(datasets: Mapping[str, Field], group: str) -> dict[str, Field]:
+    """The datasets under a group (`a/b/`, or empty for the root), by their paths from it."""
+    return {path[len(group) :]: found for path, found in datasets.items() if path.startswith(group)}

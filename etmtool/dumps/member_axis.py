@@ -1,0 +1,89 @@
+"""Which axis of an ensemble holds the members."""
+
+import re
+from collections.abc import Mapping
+
+from etmtool.dumps.ensembles import Ensemble, from_field
+from etmtool.dumps.fields import Field
+from etmtool.dumps.names import OBS_VECTORS_WITH_POSITIONS
+from etmtool.dumps.obs_errors import ERROR_NAMES
+from etmtool.errors import InputError
+
+_MEMBER_NAME = re.compile(
+    r"n?_?(mem|ens)|.*(member|ensemble)|realizations?$|number$", re.IGNORECASE
+)
+_OBS_NAME = re.compile(r"n?_?(obs|loc)", re.IGNORECASE)
+
+
+def _named_axis(stored: Field) -> int | None:
+    named = [axis for axis, name in enumerate(stored.dimensions) if _MEMBER_NAME.match(name)]
+    return named[0] if len(named) == 1 else None
+
+
+def background_axis(
+    found: Mapping[str, Field | Ensemble], option: str | None, warnings: list[str]
+) -> int:
+    """By the option, by dimension names, by the other datasets' lengths, or last with a warning."""
+    stored = found["Yb"]
+    assert isinstance(stored, Field)
+    if len(stored.shape) not in (2, 3):
+        raise InputError(
+            f"{stored} must be (observations, members), or (analyses, observations, members)"
+        )
+    last = len(stored.shape) - 1
+    if option:
+        return 0 if option == "first" else last
+    if (axis := _named_axis(stored)) is not None:
+        return axis
+    fields = {name: item for name, item in found.items() if isinstance(item, Field)}
+    vectors = [
+        fields[name] for name in (*ERROR_NAMES, *OBS_VECTORS_WITH_POSITIONS) if name in fields
+    ]
+    vectors = [vector for vector in vectors if vector.size != 1 and not vector.is_text]
+    obs_names = {name for vector in vectors for name in vector.dimensions if name}
+    of_obs = [name in obs_names or bool(_OBS_NAME.match(name)) for name in stored.dimensions]
+    tests = [{axis for axis in (0, last) if of_obs and not of_obs[axis]}]
+    for vector in vectors:
+        extents = {extent for extent in vector.shape if extent != 1}
+        tests.append({axis for axis in (0, last) if extents <= set(_without(stored.shape, axis))})
+    for name in ("obs_coords", "obs_type"):
+        if name in fields:
+            extents = set(fields[name].shape)
+            tests.append({a for a in (0, last) if extents & set(_without(stored.shape, a))})
+    for name in ("Xb", "Xf"):
+        if name in found:
+            item = found[name]
+            extents = set(item.shape) if isinstance(item, Field) else {item.members}
+            tests.append({axis for axis in (0, last) if stored.shape[axis] in extents})
+    for fitting in tests:
+        if len(fitting) == 1:
+            return fitting.pop()
+    if stored.shape[0] > 1 and stored.shape[last] > 1:
+        warnings.append(
+            f"took the last axis of {stored} for the members, which nothing confirms; "
+            "--member-axis first|last settles it"
+        )
+    return last
+
+
+def _without(shape: tuple[int, ...], axis: int) -> tuple[int, ...]:
+    return shape[:axis] + shape[axis + 1 :]
+
+
+def with_members(stored: Field, members: int, *, prefer_first: bool) -> Ensemble:
+    """An ensemble of known size; where two axes fit, it follows `Yb`."""
+    last = len(stored.shape) - 1
+    named = _named_axis(stored)
+    order = [0, last] if prefer_first else [last, 0]
+    for axis in [*order, *range(last)] if named is None else [named]:
+        if last > 0 and stored.shape[axis] == members:
+            return from_field(stored, axis)
+    raise InputError(f"{stored.name} has shape {stored.shape}, but Yb has {members} members")
+
+
+def with_rows(stored: Field, rows: int, *, prefer_first: bool) -> Ensemble:
+    """A matrix with a known number of rows."""
+    for axis in (0, 1) if prefer_first else (1, 0):
+        if len(stored.shape) == 2 and stored.shape[1 - axis] == rows:
+            return from_field(stored, axis)
+    raise InputError(f"{stored.name} has shape {stored.shape}, but must have {rows} rows")

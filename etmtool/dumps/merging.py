@@ -1,0 +1,156 @@
+"""Join the observations of several files, of any formats, into one dump."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from etmtool.arrays import Array, Floats
+from etmtool.dumps.contents import Contents
+from etmtool.dumps.ensembles import joined
+from etmtool.dumps.fields import Field, as_text
+from etmtool.dumps.innovations import scan
+from etmtool.dumps.names import FORECAST_VECTORS
+from etmtool.dumps.obs_errors import check_correlated_size, read_errors
+from etmtool.dumps.positions import Positions, read_positions
+from etmtool.dumps.screening import check_shapes, fails_qc
+from etmtool.dumps.times import read_times
+from etmtool.errors import InputError, about
+
+
+def merge(source: str, given: Sequence[Contents]) -> Contents:
+    # A rank that held no observations writes a file with nothing to go by.
+    parts = [part for part in given if part.rows] or given[:1]
+    layouts = " + ".join(dict.fromkeys(part.layout for part in parts))
+    merged = Contents(source, f"{layouts}, merged from {len(given)} files", {}, {})
+    vectors = []
+    for part in parts:
+        with about(part.source):
+            _check_fit(part, parts[0])
+            warnings = list(part.warnings)
+            vectors.append(_vectors(part, warnings))
+        merged.warnings += [f"{part.source}: {warning}" for warning in warnings]
+    for name in ("Yb", "Ya", "Yb_mod"):
+        found = [part.ensembles[name] for part in parts if name in part.ensembles]
+        if len(found) == len(parts) and len({ensemble.members for ensemble in found}) == 1:
+            merged.ensembles[name] = joined(found)
+        elif found:
+            merged.warnings.append(f"not every file has the same {name}, so it is left out")
+    for name in dict.fromkeys(name for own in vectors for name in own):
+        if name == "d" and not all("d" in own for own in vectors):
+            merged.warnings.append("not every file gives innovations, so there are none")
+            continue
+        filled = [own.get(name, np.full(len(own["obs_qc"]), np.nan)) for own in vectors]
+        merged.fields[name] = Field(name, np.concatenate(filled))
+    merged.fields["obs_type"] = Field("obs_type", _types(parts))
+    _add_covariance(merged, parts)
+    _add_horizontal(merged, parts)
+    _add_times(merged, parts)
+    _add_state(merged, parts)
+    return merged
+
+
+def _check_fit(part: Contents, first: Contents) -> None:
+    check_shapes(part)
+    members, expected = part.ensembles["Yb"].members, first.ensembles["Yb"].members
+    if members != expected:
+        raise InputError(f"it has {members} members, but {first.source} has {expected}")
+    if part.local_matrices:
+        raise InputError("local matrices cannot be merged")
+
+
+def _vectors(part: Contents, warnings: list[str]) -> dict[str, Array]:
+    positions = _positions(part)
+    vectors = {
+        "obs_std": read_errors(part)[0],
+        "obs_qc": fails_qc(part),
+        "d": scan(part, None, warnings).innovations,
+        "obs_pressure": positions.pressure,
+        "obs_height": positions.height,
+    }
+    if "obs_id" in part.fields and not part.fields["obs_id"].is_text:
+        vectors["obs_id"] = part.fields["obs_id"].vector(part.rows, part.owner)
+    return {name: values for name, values in vectors.items() if values is not None}
+
+
+def _positions(part: Contents) -> Positions:
+    return read_positions(part, "obs", part.rows, part.owner)
+
+
+def _types(parts: Sequence[Contents]) -> Array:
+    """A name that two instruments use gets its file's in front; the ranks of one share theirs."""
+    instruments = [re.sub(r"_\d{4}(?=(\.\w+)*$)", "", part.source) for part in parts]
+    stems = [Path(instrument).stem for instrument in instruments]
+    prefixes = stems if len(set(stems)) == len(set(instruments)) else instruments
+    labels = [part.types() for part in parts]
+    users: dict[str, set[str]] = {}
+    for prefix, own in zip(prefixes, labels, strict=True):
+        for name in own.names:
+            users.setdefault(name, set()).add(prefix)
+    texts = []
+    for prefix, own in zip(prefixes, labels, strict=True):
+        names = tuple(f"{prefix}/{name}" if len(users[name]) > 1 else name for name in own.names)
+        texts.append(replace(own, names=names).texts())
+    return np.concatenate(texts)
+
+
+def _add_covariance(merged: Contents, parts: Sequence[Contents]) -> None:
+    errors = [read_errors(part) for part in parts]
+    if not any(covariance for _, covariance in errors):
+        return
+    from scipy.linalg import block_diag
+
+    check_correlated_size(merged.rows)
+    blocks = [full.numbers() if full else np.diag(std**2) for std, full in errors]
+    del merged.fields["obs_std"]
+    merged.fields["R"] = Field("R", block_diag(*blocks))
+
+
+def _add_horizontal(merged: Contents, parts: Sequence[Contents]) -> None:
+    positions = [_positions(part) for part in parts]
+    kinds = {(own.on_sphere, own.period) for own in positions if own.horizontal is not None}
+    if len(kinds) > 1:
+        raise InputError("the files differ in their geometry or period, so they cannot be merged")
+    for on_sphere, period in kinds:
+        blank = [np.full((part.rows, len(period) or 2), np.nan) for part in parts]
+        pairs = zip(positions, blank, strict=True)
+        rows: Floats = np.vstack(
+            [none if own.horizontal is None else own.horizontal for own, none in pairs]
+        )
+        if on_sphere:
+            merged.fields["obs_lat"] = Field("obs_lat", rows[:, 0])
+            merged.fields["obs_lon"] = Field("obs_lon", rows[:, 1])
+        else:
+            merged.fields["obs_coords"] = Field("obs_coords", rows, {"period": period})
+
+
+def _add_times(merged: Contents, parts: Sequence[Contents]) -> None:
+    times = [own for part in parts if (own := read_times(part))]
+    if len(times) < len(parts) or len({own.epoch is None for own in times}) > 1:
+        return
+    first = times[0].epoch
+    offsets = [(own.epoch - first).total_seconds() if own.epoch and first else 0 for own in times]
+    seconds = np.concatenate(
+        [own.seconds + offset for own, offset in zip(times, offsets, strict=True)]
+    )
+    merged.fields["obs_time"] = Field("obs_time", seconds, {"units": times[0].units})
+
+
+def _add_state(merged: Contents, parts: Sequence[Contents]) -> None:
+    """What is not about observations comes from the first file that has it."""
+    for part in reversed(parts):
+        merged.ensembles |= {n: item for n, item in part.ensembles.items() if n.startswith("X")}
+        merged.fields |= {
+            name: item
+            for name, item in part.fields.items()
+            if name.startswith(("state_", "forecast_")) or name in FORECAST_VECTORS
+        }
+        merged.attributes |= part.attributes
+    if len(holders := [part.source for part in parts if part.has("Xb") or part.has("Xf")]) > 1:
+        merged.warnings.append(f"several files have a state; that of {holders[0]} is used")
+    for name in list(merged.attributes):
+        if len({as_text(part.attributes[name]) for part in parts if name in part.attributes}) > 1:
+            merged.warnings.append(f"the files disagree on the attribute {name}, so it is ignored")
+            del merged.attributes[name]

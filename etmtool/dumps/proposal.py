@@ -1,0 +1,77 @@
+"""For a file that is not understood: what it holds, and a --map to try."""
+
+import re
+from collections.abc import Mapping
+
+from etmtool.dumps.fields import Field
+from etmtool.errors import InputError
+
+
+class Uninterpreted(InputError):
+    """A file that can be opened, but not taken for a dump."""
+
+    def __init__(
+        self,
+        message: str,
+        datasets: Mapping[str, Field],
+        *,
+        has_ensemble: bool = True,
+        can_map: bool = True,
+    ) -> None:
+        super().__init__(message)
+        self.has_ensemble = has_ensemble
+        self.datasets = [describe(found) for found in datasets.values()]
+        self.proposal = propose_map(datasets) if can_map else []
+
+
+def describe(found: Field) -> dict[str, str]:
+    try:
+        kind = "text" if found.is_text else found.data.dtype.name
+        return {"path": found.name, "shape": str(found.shape), "dtype": kind}
+    except InputError:
+        return {"path": found.name, "shape": "", "dtype": "broken link"}
+
+
+def propose_map(datasets: Mapping[str, Field]) -> list[str]:
+    """A guess from shapes and names, for a person to check."""
+    numeric = {
+        path: found
+        for path, found in datasets.items()
+        if describe(found)["dtype"].startswith(("float", "int", "uint"))
+    }
+    series: dict[str, list[Field]] = {}
+    for path, found in numeric.items():
+        series.setdefault(re.sub(r"[0-9]+", "*", path), []).append(found)
+    shapes = {path: f.shape for path, f in numeric.items() if len(f.shape) > 1 and min(f.shape) > 1}
+    shapes |= {form: (group[0].size,) for form, group in series.items() if len(group) > 2}
+    if not shapes:
+        return []
+    lengths = {group[0].size for group in series.values() if len(group) == 1}
+
+    def looks_like_yb(path: str) -> tuple[bool, bool, bool]:
+        is_named = bool(re.search(r"hx|hofx|yb|prior|model_?eq", path.lower()))
+        is_other = bool(re.search(r"hxa|ya\b|post|cov|err", path.lower()))
+        return not is_other, is_named, bool(lengths & set(shapes[path]))
+
+    ensemble = max(shapes, key=looks_like_yb)
+    proposal = {"Yb": ensemble}
+    hints = {
+        "obs_std": r"std|sd\b|sigma",
+        "R": r"var|cov|err|\br\b",
+        "obs_lat": r"lat",
+        "obs_lon": r"lon",
+        "obs_pressure": r"pres",
+        "obs_qc": r"qc|flag",
+        "y": r"val|\byo?\b|\bobs$",
+    }
+    for name, hint in hints.items():
+        fitting = [
+            path
+            for path, found in numeric.items()
+            if re.search(hint, path.lower().rpartition("/")[2])
+            and path not in proposal.values()
+            and max(found.shape, default=1) in (1, *shapes[ensemble])
+        ]
+        if fitting and not (name == "R" and "obs_std" in proposal):
+            proposal[name] = fitting[0]
+    return [f"{name}=/{path}" for name, path in proposal.items()]

@@ -1,0 +1,69 @@
+"""Make a pipe or a gzipped file into a plain file, since HDF5 needs to seek."""
+
+import atexit
+import gzip
+import os
+import shutil
+import stat
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import IO
+
+from etmtool.errors import InputError
+
+STDIN = "-"
+_GZIP = b"\x1f\x8b"
+
+
+@contextmanager
+def plain_file(path: str) -> Iterator[tuple[str, bytes]]:
+    """The path of a plain file with the same content, and its first bytes."""
+    with ExitStack() as stack:
+        try:
+            if path == STDIN and sys.stdin.isatty():
+                raise InputError("standard input is a terminal; pipe a dump into it")
+            if path == STDIN:
+                path = _kept_copy(sys.stdin.buffer)
+            elif os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
+                path = _copy_of_pipe(path)
+            if _start(path).startswith(_GZIP):
+                with gzip.open(path) as packed:
+                    path = _copy(stack, packed)  # type: ignore[arg-type]
+            start = _start(path)
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise InputError(f"the gzip file is cut short or damaged: {error}") from error
+        except OSError as error:
+            raise InputError(f"cannot be read: {error.strerror}") from error
+        yield path, start
+
+
+def _start(path: str) -> bytes:
+    with open(path, "rb") as file:
+        return file.read(512)
+
+
+def _copy(stack: ExitStack, stream: IO[bytes]) -> str:
+    copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="etmtool-"))  # noqa: SIM115
+    shutil.copyfileobj(stream, copy)
+    copy.flush()
+    return copy.name
+
+
+@cache
+def _kept_copy(stream: IO[bytes]) -> str:
+    """A pipe can be read only once, so its copy stays until the process ends."""
+    stack = ExitStack()
+    atexit.register(stack.close)
+    return _copy(stack, stream)
+
+
+@cache
+def _copy_of_pipe(path: str) -> str:
+    if not stat.S_ISFIFO(os.stat(path).st_mode):
+        raise InputError("is neither a file nor a pipe")
+    with open(path, "rb") as stream:
+        return _kept_copy(stream)

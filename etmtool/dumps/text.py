@@ -1,0 +1,14 @@
+"""Text files, however an editor or a spreadsheet saved them."""
+
+import codecs
+
+
+def encoding_of(start: bytes) -> str:
+    """By the byte-order mark, or by UTF-16's zero bytes; else UTF-8."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in start[:2]:
+        return "utf-16-le" if start[0] else "utf-16-be"
+    return "utf-8-sig"

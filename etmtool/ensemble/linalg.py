@@ -1,0 +1,70 @@
+"""The decompositions, on stacks of matrices and in the precision that they come in.
+
+NumPy's own routines compute in double whatever they are given, so single goes through SciPy.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from etmtool.arrays import Floats
+
+
+def eigenvalues(matrices: Floats) -> Floats:
+    """Of symmetric matrices, descending."""
+    _check_finite(matrices)
+    return np.linalg.eigvalsh(matrices)[..., ::-1]
+
+
+def eigen(matrices: Floats) -> tuple[Floats, Floats]:
+    """Eigenvalues of symmetric matrices, descending, and their vectors as columns."""
+    _check_finite(matrices)
+    if matrices.dtype == np.float32:
+        from scipy.linalg import eigh
+
+        pairs = [eigh(matrix, driver="evd") for matrix in matrices]
+        values, columns = (np.array(part) for part in zip(*pairs, strict=True))
+    else:
+        values, columns = np.linalg.eigh(matrices)
+    return values[..., ::-1], np.ascontiguousarray(columns[..., ::-1])
+
+
+def _check_finite(matrices: Floats) -> None:
+    # LAPACK can answer NaN with plain numbers. In a Gram matrix any NaN reaches the diagonal.
+    if not np.isfinite(np.einsum("...ii->...", matrices)).all():
+        raise FloatingPointError("a matrix to decompose is not finite")
+
+
+def solve_or_nan(matrices: Floats, columns: Floats) -> Floats:
+    """Solutions, with NaN for a matrix that rounding has made singular."""
+    from scipy.linalg import get_lapack_funcs
+
+    (gesv,) = get_lapack_funcs(("gesv",), (matrices,))
+    solved = np.empty_like(columns)
+    for i, matrix in enumerate(matrices):
+        *_, solution, singular = gesv(matrix, columns[i])
+        solved[i] = np.nan if singular else solution
+    return solved
+
+
+def triangle(blocks: Iterable[Floats], width: int, dtype: Any = float) -> Floats:
+    """At most `width` rows with the same products of columns as all the blocks' rows."""
+    reduced: Any = np.zeros((0, width), dtype)
+    for block in blocks:
+        reduced = np.vstack([reduced, block.astype(dtype, copy=False)])
+        if len(reduced) <= width:
+            continue
+        # With the largest rows first, QR keeps the digits of the small ones.
+        reduced = reduced[np.argsort(-np.abs(reduced).max(axis=1), kind="stable")]
+        if reduced.dtype == np.float32:
+            from scipy.linalg import qr
+
+            reduced = qr(reduced, mode="r", check_finite=False)[0][:width]
+        else:
+            reduced = np.linalg.qr(reduced, mode="r")
+    return reduced
+
+
+def frobenius(matrices: Floats) -> Floats:
+    return np.sqrt(np.einsum("...ij,...ij->...", matrices, matrices))

@@ -1,0 +1,45 @@
+"""Model-space localization: modulated ensembles and the gain form of the ETKF."""
+
+import numpy as np
+
+from etmtool.arrays import Floats
+from etmtool.ensemble.linalg import eigen, triangle
+from etmtool.ensemble.spectrum import shrinkage
+from etmtool.ensemble.stack import Stack
+from etmtool.ensemble.svd import above_rounding
+
+DEFAULT_TRACE_SHARE = 0.95
+
+
+def localization_modes(localization: Floats, count: int | None) -> tuple[Floats, float]:
+    """The leading u_l (n, L), rescaled to keep the trace, and the share of it that they had."""
+    values, vectors = eigen(localization)
+    values = np.maximum(values, 0)
+    kept = np.cumsum(values) / localization.trace()
+    count = count or int(np.searchsorted(kept, DEFAULT_TRACE_SHARE)) + 1
+    return vectors[:, :count] * np.sqrt(values[:count] / kept[count - 1]), float(kept[count - 1])
+
+
+def modulate(perturbations: Floats, modes: Floats) -> Floats:
+    """The columns xᵢ∘u_l, (n, kL), with the members running fastest."""
+    return (modes[:, :, None] * perturbations[:, None, :]).reshape(len(modes), -1)
+
+
+def gain_form(stack: Stack, members: int) -> tuple[Floats, Floats]:
+    """From a stack whose rows are [Z_mod Z]: the weights on [X_mod X] for Xᵃ and for the mean.
+
+    The SVD Z_mod = UΣCᵀ turns C f(Γ) Cᵀ Z_modᵀ Z into C Σ f(Γ) UᵀZ.
+    """
+    width = stack.members - members
+    weights = np.zeros((len(stack), stack.members, members))
+    weights[:, width:] = np.eye(members)
+    mean_weights = np.zeros((len(stack), stack.members))
+    for analysis in np.flatnonzero(stack.n_obs):
+        blocks = stack.blocks(np.array([analysis]))
+        joined = (np.column_stack([block.z[0], block.innovations[0]]) for block in blocks)
+        rows = triangle(joined, stack.members + 1)
+        left, values, right = np.linalg.svd(rows[:, :width], full_matrices=False)
+        values, projected = above_rounding(values), left.T @ rows[:, width:]
+        weights[analysis, :width] = -right.T * (values * shrinkage(values**2)) @ projected[:, :-1]
+        mean_weights[analysis, :width] = (values / (1 + values**2) * projected[:, -1]) @ right
+    return weights, mean_weights / np.sqrt(members - 1)

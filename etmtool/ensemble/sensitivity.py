@@ -1,0 +1,50 @@
+"""Forecast sensitivity to observations, and how much of a forecast error an ensemble spans."""
+
+import numpy as np
+
+from etmtool.arrays import Floats
+from etmtool.ensemble.svd import centred_basis
+
+HEAT_CAPACITY = 1005.7  # c_p, J/kg/K
+GAS_CONSTANT = 287.05  # R_d, J/kg/K
+LATENT_HEAT = 2.5e6  # L, J/kg
+REFERENCE_TEMPERATURE = 280.0  # K
+REFERENCE_PRESSURE = 1e5  # Pa
+
+_KINETIC = {"u": 0.5, "v": 0.5}
+_DRY = _KINETIC | {
+    "t": 0.5 * HEAT_CAPACITY / REFERENCE_TEMPERATURE,
+    "ps": 0.5 * GAS_CONSTANT * REFERENCE_TEMPERATURE / REFERENCE_PRESSURE**2,
+}
+# The energy, in J/kg, of a unit error in each variable.
+ENERGY_NORMS = {
+    "kinetic": _KINETIC,
+    "dry": _DRY,
+    "moist": _DRY | {"q": 0.5 * LATENT_HEAT**2 / (HEAT_CAPACITY * REFERENCE_TEMPERATURE)},
+}
+
+
+def forecast_overlap(
+    posterior: Floats, forecast: Floats, errors: Floats, weights: Floats
+) -> Floats:
+    """Σⱼ ρᵢⱼ (YᵃX_fᵀ)ᵢⱼ eⱼ for each column e of `errors` (n, c), given ρᵀ (n, m): (m, c).
+
+    The sum over j comes first, so YᵃX_fᵀ is never formed.
+    """
+    carried = (errors[:, :, None] * forecast[:, None]).reshape(len(forecast), -1)
+    summed = (weights.T @ carried).reshape(len(posterior), errors.shape[1], forecast.shape[1])
+    return np.einsum("ick,ik->ic", summed, posterior)
+
+
+def spanned_energy(rows: Floats, tolerance: float) -> tuple[float, float]:
+    """For rows [X e], with X centred: ‖the projection of e on the span of X‖², and ‖e‖².
+
+    Directions weaker than `tolerance` times the strongest are rounding, and span nothing.
+    """
+    error = rows[:, -1]
+    if len(rows) == 0:
+        return 0.0, 0.0
+    centred = rows[:, :-1] @ centred_basis(rows.shape[1] - 1)
+    left, values, _ = np.linalg.svd(centred, full_matrices=False)
+    inside = (error @ left)[values > tolerance * values[0]]
+    return float(inside @ inside), float(error @ error)

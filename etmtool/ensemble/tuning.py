@@ -1,0 +1,61 @@
+"""What DFS and the posterior spread would be with fewer members, inflation or relaxation."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from etmtool.arrays import Floats, Ints
+from etmtool.ensemble.posterior import solve
+from etmtool.ensemble.spectrum import Spectrum
+from etmtool.ensemble.stack import Block, Stack
+
+
+class MemberSubset(Stack):
+    """Some members, centred anew. Their G is cut from the whole ensemble's."""
+
+    def __init__(self, stack: Stack, members: Ints) -> None:
+        super().__init__(stack.n_obs, len(members))
+        self._stack, self._members = stack, members
+        self._factor = (stack.members - 1) / (len(members) - 1)
+
+    def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
+        return (block.with_rows(self._recentred) for block in self._stack.blocks(analyses))
+
+    @property
+    def whole(self) -> Block | None:
+        return self._stack.whole and self._stack.whole.with_rows(self._recentred)
+
+    def _recentred(self, rows: Floats) -> Floats:
+        rows = rows[:, :, self._members]
+        return np.sqrt(self._factor) * (rows - rows.mean(axis=2, keepdims=True))
+
+    def _sum_gram(self) -> Floats:
+        whole = self._stack.gram
+        if np.einsum("bii->b", whole).max() > 1e6:  # a member left out may dwarf the rest
+            return super()._sum_gram()
+        gram = whole[:, self._members[:, None], self._members]
+        gram = gram - gram.mean(axis=1, keepdims=True)
+        return self._factor * (gram - gram.mean(axis=2, keepdims=True))
+
+
+def inflated_dfs(spectrum: Spectrum, factors: Sequence[float]) -> Floats:
+    """(B, factors). It is also the posterior's variance at the observations, ‖ZT‖²."""
+    gamma = spectrum.gamma[:, None] * np.array(factors)[:, None]
+    return (gamma / (1 + gamma)).sum(axis=2)
+
+
+def rtpp_variance(spectrum: Spectrum, alphas: Sequence[float]) -> Floats:
+    """‖ZT‖² after relaxation to the prior perturbations, (B, alphas)."""
+    gamma, alpha = spectrum.gamma[:, None], np.array(alphas)[:, None]
+    return (gamma * ((1 - alpha) / np.sqrt(1 + gamma) + alpha) ** 2).sum(axis=2)
+
+
+def rtps_variance(spectrum: Spectrum, alphas: Sequence[float]) -> Floats:
+    """‖ZT‖² after each row's spread is relaxed to the prior's, (B, alphas)."""
+    alpha, total = np.array(alphas), np.zeros((len(spectrum.gamma), len(alphas)))
+    for block in spectrum.stack.blocks():
+        solved = solve(spectrum, block.z.mT, block.analyses)
+        after = np.sqrt(np.maximum(np.einsum("bpk,bkp->bp", block.z, solved), 0))[:, :, None]
+        before = np.linalg.norm(block.z, axis=2, keepdims=True)
+        total[block.analyses] += (((1 - alpha) * after + alpha * before) ** 2).sum(axis=1)
+    return total

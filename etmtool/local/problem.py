@@ -1,0 +1,74 @@
+"""The analyses to make, and the stacks that they form."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from etmtool.arrays import Array, Ints, Mask
+from etmtool.ensemble.stack import Stack
+from etmtool.local.localization import Localization, Places
+from etmtool.local.observations import Observations
+from etmtool.local.stacks import TaperedStack, global_stack, stacks_by_count
+from etmtool.local.thinning import Thinning
+from etmtool.local.tiles import PATCH, split
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Without centres there is one analysis, which sees everything."""
+
+    observations: Observations
+    localization: Localization = field(default_factory=Localization)
+    centres: Places | None = None
+    thinning: Thinning | None = None
+
+    def __len__(self) -> int:
+        return 1 if self.centres is None else len(self.centres)
+
+    def at(self, analyses: Ints) -> "Problem":
+        """Only these analyses, in this order."""
+        return self if self.centres is None else replace(self, centres=self.centres.take(analyses))
+
+    def carrying(self, **extras: Array) -> "Problem":
+        """With more values for each observation, which travel with it to the kernel."""
+        extras = self.observations.extras | extras
+        return replace(self, observations=replace(self.observations, extras=extras))
+
+    def placed(self) -> "Problem":
+        """A global analysis as a local one with no taper, in memory so that it can be thinned."""
+        if self.centres is not None:
+            return self
+        observations = self.observations.loaded()
+        places = Places.on_line(np.zeros(len(observations)))
+        return Problem(replace(observations, places=places), centres=Places.on_line(np.zeros(1)))
+
+    def stacks(self, reached: Mask | None = None) -> Iterator[tuple[Ints, Stack]]:
+        """The analyses as stacks, each with its rows. Marks the observations used in `reached`."""
+        observations, centres = self.observations, self.centres
+        reached = np.zeros(len(observations), bool) if reached is None else reached
+        if centres is None:
+            reached[:] = True
+            yield np.zeros(1, np.intp), global_stack(observations)
+            return
+        assert observations.places is not None
+        sparse = []
+        for rows, candidates in split(self.localization, centres, observations.places, PATCH):
+            own = centres.take(rows)
+            weights = self.localization.weights(own, observations.places.take(candidates))
+            if self.thinning:
+                self.thinning.apply(weights, self.localization, own, observations, candidates)
+            seen = weights > 0
+            reached[candidates] |= seen.any(axis=0)
+            counts = np.count_nonzero(seen, axis=1)
+            few = counts < observations.members
+            if not few.all():
+                dense = weights[~few] if few.any() else weights
+                yield rows[~few], TaperedStack(observations, candidates, dense, counts[~few])
+            analysis, candidate = np.nonzero(seen[few])
+            pair_weights = weights[np.flatnonzero(few)[analysis], candidate]
+            sparse.append((rows[few], counts[few], candidates[candidate], pair_weights))
+        # Analyses with p < k are cheap, so they are pooled over the patches to make long stacks.
+        rows, counts, obs, weights = map(np.concatenate, zip(*sparse, strict=True))
+        for equal, stack in stacks_by_count(observations, counts, obs, weights):
+            yield rows[equal], stack

@@ -1,0 +1,60 @@
+"""Keep at most so many observations of each type in an analysis."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from etmtool.arrays import Floats, Ints
+from etmtool.ensemble.posterior import shares
+from etmtool.ensemble.spectrum import Spectrum
+from etmtool.local.localization import Localization, Places
+from etmtool.local.observations import Observations
+from etmtool.local.stacks import TaperedStack
+
+Selection = Literal["nearest", "dfs", "random"]
+
+
+@dataclass(frozen=True)
+class Thinning:
+    """`random` goes by the observations' extra `priority`. Of equals, the first stays."""
+
+    most: int
+    select: Selection
+
+    def apply(
+        self,
+        weights: Floats,
+        localization: Localization,
+        centres: Places,
+        observations: Observations,
+        candidates: Ints,
+    ) -> None:
+        """Set the weights (centres, candidates) of those that are left out to zero."""
+        types = observations.types[candidates]
+        crowded = [
+            np.flatnonzero(types == code) for code in np.flatnonzero(np.bincount(types) > self.most)
+        ]
+        if not crowded:
+            return
+        if self.select == "nearest":
+            assert observations.places is not None
+            parts = localization.separations(centres, observations.places.take(candidates))
+            cost = np.sum([part**2 for part in parts if part is not None], axis=0)
+        elif self.select == "dfs":
+            cost = -_shares(weights, observations, candidates)
+        else:
+            cost = observations.extras["priority"][candidates]
+        # In single precision, rounding does not break a tie.
+        cost = np.where(weights > 0, cost.astype(np.float32), np.inf)
+        for columns in crowded:
+            surplus = np.argsort(cost[:, columns], axis=1, kind="stable")[:, self.most :]
+            np.put_along_axis(weights, columns[surplus], 0, axis=1)
+
+
+def _shares(weights: Floats, observations: Observations, candidates: Ints) -> Floats:
+    """Each candidate's share of the DFS of each analysis, before any is left out."""
+    found = np.zeros_like(weights)
+    for block, own in shares(Spectrum(TaperedStack(observations, candidates, weights))):
+        found[block.analyses[:, None], np.searchsorted(candidates, block.obs)] = own
+    return found

@@ -1,0 +1,65 @@
+"""A report as a figure. Matplotlib is imported only when one is drawn, and needs no display."""
+
+import warnings
+from collections.abc import Callable
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+from etmtool.errors import EtmtoolError, UsageError, missing_extra
+from etmtool.reports.report import Report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMATS = ("png", "svg", "pdf")
+# The colours of Okabe and Ito, which people with any colour vision can tell apart.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#000000")
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": f"cycler(color={[colour[1:] for colour in COLOURS]})",
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 160,
+    "text.usetex": False,
+}
+
+
+def figure_writer(path: Path) -> Callable[[Report, BinaryIO], None]:
+    """Refuses at once what would otherwise fail after the work is done."""
+    format = path.suffix.lower().lstrip(".")
+    if format not in FORMATS:
+        raise UsageError(f"--plot takes a name that ends in .{', .'.join(FORMATS)}, not {path}")
+    if find_spec("matplotlib") is None:
+        raise EtmtoolError(missing_extra("plot", "--plot"))
+
+    def write(report: Report, file: BinaryIO) -> None:
+        from matplotlib import rc_context
+
+        with rc_context(_STYLE), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            draw(report).savefig(file, format=format)
+
+    return write
+
+
+def draw(report: Report) -> "Figure":
+    from matplotlib.figure import Figure
+
+    from etmtool.output.figures.parts import literal
+
+    name = "pooled" if report.settings.get("pooled") else report.command.replace("-", "_")
+    figure = Figure(layout="constrained")
+    import_module(f"{__name__}.{name}").draw(figure, report)
+    source = report.source if len(report.source) < 50 else "..." + report.source[-47:]
+    setup = [f"{report.members} members"]
+    setup += [str(report.settings.get(key, "none")) for key in ("localize", "localize_vertical")]
+    setup += [f"sample of {report.analyses:,} analyses"] * ("sample" in report.settings)
+    title = "Lorenz-96 twin" if report.command == "twin" else source
+    figure.suptitle(literal(f"{title}: {', '.join(part for part in setup if part != 'none')}"))
+    return figure

@@ -1,0 +1,35 @@
+"""Each route's measured error against the condition number."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from etmtool.output.figures import parts
+from etmtool.reports.report import Report
+
+
+def draw(figure: Figure, report: Report) -> None:
+    figure.set_size_inches(10, 4.2)
+    table, panels = report.tables["route_errors"], figure.subplots(1, 2)
+    for axes, dtype in zip(panels, ("float32", "float64"), strict=True):
+        errors, rounding = table[f"error_{dtype}"], float(np.finfo(dtype).eps)
+        for route, marker in zip(dict.fromkeys(table["route"]), parts.MARKERS, strict=False):
+            own = (table["route"] == route) & np.isfinite(errors) & (errors > 0)
+            axes.plot(
+                table["cond_analysis"][own],
+                errors[own],
+                marker,
+                markersize=5,
+                fillstyle="none",
+                label=route,
+            )
+        ends = np.array([1, 2 * table["cond_analysis"].max()])
+        axes.plot(ends, rounding * ends, color="grey", linewidth=1, label="eps x condition")
+        title = dtype + (
+            f" ({failed} failed outright)" if (failed := np.isinf(errors).sum()) else ""
+        )
+        axes.set(xlabel="condition number of I + G", ylabel="relative error of T", title=title)
+    panels[0].axhline(1e-3, color="black", linestyle="--", linewidth=1, label="safe below")
+    for axes in panels:
+        parts.log_scale(axes, "x")
+        axes.set_yscale("log")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")

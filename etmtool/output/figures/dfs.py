@@ -1,0 +1,86 @@
+"""A map of DFS, DFS against the local count, the spectrum, and the estimates by type."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from etmtool.output.figures import COLOURS, parts
+from etmtool.output.figures.maps import where
+from etmtool.reports.report import Report
+
+ESTIMATES = {"dfs_self": "self", "dfs_stored": "stored", "dfs_residual": "residual"}
+ESTIMATES["dfs_mean_over_analyses"] = "mean over analyses"
+
+
+def draw(figure: Figure, report: Report) -> None:
+    figure.set_size_inches(10.5, 7)
+    top, bottom = parts.rows(figure, 1, 1)
+    (first, second), (third, fourth) = (
+        top.subplots(1, 2, width_ratios=(3, 2)),
+        bottom.subplots(1, 2),
+    )
+    observations = report.tables.get("observations", {})
+    if report.analyses == 1 and "dfs_self" in observations:
+        where(first, observations, "dfs_self", "self-sensitivity")
+    else:
+        where(first, report.tables["analyses"], "dfs", "DFS of the analysis")
+    _against_count(second, report)
+    _spectra(third, report)
+    if "types" in report.tables:
+        parts.bars(fourth, report.tables["types"], "type", ESTIMATES, "DFS")
+    else:
+        parts.say(fourth, "no figures by type from a sample")
+
+
+def _against_count(axes: Axes, report: Report) -> None:
+    table = report.tables["analyses"]
+    rows = np.flatnonzero(table["dfs"] > 0)
+    if len(rows) == 0:
+        parts.say(axes, "DFS is 0")
+        return
+    rows, size = rows[parts.thinned(len(rows))], 3 if len(rows) > 20 else 7
+    series = (
+        ("dfs_upper", "upper bound", "v", 1),
+        ("dfs_lower", "lower bound", "^", 2),
+        ("dfs", "DFS", "o", 0),
+    )
+    for key, label, marker, colour in series:
+        axes.plot(
+            table["n_obs"][rows],
+            table[key][rows],
+            marker,
+            color=COLOURS[colour],
+            markersize=size,
+            markeredgewidth=0,
+            label=label,
+            rasterized=True,
+        )
+    counts = np.geomspace(max(1, table["n_obs"][rows].min() / 2), 2 * table["n_obs"].max(), 200)
+    directions = (report.members - 1) * report.settings.get("modes", 1)
+    axes.plot(counts, np.minimum(counts, directions), color="black", linewidth=1, label="cap")
+    axes.set(xlabel="observations in the analysis", ylabel="DFS")
+    parts.log_scale(axes, "x")
+    parts.log_scale(axes, "y")
+    parts.legend_above(axes, 4)
+
+
+def _spectra(axes: Axes, report: Report) -> None:
+    spectra = {label: gamma for label, gamma in report.exhibits["spectra"].items() if len(gamma)}
+    if not spectra:
+        parts.say(axes, "G is zero")
+        return
+    for (label, gamma), marker in zip(spectra.items(), parts.MARKERS, strict=False):
+        axes.plot(
+            np.arange(1, len(gamma) + 1),
+            gamma,
+            marker + "-",
+            markersize=3,
+            linewidth=1,
+            label=parts.literal(label),
+        )
+    axes.axhline(0.01, color="grey", linestyle="--", linewidth=1, label="negligible below 0.01")
+    axes.set(xlabel="mode", ylabel=r"eigenvalue $\gamma$ of G")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    parts.log_scale(axes, "y")
+    parts.legend_above(axes, 2)

@@ -1,0 +1,98 @@
+"""A value at each position, drawn as its geometry allows: a map, a line or a histogram."""
+
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm, LogNorm, Normalize
+
+from etmtool.arrays import Floats
+from etmtool.output.figures.parts import log_scale, plain_log_ticks, say
+from etmtool.reports.report import Table
+
+Scale = Literal["linear", "log", "signed"]
+
+
+def where(axes: Axes, table: Table, key: str, label: str, scale: Scale = "linear") -> None:
+    """Rows that share a position are summed on a signed scale, and otherwise averaged."""
+    names = next(
+        (pair for pair in (("lon", "lat"), ("x", "y"), ("x",)) if set(pair) <= table.keys()), ()
+    )
+    values = table[key]
+    known = np.isfinite([values, *(table[name] for name in names)]).all(axis=0)
+    known &= values > 0 if scale == "log" else True
+    if not known.any():
+        say(axes, f"no finite {label}")
+    elif not names:
+        axes.hist(
+            values[known],
+            bins=30 if np.ptp(values[known]) > 1e-9 * np.abs(values[known]).max() else 1,
+        )
+        axes.set(xlabel=label, ylabel="count")
+    else:
+        points = np.column_stack(
+            [_unwrapped(table[n][known]) if n == "lon" else table[n][known] for n in names]
+        )
+        places, inverse = np.unique(points, axis=0, return_inverse=True)
+        shown = np.bincount(inverse.ravel(), values[known]).astype(float)
+        shown /= 1 if scale == "signed" else np.bincount(inverse.ravel())
+        if len(names) == 1:
+            _on_line(axes, places[:, 0], shown, label, scale)
+        else:
+            _on_map(axes, places, shown, label, scale, on_sphere=names[0] == "lon")
+
+
+def _unwrapped(longitudes: Floats) -> Floats:
+    """From 180W, unless that would cut a region in two."""
+    centred, eastward = (longitudes + 180) % 360 - 180, longitudes % 360
+    return eastward if np.ptp(eastward) < np.ptp(centred) - 30 else centred
+
+
+def _on_line(axes: Axes, places: Floats, values: Floats, label: str, scale: Scale) -> None:
+    axes.plot(places, values, "o" if scale == "signed" else "o-", markersize=3, linewidth=1)
+    axes.set(xlabel="position x", ylabel=label)
+    if scale == "signed":
+        axes.vlines(places, 0, values, linewidth=1)
+        axes.axhline(0, color="black", linewidth=0.8)
+    elif scale == "log":
+        log_scale(axes, "y")
+
+
+def _on_map(
+    axes: Axes, places: Floats, values: Floats, label: str, scale: Scale, *, on_sphere: bool
+) -> None:
+    norm = {
+        "linear": Normalize(),
+        "log": LogNorm(),
+        "signed": CenteredNorm(halfrange=np.quantile(np.abs(values), 0.99) or 1),
+    }[scale]
+    style: dict[str, Any] = {
+        "cmap": "RdBu_r" if scale == "signed" else "viridis",
+        "norm": norm,
+        "rasterized": True,
+    }
+    (xs, columns), (ys, rows) = (np.unique(axis, return_inverse=True) for axis in places.T)
+    if min(len(xs), len(ys)) > 3 and len(xs) * len(ys) <= 1.5 * len(values):
+        grid = np.full((len(ys), len(xs)), np.nan)
+        grid[rows, columns] = values
+        drawn: Any = axes.pcolormesh(xs, ys, grid, shading="nearest", **style)
+    else:
+        order = np.argsort(np.abs(values))  # the largest on top
+        edge = 0.2 if scale == "signed" and len(values) < 3000 else 0
+        size = np.clip(12_000 / len(values), 1, 30)
+        drawn = axes.scatter(
+            places[order, 0],
+            places[order, 1],
+            s=size,
+            c=values[order],
+            linewidths=edge,
+            edgecolors="grey",
+            **style,
+        )
+    labels = ("longitude (°E)", "latitude (°N)") if on_sphere else ("x", "y")
+    axes.set(xlabel=labels[0], ylabel=labels[1])
+    bar = axes.figure.colorbar(
+        drawn, ax=axes, label=label, pad=0.02, extend="both" if scale == "signed" else "neither"
+    )
+    if scale == "log":
+        plain_log_ticks(bar.ax.yaxis)

@@ -1,0 +1,119 @@
+"""Panels that several figures use."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import SymLogNorm
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from etmtool.arrays import Floats
+from etmtool.output.text import printable
+from etmtool.reports.report import Table
+
+MARKERS = "osD^vPX"
+_MOST_BARS = 15
+_MOST_DOTS = 20_000
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib will not read as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def rows(figure: Figure, *heights: float) -> Any:
+    """Parts of a figure, one above the other, whose panels need not line up."""
+    return figure.subfigures(len(heights), 1, height_ratios=heights)
+
+
+def say(axes: Axes, message: str) -> None:
+    """In the place of a panel that has nothing to show."""
+    axes.text(0.5, 0.5, message, ha="center", va="center", transform=axes.transAxes)
+    axes.set_axis_off()
+
+
+def log_scale(axes: Axes, which: str) -> None:
+    """With plain numbers for labels, which stay apart however short the range is."""
+    axes.set(**{f"{which}scale": "log"})
+    plain_log_ticks(getattr(axes, f"{which}axis"))
+
+
+def plain_log_ticks(axis: Any) -> None:
+    low, high = sorted(axis.get_view_interval())
+    decades = np.log10(high / low)
+    if decades < 2.5:
+        axis.set_major_locator(MaxNLocator(4) if decades < 0.7 else LogLocator(subs=(1, 2, 5)))
+    if decades < 2.5 or (low > 1e-4 and high < 1e5):
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def thinned(count: int) -> slice:
+    """Enough dots to see the pattern, and few enough to draw."""
+    return np.s_[:: max(1, count // _MOST_DOTS)]
+
+
+def matrix(axes: Axes, transform: Floats, title: str) -> AxesImage:
+    """All matrices share one scale, logarithmic so that small entries show beside the diagonal."""
+    k = len(transform)
+    norm = SymLogNorm(0.03, vmin=-1, vmax=1)
+    image = axes.imshow(
+        transform,
+        cmap="RdBu_r",
+        norm=norm,
+        extent=(0.5, k + 0.5, k + 0.5, 0.5),
+        interpolation="nearest",
+    )
+    axes.set(title=literal(title), xlabel="analysis member", ylabel="background member")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(4, integer=True))
+    axes.spines[:].set_visible(True)
+    return image
+
+
+def matrix_scale(image: AxesImage, axes: Any, **placing: Any) -> None:
+    ticks = [-1, -0.1, 0, 0.1, 1]
+    image.figure.colorbar(image, ax=axes, label="entry of T", ticks=ticks, format="%g", **placing)
+
+
+def bars(axes: Axes, table: Table, names: str, series: Mapping[str, str], label: str) -> None:
+    """Horizontal bars for the columns `series`, with any errors `<column>_stderr`."""
+    present = {key: name for key, name in series.items() if key in table}
+    if not present or len(table[names]) == 0:
+        say(axes, "nothing to sum by type")
+        return
+    sizes = np.nan_to_num(np.abs(table[next(iter(present))]))
+    shown = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_BARS])
+    height = 0.8 / len(present)
+    for i, (key, name) in enumerate(present.items()):
+        errors = table[f"{key}_stderr"][shown] if f"{key}_stderr" in table else None
+        places = np.arange(len(shown)) + (i + 0.5) * height - 0.4
+        axes.barh(places, table[key][shown], height, xerr=errors, label=name)
+    texts = [
+        text if len(text) <= 26 else f"{text[:12]}...{text[-11:]}" for text in table[names][shown]
+    ]
+    axes.set_yticks(range(len(shown)), list(map(literal, texts)), fontsize=8)
+    middle, half = (len(shown) - 1) / 2, max(len(shown), 3) / 2
+    axes.set(
+        xlabel=label + (f" (largest {len(shown)})" if len(shown) < len(sizes) else ""),
+        ylim=(middle + half, middle - half),
+    )
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.axvline(0, color="black", linewidth=0.8)
+    if len(present) > 1:
+        legend_above(axes, len(present))
+
+
+def legend_above(axes: Axes, columns: int) -> None:
+    """Outside the panel, where it covers nothing."""
+    axes.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        borderaxespad=0.1,
+        columnspacing=1,
+        handlelength=1.5,
+    )

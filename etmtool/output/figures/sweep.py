@@ -1,0 +1,126 @@
+"""The curves of a sweep."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from etmtool.output.figures import COLOURS, parts
+from etmtool.reports.report import Report, Table
+
+_DENSITIES = {"": "all", "_sparse": "sparse", "_middling": "middling", "_dense": "dense"}
+
+
+def draw(figure: Figure, report: Report) -> None:
+    table = report.tables["sweep"]
+    ordered = {key: values[np.argsort(table["value"])] for key, values in table.items()}
+    drawers = {"localization": _localization, "members": _members, "thinning": _thinning}
+    drawers.get(report.settings["over"], _inflation)(figure, report, ordered)
+
+
+def _curves(axes: Axes, table: Table, x: str, series: Mapping[str, str], **labels: str) -> None:
+    present = {key: name for key, name in series.items() if key in table}
+    for (key, name), marker in zip(present.items(), parts.MARKERS, strict=False):
+        axes.plot(table[x], table[key], marker + "-", markersize=4, label=name)
+    axes.set(**labels)
+    if len(present) > 1:
+        parts.legend_above(axes, len(present))
+
+
+def _localization(figure: Figure, report: Report, table: Table) -> None:
+    figure.set_size_inches(9, 6)
+    total = "dfs_total" if "dfs_total" in table else "dfs_total_estimate"
+    labels = {"n_obs": "median local observations", "dfs": "median DFS"}
+    labels[total] = "total DFS" if total == "dfs_total" else "total DFS, from a sample"
+    labels["gamma_last"] = r"median $\gamma_{k-1}$"
+    unit, suggested = report.key("value").units, float(report.summary["suggested_length"])
+    for axes, (key, label) in zip(figure.subplots(2, 2).flat, labels.items(), strict=True):
+        _curves(
+            axes,
+            table,
+            "value",
+            {key: ""},
+            xlabel=f"length ({unit})" if unit else "length",
+            ylabel=label,
+        )
+        if np.isfinite(suggested):
+            axes.axvline(suggested, color=COLOURS[1], linewidth=1, label="suggested (a heuristic)")
+        parts.log_scale(axes, "x")
+    threshold = report.settings["threshold"]
+    axes.axhline(threshold, color="black", linestyle="--", linewidth=1, label="threshold")
+    axes.set_yscale("symlog", linthresh=threshold / 10)
+    axes.set_ylim(-threshold / 100, 2 * max(threshold, table["gamma_last"].max()))
+    parts.legend_above(axes, 2)
+
+
+def _members(figure: Figure, report: Report, table: Table) -> None:
+    figure.set_size_inches(6.5, 4.2)
+    axes = figure.subplots()
+    axes.errorbar(
+        table["value"],
+        table["dfs"],
+        table["dfs_std"],
+        fmt="o-",
+        capsize=3,
+        label="mean and scatter of subsets",
+    )
+    axes.axline((1, 0), slope=1, color="black", linewidth=1, label="members - 1")
+    axes.set(
+        xlabel="members",
+        ylabel="DFS" if report.analyses == 1 else "median DFS",
+        xlim=(0, None),
+        ylim=(0, None),
+    )
+    parts.legend_above(axes, 2)
+
+
+def _thinning(figure: Figure, report: Report, table: Table) -> None:
+    figure.set_size_inches(9, 3.8)
+    left, right = figure.subplots(1, 2)
+    ways = {"dfs_kept_dfs": "by DFS", "dfs_kept_nearest": "nearest", "dfs_kept_random": "at random"}
+    _curves(
+        left,
+        table,
+        "value",
+        ways,
+        xlabel="most observations of each type",
+        ylabel="share of DFS kept",
+    )
+    parts.log_scale(left, "x")
+    _curves(
+        right,
+        table,
+        "obs_kept",
+        ways,
+        xlabel="share of observations kept",
+        ylabel="share of DFS kept",
+    )
+    right.plot([0, 1], [0, 1], color="grey", linewidth=0.8)
+    left.set_ylim(right.get_ylim())
+
+
+def _inflation(figure: Figure, report: Report, table: Table) -> None:
+    figure.set_size_inches(11, 6.2)
+    relaxed = report.tables["relaxation"]
+    cases = [(table, "value", "inflation")]
+    for method in ("rtpp", "rtps"):
+        rows = np.flatnonzero(relaxed["method"] == method)
+        rows = rows[np.argsort(relaxed["alpha"][rows])]
+        cases.append(
+            (
+                {key: values[rows] for key, values in relaxed.items()},
+                "alpha",
+                f"strength of {method.upper()}",
+            )
+        )
+    labels = {
+        "spread_ratio": "posterior / background spread",
+        "dfs": "DFS that the posterior shows",
+    }
+    for row, (key, label) in zip(figure.subplots(2, 3, sharey="row"), labels.items(), strict=True):
+        for axes, (own, x, name) in zip(row, cases, strict=True):
+            series = {key + ending: density for ending, density in _DENSITIES.items()}
+            _curves(axes, own, x, series, xlabel=name, ylabel=label)
+        if key == "dfs" and table["dfs"].min() > 0:
+            parts.log_scale(row[0], "y")

@@ -1,0 +1,66 @@
+"""Each variant's T in one analysis, and what it does to the members at one observation."""
+
+from math import ceil
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from etmtool.output.figures import COLOURS, parts
+from etmtool.output.figures.maps import where
+from etmtool.reports.report import Report
+
+_MOST_COLUMNS = 4
+
+
+def draw(figure: Figure, report: Report) -> None:
+    if "transforms" not in report.exhibits:  # a modulated ensemble has no k×k transform
+        _modulated(figure, report)
+        return
+    transforms, before = report.exhibits["transforms"], report.exhibits["members"]
+    columns = min(len(transforms), _MOST_COLUMNS)
+    rows = ceil(len(transforms) / columns)
+    figure.set_size_inches(max(7, 2.4 * columns + 1), 4.1 * rows + 0.7)
+    grid = figure.subplots(2 * rows, columns, squeeze=False, height_ratios=[1, 1] * rows)
+    after = {name: before @ transform for name, transform in transforms.items()}
+    limit = 1.1 * np.nanmax(np.abs([before, *after.values()])) or 1
+    for i, (above, below) in enumerate(zip(grid[::2].flat, grid[1::2].flat, strict=True)):
+        if i >= len(transforms):
+            above.set_axis_off()
+            below.set_axis_off()
+            continue
+        name = list(transforms)[i]
+        image = parts.matrix(above, transforms[name], name)
+        below.axline((0, 0), slope=1, color="grey", linewidth=0.8)
+        below.axhline(after[name].mean(), color=COLOURS[1], linewidth=1)
+        below.plot(before, after[name], "o", markersize=3, color=COLOURS[0])
+        below.set(
+            xlabel="background / error",
+            ylabel="analysis / error",
+            xlim=(-limit, limit),
+            ylim=(-limit, limit),
+            aspect=1,
+        )
+    parts.matrix_scale(image, grid.ravel().tolist(), shrink=0.8 / rows, aspect=30)
+    figure.supxlabel(
+        parts.literal(
+            f"T of the {report.exhibits['place']} analysis, and the members' "
+            "perturbations at its most"
+        )
+        + "\ninformative observation (grey: unchanged; orange: their mean)",
+        fontsize=9,
+    )
+
+
+def _modulated(figure: Figure, report: Report) -> None:
+    figure.set_size_inches(10, 3.8)
+    left, right = figure.subplots(1, 2)
+    table = report.tables["analyses"]
+    rows = parts.thinned(report.analyses)
+    left.plot(
+        table["dfs_unmodulated"][rows], table["dfs"][rows], "o", markersize=4, label="analyses"
+    )
+    left.axline((0, 0), slope=1, color="grey", linewidth=0.8, label="equal")
+    left.axhline(report.members - 1, color=COLOURS[1], linestyle="--", label="members - 1")
+    left.set(xlabel="DFS without modulation", ylabel="DFS with modulation")
+    parts.legend_above(left, 3)
+    where(right, table, "dfs", "DFS with modulation")

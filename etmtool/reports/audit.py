@@ -1,0 +1,147 @@
+"""Find the variant and the inflation behind the T or the Ya that a filter stored."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from etmtool.arrays import Floats, spans
+from etmtool.dumps.ensembles import Ensemble
+from etmtool.ensemble.fitting import ROTATIONS, Evidence, fit
+from etmtool.ensemble.linalg import triangle
+from etmtool.ensemble.spectrum import Spectrum
+from etmtool.ensemble.variants import Choices
+from etmtool.errors import InputError
+from etmtool.local.problem import Problem
+from etmtool.local.stacks import global_stack
+from etmtool.reports.report import Listing, Report, Scalar
+from etmtool.reports.statistics import seeded_sample, table_of
+from etmtool.reports.study import Study
+from etmtool.reports.variant_choice import stored_tolerance
+from etmtool.reports.wording import counted_noun, number
+
+# The other routes give the symmetric transform again. Among equal fits the earlier one wins.
+_CANDIDATES = (
+    "symmetric",
+    "serial",
+    "one-sided",
+    "diagonal",
+    "denkf",
+    "rank-corrected",
+    *ROTATIONS,
+)
+_MOST_MATRICES, _MOST_ROWS = 32, 128
+_MOST_SERIAL_OBS = 20_000
+
+
+@dataclass(frozen=True)
+class Audit:
+    of: str  # T or Ya
+    rows: list[dict[str, Scalar]]  # the nearest variant first
+    sample: str
+    directions: int | None = None
+
+    def add_to(self, report: Report) -> None:
+        best = self.rows[0]
+        report.tables["audit"] = table_of(self.rows)
+        report.summary |= {f"audit_{key}": best[key] for key in ("variant", "inflation", "misfit")}
+        report.summary["audit_consistent"] = best["consistent"]
+        inflation = float(best["inflation"])
+        explained = f"the {best['variant']} transform and " + (
+            "no inflation" if abs(inflation - 1) < 5e-5 else f"inflation {inflation:.5g}"
+        )
+        if best["consistent"]:
+            finding = f"The filter's {self.of} is consistent with {explained}."
+        else:
+            finding = (
+                f"No variant reproduces the filter's {self.of} under these settings; the nearest "
+                f"is {explained}, with a misfit of {number(float(best['misfit']))}."
+            )
+        if self.directions is not None:
+            report.summary["audit_directions"] = self.directions
+            finding += (
+                f" Yb can tell variants apart on {self.directions} of "
+                f"{report.members - 1} directions."
+            )
+        report.findings.insert(0, finding)
+        headings = {key: key for key in ("variant", "inflation", "misfit", "consistent")}
+        report.panels.append(Listing("audit", f"Fit to {self.of}, over {self.sample}", headings))
+
+
+def audit_matrices(study: Study, stored: Floats, choices: Choices) -> Audit:
+    sample = seeded_sample(len(stored), _MOST_MATRICES, choices.seed)
+    centring = np.eye(study.dump.members) - 1 / study.dump.members
+    before = np.broadcast_to(centring, (len(sample), *centring.shape))
+    evidence = _evidence(study.problem.at(sample), before, centring @ stored[sample])
+    tolerance = stored_tolerance(study.dump.contents.fields["T"].is_single)
+    rows = _rank("T", evidence, choices, tolerance)
+    if not rows[0]["consistent"]:
+        flipped = _evidence(study.problem.at(sample), before, centring @ stored[sample].mT)
+        if fit(ROTATIONS[0], flipped, choices, (True, False)).misfit < tolerance:
+            study.warn("the transpose of T is a square root; was T written in Fortran's order?")
+    return Audit("T", rows, _sample_words(len(sample), len(stored), "analysis"))
+
+
+def audit_posterior(study: Study, posterior: Ensemble, choices: Choices) -> Audit:
+    """Each observation's row is compared in the analysis centred on it."""
+    if study.centres.at == "matrices":
+        raise InputError("for local matrices it needs the dataset T")
+    background, k = study.dump.background, study.dump.members
+    whole = np.empty(study.dump.used, bool)
+    for span in spans(*posterior.shape):
+        whole[span] = np.isfinite(posterior[span]).all(axis=1)
+    usable = sample = np.flatnonzero(whole)
+    if study.is_global:
+        joined = (np.hstack([background[r], posterior[r]])[whole[r]] for r in spans(len(whole), k))
+        problem, pairs = study.problem, triangle(joined, 2 * k)[None]
+    else:
+        sample = usable[seeded_sample(len(usable), _MOST_ROWS, choices.seed)]
+        problem = study.centred_on_obs().at(sample)
+        pairs = np.hstack([background.keeping(sample)[:], posterior.keeping(sample)[:]])[:, None]
+    if not pairs[:, :, k:].any():
+        raise InputError("Ya has no spread at any used observation, so there is nothing to audit")
+    # Members stored in full carry the rounding of their mean.
+    probe = posterior.keeping(sample[:1000])
+    rounding = np.linalg.norm(probe.values(slice(None))) / (np.linalg.norm(probe[:]) or 1)
+    precision = 1e-7 if posterior.is_single else 1e-15
+    tolerance = max(stored_tolerance(posterior.is_single), 3 * precision * float(rounding))
+    rows = _rank("Ya", _evidence(problem, pairs[:, :, :k], pairs[:, :, k:]), choices, tolerance)
+    directions = int(Spectrum(global_stack(study.problem.observations)).rank[0])
+    return Audit("Ya", rows, _sample_words(len(sample), len(usable), "observation"), directions)
+
+
+def _sample_words(size: int, total: int, noun: str) -> str:
+    return ("" if size == total else f"a seeded {size} of ") + counted_noun(total, noun)
+
+
+def _evidence(problem: Problem, before: Floats, after: Floats) -> list[Evidence]:
+    return [
+        Evidence(Spectrum(stack, vectors=True), before[rows], after[rows])
+        for rows, stack in problem.stacks()
+    ]
+
+
+def _rank(
+    of: str, evidence: list[Evidence], choices: Choices, tolerance: float
+) -> list[dict[str, Scalar]]:
+    if not any(part.after.any() for part in evidence):
+        raise InputError(f"{of} leaves no spread, so there is nothing to audit")
+    most_obs = max(part.spectrum.stack.n_obs.max() for part in evidence)
+    untestable = {
+        "serial": most_obs > _MOST_SERIAL_OBS,
+        "rank-corrected": choices.span_fraction == 1,
+        "rotated": of == "Ya",  # centring Ya has removed its bias
+    }
+    rows: list[dict[str, Scalar]] = []
+    for name in _CANDIDATES:
+        if not untestable.get(name):
+            found = fit(name, evidence, choices, (True,) if of == "Ya" else (False, True))
+            rows.append({"variant": name, **vars(found), "consistent": found.misfit < tolerance})
+    # A free rotation always fits best, so it comes first only when nothing else fits and it does.
+    return sorted(
+        rows,
+        key=lambda row: (
+            (0, 0.0, 0.0)
+            if row["consistent"]
+            else (1, float(row["variant"] in ROTATIONS), float(row["misfit"]))
+        ),
+    )

@@ -1,0 +1,167 @@
+"""The forecast of a dump: its errors, the norm that weighs them, and where its rows are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from etmtool.arrays import Floats, Mask, spans
+from etmtool.dumps.dump import Dump
+from etmtool.dumps.ensembles import Ensemble
+from etmtool.dumps.fields import Field, Labels
+from etmtool.dumps.positions import Positions
+from etmtool.ensemble.sensitivity import ENERGY_NORMS
+from etmtool.errors import InputError, UsageError
+from etmtool.local.tapers import parse_quantity
+
+NORMS = ("weights", *ENERGY_NORMS)
+_SPELLINGS = {
+    "u": ("u", "ua", "eastward_wind"),
+    "v": ("v", "va", "northward_wind"),
+    "t": ("t", "ta", "temperature", "air_temperature"),
+    "q": ("q", "hus", "specific_humidity"),
+    "ps": ("ps", "sp", "surface_pressure", "surface_air_pressure"),
+}
+
+
+def lacking_for_efso(dump: Dump) -> list[str]:
+    lacking = [name for name in ("Xf", "e_new", "e_old") if not dump.contents.has(name)]
+    return lacking + ["y or d"] * (dump.innovations is None)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A row that takes no part has a norm and errors of 0."""
+
+    ensemble: Ensemble
+    e_new: Floats
+    e_old: Floats
+    norm: Floats
+    positions: Positions
+    variables: Labels | None
+
+    @property
+    def actual(self) -> float:
+        return float(self.norm @ ((self.e_new - self.e_old) * (self.e_new + self.e_old)))
+
+
+def forecast_vector(dump: Dump, name: str) -> Floats | None:
+    stored, ensemble = dump.contents.fields.get(name), dump.contents.ensembles["Xf"]
+    if stored is None:
+        return None
+    if stored.size == 1 and not name.startswith("e_"):
+        return np.full(ensemble.shape[0], stored.numbers().item())
+    return stored.vector(ensemble.shape[0], str(ensemble))
+
+
+def lead_time(dump: Dump) -> float | None:
+    holder = Field("the dump", None, dump.contents.attributes)
+    return next(iter(holder.number_attribute("lead_time").tolist()), None)
+
+
+def read_forecast(
+    dump: Dump, norm: str, region: Sequence[str], warnings: list[str], *, need_positions: bool
+) -> Forecast:
+    ensemble = dump.ensemble("Xf")
+    e_new, e_old = forecast_vector(dump, "e_new"), forecast_vector(dump, "e_old")
+    assert ensemble is not None
+    assert e_new is not None
+    assert e_old is not None
+    count, positions = ensemble.shape[0], dump.positions_of("forecast", ensemble)
+    names = dump.contents.fields.get("forecast_variable")
+    variables = None if names is None else names.labels(count, str(ensemble)).take(np.s_[:])
+    inside = _inside(region, positions) if region else np.ones(count, bool)
+    usable = np.isfinite(e_new) & np.isfinite(e_old)
+    for rows in spans(*ensemble.shape):
+        usable[rows] &= np.isfinite(ensemble.values(rows)).all(axis=1)
+    if need_positions and positions.horizontal is not None:
+        usable &= positions.located()
+    if norm == "weights":
+        weights = forecast_vector(dump, "norm_weight")
+        weights = np.ones(count) if weights is None else weights
+    else:
+        weights = _energy(dump, norm, variables, positions, inside & usable, warnings)
+    if (weights < 0).any():
+        raise InputError(f"the norm is negative at forecast row {np.argmax(weights < 0)}")
+    usable &= ~np.isnan(weights)
+    if lost := int((inside & ~usable).sum()):
+        warnings.append(f"{lost:,} forecast row(s) have a missing value and are left out")
+    weights, e_new, e_old = (np.where(inside & usable, v, 0) for v in (weights, e_new, e_old))
+    if not weights.any():
+        raise InputError("no forecast row has any weight under this norm and in this region")
+    if max(np.abs(values).max() for values in (weights, e_new, e_old)) > 1e60:
+        raise InputError("e_new, e_old or the norm is over 1e60; is a fill value not declared?")
+    return Forecast(ensemble, e_new, e_old, weights, positions, variables)
+
+
+def _inside(region: Sequence[str], positions: Positions) -> Mask:
+    """SOUTH,NORTH,WEST,EAST, or two bounds for each axis. A circle is taken from west to east."""
+    if positions.horizontal is None:
+        raise InputError("--region needs forecast_lat and forecast_lon, or forecast_coords")
+    quantities = [parse_quantity(text) for text in region]
+    axes = positions.horizontal.shape[1]
+    if len(quantities) != 2 * axes or any(unit for _, unit in quantities):
+        form = (
+            "SOUTH,NORTH,WEST,EAST" if positions.on_sphere else f"LOW,HIGH for each of {axes} axes"
+        )
+        raise UsageError(f"--region takes {form}")
+    bounds = np.reshape([value for value, _ in quantities], (axes, 2))
+    periods = (0, 360) if positions.on_sphere else positions.period
+    if positions.on_sphere and np.abs(bounds[0]).max() > 90:
+        raise UsageError("--region takes SOUTH,NORTH,WEST,EAST, and a latitude ends at 90")
+    inside = positions.located()
+    for values, (low, high), period in zip(positions.horizontal.T, bounds, periods, strict=True):
+        if not period:
+            inside &= (low <= values) & (values <= high)
+        elif high - low < period:
+            inside &= (values - low) % period <= (high - low) % period
+    return inside
+
+
+def _energy(
+    dump: Dump,
+    norm: str,
+    variables: Labels | None,
+    positions: Positions,
+    chosen: Mask,
+    warnings: list[str],
+) -> Floats:
+    """J/kg for a unit error. Each variable's areas are scaled to sum to 1 over its columns."""
+    if variables is None or positions.horizontal is None:
+        raise dump.contents.missing(
+            f"forecast_variable or the forecast's positions, for --norm {norm}"
+        )
+    area, mass = (
+        forecast_vector(dump, "forecast_area"),
+        forecast_vector(dump, "forecast_layer_mass"),
+    )
+    if area is None:
+        area = (
+            np.cos(np.radians(positions.horizontal[:, 0]))
+            if positions.on_sphere
+            else np.ones(len(chosen))
+        )
+        warnings.append("there is no forecast_area, so the grid is taken to be regular")
+    weights = np.zeros(len(chosen))
+    for name, coefficient in ENERGY_NORMS[norm].items():
+        codes = [
+            code for code, own in enumerate(variables.names) if own.lower() in _SPELLINGS[name]
+        ]
+        rows = np.flatnonzero(np.isin(variables.codes, codes) & chosen & positions.located())
+        if len(rows) == 0:
+            warnings.append(f"no forecast row is {name}, so the {norm} norm lacks that term")
+            continue
+        columns = rows[np.unique(positions.horizontal[rows], axis=0, return_index=True)[1]]
+        weights[rows] = coefficient * area[rows] / (np.nansum(area[columns]) or np.nan)
+        if name != "ps" and mass is not None:
+            weights[rows] *= mass[rows]
+        elif len(columns) < len(rows):
+            raise InputError(
+                f"{name} has several rows in a column"
+                + (
+                    ", but is a surface field"
+                    if name == "ps"
+                    else ", so it needs forecast_layer_mass"
+                )
+            )
+    return weights

@@ -1,0 +1,124 @@
+"""Each row of a sweep against the run that it stands for."""
+
+from itertools import combinations
+
+import numpy as np
+import oracle
+import pytest
+from synthetic import line_dump, random_dump, sphere_dump
+
+import etmtool
+from etmtool import UsageError
+
+
+@pytest.mark.parametrize("at", ["obs", "state"])
+def test_localization(at):
+    dump, options = sphere_dump(), {"localize": "gc-support:2000km", "at": at}
+    report = etmtool.sweep(dump, over="localization", values="9000,1500km,30deg", **options)
+    table = report.tables["sweep"]
+    assert table["value"] == pytest.approx([9000, 1500, np.radians(30) * 6371])
+    for row, length in enumerate(table["value"]):
+        alone = etmtool.dfs(dump, by="type", localize=f"gc-support:{length}km", at=at).summary
+        for key in ("n_obs", "dfs", "dfs_total", "saturation", "gamma_last"):
+            assert table[key][row] == pytest.approx(alone[key]), key
+
+
+def test_the_suggested_length_is_the_last_under_the_threshold():
+    options = {"over": "localization", "localize": "gc-support:3000km"}
+    table = etmtool.sweep(sphere_dump(), **options).tables["sweep"]
+    report = etmtool.sweep(sphere_dump(), threshold=table["gamma_last"][6], **options)
+    assert report.summary["suggested_length"] == table["value"][5]
+    assert "heuristic" in report.findings[0]
+    assert np.isnan(
+        etmtool.sweep(sphere_dump(), values=[9000], **options).summary["suggested_length"]
+    )
+
+
+def test_a_large_dump_is_sampled_and_says_so():
+    report = etmtool.sweep(
+        line_dump(obs=2500, state=900), over="localization", localize="boxcar:2", values=[3]
+    )
+    assert (report.settings["sample"], report.settings["sampled_from"]) == (2000, 2500)
+    assert "dfs_total" not in report.tables["sweep"]
+    assert report.tables["sweep"]["dfs_total_stderr"][0] > 0
+
+
+@pytest.mark.parametrize("variance", [0.3, 1e-12])
+def test_members(variance):
+    dump = random_dump()
+    dump["R"][0] = variance
+    table = etmtool.sweep(dump, over="members", values=[6, 5]).tables["sweep"]
+    each = [
+        etmtool.dfs(dump, members=subset).summary["dfs"] for subset in combinations(range(1, 7), 5)
+    ]
+    assert table["dfs"] == pytest.approx([etmtool.dfs(dump).summary["dfs"], np.mean(each)])
+    assert table["dfs_std"] == pytest.approx([0, np.std(each, ddof=1)])
+
+
+@pytest.mark.parametrize(("obs", "growing"), [(3, False), (200, True)])
+def test_whether_dfs_is_still_growing(obs, growing):
+    assert (
+        etmtool.sweep(random_dump(obs=obs, members=40), over="members").summary["still_growing"]
+        == growing
+    )
+
+
+def test_thinning():
+    dump = sphere_dump() | {"localize": "gaussian:2000km"}
+    table = etmtool.sweep(dump, over="thinning", values=[2, 999]).tables["sweep"]
+    whole = etmtool.dfs(dump).tables["analyses"]
+    for select in ("nearest", "dfs"):
+        kept = etmtool.dfs(dump, max_obs=2, select=select).tables["analyses"]
+        assert table[f"dfs_kept_{select}"] == pytest.approx(
+            [kept["dfs"].sum() / whole["dfs"].sum(), 1]
+        )
+    assert table["obs_kept"] == pytest.approx([kept["n_obs"].sum() / whole["n_obs"].sum(), 1])
+    assert table["dfs_kept_random"][0] < table["dfs_kept_nearest"][0]
+    assert (
+        "dfs_kept_nearest"
+        not in etmtool.sweep(dump, over="thinning", localize="none").tables["sweep"]
+    )
+
+
+def test_inflation_and_relaxation_match_the_saved_analysis():
+    dump = random_dump()
+    dump["Xb"] = dump["Yb"]
+
+    def variance(members):
+        return (oracle.perturbations(members).var(axis=1, ddof=1) / dump["R"]).sum()
+
+    report = etmtool.sweep(dump, over="inflation", values=[1.5], alphas=[0.4], inflation=1.1)
+    cases = [
+        ("sweep", 0, {"inflation": 1.5}),
+        ("relaxation", 0, {"rtpp": 0.4}),
+        ("relaxation", 1, {"rtps": 0.4}),
+    ]
+    for table, row, options in cases:
+        after = variance(
+            etmtool.transform(dump, **{"inflation": 1.1} | options).arrays["symmetric/Xa"]
+        )
+        assert report.tables[table]["dfs"][row] == pytest.approx(after)
+        assert report.tables[table]["spread_ratio"][row] == pytest.approx(
+            np.sqrt(after / variance(dump["Yb"]))
+        )
+
+
+def test_dense_regions_lose_the_most_spread(sphere):
+    table = etmtool.sweep(sphere, over="inflation", sample=100).tables["sweep"]
+    assert (table["spread_ratio_dense"] < table["spread_ratio_middling"]).all()
+    assert (table["spread_ratio_middling"] < table["spread_ratio_sparse"]).all()
+
+
+@pytest.mark.parametrize(
+    ("over", "values"),
+    [
+        ("localization", ""),
+        ("members", "7"),
+        ("thinning", "0.5"),
+        ("inflation", "-1"),
+        ("size", ""),
+    ],
+)
+def test_values_that_do_not_fit_are_refused(over, values):
+    with pytest.raises(UsageError):
+        etmtool.sweep(random_dump(), over=over, values=values)
