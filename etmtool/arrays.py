@@ -80,21 +80,21 @@ def require_memory(size: float, what: str) -> None:
         )
 
 
-def scratch(shape: tuple[int, ...]) -> Floats:
+def scratch(shape: tuple[int, ...], dtype: Any = float) -> Floats:
     """An array of zeros; a large one is backed by a nameless temporary file."""
-    size = 8 * prod(shape)
+    size = np.dtype(dtype).itemsize * prod(shape)
     if size < SCRATCH_FROM_BYTES:
-        return np.zeros(shape)
+        return np.zeros(shape, dtype)
     try:
         with tempfile.TemporaryFile() as file:
             file.truncate(size)
             if hasattr(os, "posix_fallocate"):
                 # Claim the space now: a full disk under a memory map kills the process.
                 os.posix_fallocate(file.fileno(), 0, size)
-            return np.ndarray(shape, np.float64, buffer=mmap.mmap(file.fileno(), size))
+            return np.ndarray(shape, dtype, buffer=mmap.mmap(file.fileno(), size))
     except OSError as error:
         raise EtmtoolError(
-            f"no room for {size / 1e9:.2g} GB of results in {tempfile.gettempdir()} "
+            f"no room for {size / 1e9:.2g} GB of working data in {tempfile.gettempdir()} "
             f"({error.strerror}); set TMPDIR to a larger disk"
         ) from error
 

@@ -97,7 +97,7 @@ def with_missing_member():
         ({"Yb": with_missing_member()}, "member 4 of 6"),
         ({"R": np.tril(np.ones((12, 12)))}, "not symmetric"),
         ({"R": 2 - np.eye(12)}, "not positive definite"),
-        ({"R": 1e-300}, "times an observation's error"),
+        ({"R": 1e-140}, "times an observation's error"),
         ({"localize": "boxcar:5"}, "no dataset obs_lat"),
         ({"localize": "cosine:5"}, "attribute localize"),
         ({"localize_vertical": "boxcar:1lnp"}, "no dataset obs_pressure"),

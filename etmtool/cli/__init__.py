@@ -4,7 +4,7 @@ import click
 
 from etmtool import __version__
 from etmtool.cli import analysing, making
-from etmtool.cli.process import guarded
+from etmtool.cli.process import prepare_process
 
 
 class _InOrder(click.Group):
@@ -38,5 +38,5 @@ for _command in (*analysing.COMMANDS, *making.COMMANDS):
 
 
 def main() -> None:
-    with guarded():
-        cli(prog_name="etmtool")
+    prepare_process()
+    cli(prog_name="etmtool")

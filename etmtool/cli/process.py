@@ -3,10 +3,10 @@
 import os
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from io import TextIOWrapper
 
+from etmtool import cleanup
 from etmtool.errors import EtmtoolError, UsageError
 from etmtool.output.text import printable
 
@@ -39,24 +39,19 @@ def discard_output() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-class _Stopped(BaseException):
-    """A signal, raised so that temporary files and workers are cleaned up."""
-
-
 def _stop(number: int, frame: object) -> None:
     signal.signal(number, signal.SIG_IGN)  # a second one must not cut the clean-up short
-    raise _Stopped(number)
+    cleanup.run_steps()
+    with suppress(OSError):
+        os.write(2, b"etmtool: interrupted; no unfinished file was kept\n")
+    os._exit(128 + number)
 
 
-@contextmanager
-def guarded() -> Iterator[None]:
+def prepare_process() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
-    try:
-        yield
-    except _Stopped as stopped:
-        say("stopped", "interrupted; no unfinished file was kept")
-        sys.exit(128 + stopped.args[0])
+    # Set before NumPy loads, this also spares it from starting threads that would go unused.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

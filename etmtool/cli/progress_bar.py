@@ -1,14 +1,17 @@
 """A progress bar on standard error, shown on a terminal once the work proves long."""
 
+import os
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from etmtool import progress
+from etmtool.cleanup import if_stopped
 from etmtool.output.text import printable
 
 _PATIENCE_SECONDS = 0.5
+_CLEAR_LINE_AND_SHOW_CURSOR = b"\r\x1b[2K\x1b[?25h"
 
 
 @contextmanager
@@ -35,7 +38,7 @@ def progress_bar(*, quiet: bool) -> Iterator[None]:
         bar.start()
 
     try:
-        with progress.listening(show):
+        with progress.listening(show), if_stopped(lambda: os.write(2, _CLEAR_LINE_AND_SHOW_CURSOR)):
             yield
     finally:
         if bar.live.is_started:

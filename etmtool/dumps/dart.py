@@ -2,10 +2,8 @@
 
 import io
 import re
-import tempfile
 import warnings
-from contextlib import redirect_stdout
-from pathlib import Path
+from contextlib import ExitStack, redirect_stdout
 from typing import Any
 
 import numpy as np
@@ -14,6 +12,7 @@ from etmtool.arrays import Floats
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.ensembles import check_numbering, from_array
 from etmtool.dumps.fields import Field
+from etmtool.dumps.spooling import temporary_file
 from etmtool.dumps.text import encoding_of
 from etmtool.errors import InputError, missing_extra
 
@@ -75,8 +74,8 @@ def _parse(path: str) -> Any:
     except ImportError:
         raise InputError(missing_extra("dart", "reading an obs_seq file")) from None
     try:
-        with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
-            tidy, stated = _tidied(path, Path(folder, "obs_seq"))
+        with ExitStack() as stack, redirect_stdout(io.StringIO()):
+            tidy, stated = _tidied(path, temporary_file(stack).name)
             with warnings.catch_warnings(action="ignore"):
                 sequence = ObsSequence(tidy)
     except Exception as error:  # pydartdiags raises whatever its parsing runs into
@@ -88,7 +87,7 @@ def _parse(path: str) -> Any:
     return sequence
 
 
-def _tidied(path: str, copy: Path) -> tuple[str, int]:
+def _tidied(path: str, copy: str) -> tuple[str, int]:
     """A file that pydartdiags can parse, and the number of observations that it should hold."""
     with open(path, "rb") as file:
         start = file.read(4096)
@@ -98,13 +97,16 @@ def _tidied(path: str, copy: Path) -> tuple[str, int]:
         header = "\n".join(ObsSequence._read_binary_header(path))
         return path, int(re.findall(r"\bnum_obs:\s*(\d+)", header)[0])
     stated = 0
-    with open(path, encoding=encoding_of(start), errors="replace") as lines, copy.open("w") as tidy:
+    with (
+        open(path, encoding=encoding_of(start), errors="replace") as lines,
+        open(copy, "w") as tidy,
+    ):
         for line in lines:
             if not stated and (count := re.search(r"\bnum_obs:\s*(\d+)", line)):
                 stated = int(count[1])
             if line.strip():
                 tidy.write(line.encode("ascii", "backslashreplace").decode())
-    return str(copy), stated
+    return copy, stated
 
 
 def _numbers(table: Any, columns: Any) -> Floats:

@@ -13,6 +13,7 @@ from etmtool.arrays import Array, Floats, require_memory, spans
 from etmtool.errors import InputError
 
 NETCDF_DEFAULT_FILL = 9.969209968386869e36
+LARGEST_VALUE = 1e60  # beyond it lie only fill values, such as Fortran's huge()
 _NETCDF_INTEGER_FILLS = {"i2": -32767, "i4": -2147483647, "u2": 65535, "u4": 4294967295}
 
 
@@ -124,7 +125,7 @@ class Field:
             # Infinity and netCDF's default fill are both huge, so two reductions can rule them out.
             if not max(values.max(initial=0), -values.min(initial=0)) < NETCDF_DEFAULT_FILL / 2:
                 is_default = np.isclose(values, NETCDF_DEFAULT_FILL, rtol=1e-6)
-                values[is_default | np.isinf(values)] = np.nan
+                values[is_default | (np.abs(values) > LARGEST_VALUE)] = np.nan
             for fill in fills:
                 as_stored = stored.dtype.type(fill) if stored.dtype.kind == "f" else fill
                 values[stored == as_stored] = np.nan

@@ -7,12 +7,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
+from math import prod
 from typing import Any
 
 import h5py
 import numpy as np
 
-from etmtool.arrays import Array
+from etmtool.arrays import Array, release, scratch
 from etmtool.dumps.contents import SETTINGS
 from etmtool.dumps.fields import Computed, Field, as_text
 from etmtool.errors import InputError, missing_extra
@@ -23,7 +24,7 @@ _READ_ATTRIBUTES = (
     *("units", "standard_name", "coordinates", "period", "MATLAB_class", "_Unsigned"),
     *("_FillValue", "missing_value", "scale_factor", "add_offset"),
 )
-_CHUNK_CACHE_BYTES = 2**26
+_CHUNK_CACHE_BYTES = 2**24
 _MOST_DEPTH = 16
 
 
@@ -112,9 +113,30 @@ class _Stored:
     def __init__(self, path: str, dataset: h5py.Dataset) -> None:
         self._path, self._dataset = path, dataset
         self.shape, self.dtype = dataset.shape, dataset.dtype
+        self._unpacked: Array | None = None
 
     def __getitem__(self, selection: Any) -> Any:
-        return self._checked[selection]
+        dataset = self._checked
+        if self._unpacked is None and self._would_unpack_again(selection):
+            self._unpacked = scratch(self.shape, self.dtype)
+            for chunk in dataset.iter_chunks():
+                self._unpacked[chunk] = dataset[chunk]
+                release(self._unpacked)
+        if self._unpacked is None:
+            return dataset[selection]
+        values = self._unpacked[selection].copy()
+        release(self._unpacked)
+        return values
+
+    def _would_unpack_again(self, selection: Any) -> bool:
+        """Whether a slab cuts through more chunks than the cache holds, as with one per member."""
+        slab = selection if isinstance(selection, tuple) else (selection,)
+        if not self._dataset.chunks or self.dtype.kind not in "iuf" or len(slab) != len(self.shape):
+            return False
+        ranges = [range(extent)[part] for extent, part in zip(self.shape, slab, strict=True)]
+        sides = zip(ranges, self._dataset.chunks, strict=True)
+        touched = prod(size * (-(-own.stop // size) - own.start // size) for own, size in sides)
+        return touched > max(_CHUNK_CACHE_BYTES / self.dtype.itemsize, 3 * prod(map(len, ranges)))
 
     @cached_property
     def _checked(self) -> h5py.Dataset:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from fnmatch import translate
+from typing import Literal
 
 from etmtool.dumps.ensembles import Ensemble, check_numbering, from_members
 from etmtool.dumps.fields import Field, natural
@@ -79,9 +80,7 @@ def identify(
     if sum(name in found for name in ERROR_NAMES) > 1 and free.keys() & ERROR_NAMES:
         found = {n: item for n, item in found.items() if n not in ERROR_NAMES or n in free}
     if "Yb" not in found:
-        raise _absent(
-            "Yb (the background ensemble in observation space)", datasets, has_ensemble=False
-        )
+        raise _absent("Yb", "(the background ensemble in observation space)", datasets)
     if not found.keys() & ERROR_NAMES:
         if unclear := _called(_AMBIGUOUS_ERRORS.split(), datasets):
             raise Uninterpreted(
@@ -89,7 +88,7 @@ def identify(
                 f"--map R={unclear[0]} or --map obs_std={unclear[0]}",
                 datasets,
             )
-        raise _absent("R (error variances), obs_std or obs_inv_std", datasets, has_ensemble=True)
+        raise _absent("R", "(error variances), obs_std or obs_inv_std", datasets)
     return found
 
 
@@ -139,7 +138,9 @@ def _mapped(
                 raise InputError(f"--map {name}={path} matches {len(matches)} datasets, not one")
             check_numbering(_member_numbers(matches, path), path)
             return from_members(path, [scope[match] for match in matches])
-    raise Uninterpreted(f"--map {name}={path}: no such dataset", datasets, has_ensemble=False)
+    raise Uninterpreted(
+        f"--map {name}={path}: no such dataset", datasets, lacks="Yb" if name == "Yb" else "R"
+    )
 
 
 def _member_numbers(paths: Sequence[str], pattern: str) -> list[int]:
@@ -155,7 +156,9 @@ def _member_numbers(paths: Sequence[str], pattern: str) -> list[int]:
     return varying[0]
 
 
-def _absent(wanted: str, datasets: Mapping[str, Field], *, has_ensemble: bool) -> Uninterpreted:
+def _absent(name: Literal["Yb", "R"], meaning: str, datasets: Mapping[str, Field]) -> Uninterpreted:
     listed = ", ".join(list(datasets)[:5]) + (", ..." if len(datasets) > 5 else "")
-    message = f"no dataset {wanted}; found {listed or 'none'}. etmtool inspect proposes a --map"
-    return Uninterpreted(message, datasets, has_ensemble=has_ensemble)
+    message = (
+        f"no dataset {name} {meaning}; found {listed or 'none'}. etmtool inspect proposes a --map"
+    )
+    return Uninterpreted(message, datasets, lacks=name)

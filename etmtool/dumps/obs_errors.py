@@ -9,6 +9,7 @@ from etmtool.errors import InputError
 
 ERROR_NAMES = ("R", "obs_std", "obs_inv_std")
 MAX_CORRELATED_OBS = 20_000
+_SMALLEST = 1e-150  # anything less is zero, for its square would be
 ASYMMETRY_TOLERANCE = 1e-6  # of a correlation; single precision passes
 
 
@@ -34,7 +35,7 @@ def read_errors(contents: Contents) -> tuple[Floats, Field | None]:
         values = np.full(n_obs, field.numbers().item())
     else:
         values = field.vector(n_obs, owner)
-    values[values <= 0] = np.nan
+    values[values < _SMALLEST] = np.nan
     if name == "R":
         np.sqrt(values, out=values)
     elif name == "obs_inv_std":

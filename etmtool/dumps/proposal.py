@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import Literal
 
 from etmtool.dumps.fields import Field
 from etmtool.errors import InputError
@@ -15,11 +16,11 @@ class Uninterpreted(InputError):
         message: str,
         datasets: Mapping[str, Field],
         *,
-        has_ensemble: bool = True,
+        lacks: Literal["Yb", "R"] | None = None,
         can_map: bool = True,
     ) -> None:
         super().__init__(message)
-        self.has_ensemble = has_ensemble
+        self.lacks = lacks
         self.datasets = [describe(found) for found in datasets.values()]
         self.proposal = propose_map(datasets) if can_map else []
 

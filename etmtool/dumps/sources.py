@@ -131,19 +131,22 @@ def _parts_of_file(name: str, options: ReadOptions, stack: ExitStack) -> list[Pa
 def _groups_with_dumps(listing: Listing, top: str, options: ReadOptions) -> list[str]:
     mapped = parse_map(options.get("map", ()))
 
-    def holds_dump(group: str) -> bool:
+    def lacks(group: str) -> str | None:
         try:
             identify(within(listing.datasets, group), mapped, listing.datasets)
         except Uninterpreted as error:
-            return error.has_ensemble
+            return error.lacks
         except InputError:
-            return True  # reading it will say what is wrong
-        return True
+            pass  # reading it will say what is wrong
+        return None
 
-    if holds_dump(top):
+    if lacks(top) != "Yb":
         return [top]
-    below = (group for group in listing.attributes if group.startswith(top))
-    return sorted(filter(holds_dump, below), key=natural) or [top]
+    below = {group: lacks(group) for group in listing.attributes if group.startswith(top)}
+    if None not in below.values():
+        return [top]
+    # Beside whole dumps, a group with an ensemble and no errors is a faulty one.
+    return sorted((group for group, lacking in below.items() if lacking != "Yb"), key=natural)
 
 
 def _read(name: str, listing: Listing, group: str, options: ReadOptions) -> Contents:

@@ -13,6 +13,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import IO
 
+from etmtool.cleanup import if_stopped
 from etmtool.errors import InputError
 
 STDIN = "-"
@@ -46,8 +47,14 @@ def _start(path: str) -> bytes:
         return file.read(512)
 
 
+def temporary_file(stack: ExitStack) -> IO[bytes]:
+    file = stack.enter_context(tempfile.NamedTemporaryFile(prefix="etmtool-"))  # noqa: SIM115
+    stack.enter_context(if_stopped(lambda: os.unlink(file.name)))
+    return file
+
+
 def _copy(stack: ExitStack, stream: IO[bytes]) -> str:
-    copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="etmtool-"))  # noqa: SIM115
+    copy = temporary_file(stack)
     shutil.copyfileobj(stream, copy)
     copy.flush()
     return copy.name

@@ -10,6 +10,8 @@ from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from etmtool.cleanup import if_stopped
+
 T = TypeVar("T")
 
 # Starting workers takes about a third of a second, which a shorter job would not win back.
@@ -58,8 +60,9 @@ class Executor:
         if self._pool is None and count > 1:
             from etmtool.local.workers import LocalWorkers
 
-            self._pool = LocalWorkers(count)
-            self._cleanup.callback(self._pool.close)
+            self._pool = workers = LocalWorkers(count)
+            self._cleanup.enter_context(if_stopped(workers.kill))
+            self._cleanup.callback(workers.close)
         return self._pool
 
 

@@ -44,11 +44,14 @@ class LocalWorkers:
     def result(self, submitted: Future[Any]) -> Any:
         return submitted.result()
 
-    def close(self) -> None:
-        with self._starting:
-            self._closed = True
+    def kill(self) -> None:
+        self._closed = True
         for process in self._started:
             process.kill()
+
+    def close(self) -> None:
+        with self._starting:
+            self.kill()
         self._threads.shutdown(cancel_futures=True)
         for process in self._started:
             with suppress(OSError), process:  # closes the pipes and waits

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from etmtool.cleanup import if_stopped
 from etmtool.errors import EtmtoolError, UsageError
 
 
@@ -30,7 +31,7 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
     target = Path(os.path.realpath(path))  # write through a symbolic link, not over it
     temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
     try:
-        with temporary.open("x+b") as file:
+        with if_stopped(temporary.unlink), temporary.open("x+b") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())

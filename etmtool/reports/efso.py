@@ -14,8 +14,8 @@ from etmtool.reports.explained import explained_fraction
 from etmtool.reports.impacts import overlaps
 from etmtool.reports.options import Options, listed
 from etmtool.reports.own_analysis import at_own_observations, global_posterior
-from etmtool.reports.planning import ScaledRows
 from etmtool.reports.report import Figures, Listing, Report
+from etmtool.reports.scaling import ScaledRows
 from etmtool.reports.stored_posterior import correlation_solve, stored_increment
 from etmtool.reports.study import Study, open_study
 from etmtool.reports.wording import number, percent

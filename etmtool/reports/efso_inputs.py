@@ -89,8 +89,6 @@ def read_forecast(
     weights, e_new, e_old = (np.where(inside & usable, v, 0) for v in (weights, e_new, e_old))
     if not weights.any():
         raise InputError("no forecast row has any weight under this norm and in this region")
-    if max(np.abs(values).max() for values in (weights, e_new, e_old)) > 1e60:
-        raise InputError("e_new, e_old or the norm is over 1e60; is a fill value not declared?")
     return Forecast(ensemble, e_new, e_old, weights, positions, variables)
 
 

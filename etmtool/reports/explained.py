@@ -16,8 +16,8 @@ from etmtool.local.tapers import Taper
 from etmtool.reports.centres import places_of
 from etmtool.reports.efso_inputs import Forecast
 from etmtool.reports.groups import layers
-from etmtool.reports.planning import ScaledRows
 from etmtool.reports.report import Table
+from etmtool.reports.scaling import ScaledRows
 from etmtool.reports.study import Study
 
 

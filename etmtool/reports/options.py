@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import isfinite
 from numbers import Integral
 from typing import Any, Literal
 
@@ -154,6 +153,6 @@ def _parse(name: str, value: Any) -> Any:
         inflation = float(text)
     except ValueError:
         inflation = 0
-    if not (isfinite(inflation) and inflation > 0):
-        raise UsageError(f"{text!r} is not a positive number")
+    if not 1e-12 <= inflation <= 1e12:
+        raise UsageError(f"{text!r} is not a positive number between 1e-12 and 1e12")
     return inflation

@@ -1,13 +1,11 @@
 """From a dump and the options to the analyses that are to be made."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from etmtool.arrays import Floats
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.ensembles import Ensemble
 from etmtool.dumps.positions import Positions
 from etmtool.dumps.selection import matching_types, no_such_type
 from etmtool.errors import InputError, UsageError
@@ -27,45 +25,7 @@ from etmtool.reports.centres import (
 )
 from etmtool.reports.options import Options, Settings
 from etmtool.reports.own_analysis import at_own_observations
-
-# Spread or innovation over error. The fourth power of this must not overflow.
-_LARGEST_RATIO = 1e60
-
-
-@dataclass(frozen=True)
-class ScaledRows:
-    """The perturbations of ensembles, side by side, times `factor` / σ; read on demand."""
-
-    ensembles: Sequence[Ensemble]
-    error_std: Floats
-    factor: float
-    missing_as_zero: bool = False
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return len(self.error_std), sum(ensemble.members for ensemble in self.ensembles)
-
-    def __getitem__(self, rows: slice) -> Floats:
-        parts = [ensemble[rows] for ensemble in self.ensembles]
-        values = parts[0] if len(parts) == 1 else np.hstack(parts)
-        if self.missing_as_zero:
-            values[np.isnan(values)] = 0
-        with np.errstate(over="ignore", invalid="ignore"):
-            values *= (self.factor / self.error_std[rows])[:, None]
-        return _in_range(values, f"the spread of {self.ensembles[0].name}")
-
-
-def scaled_rows(dump: Dump, settings: Settings, ensembles: Sequence[Ensemble]) -> ScaledRows:
-    return ScaledRows(ensembles, dump.error_std, np.sqrt(settings.inflation / (dump.members - 1)))
-
-
-def _in_range(ratios: Floats, what: str) -> Floats:
-    if not max(ratios.max(initial=0), -ratios.min(initial=0)) < _LARGEST_RATIO:
-        raise InputError(
-            f"{what} is missing, or over {_LARGEST_RATIO:g} times an observation's error; "
-            "is a fill value not declared?"
-        )
-    return ratios
+from etmtool.reports.scaling import in_range, scaled_rows
 
 
 def plan(
@@ -75,7 +35,7 @@ def plan(
     innovations = np.broadcast_to(0.0, dump.used)
     if dump.innovations is not None:
         with np.errstate(over="ignore"):
-            innovations = _in_range(dump.innovations / dump.error_std, "an innovation")
+            innovations = in_range(dump.innovations / dump.error_std, "an innovation")
     rows = scaled_rows(dump, settings, [dump.background])
     observations = Observations(rows, innovations, dump.types.codes, dump.correlation)
     warnings: list[str] = []

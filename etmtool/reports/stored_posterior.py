@@ -5,6 +5,7 @@ import numpy as np
 from etmtool.arrays import Floats, spans
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.ensembles import Ensemble, centre, means_are_zero
+from etmtool.reports.scaling import in_range
 
 
 def correlation_solve(dump: Dump, values: Floats) -> Floats:
@@ -21,7 +22,7 @@ def stored_dfs(dump: Dump, posterior: Ensemble) -> Floats:
     """The diagonal of YᵃYᵃᵀR⁻¹/(k − 1); NaN where Ya is missing."""
     found = np.empty(dump.used)
     for rows in spans(*posterior.shape) if dump.correlation is None else [slice(None)]:
-        scaled = posterior[rows] / dump.error_std[rows, None]
+        scaled = in_range(posterior[rows] / dump.error_std[rows, None], "the spread of Ya")
         found[rows] = np.einsum("ik,ik->i", scaled, correlation_solve(dump, scaled))
     found /= dump.members - 1
     return found
@@ -47,7 +48,7 @@ def stored_increment(dump: Dump, posterior: Ensemble) -> Floats | None:
     else:
         increment -= background
     increment /= dump.error_std
-    return increment
+    return in_range(increment, "the mean of Ya")
 
 
 def _means(ensemble: Ensemble) -> Floats | None:

@@ -21,8 +21,9 @@ from etmtool.reports import wording
 from etmtool.reports.account import base_report, observation_table
 from etmtool.reports.centres import Preference
 from etmtool.reports.options import Options, Settings, check_options, resolve_settings
-from etmtool.reports.planning import plan, scaled_rows
+from etmtool.reports.planning import plan
 from etmtool.reports.report import Report
+from etmtool.reports.scaling import scaled_rows
 from etmtool.reports.statistics import counted, seeded_sample, summarize
 
 _CENTRED_AT = {

@@ -31,7 +31,7 @@ def draw(figure: Figure, report: Report) -> None:
 
 
 def _title(portrait: Portrait) -> str:
-    return f"{portrait.title}, mean diagonal {portrait.matrix.diagonal().mean():.2f}"
+    return f"{portrait.title}\nmean diagonal {portrait.matrix.diagonal().mean():.2f}"
 
 
 def _histogram(axes: Axes, portrait: Portrait) -> None:

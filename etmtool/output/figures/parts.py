@@ -67,7 +67,11 @@ def matrix(axes: Axes, transform: Floats, title: str) -> AxesImage:
         extent=(0.5, k + 0.5, k + 0.5, 0.5),
         interpolation="nearest",
     )
-    axes.set(title=literal(title), xlabel="analysis member", ylabel="background member")
+    axes.set(
+        title="\n".join(map(literal, title.split("\n"))),
+        xlabel="analysis member",
+        ylabel="background member",
+    )
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(4, integer=True))
     axes.spines[:].set_visible(True)

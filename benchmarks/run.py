@@ -1,0 +1,233 @@
+"""Measure etmtool's speed, memory and scaling, and print them as Markdown tables.
+
+    python benchmarks/run.py [speed] [more] [memory] [scaling] [startup]
+
+Needs psutil, and about 9 GB in the temporary folder. Exits with 1 if an answer disagrees with the
+plain loop's or a target is missed.
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+import psutil
+from baselines import Baselines
+from cases import Case
+
+ROUNDS = int(os.environ.get("ETMTOOL_BENCHMARK_ROUNDS", "3"))
+TARGETS = {
+    Case(15, 150_000): {"dfs": 10, "dpp-report": 7},
+    Case(500, 40_000): {"dfs": 3.5, "dpp-report": 2},
+    Case(4000, 20_000): {"dfs": 3, "dpp-report": 2.5},
+}
+MORE = {
+    "100 members": Case(500, 10_000, members=100),
+    "vertical taper, 10 levels": Case(1000, 40_000, vertical=True),
+    "scattered points": Case(500, 20_000, scattered=True),
+    "with a state": Case(500, 20_000, rows_per_point=5, with_posterior=True),
+}
+misses: list[str] = []
+
+
+def require(holds: bool, what: str) -> None:
+    if not holds:
+        misses.append(what)
+
+
+def row(*cells: object, is_header: bool = False) -> None:
+    print("\n" * is_header + "| " + " | ".join(map(str, cells)) + " |", flush=True)
+    if is_header:
+        print("|---" * len(cells) + "|")
+
+
+@contextmanager
+def dump_of(case: Case) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        case.write(path := Path(folder, "dump.h5"))
+        yield path
+
+
+def start(*arguments: object) -> psutil.Popen:
+    command = [sys.executable, "-m", "etmtool", *map(str, arguments)]
+    return psutil.Popen(command, stdout=subprocess.DEVNULL)
+
+
+def seconds(*arguments: object, rounds: int = ROUNDS) -> float:
+    """The median wall time of the whole process."""
+    times = []
+    for _ in range(rounds):
+        started = time.perf_counter()
+        # Popen's own wait blocks; psutil's polls.
+        status = subprocess.run(
+            [sys.executable, "-m", "etmtool", *map(str, arguments)], stdout=subprocess.DEVNULL
+        ).returncode
+        times.append(time.perf_counter() - started)
+        require(status == 0, f"{arguments} failed")
+    return statistics.median(times)
+
+
+def peak_megabytes(*arguments: object) -> float:
+    """The largest sum of resident memory over the process and its workers, sampled every 5 ms."""
+    process, peak = start(*arguments), 0
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children()]))
+        time.sleep(0.005)
+    require(process.returncode == 0, f"{arguments} failed")
+    return peak / 1e6
+
+
+def compare(label: str, case: Case, targets: dict[str, float]) -> None:
+    sample = np.sort(np.random.default_rng(1).choice(case.points, 600, replace=False))
+    with dump_of(case) as path:
+        baselines, saved = Baselines(case, path), path.with_name("report.h5")
+        per_point, transforms = baselines.loop(baselines.plain, sample)
+        nedas = "not installed"
+        if step := baselines.nedas():
+            nedas_per_point, theirs = baselines.loop(step, sample)
+            require(np.abs(theirs - transforms).max() < 1e-9, f"{label}: NEDAS disagrees")
+            nedas = f"{nedas_per_point * case.points:.1f}"
+        expected = {
+            "dfs": case.members - (transforms**2).sum(axis=(1, 2)),
+            "lambda_mean": np.einsum("bii->b", transforms) / case.members,
+        }
+        for command, target in targets.items():
+            arguments = (command, path, *case.flags, "--workers", 2)
+            peak = peak_megabytes(*arguments, "-o", saved, "--force")
+            key = "dfs" if command == "dfs" else "lambda_mean"
+            with h5py.File(saved) as file:
+                error = np.abs(file["analyses"][key][()][sample] - expected[key]).max()
+            require(error < 1e-9, f"{label}, {command}: differs by {error:.1e}")
+            own = seconds(*arguments, *(("-o", saved, "--force") * (command == "transform")))
+            ratio = per_point * case.points / own
+            require(ratio >= target, f"{label}, {command}: {ratio:.1f} times, under {target}")
+            figures = (
+                f"{per_point * case.points:.1f}",
+                nedas,
+                f"{own:.1f}",
+                f"{ratio:.1f}",
+                target or "",
+            )
+            row(label, f"{case.points:,}", command, *figures, f"{peak:.0f}", f"{error:.0e}")
+        if case.with_posterior:
+            arguments = ("efso", path, *case.flags[2:], "--workers", 2)
+            row(
+                label,
+                f"{case.points:,}",
+                "efso",
+                "",
+                "",
+                f"{seconds(*arguments):.1f}",
+                "",
+                "",
+                f"{peak_megabytes(*arguments):.0f}",
+                "",
+            )
+
+
+def comparison_header(first: str) -> None:
+    columns = (
+        "plain loop, s",
+        "NEDAS, s",
+        "etmtool, s",
+        "ratio",
+        "target",
+        "peak MB",
+        "difference",
+    )
+    row(first, "points", "command", *columns, is_header=True)
+
+
+def speed() -> None:
+    comparison_header("local observations")
+    for case, targets in TARGETS.items():
+        compare(f"{case.local_obs:,}", case, targets)
+
+
+def more() -> None:
+    comparison_header("case")
+    for label, case in MORE.items():
+        compare(
+            label,
+            case,
+            dict.fromkeys(["transform"] if case.rows_per_point else ["dfs", "dpp-report"], 0),
+        )
+
+
+def memory() -> None:
+    row("run", "ensembles, MB", "peak MB", "seconds", is_header=True)
+
+    def measure(label: str, size: float, limit: float, *arguments: object) -> None:
+        peak = peak_megabytes(*arguments)
+        require(peak < limit, f"{label}: {peak:.0f} MB, over {limit:.0f}")
+        row(label, f"{size:,.0f}", f"{peak:.0f}", f"{seconds(*arguments, rounds=1):.1f}")
+
+    huge = Case(5e6 / Case(1e6, 1).observations * 1e6, 1, with_posterior=True)
+    with dump_of(huge) as path:
+        for command in ("dfs", "dpp-report", "transform", "conditioning"):
+            measure(
+                f"global {command}, 5 million observations",
+                4000 if command == "dfs" else 2000,
+                500,
+                command,
+                path,
+            )
+    state = Case(15, 40_000, rows_per_point=100)
+    with dump_of(state) as path:
+        saving = ("transform", path, "-o", path.with_name("out.h5"), "--force")
+        measure("global Xb to Xa, 4 million rows", 1600, 500, *saving)
+        measure("local Xb to Xa, 2 workers", 1600, 1000, *saving, *state.flags, "--workers", 2)
+    dense = Case(12_000, 5000)
+    with dump_of(dense) as path:
+        size = dense.observations * 400 / 1e6
+        for workers in (1, 2, 4):
+            arguments = ("dfs", path, *dense.flags, "--workers", workers)
+            measure(f"local dfs, {workers} worker(s)", size, 1.5 * size + 150 * workers, *arguments)
+
+
+def scaling() -> None:
+    row("ten times the", "seconds before", "after", "ratio", is_header=True)
+    base = Case(300, 8000)
+    pairs = {
+        "points": (base, replace(base, points=80_000), base.flags),
+        "observations, localized": (base, replace(base, local_obs=3000), base.flags),
+        "observations, global": (Case(2000, 1), Case(20_000, 1), []),
+    }
+    for label, (*cases, flags) in pairs.items():
+        times = []
+        for case in cases:
+            with dump_of(case) as path:
+                times.append(seconds("dfs", path, *flags, "--workers", 1))
+        require(times[1] < 11 * times[0], f"ten times the {label} costs more than that")
+        row(label, f"{times[0]:.1f}", f"{times[1]:.1f}", f"{times[1] / times[0]:.1f}")
+
+
+def startup() -> None:
+    row("command", "seconds", is_header=True)
+    samples = Path(__file__).parent.parent / "sample_data"
+    for arguments, limit in (
+        (("--help",), 0.17),
+        (("dfs", samples / "tiny.h5"), 1),
+        (("dpp-report", samples / "sphere.h5"), 1),
+    ):
+        own = seconds(*arguments, rounds=9)
+        require(own < limit, f"{arguments[0]} takes {own:.2f} s")
+        row(" ".join(getattr(word, "name", word) for word in arguments), f"{own:.2f}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (speed, more, memory, scaling, startup)}
+    if not set(sys.argv[1:]) <= parts.keys():
+        sys.exit(__doc__)
+    for name in sys.argv[1:] or parts:
+        parts[name]()
+    sys.exit("\n".join(f"MISSED: {miss}" for miss in misses) or 0)

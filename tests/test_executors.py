@@ -1,0 +1,159 @@
+"""Local workers and a real Dask cluster on the loopback address."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import numpy as np
+import psutil
+import pytest
+from distributed import Client
+from synthetic import save, sphere_dump
+
+import etmtool
+from etmtool import progress
+from etmtool.local import engine, executors
+
+DUMP = sphere_dump(obs=3000, state=2500, members=10) | {"localize": "gc-support:1500km"}
+DUMP |= {"Xf": DUMP["Xb"], "e_new": DUMP["Xb"][:, 0] - 5, "e_old": DUMP["Xb"][:, 1] - 5}
+DUMP |= {"forecast_lat": DUMP["state_lat"], "forecast_lon": DUMP["state_lon"]}
+RUNS = {
+    "transform": lambda **where: etmtool.transform(DUMP, variant="symmetric,rotated", **where),
+    "dfs": lambda **where: etmtool.dfs(DUMP, at="state", by="type", **where),
+    "efso": lambda **where: etmtool.efso(DUMP, **where),
+}
+
+
+def assert_same(report, expected):
+    for found, wanted in [
+        (report.arrays, expected.arrays),
+        *((report.tables[n], t) for n, t in expected.tables.items()),
+    ]:
+        for name, values in wanted.items():
+            if values.dtype.kind == "f":
+                np.testing.assert_allclose(found[name], values, rtol=1e-12, atol=1e-12)
+            else:
+                np.testing.assert_array_equal(found[name], values)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    return found
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler's address, its process, and those of two workers."""
+    with ExitStack() as stack:
+
+        def start(module, *arguments):
+            command = [sys.executable, "-m", f"distributed.cli.{module}", *map(str, arguments)]
+            command += [
+                "--host",
+                "127.0.0.1",
+                "--no-dashboard",
+                "--dashboard-address",
+                "127.0.0.1:0",
+            ]
+            process = stack.enter_context(
+                subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path)
+            )
+            stack.callback(process.kill)
+            return process
+
+        file = tmp_path / "scheduler.json"
+        scheduler = start("dask_scheduler", "--port", 0, "--scheduler-file", file)
+        address = json.loads(wait_for(lambda: file.exists() and file.read_text()))["address"]
+        workers = [start("dask_worker", address, "--nthreads", 1, "--no-nanny") for _ in range(2)]
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield address, scheduler, workers
+
+
+def test_one_worker_two_workers_and_dask_agree(cluster):
+    for run in RUNS.values():
+        alone = run(workers=1)
+        assert_same(run(workers=2), alone)
+        assert_same(run(scheduler=cluster[0]), alone)
+    assert etmtool.dfs(DUMP, localize="none", scheduler=cluster[0]).analyses == 1
+
+
+def test_a_killed_dask_worker_changes_nothing_and_a_lost_scheduler_is_named(cluster, monkeypatch):
+    address, scheduler, workers = cluster
+    monkeypatch.setattr(engine, "_TILE_MATRIX_VALUES", 10_000)
+    alone = RUNS["transform"](workers=1)
+
+    def killing(process):
+        return progress.listening(
+            lambda task, done, total: task == "Analysing" and done > total / 4 and process.kill()
+        )
+
+    with killing(workers[0]):
+        assert_same(RUNS["transform"](scheduler=address), alone)
+    assert workers[0].wait() == -signal.SIGKILL
+    with killing(scheduler), pytest.raises(etmtool.EtmtoolError, match="lost the connection"):
+        RUNS["transform"](scheduler=address)
+
+
+def test_an_unreachable_scheduler(spawn, sphere):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))  # ours, and never listening
+        process = spawn("dfs", sphere, "--scheduler", f"tcp://127.0.0.1:{unused.getsockname()[1]}")
+        (line,) = process.communicate(timeout=60)[1].splitlines()
+    assert (process.returncode, b"no Dask scheduler answers" in line) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("victim", "number", "status", "message"),
+    [
+        ("worker", signal.SIGKILL, 1, b"a worker process died (signal 9)"),
+        ("group", signal.SIGINT, 130, b"interrupted"),
+        ("group", signal.SIGKILL, -9, b""),
+    ],
+)
+def test_no_process_is_left_behind(spawn, tmp_path, victim, number, status, message):
+    dump = save(tmp_path / "in.h5", DUMP)
+    process = spawn("transform", dump, "--grid", 0.2, "--workers", 2, start_new_session=True)
+    parent = psutil.Process(process.pid)
+    workers = wait_for(lambda: len(found := parent.children()) == 2 and found)
+    wait_for(lambda: all(worker.cpu_times().user > 0.3 for worker in workers))
+    os.kill(workers[0].pid if victim == "worker" else -process.pid, number)
+    errors = process.communicate(timeout=60)[1]  # the workers hold standard error open too
+    assert (process.returncode, message in errors, errors.count(b"\n")) == (
+        status,
+        True,
+        bool(message),
+    )
+    wait_for(
+        lambda: not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers)
+    )
+
+
+def test_a_task_carries_only_its_own_observations_and_few_are_in_flight(monkeypatch):
+    class Counting:
+        capacity, in_flight, most_in_flight, most_rows = 3, 0, 0, 0
+
+        def submit(self, task):
+            self.in_flight += 1
+            self.most_in_flight = max(self.most_in_flight, self.in_flight)
+            self.most_rows = max(self.most_rows, len(task.problem.observations))
+            return task
+
+        def result(self, task):
+            self.in_flight -= 1
+            return task()
+
+    pool = Counting()
+    monkeypatch.setattr(engine, "_TILE_MATRIX_VALUES", 10_000)
+    monkeypatch.setattr(executors.Executor, "_pool_for", lambda self, seconds: pool)
+    etmtool.dpp_report(DUMP)
+    assert pool.most_in_flight == 3
+    assert pool.most_rows < 3000 / 2

@@ -1,0 +1,139 @@
+"""Behaviour in a shell: many dumps, gates, pipes, signals and full disks."""
+
+import gzip
+import json
+import os
+import resource
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from synthetic import random_dump, save
+
+
+def test_a_bad_file_does_not_stop_the_others(run, sphere, tiny, tmp_path):
+    result = run("dfs", tiny, tmp_path / "gone.h5", sphere, "--format", "json", status=1)
+    assert [json.loads(line)["members"] for line in result.stdout.splitlines()] == [3, 50]
+    assert result.stderr.count("\n") == 1
+
+
+def test_dumps_with_different_keys_share_one_csv_header(run, tiny, tmp_path):
+    with_ya = save(tmp_path / "a.h5", random_dump() | {"Ya": random_dump(1)["Yb"]})
+    header, first, second = (
+        line.split(",") for line in run("dfs", tiny, with_ya, "--format", "csv").stdout.splitlines()
+    )
+    assert first[header.index("dfs_stored")] == ""
+    assert float(second[header.index("dfs_stored")]) > 0
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_standard_input(spawn, tiny, pack):
+    process = spawn("transform", "-", "--variant", "all", "--format", "json", stdin=subprocess.PIPE)
+    report = json.loads(process.communicate(pack(tiny.read_bytes()))[0])
+    assert (report["source"], report["summary"]["gamma_max"]) == ("-", pytest.approx(8))
+
+
+@pytest.mark.parametrize(
+    ("gate", "status"),
+    [
+        ("dfs>1.6", 3),
+        ("dfs > 1.7", 0),
+        ("dfs.p95<2", 3),
+        ("obs_used!=2", 0),
+        ("dropped_qc>=1", 0),
+        ("localize==none", 3),
+        ("dfz>1", 2),
+        ("dfs", 2),
+        ("dfs>high", 2),
+        ("dfs>nan", 2),
+    ],
+)
+def test_gates(run, tiny, gate, status):
+    result = run("dfs", tiny, "--fail-if", gate, status=status)
+    assert ("gate" in result.stderr) == (status == 3)
+
+
+def test_an_undefined_value_trips_a_gate_and_a_bad_file_counts_first(run, tmp_path):
+    flat = save(tmp_path / "flat.h5", {"Yb": [[1, 1, 1]], "R": 2})
+    assert "undefined" in run("dpp-report", flat, "--fail-if", "cond_gram>5", status=3).stderr
+    run("dpp-report", flat, tmp_path / "gone", "--fail-if", "cond_gram>5", status=1)
+
+
+@pytest.mark.parametrize("format", ["table", "json", "csv"])
+@pytest.mark.parametrize("flags", [(), ("--table", "observations")])
+def test_a_closed_pipe_ends_quietly(spawn, sphere, format, flags):
+    process = spawn("dfs", sphere, sphere, "--localize", "none", "--format", format, *flags)
+    process.stdout.close()
+    assert (process.stderr.read(), process.wait()) == (b"", 141)
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+def test_a_full_standard_output_is_an_error(spawn, tiny):
+    with open("/dev/full", "w") as full:
+        process = spawn("dfs", tiny, tiny, stdout=full)
+    assert (process.stderr.read(), process.wait()) == (
+        b"etmtool: error: No space left on device\n",
+        1,
+    )
+
+
+@pytest.mark.parametrize("room", [500, 30_000, 250_000])
+@pytest.mark.parametrize("command", ["transform", "convert"])
+def test_a_full_disk_leaves_the_earlier_output(spawn, sphere, tmp_path, command, room):
+    (tmp_path / "out.h5").write_text("earlier")
+    process = spawn(
+        *(command, sphere, "-o", tmp_path / "out.h5", "--force"),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+    )
+    (line,) = process.communicate()[1].splitlines()
+    assert (process.returncode, b"cannot write" in line) == (1, True)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_signal_while_writing_leaves_the_earlier_output(spawn, tmp_path, number):
+    dump, out = save(tmp_path / "in.h5", random_dump(state=3_000_000)), tmp_path / "out.h5"
+    out.write_text("earlier")
+    process = spawn("transform", dump, "-o", out, "--force")
+    while not any(path.stat().st_size for path in tmp_path.glob(".*.part")):
+        assert process.poll() is None
+        time.sleep(0.001)
+    process.send_signal(number)
+    errors = process.communicate()[1]
+    assert out.read_text() == "earlier"
+    if number != signal.SIGKILL:
+        assert (process.returncode, errors.count(b"\n")) == (128 + number, 1)
+        assert not list(tmp_path.glob(".*"))
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [
+        ("d", ["dpp-report", "dfs"]),
+        ("transform --variant gain,ra", ["gain,rank-corrected"]),
+        ("dfs --localize ga", ["gaussian:"]),
+    ],
+)
+def test_shell_completion(spawn, typed, offered):
+    words = {"COMP_WORDS": f"etmtool {typed}", "COMP_CWORD": str(len(typed.split()))}
+    output = spawn(env=words | {"_ETMTOOL_COMPLETE": "bash_complete"}).communicate()[0]
+    assert output.decode().split() == [f"plain,{word}" for word in offered]
+
+
+@pytest.mark.parametrize(
+    ("module", "flags", "extra"),
+    [
+        ("matplotlib", ("--plot", "a.png"), "plot"),
+        ("distributed", ("--scheduler", "127.0.0.1:1"), "cluster"),
+        ("pydartdiags", (), "dart"),
+    ],
+)
+def test_a_missing_extra_gives_one_line(tiny, tmp_path, module, flags, extra):
+    (tmp_path / "obs_seq").write_text(" obs_sequence\n")
+    code = f"import sys; sys.modules['{module}'] = None; from etmtool.cli import main; main()"
+    command = [sys.executable, "-c", code, "dfs", tiny if flags else "obs_seq", *flags]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert f"pip install '.[{extra}]'" in done.stderr
