@@ -64,16 +64,15 @@ class Baselines:
         return step
 
     def loop(self, step: Step, sample: np.ndarray) -> tuple[float, np.ndarray]:
-        """Seconds for each point (the best of three rounds), and the points' transforms."""
-        best = np.inf
+        """Seconds for each point, and the points' transforms."""
         with threadpool_limits(1):
-            for _ in range(3):
-                started = time.perf_counter()
-                transforms = [step(*self._neighbours(point)) for point in sample]
-                best = min(best, time.perf_counter() - started)
+            step(*self._neighbours(sample[0]))  # Numba compiles on the first call
+            started = time.perf_counter()
+            transforms = [step(*self._neighbours(point)) for point in sample]
+            spent = time.perf_counter() - started
         # NEDAS adds the weights of the mean to each column.
         stacked = np.array(transforms)
-        return best / len(sample), stacked - stacked.mean(
+        return spent / len(sample), stacked - stacked.mean(
             axis=2, keepdims=True
         ) + 1 / self._case.members
 

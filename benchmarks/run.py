@@ -2,7 +2,7 @@
 
     python benchmarks/run.py [speed] [more] [memory] [scaling] [startup]
 
-Needs psutil, and about 9 GB in the temporary folder. Exits with 1 if an answer disagrees with the
+Needs the benchmark extra, and about 9 GB in the temporary folder. Exits with 1 if an answer disagrees with the
 plain loop's or a target is missed.
 """
 
@@ -56,9 +56,9 @@ def dump_of(case: Case) -> Iterator[Path]:
         yield path
 
 
-def start(*arguments: object) -> psutil.Popen:
+def start(*arguments: object) -> subprocess.Popen[bytes]:
     command = [sys.executable, "-m", "etmtool", *map(str, arguments)]
-    return psutil.Popen(command, stdout=subprocess.DEVNULL)
+    return subprocess.Popen(command, stdout=subprocess.DEVNULL)
 
 
 def seconds(*arguments: object, rounds: int = ROUNDS) -> float:
@@ -66,10 +66,7 @@ def seconds(*arguments: object, rounds: int = ROUNDS) -> float:
     times = []
     for _ in range(rounds):
         started = time.perf_counter()
-        # Popen's own wait blocks; psutil's polls.
-        status = subprocess.run(
-            [sys.executable, "-m", "etmtool", *map(str, arguments)], stdout=subprocess.DEVNULL
-        ).returncode
+        status = start(*arguments).wait()
         times.append(time.perf_counter() - started)
         require(status == 0, f"{arguments} failed")
     return statistics.median(times)
@@ -78,19 +75,20 @@ def seconds(*arguments: object, rounds: int = ROUNDS) -> float:
 def peak_megabytes(*arguments: object) -> float:
     """The largest sum of resident memory over the process and its workers, sampled every 5 ms."""
     process, peak = start(*arguments), 0
+    parent = psutil.Process(process.pid)
     while process.poll() is None:
         with suppress(psutil.Error):
-            peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children()]))
+            peak = max(peak, sum(p.memory_info().rss for p in [parent, *parent.children()]))
         time.sleep(0.005)
     require(process.returncode == 0, f"{arguments} failed")
     return peak / 1e6
 
 
 def compare(label: str, case: Case, targets: dict[str, float]) -> None:
-    sample = np.sort(np.random.default_rng(1).choice(case.points, 600, replace=False))
+    sample = np.sort(np.random.default_rng(1).choice(case.points, 2000, replace=False))
     with dump_of(case) as path:
         baselines, saved = Baselines(case, path), path.with_name("report.h5")
-        per_point, transforms = baselines.loop(baselines.plain, sample)
+        transforms = baselines.loop(baselines.plain, sample)[1]
         nedas = "not installed"
         if step := baselines.nedas():
             nedas_per_point, theirs = baselines.loop(step, sample)
@@ -107,7 +105,13 @@ def compare(label: str, case: Case, targets: dict[str, float]) -> None:
             with h5py.File(saved) as file:
                 error = np.abs(file["analyses"][key][()][sample] - expected[key]).max()
             require(error < 1e-9, f"{label}, {command}: differs by {error:.1e}")
-            own = seconds(*arguments, *(("-o", saved, "--force") * (command == "transform")))
+            arguments += ("-o", saved, "--force") * (command == "transform")
+            # In turns, so that a busy spell of the machine slows both.
+            turns = [
+                (baselines.loop(baselines.plain, sample)[0], seconds(*arguments, rounds=1))
+                for _ in range(ROUNDS)
+            ]
+            per_point, own = np.median(turns, axis=0)
             ratio = per_point * case.points / own
             require(ratio >= target, f"{label}, {command}: {ratio:.1f} times, under {target}")
             figures = (

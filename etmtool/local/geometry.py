@@ -35,14 +35,15 @@ class Plane:
 
         Taken from differences: a dot product would be faster, but loses the short distances.
         """
-        total = np.zeros((a.shape[1], b.shape[1]))
-        gap = np.empty_like(total)
+        total, spare = np.empty((2, a.shape[1], b.shape[1]))
         for axis in range(len(a)):
-            np.subtract(a[axis, :, None], b[axis], out=gap)
+            gap = np.subtract(a[axis, :, None], b[axis], out=spare if axis else total)
             if self.period and self.period[axis]:
                 np.abs(gap, out=gap)
                 np.minimum(gap, self.period[axis] - gap, out=gap)
-            total += np.square(gap, out=gap)
+            np.square(gap, out=gap)
+            if axis:
+                total += gap
         return np.sqrt(total, out=total)
 
     def middle(self, points: Floats) -> Floats:

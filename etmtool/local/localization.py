@@ -64,7 +64,9 @@ class Localization:
             horizontal, vertical = self.separations(centres.take(rows), others)
             for taper, fraction in ((self.horizontal, horizontal), (self.vertical, vertical)):
                 if taper and fraction is not None:
-                    weights[rows] *= TAPERS[taper.kind].weight(np.minimum(fraction, 2))
+                    weights[rows] *= TAPERS[taper.kind].weight(
+                        np.minimum(fraction, 2, out=fraction)
+                    )
         return weights
 
     def separations(self, centres: Places, others: Places) -> tuple[Floats | None, Floats | None]:

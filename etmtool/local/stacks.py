@@ -91,21 +91,43 @@ class TaperedStack(Stack):
 
 
 def _weighted_grams(weights: Floats, rows: Floats) -> Floats:
-    """Σ w zzᵀ for each row of weights: one product with the rows' packed outer products."""
+    """Σ w zzᵀ for each row of weights: products with the rows' packed outer products."""
     k = rows.shape[1]
     upper = np.triu_indices(k)
     packed = np.zeros((len(weights), len(upper[0])))
-    for span in spans(len(rows), packed.shape[1]):
-        columns = np.ascontiguousarray(rows[span].T)
-        outer = np.empty((packed.shape[1], columns.shape[1]))
-        start = 0
-        for member in range(k):
-            np.multiply(columns[member:], columns[member], out=outer[start : start + k - member])
-            start += k - member
-        packed += weights[:, span] @ outer.T
+    for analyses, seen in _blocks_in_reach(weights):
+        for span in spans(len(seen), packed.shape[1]):
+            outer = _packed_outer_products(np.ascontiguousarray(rows[seen[span]].T))
+            packed[analyses] += weights.take(seen[span], axis=1)[analyses] @ outer.T
     place = np.empty((k, k), np.intp)
     place[upper] = place[upper[::-1]] = np.arange(packed.shape[1])
     return packed.take(place, axis=1)
+
+
+def _blocks_in_reach(weights: Floats) -> Iterator[tuple[Ints | slice, Ints]]:
+    """Cover the weights that are not zero with a few blocks.
+
+    The analyses come with neighbours together, so a candidate at the rim reaches only some
+    quarters of them. Few candidates are not worth sorting.
+    """
+    count, candidates = weights.shape
+    parts = 4 if candidates > 2000 and count >= 32 else 1
+    part_of = np.arange(count) * parts // count
+    starts = np.searchsorted(part_of, np.arange(parts))
+    pattern = 2 ** np.arange(parts) @ np.logical_or.reduceat(weights > 0, starts)
+    for own in np.unique(pattern[pattern > 0]):
+        analyses = np.s_[:] if own == 2**parts - 1 else np.flatnonzero(own >> part_of & 1)
+        yield analyses, np.flatnonzero(pattern == own)
+
+
+def _packed_outer_products(columns: Floats) -> Floats:
+    """The upper triangle of zzᵀ, row after row, for each column z."""
+    k = len(columns)
+    outer, start = np.empty((k * (k + 1) // 2, columns.shape[1])), 0
+    for member in range(k):
+        np.multiply(columns[member:], columns[member], out=outer[start : start + k - member])
+        start += k - member
+    return outer
 
 
 def stacks_by_count(

@@ -20,13 +20,28 @@ def gaspari_cohn(fraction: Floats) -> Floats:
     >>> (24 * gaspari_cohn(np.array([0, 0.5, 1, 7]))).round(12).tolist()
     [24.0, 5.0, 0.0, 0.0]
     """
-    z = 2 * fraction
-    inner = 1 + z * z * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
-    # The usual polynomial cancels towards the edge and turns negative; its factors do not.
-    z = np.maximum(z, 1)
-    gap = np.square(np.square(2 - z))
-    outer = gap * (z * (z + 2) - 0.5) / (12 * z)
-    return np.where(fraction <= 0.5, inner, outer * (fraction < 1 - TIE))
+    inner = _polynomial(fraction, -8, 8, 5, -20 / 3, 0, 1)
+    # The usual outer polynomial cancels towards the edge and turns negative; its factors do not.
+    far = np.maximum(fraction, 0.5)
+    outer = _polynomial(far, 8 / 3, 8 / 3, -1 / 3)
+    outer /= far
+    gap = np.subtract(1, far, out=far)
+    gap *= gap > TIE
+    gap *= gap
+    gap *= gap
+    outer *= gap
+    return np.where(fraction <= 0.5, inner, outer)
+
+
+def _polynomial(x: Floats, highest: float, *others: float) -> Floats:
+    """By Horner's rule, in place: tapering spends most of its time here."""
+    total = highest * x
+    for coefficient in others[:-1]:
+        if coefficient:
+            total += coefficient
+        total *= x
+    total += others[-1]
+    return total
 
 
 def _gaspari_cohn_squared(fraction: Floats) -> Floats:

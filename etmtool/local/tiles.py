@@ -46,7 +46,7 @@ def split(
         if len(group) == 1 or (
             len(group) <= limits.centres and len(group) * len(candidates) <= most_pairs
         ):
-            yield group, candidates
+            yield group[_in_quarters(localization, places)], candidates
         else:
             pending += [(group[half], candidates) for half in _halves(localization, places)]
 
@@ -57,3 +57,11 @@ def _halves(localization: Localization, places: Places) -> tuple[Ints, Ints]:
     middle = len(places) // 2
     order = np.argpartition(axes[np.ptp(axes, axis=1).argmax()], middle)
     return order[middle:], order[:middle]
+
+
+def _in_quarters(localization: Localization, places: Places) -> Ints:
+    """An order in which each quarter of the places lies together."""
+    if len(places) < 32:
+        return np.arange(len(places))
+    halves = _halves(localization, places)
+    return np.concatenate([h[q] for h in halves for q in _halves(localization, places.take(h))])

@@ -1,5 +1,6 @@
 """A report as a figure. Matplotlib is imported only when one is drawn, and needs no display."""
 
+import textwrap
 import warnings
 from collections.abc import Callable
 from importlib import import_module
@@ -56,10 +57,12 @@ def draw(report: Report) -> "Figure":
     name = "pooled" if report.settings.get("pooled") else report.command.replace("-", "_")
     figure = Figure(layout="constrained")
     import_module(f"{__name__}.{name}").draw(figure, report)
-    source = report.source if len(report.source) < 50 else "..." + report.source[-47:]
+    source = Path(report.source).name
     setup = [f"{report.members} members"]
     setup += [str(report.settings.get(key, "none")) for key in ("localize", "localize_vertical")]
     setup += [f"sample of {report.analyses:,} analyses"] * ("sample" in report.settings)
     title = "Lorenz-96 twin" if report.command == "twin" else source
-    figure.suptitle(literal(f"{title}: {', '.join(part for part in setup if part != 'none')}"))
+    title += ": " + ", ".join(part for part in setup if part != "none")
+    lines = textwrap.wrap(title, int(10 * figure.get_figwidth()))
+    figure.suptitle("\n".join(map(literal, lines)))
     return figure

@@ -32,4 +32,6 @@ def draw(figure: Figure, report: Report) -> None:
     for axes in panels:
         parts.log_scale(axes, "x")
         axes.set_yscale("log")
+        axes.set_ylim(top=max(axes.get_ylim()[1], 30 * axes.get_ylim()[0]))
+        axes.yaxis.set_minor_formatter("")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")

@@ -11,6 +11,7 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from etmtool.arrays import Floats
+from etmtool.output.figures import COLOURS
 from etmtool.output.text import printable
 from etmtool.reports.report import Table
 
@@ -95,7 +96,14 @@ def bars(axes: Axes, table: Table, names: str, series: Mapping[str, str], label:
     for i, (key, name) in enumerate(present.items()):
         errors = table[f"{key}_stderr"][shown] if f"{key}_stderr" in table else None
         places = np.arange(len(shown)) + (i + 0.5) * height - 0.4
-        axes.barh(places, table[key][shown], height, xerr=errors, label=name)
+        axes.barh(
+            places,
+            table[key][shown],
+            height,
+            xerr=errors,
+            label=name,
+            color=COLOURS[list(series).index(key)],
+        )
     texts = [
         text if len(text) <= 26 else f"{text[:12]}...{text[-11:]}" for text in table[names][shown]
     ]

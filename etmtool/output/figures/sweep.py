@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from etmtool.output.figures import COLOURS, parts
 from etmtool.reports.report import Report, Table
 
-_DENSITIES = {"": "all", "_sparse": "sparse", "_middling": "middling", "_dense": "dense"}
+_DENSITIES = {"_sparse": "sparse", "_middling": "middling", "_dense": "dense"}
 
 
 def draw(figure: Figure, report: Report) -> None:
@@ -121,6 +121,7 @@ def _inflation(figure: Figure, report: Report, table: Table) -> None:
     for row, (key, label) in zip(figure.subplots(2, 3, sharey="row"), labels.items(), strict=True):
         for axes, (own, x, name) in zip(row, cases, strict=True):
             series = {key + ending: density for ending, density in _DENSITIES.items()}
+            series = series if series.keys() & own.keys() else {key: ""}
             _curves(axes, own, x, series, xlabel=name, ylabel=label)
         if key == "dfs" and table["dfs"].min() > 0:
             parts.log_scale(row[0], "y")

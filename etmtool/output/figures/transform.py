@@ -19,8 +19,12 @@ def draw(figure: Figure, report: Report) -> None:
     transforms, before = report.exhibits["transforms"], report.exhibits["members"]
     columns = min(len(transforms), _MOST_COLUMNS)
     rows = ceil(len(transforms) / columns)
-    figure.set_size_inches(max(7, 2.4 * columns + 1), 4.1 * rows + 0.7)
-    grid = figure.subplots(2 * rows, columns, squeeze=False, height_ratios=[1, 1] * rows)
+    if len(transforms) == 1:
+        figure.set_size_inches(8, 4.2)
+        grid = figure.subplots(1, 2, squeeze=False).T
+    else:
+        figure.set_size_inches(2.4 * columns + 1, 4.1 * rows + 0.7)
+        grid = figure.subplots(2 * rows, columns, squeeze=False)
     after = {name: before @ transform for name, transform in transforms.items()}
     limit = 1.1 * np.nanmax(np.abs([before, *after.values()])) or 1
     for i, (above, below) in enumerate(zip(grid[::2].flat, grid[1::2].flat, strict=True)):
@@ -40,7 +44,8 @@ def draw(figure: Figure, report: Report) -> None:
             ylim=(-limit, limit),
             aspect=1,
         )
-    parts.matrix_scale(image, grid.ravel().tolist(), shrink=0.8 / rows, aspect=30)
+    beside = grid[0, 0] if len(transforms) == 1 else grid.ravel().tolist()
+    parts.matrix_scale(image, beside, shrink=0.8 / rows, aspect=30)
     figure.supxlabel(
         parts.literal(
             f"T of the {report.exhibits['place']} analysis, and the members' "
@@ -52,6 +57,13 @@ def draw(figure: Figure, report: Report) -> None:
 
 
 def _modulated(figure: Figure, report: Report) -> None:
+    if report.analyses == 1:
+        figure.set_size_inches(6.5, 2.6)
+        values = [report.summary["dfs_unmodulated"], report.members - 1, report.summary["dfs"]]
+        names = ["without modulation", "members - 1", "with modulation"]
+        bars = {"case": np.array(names), "dfs": np.array(values, float)}
+        parts.bars(figure.subplots(), bars, "case", {"dfs": ""}, "DFS")
+        return
     figure.set_size_inches(10, 3.8)
     left, right = figure.subplots(1, 2)
     table = report.tables["analyses"]
