@@ -2,8 +2,8 @@
 
     python benchmarks/run.py [speed] [more] [memory] [scaling] [startup]
 
-Needs the benchmark extra, and about 9 GB in the temporary folder. Exits with 1 if an answer disagrees with the
-plain loop's or a target is missed.
+Needs the benchmark extra, and about 9 GB in the temporary folder. Exits with 1 if an answer
+disagrees with the plain loop's or a target is missed.
 """
 
 import os
@@ -78,7 +78,9 @@ def peak_megabytes(*arguments: object) -> float:
     parent = psutil.Process(process.pid)
     while process.poll() is None:
         with suppress(psutil.Error):
-            peak = max(peak, sum(p.memory_info().rss for p in [parent, *parent.children()]))
+            # Until it has started its own program, a child shows its parent's memory.
+            workers = [child for child in parent.children() if child.cmdline() != parent.cmdline()]
+            peak = max(peak, sum(each.memory_info().rss for each in [parent, *workers]))
         time.sleep(0.005)
     require(process.returncode == 0, f"{arguments} failed")
     return peak / 1e6

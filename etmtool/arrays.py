@@ -99,10 +99,39 @@ def scratch(shape: tuple[int, ...], dtype: Any = float) -> Floats:
         ) from error
 
 
-def release(array: Array) -> None:
-    """Leave a `scratch` array's pages to its file, so that they stop counting as memory."""
+def _mapping(array: Array) -> mmap.mmap | None:
     owner: Any = array
     while isinstance(owner, np.ndarray):
         owner = owner.base
-    if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-        owner.madvise(mmap.MADV_DONTNEED)
+    return owner if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED") else None
+
+
+def release(array: Array) -> None:
+    """Leave a `scratch` array's pages to its file, so that they stop counting as memory."""
+    if mapping := _mapping(array):
+        mapping.madvise(mmap.MADV_DONTNEED)
+
+
+def _stretches(array: Array, rows: Ints) -> Iterator[Any]:
+    """Scattered rows map in far more than themselves, so take one stretch of a file at a time."""
+    if _mapping(array) is None:
+        yield ...
+        return
+    stretch = rows // max(1, SCRATCH_FROM_BYTES // array.strides[0])
+    for number in np.unique(stretch):
+        yield stretch == number
+        release(array)
+
+
+def gather(array: Floats, rows: Ints) -> Floats:
+    """`array[rows]`, in bounded memory for a `scratch` array."""
+    values = np.empty((*rows.shape, *array.shape[1:]))
+    for some in _stretches(array, rows):
+        values[some] = array.take(rows[some], axis=0)
+    return values
+
+
+def scatter(array: Floats, rows: Ints, values: Floats) -> None:
+    """`array[rows] = values`, in bounded memory for a `scratch` array."""
+    for some in _stretches(array, rows):
+        array[rows[some]] = values[some]

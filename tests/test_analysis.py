@@ -101,7 +101,9 @@ def test_reading_in_blocks_changes_nothing(monkeypatch):
     whole = etmtool.transform(dump)
     monkeypatch.setattr(arrays, "BLOCK_VALUES", 20)
     monkeypatch.setattr(arrays, "SCRATCH_FROM_BYTES", 1)
-    for name, values in etmtool.transform(dump).arrays.items():
+    streamed = etmtool.transform(dump)
+    assert streamed.summary == pytest.approx(whole.summary)
+    for name, values in streamed.arrays.items():
         assert values == pytest.approx(whole.arrays[name], abs=1e-13)
 
 

@@ -216,6 +216,7 @@ def test_planted_biases_are_listed_and_leaving_them_out_helps(run, run_json, tmp
     "saved",
     [
         b"1\n4\n",
+        b'index,why\n1,"see also\n7,8"\n4,\n',
         b"\xef\xbb\xbfindex;type;impact\r\n\r\n1;1;0,5\r\n;;\r\n4;0;0,1\r\n",
         "Worst of today\n\nImpact\t Index \n0.5\t1.0\n0.1\t4".encode("utf-16"),
         b'sep=,\r"source","index"\r"caf\xe9, a.h5","1"\r# checked\rb.h5,4\r',

@@ -214,12 +214,15 @@ class Labels:
     def counts(self) -> Array:
         return np.bincount(self.codes, minlength=len(self.names))
 
-    def sums(self, values: Floats) -> Floats:
+    def sums(self, values: Array) -> Floats:
         """For each name, the sum of the values that are not NaN."""
-        known = np.where(np.isnan(values), 0, values)
-        return np.bincount(self.codes, known, minlength=len(self.names)).astype(float)
+        total = np.zeros(len(self.names))
+        for rows in spans(len(values)):
+            known = np.where(np.isnan(values[rows]), 0.0, values[rows])
+            total += np.bincount(self.codes[rows], known, minlength=len(self.names))
+        return total
 
     def means(self, values: Floats) -> Floats:
         """For each name, the mean of the values that are not NaN; NaN if there are none."""
-        counts = np.bincount(self.codes[~np.isnan(values)], minlength=len(self.names))
+        counts = self.sums(~np.isnan(values))
         return self.sums(values) / np.where(counts > 0, counts, np.nan)

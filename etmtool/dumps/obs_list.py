@@ -13,6 +13,8 @@ from etmtool.dumps.fields import Labels
 from etmtool.dumps.text import encoding_of
 from etmtool.errors import InputError
 
+_HEADER = re.compile(r"""(^|[,;\t|])[\s"']*index[\s"']*($|[,;\t|])""", re.IGNORECASE)
+
 
 def listed_observations(given: Any, types: Labels) -> Mask:
     """From the path of a list, or from indices. A list's types guard against the wrong dump."""
@@ -54,33 +56,31 @@ def _entries(path: Path) -> list[tuple[str, str, str]]:
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from error
     lines = re.split(r"\r\n|\r|\n", data.decode(encoding_of(data), "replace").rstrip("\x1a"))
-    rows = [(n, line) for n, line in enumerate(lines, 1) if re.search(r"\w", line)]
-    rows = [(n, line) for n, line in rows if not re.match(r"""\s*"?(#|sep=.$)""", line)]
-    is_header = re.compile(r"""(^|[,;\t|])[\s"']*index[\s"']*($|[,;\t|])""", re.IGNORECASE).search
-    start = next((i for i, (_, line) in enumerate(rows) if is_header(line)), None)
-    header = "" if start is None else rows[start][1]
-    delimiter = max(";\t,|", key=header.count)
-
-    def cells(line: str) -> list[str]:
-        try:
-            return [
-                cell.strip()
-                for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            ]
-        except csv.Error as error:
-            raise InputError(f"{path} is not a list of observations: {error}") from error
-
+    start = next(
+        (i for i, line in enumerate(lines) if _HEADER.search(line) and _is_row(line)), None
+    )
     if start is None:
         # Without a header, a second number on a line could be an index or anything else.
-        return [
-            (f"{path} line {n} (no index header)", line.strip(' \t;,"'), "") for n, line in rows
-        ]
-    if any(re.match(r"\s*\d+\s*($|[,;\t|])", line) for _, line in rows[:start]):
-        raise InputError(f"{path} has observations above its header, in line {rows[0][0]}")
-    names = [name.lower().strip("'") for name in cells(header)]
-    entries = []
-    for number, line in rows[start + 1 :]:
-        if line != header:
-            row = dict(zip(names, cells(line), strict=False))
-            entries.append((f"{path} line {number}", row.get("index", ""), row.get("type", "")))
-    return entries
+        bare = [(n, line.strip(' \t;,"')) for n, line in enumerate(lines, 1) if _is_row(line)]
+        return [(f"{path} line {n} (no index header)", cell, "") for n, cell in bare]
+    if any(re.match(r"\s*\d+\s*($|[,;\t|])", line) for line in lines[:start]):
+        raise InputError(f"{path} has observations above its header, which is in line {start + 1}")
+    reader = csv.reader(
+        lines[start:], delimiter=max(";\t,|", key=lines[start].count), skipinitialspace=True
+    )
+    try:
+        (_, header), *rows = [(start + reader.line_num, [c.strip() for c in row]) for row in reader]
+    except csv.Error as error:
+        raise InputError(f"{path} is not a list of observations: {error}") from error
+    names = [name.lower().strip("'") for name in header]
+    kept = [
+        (n, dict(zip(names, row, strict=False)))
+        for n, row in rows
+        if row != header and _is_row(" ".join(row))
+    ]
+    return [(f"{path} line {n}", row.get("index", ""), row.get("type", "")) for n, row in kept]
+
+
+def _is_row(line: str) -> bool:
+    """Not blank, a comment, or Excel's note of its separator."""
+    return bool(re.search(r"\w", line)) and not re.match(r"""\s*"?(#|sep=.$)""", line)

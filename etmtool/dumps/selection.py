@@ -46,7 +46,9 @@ def excluded_observations(options: ReadOptions, types: Labels, warnings: list[st
         warnings += [no_such_type(pattern, names) for pattern in unmatched]
         excluded |= np.isin(types.codes, codes) != wanted
     if options.get("exclude_obs") is not None:
-        excluded |= listed_observations(options["exclude_obs"], types)
+        listed = listed_observations(options["exclude_obs"], types)
+        warnings += [] if listed.any() else ["--exclude-obs lists no observation"]
+        excluded |= listed
     return excluded
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from etmtool.arrays import Array, Floats
+from etmtool.arrays import Array, Floats, release, scratch
 from etmtool.ensemble.linalg import frobenius
 from etmtool.ensemble.predominance import ratio
-from etmtool.ensemble.stack import Stack
+from etmtool.ensemble.stack import Block, Stack
 
 VALID_BELOW = 1e-8
 
@@ -50,24 +50,35 @@ def judge(
 
 def effective_members(stack: Stack, transforms: Sequence[Floats | None]) -> Floats:
     """(transforms, B): the median over the rows a of YT of (Σa²)²/Σa⁴. None stands for I."""
-    found: list[list[Floats]] = [[] for _ in range(len(stack))]
+    medians = np.full((len(transforms), len(stack)), np.nan)
+    streamed, filled = None, 0  # the counts of an analysis that comes in several blocks
     for block in stack.blocks():
-        counts = np.empty((len(transforms), *block.obs.shape))
-        for i, matrices in enumerate(transforms):
-            rows = block.plain if matrices is None else block.plain @ matrices[block.analyses]
-            squares = np.square(rows)
-            with np.errstate(invalid="ignore", divide="ignore"):
-                counts[i] = np.einsum("bpk->bp", squares) ** 2
-                counts[i] /= np.einsum("bpk,bpk->bp", squares, squares)
-        if stack.whole is not None:
-            return _median(counts)
-        found[block.analyses[0]].append(counts[:, 0])
-    return np.array([_median(np.hstack(parts)) for parts in found]).T
+        counts = np.array([_carriers(block, matrices) for matrices in transforms])
+        if block.obs.shape[1] == stack.n_obs[block.analyses[0]]:
+            medians[:, block.analyses] = _median(counts)
+            continue
+        streamed = scratch((len(transforms), stack.n_obs[0])) if streamed is None else streamed
+        streamed[:, filled : filled + counts.shape[2]] = counts[:, 0]
+        filled += counts.shape[2]
+        release(streamed)
+    for i, own in enumerate(() if streamed is None else streamed):
+        medians[i] = _median(own)
+        release(own)
+    return medians
+
+
+def _carriers(block: Block, transforms: Floats | None) -> Floats:
+    squares = np.square(
+        block.plain if transforms is None else block.plain @ transforms[block.analyses]
+    )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.einsum("bpk->bp", squares) ** 2 / np.einsum("bpk,bpk->bp", squares, squares)
 
 
 def _median(values: Floats) -> Floats:
     """Over the last axis, of the finite values: an observation with no spread has none."""
-    ordered = np.sort(np.concatenate([values, np.full((*values.shape[:-1], 1), np.nan)], axis=-1))
+    ordered = np.concatenate([values, np.full((*values.shape[:-1], 1), np.nan)], axis=-1)
+    ordered.sort()
     count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
     middles = np.concatenate([(count - 1) // 2, count // 2], axis=-1)
     return np.take_along_axis(ordered, middles, axis=-1).mean(axis=-1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from etmtool import progress
-from etmtool.arrays import Array, Floats, Ints, Rows, release, require_memory, spans
+from etmtool.arrays import Array, Floats, Ints, Rows, gather, require_memory, spans
 from etmtool.ensemble.stack import Block, make_block
 from etmtool.local.localization import Places
 
@@ -45,10 +45,8 @@ class Observations:
         return replace(self, rows=load(self.rows))
 
     def take(self, chosen: Ints) -> "Observations":
-        rows = self.matrix.take(chosen, axis=0)
-        release(self.matrix)
         return Observations(
-            rows,
+            gather(self.matrix, chosen),
             self.innovations[chosen],
             self.types[chosen],
             None if self.correlation is None else self.correlation[np.ix_(chosen, chosen)],

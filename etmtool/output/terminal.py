@@ -34,7 +34,7 @@ def _summary(report: Report, ascii_only: bool) -> Iterator[RenderableType]:
     for number, finding in enumerate(report.findings):
         yield Text(printable(finding), "" if number else "bold")
     yield Text()
-    for line in (_account(report), *report.setup) if report.members else (report.source,):
+    for line in (report.source, _account(report), *report.setup)[: None if report.members else 1]:
         yield Text(printable(line), "dim")
     for panel in report.panels:
         yield Text()
@@ -57,8 +57,8 @@ def _account(report: Report) -> str:
     account = report.observations
     reasons = ", ".join(f"{count:,} {why}" for why, count in account["dropped"].items())
     return (
-        f"{report.source}: {report.members:,} members, {account['used']:,} of "
-        f"{account['total']:,} observations used" + (f" (dropped: {reasons})" if reasons else "")
+        f"{report.members:,} members; {account['used']:,} of {account['total']:,} observations used"
+        + (f" (dropped: {reasons})" if reasons else "")
     )
 
 

@@ -40,7 +40,7 @@ def add_estimates(
     weight_sums = figures.pop("weight_sum", None)
     if "dfs_self" in figures:
         _add_from_the_filter(report, study, figures)
-    sums = {key: float(np.nansum(values)) for key, values in figures.items()}
+    sums = {key: float(dump.types.sums(values).sum()) for key, values in figures.items()}
     if "dfs_self" in sums:
         summary["dfs_total"] = sums.pop("dfs_self")
         summary["dfs_per_obs"] = float(summary["dfs_total"]) / (dump.used or np.nan)
@@ -64,7 +64,9 @@ def add_estimates(
 def _add_from_the_filter(report: Report, study: Study, figures: dict[str, Array]) -> None:
     """The estimates that need Ya or the innovations."""
     dump, posterior = study.dump, study.dump.posterior
-    increment, origin = figures.pop("increment", None), "computed"
+    origin = "computed"
+    if posterior is not None and (stored := stored_increment(dump, posterior)) is not None:
+        figures["increment"], origin = stored, "stored"
     if posterior is not None:
         figures["dfs_stored"] = stored_dfs(dump, posterior)
         if lost := int(np.isnan(figures["dfs_stored"]).sum()):
@@ -75,8 +77,6 @@ def _add_from_the_filter(report: Report, study: Study, figures: dict[str, Array]
             posterior = None
             del figures["dfs_stored"]
     if posterior is not None:
-        if (stored := stored_increment(dump, posterior)) is not None:
-            increment, origin = stored, "stored"
         own = (
             " DART localizes increments, so dfs_self is an LETKF's."
             if DART in dump.contents.layout
@@ -90,7 +90,7 @@ def _add_from_the_filter(report: Report, study: Study, figures: dict[str, Array]
         study.warn("dfs_stored is withheld: the dump's Ya does not fit a subset")
     else:
         report.notes.append("dfs_stored is left out: it needs the filter's posterior, Ya.")
-    if increment is None:
+    if (increment := figures.pop("increment", None)) is None:
         report.notes.append("dfs_residual is left out: it needs innovations (y or d).")
         return
     report.settings["analysis_mean"] = origin
@@ -113,7 +113,8 @@ def _residuals(dump: Dump, increment: Floats) -> tuple[Floats, Floats]:
     increment *= residual
     residual *= dump.innovations
     variances = dump.types.means(residual)
-    increment /= np.where(variances > 0, variances, np.nan).take(dump.types.codes, out=residual)
+    del residual
+    increment /= np.where(variances > 0, variances, np.nan)[dump.types.codes]
     return stated, increment
 
 

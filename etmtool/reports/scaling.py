@@ -46,7 +46,8 @@ def scaled_rows(dump: Dump, settings: Settings, ensembles: Sequence[Ensemble]) -
 
 
 def in_range(ratios: Floats, what: str) -> Floats:
-    if np.fmax.reduce(np.abs(ratios), axis=None, initial=0) > _LARGEST_RATIO:
+    ends = (abs(extreme.reduce(ratios, axis=None, initial=0)) for extreme in (np.fmin, np.fmax))
+    if max(ends) > _LARGEST_RATIO:
         raise InputError(
             f"{what} is over {_LARGEST_RATIO:g} times an observation's error; "
             "is a fill value not declared?"

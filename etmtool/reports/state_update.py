@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from etmtool import progress
-from etmtool.arrays import Floats, Ints, Rows, release, scratch, spans
+from etmtool.arrays import Floats, Ints, Rows, gather, release, scatter, scratch, spans
 from etmtool.dumps.ensembles import Ensemble, Grid, centre, means_are_zero
 from etmtool.ensemble.relaxation import relax
 from etmtool.errors import UsageError
@@ -87,15 +87,12 @@ class StateUpdate:
                     self._update(rows, own, mean_weights[chosen])
 
     def _update(self, rows: Ints, transforms: dict[str, Floats], mean_weights: Floats) -> None:
-        background = self._staged[rows]
+        background = gather(self._staged, rows)
         self._mean[rows] += (background @ mean_weights[:, :, None])[:, :, 0]
         own_members = background[:, :, -self._state.members :]
         for name, analysis in self._analyses.items():
-            analysis[rows] = relax(
-                background @ transforms[name], own_members, **vars(self._relaxation)
-            )
-            release(analysis)
-        release(self._staged)
+            relaxed = relax(background @ transforms[name], own_members, **vars(self._relaxation))
+            scatter(analysis, rows, relaxed)
 
     def add_to(self, report: Report) -> None:
         """In the shape, and with the coordinates, that Xb has in its file."""

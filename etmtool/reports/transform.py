@@ -6,7 +6,7 @@ from typing import Unpack, get_args
 
 import numpy as np
 
-from etmtool.arrays import Array, Ints, release, scratch
+from etmtool.arrays import Array, Ints, scatter, scratch
 from etmtool.dumps.sources import Source
 from etmtool.ensemble.posterior import centred_covariance, mean_weights
 from etmtool.ensemble.predominance import least_distances
@@ -138,8 +138,7 @@ def _run(plan: _Plan, relaxation: Relaxation, save_matrices: bool) -> Report:
         if update:
             update.apply(analyses, transforms, rows.pop("mean_weights"))
         for name, matrices in kept.items():
-            matrices[analyses] = transforms[name]
-            release(matrices)
+            scatter(matrices, analyses, transforms[name])
 
     tolerances = {n: plan.stored_tolerance if n == "stored" else VALID_BELOW for n in names}
     kernel = _Kernel(tolerances, replace(choices, stored=None), bool(kept or update), bool(update))

@@ -1,0 +1,119 @@
+"""Write the pages that follow from the code, and the output in `console` blocks.
+
+python docs/generate.py
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import click
+
+from etmtool.cli import cli
+from etmtool.reports.glossary import SECTIONS
+
+ROOT = Path(__file__).resolve().parent.parent
+NOTICE = "<!-- Written by docs/generate.py -->"
+_CONSOLE = re.compile(r"```console\n\$ (.*)\n(?s:.*?)```")
+
+
+def _table(headings: tuple[str, ...], rows: list[tuple[str, ...]]) -> list[str]:
+    lines = [
+        "| " + " | ".join(c.replace("|", r"\|") for c in row) + " |" for row in [headings, *rows]
+    ]
+    return ["", lines[0], "|---" * len(headings) + "|", *lines[1:], ""]
+
+
+def keys_page() -> str:
+    lines = [
+        NOTICE,
+        "# Keys",
+        "",
+        "Every name in a summary, a table or a saved array. [Reading the numbers](reading.md)",
+    ]
+    lines += ["says what to make of them, and [Theory](theory.md) defines them.", ""]
+    for title, keys in SECTIONS.items():
+        rows = [
+            (f"`{name}`", key.description + (f" ({key.units})" * (key.units not in "1")))
+            for name, key in keys.items()
+        ]
+        lines += [f"## {title}", *_table(("key", "meaning"), rows)]
+    return "\n".join(lines)
+
+
+def commands_page() -> str:
+    def options(command: click.Command) -> list[tuple[str, str]]:
+        own = [option for option in command.params if isinstance(option, click.Option)]
+        return [(f"`{o.get_help_record(click.Context(command))[0]}`", o.help) for o in own]
+
+    shared = options(cli.commands["dpp-report"])
+    lines = [
+        NOTICE,
+        "# Commands",
+        "",
+        "`etmtool COMMAND --help` prints the same. [Analyses](analyses.md), [Dumps](dumps.md) and",
+    ]
+    lines += [
+        "[Output](output.md) explain the shared options.",
+        "",
+        "## Shared options",
+        *_table(("option", "meaning"), shared),
+    ]
+    for name, command in cli.commands.items():
+        own = options(command)
+        about = " ".join(command.help.split())
+        lines += [f"## {name}", "", about, "", f"    {command.epilog.splitlines()[-1].strip()}"]
+        common = [record[0].split()[0].strip("`,") for record in own if record in shared]
+        if len(common) == len(shared):
+            lines += ["", "Takes all the shared options."]
+        elif common:
+            lines += ["", f"Shared options: `{'`, `'.join(common)}`."]
+        special = [record for record in own if record not in shared]
+        lines += _table(("option", "meaning"), special) if special else [""]
+    return "\n".join(lines)
+
+
+def shell(script: str, folder: Path) -> str:
+    """Run as a user would, in a folder with sample_data/ and with this Python first on the path."""
+    if not (folder / "sample_data").exists():
+        (folder / "sample_data").symlink_to(ROOT / "sample_data")
+    environment = {name: value for name, value in os.environ.items() if name != "COLUMNS"}
+    environment |= {
+        "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+        "LC_ALL": "C.UTF-8",
+    }
+    done = subprocess.run(
+        ["bash", "-euo", "pipefail", "-c", script],
+        cwd=folder,
+        env=environment,
+        capture_output=True,
+        encoding="utf-8",
+    )
+    if done.returncode:
+        raise RuntimeError(f"{script}\n{done.stderr}")
+    return done.stdout
+
+
+def with_fresh_output(page: str) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        return _CONSOLE.sub(lambda m: f"```console\n$ {m[1]}\n{shell(m[1], Path(folder))}```", page)
+
+
+def pages() -> dict[Path, str]:
+    written = {ROOT / "docs/keys.md": keys_page(), ROOT / "docs/commands.md": commands_page()}
+    for path in (
+        ROOT / "README.md",
+        ROOT / "docs/tutorial.md",
+        ROOT / "docs/variants.md",
+        ROOT / "docs/efso.md",
+    ):
+        written[path] = with_fresh_output(path.read_text(encoding="utf-8"))
+    return written
+
+
+if __name__ == "__main__":
+    for path, text in pages().items():
+        path.write_text(text, encoding="utf-8")
