@@ -37,6 +37,7 @@ class Result:
 
     analyses: dict[str, Array] = field(default_factory=dict)
     observations: dict[str, Floats] = field(default_factory=dict)
+    n_obs_unreached: int = 0  # filled in for the whole run
 
     def absorb(self, part: "Result", rows: Ints, count: int, obs: Ints | None, n_obs: int) -> None:
         """Take in the result for `rows` of `count` analyses, and `obs` (or all) of `n_obs`."""
@@ -45,11 +46,12 @@ class Result:
                 self.analyses[key] = np.zeros((count, *values.shape[1:]), values.dtype)
             self.analyses[key][rows] = values
         for key, sums in part.observations.items():
-            if key in self.observations or obs is not None:
-                total = self.observations.setdefault(key, np.zeros(n_obs))
-                total[np.s_[:] if obs is None else obs] += sums
-            else:
+            if key in self.observations:
+                self.observations[key][np.s_[:] if obs is None else obs] += sums
+            elif obs is None:
                 self.observations[key] = sums
+            else:
+                self.observations[key] = np.bincount(obs, sums, n_obs).astype(float)
 
 
 Kernel = Callable[[Batch], Result]
@@ -114,14 +116,25 @@ def analyse(
     inputs: Mapping[str, Array] | None = None,
     drain: Drain | None = None,
     matrices: int = 1,
-    versions: Sequence[Mapping[str, Any]] = ({},),
-) -> tuple[list[Result], Mask]:
-    """The kernel's result for each version, and which observations the first version uses.
+) -> Result:
+    """The kernel's result for all the analyses.
 
-    `versions` are changes to `problem` that reach no further than it does, and share its tiles.
     `drain` sees each tile's rows first, and removes those too large to keep for the whole run.
     `matrices` is how many k×k matrices the kernel holds for each analysis.
     """
+    return analyse_versions(problem, [{}], kernel, executor, inputs, drain, matrices)[0]
+
+
+def analyse_versions(
+    problem: Problem,
+    versions: Sequence[Mapping[str, Any]],
+    kernel: Kernel,
+    executor: Executor,
+    inputs: Mapping[str, Array] | None = None,
+    drain: Drain | None = None,
+    matrices: int = 1,
+) -> list[Result]:
+    """`analyse` for several changes to a problem. They share its tiles, and reach no further."""
     count, n_obs = len(problem), len(problem.observations)
     totals, reached, done = [Result() for _ in versions], np.zeros(n_obs, bool), 0
     whole = Tile(problem, kernel, np.zeros(1, np.intp), None, inputs or {}, versions)
@@ -134,4 +147,5 @@ def analyse(
         reached[np.s_[:] if obs_index is None else obs_index] |= tile_reached
         done += len(analyses)
         progress.advance("Analysing", done, count)
-    return totals, reached
+    totals[0].n_obs_unreached = int(np.count_nonzero(~reached))
+    return totals

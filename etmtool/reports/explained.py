@@ -54,7 +54,7 @@ def explained_fraction(
         )
     sizes = {name: len(labels.names) for name, labels in groupings.items()}
     kernel = _Kernel(sizes, 1e-5 if forecast.ensemble.is_single else 1e-10)
-    found = analyse(problem, kernel, study.executor)[0][0].analyses
+    found = analyse(problem, kernel, study.executor).analyses
     metrics = {"n_rows": found["n_obs"], "explained_fraction": _fraction(found["all"][:, 0])}
     tables = {}
     for name in groupings.keys() - {"all"}:

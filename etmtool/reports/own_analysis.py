@@ -65,7 +65,7 @@ def at_own_observations(
     """For a problem whose analyses are centred on the observations `own` (default: all)."""
     inputs = {"own": np.arange(len(problem)) if own is None else own}
     kernel = _Kernel(with_increment, with_posterior)
-    return analyse(problem, kernel, executor, inputs=inputs)[0][0].analyses
+    return analyse(problem, kernel, executor, inputs=inputs).analyses
 
 
 def global_posterior(problem: Problem) -> dict[str, Array]:

@@ -159,10 +159,10 @@ class Study:
     ) -> Result:
         """The analyses that the report is about."""
         problem = self.problem if problem is None else problem
-        (result,), reached = analyse(
+        result = analyse(
             problem, kernel, self.executor, inputs=inputs, drain=drain, matrices=matrices
         )
-        self._unreached = int(np.count_nonzero(~reached))
+        self._unreached = result.n_obs_unreached
         return result
 
     def report(self, command: str, metrics: Mapping[str, Array], **settings: Any) -> Report:

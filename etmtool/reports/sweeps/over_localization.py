@@ -6,12 +6,13 @@ from itertools import takewhile
 
 import numpy as np
 
+from etmtool.arrays import Ints
 from etmtool.errors import UsageError
-from etmtool.local.engine import Result, analyse
+from etmtool.local.engine import Result, analyse_versions
 from etmtool.local.geometry import RADIANS_PER_UNIT
 from etmtool.local.problem import Problem
 from etmtool.local.tapers import Taper, parse_taper
-from etmtool.reports.dfs import Kernel
+from etmtool.reports.dfs_kernel import Kernel
 from etmtool.reports.report import Listing, Report, Scalar
 from etmtool.reports.statistics import counted, median, sampled_total, seeded_sample
 from etmtool.reports.study import Study
@@ -78,9 +79,7 @@ def _length(text: str, taper: Taper) -> float:
     return given.length * RADIANS_PER_UNIT[given.unit] / RADIANS_PER_UNIT[taper.unit]
 
 
-def _run(
-    study: Study, problem: Problem, tapers: Sequence[Taper], own: np.ndarray | None
-) -> list[Result]:
+def _run(study: Study, problem: Problem, tapers: Sequence[Taper], own: Ints | None) -> list[Result]:
     """One cut into tiles, made for the longest taper, serves them all."""
     versions = [
         {"localization": replace(problem.localization, horizontal=taper)} for taper in tapers
@@ -89,7 +88,7 @@ def _run(
     kernel = Kernel(study.dump.members - 1, own=own is not None)
     inputs = {} if own is None else {"own": own}
     widest = replace(problem, localization=longest)
-    return analyse(widest, kernel, study.executor, inputs=inputs, versions=versions)[0]
+    return analyse_versions(widest, versions, kernel, study.executor, inputs)
 
 
 def _suggest(report: Report, taper: Taper, threshold: float) -> None:

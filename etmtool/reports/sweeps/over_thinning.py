@@ -5,9 +5,9 @@ from typing import get_args
 
 import numpy as np
 
-from etmtool.local.engine import analyse
+from etmtool.local.engine import analyse_versions
 from etmtool.local.thinning import Selection, Thinning
-from etmtool.reports.dfs import Kernel
+from etmtool.reports.dfs_kernel import Kernel
 from etmtool.reports.report import Listing, Report, Scalar
 from etmtool.reports.study import Study
 from etmtool.reports.sweeps.common import Request, numbers, sweep_report
@@ -27,10 +27,8 @@ def thinning(study: Study, request: Request) -> Report:
     problem = study.in_random_order(replace(study.problem.placed(), thinning=None))
     versions = [{"thinning": Thinning(count, way)} for count in counts for way in ways]
     kernel = Kernel(study.dump.members - 1)
-    whole, *thinned = (
-        result.analyses
-        for result in analyse(problem, kernel, study.executor, versions=[{}, *versions])[0]
-    )
+    results = analyse_versions(problem, [{}, *versions], kernel, study.executor)
+    whole, *thinned = (result.analyses for result in results)
     rows: list[dict[str, Scalar]] = []
     for i, count in enumerate(counts):
         own = dict(zip(ways, thinned[i * len(ways) :], strict=False))
