@@ -62,3 +62,9 @@ def test_the_condition_of_a_full_r():
 def test_a_route_that_overflows_is_reported_as_failed():
     report = etmtool.conditioning(random_dump() | {"R": 1e-50})
     assert np.isinf(report.tables["routes"]["error_float32"]).all()
+
+
+def test_a_sample_cannot_call_the_dump_safe():
+    report = etmtool.conditioning(line_dump(), localize="boxcar:2", sample=3)
+    assert "float32_safe" not in report.summary
+    assert "safe for this sample" in report.findings[0]

@@ -200,7 +200,8 @@ def test_max_obs_in_a_global_analysis():
     kept = np.isin(np.arange(12), np.argsort(-np.diag(oracle.kalman(dump)["HK"]))[:4])
     expected = oracle.kalman(dump, 1.0 * kept)
     assert etmtool.transform(dump, max_obs=4).arrays["xa_mean"] == pytest.approx(expected["mean"])
-    assert by_obs(dump, "dfs_self", max_obs=4)[kept] == pytest.approx(np.diag(expected["HK"]))
+    assert by_obs(dump, "dfs_self", max_obs=4) == pytest.approx(np.diag(expected["HK"]))
+    assert etmtool.dfs(dump, max_obs=4).observations["dropped"] == {"excluded": 8}
     with pytest.raises(UsageError, match="nothing is nearest"):
         etmtool.dfs(dump, max_obs=4, select="nearest")
 
@@ -251,3 +252,19 @@ def test_a_sample_is_labelled_and_gives_no_exact_total(sphere):
     error = report.summary["dfs_total_estimate"] - whole.summary["dfs_total"]
     assert 0 < abs(error) < 3 * report.summary["dfs_total_stderr"]
     assert "symmetric/Xa" not in etmtool.transform(sphere, sample=5).arrays
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_a_control_equal_to_the_mean_does_not_hide_the_limit(dtype):
+    dump = random_dump(obs=4000, members=49) | {"Xb": None}
+    dump["Yb"] = np.column_stack([dump["Yb"], dump["Yb"].mean(axis=1)]).astype(dtype)
+    report = etmtool.dfs(dump)
+    assert report.summary["directions_lacking"] == 1
+    assert report.findings[1].startswith("The ensemble limits DFS")
+    assert "Yb lacks 1" in report.warnings[0]
+
+
+def test_the_residual_estimate_warns_when_it_loses_its_digits():
+    dump = random_dump()
+    dump["R"][0] = 1e-16
+    assert "rounding may change dfs_residual" in etmtool.dfs(dump).warnings[0]

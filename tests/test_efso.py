@@ -274,3 +274,31 @@ def test_the_sample_shows_its_biased_type(root):
 def test_a_dump_without_a_forecast_is_told_what_it_lacks():
     with pytest.raises(InputError, match="lacks Xf, e_new, e_old, y or d"):
         etmtool.efso(random_dump() | {"y": None})
+
+
+@pytest.mark.parametrize("localize", ["none", "gc-support:9"])
+def test_an_observation_that_thinning_left_out_has_no_impact(localize):
+    dump = cycle(model=np.eye(ROWS), localize=localize) | {"obs_type": None}
+    options = {"max_obs": 3, "region": [8, 8]} if localize != "none" else {"max_obs": 3}
+    made = etmtool.transform(dump, max_obs=3).arrays
+    analysis = made["xa_mean"][:, None] + made["symmetric/Xa"]
+    report = etmtool.efso(
+        dump | {"Ya": analysis[::2], "Xf": analysis, "e_new": made["xa_mean"]}, **options
+    )
+    table = report.tables["observations"]
+    assert np.count_nonzero(table["impact"]) == 3
+    if localize == "none":
+        assert report.summary["estimated"] == pytest.approx(report.summary["actual"])
+    else:
+        assert table["x"][table["impact"] != 0].tolist() == [6, 8, 10]
+
+
+def test_a_matching_total_alone_earns_no_trust(root):
+    sample = root / "sample_data/forecast.h5"
+    assert "try --advection" in etmtool.efso(sample, norm="moist").findings[1]
+    assert "can be trusted" not in etmtool.efso(sample, norm="moist", advection=1).findings[1]
+
+
+def test_pooling_unlike_dumps_warns():
+    reports = [etmtool.efso(cycle(members=k) | {"lead_time": k}) for k in (4, 6)]
+    assert [warning.split()[0] for warning in etmtool.pool(reports).warnings] == ["lead", "the"]

@@ -48,6 +48,7 @@ def test_modulation_lifts_dfs_above_the_ensemble():
     assert summary["dfs_unmodulated"] == pytest.approx(etmtool.dfs(column()).summary["dfs"])
     assert summary["dfs_unmodulated"] < MEMBERS - 1 < summary["dfs"] < summary["dfs_cap"] == 9
     assert summary["dfs_above_ensemble"] == summary["dfs"] - 3
+    assert summary["dfs_per_obs"] < summary["dfs_per_obs_ceiling"] == 0.9
     assert "above the 3" in report.findings[0]
 
 

@@ -81,3 +81,8 @@ def test_its_dumps_feed_every_command(run, run_json, tmp_path):
         1.08,
     )
     assert "--force" in run("twin", *flags, status=2).stderr
+
+
+def test_a_filter_without_skill_does_not_track_the_truth(run_json):
+    report = run_json("twin", "--cycles", 300, "--obs-error", 100, "--inflation", 1)
+    assert "climate" in report["warnings"][0]

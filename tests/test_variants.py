@@ -252,6 +252,7 @@ def test_the_audit_admits_when_nothing_fits():
     dump = random_dump()
     report = etmtool.transform(dump | {"Ya": random_dump(1)["Yb"]}, variant="stored")
     assert not report.summary["audit_consistent"]
+    assert not report.summary["valid"]
     assert report.findings[0].startswith("No variant reproduces")
     turned = matrix(dump, "rotated-mean-preserving").T
     assert "transpose" in etmtool.transform(dump | {"T": turned}, variant="stored").warnings[0]
@@ -262,5 +263,5 @@ def test_the_audit_admits_when_nothing_fits():
 def test_the_audit_of_pdaf(run_json, reference):
     report = run_json("transform", reference / "pdaf/cycle.h5", "--variant", "stored")
     assert "consistent with the symmetric transform and no inflation" in report["findings"][0]
-    assert report["summary"]["audit_directions"] == 2
+    assert (report["summary"]["audit_directions"], report["summary"]["valid"]) == (2, True)
     assert report["summary"]["audit_misfit"] < 1e-12

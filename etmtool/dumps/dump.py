@@ -1,7 +1,10 @@
 """The screened dump that every report starts from."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+import numpy as np
 
 from etmtool.arrays import Floats, Ints
 from etmtool.dumps.contents import Contents
@@ -53,6 +56,20 @@ class Dump:
         """Ya at the used observations; a row of it may be missing."""
         posterior = None if self.is_subset else self.contents.ensembles.get("Ya")
         return posterior and posterior.keeping(self.index)
+
+    def keeping(self, kept: Ints) -> "Dump":
+        """With the other observations counted as excluded, as by the filter itself."""
+        dropped = Counter(self.dropped) + Counter(excluded=self.used - len(kept))
+        return replace(
+            self,
+            background=self.background.keeping(kept),
+            index=self.index[kept],
+            error_std=self.error_std[kept],
+            correlation=None if self.correlation is None else self.correlation[np.ix_(kept, kept)],
+            innovations=None if self.innovations is None else self.innovations[kept],
+            types=self.types.take(kept),
+            dropped=dict(dropped),
+        )
 
     def ensemble(self, name: str) -> Ensemble | None:
         """`Xb` or `Xf`, with all its rows."""

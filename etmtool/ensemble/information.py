@@ -5,6 +5,8 @@ import numpy as np
 from etmtool.arrays import Array, Floats
 from etmtool.ensemble.spectrum import Spectrum
 
+NEGLIGIBLE_GAMMA = 0.01
+
 
 def information(spectrum: Spectrum, directions: int | None = None) -> dict[str, Array]:
     """`directions` is what the ensemble can span: k − 1, or L(k − 1) once modulated."""
@@ -21,9 +23,18 @@ def information(spectrum: Spectrum, directions: int | None = None) -> dict[str, 
         "dfs_cap": cap,
         "saturation": dfs / directions,
         "gamma_last": spectrum.nth_gamma(np.full(len(gamma), directions)),
+        "directions_lacking": _lacking(spectrum, directions),
         "srf": excess / (1 + np.sqrt(1 + excess)),
         "entropy": np.log1p(gamma).sum(axis=1) / 2,
     }
+
+
+def _lacking(spectrum: Spectrum, directions: int) -> Array:
+    """Directions that Y does not have at all, where the rest are observed and observations many."""
+    observed = np.count_nonzero(spectrum.gamma >= NEGLIGIBLE_GAMMA, axis=1)
+    ends_abruptly = observed == np.count_nonzero(spectrum.gamma > 1e-4 * NEGLIGIBLE_GAMMA, axis=1)
+    is_telling = ends_abruptly & (observed > 0) & (spectrum.stack.weight_sum > 2 * directions)
+    return is_telling * np.maximum(directions - observed, 0)
 
 
 def residual_stderr(spectrum: Spectrum) -> Floats:

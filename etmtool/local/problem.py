@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from etmtool.arrays import Array, Ints, Mask
+from etmtool.arrays import Array, Floats, Ints, Mask
 from etmtool.ensemble.stack import Stack
 from etmtool.local.localization import Localization, Places
 from etmtool.local.observations import Observations
@@ -43,6 +43,18 @@ class Problem:
         places = Places.on_line(np.zeros(len(observations)))
         return Problem(replace(observations, places=places), centres=Places.on_line(np.zeros(1)))
 
+    def patches(self) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """Groups of local analyses, each with its candidates and their weights."""
+        places = self.observations.places
+        assert places is not None
+        assert self.centres is not None
+        for rows, candidates in split(self.localization, self.centres, places, PATCH):
+            own = self.centres.take(rows)
+            weights = self.localization.weights(own, places.take(candidates))
+            if self.thinning:
+                self.thinning.apply(weights, self.localization, own, self.observations, candidates)
+            yield rows, candidates, weights
+
     def stacks(self, reached: Mask | None = None) -> Iterator[tuple[Ints, Stack]]:
         """The analyses as stacks, each with its rows. Marks the observations used in `reached`."""
         observations, centres = self.observations, self.centres
@@ -51,13 +63,8 @@ class Problem:
             reached[:] = True
             yield np.zeros(1, np.intp), global_stack(observations)
             return
-        assert observations.places is not None
         sparse = []
-        for rows, candidates in split(self.localization, centres, observations.places, PATCH):
-            own = centres.take(rows)
-            weights = self.localization.weights(own, observations.places.take(candidates))
-            if self.thinning:
-                self.thinning.apply(weights, self.localization, own, observations, candidates)
+        for rows, candidates, weights in self.patches():
             seen = weights > 0
             reached[candidates] |= seen.any(axis=0)
             counts = np.count_nonzero(seen, axis=1)

@@ -9,7 +9,7 @@ from etmtool.dumps.ensembles import Ensemble
 from etmtool.ensemble.fitting import ROTATIONS, Evidence, fit
 from etmtool.ensemble.linalg import triangle
 from etmtool.ensemble.spectrum import Spectrum
-from etmtool.ensemble.variants import Choices
+from etmtool.ensemble.variants import VARIANTS, Choices
 from etmtool.errors import InputError
 from etmtool.local.problem import Problem
 from etmtool.local.stacks import global_stack
@@ -31,6 +31,11 @@ _CANDIDATES = (
 )
 _MOST_MATRICES, _MOST_ROWS = 32, 128
 _MOST_SERIAL_OBS = 20_000
+_NO_LIKENESS = 0.7
+_ROTATION_WORDS = {
+    "rotated-mean-preserving": "some square root that keeps the mean (a rotation, or another serial order)",
+    "rotated": "some square root that does not keep the mean",
+}
 
 
 @dataclass(frozen=True)
@@ -40,21 +45,30 @@ class Audit:
     sample: str
     directions: int | None = None
 
+    @property
+    def is_valid(self) -> bool:
+        """Whether a square root that keeps the mean explains what was stored."""
+        variant = VARIANTS[str(self.rows[0]["variant"])]
+        return bool(self.rows[0]["consistent"]) and variant.is_root and variant.keeps_mean
+
     def add_to(self, report: Report) -> None:
         best = self.rows[0]
         report.tables["audit"] = table_of(self.rows)
         report.summary |= {f"audit_{key}": best[key] for key in ("variant", "inflation", "misfit")}
         report.summary["audit_consistent"] = best["consistent"]
         inflation = float(best["inflation"])
-        explained = f"the {best['variant']} transform and " + (
-            "no inflation" if abs(inflation - 1) < 5e-5 else f"inflation {inflation:.5g}"
-        )
+        factor = "no inflation" if abs(inflation - 1) < 5e-5 else f"inflation {inflation:.5g}"
+        name, misfit = str(best["variant"]), float(best["misfit"])
+        what = _ROTATION_WORDS.get(name, f"the {name} transform")
         if best["consistent"]:
-            finding = f"The filter's {self.of} is consistent with {explained}."
+            finding = f"The filter's {self.of} is consistent with {what} and {factor}."
         else:
-            finding = (
-                f"No variant reproduces the filter's {self.of} under these settings; the nearest "
-                f"is {explained}, with a misfit of {number(float(best['misfit']))}."
+            finding = f"No variant reproduces the filter's {self.of} under these settings"
+            nearest = f"; the nearest is {what} and {factor}, with a misfit of {number(misfit)}"
+            finding += nearest * (misfit < _NO_LIKENESS) + "."
+            report.notes.append(
+                "Relaxation, posterior inflation, another taper or observations that the dump "
+                "lacks would each leave a misfit, and bias the fitted inflation."
             )
         if self.directions is not None:
             report.summary["audit_directions"] = self.directions

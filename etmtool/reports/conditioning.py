@@ -93,6 +93,7 @@ def _name_causes(report: Report, study: Study, worst_first: Ints) -> None:
                 }
             )
     where = "" if study.is_global else f", at {next(iter(worst))}"
+    where += " (of those sampled)" * study.is_sample
     largest = number(float(analyses["cond_analysis"].max()))
     report.findings.append(f"The condition number of I + G reaches {largest}{where}.")
     if rows:
@@ -141,14 +142,19 @@ def _measure_routes(report: Report, study: Study, worst_first: Ints, shift: floa
     headings = {key: key for key in ("route", "condition", *_ERRORS, "float32_safe")}
     report.panels.append(Listing("routes", f"Largest error in T, over {over}", headings))
     errors32 = {route: float(row["error_float32"]) for route, row in routes.items()}
-    answer, detail = _answer(errors32)
+    answer, detail = _answer(errors32, is_sample=study.is_sample)
+    if study.is_sample and report.summary["float32_safe"]:
+        del report.summary["float32_safe"]
+        study.warn("float32_safe is withheld: --sample may have missed the worst analyses")
     report.findings.insert(0, f"{answer}.")
     report.panels.append(detail)
 
 
-def _answer(errors: dict[str, float]) -> tuple[str, str]:
+def _answer(errors: dict[str, float], *, is_sample: bool) -> tuple[str, str]:
     usual = errors["symmetric"]
-    answer = f"Single precision is {'' if usual < SAFE_ERROR else 'not '}safe for this dump"
+    answer = "Single precision is not safe for this dump"
+    if usual < SAFE_ERROR:
+        answer = f"Single precision is safe for this {'sample' if is_sample else 'dump'}"
     if errors["shifted"] < usual / 2:
         shift = f"The shift cuts the error {number(usual / errors['shifted'])} times."
     else:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Unpack
 
 from etmtool.dumps.sources import Source
+from etmtool.ensemble.information import NEGLIGIBLE_GAMMA
 from etmtool.errors import UsageError
 from etmtool.local.engine import analyse
 from etmtool.reports.dfs_by_observation import GROUPINGS, add_estimates, add_sampled_total
@@ -16,7 +17,6 @@ from etmtool.reports.statistics import counted
 from etmtool.reports.study import Study, open_study
 from etmtool.reports.wording import counted_noun, number, percent
 
-NEGLIGIBLE_GAMMA = 0.01
 _SHOWN = (
     "n_obs",
     "dfs",
@@ -63,6 +63,8 @@ def dfs(
         report.summary["share_ensemble_limited"] = float(limited.mean())
         report.findings += [_amount(report, directions), _limit(report)]
         report.panels.append(Figures(_SHOWN))
+        if modulated and request:
+            modulated.add_to(report, request)
         if study.is_sample and by_obs:
             add_sampled_total(report, study, by_obs["dfs_self"])
         elif by_obs:
@@ -73,8 +75,6 @@ def dfs(
             report.notes.append(_why_no_totals(study))
         if by_type:
             report.tables["shares"] = by_type
-        if modulated and request:
-            modulated.add_to(report, request)
         if study.is_plotted:
             spectra = {
                 name: study.spectrum_at(i, problem)
@@ -110,6 +110,11 @@ def _limit(report: Report) -> str:
     """Whether more members would draw more, judged by the ensemble's weakest direction."""
     share = float(report.summary["share_ensemble_limited"])
     last = number(float(report.summary["gamma_last"]))
+    if float(report.summary["directions_lacking"]) > 0:
+        return (
+            "The ensemble limits DFS, unless the observations repeat each other: it spans fewer "
+            "directions than its size allows, and all of them are observed."
+        )
     if report.analyses > 1 and share > 0:
         return (
             f"The ensemble's size limits DFS in {percent(share)} of the analyses, where even its "

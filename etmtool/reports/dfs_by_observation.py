@@ -14,7 +14,7 @@ from etmtool.reports.report import Listing, Report, Table
 from etmtool.reports.statistics import sampled_total
 from etmtool.reports.stored_posterior import correlation_solve, stored_dfs, stored_increment
 from etmtool.reports.study import Study
-from etmtool.reports.wording import number, percent
+from etmtool.reports.wording import number, percent, with_error
 
 GROUPINGS = {"type": "types", "level": "levels", "latitude": "latitudes"}
 _HEADINGS = {
@@ -93,6 +93,7 @@ def _add_from_the_filter(report: Report, study: Study, figures: dict[str, Array]
     if (increment := figures.pop("increment", None)) is None:
         report.notes.append("dfs_residual is left out: it needs innovations (y or d).")
         return
+    study.warn_of_cancellation("dfs_residual")
     report.settings["analysis_mean"] = origin
     whose = "the dump's own" if origin == "stored" else "the computed"
     report.notes.append(f"dfs_residual uses {whose} analysis mean.")
@@ -119,18 +120,18 @@ def _residuals(dump: Dump, increment: Floats) -> tuple[Floats, Floats]:
 
 
 def _add_ceiling(report: Report, weight_sums: Floats | None) -> None:
-    summary = report.summary
+    summary, directions = report.summary, (report.members - 1) * report.settings.get("modes", 1)
     finding = (
         f"Observations supply {percent(float(summary['dfs_per_obs']))} of the analysis "
         "where they are"
     )
     finding += f" (dfs_total {number(float(summary['dfs_total']))})"
     if weight_sums is not None:
-        ceiling = np.minimum(1, (report.members - 1) / np.maximum(weight_sums, 1)).mean()
+        ceiling = np.minimum(1, directions / np.maximum(weight_sums, 1)).mean()
         summary["dfs_per_obs_ceiling"] = float(ceiling)
         about = "" if report.analyses == 1 else "about "
         finding += (
-            f"; {report.members} members allow {about}{percent(ceiling)}" if ceiling < 0.9 else ""
+            f"; the ensemble's size allows {about}{percent(ceiling)}" if ceiling < 0.9 else ""
         )
     report.findings.append(finding + ".")
 
@@ -170,7 +171,5 @@ def _add_table(
 def add_sampled_total(report: Report, study: Study, own: Floats) -> None:
     total, stderr = sampled_total(own, study.population)
     report.summary |= {"dfs_total_estimate": total, "dfs_total_stderr": stderr}
-    report.findings.append(
-        f"The sample puts dfs_total at about {number(total)} +- {number(stderr)}."
-    )
+    report.findings.append(f"The sample puts dfs_total at about {with_error(total, stderr)}.")
     report.notes.append("The exact dfs_total and the figures by type need a run without --sample.")

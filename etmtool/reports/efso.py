@@ -66,6 +66,7 @@ def efso(
         )
         posterior, increment, origins = _posterior(study)
         by_obs = _sensitivities(study, overlaps(study, forecast, posterior, advection), increment)
+        study.warn_of_cancellation("the impacts, relatively,")
         metrics, tables = explained_fraction(study, forecast)
         report = study.report("efso", metrics, **settings, **origins)
         _add_impacts(report, study, forecast, by_obs, worst)
@@ -173,13 +174,20 @@ def _add_impacts(
         report.tables["observations"] = (
             report.tables.get("observations") or observation_table(dump)
         ) | by_obs
-    report.findings += [
-        f"The observations {'cut' if estimated < 0 else 'raised'} the forecast error by "
-        "an estimated "
-        f"{number(abs(estimated))}, and {percent(float(report.summary['share_beneficial']))} of "
-        "them helped.",
-        _trust(report),
-    ]
+    change = (
+        f"{'cut' if estimated < 0 else 'raised'} the forecast error by an estimated "
+        f"{number(abs(estimated))}"
+    )
+    counts = f"{np.count_nonzero(impact < 0):,} helped and {np.count_nonzero(impact > 0):,} harmed"
+    idle = (
+        f", and {idle_count:,} had no effect"
+        if (idle_count := np.count_nonzero(impact == 0))
+        else ""
+    )
+    if estimated:
+        report.findings += [f"The observations {change}: {counts}{idle}.", _trust(report)]
+    else:
+        report.findings.append("The observations have no estimated impact on this forecast.")
     shown = ("estimated", "actual", "estimated_over_actual", "explained_fraction", "n_beneficial")
     report.panels += [
         Figures(shown),
@@ -200,11 +208,18 @@ def _trust(report: Report) -> str:
     )
     if float(report.summary["n_rows"]) < report.members:
         report.notes.append("With fewer rows than members, explained_fraction is high by default.")
+    if 0.8 <= ratio <= 1.25 and explained >= 0.8:
+        return f"{facts}: the estimate can be trusted."
     if 0.8 <= ratio <= 1.25:
-        return f"{facts}: sizes and signs can be trusted."
-    if ratio < 0.8 and explained < 0.8:
         return (
-            f"{facts}: too few members explain the shortfall, so trust the order more "
-            "than the sizes."
+            f"{facts}: the total agrees, but single impacts miss what the ensemble does not span."
         )
-    return f"{facts}: check the localization and Ya, and trust the order more than the sizes."
+    causes = ["a small ensemble"] * (ratio < 1 and explained < 0.8)
+    if report.settings["localize"] != "none":
+        causes.append(
+            "the taper" if report.settings["advection"] else "a fixed taper (try --advection)"
+        )
+    return (
+        f"{facts}: do not trust the sizes. Look to "
+        f"{' or '.join(causes or ['Ya and nonlinearity'])}."
+    )

@@ -109,6 +109,10 @@ def _inside(region: Sequence[str], positions: Positions) -> Mask:
         raise UsageError("--region takes SOUTH,NORTH,WEST,EAST, and a latitude ends at 90")
     inside = positions.located()
     for values, (low, high), period in zip(positions.horizontal.T, bounds, periods, strict=True):
+        if not period and low > high:
+            raise UsageError(
+                f"--region gives each lower bound first, but {low:g} is above {high:g}"
+            )
         if not period:
             inside &= (low <= values) & (values <= high)
         elif high - low < period:

@@ -109,6 +109,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "dfs_cap": Key("min(members - 1, n_obs)"),
         "saturation": Key("dfs / (members - 1)"),
         "gamma_last": Key("weakest ensemble direction"),
+        "directions_lacking": Key("directions that Yb lacks, though observations are many"),
         "srf": Key("spread reduction factor"),
         "entropy": Key("entropy reduction, in nats"),
         "share_ensemble_limited": Key("share of analyses with gamma_last of 0.01 or more"),
@@ -171,7 +172,10 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "rmse_analysis": Key("root mean square error of the analysis mean"),
         "rmse_background": Key("the same of the background mean"),
         "spread_analysis": Key("root mean square spread of the analysis"),
-        "diverged": Key("whether the error is over 3 times the spread"),
+        "spread_truth": Key(
+            "standard deviation of the truth: the error of knowing only the climate"
+        ),
+        "diverged": Key("whether the error is over 3 times the spread, or near spread_truth"),
     },
     "Over several cycles": {
         "cycles": Key("number of cycles"),

@@ -9,9 +9,10 @@ from etmtool import progress
 from etmtool.arrays import Floats, Ints, Rows, spans
 from etmtool.ensemble.sensitivity import forecast_overlap
 from etmtool.errors import InputError, UsageError
-from etmtool.local.localization import Localization, Places
+from etmtool.local.localization import Places
 from etmtool.local.observations import load
-from etmtool.local.tiles import PATCH, TILE, split
+from etmtool.local.problem import Problem
+from etmtool.local.tiles import TILE, split
 from etmtool.reports.centres import count_of, matching, places_of
 from etmtool.reports.efso_inputs import Forecast, forecast_vector, lead_time
 from etmtool.reports.study import Study
@@ -34,26 +35,19 @@ def overlaps(study: Study, forecast: Forecast, posterior: Rows, advection: float
         for span in spans(*posterior.shape):
             found[span] = posterior[span] @ projected
         return found
-    localization, obs = study.problem.localization, study.problem.observations.places
-    assert obs is not None
-    places, in_memory = _places(study, forecast, rows, advection), load(posterior)
+    problem = study.problem.carrying(posterior=load(posterior))
+    places, observations = _places(study, forecast, rows, advection), problem.observations
+    limits = replace(TILE, centres=8 * TILE.centres)
 
     def tasks() -> Iterator[tuple[float, _Task]]:
+        assert observations.places is not None
         for span in spans(len(rows), max(1, k // _BLOCKS_AT_ONCE)):
             block, own = ensemble[span], places.take(span)
-            for group, near in split(
-                localization, own, obs, replace(TILE, centres=8 * TILE.centres)
-            ):
-                task = _Task(
-                    localization,
-                    own.take(group),
-                    block[group],
-                    errors[span][group],
-                    near,
-                    obs.take(near),
-                    in_memory[near],
+            for group, near in split(problem.localization, own, observations.places, limits):
+                tile = replace(
+                    problem, observations=observations.take(near), centres=own.take(group)
                 )
-                yield len(group) / len(rows), task
+                yield len(group) / len(rows), _Task(tile, block[group], errors[span][group], near)
 
     done = 0
     for count, near, part in study.executor.results(tasks()):
@@ -86,19 +80,18 @@ def _places(study: Study, forecast: Forecast, rows: Ints, advection: float) -> P
 
 @dataclass(frozen=True)
 class _Task:
-    localization: Localization
-    places: Places
+    """Each forecast row weighs the observations as an analysis centred on it would."""
+
+    problem: Problem
     forecast: Floats
     errors: Floats
     obs_index: Ints
-    obs: Places
-    posterior: Floats
 
     def __call__(self) -> tuple[int, Ints, Floats]:
-        found = np.zeros((len(self.obs), self.errors.shape[1]))
-        for rows, near in split(self.localization, self.places, self.obs, PATCH):
-            weights = self.localization.weights(self.places.take(rows), self.obs.take(near))
+        posterior = self.problem.observations.extras["posterior"]
+        found = np.zeros((len(posterior), self.errors.shape[1]))
+        for rows, near, weights in self.problem.patches():
             found[near] += forecast_overlap(
-                self.posterior[near], self.forecast[rows], self.errors[rows], weights
+                posterior[near], self.forecast[rows], self.errors[rows], weights
             )
-        return len(self.places), self.obs_index, found
+        return len(self.problem), self.obs_index, found

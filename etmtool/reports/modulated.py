@@ -67,6 +67,8 @@ class Modulated:
 
 
 def modulated_ensemble(study: Study, request: Request) -> Modulated:
+    if (thinning := study.problem.thinning) and thinning.select == "dfs":
+        raise UsageError("a modulated local analysis goes with --select nearest, not dfs")
     return _built(study, request.taper, request.modes) if request.taper else _stored(study)
 
 

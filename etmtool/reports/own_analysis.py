@@ -30,13 +30,10 @@ def global_figures(batch: Batch, spectrum: Spectrum, *, with_increment: bool) ->
     if with_increment:
         figures["increment"] = np.empty(len(observations))
         weights = mean_weights(spectrum)[0] * np.sqrt(spectrum.members - 1)
-    is_whole = spectrum.stack.n_obs[0] == len(observations)
     for block, own in shares(spectrum):
         figures["dfs_self"][block.obs[0]] = own[0]
-        if with_increment and is_whole:
+        if with_increment:
             figures["increment"][block.obs[0]] = block.plain[0] @ weights
-    if with_increment and not is_whole:
-        figures["increment"] = observations.matrix @ weights
     return figures
 
 

@@ -10,7 +10,7 @@ from etmtool.dumps.fields import natural
 from etmtool.errors import InputError, UsageError
 from etmtool.reports.report import Listing, Report, Scalar
 from etmtool.reports.statistics import table_of
-from etmtool.reports.wording import counted_noun, number
+from etmtool.reports.wording import counted_noun, number, with_error
 
 # For each command: the totals of the summary, and the sums in its table of types.
 _POOLED = {
@@ -60,14 +60,21 @@ def pool(reports: Sequence[Report]) -> Report:
     pooled.summary = dict(sorted(pooled.summary.items()))
     keys = [key for key in by_type if all(key in report.tables["types"] for report in reports)]
     pooled.tables["types"] = table_of(_type_rows(reports, keys))
-    mean, stderr = (number(float(pooled.summary[totals[0] + end])) for end in ("", "_stderr"))
+    mean = with_error(*(float(pooled.summary[totals[0] + end]) for end in ("", "_stderr")))
     what = "estimated impact" if first.command == "efso" else "dfs_total"
-    pooled.findings.append(f"Over {source} the mean {what} is {mean} +- {stderr}.")
+    pooled.findings.append(f"Over {source} the mean {what} is {mean}.")
+    if "lead_time" in first.settings.keys() - common.keys() - pooled.tables["types"].keys():
+        pooled.warnings.append("lead times are mixed, as not each has several dumps")
+    if len({report.members for report in reports}) > 1:
+        pooled.warnings.append(f"the dumps differ in their members; the first has {first.members}")
     if first.command == "efso":
         correlation = pooled.summary["correlation"] = _correlation(
             cycles["estimated"], cycles["actual"]
         )
-        pooled.findings.append(f"Its correlation with the actual change is {number(correlation)}.")
+        if np.isfinite(correlation):
+            pooled.findings.append(
+                f"Its correlation with the actual change is {number(correlation)}."
+            )
     headings = {"lead_time": "lead", "type": "type"}
     for key in keys:
         headings |= {key: key.removeprefix("dfs_"), f"{key}_stderr": "+-"}

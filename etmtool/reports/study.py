@@ -53,6 +53,12 @@ class Study:
         self.dump, self.settings, self.options, self.executor = dump, settings, options, executor
         self.seed = options.get("seed", 0)
         self.centres, self.problem, self.warnings = plan(dump, settings, options, executor, prefer)
+        self.thinning = self.problem.thinning
+        if self.thinning and self.is_global:  # which is an analysis of fewer observations
+            ((_, candidates, weights),) = self.problem.patches()
+            self.dump = dump.keeping(candidates[weights[0] > 0])
+            unthinned = options | Options(max_obs=None)
+            self.problem = plan(self.dump, settings, unthinned, executor, prefer)[1]
         self.population = len(self.problem)
         self.numbers: Ints = np.arange(self.population)  # of the analyses that are made
         self._unreached: int | None = None
@@ -86,6 +92,16 @@ class Study:
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
+
+    def warn_of_cancellation(self, figures: str) -> None:
+        """For figures that take the analysis from the observed value, in units of its error."""
+        innovations = self.problem.observations.innovations
+        largest = max(innovations.max(initial=0), -innovations.min(initial=0))
+        if (error := np.finfo(float).eps * largest**2) > 1e-7:
+            self.warn(
+                f"an innovation is {largest:.0e} times its error, so rounding may change {figures} "
+                f"by {error:.0e} or more"
+            )
 
     def take_sample(self, size: int) -> None:
         """Go on with a seeded subset of the analyses, unless there is one already."""
@@ -190,7 +206,7 @@ class Study:
         choices: dict[str, Any] = {"at": self.centres.at}
         if self.centres.at == "grid":
             choices["grid"] = self.options["grid"]
-        if thinning := self.problem.thinning:
+        if thinning := self.thinning:
             choices |= {"max_obs": thinning.most, "select": thinning.select}
         if factors := self.options.get("length_factor"):
             choices["length_factor"] = " ".join(factors)
@@ -223,6 +239,11 @@ class Study:
             tapers += f"; length factor {settings['length_factor']}"
         return [where, tapers] if self.settings.is_local else [f"{where}; {tapers}"]
 
+    @staticmethod
+    def _lacking(metrics: Mapping[str, Array]) -> int:
+        lacking = metrics.get("directions_lacking")
+        return 0 if lacking is None else int(np.median(lacking[counted(metrics["n_obs"])]))
+
     def _check_spectrum(self, metrics: Mapping[str, Array]) -> None:
         if self.dump.used == 0 or "gamma_max" not in metrics:
             return
@@ -231,7 +252,13 @@ class Study:
             self.warn("no observation reaches an analysis, so T = I and DFS is 0")
         elif largest == 0:
             self.warn("the ensemble has zero spread at the observations, so T = I and DFS is 0")
-        elif largest > 10 * ACCURATE_TO_GAMMA:
+        elif (lacking := self._lacking(metrics)) > 0:
+            self.warn(
+                f"Yb lacks {lacking} of its directions although observations are many, so "
+                "gamma_last is 0; members may depend on each other, as a control equal to "
+                "the mean does"
+            )
+        if largest > 10 * ACCURATE_TO_GAMMA:
             self.warn(
                 f"gamma_max reaches {largest:.1e}, and beyond {ACCURATE_TO_GAMMA:.0e} digits are "
                 "lost; look for a tiny error or an undeclared fill value"

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Unpack
 
 from etmtool.dumps.sources import Source
+from etmtool.ensemble.information import NEGLIGIBLE_GAMMA
 from etmtool.errors import UsageError
 from etmtool.reports import sweeps
-from etmtool.reports.dfs import NEGLIGIBLE_GAMMA
 from etmtool.reports.options import Options, listed
 from etmtool.reports.report import Report
 from etmtool.reports.study import open_study

@@ -79,6 +79,7 @@ class _Plan:
     names: list[str]
     choices: Choices
     audit: Audit | None = None
+    is_audit_alone: bool = False  # of Ya, with the symmetric transform standing in for T
     stored_tolerance: float = VALID_BELOW
 
     def supply(self, span_fraction: float | SpanEstimate | None, *, may_leave_out: bool) -> None:
@@ -118,6 +119,7 @@ class _Plan:
             raise InputError("it needs the dataset T or Ya")
         elif by_posterior:
             self.audit = audit_posterior(study, study.dump.posterior, choices)
+            self.is_audit_alone = self.names == ["stored"]
             self.names = [name for name in self.names if name != "stored"] or ["symmetric"]
         else:
             raise InputError("the dump has no T; --variant stored audits its Ya instead")
@@ -153,6 +155,11 @@ def _run(plan: _Plan, relaxation: Relaxation, save_matrices: bool) -> Report:
     report = compare_variants(study, result.analyses, tolerances, settings)
     if study.is_plotted:
         _exhibit(report, plan, problem)
+    if plan.audit and plan.is_audit_alone:
+        report.summary["valid"], report.findings, report.panels = plan.audit.is_valid, [], []
+        report.notes.append(
+            "There is no T, so every figure but valid and the audit's is of symmetric."
+        )
     if plan.audit:
         plan.audit.add_to(report)
     if update:

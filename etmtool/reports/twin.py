@@ -25,7 +25,7 @@ from etmtool.twin.lorenz96 import Cycle, Experiment
 _MOST_SPIN_UP = 400
 # A filter has lost the truth once its error is this many times what it believes.
 _DIVERGED_FROM = 3
-_MEANS = ("rmse_analysis", "rmse_background", "spread_analysis")
+_MEANS = ("rmse_analysis", "rmse_background", "spread_analysis", "spread_truth")
 _MEDIANS = ("dfs", "gamma_last", "dpp_ratio")
 _HEADINGS = {
     "variant": "variant",
@@ -96,6 +96,7 @@ class _Run:
             history[row] = (
                 *(np.sqrt(np.mean(error**2)) for error in errors),
                 np.sqrt(analysis.members.var(axis=1, ddof=1).mean()),
+                cycle.truth.std(),
                 *map(median, by_point),
             )
             last.append((row + 1, cycle))
@@ -127,9 +128,9 @@ def _report(experiment: Experiment, histories: dict[str, Floats], spin_up: int) 
     first, tracking = rows[0], [row for row in rows if not row["diverged"]]
     error, spread = (number(float(first[key])) for key in ("rmse_analysis", "spread_analysis"))
     verdict = "has diverged" if first["diverged"] else "tracks the truth"
-    report.findings.append(
-        f"The {first['variant']} filter {verdict}: its error is {error}, and its spread {spread}."
-    )
+    figures = f"its error is {error}, and its spread {spread}"
+    figures = "the ensemble blew up" if np.isnan(float(first["rmse_analysis"])) else figures
+    report.findings.append(f"The {first['variant']} filter {verdict}: {figures}.")
     if len(rows) > 1 and tracking:
         best = min(tracking, key=lambda row: round(float(row["rmse_analysis"]), 3))
         report.findings.append(
@@ -146,11 +147,17 @@ def _row(name: str, scored: Floats, warnings: list[str]) -> dict[str, Scalar]:
     error, spread = columns["rmse_analysis"], columns["spread_analysis"]
     # A late divergence would hide in the mean of a long run.
     periods = (np.s_[:], np.s_[-max(1, len(error) // 4) :])
-    row["diverged"] = not all(error[p].mean() < _DIVERGED_FROM * spread[p].mean() for p in periods)
     if np.isnan(error).any():
-        warnings.append(f"{name} has diverged: the ensemble blew up")
-    elif row["diverged"]:
-        warnings.append(f"{name} has diverged: its error is over {_DIVERGED_FROM} times its spread")
+        reason = "the ensemble blew up"
+    elif any(error[p].mean() >= _DIVERGED_FROM * spread[p].mean() for p in periods):
+        reason = f"its error is over {_DIVERGED_FROM} times its spread"
+    else:
+        reason = "it is hardly better than the climate's mean" * bool(
+            error.mean() > 0.9 * columns["spread_truth"].mean() > 1
+        )
+    row["diverged"] = bool(reason)
+    if reason:
+        warnings.append(f"{name} has diverged: {reason}")
     return row
 
 

@@ -95,10 +95,12 @@ def _single(report: Report, row: dict[str, Scalar]) -> str:
         )
         failures = np.count_nonzero(~report.tables["analyses"]["valid"])
         verdict += "" if report.analyses == 1 else f" in {counted_noun(int(failures), 'analysis')}"
+    finding = f"The {row['variant']} transform {verdict}."
+    if float(row["dpp_ratio"]) < 1:
+        return f"{finding} It mixes the members thoroughly."
+    keeps = "keeps" if report.analyses == 1 else "typically keeps"
     return (
-        f"The {row['variant']} transform {verdict}. A member "
-        f"{'' if report.analyses == 1 else 'typically '}keeps {number(float(row['lambda_mean']))} "
-        "of its own perturbation."
+        f"{finding} A member {keeps} {number(float(row['lambda_mean']))} of its own perturbation."
     )
 
 

@@ -15,6 +15,14 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 999.5 <= abs(value) < 1e6 else f"{value:.3g}"
 
 
+def with_error(value: float, stderr: float) -> str:
+    """
+    >>> with_error(12.34, 0.5), with_error(12.34, float("nan"))
+    ('12.3 +- 0.5', '12.3')
+    """
+    return number(value) + (f" +- {number(stderr)}" if isfinite(stderr) else "")
+
+
 def percent(share: float) -> str:
     """A share that is never rounded to all or to none.
 

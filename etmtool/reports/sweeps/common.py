@@ -13,7 +13,7 @@ from etmtool.reports.report import Report, Scalar
 from etmtool.reports.statistics import table_of
 from etmtool.reports.study import Study, spectrum_figures
 
-_AS_GIVEN = ("n_obs", "rank", "gamma_max", "dfs", "saturation", "gamma_last")
+_AS_GIVEN = ("n_obs", "rank", "gamma_max", "dfs", "saturation", "gamma_last", "directions_lacking")
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """The DFS that is kept when each analysis keeps only so many observations of each type."""
 
-from dataclasses import replace
 from typing import get_args
 
 import numpy as np
 
+from etmtool.errors import UsageError
 from etmtool.local.engine import analyse_versions
 from etmtool.local.thinning import Selection, Thinning
 from etmtool.reports.dfs_kernel import Kernel
@@ -20,11 +20,13 @@ _HEADINGS |= {"dfs_kept_dfs": "by DFS", "dfs_kept_random": "random"}
 
 
 def thinning(study: Study, request: Request) -> Report:
+    if study.thinning:
+        raise UsageError("--over thinning tries values of --max-obs; give them as --values")
     counts = [int(count) for count in numbers(request.values, "--values", 1, 1e9, whole=True)]
     most = study.dump.types.counts().max(initial=0)
     counts = counts or [count for count in _DEFAULT_COUNTS if count < most] or [1]
     ways = [way for way in get_args(Selection) if way != "nearest" or study.settings.is_local]
-    problem = study.in_random_order(replace(study.problem.placed(), thinning=None))
+    problem = study.in_random_order(study.problem.placed())
     versions = [{"thinning": Thinning(count, way)} for count in counts for way in ways]
     kernel = Kernel(study.dump.members - 1)
     results = analyse_versions(problem, [{}, *versions], kernel, study.executor)
@@ -42,6 +44,9 @@ def thinning(study: Study, request: Request) -> Report:
     report = sweep_report(study, whole, rows, seed=study.seed)
     if "nearest" not in ways:
         report.notes.append("Choosing by distance is left out: it needs --localize.")
+    if not whole["dfs"].any():
+        report.findings.append("DFS is 0, so thinning has nothing to lose.")
+        return report
     enough = [row for row in rows if float(row["dfs_kept_dfs"]) >= _ENOUGH]
     best = (
         min(enough, key=lambda row: row["value"])
