@@ -1,4 +1,4 @@
-"""Print the tables of docs/twin.md: python benchmarks/twin_study.py (about ten minutes)."""
+"""Print the tables of docs/twin.md: python benchmarks/twin_study.py (about twenty minutes)."""
 
 import json
 import subprocess

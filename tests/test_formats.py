@@ -288,3 +288,10 @@ def test_converted_forecasts_and_local_matrices(run, run_json, root, tmp_path):
     run("convert", stack, forecast, "-o", tmp_path / "{stem}.native.h5")
     assert_same_reports(run_json, stack, tmp_path / "stack.native.h5")
     assert_same_reports(run_json, forecast, tmp_path / "forecast.native.h5", command="efso")
+
+
+def test_a_map_chooses_among_ioda_s_groups(tmp_path):
+    dump = radiances()
+    path = ioda(tmp_path / "a.nc4", dump)
+    assert figures(path, map=["obs_std=/ObsError"]) == pytest.approx(figures(dump | {"R": 81}))
+    assert "--map R has no effect" in etmtool.dfs(path, map=["R=/ObsError"]).warnings[0]

@@ -20,6 +20,8 @@ from synthetic import random_dump, save, seeds, sphere_dump
 import etmtool
 from etmtool import EtmtoolError, InputError, arrays
 
+hdf5plugin.register()  # or h5py may load the filters that netCDF4 ships for its own HDF5
+
 DUMP = random_dump()
 YB, R = DUMP["Yb"], DUMP["R"]
 DFS = np.trace(oracle.kalman(DUMP)["HK"])
@@ -77,6 +79,7 @@ def test_packed_integers_are_masked_and_then_unpacked(path):
         ("f8", 9.96921e36, {}),
         ("f4", -999.9, {"missing_value": np.float32(-999.9)}),
         ("f4", -3.3687953e38, {"fill_value": -3.3687953e38}),
+        ("f4", -500, {"valid_min": np.float32(-9)}),
         ("f8", -np.inf, {}),
         ("f8", np.nan, {}),
         ("i2", -32767, {}),
@@ -482,3 +485,82 @@ def test_a_damaged_dump_gives_a_report_or_a_clear_error(path, seed, localize, cu
             account = report.observations
             assert account["total"] == account["used"] + sum(account["dropped"].values())
             assert 0 <= report.summary.get("dfs", 0) <= max(report.members - 1, 0)
+
+
+@pytest.mark.parametrize(
+    "order", [("member", "location", "channel"), ("location", "channel", "member")]
+)
+def test_locations_by_channels_are_one_analysis(path, order):
+    errors = np.array([0.2, 0.5, 3])
+    dataset = xarray.Dataset(
+        {"Yb": (("location", "channel", "member"), YB.reshape(4, 3, 6)), "R": ("channel", errors)}
+    )
+    expected = dfs({"Yb": YB, "R": np.tile(errors, 4)})
+    for form in (dataset.transpose(*order), dataset.transpose(*order).expand_dims(time=1)):
+        form.to_netcdf(path)
+        assert dfs(path) == pytest.approx(expected)
+
+
+def test_local_matrices_go_by_their_dimensions_names():
+    members, errors = YB[:9].reshape(3, 3, 6), np.array([0.2, 0.5, 3])
+    dataset = xarray.Dataset(
+        {"Yb": (("analysis", "slot", "member"), members), "R": ("analysis", errors)}
+    )
+    expected = [dfs({"Yb": own, "R": error}) for own, error in zip(members, errors, strict=True)]
+    for order in (
+        ("analysis", "slot", "member"),
+        ("member", "analysis", "slot"),
+        ("slot", "member", "analysis"),
+    ):
+        assert etmtool.dfs(dataset.transpose(*order)).tables["analyses"]["dfs"] == pytest.approx(
+            expected
+        )
+
+
+def test_what_was_never_written_along_an_unlimited_dimension_is_missing(path):
+    with netCDF4.Dataset(path, "w") as file:
+        file.createDimension("obs", None)
+        file.createDimension("member", 6)
+        file.createVariable("Yb", "f8", ("obs", "member"))[:] = YB
+        file.createVariable("Ya", "f8", ("obs", "member"))
+        file.createVariable("R", "f8", "obs")[:] = R
+        file.createVariable("y", "f4", "obs")[:9] = DUMP["y"][:9]
+    assert dfs(path) == pytest.approx(dfs({"Yb": YB[:9], "R": R[:9]}))
+
+
+def test_groups_may_share_the_root_s_errors_and_a_map_brings_its_neighbours(path):
+    assert dfs(f"{save(path, {'R': R, 'a/Yb': YB, 'b/Yb': 2 * YB})}:/a") == pytest.approx(DFS)
+    save(path, {"ens/members": YB, "obs/R": R, "obs/obs_qc": np.arange(12) < 2})
+    assert etmtool.dfs(path, map=["Yb=ens/members", "R=obs/R"]).observations["dropped"] == {"qc": 2}
+
+
+@pytest.mark.parametrize(
+    ("change", "doubt"),
+    [
+        ({"qc_flag": np.zeros(200)}, "--map obs_qc=qc_flag"),
+        ({"Yb": np.where(np.eye(200, 6), -888888, sphere_dump()["Yb"])}, "holds -888888"),
+        ({"Yb": sphere_dump()["Yb"] * [1, 1, 0, 1, 1, 1]}, "member 3 is zero throughout"),
+        ({"obs_lon": np.where(np.arange(200), 5, -999)}, "1 observation(s) with no position"),
+        ({"obs_lat": np.ones(200), "obs_lon": np.linspace(0, 6, 200)}, "if it is in radians"),
+        ({"obs_pressure": np.full(200, 850)}, "if it is in hPa"),
+    ],
+)
+def test_what_looks_like_a_mistake_is_warned_of(change, doubt):
+    assert etmtool.dfs(sphere_dump(), localize="boxcar:900km").warnings == []
+    assert doubt in etmtool.dfs(sphere_dump() | change, localize="boxcar:900km").warnings[0]
+
+
+@pytest.mark.parametrize(
+    "units", ["hours since 2026-1-1 0:0:0", "hours since 2026-01-01T01:00:00+01:00"]
+)
+def test_cf_times(path, units):
+    save(path, DUMP | {"obs_time": np.arange(12)}, obs_time={"units": units})
+    assert etmtool.dfs(path, time="2026010103,2026-01-01T05:00").tables["observations"][
+        "index"
+    ].tolist() == [3, 4, 5]
+
+
+def test_fortran_s_t_is_transposed_with_its_yb():
+    transform = etmtool.transform(DUMP, variant="serial").arrays["serial/T"][0]
+    report = etmtool.transform({"Yb": YB.T, "R": R, "T": transform.T}, variant="stored")
+    assert (report.summary["valid"], report.summary["audit_variant"]) == (True, "serial")

@@ -139,7 +139,7 @@ def test_a_grid_has_the_centres_of_its_cells_at_each_level():
     assert table["lat"].tolist() == ([-45] * 4 + [45] * 4) * 2
     assert table["lon"].tolist() == [45, 135, 225, 315] * 4
     assert table["pressure"].tolist() == [5e4] * 8 + [8.5e4] * 8
-    point = etmtool.dfs(sphere_dump(), points=["45,-45,850hPa"], **options)
+    point = etmtool.dfs(sphere_dump(), points=["45N,45W,850hPa"], **options)
     assert point.summary["dfs"] == pytest.approx(table["dfs"][-1])
 
 

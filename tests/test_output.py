@@ -125,3 +125,9 @@ def test_each_dump_gets_its_own_output(run, sphere, tiny, tmp_path):
     assert "{stem}" in run("dfs", sphere, tiny, "-o", tmp_path / "x.h5", status=2).stderr
     run("dfs", sphere, tiny, "-o", tmp_path / "{stem}.out.h5")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["sphere.out.h5", "tiny.out.h5"]
+
+
+def test_of_many_types_the_largest_are_shown(run, tmp_path):
+    dump = random_dump() | {"obs_type": [f"channel_{i}" for i in range(12)]}
+    dump["R"][11] = 1e-3
+    assert "channel_11" in run("dfs", save(tmp_path / "a.h5", dump)).stdout

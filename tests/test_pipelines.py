@@ -44,6 +44,7 @@ def test_standard_input(spawn, tiny, pack):
         ("obs_used!=2", 0),
         ("dropped_qc>=1", 0),
         ("localize==none", 3),
+        ("dfs_stored>1", 3),
         ("dfz>1", 2),
         ("dfs", 2),
         ("dfs>high", 2),
@@ -74,7 +75,7 @@ def test_a_full_standard_output_is_an_error(spawn, tiny):
     with open("/dev/full", "w") as full:
         process = spawn("dfs", tiny, tiny, stdout=full)
     assert (process.stderr.read(), process.wait()) == (
-        b"etmtool: error: No space left on device\n",
+        b"etmtool: error: standard output: No space left on device\n",
         1,
     )
 

@@ -40,8 +40,11 @@ class Command(click.Command):
             status = CLOSED_PIPE
             discard_output()
         except Exception as error:
-            status = complain(error)
-            if isinstance(error, OSError):
+            is_output = isinstance(error, OSError) and error.filename is None
+            status = complain(
+                error, "standard output" if is_output else getattr(error, "filename", None)
+            )
+            if is_output:
                 discard_output()
         sys.exit(status)
 

@@ -10,6 +10,7 @@ from typing import Any
 from etmtool.errors import UsageError
 from etmtool.output.tables import named_table
 from etmtool.reports.report import Report
+from etmtool.reports.statistics import STATISTICS
 
 _COMPARISONS = {
     ">=": operator.ge,
@@ -40,7 +41,7 @@ class Gate:
         """Why the gate trips. An undefined value trips it: nothing shows that all is well."""
         actual = self._actual(report)
         if isinstance(actual, float) and isnan(actual):
-            return f"{self}: {self.key} is undefined"
+            return f"{self}: {self.key} is undefined or left out"
         shown = str(actual).lower() if isinstance(actual, bool) else actual
         tripped = _COMPARISONS[self.comparison](actual, self._limit(actual))
         return f"{self}: {self.key} is {shown}" if tripped else None
@@ -53,6 +54,9 @@ class Gate:
         for key, spread in report.distribution.items():
             known |= {f"{key}.{name}": value for name, value in spread.items()}
         if self.key not in known:
+            name, _, statistic = self.key.partition(".")
+            if name not in known and name in report.keys and statistic in ("", *STATISTICS):
+                return float("nan")  # a real key, which this dump cannot give
             near = "".join(
                 f"; did you mean {key}?" for key in get_close_matches(self.key, known, 1)
             )

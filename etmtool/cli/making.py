@@ -109,19 +109,25 @@ def twin(folder: Path | None, dump_cycles: int, **arguments: Any) -> int:
     from etmtool.cli.runner import Runner
     from etmtool.output.files import check_target
     from etmtool.reports.twin import twin as run_twin
+    from etmtool.twin.lorenz96 import Experiment
 
     runner = Runner(**arguments)
     runner.check_targets(runner.patterns, ["twin"])
+    given = {name: value for name, value in runner.options.items() if value is not None}
+    last = given.get("cycles", Experiment.cycles)
+    kept = range(max(1, last - dump_cycles + 1), last + 1)
+    paths = {cycle: folder / f"cycle_{cycle:06d}.h5" for cycle in kept} if folder else {}
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
-        for earlier in folder.glob("cycle_*.h5"):
-            check_target(earlier, force=arguments["force"])
+        for path in paths.values():
+            check_target(path, force=arguments["force"])
+        if set(folder.glob("cycle_*.h5")) - set(paths.values()):
+            say("warning", f"{folder} also holds cycles of an earlier run")
 
     def store(cycle: int, dump: dict[str, Any]) -> None:
-        assert folder is not None
-        _write_synthetic(folder / f"cycle_{cycle:06d}.h5", dump, f"twin, cycle {cycle}")
+        if cycle in paths:  # an ensemble that blew up ended earlier
+            _write_synthetic(paths[cycle], dump, f"twin, cycle {cycle}")
 
-    given = {name: value for name, value in runner.options.items() if value is not None}
     with progress_bar(quiet=arguments["quiet"]):
         report = run_twin(keep=dump_cycles if folder else 0, store=store, **given)
     runner.deliver(report)

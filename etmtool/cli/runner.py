@@ -22,18 +22,21 @@ from etmtool.reports.pool import pool as pool_reports
 from etmtool.reports.report import Report
 
 Writer = Callable[[Report, BinaryIO], None]
-_PLACEHOLDER = "{stem}"
+_NOT_HDF5 = (".csv", ".json", ".jsonl", ".txt", ".png", ".svg", ".pdf")
 
 
-def stem_of(source: str) -> str:
-    """What {stem} stands for: the file's name without its format's ending, and the group's.
+def fill_in(pattern: str, source: str) -> str:
+    """{stem} is the dump's name less its format's ending, with its group; {parent} its folder's.
 
-    >>> [stem_of(name) for name in ("a/b.h5.gz", "obs_seq.final.2019120118", "-")]
+    >>> [fill_in("{stem}", name) for name in ("a/b.h5.gz", "obs_seq.final.2019120118", "-")]
     ['b', 'obs_seq.final.2019120118', 'stdin']
+    >>> fill_in("{parent}.h5", "runs/c06/dump.nc")
+    'c06.h5'
     """
     path, group = split_group(re.sub(r" \+ \d+ more$", "", source))
     stem = re.sub(r"(\.(h5|hdf5?|he5|nc4?|mat|jld2?))?(\.gz)?$", "", Path(path).name)
-    return "_".join(["stdin" if path == "-" else stem, *(group.split("/") if group else ())])
+    stem = "_".join(["stdin" if path == "-" else stem, *(group.split("/") if group else ())])
+    return pattern.replace("{stem}", stem).replace("{parent}", Path(path).absolute().parent.name)
 
 
 class Runner:
@@ -69,6 +72,8 @@ class Runner:
         self._statuses: set[int] = set()
         self._usage_errors: set[str] = set()
         self._output_failure: OSError | None = None
+        if output and output.suffix.lower() in _NOT_HDF5:
+            raise UsageError(f"-o writes HDF5; for {output}, see --format and --plot")
         if self._inputs.count("-") > 1:
             raise UsageError("standard input (-) can be given only once")
 
@@ -85,7 +90,7 @@ class Runner:
         """The options that say how to read this dump."""
         reading: Any = {k: v for k, v in self.options.items() if k in ReadOptions.__optional_keys__}
         if reading.get("exclude_obs"):
-            reading["exclude_obs"] = reading["exclude_obs"].replace(_PLACEHOLDER, stem_of(source))
+            reading["exclude_obs"] = fill_in(reading["exclude_obs"], source)
             self._inputs.append(reading["exclude_obs"])
         return reading
 
@@ -169,11 +174,11 @@ class Runner:
         if len(set(targets)) < len(targets):
             raise UsageError(
                 f"several results would be written to {max(targets, key=targets.count)}; put "
-                "{stem} in the name, and give dumps whose names differ"
+                "{stem} in the name, or {parent} if only their folders differ"
             )
 
     def _target(self, pattern: Path, source: str) -> Path:
-        target = Path(str(pattern).replace(_PLACEHOLDER, stem_of(source)))
+        target = Path(fill_in(str(pattern), source))
         if target in self._written:
             raise UsageError(f"{target} was just written for another dump")
         check_target(target, force=self._force, inputs=self._inputs)

@@ -34,6 +34,7 @@ class Contents:
     fields: dict[str, Field]
     attributes: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)  # the file's other datasets
     local_matrices: tuple[int, int] | None = None  # (N, p) if the rows are N padded analyses
 
     @property

@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from collections.abc import Collection
 from contextlib import ExitStack, redirect_stdout
 from typing import Any
 
@@ -12,6 +13,7 @@ from etmtool.arrays import Floats
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.ensembles import check_numbering, from_array
 from etmtool.dumps.fields import Field
+from etmtool.dumps.names import unused_maps
 from etmtool.dumps.spooling import temporary_file
 from etmtool.dumps.text import encoding_of
 from etmtool.errors import InputError, missing_extra
@@ -26,7 +28,7 @@ def is_dart(start: bytes) -> bool:
     return b"obs_sequence" in start[:256].replace(b"\0", b"")
 
 
-def read_dart(source: str, path: str) -> Contents:
+def read_dart(source: str, path: str, mapped: Collection[str]) -> Contents:
     sequence = _parse(path)
     table = sequence.df
     prior, posterior = (_members(table, stage) for stage in ("prior", "posterior"))
@@ -38,6 +40,7 @@ def read_dart(source: str, path: str) -> Contents:
     contents = Contents(source, LAYOUT, {"Yb": from_array("prior ensemble member *", prior)}, {})
     if posterior is not None and posterior.shape == prior.shape:
         contents.ensembles["Ya"] = from_array("posterior ensemble member *", posterior)
+    contents.warnings += unused_maps(mapped, LAYOUT)
     fields = contents.fields
     fields["R"] = Field("error variance", _numbers(table, "obs_err_var"))
     if observed := next(

@@ -57,6 +57,30 @@ class Dump:
         posterior = None if self.is_subset else self.contents.ensembles.get("Ya")
         return posterior and posterior.keeping(self.index)
 
+    def doubts_on_units(self) -> list[str]:
+        """Positions that have no `units`, and do not look like degrees or pascals."""
+        fields, own, doubts = self.contents.fields, self.positions, []
+        suspects = {
+            "obs_lat": (
+                own.horizontal if own.on_sphere else None,
+                (np.pi / 2, 2 * np.pi),
+                "degrees",
+                "radians",
+            ),
+            "obs_pressure": (own.pressure, 1100, "Pa", "hPa"),
+        }
+        for name, (values, most, taken, other) in suspects.items():
+            if (
+                values is not None
+                and self.used >= 10
+                and not fields[name].units
+                and not (np.abs(values) > most).any()
+            ):
+                doubts.append(
+                    f"{name} is taken to be in {taken}; if it is in {other}, say so in its units"
+                )
+        return doubts
+
     def keeping(self, kept: Ints) -> "Dump":
         """With the other observations counted as excluded, as by the filter itself."""
         dropped = Counter(self.dropped) + Counter(excluded=self.used - len(kept))

@@ -129,6 +129,8 @@ class Field:
             for fill in fills:
                 as_stored = stored.dtype.type(fill) if stored.dtype.kind == "f" else fill
                 values[stored == as_stored] = np.nan
+            if (bounds := self._valid_range) != (-np.inf, np.inf):
+                values[(values < bounds[0]) | (values > bounds[1])] = np.nan
             if scale != 1 or offset != 0:
                 values *= scale
                 values += offset
@@ -146,6 +148,25 @@ class Field:
             self.data.dtype.kind == "i" and self.text_attribute("_Unsigned").lower() == "true"
         )
         return [fill for fill in fills if not np.isnan(fill)], scale, offset, unsigned
+
+    @cached_property
+    def _valid_range(self) -> tuple[float, float]:
+        """CF gives it in the stored type. That of an angle is often for another convention."""
+        given = [
+            np.asarray(value)
+            for name, value in self.attributes.items()
+            if name.startswith("valid_")
+        ]
+        kinds = {value.dtype.kind for value in given}
+        if (
+            not kinds <= set("iuf" if self.data.dtype.kind == "f" else "iu")
+            or self.units.startswith("deg")
+            or self._encoding[3]
+        ):
+            return -np.inf, np.inf
+        both = self.number_attribute("valid_range")
+        low = [*self.number_attribute("valid_min"), *both[:1], -np.inf][0]
+        return low, [*self.number_attribute("valid_max"), *both[1:], np.inf][0]
 
     def check_vector(self, length: int, owner: str) -> None:
         """Insist on one value for each row of `owner`; (1, m) and (m, 1) pass."""

@@ -32,7 +32,7 @@ def with_coordinates(
     grid = ensemble.grid
     if grid is None or not any(grid.dimensions):
         return ensemble, {}
-    on_grid = {path: found for path, found in datasets.items() if _lies_on(found, grid)}
+    on_grid = {path: found for path, found in datasets.items() if lies_on(found, grid)}
     axes = {name: on_grid[name] for name in grid.dimensions if name in on_grid}
     axes = {name: axis for name, axis in axes.items() if axis.dimensions == (name,)}
     positions = {}
@@ -51,19 +51,19 @@ def with_coordinates(
     return replace(ensemble, grid=replace(grid, coordinates=numeric)), positions
 
 
-def _lies_on(found: Field, grid: Grid) -> bool:
+def lies_on(found: Field, grid: Grid) -> bool:
     names = found.dimensions
     return bool(names) and all(names) and set(names) <= set(grid.dimensions)
 
 
 def on_rows(found: Field, grid: Grid) -> Field:
     """A value for each row, from a field that has some or all of the grid's axes."""
-    if len(grid.shape) < 2 or not (_lies_on(found, grid) or found.shape == grid.shape):
+    if len(grid.shape) < 2 or not (lies_on(found, grid) or found.shape == grid.shape):
         return found
 
     def spread() -> Array:
         values = found.raw() if found.is_text else found.numbers()
-        if _lies_on(found, grid):
+        if lies_on(found, grid):
             places = [grid.dimensions.index(name) for name in found.dimensions]
             others = tuple(axis for axis in range(len(grid.shape)) if axis not in places)
             values = np.expand_dims(values.transpose(np.argsort(places)), others)

@@ -23,6 +23,7 @@ _DAMAGE = (OSError, RuntimeError, KeyError, TypeError, ValueError)
 _READ_ATTRIBUTES = (
     *("units", "standard_name", "coordinates", "period", "MATLAB_class", "_Unsigned"),
     *("_FillValue", "missing_value", "scale_factor", "add_offset"),
+    *("valid_min", "valid_max", "valid_range", "calendar", "MATLAB_empty"),
 )
 _CHUNK_CACHE_BYTES = 2**24
 _MOST_DEPTH = 16
@@ -42,6 +43,7 @@ def open_listing(path: str) -> Iterator[Listing]:
         listing = Listing({}, {})
         try:
             _walk(file, "", listing, ())
+            _extend_unlimited(listing)
         except _DAMAGE as error:
             raise InputError(f"the HDF5 file is damaged: {error}") from error
         yield listing
@@ -82,11 +84,24 @@ def _walk(group: h5py.Group, prefix: str, listing: Listing, above: tuple[Any, ..
                 _walk(item, f"{path}/", listing, (*above, group))
 
 
+def _extend_unlimited(listing: Listing) -> None:
+    """In netCDF a variable is as long as its unlimited dimension, however little was written."""
+    growing = [found.data for found in listing.datasets.values() if isinstance(found.data, _Stored)]
+    lengths: dict[str, int] = {}
+    for stored in growing:
+        for axis, name in stored.unlimited.items():
+            lengths[name] = max(lengths.get(name, 0), stored.shape[axis])
+    for stored in growing:
+        if stored.unlimited and stored.dtype.kind in "iuf":
+            own = {axis: lengths[name] for axis, name in stored.unlimited.items()}
+            stored.shape = tuple(own.get(axis, extent) for axis, extent in enumerate(stored.shape))
+
+
 def _field(path: str, dataset: h5py.Dataset) -> Field:
     names = set(dataset.attrs)
     attributes = {name: dataset.attrs[name] for name in _READ_ATTRIBUTES if name in names}
     if "MATLAB_empty" in names:
-        return Field(path, np.empty(0))
+        return Field(path, np.empty(0), attributes)
     if h5py.check_ref_dtype(dataset.dtype) is not None:
         return Field(path, Computed(dataset.shape, lambda: _cells(dataset), np.dtype(object)))
     dimensions: tuple[str, ...] = ()
@@ -114,12 +129,20 @@ class _Stored:
         self._path, self._dataset = path, dataset
         self.shape, self.dtype = dataset.shape, dataset.dtype
         self._unpacked: Array | None = None
+        self.unlimited: dict[int, str] = {}  # each such axis, with the path of its dimension
+        if "_Netcdf4Coordinates" in dataset.attrs and "DIMENSION_LIST" in dataset.attrs:
+            with suppress(*_DAMAGE):
+                axes = [axis for axis, most in enumerate(dataset.maxshape) if most is None]
+                self.unlimited = {axis: dataset.dims[axis][0].name for axis in axes}
 
     def __getitem__(self, selection: Any) -> Any:
         dataset = self._checked
-        if self._unpacked is None and self._would_unpack_again(selection):
+        is_short = self.shape != dataset.shape
+        if self._unpacked is None and (is_short or self._would_unpack_again(selection)):
             self._unpacked = scratch(self.shape, self.dtype)
-            for chunk in dataset.iter_chunks():
+            if is_short:
+                self._unpacked[...] = dataset.fillvalue
+            for chunk in dataset.iter_chunks() if dataset.size else ():
                 self._unpacked[chunk] = dataset[chunk]
                 release(self._unpacked)
         if self._unpacked is None:

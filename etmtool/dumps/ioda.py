@@ -14,9 +14,15 @@ from etmtool.dumps.contents import Contents
 from etmtool.dumps.ensembles import Ensemble, check_numbering
 from etmtool.dumps.fields import Computed, Field, as_text
 from etmtool.dumps.hdf5 import Listing, within
+from etmtool.dumps.names import unused_maps
 from etmtool.dumps.proposal import Uninterpreted
 from etmtool.errors import InputError
 
+_GROUPS = {
+    "y": ["ObsValue"],
+    "obs_std": ["EffectiveError0", "ObsError"],
+    "obs_qc": ["EffectiveQC0"],
+}
 _METADATA = {
     "obs_lat": ("latitude",),
     "obs_lon": ("longitude",),
@@ -30,7 +36,8 @@ def is_ioda(listing: Listing) -> bool:
     return "_ioda_layout" in listing.attributes[""] or "ObsValue/" in listing.attributes
 
 
-def read_ioda(source: str, listing: Listing) -> Contents:
+def read_ioda(source: str, listing: Listing, mapped: Mapping[str, str]) -> Contents:
+    """`mapped` may name other groups for y, obs_std and obs_qc."""
     datasets, groups = listing.datasets, [group.rstrip("/") for group in listing.attributes]
     prior = _members(groups, "hofx0_")
     if not prior:
@@ -57,12 +64,24 @@ def read_ioda(source: str, listing: Listing) -> Contents:
         every = [group for members in modulated for group in members]
         contents.ensembles["Yb_mod"] = cells.ensemble("hofxm0_*", every)
     fields = contents.fields
-    fields["y"] = cells.field(["ObsValue"])
-    fields["obs_std"] = cells.field(["EffectiveError0", "ObsError"])
-    if "EffectiveQC0" in groups:
-        fields["obs_qc"] = cells.field(["EffectiveQC0"], absent=0)
-    else:
-        contents.warnings.append("there is no group EffectiveQC0, so no observation fails QC")
+    for name, usual in _GROUPS.items():
+        chosen = mapped[name].strip("/") if name in mapped else None
+        if chosen is not None and chosen not in groups:
+            raise InputError(
+                f"--map {name}={chosen}: in an IODA file it takes a group, and there is none such"
+            )
+        if chosen or name != "obs_qc" or usual[0] in groups:
+            fields[name] = cells.field(
+                [chosen] if chosen else usual, absent=0 if name == "obs_qc" else None
+            )
+        if not chosen and usual[0] not in groups:
+            unnumbered = usual[0].removesuffix("0")
+            hint = f"; --map {name}={unnumbered} uses that group" * (unnumbered in groups)
+            effect = "no observation fails QC" if name == "obs_qc" else "the errors are ObsError"
+            contents.warnings += [f"there is no group {usual[0]}, so {effect}{hint}"] * bool(
+                hint or name == "obs_qc"
+            )
+    contents.warnings += unused_maps(mapped.keys() - _GROUPS.keys(), contents.layout)
     fields["obs_type"] = Field("variables and channels", cells.types())
     fields["obs_id"] = Field("Location", cells.location)
     for name, spellings in _METADATA.items():

@@ -12,6 +12,8 @@ from etmtool.errors import InputError
 _MEMBER_NAME = re.compile(
     r"n?_?(mem|ens)|.*(member|ensemble)|realizations?$|number$", re.IGNORECASE
 )
+ANALYSIS_NAME = re.compile(r"analys|point|patch|grid|column|cell|domain", re.IGNORECASE)
+_FURTHER_OBS_NAME = re.compile(r"chan|time|lev|var|band|freq|depth|pixel|scan", re.IGNORECASE)
 _OBS_NAME = re.compile(r"n?_?(obs|loc)", re.IGNORECASE)
 
 
@@ -20,13 +22,21 @@ def _named_axis(stored: Field) -> int | None:
     return named[0] if len(named) == 1 else None
 
 
+def is_grid_of_observations(stored: Field) -> bool:
+    """Whether Yb has axes such as location and channel, and so is not a stack of local matrices."""
+    names = stored.dimensions
+    if len(names) < 3 or any(map(ANALYSIS_NAME.search, names)):
+        return False
+    return any(map(_FURTHER_OBS_NAME.search, names))
+
+
 def background_axis(
     found: Mapping[str, Field | Ensemble], option: str | None, warnings: list[str]
 ) -> int:
     """By the option, by dimension names, by the other datasets' lengths, or last with a warning."""
     stored = found["Yb"]
     assert isinstance(stored, Field)
-    if len(stored.shape) not in (2, 3):
+    if len(stored.shape) not in (2, 3) and not is_grid_of_observations(stored):
         raise InputError(
             f"{stored} must be (observations, members), or (analyses, observations, members)"
         )
@@ -62,6 +72,8 @@ def background_axis(
         warnings.append(
             f"took the last axis of {stored} for the members, which nothing confirms; "
             "--member-axis first|last settles it"
+            + " (MATLAB's m-by-k is first)"
+            * ("MATLAB_class" in stored.attributes)
         )
     return last
 

@@ -26,12 +26,16 @@ def merge(source: str, given: Sequence[Contents]) -> Contents:
     layouts = " + ".join(dict.fromkeys(part.layout for part in parts))
     merged = Contents(source, f"{layouts}, merged from {len(given)} files", {}, {})
     vectors = []
+    warned: dict[str, list[str]] = {}
     for part in parts:
         with about(part.source):
             _check_fit(part, parts[0])
             warnings = list(part.warnings)
             vectors.append(_vectors(part, warnings))
-        merged.warnings += [f"{part.source}: {warning}" for warning in warnings]
+        for warning in warnings:
+            warned.setdefault(warning, []).append(part.source)
+    for warning, (first, *others) in warned.items():
+        merged.warnings.append(f"{first}{f' and {len(others)} more' * bool(others)}: {warning}")
     for name in ("Yb", "Ya", "Yb_mod"):
         found = [part.ensembles[name] for part in parts if name in part.ensembles]
         if len(found) == len(parts) and len({ensemble.members for ensemble in found}) == 1:
@@ -81,7 +85,7 @@ def _positions(part: Contents) -> Positions:
 
 def _types(parts: Sequence[Contents]) -> Array:
     """A name that two instruments use gets its file's in front; the ranks of one share theirs."""
-    instruments = [re.sub(r"_\d{4}(?=(\.\w+)*$)", "", part.source) for part in parts]
+    instruments = [re.sub(r"[_.]\d{4}(?=(\.\w+)*$)", "", part.source) for part in parts]
     stems = [Path(instrument).stem for instrument in instruments]
     prefixes = stems if len(set(stems)) == len(set(instruments)) else instruments
     labels = [part.types() for part in parts]

@@ -1,7 +1,7 @@
 """Which dataset of a file stands for which of the native dump: by name, alias or --map."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from fnmatch import translate
 from typing import Literal
 
@@ -65,6 +65,10 @@ def parse_map(given: Mapping[str, str] | Sequence[str]) -> dict[str, str]:
     return {known[plain(name)]: path for name, path in pairs}
 
 
+def unused_maps(names: Collection[str], layout: str) -> list[str]:
+    return [f"--map {name} has no effect on a {layout} file" for name in sorted(names)]
+
+
 def identify(
     datasets: Mapping[str, Field], mapped: Mapping[str, str], whole_file: Mapping[str, Field]
 ) -> dict[str, Field | Ensemble]:
@@ -72,7 +76,16 @@ def identify(
     found = {name: _mapped(name, path, datasets, whole_file) for name, path in mapped.items()}
     set_aside = {rival for rivals in _RIVALS if mapped.keys() & rivals for rival in rivals}
     taken = {item.name for item in found.values()}
-    free = {path: item for path, item in datasets.items() if item.name not in taken}
+    # What lies beside a mapped dataset under a native name belongs to the dump too.
+    groups = {name.rpartition("/")[0] for name in taken}
+    beside = {
+        path.rpartition("/")[2]: item
+        for path, item in whole_file.items()
+        if path.rpartition("/")[0] in groups and path.rpartition("/")[2] in NAMES
+    }
+    free = {
+        path: item for path, item in (beside | dict(datasets)).items() if item.name not in taken
+    }
     for name in NAMES:
         if name not in found and name not in set_aside and (item := find(name, free)):
             found[name] = item
@@ -159,6 +172,7 @@ def _member_numbers(paths: Sequence[str], pattern: str) -> list[int]:
 def _absent(name: Literal["Yb", "R"], meaning: str, datasets: Mapping[str, Field]) -> Uninterpreted:
     listed = ", ".join(list(datasets)[:5]) + (", ..." if len(datasets) > 5 else "")
     message = (
-        f"no dataset {name} {meaning}; found {listed or 'none'}. etmtool inspect proposes a --map"
+        f"no dataset {name} {meaning}; found {listed or 'none'}. --map names it, and etmtool "
+        "inspect may help"
     )
     return Uninterpreted(message, datasets, lacks=name)

@@ -1,17 +1,21 @@
 """The native dump, in the forms that people write it."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import replace
+from fnmatch import fnmatchcase
 from typing import Any
 
-import numpy as np
-
-from etmtool.arrays import Array
 from etmtool.dumps.contents import SETTINGS, Contents, ReadOptions
 from etmtool.dumps.ensembles import Ensemble, check_members, from_field
-from etmtool.dumps.fields import Computed, Field
+from etmtool.dumps.fields import Field
 from etmtool.dumps.grids import coordinate_kind, on_rows, with_coordinates
-from etmtool.dumps.member_axis import background_axis, with_members, with_rows
+from etmtool.dumps.local_matrices import as_local_matrices
+from etmtool.dumps.member_axis import (
+    background_axis,
+    is_grid_of_observations,
+    with_members,
+    with_rows,
+)
 from etmtool.dumps.names import (
     ENSEMBLES,
     FORECAST_VECTORS,
@@ -20,7 +24,6 @@ from etmtool.dumps.names import (
     parse_map,
 )
 from etmtool.dumps.obs_errors import ERROR_NAMES
-from etmtool.errors import InputError
 
 
 def read_native(
@@ -30,6 +33,10 @@ def read_native(
     options: ReadOptions,
     whole_file: Mapping[str, Field],
 ) -> Contents:
+    # MATLAB's [] is a variable that was left unset.
+    datasets = {
+        path: item for path, item in datasets.items() if "MATLAB_empty" not in item.attributes
+    }
     found = identify(datasets, parse_map(options.get("map", ())), whole_file)
     fields = {
         n: item for n, item in found.items() if n not in ENSEMBLES and isinstance(item, Field)
@@ -44,23 +51,26 @@ def read_native(
         axis = background_axis(found, options.get("member_axis"), contents.warnings)
         first = axis == 0
         contents.ensembles["Yb"] = from_field(stored, axis)
-        if len(stored.shape) == 3:
-            _as_local_matrices(contents, found, axis)
+        if is_grid_of_observations(stored):
+            _flatten_observations(contents)
+        elif len(stored.shape) == 3:
+            as_local_matrices(contents, found, axis)
     check_members(contents.ensembles["Yb"])
     _add_ensembles(contents, found, prefer_first=first)
     for name, prefix in (("Xb", "state_"), ("Xf", "forecast_")):
         if name in contents.ensembles:
             _spread_over_rows(contents, name, prefix, datasets)
     _adopt_bare_positions(contents, datasets)
+    _note_unused(contents, datasets)
     return contents
 
 
 def _settings(datasets: Mapping[str, Field]) -> dict[str, Any]:
     """MATLAB cannot write attributes, so a setting may be a dataset."""
     settings = {}
-    for name in datasets.keys() & SETTINGS:
-        stored = datasets[name]
-        if stored.is_text or stored.size == 1 or name == "period":
+    for path, stored in datasets.items():
+        name = path.lower()
+        if name in SETTINGS and (stored.is_text or stored.size == 1 or name == "period"):
             settings[name] = stored.joined_characters(1).raw()
     return settings
 
@@ -117,49 +127,28 @@ def _adopt_bare_positions(contents: Contents, datasets: Mapping[str, Field]) -> 
             fields.setdefault(f"obs_{kind}", found)
 
 
-def _as_local_matrices(
-    contents: Contents, found: Mapping[str, Field | Ensemble], axis: int
-) -> None:
-    """Flatten N analyses of p rows, and whatever is given for them, into N·p rows."""
-    stored, fields = found["Yb"], contents.fields
-    assert isinstance(stored, Field)
-    names = [name for name in (*ERROR_NAMES, *OBS_VECTORS_WITH_POSITIONS) if name in fields]
-    outer, inner = (extent for i, extent in enumerate(stored.shape) if i != axis)
-    # Members first is taken for Fortran's order, (k, p, N), unless a name or length says otherwise.
-    reverse = axis == 0
-    lengths = {fields[name].size for name in names if len(fields[name].shape) == 1} & {outer, inner}
-    if reverse and "obs" in "".join(stored.dimensions).lower():
-        reverse = "obs" in stored.dimensions[1].lower()
-    elif reverse and len(lengths) == 1 and outer != inner:
-        reverse = outer in lengths
-    elif reverse:
-        contents.warnings.append(f"took {stored} for (members, observations, analyses)")
-    shape = contents.local_matrices = (inner, outer) if reverse else (outer, inner)
-    contents.layout = "native, local matrices"
-    for name in ("Yb", "Ya"):
-        if isinstance(item := found.get(name), Field):
-            if item.shape != stored.shape:
-                raise InputError(f"{item} must match {stored}")
-            contents.ensembles[name] = from_field(item, axis, reverse=reverse)
-    for name in names:
-        fields[name] = _for_each_row(fields[name], shape, reverse, stored)
+def _flatten_observations(contents: Contents) -> None:
+    grid, fields = contents.ensembles["Yb"].grid, contents.fields
+    assert grid is not None
+    for name in fields.keys() & {*ERROR_NAMES, *OBS_VECTORS_WITH_POSITIONS}:
+        fields[name] = on_rows(fields[name], grid)
 
 
-def _for_each_row(given: Field, shape: tuple[int, int], reverse: bool, stored: Field) -> Field:
-    as_stored = shape[::-1] if reverse else shape
-    given = given if given.shape == as_stored else given.joined_characters(shape[1])
-    is_shared = given.size in (1, shape[1]) and sum(extent != 1 for extent in given.shape) <= 1
-    if given.shape != as_stored and not is_shared:
-        raise InputError(
-            f"{given.name} has shape {given.shape}, but {stored} needs a scalar, ({shape[1]},) "
-            f"or {as_stored}"
+def _note_unused(contents: Contents, datasets: Mapping[str, Field]) -> None:
+    used = {item.name for item in contents.fields.values()}
+    patterns = [ensemble.name.strip("/") for ensemble in contents.ensembles.values()]
+    contents.unused = [
+        found.name
+        for path, found in datasets.items()
+        if found.name not in used
+        and path.lower() not in SETTINGS
+        and found.dimensions != (path,)
+        and not any(
+            fnmatchcase(name, pattern) for name in (path, found.name) for pattern in patterns
         )
-
-    def flatten() -> Array:
-        values = given.raw()
-        if given.shape == as_stored:
-            return (values.T if reverse else values).ravel()
-        return np.broadcast_to(values.ravel(), shape).ravel()
-
-    data = Computed((shape[0] * shape[1],), flatten, given.data.dtype)
-    return replace(given, data=data, dimensions=given.dimensions[:1])
+    ]
+    flags = [name for name in contents.unused if re.search(r"qc|quality", name, re.IGNORECASE)]
+    if flags and "obs_qc" not in contents.fields:
+        contents.warnings.append(
+            f"{flags[0]} is not used; if 0 in it means good, add --map obs_qc={flags[0]}"
+        )

@@ -79,6 +79,8 @@ def read_positions(
         period = _period(found["coords"], contents, coords.shape[1])
         return replace(positions, horizontal=coords, period=period)
     latitude, longitude = (_degrees(found[name], length, owner) for name in ("lat", "lon"))
+    unplaced = (np.abs(latitude) > 360) | (np.abs(longitude) > 720)  # fill values, such as −999
+    latitude[unplaced] = np.nan
     # Single precision puts π/2 just beyond the pole.
     if (beyond := np.abs(latitude) > 90.0001).any():
         raise InputError(

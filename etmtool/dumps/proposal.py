@@ -57,8 +57,8 @@ def propose_map(datasets: Mapping[str, Field]) -> list[str]:
     ensemble = max(shapes, key=looks_like_yb)
     proposal = {"Yb": ensemble}
     hints = {
-        "obs_std": r"std|sd\b|sigma",
-        "R": r"var|cov|err|\br\b",
+        "obs_std": r"^(?!.*inv).*(std|sd\b|sigma)",
+        "R": r"^(?!.*inv).*(var|cov|\br\b)",
         "obs_lat": r"lat",
         "obs_lon": r"lon",
         "obs_pressure": r"pres",

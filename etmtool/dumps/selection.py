@@ -56,7 +56,12 @@ def outside_window(contents: Contents, options: ReadOptions) -> Mask:
     if not (window := options.get("time")):
         return np.zeros(contents.rows, bool)
     if (times := read_times(contents)) is None:
-        raise contents.missing("obs_time in seconds, minutes, hours or days, which --time needs")
+        if "obs_time" not in contents.fields:
+            raise contents.missing("obs_time, which --time needs")
+        raise InputError(
+            f"--time needs numbers in the standard calendar, with units such as 'hours since "
+            f"2026-01-01'; obs_time has {contents.fields['obs_time'].units!r}"
+        )
     return ~times.within(window)
 
 

@@ -16,8 +16,9 @@ from etmtool.dumps.fields import Field, natural
 from etmtool.dumps.hdf5 import Listing, open_listing, within
 from etmtool.dumps.ioda import is_ioda, read_ioda
 from etmtool.dumps.merging import merge
-from etmtool.dumps.names import identify, parse_map
+from etmtool.dumps.names import find, identify, parse_map
 from etmtool.dumps.native import read_native
+from etmtool.dumps.obs_errors import ERROR_NAMES
 from etmtool.dumps.proposal import Uninterpreted
 from etmtool.dumps.spooling import plain_file
 from etmtool.errors import InputError, UsageError, about
@@ -100,7 +101,7 @@ def _allow_open_files(count: int) -> None:
 
 
 def _parts_of_file(name: str, options: ReadOptions, stack: ExitStack) -> list[Part]:
-    given, group = split_group(name)
+    (given, group), mapped = split_group(name), parse_map(options.get("map", ()))
     path, start = stack.enter_context(plain_file(given))
     if not start:
         raise InputError("the file is empty")
@@ -108,13 +109,13 @@ def _parts_of_file(name: str, options: ReadOptions, stack: ExitStack) -> list[Pa
         raise InputError("this is netCDF-3, not HDF5; convert it with: nccopy -k nc4 IN OUT")
     if not h5py.is_hdf5(path):
         if is_dart(start):
-            return [Part(name, partial(read_dart, name, path))]
+            return [Part(name, partial(read_dart, name, path, mapped))]
         if start.startswith(b"MATLAB 5"):
             raise InputError("this MATLAB file is not HDF5; save it with -v7.3")
         raise InputError("not an HDF5 file (as netCDF-4 and MATLAB v7.3 are), nor a DART obs_seq")
     listing = stack.enter_context(open_listing(path))
-    if group is None and is_ioda(listing) and "Yb" not in parse_map(options.get("map", ())):
-        return [Part(name, partial(read_ioda, name, listing))]
+    if group is None and is_ioda(listing) and "Yb" not in mapped:
+        return [Part(name, partial(read_ioda, name, listing, mapped))]
     if group and f"{group}/" not in listing.attributes:
         groups = ", ".join(f"/{known.rstrip('/')}" for known in list(listing.attributes)[:6])
         raise InputError(f"no group /{group}; the file has {groups}")
@@ -124,16 +125,14 @@ def _parts_of_file(name: str, options: ReadOptions, stack: ExitStack) -> list[Pa
             own := name if inner == top else f"{given}:/{inner[:-1]}",
             partial(_read, own, listing, inner, options),
         )
-        for inner in _groups_with_dumps(listing, top, options)
+        for inner in _groups_with_dumps(listing, top, mapped)
     ]
 
 
-def _groups_with_dumps(listing: Listing, top: str, options: ReadOptions) -> list[str]:
-    mapped = parse_map(options.get("map", ()))
-
+def _groups_with_dumps(listing: Listing, top: str, mapped: Mapping[str, str]) -> list[str]:
     def lacks(group: str) -> str | None:
         try:
-            identify(within(listing.datasets, group), mapped, listing.datasets)
+            identify(_visible(listing, group), mapped, listing.datasets)
         except Uninterpreted as error:
             return error.lacks
         except InputError:
@@ -149,9 +148,19 @@ def _groups_with_dumps(listing: Listing, top: str, options: ReadOptions) -> list
     return sorted((group for group, lacking in below.items() if lacking != "Yb"), key=natural)
 
 
+def _visible(listing: Listing, group: str) -> dict[str, Field]:
+    """A group's datasets, and those of the root if it only holds what its groups share."""
+    root = {path: found for path, found in listing.datasets.items() if "/" not in path}
+    own = within(listing.datasets, group)
+    if not group or find("Yb", root):
+        return own
+    has_errors = any(find(name, own) for name in ERROR_NAMES)
+    return {p: f for p, f in root.items() if not (has_errors and p in ERROR_NAMES)} | own
+
+
 def _read(name: str, listing: Listing, group: str, options: ReadOptions) -> Contents:
     attributes = listing.attributes[""] | listing.attributes[group]
-    return read_native(name, within(listing.datasets, group), attributes, options, listing.datasets)
+    return read_native(name, _visible(listing, group), attributes, options, listing.datasets)
 
 
 def _from_arrays(source: str, arrays: Mapping[str, Any], options: ReadOptions) -> Contents:

@@ -11,6 +11,15 @@ from etmtool.dumps.contents import Contents
 from etmtool.errors import InputError, UsageError
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+_UNITS = {
+    "day": 86400,
+    "hour": 3600,
+    "minute": 60,
+    "second": 1,
+    "millisecond": 1e-3,
+    "microsecond": 1e-6,
+    "nanosecond": 1e-9,
+}
 
 
 @dataclass(frozen=True)
@@ -74,7 +83,14 @@ def read_times(contents: Contents) -> Times | None:
     if stored is None or stored.is_text:
         return None
     unit, since, origin = (stored.units or "s").partition(" since ")
-    epoch = _moment(origin)
-    if not re.fullmatch(r"s|(second|minute|hour|day)s?", unit) or (since and epoch is None):
+    # CF allows 2026-1-1 0:0:0.
+    epoch = _moment(re.sub(r"(?<![\d.])(\d)(?!\d)", r"0\1", origin))
+    scale = _SECONDS.get(unit) or _UNITS.get(unit.removesuffix("s"))
+    calendar = stored.text_attribute("calendar") or "standard"
+    if (
+        scale is None
+        or (since and epoch is None)
+        or not calendar.endswith(("standard", "gregorian"))
+    ):
         return None
-    return Times(stored.vector(contents.rows, contents.owner) * _SECONDS[unit[0]], epoch)
+    return Times(stored.vector(contents.rows, contents.owner) * scale, epoch)

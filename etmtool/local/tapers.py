@@ -107,6 +107,8 @@ def parse_taper(text: str, units: tuple[str, ...]) -> Taper | None:
     length, unit = parse_quantity(quantity)
     if not 1e-100 < length < 1e100:
         raise UsageError(f"the length in {text!r} must be positive and finite")
+    if unit and not any(units):
+        raise UsageError(f"the length in {text!r} takes no unit here")
     if unit not in units:
         raise UsageError(f"the unit in {text!r} must be one of {', '.join(filter(None, units))}")
     return Taper(kind, length, unit)

@@ -97,6 +97,10 @@ def _figures(panel: Figures, report: Report) -> Table:
 
 def _listing(panel: Listing, report: Report, ascii_only: bool) -> list[RenderableType]:
     source = report.tables[panel.table]
+    hidden = length_of(source) - panel.most_rows
+    if hidden > 0 and panel.bars in source and next(iter(panel.headings)) != "value":
+        largest = np.argsort(-np.abs(source[panel.bars]), kind="stable")
+        source = {name: values[largest] for name, values in source.items()}
     columns = {name: source[name] for name in panel.headings if name in source}
     table = _table()
     for name, values in columns.items():
@@ -116,9 +120,11 @@ def _listing(panel: Listing, report: Report, ascii_only: bool) -> list[Renderabl
     shown = {name: values[: panel.most_rows] for name, values in columns.items()}
     for index, row in enumerate(rows_of(shown)):
         bars = [] if sizes is None else [bar(sizes[index], _BAR_WIDTH, ascii_only)]
-        table.add_row(*(cell(value, digits=3) for value in row), *bars)
+        cells = [cell(value, digits=3) for value in row]
+        escaped = [text.encode("ascii", "backslashreplace").decode() for text in cells]
+        table.add_row(*(escaped if ascii_only else cells), *bars)
     parts: list[RenderableType] = [Text(printable(panel.title), "bold"), table]
-    if (hidden := length_of(source) - panel.most_rows) > 0:
+    if hidden > 0:
         parts.append(Text(f"and {hidden:,} more: --table {panel.table}", "dim"))
     return parts
 

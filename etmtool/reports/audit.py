@@ -33,7 +33,7 @@ _MOST_MATRICES, _MOST_ROWS = 32, 128
 _MOST_SERIAL_OBS = 20_000
 _NO_LIKENESS = 0.7
 _ROTATION_WORDS = {
-    "rotated-mean-preserving": "some square root that keeps the mean (a rotation, or another serial order)",
+    "rotated-mean-preserving": "a rotated or reordered square root that keeps the mean",
     "rotated": "some square root that does not keep the mean",
 }
 
@@ -81,7 +81,8 @@ class Audit:
         report.panels.append(Listing("audit", f"Fit to {self.of}, over {self.sample}", headings))
 
 
-def audit_matrices(study: Study, stored: Floats, choices: Choices) -> Audit:
+def audit_matrices(study: Study, stored: Floats, choices: Choices) -> tuple[Audit, Floats]:
+    """The audit, and T: transposed if only that is a root and the file is in Fortran's order."""
     sample = seeded_sample(len(stored), _MOST_MATRICES, choices.seed)
     centring = np.eye(study.dump.members) - 1 / study.dump.members
     before = np.broadcast_to(centring, (len(sample), *centring.shape))
@@ -91,8 +92,15 @@ def audit_matrices(study: Study, stored: Floats, choices: Choices) -> Audit:
     if not rows[0]["consistent"]:
         flipped = _evidence(study.problem.at(sample), before, centring @ stored[sample].mT)
         if fit(ROTATIONS[0], flipped, choices, (True, False)).misfit < tolerance:
-            study.warn("the transpose of T is a square root; was T written in Fortran's order?")
-    return Audit("T", rows, _sample_words(len(sample), len(stored), "analysis"))
+            grid = study.dump.background.grid
+            if grid and grid.member_axis == 0:
+                study.warn(
+                    "T is taken transposed: that is a square root, and Yb has members first too"
+                )
+                rows, stored = _rank("T", flipped, choices, tolerance), stored.mT
+            else:
+                study.warn("the transpose of T is a square root; T must act as Xa = X T")
+    return Audit("T", rows, _sample_words(len(sample), len(stored), "analysis")), stored
 
 
 def audit_posterior(study: Study, posterior: Ensemble, choices: Choices) -> Audit:
@@ -112,7 +120,9 @@ def audit_posterior(study: Study, posterior: Ensemble, choices: Choices) -> Audi
         problem = study.centred_on_obs().at(sample)
         pairs = np.hstack([background.keeping(sample)[:], posterior.keeping(sample)[:]])[:, None]
     if not pairs[:, :, k:].any():
-        raise InputError("Ya has no spread at any used observation, so there is nothing to audit")
+        raise InputError(
+            "Ya is missing or has no spread at every observation, so there is nothing to audit"
+        )
     # Members stored in full carry the rounding of their mean.
     probe = posterior.keeping(sample[:1000])
     rounding = np.linalg.norm(probe.values(slice(None))) / (np.linalg.norm(probe[:]) or 1)

@@ -161,6 +161,12 @@ def _points(
     for point in points:
         parts = point.split(",") if isinstance(point, str) else list(map(str, np.ravel(point)))
         quantities = [parse_quantity(part) for part in parts[:axes]]
+        if obs.on_sphere:  # as reports print them: 45N,95W
+            signs = [{"n": 1, "s": -1}, {"e": 1, "w": -1}]
+            quantities = [
+                (v * s[u], "") if u in s else (v, u)
+                for (v, u), s in zip(quantities, signs, strict=False)
+            ]
         if len(parts) not in (axes, axes + 1) or any(unit for _, unit in quantities):
             raise UsageError(f"--point takes {form}[,LEVEL] for this dump, not {','.join(parts)!r}")
         if obs.on_sphere and abs(quantities[0][0]) > 90:

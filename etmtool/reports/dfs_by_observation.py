@@ -142,6 +142,9 @@ def _add_table(
     labels: Labels | None = dump.types
     if grouping != "type":
         labels = (layers if grouping == "level" else latitude_bands)(dump.positions)
+        report.warnings += [
+            doubt for doubt in dump.doubts_on_units() if doubt not in report.warnings
+        ]
     if labels is None:
         needs = "obs_pressure or obs_height" if grouping == "level" else "obs_lat and obs_lon"
         report.warnings.append(f"--by {grouping} is left out: it needs {needs}")

@@ -71,11 +71,13 @@ def efso(
         report = study.report("efso", metrics, **settings, **origins)
         _add_impacts(report, study, forecast, by_obs, worst)
     report.tables |= tables
-    for name in tables:
-        headings = {key: key for key in tables[name]}
-        report.panels.append(
-            Listing(name, f"Explained fraction by {name[:-1]}", headings, "explained_fraction", 5)
+    lines = []
+    for name, table in tables.items():
+        pairs = zip(table[name[:-1]], table["explained_fraction"], strict=True)
+        lines.append(
+            f"Explained by {name[:-1]}: " + ", ".join(f"{a} {percent(b)}" for a, b in pairs)
         )
+    report.panels += ["\n".join(lines)] if lines else []
     return report
 
 

@@ -65,6 +65,7 @@ def _describe(report: Report, dump: Dump) -> None:
     for name, found in contents.fields.items():
         rows[name] = dict(describe(found))
     report.tables["datasets"] = table_of([{"name": n} | rows[n] for n in NAMES if n in rows])
+    report.warnings += dump.doubts_on_units()
     report.tables["types"] = _by_type(dump)
     report.tables["commands"] = commands = _commands(dump)
     able = commands["command"][commands["possible"]]
@@ -76,6 +77,8 @@ def _describe(report: Report, dump: Dump) -> None:
     headings = {"name": "taken for", "path": "dataset", "shape": "shape"}
     report.panels += [
         Listing("datasets", "Datasets", headings, most_rows=len(NAMES)),
+        *[f"Not used: {', '.join(contents.unused[:12])}{', ...' * (len(contents.unused) > 12)}"]
+        * bool(contents.unused),
         Listing(
             "types", "Observations (error, spread: root mean square)", _TYPE_HEADINGS, most_rows=8
         ),
@@ -128,6 +131,6 @@ def _unreadable(source: str, error: Uninterpreted) -> Report:
         report.summary["proposed_map"] = proposal
         report.panels.append(
             "A guess from the names and shapes. Check it: R is a variance, and a standard "
-            f"deviation is obs_std.\n{proposal}"
+            "deviation is obs_std.\n" + proposal.replace(" --map", " \\\n--map")
         )
     return report

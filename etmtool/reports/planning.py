@@ -41,7 +41,7 @@ def plan(
     warnings: list[str] = []
     if settings.is_local:
         centres, problem = _localized(dump, settings, options, observations, prefer)
-        warnings += _level_warnings(centres, problem)
+        warnings += dump.doubts_on_units() + _level_warnings(centres, problem)
     else:
         is_stored = dump.contents.local_matrices is not None
         centres, problem = (

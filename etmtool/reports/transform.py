@@ -111,8 +111,7 @@ class _Plan:
             replace(self.choices, order="file") if self.choices.order == "random" else self.choices
         )
         if "T" in fields:
-            stored = stored_transforms(study)
-            self.audit = audit_matrices(study, stored, choices)
+            self.audit, stored = audit_matrices(study, stored_transforms(study), choices)
             self.choices = replace(self.choices, stored=stored)
             self.stored_tolerance = stored_tolerance(fields["T"].is_single)
         elif study.dump.posterior is None:

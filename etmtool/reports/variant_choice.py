@@ -94,4 +94,5 @@ def stored_transforms(study: Study) -> Floats:
         raise InputError(
             f"T has missing values in analysis {np.argwhere(np.isnan(matrices))[0, 0]}"
         )
-    return matrices[study.numbers]
+    is_matlab = "MATLAB_class" in field.attributes and not is_reversed
+    return (matrices.mT if is_matlab else matrices)[study.numbers]

@@ -9,26 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from etmtool.errors import EtmtoolError, UsageError, missing_extra
+from etmtool.output.figures.style import STYLE
 from etmtool.reports.report import Report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = ("png", "svg", "pdf")
-# The colours of Okabe and Ito, which people with any colour vision can tell apart.
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#000000")
-_STYLE: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9.5,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.prop_cycle": f"cycler(color={[colour[1:] for colour in COLOURS]})",
-    "legend.frameon": False,
-    "legend.fontsize": 8,
-    "pdf.fonttype": 42,
-    "savefig.dpi": 160,
-    "text.usetex": False,
-}
 
 
 def figure_writer(path: Path) -> Callable[[Report, BinaryIO], None]:
@@ -42,7 +29,7 @@ def figure_writer(path: Path) -> Callable[[Report, BinaryIO], None]:
     def write(report: Report, file: BinaryIO) -> None:
         from matplotlib import rc_context
 
-        with rc_context(_STYLE), warnings.catch_warnings():
+        with rc_context(STYLE), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             draw(report).savefig(file, format=format)
 

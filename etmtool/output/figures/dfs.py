@@ -5,8 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from etmtool.output.figures import COLOURS, parts
+from etmtool.output.figures import parts
 from etmtool.output.figures.maps import where
+from etmtool.output.figures.style import COLOURS
 from etmtool.reports.report import Report
 
 ESTIMATES = {"dfs_self": "self", "dfs_stored": "stored", "dfs_residual": "residual"}

@@ -4,8 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from etmtool.output.figures import COLOURS, parts
+from etmtool.output.figures import parts
 from etmtool.output.figures.maps import where
+from etmtool.output.figures.style import COLOURS
 from etmtool.reports.report import Portrait, Report
 
 

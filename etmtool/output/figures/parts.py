@@ -11,7 +11,7 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from etmtool.arrays import Floats
-from etmtool.output.figures import COLOURS
+from etmtool.output.figures.style import COLOURS
 from etmtool.output.text import printable
 from etmtool.reports.report import Table
 

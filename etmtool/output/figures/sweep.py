@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from etmtool.output.figures import COLOURS, parts
+from etmtool.output.figures import parts
+from etmtool.output.figures.style import COLOURS
 from etmtool.reports.report import Report, Table
 
 _DENSITIES = {"_sparse": "sparse", "_middling": "middling", "_dense": "dense"}

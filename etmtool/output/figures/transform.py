@@ -5,8 +5,9 @@ from math import ceil
 import numpy as np
 from matplotlib.figure import Figure
 
-from etmtool.output.figures import COLOURS, parts
+from etmtool.output.figures import parts
 from etmtool.output.figures.maps import where
+from etmtool.output.figures.style import COLOURS
 from etmtool.reports.report import Report
 
 _MOST_COLUMNS = 4

@@ -1,0 +1,40 @@
+"""What a release offered keeps working, and what it wrote keeps opening."""
+
+import json
+from pathlib import Path
+
+import pytest
+import xarray
+
+import etmtool
+from etmtool.cli import cli
+from etmtool.reports.glossary import KEYS
+
+RELEASED = Path(__file__).parent / "released"
+
+
+def interface():
+    options = {
+        name: [o for param in command.params for o in param.opts]
+        for name, command in cli.commands.items()
+    }
+    return {"python": etmtool.__all__, "keys": list(KEYS), **options}
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("*.json")), ids=lambda path: path.stem)
+def test_no_name_is_withdrawn(path):
+    for part, names in json.loads(path.read_text()).items():
+        assert set(names.split()) <= set(interface()[part]), part
+
+
+def test_a_dump_and_a_report_of_schema_1(run, tmp_path):
+    run("transform", RELEASED / "dump-1.h5", "-o", tmp_path / "new.h5")
+    with (
+        xarray.open_datatree(RELEASED / "report-1.h5") as old,
+        xarray.open_datatree(tmp_path / "new.h5") as new,
+    ):
+        for group in old.subtree:
+            assert group.attrs.keys() <= new[group.path].attrs.keys()
+            for name, variable in group.data_vars.items():
+                if group.path != "/distribution":  # which has a row for each key, and may grow
+                    xarray.testing.assert_allclose(new[group.path][name], variable, atol=1e-12)
