@@ -87,7 +87,9 @@ def peak_megabytes(*arguments: object) -> float:
 
 
 def compare(label: str, case: Case, targets: dict[str, float]) -> None:
-    sample = np.sort(np.random.default_rng(1).choice(case.points, 2000, replace=False))
+    # Runs of neighbours, so that the loop finds in the cache what a whole run would.
+    starts = np.linspace(0, case.points - 100, 20).astype(int)
+    sample = (starts[:, None] + np.arange(100)).ravel()
     with dump_of(case) as path:
         baselines, saved = Baselines(case, path), path.with_name("report.h5")
         transforms = baselines.loop(baselines.plain, sample)[1]

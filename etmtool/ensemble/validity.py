@@ -77,8 +77,9 @@ def _carriers(block: Block, transforms: Floats | None) -> Floats:
 
 def _median(values: Floats) -> Floats:
     """Over the last axis, of the finite values: an observation with no spread has none."""
-    ordered = np.concatenate([values, np.full((*values.shape[:-1], 1), np.nan)], axis=-1)
-    ordered.sort()
-    count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
-    middles = np.concatenate([(count - 1) // 2, count // 2], axis=-1)
-    return np.take_along_axis(ordered, middles, axis=-1).mean(axis=-1)
+    if values.shape[-1] == 0:
+        return np.full(values.shape[:-1], np.nan)
+    ordered = np.sort(values).reshape(-1, values.shape[-1])
+    count, rows = np.isfinite(ordered).sum(axis=1), np.arange(len(ordered))
+    middle = ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]
+    return middle.reshape(values.shape[:-1]) / 2

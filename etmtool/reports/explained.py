@@ -53,12 +53,14 @@ def explained_fraction(
             study.problem.centres,
         )
     sizes = {name: len(labels.names) for name, labels in groupings.items()}
+    sizes = {name: size for name, size in sizes.items() if size > 1 or name == "all"}
     kernel = _Kernel(sizes, 1e-5 if forecast.ensemble.is_single else 1e-10)
     found = analyse(problem, kernel, study.executor).analyses
     metrics = {"n_rows": found["n_obs"], "explained_fraction": _fraction(found["all"][:, 0])}
     tables = {}
     for name in groupings.keys() - {"all"}:
-        sums, present = found[name].sum(axis=0), np.count_nonzero(found[name][:, :, 2], axis=0)
+        own = found.get(name, found["all"])  # a single group is the whole
+        sums, present = own.sum(axis=0), np.count_nonzero(own[:, :, 2], axis=0)
         tables[f"{name}s"] = {
             name: np.array(groupings[name].names, dtype=object),
             "n_rows": sums[:, 2] / np.maximum(present, 1),
