@@ -140,8 +140,9 @@ def test_fifty_members_cap_four_thousand_observations():
 def test_the_ceiling_under_a_taper():
     dump = observed_line()
     sums = np.array([ring_weights(dump, centre, 4).sum() for centre in range(15)])
-    summary = etmtool.dfs(dump, localize="gaussian:4").summary
-    assert summary["dfs_per_obs_ceiling"] == pytest.approx(np.minimum(1, 5 / sums).mean())
+    for at in ("obs", "state"):
+        summary = etmtool.dfs(dump, localize="gaussian:4", at=at, by="type").summary
+        assert summary["dfs_per_obs_ceiling"] == pytest.approx(np.minimum(1, 5 / sums).mean())
 
 
 def test_sums_by_layer_and_band():

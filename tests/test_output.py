@@ -90,6 +90,25 @@ def test_a_summary_fits_a_screen(run, sphere, command, flags):
     assert not any("\x1b" in line or "…" in line for line in lines)
 
 
+@pytest.mark.parametrize(
+    "words",
+    [
+        "efso",
+        "inspect",
+        "conditioning",
+        "transform --variant all",
+        "sweep --over inflation",
+        "sweep --over localization",
+    ],
+)
+def test_the_other_summaries_fit_too(run, root, tmp_path, words):
+    saving = ("-o", tmp_path / "out.h5", "--sample", 30) * (words != "inspect")
+    lines = run(*words.split(), root / "sample_data/forecast.h5", *saving).stdout.splitlines()
+    assert max(map(len, lines)) <= 80
+    assert len(lines) <= 42
+    assert not any("…" in line for line in lines)
+
+
 def test_an_ascii_locale_gets_ascii(spawn, sphere):
     output, _ = spawn("dpp-report", sphere, "--point", "45,15", env={"LC_ALL": "C"}).communicate()
     assert output.isascii()

@@ -37,7 +37,7 @@ def add_estimates(
 ) -> None:
     """`figures` has what the analyses gave at each observation; `stderr` is for a global one."""
     dump, summary = study.dump, report.summary
-    weight_sums = figures.pop("weight_sum", None)
+    weight_sums = figures.pop("weight_sum", np.array([dump.used], float))
     if "dfs_self" in figures:
         _add_from_the_filter(report, study, figures)
     sums = {key: float(dump.types.sums(values).sum()) for key, values in figures.items()}
@@ -53,7 +53,7 @@ def add_estimates(
             "cycles (--pool)."
         )
     if dump.used and "dfs_total" in summary:
-        _add_ceiling(report, np.array([dump.used]) if study.is_global else weight_sums)
+        _add_ceiling(report, weight_sums)
     for grouping in dict.fromkeys(["type", *groupings]):
         _add_table(report, dump, figures, grouping, shown=grouping in (groupings or ["type"]))
     if study.keeps_observations:
@@ -119,20 +119,18 @@ def _residuals(dump: Dump, increment: Floats) -> tuple[Floats, Floats]:
     return stated, increment
 
 
-def _add_ceiling(report: Report, weight_sums: Floats | None) -> None:
+def _add_ceiling(report: Report, weight_sums: Floats) -> None:
     summary, directions = report.summary, (report.members - 1) * report.settings.get("modes", 1)
+    ceiling = float(np.minimum(1, directions / np.maximum(weight_sums, 1)).mean())
+    summary["dfs_per_obs_ceiling"] = ceiling
     finding = (
         f"Observations supply {percent(float(summary['dfs_per_obs']))} of the analysis "
         "where they are"
     )
     finding += f" (dfs_total {number(float(summary['dfs_total']))})"
-    if weight_sums is not None:
-        ceiling = np.minimum(1, directions / np.maximum(weight_sums, 1)).mean()
-        summary["dfs_per_obs_ceiling"] = float(ceiling)
-        about = "" if report.analyses == 1 else "about "
-        finding += (
-            f"; the ensemble's size allows {about}{percent(ceiling)}" if ceiling < 0.9 else ""
-        )
+    if ceiling < 0.9:
+        about = "" if report.settings["at"] == "global" else "about "
+        finding += f"; the ensemble's size allows {about}{percent(ceiling)}"
     report.findings.append(finding + ".")
 
 

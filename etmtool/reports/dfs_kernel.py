@@ -28,7 +28,6 @@ class Kernel:
         result = Result(spectrum_figures(spectrum) | information(spectrum, self.directions))
         if self.own:
             result.analyses |= own_figures(batch, spectrum, with_increment=self.with_increment)
-            result.analyses["weight_sum"] = batch.stack.weight_sum
         if self.is_global:
             result.observations = global_figures(
                 batch, spectrum, with_increment=self.with_increment

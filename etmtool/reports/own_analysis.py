@@ -16,7 +16,7 @@ from etmtool.local.problem import Problem
 def own_figures(batch: Batch, spectrum: Spectrum, *, with_increment: bool) -> dict[str, Array]:
     """For analyses centred on the observations `inputs["own"]`. The increment is in errors."""
     own = batch.local_number(batch.inputs["own"])
-    figures = {"dfs_self": share_of(spectrum, own)}
+    figures = {"dfs_self": share_of(spectrum, own), "weight_sum": batch.stack.weight_sum}
     if with_increment:
         weights = mean_weights(spectrum) * np.sqrt(spectrum.members - 1)
         figures["increment"] = np.einsum("bk,bk->b", batch.observations.matrix[own], weights)
