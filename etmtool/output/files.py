@@ -1,11 +1,12 @@
 """Write a file so that its name never stands for less than the whole of it."""
 
+import io
 import os
 import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from etmtool.cleanup import if_stopped
 from etmtool.errors import EtmtoolError, UsageError
@@ -25,15 +26,40 @@ def check_target(path: Path, *, force: bool, inputs: Iterable[str] = ()) -> None
         raise UsageError(f"{path} exists; add --force to replace it")
 
 
+class _Patient(io.FileIO):
+    """Keeps a write error for later, as HDF5 does not recover from one inside its callbacks."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any, /) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+
 @contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
     """A temporary file beside `path`, which takes that name once it is complete and on disk."""
     target = Path(os.path.realpath(path))  # write through a symbolic link, not over it
     temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
     try:
-        with if_stopped(temporary.unlink), temporary.open("x+b") as file:
-            yield file
-            file.flush()
+        with if_stopped(temporary.unlink), _Patient(temporary, "x+") as file:
+            try:
+                yield file
+            finally:
+                if file.failure:
+                    raise file.failure
             os.fsync(file.fileno())
         temporary.replace(target)
     except OSError as error:
