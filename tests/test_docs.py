@@ -33,7 +33,8 @@ def test_the_commands_run(page, tmp_path):
 
 def test_the_reference_and_the_output_shown_are_current():
     for path, text in GENERATE["pages"]().items():
-        assert path.read_text(encoding="utf-8") == text, "run python docs/generate.py"
+        # Versions of Rich pad a column differently.
+        assert path.read_text(encoding="utf-8").split() == text.split(), "run docs/generate.py"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
