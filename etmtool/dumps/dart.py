@@ -11,7 +11,7 @@ import numpy as np
 
 from etmtool.arrays import Floats
 from etmtool.dumps.contents import Contents
-from etmtool.dumps.ensembles import check_numbering, from_array
+from etmtool.dumps.ensembles import from_array, numbered_members
 from etmtool.dumps.fields import Field
 from etmtool.dumps.names import unused_maps
 from etmtool.dumps.spooling import temporary_file
@@ -122,9 +122,5 @@ def _numbers(table: Any, columns: Any) -> Floats:
 
 
 def _members(table: Any, stage: str) -> Floats | None:
-    pattern = re.compile(rf"{stage}_ensemble_member_(\d+)")
-    numbered = sorted((int(m[1]), name) for name in table.columns if (m := pattern.fullmatch(name)))
-    if not numbered:
-        return None
-    check_numbering([number for number, _ in numbered], f"of the {stage} ensemble")
-    return _numbers(table, [name for _, name in numbered])
+    names = numbered_members(table.columns, f"{stage}_ensemble_member_", f"of the {stage} ensemble")
+    return _numbers(table, names) if names else None

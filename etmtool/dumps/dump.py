@@ -59,27 +59,18 @@ class Dump:
 
     def doubts_on_units(self) -> list[str]:
         """Positions that have no `units`, and do not look like degrees or pascals."""
-        fields, own, doubts = self.contents.fields, self.positions, []
-        suspects = {
-            "obs_lat": (
-                own.horizontal if own.on_sphere else None,
-                (np.pi / 2, 2 * np.pi),
-                "degrees",
-                "radians",
-            ),
-            "obs_pressure": (own.pressure, 1100, "Pa", "hPa"),
-        }
-        for name, (values, most, taken, other) in suspects.items():
-            if (
-                values is not None
-                and self.used >= 10
-                and not fields[name].units
-                and not (np.abs(values) > most).any()
-            ):
-                doubts.append(
-                    f"{name} is taken to be in {taken}; if it is in {other}, say so in its units"
-                )
-        return doubts
+        own, doubts = self.positions, []
+
+        def is_doubtful(name: str, values: Floats | None, most: float | Floats) -> bool:
+            if values is None or self.used < 10 or self.contents.fields[name].units:
+                return False
+            return not (np.abs(values) > most).any()
+
+        if own.on_sphere and is_doubtful("obs_lat", own.horizontal, np.pi * np.array([0.5, 2])):
+            doubts.append("obs_lat is taken to be in degrees; if it is in radians")
+        if is_doubtful("obs_pressure", own.pressure, 1100):
+            doubts.append("obs_pressure is taken to be in Pa; if it is in hPa")
+        return [f"{doubt}, say so in its units" for doubt in doubts]
 
     def keeping(self, kept: Ints) -> "Dump":
         """With the other observations counted as excluded, as by the filter itself."""

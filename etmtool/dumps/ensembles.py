@@ -1,6 +1,7 @@
 """A matrix with a column for each member, read in slabs and centred on reading."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from math import prod
 
@@ -82,10 +83,8 @@ class Ensemble:
         return values
 
 
-def from_array(name: str, values: Floats, *, is_single: bool = False) -> Ensemble:
-    return Ensemble(
-        name, (len(values), values.shape[1]), lambda rows: values[rows].copy(), is_single
-    )
+def from_array(name: str, values: Floats) -> Ensemble:
+    return Ensemble(name, (len(values), values.shape[1]), lambda rows: values[rows].copy())
 
 
 def from_field(stored: Field, member_axis: int, *, reverse: bool = False) -> Ensemble:
@@ -155,6 +154,15 @@ def check_numbering(numbers: Sequence[int], what: str) -> None:
         if number != expected:
             fault = f"{number} is there twice" if number < expected else f"{expected} is missing"
             raise InputError(f"of the members {what}, number {fault}")
+
+
+def numbered_members(names: Iterable[str], prefix: str, what: str) -> list[str]:
+    """The names that are `prefix` and a member's number, in the members' order."""
+    pattern = re.compile(rf"{re.escape(prefix)}(\d+)")
+    numbered = sorted((int(m[1]), name) for name in names if (m := pattern.fullmatch(name)))
+    if numbered:
+        check_numbering([number for number, _ in numbered], what)
+    return [name for _, name in numbered]
 
 
 def centre(values: Floats) -> tuple[Floats, Floats]:

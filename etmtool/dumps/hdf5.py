@@ -21,7 +21,7 @@ from etmtool.errors import InputError, missing_extra
 _FILTER_NAMES = {4: "szip", 307: "bzip2", 32001: "blosc", 32004: "lz4", 32015: "zstd"}
 _DAMAGE = (OSError, RuntimeError, KeyError, TypeError, ValueError)
 _READ_ATTRIBUTES = (
-    *("units", "standard_name", "coordinates", "period", "MATLAB_class", "_Unsigned"),
+    *("units", "standard_name", "period", "MATLAB_class", "_Unsigned"),
     *("_FillValue", "missing_value", "scale_factor", "add_offset"),
     *("valid_min", "valid_max", "valid_range", "calendar", "MATLAB_empty"),
 )

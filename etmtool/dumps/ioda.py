@@ -11,7 +11,7 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats, require_memory
 from etmtool.dumps.contents import Contents
-from etmtool.dumps.ensembles import Ensemble, check_numbering
+from etmtool.dumps.ensembles import Ensemble, check_numbering, numbered_members
 from etmtool.dumps.fields import Computed, Field, as_text
 from etmtool.dumps.hdf5 import Listing, within
 from etmtool.dumps.names import unused_maps
@@ -92,10 +92,7 @@ def read_ioda(source: str, listing: Listing, mapped: Mapping[str, str]) -> Conte
 
 
 def _members(groups: Sequence[str], prefix: str) -> list[str]:
-    numbered = sorted((int(m[1]), g) for g in groups if (m := re.fullmatch(rf"{prefix}(\d+)", g)))
-    if numbered:
-        check_numbering([number for number, _ in numbered], f"{prefix}*")
-    return [group for _, group in numbered]
+    return numbered_members(groups, prefix, f"{prefix}*")
 
 
 class _Cells:

@@ -25,13 +25,15 @@ def merge(source: str, given: Sequence[Contents]) -> Contents:
     parts = [part for part in given if part.rows] or given[:1]
     layouts = " + ".join(dict.fromkeys(part.layout for part in parts))
     merged = Contents(source, f"{layouts}, merged from {len(given)} files", {}, {})
-    vectors = []
+    vectors, positions, errors = [], [], []
     warned: dict[str, list[str]] = {}
     for part in parts:
         with about(part.source):
             _check_fit(part, parts[0])
             warnings = list(part.warnings)
-            vectors.append(_vectors(part, warnings))
+            positions.append(read_positions(part, "obs", part.rows, part.owner))
+            errors.append(read_errors(part))
+            vectors.append(_vectors(part, errors[-1][0], positions[-1], warnings))
         for warning in warnings:
             warned.setdefault(warning, []).append(part.source)
     for warning, (first, *others) in warned.items():
@@ -49,8 +51,8 @@ def merge(source: str, given: Sequence[Contents]) -> Contents:
         filled = [own.get(name, np.full(len(own["obs_qc"]), np.nan)) for own in vectors]
         merged.fields[name] = Field(name, np.concatenate(filled))
     merged.fields["obs_type"] = Field("obs_type", _types(parts))
-    _add_covariance(merged, parts)
-    _add_horizontal(merged, parts)
+    _add_covariance(merged, errors)
+    _add_horizontal(merged, parts, positions)
     _add_times(merged, parts)
     _add_state(merged, parts)
     return merged
@@ -65,10 +67,11 @@ def _check_fit(part: Contents, first: Contents) -> None:
         raise InputError("local matrices cannot be merged")
 
 
-def _vectors(part: Contents, warnings: list[str]) -> dict[str, Array]:
-    positions = _positions(part)
+def _vectors(
+    part: Contents, error_std: Floats, positions: Positions, warnings: list[str]
+) -> dict[str, Array]:
     vectors = {
-        "obs_std": read_errors(part)[0],
+        "obs_std": error_std,
         "obs_qc": fails_qc(part),
         "d": scan(part, None, warnings).innovations,
         "obs_pressure": positions.pressure,
@@ -77,10 +80,6 @@ def _vectors(part: Contents, warnings: list[str]) -> dict[str, Array]:
     if "obs_id" in part.fields and not part.fields["obs_id"].is_text:
         vectors["obs_id"] = part.fields["obs_id"].vector(part.rows, part.owner)
     return {name: values for name, values in vectors.items() if values is not None}
-
-
-def _positions(part: Contents) -> Positions:
-    return read_positions(part, "obs", part.rows, part.owner)
 
 
 def _types(parts: Sequence[Contents]) -> Array:
@@ -100,8 +99,7 @@ def _types(parts: Sequence[Contents]) -> Array:
     return np.concatenate(texts)
 
 
-def _add_covariance(merged: Contents, parts: Sequence[Contents]) -> None:
-    errors = [read_errors(part) for part in parts]
+def _add_covariance(merged: Contents, errors: Sequence[tuple[Floats, Field | None]]) -> None:
     if not any(covariance for _, covariance in errors):
         return
     from scipy.linalg import block_diag
@@ -112,8 +110,9 @@ def _add_covariance(merged: Contents, parts: Sequence[Contents]) -> None:
     merged.fields["R"] = Field("R", block_diag(*blocks))
 
 
-def _add_horizontal(merged: Contents, parts: Sequence[Contents]) -> None:
-    positions = [_positions(part) for part in parts]
+def _add_horizontal(
+    merged: Contents, parts: Sequence[Contents], positions: Sequence[Positions]
+) -> None:
     kinds = {(own.on_sphere, own.period) for own in positions if own.horizontal is not None}
     if len(kinds) > 1:
         raise InputError("the files differ in their geometry or period, so they cannot be merged")

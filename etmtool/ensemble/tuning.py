@@ -6,7 +6,7 @@ import numpy as np
 
 from etmtool.arrays import Floats, Ints
 from etmtool.ensemble.posterior import solve
-from etmtool.ensemble.spectrum import Spectrum
+from etmtool.ensemble.spectrum import SVD_FROM_GAMMA, Spectrum
 from etmtool.ensemble.stack import Block, Stack
 
 
@@ -31,7 +31,8 @@ class MemberSubset(Stack):
 
     def _sum_gram(self) -> Floats:
         whole = self._stack.gram
-        if np.einsum("bii->b", whole).max() > 1e6:  # a member left out may dwarf the rest
+        # A member left out may dwarf the rest.
+        if np.einsum("bii->b", whole).max() > SVD_FROM_GAMMA:
             return super()._sum_gram()
         gram = whole[:, self._members[:, None], self._members]
         gram = gram - gram.mean(axis=1, keepdims=True)

@@ -77,7 +77,7 @@ def _pooled(pool: Pool, tasks: Iterator[Callable[[], T]]) -> Iterator[T]:
 
 
 @contextmanager
-def open_executor(workers: int | None = 1, scheduler: str | None = None) -> Iterator[Executor]:
+def open_executor(workers: int | None, scheduler: str | None = None) -> Iterator[Executor]:
     with ExitStack() as cleanup:
         # BLAS threads only get in each other's way on matrices this small.
         cleanup.enter_context(threadpool_limits(1))

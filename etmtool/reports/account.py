@@ -41,11 +41,11 @@ def base_report(
             " ".join(f"--{n.replace('_', '-')} {report.settings[n][:60]}" for n in chosen)
         )
     if times := dump.times:
-        report.settings["time_span"] = times.span()
-        report.setup.append(f"observed at {times.span()}")
+        span = report.settings["time_span"] = times.span()
+        report.setup.append(f"observed at {span}")
         if dump.contents.layout == DART and _repeats(dump, times.seconds):
             report.warnings.append(
-                f"the same observations recur at {times.span()} and are analysed as one cycle; "
+                f"the same observations recur at {span} and are analysed as one cycle; "
                 "--time selects one"
             )
     return report

@@ -8,7 +8,6 @@ from etmtool.arrays import Array, Floats
 from etmtool.dumps.dart import LAYOUT as DART
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.fields import Labels
-from etmtool.reports.account import observation_table
 from etmtool.reports.groups import latitude_bands, layers
 from etmtool.reports.report import Listing, Report, Table
 from etmtool.reports.statistics import sampled_total
@@ -56,9 +55,7 @@ def add_estimates(
         _add_ceiling(report, weight_sums)
     for grouping in dict.fromkeys(["type", *groupings]):
         _add_table(report, dump, figures, grouping, shown=grouping in (groupings or ["type"]))
-    if study.keeps_observations:
-        known = report.tables.get("observations") or observation_table(dump)
-        report.tables["observations"] = known | figures
+    study.keep_by_observation(report, figures)
 
 
 def _add_from_the_filter(report: Report, study: Study, figures: dict[str, Array]) -> None:

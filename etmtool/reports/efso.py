@@ -8,7 +8,6 @@ import numpy as np
 from etmtool.arrays import Array, Floats, Rows, spans
 from etmtool.dumps.sources import Source
 from etmtool.errors import InputError, UsageError
-from etmtool.reports.account import observation_table
 from etmtool.reports.efso_inputs import NORMS, Forecast, lacking_for_efso, lead_time, read_forecast
 from etmtool.reports.explained import explained_fraction
 from etmtool.reports.impacts import overlaps
@@ -172,10 +171,7 @@ def _add_impacts(
         **dump.positions.take(harmful).columns(),
         "impact": impact[harmful],
     }
-    if study.keeps_observations:
-        report.tables["observations"] = (
-            report.tables.get("observations") or observation_table(dump)
-        ) | by_obs
+    study.keep_by_observation(report, by_obs)
     change = (
         f"{'cut' if estimated < 0 else 'raised'} the forecast error by an estimated "
         f"{number(abs(estimated))}"

@@ -202,6 +202,12 @@ class Study:
         report.setup[:0] = self._setup(report)
         return report
 
+    def keep_by_observation(self, report: Report, figures: Mapping[str, Array]) -> None:
+        """Add to the table of observations, if anything will show or save it."""
+        if self.keeps_observations:
+            known = report.tables.get("observations") or observation_table(self.dump)
+            report.tables["observations"] = {**known, **figures}
+
     def _choices(self) -> dict[str, Any]:
         choices: dict[str, Any] = {"at": self.centres.at}
         if self.centres.at == "grid":
