@@ -295,3 +295,38 @@ def test_a_map_chooses_among_ioda_s_groups(tmp_path):
     path = ioda(tmp_path / "a.nc4", dump)
     assert figures(path, map=["obs_std=/ObsError"]) == pytest.approx(figures(dump | {"R": 81}))
     assert "--map R has no effect" in etmtool.dfs(path, map=["R=/ObsError"]).warnings[0]
+
+
+@pytest.mark.parametrize("shape", [(6, 6), (1, 6, 6)])
+def test_converting_turns_a_matlab_transform_the_right_way_round(run, tmp_path, shape):
+    dump = random_dump()
+    variant = "rotated-mean-preserving"
+    rotated = etmtool.transform(dump, variant=variant).arrays[f"{variant}/T"][0]
+    stored = dump | {"T": rotated.T.reshape(shape)}
+    path = save(tmp_path / "in.h5", stored, T={"MATLAB_class": np.bytes_("double")})
+    run("convert", path, "-o", tmp_path / "out.h5")
+    for file in (path, tmp_path / "out.h5"):
+        report = etmtool.transform(file, variant="stored")
+        assert report.arrays["stored/T"][0] == pytest.approx(rotated)
+        assert report.summary["valid"]
+
+
+def test_converting_keeps_the_calendar(run, tmp_path):
+    times = {"units": "days since 2000-01-01", "calendar": "360_day"}
+    path = save(tmp_path / "in.h5", random_dump() | {"obs_time": np.full(12, 720)}, obs_time=times)
+    run("convert", path, "-o", tmp_path / "out.h5")
+    assert "time_span" not in etmtool.dfs(tmp_path / "out.h5").settings
+    with h5py.File(tmp_path / "out.h5") as file:
+        assert dict(file["obs_time"].attrs) == times
+
+
+@pytest.mark.parametrize(("declared", "doubts"), [(2, 0), (1, 2), (0, 2)])
+def test_merging_doubts_units_only_if_a_file_leaves_them_out(tmp_path, declared, doubts):
+    high_and_near = {"obs_lat": np.ones(12), "obs_lon": np.ones(12), "obs_pressure": np.full(12, 5)}
+    units = {"obs_lat": {"units": "degrees_north"}, "obs_pressure": {"units": "hPa"}}
+    paths = [
+        save(tmp_path / f"{i}.h5", random_dump(i) | high_and_near, **units if i < declared else {})
+        for i in range(2)
+    ]
+    warnings = etmtool.dfs(paths, localize="gaussian:500km", at="obs").warnings
+    assert sum("say so in its units" in warning for warning in warnings) == doubts

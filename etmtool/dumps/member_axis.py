@@ -99,3 +99,8 @@ def with_rows(stored: Field, rows: int, *, prefer_first: bool) -> Ensemble:
         if len(stored.shape) == 2 and stored.shape[1 - axis] == rows:
             return from_field(stored, axis)
     raise InputError(f"{stored.name} has shape {stored.shape}, but must have {rows} rows")
+
+
+def holds_transposes(matrices: Field, members: int) -> bool:
+    """Whether the last two axes are MATLAB's k × k matrices, which it stores by column."""
+    return "MATLAB_class" in matrices.attributes and matrices.shape[-2:] == (members, members)

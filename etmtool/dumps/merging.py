@@ -53,6 +53,7 @@ def merge(source: str, given: Sequence[Contents]) -> Contents:
     merged.fields["obs_type"] = Field("obs_type", _types(parts))
     _add_covariance(merged, errors)
     _add_horizontal(merged, parts, positions)
+    _declare_units(merged, parts)
     _add_times(merged, parts)
     _add_state(merged, parts)
     return merged
@@ -127,6 +128,13 @@ def _add_horizontal(
             merged.fields["obs_lon"] = Field("obs_lon", rows[:, 1])
         else:
             merged.fields["obs_coords"] = Field("obs_coords", rows, {"period": period})
+
+
+def _declare_units(merged: Contents, parts: Sequence[Contents]) -> None:
+    """Positions are now in degrees and pascals, which is certain if every file gave its units."""
+    for name, units in (("obs_lat", "degrees"), ("obs_pressure", "Pa")):
+        if merged.has(name) and all(part.fields[name].units for part in parts if part.has(name)):
+            merged.fields[name] = Field(name, merged.fields[name].numbers(), {"units": units})
 
 
 def _add_times(merged: Contents, parts: Sequence[Contents]) -> None:

@@ -12,7 +12,7 @@ from etmtool.dumps.contents import SETTINGS, Contents, ReadOptions
 from etmtool.dumps.ensembles import Ensemble
 from etmtool.dumps.fields import Field, as_text
 from etmtool.dumps.innovations import scan
-from etmtool.dumps.member_axis import with_rows
+from etmtool.dumps.member_axis import holds_transposes, with_rows
 from etmtool.dumps.names import FORECAST_VECTORS, OBS_VECTORS_WITH_POSITIONS
 from etmtool.dumps.obs_errors import ERROR_NAMES
 from etmtool.dumps.positions import read_positions
@@ -74,8 +74,9 @@ def write_converted(target: BinaryIO, contents: Contents, options: ReadOptions) 
                 _store_ensemble(file, name, own.of_members(columns), contents.local_matrices)
         for name, found in fields.items():
             dataset = _store(file, name, _values(name, found, contents, rows))
-            if found.units:
-                dataset.attrs["units"] = found.units
+            for attribute in ("units", "calendar"):
+                if text := found.text_attribute(attribute):
+                    dataset.attrs[attribute] = text
             if "period" in found.attributes:
                 dataset.attrs["period"] = found.number_attribute("period")
     return warnings
@@ -125,4 +126,9 @@ def _values(name: str, found: Field, contents: Contents, rows: Ints) -> Array:
     if found.is_text:
         length = contents.ensembles["Xf"].shape[0] if contents.has("Xf") else found.shape[0]
         return found.labels(length, "Xf").texts()
-    return found.numbers().astype("f4" if name == "T" and found.is_single else "f8")
+    if name == "T":
+        matrices = found.numbers().astype("f4" if found.is_single else "f8")
+        return (
+            matrices.mT if holds_transposes(found, contents.ensembles["Yb"].members) else matrices
+        )
+    return found.numbers()

@@ -9,6 +9,7 @@ import numpy as np
 
 from etmtool.arrays import Floats
 from etmtool.dumps.contents import ReadOptions
+from etmtool.dumps.member_axis import holds_transposes
 from etmtool.dumps.sources import Source, name_of, open_parts
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.validity import VALID_BELOW
@@ -94,5 +95,4 @@ def stored_transforms(study: Study) -> Floats:
         raise InputError(
             f"T has missing values in analysis {np.argwhere(np.isnan(matrices))[0, 0]}"
         )
-    is_matlab = "MATLAB_class" in field.attributes and not is_reversed
-    return (matrices.mT if is_matlab else matrices)[study.numbers]
+    return (matrices.mT if holds_transposes(field, k) else matrices)[study.numbers]

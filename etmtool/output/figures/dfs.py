@@ -31,7 +31,7 @@ def draw(figure: Figure, report: Report) -> None:
     if "types" in report.tables:
         parts.bars(fourth, report.tables["types"], "type", ESTIMATES, "DFS")
     else:
-        parts.say(fourth, "no figures by type from a sample")
+        parts.say(fourth, "no figures by type; the summary says why")
 
 
 def _against_count(axes: Axes, report: Report) -> None:
