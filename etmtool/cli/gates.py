@@ -4,13 +4,13 @@ import operator
 import re
 from dataclasses import dataclass
 from difflib import get_close_matches
-from math import isnan
+from math import isnan, nan
 from typing import Any
 
 from etmtool.errors import UsageError
 from etmtool.output.tables import named_table
 from etmtool.report.report import Report
-from etmtool.report.statistics import STATISTICS
+from etmtool.report.statistics import STATISTICS, counted, distribution
 
 _COMPARISONS = {
     ">=": operator.ge,
@@ -20,12 +20,12 @@ _COMPARISONS = {
     ">": operator.gt,
     "<": operator.lt,
 }
-_FORM = re.compile(rf"\s*([\w.]+)\s*({'|'.join(_COMPARISONS)})\s*([\w.+-]+)\s*")
+_FORM = re.compile(rf"\s*([\w.-]+)\s*({'|'.join(_COMPARISONS)})\s*([\w.+-]+)\s*")
 
 
 @dataclass(frozen=True)
 class Gate:
-    key: str
+    key: str  # [VARIANT.]KEY[.STATISTIC]
     comparison: str
     value: str
 
@@ -33,9 +33,20 @@ class Gate:
     def parse(cls, text: str) -> "Gate":
         if not (match := _FORM.fullmatch(text)):
             raise UsageError(
-                f"--fail-if takes 'KEY>VALUE' or 'KEY.p95<VALUE', in quotes, not {text!r}"
+                f"--fail-if takes 'KEY>VALUE', 'KEY.p95<VALUE' or 'VARIANT.KEY>VALUE', in quotes, "
+                f"not {text!r}"
             )
         return cls(*match.groups())
+
+    def warnings_for(self, report: Report) -> list[str]:
+        """A warning if the gate names no variant, and so tests only the first of several."""
+        first, name = next(iter(report.by_variant), ""), self.key.partition(".")[0]
+        if len(report.by_variant) < 2 or name not in report.by_variant[first]:
+            return []
+        remedy = f"name another as VARIANT.{self.key}"
+        if f"all_{name}" in report.summary:
+            remedy += f", or test all_{name}"
+        return [f"--fail-if '{self}' tests only the first variant, {first}; {remedy}"]
 
     def tripped_by(self, report: Report) -> str | None:
         """Why the gate trips. An undefined value trips it: nothing shows that all is well."""
@@ -53,15 +64,21 @@ class Gate:
         known = {key: cells[0] for key, cells in named_table(report, "summary").items()}
         for key, spread in report.distribution.items():
             known |= {f"{key}.{name}": value for name, value in spread.items()}
-        if self.key not in known:
-            name, _, statistic = self.key.partition(".")
-            if name not in known and name in report.keys and statistic in ("", *STATISTICS):
-                return float("nan")  # a real key, which this dump cannot give
-            near = "".join(
-                f"; did you mean {key}?" for key in get_close_matches(self.key, known, 1)
-            )
-            raise UsageError(f"--fail-if: this {report.command} report has no {self.key}{near}")
-        return known[self.key]
+        variant, _, key = self.key.partition(".")
+        if variant in report.by_variant:
+            known = _of_variant(report, variant, key.partition(".")[0], known)
+        else:
+            key = self.key
+        if key in known:
+            return known[key]
+        name, _, statistic = key.partition(".")
+        if name not in known and name in report.keys and statistic in ("", *STATISTICS):
+            return nan  # a real key, which this dump cannot give
+        message = f"--fail-if: this {report.command} report has no {self.key}"
+        if report.by_variant and statistic.partition(".")[0] in known:
+            raise UsageError(f"{message}; its variants are {', '.join(report.by_variant)}")
+        near = "".join(f"; did you mean {each}?" for each in get_close_matches(key, known, 1))
+        raise UsageError(message + near)
 
     def _limit(self, actual: Any) -> Any:
         if isinstance(actual, str) and self.comparison in ("==", "!="):
@@ -69,7 +86,24 @@ class Gate:
         try:
             limit = float({"true": "1", "false": "0"}.get(self.value.lower(), self.value))
         except ValueError:
-            limit = float("nan")
+            limit = nan
         if isinstance(actual, str) or isnan(limit):
             raise UsageError(f"--fail-if '{self}' cannot be decided, as {self.key} is {actual!r}")
         return limit
+
+
+def _of_variant(report: Report, variant: str, name: str, plain: dict[str, Any]) -> dict[str, Any]:
+    """The summary as it would be for this variant alone, with the statistics of the key `name`.
+
+    The `plain` summary has the first variant's figures, and those that all variants share.
+    """
+    first, own = next(iter(report.by_variant)), report.by_variant[variant]
+    if variant == first:
+        return plain | own
+    firsts = report.by_variant[first]
+    known = {key: value for key, value in plain.items() if key.partition(".")[0] not in firsts}
+    analyses = report.tables.get("analyses", {})
+    if (values := analyses.get(f"{variant}.{name}")) is not None:
+        spread = distribution(values[counted(analyses["n_obs"])])
+        known |= {f"{name}.{statistic}": value for statistic, value in spread.items()}
+    return known | own

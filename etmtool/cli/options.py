@@ -245,11 +245,12 @@ printing = together(
         metavar="NAME",
         help="Print this table in full, such as analyses or observations. Repeatable.",
     ),
+    click.option("--no-header", is_flag=True, help="Leave out the CSV's header, to append rows."),
     click.option(
         "--fail-if",
         multiple=True,
         metavar="'KEY>VALUE'",
-        help="Exit with status 3 if this holds; also 'KEY.p95<VALUE'. Repeatable.",
+        help="Exit with status 3 if this holds; also KEY.p95 and VARIANT.KEY. Repeatable.",
     ),
     click.option(
         "-v", "--verbose", is_flag=True, help="Print everything, and not just one screen."

@@ -10,12 +10,16 @@ from etmtool.report.report import Command, Report
 
 
 class Printer:
-    def __init__(self, format: str, tables: Sequence[str], *, verbose: bool) -> None:
+    def __init__(
+        self, format: str, tables: Sequence[str], *, verbose: bool, with_header: bool
+    ) -> None:
         self._verbose = verbose
+        if format != "csv" and not with_header:
+            raise UsageError("--no-header needs --format csv")
         if format == "csv" and len(tables) > 1:
             raise UsageError("CSV holds one table; give --table once, or use --format json")
         self.tables, self._format, self._printed = tables, format, False
-        self._csv = CsvWriter(sys.stdout, tables[0] if tables else "summary")
+        self._csv = CsvWriter(sys.stdout, tables[0] if tables else "summary", with_header)
 
     def add(self, report: Report, next_command: Command | None) -> None:
         if self._format == "csv":

@@ -43,6 +43,7 @@ class Runner:
         verbose: bool = False,
         format: str = "table",
         tables: Sequence[str] = (),
+        no_header: bool = False,
         fail_if: Sequence[str] = (),
         dumps: Sequence[str] = (),
         merge: bool = False,
@@ -57,7 +58,8 @@ class Runner:
         self.options = options
         self.sources: Sequence[Source] = [dumps] if merge and len(dumps) > 1 else dumps
         self.names = [name_of(source) for source in self.sources]
-        self._printer, self._dumps = Printer(format, tables, verbose=verbose), dumps
+        self._printer = Printer(format, tables, verbose=verbose, with_header=not no_header)
+        self._dumps = dumps
         self._gates = [Gate.parse(text) for text in fail_if]
         self._quiet, self._force, self._split = quiet, force, split
         self._borrowed: Sequence[Collection[str]] = ()  # the files that the dump in hand draws on
@@ -140,6 +142,8 @@ class Runner:
         """Files first, so that a reader who closes the pipe does not lose them."""
         for name in () if report.failure else self._printer.tables:
             named_table(report, name)
+        for gate in self._gates:
+            report.warn(*gate.warnings_for(report))
         for pattern, write in self._files:
             with self.writing(pattern, "pooled" if self._pooled else report.source) as file:
                 write(report, file)

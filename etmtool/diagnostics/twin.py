@@ -133,6 +133,7 @@ def _word(experiment: Experiment, histories: dict[str, Floats], spin_up: int) ->
     ]
     report.tables["variants"], report.tables["history"] = table_of(rows), _history(histories)
     report.summary = dict(rows[0])
+    report.by_variant = dict(zip(reasons, rows, strict=True))
     scored = next(iter(histories.values()))[spin_up:]
     report.distribution = dict(zip(_MEANS + _MEDIANS, map(distribution, scored.T), strict=True))
     report.setup = [

@@ -17,9 +17,9 @@ class CsvWriter:
     Long tables are written as they come, and the first dump sets their columns.
     """
 
-    def __init__(self, stream: TextIO, table: str) -> None:
+    def __init__(self, stream: TextIO, table: str, with_header: bool = True) -> None:
         self._writer = csv.writer(stream, lineterminator="\n")
-        self._table = table
+        self._table, self._with_header = table, with_header
         self._columns: list[str] = []
         self._waiting: list[tuple[str, Table]] = []
 
@@ -44,7 +44,8 @@ class CsvWriter:
     def _start(self, columns: list[str]) -> None:
         if columns and not self._columns:
             self._columns = columns
-            self._writer.writerow(["source", *map(spreadsheet_safe, columns)])
+            if self._with_header:
+                self._writer.writerow(["source", *map(spreadsheet_safe, columns)])
 
     def _write(self, source: str, table: Table) -> None:
         places = [list(table).index(name) if name in table else None for name in self._columns]

@@ -10,6 +10,7 @@ from etmtool.errors import UsageError
 from etmtool.report.report import DROP_REASONS, Report, Table
 
 _SETTINGS = ("localize", "localize_vertical", "inflation")
+_MATCH = ("filter_match", "filter_misfit")
 
 
 def named_table(report: Report, name: str) -> Table:
@@ -19,8 +20,10 @@ def named_table(report: Report, name: str) -> Table:
         row = {"members": report.members, "analyses": report.analyses}
         row |= {"obs_total": account["total"], "obs_used": account["used"]}
         row |= {f"dropped_{why}": account["dropped"].get(why, 0) for why in DROP_REASONS}
-        cells = {**row, **report.summary}
+        cells = row | {key: value for key, value in report.summary.items() if key not in _MATCH}
         cells |= {key: report.settings.get(key, "") for key in _SETTINGS}
+        # Always there, so that rows without a header line up whether or not a dump has Ya.
+        cells |= {key: report.summary.get(key, np.nan) for key in _MATCH}
         return {key: np.array([value], dtype=object) for key, value in cells.items()}
     if name == "distribution":
         spreads = report.distribution

@@ -65,7 +65,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
     },
     "Condition numbers": {
         "cond_analysis": Key("condition of I + G"),
-        "cond_transform": Key("condition of T"),
+        "cond_transform": Key("condition number of symmetric T"),
         "cond_gram": Key("condition of G on its range"),
         "cond_obs_space": Key("condition of I + ZZ'"),
         "cond_bocquet": Key("condition of I + G + sqrt(I + G)"),
@@ -83,8 +83,9 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "routes_sampled": Key("analyses in which the routes were measured"),
     },
     "Transforms": {
-        "variant": Key("name of the transform", ""),
+        "variant": Key("name of the transform; in a summary, the one whose figures it holds", ""),
         "valid": Key("a square root that keeps the mean"),
+        "all_valid": Key("whether every variant that was run is valid"),
         "sqrt_error": Key("error in the covariance"),
         "mean_error": Key("shift of the mean"),
         "is_root": Key("whether sqrt_error is within tolerance everywhere"),
@@ -131,8 +132,8 @@ SECTIONS: dict[str, dict[str, Key]] = {
     },
     "Degrees of freedom for signal": {
         "dfs": Key("degrees of freedom for signal"),
-        "dfs_lower": Key("lower bound"),
-        "dfs_upper": Key("upper bound"),
+        "dfs_lower": Key("lower bound on dfs"),
+        "dfs_upper": Key("upper bound on dfs"),
         "dfs_cap": Key("min(members - 1, n_obs)"),
         "saturation": Key("dfs / (members - 1)"),
         "gamma_last": Key("weakest ensemble direction"),

@@ -107,6 +107,8 @@ class Report:
 
     keys: dict[str, Key] = field(default_factory=dict, repr=False)
     dimensions: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
+    # For gates: each variant's own part of the summary, as it would be with that variant alone.
+    by_variant: dict[str, dict[str, Scalar]] = field(default_factory=dict, repr=False)
     setup: list[str] = field(default_factory=list, repr=False)  # the settings in words
     failure: str | None = field(default=None, repr=False)  # why it is only a partial answer
     exhibits: dict[str, Any] = field(default_factory=dict, repr=False)  # for the figure

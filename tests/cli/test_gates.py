@@ -1,6 +1,8 @@
 """--fail-if and its exit status."""
 
 import pytest
+from oracle import perturbations
+from shortcuts import matrix
 from synthetic import random_dump, save
 
 
@@ -45,3 +47,67 @@ def test_a_gate_on_a_verdict(run, tiny, variant, status):
 def test_a_gate_reads_the_statistic_that_it_names(run, tmp_path, gate):
     path = save(tmp_path / "a.h5", random_dump(obs=4) | {"obs_coords": [0, 5, 5, 5]})
     run("dfs", path, "--localize", "boxcar:1", "--fail-if", gate, status=3)
+
+
+@pytest.mark.parametrize(
+    ("gate", "status"),
+    [
+        ("one-sided.valid==false", 3),
+        ("symmetric.valid==false", 0),
+        ("one-sided.is_root==false", 0),
+        ("all_valid==false", 3),
+        ("one-sided.dpp_ratio<3", 3),
+        ("symmetric.dpp_ratio<3", 0),
+        ("one-sided.dpp_ratio.max<3", 3),
+        ("symmetric.dpp_ratio.min<3", 0),
+        ("one-sided.dfs>0", 3),
+        ("dfs<0", 0),
+        ("denkf.valid==false", 2),
+        ("one-sided.vaild==false", 2),
+    ],
+)
+def test_a_gate_on_one_of_several_variants(run, sphere, gate, status):
+    flags = ("--variant", "symmetric,one-sided", "--sample", 9, "--fail-if", gate)
+    assert "tests only" not in run("transform", sphere, *flags, status=status).stderr
+
+
+def test_a_variant_gates_the_same_alone_and_second(run, run_json, sphere):
+    alone = run_json("transform", sphere, "--sample", 9, "--variant", "denkf")
+    figures = {key: alone["summary"][key] for key in ("sqrt_error", "distance_identity")}
+    figures["dpp_ratio.p05"] = alone["distribution"]["dpp_ratio"]["p05"]
+    gates = [f"--fail-if=denkf.{key}!={value!r}" for key, value in figures.items()]
+    run("transform", sphere, "--sample", 9, "--variant", "symmetric,denkf", *gates)
+
+
+def test_a_plain_key_beside_several_variants_says_that_it_tests_the_first(spawn, tiny):
+    def outcome(variants):
+        process = spawn("transform", tiny, "--variant", variants, "--fail-if", "valid==false")
+        return b"tests only the first variant" in process.communicate()[1], process.returncode
+
+    assert outcome("symmetric,one-sided") == (True, 0)
+    assert outcome("one-sided,symmetric") == (True, 3)
+    assert outcome("one-sided") == (False, 3)
+
+
+def test_a_twin_takes_gates_on_its_variants(run, run_json):
+    words = ("twin", "--variant", "symmetric,denkf", "--cycles", 3)
+    error = run_json(*words)["tables"]["variants"][1]["rmse_analysis"]
+    run(*words, "--fail-if", f"denkf.rmse_analysis=={error!r}", status=3)
+    assert "tests only" in run(*words, "--fail-if", f"rmse_analysis=={error!r}").stderr
+
+
+@pytest.mark.parametrize("gate", ["all_valid==false", "gain.valid==false"])
+def test_without_observations_no_variant_passes_a_gate(run, tmp_path, gate):
+    path = save(tmp_path / "a.h5", random_dump() | {"obs_qc": [1] * 12})
+    done = run("transform", path, "--variant", "symmetric,gain", "--fail-if", gate, status=3)
+    assert "undefined" in done.stderr
+
+
+@pytest.mark.parametrize("variants", ["stored", "symmetric,stored"])
+@pytest.mark.parametrize("gate", ["all_valid==false", "stored.valid==false"])
+def test_a_filter_known_by_its_posterior_alone_is_gated_too(run, tmp_path, variants, gate):
+    dump = random_dump()
+    for variant, status in (("symmetric", 0), ("denkf", 3)):
+        after = perturbations(dump["Yb"]) @ matrix(dump, variant)
+        path = save(tmp_path / f"{variant}.h5", dump | {"Ya": after})
+        run("transform", path, "--variant", variants, "--fail-if", gate, status=status)

@@ -51,3 +51,18 @@ def test_the_distribution_has_a_column_for_each_statistic(run, tmp_path):
     flags = ("--localize", "boxcar:1", "--format", "csv", "--table", "distribution")
     rows = {row["key"]: row for row in csv.DictReader(io.StringIO(run("dfs", path, *flags).stdout))}
     assert [float(rows["n_obs"][name]) for name in ("min", "mean", "max")] == [1, 2.5, 3]
+
+
+@pytest.mark.parametrize("table", ["summary", "analyses"])
+@pytest.mark.parametrize("command", ["transform", "dpp-report"])
+def test_rows_without_a_header_can_be_appended(run, tmp_path, command, table):
+    plain = save(tmp_path / "a.h5", random_dump())
+    with_ya = save(tmp_path / "b.h5", random_dump() | {"Ya": random_dump(1)["Yb"]})
+    flags = ("--format", "csv", "--table", table)
+    appended = run(command, plain, *flags).stdout
+    appended += run(command, with_ya, *flags, "--no-header").stdout
+    assert appended == run(command, plain, with_ya, *flags).stdout
+
+
+def test_only_csv_has_a_header_to_leave_out(run, tiny):
+    assert "--format csv" in run("dfs", tiny, "--no-header", status=2).stderr

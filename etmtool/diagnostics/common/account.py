@@ -17,6 +17,7 @@ _VERDICTS = (
     "share_predominant",
     "float32_safe",
     "valid",
+    "all_valid",
     "suggested_length",
     "still_growing",
 )
@@ -50,7 +51,8 @@ def no_verdict_without_observations(
         if report.observations["used"] or report.settings.get("at") == "transforms":
             return report
         report.findings = ["No observation is usable, so there is nothing to judge: DFS is 0."]
-        report.summary |= dict.fromkeys(report.summary.keys() & _VERDICTS, np.nan)
+        for summary in (report.summary, *report.by_variant.values()):
+            summary |= dict.fromkeys(summary.keys() & _VERDICTS, np.nan)
         report.panels, report.notes, report.next_step = [], [], None
         return report
 

@@ -47,11 +47,16 @@ def word(study: Study, selection: Selected, numbers: TransformNumbers, wanted: W
     report = study_report("transform", study, first, wanted, warnings, **settings)
     _compare(report, metrics, tolerances)
     report.exhibits = numbers.exhibits
+    if audit and "stored" not in tolerances:  # there is only Ya, so only the audit can judge
+        report.by_variant["stored"] = {"valid": audit.is_valid}
     if audit and selection.stands_in:
+        report.by_variant = {"stored": report.by_variant["stored"]}
         report.summary["valid"], report.findings, report.panels = audit.is_valid, [], []
         report.notes.append(
             "There is no T, so every figure but valid and the audit's is of symmetric."
         )
+    report.summary["variant"] = next(iter(tolerances))
+    report.summary["all_valid"] = all(own["valid"] for own in report.by_variant.values())
     if audit:
         word_stored(report, study, audit)
     if numbers.state:
@@ -69,11 +74,16 @@ def _compare(report: Report, metrics: Mapping[str, Array], tolerances: Mapping[s
     chosen, rows = counted(metrics["n_obs"]), []
     for name, tolerance in tolerances.items():
         figures = _of_variant(metrics, name)
+        own = {key: report.summary[key] for key in figures}
+        if name != first:
+            own |= {key: median(values[chosen]) for key, values in figures.items()}
+            own["valid"] = bool(figures["valid"].all())
         row: dict[str, Scalar] = {"variant": name, "valid": bool(figures.pop("valid").all())}
         worst = {key: float(figures.pop(key).max()) for key in _WORST}
         row |= {"is_root": worst["sqrt_error"] < tolerance}
         row |= {"keeps_mean": worst["mean_error"] < tolerance, **worst}
-        rows.append(row | {key: median(values[chosen]) for key, values in figures.items()})
+        rows.append(row | {key: own[key] for key in figures})
+        report.by_variant[name] = rows[-1] | own
         _warn(report, rows[-1], float(report.summary["effective_members_background"]))
     report.tables["variants"] = table_of(rows)
     if {"one-sided", "rotated"} & set(tolerances) and (metrics["rank"] < report.members - 1).any():

@@ -9,6 +9,7 @@ from etmtool.diagnostics.common.modulation import word_modulation
 from etmtool.diagnostics.common.study_report import study_report
 from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.transform.state_update import StateUpdate, state_update
+from etmtool.ensemble.conditioning import condition_numbers
 from etmtool.ensemble.information import information
 from etmtool.ensemble.modulation import gain_form
 from etmtool.ensemble.spectrum import Spectrum
@@ -19,7 +20,9 @@ from etmtool.report.statistics import table_of
 from etmtool.study.modulated import Modulated
 from etmtool.study.study import Study, spectrum_figures
 
-_SHOWN = ("n_obs", "rank", "dfs", "dfs_unmodulated", "dfs_cap")
+_OF_DFS = ("dfs", "dfs_lower", "dfs_upper", "dfs_cap")
+_IN_THE_TABLE = ("n_obs", "rank", "dfs", "dfs_unmodulated", "dfs_cap")
+_SHOWN = ("dfs_lower", "dfs_upper", "cond_analysis", "n_obs", "rank", "dfs_cap")
 
 
 @dataclass(frozen=True)
@@ -54,8 +57,9 @@ def _word(study: Study, modulated: Modulated, numbers: _Numbers, wanted: Wanted)
     report = study_report(
         "transform", study, numbers.result, wanted, numbers.warnings, variant="gain"
     )
-    row = {"variant": "gain"} | {key: report.summary[key] for key in _SHOWN}
+    row = {"variant": "gain"} | {key: report.summary[key] for key in _IN_THE_TABLE}
     report.tables["variants"] = table_of([row])
+    report.summary["variant"], report.by_variant = "gain", {"gain": row}
     report.findings.append("The members are updated by the gain form; no k x k transform exists.")
     word_modulation(report, modulated)
     report.panels.append(Figures(_SHOWN))
@@ -76,7 +80,8 @@ class _Kernel:
         spectrum = Spectrum(ScaledStack(batch.stack, columns=np.s_[:-k]))
         plain = Spectrum(ScaledStack(batch.stack, columns=np.s_[-k:]))
         figures = information(spectrum, spectrum.members // k * (k - 1))
-        rows = spectrum_figures(spectrum) | {key: figures[key] for key in ("dfs", "dfs_cap")}
+        rows = spectrum_figures(spectrum) | {key: figures[key] for key in _OF_DFS}
+        rows["cond_analysis"] = condition_numbers(spectrum)["cond_analysis"]
         rows["dfs_unmodulated"] = information(plain)["dfs"]
         if self.with_weights:
             rows["weights"], rows["mean_weights"] = gain_form(batch.stack, k)

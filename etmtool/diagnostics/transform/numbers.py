@@ -10,6 +10,8 @@ from etmtool.diagnostics.common.places import place
 from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.transform.selection import Selected
 from etmtool.diagnostics.transform.state_update import StateUpdate, state_update
+from etmtool.ensemble.conditioning import condition_numbers
+from etmtool.ensemble.information import information
 from etmtool.ensemble.posterior import centred_covariance, mean_weights
 from etmtool.ensemble.predominance import least_distances
 from etmtool.ensemble.spectrum import Spectrum
@@ -18,6 +20,8 @@ from etmtool.ensemble.variants import VARIANTS, Choices
 from etmtool.local.engine import Batch, Result
 from etmtool.local.problem import Problem
 from etmtool.study.study import Study, spectrum_figures
+
+_OF_THE_SPECTRUM = ("dfs", "dfs_lower", "dfs_upper", "cond_analysis", "cond_transform")
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,8 @@ class _Kernel:
         transforms = {name: VARIANTS[name].build(spectrum, choices) for name in self.tolerances}
         before, *after = effective_members(batch.stack, [None, *transforms.values()])
         rows = spectrum_figures(spectrum) | {"effective_members_background": before}
+        shared = information(spectrum) | condition_numbers(spectrum)
+        rows |= {key: shared[key] for key in _OF_THE_SPECTRUM}
         for (name, matrices), effective in zip(transforms.items(), after, strict=True):
             figures = judge(matrices, covariance, self.tolerances[name])
             figures["excess_identity"] = figures["distance_identity"] - least[0]
