@@ -12,9 +12,15 @@ from etmtool.ensemble.stack import Block, Stack
 VALID_BELOW = 1e-8
 
 
-def sqrt_error(transforms: Floats, centred_covariance: Floats) -> Floats:
+def centred_product(transforms: Floats) -> Floats:
+    """ΠTTᵀΠ (B, k, k): the analysis covariance in ensemble space that these transforms give."""
     centred = transforms - transforms.mean(axis=1, keepdims=True)
-    return frobenius(centred @ centred.mT - centred_covariance) / frobenius(centred_covariance)
+    return centred @ centred.mT
+
+
+def sqrt_error(transforms: Floats, covariance: Floats) -> Floats:
+    """The relative distance of ΠTTᵀΠ from the `covariance` ΠP̃Π, for each analysis."""
+    return frobenius(centred_product(transforms) - covariance) / frobenius(covariance)
 
 
 def _off_diagonal(transforms: Floats) -> Floats:

@@ -44,6 +44,11 @@ class Variant:
     form: Form | None = None  # if T is a function of G
     is_rotated: bool = False  # at random, so `form` gives T only up to a rotation
 
+    @property
+    def is_symmetric(self) -> bool:
+        """True for Tˢ itself, by whichever numerical route."""
+        return self.form is _symmetric_form and not self.is_rotated
+
 
 def _identity_minus(spectrum: Spectrum, factor: Floats, diagonal: Floats | float = 1) -> Floats:
     """aI − F diag(factor) Fᵀ, for which the null modes of G need no vectors."""
@@ -147,17 +152,27 @@ def _rank_corrected(gamma: Floats, members: int, phi: float) -> tuple[float, Flo
 
 
 def _stored(spectrum: Spectrum, choices: Choices) -> Floats:
-    """The filter's T, less the mean's weights, √ρ and RTPP if that brings it nearer to a root."""
     assert choices.stored is not None
-    k, stored = spectrum.members, choices.stored
+    covariance = centred_covariance(spectrum)
+    return bare_transforms(choices.stored, covariance, choices.inflation, choices.relaxation)
+
+
+def bare_transforms(
+    stored: Floats, covariance: Floats, inflation: Floats | float, relaxation: Relaxation
+) -> Floats:
+    """A filter's stored T (B, k, k) without the mean's weights, √ρ and RTPP.
+
+    Each is taken out only if that brings ΠTTᵀΠ nearer to the expected `covariance`.
+    """
+    k = stored.shape[-1]
     centred = stored - stored.mean(axis=1, keepdims=True)
     bare = centred - centred.mean(axis=2, keepdims=True)
-    scale = 1 / np.sqrt(choices.inflation)
+    scale = 1 / np.sqrt(inflation)
     versions = [bare + 1 / k, scale * bare + 1 / k, stored, scale * stored]
-    if 0 < (alpha := choices.relaxation.rtpp) < 1:
-        added = choices.relaxation.mixed(0 * bare, np.eye(k) - 1 / k, choices.inflation)
+    if 0 < (alpha := relaxation.rtpp) < 1:
+        added = relaxation.mixed(0 * bare, np.eye(k) - 1 / k, inflation)
         versions += [(factor * bare - added) / (1 - alpha) + 1 / k for factor in (1, scale)]
-    readings, covariance = np.array(versions), centred_covariance(spectrum)
+    readings = np.array(versions)
     errors = np.array([sqrt_error(reading, covariance) for reading in readings])
     # The weights stay in only if that is clearly right: they could mask a lack of spread.
     errors[2:4] = 1e3 * errors[2:4] + 1e-12

@@ -48,6 +48,8 @@ SECTIONS: dict[str, dict[str, Key]] = {
     "Diagonal predominance": {
         "verdict": Key("predominant, weak or broken", ""),
         "dpp_ratio": Key("diagonal over off-diagonal"),
+        "filter_dpp_ratio": Key("the ratio of your filter's T"),
+        "filter_distance_identity": Key("distance of your T from I"),
         "dpp_ratio_predicted": Key("the ratio that G predicts"),
         "dpp_ratio_active": Key("the ratio without the mean"),
         "dpp_ratio_uniform": Key("the ratio for evenly spread eigenvalues"),

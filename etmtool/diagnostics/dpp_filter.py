@@ -1,0 +1,100 @@
+"""The filter's own T beside the symmetric one: the stored T, or else that of its variant."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from etmtool.arrays import Floats, Ints, seeded_sample
+from etmtool.ensemble.predominance import verdict
+from etmtool.ensemble.spectrum import Spectrum
+from etmtool.ensemble.validity import centred_product, measured_predominance
+from etmtool.ensemble.variants import VARIANTS, Choices, bare_transforms, symmetric
+from etmtool.errors import InputError
+from etmtool.local.problem import Problem
+from etmtool.report.statistics import counted, median
+from etmtool.study.centres import At, places_of
+from etmtool.study.stored_transforms import (
+    is_at,
+    read_transforms,
+    transform_count,
+    transform_positions,
+)
+from etmtool.study.study import Study
+
+_SAMPLE = 200
+_MOST_MATRIX_VALUES = 2_000_000  # in the sample, so a large ensemble gets a smaller one
+_SAME_WITHIN = 1e-4  # relatively, which allows for a filter that works in single precision
+_KEYS = ("dpp_ratio", "distance_identity")
+
+
+@dataclass(frozen=True)
+class OwnTransform:
+    """Medians over a sample of the filter's own transforms."""
+
+    name: str  # "stored", or the filter's variant
+    dpp_ratio: float
+    distance_identity: float
+    symmetric_ratio: float  # on the same sample
+
+    def reverses(self, plain_ratio: float) -> bool:
+        """True if its verdict is not the symmetric T's, and the sample's chance is not why."""
+        own, *others = verdict(np.array([self.dpp_ratio, plain_ratio, self.symmetric_ratio]))
+        return own not in others
+
+
+def own_transform(study: Study, n_obs: Ints) -> tuple[OwnTransform | None, list[str]]:
+    """The figures, or None if the filter's T is the symmetric one; and any warnings.
+
+    `n_obs` counts the observations of each of the study's analyses.
+    """
+    size = min(_SAMPLE, max(1, _MOST_MATRIX_VALUES // study.dump.members**2))
+    observed = np.flatnonzero(counted(n_obs))
+    sample, warnings = observed[seeded_sample(len(observed), size, study.seed)], []
+    if transform_count(study.dump) and not study.dump.is_subset:
+        try:
+            return _measure(study, *_stored_sample(study, sample, size)), []
+        except InputError as error:
+            warnings.append(f"the filter's figures are its variant's, not the stored T's: {error}")
+    if VARIANTS[study.scheme.filter_variant].is_symmetric:
+        return None, warnings
+    return _measure(study, study.problem.at(sample), None), warnings
+
+
+def _stored_sample(study: Study, sample: Ints, size: int) -> tuple[Problem, Floats]:
+    """Analyses and their stored T (B, k, k): those of `sample`, or `size` at T's own places."""
+    dump, problem, count = study.dump, study.problem, transform_count(study.dump) or 0
+    is_chosen = study.at is At.POINTS and count > 1
+    if count == study.population and not is_chosen and is_at(dump, study.centres.positions):
+        return problem.at(sample), read_transforms(dump, study.numbers[sample])
+    chosen = seeded_sample(count, size, study.seed)
+    if count == 1 or study.is_global:
+        return Problem(problem.observations), read_transforms(dump, chosen)
+    positions = transform_positions(dump, count).take(chosen)
+    centres = places_of(positions, problem.localization, len(chosen))
+    centres = replace(centres, inflation=study.field.at(positions) if study.field else None)
+    return replace(problem, centres=centres), read_transforms(dump, chosen)
+
+
+def _measure(study: Study, problem: Problem, stored: Floats | None) -> OwnTransform | None:
+    scheme, parts = study.scheme, []
+    choices = Choices(study.seed, span_fraction=scheme.span_fraction or 1)
+    for rows, stack in problem.stacks():
+        if not len(rows):
+            continue
+        spectrum = Spectrum(stack, vectors=True)
+        own = VARIANTS[scheme.filter_variant].build(spectrum, choices)
+        is_used = stack.n_obs > 0
+        if stored is not None:
+            theirs = stored if problem.centres is None else stored[rows]
+            inflation = scheme.inflation * problem.inflation_at(rows)[:, None, None]
+            own = bare_transforms(theirs, centred_product(own), inflation, scheme.relaxation)
+            is_used = is_used & theirs.any(axis=(1, 2))  # T may be zero on land
+        both = map(measured_predominance, (own, symmetric(spectrum)))
+        columns = np.broadcast_arrays(is_used, *(each[key] for each in both for key in _KEYS))
+        parts.append(np.array(columns))
+    is_used, *figures = np.hstack(parts)
+    ratio, distance, *of_symmetric = (median(values[counted(is_used)]) for values in figures)
+    if stored is not None and np.allclose([ratio, distance], of_symmetric, _SAME_WITHIN, 0):
+        return None
+    name = scheme.filter_variant if stored is None else "stored"
+    return OwnTransform(name, ratio, distance, of_symmetric[0])
