@@ -21,7 +21,12 @@ class Printer:
         self.tables, self._format, self._printed = tables, format, False
         self._csv = CsvWriter(sys.stdout, tables[0] if tables else "summary", with_header)
 
-    def add(self, report: Report, next_command: Command | None) -> None:
+    @property
+    def prints_summaries(self) -> bool:
+        return self._format == "table"
+
+    def add(self, report: Report, next_command: Command | None, lines_used: int) -> None:
+        """Print a report, below warnings that have `lines_used` of the screen."""
         if self._format == "csv":
             self._csv.add(report)
         elif self._format == "json":
@@ -31,7 +36,12 @@ class Printer:
 
             sys.stdout.write("\n" if self._printed else "")
             write_summary(
-                report, sys.stdout, self.tables, verbose=self._verbose, next_command=next_command
+                report,
+                sys.stdout,
+                self.tables,
+                verbose=self._verbose,
+                next_command=next_command,
+                lines_used=lines_used,
             )
         sys.stdout.flush()
         self._printed = True

@@ -9,23 +9,27 @@ import sys
 import textwrap
 from contextlib import suppress
 from io import TextIOWrapper
+from math import ceil
 
 from etmtool import cleanup
 from etmtool.errors import EtmtoolError, UsageError
 from etmtool.output.text import printable
 
 FAILED, WRONG_USAGE, GATE_TRIPPED, CLOSED_PIPE = 1, 2, 3, 141
+_USUAL_WIDTH = 80
 
 
-def say(kind: str, message: str, source: str | None = None) -> None:
-    where = f"{source}: " if source else ""
+def say(kind: str, message: str, source: str | None = None) -> int:
+    """Print a message to standard error, and return the lines that it takes on a screen."""
+    where, is_terminal = f"{source}: " if source else "", sys.stderr.isatty()
     line = printable(f"etmtool: {kind}: {where}{message}")
-    if sys.stderr.isatty():  # in a log it stays one line, for grep
-        width = shutil.get_terminal_size().columns
-        line = textwrap.fill(
-            line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
-        )
-    print(line, file=sys.stderr)
+    width = shutil.get_terminal_size().columns if is_terminal else _USUAL_WIDTH
+    wrapped = textwrap.wrap(
+        line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+    # In a log it stays one line, for grep.
+    print("\n".join(wrapped) if is_terminal else line, file=sys.stderr)
+    return sum(ceil(len(each) / width) for each in wrapped)
 
 
 def complain(error: Exception, source: str | None = None) -> int:

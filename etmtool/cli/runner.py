@@ -1,6 +1,7 @@
 """Make a report for each dump and deliver it, going on after a dump that fails."""
 
 import re
+import sys
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -76,6 +77,7 @@ class Runner:
         self._files += [(plot, figure_writer(plot))] if plot else []
         self._inputs = [split_group(dump)[0] for dump in dumps]
         self._warned: Counter[object] = Counter()
+        self._warning_lines = 0  # on the screen since the last report
         self._told: set[str] = set()
         self._written: set[Path] = set()
         self._statuses: set[int] = set()
@@ -107,7 +109,8 @@ class Runner:
         """An analysing command from start to exit status."""
         self.each(make, **self._wanted)
         if repeats := self._warned.total() - len(self._warned):
-            say("warning", f"{repeats:,} more like those above, in other cycles")
+            message = f"{repeats:,} more like those above, in other cycles"
+            self._warning_lines += say("warning", message)
         if self._pooled:
             with self.going_on(""):
                 self.deliver(etmtool.pool(self._pooled))
@@ -148,9 +151,10 @@ class Runner:
             with self.writing(pattern, "pooled" if self._pooled else report.source) as file:
                 write(report, file)
         self._warn(report)
+        lines_used, self._warning_lines = self._warning_lines, 0
         try:
             if not report.failure or set(self._printer.tables) <= report.tables.keys():
-                self._printer.add(report, next_command(report, self._dumps))
+                self._printer.add(report, next_command(report, self._dumps), lines_used)
         except OSError as error:
             self._output_failure = error
             raise
@@ -221,11 +225,15 @@ class Runner:
             )
             self._warned[kind] += 1
             if self._warned[kind] == 1:
-                say("warning", warning, report.source)
+                self._warning_lines += say("warning", warning, report.source)
 
     def _warn(self, report: Report) -> None:
+        # On a terminal, the summary below names the only dump.
+        is_named = self._printer.prints_summaries and sys.stderr.isatty() and len(self.names) == 1
+        source = None if is_named and report.source == self.names[0] else report.source
         for warning in report.warnings:
-            say("warning", warning, report.source)
+            if not (self._printer.prints_summaries and warning in report.restated):
+                self._warning_lines += say("warning", warning, source)
 
 
 def _slimmed(report: Report) -> Report:

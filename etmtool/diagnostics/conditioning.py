@@ -21,7 +21,7 @@ from etmtool.ensemble.conditioning import (
 from etmtool.ensemble.routes import ROUTES, route_errors
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.local.engine import Batch, Result
-from etmtool.report.report import Figures, Listing, Report, Scalar, Table
+from etmtool.report.report import Figures, Listing, Need, Report, Scalar, Table
 from etmtool.report.statistics import counted, median, table_of
 from etmtool.report.wording import counted_noun, number
 from etmtool.study.opening import open_study
@@ -131,7 +131,7 @@ def _word(study: Study, numbers: _Numbers, wanted: Wanted, shift: float | None) 
         "conditioning", study, numbers.result, wanted, shift=shift, seed=study.seed
     )
     report.summary |= numbers.of_errors
-    report.panels.append(Figures((*_NUMBERS, *numbers.of_errors), is_detail=True))
+    report.panels.append(Figures((*_NUMBERS, *numbers.of_errors), need=Need.IF_ROOM))
     report.tables["worst"] = place_table(study, report, numbers.worst, ("n_obs", *_NUMBERS))
     where = "" if study.is_global else f", at {next(iter(numbers.worst))}"
     where += " (of those sampled)" * study.is_sample
@@ -167,6 +167,11 @@ def _word_routes(report: Report, numbers: _Numbers, *, is_sample: bool) -> None:
     place = 1 if errors32["symmetric"] < SAFE_ERROR else len(report.panels)
     report.panels.insert(place, Listing("routes", f"Largest error in T, over {over}", headings))
     report.panels.append(detail)
+    is_safe = errors32["symmetric"] < SAFE_ERROR
+    if others := [route for route, error in errors32.items() if (error < SAFE_ERROR) != is_safe]:
+        report.caution(
+            f"But it is {'not ' if is_safe else ''}safe by the route {' or '.join(others)}."
+        )
 
 
 def _answer(errors: dict[str, float], *, is_sample: bool) -> tuple[str, str]:
@@ -178,10 +183,4 @@ def _answer(errors: dict[str, float], *, is_sample: bool) -> tuple[str, str]:
         shift = f"The shift cuts the error {number(usual / errors['shifted'])} times."
     else:
         shift = "The shifted route is no more accurate, though its condition number is small."
-    detail = f"{shift} {answer}: the symmetric route errs by {number(usual)}"
-    detail += f", against a limit of {SAFE_ERROR:g}."
-    if others := [r for r, error in errors.items() if (error < SAFE_ERROR) != (usual < SAFE_ERROR)]:
-        detail = (
-            f"{'Over' if usual < SAFE_ERROR else 'Within'} the limit: {', '.join(others)}. {detail}"
-        )
-    return answer, detail
+    return answer, f"{shift} An error under {SAFE_ERROR:g} counts as safe."

@@ -16,6 +16,7 @@ from etmtool.diagnostics.common.places import (
 )
 from etmtool.diagnostics.common.study_report import study_report
 from etmtool.diagnostics.common.wanted import Wanted
+from etmtool.diagnostics.dpp_filter import OwnTransform, own_transform
 from etmtool.diagnostics.dpp_stored import report_on_transforms
 from etmtool.dumps.screening import screen
 from etmtool.dumps.sources import Part, Source, open_contents
@@ -28,6 +29,7 @@ from etmtool.report.report import (
     MATRIX_DIMENSIONS,
     Figures,
     Listing,
+    Need,
     NextStep,
     Portrait,
     Report,
@@ -46,15 +48,12 @@ _VERDICT_WORDS = {
     "weak": "is only weakly diagonal",
     "broken": "is not diagonally predominant",
 }
-_SHOWN = (
-    "dpp_ratio",
+_DETAILS = (
     "dpp_ratio_active",
     "lambda_mean",
     "n_obs",
     "dpp_ratio_predicted",
     "offdiag_rms",
-    "distance_identity",
-    "distance_scaled_identity",
     "cond_analysis",
 )
 
@@ -64,6 +63,8 @@ class _Numbers:
     result: Result
     matrices: Floats | None  # T of each analysis, if they are few
     typical: dict[str, Floats]  # T at a few places, for the figure
+    own: OwnTransform | None  # None if the filter's T is the symmetric one
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,10 @@ class _Kernel:
 
 @no_verdict_without_observations
 def dpp_report(source: Source, **options: Unpack[Options]) -> Report:
-    """Measure the diagonal predominance and the condition of each analysis' symmetric transform."""
+    """Measure the diagonal predominance and the condition of each analysis' symmetric transform.
+
+    `filter_dpp_ratio` and `filter_distance_identity` in the summary are of the filter's own T.
+    """
     check_options(options)
     with open_contents(source, options) as contents:
         if contents.has_only_transforms:
@@ -98,14 +102,15 @@ def _compute(study: Study, wanted: Wanted) -> _Numbers:
     metrics["verdict"] = dpp.verdict(metrics["dpp_ratio"])
     places = typical_places(study, 1 - metrics["lambda_mean"]) if wanted.plot else {}
     typical = {name: symmetric(study.problem.spectrum_at(i))[0] for name, i in places.items()}
-    return _Numbers(result, metrics.pop("T", None), typical)
+    own, warnings = own_transform(study, metrics["n_obs"])
+    return _Numbers(result, metrics.pop("T", None), typical, own, warnings)
 
 
 def _word(study: Study, numbers: _Numbers, wanted: Wanted) -> Report:
-    report, metrics = (
-        study_report("dpp-report", study, numbers.result, wanted),
-        numbers.result.analyses,
-    )
+    report = study_report("dpp-report", study, numbers.result, wanted, numbers.warnings)
+    metrics, own = numbers.result.analyses, numbers.own
+    subject = "The symmetric T" if own else "T"
+    report.exhibits["is_filters_own"] = own is None
     report.exhibits["portraits"] = [_portrait(*pair) for pair in numbers.typical.items()]
     k, summary = report.members, report.summary
     ratios = metrics["dpp_ratio"][counted(metrics["n_obs"])]
@@ -113,22 +118,44 @@ def _word(study: Study, numbers: _Numbers, wanted: Wanted) -> Report:
     summary["share_predominant"] = float((ratios >= dpp.PREDOMINANT_FROM).mean())
     summary["dpp_ratio_uniform"] = (3 * k) ** 0.5
     summary["lambda_mean_limit"] = 1 / (k + 1)
+    summary["filter_dpp_ratio"] = own.dpp_ratio if own else summary["dpp_ratio"]
+    summary["filter_distance_identity"] = (
+        own.distance_identity if own else summary["distance_identity"]
+    )
+    # The finding on a single analysis gives its ratio.
+    always = ["distance_identity", "distance_scaled_identity"]
+    always = always if report.analyses == 1 else ["dpp_ratio", *always]
+    if own and own.reverses(float(summary["dpp_ratio"])):
+        _lead_with(report, own)
+    elif own:
+        always += ["filter_dpp_ratio", "filter_distance_identity"]
     report.panels += [
-        Figures(_SHOWN, 4, is_detail=numbers.matrices is not None),
+        Figures.led_by(always, _DETAILS, 2),
         f"With {k} members a uniform spectrum gives a ratio of {number((3 * k) ** 0.5)}, and "
         f"predominance is lost as lambda_mean nears 1/(k+1) = {number(1 / (k + 1))}.",
     ]
-    if (variant := study.scheme.filter_variant) != "symmetric":
-        report.notes.append(
-            f"These figures are of the symmetric transform; transform --variant {variant} "
-            "gives those of your filter's."
-        )
+    if own:
+        report.notes.append(f"transform --variant {own.name} says more of your filter's T.")
     if not study.is_global:
         _name_weakest(report, study)
     if numbers.matrices is not None:
-        _portray(report, study, numbers.matrices)
-    report.findings.append(_headline(report, ratios))
+        _portray(report, study, numbers.matrices, "Symmetric T" if own else "T")
+    report.findings.append(_headline(report, ratios, subject))
     return report
+
+
+def _lead_with(report: Report, own: OwnTransform) -> None:
+    """Put the filter's own T first, as its verdict is not that of the symmetric one."""
+    verdict = _VERDICT_WORDS[dpp.verdict(np.array([own.dpp_ratio]))[0]]
+    where = "" if report.analyses == 1 else "in the median analysis "
+    report.findings.append(
+        f"Your filter's T ({own.name}) {verdict}: {where}its diagonal is "
+        f"{number(own.dpp_ratio)} times the typical off-diagonal entry, and its distance from I is "
+        f"{number(own.distance_identity)}."
+    )
+    report.warn(
+        "verdict and dpp_ratio are of the symmetric T; for your filter's, use filter_dpp_ratio"
+    )
 
 
 def _name_weakest(report: Report, study: Study) -> None:
@@ -139,9 +166,8 @@ def _name_weakest(report: Report, study: Study) -> None:
     report.tables["weakest"] = place_table(study, report, weakest, shown)
     if report.analyses > 1:
         headings = {name: name for name in ("place", *shown)}
-        report.panels.append(
-            Listing("weakest", "Weakest points", headings, is_detail=study.at.are_few)
-        )
+        need = Need.IF_ROOM if study.at.are_few else Need.USUALLY
+        report.panels.append(Listing("weakest", "Weakest points", headings, need=need))
     if not study.at.are_few and (point := as_point(study, next(iter(weakest.values())))):
         report.next_step = NextStep("see T at the weakest point", "dpp-report", f"--point={point}")
 
@@ -153,11 +179,13 @@ def _portrait(title: str, matrix: Floats) -> Portrait:
     return Portrait(title, matrix, dpp.histogram(entries), estimate)
 
 
-def _portray(report: Report, study: Study, matrices: Floats) -> None:
+def _portray(report: Report, study: Study, matrices: Floats, name: str) -> None:
     report.add_array("symmetric/T", matrices, MATRIX_DIMENSIONS)
     rows: list[dict[str, Scalar]] = []
     for analysis, matrix in enumerate(matrices):
-        portrait = _portrait("T" if study.is_global else f"T at {place(study, analysis)}", matrix)
+        portrait = _portrait(
+            name if study.is_global else f"{name} at {place(study, analysis)}", matrix
+        )
         for centre, share in (portrait.histogram or {}).items():
             row = {"analysis": study.numbers[analysis], "bin": centre, "share": share}
             rows.append(row | {"holds_estimate": centre == round(portrait.estimate or 0)})
@@ -169,17 +197,17 @@ def _portray(report: Report, study: Study, matrices: Floats) -> None:
         report.tables["histogram"] = table_of(rows)
 
 
-def _headline(report: Report, ratios: Floats) -> str:
+def _headline(report: Report, ratios: Floats, subject: str) -> str:
     if np.isinf(ratios).all():
-        return "T is the identity: no observation changes the ensemble."
+        return f"{subject} is the identity: no observation changes the ensemble."
     if report.analyses == 1:
         return (
-            f"T {_VERDICT_WORDS[str(report.summary['verdict'])]}: its diagonal is "
+            f"{subject} {_VERDICT_WORDS[str(report.summary['verdict'])]}: its diagonal is "
             f"{number(ratios[0])} times the typical off-diagonal entry."
         )
     share = percent(float(report.summary["share_predominant"]))
     those = "analyses" if len(ratios) == report.analyses else "analyses with observations"
     return (
-        f"T is diagonally predominant in {share} of {len(ratios):,} {those}; the weakest is at "
-        f"{report.tables['weakest']['place'][0]}, ratio {number(ratios.min())}."
+        f"{subject} is diagonally predominant in {share} of {len(ratios):,} {those}; "
+        f"the weakest is at {report.tables['weakest']['place'][0]}."
     )

@@ -11,18 +11,12 @@ from etmtool.ensemble.validity import measured_predominance
 from etmtool.errors import InputError
 from etmtool.report.report import Figures, Listing, Report
 from etmtool.report.statistics import summarize
-from etmtool.report.wording import counted_noun, number, percent
+from etmtool.report.wording import counted_noun, percent
 from etmtool.study.stored_transforms import read_transforms, transform_count, transform_positions
 
 _WEAKEST_NAMED = 5
-_SHOWN = (
-    "dpp_ratio",
-    "dpp_ratio_predicted",
-    "lambda_mean",
-    "offdiag_rms",
-    "distance_identity",
-    "distance_scaled_identity",
-)
+_ALWAYS = ("dpp_ratio", "distance_identity", "distance_scaled_identity")
+_DETAILS = ("lambda_mean", "dpp_ratio_predicted", "offdiag_rms")
 
 
 def report_on_transforms(dump: Dump) -> Report:
@@ -59,6 +53,8 @@ def _word(dump: Dump, metrics: dict[str, Array]) -> Report:
         **metrics,
     }
     report.summary["verdict"] = verdict(np.array([report.summary["dpp_ratio"]]))[0]
+    for key in ("dpp_ratio", "distance_identity"):
+        report.summary[f"filter_{key}"] = report.summary[key]
     report.summary["share_predominant"] = share = (
         float((ratios[active] >= PREDOMINANT_FROM).mean()) if len(active) else 1.0
     )
@@ -80,11 +76,11 @@ def _word(dump: Dump, metrics: dict[str, Array]) -> Report:
         key: values[named] for key, values in table.items()
     }
     report.panels += [
-        Figures(_SHOWN),
+        Figures.led_by(_ALWAYS, _DETAILS, 1),
         Listing("weakest", "Weakest points", {n: n for n in headings}),
     ]
     report.findings.append(
         f"The stored T is diagonally predominant in {percent(share)} of {len(active):,} analyses; "
-        f"the weakest is at {places[0]}, ratio {number(ratios[named[0]])}."
+        f"the weakest is at {places[0]}."
     )
     return report

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from textwrap import wrap
 
 import numpy as np
+from rich.cells import cell_len
 from rich.console import Console, RenderableType
 from rich.text import Text
 
@@ -13,7 +14,7 @@ from etmtool.output.portrait import bar, draw_portrait
 from etmtool.output.screen import HEIGHT, Block
 from etmtool.output.tables import length_of, rows_of
 from etmtool.output.text import printable
-from etmtool.report.report import Command, Figures, Listing, Panel, Report
+from etmtool.report.report import Command, Figures, Listing, Need, Panel, Report
 
 _BAR_WIDTH = 10
 _LABELS = ("index", "analysis")  # numbers that people type again, and so take no separators
@@ -22,7 +23,7 @@ _PRECISE = ("cv_score",)  # whose rows differ only in later digits
 
 def block_of(panel: Panel, report: Report, console: Console, *, verbose: bool) -> Block:
     if isinstance(panel, str):
-        return Block(paragraphs(console, panel.split("\n")), is_detail=True)
+        return Block(paragraphs(console, panel.split("\n")), need=Need.IF_ROOM)
     if isinstance(panel, Command):
         lines = shell_lines(printable(panel.words), console.width)
         return Block([*paragraphs(console, [panel.lead]), *(Text(each, "cyan") for each in lines)])
@@ -82,7 +83,7 @@ def _figures(panel: Figures, report: Report, width: int) -> Block:
             [line.append(f"  {first}", "dim"), *(Text(" " * indent + r, "dim") for r in rest)]
         )
     head = [Text(line.plain, "bold") for line in lines[:has_spread]]
-    return Block(head, rows, brief=panel.brief, is_detail=panel.is_detail)
+    return Block(head, rows, fewest=panel.fewest_rows, brief=panel.brief, need=panel.need)
 
 
 def _listing(panel: Listing, report: Report, console: Console, *, verbose: bool) -> Block:
@@ -117,13 +118,25 @@ def _listing(panel: Listing, report: Report, console: Console, *, verbose: bool)
         if has_bars and sizes is not None:
             line.append(f" {bar(sizes[index], _BAR_WIDTH, ascii_only)}", "cyan")
         line.rstrip()
-    titles = paragraphs(console, [panel.title], "bold")
+    titles = paragraphs(console, [panel.title] if panel.title else [], "bold")
+    by_importance = np.searchsorted(kept, order).tolist()
+
+    def on_cut(shown: int) -> Text:
+        """The line that counts the rows left out, and names them if they are a few variants."""
+        names = [cells[row][0] for row in sorted(by_importance[shown:])]
+        line = f"and {', '.join(names)}: --table {panel.table}"
+        is_whole = len(names) == total - shown and cell_len(line) <= console.width
+        if not (is_whole and next(iter(columns)) == "variant"):
+            line = f"and {total - shown:,} more: --table {panel.table}"
+        return Text(line, "dim")
+
     return Block(
         [*titles, *(Text(aligned(row, widths, is_text).rstrip()) for row in head)],
         [[line] for line in rows],
-        by_importance=np.searchsorted(kept, order).tolist(),
+        by_importance=by_importance,
         brief=panel.most_rows,
-        on_cut=lambda hidden: Text(f"and {hidden:,} more: --table {panel.table}", "dim"),
+        fewest=panel.fewest_rows,
+        on_cut=on_cut,
         beyond=total - len(kept),
-        is_detail=panel.is_detail,
+        need=panel.need,
     )

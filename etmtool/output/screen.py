@@ -1,12 +1,14 @@
-"""Choose what a summary shows, so that its first line is still on the screen when it ends."""
+"""Choose what a summary shows, so that it and its warnings are all on the screen when it ends."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from rich.text import Text
 
+from etmtool.report.report import Need
+
 HEIGHT = 23  # a terminal's 24 lines, less the prompt
-_FEWEST_ROWS = 3
+_MOST_SHARED_BLANKS = 3  # on a screen that has no room for one between all its parts
 
 
 @dataclass
@@ -16,53 +18,82 @@ class Block:
     head: list[Text]
     rows: list[list[Text]] = field(default_factory=list)
     by_importance: Sequence[int] = ()  # the rows, if not in their own order
+    fewest: int = 3  # rows that are worth the room of the head
     brief: int | None = None  # the rows that it should have before details get any room
-    on_cut: Callable[[int], Text] | None = None  # says how many rows were left out
+    on_cut: Callable[[int], Text] | None = None  # given the rows shown, says what is left out
     beyond: int = 0  # rows that were left out already
-    is_detail: bool = False
+    need: Need = Need.USUALLY
     is_joined: bool = False  # to the block of its kind before it, with no blank line
     shown: int | None = None  # rows; None while the block is left out
+
+    @property
+    def is_whole(self) -> bool:
+        return self.shown == len(self.rows) + self.beyond
+
+    @property
+    def least(self) -> int:
+        return min(self.fewest, len(self.rows))
 
     def lines(self) -> list[Text]:
         if self.shown is None:
             return []
         chosen = sorted((self.by_importance or range(len(self.rows)))[: self.shown])
-        hidden = len(self.rows) + self.beyond - self.shown
-        ending = [self.on_cut(hidden)] if hidden and self.on_cut else []
+        ending = [self.on_cut(self.shown)] if self.on_cut and not self.is_whole else []
         return [*self.head, *(line for row in chosen for line in self.rows[row]), *ending]
 
 
-def joined(blocks: Sequence[Block]) -> list[Text]:
-    lines: list[Text] = []
-    was_joined = False
+def in_full(blocks: Sequence[Block]) -> list[Text]:
+    """The lines of all the blocks, however many."""
     for block in blocks:
-        if own := block.lines():
-            lines += [Text()] * bool(lines and not (block.is_joined and was_joined)) + own
-            was_joined = block.is_joined
+        block.shown = len(block.rows)
+    return _joined(blocks, blanks=len(blocks))
+
+
+def fitted(blocks: Sequence[Block], hint: Block, spare: Sequence[Block], height: int) -> list[Text]:
+    """As much of the blocks as `height` lines hold. The `hint` shows if anything is left out.
+
+    Blank lines give way to the blocks that are usually needed, and the `spare` blocks, in their
+    order, to those that always are. These are shown even if they do not fit.
+    """
+    usual = [block for block in blocks if block.need is Need.USUALLY]
+    layouts = []
+    for blanks in (len(blocks), *range(_MOST_SHARED_BLANKS, -1, -1)):
+        _fill(blocks, hint, height, blanks)
+        if len(lines := _joined(blocks, blanks)) <= height:
+            served = sum(block.shown is not None and block.shown >= block.least for block in usual)
+            layouts.append((served, lines))
+    if layouts:
+        return max(layouts, key=lambda layout: layout[0])[1]
+    for block in spare:
+        if len(lines) > height:
+            block.shown = None
+            lines = _joined(blocks, blanks=0)
     return lines
 
 
-def show_all(blocks: Sequence[Block]) -> None:
-    for block in blocks:
-        block.shown = len(block.rows)
+def _joined(blocks: Sequence[Block], blanks: int) -> list[Text]:
+    """The blocks' lines, with at most `blanks` blank ones. Tables get theirs before paragraphs."""
+    shown = [block for block in blocks if block.lines()]
+    apart = [i for i in range(1, len(shown)) if not (shown[i].is_joined and shown[i - 1].is_joined)]
+    apart = sorted(apart, key=lambda i: shown[i].is_joined)[:blanks]
+    lines: list[Text] = []
+    for i, block in enumerate(shown):
+        lines += [Text(), *block.lines()] if i in apart else block.lines()
+    return lines
 
 
-def fit(blocks: Sequence[Block], optional: Sequence[Block], hint: Block) -> None:
-    """Give the `optional` blocks as much as fits; the `hint` shows if anything is left out."""
-    show_all(blocks)
-    hint.shown = None
-    if len(joined(blocks)) <= HEIGHT and not any(block.beyond for block in blocks):
-        return
-    hint.shown = 0
-    for block in optional:
-        block.shown = None
+def _fill(blocks: Sequence[Block], hint: Block, height: int, blanks: int) -> None:
+    """Set how many rows each block shows."""
+
+    def fits() -> bool:
+        return len(_joined(blocks, blanks)) <= height
 
     def grow(block: Block, choices: Iterable[int]) -> None:
-        """To the first of these counts of rows that fits."""
+        """Give the block the first of these counts of rows that fits."""
         before = block.shown
         for rows in choices:
             block.shown = rows
-            if len(joined(blocks)) <= HEIGHT:
+            if fits():
                 return
         block.shown = before
 
@@ -71,13 +102,20 @@ def fit(blocks: Sequence[Block], optional: Sequence[Block], hint: Block) -> None
         if block.shown is not None:
             grow(block, range(min(most, len(block.rows)), block.shown, -1))
 
-    for is_detail in (False, True):
-        group = [block for block in optional if block.is_detail == is_detail]
+    for block in blocks:
+        block.shown = None if block.need is Need.IF_VERBOSE else len(block.rows)
+    if all(block.is_whole for block in blocks):
+        hint.shown = None
+    if fits():
+        return
+    for block in blocks:
+        block.shown = block.least if block.need is Need.ALWAYS else None
+    for needs in ((Need.ALWAYS, Need.USUALLY), (Need.IF_ROOM,)):
+        group = [block for block in blocks if block.need in needs]
         for block in group:
-            fewest = min(_FEWEST_ROWS, len(block.rows))
-            is_first = not any(other.shown for other in optional)
-            grow(block, [fewest, *(range(fewest - 1, 0, -1) if is_first else ())])
+            is_first = not any(other.shown for other in blocks)
+            grow(block, [block.least, *(range(block.least - 1, 0, -1) if is_first else ())])
         for block in group:
             grow_up_to(block, block.brief or len(block.rows))
-    for block in optional:
+    for block in blocks:
         grow_up_to(block, len(block.rows))

@@ -9,13 +9,10 @@ from rich.text import Text
 from etmtool.output.cells import cell, shortened
 from etmtool.output.console import console_on
 from etmtool.output.panels import block_of, paragraphs
-from etmtool.output.screen import Block, fit, joined, show_all
+from etmtool.output.screen import HEIGHT, Block, fitted, in_full
 from etmtool.output.tables import named_table, rows_of
 from etmtool.output.text import printable
-from etmtool.report.report import Command, Figures, Panel, Report
-
-_MOST_LINES_OF_FINDINGS = 8
-_MOST_LINES_OF_SETUP = 5
+from etmtool.report.report import Command, Figures, Need, Panel, Report
 
 
 def write_summary(
@@ -25,48 +22,40 @@ def write_summary(
     *,
     verbose: bool = False,
     next_command: Command | None = None,
+    lines_used: int = 0,
 ) -> None:
-    """One screen unless `verbose`, then the tables that were asked for in full."""
-    in_full = {name: named_table(report, name) for name in tables}
+    """The summary, then the tables that were asked for in full.
+
+    Unless `verbose`, the summary fits on a screen of which warnings have `lines_used`.
+    """
+    whole_tables = {name: named_table(report, name) for name in tables}
     console = console_on(stream)
-    findings = [
-        paragraphs(console, [text], "" if number else "bold")
-        for number, text in enumerate(report.findings)
-    ]
-    about = [[line] for line in paragraphs(console, _about(report, console, verbose), "dim")]
+
+    def text(texts: Sequence[str], style: str, need: Need = Need.ALWAYS) -> Block:
+        return Block(paragraphs(console, texts, style), need=need, is_joined=True)
+
+    answer = Block(paragraphs(console, report.findings[:1], "bold"), need=Need.ALWAYS)
+    answer.head += paragraphs(console, report.findings[1:])
+    needs = {note: report.note_needs.get(note, Need.IF_ROOM) for note in report.notes}
+    caveats = [note for note, need in needs.items() if need is Need.ALWAYS]
+    answer.head += paragraphs(console, caveats, "yellow")
+    source, *setup = (text([line], "dim") for line in _about(report, console, verbose))
     wanted = [*report.panels, *(_the_rest(report) if verbose else ())]
     panels = [block_of(panel, report, console, verbose=verbose) for panel in wanted]
-    notes = [
-        Block(paragraphs(console, [note], "dim"), is_detail=True, is_joined=True)
-        for note in report.notes
-    ]
-    hint = Block([] if verbose else [Text("-v shows the rest.", "dim")], is_joined=True)
-    ending = [block_of(next_command, report, console, verbose=verbose)] if next_command else []
-    for block in ending:
-        block.is_joined = True
-    lead = [
-        _capped(findings, _MOST_LINES_OF_FINDINGS, verbose),
-        _capped(about, _MOST_LINES_OF_SETUP, verbose),
-    ]
-    if report.summary.get("filter_match") == "no":  # no answer should be read without this
-        lead[0].head += paragraphs(console, (f"But {line}." for line in _matches(report)), "yellow")
-    blocks = [*lead, *panels, *notes, hint, *ending]
+    notes = [text([note], "dim", need) for note, need in needs.items() if note not in caveats]
+    hint = text([] if verbose else ["-v shows the rest."], "dim")
+    ending = text([], "")
+    if next_command:
+        ending.head = block_of(next_command, report, console, verbose=verbose).head
+    blocks = [answer, source, *setup, *panels, *notes, hint, ending]
     if verbose:
-        show_all(blocks)
+        lines = in_full(blocks)
     else:
-        fit(blocks, [*panels, *notes], hint)
-    console.print(Text("\n").join(joined(blocks)), soft_wrap=True)
-    for name, table in in_full.items():
+        lines = fitted(blocks, hint, [ending, *setup, hint], HEIGHT - lines_used)
+    console.print(Text("\n").join(lines), soft_wrap=True)
+    for name, table in whole_tables.items():
         stream.write(f"\n{name}\n")
         _write_in_full(table, stream)
-
-
-def _capped(parts: list[list[Text]], most_lines: int, verbose: bool) -> Block:
-    """The first part, and as many more as stay within so many lines."""
-    kept = len(parts)
-    while not verbose and kept > 1 and sum(map(len, parts[:kept])) > most_lines:
-        kept -= 1
-    return Block([line for part in parts[:kept] for line in part], beyond=len(parts) - kept)
 
 
 def _the_rest(report: Report) -> Iterator[Panel]:
@@ -90,9 +79,9 @@ def _about(report: Report, console: Console, verbose: bool) -> list[str]:
     counts = f"{members}; {account['used']:,} of {account['total']:,} observations used"
     reasons = ", ".join(f"{count:,} {why}" for why, count in account["dropped"].items())
     whole = counts + f" (dropped: {reasons})" * bool(reasons)
-    # The match with the filter says whether the rest is true, so it gets a line to itself.
-    setup = [line for line in report.setup if line not in _matches(report)]
-    matches = [] if report.summary.get("filter_match") == "no" else _matches(report)
+    # A match says that the rest is true, so it gets a line to itself. A mismatch is a warning.
+    matches = _matches(report)
+    setup = [line for line in report.setup if line not in matches]
     if verbose:
         return [source, whole, *setup, *matches]
     counts = whole if len(source) + len(whole) + 2 <= console.width else counts

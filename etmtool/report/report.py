@@ -1,8 +1,9 @@
 """What every command returns."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Any, TypeAlias
 
 from etmtool.arrays import Array, Floats
@@ -25,13 +26,28 @@ class Key:
     units: str = "1"
 
 
+class Need(Enum):
+    """When a panel is shown. With -v, all are."""
+
+    ALWAYS = auto()  # with its fewest rows at least
+    USUALLY = auto()
+    IF_ROOM = auto()  # once the usual ones have their rows
+    IF_VERBOSE = auto()
+
+
 @dataclass(frozen=True)
 class Figures:
     """Show these keys of the summary, with their spread over the analyses if they have one."""
 
     keys: tuple[str, ...]
     brief: int = 5  # the first so many are the ones that a short summary needs
-    is_detail: bool = False  # shown only if there is room, or with -v
+    need: Need = Need.USUALLY
+    fewest_rows: int = 3
+
+    @classmethod
+    def led_by(cls, always: Sequence[str], others: Sequence[str], brief: int = 0) -> "Figures":
+        """Keys that are always shown, then others. A short summary wants `brief` of the others."""
+        return cls((*always, *others), len(always) + brief, Need.ALWAYS, len(always))
 
 
 @dataclass(frozen=True)
@@ -44,7 +60,8 @@ class Listing:
     bars: str | None = None
     most_rows: int = 14
     decimals: int | None = None  # round to these, so that rounding noise shows as 0
-    is_detail: bool = False
+    need: Need = Need.USUALLY
+    fewest_rows: int = 3  # that are worth the table's room
     importance: Array | None = None  # of each row, if some must go; by default the size of `bars`
 
 
@@ -110,6 +127,9 @@ class Report:
     # For gates: each variant's own part of the summary, as it would be with that variant alone.
     by_variant: dict[str, dict[str, Scalar]] = field(default_factory=dict, repr=False)
     setup: list[str] = field(default_factory=list, repr=False)  # the settings in words
+    note_needs: dict[str, Need] = field(default_factory=dict, repr=False)  # if not IF_ROOM
+    # Warnings that the summary states as well, so that they need not be said beside it.
+    restated: list[str] = field(default_factory=list, repr=False)
     failure: str | None = field(default=None, repr=False)  # why it is only a partial answer
     exhibits: dict[str, Any] = field(default_factory=dict, repr=False)  # for the figure
     panels: list[Panel] = field(default_factory=list, repr=False)
@@ -122,6 +142,16 @@ class Report:
 
     def warn(self, *messages: str) -> None:
         self.warnings += [new for new in dict.fromkeys(messages) if new not in self.warnings]
+
+    def caution(self, *caveats: str) -> None:
+        """Add notes that may reverse a finding, and so stand beside it on the first screen."""
+        for caveat in caveats:
+            self.add_note(caveat, Need.ALWAYS)
+
+    def add_note(self, note: str, need: Need) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+        self.note_needs[note] = need
 
     def add_array(
         self, name: str, values: Array, dimensions: tuple[str, ...], units: str | None = None

@@ -1,4 +1,4 @@
-"""The commands of the reference data's faults/cases.jsonl, which release 0.1.0 got wrong."""
+"""The commands of the reference data's faults/cases.jsonl, which earlier releases got wrong."""
 
 import json
 import os
@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from shortcuts import near
 
-TOPICS = ("filter", "runs", "forms")
+TOPICS = ("filter", "runs", "forms", "card")
 LISTED = Path(os.environ.get("ETMTOOL_REFERENCE_DATA", "absent"), "faults/cases.jsonl")
 CASES = list(map(json.loads, LISTED.read_text().splitlines())) if LISTED.exists() else []
 

@@ -22,7 +22,7 @@ def test_a_benign_dump_is_safe_in_single_precision():
     assert ((routes["error_float32"] > 1e-8) & (routes["error_float32"] < 1e-4)).all()
     assert (routes["error_float64"] < 1e-13).all()
     assert report.summary["float32_safe"]
-    assert "is safe for this dump" in report.panels[-1]
+    assert "is safe for this dump" in report.findings[0]
 
 
 def test_a_precise_observation_is_named_and_no_shift_repairs_it():

@@ -64,7 +64,7 @@ def test_a_full_ensemble_is_called_full_and_gets_no_number():
     for seed in range(20):
         report = etmtool.dfs(drawn_from(80, seed))
         assert np.isnan([report.summary[key] for key in OPEN_ENDED]).all()
-    assert report.findings[0].startswith("The ensemble is full")
+    assert report.findings[1].startswith("The ensemble is full")
     assert report.summary["share_ensemble_limited"] == 1
 
 
@@ -72,7 +72,7 @@ def test_a_full_ensemble_is_called_full_and_gets_no_number():
 def test_the_verdict_follows_the_shortfall(true_dfs, limited):
     report = etmtool.dfs(drawn_from(true_dfs, 0))
     assert report.summary["share_ensemble_limited"] == limited
-    assert ("90% needs about" if limited else "would add little") in report.findings[0]
+    assert ("90% needs about" if limited else "would add little") in report.findings[1]
 
 
 def test_a_median_counts_the_full_analyses():
@@ -91,7 +91,7 @@ def test_the_aircraft(reference):
     assert report.summary["dfs_unlimited"] == pytest.approx(57.89325027, rel=1e-9)
     assert report.summary["members_needed"] == pytest.approx(423.4, abs=0.05)
     said = "80 members draw 61% of what these observations offer; 90% needs about 420."
-    assert report.findings[0] == said
+    assert report.findings[1] == said
     table = etmtool.sweep(path, over="members", members=40, values=[40, 80]).tables["sweep"]
     assert table["dfs"] == pytest.approx([24.555, np.nan], abs=5e-4, nan_ok=True)
     assert table["dfs_predicted"][1] == pytest.approx(35.03136797, rel=1e-9)
@@ -103,7 +103,7 @@ def test_fifty_members_cap_four_thousand_observations():
     report = etmtool.dfs(random_dump(obs=4000, members=50))
     assert 0.99 * 49 / 4000 < report.summary["dfs_per_obs"] < 49 / 4000
     assert report.summary["dfs_per_obs_ceiling"] == 49 / 4000
-    assert "The ensemble is full" in report.findings[0]
+    assert "The ensemble is full" in report.findings[1]
 
 
 def test_the_ceiling_under_a_taper():
@@ -120,7 +120,7 @@ def test_a_control_equal_to_the_mean_does_not_hide_the_limit(dtype):
     dump["Yb"] = np.column_stack([dump["Yb"], dump["Yb"].mean(axis=1)]).astype(dtype)
     report = etmtool.dfs(dump)
     assert report.summary["directions_lacking"] == 1
-    assert report.findings[0].startswith("The ensemble is full")
+    assert report.findings[1].startswith("The ensemble is full")
     assert "Yb lacks 1" in report.warnings[0]
 
 
@@ -134,7 +134,7 @@ def test_the_share_that_the_ensemble_limits_is_of_the_analyses_with_observations
 def test_repeated_observations_are_not_simply_called_a_full_ensemble():
     dump = random_dump(obs=25, members=40) | {"Xb": None}
     repeated = {name: np.repeat(dump[name], 4, axis=0) for name in ("Yb", "R")}
-    assert "unless these observations repeat" in etmtool.dfs(repeated).findings[0]
+    assert "unless these observations repeat" in etmtool.dfs(repeated).findings[1]
 
 
 def test_the_prediction_for_the_ensemble_itself_is_its_dfs_however_precise_the_observations():

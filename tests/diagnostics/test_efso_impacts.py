@@ -174,4 +174,4 @@ def test_after_rtps_each_point_s_impact_is_its_change_in_error():
     dump = forecast(dump, np.eye(ROWS))
     changes = dump["norm_weight"] * (dump["e_new"] ** 2 - dump["e_old"] ** 2)
     assert column(dump, "impact") == pytest.approx(changes[::2])
-    assert "do not trust" in etmtool.efso(dump, rtps=0).findings[1]
+    assert "Do not trust" in etmtool.efso(dump, rtps=0).findings[1]

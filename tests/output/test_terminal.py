@@ -2,13 +2,17 @@
 
 import csv
 import io
+import re
 import sys
+import textwrap
 
 import pytest
 from rich.cells import cell_len
 from synthetic import random_dump, save, sphere_dump
 
+import etmtool
 from etmtool.cli.process import say
+from etmtool.output.terminal import write_summary
 
 HOSTILE = "=[bold]\x1b[31m$x^2$"
 
@@ -25,41 +29,128 @@ WORDS = [
     "dpp-report --localize none",
     "conditioning --sample 4",
     "transform --variant all --sample 4",
+    "transform --variant one-sided --sample 4",
     *(f"sweep --over {over} --sample 20" for over in ("localization", "members", "thinning")),
     "sweep --over inflation --sample 20",
 ]
 TAPER = "--localize gc-support:2000km --localize-vertical gaussian:0.4lnp"
 
 
-def assert_fits(shown):
-    lines = shown.splitlines()
-    assert (len(lines) <= 24, max(map(len, lines)) <= 80) == (True, True), shown
+OWN_FIGURES = {
+    "dpp-report": ("dpp_ratio", "distance_identity", "distance_scaled_identity"),
+    "dfs": ("dfs", "dfs_lower", "dfs_upper"),
+    "transform": (
+        "distance_identity",
+        "dpp_ratio",
+        "dfs",
+        "dfs_lower",
+        "dfs_upper",
+        "cond_transform",
+    ),
+}
+
+
+def assert_fits(result):
+    """The summary and its warnings, which a terminal wraps, leave a line for the prompt."""
+    lines = result.stdout.splitlines()
+    wrapped = sum(len(textwrap.wrap(line, 80)) for line in result.stderr.splitlines())
+    assert (len(lines) + wrapped <= 23, max(map(cell_len, lines)) <= 80) == (True, True), (
+        result.output
+    )
     assert not any("\x1b" in line or "…" in line for line in lines)
 
 
+def assert_shows(shown, figures):
+    numbers = re.findall(r"\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?", shown)
+    values = [float(number.replace(",", "")) for number in numbers]
+    assert [key for key, value in figures.items() if pytest.approx(value, 5e-3) not in values] == []
+
+
 @pytest.mark.parametrize("name", ["sphere", "cycle", "forecast", "tiny", "aircraft"])
-def test_every_summary_fits_a_screen(run, root, request, name):
-    path, flags = root / f"sample_data/{name}.h5", []
+def test_every_summary_fits_a_screen_with_its_warnings(run, root, request, monkeypatch, name):
+    monkeypatch.chdir(root)
+    path, flags = f"sample_data/{name}.h5", []
     if name == "aircraft":
-        path, flags = request.getfixturevalue("reference") / "dart/aircraft.h5", TAPER.split()
+        monkeypatch.chdir(request.getfixturevalue("reference"))
+        path, flags = "dart/aircraft.h5", TAPER.split()
     flags += ["--localize", "gc-support:1000km"] * (name == "cycle")
     lacking = {"sphere": ["audit"], "tiny": ["audit", "localization"]}.get(name, [])
     for words in [*WORDS, *["efso", "transform --variant stored"] * (name == "forecast")]:
         command, *own = words.split()
         if not any(word in words for word in lacking):
             taper = [] if "none" in own else flags
-            assert_fits(run(command, path, *taper, *own).stdout)
+            assert_fits(run(command, path, *taper, *own))
             assert name != "tiny" or run(command, path, *own, "-v").stdout
 
 
+@pytest.mark.parametrize("name", ["sphere", "cycle", "forecast", "tiny", "aircraft"])
+@pytest.mark.parametrize("command", OWN_FIGURES)
+@pytest.mark.parametrize("options", ["", "--localize none --filter-variant rotated"])
+def test_a_command_has_its_own_figures_on_the_first_screen(
+    run, run_json, root, request, name, command, options
+):
+    path = root / f"sample_data/{name}.h5"
+    if name == "aircraft":
+        path = request.getfixturevalue("reference") / "dart/aircraft.h5"
+    result, report = (call(command, path, *options.split()) for call in (run, run_json))
+    assert_fits(result)
+    assert_shows(result.stdout, {key: report["summary"][key] for key in OWN_FIGURES[command]})
+    assert result.stderr.count("warning") == len(report["warnings"])
+    assert result.output.count("Ya") <= 1
+
+
+def test_warnings_that_fill_the_screen_leave_the_figures_on_it(sphere):
+    report, stream = etmtool.transform(sphere, sample=5), io.StringIO()
+    write_summary(report, stream, [], lines_used=30)
+    assert_shows(stream.getvalue(), {key: report.summary[key] for key in OWN_FIGURES["transform"]})
+    assert len(stream.getvalue().splitlines()) <= 11
+
+
+def test_variants_stand_side_by_side_and_their_faults_are_said_once(run, run_json, sphere):
+    words = ("transform", sphere, "--variant", "all", "--sample", 4)
+    result, report = run(*words), run_json(*words)
+    rows = {row["variant"]: row for row in report["tables"]["variants"]}
+    assert all(name in result.stdout for name in rows)
+    (line,) = (line for line in result.stdout.splitlines() if line.startswith("one-sided"))
+    assert_shows(line, {key: rows["one-sided"][key] for key in OWN_FIGURES["transform"][:2]})
+    assert_shows(result.stdout, {key: report["summary"][key] for key in OWN_FIGURES["transform"]})
+    assert "biases" not in result.output
+    assert "biases" in run(*words, "--format", "csv").stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "caveat"),
+    [
+        ("transform sphere --sample 9 --filter-variant denkf", "--variant denkf"),
+        ("transform forecast --variant stored", "are of the symmetric"),
+        ("dfs cycle --localize gc-support:1000km --by level --by type", "rough"),
+        ("sweep cycle --over localization --localize gc-support:1000km --sample 40", "too short"),
+        ("sweep forecast --over inflation --sample 40", "cycling"),
+        ("efso forecast", "noisy"),
+    ],
+)
+def test_a_caveat_is_on_the_first_screen(run, root, words, caveat):
+    command, name, *options = words.split()
+    result = run(command, root / f"sample_data/{name}.h5", *options)
+    assert caveat in " ".join(result.stdout.split())
+
+
+def test_dfs_shows_one_estimate_and_verbose_the_others(run, run_json, root):
+    path = root / "sample_data/cycle.h5"
+    (row, *_), short = run_json("dfs", path)["tables"]["types"], run("dfs", path).stdout
+    (line,) = (line for line in short.splitlines() if line.startswith(row["type"]))
+    assert len(re.findall(r"[\d.,]+", line)) == 3  # the count, DFS, and DFS for each observation
+    assert_shows(line, {"dfs_self": row["dfs_self"]})
+    others = {key: row[key] for key in ("dfs_stored", "dfs_residual", "dfs_residual_desroziers")}
+    assert_shows(run("dfs", path, "-v").stdout, others)
+
+
 def test_a_twin_and_long_names_fit_too(run, tmp_path):
-    assert_fits(run("twin", "--variant", "all", "--cycles", 3).stdout)
+    assert_fits(run("twin", "--variant", "all", "--cycles", 3))
     dump = random_dump(obs=300) | {"obs_type": [f"{'観測' * 30}_{i % 99}" for i in range(300)]}
     path = save(tmp_path / f"{'long' * 40}.h5", dump)
     for command in ("inspect", "innovations", "dfs"):
-        shown = run(command, path).stdout
-        assert_fits(shown)
-        assert max(map(cell_len, shown.splitlines())) <= 80
+        assert_fits(run(command, path))
 
 
 def test_a_cut_table_counts_the_rest_and_verbose_shows_them(run, tmp_path):
@@ -68,7 +159,7 @@ def test_a_cut_table_counts_the_rest_and_verbose_shows_them(run, tmp_path):
     )
     short, whole = (run("dfs", path, *flags).stdout for flags in ([], ["-v"]))
     assert f"and {40 - short.count('ch_')} more: --table types" in short
-    assert (whole.count("ch_"), "entropy" in whole, "shows the rest" in whole) == (40, True, False)
+    assert (whole.count("ch_"), "entropy" in whole, "shows the rest" in whole) == (80, True, False)
 
 
 def test_a_warning_wraps_on_a_terminal_and_not_in_a_log(monkeypatch, capsys):

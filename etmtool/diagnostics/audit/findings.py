@@ -79,7 +79,9 @@ def word(study: Study, numbers: AuditNumbers, wanted: Wanted) -> Report:
     for name in numbers.disagreeing:
         stated, needed = numbers.given.option(name), found.scheme.option(name)
         report.findings.append(f"The stated {stated} does not fit; {needed} does.")
-        report.warn(f"the stated {stated} does not fit the dump's {evidence.name}; {needed} does")
+        warning = f"the stated {stated} does not fit the dump's {evidence.name}; {needed} does"
+        report.warn(warning)
+        report.restated.append(warning)
     report.findings += [*_causes(study, numbers), *_doubts(numbers)]
     lead = "To describe it to any other command, add:"
     lead = lead if fits else "The nearest model, which is not your filter:"
@@ -94,7 +96,7 @@ def word(study: Study, numbers: AuditNumbers, wanted: Wanted) -> Report:
             importance=found.misfits,
         ),
     ]
-    report.notes += _notes(found, is_faulty=is_faulty)
+    _qualify(report, found, is_faulty=is_faulty)
     report.next_step = _next_step(study, numbers, options, fits=fits)
     report.exhibits = _exhibits(numbers) if wanted.plot else {}
     return report
@@ -192,18 +194,20 @@ def _doubts(numbers: AuditNumbers) -> Iterator[str]:
         )
 
 
-def _notes(found: Comparison, *, is_faulty: bool) -> Iterator[str]:
+def _qualify(report: Report, found: Comparison, *, is_faulty: bool) -> None:
+    """Say what a fit of this grade, to this evidence, leaves open."""
     evidence = found.evidence
     if found.grade is Grade.CLOSE and not is_faulty:
-        yield (
-            "A close fit gives approximate numbers. It is usual if Ya is interpolated from a grid, "
-            "or comes from a serial filter such as DART's. Otherwise look for a setting that is "
-            "not fitted, such as a field of inflation, or for a small fault."
+        report.caution("A close fit gives approximate numbers.")
+        report.notes.append(
+            "A close fit is usual if Ya is interpolated from a grid, or comes from a serial filter "
+            "such as DART's. Otherwise look for a setting that is not fitted, such as a field of "
+            "inflation, or for a small fault."
         )
     if evidence.name == "T":
-        yield "T cannot show RTPS or posterior inflation; Ya can."
+        report.caution("T cannot show RTPS or posterior inflation; Ya can.")
     elif not evidence.has_increments:
-        yield "The mean is not checked: that needs innovations, and whole members in Ya."
+        report.caution("The mean is not checked: that needs innovations, and whole members in Ya.")
 
 
 def _options(study: Study, scheme: Scheme) -> str:

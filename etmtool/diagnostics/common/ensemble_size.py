@@ -1,4 +1,4 @@
-"""Whether more members would draw more, in words."""
+"""What the ensemble draws from the observations, and whether more members would, in words."""
 
 from collections.abc import Mapping
 from math import ceil, isnan
@@ -7,7 +7,7 @@ from etmtool.arrays import Array
 from etmtool.ensemble.ensemble_size import ENOUGH
 from etmtool.report.report import Report
 from etmtool.report.statistics import counted
-from etmtool.report.wording import number, percent
+from etmtool.report.wording import counted_noun, number, percent
 
 _LIMITED_FROM = round(1 - ENOUGH, 12)
 # Beyond this saturation the estimate of an unlimited ensemble is near the edge where it ends.
@@ -17,6 +17,17 @@ _NOISY_FROM = 0.85
 def share_ensemble_limited(metrics: Mapping[str, Array]) -> float:
     """A full analysis, whose shortfall is undefined, counts as limited."""
     return float((~(metrics["dfs_shortfall"][counted(metrics["n_obs"])] < _LIMITED_FROM)).mean())
+
+
+def dfs_finding(report: Report) -> str:
+    """DFS between its bounds, from the summary's medians."""
+    dfs, lower, upper = (float(report.summary[key]) for key in ("dfs", "dfs_lower", "dfs_upper"))
+    return (
+        f"The {'analysis' if report.analyses == 1 else 'median analysis'} draws {number(dfs)} "
+        "degrees of freedom for signal (DFS) from "
+        f"{counted_noun(float(report.summary['n_obs']), 'observation')}, between the bounds "
+        f"{number(lower)} and {number(upper)}."
+    )
 
 
 def members_finding(report: Report) -> str:
@@ -51,8 +62,8 @@ def _rounded(needed: float, members: int) -> int:
     return rounded if rounded > members else ceil(needed)
 
 
-def members_notes(report: Report) -> list[str]:
-    """Where the estimate needs care."""
+def members_caveats(report: Report) -> list[str]:
+    """What may overturn the finding on members, from the summary's medians."""
     summary, directions = report.summary, report.members - 1
     unlimited, offered = float(summary["dfs_unlimited"]), float(summary["n_obs"])
     if lacking := round(float(summary["directions_lacking"])):

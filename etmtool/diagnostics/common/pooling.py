@@ -38,11 +38,11 @@ def add_worst_match(pooled: Report, reports: Sequence[Report]) -> None:
         Grade(str(r.summary["filter_match"])) for r in reports if "filter_match" in r.summary
     ]:
         pooled.summary["filter_match"] = max(grades, key=lambda grade: grade.rank).value
-        pooled.setup.append(
-            f"the match with your filter is at worst: {pooled.summary['filter_match']}"
-        )
     if failures := grades.count(Grade.NO):
         pooled.warn(
             f"the settings do not reproduce the filter in {counted_noun(failures, 'dump')}; "
             "run etmtool audit"
         )
+    elif grades:
+        worst = pooled.summary["filter_match"]
+        pooled.setup.append(f"the match with your filter is at worst: {worst}")

@@ -18,7 +18,7 @@ from etmtool.report.wording import counted_noun
 from etmtool.study.centres import At
 from etmtool.study.study import Match, Study
 
-_ANOTHER_FILTER = "the figures describe another filter than yours"
+_ANOTHER_FILTER = "the figures are of another filter"
 _CENTRED_AT = {
     At.STATE: "at the state's locations",
     At.FORECAST: "at the forecast's locations",
@@ -86,17 +86,14 @@ def cancellation_warnings(study: Study, figures: str) -> list[str]:
 def word_match(report: Report, match: Match, harm: str = _ANOTHER_FILTER) -> None:
     report.summary |= {"filter_match": match.grade.value, "filter_misfit": match.misfit}
     misfit = f"misfit {match.misfit:.2g}"
-    report.setup.append(
-        {
-            Grade.EXACT: f"these settings reproduce your filter's {match.stored} exactly",
-            Grade.CLOSE: f"these settings come close to your filter's {match.stored} ({misfit})",
-            Grade.NO: f"these settings do NOT give your {match.stored}: run etmtool audit",
-        }[match.grade]
-    )
-    if match.grade is Grade.NO:
+    if match.grade is Grade.EXACT:
+        report.setup.append(f"these settings reproduce your filter's {match.stored} exactly")
+    elif match.grade is Grade.CLOSE:
+        report.setup.append(f"these settings come close to your filter's {match.stored} ({misfit})")
+    else:
         report.warn(
             f"these settings do not reproduce the dump's {match.stored} ({misfit}), so {harm}; "
-            "etmtool audit finds its settings"
+            "see etmtool audit"
         )
 
 

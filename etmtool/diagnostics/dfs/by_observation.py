@@ -11,22 +11,20 @@ from etmtool.dumps.dump import Dump
 from etmtool.dumps.fields import Labels
 from etmtool.dumps.formats.dart import LAYOUT as DART
 from etmtool.ensemble.estimates import ceiling_per_obs, residual_dfs
-from etmtool.report.report import Listing, Report, Table
+from etmtool.report.report import Listing, Need, Report, Table
 from etmtool.report.wording import number, percent
 from etmtool.study.groups import latitude_bands, layers
 from etmtool.study.stored_posterior import Origin, predicted_dfs, stored_dfs, stored_increment
 from etmtool.study.study import Study
 
 GROUPINGS = {"type": "types", "level": "levels", "latitude": "latitudes"}
-_HEADINGS = {
-    "n_obs": "n_obs",
-    "dfs_self": "self",
-    "dfs_mean_over_analyses": "mean\nover",
-    "dfs_stored": "stored",
-    "dfs_stored_predicted": "pred.",
-    "dfs_residual": "resid.",
-    "dfs_residual_desroziers": "Desr.",
-    "dfs_per_obs": "per obs",
+_HEADINGS = {"n_obs": "observations", "dfs_self": "DFS", "dfs_per_obs": "per observation"}
+OTHER_ESTIMATES = {
+    "dfs_mean_over_analyses": "mean over\nanalyses",
+    "dfs_stored": "shown\nby Ya",
+    "dfs_stored_predicted": "expected\nin Ya",
+    "dfs_residual": "from\nresiduals",
+    "dfs_residual_desroziers": "with R\nestimated",
 }
 
 
@@ -98,26 +96,32 @@ def _word_stored(report: Report, dump: Dump, estimates: Estimates) -> None:
         if "dfs_stored_predicted" not in estimates.figures:
             note = "dfs_stored has no prediction under modulation, or after an unknown rotation."
         of_dart = " DART localizes increments, so dfs_self is an LETKF's."
-        report.notes.append(note + of_dart * (DART in dump.contents.layout))
+        _explain(report, note + of_dart * (DART in dump.contents.layout))
     elif dump.is_subset and dump.contents.has("Ya"):
         report.warn("dfs_stored is withheld: the dump's Ya does not fit a subset")
     else:
-        report.notes.append("dfs_stored is left out: it needs the filter's posterior, Ya.")
+        _explain(report, "dfs_stored is left out: it needs the filter's posterior, Ya.")
 
 
 def _word_residual(report: Report, study: Study, estimates: Estimates) -> None:
     if "dfs_residual" not in estimates.figures:
-        report.notes.append("dfs_residual is left out: it needs innovations (y or d).")
+        _explain(report, "dfs_residual is left out: it needs innovations (y or d).")
         return
     report.warn(*cancellation_warnings(study, "dfs_residual"))
     report.settings["analysis_mean"] = estimates.analysis_mean.value
     whose = "the dump's own" if estimates.analysis_mean is Origin.STORED else "the computed"
-    report.notes.append(f"dfs_residual uses {whose} analysis mean.")
+    _explain(report, f"dfs_residual uses {whose} analysis mean.")
     if estimates.residual_stderr is None:
-        report.notes.append(
+        _explain(
+            report,
             "Under a taper dfs_residual is biased, and its standard error needs several "
-            "cycles (--pool)."
+            "cycles (--pool).",
         )
+
+
+def _explain(report: Report, note: str) -> None:
+    """Add a note on one of the estimates that only -v shows."""
+    report.add_note(note, Need.IF_VERBOSE)
 
 
 def _word_ceiling(report: Report, ceiling: float) -> None:
@@ -127,7 +131,8 @@ def _word_ceiling(report: Report, ceiling: float) -> None:
         f"Observations supply {percent(float(summary['dfs_per_obs']))} of the analysis "
         "where they are"
     )
-    finding += f" (dfs_total {number(float(summary['dfs_total']))})"
+    if report.settings["at"] != "global":  # where the total is the analysis' own DFS
+        finding += f" (dfs_total {number(float(summary['dfs_total']))})"
     if ceiling < 0.9:
         about = "" if report.settings["at"] == "global" else "about "
         report.notes.append(
@@ -155,8 +160,20 @@ def _add_table(
         table["share_of_dfs"] = table["dfs_self"] / (table["dfs_self"].sum() or np.nan)
     report.tables[GROUPINGS[grouping]] = table
     if shown and dump.used:
-        headings, bars = {grouping: grouping} | _HEADINGS, next(iter(figures))
-        bars = "dfs_self" if "dfs_self" in figures else bars
-        title = f"Estimates of DFS by {grouping}"
-        most_rows = 18 if grouping == "level" else 8
-        report.panels.append(Listing(GROUPINGS[grouping], title, headings, bars, most_rows))
+        report.panels += _listings(grouping, list(figures))
+
+
+def _listings(grouping: str, estimates: Sequence[str]) -> list[Listing]:
+    """A table of one of the estimates, and under -v a table of the others."""
+    main = "dfs_self" if "dfs_self" in estimates else estimates[0]
+    table, names = GROUPINGS[grouping], {grouping: grouping}
+    headings = names | _HEADINGS | {main: OTHER_ESTIMATES.get(main, "DFS")}
+    listings = [
+        Listing(table, f"DFS by {grouping}", headings, main, 18 if grouping == "level" else 8)
+    ]
+    if others := {
+        key: OTHER_ESTIMATES[key] for key in OTHER_ESTIMATES if key in estimates and key != main
+    }:
+        title = f"Other estimates of DFS by {grouping}"
+        listings.append(Listing(table, title, names | others, need=Need.IF_VERBOSE))
+    return listings

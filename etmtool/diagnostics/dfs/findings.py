@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from etmtool.diagnostics.common.ensemble_size import (
+    dfs_finding,
+    members_caveats,
     members_finding,
-    members_notes,
     share_ensemble_limited,
 )
 from etmtool.diagnostics.common.modulation import word_modulation
@@ -14,40 +15,35 @@ from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.dfs.by_observation import word_estimates
 from etmtool.diagnostics.dfs.numbers import DfsNumbers
 from etmtool.diagnostics.dfs.ranking import word_ranking
-from etmtool.report.report import Figures, Report
+from etmtool.report.report import Figures, Need, Report
 from etmtool.report.statistics import sampled_total
-from etmtool.report.wording import counted_noun, number, percent, with_error
+from etmtool.report.wording import percent, with_error
 from etmtool.study.centres import At
 from etmtool.study.held_out import why_not_held_out
 from etmtool.study.study import Study
 
-_SHOWN = (
-    "dfs",
-    "dfs_unlimited",
-    "members_needed",
-    "dfs_shortfall",
-    "n_obs",
-    "dfs_lower",
-    "dfs_upper",
-    "dfs_cap",
-    "saturation",
-    "gamma_last",
-    "srf",
-    "entropy",
-)
+_IN_THE_FINDINGS = ("dfs", "dfs_lower", "dfs_upper", "n_obs", "dfs_shortfall", "members_needed")
+_DETAILS = ("dfs_unlimited", "dfs_cap", "saturation", "gamma_last", "srf", "entropy")
 
 
 def word(study: Study, numbers: DfsNumbers, wanted: Wanted, groupings: Sequence[str]) -> Report:
     modulated, metrics = study.modulated, numbers.result.analyses
     report = study_report("dfs", study, numbers.result, wanted)
     report.summary["share_ensemble_limited"] = share_ensemble_limited(metrics)
-    report.findings += [members_finding(report), _amount(report, numbers.directions)]
-    report.notes += members_notes(report)
-    report.panels.append(Figures(_SHOWN, 3, is_detail=True))  # the findings give the main ones
+    on_members = members_finding(report)
+    if report.analyses > 1:
+        share = percent(float(report.summary["share_ensemble_limited"]))
+        on_members += f" Members are too few in {share} of the analyses."
+    report.findings += [dfs_finding(report), on_members]
+    report.caution(*members_caveats(report))
+    report.panels += [
+        Figures(_IN_THE_FINDINGS, need=Need.IF_VERBOSE),
+        Figures(_DETAILS, 3, Need.IF_ROOM),
+    ]
     report.next_step = after_dfs(report, has_innovations=not why_not_held_out(study))
     report.exhibits |= {"spectra": numbers.spectra, "by_members": numbers.by_members}
     if modulated:
-        report.findings[0] = f"Without modulation: {report.findings[0]}"
+        report.findings[1] = f"Without modulation: {on_members}"
         word_modulation(report, modulated)
     if numbers.estimates:
         word_estimates(report, study, numbers.estimates, groupings)
@@ -74,13 +70,3 @@ def _why_no_totals(study: Study) -> str:
     if study.is_sample:
         return "dfs_total and the figures by type are left out: they need a run without --sample."
     return "dfs_total and the figures by type are left out: --by type computes them."
-
-
-def _amount(report: Report, directions: int) -> str:
-    summary = report.summary
-    drawn = f"{number(float(summary['dfs']))} degrees of freedom"
-    offered = counted_noun(float(summary["n_obs"]), "observation")
-    if report.analyses == 1:
-        return f"The analysis draws {drawn} from {offered}, of at most {directions:,}."
-    share = percent(float(summary["share_ensemble_limited"]))
-    return f"It draws {drawn} from {offered}. Members are too few in {share} of the analyses."

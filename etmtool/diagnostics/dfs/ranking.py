@@ -68,4 +68,4 @@ def word_ranking(report: Report, study: Study, ranking: Ranking) -> None:
     report.tables["ranking"] = ranking.table
     first = -ranking.table["order"]
     title = "Observations by the DFS they add"
-    report.panels.insert(1, Listing("ranking", title, _HEADINGS, "dfs_added", 5, importance=first))
+    report.panels.insert(2, Listing("ranking", title, _HEADINGS, "dfs_added", 5, importance=first))

@@ -15,7 +15,7 @@ from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.efso.numbers import EfsoNumbers
 from etmtool.dumps.dump import Dump
 from etmtool.local.engine import Result
-from etmtool.report.report import Figures, Listing, Report
+from etmtool.report.report import Figures, Listing, Need, Report
 from etmtool.report.wording import number, percent
 from etmtool.study.study import Study
 
@@ -102,10 +102,10 @@ def _word_impacts(report: Report, impact: Floats) -> None:
         report.findings.append("The observations have no estimated impact on this forecast.")
     shown = ("estimated", "actual", "estimated_over_actual", "explained_fraction", "n_beneficial")
     report.panels += [
-        Figures(shown, 3, is_detail=True),
+        Figures(shown, 3, need=Need.IF_ROOM),
         Listing("types", "Impact by type (negative helps)", _HEADINGS, "impact", 8),
     ]
-    report.notes.append("One cycle's advice on R is noisy; judge it over many (--pool).")
+    report.caution("One cycle's advice on R is noisy; judge it over many (--pool).")
 
 
 def _trust(report: Report) -> str:
@@ -113,9 +113,7 @@ def _trust(report: Report) -> str:
         float(report.summary[key]) for key in ("estimated_over_actual", "explained_fraction")
     )
     if report.summary.get("filter_match") == "no":
-        return (
-            "These settings are not your filter's: do not trust the impacts before etmtool audit."
-        )
+        return "Do not trust the impacts until the settings are your filter's."
     if not ratio > 0:
         return "The estimate does not have the sign of the actual change: do not trust it."
     facts = (
@@ -123,7 +121,7 @@ def _trust(report: Report) -> str:
         f"{percent(explained)} of the error"
     )
     if float(report.summary["n_rows"]) < report.members:
-        report.notes.append("With fewer rows than members, explained_fraction is high by default.")
+        report.caution("With fewer rows than members, explained_fraction is high by default.")
     if 0.8 <= ratio <= 1.25 and explained >= 0.8:
         return f"{facts}: the estimate can be trusted."
     if 0.8 <= ratio <= 1.25:

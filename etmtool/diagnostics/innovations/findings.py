@@ -13,7 +13,7 @@ from etmtool.diagnostics.innovations.analysis import Analysis
 from etmtool.diagnostics.innovations.numbers import GROUPINGS, InnovationNumbers
 from etmtool.diagnostics.innovations.tables import rank_table, statistics_table
 from etmtool.ensemble.innovations import chance_of
-from etmtool.report.report import Key, Listing, Report
+from etmtool.report.report import Key, Listing, Need, Report
 from etmtool.report.wording import counted_noun, number, with_error
 from etmtool.study.opening import Screened
 from etmtool.study.stored_posterior import Origin
@@ -112,7 +112,7 @@ def conclude(
         report.panels.append(Listing(GROUPINGS[grouping], title, headings, importance=surprise))
     if "consistency" in report.summary:
         title = "Desroziers' estimates, and the factor that the covariance would need"
-        report.panels.append(Listing("types", title, _ESTIMATES, is_detail=True))
+        report.panels.append(Listing("types", title, _ESTIMATES, need=Need.IF_ROOM))
 
 
 def _judge(report: Report) -> None:
@@ -145,7 +145,7 @@ def _judge(report: Report) -> None:
             named = others[0] if len(others) == 1 else f"{len(others)} more types"
             report.findings[0] += f" Nor do they fit {named}."
         if distance.max() > distance[worst]:
-            report.notes.append("Another type is further off, but on too few observations to tell.")
+            report.caution("Another type is further off, but on too few observations to tell.")
     elif is_off[worst]:
         observations = counted_noun(row["n_obs"], "observation")
         report.findings.append(f"With {observations} that may be chance; --pool more cycles.")

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from etmtool.arrays import Floats
-from etmtool.diagnostics.common.ensemble_size import members_finding, members_notes
+from etmtool.diagnostics.common.ensemble_size import dfs_finding, members_caveats, members_finding
 from etmtool.diagnostics.common.pooling import add_worst_match, pooled_report
+from etmtool.diagnostics.dfs.by_observation import OTHER_ESTIMATES
 from etmtool.dumps.fields import natural
 from etmtool.errors import InputError
-from etmtool.report.report import Listing, Report, Scalar, Table
+from etmtool.report.report import Listing, Need, Report, Scalar, Table
 from etmtool.report.statistics import OPEN_ENDED, open_ended_distribution, table_of
 from etmtool.report.wording import counted_noun, number, with_error
 
@@ -20,6 +21,15 @@ _POOLED = {
     "efso": (("estimated", "actual"), ("impact", "r_sensitivity")),
     "dfs": (("dfs_total", *_OF_DFS), ("dfs_self", *_OF_DFS)),
 }
+_MEDIANS = (
+    "n_obs",
+    "dfs",
+    "dfs_lower",
+    "dfs_upper",
+    "directions_lacking",
+    "share_ensemble_limited",
+)
+_HEADINGS = {"dfs_self": "DFS", **OTHER_ESTIMATES}
 # The tables that are pooled, and the column that names their rows.
 GROUPED = {"types": "type", "levels": "level", "latitudes": "latitude"}
 
@@ -107,11 +117,11 @@ def _add_ensemble_size(pooled: Report, reports: Sequence[Report]) -> None:
     cycles = [report for report in reports if report.observations["used"]]
     if len({report.members for report in cycles}) != 1 or "modes" in cycles[0].settings:
         return
-    for key in ("n_obs", "dfs", "directions_lacking", "share_ensemble_limited", *OPEN_ENDED):
+    for key in (*_MEDIANS, *OPEN_ENDED):
         values = np.array([report.summary[key] for report in cycles], float)
         pooled.summary[key] = open_ended_distribution(values)["median"]
-    pooled.findings.insert(0, members_finding(pooled))
-    pooled.notes += members_notes(pooled)
+    pooled.findings[:0] = [dfs_finding(pooled), members_finding(pooled)]
+    pooled.caution(*members_caveats(pooled))
 
 
 def _word(reports: Sequence[Report], numbers: _Numbers) -> Report:
@@ -148,11 +158,16 @@ def _word(reports: Sequence[Report], numbers: _Numbers) -> Report:
             "--rank orders the observations of one dump, so the ranking is left out of the pool"
         )
     for name in numbers.groups:
-        headings = {"lead_time": "lead", GROUPED[name]: GROUPED[name]}
-        for key in numbers.keys:
-            heading = key.removeprefix("dfs_").replace("stored_predicted", "pred.")
-            headings |= {key: heading} | ({} if "predicted" in key else {f"{key}_stderr": "+-"})
-        pooled.panels.append(
-            Listing(name, "Mean of a cycle, and its standard error", headings, numbers.keys[0], 18)
-        )
+        main = [key for key in numbers.keys if key not in OTHER_ESTIMATES]
+        pooled.panels.append(_listing(name, main, Need.USUALLY))
+        if others := [key for key in numbers.keys if key in OTHER_ESTIMATES]:
+            pooled.panels.append(_listing(name, others, Need.IF_VERBOSE))
     return pooled
+
+
+def _listing(table: str, keys: Sequence[str], need: Need) -> Listing:
+    headings = {"lead_time": "lead", GROUPED[table]: GROUPED[table]}
+    for key in keys:
+        headings |= {key: _HEADINGS.get(key, key), f"{key}_stderr": "+-"}
+    title = "Mean of a cycle, and its standard error"
+    return Listing(table, title, headings, keys[0], 18, need=need)

@@ -25,7 +25,7 @@ from etmtool.ensemble.tuning import inflated_dfs
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.local.engine import Batch, Result
 from etmtool.local.problem import Problem
-from etmtool.report.report import Listing, Report, Scalar
+from etmtool.report.report import Listing, Need, Report, Scalar
 from etmtool.report.statistics import counted, median, table_of
 from etmtool.report.wording import percent
 from etmtool.scheme.scheme import Scheme
@@ -211,7 +211,7 @@ def conclude(report: Report, scores: Scores | None) -> None:
         report.summary["cv_inflation"] = choice.best
         name = f"an inflation of {choice.best:g}"
         report.findings += choice_findings(report, choice, "inflation", name, "")
-        report.notes.append("The score sees one analysis, and not what cycling makes of it.")
+        report.caution("The score sees one analysis, and not what cycling makes of it.")
     left = {
         key.removeprefix("spread_ratio"): percent(float(value))
         for key, value in report.summary.items()
@@ -235,6 +235,9 @@ def conclude(report: Report, scores: Scores | None) -> None:
     headings = {"method": "", "alpha": "alpha"} | spread | {"dfs_stored_predicted": "dfs_stored"}
     report.panels.append(
         Listing(
-            "relaxation", "With one relaxation, in place of the filter's", headings, is_detail=True
+            "relaxation",
+            "With one relaxation, in place of the filter's",
+            headings,
+            need=Need.IF_ROOM,
         )
     )

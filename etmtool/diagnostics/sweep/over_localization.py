@@ -95,7 +95,7 @@ def conclude(report: Report, scores: Scores | None) -> None:
         if choice.low <= taper.length <= choice.high and not choice.is_undecided:
             report.findings.append(f"Your present {taper.length:g}{taper.unit} is as good as any.")
         report.next_step = _beyond_the_end(report, choice)
-        report.notes.append(
+        report.caution(
             "This length tends to be too short once cycled, or if errors are correlated."
         )
     else:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from etmtool.arrays import Ints
-from etmtool.diagnostics.common.ensemble_size import members_finding, members_notes
+from etmtool.diagnostics.common.ensemble_size import members_caveats, members_finding
 from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.sweep.common import Swept, Trials, figures_as_given, numbers, sweep_report
 from etmtool.ensemble.ensemble_size import SampleSpectrum
@@ -84,7 +84,7 @@ def conclude(report: Report, scores: object) -> None:
     growth = float(report.summary["growth"])
     report.summary["still_growing"] = bool(growth >= GROWING_FROM)
     report.findings.append(members_finding(report))
-    report.notes += members_notes(report)
+    report.caution(*members_caveats(report))
     if np.isfinite(growth):
         report.findings.append(
             f"Near {report.members:,} members, 10% more of them add {number(10 * growth)}% to DFS."

@@ -12,7 +12,8 @@ from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.transform.numbers import TransformNumbers
 from etmtool.diagnostics.transform.selection import Selected
 from etmtool.diagnostics.transform.stored import word_stored
-from etmtool.report.report import MATRIX_DIMENSIONS, Figures, Listing, Report, Scalar
+from etmtool.ensemble.variants import VARIANTS
+from etmtool.report.report import MATRIX_DIMENSIONS, Figures, Listing, Need, Report, Scalar
 from etmtool.report.statistics import counted, median, table_of
 from etmtool.report.wording import counted_noun, number
 from etmtool.study.study import Study
@@ -20,18 +21,31 @@ from etmtool.study.study import Study
 _WORST = ("sqrt_error", "mean_error")
 # Under this share of the background's effective members, the spread counts as piled up.
 _PILED_BELOW = 0.6
-_ALONE = ("n_obs", "rank", *_WORST, "lambda_mean", "distance_identity")
+_FOUR_FIGURES = (
+    "distance_identity",
+    "dpp_ratio",
+    "dfs",
+    "dfs_lower",
+    "dfs_upper",
+    "cond_transform",
+)
+_DETAILS = ("n_obs", "effective_members", *_WORST)
 _HEADINGS = {
     "variant": "variant",
-    "is_root": "root",
-    "keeps_mean": "keeps\nmean",
-    "distance_identity": "from\nI",
-    "excess_identity": "over\nleast",
-    "distance_scaled_identity": "from\ncI",
-    "excess_scaled_identity": "over\nleast",
-    "dpp_ratio": "diag.\nratio",
-    "effective_members": "eff.\nmemb.",
+    "is_root": "square\nroot",
+    "keeps_mean": "keeps\nthe mean",
+    "distance_identity": "distance\nfrom I",
+    "dpp_ratio": "diagonal over\noff-diagonal",
+    "effective_members": "members that\ncarry spread",
 }
+_DISTANCE_HEADINGS = {
+    "variant": "variant",
+    "excess_identity": "further from I\nthan symmetric",
+    "distance_scaled_identity": "distance from a\nmultiple of I",
+    "excess_scaled_identity": "further from it\nthan symmetric",
+}
+
+Row = dict[str, Scalar]
 
 
 def word(study: Study, selection: Selected, numbers: TransformNumbers, wanted: Wanted) -> Report:
@@ -42,23 +56,23 @@ def word(study: Study, selection: Selected, numbers: TransformNumbers, wanted: W
         settings["span_fraction"] = choices.span_fraction
     metrics, warnings = numbers.result.analyses, selection.warnings + numbers.warnings
     # The first variant's figures are those of the summary.
-    shown = {key: values for key, values in metrics.items() if "." not in key}
-    first = replace(numbers.result, analyses=shown | _of_variant(metrics, next(iter(tolerances))))
-    report = study_report("transform", study, first, wanted, warnings, **settings)
+    first = next(iter(tolerances))
+    shared = {key: values for key, values in metrics.items() if "." not in key}
+    result = replace(numbers.result, analyses=shared | _of_variant(metrics, first))
+    report = study_report("transform", study, result, wanted, warnings, **settings)
+    report.summary["variant"], report.exhibits = first, numbers.exhibits
     _compare(report, metrics, tolerances)
-    report.exhibits = numbers.exhibits
-    if audit and "stored" not in tolerances:  # there is only Ya, so only the audit can judge
+    if audit and "stored" not in tolerances:  # there is only Ya, which the audit alone can judge
         report.by_variant["stored"] = {"valid": audit.is_valid}
     if audit and selection.stands_in:
-        report.by_variant = {"stored": report.by_variant["stored"]}
-        report.summary["valid"], report.findings, report.panels = audit.is_valid, [], []
-        report.notes.append(
-            "There is no T, so every figure but valid and the audit's is of symmetric."
-        )
-    report.summary["variant"] = next(iter(tolerances))
+        del report.by_variant[first]
+        report.summary["valid"], report.findings = audit.is_valid, []
+        report.caution("The dump has no T, so the figures below are of the symmetric transform.")
     report.summary["all_valid"] = all(own["valid"] for own in report.by_variant.values())
     if audit:
         word_stored(report, study, audit)
+    elif _kind_of(own := study.scheme.filter_variant) not in ("symmetric", *tolerances):
+        report.caution(f"Your filter makes another T, which --variant {own} describes.")
     if numbers.state:
         numbers.state.add_to(report)
     for name, matrices in numbers.matrices.items():
@@ -66,39 +80,33 @@ def word(study: Study, selection: Selected, numbers: TransformNumbers, wanted: W
     return report
 
 
+def _kind_of(variant: str) -> str:
+    """The variant's name, but `symmetric` for every numerical route to that matrix."""
+    return "symmetric" if VARIANTS[variant].is_symmetric else variant
+
+
 def _compare(report: Report, metrics: Mapping[str, Array], tolerances: Mapping[str, float]) -> None:
     first = next(iter(tolerances))
     report.tables["analyses"] |= {
         key: values for key, values in metrics.items() if not key.startswith(f"{first}.")
     }
-    chosen, rows = counted(metrics["n_obs"]), []
-    for name, tolerance in tolerances.items():
-        figures = _of_variant(metrics, name)
-        own = {key: report.summary[key] for key in figures}
-        if name != first:
-            own |= {key: median(values[chosen]) for key, values in figures.items()}
-            own["valid"] = bool(figures["valid"].all())
-        row: dict[str, Scalar] = {"variant": name, "valid": bool(figures.pop("valid").all())}
-        worst = {key: float(figures.pop(key).max()) for key in _WORST}
-        row |= {"is_root": worst["sqrt_error"] < tolerance}
-        row |= {"keeps_mean": worst["mean_error"] < tolerance, **worst}
-        rows.append(row | {key: own[key] for key in figures})
-        report.by_variant[name] = rows[-1] | own
-        _warn(report, rows[-1], float(report.summary["effective_members_background"]))
+    rows = [_judged(report, name, metrics, tolerance) for name, tolerance in tolerances.items()]
     report.tables["variants"] = table_of(rows)
+    background = float(report.summary["effective_members_background"])
+    faults = [fault for row in rows for fault in _faults(row, background)]
+    report.warn(*faults)
     if {"one-sided", "rotated"} & set(tolerances) and (metrics["rank"] < report.members - 1).any():
         report.warn(
-            "G has null modes, so the figures of one-sided and rotated depend on the rule that "
-            "completes its eigenvectors (Householder QR)"
+            "G has null modes, so one-sided and rotated depend on how its eigenvectors are "
+            "completed (Householder QR)"
         )
     if len(rows) == 1:
         report.findings.append(_single(report, rows[0]))
-        shown = (*_ALONE, "distance_scaled_identity", "dpp_ratio", "effective_members")
-        report.panels.append(Figures(shown))
+        report.panels.append(Figures.led_by(_FOUR_FIGURES, _DETAILS))
     else:
-        report.findings.append(_several(rows))
-        title = "Variants" if report.analyses == 1 else "Variants (medians)"
-        report.panels.append(Listing("variants", title, _HEADINGS, decimals=2))
+        report.findings += [_several(rows), _in_common(report)]
+        report.panels += _side_by_side(list(tolerances))
+        report.restated += faults
 
 
 def _of_variant(metrics: Mapping[str, Array], name: str) -> dict[str, Array]:
@@ -106,39 +114,58 @@ def _of_variant(metrics: Mapping[str, Array], name: str) -> dict[str, Array]:
     return {key.removeprefix(prefix): v for key, v in metrics.items() if key.startswith(prefix)}
 
 
-def _warn(report: Report, row: dict[str, Scalar], background: float) -> None:
+def _judged(report: Report, name: str, metrics: Mapping[str, Array], tolerance: float) -> Row:
+    """A variant's row of the table: its worst errors, and the medians of its other figures.
+
+    This also enters the variant in `report.by_variant`, where the errors are medians too.
+    """
+    figures, chosen = _of_variant(metrics, name), counted(metrics["n_obs"])
+    row: Row = {"variant": name, "valid": bool(figures.pop("valid").all())}
+    worst = {key: float(figures[key].max()) for key in _WORST}
+    row["is_root"], row["keeps_mean"] = (worst[key] < tolerance for key in _WORST)
+    if name == report.summary["variant"]:
+        row |= {key: report.summary[key] for key in figures}
+    else:
+        row |= {key: median(values[chosen]) for key, values in figures.items()}
+    report.by_variant[name] = row
+    return row | worst
+
+
+def _faults(row: Row, background: float) -> list[str]:
+    faults = []
     if not row["keeps_mean"]:
-        report.warn(
+        faults.append(
             f"{row['variant']} biases the mean: its perturbations do not sum to zero "
             f"(mean_error {number(float(row['mean_error']))})"
         )
     if (effective := float(row["effective_members"])) < _PILED_BELOW * background:
-        report.warn(
+        faults.append(
             f"{row['variant']} piles the spread onto a few members: {number(effective)} carry it "
             f"at the observations, against {number(background)} in the background"
         )
+    return faults
 
 
-def _single(report: Report, row: dict[str, Scalar]) -> str:
+def _single(report: Report, row: Row) -> str:
     if row["valid"]:
         verdict = "is a square root that keeps the mean"
         verdict += "" if report.analyses == 1 else f" in all {report.analyses:,} analyses"
     else:
-        verdict = (
-            "is a square root but shifts the mean" if row["is_root"] else "is not a square root"
-        )
+        verdict = "is a square root, but not valid" if row["is_root"] else "is not a square root"
         failures = np.count_nonzero(~report.tables["analyses"]["valid"])
         verdict += "" if report.analyses == 1 else f" in {counted_noun(int(failures), 'analysis')}"
     finding = f"The {row['variant']} transform {verdict}."
+    if VARIANTS[str(row["variant"])].is_symmetric:
+        finding += " No square root is nearer to I: its distance is the minimum norm."
     if float(row["dpp_ratio"]) < 1:
         return f"{finding} It mixes the members thoroughly."
     keeps = "keeps" if report.analyses == 1 else "typically keeps"
-    share = number(float(row["lambda_mean"]))
-    when = ", before relaxation" * bool(report.settings["rtpp"] or report.settings["rtps"])
-    return f"{finding} A member {keeps} {share} of its own perturbation{when}."
+    finding += f" A member {keeps} {number(float(row['lambda_mean']))} of its own perturbation"
+    is_relaxed = report.settings["rtpp"] or report.settings["rtps"]
+    return finding + (", before relaxation." if is_relaxed else ".")
 
 
-def _several(rows: list[dict[str, Scalar]]) -> str:
+def _several(rows: list[Row]) -> str:
     valid = [row for row in rows if row["valid"]]
     finding = f"{len(valid)} of {len(rows)} variants are square roots that keep the mean"
     if not valid:
@@ -146,3 +173,30 @@ def _several(rows: list[dict[str, Scalar]]) -> str:
     # Routes to one matrix differ by rounding alone, so the first of them is named.
     nearest = min(valid, key=lambda row: round(float(row["excess_identity"]), 7))
     return f"{finding}; of those, {nearest['variant']} changes the members least."
+
+
+def _in_common(report: Report) -> str:
+    """The figures that do not depend on which square root is taken."""
+    dfs, lower, upper, condition = (number(float(report.summary[k])) for k in _FOUR_FIGURES[2:])
+    finding = (
+        f"All draw {dfs} degrees of freedom for signal, between the bounds {lower} and {upper}. "
+        f"The square roots have the condition number {condition}."
+    )
+    return finding if report.analyses == 1 else f"{finding} All figures are medians."
+
+
+def _side_by_side(names: list[str]) -> list[Listing]:
+    """Where room is short, the rows that repeat the symmetric transform's go first."""
+    kinds = [_kind_of(name) for name in names]
+    is_new = np.array([kind not in kinds[:place] for place, kind in enumerate(kinds)], float)
+    return [
+        Listing(
+            "variants",
+            "",
+            _HEADINGS,
+            need=Need.ALWAYS,
+            fewest_rows=len(set(kinds)),
+            importance=is_new,
+        ),
+        Listing("variants", "", _DISTANCE_HEADINGS, decimals=3, need=Need.IF_VERBOSE),
+    ]

@@ -8,10 +8,16 @@ from etmtool.output.figures import parts
 from etmtool.output.figures.maps import where
 from etmtool.output.figures.style import COLOURS
 from etmtool.report.report import Portrait, Report
+from etmtool.report.wording import number
 
 
 def draw(figure: Figure, report: Report) -> None:
     portraits: list[Portrait] = report.exhibits["portraits"]
+    if not report.exhibits.get("is_filters_own", True):
+        ratio = number(float(report.summary["filter_dpp_ratio"]))
+        figure.suptitle(
+            f"The symmetric T. Your filter's is another, with a diagonal ratio of {ratio}."
+        )
     if report.analyses == 1:
         figure.set_size_inches(11, 3.6)
         first, second, third = figure.subplots(1, 3)
