@@ -17,6 +17,7 @@ from etmtool.output.text import printable
 
 FAILED, WRONG_USAGE, GATE_TRIPPED, CLOSED_PIPE = 1, 2, 3, 141
 _USUAL_WIDTH = 80
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def say(kind: str, message: str, source: str | None = None) -> int:
@@ -67,7 +68,8 @@ def prepare_process() -> None:
             stream.reconfigure(errors="backslashreplace")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
-    # The collector would walk all that the imports made, at exit and to no purpose.
+    # The collector would walk all that the imports make, as they go and at exit, to no purpose.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     # Set before NumPy loads, this also spares it from starting threads that would go unused.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

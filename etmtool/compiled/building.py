@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
+from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -45,6 +46,16 @@ def cache_folder() -> Path:
     return Path(base or os.path.expanduser("~/.cache"), "etmtool", digest[:16])
 
 
+class _MachineCode(FunctionCache):  # type: ignore[misc]
+    """Numba's cache, which here loads a kernel without first setting up the compiler.
+
+    That takes a third of a second, and kernels that allocate nothing need none of it to run.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        return self._load_overload(sig, target_context)
+
+
 def kernel(*arguments: Any) -> Callable[[F], F]:
     """A function that Python calls, with arguments of these types."""
 
@@ -53,7 +64,7 @@ def kernel(*arguments: Any) -> Callable[[F], F]:
         before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
         try:
             with suppress(RuntimeError):  # no folder can be written, so each run compiles
-                compiled.enable_caching()
+                compiled._cache = _MachineCode(function)
         finally:
             numba.config.CACHE_DIR = before
         try:
