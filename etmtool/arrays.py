@@ -3,12 +3,14 @@
 import mmap
 import os
 import tempfile
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
+from itertools import pairwise, starmap
 from math import prod
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, BinaryIO, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -115,6 +117,26 @@ def require_memory(size: float, what: str) -> None:
         )
 
 
+class _FileMap(mmap.mmap):
+    """A map that keeps its file open, since scattered rows are far slower through the map."""
+
+    descriptor: int
+
+    @classmethod
+    def of(cls, file: BinaryIO, size: int) -> "_FileMap":
+        mapping = cls(file.fileno(), size)
+        mapping.descriptor = os.dup(file.fileno())
+        weakref.finalize(mapping, os.close, mapping.descriptor)
+        return mapping
+
+    def transfer(self, call: Callable[..., int], offset: int, values: Array) -> None:
+        """Read or write all the `values` at this byte, by `os.preadv` or `os.pwritev`."""
+        rest = values.data.cast("B")
+        while rest:
+            done = call(self.descriptor, [rest], offset)
+            rest, offset = rest[done:], offset + done
+
+
 def scratch(shape: tuple[int, ...], dtype: Any = float) -> Floats:
     """An array of zeros; a large one is backed by a nameless temporary file."""
     size = np.dtype(dtype).itemsize * prod(shape)
@@ -126,7 +148,7 @@ def scratch(shape: tuple[int, ...], dtype: Any = float) -> Floats:
             if hasattr(os, "posix_fallocate"):
                 # Claim the space now: a full disk under a memory map kills the process.
                 os.posix_fallocate(file.fileno(), 0, size)
-            return np.ndarray(shape, dtype, buffer=mmap.mmap(file.fileno(), size))
+            return np.ndarray(shape, dtype, buffer=_FileMap.of(file, size))
     except OSError as error:
         check_not_memory(error)
         raise EtmtoolError(
@@ -135,11 +157,11 @@ def scratch(shape: tuple[int, ...], dtype: Any = float) -> Floats:
         ) from error
 
 
-def _mapping(array: Array) -> mmap.mmap | None:
+def _mapping(array: Array) -> _FileMap | None:
     owner: Any = array
     while isinstance(owner, np.ndarray):
         owner = owner.base
-    return owner if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED") else None
+    return owner if isinstance(owner, _FileMap) and hasattr(mmap, "MADV_DONTNEED") else None
 
 
 def release(array: Array) -> None:
@@ -148,28 +170,46 @@ def release(array: Array) -> None:
         mapping.madvise(mmap.MADV_DONTNEED)
 
 
-def _stretches(array: Array, rows: Ints) -> Iterator[Any]:
-    """Scattered rows map in far more than themselves, so take one stretch of a file at a time."""
-    if _mapping(array) is None:
-        yield ...
-        return
-    stretch = rows // max(1, SCRATCH_FROM_BYTES // array.strides[0])
-    for number in np.unique(stretch):
-        yield stretch == number
-        release(array)
+def _runs(array: Array, rows: Ints) -> Iterator[tuple[Ints, list[tuple[int, slice]]]]:
+    """Parts of `rows` in ascending order, each as its places there and its runs of neighbours.
+
+    A run is its offset in the array's file, and its slice of the part.
+    """
+    order = np.argsort(rows, kind="stable")
+    for span in spans(len(order), prod(array.shape[1:])):
+        ascending = rows[order[span]]
+        starts = np.flatnonzero(np.diff(ascending, prepend=-2) != 1)
+        slices = starmap(slice, pairwise([*starts.tolist(), len(ascending)]))
+        offsets = (ascending[starts] * array.strides[0]).tolist()
+        yield order[span], list(zip(offsets, slices, strict=True))
+
+
+def _file_of(array: Array) -> _FileMap | None:
+    """The file behind a whole `scratch` array, if it has one."""
+    mapping = _mapping(array) if array.flags.c_contiguous and hasattr(os, "pwritev") else None
+    return mapping if mapping is not None and array.nbytes == len(mapping) else None
 
 
 def gather(array: Floats, rows: Ints) -> Floats:
     """`array[rows]`, in bounded memory for a `scratch` array."""
-    if _mapping(array) is None:
+    if (file := _file_of(array)) is None:
         return array.take(rows, axis=0).astype(float, copy=False)
-    values = np.empty((*rows.shape, *array.shape[1:]))
-    for some in _stretches(array, rows):
-        values[some] = array.take(rows[some], axis=0)
-    return values
+    values = np.empty((rows.size, *array.shape[1:]))
+    for places, runs in _runs(array, rows.ravel()):
+        part = np.empty((len(places), *array.shape[1:]), array.dtype)
+        for offset, run in runs:
+            file.transfer(os.preadv, offset, part[run])
+        values[places] = part
+    return values.reshape(*rows.shape, *array.shape[1:])
 
 
 def scatter(array: Floats, rows: Ints, values: Floats) -> None:
     """`array[rows] = values`, in bounded memory for a `scratch` array."""
-    for some in _stretches(array, rows):
-        array[rows[some]] = values[some]
+    if (file := _file_of(array)) is None:
+        array[rows] = values
+        return
+    values = values.reshape(-1, *array.shape[1:])
+    for places, runs in _runs(array, rows.ravel()):
+        part = values[places].astype(array.dtype, copy=False)
+        for offset, run in runs:
+            file.transfer(os.pwritev, offset, part[run])

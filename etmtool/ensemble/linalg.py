@@ -40,6 +40,16 @@ class Algebra:
         """The eigenvalues and I − Tˢ, if there is a shorter way to them than by eigenvectors."""
         return None
 
+    def root_errors(self, transforms: Floats, grams: Floats) -> Floats | None:
+        """`validity.sqrt_error` of each T given its G, if there is a faster way to it."""
+        return None
+
+    def measure_low_rank(
+        self, z: Floats, mixing: Floats, state: Floats
+    ) -> tuple[Floats, ...] | None:
+        """The parts of `validity.measure_low_rank`, if there is a way to them without T."""
+        return None
+
     def solve(self, grams: Floats, columns: Floats) -> Floats:
         """(I + G)⁻¹ times the columns (B, k, n)."""
         precision = grams + np.eye(grams.shape[1])

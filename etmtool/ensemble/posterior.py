@@ -23,7 +23,13 @@ def solve(spectrum: Spectrum, columns: Floats, analyses: Ints | None = None) -> 
 
 def mean_weights(spectrum: Spectrum) -> Floats:
     """w (B, k), such that the increment of the mean is √ρ X w."""
-    weights = solve(spectrum, spectrum.stack.forcing[:, :, None])[:, :, 0]
+    stack = spectrum.stack
+    weights: Floats
+    if not spectrum.by_svd and (outer := stack.outer) is not None and (whole := stack.whole):
+        # P̃Zᵀ = Zᵀ(I + ZZᵀ)⁻¹, and with few observations the second system is the smaller.
+        weights = (stack.algebra.solve(outer, whole.innovations[:, :, None]).mT @ whole.z)[:, 0]
+    else:
+        weights = solve(spectrum, stack.forcing[:, :, None])[:, :, 0]
     for analysis, exact in spectrum.by_svd.items():
         weights[analysis] = exact.gain()
     return weights / np.sqrt(spectrum.members - 1)

@@ -31,9 +31,15 @@ class Spectrum:
     def __init__(self, stack: Stack, *, vectors: bool = False, root: bool = False) -> None:
         self.stack = stack
         self.members = stack.members
-        values, self._modes, self.deficit = _decompose_smaller(stack, vectors, root)
+        self.left: Floats | None = None  # U (B, p, p) of ZZᵀ = UΓUᵀ, if that was decomposed
+        self.deficit: Floats | None = None
+        self._modes: Floats | None = None
+        if (outer := stack.outer) is None:
+            values, self._modes, self.deficit = _decompose_gram(stack, vectors, root)
+        else:
+            values, self.left = stack.algebra.decompose(outer, vectors or root)
         self.leading: Floats = np.zeros((len(stack), max(values.shape[1], 1)))  # descending
-        self.leading[:, : values.shape[1]] = values
+        self.leading[:, : values.shape[1]] = np.maximum(values, 0)
         self.by_svd: dict[int, Singular] = {}
         for analysis in np.flatnonzero(self.leading[:, 0] > SVD_FROM_GAMMA).tolist():
             self._redo_by_svd(analysis)
@@ -42,8 +48,8 @@ class Spectrum:
         exact = self.by_svd[analysis] = singular(self.stack, analysis)
         gamma, modes = exact.values**2, exact.vectors * exact.values
         self.leading[analysis] = gamma[: self.leading.shape[1]]
-        if self._modes is not None:
-            self._modes[analysis] = modes[:, : self._modes.shape[2]]
+        if self._modes is not None or self.left is not None:
+            self.modes[analysis] = modes[:, : self.modes.shape[2]]
         if self.deficit is not None:
             self.deficit[analysis] = modes * shrinkage(gamma) @ modes.T
 
@@ -70,6 +76,8 @@ class Spectrum:
 
         Unlike C it follows from ZZᵀ without dividing by a γ that may be zero.
         """
+        if self._modes is None and self.left is not None and self.stack.whole:
+            self._modes = self.stack.whole.z.mT @ self.left
         assert self._modes is not None, "ask for vectors=True"
         return self._modes
 
@@ -89,15 +97,10 @@ class Spectrum:
         return np.where((n >= 1) & (n <= self.rank), value, 0.0)
 
 
-def _decompose_smaller(
+def _decompose_gram(
     stack: Stack, vectors: bool, root: bool
 ) -> tuple[Floats, Floats | None, Floats | None]:
-    """γ, and F or I − Tˢ, from ZZᵀ or from ZᵀZ, whichever is smaller."""
-    if (outer := stack.outer) is not None:
-        values, left = stack.algebra.decompose(outer, vectors or root)
-        if left is None or (whole := stack.whole) is None:
-            return np.maximum(values, 0), None, None
-        return np.maximum(values, 0), whole.z.mT @ left, None
+    """The eigenvalues γ of G = ZᵀZ, and either its modes F or I − Tˢ if they are wanted."""
     right = deficit = None
     if found := root and not vectors and stack.algebra.deficits(stack.gram):
         values, deficit = found

@@ -103,6 +103,10 @@ class Stack(ABC):
             dual[block.analyses[found[0]]] = block.dual[found]
         return plain, dual
 
+    def carriers(self, transforms: Floats) -> Floats | None:
+        """The carriers of spread in the rows of Y and of YT, (2, B, p), if it has a fast way."""
+        return None
+
     def _sum_gram(self) -> Floats:
         gram = np.zeros((len(self), self.members, self.members))
         for block in self.blocks():
@@ -162,6 +166,9 @@ class ScaledStack(Stack):
     def rows_of(self, obs: Ints) -> tuple[Floats, Floats]:
         plain, dual = (self._factors * rows[:, self._columns] for rows in self._stack.rows_of(obs))
         return plain, dual
+
+    def carriers(self, transforms: Floats) -> Floats | None:
+        return self._stack.carriers(transforms) if self.members == self._stack.members else None
 
     def _scaled(self, block: Block) -> Block:
         factors = self._factors[block.analyses, None]

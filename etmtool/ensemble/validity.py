@@ -1,15 +1,21 @@
 """What can be measured on any transform matrix: is it a square root, and how diagonal is it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, release, scratch
-from etmtool.ensemble.linalg import frobenius
+from etmtool.ensemble.linalg import frobenius, row_sums
+from etmtool.ensemble.posterior import centred_covariance
 from etmtool.ensemble.predominance import ratio
-from etmtool.ensemble.stack import Block, Stack
+from etmtool.ensemble.spectrum import Spectrum, shrinkage
+from etmtool.ensemble.stack import Stack
 
 VALID_BELOW = 1e-8
+# Without T, the covariance comes from a formula that cancels, which shows from here on.
+_LOW_RANK_UP_TO_GAMMA = 1e4
 
 
 def centred_product(transforms: Floats) -> Floats:
@@ -24,34 +30,80 @@ def sqrt_error(transforms: Floats, covariance: Floats) -> Floats:
 
 
 def _off_diagonal(transforms: Floats) -> Floats:
-    return frobenius(transforms * (1 - np.eye(transforms.shape[-1])))
+    """The norm of the entries beside the diagonal, which in memory are k − 1 runs of k."""
+    count, k = transforms.shape[:2]
+    runs = transforms.reshape(count, k * k)[:, 1:].reshape(count, k - 1, k + 1)
+    return frobenius(runs[:, :, :k])
 
 
-def measured_ratio(transforms: Floats, off_diagonal: Floats | None = None) -> Floats:
+def measured_ratio(transforms: Floats) -> Floats:
     """The size of the diagonal's mean over the root mean square of the other entries."""
-    k = transforms.shape[-1]
-    off_diagonal = _off_diagonal(transforms) if off_diagonal is None else off_diagonal
-    return ratio(np.abs(np.einsum("bii->b", transforms)) / k, off_diagonal / np.sqrt(k * (k - 1)))
+    return _ratio(np.einsum("bii->bi", transforms), _off_diagonal(transforms))
 
 
-def judge(
-    transforms: Floats, centred_covariance: Floats, tolerance: float = VALID_BELOW
-) -> dict[str, Array]:
-    """The figures of T (B, k, k), held against ΠP̃Π."""
-    root_error = sqrt_error(transforms, centred_covariance)
-    mean_error = transforms.sum(axis=2).std(axis=1)
-    return {
-        "valid": (root_error < tolerance) & (mean_error < tolerance),
-        "sqrt_error": root_error,
-        "mean_error": mean_error,
-        **_diagonality(transforms, _off_diagonal(transforms)),
-    }
+def _ratio(diagonal: Floats, off_diagonal: Floats) -> Floats:
+    k = diagonal.shape[1]
+    return ratio(np.abs(row_sums(diagonal)) / k, off_diagonal / np.sqrt(k * (k - 1)))
+
+
+@dataclass(frozen=True)
+class Measures:
+    """What it takes to judge the transforms of B analyses."""
+
+    diagonal: Floats  # (B, k)
+    off_diagonal: Floats  # (B,) the norm of the other entries
+    row_sums: Floats  # (B, k), up to a constant
+    sqrt_error: Floats  # (B,)
+
+    def judged(self, tolerance: float) -> dict[str, Array]:
+        mean_error = self.row_sums.std(axis=1)
+        return {
+            "valid": (self.sqrt_error < tolerance) & (mean_error < tolerance),
+            "sqrt_error": self.sqrt_error,
+            "mean_error": mean_error,
+            **_diagonality(self.diagonal, self.off_diagonal),
+        }
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Some variants' transforms for B analyses, as they act on the observations and the state."""
+
+    measures: list[Measures]
+    effective_members: Floats  # (1 + variants, B): of the background, then after each variant
+    products: list[Floats]  # (B, r, k): the state's rows times T
+
+
+def measure(spectrum: Spectrum, variants: Sequence[Floats], state: Floats) -> Measured:
+    """Measure each variant's T (B, k, k), and apply it to the rows of the `state` (B, r, k)."""
+    stack, covariance, found = spectrum.stack, cache(partial(centred_covariance, spectrum)), []
+    for transforms in variants:
+        errors = None if spectrum.by_svd else stack.algebra.root_errors(transforms, stack.gram)
+        errors = sqrt_error(transforms, covariance()) if errors is None else errors
+        diagonal, sums = np.einsum("bii->bi", transforms), np.einsum("bij->bi", transforms)
+        found.append(Measures(diagonal, _off_diagonal(transforms), sums, errors))
+    return Measured(found, effective_members(stack, variants), [state @ each for each in variants])
+
+
+def measure_low_rank(spectrum: Spectrum, state: Floats) -> Measured | None:
+    """What `measure` gives for the symmetric T, or None if T must be formed for it.
+
+    With p < k observations T = I − SSᵀ, where S = ZᵀU√f(Γ) has only p columns.
+    """
+    left, gamma, whole = spectrum.left, spectrum.leading, spectrum.stack.whole
+    if left is None or whole is None or gamma[:, 0].max(initial=0) > _LOW_RANK_UP_TO_GAMMA:
+        return None
+    mixing = left * np.sqrt(shrinkage(gamma[:, None, : left.shape[2]]))
+    if (found := spectrum.stack.algebra.measure_low_rank(whole.z, mixing, state)) is None:
+        return None
+    *measures, counts, products = found
+    return Measured([Measures(*measures)], _median(counts), [products])
 
 
 def measured_predominance(transforms: Floats) -> dict[str, Array]:
     """Those figures of `predominance` that any T (B, k, k) gives by itself."""
     k, off_diagonal = transforms.shape[-1], _off_diagonal(transforms)
-    figures = _diagonality(transforms, off_diagonal)
+    figures = _diagonality(np.einsum("bii->bi", transforms), off_diagonal)
     scaled_distance = figures["distance_scaled_identity"]
     return figures | {
         "lambda_std": scaled_distance / np.sqrt(k),
@@ -61,26 +113,30 @@ def measured_predominance(transforms: Floats) -> dict[str, Array]:
     }
 
 
-def _diagonality(transforms: Floats, off_diagonal: Floats) -> dict[str, Array]:
-    k, diagonal = transforms.shape[-1], np.einsum("bii->bi", transforms)
+def _diagonality(diagonal: Floats, off_diagonal: Floats) -> dict[str, Array]:
+    """How near T is to diagonal, from its diagonal (B, k) and the norm (B,) of the rest."""
+    k = diagonal.shape[1]
     return {
         "lambda_mean": diagonal.mean(axis=1),
         "distance_identity": np.hypot(off_diagonal, np.linalg.norm(diagonal - 1, axis=1)),
         "distance_scaled_identity": np.hypot(off_diagonal, np.sqrt(k) * diagonal.std(axis=1)),
-        "dpp_ratio": measured_ratio(transforms, off_diagonal),
+        "dpp_ratio": _ratio(diagonal, off_diagonal),
     }
 
 
-def effective_members(stack: Stack, transforms: Sequence[Floats | None]) -> Floats:
-    """(transforms, B): the median over the rows a of YT of (Σa²)²/Σa⁴. None stands for I."""
-    medians = np.full((len(transforms), len(stack)), np.nan)
+def effective_members(stack: Stack, transforms: Sequence[Floats]) -> Floats:
+    """The median of `_carriers` over the rows of Y, and then of YT for each T (B, k, k)."""
+    if len(transforms) == 1 and (counts := stack.carriers(transforms[0])) is not None:
+        return _median(counts)
+    medians = np.full((1 + len(transforms), len(stack)), np.nan)
     streamed, filled = None, 0  # the counts of an analysis that comes in several blocks
     for block in stack.blocks():
-        counts = np.array([_carriers(block, matrices) for matrices in transforms])
+        after = (block.plain @ matrices[block.analyses] for matrices in transforms)
+        counts = np.array([_carriers(block.plain), *map(_carriers, after)])
         if block.obs.shape[1] == stack.n_obs[block.analyses[0]]:
             medians[:, block.analyses] = _median(counts)
             continue
-        streamed = scratch((len(transforms), stack.n_obs[0])) if streamed is None else streamed
+        streamed = scratch((len(medians), stack.n_obs[0])) if streamed is None else streamed
         streamed[:, filled : filled + counts.shape[2]] = counts[:, 0]
         filled += counts.shape[2]
         release(streamed)
@@ -90,19 +146,19 @@ def effective_members(stack: Stack, transforms: Sequence[Floats | None]) -> Floa
     return medians
 
 
-def _carriers(block: Block, transforms: Floats | None) -> Floats:
-    squares = np.square(
-        block.plain if transforms is None else block.plain @ transforms[block.analyses]
-    )
+def _carriers(rows: Floats) -> Floats:
+    """How many members carry the spread of each row a of (B, p, k): (Σa²)²/Σa⁴."""
+    squares = np.square(rows)
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.einsum("bpk->bp", squares) ** 2 / np.einsum("bpk,bpk->bp", squares, squares)
 
 
 def _median(values: Floats) -> Floats:
-    """Over the last axis, of the finite values: an observation with no spread has none."""
+    """Over the last axis, which is sorted in place. An observation with no spread has no value."""
     if values.shape[-1] == 0:
         return np.full(values.shape[:-1], np.nan)
-    ordered = np.sort(values).reshape(-1, values.shape[-1])
-    count, rows = np.isfinite(ordered).sum(axis=1), np.arange(len(ordered))
+    ordered = values.reshape(-1, values.shape[-1])
+    ordered.sort()
+    count, rows = np.count_nonzero(np.isfinite(ordered), axis=1), np.arange(len(ordered))
     middle = ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]
-    return middle.reshape(values.shape[:-1]) / 2
+    return np.where(count > 0, middle / 2, np.nan).reshape(values.shape[:-1])

@@ -109,7 +109,7 @@ class Tile:
         return result
 
 
-def _tiles(whole: Tile, matrices: int, *, shares_memory: bool) -> Iterator[Tile]:
+def _tiles(whole: Tile, matrices: float, *, shares_memory: bool) -> Iterator[Tile]:
     """The cut depends on the problem alone, so the result is the same for any executor."""
     problem, observations = whole.problem, whole.problem.observations
     if problem.centres is None:
@@ -118,8 +118,9 @@ def _tiles(whole: Tile, matrices: int, *, shares_memory: bool) -> Iterator[Tile]
     assert observations.places is not None
     k, limits = observations.members, COMPILED_TILE if problem.is_compiled else TILE
     if matrices or not problem.is_compiled:
-        most = _TILE_MATRIX_VALUES // (max(matrices, 1) * k**2)
-        limits = replace(limits, centres=min(max(most, 1), TILE.centres))
+        held = matrices if problem.is_compiled else max(matrices, 1)
+        most = int(_TILE_MATRIX_VALUES / (held * k**2))
+        limits = replace(limits, centres=min(max(most, 1), limits.centres))
     everything = np.arange(len(observations) if shares_memory else 0)
     for analyses, candidates in split(
         problem.localization, problem.centres, observations.places, limits
@@ -144,12 +145,12 @@ def analyse(
     *,
     inputs: Mapping[str, Array] | None = None,
     drain: Drain | None = None,
-    matrices: int = 0,
+    matrices: float = 0,
 ) -> Result:
     """The kernel's result for all the analyses.
 
     `drain` sees each tile's rows first, and removes those too large to keep for the whole run.
-    `matrices` is how many k×k matrices the kernel's result holds for each analysis.
+    `matrices` is how much the kernel's result holds for each analysis, in k×k matrices.
     """
     return analyse_versions(problem, [{}], kernel, executor, inputs, drain, matrices)[0]
 
@@ -161,7 +162,7 @@ def analyse_versions(
     executor: Executor,
     inputs: Mapping[str, Array] | None = None,
     drain: Drain | None = None,
-    matrices: int = 0,
+    matrices: float = 0,
 ) -> list[Result]:
     """`analyse` for several changes to a problem. They share its tiles, and reach no further."""
     count, n_obs = len(problem), len(problem.observations)

@@ -41,15 +41,20 @@ def with_engine(problem: Problem, analyses: int, is_taper_known: bool) -> Proble
         progress.notify(missing_extra("fast", "running this several times faster"))
         return problem
     try:
-        from etmtool.compiled.loading import load
-
-        load(lambda: progress.notify("compiling for this processor; later runs need not wait"))
+        load_kernels("analysing")
     except ImportError as error:  # such as a Numba that is older than NumPy
         if asked == "compiled":
             raise EtmtoolError(f"Numba cannot be imported: {error}") from error
         progress.notify(f"taking the slower path, as Numba cannot be imported: {error}")
         return problem
     return replace(problem, is_compiled=True)
+
+
+def load_kernels(group: str) -> None:
+    """Have one of `compiled.loading.GROUPS` ready, and say so if that means a wait."""
+    from etmtool.compiled.loading import load
+
+    load(lambda: progress.notify("compiling for this processor; later runs need not wait"), group)
 
 
 def _can_be_compiled(problem: Problem) -> bool:

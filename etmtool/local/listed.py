@@ -1,6 +1,7 @@
 """The compiled path: stacks of analyses that list their observations.
 
-Importing this module imports Numba, and compiles the kernels unless they are cached.
+Importing this module imports Numba, and compiles the kernels unless they are cached. Those that
+judge transforms are imported where they are used.
 """
 
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from etmtool.ensemble.stack import Block, Stack
 from etmtool.local.observations import Observations
 
 _MOST_FOR_VECTORS = 128  # beyond this size LAPACK's divide and conquer is as fast
+_MOST_FOR_JUDGING = 128  # beyond this size the lanes of a matrix outgrow the cache
 _MOST_MATRIX_VALUES = 1_300_000  # of G, in one stack
 _MOST_SPARSE_VALUES = 400_000  # of Z, so that it stays in the cache
 _ALONE_FROM_VALUES = 2**21  # of Z: such an analysis gives its rows a block at a time
@@ -47,6 +49,20 @@ class LaneAlgebra(Algebra):
             values[~is_sound] = gamma = np.maximum(gamma, 0)
             deficits[~is_sound] = columns * (gamma * shrinkage(gamma))[:, None] @ columns.mT
         return values, deficits
+
+    def root_errors(self, transforms: Floats, grams: Floats) -> Floats | None:
+        if not _fills_lanes(grams) or grams.shape[1] > _MOST_FOR_JUDGING:
+            return None
+        from etmtool.compiled.judging import root_errors
+
+        return root_errors(transforms, grams)
+
+    def measure_low_rank(
+        self, z: Floats, mixing: Floats, state: Floats
+    ) -> tuple[Floats, ...] | None:
+        from etmtool.compiled.low_rank import measure_low_rank
+
+        return measure_low_rank(z, mixing, state) if z.shape[1] <= _MOST_FOR_JUDGING else None
 
     def solve(self, grams: Floats, columns: Floats) -> Floats:
         if columns.shape[2] != 1 or not _fills_lanes(grams):
@@ -108,6 +124,10 @@ class ListedStack(Stack):
 
     @property
     def outer(self) -> Floats | None:
+        return self._outer
+
+    @cached
+    def _outer(self) -> Floats | None:
         if not self._is_sparse:
             return None
         rows = self._observations.matrix
@@ -117,6 +137,12 @@ class ListedStack(Stack):
         weights = products.weights_of(obs, self._obs, self._weights, self._starts, self.n_obs)
         rows = self._observations.matrix[obs] * np.sqrt(weights)[:, None]
         return rows, rows
+
+    def carriers(self, transforms: Floats) -> Floats:
+        from etmtool.compiled.carriers import carriers
+
+        rows = self._observations.matrix
+        return carriers(rows, self._obs, self._starts, self.n_obs, transforms)
 
     def _sum_gram(self) -> Floats:
         rows = self._observations.matrix

@@ -11,6 +11,8 @@ from typing import Any, BinaryIO
 from etmtool.cleanup import if_stopped
 from etmtool.errors import EtmtoolError, UsageError
 
+_LARGE_WRITE = 2**20
+
 
 def check_target(path: Path, *, force: bool, inputs: Iterable[str] = ()) -> None:
     """Refuse, before any work is done, a path that must not or cannot be written."""
@@ -36,6 +38,10 @@ class _Patient(io.FileIO):
         try:
             while rest and not self.failure:
                 rest = rest[super().write(rest) :]
+            if len(whole) >= _LARGE_WRITE and hasattr(os, "posix_fadvise"):
+                # The disk starts on it now, which shortens the wait when the file is synced.
+                start = self.tell() - len(whole)
+                os.posix_fadvise(self.fileno(), start, len(whole), os.POSIX_FADV_DONTNEED)
         except OSError as error:
             self.failure = error
         return len(whole)

@@ -77,7 +77,7 @@ class Study:
         problem: Problem | None = None,
         inputs: Mapping[str, Array] | None = None,
         drain: Drain | None = None,
-        matrices: int = 0,
+        matrices: float = 0,
     ) -> Result:
         problem = self.problem if problem is None else problem
         return analyse(

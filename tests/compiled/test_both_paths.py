@@ -32,7 +32,7 @@ def assert_agree(command, dump, tolerance=1e-9, apart=(), **options):
     pairs = [(found.tables[name], table) for name, table in expected.tables.items()]
     for theirs, ours in [(found.arrays, expected.arrays), *pairs]:
         for key, values in ours.items():
-            if values.dtype.kind in "fi" and not any(word in key for word in (*NOISE, *apart)):
+            if values.dtype.kind in "fib" and not any(word in key for word in (*NOISE, *apart)):
                 np.testing.assert_allclose(theirs[key], values, tolerance, tolerance, err_msg=key)
 
 
@@ -82,6 +82,7 @@ def test_the_paths_agree(seed):
     )
     assert_agree(etmtool.dpp_report, dump, apart=["analysis", "dpp_ratio_active"], **options)
     assert_agree(etmtool.transform, dump, save_matrices=True, rtps=0.3, **options)
+    assert_agree(etmtool.transform, dump, rtpp=0.4 * (seed % 2), **options)
 
 
 @pytest.mark.parametrize("members", [6, 40])

@@ -12,12 +12,13 @@ from etmtool.diagnostics.transform.selection import Selected
 from etmtool.diagnostics.transform.state_update import StateUpdate, state_update
 from etmtool.ensemble.conditioning import condition_numbers
 from etmtool.ensemble.information import information
-from etmtool.ensemble.posterior import centred_covariance, mean_weights
+from etmtool.ensemble.posterior import mean_weights
 from etmtool.ensemble.predominance import least_distances
 from etmtool.ensemble.spectrum import Spectrum
-from etmtool.ensemble.validity import effective_members, judge
+from etmtool.ensemble.validity import Measured, measure, measure_low_rank
 from etmtool.ensemble.variants import VARIANTS, Choices
 from etmtool.local.engine import Batch, Result
+from etmtool.local.engine_choice import load_kernels
 from etmtool.local.problem import Problem
 from etmtool.study.study import Study, spectrum_figures
 
@@ -44,21 +45,33 @@ def compute(
     elif save_matrices:
         warnings.append("--save-matrices has no effect without -o")
 
-    def drain(analyses: Ints, rows: dict[str, Array]) -> None:
-        transforms = {name: rows.pop(f"{name}.T") for name in names if f"{name}.T" in rows}
-        if update:
-            update.apply(analyses, transforms, rows.pop("mean_weights"))
-        for name, matrices in kept.items():
-            scatter(matrices, analyses, transforms[name])
+    # Whichever is smaller travels: an analysis' rows of the state to its T, or T to the rows.
+    inputs: dict[str, Any] = {} if choices.stored is None else {"stored": choices.stored}
+    held = len(names) if kept or update or len(names) > 1 else 0.0
+    if update and not kept and update.most_rows < k:
+        inputs["state"] = update
+        held = len(names) if len(names) > 1 else update.most_rows / k
 
+    def drain(analyses: Ints, rows: dict[str, Array]) -> None:
+        made = {name: rows.pop(f"{name}.T") for name in names if f"{name}.T" in rows}
+        if update and "state" in inputs:
+            products = {name: rows.pop(f"{name}.XT") for name in names}
+            update.take_products(analyses, products, rows.pop("shifts"))
+        elif update:
+            update.apply(analyses, made, rows.pop("mean_weights"))
+        for name, matrices in kept.items():
+            scatter(matrices, analyses, made[name])
+
+    with_matrices = bool(kept or update) and "state" not in inputs
     kernel = _Kernel(
-        selection.tolerances, replace(choices, stored=None), bool(kept or update), bool(update)
+        selection.tolerances, replace(choices, stored=None), with_matrices, bool(update)
     )
     problem = (
         study.problem.in_random_order(study.seed) if choices.order == "random" else study.problem
     )
-    inputs = {} if choices.stored is None else {"stored": choices.stored}
-    result = study.run(kernel, problem=problem, inputs=inputs, drain=drain, matrices=len(names))
+    if problem.is_compiled:
+        load_kernels("judging")
+    result = study.run(kernel, problem=problem, inputs=inputs, drain=drain, matrices=held)
     strongest = int(result.analyses["gamma_max"].argmax())
     exhibits = _exhibits(study, problem, selection, strongest) if wanted.plot else {}
     return TransformNumbers(result, update, kept, exhibits, tuple(warnings))
@@ -88,24 +101,41 @@ class _Kernel:
     with_mean: bool
 
     def __call__(self, batch: Batch) -> Result:
-        spectrum = Spectrum(batch.stack, vectors=list(self.tolerances) != ["symmetric"], root=True)
-        covariance, least = centred_covariance(spectrum), least_distances(spectrum)
+        names, stack = list(self.tolerances), batch.stack
+        state = batch.inputs.get("state", np.zeros((len(stack), 0, stack.members)))
+        spectrum = Spectrum(stack, vectors=names != ["symmetric"], root=True)
+        measured = measure_low_rank(spectrum, state) if names == ["symmetric"] else None
+        transforms = self._build(spectrum, batch) if self.with_matrices or not measured else []
+        measured = measured or measure(spectrum, transforms, state)
+        rows = self._figures(spectrum, measured)
+        if self.with_matrices:
+            rows |= {f"{name}.T": each for name, each in zip(names, transforms, strict=True)}
+        if "state" in batch.inputs:
+            rows |= {f"{n}.XT": each for n, each in zip(names, measured.products, strict=True)}
+            rows["shifts"] = np.einsum("brk,bk->br", state, mean_weights(spectrum))
+        elif self.with_mean:
+            rows["mean_weights"] = mean_weights(spectrum)
+        return Result(rows)
+
+    def _build(self, spectrum: Spectrum, batch: Batch) -> list[Floats]:
         priority = batch.observations.extras.get("priority")
         choices = replace(self.choices, stored=batch.inputs.get("stored"), priority=priority)
         choices = replace(choices, inflation=choices.inflation * batch.inflation[:, None, None])
-        transforms = {name: VARIANTS[name].build(spectrum, choices) for name in self.tolerances}
-        before, *after = effective_members(batch.stack, [None, *transforms.values()])
-        rows = spectrum_figures(spectrum) | {"effective_members_background": before}
-        shared = information(spectrum) | condition_numbers(spectrum)
+        return [VARIANTS[name].build(spectrum, choices) for name in self.tolerances]
+
+    def _figures(self, spectrum: Spectrum, measured: Measured) -> dict[str, Array]:
+        """The figures that the variants share, and each one's own as `variant.key`."""
+        effective = measured.effective_members
+        rows = spectrum_figures(spectrum) | {"effective_members_background": effective[0]}
+        shared, least = (
+            information(spectrum) | condition_numbers(spectrum),
+            least_distances(spectrum),
+        )
         rows |= {key: shared[key] for key in _OF_THE_SPECTRUM}
-        for (name, matrices), effective in zip(transforms.items(), after, strict=True):
-            figures = judge(matrices, covariance, self.tolerances[name])
+        for i, (name, tolerance) in enumerate(self.tolerances.items()):
+            figures = measured.measures[i].judged(tolerance)
             figures["excess_identity"] = figures["distance_identity"] - least[0]
             figures["excess_scaled_identity"] = figures["distance_scaled_identity"] - least[1]
-            figures["effective_members"] = effective
-            if self.with_matrices:
-                figures["T"] = matrices
+            figures["effective_members"] = effective[1 + i]
             rows |= {f"{name}.{key}": values for key, values in figures.items()}
-        if self.with_mean:
-            rows["mean_weights"] = mean_weights(spectrum)
-        return Result(rows)
+        return rows

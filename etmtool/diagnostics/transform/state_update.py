@@ -1,13 +1,14 @@
 """Apply each tile's transforms to the rows of the state, which need not fit in memory."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from math import prod
 
 import numpy as np
 
 from etmtool import progress
-from etmtool.arrays import Floats, Ints, Rows, gather, release, scatter, scratch, spans
+from etmtool.arrays import Floats, Ints, Rows, gather, scatter, scratch, spans
 from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.dumps.ensembles import Ensemble, Grid, centre
 from etmtool.report.report import MATRIX_DIMENSIONS, Report
@@ -15,7 +16,10 @@ from etmtool.study.study import Study
 
 
 class StateUpdate:
-    """Holds √ρ X, after √ρ X_mod if there is one, and makes Xᵃ as the analyses come in."""
+    """Holds √ρ X, after √ρ X_mod if there is one, and makes Xᵃ as the analyses come in.
+
+    Either the transforms come here (`apply`), or the rows go to them and come back as products.
+    """
 
     def __init__(
         self, study: Study, state: Ensemble, variants: Sequence[str], modulated: Rows | None
@@ -35,7 +39,8 @@ class StateUpdate:
         assert of_row is not None
         self._rows = np.argsort(of_row, kind="stable")
         self._starts = np.searchsorted(of_row[self._rows], np.arange(len(study.problem) + 1))
-        self._stage(modulated, np.sqrt(study.scheme.inflation))
+        self.most_rows = int(np.diff(self._starts).max())  # that one analysis updates
+        self._stage(study, modulated)
         unplaced = self._rows[: self._starts[0]]
         self.warnings = []
         is_lost = np.isnan(self._mean)
@@ -54,13 +59,35 @@ class StateUpdate:
                 "Xb is already centred, so xa_mean is only the increment of the mean"
             )
 
-    def _stage(self, modulated: Rows | None, scale: float) -> None:
-        for rows in spans(*self._staged.shape):
-            self._mean[rows], values = centre(self._state.values(rows))
-            values = values if modulated is None else np.hstack([modulated[rows], values])
-            self._staged[rows] = scale * values
-            release(self._staged)
-            progress.advance("Reading the state", rows.stop, len(self._mean))
+    def _stage(self, study: Study, modulated: Rows | None) -> None:
+        """Read the state a block at a time, while the workers' threads centre and store it."""
+
+        def store(rows: slice, members: Floats, more: Floats | None) -> int:
+            self._mean[rows], values = centre(members)
+            values = values if more is None else np.hstack([more, values])
+            values *= np.sqrt(self._inflation)
+            scatter(self._staged, np.arange(rows.start, rows.stop), values)
+            return rows.stop
+
+        def task(rows: slice) -> tuple[float, Callable[[], int]]:
+            more = None if modulated is None else modulated[rows]
+            return 0, partial(store, rows, self._state.values(rows), more)
+
+        for done in study.executor.results(map(task, spans(*self._staged.shape)), on_threads=True):
+            progress.advance("Reading the state", done, len(self._mean))
+
+    def __getitem__(self, analyses: Ints) -> Floats:
+        """The rows of √ρ X that these analyses update, (B, `most_rows`, k), padded with zeros."""
+        places, rows = self._padded(analyses)
+        background = np.zeros((len(analyses), self.most_rows, self._staged.shape[1]))
+        background[places] = self._background(rows, analyses[places[0]])
+        return background
+
+    def take_products(self, analyses: Ints, products: dict[str, Floats], shifts: Floats) -> None:
+        """Update the rows of these analyses, given `self[analyses]` times each T and times w."""
+        places, rows = self._padded(analyses)
+        theirs = {name: values[places] for name, values in products.items()}
+        self._store(rows, analyses[places[0]], theirs, shifts[places])
 
     def apply(self, analyses: Ints, transforms: dict[str, Floats], mean_weights: Floats) -> None:
         """Update the rows of these analyses, given their T (B, k, k) and w (B, k)."""
@@ -71,25 +98,42 @@ class StateUpdate:
             for some in spans(len(equal), count * width):
                 chosen = equal[some]
                 theirs = {name: matrices[chosen] for name, matrices in transforms.items()}
+                owners = analyses[chosen, None]
                 for part in spans(count, width):
-                    offsets = np.arange(part.start, part.stop)
-                    rows = self._rows[self._starts[analyses[chosen], None] + offsets]
-                    self._update(
-                        rows, theirs, mean_weights[chosen], self._field_at(analyses[chosen])
-                    )
+                    rows = self._rows[self._starts[owners] + np.arange(part.start, part.stop)]
+                    background = self._background(rows, owners)
+                    products = {name: background @ matrices for name, matrices in theirs.items()}
+                    shifts = (background @ mean_weights[chosen, :, None])[:, :, 0]
+                    self._store(rows, owners, products, shifts)
 
-    def _update(
-        self, rows: Ints, transforms: dict[str, Floats], mean_weights: Floats, field: Floats
+    def _padded(self, analyses: Ints) -> tuple[tuple[Ints, ...], Ints]:
+        """The places of (B, `most_rows`) that these analyses fill, and the rows that are there."""
+        counts = self._starts[analyses + 1] - self._starts[analyses]
+        places = np.nonzero(np.arange(self.most_rows) < counts[:, None])
+        return places, self._rows[self._starts[analyses[places[0]]] + places[1]]
+
+    def _field(self, owners: Ints) -> Floats:
+        return self._field_at(owners.ravel()).reshape(*owners.shape, 1)
+
+    def _background(self, rows: Ints, owners: Ints) -> Floats:
+        """These rows of √ρ X. `owners` are their analyses, in a shape that broadcasts to theirs."""
+        background = gather(self._staged, rows)
+        background *= np.sqrt(self._field(owners))
+        return background
+
+    def _store(
+        self, rows: Ints, owners: Ints, products: Mapping[str, Floats], shifts: Floats
     ) -> None:
-        background, field = gather(self._staged, rows), field[:, None, None]
-        background *= np.sqrt(field)
-        self._mean[rows] += (background @ mean_weights[:, :, None])[:, :, 0]
-        members = background[:, :, -self._state.members :]
+        self._mean[rows] += shifts
+        if self._relaxation.is_active:
+            members = self._background(rows, owners)[..., -self._state.members :]
+            inflation = self._inflation * self._field(owners)
+            products = {
+                name: self._relaxation.apply(values, members, inflation)
+                for name, values in products.items()
+            }
         for name, analysis in self._analyses.items():
-            relaxed = self._relaxation.apply(
-                background @ transforms[name], members, self._inflation * field
-            )
-            scatter(analysis, rows, relaxed)
+            scatter(analysis, rows, products[name])
 
     def add_to(self, report: Report) -> None:
         """In the shape, and with the coordinates, that Xb has in its file."""
