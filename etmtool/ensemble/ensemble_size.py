@@ -59,7 +59,10 @@ class SampleSpectrum:
     def _ridge(self, members: float) -> Floats:
         """μ. Sums from the weakest direction up bound it from below."""
         weights = self.weights + self.gamma / (members - 1)
-        start = (np.cumsum(weights[::-1], axis=0)[::-1] - self.gamma).max(axis=0)
+        start, total = np.full(weights.shape[1], -np.inf), np.zeros(weights.shape[1])
+        for weight, gamma in zip(weights[::-1], self.gamma[::-1], strict=True):
+            total += weight  # several times as fast as cumsum along this axis
+            np.maximum(start, total - gamma, out=start)
         at_zero = np.einsum("rb,rb->b", weights, 1 / (self.gamma + _NEARLY_ZERO))
         has_root = (at_zero > 1 + 1e-12) | (members - 1 <= self.directions)
         start = np.where(has_root, np.maximum(start, _NEARLY_ZERO), np.nan)

@@ -15,6 +15,8 @@ from etmtool.study.at_observations import AtObs, global_figures, local_figures
 from etmtool.study.held_out import held_out_locally
 from etmtool.study.study import spectrum_figures
 
+_PREDICTED_AT_ONCE = 2500
+
 
 @dataclass(frozen=True)
 class DfsKernel:
@@ -41,9 +43,16 @@ class DfsKernel:
         return result
 
     def finish(self, rows: dict[str, Array]) -> None:
-        if self.predicts:
-            sample = SampleSpectrum.of(rows.pop("gamma"), rows["directions_lacking"])
-            rows |= sample.against_unlimited(rows["dfs"])
+        if not self.predicts:
+            return
+        # Analyses of like rank go together, so that few of the eigenvalues at hand are zero.
+        order = np.argsort(rows["rank"], kind="stable")
+        gamma, predicted = rows.pop("gamma"), Result()
+        for some in np.split(order, range(_PREDICTED_AT_ONCE, len(order), _PREDICTED_AT_ONCE)):
+            sample = SampleSpectrum.of(gamma[some], rows["directions_lacking"][some])
+            part = Result(sample.against_unlimited(rows["dfs"][some]))
+            predicted.absorb(part, some, len(order), None, 0)
+        rows |= predicted.analyses
 
     def _share_out(self, batch: Batch, spectrum: Spectrum, result: Result) -> None:
         sums, uses = np.zeros((2, len(batch.observations)))
