@@ -1,7 +1,8 @@
 """Measure etmtool's speed, memory and scaling, and print them as Markdown tables.
 
-    python benchmarks/run.py [speed] [everyday] [paths] [memory] [scaling] [audit] [files] [startup]
+    python benchmarks/run.py [PART...]
 
+The parts are speed, transform, everyday, paths, memory, scaling, audit, files and startup.
 Needs the benchmark extra, and about 9 GB in the temporary folder. Exits with 1 if an answer
 disagrees with the plain loop's or a target is missed.
 """
@@ -10,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from compileall import compile_dir
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,10 +22,10 @@ import numpy as np
 from cases import Case
 from measuring import dump_of, misses, peak_megabytes, require, row, seconds
 from runs import write_binary_obs_seq, write_members, write_text_obs_seq
-from speed import everyday, paths, speed
+from speed import everyday, paths, speed, transform
 
 import etmtool
-from etmtool.compiled.loading import load
+from etmtool.compiled.loading import GROUPS, load
 from etmtool.study.opening import open_study
 from etmtool.study.replica import filter_match
 
@@ -183,11 +185,14 @@ def startup() -> None:
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (speed, everyday, paths, memory, scaling, audit, files, startup)
+        for part in (speed, transform, everyday, paths, memory, scaling, audit, files, startup)
     }
     if not set(sys.argv[1:]) <= parts.keys():
         sys.exit(__doc__)
-    load(on_compiling=lambda: None)  # so that no run waits for the compiler
+    # No run should wait for either compiler.
+    compile_dir(Path(etmtool.__file__).parent, quiet=1)
+    for group in GROUPS:
+        load(lambda: None, group)
     for name in sys.argv[1:] or parts:
         parts[name]()
     sys.exit("\n".join(f"MISSED: {miss}" for miss in misses) or 0)

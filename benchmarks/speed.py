@@ -1,6 +1,8 @@
-"""Localized commands against a plain loop, the NumPy path and the first release."""
+"""Localized commands against a plain loop, each other, the NumPy path and earlier releases."""
 
 import subprocess
+from compileall import compile_dir
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -16,6 +18,13 @@ TARGETS = {
     Case(500, 160_000): {"dfs": 15, "dpp-report": 11},
     Case(4000, 60_000): {"dfs": 10, "dpp-report": 9},
 }
+# The most that transform may take over dpp-report: as it is, and with a state and -o.
+OVER_DPP_REPORT = {
+    Case(15, 200_000, spacing=0.25): (2, 2.5),
+    Case(500, 80_000): (2, 2.5),
+    Case(4000, 30_000): (2.5, 3),
+}
+RELEASES = {"0.1.0": "b9a39bf", "0.2.0": "ab60be8"}
 _TWO = ("dfs", "dpp-report")
 BOTH_PATHS = {
     "50 members, 15 local": (Case(15, 150_000), _TWO),
@@ -88,22 +97,54 @@ def speed() -> None:
         compare(f"{case.local_obs:,}", case, targets)
 
 
+def transform() -> None:
+    """`transform` beside `dpp-report`, which makes the same analyses and judges no T."""
+    columns = ("dpp-report, s", "transform, s", "ratio", "peak MB")
+    row("local observations", "points", "saves", *columns, is_header=True)
+    for plain, limits in OVER_DPP_REPORT.items():
+        for case, limit in zip((plain, replace(plain, rows_per_point=5)), limits, strict=True):
+            with dump_of(case) as path:
+                saved = path.with_name("out.h5")
+                arguments = [path, *case.flags, "--workers", 2]
+                if case.rows_per_point:
+                    arguments += ["-o", saved]
+                peak, times = peak_megabytes("transform", *arguments), []
+                for command in ("dpp-report", "transform") * ROUNDS:
+                    saved.unlink(missing_ok=True)
+                    times.append(seconds(command, *arguments, rounds=1))
+            other, own = np.median(times[::2]), np.median(times[1::2])
+            require(own / other <= limit, f"transform, {case}: {own / other:.2f} times dpp-report")
+            figures = f"{other:.1f}", f"{own:.1f}", f"{own / other:.2f}", f"{peak:.0f}"
+            saves = "Xa" if case.rows_per_point else "nothing"
+            row(f"{case.local_obs:,}", f"{case.points:,}", saves, *figures)
+
+
 def everyday() -> None:
-    """`dfs` at the observations with a vertical taper, against release 0.1.0. Needs git."""
-    row("observations", "0.1.0, s", "now, s", "ratio", "target", is_header=True)
-    case = Case(500, 1, vertical=True)
-    with dump_of(case) as path:
-        git = ["git", "-C", Path(__file__).parent.parent, "archive", "b9a39bf", "etmtool"]
-        archive = subprocess.run(git, capture_output=True, check=True).stdout
-        subprocess.run(["tar", "-x", "-C", path.parent], input=archive, check=True)
-        arguments, turns = ("dfs", path, *case.flags[2:], "--workers", 2), []
-        for _ in range(ROUNDS):
-            with environment(PYTHONPATH=str(path.parent)):
-                before = seconds(*arguments, rounds=1)
-            turns.append((before, seconds(*arguments, rounds=1)))
-    before, now = np.median(turns, axis=0)
-    require(before / now >= 3, f"the everyday case: {before / now:.1f} times, under 3")
-    row(f"{case.observations:,}", f"{before:.1f}", f"{now:.1f}", f"{before / now:.1f}", 3)
+    """`dfs` against earlier releases. Needs git."""
+    row("dfs", "release", "then, s", "now, s", "ratio", is_header=True)
+    vertical, sparse = Case(500, 1, vertical=True), Case(15, 200_000, spacing=0.25)
+    for label, case, flags, release, least in (
+        ("at 81,346 observations, two tapers", vertical, vertical.flags[2:], "0.1.0", 3),
+        ("at 200,000 points, 15 local observations", sparse, sparse.flags, "0.2.0", 1.25),
+    ):
+        with dump_of(case) as path:
+            _unpack(RELEASES[release], path.parent)
+            arguments, turns = ("dfs", path, *flags, "--workers", 2), []
+            for _ in range(1 + ROUNDS):  # the first round compiles the release's kernels
+                with environment(PYTHONPATH=str(path.parent)):
+                    before = seconds(*arguments, rounds=1)
+                turns.append((before, seconds(*arguments, rounds=1)))
+        before, now = np.median(turns[1:], axis=0)
+        require(before / now >= least, f"dfs {label}: {before / now:.2f} times, under {least}")
+        row(label, release, f"{before:.1f}", f"{now:.1f}", f"{before / now:.2f}")
+
+
+def _unpack(commit: str, folder: Path) -> None:
+    """Put the package as it was at this commit into the folder, with its bytecode."""
+    git = ["git", "-C", Path(__file__).parent.parent, "archive", commit, "etmtool"]
+    archive = subprocess.run(git, capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    compile_dir(folder / "etmtool", quiet=1)
 
 
 def paths() -> None:
