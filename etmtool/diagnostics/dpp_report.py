@@ -100,7 +100,8 @@ def _compute(study: Study, wanted: Wanted) -> _Numbers:
     result = study.run(_Kernel(study.at.are_few))
     metrics = result.analyses
     metrics["verdict"] = dpp.verdict(metrics["dpp_ratio"])
-    places = typical_places(study, 1 - metrics["lambda_mean"]) if wanted.plot else {}
+    change = 1 - metrics["lambda_mean"]
+    places = typical_places(study, change, metrics["n_obs"]) if wanted.plot else {}
     typical = {name: symmetric(study.problem.spectrum_at(i))[0] for name, i in places.items()}
     own, warnings = own_transform(study, metrics["n_obs"])
     return _Numbers(result, metrics.pop("T", None), typical, own, warnings)

@@ -20,6 +20,7 @@ def with_forecast(dump):
 
 
 PLANE = np.indices((5, 6)).reshape(2, -1).T
+RING = line_dump() | {"obs_coords": np.arange(20), "localize": "boxcar:2.5"}
 DUMPS = {
     "sphere": sphere_dump(obs=60) | {"localize": "gaussian:1500km"},
     "line": line_dump() | {"localize": "gaussian:2"},
@@ -85,6 +86,47 @@ def test_the_sample_s_three_regimes_are_drawn(sphere):
         axes.images[0].get_array().diagonal().mean() for axes in figure.axes if axes.images
     ]
     assert diagonals == pytest.approx([0.39, 0.69, 0.99], abs=0.04)
+
+
+def test_points_are_called_dense_or_remote_only_if_they_are(sphere):
+    def kinds(dump):
+        names = etmtool.dfs(dump, plot=True).exhibits["spectra"]
+        return [name.split(",")[0] for name in names]
+
+    assert kinds(sphere) == ["dense", "middling", "remote"]
+    assert kinds(RING) == ["most changed", "middling", "less changed"]
+
+
+def test_bounds_are_a_band_where_every_analysis_has_the_same_count():
+    figure = draw(etmtool.dfs(RING, plot=True))
+    assert_readable(figure)
+    (axes,) = [axes for axes in figure.axes if "DFS from 5 observations" in axes.get_ylabel()]
+    edge = axes.collections[0].get_paths()[0].vertices
+    for x, dfs in axes.lines[0].get_xydata():
+        near = (np.arange(-2, 3) + int(x)) % 20
+        rows = RING["Yb"][near] - RING["Yb"][near].mean(axis=1, keepdims=True)
+        gamma = np.linalg.svdvals(rows / np.sqrt(5 * RING["R"][near, None])) ** 2
+        total, band = gamma.sum(), edge[edge[:, 0] == x, 1]
+        assert dfs == pytest.approx((gamma / (1 + gamma)).sum())
+        assert band.min() == pytest.approx(total**2 / (total + (gamma**2).sum()))
+        assert band.max() == pytest.approx(5 * total / (5 + total))
+
+
+def test_each_transform_s_panel_carries_the_figures_of_the_matrix_that_it_shows():
+    panels = [axes for axes in draw(REPORTS["transform"](RING)).axes if axes.images]
+    assert len(panels) == 3
+    for axes in panels:
+        matrix = np.asarray(axes.images[0].get_array())
+        rest = np.sqrt(np.mean(matrix[~np.eye(6, dtype=bool)] ** 2))
+        shown = [float(line.split()[-1]) for line in axes.get_title().splitlines()[1:]]
+        expected = np.linalg.norm(matrix - np.eye(6)), abs(matrix.diagonal().mean()) / rest
+        assert shown == pytest.approx(expected, rel=6e-3)
+
+
+def test_the_figure_says_if_the_filter_s_transform_is_another():
+    rotating = draw(etmtool.dpp_report(RING, filter_variant="rotated", plot=True))
+    assert "Your filter's own" in rotating.get_supxlabel()
+    assert not draw(etmtool.dpp_report(RING, plot=True)).get_supxlabel()
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,8 @@ from etmtool.report.statistics import counted
 from etmtool.study.centres import At, vertical_coordinate
 from etmtool.study.study import Study
 
+_DENSE_OVER_REMOTE = 4
+
 
 def place(study: Study, analysis: int) -> str:
     if study.is_global:
@@ -47,16 +49,23 @@ def place_table(
     return {"place": np.array(list(places), dtype=object)} | table
 
 
-def typical_places(study: Study, strength: Array) -> dict[str, int]:
-    """A dense, a middling and a remote analysis, by how strongly observations act on them."""
+def typical_places(study: Study, strength: Array, n_obs: Array) -> dict[str, int]:
+    """Name three analyses on which observations act with a high, a middling and a low `strength`.
+
+    The first is called dense, and the last remote, only if their counts `n_obs` bear that out.
+    """
     if len(strength) <= 3 and study.at.are_few:
         return {place(study, analysis): analysis for analysis in range(len(strength))}
     order = np.argsort(strength, kind="stable")
     order = order[counted(strength)[order]]
     middling = np.abs(strength - (strength[order[0]] + strength[order[-1]]) / 2).argmin()
-    kinds = {int(order[-1]): "dense"}
+    high, low = int(order[-1]), int(order[len(order) // 10])
+    counts_differ = n_obs[high] >= _DENSE_OVER_REMOTE * n_obs[low]
+    is_dense = counts_differ and n_obs[high] >= study.dump.members
+    is_remote = counts_differ and n_obs[low] < study.dump.members
+    kinds = {high: "dense" if is_dense else "most changed"}
     kinds.setdefault(int(middling), "middling")
-    kinds.setdefault(int(order[len(order) // 10]), "remote")
+    kinds.setdefault(low, "remote" if is_remote else "less changed")
     return {f"{kind}, {place(study, analysis)}": analysis for analysis, kind in kinds.items()}
 
 

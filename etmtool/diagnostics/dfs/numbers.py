@@ -51,7 +51,7 @@ def compute(study: Study, wanted: Wanted, *, by_obs: bool, rank: bool) -> DfsNum
         estimates = estimate(
             study, figures, directions, None if stderr is None else float(stderr[0])
         )
-    places = typical_places(study, metrics["dfs"]) if wanted.plot else {}
+    places = typical_places(study, metrics["dfs"], metrics["n_obs"]) if wanted.plot else {}
     spectra = {name: problem.spectrum_at(analysis) for name, analysis in places.items()}
     gammas = {name: spectrum.gamma[0, : spectrum.rank[0]] for name, spectrum in spectra.items()}
     curve = _by_members(study) if wanted.plot and len(problem) == 1 else None

@@ -15,7 +15,7 @@ from etmtool.ensemble.information import information
 from etmtool.ensemble.posterior import mean_weights
 from etmtool.ensemble.predominance import least_distances
 from etmtool.ensemble.spectrum import Spectrum
-from etmtool.ensemble.validity import Measured, measure, measure_low_rank
+from etmtool.ensemble.validity import Measured, measure, measure_low_rank, measured_predominance
 from etmtool.ensemble.variants import VARIANTS, Choices
 from etmtool.local.engine import Batch, Result
 from etmtool.local.engine_choice import load_kernels
@@ -86,9 +86,11 @@ def _exhibits(study: Study, problem: Problem, selection: Selected, analysis: int
     for block in spectrum.stack.blocks():
         rows = np.vstack([largest, block.plain[0]])
         largest = rows[np.linalg.norm(rows, axis=1).argmax()]
+    built = {name: VARIANTS[name].build(spectrum, choices) for name in selection.tolerances}
     return {
         "place": place(study, analysis),
-        "transforms": {n: VARIANTS[n].build(spectrum, choices)[0] for n in selection.tolerances},
+        "transforms": {name: stack[0] for name, stack in built.items()},
+        "diagonality": {name: measured_predominance(stack) for name, stack in built.items()},
         "members": largest * np.sqrt(spectrum.members - 1),
     }
 
@@ -127,10 +129,8 @@ class _Kernel:
         """The figures that the variants share, and each one's own as `variant.key`."""
         effective = measured.effective_members
         rows = spectrum_figures(spectrum) | {"effective_members_background": effective[0]}
-        shared, least = (
-            information(spectrum) | condition_numbers(spectrum),
-            least_distances(spectrum),
-        )
+        shared = information(spectrum) | condition_numbers(spectrum)
+        least = least_distances(spectrum)
         rows |= {key: shared[key] for key in _OF_THE_SPECTRUM}
         for i, (name, tolerance) in enumerate(self.tolerances.items()):
             figures = measured.measures[i].judged(tolerance)

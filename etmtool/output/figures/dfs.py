@@ -1,4 +1,4 @@
-"""A map of DFS, DFS against the local count, the spectrum, and the estimates by type."""
+"""A map of DFS, DFS between its bounds, the spectrum, and the estimates by type."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,15 +10,28 @@ from etmtool.output.figures.maps import where
 from etmtool.output.figures.style import COLOURS
 from etmtool.report.report import Report, Table
 
-ESTIMATES = {"dfs_self": "self", "dfs_stored": "stored", "dfs_residual": "residual"}
-ESTIMATES["dfs_stored_predicted"] = "stored, predicted"
-ESTIMATES["dfs_mean_over_analyses"] = "mean over analyses"
+ESTIMATES = {
+    "dfs_self": "DFS",
+    "dfs_stored": "shown by Ya",
+    "dfs_residual": "from residuals",
+    "dfs_stored_predicted": "expected in Ya",
+    "dfs_mean_over_analyses": "mean over analyses",
+}
+_POSITIONS = {
+    "x": "position x",
+    "y": "position y",
+    "z": "position z",
+    "lon": "longitude",
+    "lat": "latitude",
+    "pressure": "pressure (Pa)",
+    "height": "height (m)",
+}
 
 
 def draw(figure: Figure, report: Report) -> None:
     figure.set_size_inches(11.5, 7.4)
     top, bottom = parts.rows(figure, 1, 1)
-    (first, second), (counts, third, fourth) = top.subplots(1, 2), bottom.subplots(1, 3)
+    (first, second), (bounds, third, fourth) = top.subplots(1, 2), bottom.subplots(1, 3)
     observations = report.tables.get("observations", {})
     if report.analyses == 1 and "dfs_self" in observations:
         where(first, observations, "dfs_self", "self-sensitivity")
@@ -26,7 +39,10 @@ def draw(figure: Figure, report: Report) -> None:
     else:
         where(first, report.tables["analyses"], "dfs", "DFS of the analysis")
         _shortfall(second, report.tables["analyses"])
-    _against_count(counts, report)
+    if report.analyses > 1 and np.ptp(report.tables["analyses"]["n_obs"]) == 0:
+        _along_position(bounds, report.tables["analyses"])
+    else:
+        _against_count(bounds, report)
     _spectra(third, report)
     if "types" in report.tables:
         parts.bars(fourth, report.tables["types"], "type", ESTIMATES, "DFS")
@@ -50,6 +66,23 @@ def _against_members(axes: Axes, report: Report) -> None:
     axes.set(xlabel="members", ylabel="DFS", ylim=(0, None))
     parts.log_scale(axes, "x")
     parts.legend_above(axes, 3)
+
+
+def _along_position(axes: Axes, analyses: Table) -> None:
+    """Draw the bounds as a band, for analyses that all have the same count of observations."""
+    varying = [name for name in _POSITIONS if name in analyses and np.ptp(analyses[name]) > 0]
+    if len(varying) == 1:
+        rows = np.argsort(analyses[varying[0]], kind="stable")
+        along, label = analyses[varying[0]][rows], _POSITIONS[varying[0]]
+    else:  # no one line runs through them
+        rows = np.argsort(analyses["dfs"], kind="stable")
+        along, label = np.arange(1, len(rows) + 1), "analyses, in order of their DFS"
+    shown = parts.thinned(len(rows))
+    lower, dfs, upper = (analyses[key][rows][shown] for key in ("dfs_lower", "dfs", "dfs_upper"))
+    axes.fill_between(along[shown], lower, upper, color=COLOURS[4], alpha=0.4, label="its bounds")
+    axes.plot(along[shown], dfs, color=COLOURS[0], label="DFS")
+    axes.set(xlabel=label, ylabel=f"DFS from {analyses['n_obs'][0]:,} observations", ylim=(0, None))
+    parts.legend_above(axes, 2)
 
 
 def _against_count(axes: Axes, report: Report) -> None:

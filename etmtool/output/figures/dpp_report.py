@@ -15,9 +15,8 @@ def draw(figure: Figure, report: Report) -> None:
     portraits: list[Portrait] = report.exhibits["portraits"]
     if not report.exhibits.get("is_filters_own", True):
         ratio = number(float(report.summary["filter_dpp_ratio"]))
-        figure.suptitle(
-            f"The symmetric T. Your filter's is another, with a diagonal ratio of {ratio}."
-        )
+        caveat = f"This is the symmetric T. Your filter's own has a diagonal ratio of {ratio}."
+        figure.supxlabel(caveat, fontsize=9.5, fontweight="bold")
     if report.analyses == 1:
         figure.set_size_inches(11, 3.6)
         first, second, third = figure.subplots(1, 3)

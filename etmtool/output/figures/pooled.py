@@ -27,7 +27,7 @@ def draw(figure: Figure, report: Report) -> None:
         parts.bars(left, types, "type", ESTIMATES, "mean DFS of a cycle, with its standard error")
         for key, marker in zip(list(cycles)[1:], parts.MARKERS, strict=False):
             numbers = range(1, len(cycles[key]) + 1)
-            right.plot(numbers, cycles[key], marker + "-", label=ESTIMATES.get(key, "self"))
+            right.plot(numbers, cycles[key], marker + "-", label=ESTIMATES.get(key, "DFS"))
         right.set(xlabel="cycle", ylabel="total DFS")
         right.xaxis.set_major_locator(MaxNLocator(integer=True))
     parts.legend_above(right, 3)

@@ -9,6 +9,7 @@ from etmtool.output.figures import parts
 from etmtool.output.figures.maps import where
 from etmtool.output.figures.style import COLOURS
 from etmtool.report.report import Report
+from etmtool.report.wording import number
 
 _MOST_COLUMNS = 4
 
@@ -21,10 +22,10 @@ def draw(figure: Figure, report: Report) -> None:
     columns = min(len(transforms), _MOST_COLUMNS)
     rows = ceil(len(transforms) / columns)
     if len(transforms) == 1:
-        figure.set_size_inches(8, 4.2)
+        figure.set_size_inches(8, 4.5)
         grid = figure.subplots(1, 2, squeeze=False).T
     else:
-        figure.set_size_inches(2.4 * columns + 1, 4.1 * rows + 0.7)
+        figure.set_size_inches(2.4 * columns + 1, 4.4 * rows + 0.7)
         grid = figure.subplots(2 * rows, columns, squeeze=False)
     after = {name: before @ transform for name, transform in transforms.items()}
     limit = 1.1 * np.nanmax(np.abs([before, *after.values()])) or 1
@@ -34,7 +35,7 @@ def draw(figure: Figure, report: Report) -> None:
             below.set_axis_off()
             continue
         name = list(transforms)[i]
-        image = parts.matrix(above, transforms[name], name)
+        image = parts.matrix(above, transforms[name], _title(name, report))
         below.axline((0, 0), slope=1, color="grey", linewidth=0.8)
         below.axhline(after[name].mean(), color=COLOURS[1], linewidth=1)
         below.plot(before, after[name], "o", markersize=3, color=COLOURS[0])
@@ -46,6 +47,12 @@ def draw(figure: Figure, report: Report) -> None:
     caption = f"T of the {place} analysis, and the members' perturbations at its most\n"
     caption += "informative observation (grey: unchanged; orange: their mean)"
     figure.supxlabel(caption, fontsize=9)
+
+
+def _title(variant: str, report: Report) -> str:
+    measured = report.exhibits["diagonality"][variant]
+    distance, ratio = (number(measured[key][0]) for key in ("distance_identity", "dpp_ratio"))
+    return f"{variant}\ndistance from I: {distance}\ndiagonal ratio: {ratio}"
 
 
 def _modulated(figure: Figure, report: Report) -> None:
