@@ -32,7 +32,10 @@ def _runner(arguments: dict[str, Any], *, pooled_figure: bool = False) -> "Runne
 @click.option("--save-matrices", is_flag=True, help="With -o, save T of every local analysis.")
 @options.analysing
 def transform(**arguments: Any) -> int:
-    """The transform matrix: is it valid, and how far from I?
+    """Which transform matrix T does the filter make?
+
+    Reports T's distance from I, its diagonal ratio, the degrees of freedom for signal between their
+    bounds, and its condition number. Several variants stand side by side.
 
     -o saves T, the analysis perturbations Xa and the analysis mean. --variant stored audits the
     T or the Ya that your own filter wrote.
@@ -202,4 +205,4 @@ def inspect(**arguments: Any) -> int:
     return runner.finish()
 
 
-COMMANDS = (inspect, audit, innovations, dfs, sweep, dpp_report, conditioning, transform, efso)
+COMMANDS = (transform, dpp_report, dfs, conditioning, inspect, audit, innovations, sweep, efso)

@@ -20,6 +20,11 @@ def test_help_leads_with_an_example(run, command):
     assert max(map(len, lines)) <= 80
 
 
+def test_help_lists_the_transform_s_commands_first(run):
+    listed = run("--help").stdout.split("Commands:")[1].splitlines()[1:4]
+    assert [line.split()[0] for line in listed] == ["transform", "dpp-report", "dfs"]
+
+
 def test_help_groups_the_options(run):
     titles = [line for line in run("dfs", "--help").stdout.splitlines() if line.endswith(":")]
     assert titles[2:6] == ["Your filter:", "Where to analyse:", "Reading:", "Output:"]
@@ -38,7 +43,7 @@ def test_the_public_names_resolve():
 @pytest.mark.parametrize(
     ("typed", "offered"),
     [
-        ("d", ["dfs", "dpp-report"]),
+        ("d", ["dpp-report", "dfs"]),
         ("transform --variant gain,ra", ["gain,rank-corrected"]),
         ("dfs --localize ga", ["gaussian:"]),
     ],
