@@ -5,17 +5,16 @@ import os
 import tempfile
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import cache
 from itertools import pairwise, starmap
 from math import prod
-from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from etmtool.errors import EtmtoolError, InputError, check_not_memory
+from etmtool.limits import memory_limit
 
 Array = NDArray[Any]
 Floats = NDArray[np.floating[Any]]
@@ -24,7 +23,6 @@ Mask = NDArray[np.bool_]
 
 BLOCK_VALUES = 2**19
 SCRATCH_FROM_BYTES = 2**26
-_SMALLEST_LIMIT = 2**24
 
 
 class Rows(Protocol):
@@ -72,42 +70,6 @@ def seeded_sample(total: int, size: int, seed: int) -> Ints:
 
 
 @cache
-def memory_limit() -> tuple[float, str]:
-    """Bytes, and whose limit that is: the machine's, its container's or the shell's."""
-    limits = [(float("inf"), "")]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append((os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), "this machine's"))
-    for path in _cgroup_limits():
-        with suppress(ValueError, OSError):
-            limits.append((int(path.read_text()), "this container's"))
-    with suppress(ImportError, OSError):
-        import resource
-
-        # These count what the libraries have mapped already.
-        pages = list(map(int, Path("/proc/self/statm").read_text().split()))
-        for kind, used, option in ((resource.RLIMIT_AS, 0, "-v"), (resource.RLIMIT_DATA, 5, "-d")):
-            if (soft := resource.getrlimit(kind)[0]) >= 0:
-                limits.append(
-                    (
-                        max(soft - pages[used] * mmap.PAGESIZE, _SMALLEST_LIMIT),
-                        f"ulimit {option}'s remaining",
-                    )
-                )
-    return min(limits)
-
-
-def _cgroup_limits() -> Iterator[Path]:
-    """Of this process' control groups and those above them, in versions 2 and 1."""
-    lines = ["0::/", "0:memory:/"]
-    with suppress(OSError):
-        lines += Path("/proc/self/cgroup").read_text().splitlines()
-    for _, controller, group in (line.split(":", 2) for line in lines):
-        if controller in ("", "memory"):
-            name = "memory.limit_in_bytes" if controller else "memory.max"
-            for folder in (Path(group), *Path(group).parents):
-                yield Path("/sys/fs/cgroup", controller, str(folder).lstrip("/"), name)
-
-
 def require_memory(size: float, what: str) -> None:
     limit, whose = memory_limit()
     if size > limit:

@@ -5,7 +5,7 @@ from graphlib import TopologicalSorter
 
 import etmtool
 
-LEAVES = {"arrays", "cleanup", "errors", "progress"}
+LEAVES = {"arrays", "cleanup", "errors", "limits", "progress"}
 MAY_IMPORT = {
     "ensemble": set(),
     "dumps": set(),

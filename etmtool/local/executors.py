@@ -1,6 +1,5 @@
 """Where tasks run: in this process, on threads, in local workers or on a Dask cluster."""
 
-import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +11,7 @@ from typing import Any, Protocol, TypeVar
 from threadpoolctl import threadpool_limits
 
 from etmtool.cleanup import if_stopped
+from etmtool.limits import usable_cores
 
 T = TypeVar("T")
 
@@ -32,15 +32,12 @@ class Pool(Protocol):
     def close(self) -> None: ...
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class Executor:
     """With `workers` None there is a process for each core, once a job proves long enough."""
 
     def __init__(self, workers: int | None, pool: Pool | None, cleanup: ExitStack) -> None:
-        self._workers, self._pool, self._cleanup = workers, pool, cleanup
+        self.cores, self._are_workers_asked = usable_cores(workers), bool(workers)
+        self._pool, self._cleanup = pool, cleanup
         self.is_local = pool is None  # a pool that is given is a cluster
 
     def results(
@@ -51,7 +48,7 @@ class Executor:
         Threads suit tasks that release the GIL. They start at once, and share the data.
         """
         if on_threads:
-            yield from _threaded(self._workers or usable_cores(), (task for _, task in tasks))
+            yield from _threaded(self.cores, (task for _, task in tasks))
             return
         waiting, spent, done = iter(tasks), 0.0, 0.0
         for share, task in waiting:
@@ -66,11 +63,11 @@ class Executor:
             yield result
 
     def _pool_for(self, seconds_left: float) -> Pool | None:
-        count = self._workers or (usable_cores() if seconds_left > _WORTH_WORKERS_SECONDS else 1)
-        if self._pool is None and count > 1:
+        is_worth_it = self._are_workers_asked or seconds_left > _WORTH_WORKERS_SECONDS
+        if self._pool is None and is_worth_it and self.cores > 1:
             from etmtool.local.workers import LocalWorkers
 
-            self._pool = workers = LocalWorkers(count)
+            self._pool = workers = LocalWorkers(self.cores)
             self._cleanup.enter_context(if_stopped(workers.kill))
             self._cleanup.callback(workers.close)
         return self._pool

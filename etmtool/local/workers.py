@@ -17,13 +17,8 @@ from threading import Lock
 from typing import Any
 
 from etmtool.errors import EtmtoolError
+from etmtool.limits import ONE_THREAD
 
-_ONE_THREAD = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 # Without these, glibc hands each large temporary back to the system and faults it in again.
 _KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 
@@ -81,7 +76,7 @@ class LocalWorkers:
         return result
 
     def _start(self) -> subprocess.Popen[bytes]:
-        environment = _KEEP_FREED_MEMORY | dict(os.environ) | dict.fromkeys(_ONE_THREAD, "1")
+        environment = _KEEP_FREED_MEMORY | dict(os.environ) | ONE_THREAD
         environment["PYTHONPATH"] = os.pathsep.join(sys.path)
         with self._starting:
             if self._closed:

@@ -81,7 +81,7 @@ def _quantile(ordered: Floats, share: float) -> float:
 
 
 def summarize(
-    metrics: Mapping[str, Array],
+    metrics: Mapping[str, Array], cores: int = 1
 ) -> tuple[dict[str, Scalar], dict[str, dict[str, float]]]:
     """The median and distribution of each metric. A yes or no holds if it holds everywhere."""
     chosen = counted(metrics["n_obs"]) if "n_obs" in metrics else np.s_[:]
@@ -92,7 +92,7 @@ def summarize(
         return of(metrics[name][chosen])
 
     numeric = [name for name, values in metrics.items() if values.dtype.kind in "iuf"]
-    if sum(metrics[name].size for name in numeric) < _THREADS_FROM_VALUES:
+    if cores == 1 or sum(metrics[name].size for name in numeric) < _THREADS_FROM_VALUES:
         spreads = {name: describe(name) for name in numeric}
     else:
         with ThreadPoolExecutor(2) as threads:  # sorting releases the GIL

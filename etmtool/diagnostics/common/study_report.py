@@ -44,7 +44,7 @@ def study_report(
     report.warn(*study.warnings, *warnings)
     if study.dump.used and "gamma_max" in metrics:
         report.warn(*_spectrum_warnings(metrics))
-    report.summary, report.distribution = summarize(metrics)
+    report.summary, report.distribution = summarize(metrics, study.executor.cores)
     if "n_obs" in metrics:
         report.summary["analyses_with_obs"] = int(np.count_nonzero(metrics["n_obs"]))
     if result.n_obs_unreached is not None and not study.is_sample:

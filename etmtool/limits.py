@@ -1,0 +1,64 @@
+"""How many cores and how much memory are ours, on a node that other jobs may share."""
+
+import mmap
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from math import ceil
+from pathlib import Path
+
+# The environment in which no BLAS starts threads of its own.
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+# Slurm sets the first only for a job that asks for --cpus-per-task.
+_SLURM_VARIABLES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")
+_SMALLEST_MEMORY = 2**24
+
+
+def usable_cores(asked: int | None = None) -> int:
+    """The least of what is `asked`, the affinity, Slurm's allotment and the cgroups' quotas."""
+    seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    allotted = (os.environ.get(name, "") for name in _SLURM_VARIABLES)
+    limits = [asked, seen, *(int(text) for text in allotted if text.isdecimal())]
+    quotas = _cgroup_numbers("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"], ["cpu.max"])
+    limits += [ceil(quota / period) for quota, period in quotas if quota > 0]
+    return min(filter(None, limits), default=1)
+
+
+def memory_limit() -> tuple[float, str]:
+    """Bytes, and whose limit that is: the machine's, its container's or the shell's."""
+    limits = [(float("inf"), "")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append((os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), "this machine's"))
+    for (most,) in _cgroup_numbers("memory", ["memory.limit_in_bytes"], ["memory.max"]):
+        limits.append((most, "this container's"))
+    with suppress(ImportError, OSError):
+        import resource
+
+        # These count what the libraries have mapped already.
+        pages = list(map(int, Path("/proc/self/statm").read_text().split()))
+        for kind, used, option in ((resource.RLIMIT_AS, 0, "-v"), (resource.RLIMIT_DATA, 5, "-d")):
+            if (soft := resource.getrlimit(kind)[0]) >= 0:
+                left = max(soft - pages[used] * mmap.PAGESIZE, _SMALLEST_MEMORY)
+                limits.append((left, f"ulimit {option}'s remaining"))
+    return min(limits)
+
+
+def _cgroup_numbers(controller: str, old: list[str], new: list[str]) -> Iterator[list[int]]:
+    """The numbers in some files, for this process' control group and each group above it.
+
+    Version 1 of the groups has the `old` files, and version 2 the `new` ones.
+    """
+    lines = ["0::/", f"0:{controller}:/"]
+    with suppress(OSError):
+        lines += _OWN_CGROUPS.read_text().splitlines()
+    for _, controllers, path in (line.split(":", 2) for line in lines):
+        if controllers and controller not in controllers.split(","):
+            continue
+        group, names = Path(path.lstrip("/")), old if controllers else new
+        for folder in (_CGROUP_ROOT / controllers / each for each in (group, *group.parents)):
+            with suppress(OSError, ValueError):  # without a limit there is no file, or it says max
+                yield [int(word) for name in names for word in (folder / name).read_text().split()]
