@@ -7,12 +7,14 @@ import shutil
 import signal
 import sys
 import textwrap
+from collections.abc import Callable
 from contextlib import suppress
 from io import TextIOWrapper
 from math import ceil
 
 from etmtool import cleanup
 from etmtool.errors import EtmtoolError, UsageError
+from etmtool.limits import ONE_THREAD
 from etmtool.output.text import printable
 
 FAILED, WRONG_USAGE, GATE_TRIPPED, CLOSED_PIPE = 1, 2, 3, 141
@@ -62,14 +64,37 @@ def _stop(number: int, frame: object) -> None:
     os._exit(128 + number)
 
 
-def prepare_process() -> None:
+def _prepare_process() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
-    # The collector would walk all that the imports make, as they go and at exit, to no purpose.
+    # The collector would walk all that the imports make, to no purpose.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
-    # Set before NumPy loads, this also spares it from starting threads that would go unused.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Set before NumPy loads, these spare it from starting threads that would go unused.
+    os.environ.update(ONE_THREAD)
+
+
+def run_as_process(command: Callable[[], object]) -> None:
+    """Run the command, then Python's exit handlers, and then end at once with its status.
+
+    Taking the libraries apart gains nothing. It is slow with Numba, and HDF5 can crash in it.
+    """
+    _prepare_process()
+    status = FAILED
+
+    @atexit.register  # the first to be registered runs last
+    def end() -> None:
+        try:
+            sys.stdout.flush()
+            sys.stderr.flush()
+        except (OSError, AttributeError):  # it is full, or closed
+            os._exit(status or FAILED)
+        os._exit(status)
+
+    try:
+        command()
+    except SystemExit as request:
+        status = request.code if isinstance(request.code, int) else FAILED
+        raise
