@@ -1,7 +1,5 @@
-"""Open an HDF5 file and list its datasets, naming whatever stands in the way."""
+"""List the datasets of an HDF5 file, and read them."""
 
-import errno
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -14,46 +12,29 @@ import h5py
 import numpy as np
 
 from etmtool.arrays import Array, release, scratch
+from etmtool.dumps.containers.hdf5_file import CHUNK_CACHE_BYTES, DAMAGE, open_file
 from etmtool.dumps.containers.tree import Tree
+from etmtool.dumps.containers.virtual import sources_of
 from etmtool.dumps.contents import settings_among
 from etmtool.dumps.fields import KEPT_ATTRIBUTES, Computed, Field, as_text
 from etmtool.errors import InputError, check_not_memory, missing_extra
 
 _FILTER_NAMES = {4: "szip", 307: "bzip2", 32001: "blosc", 32004: "lz4", 32015: "zstd"}
-_DAMAGE = (OSError, RuntimeError, KeyError, TypeError, ValueError)
-_CHUNK_CACHE_BYTES = 2**24
 _MOST_DEPTH = 16
 _PLAIN_CLASSES = (h5py.h5t.INTEGER, h5py.h5t.FLOAT, h5py.h5t.STRING)
 
 
 @contextmanager
 def open_hdf5(path: str) -> Iterator[Tree]:
-    with _open(path) as file:
+    with open_file(path) as file:
         tree = Tree({}, {}, _numbers_and_words(file))
         try:
             _walk(file, "", tree, ())
             _extend_unlimited(tree)
-        except _DAMAGE as error:
+        except DAMAGE as error:
             check_not_memory(error)
             raise InputError(f"the HDF5 file is damaged: {error}") from error
         yield tree
-
-
-def _open(path: str, locking: bool | None = None) -> h5py.File:
-    try:
-        return h5py.File(path, "r", locking=locking, rdcc_nbytes=_CHUNK_CACHE_BYTES)
-    except _DAMAGE as error:
-        check_not_memory(error)
-        reason = str(error)
-        if getattr(error, "errno", None) == errno.EAGAIN or "open for write" in reason:
-            raise InputError(
-                "the file is being written; wait until its writer closes it"
-            ) from error
-        if "lock" in reason.replace("block", "") and locking is None:
-            return _open(path, locking=False)  # some cluster file systems have no locks
-        if "truncated" in reason:
-            raise InputError("the HDF5 file is truncated, or still being written") from error
-        raise InputError(f"the HDF5 file cannot be opened: {reason}") from error
 
 
 def _walk(group: h5py.Group, prefix: str, tree: Tree, above: tuple[Any, ...]) -> None:
@@ -99,7 +80,7 @@ def _field(path: str, dataset: h5py.Dataset) -> Field:
         return Field(path, Computed(dataset.shape, lambda: _cells(dataset), np.dtype(object)))
     dimensions: tuple[str, ...] = ()
     if "DIMENSION_LIST" in names or "DIMENSION_LABELS" in names:
-        with suppress(*_DAMAGE):  # a copy between files leaves these references dangling
+        with suppress(*DAMAGE):  # a copy between files leaves these references dangling
             dimensions = tuple(
                 as_text(axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else ""))
                 for axis in dataset.dims
@@ -113,7 +94,7 @@ def _numbers_and_words(item: h5py.HLObject) -> dict[str, Any]:
     """Its plain attributes. One that cannot be read is no reason to refuse a file."""
     attributes = {}
     for name in item.attrs:
-        with suppress(*_DAMAGE):
+        with suppress(*DAMAGE):
             if item.attrs.get_id(name).get_type().get_class() in _PLAIN_CLASSES:
                 attributes[as_text(name)] = item.attrs[name]
     return attributes
@@ -134,7 +115,7 @@ class _Stored:
         self._unpacked: Array | None = None
         self.unlimited: dict[int, str] = {}  # each such axis, with the path of its dimension
         if "_Netcdf4Coordinates" in dataset.attrs and "DIMENSION_LIST" in dataset.attrs:
-            with suppress(*_DAMAGE):
+            with suppress(*DAMAGE):
                 axes = [axis for axis, most in enumerate(dataset.maxshape) if most is None]
                 self.unlimited = {axis: dataset.dims[axis][0].name for axis in axes}
 
@@ -162,20 +143,21 @@ class _Stored:
         ranges = [range(extent)[part] for extent, part in zip(self.shape, slab, strict=True)]
         sides = zip(ranges, self._dataset.chunks, strict=True)
         touched = prod(size * (-(-cut.stop // size) - cut.start // size) for cut, size in sides)
-        return touched > max(_CHUNK_CACHE_BYTES / self.dtype.itemsize, 3 * prod(map(len, ranges)))
+        return touched > max(CHUNK_CACHE_BYTES / self.dtype.itemsize, 3 * prod(map(len, ranges)))
 
     @cached_property
     def _checked(self) -> h5py.Dataset:
-        dataset = self._dataset
+        self._check(self._dataset, depth=0)
+        return self._dataset
+
+    def _check(self, dataset: h5py.Dataset, depth: int) -> None:
+        if depth > _MOST_DEPTH:
+            raise InputError(f"{self._path} is a virtual dataset that draws on itself")
         settings = dataset.id.get_create_plist()
         for code, *_ in map(settings.get_filter, range(settings.get_nfilters())):
             self._load_filter(code)
-        # HDF5 would fill in for an absent source without a word.
-        for source in dataset.virtual_sources() if dataset.is_virtual else ():
-            beside = os.path.join(os.path.dirname(dataset.file.filename), source.file_name)
-            if source.file_name != "." and not any(map(os.path.exists, (beside, source.file_name))):
-                raise InputError(f"{self._path} draws on {source.file_name}, which is not there")
-        return dataset
+        for source in sources_of(dataset, self._path):
+            self._check(source, depth + 1)
 
     def _load_filter(self, code: int) -> None:
         if h5py.h5z.filter_avail(code):

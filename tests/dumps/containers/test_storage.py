@@ -45,7 +45,7 @@ def test_a_chunk_for_each_member_is_unpacked_only_once(path, monkeypatch):
     monkeypatch.setattr(
         h5py.Dataset, "__getitem__", lambda d, s: reads.append(d.name) or read(d, s)
     )
-    monkeypatch.setattr("etmtool.dumps.containers.hdf5._CHUNK_CACHE_BYTES", 100)
+    monkeypatch.setattr("etmtool.dumps.containers.hdf5.CHUNK_CACHE_BYTES", 100)
     monkeypatch.setattr(arrays, "BLOCK_VALUES", 12)
     assert dfs(path) == pytest.approx(DFS)
     assert reads.count("/Yb") == 6

@@ -1,0 +1,76 @@
+"""Find the sources of an HDF5 virtual dataset. HDF5 fills in for an absent one without a word."""
+
+import os
+import re
+from collections.abc import Iterator
+from itertools import count, takewhile
+
+import h5py
+
+from etmtool.dumps.containers.hdf5_file import open_file
+from etmtool.errors import InputError, about
+
+# HDF5 ends a numbered series at its first gap. A later source within this reach shows the gap.
+_GAP_REACH = 16
+
+
+def sources_of(dataset: h5py.Dataset, label: str) -> Iterator[h5py.Dataset]:
+    """Yield each source, which stays open until the next. An absent one is `label`'s error."""
+    settings = dataset.id.get_create_plist()
+    mappings = range(settings.get_virtual_count() if dataset.is_virtual else 0)
+    names = [(settings.get_virtual_filename(i), settings.get_virtual_dsetname(i)) for i in mappings]
+    for patterns in dict.fromkeys(names):
+        for number in range(_series_length(dataset.file, patterns)):
+            file_name, name = _numbered(patterns, number)
+            if not (path := _locate(file_name, dataset.file)):
+                raise InputError(f"{label} draws on {file_name}, which is not there")
+            with _opened(path) as file:
+                if not isinstance(source := file.get(name), h5py.Dataset):
+                    raise InputError(f"{label} draws on {name} in {path}, which is not there")
+                yield source
+
+
+def _numbered(patterns: tuple[str, str], number: int) -> list[str]:
+    """
+    >>> _numbered(("member%b.h5", "100%%b"), 7)
+    ['member7.h5', '100%b']
+    """
+    return [re.sub("%[%b]", lambda m: "%" if m[0] == "%%" else str(number), p) for p in patterns]
+
+
+def _series_length(owner: h5py.File, patterns: tuple[str, str]) -> int:
+    """How many sources the patterns of a file's and a dataset's name should give."""
+    if _numbered(patterns, 0) == _numbered(patterns, 1):
+        return 1
+
+    def exists(number: int) -> bool:
+        file_name, name = _numbered(patterns, number)
+        if not (path := _locate(file_name, owner)):
+            return False
+        with _opened(path) as file:
+            return name in file
+
+    found = sum(1 for _ in takewhile(exists, count()))
+    has_gap = not found or any(map(exists, range(found + 1, found + _GAP_REACH)))
+    return found + 1 if has_gap else found
+
+
+def _locate(name: str, owner: h5py.File) -> str | None:
+    """The file that HDF5 takes for this name, by the order of its own search."""
+    if name == ".":
+        return owner.filename
+    beside = os.path.dirname(os.path.abspath(owner.filename))
+    prefixes = os.environ.get("HDF5_VDS_PREFIX", "")
+    folders = [*filter(None, prefixes.split(os.pathsep))]
+    if prefixes.startswith("${ORIGIN}"):
+        folders.append(beside + os.sep + prefixes.removeprefix("${ORIGIN}"))
+    folders += [beside, "", os.path.dirname(os.path.realpath(owner.filename))]
+    paths = [name] if os.path.isabs(name) else []
+    relative = os.path.basename(name) if paths else name
+    paths += [os.path.join(folder, relative) for folder in folders]
+    return next(filter(os.path.isfile, paths), None)
+
+
+def _opened(path: str) -> h5py.File:
+    with about(path):
+        return open_file(path)
