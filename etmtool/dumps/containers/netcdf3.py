@@ -1,17 +1,35 @@
-"""netCDF-3, in the classic and the 64-bit offset form. SciPy reads the header."""
+"""netCDF-3 in its three forms: classic, 64-bit offsets, and CDF-5.
+
+The header is read here, since SciPy refuses a record over 2 GiB, as a large model's domain has.
+"""
 
 import mmap
-import warnings
-from dataclasses import dataclass
-from typing import Any
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 
 from etmtool.arrays import Array
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.contents import settings_among
-from etmtool.dumps.fields import KEPT_ATTRIBUTES, Field
-from etmtool.errors import InputError, check_not_memory
+from etmtool.dumps.fields import KEPT_ATTRIBUTES, Field, as_text
+from etmtool.errors import InputError
+
+T = TypeVar("T")
+
+_TYPES = dict(
+    enumerate(("i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8"), start=1)
+)
+# By the form's number: the bytes of a count, and of an offset in the file.
+_WIDTHS = {1: (4, 4), 2: (4, 8), 5: (8, 8)}
+_DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12  # the tags of the header's lists
+
+
+def _damaged(what: str) -> InputError:
+    return InputError(f"the netCDF-3 file is cut short or damaged: {what}")
 
 
 @dataclass(frozen=True)
@@ -20,42 +38,118 @@ class _Variable:
 
     path: str
     shape: tuple[int, ...]
-    dtype: Any
+    dtype: np.dtype[Any]
     offset: int
-    strides: tuple[int, ...]
+    record_bytes: int = 0  # from one record to the next, for a variable that has records
+
+    @property
+    def strides(self) -> list[int]:
+        strides = [prod(self.shape[i + 1 :]) * self.dtype.itemsize for i in range(len(self.shape))]
+        return [self.record_bytes, *strides[1:]] if self.record_bytes else strides
+
+    @property
+    def end(self) -> int:
+        steps = zip(self.shape, self.strides, strict=True)
+        return self.offset + sum((n - 1) * stride for n, stride in steps) + self.dtype.itemsize
 
     def __getitem__(self, selection: Any) -> Array:
+        native = self.dtype.newbyteorder("=")
+        if 0 in self.shape:
+            return np.empty(self.shape, native)[selection]
         with open(self.path, "rb") as file:
             content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         whole = np.ndarray(self.shape, self.dtype, content, self.offset, self.strides)
-        return np.array(whole[selection], self.dtype.newbyteorder("="))
+        return np.array(whole[selection], native)
 
 
-def open_netcdf3(path: str, start: bytes) -> Tree:
-    from scipy.io import netcdf_file
+class _Header:
+    """Reads the header's items in their order, and believes no count that the file cannot hold."""
 
-    if start[3:4] == b"\5":
-        raise InputError("this is CDF-5, which is not read; convert it with: nccopy -k nc4 IN OUT")
-    try:
-        # SciPy warns on closing while its arrays exist, though none of them is kept.
-        with warnings.catch_warnings(action="ignore"), netcdf_file(path, mmap=True) as file:
-            datasets = {name: _field(path, name, item) for name, item in file.variables.items()}
-            root = dict(file._attributes)
-    except Exception as error:  # SciPy raises whatever its parsing runs into
-        check_not_memory(error)
-        raise InputError(f"the netCDF-3 file is cut short or damaged: {error}") from error
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self.file_bytes = file, os.fstat(file.fileno()).st_size
+        if (form := self._take(4)[3]) not in _WIDTHS:
+            raise _damaged(f"there is no form CDF-{form}")
+        self._count_bytes, self._offset_bytes = _WIDTHS[form]
+
+    def _take(self, count: int) -> bytes:
+        if count > self.file_bytes - self._file.tell():
+            raise _damaged("its header runs past its end")
+        return self._file.read(_padded(count))[:count]
+
+    def count(self) -> int:
+        return int.from_bytes(self._take(self._count_bytes))
+
+    def records(self) -> int | None:
+        """None for a file that was streamed, and so does not count its records."""
+        count = self.count()
+        return None if count == 256**self._count_bytes - 1 else count
+
+    def listed(self, tag: int, item: Callable[[], T]) -> list[tuple[str, T]]:
+        """The named items of the next list."""
+        found, count = int.from_bytes(self._take(4)), self.count()
+        if count and (found != tag or count > self.file_bytes / 8):
+            raise _damaged(f"its header has a wrong list before byte {self._file.tell():,}")
+        return [(as_text(self._take(self.count())), item()) for _ in range(count)]
+
+    def _type(self) -> np.dtype[Any]:
+        if (code := int.from_bytes(self._take(4))) not in _TYPES:
+            raise _damaged(f"its header names the type {code}")
+        return np.dtype(_TYPES[code])
+
+    def attribute(self) -> Any:
+        dtype = self._type()
+        content = self._take(self.count() * dtype.itemsize)
+        if dtype.kind == "S":
+            return content.rstrip(b"\0")
+        values = np.frombuffer(content, dtype).astype(dtype.newbyteorder("="))
+        return values[0] if len(values) == 1 else values
+
+    def variable(self, dimensions: list[tuple[str, int]]) -> Field:
+        """A variable without its name. An axis of records has the length 0."""
+        numbers = np.frombuffer(
+            self._take(self.count() * self._count_bytes), f">u{self._count_bytes}"
+        )
+        if len(numbers) > 32 or (numbers >= len(dimensions)).any():
+            raise _damaged("a variable has a dimension that is not defined")
+        axes = [dimensions[number] for number in numbers]
+        attributes, dtype = dict(self.listed(_ATTRIBUTES, self.attribute)), self._type()
+        self.count()  # its size, which overflows for a large variable
+        offset = int.from_bytes(self._take(self._offset_bytes))
+        if dtype.kind != "i":  # an integer's attributes may name its codes
+            attributes = {key: value for key, value in attributes.items() if key in KEPT_ATTRIBUTES}
+        data = _Variable(self._file.name, tuple(length for _, length in axes), dtype, offset)
+        return Field("", data, attributes, tuple(name for name, _ in axes))
+
+
+def _padded(size: int) -> int:
+    return size + -size % 4
+
+
+def open_netcdf3(path: str) -> Tree:
+    with open(path, "rb") as file:
+        header = _Header(file)
+        records, dimensions = header.records(), header.listed(_DIMENSIONS, header.count)
+        root = dict(header.listed(_ATTRIBUTES, header.attribute))
+        fields = dict(header.listed(_VARIABLES, lambda: header.variable(dimensions)))
+    stored = {name: field.data for name, field in fields.items()}
+    stored |= _with_records(stored, records, header.file_bytes)
+    for name, variable in stored.items():
+        if 0 in variable.shape[1:]:
+            raise _damaged(f"the records of {name} are not its first dimension")
+        if 0 not in variable.shape and variable.end > header.file_bytes:
+            raise _damaged(f"{name} ends at byte {variable.end:,} of {header.file_bytes:,}")
+    datasets = {name: replace(fields[name], name=name, data=data) for name, data in stored.items()}
     return Tree(datasets, {"": settings_among(root)}, root)
 
 
-def _field(path: str, name: str, variable: Any) -> Field:
-    data = whole = variable.data
-    while isinstance(whole.base, np.ndarray):
-        whole = whole.base
-    offset = data.ctypes.data - whole.ctypes.data
-    attributes = {
-        key: value for key, value in variable._attributes.items() if key in KEPT_ATTRIBUTES
+def _with_records(stored: dict[str, Any], count: int | None, file_bytes: int) -> dict[str, Any]:
+    """The variables that have records, with their full shapes. Each record holds all of them."""
+    growing = {name: each for name, each in stored.items() if each.shape[:1] == (0,)}
+    sizes = [each.strides[0] for each in growing.values()]
+    record_bytes = sizes[0] if len(sizes) == 1 else sum(map(_padded, sizes))
+    if count is None and record_bytes:
+        count = max(0, file_bytes - min(each.offset for each in growing.values())) // record_bytes
+    return {
+        name: replace(each, shape=(count, *each.shape[1:]), record_bytes=record_bytes)
+        for name, each in growing.items()
     }
-    if data.dtype.kind == "i":  # may name its codes
-        attributes = variable._attributes | attributes
-    stored = _Variable(path, data.shape, data.dtype, offset, data.strides)
-    return Field(name, stored, attributes, tuple(variable.dimensions))

@@ -82,7 +82,7 @@ def _tree_in(path: str, start: bytes) -> Iterator[Tree | None]:
     elif start.startswith(b"PK\3\4"):
         yield open_npz(path)
     elif start.startswith(b"CDF"):
-        yield _with_implied_units(open_netcdf3(path, start))
+        yield _with_implied_units(open_netcdf3(path))
     else:
         with open_hdf5(path) if h5py.is_hdf5(path) else nullcontext() as tree:
             yield tree and _with_implied_units(tree)
