@@ -52,6 +52,13 @@ def dense(name: str, values: Any) -> Array:
     """Of a sparse matrix, or of anything else. A diagonal R becomes its variances."""
     if not hasattr(values, "toarray"):
         return np.asarray(values)
+    if hasattr(values, "check_format"):  # SciPy would follow a wrong index out of its arrays
+        try:
+            values.check_format(full_check=True)
+            if (np.diff(values.indptr) < 0).any():  # which that skips if there seems to be no entry
+                raise ValueError("its pointers do not ascend")
+        except ValueError as error:
+            raise InputError(f"the sparse {name} is damaged: {error}") from error
     is_square = len(values.shape) == 2 and values.shape[0] == values.shape[1]
     if (
         name != "H"

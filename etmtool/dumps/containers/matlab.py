@@ -9,6 +9,7 @@ import numpy as np
 
 from etmtool.arrays import Array, require_memory
 from etmtool.dumps.containers.mapping import dense
+from etmtool.dumps.containers.matlab_check import check_framing, damaged
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.fields import Computed, Field
 from etmtool.errors import InputError
@@ -21,6 +22,7 @@ def open_matlab(path: str) -> Tree:
     """Arrays keep the shape that MATLAB shows. A struct is a group."""
     from scipy.io import whosmat
 
+    check_framing(path)
     tree = Tree({}, {"": {}})
     for name, shape, kind in _guarded(whosmat, path):
         # MATLAB stacks its matrices along the last axis.
@@ -44,7 +46,7 @@ def _guarded(read: Any, path: str, **options: Any) -> Any:
     except MemoryError:
         raise
     except Exception as error:  # SciPy raises whatever its parsing runs into
-        raise InputError(f"the MATLAB file is cut short or damaged: {error}") from error
+        raise damaged(error) from error
 
 
 def _load(path: str, name: str) -> Any:

@@ -4,6 +4,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from math import prod
 
 import numpy as np
 from numpy.lib import format as npy
@@ -29,6 +30,9 @@ def open_npz(path: str) -> Tree:
                 is_first = npy.read_magic(file) == (1, 0)
                 header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
                 shape, _, dtype = header(file)
+            size = archive.getinfo(member).file_size
+            if not dtype.hasobject and prod(shape) * dtype.itemsize > size:
+                raise ValueError(f"{member} has {size:,} bytes, too few for its shape {shape}")
             name, read = member.removesuffix(".npy"), partial(_read, path, member, dtype)
             is_time = dtype.kind in "Mm"
             tree.datasets[name] = (
