@@ -1,16 +1,22 @@
 """The forms of obs_seq, against the same data as a native dump, and damaged ones."""
 
+import resource
+import subprocess
+import sys
 from contextlib import suppress
 from functools import partial
 
 import numpy as np
 import pytest
 from dart_files import records_of, write_binary, write_text
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from shortcuts import figures, near
 from synthetic import sphere_dump
 
 import etmtool
 from etmtool import InputError
+from etmtool.dumps.formats.dart import text
 from etmtool.dumps.sources import open_contents
 
 WHOLE = sphere_dump(obs=15, members=5)
@@ -56,6 +62,63 @@ def test_repeat_counts_are_expanded(tmp_path):
     path = write_text(tmp_path / "seq", SPHERE)
     path.write_text(path.read_text().replace("-1 -1 -1", "3*-1"))
     assert figures(path) == near(figures(DUMP))
+
+
+@pytest.mark.parametrize("word", ["28 1.25", "1-2", "1.5E+", "1.5 E+02", "-", ".", "1.2.3", "- 1"])
+def test_the_fast_parser_refuses_what_the_slow_one_does(tmp_path, word):
+    path = write_text(tmp_path / "seq", SPHERE)
+    path.write_text(path.read_text().replace(repr(float(DUMP["Yb"][6, 2])), word))
+    with pytest.raises(InputError, match="observation 7 has"):
+        etmtool.dfs(path)
+
+
+@given(st.text("0123456789.-+Ee \t", min_size=1, max_size=7))
+@settings(max_examples=600)
+def test_the_fast_parser_gives_a_number_only_as_python_reads_it(word):
+    numbers = text._plain_numbers([f"1.5\n{word}\n-1 2 -1".encode()], 5)
+    assert numbers is None or numbers.tolist() == [[1.5, float(word), -1, 2, -1]]
+
+
+def test_the_fast_parser_runs_on_one_thread(tmp_path):
+    code = """
+import sys, etmtool, scipy.io, threadpoolctl
+read = scipy.io.mmread
+def spy(file):
+    print([each["num_threads"] for each in threadpoolctl.threadpool_info() if each["user_api"] == "scipy"])
+    return read(file)
+scipy.io.mmread = spy
+etmtool.inspect(sys.argv[1])
+"""  # noqa: E501
+    command = [sys.executable, "-c", code, write_text(tmp_path / "seq", SPHERE)]
+    assert subprocess.check_output(command, text=True) == "[1]\n"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("-1 3 -1", "99999*1.0 " * 2000, "observation 2 repeats a value 99,999 times"),
+        ("kind\n12", "kind\n12 " + "9999*1.0 " * 2000, "observation 2 repeats a value 9,999"),
+        (" num_obs: 15", " num_obs: " + "9" * 5000, "num_obs in its header has 5,000 digits"),
+        ("first: 1", "first: " + "9" * 5000, "first in its header has 5,000 digits"),
+        (" num_obs: 15", " num_obs: 2000000000", "counts 2,000,000,000 observations"),
+    ],
+    ids=["values", "metadata", "long count", "long link", "large count"],
+)
+def test_no_count_or_repeat_is_trusted(tmp_path, old, new, message):
+    path = write_text(tmp_path / "seq", SPHERE)
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(InputError, match=message):
+        etmtool.dfs(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "word"), [("repeats", b"observation 1"), ("long_count", b"num_obs")]
+)
+def test_absurd_counts_under_a_cap_on_memory(spawn, reference, name, word):
+    cap = partial(resource.setrlimit, resource.RLIMIT_AS, (2 * 10**9,) * 2)
+    process = spawn("dfs", reference / f"faults/messages/obs_seq.{name}", preexec_fn=cap)
+    (line,) = process.communicate(timeout=60)[1].splitlines()
+    assert (process.returncode, word in line) == (1, True)
 
 
 @pytest.mark.parametrize("form", ["text", "binary"])

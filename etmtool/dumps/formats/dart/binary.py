@@ -14,6 +14,7 @@ from etmtool.dumps.formats.dart.locations import WIDTHS
 from etmtool.dumps.formats.dart.sequence import Header, Sequence, damaged
 
 _LINK_BYTES = 12  # the previous observation, the next, and the group
+_LEAST_VALUE_BYTES = 12  # a real of four, between its two lengths
 
 
 def byte_order(start: bytes) -> str | None:
@@ -45,7 +46,8 @@ def read_binary(path: str, order: str, check: Callable[[Header], None]) -> Seque
         records = _Records(content, order)
         try:
             check(header := _header(records))
-            return _observations(records, Sequence.blank(header, len(content)))
+            room = len(content) // (_LEAST_VALUE_BYTES * len(header.names))
+            return _observations(records, Sequence.blank(header, room))
         except struct.error:
             raise damaged(f"the record before byte {records.place:,} has a wrong size") from None
 

@@ -41,10 +41,10 @@ class Sequence:
     is_single: bool = False
 
     @classmethod
-    def blank(cls, header: Header, file_size: int) -> "Sequence":
+    def blank(cls, header: Header, room: int) -> "Sequence":
+        """Empty arrays for the header's observations, of which the file has `room` for so many."""
         count, width = header.count, len(header.names)
-        # A repeat count in text can stand for any number of values, but little else can be spared.
-        if not 0 <= count <= file_size / 24:
+        if not 0 <= count <= room:
             raise damaged(f"the header counts {count:,} observations, which cannot all follow")
         require_memory(8 * count * (width + 10), "the obs_seq file")
         following, kinds = np.empty((2, count), np.intp)

@@ -4,11 +4,12 @@ import io
 import os
 import re
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from itertools import product
 from typing import IO
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from etmtool import progress
 from etmtool.arrays import Floats
@@ -22,21 +23,24 @@ _END_OF_HEADER = re.compile(rb"first:\s*(-?\d+)[\s,]*last:\s*(-?\d+)\s")
 _COUNTS = re.compile(
     rb"num_copies:\s*(\d+)[\s,]*num_qc:\s*(\d+)[\s,]*num_obs:\s*(\d+)[\s,]*max_num_obs:\s*\d+"
 )
+_LEAST_BYTES = 24  # of an observation: a repeat can stand for all its values
 _LINKS = 3  # the previous observation, the next, and the group
 _MATRIX_MARKET = b"%%%%MatrixMarket matrix array real general\n%d 1\n"
-# What is left of a number without its digits.
-_PLAIN_FORMS = {
-    b"".join(parts)
-    for parts in product((b"", b"-"), (b"", b"."), (b"", b"E+", b"E-", b"e+", b"e-"))
-}
+# With each digit made a 0, a file has few distinct lines, and they can all be checked.
+_TO_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
+_PLAIN_LINE = re.compile(rb" *-?(0+\.?0*|\.0+)([Ee][-+]0+)? *\r?")
+_REPEAT = re.compile(rb"(\d{1,9})\*(.+)")
+_MOST_DIGITS = 10  # of Fortran's integers
+_MOST_METADATA = 20_000  # words after `obdef`: `external_FO` has one for each member
 
 
 def read_text(path: str, check: Callable[[Header], None]) -> Sequence:
-    with open(path, "rb") as file:
+    with open(path, "rb") as file, _parsing_on_one_thread():
         chunks = _chunks(file)
         header, rest = _header(next(chunks, b""))
         check(header)
-        sequence, done, tags = Sequence.blank(header, os.path.getsize(path)), 0, set()
+        size = os.path.getsize(path)
+        sequence, done, tags = Sequence.blank(header, size // _LEAST_BYTES), 0, set()
         for texts in _observations(rest, chunks):
             if done + len(texts) > header.count:
                 raise damaged(f"the header counts {header.count:,} observations, but more follow")
@@ -48,6 +52,16 @@ def read_text(path: str, check: Callable[[Header], None]) -> Sequence:
     if len(tags) > 1:
         raise damaged("its kinds of location differ")
     return replace(sequence, tags=tuple(map(as_text, tags)))
+
+
+@contextmanager
+def _parsing_on_one_thread() -> Iterator[None]:
+    """SciPy's parser would start a thread for each CPU of the node, though they gain little."""
+    from scipy.io import mminfo
+
+    mminfo(io.BytesIO(_MATRIX_MARKET % 0))  # loads the parser, so that threadpoolctl finds it
+    with threadpool_limits(1):
+        yield
 
 
 def _chunks(file: IO[bytes]) -> Iterator[bytes]:
@@ -65,6 +79,10 @@ def _header(text: bytes) -> tuple[Header, bytes]:
     end = counts and _END_OF_HEADER.search(text, counts.end())
     if not (counts and end):
         raise damaged("its header is not whole")
+    labels = ("num_copies", "num_qc", "num_obs", "first", "last")
+    for label, digits in zip(labels, counts.groups() + end.groups(), strict=True):
+        if len(digits) > _MOST_DIGITS:
+            raise damaged(f"the count {label} in its header has {len(digits):,} digits")
     definitions = re.findall(rb"(\d{1,9})[ \t,]+([^\s,][^\r\n]*)", text[: counts.start()])
     lines = text[counts.end() : end.start()].splitlines()
     names = [as_text(line) for line in lines if line.strip()]
@@ -94,8 +112,8 @@ def _store(sequence: Sequence, start: int, texts: list[bytes]) -> set[bytes]:
     for i, text in enumerate(texts, start):
         head, _, tail = text.rpartition(b"obdef")
         heads.append(head)
+        words = _words(tail, _MOST_METADATA, i)
         try:
-            words = _words(tail)
             kind = words.index(b"kind")
             place = [_number(word) for word in words[1:kind][:MOST_COORDINATES]]
             sequence.locations[i] = place + [np.nan] * (MOST_COORDINATES - len(place))
@@ -128,7 +146,8 @@ def _plain_numbers(heads: list[bytes], width: int) -> Floats | None:
 
     parts = [head.strip().rpartition(b"\n") for head in heads]
     text, count = b"\n".join(part[0] for part in parts), len(heads) * (width - _LINKS)
-    if not text or not set(text.translate(None, b"0123456789 \r").split(b"\n")) <= _PLAIN_FORMS:
+    # SciPy stops at the end of a line's first number, and would overlook damage behind it.
+    if not all(map(_PLAIN_LINE.fullmatch, set(text.translate(_TO_ZEROS).split(b"\n")))):
         return None
     try:
         links = np.array([part[2].split() for part in parts], float).reshape(len(heads), _LINKS)
@@ -140,8 +159,9 @@ def _plain_numbers(heads: list[bytes], width: int) -> Floats | None:
 
 
 def _copies(head: bytes, width: int, row: int) -> list[float]:
+    words = _words(head, width, row)
     try:
-        numbers = list(map(_number, _words(head)))
+        numbers = list(map(_number, words))
     except ValueError:
         raise damaged(f"observation {row + 1:,} has a value that is no number") from None
     if len(numbers) != width:
@@ -151,16 +171,25 @@ def _copies(head: bytes, width: int, row: int) -> list[float]:
     return numbers
 
 
-def _words(text: bytes) -> list[bytes]:
-    """
-    >>> _words(b"3, 2*-1")
+def _words(text: bytes, most: int, row: int) -> list[bytes]:
+    """The words of an observation's text. Its repeats are written out, up to `most` words.
+
+    >>> _words(b"3, 2*-1", 3, 0)
     [b'3', b'-1', b'-1']
     """
-    if b"*" in text:
-        text = re.sub(
-            rb"(?<![^\s,])(\d{1,5})\*([^\s,]+)", lambda m: (m[2] + b" ") * int(m[1]), text
-        )
-    return text.replace(b",", b" ").split()
+    words = text.replace(b",", b" ").split()
+    if b"*" not in text:
+        return words
+    expanded: list[bytes] = []
+    for word in words:
+        times, value = match.groups() if (match := _REPEAT.fullmatch(word)) else (b"1", word)
+        if match and len(expanded) + int(times) > most:
+            raise damaged(
+                f"observation {row + 1:,} repeats a value {int(times):,} times, "
+                "which is more than it can hold"
+            )
+        expanded += [value] * int(times)
+    return expanded
 
 
 def _number(word: bytes) -> float:
