@@ -192,7 +192,7 @@ if __name__ == "__main__":
     # No run should wait for either compiler.
     compile_dir(Path(etmtool.__file__).parent, quiet=1)
     for group in GROUPS:
-        load(lambda: None, group)
+        load(group)
     for name in sys.argv[1:] or parts:
         parts[name]()
     sys.exit("\n".join(f"MISSED: {miss}" for miss in misses) or 0)

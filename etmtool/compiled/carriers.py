@@ -7,7 +7,7 @@ of observations are those of `products`.
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
-from etmtool.compiled.building import INT, filled, given, kernel, step
+from etmtool.compiled.building import INT, filled, given, kernel, require_shapes, step
 from etmtool.compiled.lanes import (
     CACHE_LINE,
     WIDTH,
@@ -27,8 +27,7 @@ _TOGETHER = 2  # vectors of observations; the sums of a third would not fit in t
 def carriers(rows: Floats, obs: Ints, starts: Ints, counts: Ints, transforms: Floats) -> Floats:
     """(2, B, p): for the rows of Y, and of YT with T (B, k, k). Unused places are infinite."""
     k = rows.shape[1]
-    if transforms.shape != (len(starts), k, k):
-        raise ValueError(f"{len(starts)} analyses of {k} members, but T is {transforms.shape}")
+    require_shapes(T=(transforms, (len(starts), k, k)), counts=(counts, starts.shape))
     found, bands = np.full((2, len(starts), counts.max(initial=0)), np.inf), -(-k // WIDTH)
     panel, counted = (workspace(n, _TOGETHER).reshape(n, _TOGETHER * WIDTH) for n in (k, 2))
     rooms = workspace(bands, k), panel, counted, workspace(WIDTH)

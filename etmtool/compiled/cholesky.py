@@ -3,14 +3,15 @@
 import numpy as np
 
 from etmtool.arrays import Floats
-from etmtool.compiled.building import filled, given, kernel, step
+from etmtool.compiled.building import filled, given, kernel, require_shapes, step
 from etmtool.compiled.lanes import WIDTH, every, load, sqrt, store, workspace
 from etmtool.compiled.triangles import pack, room_for_triangle, row_start
 
 
 def solve(grams: Floats, vectors: Floats) -> Floats:
     """For G (B, k, k) and vectors (B, k)."""
-    solved, size = np.empty(vectors.shape), vectors.shape[1]
+    solved, (count, size) = np.empty(vectors.shape), vectors.shape
+    require_shapes(G=(grams, (count, size, size)))
     operands = np.ascontiguousarray(grams), np.ascontiguousarray(vectors)
     _solve(*operands, room_for_triangle(size), workspace(size), solved)
     return solved

@@ -3,7 +3,7 @@
 import numpy as np
 
 from etmtool.arrays import Floats, Mask
-from etmtool.compiled.building import FLAG, INT, filled, given, kernel, step
+from etmtool.compiled.building import FLAG, INT, filled, given, kernel, require_shapes, step
 from etmtool.compiled.lanes import (
     WIDTH,
     any_above,
@@ -27,6 +27,7 @@ def eigen(matrices: Floats, wanted: int) -> tuple[Floats, Floats, Mask]:
     `VECTORS` are columns. `DEFICIT` is I − (I + A)^(−1/2).
     """
     count, size = matrices.shape[:2]
+    require_shapes(matrices=(matrices, (count, size, size)))
     values, is_sound = np.empty((count, size)), np.empty(count, bool)
     found = np.empty((count * (wanted != VALUES), size, size))
     rules = poles() if wanted == DEFICIT else np.zeros((0, 0, 0))

@@ -7,7 +7,7 @@ made T. Π centres the members, and an error is ‖Π(TTᵀ − P̃)Π‖ / ‖�
 import numpy as np
 
 from etmtool.arrays import Floats
-from etmtool.compiled.building import filled, given, kernel
+from etmtool.compiled.building import filled, given, kernel, require_shapes
 from etmtool.compiled.lanes import WIDTH, every, sqrt, store, workspace
 from etmtool.compiled.matrices import (
     add_product,
@@ -27,12 +27,9 @@ from etmtool.compiled.matrices import (
 def root_errors(transforms: Floats, grams: Floats) -> Floats:
     """The error (B,) of each T (B, k, k), given its G (B, k, k)."""
     count, k = grams.shape[:2]
-    if transforms.shape != grams.shape:
-        raise ValueError(f"T is {transforms.shape}, but G is {grams.shape}")
-    errors, operands = (
-        np.empty((count, 1)),
-        (np.ascontiguousarray(transforms), np.ascontiguousarray(grams)),
-    )
+    require_shapes(T=(transforms, (count, k, k)), G=(grams, (count, k, k)))
+    errors = np.empty((count, 1))
+    operands = np.ascontiguousarray(transforms), np.ascontiguousarray(grams)
     _root_errors(*operands, workspace(3, padded(k), padded(k)), errors)
     return errors[:, 0]
 

@@ -1,7 +1,8 @@
 """A vector register of doubles as a type that kernels can compute with.
 
 Arrays are read and written by whole vectors: `load(a, i)` is the i-th run of `WIDTH` values. In an
-array from `workspace` that is row i, so `a[i, lane]` is one lane of it.
+array from `workspace` that is row i, so `a[i, lane]` is one lane of it. Like Numba's own
+indices, these are checked only under NUMBA_BOUNDSCHECK=1.
 """
 
 import operator
@@ -15,10 +16,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from etmtool.arrays import Floats
-from etmtool.compiled.building import FEATURES
+from etmtool.compiled.processor import WIDTH as WIDTH
 
-# One register with AVX-512 or AVX2, and a pair with NEON, which has twice as many.
-WIDTH = 8 if "+avx512f" in FEATURES.split(",") else 4
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 CACHE_LINE = 8  # doubles
 
@@ -52,9 +51,18 @@ def _element(context: Any, builder: Any, array_type: Any, array: Any, index: Any
     return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
 
 
+def _run(context: Any, builder: Any, array_type: Any, array: Any, first: Any) -> Any:
+    """The address of `WIDTH` values, from the single value `first` on."""
+    if context.enable_boundscheck:
+        size = context.make_array(array_type)(context, builder, array).nitems
+        for index in (first, builder.add(first, first.type(WIDTH - 1))):
+            cgutils.do_boundscheck(context, builder, index, size)
+    start = _element(context, builder, array_type, array, first)
+    return builder.bitcast(start, _VECTOR.as_pointer())
+
+
 def _vector(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
-    first = _element(context, builder, array_type, array, builder.mul(index, index.type(WIDTH)))
-    return builder.bitcast(first, _VECTOR.as_pointer())
+    return _run(context, builder, array_type, array, builder.mul(index, index.type(WIDTH)))
 
 
 def _broadcast(builder: Any, value: Any) -> Any:
@@ -90,10 +98,8 @@ def copy_scaled(typing: Any, source: Any, start: Any, target: Any, place: Any, l
     """One vector times `lanes`. Both places count single values, and need not be aligned."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        here, there = (
-            builder.bitcast(_element(context, builder, kind, array, index), _VECTOR.as_pointer())
-            for kind, array, index in ((source, *values[:2]), (target, *values[2:4]))
-        )
+        here = _run(context, builder, source, *values[:2])
+        there = _run(context, builder, target, *values[2:4])
         builder.store(builder.fmul(builder.load(here, align=8), values[4]), there, align=8)
 
     return types.void(source, types.intp, target, types.intp, _LANES), emit
@@ -185,12 +191,10 @@ def plus_outer(typing: Any, block: Any, array: Any, index: Any, lanes: Any) -> A
     """The block plus the outer product of the array's vector `index` with `lanes`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start, rows = builder.mul(values[2], values[2].type(WIDTH)), []
+        vector, rows = _vector(context, builder, array, *values[1:3]), []
+        start = builder.bitcast(vector, ir.DoubleType().as_pointer())
         for row in range(WIDTH):
-            place = _element(
-                context, builder, array, values[1], builder.add(start, start.type(row))
-            )
-            factor = _broadcast(builder, builder.load(place))
+            factor = _broadcast(builder, builder.load(builder.gep(start, [cgutils.intp_t(row)])))
             rows.append(
                 _call(builder, "fmuladd", factor, values[3], builder.extract_value(values[0], row))
             )

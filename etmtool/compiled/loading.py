@@ -1,12 +1,11 @@
 """Have kernels ready, from the cache or by compiling them."""
 
-from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import suppress
+from contextvars import copy_context
 from importlib import import_module
 from threading import Thread
 
-from etmtool.compiled.building import cache_folder
+import numba
 
 # Only `transform` judges, so no other command waits for those kernels.
 GROUPS = {
@@ -15,16 +14,14 @@ GROUPS = {
 }
 
 
-def load(on_compiling: Callable[[], None], group: str = "analysing") -> None:
-    marker = cache_folder() / f"{group}.complete"
-    if not marker.exists():
-        on_compiling()
+def load(group: str) -> None:
+    """Import one of the `GROUPS`. A Numba that does not work may raise anything."""
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError("NUMBA_DISABLE_JIT is set")
     # On a thread of its own, since Python handles no signal while its main one is inside LLVM.
     outcome: Future[None] = Future()
-    Thread(target=_import_all, args=(group, outcome), daemon=True).start()
+    Thread(target=copy_context().run, args=(_import_all, group, outcome), daemon=True).start()
     outcome.result()
-    with suppress(OSError):
-        marker.touch()
 
 
 def _import_all(group: str, outcome: Future[None]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from numba.types import UniTuple
 
 from etmtool.arrays import Floats
-from etmtool.compiled.building import filled, given, kernel, step
+from etmtool.compiled.building import filled, given, kernel, require_shapes, step
 from etmtool.compiled.carriers import count_in_rows
 from etmtool.compiled.lanes import WIDTH, Lanes, every, if_above, load, sqrt, store
 from etmtool.compiled.matrices import (
@@ -38,8 +38,9 @@ def measure_low_rank(z: Floats, mixing: Floats, state: Floats) -> tuple[Floats, 
     `state` (B, r, k) times T.
     """
     (count, p, k), r = z.shape, state.shape[1]
-    if p >= k or mixing.shape != (count, p, p) or state.shape != (count, r, k):
-        raise ValueError(f"Z is {z.shape}, its mixing {mixing.shape} and the state {state.shape}")
+    if p >= k:
+        raise ValueError(f"{p} observations are no low rank for {k} members")
+    require_shapes(mixing=(mixing, (count, p, p)), state=(state, (count, r, k)))
     operands = np.ascontiguousarray(z), np.ascontiguousarray(mixing), np.ascontiguousarray(state)
     half, extra = p + p % 2, r + r % 2  # products make two rows at a time
     wide = room(2 * half + extra, k), room(2 * half, k), room(half + extra, k), room(3, k)

@@ -9,7 +9,7 @@ from numba import float32, int32, typeof
 
 from etmtool.arrays import Array, Floats, Ints, Mask
 from etmtool.compiled import distances
-from etmtool.compiled.building import FLAG, INT, filled, given, kernel, step
+from etmtool.compiled.building import FLAG, INT, filled, given, kernel, require_shapes, step
 from etmtool.compiled.lanes import WIDTH, every, lane_sum, load
 from etmtool.compiled.tapers import NONE, apply_taper
 from etmtool.compiled.thinning import keep_nearest
@@ -44,11 +44,18 @@ def neighbours(
 
     Places are points (D, n) and levels. `stretch` is empty, or has a factor for each of `others`.
     """
-    points, levels = others
+    (points, levels), count = others, len(centres[1])
+    require_shapes(
+        centres=(centres[0], (len(period), count)),
+        points=(points, (len(period), len(levels))),
+        stretch=(stretch, levels.shape if len(stretch) else (0,)),
+        types=(types, levels.shape if reach.most else types.shape),
+        reached=(reached, levels.shape),
+    )
     if candidates is not None:
         points, levels = points.take(candidates, axis=1), levels[candidates]
         stretch = stretch[candidates] if len(stretch) else stretch
-    count, most = len(centres[1]), reach.most * (reach.most < len(levels))
+    most = reach.most * (reach.most < len(levels))
     reach = reach._replace(most=most)
     is_short = reach.support * stretch.max(initial=1) < distances.LONGEST_SHORT_CHORD
     codes = np.ascontiguousarray(types if most else (), np.int32)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
-from etmtool.compiled.building import INT, filled, given, kernel, step
+from etmtool.compiled.building import INT, filled, given, kernel, require_shapes, step
 from etmtool.compiled.lanes import (
     CACHE_LINE,
     WIDTH,
@@ -34,6 +34,7 @@ def _vectors(size: int) -> int:
 
 def grams(rows: Floats, obs: Ints, weights: Floats, starts: Ints, counts: Ints) -> Floats:
     """G (B, k, k), for rows that sum to zero."""
+    require_shapes(weights=(weights, obs.shape), counts=(counts, starts.shape))
     k = rows.shape[1]
     width = _vectors(k - 1) * WIDTH
     gram = np.empty((len(starts), k, k))
@@ -45,6 +46,8 @@ def forcings(
     rows: Floats, innovations: Floats, obs: Ints, weights: Floats, starts: Ints, counts: Ints
 ) -> Floats:
     """Zᵀd̃ (B, k)."""
+    require_shapes(weights=(weights, obs.shape), counts=(counts, starts.shape))
+    require_shapes(innovations=(innovations, (len(rows),)))
     forcing = np.zeros((len(starts), rows.shape[1]))
     _forcings(rows, np.ascontiguousarray(innovations), obs, weights, starts, counts, forcing)
     return forcing
@@ -52,6 +55,8 @@ def forcings(
 
 def weights_of(wanted: Ints, obs: Ints, weights: Floats, starts: Ints, counts: Ints) -> Floats:
     """The weight of one observation in each analysis; 0 where it is not listed."""
+    require_shapes(weights=(weights, obs.shape), counts=(counts, starts.shape))
+    require_shapes(wanted=(wanted, starts.shape))
     found = np.zeros(len(starts))
     _weights_of(np.ascontiguousarray(wanted, np.intp), obs, weights, starts, counts, found)
     return found
@@ -59,6 +64,7 @@ def weights_of(wanted: Ints, obs: Ints, weights: Floats, starts: Ints, counts: I
 
 def outers(rows: Floats, obs: Ints, weights: Floats, starts: Ints, count: int) -> Floats:
     """ZZᵀ (B, p, p), for analyses that all have p observations."""
+    require_shapes(weights=(weights, obs.shape))
     panel, sums = _room(rows.shape[1], _vectors(max(count, 1)) * WIDTH)
     outer = np.empty((len(starts), count, count))
     _outers(rows, obs, weights, starts, panel, sums, outer)

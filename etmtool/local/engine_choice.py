@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import cache
 from importlib.util import find_spec
 
 import numpy as np
@@ -40,21 +41,33 @@ def with_engine(problem: Problem, analyses: int, is_taper_known: bool) -> Proble
             raise EtmtoolError(missing_extra("fast", f"{VARIABLE}=compiled"))
         progress.notify(missing_extra("fast", "running this several times faster"))
         return problem
-    try:
-        load_kernels("analysing")
-    except ImportError as error:  # such as a Numba that is older than NumPy
-        if asked == "compiled":
-            raise EtmtoolError(f"Numba cannot be imported: {error}") from error
-        progress.notify(f"taking the slower path, as Numba cannot be imported: {error}")
+    return with_kernels(replace(problem, is_compiled=True), "analysing")
+
+
+def with_kernels(problem: Problem, group: str) -> Problem:
+    """Load one of `compiled.loading.GROUPS` for a compiled problem, or else move it to NumPy."""
+    if not problem.is_compiled:
         return problem
-    return replace(problem, is_compiled=True)
+    if not (fault := _fault_in_loading(group)):
+        return problem
+    if asked_engine() == "compiled":
+        raise EtmtoolError(f"{VARIABLE}=compiled needs a Numba that works: {fault}")
+    progress.notify(f"taking the slower path, as Numba does not work here: {fault}")
+    return replace(problem, is_compiled=False)
 
 
-def load_kernels(group: str) -> None:
-    """Have one of `compiled.loading.GROUPS` ready, and say so if that means a wait."""
-    from etmtool.compiled.loading import load
+@cache
+def _fault_in_loading(group: str) -> str | None:
+    """Tried once, since an attempt can take seconds and leave Numba half imported."""
+    try:
+        from etmtool.compiled.loading import load
 
-    load(lambda: progress.notify("compiling for this processor; later runs need not wait"), group)
+        load(group)
+    except Exception as error:  # a broken installation, or a Numba whose internals have changed
+        if os.environ.get("ETMTOOL_DEBUG"):
+            raise
+        return str(error).strip().partition("\n")[0] or type(error).__name__
+    return None
 
 
 def _can_be_compiled(problem: Problem) -> bool:

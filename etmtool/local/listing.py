@@ -27,20 +27,23 @@ def compiled_stacks(
     places = observations.places
     assert places is not None
     geometry, both = localization.geometry, localization.horizontal and localization.vertical
+    # Without a horizontal taper a position may be missing, and must not count.
+    axes = len(places.points) if localization.horizontal else 0
     reach = Reach(
         horizontal=_shape(localization.horizontal),
         support=float(localization.reach),
         vertical=_shape(localization.vertical),
         vertical_support=float(localization.vertical_reach),
         is_radial=bool(localization.is_radial and both),
-        along_arc=isinstance(geometry, Sphere) and not geometry.by_chord,
+        along_arc=axes > 0 and isinstance(geometry, Sphere) and not geometry.by_chord,
         most=most or 0,
     )
     period = np.full(len(places.points), np.inf)
     period[: len(geometry.period)] = [length or np.inf for length in geometry.period]
     stretch = np.zeros(0) if places.stretch is None else places.stretch
-    here, there = (_arrays(each, localization) for each in (centres, places))
-    found = neighbours(reach, period, here, there, stretch, observations.types, candidates, reached)
+    here, there = (_arrays(each, axes) for each in (centres, places))
+    types = observations.types
+    found = neighbours(reach, period[:axes], here, there, stretch, types, candidates, reached)
     for first, counts, obs, weights, sums in found:
         for rows, stack in listed_stacks(observations, counts, obs, weights, sums):
             yield first + rows, stack
@@ -50,7 +53,5 @@ def _shape(taper: Taper | None) -> int:
     return tapers.SHAPES[taper.kind] if taper else tapers.NONE
 
 
-def _arrays(places: Places, localization: Localization) -> tuple[Floats, Floats]:
-    """Without a horizontal taper a position may be missing, and must not count."""
-    points = places.points if localization.horizontal else np.zeros_like(places.points)
-    return np.ascontiguousarray(points), np.ascontiguousarray(places.levels)
+def _arrays(places: Places, axes: int) -> tuple[Floats, Floats]:
+    return np.ascontiguousarray(places.points[:axes]), np.ascontiguousarray(places.levels)

@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 from shortcuts import near
 
-TOPICS = ("filter", "runs", "forms", "card")
+TOPICS = ("filter", "runs", "forms", "card", "column", "virtual")
+IN_REAL_PROCESSES = ("column", "virtual")  # they crashed, or read beyond an array
 LISTED = Path(os.environ.get("ETMTOOL_REFERENCE_DATA", "absent"), "faults/cases.jsonl")
 CASES = list(map(json.loads, LISTED.read_text().splitlines())) if LISTED.exists() else []
 
@@ -17,15 +18,24 @@ CASES = list(map(json.loads, LISTED.read_text().splitlines())) if LISTED.exists(
     [case for case in CASES if case["topic"] in TOPICS],
     ids=lambda case: "_".join(case["run"])[:50],
 )
-def test_a_case_holds(run, reference, monkeypatch, case):
+def test_a_case_holds(run, spawn, reference, monkeypatch, case):
     monkeypatch.chdir(reference / "faults")
-    reports = list(map(json.loads, run(*case["run"], "--format", "json").stdout.splitlines()))
+    if case["topic"] in IN_REAL_PROCESSES:
+        process = spawn(*case["run"], "--format", "json", env=case.get("env"))
+        output, errors = process.communicate(timeout=300)
+        assert process.returncode == 0, errors
+    else:
+        output = run(*case["run"], "--format", "json").stdout
+    reports = list(map(json.loads, output.splitlines()))
     first, tolerance = reports[0], case.get("tolerance", 1e-6)
     for key, value in case.get("summary", {}).items():
         wanted = near({key: value}, rel=tolerance, abs=0 if value else tolerance)
         assert {key: first["summary"][key]} == wanted
     for key, values in case.get("each", {}).items():
         assert [report["summary"][key] for report in reports] == pytest.approx(values, tolerance)
+    for key, value in case.get("means", {}).items():
+        assert first["distribution"][key]["mean"] == pytest.approx(value, tolerance)
+    assert first["observations"]["used"] == case.get("used", first["observations"]["used"])
     for key in case.keys() & {"members", "analyses"}:
         assert first[key] == case[key]
     assert case.get("warning", "") in " ".join(first["warnings"])

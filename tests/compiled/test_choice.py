@@ -1,5 +1,6 @@
 """Which path runs, and what the user is told of it."""
 
+import json
 import os
 import subprocess
 import sys
@@ -64,24 +65,31 @@ def test_without_the_extra_a_long_job_mentions_it_once(
     assert "ETMTOOL_ENGINE takes" in run("dfs", sphere, status=2).stderr
 
 
-def test_only_the_first_long_job_says_that_it_is_compiling(
-    always_long, monkeypatch, run, sphere, tmp_path
-):
-    monkeypatch.setattr("etmtool.compiled.loading.cache_folder", lambda: tmp_path)
-    assert ["compiling" in run("dpp-report", sphere).stderr for _ in range(2)] == [True, False]
+BROKEN = {
+    "a library that does not load": "raise OSError('libllvmlite.so: no such file')",
+    "other internals": "import numba.core.compiler; del numba.core.compiler.CompileResult",
+}
 
 
-def test_the_cache_lies_outside_the_package_and_may_be_damaged(tmp_path):
-    (tmp_path / "own.py").write_text(
-        "from etmtool.compiled.building import FLOAT, kernel\n"
-        "@kernel(FLOAT)\ndef twice(x): return 2 * x\n"
+@pytest.mark.parametrize("fault", [*BROKEN, "no compiler"])
+def test_a_numba_that_does_not_work_gives_way_to_numpy(spawn, sphere, tmp_path, fault):
+    environment = {"PYTHONPATH": str(tmp_path), "NUMBA_DISABLE_JIT": str(int(fault not in BROKEN))}
+    if fault in BROKEN:
+        name = "numba.py" if "raise" in BROKEN[fault] else "sitecustomize.py"
+        (tmp_path / name).write_text(BROKEN[fault])
+    long_job = "dfs", sphere, "--grid", 0.5, "--localize", "boxcar:99km", "--format", "json"
+    free, forced = (
+        spawn(*long_job, env=environment | {"ETMTOOL_ENGINE": engine})
+        for engine in ("auto", "compiled")
     )
-    code = """
-import importlib, pathlib, own
-print(own.twice(2.0), len(importlib.reload(own).twice.stats.cache_hits))
-for path in pathlib.Path(own.__file__).parent.glob("cache/**/*.nb?"):
-    path.write_bytes(b"cut")
-print(importlib.reload(own).twice(2.0), len(own.twice.stats.cache_hits))
-"""
-    found = python(code, PYTHONPATH=str(tmp_path), NUMBA_CACHE_DIR=str(tmp_path / "cache"))
-    assert found == ["4.0", "1", "4.0", "0"]
+    output, errors = free.communicate(timeout=120)
+    assert (free.returncode, json.loads(output)["settings"]["engine"]) == (0, "numpy")
+    assert [b"note: taking the slower path" in line for line in errors.splitlines()] == [True]
+    (line,) = forced.communicate(timeout=120)[1].splitlines()
+    assert (forced.returncode, b"needs a Numba that works" in line) == (1, True)
+
+
+def test_transform_gives_way_if_only_its_own_kernels_fail(always_long, monkeypatch, sphere):
+    faults = {"judging": "an intrinsic no longer fits"}
+    monkeypatch.setattr(engine_choice, "_fault_in_loading", faults.get)
+    assert etmtool.transform(sphere).settings["engine"] == "numpy"

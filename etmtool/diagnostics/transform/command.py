@@ -1,6 +1,7 @@
 """`etmtool transform`: each variant's matrix, its validity, and the analysis that it gives."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Unpack, get_args
 
 from etmtool.diagnostics.common.account import no_verdict_without_observations
@@ -14,6 +15,7 @@ from etmtool.ensemble.serial import Order
 from etmtool.ensemble.span import SpanSums
 from etmtool.ensemble.variants import Choices
 from etmtool.errors import UsageError
+from etmtool.local.engine_choice import with_kernels
 from etmtool.report.report import Report
 from etmtool.study.modulated import ModulatedOptions, take_modulation
 from etmtool.study.opening import open_study
@@ -51,6 +53,7 @@ def transform(
     ) as study:
         if study.modulated:
             return getkf(study, study.modulated, wanted)
+        study = replace(study, problem=with_kernels(study.problem, "judging"))
         choices = Choices(
             study.seed,
             shift,

@@ -18,7 +18,6 @@ from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.validity import Measured, measure, measure_low_rank, measured_predominance
 from etmtool.ensemble.variants import VARIANTS, Choices
 from etmtool.local.engine import Batch, Result
-from etmtool.local.engine_choice import load_kernels
 from etmtool.local.problem import Problem
 from etmtool.study.study import Study, spectrum_figures
 
@@ -69,8 +68,6 @@ def compute(
     problem = (
         study.problem.in_random_order(study.seed) if choices.order == "random" else study.problem
     )
-    if problem.is_compiled:
-        load_kernels("judging")
     result = study.run(kernel, problem=problem, inputs=inputs, drain=drain, matrices=held)
     strongest = int(result.analyses["gamma_max"].argmax())
     exhibits = _exhibits(study, problem, selection, strongest) if wanted.plot else {}
