@@ -53,7 +53,7 @@ dumps = click.argument(
 force = click.option("--force", is_flag=True, help="Replace an output file that exists.")
 quiet = click.option("-q", "--quiet", is_flag=True, help="Show no progress bar.")
 seed = count("--seed", "Seed of everything random (default 0).", least=0, default=0)
-workers = count("--workers", "Threads or processes (default: one for each core).")
+workers = count("--workers", "The most threads or processes (default: all of the job's cores).")
 shift = click.option(
     "--shift", type=float, metavar="ALPHA", help="Of the shifted route (default tr G / k)."
 )
@@ -271,6 +271,6 @@ saving = together(
     force,
 )
 _scheduler = click.option(
-    "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."
+    "--scheduler", metavar="ADDRESS|FILE", help="Run on Dask: its scheduler's address or file."
 )
 analysing = together(dumps, scheme, _centring, reading, printing, saving, workers, _scheduler)

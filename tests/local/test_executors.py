@@ -2,12 +2,14 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from threading import Timer
 
 import numpy as np
 import psutil
@@ -116,6 +118,31 @@ def test_an_unreachable_scheduler(run, sphere, monkeypatch):
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
         (line,) = run("dfs", sphere, "--scheduler", address, status=1).stderr.splitlines()
     assert "no Dask scheduler answers" in line
+
+
+def test_the_scheduler_s_file_is_awaited(cluster, run, sphere, tmp_path, monkeypatch):
+    late = tmp_path / "late.json"
+    late.write_text('{"addr')
+    Timer(0.5, (tmp_path / "scheduler.json").replace, [late]).start()
+    assert run("dfs", sphere, "--scheduler", late).stdout == run("dfs", sphere).stdout
+    monkeypatch.setattr("etmtool.local.cluster.NO_FILE_SECONDS", 0.2)
+    never = run("dfs", sphere, "--scheduler", tmp_path / "never.json", status=1)
+    assert "no Dask scheduler wrote its file" in never.stderr
+
+
+def test_another_version_of_dask_is_named(cluster, run, sphere, monkeypatch):
+    def fail(*arguments, **options):
+        raise TypeError("got an unexpected keyword argument")
+
+    assert "versions" not in run("dfs", sphere, "--scheduler", cluster[0]).stderr
+    ours = {"packages": {"distributed": "2099.1.0", "python": "3.11.7"}}
+    monkeypatch.setattr("distributed.versions.get_versions", lambda **_: ours)
+    assert "note: the versions differ" in run("dfs", sphere, "--scheduler", cluster[0]).stderr
+    monkeypatch.setattr(Client, "submit", fail)
+    error = run("dfs", sphere, "--scheduler", cluster[0], status=1).stderr.splitlines()[-1]
+    assert re.search(r"error: .*the scheduler has Dask 20.*this process Dask 2099\.1\.0", error)
+    monkeypatch.setattr("distributed.Client", fail)
+    assert "versions differ" in run("dfs", sphere, "--scheduler", cluster[0], status=1).stderr
 
 
 def test_ctrl_c_ends_the_threads_of_a_compiled_run(spawn, engine, tmp_path):
