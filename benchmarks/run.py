@@ -26,7 +26,7 @@ from speed import everyday, paths, speed, transform
 
 import etmtool
 from etmtool.compiled.loading import GROUPS, load
-from etmtool.study.opening import open_study
+from etmtool.study.opening import Aim, open_study
 from etmtool.study.replica import filter_match
 
 
@@ -116,7 +116,7 @@ def audit() -> None:
         ("5 million observations, global", Case(30_780, 1), {}),
     ):
         with dump_of(replace(case, with_posterior=True)) as path:
-            with open_study(path, options) as study:
+            with open_study(path, options, Aim()) as study:
                 own = timeit(partial(filter_match, study, at_centres=True), number=1)
             whole = seconds("dpp-report", path, *case.flags * bool(options), rounds=1)
         row(label, f"{own:.2f}", f"{whole:.1f}")

@@ -1,7 +1,7 @@
 """The errors that users see as a short message instead of a traceback."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 
@@ -41,3 +41,26 @@ def about(source: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
+
+
+def missing_dataset(wanted: str) -> InputError:
+    return InputError(f"no dataset {wanted}; etmtool inspect shows what was found")
+
+
+class Recurring(str):
+    """A warning whose numbers differ from cycle to cycle. Its `kind` tells it from others."""
+
+    kind: str
+
+    def __new__(cls, text: str, kind: str = "") -> "Recurring":
+        warning = super().__new__(cls, text)
+        warning.kind = kind
+        return warning
+
+
+def first_few(names: Collection[str], most: int) -> str:
+    """
+    >>> first_few("abc", 2), first_few("ab", 2)
+    ('a, b, ...', 'a, b')
+    """
+    return ", ".join([*list(names)[:most], "..."] if len(names) > most else names)

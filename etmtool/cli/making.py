@@ -8,6 +8,7 @@ import click
 from etmtool.cli import options
 from etmtool.cli.command import command
 from etmtool.cli.process import say
+from etmtool.dumps.placeholders import Name
 
 
 def _write_synthetic(path: Path, dump: dict[str, Any], title: str) -> None:
@@ -43,13 +44,12 @@ def convert(output: Path, **arguments: Any) -> int:
     runner = Runner(**arguments)
     runner.check_names([output])
     for part in runner.parts([output]):
-        with runner.going_on(part.name):
-            contents = part.read()
+        with runner.going_on(part.name.text):
             with runner.writing(output, part.name) as file:
                 given: Any = runner.options | runner.reading(part.name)
-                warnings = write_native(contents, file, given)
+                warnings = write_native(part, file, given)
             for warning in warnings:
-                say("warning", warning, part.name)
+                say("warning", warning, part.name.text)
     return runner.finish()
 
 
@@ -116,8 +116,8 @@ def twin(folder: Path | None, dump_cycles: int, **arguments: Any) -> int:
     from etmtool.output.files import check_target
     from etmtool.twin.lorenz96 import Experiment
 
-    runner = Runner(**arguments)
-    runner.check_targets(runner.patterns, ["twin"])
+    runner, name = Runner(**arguments), Name("twin", "twin")
+    runner.check_targets(runner.patterns, [name])
     given = {name: value for name, value in runner.options.items() if value is not None}
     last = given.get("cycles", Experiment.cycles)
     kept = range(max(1, last - dump_cycles + 1), last + 1)
@@ -135,7 +135,7 @@ def twin(folder: Path | None, dump_cycles: int, **arguments: Any) -> int:
 
     with progress_bar(quiet=arguments["quiet"]):
         report = run_twin(keep=dump_cycles if folder else 0, store=store, **given)
-    runner.deliver(report)
+    runner.deliver(report, name)
     return runner.finish()
 
 

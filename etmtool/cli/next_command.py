@@ -8,7 +8,9 @@ from os.path import commonprefix
 import click
 
 from etmtool.diagnostics.common.next_steps import step_after
-from etmtool.dumps.contents import SETTINGS, ReadOptions
+from etmtool.dumps.names import SETTINGS
+from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.placeholders import Name
 from etmtool.report.report import Command, Report
 
 _CYCLES = ("time", "split", "pool")
@@ -16,15 +18,13 @@ _POOLING = ("dfs", "innovations", "sweep", "efso")
 _MOST_NAMED = 2
 
 
-def next_command(report: Report, dumps: Sequence[str]) -> Command | None:
+def next_command(report: Report, dumps: Sequence[str], name: Name) -> Command | None:
     context = click.get_current_context()
     if (step := step_after(report, is_taper_given=bool(context.params.get("localize")))) is None:
         return None
     is_of_all = report.settings.get("pooled") or context.params.get("merge")
     if not is_of_all:
-        own = [dump for dump in dumps if report.source.startswith(dump)]
-        is_group = report.source not in dumps and not context.params.get("split")
-        dumps = [report.source] if is_group or not own else [max(own, key=len)]
+        dumps = [f"{name.file}:/{name.group}" if name.group else name.file]
     reading = [name for name in ReadOptions.__optional_keys__ if name not in _CYCLES]
     cycles = _CYCLES if step.command in _POOLING else _CYCLES[:-1]
     words = [

@@ -202,6 +202,11 @@ reading = together(
         metavar="NAME=UNIT",
         help="Of a position, level or time, as in obs_pressure=hPa. Repeatable.",
     ),
+    click.option(
+        "--fills",
+        type=click.Choice(["usual", "none"]),
+        help="none: take no undeclared value, such as -999, for missing.",
+    ),
     click.option("--merge", is_flag=True, help="Join the files into one dump."),
     click.option("--strict", is_flag=True, help="Refuse a faulty observation; do not drop it."),
     click.option(

@@ -1,6 +1,5 @@
 """Make a report for each dump and deliver it, going on after a dump that fails."""
 
-import re
 import sys
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -17,11 +16,9 @@ from etmtool.cli.next_command import next_command
 from etmtool.cli.printing import Printer
 from etmtool.cli.process import FAILED, GATE_TRIPPED, WRONG_USAGE, complain, say
 from etmtool.cli.progress_bar import progress_bar
-from etmtool.dumps.containers.opening import split_group
-from etmtool.dumps.contents import ReadOptions
 from etmtool.dumps.cycles import cycle_length
-from etmtool.dumps.declared import check_reading
-from etmtool.dumps.placeholders import fill_in
+from etmtool.dumps.options import ReadOptions, check_reading
+from etmtool.dumps.placeholders import Name
 from etmtool.dumps.sources import Part, Source, name_of, open_parts
 from etmtool.errors import EtmtoolError, UsageError
 from etmtool.output.figures import figure_writer
@@ -31,6 +28,7 @@ from etmtool.output.tables import named_table
 from etmtool.report.report import GROUPED_TABLES, LONG_TABLES, Report
 
 Writer = Callable[[Report, BinaryIO], None]
+_POOLED = Name("pooled", "pooled")
 _NOT_HDF5 = (".csv", ".json", ".jsonl", ".txt", ".png", ".svg", ".pdf")
 
 
@@ -53,7 +51,7 @@ class Runner:
         output: Path | None = None,
         plot: Path | None = None,
         force: bool = False,
-        pooled_figure: bool = False,  # whether it needs what each cycle gathers for its own
+        pooled_figure: bool = False,  # true if the pooled figure needs each cycle's plot data
         **options: Any,
     ) -> None:
         self.options = options
@@ -75,7 +73,7 @@ class Runner:
         self._wanted["plot"] = bool(plot) and (pooled_figure or not pool)
         self._files: list[tuple[Path, Writer]] = [(output, write_hdf5)] if output else []
         self._files += [(plot, figure_writer(plot))] if plot else []
-        self._inputs = [split_group(dump)[0] for dump in dumps]
+        self._inputs = [Name.given(dump).file for dump in dumps]
         self._warned: Counter[object] = Counter()
         self._warning_lines = 0  # on the screen since the last report
         self._told: set[str] = set()
@@ -97,11 +95,11 @@ class Runner:
             raise UsageError(f"{pattern} is about one dump, so it does not go with --pool")
         self._files.append((pattern, write))
 
-    def reading(self, source: str) -> ReadOptions:
+    def reading(self, name: Name) -> ReadOptions:
         """The options that say how to read this dump."""
         reading: Any = {k: v for k, v in self.options.items() if k in ReadOptions.__optional_keys__}
         if reading.get("exclude_obs"):
-            reading["exclude_obs"] = fill_in(reading["exclude_obs"], source)
+            reading["exclude_obs"] = name.fill_in(reading["exclude_obs"])
             self._inputs.append(reading["exclude_obs"])
         return reading
 
@@ -113,20 +111,20 @@ class Runner:
             self._warning_lines += say("warning", message)
         if self._pooled:
             with self.going_on(""):
-                self.deliver(etmtool.pool(self._pooled))
+                self.deliver(etmtool.pool(self._pooled), _POOLED)
         return self.finish()
 
     def each(self, make: Callable[..., Report], **extra: Any) -> None:
         if self._pooled is None:
             self.check_names(self.patterns)
         else:
-            self.check_targets(self.patterns, ["pooled"])
+            self.check_targets(self.patterns, [_POOLED])
         for part in self.parts(self.patterns if self._pooled is None else []):
-            with self.going_on(part.name):
+            with self.going_on(part.name.text):
                 with progress_bar(quiet=self._quiet), progress.telling(self._tell_once):
                     report = make(part, **self.options | self.reading(part.name) | extra)
                 if self._pooled is None:
-                    self.deliver(report)
+                    self.deliver(report, part.name)
                 else:
                     self._warn_once(report)
                     self._pooled.append(_slimmed(report))
@@ -134,27 +132,30 @@ class Runner:
     def parts(self, patterns: Sequence[Path]) -> Iterator[Part]:
         """Each dump, while its file is open."""
         for name, source in zip(self.names, self.sources, strict=True):
-            with self.going_on(name), open_parts(source, self.reading(name), self._split) as parts:
+            with (
+                self.going_on(name.text),
+                open_parts(source, self.reading(name), self._split) as parts,
+            ):
                 self.check_targets(patterns, [part.name for part in parts])
                 for part in parts:
                     self._borrowed = part.inputs
                     yield part
                 self._inputs += [path for paths in self._borrowed for path in paths]
 
-    def deliver(self, report: Report) -> None:
+    def deliver(self, report: Report, name: Name) -> None:
         """Files first, so that a reader who closes the pipe does not lose them."""
-        for name in () if report.failure else self._printer.tables:
-            named_table(report, name)
+        for table in () if report.failure else self._printer.tables:
+            named_table(report, table)
         for gate in self._gates:
             report.warn(*gate.warnings_for(report))
         for pattern, write in self._files:
-            with self.writing(pattern, "pooled" if self._pooled else report.source) as file:
+            with self.writing(pattern, name) as file:
                 write(report, file)
         self._warn(report)
         lines_used, self._warning_lines = self._warning_lines, 0
         try:
             if not report.failure or set(self._printer.tables) <= report.tables.keys():
-                self._printer.add(report, next_command(report, self._dumps), lines_used)
+                self._printer.add(report, next_command(report, self._dumps, name), lines_used)
         except OSError as error:
             self._output_failure = error
             raise
@@ -183,8 +184,8 @@ class Runner:
             self._statuses.add(complain(error, source))
 
     @contextmanager
-    def writing(self, pattern: Path, source: str) -> Iterator[BinaryIO]:
-        target = self._target(pattern, source)
+    def writing(self, pattern: Path, name: Name) -> Iterator[BinaryIO]:
+        target = self._target(pattern, name)
         with progress_bar(quiet=self._quiet), whole_file(target) as file:
             yield file
         self._written.add(target)
@@ -193,20 +194,16 @@ class Runner:
         """Before any file is opened. The cycles of --split are not known until then."""
         self.check_targets(patterns, [] if self._split else self.names)
 
-    def check_targets(self, patterns: Sequence[Path], sources: Sequence[str]) -> None:
+    def check_targets(self, patterns: Sequence[Path], sources: Sequence[Name]) -> None:
         targets = [self._target(pattern, name) for pattern in patterns for name in sources]
         if len(set(targets)) < len(targets):
-            raise UsageError(
-                f"several results would be written to {max(targets, key=targets.count)}; put "
-                + (
-                    "{time} in the name"
-                    if self._split
-                    else "{stem} in the name, or {parent} if only their folders differ"
-                )
-            )
+            advice = "{stem} in the name, or {parent} if only their folders differ"
+            advice = "{time} in the name" if self._split else advice
+            twice = max(targets, key=targets.count)
+            raise UsageError(f"several results would be written to {twice}; put {advice}")
 
-    def _target(self, pattern: Path, source: str) -> Path:
-        target = Path(fill_in(str(pattern), source))
+    def _target(self, pattern: Path, name: Name) -> Path:
+        target = Path(name.fill_in(str(pattern)))
         if target in self._written:
             raise UsageError(f"{target} was just written for another dump")
         check_target(target, force=self._force, inputs=chain(self._inputs, *self._borrowed))
@@ -220,9 +217,7 @@ class Runner:
     def _warn_once(self, report: Report) -> None:
         """The cycles of a run repeat their warnings, but for the numbers in them."""
         for warning in report.warnings:
-            kind = (
-                re.sub(r"[0-9][0-9.,]*", "", warning) if self._split else (warning, report.source)
-            )
+            kind = report.warning_kinds.get(warning, warning), "" if self._split else report.source
             self._warned[kind] += 1
             if self._warned[kind] == 1:
                 self._warning_lines += say("warning", warning, report.source)
@@ -230,7 +225,7 @@ class Runner:
     def _warn(self, report: Report) -> None:
         # On a terminal, the summary below names the only dump.
         is_named = self._printer.prints_summaries and sys.stderr.isatty() and len(self.names) == 1
-        source = None if is_named and report.source == self.names[0] else report.source
+        source = None if is_named and report.source == self.names[0].text else report.source
         for warning in report.warnings:
             if not (self._printer.prints_summaries and warning in report.restated):
                 self._warning_lines += say("warning", warning, source)

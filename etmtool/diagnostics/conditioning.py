@@ -24,7 +24,7 @@ from etmtool.local.engine import Batch, Result
 from etmtool.report.report import Figures, Listing, Need, Report, Scalar, Table
 from etmtool.report.statistics import counted, median, table_of
 from etmtool.report.wording import counted_noun, number
-from etmtool.study.opening import open_study
+from etmtool.study.opening import Aim, open_study
 from etmtool.study.options import Options, check_shift
 from etmtool.study.study import Study, spectrum_figures
 
@@ -59,7 +59,7 @@ def conditioning(
 ) -> Report:
     """Condition numbers of every analysis, and each route's measured error on a sample of them."""
     check_shift(shift)
-    with open_study(source, options) as study:
+    with open_study(source, options, Aim()) as study:
         return _word(study, _compute(study, shift), Wanted.by(options), shift)
 
 

@@ -1,26 +1,42 @@
 """`etmtool convert`: any dump as a native one, with the scheme that is in force."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
-from etmtool.dumps.contents import Contents
-from etmtool.dumps.screening import screen
+from etmtool.dumps.selection import matching_types
+from etmtool.dumps.sources import Source
 from etmtool.dumps.writing import write_converted
-from etmtool.scheme.scheme import SCHEME_NAMES
-from etmtool.study.opening import declared_scheme, with_r_factors
-from etmtool.study.options import DumpOptions
+from etmtool.scheme.scheme import SCHEME_NAMES, Factor
+from etmtool.study.opening import open_case
+from etmtool.study.options import Options
 
 
-def convert(contents: Contents, target: BinaryIO, options: DumpOptions) -> list[str]:
+def convert(source: Source, target: BinaryIO, options: Options) -> list[str]:
     """Returns warnings."""
-    declared = declared_scheme(contents, options)
-    given = {name: declared.scheme.value_of(name) for name in declared.by_option}
-    # An attribute that an option set aside must not come back into force.
-    stored = {
-        n: v
-        for n, v in contents.attributes.items()
-        if n in declared.by_attribute or n not in SCHEME_NAMES
-    }
-    fields = {name: found for name, found in contents.fields.items() if name not in given}
-    dump = screen(replace(contents, attributes=stored | given, fields=fields), options)
-    return [*declared.warnings, *with_r_factors(dump, declared)[1], *write_converted(target, dump)]
+    with open_case(source, options, holds_ensemble=False, needs_positions=False) as case:
+        dump, declared = case.dump, case.declared
+        kept = dump.listing(dump.is_possible).types.names
+        factors: dict[str, Any] = {
+            name: _for_types(getattr(case.scheme, name), dump.types_in_file, kept)
+            for name in ("r_factor", "length_factor")
+        }
+        scheme, changed = replace(case.scheme, **factors), declared.stated & factors.keys()
+        # An attribute that an option set aside must not come back into force.
+        settings = dict.fromkeys(set(SCHEME_NAMES) - declared.by_attribute)
+        settings |= {name: scheme.value_of(name) for name in sorted(declared.by_option | changed)}
+        settings |= {name: None for name in changed if not factors[name]}
+        return [*case.warnings, *write_converted(target, dump, settings)]
+
+
+def _for_types(
+    factors: Sequence[Factor], in_file: Sequence[str], kept: Sequence[str]
+) -> tuple[Factor, ...]:
+    """Without what they say of the types that are left out."""
+    remaining = []
+    for factor in factors:
+        if factor.types is None or set(kept) == set(in_file):
+            remaining.append(factor)
+        elif names := [kept[code] for code in dict.fromkeys(matching_types(factor.types, kept)[0])]:
+            remaining += [replace(factor, text=f"{name}={factor.values[0]:.15g}") for name in names]
+    return tuple(remaining)

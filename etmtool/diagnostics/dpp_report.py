@@ -18,8 +18,7 @@ from etmtool.diagnostics.common.study_report import study_report
 from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.dpp_filter import OwnTransform, own_transform
 from etmtool.diagnostics.dpp_stored import report_on_transforms
-from etmtool.dumps.screening import screen
-from etmtool.dumps.sources import Part, Source, open_contents
+from etmtool.dumps.sources import Source
 from etmtool.ensemble import predominance as dpp
 from etmtool.ensemble.conditioning import condition_numbers
 from etmtool.ensemble.spectrum import Spectrum
@@ -37,8 +36,8 @@ from etmtool.report.report import (
 )
 from etmtool.report.statistics import counted, table_of
 from etmtool.report.wording import number, percent
-from etmtool.study.opening import open_study
-from etmtool.study.options import Options, check_options
+from etmtool.study.opening import Aim, open_case, study_of
+from etmtool.study.options import Options
 from etmtool.study.study import Study, spectrum_figures
 
 _WEAKEST_NAMED = 5
@@ -83,17 +82,19 @@ def dpp_report(source: Source, **options: Unpack[Options]) -> Report:
 
     `filter_dpp_ratio` and `filter_distance_identity` in the summary are of the filter's own T.
     """
-    check_options(options)
-    with open_contents(source, options) as contents:
-        if contents.has_only_transforms:
-            report = report_on_transforms(screen(contents, options))
-            report.exhibits["portraits"] = [
-                _portrait(*pair) for pair in report.exhibits.pop("transforms").items()
-            ]
-            return report
-        with open_study(Part(contents.source, lambda: contents), options) as study:
-            wanted = Wanted.by(options)
-            return _word(study, _compute(study, wanted), wanted)
+    with open_case(source, options) as case:
+        if not case.dump.file.has_only_transforms:
+            return dpp_report_of(study_of(case, Aim()))
+        report = report_on_transforms(case.dump)
+    report.exhibits["portraits"] = [
+        _portrait(*t) for t in report.exhibits.pop("transforms").items()
+    ]
+    return report
+
+
+def dpp_report_of(study: Study) -> Report:
+    wanted = Wanted.by(study.options)
+    return _word(study, _compute(study, wanted), wanted)
 
 
 def _compute(study: Study, wanted: Wanted) -> _Numbers:

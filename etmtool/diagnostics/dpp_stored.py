@@ -8,7 +8,6 @@ from etmtool.diagnostics.common.places import in_words
 from etmtool.dumps.dump import Dump
 from etmtool.ensemble.predominance import PREDOMINANT_FROM, verdict
 from etmtool.ensemble.validity import measured_predominance
-from etmtool.errors import InputError
 from etmtool.report.report import Figures, Listing, Report
 from etmtool.report.statistics import summarize
 from etmtool.report.wording import counted_noun, percent
@@ -20,9 +19,7 @@ _DETAILS = ("lambda_mean", "dpp_ratio_predicted", "offdiag_rms")
 
 
 def report_on_transforms(dump: Dump) -> Report:
-    count, k = transform_count(dump), dump.members
-    if not count:
-        raise InputError(f"{dump.contents.fields['T']} holds no matrices of {k} members")
+    count, k = transform_count(dump) or 0, dump.members
     parts = [
         measured_predominance(read_transforms(dump, np.arange(count)[some]))
         for some in spans(count, k * k)
@@ -36,11 +33,9 @@ def _word(dump: Dump, metrics: dict[str, Array]) -> Report:
     # T is the identity where nothing is observed, and may be zero on land.
     count, ratios = len(metrics["verdict"]), metrics["dpp_ratio"]
     active = np.flatnonzero(np.isfinite(ratios))
-    report, positions = (
-        base_report("dpp-report", dump, count, {"at": "transforms"}),
-        transform_positions(dump, count),
-    )
-    report.warnings = list(dump.contents.warnings)
+    report = base_report("dpp-report", dump, count, {"at": "transforms"})
+    positions = transform_positions(dump, count)
+    report.warnings = list(dump.file.warnings)
     report.setup.append(
         f"{counted_noun(count, 'stored transform')}, of which {len(active):,} mix the members"
     )

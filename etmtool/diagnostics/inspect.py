@@ -1,27 +1,25 @@
 """`etmtool inspect`: what a file holds, what was made of it, and what it can feed."""
 
 import shlex
-from itertools import chain
-from typing import Unpack
+from typing import Unpack, cast
 
 import numpy as np
 
-from etmtool.diagnostics.common.account import base_report
+from etmtool.diagnostics.common.account import case_report
 from etmtool.diagnostics.common.next_steps import INNOVATIONS, after_inspect
-from etmtool.dumps.contents import OnlyMoments
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.names import NAMES
-from etmtool.dumps.proposal import Uninterpreted, describe
-from etmtool.dumps.screening import screen
-from etmtool.dumps.sources import Source, name_of, open_contents
+from etmtool.dumps.names import DATASETS
+from etmtool.dumps.proposal import OnlyMoments, Uninterpreted, describe
+from etmtool.dumps.sources import Source, name_of
+from etmtool.errors import first_few
 from etmtool.report.glossary import KEYS
 from etmtool.report.report import Listing, NextStep, Report, Scalar, Table
 from etmtool.report.statistics import table_of
 from etmtool.report.wording import counted_noun
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.forecast import lacking_for_efso
-from etmtool.study.opening import declared_scheme, with_r_factors
-from etmtool.study.options import DumpOptions, check_keywords
+from etmtool.study.opening import open_case
+from etmtool.study.options import DumpOptions, Options, check_keywords
 
 _TYPE_HEADINGS = {
     "type": "type",
@@ -38,44 +36,40 @@ def inspect(source: Source, **options: Unpack[DumpOptions]) -> Report:
     """Describe a dump. For a file that cannot be taken for one, `summary["readable"]` is False."""
     check_keywords(options, DumpOptions)
     try:
-        with open_contents(source, options) as contents:
-            declared = declared_scheme(contents, options)
-            scheme = declared.scheme
-            dump = screen(contents, options, need_positions=scheme.localize is not None)
-            dump, unmatched = with_r_factors(dump, declared)
-            report = base_report("inspect", dump, 0, scheme.described())
-            report.warn(*declared.warnings, *unmatched)
-            _describe(report, dump)
-            report.next_step = after_inspect(dump)
-            report.warn(*chain(*contents.late_warnings))
-            report.setup[:0] = [scheme.in_words()] if scheme != Scheme() else []
+        with open_case(source, cast(Options, options), holds_ensemble=False) as case:
+            report = case_report("inspect", case, 0, {})
+            if case.scheme == Scheme() and not case.dump.has("r_factor"):
+                del report.setup[0]  # which would say only that nothing is set
+            _describe(report, case.dump)
+            report.next_step = after_inspect(case.dump)
+            report.warn(*case.dump.late_warnings)
     except Uninterpreted as error:
-        return _unreadable(name_of(source), error)
+        return _unreadable(name_of(source).text, error)
     except OnlyMoments as error:
         finding = "This file has the ensemble's mean and spread, but not its members."
-        report = _failed(name_of(source), error, finding)
+        report = _failed(name_of(source).text, error, finding)
         report.next_step = INNOVATIONS
     return report
 
 
 def _describe(report: Report, dump: Dump) -> None:
-    contents = dump.contents
-    report.summary |= {"readable": True, "layout": contents.layout}
+    report.summary |= {"readable": True, "layout": dump.file.layout}
     report.summary["n_types"] = len(dump.types.names)
     dropped = ", ".join(f"{count:,} for {why}" for why, count in dump.dropped.items())
+    dropped = dropped and f" Dropped: {dropped}."
     report.findings.append(
-        f"Read as {contents.layout}: {counted_noun(dump.members, 'member')} and "
+        f"Read as {dump.file.layout}: {counted_noun(dump.members, 'member')} and "
         f"{counted_noun(dump.used, 'usable observation')} of "
-        f"{counted_noun(len(dump.types.names), 'type')}." + f" Dropped: {dropped}." * bool(dropped)
+        f"{counted_noun(len(dump.types.names), 'type')}.{dropped}"
     )
     rows: dict[str, dict[str, Scalar]] = {}
-    for name, ensemble in contents.ensembles.items():
+    for name, ensemble in dump.file.ensembles.items():
         precision = "single" if ensemble.is_single else "double"
         shape = f"{ensemble.shape[0]} x {ensemble.members} members"
         rows[name] = {"path": ensemble.name, "shape": shape, "dtype": precision}
-    for name, found in contents.fields.items():
+    for name, found in dump.file.fields.items():
         rows[name] = dict(describe(found))
-    report.tables["datasets"] = table_of([{"name": n} | rows[n] for n in NAMES if n in rows])
+    report.tables["datasets"] = table_of([{"name": n} | rows[n] for n in DATASETS if n in rows])
     report.warnings += dump.doubts_on_units()
     report.tables["types"] = _by_type(dump)
     report.tables["commands"] = commands = _commands(dump)
@@ -83,10 +77,10 @@ def _describe(report: Report, dump: Dump) -> None:
     needs = zip(commands["command"], commands["needs"], strict=True)
     lacking = [f"{command} needs {what}." for command, what in needs if what]
     headings = {"name": "taken for", "path": "dataset", "shape": "shape"}
+    report.panels.append(Listing("datasets", "Datasets", headings, most_rows=3))
+    if dump.file.unused:
+        report.panels.append(f"Not used: {first_few(dump.file.unused, 12)}")
     report.panels += [
-        Listing("datasets", "Datasets", headings, most_rows=3),
-        *[f"Not used: {', '.join(contents.unused[:12])}{', ...' * (len(contents.unused) > 12)}"]
-        * bool(contents.unused),
         Listing(
             "types", "Observations (error, spread: root mean square)", _TYPE_HEADINGS, most_rows=8
         ),
@@ -95,10 +89,7 @@ def _describe(report: Report, dump: Dump) -> None:
 
 
 def _by_type(dump: Dump) -> Table:
-    every = dump.contents.types()
-    if dump.contents.local_matrices:  # its padding has types too
-        every = dump.types
-    every = every.take(np.s_[:])
+    every = dump.listing(dump.is_present).types
     code_of = {name: code for code, name in enumerate(every.names)}
     codes = np.array([code_of[name] for name in dump.types.names], np.int32)[dump.types.codes]
     used = type(every)(codes, every.names)
@@ -114,7 +105,7 @@ def _by_type(dump: Dump) -> Table:
 
 
 def _commands(dump: Dump) -> Table:
-    has, positions = dump.contents.has, dump.positions
+    has, positions = dump.has, dump.positions
     needs = dict.fromkeys(("transform", "dpp-report", "dfs", "conditioning", "sweep"), "")
     needs["innovations"] = "y or d" if dump.innovations is None else ""
     needs["efso"] = ", ".join(lacking_for_efso(dump))
@@ -124,7 +115,7 @@ def _commands(dump: Dump) -> Table:
     needs["Xa"] = "" if has("Xb") else "Xb"
     needs["--variant stored"] = "" if has("T") or has("Ya") else "T or Ya"
     needs["audit"] = needs["--variant stored"]
-    if dump.contents.has_only_transforms:
+    if dump.file.has_only_transforms:
         needs = {"dpp-report": "", "Any other command": "the run's enkf.prm"}
     return table_of([{"command": c, "possible": not n, "needs": n} for c, n in needs.items()])
 

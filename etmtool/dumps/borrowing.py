@@ -3,70 +3,32 @@
 import glob
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from fnmatch import filter as matching
-from fnmatch import fnmatchcase
 
 import numpy as np
 
 from etmtool.arrays import Floats
 from etmtool.dumps.containers.neighbours import Neighbours
-from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.tree import within
 from etmtool.dumps.contents import Contents, Variable
 from etmtool.dumps.ensembles import from_field
 from etmtool.dumps.fields import Field
-from etmtool.dumps.grids.members import named_axis, with_members
+from etmtool.dumps.grids.members import named_axis
 from etmtool.dumps.grids.spreading import on_rows
 from etmtool.dumps.members import in_numerical_order
-from etmtool.dumps.names import ENSEMBLES, RIVALS, STATES, is_of_observations
-from etmtool.dumps.obs_errors import ERROR_NAMES
-from etmtool.dumps.placeholders import fill_in
+from etmtool.dumps.names import (
+    ENSEMBLES,
+    OBS_VECTORS,
+    STATES,
+    rivals_of,
+)
+from etmtool.dumps.references import Reference
 from etmtool.dumps.views import stacked
 from etmtool.errors import InputError, UsageError
 
-_SHARED = (
-    "time",
-    "lat",
-    "lon",
-    "latitude",
-    "longitude",
-    "obs_lat",
-    "obs_lon",
-    "obs_coords",
-    "obs_id",
-)
-
-
-@dataclass(frozen=True)
-class Reference:
-    """FILE:DATASET, or for a state FILE:A,B,C. Either part may have wildcards."""
-
-    file: str
-    datasets: list[str]
-
-
-def reference_in(name: str, value: str, container: Container) -> Reference | float | None:
-    """None for a dataset of the dump itself, which keeps that meaning whatever it looks like."""
-    own, wanted = container.tree.datasets if container.tree else {}, value.strip("/")
-    if any(path == wanted or fnmatchcase(f"/{path}", f"*/{wanted}") for path in own):
-        return None
-    file, colon, datasets = value.rpartition(":")
-    if colon and file:
-        listed = datasets.split(",") if name in STATES else [datasets]
-        return Reference(fill_in(file, container.name), [each.strip(" /") for each in listed])
-    if name in STATES and "," in value and container.tree:
-        listed = [container.prefix + each.strip(" /") for each in value.split(",")]
-        return Reference(container.path, listed)
-    try:
-        number = float(value) if name in ERROR_NAMES else None
-    except ValueError:
-        number = None
-    if number is not None and not 0 < number < np.inf:
-        raise UsageError(f"--map {name}={value}: an error must be a positive number")
-    if number is None and any(map(os.path.isfile, glob.iglob(value))):
-        raise UsageError(f"--map {name}={value}: name the dataset too, as in {value}:NAME")
-    return number
+_SHARED = ("time", "lat", "lon", "latitude", "longitude")
+_SHARED_OF_OBS = ("obs_lat", "obs_lon", "obs_coords", "obs_id")
 
 
 def borrow(name: str, reference: Reference | float, files: Neighbours) -> list[Variable]:
@@ -92,29 +54,23 @@ def borrow(name: str, reference: Reference | float, files: Neighbours) -> list[V
         group, _, own = dataset.rpartition("/")
         beside = {path: found for path, found in tree.datasets.items() if "/" not in path}
         beside |= within(tree.datasets, f"{group}/") if group else {}
-        found = (
-            stacked(f"{pattern}:{dataset}", members, list(numbered))
-            if len(members) > 1
-            else members[0]
-        )
-        variables.append(Variable(own, found, beside))
+        found = members[0]
+        if len(members) > 1:
+            found = stacked(f"{pattern}:{dataset}", members, list(numbered))
+        variables.append(Variable(own, replace(found, beside=beside)))
     return variables
 
 
 def _check_coordinates(paths: Sequence[str], firsts: Sequence[Field], files: Neighbours) -> None:
     """The members' files must agree in their axes, their positions and their time."""
-    axes = {
-        name
-        for found in firsts
-        for i, name in enumerate(found.dimensions)
-        if i != named_axis(found)
-    }
+    axes = {n for f in firsts for i, n in enumerate(f.dimensions) if i != named_axis(f)}
+    compared = {*axes, *_SHARED, *_SHARED_OF_OBS}
 
     def coordinates(path: str) -> dict[tuple[str, str], Floats]:
         return {
             (name, found.units): found.numbers()
             for name, found in files.opened(path).datasets.items()
-            if name in (*axes, *_SHARED) and len(found.shape) <= 1 and not found.is_text
+            if name in compared and len(found.shape) <= 1 and not found.is_text
         }
 
     wanted = coordinates(paths[0]) if len(paths) > 1 else {}
@@ -141,26 +97,23 @@ def _in_file(name: str, path: str, dataset: str, files: Neighbours) -> Field:
     return stacked(f"{path}:{dataset}", members, list(numbered))
 
 
-def add_borrowed(contents: Contents, borrowed: Mapping[str, list[Variable]]) -> None:
+def with_borrowed(contents: Contents, borrowed: Mapping[str, list[Variable]]) -> Contents:
     """In place of what the dump has under those names, or under their rivals."""
-    background, fields = contents.ensembles["Yb"], contents.fields
-    for rival in {rival for rivals in RIVALS if borrowed.keys() & rivals for rival in rivals}:
-        fields.pop(rival, None)
+    grid, rows = contents.ensembles["Yb"].grid, contents.rows
+    contents = contents.without(*borrowed, *rivals_of(borrowed))
+    ensembles, fields, states = (
+        dict(contents.ensembles),
+        dict(contents.fields),
+        dict(contents.states),
+    )
     for name, variables in borrowed.items():
         found = variables[0].stored
         if name in STATES:
-            contents.states[name] = variables
+            states[name] = variables
         elif name == "Yb" or name.endswith("_mod"):
-            rows = {"Xb_mod": None}.get(name, contents.rows)
-            axis = (
-                0
-                if found.dimensions[:1] == ("member",) or found.shape[-1:] == (rows,)
-                else len(found.shape) - 1
-            )
-            contents.ensembles[name] = from_field(found, axis)
-        elif name in ENSEMBLES:
-            contents.ensembles[name] = with_members(found, background.members, prefer_first=False)
-        elif is_of_observations(name) and background.grid:
-            fields[name] = on_rows(found, background.grid)
+            has_rows_last = name != "Xb_mod" and found.shape[-1:] == (rows,)
+            is_first = has_rows_last or found.dimensions[:1] == ("member",)
+            ensembles[name] = from_field(found, 0 if is_first else len(found.shape) - 1)
         else:
-            fields[name], contents.grid_files[name] = found, variables[0].beside
+            fields[name] = on_rows(found, grid) if grid and name in OBS_VECTORS else found
+    return replace(contents, ensembles=ensembles, fields=fields, states=states)

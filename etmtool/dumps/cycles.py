@@ -1,25 +1,114 @@
-"""A file of many cycles: whether it looks like one, and each cycle by itself."""
+"""The cycles of a file: whether it seems to hold several, and which the options ask for."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints
-from etmtool.dumps.contents import Contents, Variable
-from etmtool.dumps.ensembles import with_rows
-from etmtool.dumps.fields import Computed, Field
-from etmtool.dumps.grids.time_axis import at_time, time_axis
-from etmtool.dumps.names import is_of_observations
-from etmtool.dumps.obs_errors import is_full_covariance
-from etmtool.dumps.positions import Positions, read_positions
-from etmtool.dumps.times import SECONDS, Times, Window, required_times
+from etmtool.dumps.calendars import moment, seconds_between
+from etmtool.dumps.contents import Contents, Cycles
+from etmtool.dumps.cutting import is_timed
+from etmtool.dumps.dump import Dump
+from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.positions import Positions, obs_positions
+from etmtool.dumps.times import Times, Window, read_times, required_times
 from etmtool.errors import InputError, UsageError
 
-_LONGEST_CYCLE = 12 * 3600
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+_USUAL_CYCLE, _LONGEST_CYCLE = 6 * 3600, 12 * 3600
 _MOST_COMPARED = 200_000
+
+
+@dataclass(frozen=True)
+class Cycle:
+    window: Window
+    rows: Ints
+    warnings: list[str]
+
+
+def asked_time(options: ReadOptions) -> str | None:
+    """The last --time."""
+    return str(given[-1]) if len(given := np.ravel(options.get("time") or [])) else None
+
+
+def asked_window(contents: Contents, options: ReadOptions) -> Window | None:
+    """--time: one time, or START,END with either optional."""
+    if (text := asked_time(options)) is None:
+        return None
+    ends = [end.strip() for end in re.split(r"[,/]|\.\.", text)]
+    if len(ends) > 2 or not any(ends):
+        raise UsageError(f"--time takes TIME or START,END, not {text!r}")
+    times = read_times(contents)
+    epoch = times.epoch if times else moment(max(ends))
+
+    def parse(end: str, if_open: float) -> float:
+        if not end:
+            return if_open
+        if epoch is None and (match := re.fullmatch(r"(-?\d+\.?\d*)([smhd]?)", end)):
+            return float(match[1]) * _SECONDS[match[2] or "s"]
+        if epoch and (date := moment(end, epoch.calendar)):
+            return seconds_between(epoch, date)
+        theirs = f"this dump, whose times are {times.span()}" if times else "any form of time"
+        raise UsageError(f"--time {end!r} does not fit {theirs}")
+
+    return Window(parse(ends[0], -np.inf), parse(ends[-1], np.inf), epoch)
+
+
+def asked_cycle(contents: Contents, window: Window) -> Cycle:
+    """The rows within --time. Observations without times go with any step of a timed state."""
+    if not contents.has("obs_time") and any(is_timed(contents, name) for name in contents.states):
+        return Cycle(window, np.arange(contents.rows), [])
+    times = required_times(contents, "--time")
+    inside = window.holds(times)
+    if contents.rows and not inside.any():
+        raise InputError(f"no observation is at --time {window}; they are at {times.span()}")
+    doubts = [] if inside.all() else _cutting_doubts(contents, times, "--time")
+    return Cycle(window, np.flatnonzero(inside), doubts)
+
+
+def split_cycles(contents: Contents, split: str) -> Iterator[Cycle]:
+    length, times = cycle_length(split), required_times(contents, "--split")
+    timed = np.flatnonzero(~np.isnan(times.seconds))
+    if not len(timed):
+        raise InputError("no observation has a time, which --split needs")
+    centres = times.centres(length)[timed]
+    order = np.argsort(centres, kind="stable")
+    distinct, starts = np.unique(centres[order], return_index=True)
+    doubts = _cutting_doubts(contents, times, "--split") if len(distinct) > 1 else []
+    if untimed := contents.rows - len(timed):
+        doubts.insert(0, f"{untimed:,} observation(s) have no time, and are in no cycle")
+    for centre, rows in zip(distinct, np.split(timed[order], starts[1:]), strict=True):
+        yield Cycle(Window(centre - length / 2, centre + length / 2, times.epoch), rows, doubts)
+
+
+def _cutting_doubts(contents: Contents, times: Times, option: str) -> list[str]:
+    stored = ", ".join(name for name in ("Ya", "T", "Xf") if contents.has(name))
+    if not stored or sign_of_cycles(contents, times, np.arange(contents.rows)):
+        return []
+    return [
+        f"{option} seems to cut through one cycle; if so, {stored} and what rests on that (such as "
+        "dfs_stored) belong to an analysis of more observations"
+    ]
+
+
+def proposed_options(dump: Dump) -> tuple[str | None, Window | None]:
+    """For a file of several cycles: its --split, and the last cycle if the dump mixes several."""
+    contents, whole = dump.contents, dump.contents.whole
+    times = None if contents.cycles is Cycles.ONE else read_times(whole)
+    if not times or not sign_of_cycles(whole, times, np.arange(whole.rows)):
+        return None, None
+    are_apart = np.nanmin(np.diff(np.unique(times.seconds))) >= 3600
+    length = 0 if whole.cycles is Cycles.EACH_TIME or are_apart else _USUAL_CYCLE
+    split, centres = "6h" if length else "time", times.centres(length)
+    if not sign_of_cycles(whole, times, dump.file_index):
+        return split, None
+    last = float(np.nanmax(centres[dump.file_index]))
+    start = last - length / 2
+    if length and (times.seconds == start).any():  # those rows belong to the cycle before
+        start = min(start + 1, times.seconds[centres == last].min())
+    return split, Window(start, last + length / 2, times.epoch)
 
 
 def cycle_length(split: str) -> float:
@@ -27,20 +116,20 @@ def cycle_length(split: str) -> float:
     match = re.fullmatch(r"(\d+\.?\d*)([smhd])", split.strip())
     if split != "time" and not (match and float(match[1])):
         raise UsageError(f"--split takes time, or a length such as 6h, 30m or 1d, not {split!r}")
-    return float(match[1]) * SECONDS[match[2]] if match else 0.0
+    return float(match[1]) * _SECONDS[match[2]] if match else 0.0
 
 
 def sign_of_cycles(contents: Contents, times: Times, rows: Ints) -> str | None:
     """Why these rows seem to be of several cycles, if they do."""
     seconds = times.seconds[rows]
     known = seconds[~np.isnan(seconds)]
-    if contents.is_one_cycle or not len(known) or not np.ptp(known):
+    if contents.cycles is Cycles.ONE or not len(known) or not np.ptp(known):
         return None
-    if contents.has_cycle_times:
+    if contents.cycles is Cycles.EACH_TIME:
         return "the observations are of several times"
     if np.ptp(known) > _LONGEST_CYCLE:
         return "the observations span over 12 hours"
-    positions = read_positions(contents, "obs", contents.rows, contents.owner)
+    positions = obs_positions(contents)
     if len(rows) > _MOST_COMPARED:  # every observation of some places
         first = next(iter(positions.columns().values()), np.zeros(contents.rows))[rows]
         chosen = np.flatnonzero(first <= np.nanquantile(first, _MOST_COMPARED / len(rows)))
@@ -56,90 +145,3 @@ def _recurs(types: Array, positions: Positions, seconds: Floats) -> bool:
     where = np.nan_to_num(np.column_stack([types, *positions.columns().values()]))
     timed = len(np.unique(np.column_stack([where, np.nan_to_num(seconds)]), axis=0))
     return timed >= 2 * len(np.unique(where, axis=0))
-
-
-def cycles_of(contents: Contents, split: str) -> Iterator[tuple[Window, "partial[Contents]"]]:
-    """Each cycle's window, and a function that gives its part of the dump."""
-    length, times = cycle_length(split), required_times(contents, "--split")
-    if contents.local_matrices:
-        raise InputError("local matrices cannot be split")
-    timed = np.flatnonzero(~np.isnan(times.seconds))
-    if not len(timed):
-        raise InputError("no observation has a time, which --split needs")
-    warnings = _doubts(contents, times, contents.rows - len(timed))
-    centres = times.centres(length)[timed]
-    order = np.argsort(centres, kind="stable")
-    distinct, starts = np.unique(centres[order], return_index=True)
-    # The vectors are read once for all cycles.
-    fields = {
-        name: _in_memory(name, found, contents) if is_of_observations(name) else found
-        for name, found in contents.fields.items()
-    }
-    whole = replace(
-        contents, fields=fields, warnings=contents.warnings + warnings * (len(distinct) > 1)
-    )
-    for centre, rows in zip(distinct, np.split(timed[order], starts[1:]), strict=True):
-        window = Window(centre - length / 2, centre + length / 2, times.epoch)
-        yield window, partial(_cycle, whole, rows, window)
-
-
-def _doubts(contents: Contents, times: Times, untimed: int) -> list[str]:
-    doubts = [f"{untimed:,} observation(s) have no time, and are in no cycle"] * bool(untimed)
-    variables = {name: each[0] for name, each in contents.states.items()}
-    variables |= {"T": Variable("T", contents.fields["T"])} if contents.has("T") else {}
-    for name, variable in variables.items():
-        if time_axis(variable.stored.dimensions, variable.beside) is None:
-            doubts.append(f"{name} has no time axis, so every cycle takes the same")
-    if not sign_of_cycles(contents, times, np.arange(contents.rows)):
-        doubts += cutting_doubts(contents, "--split")
-    return doubts
-
-
-def cutting_doubts(contents: Contents, option: str) -> list[str]:
-    stored = ", ".join(name for name in ("Ya", "T", "Xf") if contents.has(name))
-    return [
-        f"{option} seems to cut through one cycle; if so, {stored} and what rests on that (such as "
-        "dfs_stored) belong to an analysis of more observations"
-    ] * bool(stored)
-
-
-def _in_memory(name: str, found: Field, contents: Contents) -> Field:
-    if found.size == 1 and contents.rows > 1:
-        return found
-    values: Array | None
-    if is_full_covariance(name, contents):
-        values = found.numbers()
-    elif name == "obs_coords":
-        values = read_positions(contents, "obs", contents.rows, contents.owner).horizontal
-    elif name == "obs_type" or found.is_text:
-        values = found.labels(contents.rows, contents.owner).texts()
-    else:
-        values = contents.vector(name)
-    return Field(found.name, values, found.meaning)
-
-
-def _cycle(whole: Contents, rows: Ints, window: Window) -> Contents:
-    fields, ensembles = dict(whole.fields), dict(whole.ensembles)
-    for name, found in whole.fields.items():
-        if is_of_observations(name) and found.shape[:1] == (whole.rows,):
-            chosen = np.ix_(rows, rows) if is_full_covariance(name, whole) else rows
-            fields[name] = replace(found, data=found.data[chosen])
-        elif name == "H":
-            operator = with_rows(found, whole.rows, prefer_first=False).keeping(rows)
-            fields[name] = Field("H", Computed(operator.shape, partial(operator.values, np.s_[:])))
-        elif name == "T" and len(found.shape) < 4:
-            fields[name] = at_time(
-                Variable(name, found, whole.grid_files.get(name, {})), window
-            ).stored
-    for name, ensemble in whole.ensembles.items():
-        if name.startswith("Y"):
-            part = ensemble.keeping(rows)
-            ensembles[name] = replace(ensemble, stored=part.shape, read=part.values, grid=None)
-    return replace(
-        whole,
-        fields=fields,
-        ensembles=ensembles,
-        is_one_cycle=True,
-        cut_from=(whole, rows),
-        duplicates=None if whole.duplicates is None else whole.duplicates[rows],
-    )

@@ -1,69 +1,55 @@
-"""What the options declare about a file's values, and depths as heights."""
+"""What every format's contents get next: declared units and flags, fills, and a shape check."""
 
-import re
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
-from etmtool.dumps.contents import Contents, ReadOptions
-from etmtool.dumps.fields import GOOD
-from etmtool.dumps.names import DEPTHS, POSITIONS, plain
+from etmtool.dumps.contents import Contents
+from etmtool.dumps.ensembles import check_fit
+from etmtool.dumps.fields import GOOD, Field
+from etmtool.dumps.fills import FillLog, field_without_fills, without_fills
+from etmtool.dumps.grids.members import with_members
+from etmtool.dumps.names import DEPTHS, Of, is_of_observations
+from etmtool.dumps.options import ReadOptions, parse_units
 from etmtool.dumps.positions import level_factor
 from etmtool.dumps.quality import good_flags
-from etmtool.errors import UsageError
+from etmtool.errors import InputError
 
 
-def check_reading(options: Mapping[str, Any]) -> None:
-    """Refuse what is wrong whatever the dump holds."""
-    if not re.fullmatch(r"None|first|last|[0-9]{1,2}", str(axis := options.get("member_axis"))):
-        raise UsageError(f"--member-axis takes first, last or a number from 0, not {axis!r}")
-    parse_units(options.get("units", ()))
+def as_declared(contents: Contents, options: ReadOptions) -> Contents:
+    contents = _with_flags(with_units(_with_posterior(contents), options, Of.OBS), options)
+    if options.get("fills") != "none":
+        contents = _without_fills(contents)
+    return _with_heights(contents)
 
 
-def parse_units(given: Mapping[str, str] | Sequence[str]) -> dict[str, str]:
-    texts = [given] if isinstance(given, str) else given
-    pairs = (
-        list(texts.items())
-        if isinstance(texts, Mapping)
-        else [text.partition("=")[::2] for text in texts]
-    )
-    names = [name for name in (*POSITIONS, *DEPTHS, "obs_time") if not name.endswith("coords")]
-    known, units = {plain(name): name for name in names}, {}
-    for given_name, unit in pairs:
-        name, unit = known.get(plain(given_name), ""), unit.strip()
-        if not name or not unit:
-            raise UsageError(
-                "--units takes NAME=UNIT for a position, a level or obs_time, as in "
-                f"obs_pressure=hPa, not {given_name!r}"
-            )
-        kind = name.rpartition("_")[2].replace("depth", "height")
-        if kind in ("pressure", "height") and level_factor(kind, unit) is None:
-            raise UsageError(
-                f"--units {name} takes {'Pa or hPa' if kind == 'pressure' else 'm or km'}, "
-                f"not {unit!r}"
-            )
-        if kind in ("lat", "lon") and not unit.lower().startswith(("deg", "rad")):
-            raise UsageError(f"--units {name} takes degrees or radians, not {unit!r}")
-        units[name] = unit
-    return units
+def _with_posterior(contents: Contents) -> Contents:
+    """A reader may leave Ya among the fields. It is optional, and set aside unless it fits Yb."""
+    background, stored = contents.ensembles["Yb"], contents.fields.get("Ya")
+    try:
+        if stored:
+            posterior = with_members(stored, background.members, background.has_members_first)
+            contents = contents.without("Ya")
+            contents = replace(contents, ensembles={**contents.ensembles, "Ya": posterior})
+        if contents.has("Ya"):
+            check_fit(contents.ensembles["Ya"], background, "observations", "members")
+    except InputError as error:
+        return contents.setting_aside("Ya", error)
+    return contents
 
 
-def declare_units(contents: Contents, options: ReadOptions, *prefixes: str) -> None:
+def with_units(contents: Contents, options: ReadOptions, *kinds: Of) -> Contents:
     """A latitude's unit holds for its longitude too, and a depth's for the height made of it."""
-    fields, units = contents.fields, parse_units(options.get("units", ()))
+    fields, units = dict(contents.fields), parse_units(options.get("units", ()))
     for name, unit in units.items():
         prefix, _, suffix = name.rpartition("_")
         is_own = suffix == "depth" and name in fields
-        if prefix not in prefixes and not is_own:
+        if prefix not in kinds and not is_own:
             continue
         pair = {"lat": "lon", "lon": "lat", "depth": "height"}.get(suffix, suffix)
         for each in {name, f"{prefix}_{pair}"} & fields.keys():
-            if each == name or not (
-                each in units or is_own or (suffix != "depth" and fields[each].units)
-            ):
-                fields[each] = replace(
-                    fields[each], attributes={**fields[each].attributes, "units": unit}
-                )
+            has_own = each in units or is_own or (suffix != "depth" and fields[each].units)
+            if each == name or not has_own:
+                fields[each] = _with_attribute(fields[each], "units", unit)
+    return replace(contents, fields=fields)
 
 
 def idle_units(contents: Contents, options: ReadOptions) -> list[str]:
@@ -72,28 +58,51 @@ def idle_units(contents: Contents, options: ReadOptions) -> list[str]:
     return [f"--units {name} has no effect: there is no such dataset" for name in absent]
 
 
-def declare_flags(contents: Contents, options: ReadOptions) -> None:
+def _with_attribute(found: Field, name: str, value: object) -> Field:
+    return replace(found, attributes={**found.attributes, name: value})
+
+
+def _with_flags(contents: Contents, options: ReadOptions) -> Contents:
     if (given := options.get("qc_good")) is None:
-        return
+        return contents
     good = good_flags(given)
     if flags := contents.fields.get("obs_qc"):
-        contents.fields["obs_qc"] = replace(flags, attributes={**flags.attributes, GOOD: good})
-    else:
-        contents.warnings.append("--qc-good has no effect: there is no obs_qc")
+        return contents.with_fields({"obs_qc": _with_attribute(flags, GOOD, good)})
+    return contents.with_warnings("--qc-good has no effect: there is no obs_qc")
 
 
-def depths_as_heights(contents: Contents) -> None:
-    fields = contents.fields
-    for name in fields.keys() & DEPTHS:
-        depth, height = fields.pop(name), name.replace("depth", "height")
-        if height in fields:
-            contents.warnings.append(
-                f"{depth.name} is not used, since there is {height}; --map {name}=PATH chooses it"
-            )
+def _without_fills(contents: Contents) -> Contents:
+    """The state's members are no ensembles yet, and get their turn when they are placed."""
+    of_rows, of_all = FillLog(contents.rows), FillLog()
+    ensembles = {
+        name: without_fills(ensemble, of_rows if is_of_observations(name) else of_all)
+        for name, ensemble in contents.ensembles.items()
+    }
+    fields = {
+        name: field_without_fills(name, found, of_rows, contents.types, ensembles["Yb"])
+        if is_of_observations(name) and found.size == contents.rows
+        else field_without_fills(name, found, of_all)
+        for name, found in contents.fields.items()
+        if not found.is_broken  # which matters only once it is needed
+    }
+    return replace(
+        contents.with_fields(fields),
+        ensembles=ensembles,
+        late_warnings=lambda rows: of_rows.warnings(rows) + of_all.warnings(),
+    )
+
+
+def _with_heights(contents: Contents) -> Contents:
+    for name in filter(contents.has, DEPTHS):
+        depth, height = contents.fields[name], name.replace("depth", "height")
+        contents = contents.without(name)
+        if contents.has(height):
+            why = f"there is {height}; --map {name}=PATH chooses it"
         elif level_factor("height", depth.units) is None:
-            contents.warnings.append(
-                f"{depth.name} is not used, since it has units {depth.units!r}; --units "
-                f"{name}=m overrides them"
-            )
+            why = f"it has units {depth.units!r}; --units {name}=m overrides them"
         else:
-            fields[height] = replace(depth, attributes={"positive": "down", **depth.attributes})
+            down = replace(depth, attributes={"positive": "down", **depth.attributes})
+            contents = contents.with_fields({height: down})
+            continue
+        contents = contents.with_warnings(f"{depth.name} is not used, since {why}")
+    return contents

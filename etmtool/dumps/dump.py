@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from etmtool.arrays import Floats, Ints, Mask
-from etmtool.dumps.contents import Contents
+from etmtool.arrays import Array, Floats, Ints, Mask
+from etmtool.dumps.contents import Contents, File
 from etmtool.dumps.ensembles import Ensemble
 from etmtool.dumps.fields import Labels
-from etmtool.dumps.positions import Positions, doubts_on_pressure, read_positions
+from etmtool.dumps.positions import Positions, doubts_on_pressure, obs_positions, read_positions
 from etmtool.dumps.times import Times, read_times
 
 
@@ -21,7 +21,7 @@ class Dump:
     Ensembles and positions are read on demand, so a dump is valid only while its file is open.
     """
 
-    contents: Contents
+    contents: Contents  # only for the package `dumps`; the others see it as `file`
     background: Ensemble  # Yb
     index: Ints  # the row in `contents`
     error_std: Floats
@@ -31,9 +31,14 @@ class Dump:
     total: int
     dropped: dict[str, int]
     is_subset: bool  # of the filter's observations or members, so its Ya, T and Xf do not fit
-    excluded: Mask  # for each row of the file, whether the options leave it out
-    selection: dict[str, str]  # those options, as given
+    is_present: Mask  # for each row of the file, whether it is an observation and no padding
+    is_possible: Mask  # the same for those that the options select, whatever their QC says
+    selection: dict[str, str]  # the options that select, as given
     warnings: tuple[str, ...]
+
+    @property
+    def file(self) -> File:
+        return self.contents
 
     @property
     def members(self) -> int:
@@ -46,21 +51,26 @@ class Dump:
     @property
     def file_index(self) -> Ints:
         """As reports give it: the row in the whole file, also for one cycle of it."""
-        return self.contents.cut_from[1][self.index] if self.contents.cut_from else self.index
+        return self.contents.file_rows(self.index)
 
     @property
-    def has_members_first(self) -> bool:
-        return self.background.grid is not None and self.background.grid.member_axis == 0
+    def late_warnings(self) -> list[str]:
+        """Of faults that have shown so far, as the values were read."""
+        return self.contents.late_warnings(np.s_[:])
+
+    @property
+    def types_in_file(self) -> tuple[str, ...]:
+        """Sorted, with those that this cycle lacks."""
+        return self.contents.whole.type_names
 
     @cached_property
     def positions(self) -> Positions:
-        contents = self.contents
-        return read_positions(contents, "obs", contents.rows, contents.owner).take(self.index)
+        return obs_positions(self.contents).take(self.index)
 
     @property
     def times(self) -> Times | None:
         times = read_times(self.contents)
-        return times and Times(times.seconds[self.index], times.epoch)
+        return times and times.take(self.index)
 
     @property
     def posterior(self) -> Ensemble | None:
@@ -68,17 +78,26 @@ class Dump:
         posterior = None if self.is_subset else self.contents.ensembles.get("Ya")
         return posterior and posterior.keeping(self.index)
 
+    def has(self, *names: str) -> bool:
+        """Whether the file has any of these datasets."""
+        return any(map(self.contents.has, names))
+
+    def values(self, name: str) -> Array:
+        """A dataset of the observations, at the used ones: as numbers, or as its text."""
+        found, shape = self.file.fields[name], (self.contents.rows, self.contents.owner)
+        return (found.labels(*shape).texts() if found.is_text else found.vector(*shape))[self.index]
+
+    def listing(self, rows: Mask) -> "Dump":
+        """For the types, positions and times of these rows of the file, used or not."""
+        return replace(self, index=np.flatnonzero(rows), types=self.contents.types().take(rows))
+
     def doubts_on_units(self) -> list[str]:
         """Positions that have no `units`, and do not look like degrees or pascals."""
         contents, points = self.contents, self.positions.horizontal
         doubts = [*doubts_on_pressure(contents, "state"), *doubts_on_pressure(contents, "forecast")]
         is_unsaid = self.positions.on_sphere and not contents.fields["obs_lat"].units
-        if (
-            is_unsaid
-            and points is not None
-            and self.used >= 10
-            and not (np.abs(points) > np.pi * np.array([0.5, 2])).any()
-        ):
+        may_be_radians = is_unsaid and points is not None and self.used >= 10
+        if may_be_radians and not (np.abs(np.asarray(points)) > [np.pi / 2, 2 * np.pi]).any():
             doubts.append(
                 "obs_lat is taken to be in degrees; if it is in radians, say so with --units "
                 "obs_lat=rad"

@@ -1,39 +1,32 @@
 """Observations that several files hold, as the halos of neighbouring ranks do."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Mask, spans
 from etmtool.dumps.contents import Contents
 
-_COMPARED = (
-    "obs_lat",
-    "obs_lon",
-    "obs_coords",
-    "obs_pressure",
-    "obs_height",
-    "obs_time",
-    "d",
-    "obs_qc",
-)
+_PLACES = ("obs_lat", "obs_lon", "obs_coords", "obs_pressure", "obs_height")
+_COMPARED = (*_PLACES, "obs_time", "y", "d", "obs_qc")
 
 
-def duplicates(merged: Contents, parts: Sequence[Contents]) -> Mask | None:
-    """The rows whose type, place, time, value and members are those of an earlier file's row."""
-    if not merged.rows:
-        return None
-    # By their own names, since two files' types may have been told apart by the files' names.
-    names = np.concatenate([part.types().texts() for part in parts])
-    columns = [np.unique(names, return_inverse=True)[1].astype(float)]
+def duplicates(merged: Contents) -> Mask:
+    """The rows whose place, time, value and members are those of an earlier file's row.
+
+    Members without spread, as at dry rain gauges, agree by chance. Their types must then agree
+    too, and they need a place.
+    """
+    background, members, is_flat = merged.ensembles["Yb"], [], []
+    for rows in spans(*background.shape):
+        values = background.values(rows)
+        members.append(_fingerprints(values))
+        is_flat.append(~(np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)))
+    kinds = merged.types().codes if any(map(merged.has, _PLACES)) else np.arange(merged.rows)
+    columns = [np.where(np.concatenate(is_flat), kinds, -1.0)]
     columns += [merged.fields[name].numbers() for name in _COMPARED if merged.has(name)]
-    background = merged.ensembles["Yb"]
-    members = [_fingerprints(background.values(rows)) for rows in spans(*background.shape)]
     keys = np.column_stack([_fingerprints(np.column_stack(columns)), np.concatenate(members)])
     _, first, of_row = np.unique(keys.view("V16").ravel(), return_index=True, return_inverse=True)
-    files = np.repeat(np.arange(len(parts)), [part.rows for part in parts])
-    found = files != files[first][of_row]
-    return found if found.any() else None
+    files = np.repeat(np.arange(len(merged.files)), [file.rows for file in merged.files])
+    return np.asarray(files != files[first][of_row])
 
 
 def _fingerprints(values: Floats) -> Array:

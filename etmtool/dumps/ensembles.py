@@ -1,7 +1,6 @@
 """A matrix with a column for each member, read in slabs and centred on reading."""
 
-import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
@@ -42,6 +41,7 @@ class Ensemble:
     numbers: tuple[int, ...] = ()  # in the members' names, if each is stored by itself
     variables: dict[str, Grid] = field(default_factory=dict)  # if its rows are those of several
     land: Callable[[], Mask] | None = None  # the rows that every member lacks
+    is_stepped: bool = False  # whether its rows are of several times
 
     @property
     def members(self) -> int:
@@ -50,6 +50,10 @@ class Ensemble:
     @property
     def shape(self) -> tuple[int, int]:
         return (self.stored[0] if self.kept is None else len(self.kept), self.members)
+
+    @property
+    def has_members_first(self) -> bool:
+        return self.grid is not None and self.grid.member_axis == 0
 
     def __str__(self) -> str:
         if self.grid is None:
@@ -76,6 +80,10 @@ class Ensemble:
             if (np.abs(means) > tolerance * np.abs(perturbations).max(axis=1)).any():
                 return False
         return True
+
+    @property
+    def is_zero(self) -> bool:
+        return not any(np.nan_to_num(self.values(rows)).any() for rows in spans(*self.shape))
 
     def keeping(self, rows: Ints) -> "Ensemble":
         return replace(self, kept=rows if self.kept is None else self.kept[rows])
@@ -135,17 +143,9 @@ def from_field(stored: Field, member_axis: int, *, reverse: bool = False) -> Ens
         return parts[0] if len(parts) == 1 else np.vstack([np.empty((0, members)), *parts])
 
     names = tuple(stored.dimensions[axis] for axis in axes) if stored.dimensions else ()
-    grid = Grid(shape, member_axis, names, units=stored.units)
+    grid, size = Grid(shape, member_axis, names, units=stored.units), (prod(shape), members)
     numbers = stored.attributes.get(MEMBER_NUMBERS, ())
-    return Ensemble(
-        stored.name,
-        (prod(shape), members),
-        read,
-        stored.is_single,
-        grid,
-        stored.step,
-        numbers=numbers,
-    )
+    return Ensemble(stored.name, size, read, stored.is_single, grid, stored.step, numbers=numbers)
 
 
 def with_rows(stored: Field, rows: int, *, prefer_first: bool) -> Ensemble:
@@ -185,14 +185,9 @@ def joined(parts: Sequence[Ensemble]) -> Ensemble:
         slabs = [part.values(span) for part, span in wanted if span.stop > span.start]
         return np.vstack([np.empty((0, parts[0].members)), *slabs])
 
-    is_single = any(part.is_single for part in parts)
-    return Ensemble(
-        parts[0].name,
-        (starts[-1], parts[0].members),
-        read,
-        is_single,
-        step=max(part.step for part in parts),
-    )
+    is_single, step = any(part.is_single for part in parts), max(part.step for part in parts)
+    first, shape = parts[0], (starts[-1], parts[0].members)
+    return Ensemble(first.name, shape, read, is_single, step=step, numbers=first.numbers)
 
 
 def check_members(ensemble: Ensemble) -> None:
@@ -202,21 +197,11 @@ def check_members(ensemble: Ensemble) -> None:
         raise InputError(f"{ensemble} has more members than the limit of {MAX_MEMBERS:,}")
 
 
-def check_numbering(numbers: Sequence[int], what: str) -> None:
-    """Sorted member numbers must start at 0 or 1 and leave no gap."""
-    for expected, number in enumerate(numbers, min(numbers[0], 1)):
-        if number != expected:
-            fault = f"{number} is there twice" if number < expected else f"{expected} is missing"
-            raise InputError(f"of the members {what}, number {fault}")
-
-
-def numbered_members(names: Iterable[str], prefix: str, what: str) -> list[str]:
-    """The names that are `prefix` and a member's number, in the members' order."""
-    pattern = re.compile(rf"{re.escape(prefix)}(\d+)")
-    numbered = sorted((int(m[1]), name) for name in names if (m := pattern.fullmatch(name)))
-    if numbered:
-        check_numbering([number for number, _ in numbered], what)
-    return [name for _, name in numbered]
+def check_fit(ensemble: Ensemble, background: Ensemble, *axes: str) -> None:
+    """Insist that it has as many "observations", "members" or both as the background."""
+    for axis, name in enumerate(("observations", "members")):
+        if name in axes and ensemble.shape[axis] != background.shape[axis]:
+            raise InputError(f"{ensemble} and {background} differ in their {name}")
 
 
 def centre(values: Floats) -> tuple[Floats, Floats]:

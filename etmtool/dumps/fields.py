@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from etmtool.arrays import Array, Floats, require_memory, spans
+from etmtool.arrays import Array, Floats, Mask, require_memory, spans
 from etmtool.errors import InputError, check_not_memory
 
 NETCDF_DEFAULT_FILL = 9.969209968386869e36
@@ -18,15 +18,8 @@ LARGEST_VALUE = 1e60  # beyond it lie only fill values, such as Fortran's huge()
 GOOD = "good"  # the attribute of obs_qc that lists the flags of used observations
 _MEANING = ("units", "calendar", "positive", "period", GOOD)
 KEPT_ATTRIBUTES = (
-    *(
-        *_MEANING,
-        "standard_name",
-        "coordinates",
-        "location_type",
-        "dtype",
-        "MATLAB_class",
-        "MATLAB_empty",
-    ),
+    *_MEANING,
+    *("standard_name", "coordinates", "location_type", "dtype", "MATLAB_class", "MATLAB_empty"),
     *("_Unsigned", "_FillValue", "missing_value", "scale_factor", "add_offset"),
     *("valid_min", "valid_max", "valid_range"),
 )
@@ -96,6 +89,8 @@ class Field:
     data: Any
     attributes: Mapping[str, Any] = field(default_factory=dict)
     dimensions: tuple[str, ...] = ()  # their names, if the file has them
+    # The datasets of its file that may describe its axes.
+    beside: Mapping[str, "Field"] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -104,6 +99,14 @@ class Field:
     @property
     def size(self) -> int:
         return prod(self.shape)
+
+    @property
+    def is_broken(self) -> bool:
+        """Whether it is a link that leads nowhere, or otherwise cannot even say its type."""
+        try:
+            return self.data.dtype is None
+        except InputError:
+            return True
 
     @property
     def units(self) -> str:
@@ -130,11 +133,8 @@ class Field:
     @property
     def step(self) -> float:
         """The gap between the values that packed integers can hold; 0 for anything else."""
-        return (
-            abs(self._encoding[1])
-            if self.data.dtype.kind in "iu"
-            else self.attributes.get("step", 0.0)
-        )
+        is_integer = self.data.dtype.kind in "iu"
+        return abs(self._encoding[1]) if is_integer else self.attributes.get("step", 0.0)
 
     def __str__(self) -> str:
         return f"{self.name} of shape {self.shape}"
@@ -142,6 +142,15 @@ class Field:
     def holds_transposes(self, members: int) -> bool:
         """Whether the last two axes are MATLAB's k × k matrices, which it stores by column."""
         return "MATLAB_class" in self.attributes and self.shape[-2:] == (members, members)
+
+    def coordinate(self, dimension: str) -> "Field | None":
+        """The variable beside it that labels this axis."""
+        found = self.beside.get(dimension)
+        return found if found and found.dimensions == (dimension,) else None
+
+    def is_dated(self, dimension: str) -> bool:
+        """Whether this axis has a time coordinate, as CF declares one."""
+        return " since " in axis.units if (axis := self.coordinate(dimension)) else False
 
     def text_attribute(self, name: str) -> str:
         return as_text(self.attributes.get(name, ""))
@@ -309,3 +318,8 @@ class Labels:
         """For each name, the mean of the values that are not NaN; NaN if there are none."""
         counts = self.sums(~np.isnan(values))
         return self.sums(values) / np.where(counts > 0, counts, np.nan)
+
+
+def rejections(name: str, rejected: Mask) -> Field:
+    """As `obs_qc`, for a verdict that a reader has made of several datasets."""
+    return Field(name, rejected, {GOOD: (0,)})

@@ -1,36 +1,22 @@
 """Fill values that nothing declares. A real value that happens to equal one is kept."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
-from etmtool.arrays import Array, Floats, Mask, spans
-from etmtool.dumps.contents import Contents
+from etmtool.arrays import Array, Floats, Ints, Mask, spans
 from etmtool.dumps.ensembles import Ensemble
-from etmtool.dumps.fields import Field, Uncached
-from etmtool.errors import InputError
+from etmtool.dumps.fields import Field, Labels, Uncached
 
-_USUAL = (
-    -999,
-    -999.9,
-    -9999,
-    -9999.9,
-    -99999,
-    -888888,
-    -999999,
-    -3.3687953e38,
-    9999,
-    99999,
-    999999,
-    1e20,
-    1e30,
-)
+_NEGATIVE = (-999, -999.9, -9999, -9999.9, -99999, -888888, -999999, -3.3687953e38)
+_USUAL = (*_NEGATIVE, 9999, 99999, 999999, 1e20, 1e30)
 _LEAST_INTEGERS = (-(2**15), -(2**31), -(2**63), -2147483647, -2147483643)
 FILLS = np.unique([*_USUAL, *np.array(_USUAL, "f4").tolist(), *map(float, _LEAST_INTEGERS)])
 _BESIDE_MEMBERS = ("y", "yb_mean")
 _NEVER_NEGATIVE = ("R", "obs_std", "obs_inv_std", "inflation")
-_BY_THEMSELVES = ("d", "obs_time", "e_new", "e_old", "forecast_u", "forecast_v")
+_ALONE = ("d", "obs_time", "e_new", "e_old", "forecast_u", "forecast_v")
 _PLACES = ("_height", "_depth", "_coords")
 _LOWEST_GROUND = -500  # m
 
@@ -56,91 +42,87 @@ def _ends(values: Floats, others: Mask, axis: int | None = None) -> tuple[Floats
     return np.fmin.reduce(known, axis, keepdims=True), np.fmax.reduce(known, axis, keepdims=True)
 
 
-def _blank(name: str, values: Floats, is_fill: Mask, warnings: list[str]) -> Floats:
-    for value in np.unique(values[is_fill]):
-        shown = f"{value:.0f}" if value in _LEAST_INTEGERS else f"{value:.7g}"
-        warning = (
-            f"{name} holds {shown}, far from its other values, so that is taken as missing; "
-            "declare it as _FillValue to silence this"
-        )
-        warnings += [warning] * (warning not in warnings)
-    values[is_fill] = np.nan
-    return values
+class FillLog:
+    """Which fills were met as the values were read, and in which of so many rows."""
+
+    def __init__(self, rows: int = 0) -> None:
+        self._rows, self._found = rows, dict[str, Mask]()
+
+    def blank(self, name: str, values: Floats, is_fill: Mask, first_row: int = 0) -> Floats:
+        """Put NaN in the place of the fills among these rows of a dataset."""
+        for value in np.unique(values[is_fill]):
+            shown = f"{value:.0f}" if value in _LEAST_INTEGERS else f"{value:.7g}"
+            warning = (
+                f"{name} holds {shown}, far from its other values, so that is taken as missing; "
+                "declare it as _FillValue to silence this, or keep it with --fills none"
+            )
+            where = self._found.setdefault(warning, np.zeros(self._rows, bool))
+            if self._rows:
+                where[first_row + np.nonzero(is_fill & (values == value))[0]] = True
+        values[is_fill] = np.nan
+        return values
+
+    def warnings(self, rows: Ints | slice | None = None) -> list[str]:
+        return [text for text, where in self._found.items() if rows is None or where[rows].any()]
 
 
-def without_fills(ensemble: Ensemble, warnings: list[str]) -> Ensemble:
-    """A member is judged by the others of its row. The warnings come as the rows are read."""
+def without_fills(ensemble: Ensemble, log: FillLog) -> Ensemble:
+    """A member is judged by the others of its row."""
 
     def read(rows: slice) -> Floats:
         values = ensemble.read(rows)
         if (found := _candidates(values)) is None:
             return values
         found &= _is_far(values, *_ends(values, ~found, 1), 5)
-        return _blank(ensemble.name, values, found, warnings)
+        return log.blank(ensemble.name, values, found, rows.start)
 
     return replace(ensemble, read=read)
 
 
-def blank_fills(contents: Contents) -> None:
-    """In everything but the state's members, which are not ensembles yet."""
-    warnings = contents.late_warnings[0]
-    contents.ensembles = {n: without_fills(e, warnings) for n, e in contents.ensembles.items()}
-    for name, found in list(contents.fields.items()):
-        is_level = name.endswith(_PLACES)
-        if is_level or name in (*_BESIDE_MEMBERS, *_NEVER_NEGATIVE, *_BY_THEMSELVES):
-            contents.fields[name] = _cleaned(name, found, contents)
-
-
-def _cleaned(name: str, found: Field, contents: Contents) -> Field:
-    try:
-        is_plain = found.data.dtype.kind in "if" and not (
-            name == "R" and len(found.shape) > 1 and min(found.shape) > 1
-        )
-    except InputError:  # a broken link, which matters only once it is needed
+def field_without_fills(
+    name: str,
+    found: Field,
+    log: FillLog,
+    types: Callable[[], Labels] | None = None,
+    background: Ensemble | None = None,
+) -> Field:
+    """With `types` and a `background` it has a value for each observation, and those judge it."""
+    is_judged = name.endswith(_PLACES) or name in (*_BESIDE_MEMBERS, *_NEVER_NEGATIVE, *_ALONE)
+    is_covariance = name == "R" and len(found.shape) > 1 and min(found.shape) > 1
+    if not is_judged or is_covariance or found.data.dtype.kind not in "if":
         return found
-    if not is_plain:
-        return found
-    background = contents.ensembles["Yb"]
 
     def read() -> Floats:
-        values = found.numbers()
+        values = found.numbers().ravel()
         if (fills := _candidates(values)) is None:
-            return values
-        if name in _NEVER_NEGATIVE:
-            fills &= values < 0
-        elif name == "obs_time" and (values == -(2.0**63)).any():  # NaT, as xarray writes it
+            return values.reshape(found.shape)
+        if name == "obs_time" and (values == -(2.0**63)).any():  # NaT, as xarray writes it
             values[values == -(2.0**63)], fills = np.nan, fills & (values != -(2.0**63))
         if name.endswith(("_time", *_PLACES)):  # where 9999 is as likely as any number
             fills &= (values < 0) | (values >= 1e20)
-        if name not in _NEVER_NEGATIVE:
-            is_by_row = values.size == contents.rows and not name.startswith(
-                ("state", "forecast", "e_")
-            )
-            groups = contents.types().codes.reshape(values.shape) if is_by_row else None
-            fills &= _far_in_group(name, values, fills, groups, background if is_by_row else None)
-        return _blank(found.name, values, fills, contents.late_warnings[0])
+        if name in _NEVER_NEGATIVE:
+            fills &= values < 0
+        else:
+            groups = types().codes if types else np.zeros(len(values), int)
+            fills &= _far_in_group(name, values, fills, groups, background)
+        return log.blank(found.name, values, fills).reshape(found.shape)
 
-    return Field(
-        found.name, Uncached(found.shape, read, found.data.dtype), found.meaning, found.dimensions
-    )
+    data = Uncached(found.shape, read, found.data.dtype)
+    return replace(found, data=data, attributes=found.meaning)
 
 
 def _far_in_group(
-    name: str, values: Floats, fills: Mask, groups: Array | None, background: Ensemble | None
+    name: str, values: Floats, fills: Mask, groups: Array, background: Ensemble | None
 ) -> Mask:
     """Types have their own units. A value that the members could be near is judged by those too."""
-    groups = np.zeros(values.shape, int) if groups is None else groups
     is_far, is_outside = np.zeros((2, *values.shape), bool)
     for group in np.unique(groups[fills]):
         theirs = groups == group
         low, high = _ends(values, theirs & ~fills)
         is_far |= theirs & _is_far(values, low, high, 1 if name.endswith(_PLACES) else 0.5)
         is_outside |= theirs & _is_far(values, low, high, 0)
-        if (
-            name.endswith(("_height", "_depth"))
-            and not (low < _LOWEST_GROUND).all()
-            and (high > 0).all()
-        ):
+        is_above_ground = not (low < _LOWEST_GROUND).all() and (high > 0).all()
+        if name.endswith(("_height", "_depth")) and is_above_ground:
             is_far |= theirs & (values < 0)
     if name not in _BESIDE_MEMBERS or background is None or background.is_centred:
         return is_far
@@ -149,5 +131,5 @@ def _far_in_group(
     for some in spans(*members.shape):
         near = members.values(some)
         low, high = (end[:, 0] for end in _ends(near, ~np.isnan(near), 1))
-        is_far[rows[some]] = _is_far(values.ravel()[rows[some]], low, high, 5)
-    return is_far.reshape(values.shape)
+        is_far[rows[some]] = _is_far(values[rows[some]], low, high, 5)
+    return is_far

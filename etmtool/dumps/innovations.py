@@ -72,11 +72,10 @@ def _dying_members(name: str, lacking: Ints, rows: int, columns: Ints | None) ->
     if len(others) < 2:
         return []
     runs = np.split(others, np.flatnonzero(np.diff(others) > 1) + 1)
-    listed = ",".join(f"{run[0]}" + f"-{run[-1]}" * (len(run) > 1) for run in runs)
+    listed = ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
     return [
         f"member {member + 1} of {name} is missing at {lacking[member]:,} of {rows:,} "
-        "observations, "
-        f"which are all dropped; --members {listed} leaves it out and keeps them"
+        f"observations, which are all dropped; --members {listed} leaves it out and keeps them"
         for member in dying[:3]
     ]
 

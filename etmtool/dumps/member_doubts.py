@@ -38,7 +38,6 @@ def doubts_on_members(
         if np.median(departures) > 4 and np.mean(np.abs(means) < 1.5 * spreads) > 0.7:
             doubts.append(
                 f"{whole.name} lies about 0, far from y: it may hold perturbations about a "
-                "control. "
-                "If so the innovations are wrong; add yb_mean or d"
+                "control. If so the innovations are wrong; add yb_mean or d"
             )
     return doubts

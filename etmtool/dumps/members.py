@@ -1,7 +1,7 @@
 """Members that are known by the numbers in their names."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from etmtool.dumps.ensembles import Ensemble
 from etmtool.errors import InputError
@@ -29,18 +29,26 @@ def in_numerical_order(paths: Sequence[str], pattern: str) -> dict[int, str]:
     return dict(sorted(zip(column, paths, strict=True)))
 
 
+def numbered_members(names: Iterable[str], prefix: str) -> dict[int, str]:
+    """The names that are `prefix` and a member's number, in the members' order."""
+    matches = [name for name in names if re.fullmatch(rf"{re.escape(prefix)}\d{{1,18}}", name)]
+    if len(matches) < 2:
+        return {int(name.removeprefix(prefix)): name for name in matches}
+    return in_numerical_order(matches, f"{prefix}*")
+
+
 def _gaps(numbers: Sequence[int]) -> list[str]:
     """
     >>> _gaps([2, 3, 7])
     ['1', '4 to 6']
     """
     pairs = zip([0, *numbers], numbers, strict=False)
-    return [f"{a + 1}" + f" to {b - 1}" * (b - a > 2) for a, b in pairs if b - a > 1]
+    return [f"{a + 1} to {b - 1}" if b - a > 2 else f"{a + 1}" for a, b in pairs if b - a > 1]
 
 
 def check_gaps(ensembles: Mapping[str, Ensemble]) -> list[str]:
     """Members do fail. But unless all ensembles lack the same ones, their columns do not pair."""
-    gaps = {name: _gaps(each.numbers) for name, each in ensembles.items() if "_mod" not in name}
+    gaps = {name: _gaps(each.numbers) for name, each in ensembles.items()}
     lacking = next((name for name, found in gaps.items() if found), None)
     if lacking is None:
         return []

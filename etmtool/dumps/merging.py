@@ -1,215 +1,185 @@
-"""Join the observations of several files, of any formats, into one dump."""
+"""Join several files, of any formats, into the contents of one. Nothing is screened here."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from etmtool.arrays import Array, Floats, require_memory
-from etmtool.dumps.contents import Contents
-from etmtool.dumps.duplicates import duplicates
-from etmtool.dumps.ensembles import Ensemble, joined
-from etmtool.dumps.fields import Field, as_text
-from etmtool.dumps.innovations import scan
-from etmtool.dumps.names import FORECAST_VECTORS
-from etmtool.dumps.obs_errors import check_correlated_size, read_errors
-from etmtool.dumps.positions import Positions, doubts_on_pressure, read_positions
-from etmtool.dumps.quality import doubts_on_qc, fails_qc, rejections
+from etmtool.arrays import Array, Floats, Ints, require_memory
+from etmtool.dumps.common_form import in_common_form
+from etmtool.dumps.contents import Contents, Cycles
+from etmtool.dumps.cutting import is_timed
+from etmtool.dumps.ensembles import joined
+from etmtool.dumps.fields import Computed, Field, as_text
+from etmtool.dumps.members import check_gaps
+from etmtool.dumps.names import DATASETS, ENSEMBLES, ERROR_NAMES, STATES, Of, is_of_observations
+from etmtool.dumps.obs_errors import read_errors
+from etmtool.dumps.positions import doubts_on_pressure
+from etmtool.dumps.quality import doubts_on_qc, fails_qc
 from etmtool.dumps.screening import check_shapes
-from etmtool.dumps.times import read_times
 from etmtool.errors import InputError, about
 
 _BYTES_PER_ROW = 200
+_BLANKS = {"r_factor": 1.0}  # for the rows of a file that lacks the dataset; NaN for any other
+_OF_ALL_OR_NONE = ("Ya", "Yb_mod", "H", "obs_time", "y", "d", "yb_mean")
 
 
 def merge(source: str, given: Sequence[Contents]) -> Contents:
+    """Rows follow each other. What is not about observations comes from one file that has it."""
     # A rank that held no observations writes a file with nothing to go by.
-    parts = [part for part in given if part.rows] or given[:1]
-    layouts = " + ".join(dict.fromkeys(part.layout for part in parts))
-    merged = Contents(source, f"{layouts}, merged from {len(given)} files", {}, {})
-    merged.has_only_moments = any(part.has_only_moments for part in parts)
-    vectors, positions, errors = [], [], []
-    warned: dict[str, list[str]] = {}
-    for part in parts:
-        with about(part.source):
-            if part.has_only_moments != merged.has_only_moments:
-                raise InputError("it stores members, and another file does not; use --pool")
-            _check_fit(part, parts[0])
-    require_memory(_BYTES_PER_ROW * sum(part.rows for part in parts), "merging these files")
-    for part in parts:
-        with about(part.source):
-            positions.append(read_positions(part, "obs", part.rows, part.owner))
-            errors.append(read_errors(part))
-            scanned = scan(part, None)
-            vectors.append(_vectors(part, errors[-1][0], positions[-1], scanned.innovations))
-        fails = vectors[-1]["obs_qc"]
-        merged.late_warnings += part.late_warnings
-        for warning in (
-            *doubts_on_pressure(part, "obs"),
-            *part.warnings,
-            *scanned.warnings,
-            *([] if fails.all() else doubts_on_qc(part, fails)),
-        ):
-            warned.setdefault(warning, []).append(part.source)
-    for warning, (first, *others) in warned.items():
-        merged.warnings.append(f"{first}{f' and {len(others)} more' * bool(others)}: {warning}")
-    # Beside perturbations, the means of some files' members would pass for those of all.
-    are_members = not any(
-        each.is_centred
-        for part in parts
-        for name, each in part.ensembles.items()
-        if name in ("Yb", "Ya")
+    files = [file for file in given if file.rows] or given[:1]
+    require_memory(_BYTES_PER_ROW * sum(file.rows for file in files), "merging these files")
+    for file in files:
+        with about(file.source):
+            _check_fit(file, files[0])
+    check_gaps({file.source: file.ensembles["Yb"] for file in files})
+    warnings = _each_file_s_warnings(files)
+    parts = in_common_form(files)
+    ensembles, fields = {}, _joined_errors(files)
+    for name in [name for name in DATASETS if is_of_observations(name) and name not in ERROR_NAMES]:
+        found = [part.ensembles.get(name) or part.fields.get(name) for part in parts]
+        widths = {item and item.shape[1:] for item in found}
+        if len(widths) > 1 and name in _OF_ALL_OR_NONE:
+            warnings.append(f"not every file has the same {name}, so it is left out")
+        elif any(found) and name in ENSEMBLES:
+            ensembles[name] = joined([part.ensembles[name] for part in parts])
+        elif any(found):
+            fields[name] = _joined_field(name, parts)
+
+    def late_warnings(rows: Ints | slice) -> list[str]:
+        pieces = rows_by_file(files, np.arange(ensembles["Yb"].shape[0])[rows])
+        return [warning for file, own in pieces for warning in file.late_warnings(own)]
+
+    layouts = " + ".join(dict.fromkeys(file.layout for file in files))
+    merged = Contents(
+        source,
+        f"{layouts}, merged from {len(given)} files",
+        ensembles,
+        fields,
+        warnings=warnings,
+        late_warnings=late_warnings,
+        set_aside={name: why for file in files for name, why in file.set_aside.items()},
+        has_only_moments=files[0].has_only_moments,
+        cycles=Cycles.EACH_TIME
+        if Cycles.EACH_TIME in {f.cycles for f in files}
+        else Cycles.UNKNOWN,
+        system=next(filter(None, (file.system for file in files)), None),
+        files=files,
     )
-    for name in ("Yb", "Ya", "Yb_mod"):
-        found = [part.ensembles[name] for part in parts if name in part.ensembles]
-        if len(found) == len(parts) and len({ensemble.members for ensemble in found}) == 1:
-            merged.ensembles[name] = joined(
-                found if name == "Yb_mod" or are_members else list(map(_centred, found))
-            )
-        elif found:
-            merged.warnings.append(f"not every file has the same {name}, so it is left out")
-    for name in dict.fromkeys(name for each in vectors for name in each):
-        if name == "d" and not all("d" in each for each in vectors):
-            merged.warnings.append("not every file gives innovations, so there are none")
+    return _with_attributes(_with_shared(merged, given), given)
+
+
+def rows_by_file(files: Sequence[Contents], rows: Ints) -> Iterator[tuple[Contents, Ints]]:
+    """Each file with its share of some ascending rows of their merge, in its own numbering."""
+    starts = np.cumsum([0, *(file.rows for file in files[:-1])])
+    shares = np.split(rows, np.searchsorted(rows, starts[1:]))
+    return zip(files, map(np.subtract, shares, starts), strict=True)
+
+
+def _check_fit(file: Contents, first: Contents) -> None:
+    if file.has_only_moments != first.has_only_moments:
+        raise InputError(f"only one of it and {first.source} stores members; use --pool")
+    if file.local_matrices:
+        raise InputError("local matrices cannot be merged")
+    check_shapes(file)
+    if file.members != first.members:
+        raise InputError(f"it has {file.members} members, but {first.source} has {first.members}")
+
+
+def _each_file_s_warnings(files: Sequence[Contents]) -> list[str]:
+    """With those on units and flags, which the merge no longer shows."""
+    sources: dict[str, list[str]] = {}
+    for file in files:
+        on_flags = [] if (fails := fails_qc(file)).all() else doubts_on_qc(file, fails)
+        for warning in (*doubts_on_pressure(file, "obs"), *file.warnings, *on_flags):
+            sources.setdefault(warning, []).append(file.source)
+    return [
+        f"{first} and {len(others)} more: {warning}" if others else f"{first}: {warning}"
+        for warning, (first, *others) in sources.items()
+    ]
+
+
+def _joined_field(name: str, parts: Sequence[Contents]) -> Field:
+    """As text if any file has it so."""
+    found = [part.fields[name] for part in parts if part.has(name)]
+    periods = {each.attributes.get("period") for each in found}
+    if len(periods) > 1 or (name == "obs_coords" and any(part.has("obs_lat") for part in parts)):
+        raise InputError("the files differ in their geometry or period, so they cannot be merged")
+    is_text = any(each.is_text for each in found)
+
+    def rows_of(part: Contents) -> Array:
+        if (own := part.fields.get(name)) is None:
+            blank = "" if is_text else _BLANKS.get(name, np.nan)
+            return np.full((part.rows, *found[0].shape[1:]), blank, object if is_text else float)
+        return own.labels(part.rows, part.owner).texts() if is_text else own.numbers()
+
+    # Units that one file leaves unsaid stay in doubt.
+    meaning = min(found, key=lambda each: len(each.units)).meaning
+    return Field(name, np.concatenate(list(map(rows_of, parts))), meaning)
+
+
+def _joined_errors(files: Sequence[Contents]) -> dict[str, Field]:
+    errors = []
+    for file in files:
+        with about(file.source):
+            errors.append(read_errors(file))
+    std = np.concatenate([each for each, _ in errors])
+    if not any(covariance for _, covariance in errors):
+        return {"obs_std": Field("obs_std", std)}
+
+    def blocks() -> Floats:
+        from scipy.linalg import block_diag
+
+        return block_diag(*(full.numbers() if full else np.diag(s**2) for s, full in errors))
+
+    return {"R": Field("R", Computed((len(std),) * 2, blocks))}
+
+
+def _holders(name: str, holders: Sequence[Contents]) -> list[Contents]:
+    """Those of the files that have a dataset or an attribute which speak for these rows.
+
+    That leaves out a file whose rows are all of other cycles, unless it alone has one.
+    """
+    own = [file for file in holders if file.rows]
+    others = [f for f in holders if len(holders) == 1 or not f.whole.rows or is_timed(f, name)]
+    return own or others
+
+
+def _with_shared(merged: Contents, given: Sequence[Contents]) -> Contents:
+    for name in (name for name, dataset in DATASETS.items() if dataset.rows is not Of.OBS):
+        if not (files := _holders(name, [file for file in given if file.has(name)])):
             continue
-        filled = [each.get(name, np.full(len(each["obs_qc"]), np.nan)) for each in vectors]
-        merged.fields[name] = Field(name, np.concatenate(filled))
-    merged.fields["obs_qc"] = rejections("obs_qc", merged.fields["obs_qc"].data)
-    merged.fields["obs_type"] = Field("obs_type", _types(parts))
-    _add_covariance(merged, errors)
-    _add_horizontal(merged, parts, positions)
-    _declare_units(merged, parts)
-    _add_times(merged, parts)
-    _add_ids(merged, parts)
-    _add_state(merged, given)
-    merged.has_cycle_times = any(part.has_cycle_times for part in parts)
-    merged.duplicates = duplicates(merged, parts)
+        first = files[0]
+        merged = replace(
+            merged,
+            ensembles={**merged.ensembles, **_only(name, first.ensembles)},
+            fields={**merged.fields, **_only(name, first.fields)},
+            states={**merged.states, **_only(name, first.states)},
+        )
+        is_doubted = name in STATES or (name in ("T", "inflation") and _differ(name, files))
+        if len(files) > 1 and is_doubted:
+            merged = merged.with_warnings(
+                f"several files have their own {name}; that of {first.source} is used"
+            )
     return merged
 
 
-def _check_fit(part: Contents, first: Contents) -> None:
-    check_shapes(part)
-    members, expected = part.ensembles["Yb"].members, first.ensembles["Yb"].members
-    if members != expected:
-        raise InputError(f"it has {members} members, but {first.source} has {expected}")
-    if part.local_matrices:
-        raise InputError("local matrices cannot be merged")
+def _only(name: str, items: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: items[name]} if name in items else {}
 
 
-def _vectors(
-    part: Contents, error_std: Floats, positions: Positions, innovations: Floats | None
-) -> dict[str, Array]:
-    vectors = {
-        "obs_std": error_std,
-        "obs_qc": fails_qc(part),
-        "d": innovations,
-        "obs_pressure": positions.pressure,
-        "obs_height": positions.height,
-    }
-    return {name: values for name, values in vectors.items() if values is not None}
+def _differ(name: str, files: Sequence[Contents]) -> bool:
+    first, *others = (file.fields[name] for file in files)
+    return any(not np.array_equal(first.numbers(), o.numbers(), equal_nan=True) for o in others)
 
 
-def _centred(ensemble: Ensemble) -> Ensemble:
-    return replace(ensemble, read=ensemble.__getitem__)
-
-
-def _add_ids(merged: Contents, parts: Sequence[Contents]) -> None:
-    """As text if any file has them so."""
-    found = [part.fields.get("obs_id") for part in parts]
-    is_text, columns = any(ids and ids.is_text for ids in found), []
-    for ids, part in zip(found, parts, strict=True):
-        if ids is None:
-            columns.append(
-                np.full(part.rows, "" if is_text else np.nan, object if is_text else float)
-            )
-        else:
-            columns.append(
-                ids.labels(part.rows, part.owner).texts() if is_text else part.vector("obs_id")
-            )
-    if any(found):
-        merged.fields["obs_id"] = Field("obs_id", np.concatenate(columns))
-
-
-def _types(parts: Sequence[Contents]) -> Array:
-    """A name that two instruments use gets its file's in front; the ranks of one share theirs."""
-    instruments = [re.sub(r"([_.]\d{4}){1,2}(?=(\.\w+)*$)", "", part.source) for part in parts]
-    stems = [Path(instrument).stem for instrument in instruments]
-    prefixes = stems if len(set(stems)) == len(set(instruments)) else instruments
-    labels = [part.types() for part in parts]
-    users: dict[str, set[str]] = {}
-    for prefix, each in zip(prefixes, labels, strict=True):
-        for name in each.names:
-            users.setdefault(name, set()).add(prefix)
-    texts = []
-    for prefix, each in zip(prefixes, labels, strict=True):
-        names = tuple(f"{prefix}/{name}" if len(users[name]) > 1 else name for name in each.names)
-        texts.append(replace(each, names=names).texts())
-    return np.concatenate(texts)
-
-
-def _add_covariance(merged: Contents, errors: Sequence[tuple[Floats, Field | None]]) -> None:
-    if not any(covariance for _, covariance in errors):
-        return
-    from scipy.linalg import block_diag
-
-    check_correlated_size(merged.rows)
-    blocks = [full.numbers() if full else np.diag(std**2) for std, full in errors]
-    del merged.fields["obs_std"]
-    merged.fields["R"] = Field("R", block_diag(*blocks))
-
-
-def _add_horizontal(
-    merged: Contents, parts: Sequence[Contents], positions: Sequence[Positions]
-) -> None:
-    kinds = {(each.on_sphere, each.period) for each in positions if each.horizontal is not None}
-    if len(kinds) > 1:
-        raise InputError("the files differ in their geometry or period, so they cannot be merged")
-    for on_sphere, period in kinds:
-        blank = [np.full((part.rows, len(period) or 2), np.nan) for part in parts]
-        pairs = zip(positions, blank, strict=True)
-        rows: Floats = np.vstack(
-            [none if each.horizontal is None else each.horizontal for each, none in pairs]
-        )
-        if on_sphere:
-            merged.fields["obs_lat"] = Field("obs_lat", rows[:, 0])
-            merged.fields["obs_lon"] = Field("obs_lon", rows[:, 1])
-        else:
-            merged.fields["obs_coords"] = Field("obs_coords", rows, {"period": period})
-
-
-def _declare_units(merged: Contents, parts: Sequence[Contents]) -> None:
-    """Positions are now in degrees and pascals. Each file's pressures were checked already."""
-    for name, units in (("obs_lat", "degrees"), ("obs_pressure", "Pa")):
-        is_certain = all(part.fields[name].units for part in parts if part.has(name))
-        if merged.has(name) and (is_certain or name == "obs_pressure"):
-            merged.fields[name] = Field(name, merged.fields[name].numbers(), {"units": units})
-
-
-def _add_times(merged: Contents, parts: Sequence[Contents]) -> None:
-    times = [each for part in parts if (each := read_times(part))]
-    if len(times) < len(parts) or len({each.epoch is None for each in times}) > 1:
-        return
-    seconds = np.concatenate([each.since(times[0].epoch) for each in times])
-    merged.fields["obs_time"] = Field("obs_time", seconds, times[0].attributes)
-
-
-def _add_state(merged: Contents, parts: Sequence[Contents]) -> None:
-    """What is not about observations comes from the first file that has it."""
-    for part in reversed(parts):
-        merged.ensembles |= {n: item for n, item in part.ensembles.items() if n.startswith("X")}
-        merged.states |= part.states
-        merged.grid_files |= part.grid_files
-        merged.fields |= {
-            name: item
-            for name, item in part.fields.items()
-            if name.startswith(("state_", "forecast_")) or name in (*FORECAST_VECTORS, "inflation")
-        }
-        merged.attributes |= part.attributes
-    if len(holders := [part.source for part in parts if part.has("Xb") or part.has("Xf")]) > 1:
-        merged.warnings.append(f"several files have a state; that of {holders[0]} is used")
-    for name in list(merged.attributes):
-        if len({as_text(part.attributes[name]) for part in parts if name in part.attributes}) > 1:
-            merged.warnings.append(f"the files disagree on the attribute {name}, so it is ignored")
-            del merged.attributes[name]
+def _with_attributes(merged: Contents, given: Sequence[Contents]) -> Contents:
+    attributes, warnings = {}, []
+    for name in dict.fromkeys(name for file in given for name in file.attributes):
+        files = _holders(name, [file for file in given if name in file.attributes])
+        if len({as_text(file.attributes[name]) for file in files}) > 1:
+            warnings.append(f"the files disagree on the attribute {name}, so it is ignored")
+        elif files:
+            attributes[name] = files[0].attributes[name]
+    return replace(merged, attributes=attributes).with_warnings(*warnings)

@@ -5,9 +5,9 @@ import numpy as np
 from etmtool.arrays import Floats, Ints, require_memory
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.fields import Field
+from etmtool.dumps.names import ERROR_NAMES
 from etmtool.errors import InputError
 
-ERROR_NAMES = ("R", "obs_std", "obs_inv_std")
 MAX_CORRELATED_OBS = 20_000
 _SMALLEST = 1e-150  # anything less is zero, for its square would be
 ASYMMETRY_TOLERANCE = 1e-6  # of a correlation; single precision passes
@@ -21,15 +21,11 @@ def check_correlated_size(n_obs: int) -> None:
     require_memory(32 * n_obs**2, "the full R")
 
 
-def is_full_covariance(name: str, contents: Contents) -> bool:
-    return name == "R" and contents.rows > 1 and contents.fields[name].shape == (contents.rows,) * 2
-
-
 def read_errors(contents: Contents) -> tuple[Floats, Field | None]:
     """Standard deviations (m,), NaN where unusable, and the full covariance if there is one."""
     name = contents.one_of(*ERROR_NAMES)
     assert name is not None
-    n_obs, field, is_full = contents.rows, contents.fields[name], is_full_covariance(name, contents)
+    n_obs, field, is_full = contents.rows, contents.fields[name], contents.has_full_covariance
     if is_full:
         check_correlated_size(n_obs)
         values = field.numbers().diagonal().copy()

@@ -1,32 +1,47 @@
-"""{stem}, {parent} and {time}: the parts of a dump's name that other names may use."""
+"""The name of a dump, whose parts other names may use as {stem}, {parent} and {time}."""
 
 import os
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
-from etmtool.dumps.containers.opening import split_group
 from etmtool.errors import UsageError
 
 
-def cycle_name(source: str, time: str) -> str:
-    return f"{source}@{time}"
+@dataclass(frozen=True)
+class Name:
+    text: str  # as reports give it
+    file: str  # the first, of a merge
+    group: str | None = None
+    time: str | None = None  # of a cycle of --split
 
+    @classmethod
+    def given(cls, text: str) -> "Name":
+        """FILE or FILE:/group. A file that exists under the whole text has no group."""
+        path, colon, group = text.rpartition(":/")
+        if colon and not os.path.exists(text) and (path == "-" or os.path.exists(path)):
+            return cls(text, path, group.strip("/"))
+        return cls(text, text)
 
-def fill_in(pattern: str, source: str) -> str:
-    """{stem} is the dump's name less its format's ending, with its group; {parent} its folder's.
+    def __str__(self) -> str:
+        return self.text
 
-    >>> [fill_in("{stem}", name) for name in ("a/b.h5.gz", "obs_seq.final.2019120118", "-")]
-    ['b', 'obs_seq.final.2019120118', 'stdin']
-    >>> fill_in("{parent}_{time}.h5", "runs/c06/dump.nc@2026-01-01T06:00:00")
-    'c06_20260101T060000.h5'
-    """
-    cycle = None if os.path.exists(source) else re.fullmatch(r"(.*)@(-?\d[-\dT:.e+]*s?)", source)
-    if cycle:
-        source, time = cycle.groups()
-        pattern = pattern.replace("{time}", re.sub(r"(?<=\d)[-:]", "", time))
-    elif "{time}" in pattern:
-        raise UsageError("{time} stands for a cycle of --split, and only in the name of an output")
-    path, group = split_group(re.sub(r" \+ \d+ more$", "", source))
-    stem = re.sub(r"(\.(h5|hdf5?|he5|nc4?|mat|jld2?))?(\.gz)?$", "", Path(path).name)
-    stem = "_".join(["stdin" if path == "-" else stem, *(group.split("/") if group else ())])
-    return pattern.replace("{stem}", stem).replace("{parent}", Path(path).absolute().parent.name)
+    def at(self, time: str) -> "Name":
+        return Name(f"{self.text}@{time}", self.file, self.group, time)
+
+    def fill_in(self, pattern: str) -> str:
+        """{stem} is the file's name less its ending, with the group; {parent} is its folder's.
+
+        >>> [Name("", file).fill_in("{stem}") for file in ("a/b.h5.gz", "obs_seq.final.18", "-")]
+        ['b', 'obs_seq.final.18', 'stdin']
+        >>> Name("", "runs/c06/dump.nc").at("2026-01-01T06:00:00").fill_in("{parent}_{time}.h5")
+        'c06_20260101T060000.h5'
+        """
+        if self.time:
+            pattern = pattern.replace("{time}", re.sub(r"(?<=\d)[-:]", "", self.time))
+        elif "{time}" in pattern:
+            raise UsageError("{time} stands for a cycle of --split, and only in an output's name")
+        path, groups = Path(self.file), self.group.split("/") if self.group else []
+        stem = re.sub(r"(\.(h5|hdf5?|he5|nc4?|mat|jld2?))?(\.gz)?$", "", path.name)
+        stem = "_".join(["stdin" if self.file == "-" else stem, *groups])
+        return pattern.replace("{stem}", stem).replace("{parent}", path.absolute().parent.name)

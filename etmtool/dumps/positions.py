@@ -7,9 +7,9 @@ import numpy as np
 from etmtool.arrays import Array, Floats, Mask
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.fields import Field
+from etmtool.dumps.names import SUFFIXES
 from etmtool.errors import InputError
 
-SUFFIXES = ("lat", "lon", "coords", "pressure", "height")
 _UNITS = {
     "pressure": {"": 1, "pa": 1, "pascal": 1, "kpa": 1000}
     | dict.fromkeys(("hpa", "hectopascal", "mb", "mbar", "millibar"), 100),
@@ -97,14 +97,17 @@ def read_positions(
     return replace(positions, horizontal=horizontal, on_sphere=True)
 
 
+def obs_positions(contents: Contents) -> Positions:
+    return read_positions(contents, "obs", contents.rows, contents.owner)
+
+
 def doubts_on_pressure(contents: Contents, prefix: str) -> list[str]:
     stored = contents.fields.get(f"{prefix}_pressure")
     if stored is None or stored.units:
         return []
     values = stored.numbers()
-    if (
-        not 0 < values.max(initial=0, where=(values < 1e9) & (values != 9999)) < 1100
-    ):  # but for fills
+    is_no_fill = (values < 1e9) & (values != 9999)
+    if not 0 < values.max(initial=0, where=is_no_fill) < 1100:
         return []
     return [
         f"{stored.name} has no units and is taken to be in Pa, but all of it is under 1,100; "

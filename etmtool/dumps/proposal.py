@@ -39,6 +39,10 @@ class Lack(Enum):
     MEMBERS = auto()  # a known system stored none, and no --map can help
 
 
+class OnlyMoments(InputError):
+    """The file has the ensemble's mean and spread, but not its members."""
+
+
 class Uninterpreted(InputError):
     """A file that can be opened, but not taken for a dump."""
 
@@ -52,11 +56,10 @@ class Uninterpreted(InputError):
 
 
 def describe(found: Field) -> dict[str, str]:
-    try:
-        kind = "text" if found.is_text else found.data.dtype.name
-        return {"path": found.name, "shape": str(found.shape), "dtype": kind}
-    except InputError:
+    if found.is_broken:
         return {"path": found.name, "shape": "", "dtype": "broken link"}
+    kind = "text" if found.is_text else found.data.dtype.name
+    return {"path": found.name, "shape": str(found.shape), "dtype": kind}
 
 
 def propose_map(datasets: Mapping[str, Field]) -> tuple[list[str], dict[str, list[str]]]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from etmtool.arrays import Mask
 from etmtool.dumps.contents import Contents
-from etmtool.dumps.fields import GOOD, Field, as_text
-from etmtool.errors import UsageError
+from etmtool.dumps.fields import GOOD, as_text
+from etmtool.errors import UsageError, first_few
 
 _TRUTHS = {"true": "1", "false": "0"}
 
@@ -30,11 +30,6 @@ def good_flags(given: str | int | Sequence[Any]) -> tuple[str, ...]:
             f"--qc-good takes the flags of used observations, as in 0,2, not {given!r}"
         )
     return flags
-
-
-def rejections(name: str, rejected: Mask) -> Field:
-    """As `obs_qc`, for a verdict that a reader has made of several datasets."""
-    return Field(name, rejected, {GOOD: (0,)})
 
 
 def _flags(contents: Contents) -> tuple[np.ndarray, list[str]]:
@@ -71,7 +66,7 @@ def doubts_on_qc(contents: Contents, fails: Mask) -> list[str]:
         return []
     flags = _flags(contents)[1]
     if fails.all():
-        seen = ", ".join(flags[:8]) + ", ..." * (len(flags) > 8)
+        seen = first_few(flags, 8)
         return [
             f"every observation fails QC: {stored.name} holds {seen}; --qc-good lists the "
             "flags to use"

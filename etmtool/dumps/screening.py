@@ -1,25 +1,28 @@
 """Decide which observations are used, and account for the others."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from etmtool.arrays import Ints, Mask, require_memory, spans
-from etmtool.dumps.contents import Contents, ReadOptions
+from etmtool.dumps.contents import Contents
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.ensembles import check_members
+from etmtool.dumps.duplicates import duplicates
+from etmtool.dumps.ensembles import check_fit, check_members
 from etmtool.dumps.innovations import scan
 from etmtool.dumps.member_doubts import doubts_on_members
-from etmtool.dumps.names import OBS_VECTORS_WITH_POSITIONS
+from etmtool.dumps.names import ERROR_NAMES, OBS_VECTORS, is_of_observations
 from etmtool.dumps.obs_errors import read_correlation, read_errors
-from etmtool.dumps.positions import doubts_on_pressure, read_positions
+from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.positions import Positions, doubts_on_pressure, obs_positions
 from etmtool.dumps.quality import doubts_on_qc, fails_qc
 from etmtool.dumps.selection import (
     chosen_members,
     doubts_on_time,
     excluded_observations,
-    outside_window,
     selection_as_given,
 )
-from etmtool.errors import InputError
+from etmtool.errors import InputError, Recurring, missing_dataset
 
 _BYTES_PER_ROW = 64
 _FAULTS = {
@@ -29,18 +32,37 @@ _FAULTS = {
 }
 
 
-def screen(
-    contents: Contents,
-    options: ReadOptions,
-    *,
-    need_positions: bool = False,
-    will_hold: bool = False,
-    need_modulated: bool = False,
-) -> Dump:
-    """Check the dump and drop unusable observations, each under the first reason that applies.
+@dataclass(frozen=True)
+class Needs:
+    """What an observation must have, beyond its members and its error."""
 
-    `will_hold` says that the ensemble is going to be held in memory.
-    """
+    position: bool = False
+    modulated: bool = False
+    memory: bool = False  # to hold the whole ensemble
+
+
+class Unscreened:
+    """A dump whose observations are yet to be chosen. That may depend on its settings."""
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents, self.settings = contents, contents.settings
+        self.is_localized = contents.local_matrices is not None
+
+    @property
+    def positions(self) -> Positions:
+        return obs_positions(self._contents)
+
+    def screen(self, options: ReadOptions, needs: Needs) -> Dump:
+        return _screen(self._contents, options, needs)
+
+
+def _screen(contents: Contents, options: ReadOptions, needs: Needs) -> Dump:
+    """Check the dump and drop unusable observations, each under the first reason that applies."""
+    aside = [f"{name} is set aside: {why}" for name, why in contents.set_aside.items()]
+    if aside and options.get("strict"):
+        raise InputError(
+            f"{next(iter(contents.set_aside.values()))}; without --strict it is set aside"
+        )
     check_shapes(contents)
     background = contents.ensembles["Yb"]
     if contents.has_only_moments and options.get("members") is not None:
@@ -53,33 +75,34 @@ def screen(
     error_std, covariance = read_errors(contents)
     types, fails = contents.types(), fails_qc(contents)
     excluded, unmatched = excluded_observations(options, contents, types)
-    outside = outside_window(contents, options)
-    if will_hold:  # before the pass over Yb, which takes long on a dump of that size
-        count = np.count_nonzero(~(fails | excluded | outside))
+    if needs.memory:  # before the pass over Yb, which takes long on a dump of that size
+        count = np.count_nonzero(~(fails | excluded))
         members = background.members if columns is None else len(columns)
         require_memory(8 * int(count) * members, "localizing, which holds the ensemble,")
     scanned = scan(contents, columns)
     faults = {"qc": fails, "missing": ~scanned.is_whole}
-    if modulated := need_modulated and contents.ensembles.get("Yb_mod"):
+    if modulated := needs.modulated and contents.ensembles.get("Yb_mod"):
         for rows in spans(*modulated.shape):
             faults["missing"][rows] |= np.isnan(modulated.values(rows)).any(axis=1)
     faults["bad_error"] = ~np.isfinite(error_std)
-    if need_positions:
-        positions = read_positions(contents, "obs", contents.rows, contents.owner)
+    if needs.position:
+        positions = obs_positions(contents)
         if positions.horizontal is None:
-            raise contents.missing("obs_lat and obs_lon, or obs_coords, which localization needs")
+            raise missing_dataset("obs_lat and obs_lon, or obs_coords, which localization needs")
         faults["no_location"] = ~positions.located()
-    if contents.duplicates is not None:
-        faults["duplicate"] = contents.duplicates
+    if len(contents.files) > 1:
+        faults["duplicate"] = duplicates(contents)
     usable = ~np.any(list(faults.values()), axis=0)
     is_subset = (excluded & usable).any()
-    on_time = doubts_on_time(contents, options, usable, outside)
-    faults["excluded"] = excluded | outside
+    on_time = doubts_on_time(contents, options, usable)
+    faults["excluded"] = excluded
 
     # The rows that pad local matrices are no observations.
     present = ~scanned.is_blank if contents.local_matrices else np.ones(contents.rows, bool)
-    index, dropped, doubts = _account(present, faults, options.get("strict", False))
-    doubts = [*doubts_on_qc(contents, fails), *doubts] * (not contents.has_only_transforms)
+    index, dropped, doubts = _account(contents, present, faults, options.get("strict", False))
+    doubts = [] if contents.has_only_transforms else [*doubts_on_qc(contents, fails), *doubts]
+    if outside := contents.cut.excluded if contents.cut else 0:
+        dropped["excluded"] = dropped.get("excluded", 0) + outside
     if not contents.has_only_moments:
         doubts += doubts_on_members(contents, index, columns, error_std)
     doubts += doubts_on_pressure(contents, "obs")
@@ -92,32 +115,36 @@ def screen(
         correlation=None if covariance is None else read_correlation(covariance, index, error_std),
         innovations=None if scanned.innovations is None else scanned.innovations[index],
         types=types.take(index),
-        total=int(present.sum()),
+        total=int(present.sum()) + outside,
         dropped=dropped,
         is_subset=bool(is_subset) or columns is not None,
-        excluded=faults["excluded"] | faults.get("duplicate", False),
+        is_possible=present & ~(excluded | faults.get("duplicate", False)),
+        is_present=present,
         selection=selection_as_given(options),
-        warnings=(*contents.warnings, *scanned.warnings, *unmatched, *on_time, *doubts),
+        warnings=(*contents.warnings, *aside, *scanned.warnings, *unmatched, *on_time, *doubts),
     )
 
 
 def _account(
-    present: Mask, faults: dict[str, Mask], strict: bool
+    contents: Contents, present: Mask, faults: dict[str, Mask], strict: bool
 ) -> tuple[Ints, dict[str, int], list[str]]:
     """The rows that are used, how many were dropped for each reason, and warnings."""
-    usable, dropped, warnings = present.copy(), {}, []
+    usable, dropped, warnings = present.copy(), {}, list[str]()
     for reason, faulty in faults.items():
         if not (count := int((usable & faulty).sum())):
             continue
         if strict and reason in _FAULTS:
+            first = contents.file_rows(np.flatnonzero(usable & faulty))[0]
             raise InputError(
                 f"{count:,} observation(s) have {_FAULTS[reason]} ({reason}), the first at index "
-                f"{np.argmax(usable & faulty)}; without --strict they are dropped"
+                f"{first}; without --strict they are dropped"
             )
         if reason in ("bad_error", "no_location"):
-            warnings.append(f"dropped {count:,} observation(s) with {_FAULTS[reason]}")
+            text = f"dropped {count:,} observation(s) with {_FAULTS[reason]}"
+            warnings.append(Recurring(text, reason))
         if reason == "duplicate":
-            warnings.append(f"dropped {count:,} duplicate(s) of observations in another file")
+            text = f"dropped {count:,} duplicate(s) of observations in another file"
+            warnings.append(Recurring(text, reason))
         dropped[reason] = count
         usable &= ~faulty
     if not usable.any():
@@ -132,10 +159,10 @@ def check_shapes(contents: Contents) -> None:
     for name, ensemble in ensembles.items():
         check_members(ensemble)
         require_memory(_BYTES_PER_ROW * ensemble.shape[0], str(ensemble))
-        if name.startswith("Y") and ensemble.shape[0] != contents.rows:
-            raise InputError(f"{ensemble} and {background} differ in their observations")
-        if not name.endswith("_mod") and ensemble.members != background.members:
-            raise InputError(f"{ensemble} and {background} differ in their members")
-    for name in OBS_VECTORS_WITH_POSITIONS:
-        if name in contents.fields and not contents.fields[name].is_text:
-            contents.fields[name].check_vector(contents.rows, contents.owner)
+        if is_of_observations(name):
+            check_fit(ensemble, background, "observations")
+        if not name.endswith("_mod"):
+            check_fit(ensemble, background, "members")
+    for name, found in contents.fields.items():
+        if name in OBS_VECTORS and name not in ERROR_NAMES and not found.is_text:
+            found.check_vector(contents.rows, contents.owner)

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from etmtool.arrays import Ints, Mask
-from etmtool.dumps.contents import Contents, ReadOptions
-from etmtool.dumps.cycles import cutting_doubts, sign_of_cycles
+from etmtool.dumps.contents import Contents
+from etmtool.dumps.cycles import asked_time, sign_of_cycles
 from etmtool.dumps.fields import Labels
 from etmtool.dumps.obs_list import listed_observations
-from etmtool.dumps.times import Times, asked_time, asked_window, read_times, required_times
-from etmtool.errors import InputError, UsageError
-
-_CHOOSING = ("types", "exclude_types", "exclude_obs")
+from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.times import read_times
+from etmtool.errors import InputError, UsageError, first_few
 
 
 def matching_types(given: str | Sequence[str], names: Sequence[str]) -> tuple[list[int], list[str]]:
@@ -33,38 +32,31 @@ def matching_types(given: str | Sequence[str], names: Sequence[str]) -> tuple[li
 
 
 def no_such_type(pattern: str, names: Sequence[str]) -> str:
-    return f"no type {pattern}; the dump has {', '.join(names[:6])}{', ...' * (len(names) > 6)}"
+    return f"no type {pattern}; the dump has {first_few(names, 6)}"
 
 
 def excluded_observations(
     options: ReadOptions, contents: Contents, types: Labels
 ) -> tuple[Mask, list[str]]:
     """Those left out by type or by list, and warnings."""
-    if contents.cut_from and selection_as_given(options).keys() & _CHOOSING:
-        whole, rows = contents.cut_from
-        of_whole, unmatched = excluded_observations(options, whole, whole.types())
-        return of_whole[rows], unmatched
-    excluded, warnings = np.zeros(len(types.codes), bool), []
-    names = (
-        types.take(np.s_[:]).names if options.get("types") or options.get("exclude_types") else ()
-    )
+    excluded, warnings, whole = np.zeros(len(types.codes), bool), [], contents.whole
     for given, wanted in ((options.get("types"), True), (options.get("exclude_types"), False)):
         if not given:
             continue
-        codes, unmatched = matching_types(given, types.names)
+        codes, unmatched = matching_types(given, names := whole.type_names)
         if wanted and not codes and len(excluded):
             raise InputError(no_such_type(unmatched[0], names))
         warnings += [no_such_type(pattern, names) for pattern in unmatched]
-        excluded |= np.isin(types.codes, codes) != wanted
+        excluded |= np.isin(types.names, [names[code] for code in codes])[types.codes] != wanted
     if options.get("exclude_obs") is not None:
-        listed = listed_observations(options["exclude_obs"], types)
+        listed = listed_observations(options["exclude_obs"], whole.types())
         warnings += [] if listed.any() else ["--exclude-obs lists no observation"]
-        excluded |= listed
+        excluded |= listed[contents.cut.rows] if contents.cut else listed
     return excluded, warnings
 
 
 def selection_as_given(options: ReadOptions) -> dict[str, str]:
-    given: Mapping[str, Any] = {**options, "time": asked_time(options)[0]}
+    given: Mapping[str, Any] = {**options, "time": asked_time(options)}
     return {
         name: ",".join(map(str, np.ravel(given[name])))
         for name in ("types", "exclude_types", "exclude_obs", "members", "time")
@@ -72,41 +64,15 @@ def selection_as_given(options: ReadOptions) -> dict[str, str]:
     }
 
 
-def outside_window(contents: Contents, options: ReadOptions) -> Mask:
-    window = asked_window(contents, options)
-    if (
-        not window
-        or contents.cut_from
-        or (contents.is_state_timed and not contents.has("obs_time"))
-    ):
-        return np.zeros(contents.rows, bool)
-    times = required_times(contents, "--time")
-    inside = window.holds(times)
-    if contents.rows and not inside.any():
-        raise InputError(
-            f"no observation is at --time {asked_time(options)[0]}; they are at {times.span()}"
-        )
-    return ~inside
-
-
-def doubts_on_time(
-    contents: Contents, options: ReadOptions, usable: Mask, outside: Mask
-) -> list[str]:
-    """Of cycles that are cut or pooled."""
-    times, warnings = read_times(contents), asked_time(options)[1]
-    if (
-        times
-        and (outside & usable).any()
-        and not sign_of_cycles(contents, times, np.flatnonzero(usable))
-    ):
-        warnings += cutting_doubts(contents, "--time")
-    if times and (
-        sign := sign_of_cycles(contents, times, used := np.flatnonzero(usable & ~outside))
-    ):
-        span = Times(times.seconds[used], times.epoch).span()
+def doubts_on_time(contents: Contents, options: ReadOptions, usable: Mask) -> list[str]:
+    """Warn of several --time options, and of cycles that are analysed as one."""
+    times, warnings = read_times(contents), []
+    if (count := np.size(options.get("time") or [])) > 1:
+        warnings.append(f"--time is given {count} times; the last counts")
+    if times and (sign := sign_of_cycles(contents, times, np.flatnonzero(usable))):
         warnings.append(
-            f"{sign}, {span}, and are analysed as one cycle; --split makes a report of each "
-            "cycle, and --time selects one"
+            f"{sign}, {times.take(usable).span()}, and are analysed as one cycle; --split makes a "
+            "report of each cycle, and --time selects one"
         )
     return warnings
 

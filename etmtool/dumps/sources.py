@@ -1,4 +1,8 @@
-"""Open a path, a mapping of arrays or several of them as `Contents`, whatever the format."""
+"""The one way from a path, a mapping of arrays or several of them to a dump.
+
+Each file is read. Its cycle is cut out, the files are merged, the state is placed, and the rows
+are screened. Every stage takes frozen `Contents` and returns others.
+"""
 
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -7,20 +11,26 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeAlias
 
-from etmtool.dumps.borrowing import Reference, add_borrowed, borrow, reference_in
+from etmtool.dumps.borrowing import borrow, with_borrowed
 from etmtool.dumps.containers.opening import Container, container_of, open_container
-from etmtool.dumps.contents import Contents, ReadOptions
-from etmtool.dumps.cycles import cycles_of
-from etmtool.dumps.declared import declare_flags, declare_units, depths_as_heights, idle_units
-from etmtool.dumps.fills import blank_fills
+from etmtool.dumps.containers.tree import within
+from etmtool.dumps.contents import Contents, Cut, Cycles
+from etmtool.dumps.cutting import in_rows, is_timed, take_rows, take_step
+from etmtool.dumps.cycles import Cycle, asked_cycle, asked_window, split_cycles
+from etmtool.dumps.declared import as_declared, idle_units, with_units
+from etmtool.dumps.fills import FillLog
 from etmtool.dumps.formats import Format, format_of
 from etmtool.dumps.grids.state import with_states
-from etmtool.dumps.grids.transforms import place_transforms
+from etmtool.dumps.grids.transforms import with_transforms
+from etmtool.dumps.instruments import told_apart
 from etmtool.dumps.members import check_gaps
-from etmtool.dumps.merging import merge
-from etmtool.dumps.names import is_of_observations, parse_map
-from etmtool.dumps.placeholders import cycle_name
-from etmtool.dumps.times import Window, asked_window
+from etmtool.dumps.merging import merge, rows_by_file
+from etmtool.dumps.names import STATES, Of, is_of_observations, parse_map
+from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.pairing import paired
+from etmtool.dumps.placeholders import Name
+from etmtool.dumps.references import Reference, reference_in
+from etmtool.dumps.screening import Unscreened
 from etmtool.errors import InputError, UsageError, about
 
 
@@ -28,27 +38,37 @@ from etmtool.errors import InputError, UsageError, about
 class Part:
     """One dump of a file that is open."""
 
-    name: str
-    read: Callable[[], Contents]
-    inputs: Sequence[Collection[str]] = ()  # the other files that it draws on, once it is read
+    name: Name
+    read: Callable[[], Unscreened]
+    inputs: Sequence[Collection[str]]  # the other files that it draws on, once it is read
 
 
-Single: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Part
-Source: TypeAlias = Single | Sequence[Single]
+@dataclass(frozen=True)
+class _Run:
+    """The files of one dump, which may hold several cycles."""
+
+    name: Name
+    read: Callable[[], list[Contents]]
+    inputs: Sequence[Collection[str]]
 
 
-def name_of(source: Source) -> str:
+Single: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+Source: TypeAlias = Single | Sequence[Single] | Part
+
+
+def name_of(source: Source) -> Name:
     if isinstance(source, Part):
         return source.name
     if isinstance(source, str | os.PathLike):
-        return os.fspath(source)
+        return Name.given(os.fspath(source))
     if isinstance(source, Mapping):
-        return "<arrays>"
-    return name_of(source[0]) + (f" + {len(source) - 1} more" if len(source) > 1 else "")
+        return Name("<arrays>", "<arrays>")
+    first = name_of(source[0])
+    return replace(first, text=f"{first} + {len(source) - 1} more") if len(source) > 1 else first
 
 
 @contextmanager
-def open_contents(source: Source, options: ReadOptions) -> Iterator[Contents]:
+def open_unscreened(source: Source, options: ReadOptions) -> Iterator[Unscreened]:
     """The one dump that a source stands for; a list of sources is merged."""
     with open_parts(source, options) as parts:
         if len(parts) > 1:
@@ -65,56 +85,88 @@ def open_parts(
         yield [source]
         return
     with ExitStack() as stack:
-        parts = _unfinished_parts(source, options, stack)
+        runs = _runs(source, options, stack)
         if split:
-            yield [cycle for part in parts for cycle in _cycles(part, options, split)]
+            yield [part for run in runs for part in _split(run, options, split)]
         else:
-            yield [replace(part, read=partial(_finished, part.read, options)) for part in parts]
+            yield [Part(run.name, partial(_whole, run, options), run.inputs) for run in runs]
 
 
-def _finished(
-    read: Callable[[], Contents], options: ReadOptions, window: Window | None = None
-) -> Contents:
-    """With its states, which wait until the time is known."""
-    contents = read()
-    window = window or asked_window(contents, options)
-    contents = with_states(contents, window)
-    place_transforms(contents, window)
-    declare_units(contents, options, "state", "forecast", "transform")
-    contents.warnings += check_gaps(contents.ensembles) + idle_units(contents, options)
-    return contents
+def _assembled(run: _Run) -> tuple[Contents, list[Contents]]:
+    """The contents of the whole run, and its files as they are cut."""
+    files = run.read()
+    if len(files) == 1:
+        return replace(files[0], source=run.name.text), [in_rows(files[0])]
+    files = list(map(in_rows, told_apart(files)))
+    return merge(run.name.text, files), files
 
 
-def _cycles(part: Part, options: ReadOptions, split: str) -> Iterator[Part]:
-    """--time chooses among them."""
-    whole = part.read()
-    asked, is_any = asked_window(whole, options), False
-    for window, read in cycles_of(whole, split):
-        if asked is None or asked.holds_centre_of(window):
-            name, is_any = cycle_name(part.name, window.label), True
-            yield Part(
-                name, partial(_finished, partial(_named, read, name), options, window), part.inputs
-            )
-    if not is_any:
+def _whole(run: _Run, options: ReadOptions) -> Unscreened:
+    """The run as one dump, or the part of it that --time selects."""
+    whole, files = _assembled(run)
+    if (window := asked_window(whole, options)) is None:
+        return _placed(whole, options)
+    cycle = asked_cycle(whole, window)
+    others = whole.rows - len(cycle.rows)
+    return _placed(_cut(whole, files, cycle, others), options)
+
+
+def _split(run: _Run, options: ReadOptions, split: str) -> list[Part]:
+    """A part for each cycle. --time chooses among them."""
+    whole, files = _assembled(run)
+    if whole.local_matrices:
+        raise InputError("local matrices cannot be split")
+
+    def read(name: Name, cycle: Cycle) -> Unscreened:
+        contents = replace(_cut(whole, files, cycle, 0), source=name.text, cycles=Cycles.ONE)
+        own = [file for file, rows in rows_by_file(files, cycle.rows) if len(rows) == file.rows > 0]
+        warnings = [
+            f"{each} has no time axis, so every cycle takes the same"
+            for each in (*STATES, "T")
+            if contents.has(each)
+            and not is_timed(whole, each)
+            and not any(f.has(each) for f in own)
+        ]
+        return _placed(contents.with_warnings(*warnings), options)
+
+    asked, parts = asked_window(whole, options), []
+    for cycle in split_cycles(whole, split):
+        if asked is None or asked.holds_centre_of(cycle.window):
+            name = run.name.at(cycle.window.label)
+            parts.append(Part(name, partial(read, name, cycle), run.inputs))
+    if not parts:
         raise InputError("no cycle of --split is centred within --time")
+    return parts
 
 
-def _named(read: Callable[[], Contents], name: str) -> Contents:
-    return replace(read(), source=name)
+def _cut(whole: Contents, files: Sequence[Contents], cycle: Cycle, excluded: int) -> Contents:
+    """Each file is cut by itself, so that a cycle owes nothing to the files of the others."""
+    pieces = [take_rows(file, rows) for file, rows in rows_by_file(files, cycle.rows)]
+    contents = pieces[0] if len(pieces) == 1 else merge(whole.source, pieces)
+    contents = take_step(contents, cycle.window).with_warnings(*cycle.warnings)
+    return replace(contents, source=whole.source, cut=Cut(whole, cycle.rows, excluded))
 
 
-def _unfinished_parts(source: Source, options: ReadOptions, stack: ExitStack) -> list[Part]:
-    name = name_of(source)
-    if isinstance(source, Part):
-        return [source]
+def _placed(contents: Contents, options: ReadOptions) -> Unscreened:
+    log, of_rows = FillLog(), contents.late_warnings
+    contents = with_transforms(
+        with_states(contents, None if options.get("fills") == "none" else log)
+    )
+    contents = with_units(contents, options, Of.STATE, Of.FORECAST, Of.ANALYSES)
+    contents = replace(contents, late_warnings=lambda rows: of_rows(rows) + log.warnings())
+    members = {name: each for name, each in contents.ensembles.items() if "_mod" not in name}
+    return Unscreened(contents.with_warnings(*check_gaps(members), *idle_units(contents, options)))
+
+
+def _runs(source: Single | Sequence[Single], options: ReadOptions, stack: ExitStack) -> list[_Run]:
     if isinstance(source, Mapping):
-        return _parts_of(stack.enter_context(container_of(name, source)), options)
+        return _runs_in(stack.enter_context(container_of(name_of(source), source)), options)
     if isinstance(source, str | os.PathLike):
-        return _parts_of(stack.enter_context(open_container(name)), options)
-    return [_merged(name, source, options, stack)]
+        return _runs_in(stack.enter_context(open_container(name_of(source))), options)
+    return [_run_of_several(source, options, stack)]
 
 
-def _parts_of(container: Container, options: ReadOptions) -> list[Part]:
+def _runs_in(container: Container, options: ReadOptions) -> list[_Run]:
     format, mapped = format_of(container, options), parse_map(options.get("map", ()))
     references = {
         name: reference
@@ -124,40 +176,44 @@ def _parts_of(container: Container, options: ReadOptions) -> list[Part]:
     }
     own = options | {"map": {n: value for n, value in mapped.items() if n not in references}}
     borrowed = {name: borrow(name, each, container.files) for name, each in references.items()}
+    borrowed = paired(
+        borrowed, within(container.tree.datasets, container.prefix) if container.tree else {}
+    )
     return [
-        Part(part.name, partial(_read, format, part, own), [container.files.paths])
+        _Run(part.name, partial(_read, format, part, own), [container.files.paths])
         for part in format.split(replace(container, borrowed=borrowed), own)
     ]
 
 
-def _read(format: Format, container: Container, options: ReadOptions) -> Contents:
-    contents = format.read(container, options)
+def _read(format: Format, container: Container, options: ReadOptions) -> list[Contents]:
+    contents, mapped = format.read(container, options), parse_map(options["map"])
+    for name in sorted(mapped.keys() - format.maps):
+        if not reference_in(name, mapped[name], container):  # or else the format has claimed it
+            contents = contents.with_warnings(
+                f"--map {name} has no effect on a {contents.layout} file"
+            )
     if not format.takes_borrowed:
-        add_borrowed(contents, container.borrowed)
-    declare_units(contents, options, "obs")
-    declare_flags(contents, options)
-    blank_fills(contents)
-    depths_as_heights(contents)
-    return contents
+        contents = with_borrowed(contents, container.borrowed)
+    return [as_declared(contents, options)]
 
 
-def _merged(name: str, sources: Sequence[Single], options: ReadOptions, stack: ExitStack) -> Part:
+def _run_of_several(sources: Sequence[Single], options: ReadOptions, stack: ExitStack) -> _Run:
     paths = [os.path.realpath(s) for s in sources if isinstance(s, str | os.PathLike)]
     if len(set(paths)) < len(paths):
         raise UsageError("a file is given twice, which would count its observations twice")
     _allow_open_files(len(paths))
-    found, inputs = [], list[Collection[str]]()
+    files, inputs = [], list[Collection[str]]()
     for source in sources:
-        with about(name_of(source)):
-            parts = _unfinished_parts(source, options, stack)
-            found += [part.read() for part in parts]
-        inputs += [paths for part in parts for paths in part.inputs]
+        with about(name_of(source).text):
+            runs = _runs(source, options, stack)
+            files += [file for run in runs for file in run.read()]
+        inputs += [paths for run in runs for paths in run.inputs]
         # A state from other files is needed only once.
         mapped = parse_map(options.get("map", ())).items()
         options = options | {
             "map": {n: v for n, v in mapped if is_of_observations(n) or ":" not in v}
         }
-    return Part(name, partial(merge, name, found), inputs)
+    return _Run(name_of(sources), lambda: files, inputs)
 
 
 def _allow_open_files(count: int) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from etmtool.arrays import Floats, Mask
+from etmtool.arrays import Array, Floats, Mask
 from etmtool.dumps.calendars import (
     Date,
     count_alike,
@@ -15,12 +15,12 @@ from etmtool.dumps.calendars import (
     seconds_in,
     time_attributes,
 )
-from etmtool.dumps.contents import Contents, ReadOptions
+from etmtool.dumps.contents import Contents
 from etmtool.dumps.fields import Field
-from etmtool.errors import InputError, UsageError
+from etmtool.errors import InputError, missing_dataset
 
-SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _SAME_WITHIN = 0.5  # seconds, between the times of two files
+_ROUNDING = 1e-5  # seconds, of a time that was printed and read again
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,15 @@ class Times:
     @property
     def attributes(self) -> dict[str, str]:
         return time_attributes(self.epoch)
+
+    @property
+    def start(self) -> float:
+        """The seconds from a midnight in 1970 to the epoch."""
+        midnight = self.epoch and moment("1970-01-01", self.epoch.calendar)
+        return seconds_between(midnight, self.epoch) if midnight else 0
+
+    def take(self, rows: Array) -> "Times":
+        return Times(self.seconds[rows], self.epoch)
 
     def since(self, epoch: Date | None) -> Floats:
         """The seconds from another epoch; NaN unless both have a calendar, or neither.
@@ -57,9 +66,7 @@ class Times:
         """The nearest multiple of `length`, from a midnight; at a tie the earlier, as in DART."""
         if not length:
             return self.seconds
-        midnight = self.epoch and moment("1970-01-01", self.epoch.calendar)
-        shift = seconds_between(midnight, self.epoch) if midnight else 0
-        return np.ceil((self.seconds + shift) / length - 0.5) * length - shift
+        return np.ceil((self.seconds + self.start) / length - 0.5) * length - self.start
 
 
 @dataclass(frozen=True)
@@ -79,12 +86,10 @@ class Window:
         return float(self.start + self.end) / 2
 
     def __str__(self) -> str:
-        ends = dict.fromkeys(
-            _text(t, self.epoch) * bool(np.isfinite(t)) for t in (self.start, self.end)
-        )
-        return ",".join(ends)
+        ends = [_text(t, self.epoch) if np.isfinite(t) else "" for t in (self.start, self.end)]
+        return ",".join(dict.fromkeys(ends))
 
-    def holds(self, times: Times, tolerance: float = 0) -> Mask:
+    def holds(self, times: Times, tolerance: float = _ROUNDING) -> Mask:
         seconds = times.since(self.epoch)
         return (seconds >= self.start - tolerance) & (seconds <= self.end + tolerance)
 
@@ -105,37 +110,6 @@ class Window:
 
 def _text(seconds: float, epoch: Date | None) -> str:
     return (epoch and date_text(epoch, seconds)) or f"{seconds:.15g}s"
-
-
-def asked_time(options: ReadOptions) -> tuple[str | None, list[str]]:
-    """The last --time, and a warning if there were more."""
-    given = options.get("time") or []
-    texts = [given] if isinstance(given, str) else list(given)
-    warnings = [f"--time is given {len(texts)} times; the last counts"] * (len(texts) > 1)
-    return (texts[-1] if texts else None), warnings
-
-
-def asked_window(contents: Contents, options: ReadOptions) -> Window | None:
-    """--time: one time, or START,END with either optional."""
-    if (text := asked_time(options)[0]) is None:
-        return None
-    ends = [end.strip() for end in re.split(r"[,/]|\.\.", text)]
-    if len(ends) > 2 or not any(ends):
-        raise UsageError(f"--time takes TIME or START,END, not {text!r}")
-    times = read_times(contents)
-    epoch = times.epoch if times else moment(max(ends))
-
-    def parse(end: str, if_open: float) -> float:
-        if not end:
-            return if_open
-        if epoch is None and (match := re.fullmatch(r"(\d+\.?\d*)([smhd]?)", end)):
-            return float(match[1]) * SECONDS[match[2] or "s"]
-        if epoch and (date := moment(end, epoch.calendar)):
-            return seconds_between(epoch, date)
-        theirs = f"this dump, whose times are {times.span()}" if times else "any form of time"
-        raise UsageError(f"--time {end!r} does not fit {theirs}")
-
-    return Window(parse(ends[0], -np.inf), parse(ends[-1], np.inf), epoch)
 
 
 def times_in(stored: Field, values: Floats) -> Times | None:
@@ -168,18 +142,16 @@ def read_times(contents: Contents) -> Times | None:
     stored = contents.fields.get("obs_time")
     if stored is None:
         return None
-    return (
-        _written_times(stored, contents)
-        if stored.is_text
-        else times_in(stored, contents.vector("obs_time"))
-    )
+    if stored.is_text:
+        return _written_times(stored, contents)
+    return times_in(stored, contents.vector("obs_time"))
 
 
 def required_times(contents: Contents, option: str) -> Times:
     if times := read_times(contents):
         return times
     if "obs_time" not in contents.fields:
-        raise contents.missing(f"obs_time, which {option} needs")
+        raise missing_dataset(f"obs_time, which {option} needs")
     raise InputError(
         f"{option} needs times with a CF calendar, and units such as 'hours since 2026-01-01'; "
         f"obs_time has {contents.fields['obs_time'].units!r}, which --units obs_time=UNIT overrides"

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from etmtool import progress
-from etmtool.arrays import Array, boxes, release, scratch, spans
-from etmtool.dumps.fields import Field
+from etmtool.arrays import Array, Ints, boxes, release, scratch, spans
+from etmtool.dumps.fields import Computed, Field
 from etmtool.errors import InputError
 
 MEMBER_NUMBERS = "member_numbers"  # the attribute of a stack: the number in each member's name
@@ -96,6 +96,48 @@ def at_index(found: Field, axis: int, index: int) -> Field:
         if axis == 0:
             return found.data.members[index]
         members = [at_index(member, axis - 1, index) for member in found.data.members]
-        return stacked(found.name, members, found.attributes[MEMBER_NUMBERS])
+        stack = stacked(found.name, members, found.attributes[MEMBER_NUMBERS])
+        return replace(stack, beside=found.beside)
     dimensions = found.dimensions[:axis] + found.dimensions[axis + 1 :]
     return replace(found, data=_AtIndex(found, axis, index), dimensions=dimensions)
+
+
+@dataclass(frozen=True)
+class CovarianceOfCycles:
+    """The covariance of all rows, where one full R serves each cycle and cycles are independent."""
+
+    stored: Field
+    cycle: Ints  # of each row
+    place: Ints  # of each row, within its cycle
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.cycle),) * 2
+
+    @property
+    def dtype(self) -> Any:
+        return np.dtype(float)
+
+    def __getitem__(self, selection: Any) -> Array:
+        """Takes `()` for all rows, or what `numpy.ix_` makes of some."""
+        rows = selection[0].ravel() if selection else np.s_[:]
+        cycle, place = self.cycle[rows], self.place[rows]
+        return np.where(cycle[:, None] == cycle, self.stored.numbers()[np.ix_(place, place)], 0)
+
+
+def reordered(found: Field, dimension: str, order: Ints) -> Field:
+    """It and the datasets beside it, with the entries along this axis in another order."""
+
+    def one(each: Field) -> Field:
+        if dimension not in each.dimensions:
+            return each
+
+        def read() -> Array:
+            values = each.raw()
+            for axis in np.flatnonzero(np.array(each.dimensions) == dimension):
+                values = values.take(order, axis)
+            return values
+
+        return replace(each, data=Computed(each.shape, read, each.data.dtype))
+
+    return replace(one(found), beside={path: one(each) for path, each in found.beside.items()})

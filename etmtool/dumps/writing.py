@@ -1,29 +1,32 @@
 """Write a native dump."""
 
 from collections.abc import Mapping
-from itertools import chain
 from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 
 from etmtool import progress
-from etmtool.arrays import Array, Ints, boxes, spans
-from etmtool.dumps.contents import SETTINGS, Contents
+from etmtool.arrays import Array, boxes, spans
+from etmtool.dumps.contents import Contents
+from etmtool.dumps.cutting import in_rows, take_rows
 from etmtool.dumps.cycles import sign_of_cycles
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.ensembles import Ensemble, with_rows
-from etmtool.dumps.fields import GOOD, Field
+from etmtool.dumps.ensembles import Ensemble
+from etmtool.dumps.fields import Field, as_text, rejections
+from etmtool.dumps.grids.time_axis import time_axis, times_along
 from etmtool.dumps.innovations import scan
-from etmtool.dumps.names import FORECAST_VECTORS, OBS_VECTORS_WITH_POSITIONS, STATES
-from etmtool.dumps.obs_errors import ERROR_NAMES, is_full_covariance
-from etmtool.dumps.positions import read_positions
+from etmtool.dumps.names import (
+    DATASETS,
+    OBS_VECTORS,
+    SETTINGS,
+    is_of_observations,
+)
 from etmtool.dumps.quality import fails_qc
 from etmtool.dumps.times import read_times
 from etmtool.errors import UsageError
 
 DUMP_SCHEMA = 1
-_OF_THE_FILTER = ("Ya", "T", "Xf", *FORECAST_VECTORS)
 
 
 def write_dump(target: BinaryIO, dump: Mapping[str, Any], *, title: str) -> None:
@@ -44,46 +47,43 @@ def _store(file: h5py.File, name: str, values: Array) -> h5py.Dataset:
     return file.create_dataset(name, data=values, track_times=False, **packing)
 
 
-def write_converted(target: BinaryIO, dump: Dump) -> list[str]:
-    """Store the part of a file that was selected, as a native dump. Returns warnings."""
+def write_converted(target: BinaryIO, dump: Dump, settings: Mapping[str, Any]) -> list[str]:
+    """Store the part of a file that was selected, as a native dump. Returns warnings.
+
+    `settings` take the place of attributes and datasets of their names; None removes an attribute.
+    """
     contents, warnings, columns = dump.contents, list(dump.warnings), dump.background.columns
-    rows = np.flatnonzero(~dump.excluded)
-    if contents.local_matrices and dump.excluded.any():
+    rows = np.flatnonzero(dump.is_possible | ~dump.is_present)
+    if contents.local_matrices and len(rows) < contents.whole.rows:
         raise UsageError("local matrices are converted whole; select when you analyse them")
-    unfit: tuple[str, ...] = _OF_THE_FILTER if dump.is_subset else ()
-    unfit += ("Yb_mod", "Xb_mod") if columns is not None else ()
-    if left_out := [name for name in unfit if contents.has(name)]:
+    unfit = [name for name, dataset in DATASETS.items() if dataset.is_result and dump.is_subset]
+    if columns is not None:
+        unfit += ["Yb_mod", "Xb_mod"]
+    if left_out := list(filter(contents.has, unfit)):
         warnings.append(f"{', '.join(left_out)} would not fit the subset, and so are left out")
     # A converted state has no time axis, so each cycle would take the rows of all.
-    times = read_times(contents)
-    for name in contents.stepped_states if times and sign_of_cycles(contents, times, rows) else ():
-        unfit += (name, *(key for key in contents.fields if key.startswith(f"{STATES[name]}_")))
-        warnings.append(f"{name} is of several cycles, and so is left out; --split converts each")
-    fields = {name: found for name, found in contents.fields.items() if name not in unfit}
-    if columns is not None and (moved := scan(contents, columns).innovations) is not None:
-        fields["d"] = Field("d", moved)
+    if (times := read_times(contents)) and sign_of_cycles(contents, times, rows):
+        for name in (name for name, each in contents.ensembles.items() if each.is_stepped):
+            unfit += [key for key, each in DATASETS.items() if each.rows is DATASETS[name].rows]
+            warnings.append(f"{name} is of several cycles, and is left out; --split converts each")
     if columns is not None:
-        fields = {name: found for name, found in fields.items() if name not in ("y", "yb_mean")}
+        moved = scan(contents, columns).innovations
+        contents = contents.with_fields({} if moved is None else {"d": Field("d", moved)})
+        unfit += ["y", "yb_mean"]
+    flags = {"obs_qc": rejections("obs_qc", fails_qc(contents))} if contents.has("obs_qc") else {}
+    given = [name for name, value in settings.items() if value is not None]
+    kept = take_rows(in_rows(contents.with_fields(flags).without(*unfit, *given)), rows)
+    numbers = {n: v for n, v in contents.attributes.items() if np.asarray(v).dtype.kind in "iuf"}
     with h5py.File(target, "w") as file:
         file.attrs.update(title=f"Converted from {contents.layout}", schema=DUMP_SCHEMA)
-        for name, value in contents.attributes.items():
-            if name in SETTINGS:
-                is_number = np.asarray(value).dtype.kind in "iuf"
-                file.attrs[name] = value if is_number else contents.settings[name]
-        for name, ensemble in contents.ensembles.items():
-            if name not in unfit:
-                kept = ensemble.keeping(rows) if name.startswith("Y") else ensemble
-                _store_ensemble(file, name, kept.of_members(columns), contents.local_matrices)
-        for name, found in fields.items():
-            dataset = _store(file, name, _values(name, found, contents, rows))
-            for attribute in ("units", "calendar", "positive"):
-                if text := found.text_attribute(attribute):
-                    dataset.attrs[attribute] = text
-            if name == "obs_qc":
-                dataset.attrs[GOOD] = 0
-            if "period" in found.attributes:
-                dataset.attrs["period"] = found.number_attribute("period")
-    return [*warnings, *chain(*contents.late_warnings)]
+        for name, value in (contents.settings | numbers | dict(settings)).items():
+            if name in SETTINGS and value is not None:
+                file.attrs[name] = value
+        for name, ensemble in kept.ensembles.items():
+            _store_ensemble(file, name, ensemble.of_members(columns), contents.local_matrices)
+        for name, found in kept.fields.items():
+            _store_field(file, name, found, kept)
+    return [*warnings, *dump.late_warnings]
 
 
 def _store_ensemble(
@@ -109,28 +109,24 @@ def _store_ensemble(
         progress.advance(f"Writing {name}", rows.stop, count)
 
 
-def _values(name: str, found: Field, contents: Contents, rows: Ints) -> Array:
-    total, owner = contents.rows, contents.owner
-    if name == "obs_coords":
-        coords = read_positions(contents, "obs", total, owner).horizontal
-        assert coords is not None
-        return coords[rows]
-    if name == "H":
-        return with_rows(found, total, prefer_first=False).keeping(rows).values(np.s_[:])
-    if is_full_covariance(name, contents):
-        return found.numbers()[np.ix_(rows, rows)]
-    if name in OBS_VECTORS_WITH_POSITIONS or (name in ERROR_NAMES and found.size > 1):
-        if name == "obs_qc":
-            values: Array = fails_qc(contents).astype(np.int8)
-        elif name == "obs_type" or found.is_text:
-            values = found.labels(total, owner).texts()
-        else:
-            values = found.vector(total, owner)
-        return values[rows].reshape(contents.local_matrices or len(rows))
-    if found.is_text:
+def _store_field(file: h5py.File, name: str, found: Field, contents: Contents) -> None:
+    values: Array
+    if found.is_text and not is_of_observations(name):
         length = contents.ensembles["Xf"].shape[0] if contents.has("Xf") else found.shape[0]
-        return found.labels(length, "Xf").texts()
-    if name == "T":
-        matrices = found.numbers().astype("f4" if found.is_single else "f8")
-        return matrices.mT if found.holds_transposes(contents.ensembles["Yb"].members) else matrices
-    return found.numbers()
+        values = found.labels(length, "Xf").texts()
+    elif name == "T":
+        values = found.numbers().astype("f4" if found.is_single else "f8")
+        values = values.mT if found.holds_transposes(contents.members) else values
+    else:
+        values = found.raw() if found.is_text else found.numbers()
+    if name in OBS_VECTORS and contents.local_matrices:
+        values = values.reshape(contents.local_matrices)
+    dataset = _store(file, name, values.astype(np.int8) if name == "obs_qc" else values)
+    for key, value in found.meaning.items():
+        dataset.attrs[key] = value if np.asarray(value).dtype.kind in "iuf" else as_text(value)
+    if (axis := time_axis(found)) and (times := times_along(axis, found.beside)):
+        # Each dataset gets a time coordinate of its own, since they need not agree.
+        steps = _store(file, f"{name}_steps", times.seconds)
+        steps.attrs.update(times.attributes)
+        steps.make_scale()
+        dataset.dims[found.dimensions.index(axis)].attach_scale(steps)

@@ -67,10 +67,6 @@ def _the_rest(report: Report) -> Iterator[Panel]:
         yield f"--table prints any of these in full: {', '.join(report.tables)}."
 
 
-def _matches(report: Report) -> list[str]:
-    return [line for line in report.setup if line.startswith(("these settings", "the match with"))]
-
-
 def _about(report: Report, console: Console, verbose: bool) -> list[str]:
     account, source = report.observations, printable(report.source)
     if not (report.members or account["total"]):
@@ -78,15 +74,13 @@ def _about(report: Report, console: Console, verbose: bool) -> list[str]:
     members = f"{report.members:,} members" if report.members else "mean and spread alone"
     counts = f"{members}; {account['used']:,} of {account['total']:,} observations used"
     reasons = ", ".join(f"{count:,} {why}" for why, count in account["dropped"].items())
-    whole = counts + f" (dropped: {reasons})" * bool(reasons)
+    whole = f"{counts} (dropped: {reasons})" if reasons else counts
     # A match says that the rest is true, so it gets a line to itself. A mismatch is a warning.
-    matches = _matches(report)
-    setup = [line for line in report.setup if line not in matches]
     if verbose:
-        return [source, whole, *setup, *matches]
+        return list(filter(None, [source, whole, *report.setup, report.match_line]))
     counts = whole if len(source) + len(whole) + 2 <= console.width else counts
     first = f"{shortened(source, max(console.width - len(counts) - 2, 12))}: {counts}"
-    return [first, *["; ".join(setup)] * bool(setup), *matches]
+    return list(filter(None, [first, "; ".join(report.setup), report.match_line]))
 
 
 def _write_in_full(table: dict[str, Any], stream: TextIO) -> None:

@@ -7,6 +7,7 @@ from enum import Enum, auto
 from typing import Any, TypeAlias
 
 from etmtool.arrays import Array, Floats
+from etmtool.errors import Recurring
 
 SCHEMA = 1
 LONG_TABLES = ("analyses", "observations", "route_errors", "shares", "history")
@@ -133,7 +134,12 @@ class Report:
     failure: str | None = field(default=None, repr=False)  # why it is only a partial answer
     exhibits: dict[str, Any] = field(default_factory=dict, repr=False)  # for the figure
     panels: list[Panel] = field(default_factory=list, repr=False)
-    layout: str = field(default="", repr=False)  # the format of the dump
+    system: str | None = field(default=None, repr=False)  # whose own terms the findings use
+    match_line: str | None = field(default=None, repr=False)  # how well the scheme fits the filter
+    numbers: Any = field(default=None, repr=False)  # what pooling needs of its diagnostic, frozen
+    # For each grouping, a key for each name that puts the groups of several cycles in order.
+    group_orders: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+    warning_kinds: dict[str, str] = field(default_factory=dict, repr=False)  # of recurring ones
     next_step: NextStep | None = field(default=None, repr=False)
 
     def key(self, name: str) -> Key:
@@ -141,7 +147,8 @@ class Report:
         return self.keys.get(name) or self.keys[re.split(r"[/.]", name)[-1]]
 
     def warn(self, *messages: str) -> None:
-        self.warnings += [new for new in dict.fromkeys(messages) if new not in self.warnings]
+        self.warnings += [str(new) for new in dict.fromkeys(messages) if new not in self.warnings]
+        self.warning_kinds |= {new: new.kind for new in messages if isinstance(new, Recurring)}
 
     def caution(self, *caveats: str) -> None:
         """Add notes that may reverse a finding, and so stand beside it on the first screen."""

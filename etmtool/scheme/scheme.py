@@ -120,29 +120,25 @@ class Scheme:
             if taper
         ]
         joined = (" radially with " if self.combine == "radial" else " x ").join(tapers)
-        words = [
-            joined + ", by the chord" * (self.distance == "chord") if tapers else "no localization"
-        ]
-        words.append(f"inflation {inflation or f'{self.inflation:g}'}")
+        if tapers and self.distance == "chord":
+            joined += ", by the chord"
+        words = [joined or "no localization", f"inflation {inflation or f'{self.inflation:g}'}"]
         if self.thinning:
             words.append(f"at most {self.thinning.most} of a type ({self.thinning.select})")
-        for name, title in (("length_factor", "length factor"), ("r_factor", "R factor")):
-            words += [f"{title} {self.value_of(name)}"] * bool(getattr(self, name))
+        titles = {"length_factor": "length factor", "r_factor": "R factor"}
+        words += [f"{title} {self.value_of(n)}" for n, title in titles.items() if getattr(self, n)]
         relaxed = [
-            f"{n.upper()} {getattr(self, n):g}" for n in ("rtpp", "rtps") if getattr(self, n)
+            f"{n.upper()} {value:g}" for n in ("rtpp", "rtps") if (value := getattr(self, n))
         ]
         if relaxed:
-            words.append(
-                ", ".join(relaxed) + " to the background" * (self.relax_to == "background")
-            )
+            target = " to the background" if self.relax_to == "background" else ""
+            words.append(", ".join(relaxed) + target)
         if self.posterior_inflation != 1:
-            words.append(
-                f"posterior inflation {self.posterior_inflation:g}"
-                + ", capped" * self.cap_inflation
-            )
-        return "; ".join(
-            words + [f"{self.filter_variant} filter"] * (self.filter_variant != "symmetric")
-        )
+            cap = ", capped" if self.cap_inflation else ""
+            words.append(f"posterior inflation {self.posterior_inflation:g}{cap}")
+        if self.filter_variant != "symmetric":
+            words.append(f"{self.filter_variant} filter")
+        return "; ".join(words)
 
 
 SCHEME_NAMES = tuple(setting.name for setting in fields(Scheme))

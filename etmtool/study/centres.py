@@ -1,6 +1,6 @@
 """Where the local analyses are centred."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 from math import ceil, prod
@@ -10,7 +10,7 @@ import numpy as np
 from etmtool.arrays import Floats, Ints, Mask, require_memory, seeded_sample
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.positions import Positions, level_factor
-from etmtool.errors import InputError, UsageError
+from etmtool.errors import InputError, UsageError, missing_dataset
 from etmtool.local.geometry import Plane
 from etmtool.local.localization import Localization, Places
 from etmtool.local.tapers import parse_quantity
@@ -20,6 +20,8 @@ from etmtool.study.options import Options
 MAX_GRID_POINTS = 100_000_000
 LAND = -2
 _BYTES_PER_POINT = 200
+
+InflationAt = Callable[[Positions], Floats]
 
 
 class At(StrEnum):
@@ -91,7 +93,9 @@ def places_of(positions: Positions, localization: Localization, count: int) -> P
     return Places(localization.geometry.embed(positions.horizontal), levels)
 
 
-def choose_centres(dump: Dump, localization: Localization, options: Options, prefer: At) -> Centres:
+def choose_centres(
+    dump: Dump, localization: Localization, options: Options, prefer: At, rho: InflationAt | None
+) -> Centres:
     if len(options.get("points", ())):
         return Centres(At.POINTS, _points(options["points"], dump.positions, localization))
     if grid := options.get("grid"):
@@ -104,9 +108,9 @@ def choose_centres(dump: Dump, localization: Localization, options: Options, pre
         if rows.count:
             rows = matching(rows, at, dump.positions) if localization.horizontal else rows
             land = state.land() if state and state.land else np.zeros(rows.count, bool)
-            return _distinct(at, rows, land, localization)
+            return _distinct(at, rows, land, localization, rho)
         if options.get("at"):
-            raise dump.contents.missing("state_lat and state_lon, or state_coords, for --at state")
+            raise missing_dataset("state_lat and state_lon, or state_coords, for --at state")
     return Centres(At.OBS, dump.positions)
 
 
@@ -129,10 +133,12 @@ def matching(positions: Positions, prefix: str, obs: Positions) -> Positions:
     return positions
 
 
-def _distinct(at: At, state: Positions, land: Mask, localization: Localization) -> Centres:
-    """Rows share an analysis if they agree in every coordinate that is localized."""
+def _distinct(
+    at: At, rows: Positions, land: Mask, localization: Localization, rho: InflationAt | None
+) -> Centres:
+    """Rows share an analysis if they agree in the localized coordinates, and in their inflation."""
     vertical = vertical_coordinate(localization)
-    state = state.with_levels(vertical)
+    state = rows.with_levels(vertical)
     if not state.count:
         raise InputError(f"no dataset {at}_{vertical}, which {localization.vertical} needs")
     if localization.horizontal and not state.located().any():
@@ -141,6 +147,13 @@ def _distinct(at: At, state: Positions, land: Mask, localization: Localization) 
         raise InputError(f"every row of the {at} is missing")
     wet = state.take(~land) if land.any() else state
     positions, of_wet = distinct_rows(wet, only_located=bool(localization.horizontal))
+    if rho and not vertical and at is At.STATE:
+        whole, is_placed = rows.take(~land), of_wet >= 0
+        keys = Positions(np.column_stack([np.where(is_placed, of_wet, np.nan), rho(whole)]))
+        if (by_value := distinct_rows(keys))[0].count > positions.count:
+            of_wet = by_value[1]
+            numbers, firsts = np.unique(of_wet, return_index=True)
+            positions = whole.take(firsts[numbers >= 0])  # each with a level that has its value
     of_row = np.full(len(land), LAND)
     of_row[~land] = of_wet
     return Centres(at, positions, of_row)

@@ -119,10 +119,7 @@ def transform_evidence(
     dump, k, count = study.dump, study.dump.members, transform_count(study.dump)
     if not count or study.modulated:
         return None
-    at_centres = at_centres and not dump.contents.fields.keys() & {
-        "transform_lat",
-        "transform_coords",
-    }
+    at_centres = at_centres and not dump.has("transform_lat", "transform_coords")
     if count == study.population and (at_centres or study.at in (At.GLOBAL, At.MATRICES)):
         numbers, positions = study.numbers, study.centres.positions
     elif count == 1:  # one analysis served everywhere
@@ -135,7 +132,7 @@ def transform_evidence(
     sample = of_every_type(types, min(_affordable(study, size), 32), study.seed)
     matrices, centring = read_transforms(dump, numbers[sample]), np.eye(k) - 1 / k
     stored = centring @ (matrices.mT if transposed else matrices)
-    precision = np.finfo("f4" if dump.contents.fields["T"].is_single else "f8").eps
+    precision = np.finfo("f4" if dump.file.fields["T"].is_single else "f8").eps
     return Evidence(
         before=np.broadcast_to(centring, stored.shape),
         after=stored @ centring,

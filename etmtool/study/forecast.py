@@ -11,7 +11,7 @@ from etmtool.dumps.ensembles import Ensemble
 from etmtool.dumps.fields import Field, Labels
 from etmtool.dumps.positions import Positions
 from etmtool.ensemble.sensitivity import ENERGY_NORMS
-from etmtool.errors import InputError, UsageError
+from etmtool.errors import InputError, UsageError, missing_dataset
 from etmtool.local.tapers import parse_quantity
 
 NORMS = ("weights", *ENERGY_NORMS)
@@ -25,8 +25,8 @@ _SPELLINGS = {
 
 
 def lacking_for_efso(dump: Dump) -> list[str]:
-    lacking = [name for name in ("Xf", "e_new", "e_old") if not dump.contents.has(name)]
-    return lacking + ["y or d"] * (dump.innovations is None)
+    lacking = [name for name in ("Xf", "e_new", "e_old") if not dump.has(name)]
+    return [*lacking, "y or d"] if dump.innovations is None else lacking
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Forecast:
 
 
 def forecast_vector(dump: Dump, name: str) -> Floats | None:
-    stored, ensemble = dump.contents.fields.get(name), dump.contents.ensembles["Xf"]
+    stored, ensemble = dump.file.fields.get(name), dump.file.ensembles["Xf"]
     if stored is None:
         return None
     if stored.size == 1 and not name.startswith("e_"):
@@ -52,7 +52,7 @@ def forecast_vector(dump: Dump, name: str) -> Floats | None:
 
 
 def lead_time(dump: Dump) -> float | None:
-    holder = Field("the dump", None, dump.contents.attributes)
+    holder = Field("the dump", None, dump.file.attributes)
     return next(iter(holder.number_attribute("lead_time").tolist()), None)
 
 
@@ -65,7 +65,7 @@ def read_forecast(
     assert e_new is not None
     assert e_old is not None
     count, positions = ensemble.shape[0], dump.positions_of("forecast", ensemble)
-    names = dump.contents.fields.get("forecast_variable")
+    names = dump.file.fields.get("forecast_variable")
     variables = None if names is None else names.labels(count, str(ensemble)).take(np.s_[:])
     inside = _inside(region, positions) if region else np.ones(count, bool)
     usable = np.isfinite(e_new) & np.isfinite(e_old)
@@ -123,9 +123,7 @@ def _energy(
 ) -> tuple[Floats, list[str]]:
     """J/kg for a unit error. Each variable's areas are scaled to sum to 1 over its columns."""
     if variables is None or positions.horizontal is None:
-        raise dump.contents.missing(
-            f"forecast_variable or the forecast's positions, for --norm {norm}"
-        )
+        raise missing_dataset(f"forecast_variable or the forecast's positions, for --norm {norm}")
     area, mass = (
         forecast_vector(dump, "forecast_area"),
         forecast_vector(dump, "forecast_layer_mass"),

@@ -1,72 +1,108 @@
-"""Sort rows into standard layers, bands of latitude or times."""
+"""The one table of groupings: by type, standard layer, band of latitude or time."""
 
-import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from etmtool.arrays import Floats
-from etmtool.dumps.fields import Labels
+from etmtool.arrays import Ints
+from etmtool.dumps.contents import Cycles
+from etmtool.dumps.dump import Dump
+from etmtool.dumps.fields import Labels, natural
 from etmtool.dumps.positions import Positions
-from etmtool.dumps.times import Times, Window
+from etmtool.dumps.times import Window
+from etmtool.errors import UsageError
+from etmtool.study.options import listed
 
 _STANDARD_HPA = (10, 20, 30, 50, 70, 100, 150, 200, 250, 300, 400, 500, 700, 850, 925, 1000)
 _HEIGHTS_KM = (0, 1, 2, 3, 5, 7, 10, 15, 20, 30)
 _WINDOWS = (60, 600, 1800, 3600, 3 * 3600, 6 * 3600, 86400, 10 * 86400, 365 * 86400)  # seconds
 _MOST_PERIODS = 48
-_BANDS = ("90S-60S", "60S-30S", "30S-0", "0-30N", "30N-60N", "60N-90N")
+_UNKNOWN = "unknown"
 
 
-def layers(positions: Positions) -> Labels | None:
-    """By pressure, else by height. A level on an edge goes with the larger values."""
-    if positions.pressure is not None:
-        return _between(positions.pressure / 100, _STANDARD_HPA, "hPa")
-    return None if positions.height is None else _between(positions.height / 1e3, _HEIGHTS_KM, "km")
+def _layer_names(edges: tuple[int, ...], unit: str) -> tuple[str, ...]:
+    inner = [f"{low}-{high} {unit}" for low, high in pairwise(edges)]
+    return (f"under {edges[0]} {unit}", *inner, f"from {edges[-1]} {unit}")
 
 
-def layers_by_either(positions: Positions) -> Labels | None:
-    """By pressure, and by height in the rows that have no pressure."""
-    first, second = layers(positions), layers(positions.with_levels("height"))
-    if first is None or second is None or positions.pressure is None:
-        return first
-    names = tuple(dict.fromkeys(first.names + second.names))
-    renumbered = np.array([names.index(name) for name in second.names], np.intp)[second.codes]
-    return Labels(np.where(np.isnan(positions.pressure), renumbered, first.codes), names)
+_BY_PRESSURE = _layer_names(_STANDARD_HPA, "hPa")
+_LAYERS = (*_BY_PRESSURE, *_layer_names(_HEIGHTS_KM, "km"), _UNKNOWN)
+_BANDS = ("90S-60S", "60S-30S", "30S-0", "0-30N", "30N-60N", "60N-90N", _UNKNOWN)
 
 
-def latitude_bands(positions: Positions) -> Labels | None:
-    if positions.horizontal is None or not positions.on_sphere:
+@dataclass(frozen=True)
+class Groups(Labels):
+    """Labels whose `places` put them in order, among those of other cycles too."""
+
+    places: Sequence[Any]
+
+    @property
+    def order(self) -> dict[str, Any]:
+        return dict(zip(self.names, self.places, strict=True))
+
+
+def layers(positions: Positions) -> Groups | None:
+    """By pressure, and by height where there is none. An edge goes with the larger values."""
+    if positions.pressure is None and positions.height is None:
         return None
-    return _binned(positions.horizontal[:, 0], (-60, -30, 0, 30, 60), _BANDS)
+    bins = np.full(positions.count, _LAYERS.index(_UNKNOWN))
+    if (height := positions.height) is not None:
+        by_height = len(_BY_PRESSURE) + np.digitize(height / 1e3, _HEIGHTS_KM)
+        bins = np.where(np.isnan(height), bins, by_height)
+    if (pressure := positions.pressure) is not None:
+        bins = np.where(np.isnan(pressure), bins, np.digitize(pressure / 100, _STANDARD_HPA))
+    return _in_bins(bins, _LAYERS)
 
 
-def periods(times: Times | None, *, are_cycles: bool) -> Labels | None:
+def _latitude_bands(dump: Dump) -> Groups | None:
+    if dump.positions.horizontal is None or not dump.positions.on_sphere:
+        return None
+    latitude = dump.positions.horizontal[:, 0]
+    bins = np.digitize(latitude, (-60, -30, 0, 30, 60))
+    return _in_bins(np.where(np.isnan(latitude), _BANDS.index(_UNKNOWN), bins), _BANDS)
+
+
+def _in_bins(bins: Ints, names: tuple[str, ...]) -> Groups:
+    used, codes = np.unique(bins, return_inverse=True)
+    return Groups(codes, tuple(names[i] for i in used), used.tolist())
+
+
+def _periods(dump: Dump) -> Groups | None:
     """Each distinct time, or windows of a round length where those would be too many."""
-    if times is None:
+    if (times := dump.times) is None:
         return None
     for length in (0, *_WINDOWS):
         centres, codes = np.unique(times.centres(length), return_inverse=True)
-        if are_cycles or len(centres) <= _MOST_PERIODS:
+        if dump.file.cycles is Cycles.EACH_TIME or len(centres) <= _MOST_PERIODS:
             break
-    names = [Window(t, t, times.epoch).label if np.isfinite(t) else "unknown" for t in centres]
-    return Labels(codes, tuple(names))
+    names = [Window(t, t, times.epoch).label if np.isfinite(t) else _UNKNOWN for t in centres]
+    return Groups(codes, tuple(names), np.nan_to_num(centres + times.start, nan=np.inf).tolist())
 
 
-def layer_order(name: str) -> float:
-    """A key that sorts the names of layers, or of bands, as their values."""
-    if name in _BANDS:
-        return _BANDS.index(name)
-    edge = re.search(r"\d+", name)
-    return int(edge[0]) - 0.5 * name.startswith("under") if edge else np.inf
+def _types(dump: Dump) -> Groups:
+    return Groups(dump.types.codes, dump.types.names, list(map(natural, dump.types.names)))
 
 
-def _between(values: Floats, edges: tuple[int, ...], unit: str) -> Labels:
-    inner = [f"{low}-{high} {unit}" for low, high in pairwise(edges)]
-    return _binned(values, edges, (f"under {edges[0]} {unit}", *inner, f"from {edges[-1]} {unit}"))
+@dataclass(frozen=True)
+class Grouping:
+    table: str  # in a report
+    groups: Callable[[Dump], Groups | None]
+    needs: str = ""
 
 
-def _binned(values: Floats, edges: tuple[int, ...], names: tuple[str, ...]) -> Labels:
-    """Only the bins that are used, in their order."""
-    bins = np.where(np.isnan(values), len(names), np.digitize(values, edges))
-    used, codes = np.unique(bins, return_inverse=True)
-    return Labels(codes, tuple((*names, "unknown")[i] for i in used))
+GROUPINGS = {
+    "type": Grouping("types", _types),
+    "level": Grouping("levels", lambda dump: layers(dump.positions), "obs_pressure or obs_height"),
+    "latitude": Grouping("latitudes", _latitude_bands, "obs_lat and obs_lon"),
+    "time": Grouping("times", _periods, "obs_time"),
+}
+
+
+def asked_groupings(by: str | Sequence[str], tables: Sequence[str], *known: str) -> list[str]:
+    """Those of the `known` groupings that --by names, or whose table is asked for."""
+    if unknown := set(listed(by)).difference(known):
+        raise UsageError(f"--by takes {', '.join(known)}, not {min(unknown)!r}")
+    return list(dict.fromkeys(listed(by) + [n for n in known if GROUPINGS[n].table in tables]))

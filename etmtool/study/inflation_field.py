@@ -82,7 +82,7 @@ def _nearest_level(
 
 
 def read_inflation_field(dump: Dump) -> InflationField | None:
-    stored = dump.contents.fields.get("inflation")
+    stored = dump.file.fields.get("inflation")
     if stored is None:
         return None
     values = stored.numbers().ravel()
@@ -92,9 +92,9 @@ def read_inflation_field(dump: Dump) -> InflationField | None:
             f"the field {stored.name} must hold positive factors; override it with --inflation"
         )
     positions = dump.positions_of("state", dump.ensemble("Xb"))
-    if dump.contents.local_matrices and dump.contents.local_matrices[0] == len(values):
+    if dump.file.local_matrices and dump.file.local_matrices[0] == len(values):
         return InflationField(values[known], Positions(np.flatnonzero(known)[:, None] * 1.0))
-    if positions.count != len(values) or dump.contents.local_matrices:
+    if positions.count != len(values) or dump.file.local_matrices:
         return InflationField(values[known], Positions())
     if positions.horizontal is not None and dump.positions.horizontal is not None:
         positions = matching(positions, "state", dump.positions)

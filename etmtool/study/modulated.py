@@ -9,7 +9,7 @@ from etmtool.dumps.dump import Dump
 from etmtool.dumps.ensembles import MAX_MEMBERS, Ensemble, from_array, with_rows
 from etmtool.dumps.positions import Positions
 from etmtool.ensemble.modulation import localization_modes, modulate
-from etmtool.errors import InputError, UsageError
+from etmtool.errors import InputError, UsageError, missing_dataset
 from etmtool.local.geometry import RADIANS_PER_UNIT
 from etmtool.local.localization import VERTICAL_UNITS
 from etmtool.local.tapers import Taper, parse_taper
@@ -65,7 +65,7 @@ def modulated_ensemble(dump: Dump, scheme: Scheme, modulation: Modulation) -> Mo
 
 
 def _stored(dump: Dump) -> Modulated:
-    background, state = map(dump.contents.ensembles.get, ("Yb_mod", "Xb_mod"))
+    background, state = map(dump.file.ensembles.get, ("Yb_mod", "Xb_mod"))
     if background is None:
         raise InputError("no dataset Yb_mod; --modulate KIND:LENGTH builds it from Xb and H")
     if dump.background.columns is not None:
@@ -80,9 +80,9 @@ def _stored(dump: Dump) -> Modulated:
 
 
 def _built(dump: Dump, scheme: Scheme, taper: Taper, count: int | None) -> Modulated:
-    state, operator = dump.ensemble("Xb"), dump.contents.fields.get("H")
+    state, operator = dump.ensemble("Xb"), dump.file.fields.get("H")
     if state is None or operator is None:
-        raise dump.contents.missing(f"{'Xb' if state is None else 'H'}, which --modulate needs")
+        raise missing_dataset(f"{'Xb' if state is None else 'H'}, which --modulate needs")
     rows = state.shape[0]
     if rows > MAX_MODULATED_ROWS:
         raise InputError(
@@ -95,11 +95,9 @@ def _built(dump: Dump, scheme: Scheme, taper: Taper, count: int | None) -> Modul
         positions = replace(positions, period=dump.positions.period)
     matrix = _localization_matrix(positions, taper, scheme, rows)
     perturbations = state[:]
-    mapping = with_rows(operator, dump.contents.rows, prefer_first=False).keeping(dump.index)
+    mapping = with_rows(operator, dump.file.rows, prefer_first=False).keeping(dump.index)
     if mapping.members != rows:
-        raise InputError(
-            f"H has shape {operator.shape}, but must be ({dump.contents.rows}, {rows})"
-        )
+        raise InputError(f"H has shape {operator.shape}, but must be ({dump.file.rows}, {rows})")
     h = mapping.values(slice(None))
     if not (np.isfinite(perturbations).all() and np.isfinite(h).all()):
         raise InputError("--modulate needs Xb and H without missing values")

@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any, Literal
 
-from etmtool.dumps.contents import ReadOptions
-from etmtool.dumps.declared import check_reading
+from etmtool.dumps.options import ReadOptions, check_reading
 from etmtool.errors import UsageError, flag
 from etmtool.scheme.parsing import SchemeOptions, parse_options
 

@@ -8,7 +8,7 @@ import numpy as np
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.positions import Positions
 from etmtool.dumps.selection import matching_types, no_such_type
-from etmtool.errors import InputError, UsageError
+from etmtool.errors import InputError, Recurring, UsageError
 from etmtool.local.executors import Executor
 from etmtool.local.localization import Localization, Places
 from etmtool.local.observations import Observations
@@ -16,21 +16,15 @@ from etmtool.local.problem import Problem
 from etmtool.local.tapers import Taper
 from etmtool.scheme.scheme import Factor, Scheme
 from etmtool.study.at_observations import AtObs, at_observations
+from etmtool.study.case import Case
 from etmtool.study.centres import At, Centres, choose_centres, localization_for, places_of
 from etmtool.study.inflation_field import InflationField
-from etmtool.study.options import Options
 from etmtool.study.scaling import in_range, scaled_rows
 
 
-def plan(
-    dump: Dump,
-    scheme: Scheme,
-    options: Options,
-    executor: Executor,
-    prefer: At,
-    field: InflationField | None,
-) -> tuple[Centres, Problem, tuple[str, ...]]:
+def plan(case: Case, prefer: At) -> tuple[Centres, Problem, tuple[str, ...]]:
     """The centres, the problem and warnings."""
+    dump, scheme, options, field = case.dump, case.scheme, case.options, case.field
     innovations = np.broadcast_to(0.0, dump.used)
     if dump.innovations is not None:
         with np.errstate(over="ignore"):
@@ -39,10 +33,10 @@ def plan(
     observations = Observations(rows, innovations, dump.types.codes, dump.correlation)
     warnings: list[str] = []
     if scheme.is_local:
-        centres, problem = _localized(dump, scheme, options, observations, prefer)
+        centres, problem = _localized(case, observations, prefer)
         warnings += dump.doubts_on_units() + _level_warnings(centres, problem)
     else:
-        is_stored = dump.contents.local_matrices is not None
+        is_stored = dump.file.local_matrices is not None
         centres, problem = _matrices(dump, observations) if is_stored else _global(observations)
         if options.get("at") or options.get("grid") or len(options.get("points", ())):
             warnings.append("--at, --grid and --point have no effect without localization")
@@ -55,7 +49,7 @@ def plan(
     if factors := scheme.length_factor:
         if scheme.localize is None:
             raise UsageError("--length-factor changes the length of --localize, which is not set")
-        problem = _stretched(problem, dump, factors, executor) if dump.used else problem
+        problem = _stretched(problem, dump, factors, case.executor) if dump.used else problem
     return centres, problem, tuple(warnings)
 
 
@@ -63,11 +57,10 @@ def _global(observations: Observations) -> tuple[Centres, Problem]:
     return Centres(At.GLOBAL), Problem(observations)
 
 
-def _localized(
-    dump: Dump, scheme: Scheme, options: Options, observations: Observations, prefer: At
-) -> tuple[Centres, Problem]:
-    localization = localization_for(dump.positions, scheme)
-    centres = choose_centres(dump, localization, options, prefer)
+def _localized(case: Case, observations: Observations, prefer: At) -> tuple[Centres, Problem]:
+    dump, localization = case.dump, localization_for(case.dump.positions, case.scheme)
+    rho = case.field.at if case.field else None
+    centres = choose_centres(dump, localization, case.options, prefer, rho)
     if (count := centres.positions.count) == 0:  # at the observations, and there are none
         return _global(observations)
     places = places_of(dump.positions, localization, dump.used)
@@ -79,8 +72,8 @@ def _localized(
 
 def _matrices(dump: Dump, observations: Observations) -> tuple[Centres, Problem]:
     """Stored analyses are points 0, 1, 2… on a line, each of which sees only its own rows."""
-    assert dump.contents.local_matrices is not None
-    count, padded = dump.contents.local_matrices
+    assert dump.file.local_matrices is not None
+    count, padded = dump.file.local_matrices
     if count == 0:
         return _global(observations)
     state = dump.ensemble("Xb")
@@ -115,13 +108,11 @@ def _level_warnings(centres: Centres, problem: Problem) -> list[str]:
         warnings.append(f"{lost:,} row(s) of the {centres.at} have no position and get no analysis")
     if analyses is None or obs is None or problem.localization.vertical is None:
         return warnings
-    for places, what in ((obs, "observations"), (analyses, "analyses"))[
-        : 1 if centres.at is At.OBS else 2
-    ]:
+    kinds = {"observations": obs} | ({} if centres.at is At.OBS else {"analyses": analyses})
+    for what, places in kinds.items():
         if count := int(np.isnan(places.levels).sum()):
-            warnings.append(
-                f"{count:,} of {len(places):,} {what} have no level and take no vertical taper"
-            )
+            text = f"{count:,} of {len(places):,} {what} have no level and take no vertical taper"
+            warnings.append(Recurring(text, f"{what} without a level"))
     if centres.positions.pressure is not None and np.isfinite(obs.levels).any():
         highest = np.nanmin(obs.levels) - problem.localization.vertical_reach
         if (analyses.levels < highest).all():
@@ -139,15 +130,13 @@ def _stretched(
     assert places is not None
     for factor in factors:
         if factor.types is None:
-            dfs, (low, high) = (
-                at_observations(problem, executor, AtObs.DFS_SELF, Scheme())["dfs_self"],
-                factor.values,
-            )
+            dfs = at_observations(problem, executor, AtObs.DFS_SELF, Scheme())["dfs_self"]
+            low, high = factor.values
             scaled = (dfs - dfs.min()) / np.ptp(dfs) if np.ptp(dfs) > 1e-9 * dfs.max() else 0.5
             stretch *= low + (high - low) * scaled
             continue
         codes, unmatched = matching_types(factor.types, dump.types.names)
-        in_file = dump.contents.types_in_file() if unmatched else ()
+        in_file = dump.types_in_file if unmatched else ()
         if absent := unmatched and matching_types(unmatched, in_file)[1]:
             raise InputError(f"--length-factor: {no_such_type(absent[0], in_file)}")
         stretch[np.isin(dump.types.codes, codes)] *= factor.values[0]

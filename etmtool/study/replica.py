@@ -241,7 +241,9 @@ def filter_match(study: Study, *, at_centres: bool) -> Match | None:
     if evidence is None:
         return None
     found = [Replica(study, evidence).compare(study.scheme)]
-    if evidence.name == "T" and study.dump.has_members_first:  # Fortran's T is then transposed too
+    if (
+        evidence.name == "T" and study.dump.background.has_members_first
+    ):  # Fortran's T is then transposed too
         turned = transform_evidence(study, _MATCH_SAMPLE, at_centres=at_centres, transposed=True)
         found += [Replica(study, turned).compare(study.scheme)] if turned else []
     best = min(found, key=lambda comparison: comparison.misfit)

@@ -53,12 +53,11 @@ def predicted_dfs(study: Study, dfs_self: Floats) -> Floats | None:
 
 def stored_increment(dump: Dump, posterior: Ensemble) -> Floats | None:
     """(ȳᵃ − ȳᵇ)/σ, or None if the dump does not give both means."""
-    contents = dump.contents
     if posterior.is_centred or dump.innovations is None:
         return None
-    name = next((name for name in ("y", "yb_mean") if contents.has(name)), None)
+    name = next((name for name in ("y", "yb_mean") if dump.has(name)), None)
     # Before the means are made, since reading holds two vectors and would set the peak of memory.
-    stated = contents.vector(name)[dump.index] if name else None
+    stated = dump.values(name) if name else None
     increment = _means(posterior)
     assert increment is not None
     if stated is not None:

@@ -6,14 +6,14 @@ import numpy as np
 
 from etmtool.arrays import Floats, Ints
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.positions import Positions, read_positions
+from etmtool.dumps.positions import Positions
 from etmtool.errors import InputError
 from etmtool.study.centres import distinct_rows, matching
 
 
 def transform_count(dump: Dump) -> int | None:
-    """How many k × k matrices T holds; None if there is no T, or if it is something else."""
-    shape, k = dump.contents.fields["T"].shape if dump.contents.has("T") else (), dump.members
+    """How many k × k matrices T holds; None if there is no T of the members that are used."""
+    shape, k = dump.file.fields["T"].shape if dump.has("T") else (), dump.members
     if len(shape) in (2, 3) and (k, k) in (shape[-2:], shape[:2]):
         return prod(shape) // k**2
     return None
@@ -21,7 +21,7 @@ def transform_count(dump: Dump) -> int | None:
 
 def read_transforms(dump: Dump, chosen: Ints) -> Floats:
     """(chosen, k, k). A few are read one by one, since all may not fit in memory."""
-    stored, k = dump.contents.fields["T"], dump.members
+    stored, k = dump.file.fields["T"], dump.members
     is_reversed = stored.shape[-2:] != (k, k)  # as Fortran stores (N, k, k)
     if len(stored.shape) == 2:
         matrices = stored.numbers()[None][chosen]
@@ -41,7 +41,7 @@ def read_transforms(dump: Dump, chosen: Ints) -> Floats:
 
 def is_at(dump: Dump, centres: Positions) -> bool:
     """False if T has positions of its own, and they are other ones."""
-    own = read_positions(dump.contents, "transform", None)
+    own = dump.positions_of("transform", None)
     if own.horizontal is None or centres.horizontal is None:
         return own.horizontal is None
     return np.array_equal(own.horizontal, centres.horizontal)
@@ -49,8 +49,10 @@ def is_at(dump: Dump, centres: Positions) -> bool:
 
 def transform_positions(dump: Dump, count: int) -> Positions:
     """Its own; or the state's points or columns, or the observations, if they are `count`."""
-    if (own := read_positions(dump.contents, "transform", count, "T")).count:
+    if (own := dump.positions_of("transform", None)).count == count:
         return own
+    if own.count:
+        raise InputError(f"T holds {count:,} analyses, but has {own.count:,} positions")
     state = dump.positions_of("state", dump.ensemble("Xb"))
     if state.horizontal is not None and dump.positions.horizontal is not None:
         state = matching(state, "state", dump.positions)

@@ -3,17 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from etmtool.arrays import Array, Ints
-from etmtool.dumps.dump import Dump
+from etmtool.arrays import Array, Ints, seeded_sample
 from etmtool.dumps.ensembles import Ensemble
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.local.engine import Drain, Kernel, Result, analyse
-from etmtool.local.executors import Executor
 from etmtool.local.problem import Problem
-from etmtool.scheme.scheme import Scheme
+from etmtool.study.case import Case
 from etmtool.study.centres import At, Centres
-from etmtool.study.inflation_field import InflationField
 from etmtool.study.modulated import Modulated
 from etmtool.study.scaling import scaled_rows
 
@@ -33,18 +30,11 @@ class Match:
 
 
 @dataclass(frozen=True)
-class Study:
-    dump: Dump
-    scheme: Scheme
-    stated: frozenset[str]  # the settings that an option or the dump gave
-    field: InflationField | None  # in the place of the scheme's inflation
+class Study(Case):
     centres: Centres
     problem: Problem
     numbers: Ints  # of the analyses that are made, among the `population` of them
     population: int
-    executor: Executor
-    seed: int
-    warnings: tuple[str, ...]  # from planning the analyses
     modulated: Modulated | None = None
     match: Match | None = None  # None if the dump has no Ya or T of this analysis
 
@@ -59,6 +49,15 @@ class Study:
     @property
     def is_sample(self) -> bool:
         return len(self.numbers) < self.population
+
+    def sample(self, size: int) -> "Study":
+        """A seeded sample of the analyses, if there are more than `size`."""
+        if size >= len(self.numbers) or self.is_sample:
+            return self
+        numbers = seeded_sample(self.population, size, self.seed)
+        positions = self.centres.positions.take(numbers)
+        centres = replace(self.centres, positions=positions, of_state_row=None)
+        return replace(self, centres=centres, problem=self.problem.at(numbers), numbers=numbers)
 
     def problem_of(self, *ensembles: Ensemble) -> Problem:
         """The same analyses for other ensembles at the used observations, side by side."""

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from shortcuts import near
 
-TOPICS = ("filter", "runs", "forms", "card", "column", "virtual")
+TOPICS = ("filter", "runs", "forms", "card", "column", "virtual", "together", "pairing")
 IN_REAL_PROCESSES = ("column", "virtual")  # they crashed, or read beyond an array
 LISTED = Path(os.environ.get("ETMTOOL_REFERENCE_DATA", "absent"), "faults/cases.jsonl")
 CASES = list(map(json.loads, LISTED.read_text().splitlines())) if LISTED.exists() else []
@@ -33,6 +33,8 @@ def test_a_case_holds(run, spawn, reference, monkeypatch, case):
         assert {key: first["summary"][key]} == wanted
     for key, values in case.get("each", {}).items():
         assert [report["summary"][key] for report in reports] == pytest.approx(values, tolerance)
+    for key, (low, high) in case.get("between", {}).items():
+        assert low <= first["summary"][key] <= high
     for key, value in case.get("means", {}).items():
         assert first["distribution"][key]["mean"] == pytest.approx(value, tolerance)
     assert first["observations"]["used"] == case.get("used", first["observations"]["used"])

@@ -84,7 +84,7 @@ def test_the_residual_estimate_is_right_on_average_and_so_is_its_error(correlate
 
 def test_sums_by_layer_and_band():
     dump = sphere_dump()
-    dump["obs_pressure"][:2] = [5e4, np.nan]
+    dump["obs_pressure"][:3], dump["obs_height"][1:3] = [5e4, np.nan, np.nan], [np.nan, 2500]
     report = etmtool.dfs(dump, by="level,latitude")
     own = report.tables["observations"]["dfs_self"]
     levels, bands = (
@@ -94,7 +94,14 @@ def test_sums_by_layer_and_band():
     assert levels["500-700 hPa"] == pytest.approx(
         own[(dump["obs_pressure"] >= 5e4) & (dump["obs_pressure"] < 7e4)].sum()
     )
-    assert levels["unknown"] == own[1]
+    assert list(levels.items())[-2:] == [("2-3 km", own[2]), ("unknown", own[1])]
+    assert list(levels) == list(
+        dict.fromkeys(
+            etmtool.innovations(dump | {"obs_type": np.zeros(200)}, by="level").tables["levels"][
+                "level"
+            ]
+        )
+    )
     assert bands["30S-0"] == pytest.approx(
         own[(dump["obs_lat"] >= -30) & (dump["obs_lat"] < 0)].sum()
     )

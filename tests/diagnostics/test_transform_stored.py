@@ -58,7 +58,7 @@ def test_the_audit_admits_when_nothing_fits():
     assert report.findings[0].startswith("No variant reproduces")
     turned = matrix(dump, "rotated-mean-preserving").T
     assert "transpose" in etmtool.transform(dump | {"T": turned}, variant="stored").warnings[0]
-    with pytest.raises(InputError, match="T has shape"):
+    with pytest.raises(InputError, match="holds no matrices of 6"):
         etmtool.transform(dump | {"T": np.eye(5)}, variant="stored")
 
 

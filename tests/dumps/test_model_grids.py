@@ -6,8 +6,7 @@ from foreign_files import netcdf
 from synthetic import sphere_dump
 
 import etmtool
-from etmtool.dumps.positions import read_positions
-from etmtool.dumps.sources import open_contents
+from etmtool.study.opening import open_case
 
 OBSERVED = {
     n: v for n, v in sphere_dump(members=3).items() if n.startswith(("Y", "R", "y", "obs_l"))
@@ -16,9 +15,9 @@ RNG = np.random.default_rng(0)
 
 
 def positions(*pairs, **options):
-    with open_contents(OBSERVED, {"map": pairs, **options}) as contents:
-        state = contents.ensembles["Xb"]
-        return read_positions(contents, "state", state.shape[0]).columns(), state.land()
+    with open_case(OBSERVED, {"map": pairs, **options}) as case:
+        state = case.dump.ensemble("Xb")
+        return case.dump.positions_of("state", state).columns(), state.land()
 
 
 def write_members(folder, varied, **fixed):

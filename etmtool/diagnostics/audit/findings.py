@@ -75,7 +75,7 @@ def word(study: Study, numbers: AuditNumbers, wanted: Wanted) -> Report:
     report.findings = [_verdict(study, found, is_faulty=is_faulty)]
     fits = found.grade is not Grade.NO and not is_faulty
     if fits and found.scheme.localize != numbers.given.localize:
-        report.findings[0] += in_own_terms(report.layout, found.scheme.localize)
+        report.findings[0] += in_own_terms(report.system, found.scheme.localize)
     for name in numbers.disagreeing:
         stated, needed = numbers.given.option(name), found.scheme.option(name)
         report.findings.append(f"The stated {stated} does not fit; {needed} does.")
@@ -129,7 +129,7 @@ def filter_words(scheme: Scheme, study: Study) -> tuple[str, list[str]]:
     if len(parts) > 1 and scheme.relax_to == "background":
         parts[-1] += " towards the background"
     if (factor := scheme.posterior_inflation) != 1:
-        parts.append(f"{'capped ' * scheme.cap_inflation}posterior inflation {factor:.5g}")
+        parts.append(f"{'capped ' if scheme.cap_inflation else ''}posterior inflation {factor:.5g}")
     name = scheme.filter_variant
     return _VARIANT_WORDS.get(name, f"the {name} transform"), parts
 
@@ -272,6 +272,8 @@ def _exhibits(numbers: AuditNumbers) -> dict[str, Any]:
         "taper": found.scheme.localize or found.scheme.localize_vertical,
         "types": np.repeat(evidence.types.texts(), before.shape[1]),
         "spreads": [((before + update).std(axis=2) / spread).ravel() for update in updates],
-        "increments": [update.mean(axis=2).ravel() for update in updates] * evidence.has_increments,
+        "increments": [
+            update.mean(axis=2).ravel() for update in updates if evidence.has_increments
+        ],
         "first_member": [update[:, :, 0].ravel() for update in updates],
     }

@@ -58,7 +58,10 @@ def horizontal_ladder(positions: Positions, sample: Ints) -> list[Taper]:
         return []
     widest, scale = float(np.nanmax(gaps)), EARTH_RADIUS_KM if positions.on_sphere else 1
     lengths = _doubling(max(2 * float(np.median(nearest)), widest / 2**14), 3 * widest)
-    return [Taper("gc-support", scale * length, "km" * positions.on_sphere) for length in lengths]
+    return [
+        Taper("gc-support", scale * length, "km" if positions.on_sphere else "")
+        for length in lengths
+    ]
 
 
 def vertical_ladder(positions: Positions, unit: str, kind: str) -> list[Taper]:

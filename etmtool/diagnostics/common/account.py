@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import wraps
-from itertools import chain
 from typing import Any, ParamSpec
 
 import numpy as np
@@ -10,26 +9,21 @@ import numpy as np
 from etmtool.dumps.dump import Dump
 from etmtool.report.glossary import KEYS
 from etmtool.report.report import Key, Report, Table
+from etmtool.study.case import Case
 
 _Arguments = ParamSpec("_Arguments")
 _VERDICTS = (
-    "verdict",
-    "share_predominant",
-    "float32_safe",
-    "valid",
-    "all_valid",
-    "suggested_length",
-    "still_growing",
+    *("verdict", "share_predominant", "float32_safe", "valid", "all_valid"),
+    *("suggested_length", "still_growing"),
 )
 _MORE_AXES = {f"x{axis}": Key(f"Euclidean coordinate {axis}", "") for axis in range(4, 65)}
 
 
 def base_report(command: str, dump: Dump, analyses: int, settings: dict[str, Any]) -> Report:
     account = {"total": dump.total, "used": dump.used, "dropped": dump.dropped}
-    report = Report(command, dump.contents.source, dump.members, analyses, account, settings, [])
-    report.warnings, report.keys = list(dump.warnings), _MORE_AXES | KEYS
-    report.warn(*chain(*dump.contents.late_warnings))
-    report.layout = dump.contents.layout
+    report = Report(command, dump.file.source, dump.members, analyses, account, settings, [])
+    report.keys, report.system = _MORE_AXES | KEYS, dump.file.system
+    report.warn(*dump.warnings, *dump.late_warnings)
     report.settings |= dump.selection
     if dump.selection:
         chosen = dump.selection.items()
@@ -37,6 +31,20 @@ def base_report(command: str, dump: Dump, analyses: int, settings: dict[str, Any
     if times := dump.times:
         span = report.settings["time_span"] = times.span()
         report.setup.append(f"observed at {span}")
+    return report
+
+
+def case_report(command: str, case: Case, analyses: int, settings: dict[str, Any]) -> Report:
+    """With the case's scheme and its warnings too."""
+    described = case.scheme.described()
+    words = case.scheme.in_words(str(case.field) if case.field else None)
+    if case.field:
+        described |= {"inflation": case.field.mean, "inflation_field": True}
+    if case.dump.has("r_factor") and "r_factor" not in case.declared.by_option:
+        described["r_factor_field"], words = True, f"{words}; an R factor for each observation"
+    report = base_report(command, case.dump, analyses, described | settings)
+    report.warn(*case.warnings)
+    report.setup.insert(0, words)
     return report
 
 
@@ -61,13 +69,9 @@ def no_verdict_without_observations(
 
 def observation_table(dump: Dump) -> Table:
     table = {"index": dump.file_index, "type": dump.types.texts()}
-    if ids := dump.contents.fields.get("obs_id"):
-        shape = dump.contents.rows, dump.contents.owner
-        if ids.is_text:
-            table["id"] = ids.labels(*shape).texts()[dump.index]
-        else:
-            numbers = ids.vector(*shape)[dump.index]
-            table["id"] = numbers.astype(np.int64) if (numbers % 1 == 0).all() else numbers
+    if dump.has("obs_id"):
+        ids = dump.values("obs_id")
+        table["id"] = ids.astype(np.int64) if ids.dtype != object and (ids % 1 == 0).all() else ids
     table |= dump.positions.columns()
     table |= {"error_std": dump.error_std, "spread": dump.background.spreads()}
     return table if dump.innovations is None else table | {"innovation": dump.innovations}

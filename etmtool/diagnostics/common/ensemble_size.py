@@ -52,7 +52,7 @@ def members_finding(report: Report) -> str:
     drawn = f"{start} draw {percent(1 - shortfall)} of what {whose} observations offer"
     if shortfall < _LIMITED_FROM:
         return f"{drawn}; more members would add little."
-    independent = " independent ones" * (float(summary["directions_lacking"]) > 0)
+    independent = " independent ones" if float(summary["directions_lacking"]) > 0 else ""
     return f"{drawn}; {percent(ENOUGH)} needs about {_rounded(needed, k):,}{independent}."
 
 

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
 from etmtool.ensemble.misfit import Grade
 from etmtool.report.report import Report
 from etmtool.report.wording import counted_noun
@@ -20,9 +22,10 @@ def pooled_report(reports: Sequence[Report]) -> Report:
     pooled = Report(
         first.command, source, first.members, analyses, account, settings, [], keys=dict(first.keys)
     )
-    pooled.layout = first.layout
-    shared = [line for line in first.setup if all(line in report.setup for report in reports)]
-    pooled.setup = [line for line in shared if not line.startswith("these settings")]
+    pooled.system = first.system
+    pooled.setup = [line for line in first.setup if all(line in each.setup for each in reports)]
+    for grouping, order in (item for report in reports for item in report.group_orders.items()):
+        pooled.group_orders.setdefault(grouping, {}).update(order)
     steps = [report.next_step for report in reports]
     pooled.next_step = next(filter(None, steps), None) if first.command != "sweep" else None
     for name in (*SCHEME_NAMES, "norm", "region"):
@@ -34,15 +37,13 @@ def pooled_report(reports: Sequence[Report]) -> Report:
 
 
 def add_worst_match(pooled: Report, reports: Sequence[Report]) -> None:
-    if grades := [
-        Grade(str(r.summary["filter_match"])) for r in reports if "filter_match" in r.summary
-    ]:
-        pooled.summary["filter_match"] = max(grades, key=lambda grade: grade.rank).value
+    if not (matched := [report.summary for report in reports if "filter_match" in report.summary]):
+        return
+    grades = [Grade(str(summary["filter_match"])) for summary in matched]
+    worst = pooled.summary["filter_match"] = max(grades, key=lambda grade: grade.rank).value
+    pooled.summary["filter_misfit"] = float(np.fmax.reduce([s["filter_misfit"] for s in matched]))
     if failures := grades.count(Grade.NO):
-        pooled.warn(
-            f"the settings do not reproduce the filter in {counted_noun(failures, 'dump')}; "
-            "run etmtool audit"
-        )
-    elif grades:
-        worst = pooled.summary["filter_match"]
-        pooled.setup.append(f"the match with your filter is at worst: {worst}")
+        dumps = counted_noun(failures, "dump")
+        pooled.warn(f"the settings do not reproduce the filter in {dumps}; run etmtool audit")
+    else:
+        pooled.match_line = f"the match with your filter is at worst: {worst}"

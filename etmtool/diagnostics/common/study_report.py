@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from etmtool.arrays import Array
-from etmtool.diagnostics.common.account import base_report, observation_table
+from etmtool.diagnostics.common.account import case_report, observation_table
 from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.spectrum import ACCURATE_TO_GAMMA
+from etmtool.errors import Recurring
 from etmtool.local.engine import Result
 from etmtool.local.engine_choice import engine_of
 from etmtool.report.report import Report
@@ -39,9 +40,8 @@ def study_report(
 ) -> Report:
     """The account of the dump, the settings, and the statistics of the figures of each analysis."""
     metrics = dict(sorted(result.analyses.items(), key=lambda item: item[0] != "n_obs"))
-    settings = _settings(study) | settings
-    report = base_report(command, study.dump, len(study.problem), settings)
-    report.warn(*study.warnings, *warnings)
+    report = case_report(command, study, len(study.problem), _settings(study) | settings)
+    report.warn(*warnings)
     if study.dump.used and "gamma_max" in metrics:
         report.warn(*_spectrum_warnings(metrics))
     report.summary, report.distribution = summarize(metrics, study.executor.cores)
@@ -53,11 +53,8 @@ def study_report(
     report.tables["analyses"] = {"analysis": study.numbers, **coordinates, **metrics}
     if "observations" in wanted.tables:
         report.tables["observations"] = observation_table(study.dump)
-    where, scheme = (
-        _where_in_words(study, report),
-        study.scheme.in_words(str(study.field) if study.field else None),
-    )
-    report.setup[:0] = [where, scheme] if study.scheme.is_local else [f"{where}; {scheme}"]
+    where, scheme = _where_in_words(study, report), report.setup[0]
+    report.setup[:1] = [where, scheme] if study.scheme.is_local else [f"{where}; {scheme}"]
     if study.match:
         word_match(report, study.match)
     return report
@@ -87,20 +84,16 @@ def word_match(report: Report, match: Match, harm: str = _ANOTHER_FILTER) -> Non
     report.summary |= {"filter_match": match.grade.value, "filter_misfit": match.misfit}
     misfit = f"misfit {match.misfit:.2g}"
     if match.grade is Grade.EXACT:
-        report.setup.append(f"these settings reproduce your filter's {match.stored} exactly")
+        report.match_line = f"these settings reproduce your filter's {match.stored} exactly"
     elif match.grade is Grade.CLOSE:
-        report.setup.append(f"these settings come close to your filter's {match.stored} ({misfit})")
+        report.match_line = f"these settings come close to your filter's {match.stored} ({misfit})"
     else:
-        report.warn(
-            f"these settings do not reproduce the dump's {match.stored} ({misfit}), so {harm}; "
-            "see etmtool audit"
-        )
+        fault = f"these settings do not reproduce the dump's {match.stored} ({misfit})"
+        report.warn(Recurring(f"{fault}, so {harm}; see etmtool audit", "mismatch"))
 
 
 def _settings(study: Study) -> dict[str, Any]:
-    settings = study.scheme.described() | {"at": study.at.value, "engine": engine_of(study.problem)}
-    if study.field:
-        settings |= {"inflation": study.field.mean, "inflation_field": True}
+    settings: dict[str, Any] = {"at": study.at.value, "engine": engine_of(study.problem)}
     if study.at is At.GRID:
         settings["grid"] = study.centres.spacing
     if study.is_sample:

@@ -8,16 +8,14 @@ import numpy as np
 from etmtool.arrays import Array, Floats
 from etmtool.diagnostics.common.study_report import cancellation_warnings
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.fields import Labels
-from etmtool.dumps.formats.dart import LAYOUT as DART
 from etmtool.ensemble.estimates import ceiling_per_obs, residual_dfs
+from etmtool.errors import Recurring
 from etmtool.report.report import Listing, Need, Report, Table
 from etmtool.report.wording import number, percent
-from etmtool.study.groups import latitude_bands, layers
+from etmtool.study.groups import GROUPINGS
 from etmtool.study.stored_posterior import Origin, predicted_dfs, stored_dfs, stored_increment
 from etmtool.study.study import Study
 
-GROUPINGS = {"type": "types", "level": "levels", "latitude": "latitudes"}
 _HEADINGS = {"n_obs": "observations", "dfs_self": "DFS", "dfs_per_obs": "per observation"}
 OTHER_ESTIMATES = {
     "dfs_mean_over_analyses": "mean over\nanalyses",
@@ -88,16 +86,16 @@ def word_estimates(
 
 def _word_stored(report: Report, dump: Dump, estimates: Estimates) -> None:
     if lost := estimates.lost_from_ya:
-        report.warn(
-            f"Ya is missing at {lost:,} observation(s), which the figures from it leave out"
-        )
+        text = f"Ya is missing at {lost:,} observation(s), which the figures from it leave out"
+        report.warn(Recurring(text, "missing Ya"))
     if "dfs_stored" in estimates.figures:
         note = "dfs_stored should equal its prediction, given all the filter's settings and data."
         if "dfs_stored_predicted" not in estimates.figures:
             note = "dfs_stored has no prediction under modulation, or after an unknown rotation."
-        of_dart = " DART localizes increments, so dfs_self is an LETKF's."
-        _explain(report, note + of_dart * (DART in dump.contents.layout))
-    elif dump.is_subset and dump.contents.has("Ya"):
+        if dump.file.system == "DART":
+            note += " DART localizes increments, so dfs_self is an LETKF's."
+        _explain(report, note)
+    elif dump.is_subset and dump.has("Ya"):
         report.warn("dfs_stored is withheld: the dump's Ya does not fit a subset")
     else:
         _explain(report, "dfs_stored is left out: it needs the filter's posterior, Ya.")
@@ -144,21 +142,19 @@ def _word_ceiling(report: Report, ceiling: float) -> None:
 def _add_table(
     report: Report, dump: Dump, figures: Mapping[str, Floats], grouping: str, *, shown: bool
 ) -> None:
-    labels: Labels | None = dump.types
     if grouping != "type":
-        labels = (layers if grouping == "level" else latitude_bands)(dump.positions)
         report.warn(*dump.doubts_on_units())
-    if labels is None:
-        needs = "obs_pressure or obs_height" if grouping == "level" else "obs_lat and obs_lon"
-        report.warn(f"--by {grouping} is left out: it needs {needs}")
+    if (labels := GROUPINGS[grouping].groups(dump)) is None:
+        report.warn(f"--by {grouping} is left out: it needs {GROUPINGS[grouping].needs}")
         return
+    report.group_orders[grouping] = labels.order
     table: Table = {grouping: np.array(labels.names, dtype=object), "n_obs": labels.counts()}
     for key, values in figures.items():
         table[key] = np.where(np.isnan(labels.means(values)), np.nan, labels.sums(values))
     if "dfs_self" in table:
         table["dfs_per_obs"] = table["dfs_self"] / table["n_obs"]
         table["share_of_dfs"] = table["dfs_self"] / (table["dfs_self"].sum() or np.nan)
-    report.tables[GROUPINGS[grouping]] = table
+    report.tables[GROUPINGS[grouping].table] = table
     if shown and dump.used:
         report.panels += _listings(grouping, list(figures))
 
@@ -166,7 +162,7 @@ def _add_table(
 def _listings(grouping: str, estimates: Sequence[str]) -> list[Listing]:
     """A table of one of the estimates, and under -v a table of the others."""
     main = "dfs_self" if "dfs_self" in estimates else estimates[0]
-    table, names = GROUPINGS[grouping], {grouping: grouping}
+    table, names = GROUPINGS[grouping].table, {grouping: grouping}
     headings = names | _HEADINGS | {main: OTHER_ESTIMATES.get(main, "DFS")}
     listings = [
         Listing(table, f"DFS by {grouping}", headings, main, 18 if grouping == "level" else 8)

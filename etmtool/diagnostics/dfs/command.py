@@ -5,16 +5,15 @@ from typing import Unpack
 
 from etmtool.diagnostics.common.account import no_verdict_without_observations
 from etmtool.diagnostics.common.wanted import Wanted
-from etmtool.diagnostics.dfs.by_observation import GROUPINGS
 from etmtool.diagnostics.dfs.findings import word
 from etmtool.diagnostics.dfs.numbers import compute
 from etmtool.dumps.sources import Source
-from etmtool.errors import UsageError
 from etmtool.report.report import Report
 from etmtool.study.centres import At
+from etmtool.study.groups import asked_groupings
 from etmtool.study.modulated import ModulatedOptions, take_modulation
-from etmtool.study.opening import open_study
-from etmtool.study.options import listed
+from etmtool.study.opening import Aim, open_study
+from etmtool.study.study import Study
 
 
 @no_verdict_without_observations
@@ -30,12 +29,14 @@ def dfs(
     Away from the observations the latter cost far more, and are computed only if `by` or `tables`
     asks for them.
     """
-    modulation, groupings, wanted = take_modulation(options), listed(by), Wanted.by(options)
-    if unknown := set(groupings) - GROUPINGS.keys():
-        raise UsageError(f"--by takes {', '.join(GROUPINGS)}, not {min(unknown)!r}")
-    groupings += [name for name, table in GROUPINGS.items() if table in wanted.tables]
+    aim = Aim(At.OBS, modulation=take_modulation(options))
+    groupings = asked_groupings(by, options.get("tables", ()), "type", "level", "latitude")
+    with open_study(source, options, aim) as study:
+        return dfs_of(study, groupings, rank=rank)
+
+
+def dfs_of(study: Study, groupings: Sequence[str] = (), *, rank: bool = False) -> Report:
+    wanted = Wanted.by(study.options)
     by_obs = bool(groupings) or "observations" in wanted.tables or wanted.plot
-    rank = rank or "ranking" in wanted.tables
-    with open_study(source, options, At.OBS, modulation=modulation) as study:
-        numbers = compute(study, wanted, by_obs=by_obs, rank=rank)
-        return word(study, numbers, wanted, groupings)
+    numbers = compute(study, wanted, by_obs=by_obs, rank=rank or "ranking" in wanted.tables)
+    return word(study, numbers, wanted, groupings)

@@ -28,12 +28,13 @@ def ranking(study: Study, problem: Problem) -> Ranking:
     """An order belongs to one analysis: each --point's, or else the global one."""
     dump, is_one, cut_short = study.dump, study.at.are_few, []
     problem = problem if is_one else Problem(problem.observations)
+    factor = np.sqrt(study.field.mean) if study.field and not is_one else 1
     rows: list[tuple[int, int, int, float, float]] = []
     for analysis in range(len(problem)):
         stack = problem.spectrum_at(analysis).stack
         count = int(stack.n_obs[0])
         require_memory(40 * count * stack.members, "--rank")
-        parts = [(block.plain[0], block.obs[0]) for block in stack.blocks()]
+        parts = [(factor * block.plain[0], block.obs[0]) for block in stack.blocks()]
         plain, obs = map(np.concatenate, zip(*parts, strict=True))
         if dump.correlation is None:
             steps, width = greedy(plain, "added"), stack.members

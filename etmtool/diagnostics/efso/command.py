@@ -12,7 +12,7 @@ from etmtool.errors import InputError, UsageError
 from etmtool.report.report import Report
 from etmtool.study.centres import At
 from etmtool.study.forecast import NORMS, lacking_for_efso, lead_time, read_forecast
-from etmtool.study.opening import open_study
+from etmtool.study.opening import Aim, open_study
 from etmtool.study.options import Options, listed
 
 MOST_PATCHES = 2000
@@ -37,13 +37,13 @@ def efso(
         raise UsageError(f"--norm takes one of {', '.join(NORMS)}")
     if not 0 <= advection <= 10 or worst < 0:
         raise UsageError("--advection takes a factor from 0 to 10, and --worst a count")
-    with open_study(source, options, At.FORECAST, MOST_PATCHES, passes=0) as study:
+    with open_study(source, options, Aim(At.FORECAST, MOST_PATCHES, passes=0)) as study:
         dump = study.dump
         if lacking := lacking_for_efso(dump):
             raise InputError(
                 f"efso needs Xf, e_new, e_old and innovations; the dump lacks {', '.join(lacking)}"
             )
-        if dump.contents.local_matrices:
+        if dump.file.local_matrices:
             raise InputError("efso needs each observation once, and so cannot use local matrices")
         settings: dict[str, Any] = {"norm": norm, "region": ",".join(listed(region)) or None}
         settings |= {"advection": advection, "lead_time": lead_time(dump)}

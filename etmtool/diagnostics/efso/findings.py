@@ -14,6 +14,7 @@ from etmtool.diagnostics.common.study_report import (
 from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.efso.numbers import EfsoNumbers
 from etmtool.dumps.dump import Dump
+from etmtool.dumps.fields import natural
 from etmtool.local.engine import Result
 from etmtool.report.report import Figures, Listing, Need, Report
 from etmtool.report.wording import number, percent
@@ -68,6 +69,7 @@ def _tabulate(report: Report, dump: Dump, numbers: EfsoNumbers, worst: int) -> N
         "r_sensitivity": float(np.nansum(by_r)),
     }
     sensitivity, advice = dump.types.sums(by_r), np.array(["raise", "keep", "lower"], dtype=object)
+    report.group_orders["type"] = {name: natural(name) for name in dump.types.names}
     report.tables["types"] = {
         "type": np.array(dump.types.names, dtype=object),
         "n_obs": dump.types.counts(),
@@ -128,7 +130,7 @@ def _trust(report: Report) -> str:
         return (
             f"{facts}: the total agrees, but single impacts miss what the ensemble does not span."
         )
-    causes = ["a small ensemble"] * (ratio < 1 and explained < 0.8)
+    causes = ["a small ensemble"] if ratio < 1 and explained < 0.8 else []
     if report.settings["localize"] != "none":
         causes.append(
             "the taper" if report.settings["advection"] else "a fixed taper (try --advection)"

@@ -8,7 +8,7 @@ import numpy as np
 from etmtool import progress
 from etmtool.arrays import Floats, Ints, Rows, spans
 from etmtool.ensemble.sensitivity import forecast_overlap
-from etmtool.errors import InputError, UsageError
+from etmtool.errors import InputError, UsageError, missing_dataset
 from etmtool.local.localization import Places
 from etmtool.local.observations import load
 from etmtool.local.problem import Problem
@@ -68,7 +68,7 @@ def overlaps(
 def _places(study: Study, forecast: Forecast, rows: Ints, advection: float) -> tuple[Places, int]:
     dump, localization = study.dump, study.problem.localization
     if not forecast.positions.count:
-        raise dump.contents.missing("with the forecast's positions, which localization needs")
+        raise missing_dataset("with the forecast's positions, which localization needs")
     positions = forecast.positions.take(rows)
     if localization.horizontal:
         positions = matching(positions, "forecast", dump.positions)

@@ -6,12 +6,13 @@ from typing import Unpack
 from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.innovations.analysis import analysis_of
 from etmtool.diagnostics.innovations.findings import word
-from etmtool.diagnostics.innovations.numbers import GROUPINGS, compute
-from etmtool.dumps.sources import Source, open_contents
-from etmtool.errors import UsageError
+from etmtool.diagnostics.innovations.numbers import compute
+from etmtool.dumps.sources import Source
 from etmtool.report.report import Report
-from etmtool.study.opening import declared_scheme, screened
-from etmtool.study.options import Options, check_options, listed
+from etmtool.study.case import Case, with_inflation_field
+from etmtool.study.groups import GROUPINGS, asked_groupings
+from etmtool.study.opening import open_case
+from etmtool.study.options import Options
 
 
 def innovations(
@@ -21,15 +22,14 @@ def innovations(
 
     The analysis mean is that of the dump's Ya, or else computed under the scheme.
     """
-    check_options(options)
-    asked, wanted = listed(by), Wanted.by(options)
-    if unknown := set(asked) - GROUPINGS.keys():
-        raise UsageError(f"--by takes {', '.join(GROUPINGS)}, not {min(unknown)!r}")
-    asked += [name for name, table in GROUPINGS.items() if table in wanted.tables]
-    groupings = list(dict.fromkeys(["type", *asked, *(GROUPINGS if wanted.plot else ())]))
+    asked = asked_groupings(by, options.get("tables", ()), *GROUPINGS)
     options["_takes_moments"] = True
-    with open_contents(source, options) as contents:
-        found = screened(contents, declared_scheme(contents, options), options, streams=True)
-        analysis = analysis_of(found, options)
-        numbers = compute(found, analysis.residuals, groupings, options.get("seed", 0))
-        return word(found, analysis, numbers, wanted, asked)
+    with open_case(source, options, holds_ensemble=False) as case:
+        return innovations_of(with_inflation_field(case), asked)
+
+
+def innovations_of(case: Case, asked: Sequence[str] = ()) -> Report:
+    """`case` may be a study already."""
+    wanted, analysis = Wanted.by(case.options), analysis_of(case)
+    groupings = dict.fromkeys(["type", *asked, *(GROUPINGS if wanted.plot else ())])
+    return word(case, analysis, compute(case, analysis, groupings), wanted, asked)

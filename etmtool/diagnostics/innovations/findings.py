@@ -1,28 +1,28 @@
 """The report of `innovations`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from etmtool.diagnostics.common.account import base_report, observation_table
+from etmtool.diagnostics.common.account import case_report, observation_table
 from etmtool.diagnostics.common.next_steps import DFS
 from etmtool.diagnostics.common.study_report import word_match
 from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.innovations.analysis import Analysis
-from etmtool.diagnostics.innovations.numbers import GROUPINGS, InnovationNumbers
+from etmtool.diagnostics.innovations.numbers import InnovationNumbers
 from etmtool.diagnostics.innovations.tables import rank_table, statistics_table
 from etmtool.ensemble.innovations import chance_of
 from etmtool.report.report import Key, Listing, Need, Report
 from etmtool.report.wording import counted_noun, number, with_error
-from etmtool.study.opening import Screened
+from etmtool.study.case import Case
+from etmtool.study.groups import GROUPINGS
 from etmtool.study.stored_posterior import Origin
 
 _FITS_WITHIN = 1.1  # a factor, either way
 _BY_CHANCE_FROM = 0.01
 _ENOUGH_FOR_ESTIMATES = 200
-_NEEDS = {"level": "obs_pressure or obs_height", "latitude": "obs_lat and obs_lon"}
-_NEEDS["time"] = "obs_time"
 _HEADINGS = {"n_possible": "possible", "n_obs": "used", "omb_mean": "O-B\nmean"}
 _HEADINGS |= {"omb_rms": "O-B\nrms", "oma_rms": "O-A\nrms", "prior_spread": "spread"}
 _HEADINGS |= {"obs_error": "error", "consistency": "consis-\ntency"}
@@ -33,33 +33,26 @@ _OF_RANKS = {"rank": Key("members below the observation"), "share": Key("share o
 
 
 def word(
-    found: Screened,
-    analysis: Analysis,
-    numbers: InnovationNumbers,
-    wanted: Wanted,
-    asked: Sequence[str],
+    case: Case, analysis: Analysis, numbers: InnovationNumbers, wanted: Wanted, asked: Sequence[str]
 ) -> Report:
-    dump, field, contents = found.dump, found.field, found.dump.contents
-    settings = found.scheme.described() | {"engine": analysis.engine}
-    settings |= {"inflation": field.mean, "inflation_field": True} if field else {}
+    dump, settings = case.dump, {"engine": analysis.engine}
     settings |= {"analysis_mean": analysis.origin.value} if analysis.origin else {}
-    report = base_report("innovations", dump, 0, settings)
-    report.members *= not contents.has_only_moments
-    report.warn(*found.warnings, *analysis.warnings)
-    report.setup.insert(0, found.scheme.in_words(str(field) if field else None))
-    for name in set(asked) - numbers.sums.keys():
-        report.warn(f"--by {name} is left out: it needs {_NEEDS[name]}")
+    report = case_report("innovations", case, 0, settings)
+    report.members = 0 if dump.file.has_only_moments else dump.members
+    report.warn(*analysis.warnings)
+    for name in (name for name in asked if name not in numbers.sums):
+        report.warn(f"--by {name} is left out: it needs {GROUPINGS[name].needs}")
     if {"level", "latitude"} & set(asked):
         report.warn(*dump.doubts_on_units())
-    if contents.local_matrices:
+    if dump.file.local_matrices:
         report.warn("local matrices hold an observation once for each analysis, and so count it")
     if dump.innovations is None:
         report.warn("the dump has no innovations, which need y (with whole members in Yb) or d")
-    conclude(report, numbers, asked)
+    conclude(report, replace(numbers, notes=_notes(case, analysis)), asked)
     if dump.used and not np.nansum(report.tables["types"]["prior_spread"]):
         report.warn("the ensemble has zero spread at the observations")
-    _word_analysis(report, found, analysis)
-    report.next_step = DFS if dump.used and not contents.has_only_moments else None
+    _word_analysis(report, case, analysis)
+    report.next_step = DFS if dump.used and not dump.file.has_only_moments else None
     if "observations" in wanted.tables:
         report.tables["observations"] = observation_table(dump)
         if analysis.residuals is not None:
@@ -67,7 +60,7 @@ def word(
     return report
 
 
-def _word_analysis(report: Report, found: Screened, analysis: Analysis) -> None:
+def _word_analysis(report: Report, case: Case, analysis: Analysis) -> None:
     if analysis.match and analysis.origin is Origin.STORED:
         word_match(
             report, analysis.match, "any inflation or R factor of your filter is not counted"
@@ -75,17 +68,21 @@ def _word_analysis(report: Report, found: Screened, analysis: Analysis) -> None:
     elif analysis.match:
         word_match(report, analysis.match)
     if analysis.origin is Origin.COMPUTED:
-        kind = "local analyses" if found.scheme.is_local else "one global analysis"
+        kind = "local analyses" if case.scheme.is_local else "one global analysis"
         report.setup.append(f"O-A computed by {kind}")
-        report.notes.append(f"O-A and Desroziers' estimates are of {kind} under these settings.")
-    elif analysis.origin is None and found.dump.innovations is not None and found.dump.used:
-        report.notes.append("O-A and Desroziers' estimates are left out: they need the posterior.")
-    if analysis.residuals is not None and (lost := int(np.isnan(analysis.residuals).sum())):
-        report.notes.append(f"O-A leaves out {counted_noun(lost, 'observation')} with no analysis.")
-    if found.dump.contents.has_only_moments:
-        report.notes.append("Rank histograms are left out: they need every member to be stored.")
+
+
+def _notes(case: Case, analysis: Analysis) -> list[str]:
+    notes, kind = [], "local analyses" if case.scheme.is_local else "one global analysis"
+    if analysis.origin is Origin.COMPUTED:
+        notes.append(f"O-A and Desroziers' estimates are of {kind} under these settings.")
+    elif analysis.origin is None and case.dump.innovations is not None and case.dump.used:
+        notes.append("O-A and Desroziers' estimates are left out: they need the posterior.")
+    if case.dump.file.has_only_moments:
+        notes.append("Rank histograms are left out: they need every member to be stored.")
     if analysis.is_match_skipped:
-        report.notes.append("filter_match is left out to spare memory; dfs gives it.")
+        notes.append("filter_match is left out to spare memory; dfs gives it.")
+    return notes
 
 
 def conclude(
@@ -93,23 +90,30 @@ def conclude(
 ) -> None:
     """Tables, summary and findings. `by_type` has further columns for the table of types."""
     for grouping, sums in numbers.sums.items():
-        report.tables[GROUPINGS[grouping]] = statistics_table(sums, grouping)
+        report.tables[GROUPINGS[grouping].table] = statistics_table(
+            sums, grouping, numbers.orders[grouping]
+        )
     if numbers.ranks:
         report.tables["rank_histogram"] = rank_table(numbers.ranks)
     report.keys |= _OF_RANKS
-    report.exhibits |= {"numbers": numbers, "asked": asked}
+    report.notes += numbers.notes
+    report.numbers, report.group_orders, report.exhibits["asked"] = numbers, numbers.orders, asked
     types = report.tables["types"]
     types |= by_type
     report.summary |= {key: int(types[key].sum()) for key in ("n_possible", "n_obs")}
     _judge(report)
+    if types["n_oma"].any() and (lost := int((types["n_obs"] - types["n_oma"]).sum())):
+        report.notes.append(f"O-A leaves out {counted_noun(lost, 'observation')} with no analysis.")
     for grouping in [name for name in dict.fromkeys(asked) if name in numbers.sums] or ["type"]:
         headings = {"type": "type", grouping: grouping}
         headings |= _HEADINGS if grouping == "type" else {k: _HEADINGS[k] for k in _WITHIN_TYPE}
         title = f"Observed minus background (O-B), by {grouping}"
-        table = report.tables[GROUPINGS[grouping]]
+        table = report.tables[GROUPINGS[grouping].table]
         # How far chance is from explaining the misfit, so that a cut table keeps the worst.
         surprise = np.sqrt(table["n_obs"]) * np.abs(np.log(np.maximum(table["consistency"], 1e-9)))
-        report.panels.append(Listing(GROUPINGS[grouping], title, headings, importance=surprise))
+        report.panels.append(
+            Listing(GROUPINGS[grouping].table, title, headings, importance=surprise)
+        )
     if "consistency" in report.summary:
         title = "Desroziers' estimates, and the factor that the covariance would need"
         report.panels.append(Listing("types", title, _ESTIMATES, need=Need.IF_ROOM))

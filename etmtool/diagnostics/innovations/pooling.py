@@ -10,11 +10,12 @@ from etmtool.diagnostics.common.pooling import add_worst_match, pooled_report
 from etmtool.diagnostics.innovations.findings import conclude
 from etmtool.diagnostics.innovations.numbers import InnovationNumbers, Sums
 from etmtool.diagnostics.innovations.tables import statistics_table
+from etmtool.dumps.fields import natural
 from etmtool.ensemble.innovations import innovation_statistics
 from etmtool.report.report import Report
 from etmtool.report.wording import counted_noun
 
-Name = TypeVar("Name")
+K = TypeVar("K")
 
 
 def pool_innovations(reports: Sequence[Report]) -> Report:
@@ -25,35 +26,35 @@ def pool_innovations(reports: Sequence[Report]) -> Report:
     pooled.summary["cycles"] = len(kept)
     if left_out := len(reports) - len(kept):
         pooled.warn(f"the pool leaves out {counted_noun(left_out, 'dump')} with no innovations")
-    cycles: list[InnovationNumbers] = [report.exhibits["numbers"] for report in kept]
+    cycles: list[InnovationNumbers] = [report.numbers for report in kept]
     shared = [name for name in cycles[0].sums if all(name in each.sums for each in cycles)]
     sums = {name: _added(each.sums[name] for each in cycles) for name in shared}
     sizes = {r.members for r in kept if r.observations["used"]}
     ranks = _added(each.ranks for each in cycles) if len(sizes) == 1 else {}
     by_type = [each.sums["type"] for each in cycles]
-    names = statistics_table(sums["type"], "type")["type"]
+    names = sorted((name for name, _ in sums["type"]), key=natural)
     stderr = np.array(
         [_stderr([c[name, ""] for c in by_type if (name, "") in c]) for name in names]
     )
-    asked = kept[0].exhibits["asked"]
-    conclude(pooled, InnovationNumbers(sums, ranks), asked, consistency_stderr=stderr)
+    notes = [note for note in cycles[0].notes if all(note in each.notes for each in cycles)]
+    numbers = InnovationNumbers(sums, ranks, pooled.group_orders, notes)
+    conclude(pooled, numbers, kept[0].exhibits["asked"], consistency_stderr=stderr)
     rows = [
-        statistics_table(_named(c, r.source), "dump") for c, r in zip(by_type, kept, strict=True)
+        statistics_table(_named(c, r.source), "dump", {r.source: 0})
+        for c, r in zip(by_type, kept, strict=True)
     ]
     pooled.tables["cycles"] = {key: np.concatenate([t[key] for t in rows]) for key in rows[0]}
     pooled.exhibits["cycle"] = np.repeat(np.arange(len(rows)), [len(t["type"]) for t in rows])
     if len({r.settings.get("analysis_mean") for r in kept if r.observations["used"]}) > 1:
         pooled.warn("the dumps differ in having a posterior; n_oma counts the observations of O-A")
-    shared_notes = [n for n in kept[0].notes if all(n in report.notes for report in kept)]
-    pooled.notes += [note for note in shared_notes if "leaves out" not in note]
     if len(sizes) > 1:
         pooled.notes.append("Rank histograms are left out: the dumps differ in their members.")
     add_worst_match(pooled, reports)
     return pooled
 
 
-def _added(parts: Iterable[Mapping[Name, Array]]) -> dict[Name, Array]:
-    total: dict[Name, Array] = {}
+def _added(parts: Iterable[Mapping[K, Array]]) -> dict[K, Array]:
+    total: dict[K, Array] = {}
     for part in parts:
         for name, values in part.items():
             total[name] = total.get(name, 0) + values

@@ -1,24 +1,20 @@
 """The tables of `innovations`, from sums over one cycle or over many."""
 
-import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from etmtool.arrays import Ints
-from etmtool.diagnostics.innovations.numbers import Group, Sums
+from etmtool.diagnostics.innovations.numbers import Sums
 from etmtool.dumps.fields import natural
 from etmtool.ensemble.innovations import MOMENTS, innovation_statistics
 from etmtool.report.report import Table
-from etmtool.study.groups import layer_order
 
 
-def statistics_table(sums: Sums, grouping: str) -> Table:
-    """A row for each type, and within it for each layer, band or time."""
-
-    def order(group: Group) -> tuple[object, ...]:
-        return natural(group[0]), (_time_order if grouping == "time" else layer_order)(group[1])
-
-    groups = list(sums) if grouping == "dump" else sorted(sums, key=order)
+def statistics_table(sums: Sums, grouping: str, order: Mapping[str, Any]) -> Table:
+    """A row for each type, and within it for each layer, band or time, in their `order`."""
+    groups = sorted(sums, key=lambda group: (natural(group[0]), order[group[1]]))
     values = np.array([sums[group] for group in groups]).reshape(-1, 1 + len(MOMENTS))
     table = {"type": np.array([name for name, _ in groups], dtype=object)}
     if grouping != "type":
@@ -26,11 +22,6 @@ def statistics_table(sums: Sums, grouping: str) -> Table:
     table |= {"n_possible": values[:, 0].astype(int), "n_obs": values[:, 1].astype(int)}
     table["n_oma"] = values[:, 1 + MOMENTS.index("n_oma")].astype(int)
     return table | innovation_statistics(values[:, 1:])
-
-
-def _time_order(label: str) -> tuple[float, str]:
-    """Seconds of a model without a calendar by their value, and dates as they are written."""
-    return (float(label[:-1]), "") if re.fullmatch(r"[-+.e\d]+s", label) else (np.inf, label)
 
 
 def rank_table(ranks: dict[str, Ints]) -> Table:

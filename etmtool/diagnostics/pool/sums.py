@@ -1,7 +1,7 @@
 """The totals of `efso` or `dfs` over several cycles: their means and standard errors."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from etmtool.arrays import Floats
 from etmtool.diagnostics.common.ensemble_size import dfs_finding, members_caveats, members_finding
 from etmtool.diagnostics.common.pooling import add_worst_match, pooled_report
 from etmtool.diagnostics.dfs.by_observation import OTHER_ESTIMATES
-from etmtool.dumps.fields import natural
 from etmtool.errors import InputError
 from etmtool.report.report import Listing, Need, Report, Scalar, Table
 from etmtool.report.statistics import OPEN_ENDED, open_ended_distribution, table_of
 from etmtool.report.wording import counted_noun, number, with_error
+from etmtool.study.groups import GROUPINGS
 
 # For each command: the totals of the summary, and the sums in its tables by type, level and so on.
 _OF_DFS = ("dfs_stored", "dfs_stored_predicted", "dfs_residual")
@@ -29,9 +29,8 @@ _MEDIANS = (
     "directions_lacking",
     "share_ensemble_limited",
 )
+_ESTIMATE = "dfs_total_estimate"  # from a sample of the analyses
 _HEADINGS = {"dfs_self": "DFS", **OTHER_ESTIMATES}
-# The tables that are pooled, and the column that names their rows.
-GROUPED = {"types": "type", "levels": "level", "latitudes": "latitude"}
 
 
 @dataclass(frozen=True)
@@ -45,19 +44,32 @@ class _Numbers:
 def pool_sums(reports: Sequence[Report]) -> Report:
     """Lead times are kept apart."""
     totals, sums = _POOLED[reports[0].command]
-    if lacking := [report.source for report in reports if totals[0] not in report.summary]:
+    if any(_ESTIMATE in report.summary for report in reports):  # a small cycle is no sample
+        totals = (_ESTIMATE,)
+        exact = ({_ESTIMATE: report.summary.get("dfs_total", 0.0)} for report in reports)
+        reports = [replace(r, summary=e | r.summary) for r, e in zip(reports, exact, strict=True)]
+    # An empty cycle may lack figures that the others have. Its share of each is 0.
+    observed = [report for report in reports if report.observations["used"]] or reports
+    if lacking := [report.source for report in observed if totals[0] not in report.summary]:
         raise InputError(f"the report on {lacking[0]} has no {totals[0]} to pool")
-    return _word(reports, _compute(reports, totals, sums))
+    shared = [key for key in totals if all(key in report.summary for report in observed)]
+    keys = [key for key in sums if all(key in r.tables.get("types", ()) for r in observed)]
+    pooled = pooled_report(reports)
+    orders = {
+        name: sorted(order, key=order.__getitem__)
+        for name, order in pooled.group_orders.items()
+        if keys and all(name in report.group_orders for report in observed)
+    }
+    return _word(pooled, reports, _compute(reports, shared, keys, orders))
 
 
-def _compute(reports: Sequence[Report], totals: Sequence[str], sums: Sequence[str]) -> _Numbers:
-    totals = [key for key in totals if all(key in report.summary for report in reports)]
-    keys = [key for key in sums if all(key in report.tables["types"] for report in reports)]
+def _compute(
+    reports: Sequence[Report], totals: list[str], keys: list[str], orders: dict[str, list[str]]
+) -> _Numbers:
     by_lead: dict[float | None, list[Report]] = {}
     for report in reports:
         by_lead.setdefault(report.settings.get("lead_time"), []).append(report)
-    names = [n for n in GROUPED if all(keys[0] in report.tables.get(n, ()) for report in reports)]
-    means, groups = [], {name: list[dict[str, Scalar]]() for name in names}
+    means, groups = [], {name: list[dict[str, Scalar]]() for name in orders}
     for lead, same in by_lead.items():
         start: dict[str, Scalar] = (
             {"lead_time": np.nan if lead is None else lead} if len(by_lead) > 1 else {}
@@ -66,36 +78,28 @@ def _compute(reports: Sequence[Report], totals: Sequence[str], sums: Sequence[st
         means.append(start | {"cycles": len(same)} | _means(cycles))
         if "actual" in cycles:
             means[-1]["correlation"] = _correlation(cycles["estimated"], cycles["actual"])
-        for name in names:
-            groups[name] += [start | row for row in _group_rows(same, name, keys)]
+        for name, order in orders.items():
+            groups[name] += [start | row for row in _group_rows(same, name, order, keys)]
     return _Numbers(_totals(reports, totals), means, keys, groups)
 
 
 def _totals(reports: Sequence[Report], keys: Sequence[str]) -> Table:
-    return {key: np.array([report.summary[key] for report in reports]) for key in keys}
+    return {key: np.array([report.summary.get(key, 0.0) for report in reports]) for key in keys}
 
 
 def _group_rows(
-    reports: Sequence[Report], table: str, keys: Sequence[str]
+    reports: Sequence[Report], grouping: str, order: Sequence[str], keys: Sequence[str]
 ) -> Iterator[dict[str, Scalar]]:
     """A group that a cycle lacks counts as 0 there."""
-    column, tables = GROUPED[table], [report.tables[table] for report in reports]
-    names = list(
-        dict.fromkeys(
-            name for each in sorted(tables, key=lambda t: -len(t[column])) for name in each[column]
-        )
-    )
-    for name in sorted(names, key=natural) if table == "types" else names:
+    tables = [report.tables.get(GROUPINGS[grouping].table, {}) for report in reports]
+    for name in order:
+        rows = [(t, np.flatnonzero(t.get(grouping, np.zeros(0, object)) == name)) for t in tables]
         sums = {
-            key: np.array([t[key][t[column] == name].sum() for t in tables])
+            key: np.array([table[key][at[0]] if len(at) else 0.0 for table, at in rows])
             for key in ("n_obs", *keys)
         }
-        row: dict[str, Scalar] = {
-            column: name,
-            "cycles": len(tables),
-            "n_obs": float(sums.pop("n_obs").mean()),
-        }
-        yield row | _means(sums)
+        if count := float(sums.pop("n_obs").mean()):
+            yield {grouping: name, "cycles": len(tables), "n_obs": count, **_means(sums)}
 
 
 def _means(columns: Table) -> dict[str, Scalar]:
@@ -124,23 +128,19 @@ def _add_ensemble_size(pooled: Report, reports: Sequence[Report]) -> None:
     pooled.caution(*members_caveats(pooled))
 
 
-def _word(reports: Sequence[Report], numbers: _Numbers) -> Report:
-    pooled, total = pooled_report(reports), next(iter(numbers.cycles))
-    pooled.tables["cycles"] = {
-        "dump": np.array([r.source for r in reports], dtype=object)
-    } | numbers.cycles
-    pooled.tables |= {name: table_of(rows) for name, rows in numbers.groups.items()}
+def _word(pooled: Report, reports: Sequence[Report], numbers: _Numbers) -> Report:
+    total, sources = next(iter(numbers.cycles)), np.array([r.source for r in reports], dtype=object)
+    pooled.tables["cycles"] = {"dump": sources} | numbers.cycles
+    pooled.tables |= {GROUPINGS[n].table: table_of(rows) for n, rows in numbers.groups.items()}
     pooled.summary = dict(sorted(numbers.totals[0].items()))
     if len(numbers.totals) > 1:
         pooled.summary = {key: np.nan for key in pooled.summary if key != "lead_time"}
-        pooled.summary["cycles"], pooled.tables["lead_times"] = (
-            len(reports),
-            table_of(numbers.totals),
-        )
+        pooled.summary["cycles"] = len(reports)
+        pooled.tables["lead_times"] = table_of(numbers.totals)
         pooled.warn(
             "lead times differ, so the summary's means are withheld; see the table lead_times"
         )
-    what = "estimated impact" if pooled.command == "efso" else "dfs_total"
+    what = "estimated impact" if pooled.command == "efso" else total
     for row in numbers.totals:
         dumps = counted_noun(float(row["cycles"]), "dump")
         lead = f" with the lead time {float(row['lead_time']):g}" if "lead_time" in row else ""
@@ -165,9 +165,9 @@ def _word(reports: Sequence[Report], numbers: _Numbers) -> Report:
     return pooled
 
 
-def _listing(table: str, keys: Sequence[str], need: Need) -> Listing:
-    headings = {"lead_time": "lead", GROUPED[table]: GROUPED[table]}
+def _listing(grouping: str, keys: Sequence[str], need: Need) -> Listing:
+    headings = {"lead_time": "lead", grouping: grouping}
     for key in keys:
         headings |= {key: _HEADINGS.get(key, key), f"{key}_stderr": "+-"}
     title = "Mean of a cycle, and its standard error"
-    return Listing(table, title, headings, keys[0], 18, need=need)
+    return Listing(GROUPINGS[grouping].table, title, headings, keys[0], 18, need=need)

@@ -12,8 +12,9 @@ from etmtool.ensemble.information import NEGLIGIBLE_GAMMA
 from etmtool.errors import UsageError
 from etmtool.report.report import Report
 from etmtool.study.centres import At
-from etmtool.study.opening import open_study
+from etmtool.study.opening import Aim, open_study
 from etmtool.study.options import Options, listed
+from etmtool.study.study import Study
 
 SWEEPS = {
     "localization": over_localization,
@@ -45,7 +46,11 @@ def sweep(
     if not 0 < threshold < float("inf"):
         raise UsageError(f"--threshold takes a positive number, not {threshold:g}")
     trials = Trials(listed(values), threshold, listed(alphas), options.get("sample"))
-    with open_study(source, options, At.OBS, MOST_POINTS, passes=_PASSES[over]) as study:
-        report: Report = SWEEPS[over].sweep(study, trials, Wanted.by(options))
+    with open_study(source, options, Aim(At.OBS, MOST_POINTS, _PASSES[over])) as study:
+        return sweep_of(study, over, trials)
+
+
+def sweep_of(study: Study, over: str, trials: Trials) -> Report:
+    report: Report = SWEEPS[over].sweep(study, trials, Wanted.by(study.options))
     report.settings["over"] = over
     return report

@@ -12,7 +12,7 @@ from etmtool.ensemble.information import information
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.errors import UsageError
 from etmtool.local.engine import Result
-from etmtool.local.tapers import parse_quantity
+from etmtool.local.tapers import Taper, parse_quantity
 from etmtool.report.report import Report, Scalar
 from etmtool.report.statistics import OPEN_ENDED, table_of
 from etmtool.study.held_out import why_not_held_out
@@ -53,6 +53,19 @@ class Swept:
     scores: Scores | None = field(default=None, kw_only=True)
 
 
+@dataclass(frozen=True)
+class Scored:
+    """What a sweep's conclusion needs beside its table, for one cycle or for a pool."""
+
+    scores: Scores | None
+    why_not: str | None  # the reason for having none
+    taper: Taper | None
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"cv_score is left out: {self.why_not}."] if self.why_not else []
+
+
 def sweep_report(study: Study, swept: Swept, wanted: Wanted, **settings: Any) -> Report:
     """The summary describes the settings as given, and the table the alternatives."""
     metrics = swept.as_given.analyses
@@ -62,9 +75,5 @@ def sweep_report(study: Study, swept: Swept, wanted: Wanted, **settings: Any) ->
     )
     report = study_report("sweep", study, shown, wanted, **settings)
     report.tables["sweep"] = table_of(swept.rows)
+    report.numbers = Scored(swept.scores, why_not_held_out(study), study.scheme.localize)
     return report
-
-
-def say_why_unscored(report: Report, study: Study) -> None:
-    if reason := why_not_held_out(study):
-        report.notes.append(f"cv_score is left out: {reason}.")

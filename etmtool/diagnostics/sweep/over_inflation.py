@@ -8,14 +8,7 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, Mask, seeded_sample
 from etmtool.diagnostics.common.wanted import Wanted
-from etmtool.diagnostics.sweep.common import (
-    Swept,
-    Trials,
-    figures_as_given,
-    numbers,
-    say_why_unscored,
-    sweep_report,
-)
+from etmtool.diagnostics.sweep.common import Swept, Trials, figures_as_given, numbers, sweep_report
 from etmtool.diagnostics.sweep.scores import HEADINGS as SCORE_HEADINGS
 from etmtool.diagnostics.sweep.scores import Scores, add_scores, choice_findings, nearness
 from etmtool.ensemble.projection import project
@@ -200,12 +193,13 @@ def _word(study: Study, swept: _Numbers, wanted: Wanted) -> Report:
     report = sweep_report(study, swept, wanted)
     report.tables["relaxation"] = table_of(swept.relaxed)
     report.summary |= {key: value for key, value in swept.now.items() if "spread_ratio" in key}
-    say_why_unscored(report, study)
-    conclude(report, swept.scores)
+    conclude(report)
     return report
 
 
-def conclude(report: Report, scores: Scores | None) -> None:
+def conclude(report: Report) -> None:
+    scores = report.numbers.scores
+    report.notes += report.numbers.notes
     if scores:
         choice = add_scores(report, scores)
         report.summary["cv_inflation"] = choice.best

@@ -10,7 +10,7 @@ from etmtool.arrays import Ints, seeded_sample
 from etmtool.diagnostics.common.own_terms import in_own_terms
 from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.dfs.kernel import DfsKernel
-from etmtool.diagnostics.sweep.common import Swept, Trials, say_why_unscored, sweep_report
+from etmtool.diagnostics.sweep.common import Swept, Trials, sweep_report
 from etmtool.diagnostics.sweep.scores import HEADINGS as SCORE_HEADINGS
 from etmtool.diagnostics.sweep.scores import Choice, Scores, add_scores, choice_findings, nearness
 from etmtool.errors import UsageError
@@ -76,14 +76,13 @@ def _word(study: Study, swept: Swept, taper: Taper, threshold: float, wanted: Wa
     report.keys["value"] = replace(
         report.keys["value"], description="localization length", units=taper.unit
     )
-    say_why_unscored(report, study)
-    conclude(report, swept.scores)
+    conclude(report)
     return report
 
 
-def conclude(report: Report, scores: Scores | None) -> None:
-    taper = parse_taper(report.settings["localize"], ("", *RADIANS_PER_UNIT))
-    assert taper is not None
+def conclude(report: Report) -> None:
+    scores, taper = report.numbers.scores, report.numbers.taper
+    report.notes += report.numbers.notes
     heuristic = _suggest(report, taper, report.settings["threshold"])
     if scores:
         choice = add_scores(report, scores)
@@ -91,7 +90,7 @@ def conclude(report: Report, scores: Scores | None) -> None:
         report.summary |= {"cv_length_high": choice.high, "cv_at_end": choice.is_at_end}
         best = replace(taper, length=float(f"{choice.best:.6g}"))
         report.findings += choice_findings(report, choice, "length", str(best), taper.unit)
-        report.findings[0] += in_own_terms(report.layout, best)
+        report.findings[0] += in_own_terms(report.system, best)
         if choice.low <= taper.length <= choice.high and not choice.is_undecided:
             report.findings.append(f"Your present {taper.length:g}{taper.unit} is as good as any.")
         report.next_step = _beyond_the_end(report, choice)
@@ -99,7 +98,7 @@ def conclude(report: Report, scores: Scores | None) -> None:
             "This length tends to be too short once cycled, or if errors are correlated."
         )
     else:
-        report.findings += [heuristic, *(note for note in report.notes if "cv_score" in note)]
+        report.findings += [heuristic, *report.numbers.notes]
     headings = {"value": f"length {taper.unit}".strip()} | SCORE_HEADINGS | _HEADINGS
     title = f"By length of {taper.kind}; n_obs, dfs and gamma_last are medians"
     report.panels.append(

@@ -76,11 +76,11 @@ def _word(study: Study, swept: _Numbers, wanted: Wanted) -> Report:
     report.summary["growth"] = growth
     if swept.larger:
         report.tables["larger"] = table_of(swept.larger)
-    conclude(report, None)
+    conclude(report)
     return report
 
 
-def conclude(report: Report, scores: object) -> None:
+def conclude(report: Report) -> None:
     growth = float(report.summary["growth"])
     report.summary["still_growing"] = bool(growth >= GROWING_FROM)
     report.findings.append(members_finding(report))

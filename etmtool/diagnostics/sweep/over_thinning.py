@@ -35,7 +35,7 @@ def _compute(study: Study, counts: Sequence[int]) -> Swept:
     problem = study.problem.placed().in_random_order(study.seed)
     versions = [{"thinning": Thinning(count, way)} for count in counts for way in ways]
     kernel = DfsKernel(study.dump.members - 1)
-    baselines: list[dict[str, Any]] = [{}, *[{"thinning": None}] * bool(problem.thinning)]
+    baselines: list[dict[str, Any]] = [{}, *([{"thinning": None}] if problem.thinning else [])]
     results = analyse_versions(problem, [*baselines, *versions], kernel, study.executor)
     whole, *thinned = (result.analyses for result in results[len(baselines) - 1 :])
     rows: list[dict[str, Scalar]] = []
@@ -55,11 +55,11 @@ def _word(study: Study, swept: Swept, wanted: Wanted) -> Report:
     report = sweep_report(study, swept, wanted, seed=study.seed)
     if not study.scheme.is_local:
         report.notes.append("Choosing by distance is left out: it needs --localize.")
-    conclude(report, None)
+    conclude(report)
     return report
 
 
-def conclude(report: Report, scores: object) -> None:
+def conclude(report: Report) -> None:
     table = report.tables["sweep"]
     if np.isnan(table["dfs_kept_dfs"]).all():
         report.findings.append("DFS is 0, so thinning has nothing to lose.")

@@ -7,6 +7,7 @@ import numpy as np
 from etmtool.arrays import Array, Ints
 from etmtool.diagnostics.common.pooling import add_worst_match, pooled_report
 from etmtool.diagnostics.sweep.command import SWEEPS
+from etmtool.diagnostics.sweep.common import Scored
 from etmtool.diagnostics.sweep.scores import Scores
 from etmtool.errors import InputError, UsageError
 from etmtool.report.report import Report, Table
@@ -27,8 +28,10 @@ def pool_sweeps(reports: Sequence[Report]) -> Report:
         raise InputError("no dump has a usable observation, so there is nothing to pool")
     if over == "members" and len({report.members for report in cycles}) > 1:
         raise InputError("the dumps differ in their members; take the same number with --members")
+    numbers: list[Scored] = [report.numbers for report in cycles]
     if over == "localization":
-        _check_tapers(cycles)
+        if len({(each.taper.kind, each.taper.unit) for each in numbers if each.taper}) > 1:
+            raise InputError("the dumps differ in their taper's kind or unit; give --localize")
         pooled.settings |= {key: cycles[0].settings[key] for key in ("localize", "threshold")}
     rows = _shared_rows(pooled, cycles)
     tables = [_take(each.tables["sweep"], at) for each, at in zip(cycles, rows, strict=True)]
@@ -41,25 +44,17 @@ def pool_sweeps(reports: Sequence[Report]) -> Report:
         if not (key.startswith("cv_") or isinstance(value, str | bool)):
             values = np.array([each.summary.get(key, np.nan) for each in cycles], float)
             pooled.summary[key] = _median(key, values)
-    scores = [
-        each.exhibits["scores"].of_values(at)
-        for each, at in zip(cycles, rows, strict=True)
-        if "scores" in each.exhibits
-    ]
+    pairs = zip(numbers, rows, strict=True)
+    scores = [each.scores.of_values(at) for each, at in pairs if each.scores]
     if 0 < len(scores) < len(cycles):
         pooled.warn(f"cv_score leaves out {counted_noun(len(cycles) - len(scores), 'dump')}")
-    if not scores:
-        pooled.notes += [note for note in cycles[0].notes if note.startswith("cv_score")]
-    pooled.setup.append("figures are medians over the cycles" + ", but for cv_score" * bool(scores))
+    pooled.numbers, medians = numbers[0], "figures are medians over the cycles"
+    if scores:
+        pooled.numbers = Scored(Scores.over_cycles(scores), None, numbers[0].taper)
+    pooled.setup.append(f"{medians}, but for cv_score" if scores else medians)
     add_worst_match(pooled, reports)
-    SWEEPS[over].conclude(pooled, Scores.over_cycles(scores) if scores else None)
+    SWEEPS[over].conclude(pooled)
     return pooled
-
-
-def _check_tapers(cycles: Sequence[Report]) -> None:
-    shapes = {(r.settings["localize"].partition(":")[0], r.keys["value"].units) for r in cycles}
-    if len(shapes) > 1:
-        raise InputError("the dumps differ in their taper's kind or unit; give one with --localize")
 
 
 def _shared_rows(pooled: Report, cycles: Sequence[Report]) -> list[Ints]:

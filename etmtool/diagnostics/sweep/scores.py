@@ -67,7 +67,6 @@ def add_scores(report: Report, scores: Scores) -> Choice:
     table |= {"cv_excess": np.maximum(excess, 0), "cv_excess_stderr": paired}
     background = float(scores.background.sum() / scores.counts.sum())
     report.summary |= {"cv_score_background": background, "cv_n_obs": int(scores.counts.sum())}
-    report.exhibits["scores"] = scores
     is_near = ~(excess > paired + _ROUNDING * means)  # an unknown error rules nothing out
     beaten = values[~is_near]
     is_near &= values > beaten[beaten < values[best]].max(initial=-np.inf)

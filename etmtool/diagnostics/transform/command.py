@@ -18,7 +18,7 @@ from etmtool.errors import UsageError
 from etmtool.local.engine_choice import with_kernels
 from etmtool.report.report import Report
 from etmtool.study.modulated import ModulatedOptions, take_modulation
-from etmtool.study.opening import open_study
+from etmtool.study.opening import Aim, open_study
 from etmtool.study.options import check_shift, listed
 
 
@@ -48,9 +48,8 @@ def transform(
     if order not in get_args(Order):
         raise UsageError(f"--order takes one of {', '.join(get_args(Order))}")
     wanted = Wanted.by(options)
-    with open_study(
-        source, options, modulation=modulation, passes=2 * (names == ["symmetric"])
-    ) as study:
+    aim = Aim(passes=2 if names == ["symmetric"] else 0, modulation=modulation)
+    with open_study(source, options, aim) as study:
         if study.modulated:
             return getkf(study, study.modulated, wanted)
         study = replace(study, problem=with_kernels(study.problem, "judging"))

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from etmtool.diagnostics.transform.stored import Stored, fit_stored
-from etmtool.dumps.contents import ReadOptions
+from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.placeholders import Name
 from etmtool.dumps.sources import Source, name_of, open_parts
 from etmtool.ensemble.span import SpanSums, span_sums
 from etmtool.ensemble.validity import VALID_BELOW
@@ -14,7 +15,7 @@ from etmtool.ensemble.variants import VARIANTS, Choices
 from etmtool.errors import EtmtoolError, InputError, UsageError
 from etmtool.local.stacks import global_stack
 from etmtool.report.wording import counted_noun, number
-from etmtool.study.opening import open_study
+from etmtool.study.opening import Aim, open_study
 from etmtool.study.options import Options, listed
 from etmtool.study.study import Study
 
@@ -86,7 +87,7 @@ def _span_sums(study: Study) -> SpanSums | None:
 
 
 def pooled_span(
-    sources: Sequence[Source], reading: Callable[[str], ReadOptions], options: Mapping[str, Any]
+    sources: Sequence[Source], reading: Callable[[Name], ReadOptions], options: Mapping[str, Any]
 ) -> SpanSums | None:
     """Over the dumps of a run, if it needs them. One that is unreadable is reported later."""
     names = variant_names(options["variant"] or "symmetric")
@@ -103,6 +104,6 @@ def pooled_span(
                     localize="none", inflation=options["inflation"], r_factor=options["r_factor"]
                 )
                 unlocalized.update(cast(Options, reading(part.name)))
-                with suppress(EtmtoolError), open_study(part, unlocalized) as study:
+                with suppress(EtmtoolError), open_study(part, unlocalized, Aim()) as study:
                     pooled += _span_sums(study) or SpanSums()
     return pooled if pooled.cycles else None

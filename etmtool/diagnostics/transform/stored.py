@@ -63,10 +63,10 @@ def fit_stored(study: Study, choices: Choices, *, by_posterior: bool) -> Stored:
     dump = study.dump
     if dump.is_subset:
         raise InputError("the dump's T and Ya do not fit a subset of observations or members")
-    if dump.contents.has("T"):
+    if dump.has("T"):
         return _fit_matrices(study, choices)
     if dump.posterior is None:
-        raise InputError("it needs the dataset T or Ya")
+        raise InputError(next(iter(dump.file.set_aside.values()), "it needs the dataset T or Ya"))
     if not by_posterior:
         raise InputError("the dump has no T; --variant stored audits its Ya instead")
     evidence = posterior_evidence(study, SAMPLE) if dump.used else None
@@ -80,7 +80,7 @@ def fit_stored(study: Study, choices: Choices, *, by_posterior: bool) -> Stored:
 
 def _fit_matrices(study: Study, choices: Choices) -> Stored:
     """T is transposed if only that is a root and the file is in Fortran's order."""
-    dump, field = study.dump, study.dump.contents.fields["T"]
+    dump, field = study.dump, study.dump.file.fields["T"]
     if not study.is_sample and not is_at(dump, study.centres.positions):
         raise InputError(
             "T is stored at other points than those of these analyses; etmtool audit judges "
@@ -105,7 +105,7 @@ def _fit_matrices(study: Study, choices: Choices) -> Stored:
     plain = ranked(transposed=False)
     if plain.consistent[0] or not (turned := ranked(transposed=True)).is_valid:
         return plain
-    if dump.has_members_first:
+    if dump.background.has_members_first:
         warning = "T is taken transposed: that is a square root, and Yb has members first too"
         return replace(turned, warnings=(warning,))
     return replace(plain, warnings=("the transpose of T is a square root; T must act as Xa = X T",))
@@ -181,13 +181,11 @@ def word_stored(report: Report, study: Study, stored: Stored) -> None:
             )
     else:
         finding = f"No variant reproduces the filter's {name} under these settings"
-        finding += (
-            f"; the nearest is {model}, with a misfit of {misfit}" * (best.misfit < _NO_LIKENESS)
-            + "."
-        )
+        is_alike = best.misfit < _NO_LIKENESS
+        finding += f"; the nearest is {model}, with a misfit of {misfit}." if is_alike else "."
         report.notes.append("etmtool audit fits the taper too, and looks for the cause.")
-    if errors:  # the finding on the stored T alone would say that it is no root, without the reason
-        report.findings = [text for text in report.findings if not text.startswith("The stored")]
+    if errors and len(report.by_variant) == 1:  # its own finding says no root, without the reason
+        report.findings = []
     if stored.directions is not None:
         report.summary["audit_directions"] = stored.directions
         finding += f" Yb can tell variants apart on {stored.directions} of "

@@ -10,8 +10,8 @@ import numpy as np
 from etmtool.arrays import Array, require_memory
 from etmtool.dumps.calendars import date_of, seconds_between, time_attributes
 from etmtool.dumps.containers.tree import Tree
-from etmtool.dumps.contents import SETTINGS
 from etmtool.dumps.fields import Field
+from etmtool.dumps.names import SETTINGS
 from etmtool.errors import InputError
 
 

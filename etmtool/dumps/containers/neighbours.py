@@ -8,7 +8,7 @@ from typing import Any
 
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.fields import Field
-from etmtool.errors import InputError, about
+from etmtool.errors import InputError, about, first_few
 
 _MOST_OPEN = 4
 
@@ -27,13 +27,13 @@ class Neighbours:
     def dataset(self, path: str, name: str) -> Field:
         datasets = self.opened(path).datasets
         if name not in datasets:
-            listed = ", ".join(list(datasets)[:6]) + ", ..." * (len(datasets) > 6)
-            raise InputError(f"{path} has no dataset {name}; it has {listed or 'none'}")
+            raise InputError(
+                f"{path} has no dataset {name}; it has {first_few(datasets, 6) or 'none'}"
+            )
         found = datasets[name]
-        try:
-            data = _Elsewhere(self, path, name, found.shape, found.data.dtype)
-        except InputError:  # a broken link, which holds no file
+        if found.is_broken:  # and so holds no file
             return found
+        data = _Elsewhere(self, path, name, found.shape, found.data.dtype)
         return replace(found, name=f"{path}:{name}", data=data)
 
     def opened(self, path: str) -> Tree:

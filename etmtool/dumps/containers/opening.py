@@ -1,6 +1,5 @@
 """Open a file as far as that is possible without knowing which system wrote it."""
 
-import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, nullcontext
@@ -19,46 +18,37 @@ from etmtool.dumps.containers.spooling import plain_file
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.contents import Variable
 from etmtool.dumps.fields import as_text
+from etmtool.dumps.placeholders import Name
 from etmtool.errors import InputError
 
 
 @dataclass(frozen=True)
 class Container:
-    name: str  # as the user gave it
+    name: Name
     tree: Tree | None  # None for a file that only its own format can take apart
     files: Neighbours
-    group: str | None = None  # the one that the name asks for
     path: str = ""  # of a plain file with the content
     start: bytes = b""  # its first bytes
     borrowed: Mapping[str, list[Variable]] = field(default_factory=dict)  # by --map, from outside
 
     @property
     def prefix(self) -> str:
-        """What the paths in `group` start with."""
-        return f"{self.group}/" if self.group else ""
-
-
-def split_group(source: str) -> tuple[str, str | None]:
-    """FILE:/group as its two parts. A file that exists under the whole name has no group."""
-    path, colon, group = source.rpartition(":/")
-    if colon and not os.path.exists(source) and (path == "-" or os.path.exists(path)):
-        return path, group.strip("/")
-    return source, None
+        """What the paths start with, in the group that the name asks for."""
+        return f"{self.name.group}/" if self.name.group else ""
 
 
 @contextmanager
-def open_container(name: str) -> Iterator[Container]:
-    given, group = split_group(name)
+def open_container(name: Name) -> Iterator[Container]:
     with (
-        plain_file(given) as (path, start),
+        plain_file(name.file) as (path, start),
         _tree_in(path, start) as tree,
         closing(Neighbours(_open_tree)) as files,
     ):
-        yield Container(name, tree, files, group, path, start)
+        yield Container(name, tree, files, path, start)
 
 
 @contextmanager
-def container_of(name: str, arrays: Mapping[str, Any]) -> Iterator[Container]:
+def container_of(name: Name, arrays: Mapping[str, Any]) -> Iterator[Container]:
     with closing(Neighbours(_open_tree)) as files:
         yield Container(name, tree_of(arrays), files)
 

@@ -1,13 +1,14 @@
 """What the files of each system mean. Every module or folder here defines one `FORMAT`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from importlib import import_module
 from pkgutil import iter_modules
 
-from etmtool.dumps.borrowing import Reference
 from etmtool.dumps.containers.opening import Container
-from etmtool.dumps.contents import Contents, ReadOptions
+from etmtool.dumps.contents import Contents
+from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.references import Reference
 from etmtool.errors import InputError
 
 
@@ -19,6 +20,7 @@ class Format:
     split: Callable[[Container, ReadOptions], list[Container]] = lambda whole, options: [whole]
     # For one that gives a --map NAME=FILE:DATASET a meaning of its own.
     claims: Callable[[str, Reference, Container], bool] = lambda name, reference, container: False
+    maps: Collection[str] = ()  # the names for which it follows --map within its own file
     takes_borrowed: bool = False  # whether `read` itself uses what --map takes from other files
 
 

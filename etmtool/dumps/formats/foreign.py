@@ -1,9 +1,10 @@
 """Files that hold no dump, though their datasets might be taken for one. Each has a way out."""
 
 from etmtool.dumps.containers.opening import Container
-from etmtool.dumps.contents import Contents, ReadOptions
+from etmtool.dumps.contents import Contents
 from etmtool.dumps.formats import Format
 from etmtool.dumps.names import parse_map
+from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import Lack, Uninterpreted
 
 

@@ -12,13 +12,13 @@ from etmtool import progress
 from etmtool.arrays import Array, Floats, release, scratch
 from etmtool.dumps.calendars import moment
 from etmtool.dumps.containers.opening import Container
-from etmtool.dumps.contents import Contents, ReadOptions
+from etmtool.dumps.contents import Contents, Cycles
 from etmtool.dumps.ensembles import Ensemble, from_field
-from etmtool.dumps.fields import Field, as_text
+from etmtool.dumps.fields import Field, as_text, rejections
 from etmtool.dumps.formats import Format
 from etmtool.dumps.members import in_numerical_order
-from etmtool.dumps.names import parse_map, unused_maps
-from etmtool.dumps.quality import rejections
+from etmtool.dumps.names import parse_map
+from etmtool.dumps.options import ReadOptions
 from etmtool.errors import InputError
 
 _DEPARTURE = "Obs_Minus_Forecast_adjusted"
@@ -40,7 +40,7 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     assert container.tree is not None
     datasets, count = container.tree.datasets, container.tree.datasets["Latitude"].size
     components = ["u_", "v_"] if f"u_{_DEPARTURE}" in datasets else [""]
-    named = re.search(r"diag_(.+?)_(ges|anl)", os.path.basename(container.name))
+    named = re.search(r"diag_(.+?)_(ges|anl)", os.path.basename(container.name.file))
     kind = named[1] if named else "diag"
 
     def stored(*names: str) -> Field:
@@ -62,18 +62,10 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     background = _members(
         container, lambda find: (observed - of_components(_DEPARTURE, find)) / unit
     )
-    contents = Contents(container.name, "GSI diag", {"Yb": background}, {}, is_one_cycle=True)
-    fields, inverse = contents.fields, inverse * unit
-    is_used = (
-        (column(*_FLAGS) >= 0)
-        & (inverse >= 10**-4.5)
-        & (inverse <= (1e6 if "gps" in kind else 1e3))
-    )
-    if (
-        level := "Observation"
-        if kind == "conv_ps"
-        else next((n for n in _PASCALS if n in datasets), None)
-    ):
+    fields, inverse, largest = {}, inverse * unit, 1e6 if "gps" in kind else 1e3
+    is_used = (column(*_FLAGS) >= 0) & (inverse >= 10**-4.5) & (inverse <= largest)
+    levels = ["Observation"] if kind == "conv_ps" else _PASCALS
+    if level := next((name for name in levels if name in datasets), None):
         pressure = column(level) * _PASCALS.get(level, 100)
         is_used &= (pressure >= 0.1) & (pressure <= 1.2e5)
         fields["obs_pressure"] = Field(level, pressure, {"units": "Pa"})
@@ -90,23 +82,18 @@ def _read(container: Container, options: ReadOptions) -> Contents:
         )
     else:
         types = np.full(len(observed), kind, object)
-    fields["y"], fields["obs_type"] = (
-        Field("Observation", observed / unit),
-        Field("kind and type", types),
-    )
+    fields["y"] = Field("Observation", observed / unit)
+    fields["obs_type"] = Field("kind and type", types)
     fields["obs_inv_std"] = Field(stored(*_INVERSE_ERRORS).name, inverse)
     fields["obs_qc"] = rejections(stored(*_FLAGS).name, ~is_used)
     fields["obs_id"] = Field("row", np.repeat(np.arange(count), len(components)))
     for name, own in (("obs_lat", "Latitude"), ("obs_lon", "Longitude")):
         fields[name] = Field(own, column(own), {"units": "degrees"})
-    if (
-        date := moment(as_text(container.tree.root.get("date_time", "")))
-    ) and datasets.keys() & _HOURS:
-        fields["obs_time"] = Field(
-            stored(*_HOURS).name, column(*_HOURS), {"units": f"hours since {date}"}
-        )
-    contents.warnings += unused_maps(parse_map(options.get("map", ())), contents.layout)
-    return contents
+    date = moment(as_text(container.tree.root.get("date_time", "")))
+    if date and datasets.keys() & _HOURS:
+        units = {"units": f"hours since {date}"}
+        fields["obs_time"] = Field(stored(*_HOURS).name, column(*_HOURS), units)
+    return Contents(container.name.text, "GSI diag", {"Yb": background}, fields, cycles=Cycles.ONE)
 
 
 def _named(kinds: list[str], numbers: Floats) -> Array:
@@ -121,7 +108,7 @@ def _members(
 ) -> Ensemble:
     assert container.tree is not None
     datasets, files = container.tree.datasets, container.files
-    before, mean, after = container.name.rpartition("ensmean")
+    before, mean, after = container.name.file.rpartition("ensmean")
     if not mean or os.sep in after:
         raise InputError(
             "of GSI's diag files, name the one with ensmean in its name; the members' lie beside it"
@@ -139,11 +126,8 @@ def _members(
                 else "the observer writes one for each member"
             )
         )
-    numbered, latitudes, values = (
-        in_numerical_order(paths, pattern),
-        datasets["Latitude"].numbers(),
-        None,
-    )
+    numbered, values = in_numerical_order(paths, pattern), None
+    latitudes = datasets["Latitude"].numbers()
     for i, path in enumerate(numbered.values()):
         if not np.array_equal(files.dataset(path, "Latitude").numbers(), latitudes, equal_nan=True):
             raise InputError(f"{path} does not have the rows of the mean's file, in their order")

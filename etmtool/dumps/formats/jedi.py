@@ -12,16 +12,17 @@ from dataclasses import replace
 import numpy as np
 
 from etmtool.arrays import Array, Floats, require_memory
-from etmtool.dumps.borrowing import Reference, reference_in
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.tree import within
-from etmtool.dumps.contents import Contents, ReadOptions
-from etmtool.dumps.ensembles import Ensemble, check_numbering, numbered_members
-from etmtool.dumps.fields import GOOD, Computed, Field, as_text
+from etmtool.dumps.contents import Contents
+from etmtool.dumps.ensembles import Ensemble
+from etmtool.dumps.fields import GOOD, Computed, Field, as_text, rejections
 from etmtool.dumps.formats import Format
-from etmtool.dumps.names import parse_map, unused_maps
+from etmtool.dumps.members import numbered_members
+from etmtool.dumps.names import parse_map
+from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import Lack, Uninterpreted
-from etmtool.dumps.quality import rejections
+from etmtool.dumps.references import Reference, reference_in
 from etmtool.errors import InputError
 
 _GROUPS = {
@@ -42,7 +43,11 @@ _METADATA = {
 def _is_ioda(container: Container, options: ReadOptions) -> bool:
     """A file that is given with a group, or with a --map for Yb, is read as a native one."""
     tree = container.tree
-    if tree is None or container.group is not None or "Yb" in parse_map(options.get("map", ())):
+    if (
+        tree is None
+        or container.name.group is not None
+        or "Yb" in parse_map(options.get("map", ()))
+    ):
         return False
     return "_ioda_layout" in tree.attributes[""] or bool(
         {"ObsValue/", "DerivedObsValue/"} & tree.attributes.keys()
@@ -59,7 +64,7 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     tree, mapped = container.tree, parse_map(options.get("map", ()))
     assert tree is not None
     datasets, groups = tree.datasets, [group.rstrip("/") for group in tree.attributes]
-    prior = _members(groups, "hofx0_")
+    prior = numbered_members(groups, "hofx0_")
     if not prior:
         raise Uninterpreted(
             "this IODA file has no ensemble members (groups hofx0_1, hofx0_2, ...); "
@@ -67,49 +72,36 @@ def _read(container: Container, options: ReadOptions) -> Contents:
             within(datasets, "ObsValue/"),
             Lack.MEMBERS,
         )
-    cells = _Cells(datasets, list(within(datasets, f"{prior[0]}/")))
-    contents = Contents(container.name, "JEDI IODA", {"Yb": cells.ensemble("hofx0_*", prior)}, {})
-    posterior = _members(groups, "hofx1_")
-    if isinstance(
-        second := "Ya" in mapped and reference_in("Ya", mapped["Ya"], container), Reference
-    ):
-        contents.ensembles["Ya"] = _posterior_in(second, container, cells)
-        del mapped["Ya"]
-    elif len(posterior) == len(prior):
-        contents.ensembles["Ya"] = cells.ensemble("hofx1_*", posterior)
+    cells = _Cells(datasets, list(within(datasets, f"{prior[min(prior)]}/")))
+    ensembles = {"Yb": cells.ensemble("hofx0_*", prior)}
+    posterior = numbered_members(groups, "hofx1_")
+    second = "Ya" in mapped and reference_in("Ya", mapped["Ya"], container)
+    if isinstance(second, Reference):
+        ensembles["Ya"] = _posterior_in(second, container, cells)
     elif posterior:
-        contents.warnings.append(
-            f"there are {len(posterior)} posterior members for {len(prior)} prior; Ya is left out"
-        )
+        ensembles["Ya"] = cells.ensemble("hofx1_*", posterior)
     modes = sorted({int(m[1]) for g in groups if (m := re.fullmatch(r"hofxm0_(\d+)_\d+", g))})
     if modes:
-        check_numbering(modes, "hofxm0_*_1")
-        modulated = [_members(groups, f"hofxm0_{mode}_") for mode in modes]
-        if any(len(members) != len(prior) for members in modulated):
-            raise InputError(f"each mode hofxm0_<mode>_* needs all {len(prior)} members")
-        every = [group for members in modulated for group in members]
-        contents.ensembles["Yb_mod"] = cells.ensemble("hofxm0_*", every)
-    fields = contents.fields
-    _add_values(contents, cells, groups, mapped, has_posterior=bool(posterior))
-    contents.warnings += unused_maps(mapped.keys() - _GROUPS.keys(), contents.layout)
+        every: list[str] = []
+        for mode in range(min(modes[0], 1), modes[-1] + 1):
+            if len(members := numbered_members(groups, f"hofxm0_{mode}_")) != len(prior):
+                raise InputError(f"the mode hofxm0_{mode}_* needs all {len(prior)} members")
+            every += members.values()
+        ensembles["Yb_mod"] = cells.ensemble("hofxm0_*", dict(enumerate(every, 1)))
+    fields, warnings = _values(cells, groups, mapped, has_posterior=bool(posterior))
     fields["obs_type"] = Field("variables and channels", cells.types())
     fields["obs_id"] = Field("Location", cells.location)
     for name, spellings in _METADATA.items():
         paths = [f"{derived}MetaData/{each}" for each in spellings for derived in ("Derived", "")]
         if stored := next((datasets[path] for path in paths if path in datasets), None):
             fields[name] = cells.by_location(stored)
-    return contents
+    return Contents(container.name.text, "JEDI IODA", ensembles, fields, warnings=warnings)
 
 
-def _add_values(
-    contents: Contents,
-    cells: "_Cells",
-    groups: Sequence[str],
-    mapped: Mapping[str, str],
-    *,
-    has_posterior: bool,
-) -> None:
-    """y, the errors and QC."""
+def _values(
+    cells: "_Cells", groups: Sequence[str], mapped: Mapping[str, str], *, has_posterior: bool
+) -> tuple[dict[str, Field], list[str]]:
+    """y, the errors and QC, with warnings."""
     chosen = {name: [mapped[name].strip("/")] for name in _GROUPS if name in mapped}
     for name, (group,) in chosen.items():
         if group not in groups:
@@ -119,11 +111,10 @@ def _add_values(
     # The linear observer writes neither group, and overwrites ObsError but not the derived one.
     is_linear = not {"EffectiveError0", "EffectiveQC0"} & set(groups)
     usual = _GROUPS | ({"obs_std": ["ObsError", "DerivedObsError"]} if is_linear else {})
-    fields, warnings = contents.fields, contents.warnings
-    for name in ("y", "obs_std"):
-        fields[name] = cells.field(chosen.get(name, usual[name]))
+    fields = {name: cells.field(chosen.get(name, usual[name])) for name in ("y", "obs_std")}
+    warnings = []
     hints = {
-        name: f"; --map {name}={group} uses that group" * (group in groups)
+        name: f"; --map {name}={group} uses that group" if group in groups else ""
         for name, group in (("obs_std", "EffectiveError"), ("obs_qc", "EffectiveQC"))
     }
     if "obs_std" not in chosen and "EffectiveError0" not in groups:
@@ -147,11 +138,12 @@ def _add_values(
             "there is no group EffectiveQC0, so only an observation with no error fails "
             f"QC{hints['obs_qc']}"
         )
+    return fields, warnings
 
 
 def _posterior_in(reference: Reference, container: Container, cells: "_Cells") -> Ensemble:
     tree, prefix = container.files.tree(reference.file), reference.datasets[0].removesuffix("*")
-    if not (members := _members([group.rstrip("/") for group in tree.attributes], prefix)):
+    if not (members := numbered_members([group.rstrip("/") for group in tree.attributes], prefix)):
         raise InputError(f"{reference.file} has no groups {prefix}*")
     for path in ("MetaData/latitude", "MetaData/longitude"):
         both = [
@@ -164,10 +156,6 @@ def _posterior_in(reference: Reference, container: Container, cells: "_Cells") -
                 f"{reference.file} does not have this file's locations, in their order"
             )
     return cells.in_file(tree.datasets).ensemble(f"{reference.file}:{prefix}*", members)
-
-
-def _members(groups: Sequence[str], prefix: str) -> list[str]:
-    return numbered_members(groups, prefix, f"{prefix}*")
 
 
 class _Cells:
@@ -231,14 +219,16 @@ class _Cells:
             name, Computed(self.location.shape, lambda: self._read(groups, np.s_[:], absent))
         )
 
-    def ensemble(self, name: str, groups: Sequence[str]) -> Ensemble:
+    def ensemble(self, name: str, members: Mapping[int, str]) -> Ensemble:
+        """From the group of each member, by its number."""
+        groups = list(members.values())
+
         def read(rows: slice) -> Floats:
             return np.ascontiguousarray(np.array([self._read([group], rows) for group in groups]).T)
 
-        is_single = any(
-            found.is_single for found in within(self._datasets, f"{groups[0]}/").values()
-        )
-        return Ensemble(name, (len(self.location), len(groups)), read, is_single)
+        is_single = any(f.is_single for f in within(self._datasets, f"{groups[0]}/").values())
+        shape = len(self.location), len(groups)
+        return Ensemble(name, shape, read, is_single, numbers=tuple(members))
 
     def by_location(self, stored: Field) -> Field:
         def read() -> Floats:
@@ -263,4 +253,4 @@ class _Cells:
         return np.array(names, dtype=object)[self._column]
 
 
-FORMAT = Format(_is_ioda, _read, claims=_claims)
+FORMAT = Format(_is_ioda, _read, claims=_claims, maps=_GROUPS)

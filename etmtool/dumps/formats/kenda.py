@@ -1,6 +1,7 @@
 """The feedback files of DWD's KENDA: a header for each report, and a row for each observation."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,11 +9,12 @@ from etmtool.arrays import Floats, Ints
 from etmtool.dumps.calendars import moment
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.tree import Tree
-from etmtool.dumps.contents import Contents, ReadOptions
+from etmtool.dumps.contents import Contents, Cycles
 from etmtool.dumps.ensembles import Ensemble
 from etmtool.dumps.fields import GOOD, Field, as_text
 from etmtool.dumps.formats import Format
-from etmtool.dumps.names import parse_map, unused_maps
+from etmtool.dumps.names import parse_map
+from etmtool.dumps.options import ReadOptions
 from etmtool.errors import InputError
 
 _SYSTEMS = {1: "SYNOP", 2: "AIREP", 3: "SATOB", 4: "DRIBU", 5: "TEMP", 6: "PILOT", 7: "SATEM"}
@@ -87,14 +89,8 @@ class _Feedback:
         def read(rows: slice) -> Floats:
             return np.ascontiguousarray(stored.numbers((slice(None), rows))[chosen].T)
 
-        found = Ensemble(
-            name,
-            (self.rows, len(chosen)),
-            read,
-            stored.is_single,
-            numbers=tuple(map(int, numbers[chosen])),
-        )
-        return found if len(chosen) else None
+        found = Ensemble(name, (self.rows, len(chosen)), read, stored.is_single)
+        return replace(found, numbers=tuple(map(int, numbers[chosen]))) if len(chosen) else None
 
 
 def _read(container: Container, options: ReadOptions) -> Contents:
@@ -105,16 +101,13 @@ def _read(container: Container, options: ReadOptions) -> Contents:
             "this feedback file has no first guess of the members; use the ekf file that the "
             "LETKF writes"
         )
-    contents = Contents(container.name, "KENDA feedback", {"Yb": background}, {}, is_one_cycle=True)
+    ensembles, fields, set_aside = {"Yb": background}, {}, {}
     # The linear analysis is the one that the filter's transform made.
     if posterior := file.ensemble(_LINEAR_ANALYSIS) or file.ensemble(_ANALYSIS):
         if posterior.numbers == background.numbers:
-            contents.ensembles["Ya"] = posterior
+            ensembles["Ya"] = posterior
         else:
-            contents.warnings.append(
-                "the analysis has other members than the first guess; Ya is left out"
-            )
-    fields = contents.fields
+            set_aside["Ya"] = "the analysis has other members than the first guess"
     fields["y"], fields["obs_std"] = Field("obs", file.body("obs")), Field("e_o", file.body("e_o"))
     fields["obs_qc"] = Field(
         "state", np.where(file.header_of < 0, np.nan, file.body("state")), {GOOD: (0, 1)}
@@ -134,8 +127,8 @@ def _read(container: Container, options: ReadOptions) -> Contents:
         fields["obs_pressure"] = Field("plevel", pressure, {"units": "Pa"})
     if (date := _reference_time(container.tree.root)) and "time" in file.datasets:
         fields["obs_time"] = Field("time", file.header("time"), {"units": f"minutes since {date}"})
-    contents.warnings += unused_maps(parse_map(options.get("map", ())), contents.layout)
-    return contents
+    contents = Contents(container.name.text, "KENDA feedback", ensembles, fields)
+    return replace(contents, set_aside=set_aside, cycles=Cycles.ONE)
 
 
 def _reference_time(root: Mapping[str, object]) -> object:

@@ -92,8 +92,8 @@ def _wrf_pressure(grid: Grid, datasets: Mapping[str, Field]) -> Field | None:
     """P + PB of the first member, averaged onto a staggered axis. At the surface, PSFC."""
     is_aloft = any(name.startswith("bottom_top") for name in grid.dimensions)
     is_flat = all(name.startswith(("Time", "south_north", "west_east")) for name in grid.dimensions)
-    names = ["P", "PB"] if is_aloft else ["PSFC"] * is_flat
-    if not names or not datasets.keys() >= set(names):
+    names = ["P", "PB"] if is_aloft else ["PSFC"]
+    if not (is_aloft or is_flat) or not datasets.keys() >= set(names):
         return None
     parts = [datasets[name] for name in names]
     parts = [

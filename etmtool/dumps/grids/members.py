@@ -1,7 +1,6 @@
 """The members' axis of an ensemble whose size is known."""
 
 import re
-from collections.abc import Mapping
 
 from etmtool.dumps.ensembles import Ensemble, from_field
 from etmtool.dumps.fields import Field
@@ -13,32 +12,26 @@ _MEMBER_NAME = re.compile(
 )
 
 
-def named_axis(stored: Field, beside: Mapping[str, Field] | None = None) -> int | None:
+def named_axis(stored: Field) -> int | None:
     """By its name, or by a coordinate with the standard name `realization`."""
     if MEMBER_NUMBERS in stored.attributes:
         return 0
     declared = {
         found.dimensions[0]
-        for found in (beside or {}).values()
+        for found in stored.beside.values()
         if len(found.dimensions) == 1 and found.text_attribute("standard_name") == "realization"
     }
-    names = stored.dimensions
+    names = ["" if stored.is_dated(name) else name for name in stored.dimensions]
     named = [axis for axis, name in enumerate(names) if name in declared]
     named = named or [axis for axis, name in enumerate(names) if _MEMBER_NAME.match(name)]
     return named[0] if len(named) == 1 else None
 
 
-def members_axis(
-    stored: Field, members: int, beside: Mapping[str, Field] | None = None, *, prefer_first: bool
-) -> int:
-    """Where two axes fit, it follows `Yb`."""
-    last, named = len(stored.shape) - 1, named_axis(stored, beside)
+def with_members(stored: Field, members: int, prefer_first: bool) -> Ensemble:
+    """Where two axes fit, `prefer_first` says whether the members come first, as in `Yb`."""
+    last, named = len(stored.shape) - 1, named_axis(stored)
     order = [0, last] if prefer_first else [last, 0]
     for axis in [*order, *range(last)] if named is None else [named]:
         if last > 0 and stored.shape[axis] == members:
-            return axis
+            return from_field(stored, axis)
     raise InputError(f"{stored.name} has shape {stored.shape}, but Yb has {members} members")
-
-
-def with_members(stored: Field, members: int, *, prefer_first: bool) -> Ensemble:
-    return from_field(stored, members_axis(stored, members, prefer_first=prefer_first))

@@ -8,9 +8,9 @@ import numpy as np
 
 from etmtool.arrays import Floats, Mask, spans
 from etmtool.dumps.contents import Contents, Variable
-from etmtool.dumps.ensembles import Ensemble, Grid, from_field, joined
+from etmtool.dumps.ensembles import Ensemble, Grid, joined
 from etmtool.dumps.fields import Computed, Field
-from etmtool.dumps.fills import FILLS, without_fills
+from etmtool.dumps.fills import FILLS, FillLog, without_fills
 from etmtool.dumps.grids.coordinates import (
     axes_of,
     coordinate_kind,
@@ -18,89 +18,61 @@ from etmtool.dumps.grids.coordinates import (
     land_mask,
     positions_on,
 )
-from etmtool.dumps.grids.members import members_axis
+from etmtool.dumps.grids.members import with_members
 from etmtool.dumps.grids.spreading import fitted, on_rows
-from etmtool.dumps.grids.time_axis import at_time, time_axis
-from etmtool.dumps.names import FORECAST_VECTORS, STATES
-from etmtool.dumps.positions import SUFFIXES, read_positions
+from etmtool.dumps.grids.time_axis import time_axis
+from etmtool.dumps.names import DATASETS, SUFFIXES
+from etmtool.dumps.positions import read_positions
 from etmtool.dumps.repeats import collapsed
-from etmtool.dumps.times import Window
 from etmtool.dumps.views import at_index
 from etmtool.errors import InputError
 
-_ON_THE_GRID_OF = {"Xb": ("inflation",), "Xf": FORECAST_VECTORS}
 
-
-def with_states(contents: Contents, window: Window | None) -> Contents:
-    """Of a variable with a time axis, the step that matches the window if there is one."""
-    whole = contents
-    contents = replace(
-        contents,
-        states={},
-        ensembles=dict(contents.ensembles),
-        fields=dict(contents.fields),
-        warnings=list(contents.warnings),
-    )
-    for name, variables in whole.states.items():
-        prefix, fields = STATES[name], contents.fields
-        theirs = [
-            key for key in fields if key.startswith(f"{prefix}_") or key in _ON_THE_GRID_OF[name]
-        ]
-        for variable in variables:
-            axis = time_axis(variable.stored.dimensions, variable.beside)
-            contents.is_state_timed |= axis is not None
-            if window is None and axis is not None and (steps := variable.stored.shape[axis]) > 1:
-                contents.stepped_states |= {name}
-                contents.warnings += [
-                    f"{name} has {steps} times, which all take the same analysis; --time or "
-                    "--split chooses one"
-                ] * (variable is variables[0])
-        if window:
-            for key in theirs:
-                beside = {**variables[0].beside, **contents.grid_files.get(key, {})}
-                fields[key] = at_time(Variable(key, fields[key], beside), window).stored
-            variables = [at_time(variable, window) for variable in variables]
+def with_states(contents: Contents, log: FillLog | None) -> Contents:
+    """Make ensembles of the states, with their fills blanked if there is a `log` for those."""
+    ensembles, fields, warnings = dict(contents.ensembles), dict(contents.fields), []
+    for name, variables in contents.states.items():
+        prefix = DATASETS[name].rows
         given = {s: fields[f"{prefix}_{s}"] for s in SUFFIXES if f"{prefix}_{s}" in fields}
-        grid_file = contents.grid_files.get(f"{prefix}_lat", {})
-        placed = [_placed(variable, contents, given, grid_file) for variable in variables]
-        if len(placed) == 1:
-            contents.ensembles[name], positions = placed[0]
-            grid = contents.ensembles[name].grid
-            assert grid is not None
-            fields |= {key: on_rows(fields[key], grid) for key in theirs if "coords" not in key}
-        else:
-            contents.ensembles[name] = _joined(variables, [ensemble for ensemble, _ in placed])
+        placed = [_placed(variable, ensembles["Yb"], given, log) for variable in variables]
+        ensemble, positions = placed[0]
+        if len(placed) > 1:
+            ensemble = _joined(variables, [ensemble for ensemble, _ in placed])
             positions = _joined_positions(contents, prefix, placed, given)
+        elif grid := ensemble.grid:
+            theirs = [key for key in fields if DATASETS[key].rows is prefix and "coords" not in key]
+            fields |= {key: on_rows(fields[key], grid) for key in theirs}
         fields |= {f"{prefix}_{suffix}": found for suffix, found in positions.items()}
-    return contents
+        if (steps := max(_steps(variable.stored) for variable in variables)) > 1:
+            warnings.append(
+                f"{name} has {steps} times, which all take the same analysis; --time or --split "
+                "chooses one"
+            )
+        ensembles[name] = replace(ensemble, is_stepped=steps > 1)
+    return replace(contents, ensembles=ensembles, fields=fields, states={}).with_warnings(*warnings)
+
+
+def _steps(stored: Field) -> int:
+    return stored.shape[stored.dimensions.index(axis)] if (axis := time_axis(stored)) else 1
 
 
 def _placed(
-    variable: Variable,
-    contents: Contents,
-    given: Mapping[str, Field],
-    grid_file: Mapping[str, Field],
+    variable: Variable, background: Ensemble, given: Mapping[str, Field], log: FillLog | None
 ) -> tuple[Ensemble, dict[str, Field]]:
     """The positions are those that were `given`, then a grid file's, then the variable's own."""
-    stored, background = variable.stored, contents.ensembles["Yb"]
-    is_first = background.grid is not None and background.grid.member_axis == 0
-    axis = members_axis(stored, background.members, variable.beside, prefer_first=is_first)
-    ensemble = without_fills(from_field(stored, axis), contents.late_warnings[0])
+    stored, grid_file = variable.stored, given["lat"].beside if "lat" in given else {}
+    ensemble = with_members(stored, background.members, background.has_members_first)
+    ensemble = without_fills(ensemble, log) if log else ensemble
     grid = ensemble.grid
     assert grid is not None
     coordinates = {
-        p: found
-        for p, found in variable.beside.items()
-        if coordinate_kind(p, found) in ("lat", "lon")
+        p: f for p, f in stored.beside.items() if coordinate_kind(p, f) in ("lat", "lon")
     }
-    beside = {**variable.beside, **collapsed(coordinates, stored, axis, set())}
+    beside = {**stored.beside, **collapsed(coordinates, stored, grid.member_axis, set())}
     own = positions_on(stored, grid, beside) | dict(variable.positions)
     if given.keys() & {"lat", "coords"}:
-        own = {
-            s: found
-            for s, found in own.items()
-            if s in ("pressure", "height") or (s == "lon" and "lat" in given)
-        }
+        kept = ("pressure", "height", "lon") if "lat" in given else ("pressure", "height")
+        own = {suffix: found for suffix, found in own.items() if suffix in kept}
     fitting = {
         s: fits for s, found in given.items() if s != "coords" and (fits := fitted(found, grid))
     }
@@ -109,10 +81,10 @@ def _placed(
     }
     positions = own | dict(given) | others | fitting
     mask = variable.mask or (
-        "lat" in positions and land_mask(positions["lat"], grid, {**variable.beside, **grid_file})
+        "lat" in positions and land_mask(positions["lat"], grid, {**stored.beside, **grid_file})
     )
     numeric = {
-        name: each for name, each in axes_of(grid, variable.beside).items() if not each.is_text
+        name: each for name, each in axes_of(grid, stored.beside).items() if not each.is_text
     }
     ensemble = replace(ensemble, grid=replace(grid, coordinates=numeric))
     spread = {s: found if s == "coords" else on_rows(found, grid) for s, found in positions.items()}
@@ -158,7 +130,6 @@ def _joined(variables: Sequence[Variable], parts: Sequence[Ensemble]) -> Ensembl
     return replace(
         joined(parts),
         name=",".join(names),
-        numbers=parts[0].numbers,
         variables=grids,
         land=lambda: np.concatenate([part.land() for part in parts if part.land]),
     )
@@ -191,7 +162,7 @@ def _joined_positions(
         return np.concatenate([b if p is None else p for p, b in zip(parts, blanks, strict=True)])
 
     joined_fields = {}
-    for suffix in suffixes:
+    for suffix in sorted(suffixes):
         first = next(positions[suffix] for _, positions in placed if suffix in positions)
         shape = (total, *first.shape[1:2]) if suffix == "coords" else (total,)
         units = {"pressure": "Pa", "height": "m", "coords": ""}.get(suffix, "degrees")

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from etmtool.dumps.calendars import moment
-from etmtool.dumps.contents import Variable
 from etmtool.dumps.fields import Field, as_text
 from etmtool.dumps.times import Times, Window, times_in
 from etmtool.dumps.views import at_index
@@ -16,13 +15,11 @@ from etmtool.errors import InputError
 _TIME_NAME = re.compile(r"n?_?(\w+_)?times?(_counter)?|t|n?_?cycles?", re.IGNORECASE)
 
 
-def time_axis(dimensions: tuple[str, ...], beside: Mapping[str, Field]) -> int | None:
-    def is_time(name: str) -> bool:
-        axis = beside.get(name)
-        is_dated = axis is not None and axis.dimensions == (name,) and " since " in axis.units
-        return is_dated or (bool(_TIME_NAME.fullmatch(name)) and "lead" not in name.lower())
-
-    return next((axis for axis, name in enumerate(dimensions) if is_time(name)), None)
+def time_axis(stored: Field) -> str | None:
+    """The name of its time axis. A coordinate that declares one beats a name that suggests it."""
+    names = stored.dimensions
+    likely = [name for name in names if _TIME_NAME.fullmatch(name) and "lead" not in name.lower()]
+    return next(iter([*filter(stored.is_dated, names), *likely]), None)
 
 
 def times_along(dimension: str, beside: Mapping[str, Field]) -> Times | None:
@@ -46,19 +43,20 @@ def times_along(dimension: str, beside: Mapping[str, Field]) -> Times | None:
     return times_in(dated, dated.numbers()) if dated else None
 
 
-def at_time(variable: Variable, window: Window) -> Variable:
+def check_stamp(stored: Field, window: Window) -> None:
+    """Insist that the single time beside it, as xarray leaves one that was chosen, matches."""
+    stamp = stored.beside.get("time")
+    is_stamp = stamp and stamp.shape == () and not stamp.is_text and " since " in stamp.units
+    if stamp and is_stamp and (times := times_in(stamp, stamp.numbers().ravel())):
+        window.step_of(times, stored.name)
+
+
+def at_time(stored: Field, window: Window) -> Field:
     """It and the datasets beside it at the matching time; unchanged if it has no time axis."""
-    stored = variable.stored
-    axis = time_axis(stored.dimensions, variable.beside)
-    if axis is None:
-        stamp = variable.beside.get("time")  # as xarray leaves it once a time is chosen
-        is_stamp = stamp and stamp.shape == () and not stamp.is_text and " since " in stamp.units
-        if stamp and is_stamp and (times := times_in(stamp, stamp.numbers().ravel())):
-            window.step_of(times, stored.name)
-        return variable
-    name = stored.dimensions[axis]
-    times = times_along(name, variable.beside)
-    if times is None and stored.shape[axis] != 1:
+    if (name := time_axis(stored)) is None:
+        return stored
+    times = times_along(name, stored.beside)
+    if times is None and stored.shape[stored.dimensions.index(name)] != 1:
         raise InputError(f"{stored.name} has the axis {name}, but no times with units to choose by")
     step = 0 if times is None else window.step_of(times, stored.name)
 
@@ -66,5 +64,4 @@ def at_time(variable: Variable, window: Window) -> Variable:
         is_along = name in found.dimensions
         return at_index(found, found.dimensions.index(name), step) if is_along else found
 
-    beside = {path: chosen(found) for path, found in variable.beside.items()}
-    return replace(variable, stored=chosen(stored), beside=beside)
+    return replace(chosen(stored), beside={path: chosen(f) for path, f in stored.beside.items()})

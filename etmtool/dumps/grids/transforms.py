@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 
 from etmtool.arrays import Array, Ints
-from etmtool.dumps.contents import Contents, Variable
+from etmtool.dumps.contents import Contents
 from etmtool.dumps.ensembles import Grid
 from etmtool.dumps.fields import Field
 from etmtool.dumps.grids.coordinates import positions_on
 from etmtool.dumps.grids.spreading import on_rows
-from etmtool.dumps.grids.time_axis import at_time
-from etmtool.dumps.times import Window
 
 
 @dataclass(frozen=True)
@@ -42,30 +40,30 @@ class AtNodes:
         return (values.mT if self.is_transposed else values)[(slice(None), *selection[1:])]
 
 
-def place_transforms(contents: Contents, window: Window | None) -> None:
-    """Where the state has no positions, the analyses are at those of T. Missing ones are land."""
-    fields, k, beside = (
-        contents.fields,
-        contents.ensembles["Yb"].members,
-        contents.grid_files.get("T", {}),
-    )
-    shape = fields["T"].shape if "T" in fields else ()
-    if len(shape) < 4 or shape[-2:] != (k, k):
-        if len(shape) > 3 and shape[:2] == (k, k):
-            contents.warnings.append(
-                f"{fields['T']} is not used; on a grid, put its members' axes last"
-            )
-        return
-    variable = Variable("T", fields["T"], beside)
-    variable = at_time(variable, window) if window else variable
-    stored = variable.stored
-    grid = Grid(stored.shape[:-2], 0, stored.dimensions[:-2])
-    is_there = ~np.isnan(
-        stored.numbers((*[slice(None)] * len(grid.shape), *np.s_[:1, :1]))
-    ).reshape(grid.shape)
+def with_transforms(contents: Contents) -> Contents:
+    """Set aside a T of a wrong shape, and take one that lies on a grid at its nodes.
+
+    Where the state has no positions, the analyses are at those of T. Missing ones are land.
+    """
+    stored, square = contents.fields.get("T"), (contents.members,) * 2
+    if stored is None or stored.is_broken:
+        return contents
+    shape = stored.shape
+    if shape[-2:] != square and (shape[:2] != square or len(shape) > 3):
+        advice = "; on a grid, put its members' axes last" if shape[:2] == square else ""
+        reason = f"{stored} holds no matrices of {contents.members} members{advice}"
+        return contents.setting_aside("T", reason)
+    was_on_grid = len(contents.whole.fields.get("T", stored).shape) > 3
+    if not was_on_grid or len(shape) < 3:
+        return contents
+    grid = Grid(shape[:-2], 0, stored.dimensions[:-2])
+    corners = stored.numbers((*[slice(None)] * len(grid.shape), *np.s_[:1, :1]))
+    is_there = ~np.isnan(corners).reshape(grid.shape)
+    fields = dict(contents.fields)
     fields["T"] = replace(stored, data=AtNodes(stored, np.argwhere(is_there)), dimensions=())
     is_placed = any(name.startswith("state_") for name in fields) or contents.has("Xb")
-    for suffix, found in positions_on(stored, grid, variable.beside).items():
+    for suffix, found in positions_on(stored, grid, stored.beside).items():
         values = (found if suffix == "coords" else on_rows(found, grid)).numbers()[is_there.ravel()]
-        for prefix in ("transform", "state")[: 1 if is_placed else 2]:
+        for prefix in ("transform",) if is_placed else ("transform", "state"):
             fields.setdefault(f"{prefix}_{suffix}", Field(found.name, values, found.meaning))
+    return replace(contents, fields=fields)

@@ -17,7 +17,7 @@ from etmtool.dumps.formats import Format
 def read(container, options):
     table = np.loadtxt(container.path, ndmin=2)
     members, errors = from_array("members", table[:, 1:]), Field("variance", table[:, 0])
-    return Contents(container.name, "toy", {"Yb": members}, {"R": errors})
+    return Contents(container.name.text, "toy", {"Yb": members}, {"R": errors})
 
 FORMAT = Format(lambda container, options: container.start.startswith(b"# toy"), read)
 """

@@ -1,24 +1,26 @@
 """DART's obs_seq.final, in text or binary."""
 
 import re
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from etmtool.arrays import Floats, spans
 from etmtool.dumps.containers.opening import Container
-from etmtool.dumps.contents import Contents, OnlyMoments, ReadOptions
-from etmtool.dumps.ensembles import Ensemble, from_array, numbered_members
+from etmtool.dumps.contents import Contents, Cycles
+from etmtool.dumps.ensembles import Ensemble, from_array
 from etmtool.dumps.fields import GOOD, Field
 from etmtool.dumps.formats import Format
 from etmtool.dumps.formats.dart.binary import byte_order, read_binary
 from etmtool.dumps.formats.dart.locations import position_fields
 from etmtool.dumps.formats.dart.sequence import Header, Sequence
 from etmtool.dumps.formats.dart.text import read_text
-from etmtool.dumps.names import parse_map, unused_maps
+from etmtool.dumps.members import numbered_members
+from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.proposal import OnlyMoments
 from etmtool.errors import InputError
 
-LAYOUT = "DART obs_seq"
 _STAGES = ("prior", "posterior")
 _ASSIMILATED = (0, 2)  # 2: its posterior failed
 _STORING_ALL = "set num_output_obs_members to the ensemble's size in &filter_nml"
@@ -49,16 +51,12 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     if by_moments:
         prior, posterior = (_stand_ins(sequence, stage) for stage in _STAGES)
     assert prior is not None
-    contents = Contents(container.name, LAYOUT, {"Yb": prior}, fields, warnings=warnings)
-    contents.has_only_moments = by_moments
-    if posterior and posterior.shape == prior.shape:
-        contents.ensembles["Ya"] = posterior
+    ensembles = {"Yb": prior, "Ya": posterior} if posterior else {"Yb": prior}
     if is_partial and not by_moments:
         warnings.append(
             f"the ensemble's mean is not that of the {prior.members} stored members, so the filter "
             f"had more, and these figures are of a smaller ensemble; {_STORING_ALL}"
         )
-    warnings += unused_maps(parse_map(options.get("map", ())), contents.layout)
     fields["R"] = Field("error variance", sequence.variances)
     if observed := next((name for name in names if "observation" in name), None):
         fields["y"] = Field(observed, column(observed))
@@ -71,8 +69,9 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     fields |= positions
     units = "seconds" if is_toy else "seconds since 1601-01-01"
     fields["obs_time"] = Field("time", sequence.seconds, {"units": units})
-    contents.has_cycle_times = is_toy
-    return contents
+    contents = Contents(container.name.text, "DART obs_seq", ensembles, fields, warnings=warnings)
+    cycles = Cycles.EACH_TIME if is_toy else Cycles.UNKNOWN
+    return replace(contents, has_only_moments=by_moments, cycles=cycles, system="DART")
 
 
 def _names(header: Header) -> list[str]:
@@ -112,13 +111,12 @@ def _stand_ins(sequence: Sequence, stage: str) -> Ensemble | None:
 
 def _ensemble(sequence: Sequence, stage: str) -> Ensemble | None:
     names, prefix = _names(sequence.header), f"{stage} ensemble member "
-    columns = [names.index(name) for name in numbered_members(names, prefix, f"{prefix}*")]
-    if not columns:
+    if not (members := numbered_members(names, prefix)):
         return None
-    shape, values = (len(sequence.values), len(columns)), sequence.values
-    return Ensemble(
-        f"{prefix}*", shape, lambda rows: values[rows].take(columns, axis=1), sequence.is_single
-    )
+    columns, values = list(map(names.index, members.values())), sequence.values
+    shape = len(values), len(columns)
+    ensemble = Ensemble(f"{prefix}*", shape, lambda rows: values[rows].take(columns, axis=1))
+    return replace(ensemble, is_single=sequence.is_single, numbers=tuple(members))
 
 
 def _is_partial(prior: Ensemble, means: Floats) -> bool:

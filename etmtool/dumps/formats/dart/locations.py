@@ -16,7 +16,8 @@ def position_fields(sequence: Sequence, warnings: list[str]) -> tuple[dict[str, 
     tags = [tag for tag in sequence.tags if tag in WIDTHS]
     if not tags:
         named = "".join(f" ({tag})" for tag in sequence.tags)
-        warnings += [f"this kind of location{named} is not read"] * bool(len(sequence.keys))
+        if len(sequence.keys):
+            warnings.append(f"this kind of location{named} is not read")
         return {}, False
     places = sequence.locations[:, : WIDTHS[tags[0]]]
     tag = tags[0] if not ((places < 0) | (places > 1)).any() else tags[-1]

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,12 @@ import numpy as np
 from etmtool.dumps.containers.neighbours import Neighbours
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.tree import Tree
-from etmtool.dumps.contents import Contents, ReadOptions
+from etmtool.dumps.contents import Contents, Cycles
 from etmtool.dumps.ensembles import from_array, from_field
 from etmtool.dumps.fields import GOOD, Field
 from etmtool.dumps.formats import Format
 from etmtool.dumps.formats.enkfc.model import (
+    ModelGrid,
     horizontal_fields,
     read_grid,
     read_variables,
@@ -22,7 +24,8 @@ from etmtool.dumps.formats.enkfc.model import (
 )
 from etmtool.dumps.formats.enkfc.prm import Block, lines_of, located, read_blocks
 from etmtool.dumps.formats.enkfc.settings import filter_settings, unmodelled
-from etmtool.dumps.names import parse_map, unused_maps
+from etmtool.dumps.names import parse_map
+from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import Lack, Uninterpreted
 from etmtool.dumps.times import times_in
 from etmtool.errors import InputError
@@ -46,12 +49,9 @@ def _is_enkfc(container: Container, options: ReadOptions) -> bool:
 
 
 def _read(container: Container, options: ReadOptions) -> Contents:
-    contents = (
-        _lone_transforms(container.name, container.tree) if container.tree else _run(container)
-    )
-    contents.warnings += unused_maps(parse_map(options.get("map", ())), contents.layout)
-    contents.is_one_cycle = True
-    return contents
+    tree = container.tree
+    contents = _lone_transforms(container.name.text, tree) if tree else _run(container)
+    return replace(contents, cycles=Cycles.ONE, system="EnKF-C")
 
 
 def _stride(tree: Tree) -> int:
@@ -71,7 +71,7 @@ def _lone_transforms(name: str, tree: Tree) -> Contents:
 
 
 def _run(container: Container) -> Contents:
-    folder, files, warnings = Path(container.name).parent, container.files, list[str]()
+    folder, files, warnings = Path(container.name.file).parent, container.files, list[str]()
     main = Block("enkf.prm", read_blocks(container.path)[0].entries)
 
     def blocks(key: str, opener: str) -> list[Block]:
@@ -80,29 +80,32 @@ def _run(container: Container) -> Contents:
             raise InputError(f"{path} gives no {opener}")
         return found[1:]
 
-    types, grids, variables = (
-        blocks("OBSTYPES", "NAME"),
-        blocks("GRID", "NAME"),
-        blocks("MODEL", "VAR"),
-    )
+    types, grids = blocks("OBSTYPES", "NAME"), blocks("GRID", "NAME")
+    variables = blocks("MODEL", "VAR")
     on_sphere = grids[0].is_on("GEOGRAPHIC", default=main.is_on("GEOGRAPHIC", default=True))
     by_name = {block.word("NAME"): block for block in types}
     filter_settings(main, by_name, on_sphere=on_sphere, warnings=[])  # a refusal comes first
-    contents = _observations(container.name, folder, files, by_name, on_sphere=on_sphere)
+    contents = _observations(container.name.text, folder, files, by_name, on_sphere=on_sphere)
     present = {name: by_name[name] for name in contents.types().names}
-    contents.attributes = filter_settings(main, present, on_sphere=on_sphere, warnings=warnings)
-    contents.warnings += [*warnings, *unmodelled(main, types, variables)]
-    if (size := main.number("ENSSIZE", 0)) not in (0, members := contents.ensembles["Yb"].members):
+    attributes = filter_settings(main, present, on_sphere=on_sphere, warnings=warnings)
+    warnings += unmodelled(main, types, variables)
+    contents = replace(contents, attributes=attributes, warnings=warnings)
+    if (size := main.number("ENSSIZE", 0)) not in (0, members := contents.members):
         raise InputError(
             f"ENSSIZE is {size:g}, but HE.nc has {members} members; is it of this run?"
         )
     try:
         if len(grids) > 1:
             raise InputError(f"several grids ({grids[0].source}) are not modelled")
-        _add_model(contents, main, grids[0], variables, folder, files, on_sphere=on_sphere)
+        grid = read_grid(grids[0], folder, files, on_sphere=on_sphere)
+        stride = int(grids[0].number("STRIDE", main.number("STRIDE", 1))) or 1
+        contents = _with_transforms(contents, grid, stride, folder, files)
+        contents = contents.with_fields(columns := grid.positions("state_", grid.wet_levels > 0))
+        names = [each.word("VAR") for each in variables]
+        state = read_variables(names, located(main.word("ENSDIR"), folder), members, grid, files)
     except InputError as error:
-        contents.warnings.append(f"{error}, so there is no state (Xb)")
-    return contents
+        return contents.with_warnings(f"{error}, so there is no state (Xb)")
+    return replace(contents.without(*columns), states={"Xb": state})
 
 
 def _observations(
@@ -115,11 +118,10 @@ def _observations(
     stored = files.dataset(members, "HE")
     if len(stored.shape) != 2:
         raise InputError(f"{stored} must be (members, observations)")
-    contents = Contents(name, "EnKF-C", {"Yb": from_field(stored, 0)}, {})
-    fields, known = contents.fields, files.tree(path).datasets
+    background, fields, known = from_field(stored, 0), {}, files.tree(path).datasets
 
     def column(dataset: str) -> np.ndarray:
-        return files.dataset(path, dataset).vector(contents.rows, contents.owner)
+        return files.dataset(path, dataset).vector(background.shape[0], str(background))
 
     codes, named = column("type"), known["type"].attributes
     names = dict(enumerate(types)) | {int(np.ravel(named[n])[0]): n for n in types if n in named}
@@ -142,38 +144,24 @@ def _observations(
     ):
         dated = Field("time", column("time") + float(units[1]), {"units": units[2]})
         fields |= {"obs_time": dated} if times_in(dated, np.zeros(0)) else {}
-    return contents
+    return Contents(name, "EnKF-C", {"Yb": background}, fields)
 
 
-def _add_model(
-    contents: Contents,
-    main: Block,
-    block: Block,
-    variables: list[Block],
-    folder: Path,
-    files: Neighbours,
-    *,
-    on_sphere: bool,
-) -> None:
-    grid, fields = read_grid(block, folder, files, on_sphere=on_sphere), contents.fields
-    wet, members = grid.wet_levels > 0, contents.ensembles["Yb"].members
-    stride = int(block.number("STRIDE", main.number("STRIDE", 1))) or 1
+def _with_transforms(
+    contents: Contents, grid: ModelGrid, stride: int, folder: Path, files: Neighbours
+) -> Contents:
+    wet, fields = grid.wet_levels > 0, {}
     if os.path.exists(path := str(folder / "transforms.nc")):
         stride, nodes = _stride(files.opened(path)), np.zeros_like(wet)
         nodes[::stride, ::stride] = wet[::stride, ::stride]
         fields["T"] = transforms_at(files.dataset(path, "T"), wet[::stride, ::stride])
         fields |= grid.positions("transform_", nodes)
     if stride > 1:
-        contents.warnings.append(
+        contents = contents.with_warnings(
             f"with STRIDE = {stride} EnKF-C interpolates its transforms between nodes; etmtool "
             "analyses every node, so the results differ there"
         )
-    names, ensemble = [each.word("VAR") for each in variables], located(main.word("ENSDIR"), folder)
-    try:
-        contents.states["Xb"] = read_variables(names, ensemble, members, grid, files)
-    except InputError:
-        fields |= grid.positions("state_", wet)
-        raise
+    return contents.with_fields(fields)
 
 
 FORMAT = Format(_is_enkfc, _read)

@@ -74,7 +74,7 @@ def read_variables(
         beside = files.tree(paths[0]).datasets
         each = [files.dataset(path, name) for path in paths]
         stored = stacked(os.path.join(folder, f"mem*_{name}.nc"), each, range(1, members + 1))
-        variables.append(_placed(Variable(name, stored, beside), grid))
+        variables.append(_placed(Variable(name, replace(stored, beside=beside)), grid))
     return variables
 
 

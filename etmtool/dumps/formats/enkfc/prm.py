@@ -71,7 +71,8 @@ def read_blocks(path: str, opener: str = "") -> list[Block]:
         raise InputError(f"{path} cannot be read: {error.strerror}") from error
     blocks = [Block(os.path.basename(path))]
     for key, *values in lines:
-        blocks += [Block(blocks[0].source)] * (key == opener)
+        if key == opener:
+            blocks.append(Block(blocks[0].source))
         blocks[-1].entries[key] = values
     return blocks
 

@@ -40,7 +40,7 @@ def filter_settings(
         radius = _radius(main, warnings)
     else:
         radius = max(radii.values())
-    settings["localize"] = f"gc2-support:{radius:.15g}{'km' * on_sphere}"
+    settings["localize"] = f"gc2-support:{radius:.15g}{'km' if on_sphere else ''}"
     settings |= {"distance": "chord"} if on_sphere else {}
     settings["length_factor"] = [
         f"{name}={own / radius:.15g}" for name, own in radii.items() if own != radius
@@ -91,7 +91,7 @@ def unmodelled(main: Block, types: Sequence[Block], variables: Sequence[Block]) 
             owner = {"main": "", "type": block.word("NAME", ""), "variable": block.word("VAR", "")}
             for key in block.entries.keys() - set(_KNOWN[kind].split()):
                 if key != "APPLYLOG" or block.is_on(key):
-                    of = f" of {owner[kind]}" * bool(owner[kind])
+                    of = f" of {owner[kind]}" if owner[kind] else ""
                     yield (
                         f"{block.source}: {key}{of} is unknown or not modelled, so results "
                         "may differ "

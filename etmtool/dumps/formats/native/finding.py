@@ -9,11 +9,10 @@ from etmtool.dumps.contents import Variable
 from etmtool.dumps.ensembles import Ensemble, from_members
 from etmtool.dumps.fields import Field, natural
 from etmtool.dumps.members import in_numerical_order
-from etmtool.dumps.names import ENSEMBLES, NAMES, RIVALS, STATES, plain
-from etmtool.dumps.obs_errors import ERROR_NAMES
+from etmtool.dumps.names import DATASETS, ENSEMBLES, ERROR_NAMES, STATES, plain, rivals_of
 from etmtool.dumps.proposal import Lack, Uninterpreted
 from etmtool.dumps.views import stacked
-from etmtool.errors import InputError
+from etmtool.errors import InputError, first_few
 
 _ALIASES = {
     "Yb": "HXb hofx HX HXf Yf Yb_ens",
@@ -41,18 +40,18 @@ def identify(
     found = {name: _mapped(name, path, datasets, whole_file) for name, path in mapped.items()}
     taken = {item.name for item in found.values()}
     found |= {name: variables[0].stored for name, variables in borrowed.items()}
-    set_aside = {rival for rivals in RIVALS if found.keys() & rivals for rival in rivals}
+    set_aside = rivals_of(found)
     # What lies beside a mapped dataset under a native name belongs to the dump too.
     groups = {name.rpartition("/")[0] for name in taken}
     beside = {
         path.rpartition("/")[2]: item
         for path, item in whole_file.items()
-        if path.rpartition("/")[0] in groups and path.rpartition("/")[2] in NAMES
+        if path.rpartition("/")[0] in groups and path.rpartition("/")[2] in DATASETS
     }
     free = {
         path: item for path, item in (beside | dict(datasets)).items() if item.name not in taken
     }
-    for name in NAMES:
+    for name in DATASETS:
         if name not in found and name not in set_aside and (item := find(name, free)):
             found[name] = item
     # An alias gives way to a rival under its own name.
@@ -127,7 +126,7 @@ def _mapped(
 
 
 def _absent(lack: Lack, wanted: str, datasets: Mapping[str, Field]) -> Uninterpreted:
-    listed = ", ".join(list(datasets)[:5]) + (", ..." if len(datasets) > 5 else "")
+    listed = first_few(datasets, 5)
     message = (
         f"no dataset {wanted}; found {listed or 'none'}. --map names it, and etmtool "
         "inspect may help"

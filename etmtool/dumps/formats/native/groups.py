@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from etmtool.dumps.containers.opening import Container, split_group
+from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.tree import Tree, within
-from etmtool.dumps.contents import ReadOptions
 from etmtool.dumps.fields import Field, natural
 from etmtool.dumps.formats.native.finding import find, identify
-from etmtool.dumps.names import parse_map
-from etmtool.dumps.obs_errors import ERROR_NAMES
+from etmtool.dumps.names import ERROR_NAMES, parse_map
+from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.placeholders import Name
 from etmtool.dumps.proposal import Lack, Uninterpreted
 from etmtool.errors import InputError
 
@@ -19,14 +19,13 @@ def dumps_in(container: Container, options: ReadOptions) -> list[Container]:
     assert tree is not None
     if top not in tree.attributes:
         groups = ", ".join(f"/{known.rstrip('/')}" for known in list(tree.attributes)[:6])
-        raise InputError(f"no group /{container.group}; the file has {groups}")
-    file = split_group(container.name)[0]
-    return [
-        container
-        if group == top
-        else replace(container, name=f"{file}:/{group[:-1]}", group=group[:-1])
-        for group in _groups_with_dumps(container, parse_map(options.get("map", ())))
-    ]
+        raise InputError(f"no group /{container.name.group}; the file has {groups}")
+    file, found = (
+        container.name.file,
+        _groups_with_dumps(container, parse_map(options.get("map", ()))),
+    )
+    names = [Name(f"{file}:/{group[:-1]}", file, group[:-1]) for group in found]
+    return [container] if found == [top] else [replace(container, name=name) for name in names]
 
 
 def _groups_with_dumps(container: Container, mapped: Mapping[str, str]) -> list[str]:

@@ -1,48 +1,48 @@
 """A dump of N local analyses, each with its own p rows, padded."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from etmtool.arrays import Array
 from etmtool.dumps.contents import Contents
-from etmtool.dumps.ensembles import Ensemble, Grid, from_field
+from etmtool.dumps.ensembles import Grid, from_field
 from etmtool.dumps.fields import Computed, Field
 from etmtool.dumps.formats.native.member_axis import ANALYSIS_NAME
 from etmtool.dumps.grids.spreading import lies_on, on_rows
-from etmtool.dumps.names import OBS_VECTORS_WITH_POSITIONS
-from etmtool.dumps.obs_errors import ERROR_NAMES
+from etmtool.dumps.names import OBS_VECTORS
 from etmtool.errors import InputError
 
 
-def as_local_matrices(contents: Contents, found: Mapping[str, Field | Ensemble], axis: int) -> None:
-    """Flatten the analyses, and whatever is given for them, into N·p rows."""
-    stored, fields = found["Yb"], contents.fields
-    assert isinstance(stored, Field)
-    names = [name for name in (*ERROR_NAMES, *OBS_VECTORS_WITH_POSITIONS) if name in fields]
-    lengths = {fields[name].size for name in names if len(fields[name].shape) == 1}
-    reverse = _has_analyses_last(stored, axis, lengths, contents.warnings)
-    for name in ("Yb", "Ya"):
-        if isinstance(item := found.get(name), Field):
-            if item.shape != stored.shape:
-                raise InputError(f"{item} must match {stored}")
-            contents.ensembles[name] = from_field(item, axis, reverse=reverse)
-    grid = contents.ensembles["Yb"].grid
+def as_local_matrices(contents: Contents, stored: Field, axis: int) -> Contents:
+    """Flatten the analyses of the `stored` Yb, and whatever is given for them, into N·p rows."""
+    vectors = {name: found for name, found in contents.fields.items() if name in OBS_VECTORS}
+    lengths = {found.size for found in vectors.values() if len(found.shape) == 1}
+    reverse = _has_analyses_last(stored, axis, lengths)
+    if reverse is None and not contents.warnings:  # a doubt on the members' axis says it too
+        contents = contents.with_warnings(
+            f"took {stored} for (members, observations, analyses); name a dimension analysis, "
+            "or save (analyses, observations, members), to settle it"
+        )
+    reverse = reverse is not False
+    ensembles = {"Yb": from_field(stored, axis, reverse=reverse)}
+    if (posterior := contents.fields.get("Ya")) and posterior.shape == stored.shape:
+        ensembles["Ya"] = from_field(posterior, axis, reverse=reverse)
+        contents = contents.without("Ya")
+    elif posterior:
+        contents = contents.setting_aside("Ya", f"{posterior} must match {stored}")
+    grid = ensembles["Yb"].grid
     assert grid is not None
-    contents.layout, contents.local_matrices = (
-        "native, local matrices",
-        (grid.shape[0], grid.shape[1]),
-    )
-    for name in names:
-        given = fields[name]
-        is_named = lies_on(given, grid)
-        fields[name] = on_rows(given, grid) if is_named else _by_shape(given, grid, reverse, stored)
+    for name, each in vectors.items():
+        is_named = lies_on(each, grid)
+        vectors[name] = on_rows(each, grid) if is_named else _by_shape(each, grid, reverse, stored)
+    contents = replace(contents, layout="native, local matrices", ensembles=ensembles)
+    return replace(contents, local_matrices=(grid.shape[0], grid.shape[1])).with_fields(vectors)
 
 
-def _has_analyses_last(stored: Field, axis: int, lengths: set[int], warnings: list[str]) -> bool:
-    """By the dimensions' names. Without them, members first means Fortran's (k, p, N)."""
+def _has_analyses_last(stored: Field, axis: int, lengths: set[int]) -> bool | None:
+    """By the dimensions' names or lengths. None if only members first suggest Fortran's order."""
     outer, inner = (extent for i, extent in enumerate(stored.shape) if i != axis)
     names = [name for i, name in enumerate(stored.dimensions) if i != axis]
     is_obs = [bool(re.search("obs", name, re.IGNORECASE)) for name in names]
@@ -53,12 +53,7 @@ def _has_analyses_last(stored: Field, axis: int, lengths: set[int], warnings: li
         return is_analysis[1]
     if axis == 0 and (outer in lengths) != (inner in lengths):
         return outer in lengths
-    if axis == 0 and not any("--member-axis" in warning for warning in warnings):
-        warnings.append(
-            f"took {stored} for (members, observations, analyses); name a dimension analysis, "
-            "or save (analyses, observations, members), to settle it"
-        )
-    return axis == 0
+    return None if axis == 0 else False
 
 
 def _by_shape(given: Field, grid: Grid, reverse: bool, stored: Field) -> Field:

@@ -7,8 +7,7 @@ from etmtool.dumps.ensembles import Ensemble
 from etmtool.dumps.fields import Field
 from etmtool.dumps.grids.coordinates import coordinate_kind
 from etmtool.dumps.grids.members import named_axis
-from etmtool.dumps.names import OBS_VECTORS_WITH_POSITIONS
-from etmtool.dumps.obs_errors import ERROR_NAMES
+from etmtool.dumps.names import OBS_VECTORS
 from etmtool.dumps.repeats import is_repeated
 from etmtool.dumps.views import MEMBER_NUMBERS
 from etmtool.errors import InputError
@@ -21,13 +20,12 @@ _HORIZONTAL_NAME = re.compile(
 _OBS_NAME = re.compile(r"n?_?(obs|loc)", re.IGNORECASE)
 
 
-def horizontal_axes(stored: Field, datasets: Mapping[str, Field]) -> set[str]:
+def horizontal_axes(stored: Field) -> set[str]:
     """Those along which a grid of two or more has its latitudes and longitudes."""
     axes = {name for name in stored.dimensions if _HORIZONTAL_NAME.fullmatch(name)}
-    for path, found in datasets.items():
-        if coordinate_kind(path, found) in ("lat", "lon") and set(found.dimensions) < set(
-            stored.dimensions
-        ):
+    for path, found in stored.beside.items():
+        is_within = set(found.dimensions) < set(stored.dimensions)
+        if is_within and coordinate_kind(path, found) in ("lat", "lon"):
             axes |= set(found.dimensions)
     is_of_matrices = any(map(ANALYSIS_NAME.search, axes)) and any(
         map(_OBS_NAME.match, stored.dimensions)
@@ -35,12 +33,12 @@ def horizontal_axes(stored: Field, datasets: Mapping[str, Field]) -> set[str]:
     return axes if len(axes) > 1 and len(stored.shape) > 2 and not is_of_matrices else set()
 
 
-def is_grid_of_observations(stored: Field, datasets: Mapping[str, Field]) -> bool:
+def is_grid_of_observations(stored: Field) -> bool:
     """Whether Yb has axes such as location and channel, and so is not a stack of local matrices."""
     names = stored.dimensions
-    if len(stored.shape) > 3 or horizontal_axes(stored, datasets):
+    if len(stored.shape) > 3 or horizontal_axes(stored):
         return True
-    if len(names) > 2 and MEMBER_NUMBERS in stored.attributes:
+    if len(names) > 2 and (MEMBER_NUMBERS in stored.attributes or any(map(stored.is_dated, names))):
         return True
     if len(names) < 3 or any(map(ANALYSIS_NAME.search, names)):
         return False
@@ -48,10 +46,7 @@ def is_grid_of_observations(stored: Field, datasets: Mapping[str, Field]) -> boo
 
 
 def background_axis(
-    found: Mapping[str, Field | Ensemble],
-    datasets: Mapping[str, Field],
-    option: str | int | None,
-    warnings: list[str],
+    found: Mapping[str, Field | Ensemble], option: str | int | None, warnings: list[str]
 ) -> int:
     """By the option, by dimension names, by the other datasets' lengths, or last with a warning."""
     stored = found["Yb"]
@@ -65,39 +60,33 @@ def background_axis(
         if axis > last:
             raise InputError(f"--member-axis {axis}: {stored} has only the axes 0 to {last}")
         return axis
-    if (named := named_axis(stored, datasets)) is not None:
+    if (named := named_axis(stored)) is not None:
         return named
-    if (left := _axis_left_over(stored, datasets)) is not None:
+    if (left := _axis_left_over(stored)) is not None:
         return left
     fitting = _axis_that_fits(stored, found)
     if last > 1:
         axis = last if fitting is None else fitting
-        rest = (
-            "one analysis of all the others"
-            if is_grid_of_observations(stored, datasets)
-            else "the others for local analyses and their observations"
-        )
+        rest = "the others for local analyses and their observations"
+        if is_grid_of_observations(stored):
+            rest = "made one analysis of all the others"
         warnings.append(
-            f"took axis {axis} of {stored} for {stored.shape[axis]} members, and "
-            f"{'made ' * rest.startswith('one')}{rest}; "
+            f"took axis {axis} of {stored} for {stored.shape[axis]} members, and {rest}; "
             "--member-axis N (from 0) changes or confirms that"
         )
     elif fitting is None and min(stored.shape) > 1:
+        hint = " (MATLAB's m-by-k is first)" if "MATLAB_class" in stored.attributes else ""
         warnings.append(
             f"took the last axis of {stored} for the members, which nothing confirms; "
-            "--member-axis first|last settles it"
-            + " (MATLAB's m-by-k is first)"
-            * ("MATLAB_class" in stored.attributes)
+            f"--member-axis first|last settles it{hint}"
         )
     return last if fitting is None else fitting
 
 
-def _axis_left_over(stored: Field, datasets: Mapping[str, Field]) -> int | None:
+def _axis_left_over(stored: Field) -> int | None:
     """Of three or more, if all the others have names that say what they are."""
-    horizontal, patterns = (
-        horizontal_axes(stored, datasets),
-        (ANALYSIS_NAME.search, _FURTHER_OBS_NAME.search, _OBS_NAME.match),
-    )
+    horizontal = horizontal_axes(stored)
+    patterns = stored.is_dated, ANALYSIS_NAME.search, _FURTHER_OBS_NAME.search, _OBS_NAME.match
     others = [i for i, name in enumerate(stored.dimensions) if name not in horizontal]
     left = [i for i in others if not any(matches(stored.dimensions[i]) for matches in patterns)]
     if horizontal and len(others) == 1:
@@ -108,9 +97,7 @@ def _axis_left_over(stored: Field, datasets: Mapping[str, Field]) -> int | None:
 def _axis_that_fits(stored: Field, found: Mapping[str, Field | Ensemble]) -> int | None:
     last = len(stored.shape) - 1
     fields = {name: item for name, item in found.items() if isinstance(item, Field)}
-    vectors = [
-        fields[name] for name in (*ERROR_NAMES, *OBS_VECTORS_WITH_POSITIONS) if name in fields
-    ]
+    vectors = [fields[name] for name in OBS_VECTORS if name in fields]
     vectors = [vector for vector in vectors if vector.size != 1 and not vector.is_text]
     obs_names = {name for vector in vectors for name in vector.dimensions if name}
     of_obs = [name in obs_names or bool(_OBS_NAME.match(name)) for name in stored.dimensions]

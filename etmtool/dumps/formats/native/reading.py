@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from etmtool.dumps.containers.opening import Container
-from etmtool.dumps.contents import SETTINGS, Contents, ReadOptions, Variable
+from etmtool.dumps.contents import Contents, Cycles, Variable
 from etmtool.dumps.ensembles import Ensemble, check_members, from_field, with_rows
 from etmtool.dumps.fields import Field
 from etmtool.dumps.formats.native.finding import identify
@@ -24,9 +24,12 @@ from etmtool.dumps.grids.coordinates import coordinate_kind, positions_on
 from etmtool.dumps.grids.members import with_members
 from etmtool.dumps.grids.spreading import lies_on, on_rows
 from etmtool.dumps.grids.time_axis import time_axis, times_along
-from etmtool.dumps.names import ENSEMBLES, OBS_VECTORS_WITH_POSITIONS, STATES, parse_map
-from etmtool.dumps.obs_errors import ERROR_NAMES
+from etmtool.dumps.names import ENSEMBLES, OBS_VECTORS, SETTINGS, STATES, parse_map
+from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.repeats import collapsed
+from etmtool.dumps.views import CovarianceOfCycles
+
+_READ_APART = set(ENSEMBLES) - {"Ya"}  # Ya waits among the fields, until it is known to fit
 
 
 def read_native(container: Container, options: ReadOptions) -> Contents:
@@ -37,62 +40,56 @@ def read_native(container: Container, options: ReadOptions) -> Contents:
     datasets = {path: item for path, item in visible if "MATLAB_empty" not in item.attributes}
     attributes = _settings(datasets) | tree.attributes[""] | tree.attributes[group]
     found = identify(datasets, parse_map(options.get("map", ())), tree.datasets, container.borrowed)
-    if isinstance(inflation := found.get("inflation"), Field) and (
-        inflation.size <= 1 or inflation.is_text
-    ):
-        del found["inflation"]  # a number, and not a field
-        attributes = _settings({"inflation": inflation}) | attributes
-    fields = {
-        n: item for n, item in found.items() if n not in ENSEMBLES and isinstance(item, Field)
-    }
-    contents = Contents(container.name, "native", {}, fields, attributes)
-    stored, first = found["Yb"], False
+    for name in ("inflation", "r_factor"):
+        if isinstance(item := found.get(name), Field) and (item.size <= 1 or item.is_text):
+            attributes = _settings({name: item}) | attributes  # a number, and not a field
+            del found[name]
+    for name, item in found.items():
+        if isinstance(item, Field) and (name == "Yb" or name not in container.borrowed):
+            placed = replace(item, beside={**item.beside, **datasets})
+            found[name] = placed if name in (*ENSEMBLES, "T") or time_axis(placed) else item
+    fields = {n: f for n, f in found.items() if isinstance(f, Field) and n not in _READ_APART}
+    contents, stored = Contents(container.name.text, "native", {}, fields, attributes), found["Yb"]
     if isinstance(stored, Ensemble):
-        contents.ensembles["Yb"] = stored
+        contents = replace(contents, ensembles={"Yb": stored})
     else:
-        borrowed = container.borrowed.get("Yb")
-        beside_yb = {**(borrowed[0].beside if borrowed else {}), **datasets}
-        is_grid = is_grid_of_observations(stored, beside_yb)
-        if (
-            "y" in fields
-            and fields["y"].dimensions == ("y",)
-            and (is_grid or "y" not in stored.dimensions)
-        ):
-            del fields["y"], found["y"]  # an axis of a grid
-        axis = background_axis(found, beside_yb, options.get("member_axis"), contents.warnings)
-        first = axis == 0
-        contents.ensembles["Yb"] = from_field(stored, axis)
-        fields |= collapsed(fields, stored, axis, {*ERROR_NAMES, *OBS_VECTORS_WITH_POSITIONS})
-        bare = {
-            p: f
-            for p, f in datasets.items()
-            if coordinate_kind(p, f) in ("lat", "lon")
-            and set(f.dimensions) == set(stored.dimensions)
-        }
-        datasets |= collapsed(bare, stored, axis, set())
-        if is_grid:
-            if (
-                isinstance(posterior := found.get("Ya"), Field)
-                and posterior.shape == stored.shape
-                and posterior.dimensions == stored.dimensions
-            ):
-                contents.ensembles["Ya"] = from_field(posterior, axis)
-            _flatten_observations(contents, stored, beside_yb)
-        elif len(stored.shape) == 3:
-            as_local_matrices(contents, found, axis)
+        contents, datasets = _with_background(contents, found, datasets, options)
     check_members(contents.ensembles["Yb"])
-    _add_ensembles(contents, found, prefer_first=first)
-    beside = {name: variables[0].beside for name, variables in container.borrowed.items()}
-    contents.grid_files = {
-        name: beside.get(name, datasets) for name in fields if name in beside or name == "T"
+    states = {
+        name: container.borrowed.get(name) or [Variable(name, item)]
+        for name in STATES
+        if isinstance(item := found.get(name), Field)
     }
-    for name in STATES:
-        if isinstance(item := found.get(name), Field):
-            contents.states[name] = container.borrowed.get(name) or [Variable(name, item, datasets)]
-    _adopt_time_axis(contents, {**datasets, **beside.get("Yb", {})})
-    _adopt_bare_positions(contents, datasets)
-    _note_unused(contents, datasets)
-    return contents
+    contents = replace(contents, ensembles=_ensembles(contents, found), states=states)
+    if isinstance(stored, Field) and not contents.local_matrices:
+        contents = _with_time_axis(contents, stored)
+    return _with_unused(_with_bare_positions(contents, datasets), datasets)
+
+
+def _with_background(
+    contents: Contents,
+    found: Mapping[str, Field | Ensemble],
+    datasets: Mapping[str, Field],
+    options: ReadOptions,
+) -> tuple[Contents, dict[str, Field]]:
+    """With a Yb that is one dataset. Also gives the `datasets` less what its members repeat."""
+    stored, warnings = found["Yb"], list[str]()
+    assert isinstance(stored, Field)
+    is_grid, y = is_grid_of_observations(stored), contents.fields.get("y")
+    if y and y.dimensions == ("y",) and (is_grid or "y" not in stored.dimensions):
+        contents = contents.without("y")  # an axis of a grid
+        found = {name: item for name, item in found.items() if name != "y"}
+    axis = background_axis(found, options.get("member_axis"), warnings)
+    contents = contents.with_fields(collapsed(contents.fields, stored, axis, OBS_VECTORS))
+    contents = replace(contents, ensembles={"Yb": from_field(stored, axis)}, warnings=warnings)
+    bare = {p: f for p, f in datasets.items() if set(f.dimensions) == set(stored.dimensions)}
+    bare = {p: f for p, f in bare.items() if coordinate_kind(p, f) in ("lat", "lon")}
+    bare = collapsed(bare, stored, axis, ())
+    if is_grid:
+        contents = _flattened(contents, stored, axis)
+    elif len(stored.shape) == 3:
+        contents = as_local_matrices(contents, stored, axis)
+    return contents, {**datasets, **bare}
 
 
 def _settings(datasets: Mapping[str, Field]) -> dict[str, Any]:
@@ -105,80 +102,74 @@ def _settings(datasets: Mapping[str, Field]) -> dict[str, Any]:
     return settings
 
 
-def _add_ensembles(
-    contents: Contents, found: Mapping[str, Field | Ensemble], *, prefer_first: bool
-) -> None:
-    ensembles, members = contents.ensembles, contents.ensembles["Yb"].members
-    for name in ENSEMBLES:
-        item = found.get(name)
-        if (
-            item is None
-            or name in (*ensembles, *STATES)
-            or (name == "Xb_mod" and "Yb_mod" not in ensembles)
-        ):
-            continue
-        if isinstance(item, Ensemble):
-            ensembles[name] = item
-        elif name == "Yb_mod":
-            ensembles[name] = with_rows(item, contents.rows, prefer_first=prefer_first)
-        else:
-            count = ensembles["Yb_mod"].members if name == "Xb_mod" else members
-            ensembles[name] = with_members(item, count, prefer_first=prefer_first)
+def _ensembles(contents: Contents, found: Mapping[str, Field | Ensemble]) -> dict[str, Ensemble]:
+    ensembles = dict(contents.ensembles)
+    ensembles |= {name: item for name, item in found.items() if isinstance(item, Ensemble)}
+    is_first = ensembles["Yb"].has_members_first
+    if isinstance(item := found.get("Yb_mod"), Field):
+        ensembles["Yb_mod"] = with_rows(item, contents.rows, prefer_first=is_first)
+    if "Yb_mod" not in ensembles:
+        ensembles.pop("Xb_mod", None)
+    elif isinstance(item := found.get("Xb_mod"), Field):
+        ensembles["Xb_mod"] = with_members(item, ensembles["Yb_mod"].members, is_first)
+    return ensembles
 
 
-def _adopt_time_axis(contents: Contents, datasets: Mapping[str, Field]) -> None:
+def _with_time_axis(contents: Contents, stored: Field) -> Contents:
     """Each step of a time axis of Yb is a cycle. Without a coordinate, steps count as seconds."""
-    grid = contents.ensembles["Yb"].grid
-    axis = time_axis(grid.dimensions, datasets) if grid and len(grid.shape) > 1 else None
-    if grid is None or axis is None or contents.local_matrices:
-        return
-    contents.has_cycle_times, name = True, grid.dimensions[axis]
-    times = times_along(name, datasets)
-    steps = Field(name, np.arange(float(grid.shape[axis])), {}, (name,))
-    if times and len(times.seconds) == grid.shape[axis]:
-        steps = replace(steps, data=times.seconds, attributes=times.attributes)
-    if "obs_time" not in contents.fields:
-        contents.fields["obs_time"] = on_rows(steps, grid)
+    grid, name = contents.ensembles["Yb"].grid, time_axis(stored)
+    if grid is None or len(grid.shape) < 2 or name is None or name not in grid.dimensions:
+        return contents
+    count, times = grid.shape[grid.dimensions.index(name)], times_along(name, stored.beside)
+    dated = steps = Field(name, np.arange(float(count)), {}, (name,))
+    if times and len(times.seconds) == count:
+        dated = replace(steps, data=times.seconds, attributes=times.attributes)
+    fields = {"obs_time": on_rows(dated, grid), **contents.fields}
+    if count > 1 and "R" in fields and fields["R"].shape == (contents.rows // count,) * 2:
+        cycle = on_rows(steps, grid).numbers().astype(int)
+        place = np.argsort(np.argsort(cycle, kind="stable")) % (contents.rows // count)
+        fields["R"] = Field(fields["R"].name, CovarianceOfCycles(fields["R"], cycle, place))
+    return replace(contents, fields=fields, cycles=Cycles.EACH_TIME)
 
 
-def _adopt_bare_positions(contents: Contents, datasets: Mapping[str, Field]) -> None:
+def _with_bare_positions(contents: Contents, datasets: Mapping[str, Field]) -> Contents:
     """`lat` belongs to the observations if it can belong to nothing else."""
-    grid, fields = contents.ensembles["Yb"].grid, contents.fields
-    members = contents.ensembles["Yb"].members
+    grid, fields, members = contents.ensembles["Yb"].grid, dict(contents.fields), contents.members
     others = {variables[0].stored.size // members for variables in contents.states.values()}
     taken = {found.name for found in fields.values()}
     for path, found in datasets.items():
         kind = coordinate_kind(path, found) or (
             "depth" if path.lower() == "depth" and "obs_height" not in fields else None
         )
-        if (
-            kind is None
-            or found.name in taken
-            or (kind in ("lat", "lon") and "obs_coords" in fields)
-        ):
+        if not kind or found.name in taken or (kind in ("lat", "lon") and "obs_coords" in fields):
             continue
         if grid and any(grid.dimensions) and found.dimensions:
             fits = found.dimensions == grid.dimensions or (
-                contents.has_cycle_times and lies_on(found, grid)
+                contents.cycles is Cycles.EACH_TIME and lies_on(found, grid)
             )
             found = on_rows(found, grid) if fits else found
         else:
             fits = found.size == contents.rows and contents.rows not in others
         if fits and contents.local_matrices is None:
             fields.setdefault(f"obs_{kind}", found)
+    return replace(contents, fields=fields)
 
 
-def _flatten_observations(contents: Contents, stored: Field, datasets: Mapping[str, Field]) -> None:
-    grid, fields = contents.ensembles["Yb"].grid, contents.fields
+def _flattened(contents: Contents, stored: Field, axis: int) -> Contents:
+    """For a `stored` Yb whose observations lie on several axes."""
+    grid, fields = contents.ensembles["Yb"].grid, dict(contents.fields)
     assert grid is not None
-    if horizontal_axes(stored, datasets) and not fields.keys() & {"obs_lat", "obs_coords"}:
-        for suffix, found in positions_on(stored, grid, datasets).items():
-            fields.setdefault(f"obs_{suffix}", found)
-    for name in fields.keys() & {*ERROR_NAMES, *OBS_VECTORS_WITH_POSITIONS}:
-        fields[name] = on_rows(fields[name], grid)
+    if horizontal_axes(stored) and not fields.keys() & {"obs_lat", "obs_coords"}:
+        positions = positions_on(stored, grid, stored.beside)
+        fields = {f"obs_{suffix}": found for suffix, found in positions.items()} | fields
+    fields |= {name: on_rows(found, grid) for name, found in fields.items() if name in OBS_VECTORS}
+    ensembles, posterior = dict(contents.ensembles), fields.get("Ya")
+    if posterior and (posterior.shape, posterior.dimensions) == (stored.shape, stored.dimensions):
+        ensembles["Ya"] = from_field(fields.pop("Ya"), axis)
+    return replace(contents, ensembles=ensembles, fields=fields)
 
 
-def _note_unused(contents: Contents, datasets: Mapping[str, Field]) -> None:
+def _with_unused(contents: Contents, datasets: Mapping[str, Field]) -> Contents:
     used = {item.name for item in contents.fields.values()}
     patterns = [ensemble.name.strip("/") for ensemble in contents.ensembles.values()]
     for variable in (each for variables in contents.states.values() for each in variables):
@@ -189,7 +180,7 @@ def _note_unused(contents: Contents, datasets: Mapping[str, Field]) -> None:
             for p, f in datasets.items()
             if coordinate_kind(p, f) and axes & set(f.dimensions)
         }
-    contents.unused = [
+    unused = [
         found.name
         for path, found in datasets.items()
         if found.name not in used
@@ -199,8 +190,9 @@ def _note_unused(contents: Contents, datasets: Mapping[str, Field]) -> None:
             fnmatchcase(name, pattern) for name in (path, found.name) for pattern in patterns
         )
     ]
-    flags = [name for name in contents.unused if re.search(r"qc|quality", name, re.IGNORECASE)]
+    flags = [name for name in unused if re.search(r"qc|quality", name, re.IGNORECASE)]
     if flags and "obs_qc" not in contents.fields:
-        contents.warnings.append(
+        contents = contents.with_warnings(
             f"{flags[0]} is not used; if 0 in it means good, add --map obs_qc={flags[0]}"
         )
+    return replace(contents, unused=unused)

@@ -1,0 +1,103 @@
+"""A dump under its filter's scheme, before any analysis is planned."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from etmtool.dumps.dump import Dump
+from etmtool.dumps.screening import Unscreened
+from etmtool.dumps.selection import matching_types, no_such_type
+from etmtool.errors import InputError, UsageError
+from etmtool.local.executors import Executor
+from etmtool.local.tapers import Taper
+from etmtool.scheme.parsing import Declaration, declare, parse_options
+from etmtool.scheme.scheme import Scheme
+from etmtool.study.inflation_field import InflationField, read_inflation_field
+from etmtool.study.options import Options
+
+
+@dataclass(frozen=True)
+class Case:
+    dump: Dump  # with the errors that the filter used
+    scheme: Scheme
+    declared: Declaration  # what the options and the dump stated
+    field: InflationField | None  # in the place of the scheme's inflation
+    options: Options
+    executor: Executor
+    warnings: tuple[str, ...]
+
+    @property
+    def stated(self) -> frozenset[str]:
+        return self.declared.stated
+
+    @property
+    def seed(self) -> int:
+        return self.options.get("seed", 0)
+
+
+def declared_scheme(unscreened: Unscreened, options: Options) -> Declaration:
+    settings = unscreened.settings
+    if unscreened.is_localized:
+        if any(parse_options(options).get(name) for name in ("localize", "localize_vertical")):
+            raise UsageError("this dump's local matrices are localized already; drop --localize")
+        settings = {name: text for name, text in settings.items() if "localize" not in name}
+    return declare(options, settings)
+
+
+def with_some_taper(scheme: Scheme, unscreened: Unscreened) -> Scheme:
+    """A local study has the places of the observations, with which any taper can be tried."""
+    positions = unscreened.positions
+    if unscreened.is_localized or not positions.count or scheme.localize:
+        return scheme
+    kind = scheme.localize_vertical.kind if scheme.localize_vertical else "gc-support"
+    if positions.horizontal is not None and positions.located().any():
+        return replace(scheme, localize=Taper(kind, 1, "km" if positions.on_sphere else ""))
+    if positions.horizontal is None and not scheme.is_local:
+        unit = "m" if positions.pressure is None else "lnp"
+        return replace(scheme, localize_vertical=Taper(kind, 1, unit))
+    return scheme
+
+
+def with_r_factors(dump: Dump, declared: Declaration) -> tuple[Dump, list[str]]:
+    """The dump with the filter's errors, and warnings of types that only the attribute has."""
+    if dump.has("r_factor") and "r_factor" not in declared.by_option:
+        if not ((of_rows := dump.values("r_factor")) > 0).all():
+            raise InputError("r_factor must hold positive factors; override it with --r-factor")
+        dump = replace(dump, error_std=dump.error_std * np.sqrt(of_rows))
+    if not declared.scheme.r_factor:
+        return dump, []
+    factors, warnings, in_file = np.ones(len(dump.types.names)), [], dump.types_in_file
+    for factor in declared.scheme.r_factor:
+        types = factor.types or "*"
+        for pattern in matching_types(types, in_file)[1] if in_file else ():
+            if "r_factor" in declared.by_option:
+                raise UsageError(f"--r-factor: {no_such_type(pattern, in_file)}")
+            warnings.append(f"attribute r_factor: {no_such_type(pattern, in_file)}")
+        factors[list(set(matching_types(types, dump.types.names)[0]))] *= factor.values[0]
+    return replace(dump, error_std=dump.error_std * np.sqrt(factors)[dump.types.codes]), warnings
+
+
+def with_inflation_field(case: Case) -> Case:
+    """Ready for analyses. A field takes the place of the number, unless an option gives that."""
+    if case.dump.file.has_only_transforms:
+        raise InputError(
+            "this file has only transforms, which dpp-report reads; for more, give enkf.prm"
+        )
+    field = None if "inflation" in case.declared.by_option else read_inflation_field(case.dump)
+    if field is None:
+        return case
+    warnings, inflation = list(case.warnings), float(field.values[0])
+    if "inflation" in case.declared.by_attribute:
+        warnings.append("the field of inflation is used, and the attribute inflation is not")
+    is_local = case.scheme.is_local or case.dump.file.local_matrices
+    if np.ptp(field.values) and field.positions.count and is_local:
+        case, inflation = replace(case, field=field), 1.0
+    elif np.ptp(field.values):
+        needs = (
+            "a taper (--localize)" if field.positions.count else "a state position for each value"
+        )
+        inflation = field.mean
+        warnings.append(
+            f"the field of inflation needs {needs}, so its mean, {inflation:.4g}, is used"
+        )
+    return replace(case, scheme=replace(case.scheme, inflation=inflation), warnings=tuple(warnings))
