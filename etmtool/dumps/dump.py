@@ -54,6 +54,11 @@ class Dump:
         return self.contents.file_rows(self.index)
 
     @property
+    def repeats_observations(self) -> bool:
+        """Whether an observation has a row for each analysis that uses it, as in local matrices."""
+        return self.file.local_matrices is not None
+
+    @property
     def late_warnings(self) -> list[str]:
         """Of faults that have shown so far, as the values were read."""
         return self.contents.late_warnings(np.s_[:])

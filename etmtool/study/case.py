@@ -10,7 +10,7 @@ from etmtool.dumps.selection import matching_types, no_such_type
 from etmtool.errors import InputError, UsageError
 from etmtool.local.executors import Executor
 from etmtool.local.tapers import Taper
-from etmtool.scheme.parsing import Declaration, declare, parse_options
+from etmtool.scheme.parsing import Declaration
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.inflation_field import InflationField, read_inflation_field
 from etmtool.study.options import Options
@@ -33,15 +33,6 @@ class Case:
     @property
     def seed(self) -> int:
         return self.options.get("seed", 0)
-
-
-def declared_scheme(unscreened: Unscreened, options: Options) -> Declaration:
-    settings = unscreened.settings
-    if unscreened.is_localized:
-        if any(parse_options(options).get(name) for name in ("localize", "localize_vertical")):
-            raise UsageError("this dump's local matrices are localized already; drop --localize")
-        settings = {name: text for name, text in settings.items() if "localize" not in name}
-    return declare(options, settings)
 
 
 def with_some_taper(scheme: Scheme, unscreened: Unscreened) -> Scheme:
@@ -89,7 +80,7 @@ def with_inflation_field(case: Case) -> Case:
     warnings, inflation = list(case.warnings), float(field.values[0])
     if "inflation" in case.declared.by_attribute:
         warnings.append("the field of inflation is used, and the attribute inflation is not")
-    is_local = case.scheme.is_local or case.dump.file.local_matrices
+    is_local = case.scheme.is_local or case.dump.repeats_observations
     if np.ptp(field.values) and field.positions.count and is_local:
         case, inflation = replace(case, field=field), 1.0
     elif np.ptp(field.values):

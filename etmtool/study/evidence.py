@@ -10,7 +10,6 @@ from etmtool.arrays import Floats, Ints, spans
 from etmtool.dumps.ensembles import Ensemble, centre
 from etmtool.dumps.fields import Labels
 from etmtool.dumps.positions import Positions
-from etmtool.study.centres import At
 from etmtool.study.scaling import in_range
 from etmtool.study.stored_posterior import stored_increment
 from etmtool.study.stored_transforms import read_transforms, transform_count, transform_positions
@@ -120,7 +119,7 @@ def transform_evidence(
     if not count or study.modulated:
         return None
     at_centres = at_centres and not dump.has("transform_lat", "transform_coords")
-    if count == study.population and (at_centres or study.at in (At.GLOBAL, At.MATRICES)):
+    if count == study.population and (at_centres or study.is_global or not study.has_tapers):
         numbers, positions = study.numbers, study.centres.positions
     elif count == 1:  # one analysis served everywhere
         numbers, positions = np.zeros(dump.used, np.intp), dump.positions

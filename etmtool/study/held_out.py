@@ -18,7 +18,7 @@ def why_not_held_out(study: Study) -> str | None:
         return "it needs innovations (y or d)"
     if study.dump.correlation is not None:
         return "its formula does not hold for correlated errors"
-    if study.dump.file.local_matrices:
+    if study.dump.repeats_observations:
         return "local matrices do not say which analysis is centred on an observation"
     return None
 

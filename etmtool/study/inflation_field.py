@@ -12,6 +12,7 @@ from etmtool.dumps.positions import Positions
 from etmtool.errors import InputError
 from etmtool.local.geometry import Plane, Sphere
 from etmtool.study.centres import matching
+from etmtool.study.local_matrices import positions_of_field
 
 
 @dataclass(frozen=True)
@@ -91,15 +92,13 @@ def read_inflation_field(dump: Dump) -> InflationField | None:
         raise InputError(
             f"the field {stored.name} must hold positive factors; override it with --inflation"
         )
+    if own := positions_of_field(dump, len(values)):
+        return InflationField(values[known], own.take(known))
     positions = dump.positions_of("state", dump.ensemble("Xb"))
-    if dump.file.local_matrices and dump.file.local_matrices[0] == len(values):
-        return InflationField(values[known], Positions(np.flatnonzero(known)[:, None] * 1.0))
-    if positions.count != len(values) or dump.file.local_matrices:
+    if positions.count != len(values):
         return InflationField(values[known], Positions())
     if positions.horizontal is not None and dump.positions.horizontal is not None:
         positions = matching(positions, "state", dump.positions)
-        positions, known = (
-            replace(positions, period=dump.positions.period),
-            known & positions.located(),
-        )
+        positions = replace(positions, period=dump.positions.period)
+        known &= positions.located()
     return InflationField(values[known], positions.take(known))

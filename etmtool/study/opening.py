@@ -11,14 +11,10 @@ from etmtool.dumps.sources import Source, open_unscreened
 from etmtool.errors import InputError
 from etmtool.local.engine_choice import with_engine
 from etmtool.local.executors import open_executor
-from etmtool.study.case import (
-    Case,
-    declared_scheme,
-    with_inflation_field,
-    with_r_factors,
-    with_some_taper,
-)
+from etmtool.scheme.parsing import declare
+from etmtool.study.case import Case, with_inflation_field, with_r_factors, with_some_taper
 from etmtool.study.centres import At
+from etmtool.study.local_matrices import settings_in_force
 from etmtool.study.modulated import Modulation, modulated_ensemble
 from etmtool.study.options import Options, check_options
 from etmtool.study.planning import plan
@@ -58,7 +54,7 @@ def open_case(
         open_unscreened(source, options) as unscreened,
         open_executor(options.get("workers"), options.get("scheduler")) as executor,
     ):
-        declared = declared_scheme(unscreened, options)
+        declared = declare(options, settings_in_force(unscreened, options))
         scheme = with_some_taper(declared.scheme, unscreened) if any_taper else declared.scheme
         needs = Needs(
             position=needs_positions and scheme.localize is not None,

@@ -10,15 +10,14 @@ from etmtool.dumps.positions import Positions
 from etmtool.dumps.selection import matching_types, no_such_type
 from etmtool.errors import InputError, Recurring, UsageError
 from etmtool.local.executors import Executor
-from etmtool.local.localization import Localization, Places
 from etmtool.local.observations import Observations
 from etmtool.local.problem import Problem
-from etmtool.local.tapers import Taper
 from etmtool.scheme.scheme import Factor, Scheme
 from etmtool.study.at_observations import AtObs, at_observations
 from etmtool.study.case import Case
 from etmtool.study.centres import At, Centres, choose_centres, localization_for, places_of
 from etmtool.study.inflation_field import InflationField
+from etmtool.study.local_matrices import stored_analyses
 from etmtool.study.scaling import in_range, scaled_rows
 
 
@@ -36,8 +35,7 @@ def plan(case: Case, prefer: At) -> tuple[Centres, Problem, tuple[str, ...]]:
         centres, problem = _localized(case, observations, prefer)
         warnings += dump.doubts_on_units() + _level_warnings(centres, problem)
     else:
-        is_stored = dump.file.local_matrices is not None
-        centres, problem = _matrices(dump, observations) if is_stored else _global(observations)
+        centres, problem = stored_analyses(dump, observations) or _global(observations)
         if options.get("at") or options.get("grid") or len(options.get("points", ())):
             warnings.append("--at, --grid and --point have no effect without localization")
     if field and problem.centres is not None:
@@ -68,24 +66,6 @@ def _localized(case: Case, observations: Observations, prefer: At) -> tuple[Cent
     return centres, Problem(
         observations, localization, places_of(centres.positions, localization, count)
     )
-
-
-def _matrices(dump: Dump, observations: Observations) -> tuple[Centres, Problem]:
-    """Stored analyses are points 0, 1, 2… on a line, each of which sees only its own rows."""
-    assert dump.file.local_matrices is not None
-    count, padded = dump.file.local_matrices
-    if count == 0:
-        return _global(observations)
-    state = dump.ensemble("Xb")
-    positions, of_row = dump.positions_of("state", None), None
-    if state and state.grid and state.grid.shape[0] == count:
-        of_row = np.repeat(np.arange(count), state.shape[0] // count)
-    centres = Centres(At.MATRICES, positions if positions.count == count else Positions(), of_row)
-    observations = replace(
-        observations.loaded(), places=Places.on_line(dump.index // max(padded, 1))
-    )
-    localization = Localization(horizontal=Taper("boxcar", 0.5))
-    return centres, Problem(observations, localization, Places.on_line(np.arange(count)))
 
 
 def _under_field(problem: Problem, dump: Dump, centres: Centres, field: InflationField) -> Problem:

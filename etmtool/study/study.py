@@ -47,6 +47,11 @@ class Study(Case):
         return self.at is At.GLOBAL
 
     @property
+    def has_tapers(self) -> bool:
+        """False if the dump came localized, so that no taper or point can be chosen."""
+        return self.at is not At.MATRICES
+
+    @property
     def is_sample(self) -> bool:
         return len(self.numbers) < self.population
 

@@ -13,12 +13,15 @@ from etmtool.diagnostics.audit.search import descend, scan
 from etmtool.diagnostics.audit.simplest import simplest
 from etmtool.ensemble.misfit import Grade, misfits
 from etmtool.scheme.scheme import Scheme
-from etmtool.study.replica import Comparison, Replica
+from etmtool.study.comparison import Comparison
+from etmtool.study.replica import Replica
 
 _MOST_TYPES = 4
 _MOST_PURSUED = 2
 _MOST_OBS = 1_000_000  # each trial holds a copy of Yb
 _UNMOVED = 0.02  # of the model's update
+# Of the nearest model's cost: a fault under the first gets a scan, and under the second a search.
+_WORTH_A_SCAN, _WORTH_A_SEARCH = 1.5, 0.7
 
 
 class Fault(StrEnum):
@@ -101,25 +104,20 @@ def _faults_in_r(fitter: Fitter, found: Comparison, given: Scheme, budget: float
 
     # Two faults can look alike, so all get a cheap trial before any gets a thorough one.
     reference, spent, trials, causes = fitter.judge(found.scheme), 0.0, [], []
-    for name, fault in product(
-        [names[0], *[None] * (len(names) > 1), *names[1:_MOST_TYPES]], scales
-    ):
+    suspects = [names[0], None, *names[1:_MOST_TYPES]] if len(names) > 1 else names
+    for name, fault in product(suspects, scales):
         is_theirs = rows_of(name)
-        is_idle = np.allclose(scales[fault][is_theirs], 1)
-        if (
-            spent < budget
-            and not is_idle
-            and (fault is not Fault.NOT_ASSIMILATED or not is_theirs.all())
-        ):
+        leaves_nothing = fault is Fault.NOT_ASSIMILATED and is_theirs.all()
+        if spent < budget and not (leaves_nothing or np.allclose(scales[fault][is_theirs], 1)):
             other = fitter_with(name, fault)
             trials.append((other.fit(found.scheme, CHEAP), name, fault))
-            spent += other.replica.work + 5e-8 * observations.matrix.size
+            spent += other.replica.work.seconds + 5e-8 * observations.matrix.size
     # The nearest model is bent by the fault, so even the right one may not beat it at once.
-    promising = [trial for trial in trials if trial[0].cost < 1.5 * reference.cost]
+    promising = [trial for trial in trials if trial[0].cost < _WORTH_A_SCAN * reference.cost]
     for _, name, fault in sorted(promising, key=lambda trial: trial[0].cost)[:_MOST_PURSUED]:
         other = fitter_with(name, fault)
         fit = scan(other, given)  # afresh, as the nearest model is bent by the fault
-        if fit.cost < 0.7 * reference.cost:
+        if fit.cost < _WORTH_A_SEARCH * reference.cost:
             fit = descend(other, fit)
         if fit.is_exact:
             return [Cause(fault, name, simplest(other, fit, given))]

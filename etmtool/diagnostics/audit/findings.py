@@ -22,9 +22,8 @@ from etmtool.report.report import Command, Listing, NextStep, Report, Scalar, Ta
 from etmtool.report.statistics import table_of
 from etmtool.report.wording import counted_noun, in_a_row
 from etmtool.scheme.scheme import Scheme
-from etmtool.study.centres import At
+from etmtool.study.comparison import Comparison
 from etmtool.study.evidence import Evidence
-from etmtool.study.replica import Comparison
 from etmtool.study.study import Study
 
 _VARIANT_WORDS = {
@@ -146,7 +145,7 @@ def _verdict(study: Study, found: Comparison, *, is_faulty: bool) -> str:
     tapers = " x ".join(
         str(taper) for taper in (scheme.localize, scheme.localize_vertical) if taper
     )
-    if study.at is not At.MATRICES:
+    if study.has_tapers:
         parts.insert(0, f"the taper {tapers}" if tapers else "no localization")
     how = "exactly" if found.grade is Grade.EXACT else "close to"
     return f"Your filter is {how} {variant}, with {in_a_row(parts)} (misfit {misfit})."
@@ -213,7 +212,7 @@ def _qualify(report: Report, found: Comparison, *, is_faulty: bool) -> None:
 def _options(study: Study, scheme: Scheme) -> str:
     """They name whatever was stated too, so that they win over a wrong attribute."""
     always = {name for name in study.stated if getattr(scheme, name) not in (None, ())}
-    if study.at is not At.MATRICES:
+    if study.has_tapers:
         always |= {"localize", *(study.stated & {"localize_vertical"})}
     return scheme.as_options(*(always - {"inflation"} if study.field else always | {"inflation"}))
 

@@ -11,7 +11,8 @@ from etmtool.arrays import Floats
 from etmtool.ensemble.misfit import Grade, group_norms
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.scheme.scheme import Scheme
-from etmtool.study.replica import Comparison, Replica
+from etmtool.study.comparison import Comparison
+from etmtool.study.replica import Replica
 
 # These change no eigenvector, and so cost little to fit.
 CHEAP = ("inflation", "rtpp", "rtps", "posterior_inflation", "span_fraction")
@@ -21,6 +22,11 @@ EITHER_OR = ("distance", "combine", "relax_to", "cap_inflation")
 NOISE = 1e-7  # smaller misfits differ only by where their fits stopped
 _LINEAR = {"rtpp": (0.0, 1.0), "rtps": (0.0, 2.0)}
 _LOG_RANGE = np.log(100)
+# A fit gives up at these multiples of the cost to beat: after its first step, and after any other.
+_HOPELESS_AT_FIRST, _HOPELESS = 4, 1.5
+# The search for a boxcar's length ends at these gaps in its logarithm, without and with a hope of
+# winning, or else after so many lengths.
+_COARSEST, _FINEST, _MOST_LENGTHS = 0.03, 2e-5, 40
 
 
 @dataclass(frozen=True)
@@ -44,10 +50,10 @@ class Fitter:
     """Fits the settings `free`, and remembers in `fits` how each model ended."""
 
     def __init__(self, replica: Replica, free: Iterable[str], budget: float) -> None:
-        """`budget` is the further `Replica.work` after which nothing costly is begun."""
+        """`budget` is the further seconds of `Work` after which nothing costly is begun."""
         self.replica, self.free = replica, frozenset(free)
         self.fits: list[Fit] = []
-        self._last_work, evidence = replica.work + budget, replica.evidence
+        self._last_work, evidence = replica.work.seconds + budget, replica.evidence
         update = evidence.after - evidence.before[:, :, -evidence.after.shape[2] :]
         update = update + evidence.has_increments * evidence.offsets[:, :, None]
         # A type with large updates, such as a very precise one, must not drown the others.
@@ -60,7 +66,7 @@ class Fitter:
 
     @property
     def is_spent(self) -> bool:
-        return self.replica.work > self._last_work
+        return self.replica.work.seconds > self._last_work
 
     def numbers_of(self, scheme: Scheme, names: Iterable[str]) -> list[str]:
         """Those of `names` that are free, and that this model can show."""
@@ -122,9 +128,8 @@ class Fitter:
             seen.append((float(np.linalg.norm(found)), point.copy()))
             # Each step takes a call, and one more for each derivative.
             steps, least = (len(seen) - 1) // (len(names) + 1), min(cost for cost, _ in seen)
-            if (steps and least > rival * (4 if steps == 1 else 1.5)) or (
-                is_costly and self.is_spent and steps > 1
-            ):
+            is_hopeless = least > rival * (_HOPELESS_AT_FIRST if steps == 1 else _HOPELESS)
+            if (steps and is_hopeless) or (is_costly and self.is_spent and steps > 1):
                 raise _GivenUp
             return found
 
@@ -153,7 +158,7 @@ class Fitter:
                 best = self._bisect(best, name, [n for n in smooth if n in CHEAP], rival)
             if not best.is_exact:
                 best = self._least_squares(best.scheme, smooth)
-            if best.is_exact or best.cost > min(0.98 * before, 1.5 * rival):
+            if best.is_exact or best.cost > min(0.98 * before, _HOPELESS * rival):
                 break
         return best
 
@@ -170,9 +175,9 @@ class Fitter:
             lowest = [i for i, step in enumerate(steps) if tried[step].cost <= 1.000001 * best.cost]
             edges = [steps[0] - 0.6, *steps, steps[-1] + 0.6]
             gaps = [edges[lowest[0] : lowest[0] + 2], edges[lowest[-1] + 1 : lowest[-1] + 3]]
-            finest = 0.03 if best.cost > rival else 2e-5
+            finest = _COARSEST if best.cost > rival else _FINEST
             wanted = [(low + high) / 2 for low, high in gaps if high - low > finest]
-            if best.is_exact or self.is_spent or len(tried) > 40:
+            if best.is_exact or self.is_spent or len(tried) > _MOST_LENGTHS:
                 break
         return best
 

@@ -23,16 +23,18 @@ from etmtool.ensemble.misfit import Grade
 from etmtool.report.report import Scalar, Table
 from etmtool.report.statistics import table_of
 from etmtool.scheme.scheme import Scheme
-from etmtool.study.centres import At
+from etmtool.study.comparison import Comparison
 from etmtool.study.evidence import Evidence, of_every_type
-from etmtool.study.replica import Comparison, Replica
+from etmtool.study.replica import Replica
 from etmtool.study.study import Study
 
 SAMPLE = 100
 # The search makes hundreds of passes over its sample, so a large dump gets a smaller one.
 _SEARCH_SAMPLE = 24
 _SMALL_UP_TO = 5000  # values in Yb
-_BUDGET = 8.0  # of `Replica.work`, for one search
+# Seconds of `Work`: for the search, for a second one that frees what was stated (with the first,
+# and by itself at least), and for each kind of trial of a fault.
+_BUDGET, _BUDGET_OF_BOTH, _LEAST_FOR_SECOND, _BUDGET_FOR_CAUSES = 8.0, 9.6, 4.0, 8.0 / 3
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,11 @@ def compute(study: Study, given: Scheme, evidence: Evidence, wanted: Wanted) -> 
         polisher = Fitter(whole, fitter.free, 0)
         polished = polisher.fit(best.scheme, changed_numbers(best.scheme, given))
         found = whole.compare(rounded(polisher, polished, given).scheme)
-    causes = [] if found.grade is Grade.EXACT else likely_causes(fitter, found, given, _BUDGET / 3)
+    causes = (
+        []
+        if found.grade is Grade.EXACT
+        else likely_causes(fitter, found, given, _BUDGET_FOR_CAUSES)
+    )
     disagreeing = [name for name in found.scheme.differences(given) if name in study.stated]
     by_length = _by_length(fitter, found.scheme) if wanted.plot else {}
     return AuditNumbers(given, whole.compare(given), found, disagreeing, fits, causes, by_length)
@@ -72,16 +78,15 @@ def fit_unstated(
     stated = replica.study.stated & fittable
     if "localize" in stated and not given.is_local:
         stated |= {"localize_vertical"}
-    holding, started = Fitter(replica, fittable - stated, _BUDGET), replica.work
+    holding, started = Fitter(replica, fittable - stated, _BUDGET), replica.work.seconds
     held = find(holding, given)
     if held.is_exact or not stated:
         return holding, held, list(holding.fits)
-    freeing = Fitter(replica, fittable, max(1.2 * _BUDGET - replica.work + started, _BUDGET / 2))
+    left = _BUDGET_OF_BOTH - (replica.work.seconds - started)
+    freeing = Fitter(replica, fittable, max(left, _LEAST_FOR_SECOND))
     freed = find(freeing, given)
-    margin, fits = (
-        AS_GOOD_WITHIN if freed.grade is not held.grade else 2,
-        holding.fits + freeing.fits,
-    )
+    margin = AS_GOOD_WITHIN if freed.grade is not held.grade else 2
+    fits = holding.fits + freeing.fits
     if freed.is_exact or (freed.grade is Grade.CLOSE and margin * freed.misfit < held.misfit):
         return freeing, freed, fits
     return holding, held, fits
@@ -89,7 +94,7 @@ def fit_unstated(
 
 def _fittable(study: Study) -> set[str]:
     fittable = {*CHEAP, *EITHER_OR, "filter_variant"} - ({"inflation"} if study.field else set())
-    return fittable | (set() if study.at in (At.GLOBAL, At.MATRICES) else set(LENGTHS))
+    return fittable | (set(LENGTHS) if study.has_tapers and not study.is_global else set())
 
 
 def _by_length(fitter: Fitter, scheme: Scheme) -> Table:

@@ -28,8 +28,11 @@ from etmtool.scheme.scheme import Scheme
 ROTATION = "rotated-mean-preserving"
 _VERTICAL_UNITS = ("lnp", "m", "hPa")
 _BETTER = 0.95  # the share of the cost that a change must get under
-_MOST_ROUNDS = 4
-_NEARLY_EXACT = 3e-3
+_PAST_THE_BEST = 1.05  # of the least cost: a ladder ends after two rungs in a row above this
+_WORTH_NEW_LENGTHS = 1.2  # of the best cost: a change that stays under this has its lengths fitted
+_MOST_ROUNDS = 4  # through all the changes
+_NEARLY_EXACT = 3e-3  # a misfit that the chord or a radial taper alone could explain
+_CLEARLY = 3  # times better a misfit must be, to prefer another root to the symmetric one
 _PROMISING = 0.5  # the misfit under which another target or a cap may be all that is lacking
 
 Change = Callable[[Scheme], Scheme | None]  # None where it does not apply
@@ -79,7 +82,7 @@ def _climb(fitter: Fitter, ladder: Iterable[Scheme]) -> list[Fit]:
     for scheme in ladder:
         fits.append(fitter.fit(scheme, CHEAP))
         costs = [fit.cost for fit in fits]
-        if fitter.is_spent or min(costs[-2:]) > 1.05 * min(costs):
+        if fitter.is_spent or min(costs[-2:]) > _PAST_THE_BEST * min(costs):
             break
     return fits
 
@@ -103,15 +106,13 @@ def descend(fitter: Fitter, best: Fit) -> Fit:
         scheme = change(best.scheme)
         if scheme and is_possible(scheme) and scheme != best.scheme:
             # Under the same tapers, the cheap numbers alone show whether the change helps.
-            keeps_tapers = not set(scheme.differences(best.scheme)) & {
-                *LENGTHS,
-                "distance",
-                "combine",
-            }
+            keeps_tapers = {*LENGTHS, "distance", "combine"}.isdisjoint(
+                scheme.differences(best.scheme)
+            )
             trial = (
                 fitter.fit(scheme, CHEAP) if keeps_tapers else fitter.fit(scheme, rival=best.cost)
             )
-            if keeps_tapers and trial.cost < 1.2 * best.cost and not trial.is_exact:
+            if keeps_tapers and trial.cost < _WORTH_NEW_LENGTHS * best.cost and not trial.is_exact:
                 trial = fitter.fit(trial.scheme)
             if trial.is_exact or trial.cost < _BETTER * best.cost - 1e-6:
                 best, unhelpful = trial, 1
@@ -214,21 +215,21 @@ def _other_roots(fitter: Fitter, best: Fit, given: Scheme) -> Fit:
     else:
         rotated = fitter.fit(replace(best.scheme, **turned))
     start = (rotated if rotated.is_exact or is_far else best).scheme
-    names = ["serial", *["one-sided"] * is_far] if fitter.replica.can_run_serially(start) else []
-    for name in names + ["rotated"] * (
-        fitter.replica.evidence.name == "T" and not rotated.is_exact
-    ):
+    can_run, is_of_t = fitter.replica.can_run_serially(start), fitter.replica.evidence.name == "T"
+    offered = {"serial": can_run, "one-sided": can_run and is_far}
+    offered["rotated"] = is_of_t and not rotated.is_exact
+    for name in filter(offered.get, offered):
         trial = fitter.fit(replace(start, filter_variant=name), ())
         if not trial.is_exact and trial.misfit < 2 * best.misfit and not fitter.is_spent:
             trial = fitter.fit(trial.scheme)
         if trial.is_exact:
             return trial
-        if trial.misfit < best.misfit / 3 and name != "rotated":
+        if trial.misfit < best.misfit / _CLEARLY and name != "rotated":
             best = trial
     return rotated if beats_by_rotation(rotated, best) else best
 
 
 def beats_by_rotation(rotated: Fit, other: Fit) -> bool:
     """A rotation lowers any misfit, so it must earn a better grade, and by a wide margin."""
-    is_clear = rotated.is_exact or rotated.misfit < other.misfit / 3
+    is_clear = rotated.is_exact or rotated.misfit < other.misfit / _CLEARLY
     return rotated.grade.rank < other.grade.rank and is_clear

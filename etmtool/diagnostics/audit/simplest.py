@@ -126,12 +126,8 @@ def _models(
     targets = ("inflated", "background") if "relax_to" in fitter.free else (given.relax_to,)
     caps = dict.fromkeys([given.cap_inflation, found.cap_inflation])
     for variant, target, cap in product(variants, targets, caps):
-        choices: dict[str, Any] = {
-            "filter_variant": variant,
-            "relax_to": target,
-            "cap_inflation": cap,
-        }
-        plain = replace(found, **{name: getattr(given, name) for name in CHEAP}, **choices)
+        plain = replace(found, filter_variant=variant, relax_to=target, cap_inflation=cap)
+        plain = _as_given(*CHEAP)(plain, given)
         free = fitter.numbers_of(plain, CHEAP)
         for numbers in chain.from_iterable(combinations(free, n) for n in range(len(free) + 1)):
             scheme = replace(plain, **{name: getattr(found, name) for name in numbers})
@@ -155,7 +151,8 @@ def rounded(fitter: Fitter, fit: Fit, given: Scheme) -> Fit:
         value = value_of(fit.scheme, name)
         is_stepped = name in LENGTHS and getattr(fit.scheme, name).kind == "boxcar"
         nearby = [float(f"{value:.{digits}g}") for digits in (range(1, 8) if fit.is_exact else [3])]
-        for near in dict.fromkeys([0.0] * (name in ("rtpp", "rtps") and value < 1e-3) + nearby):
+        is_next_to_none = name in ("rtpp", "rtps") and value < 1e-3
+        for near in dict.fromkeys([0.0, *nearby] if is_next_to_none else nearby):
             if is_stepped or not near or abs(near - value) <= 0.02 * value:
                 trial = fitter.judge(with_values(fit.scheme, {name: near}))
                 if trial.grade is fit.grade and (trial.misfit <= limit or near == nearby[-1]):

@@ -8,7 +8,7 @@ from etmtool.arrays import Array, Ints
 from etmtool.dumps.positions import Positions
 from etmtool.report.report import Report, Table
 from etmtool.report.statistics import counted
-from etmtool.study.centres import At, vertical_coordinate
+from etmtool.study.centres import vertical_coordinate
 from etmtool.study.study import Study
 
 _DENSE_OVER_REMOTE = 4
@@ -23,7 +23,7 @@ def place(study: Study, analysis: int) -> str:
 def as_point(study: Study, analysis: int) -> str | None:
     """As --point takes it, if the analysis has a position that it can take."""
     positions, vertical = study.centres.positions, vertical_coordinate(study.problem.localization)
-    if positions.horizontal is None or study.at is At.MATRICES:
+    if positions.horizontal is None or not study.has_tapers:
         return None
     levels = getattr(positions, vertical) if vertical else None
     values = [*positions.horizontal[analysis], *([] if levels is None else [levels[analysis]])]

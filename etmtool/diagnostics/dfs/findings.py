@@ -18,7 +18,6 @@ from etmtool.diagnostics.dfs.ranking import word_ranking
 from etmtool.report.report import Figures, Need, Report
 from etmtool.report.statistics import sampled_total
 from etmtool.report.wording import percent, with_error
-from etmtool.study.centres import At
 from etmtool.study.held_out import why_not_held_out
 from etmtool.study.study import Study
 
@@ -65,7 +64,7 @@ def word(study: Study, numbers: DfsNumbers, wanted: Wanted, groupings: Sequence[
 
 
 def _why_no_totals(study: Study) -> str:
-    if study.at is At.MATRICES:
+    if study.dump.repeats_observations:
         return "dfs_total is left out: it needs each observation once, with its position."
     if study.is_sample:
         return "dfs_total and the figures by type are left out: they need a run without --sample."

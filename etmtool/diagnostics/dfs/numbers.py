@@ -102,7 +102,7 @@ def _analyse(
     elif by_obs and not study.is_sample and dump.used:
         uses = np.where(sums["uses"] > 0, sums["uses"], np.nan)
         figures["dfs_mean_over_analyses"] = sums["share_sum"] / uses
-        if study.at is not At.MATRICES:
+        if not dump.repeats_observations:
             figures |= at_observations(problem, study.executor, at_obs, study.scheme)
     return result, figures, _shares_table(study, parts, metrics["dfs"]) if parts else {}
 

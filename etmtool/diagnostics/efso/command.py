@@ -43,7 +43,7 @@ def efso(
             raise InputError(
                 f"efso needs Xf, e_new, e_old and innovations; the dump lacks {', '.join(lacking)}"
             )
-        if dump.file.local_matrices:
+        if dump.repeats_observations:
             raise InputError("efso needs each observation once, and so cannot use local matrices")
         settings: dict[str, Any] = {"norm": norm, "region": ",".join(listed(region)) or None}
         settings |= {"advection": advection, "lead_time": lead_time(dump)}

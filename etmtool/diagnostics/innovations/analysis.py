@@ -33,7 +33,7 @@ def analysis_of(case: Case) -> Analysis:
     analysis = Analysis(stored, None if stored is None else Origin.STORED)
     if dump.file.has_only_moments or not dump.used:
         return analysis
-    computes = stored is None and dump.innovations is not None and not dump.file.local_matrices
+    computes = stored is None and dump.innovations is not None and not dump.repeats_observations
     matches = not dump.is_subset and dump.has("Ya", "T")
     holds = case.scheme.is_local and dump.used * dump.members > _MOST_VALUES_FOR_MATCH
     if not computes and (holds or not matches):

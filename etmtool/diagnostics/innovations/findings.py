@@ -44,7 +44,7 @@ def word(
         report.warn(f"--by {name} is left out: it needs {GROUPINGS[name].needs}")
     if {"level", "latitude"} & set(asked):
         report.warn(*dump.doubts_on_units())
-    if dump.file.local_matrices:
+    if dump.repeats_observations:
         report.warn("local matrices hold an observation once for each analysis, and so count it")
     if dump.innovations is None:
         report.warn("the dump has no innovations, which need y (with whole members in Yb) or d")
