@@ -73,10 +73,8 @@ def outers(rows: Floats, obs: Ints, weights: Floats, starts: Ints, count: int) -
 
 def _room(length: int, width: int) -> tuple[Floats, Floats]:
     """A panel and its sums, with room to spare for the blocks that run over an edge."""
-    panel, sums = (
-        workspace(length + WIDTH, width // WIDTH),
-        workspace(width, _vectors(width // WIDTH) * WIDTH),
-    )
+    panel = workspace(length + WIDTH, width // WIDTH)
+    sums = workspace(width, _vectors(width // WIDTH) * WIDTH)
     return panel.reshape(length + WIDTH, width), sums.reshape(width, -1)
 
 

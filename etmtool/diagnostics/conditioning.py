@@ -134,7 +134,7 @@ def _word(study: Study, numbers: _Numbers, wanted: Wanted, shift: float | None) 
     report.panels.append(Figures((*_NUMBERS, *numbers.of_errors), need=Need.IF_ROOM))
     report.tables["worst"] = place_table(study, report, numbers.worst, ("n_obs", *_NUMBERS))
     where = "" if study.is_global else f", at {next(iter(numbers.worst))}"
-    where += " (of those sampled)" * study.is_sample
+    where += " (of those sampled)" if study.is_sample else ""
     largest = number(float(numbers.result.analyses["cond_analysis"].max()))
     report.findings.append(f"The condition number of I + G reaches {largest}{where}.")
     if numbers.causes:

@@ -172,9 +172,8 @@ def _divergence(scored: Floats) -> str:
         return "the ensemble blew up"
     if any(error[p].mean() >= _DIVERGED_FROM * spread[p].mean() for p in periods):
         return f"its error is over {_DIVERGED_FROM} times its spread"
-    return "it is hardly better than the climate's mean" * bool(
-        error.mean() > 0.9 * climate.mean() > 1
-    )
+    is_lost = error.mean() > 0.9 * climate.mean() > 1
+    return "it is hardly better than the climate's mean" if is_lost else ""
 
 
 def _history(histories: dict[str, Floats]) -> Table:

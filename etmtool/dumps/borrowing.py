@@ -101,11 +101,9 @@ def with_borrowed(contents: Contents, borrowed: Mapping[str, list[Variable]]) ->
     """In place of what the dump has under those names, or under their rivals."""
     grid, rows = contents.ensembles["Yb"].grid, contents.rows
     contents = contents.without(*borrowed, *rivals_of(borrowed))
-    ensembles, fields, states = (
-        dict(contents.ensembles),
-        dict(contents.fields),
-        dict(contents.states),
-    )
+    ensembles = dict(contents.ensembles)
+    fields = dict(contents.fields)
+    states = dict(contents.states)
     for name, variables in borrowed.items():
         found = variables[0].stored
         if name in STATES:

@@ -128,10 +128,8 @@ def _tiles(whole: Tile, matrices: float, *, shares_memory: bool) -> Iterator[Til
         part = problem.at(analyses)
         if shares_memory and len(candidates) * k > _MOST_COPIED_VALUES:
             are_most = 2 * len(candidates) > len(observations)
-            part, candidates = (
-                replace(part, candidates=None if are_most else candidates),
-                everything,
-            )
+            part = replace(part, candidates=None if are_most else candidates)
+            candidates = everything
         else:
             part = replace(part, observations=observations.take(candidates))
         inputs = {name: values[analyses] for name, values in whole.inputs.items()}

@@ -68,7 +68,7 @@ def shell_lines(words: str, width: int) -> list[str]:
 def _figures(panel: Figures, report: Report, width: int) -> Block:
     has_spread = report.analyses > 1 and any(key in report.distribution for key in panel.keys)
     quantiles = ("p05", "p95") if has_spread else ()
-    cells = [["", "median", *quantiles]] * has_spread
+    cells = [["", "median", *quantiles]] if has_spread else []
     for key in panel.keys:
         spread = report.distribution.get(key)
         extremes = (cell(spread[name], digits=3) if spread else "" for name in quantiles)

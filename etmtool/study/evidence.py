@@ -76,17 +76,13 @@ def posterior_evidence(study: Study, size: int) -> Evidence | None:
             np.isfinite(posterior.values(rows)).all(axis=1) for rows in spans(*posterior.shape)
         ]
         usable = np.flatnonzero(np.concatenate(whole))
-        sample, population = (
-            usable[of_every_type(dump.types.take(usable), size, study.seed)],
-            len(usable),
-        )
+        sample = usable[of_every_type(dump.types.take(usable), size, study.seed)]
+        population = len(usable)
     if not population:
         return None
     part, posterior = dump.keeping(sample), posterior.keeping(sample)
-    stored, errors = (
-        [ensemble.values(np.s_[:]) for ensemble in (part.background, posterior)],
-        part.error_std,
-    )
+    stored = [ensemble.values(np.s_[:]) for ensemble in (part.background, posterior)]
+    errors = part.error_std
     rounding = (
         np.hypot(_rounding(stored[0], part.background), _rounding(stored[1], posterior)) / errors
     )

@@ -124,10 +124,8 @@ def _energy(
     """J/kg for a unit error. Each variable's areas are scaled to sum to 1 over its columns."""
     if variables is None or positions.horizontal is None:
         raise missing_dataset(f"forecast_variable or the forecast's positions, for --norm {norm}")
-    area, mass = (
-        forecast_vector(dump, "forecast_area"),
-        forecast_vector(dump, "forecast_layer_mass"),
-    )
+    area = forecast_vector(dump, "forecast_area")
+    mass = forecast_vector(dump, "forecast_layer_mass")
     warnings = []
     if area is None:
         first = positions.horizontal[:, 0]

@@ -261,10 +261,8 @@ def _candidates(study: Study, numbers: AuditNumbers) -> Table:
 def _exhibits(numbers: AuditNumbers) -> dict[str, Any]:
     """Pairs of stored and modelled values, for each row of the evidence."""
     found, evidence = numbers.found, numbers.found.evidence
-    before, updates = (
-        evidence.before[:, :, -found.stored.shape[2] :],
-        (found.stored, found.modelled),
-    )
+    before = evidence.before[:, :, -found.stored.shape[2] :]
+    updates = (found.stored, found.modelled)
     spread = np.where(before.any(axis=2), before.std(axis=2), np.nan)
     return {
         "by_length": numbers.by_length,

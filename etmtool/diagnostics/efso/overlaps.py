@@ -41,10 +41,8 @@ def overlaps(
             found[span] = posterior[span] @ projected
         return found, 0
     problem = study.problem.carrying(posterior=load(posterior))
-    (places, windless), observations = (
-        _places(study, forecast, rows, advection),
-        problem.observations,
-    )
+    (places, windless) = _places(study, forecast, rows, advection)
+    observations = problem.observations
     limits = replace(TILE, centres=8 * TILE.centres)
 
     def tasks() -> Iterator[tuple[float, _Task]]:

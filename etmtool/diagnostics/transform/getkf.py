@@ -37,7 +37,7 @@ def getkf(study: Study, modulated: Modulated, wanted: Wanted) -> Report:
 
 
 def _compute(study: Study, modulated: Modulated, wanted: Wanted) -> _Numbers:
-    update, warnings = None, ["Xa is left out: it needs Xb and Xb_mod"] * wanted.arrays
+    update, warnings = None, ["Xa is left out: it needs Xb and Xb_mod"] if wanted.arrays else []
     if modulated.state is not None:
         update, warnings = state_update(study, ["gain"], wanted, modulated.state)
 

@@ -49,7 +49,7 @@ def draw(report: Report) -> "Figure":
     setup = [f"{report.members} members" if report.members else "mean and spread alone"]
     setup += [f"graded {report.summary['grade']}"] if report.command == "audit" else []
     setup += [str(report.settings.get(key, "none")) for key in ("localize", "localize_vertical")]
-    setup += [f"sample of {report.analyses:,} analyses"] * ("sample" in report.settings)
+    setup += [f"sample of {report.analyses:,} analyses"] if "sample" in report.settings else []
     title = "Lorenz-96 twin" if report.command == "twin" else source
     title += ": " + ", ".join(part for part in setup if part != "none")
     lines = textwrap.wrap(title, int(10 * figure.get_figwidth()))

@@ -35,7 +35,7 @@ def draw(figure: Figure, report: Report) -> None:
             chosen = (table["type"] == name) & (table.get("n_obs", 1) > 0)
             draw_panel(axes, {key: cells[chosen] for key, cells in table.items()})
         ratio = types["consistency"][row]
-        title = name[:40] + f": consistency {ratio:.2f}" * bool(np.isfinite(ratio))
+        title = f"{name[:40]}: consistency {ratio:.2f}" if np.isfinite(ratio) else name[:40]
         panels[0].set_title(parts.literal(title), loc="left", fontweight="bold")
     handles, labels = grid[0, 0].get_legend_handles_labels()
     left_out = f"the {len(shown)} of {len(order)} types that fit worst" * (len(order) > len(shown))

@@ -118,10 +118,8 @@ def _store(sequence: Sequence, start: int, texts: list[bytes]) -> set[bytes]:
             place = [_number(word) for word in words[1:kind][:MOST_COORDINATES]]
             sequence.locations[i] = place + [np.nan] * (MOST_COORDINATES - len(place))
             # Whatever metadata a type has stands between its id and these three.
-            sequence.kinds[i], (seconds, days, variance) = (
-                int(words[kind + 1]),
-                words[kind + 2 :][-3:],
-            )
+            sequence.kinds[i] = int(words[kind + 1])
+            (seconds, days, variance) = words[kind + 2 :][-3:]
             sequence.seconds[i] = int(seconds) + 86400 * int(days)
             sequence.variances[i] = _number(variance)
         except (ValueError, IndexError, OverflowError):

@@ -20,10 +20,8 @@ def dumps_in(container: Container, options: ReadOptions) -> list[Container]:
     if top not in tree.attributes:
         groups = ", ".join(f"/{known.rstrip('/')}" for known in list(tree.attributes)[:6])
         raise InputError(f"no group /{container.name.group}; the file has {groups}")
-    file, found = (
-        container.name.file,
-        _groups_with_dumps(container, parse_map(options.get("map", ()))),
-    )
+    file = container.name.file
+    found = _groups_with_dumps(container, parse_map(options.get("map", ())))
     names = [Name(f"{file}:/{group[:-1]}", file, group[:-1]) for group in found]
     return [container] if found == [top] else [replace(container, name=name) for name in names]
 
