@@ -26,8 +26,8 @@ from speed import everyday, paths, speed, transform
 
 import etmtool
 from etmtool.compiled.loading import GROUPS, load
+from etmtool.study.match.replica import filter_match
 from etmtool.study.opening import Aim, open_study
-from etmtool.study.replica import filter_match
 
 
 def memory() -> None:

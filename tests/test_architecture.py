@@ -1,6 +1,7 @@
 """Imports run one way."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 
 import etmtool
@@ -19,6 +20,9 @@ MAY_IMPORT = {
     "output": {"report"},
     "cli": {"ensemble", "dumps", "local", "report", "twin", "diagnostics", "output"},
 }
+
+# The empty name is `dumps` itself.
+ROOMS = ["datasets", "", "containers", "time", "grids", "screening", "formats", "assembly"]
 
 
 def import_graph(root):
@@ -53,6 +57,25 @@ def test_each_package_imports_only_those_below_it(root):
 def test_there_is_no_cycle(root):
     graph = import_graph(root)
     assert set(TopologicalSorter(graph).static_order()) == set(graph)
+
+
+def test_each_room_of_dumps_imports_only_those_before_it(root):
+    def place(module):
+        room = module.split(".")[1]
+        return ROOMS.index(room if room in ROOMS else "")
+
+    for module, imports in import_graph(root).items():
+        if module.startswith("dumps."):
+            rooms = [place(name) for name in imports if name.startswith("dumps.")]
+            assert max(rooms, default=0) <= place(module), module
+
+
+def test_contents_stay_inside_dumps(root):
+    for path in root.glob("etmtool/**/*.py"):
+        if "dumps" not in path.relative_to(root).parts:
+            assert not re.search(
+                r"\bContents\b|\.contents\.|\.contents$", path.read_text("utf-8"), re.M
+            ), path
 
 
 def test_containers_know_no_format_and_no_format_knows_another(root):

@@ -8,11 +8,11 @@ import click
 from etmtool.cli import options
 from etmtool.cli.command import command
 from etmtool.cli.process import say
-from etmtool.dumps.placeholders import Name
+from etmtool.dumps.naming import Name
 
 
 def _write_synthetic(path: Path, dump: dict[str, Any], title: str) -> None:
-    from etmtool.dumps.writing import write_dump
+    from etmtool.dumps.formats.native.writing import write_dump
     from etmtool.output.files import whole_file
 
     with whole_file(path) as file:

@@ -8,9 +8,9 @@ from os.path import commonprefix
 import click
 
 from etmtool.diagnostics.common.next_steps import step_after
-from etmtool.dumps.names import SETTINGS
+from etmtool.dumps.naming import Name
 from etmtool.dumps.options import ReadOptions
-from etmtool.dumps.placeholders import Name
+from etmtool.dumps.table import SETTINGS
 from etmtool.report.report import Command, Report
 
 _CYCLES = ("time", "split", "pool")

@@ -16,10 +16,10 @@ from etmtool.cli.next_command import next_command
 from etmtool.cli.printing import Printer
 from etmtool.cli.process import FAILED, GATE_TRIPPED, WRONG_USAGE, complain, say
 from etmtool.cli.progress_bar import progress_bar
-from etmtool.dumps.cycles import cycle_length
+from etmtool.dumps.assembly.sources import Part, Source, name_of, open_parts
+from etmtool.dumps.naming import Name
 from etmtool.dumps.options import ReadOptions, check_reading
-from etmtool.dumps.placeholders import Name
-from etmtool.dumps.sources import Part, Source, name_of, open_parts
+from etmtool.dumps.time.cycles import cycle_length
 from etmtool.errors import EtmtoolError, UsageError
 from etmtool.output.figures import figure_writer
 from etmtool.output.files import check_target, whole_file

@@ -11,7 +11,7 @@ from etmtool.diagnostics.common.account import no_verdict_without_observations
 from etmtool.diagnostics.common.places import distinct_places, place_table
 from etmtool.diagnostics.common.study_report import study_report
 from etmtool.diagnostics.common.wanted import Wanted
-from etmtool.dumps.sources import Source
+from etmtool.dumps.assembly.sources import Source
 from etmtool.ensemble.conditioning import (
     cond_errors,
     cond_shifted,

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, BinaryIO
 
-from etmtool.dumps.selection import matching_types
-from etmtool.dumps.sources import Source
-from etmtool.dumps.writing import write_converted
+from etmtool.dumps.assembly.sources import Source
+from etmtool.dumps.formats.native.writing import write_converted
+from etmtool.dumps.screening.selection import matching_types
 from etmtool.scheme.scheme import SCHEME_NAMES, Factor
 from etmtool.study.opening import open_case
 from etmtool.study.options import Options

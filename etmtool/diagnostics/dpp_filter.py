@@ -13,7 +13,7 @@ from etmtool.errors import InputError
 from etmtool.local.problem import Problem
 from etmtool.report.statistics import counted, median
 from etmtool.study.centres import At, places_of
-from etmtool.study.stored_transforms import (
+from etmtool.study.match.stored_transforms import (
     is_at,
     read_transforms,
     transform_count,

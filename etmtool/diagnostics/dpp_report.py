@@ -18,7 +18,7 @@ from etmtool.diagnostics.common.study_report import study_report
 from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.dpp_filter import OwnTransform, own_transform
 from etmtool.diagnostics.dpp_stored import report_on_transforms
-from etmtool.dumps.sources import Source
+from etmtool.dumps.assembly.sources import Source
 from etmtool.ensemble import predominance as dpp
 from etmtool.ensemble.conditioning import condition_numbers
 from etmtool.ensemble.spectrum import Spectrum

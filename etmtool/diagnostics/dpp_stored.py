@@ -11,7 +11,11 @@ from etmtool.ensemble.validity import measured_predominance
 from etmtool.report.report import Figures, Listing, Report
 from etmtool.report.statistics import summarize
 from etmtool.report.wording import counted_noun, percent
-from etmtool.study.stored_transforms import read_transforms, transform_count, transform_positions
+from etmtool.study.match.stored_transforms import (
+    read_transforms,
+    transform_count,
+    transform_positions,
+)
 
 _WEAKEST_NAMED = 5
 _ALWAYS = ("dpp_ratio", "distance_identity", "distance_scaled_identity")

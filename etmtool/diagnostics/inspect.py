@@ -7,10 +7,10 @@ import numpy as np
 
 from etmtool.diagnostics.common.account import case_report
 from etmtool.diagnostics.common.next_steps import INNOVATIONS, after_inspect
+from etmtool.dumps.assembly.sources import Source, name_of
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.names import DATASETS
 from etmtool.dumps.proposal import OnlyMoments, Uninterpreted, describe
-from etmtool.dumps.sources import Source, name_of
+from etmtool.dumps.table import DATASETS
 from etmtool.errors import first_few
 from etmtool.report.glossary import KEYS
 from etmtool.report.report import Listing, NextStep, Report, Scalar, Table

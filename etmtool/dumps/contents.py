@@ -10,8 +10,8 @@ from typing import Any, Literal
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
-from etmtool.dumps.ensembles import Ensemble
-from etmtool.dumps.fields import Field, Labels, as_text
+from etmtool.dumps.datasets.ensembles import Ensemble
+from etmtool.dumps.datasets.fields import Field, Labels, as_text
 from etmtool.errors import InputError
 
 # For some rows of a file, the warnings of faults that show only as its values are read.

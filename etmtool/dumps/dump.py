@@ -8,8 +8,8 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, Mask
 from etmtool.dumps.contents import Contents, File
-from etmtool.dumps.ensembles import Ensemble
-from etmtool.dumps.fields import Labels
+from etmtool.dumps.datasets.ensembles import Ensemble
+from etmtool.dumps.datasets.fields import Labels
 from etmtool.dumps.positions import Positions, doubts_on_pressure, obs_positions, read_positions
 from etmtool.dumps.times import Times, read_times
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
-from etmtool.dumps.names import DEPTHS, POSITIONS, plain
 from etmtool.dumps.positions import level_factor
+from etmtool.dumps.table import DEPTHS, POSITIONS, plain
 from etmtool.errors import UsageError
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats, Mask
 from etmtool.dumps.contents import Contents
-from etmtool.dumps.fields import Field
-from etmtool.dumps.names import SUFFIXES
+from etmtool.dumps.datasets.fields import Field
+from etmtool.dumps.table import SUFFIXES
 from etmtool.errors import InputError
 
 _UNITS = {

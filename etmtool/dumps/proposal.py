@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from enum import Enum, auto
 
-from etmtool.dumps.fields import Field
+from etmtool.dumps.datasets.fields import Field
 from etmtool.errors import InputError
 
 _BACKGROUND = re.compile(r"hx|hofx|yb|prior|model_?eq|(^|/)he$", re.IGNORECASE)

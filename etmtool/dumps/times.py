@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Mask
-from etmtool.dumps.calendars import (
+from etmtool.dumps.contents import Contents
+from etmtool.dumps.datasets.calendars import (
     Date,
     count_alike,
     date_text,
@@ -15,8 +16,7 @@ from etmtool.dumps.calendars import (
     seconds_in,
     time_attributes,
 )
-from etmtool.dumps.contents import Contents
-from etmtool.dumps.fields import Field
+from etmtool.dumps.datasets.fields import Field
 from etmtool.errors import InputError, missing_dataset
 
 _SAME_WITHIN = 0.5  # seconds, between the times of two files

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.screening import Unscreened
-from etmtool.dumps.selection import matching_types, no_such_type
+from etmtool.dumps.screening.screen import Unscreened
+from etmtool.dumps.screening.selection import matching_types, no_such_type
 from etmtool.errors import InputError, UsageError
 from etmtool.local.executors import Executor
 from etmtool.local.tapers import Taper

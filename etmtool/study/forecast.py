@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from etmtool.arrays import Floats, Mask, spans
+from etmtool.dumps.datasets.ensembles import Ensemble
+from etmtool.dumps.datasets.fields import Field, Labels
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.ensembles import Ensemble
-from etmtool.dumps.fields import Field, Labels
 from etmtool.dumps.positions import Positions
 from etmtool.ensemble.sensitivity import ENERGY_NORMS
 from etmtool.errors import InputError, UsageError, missing_dataset

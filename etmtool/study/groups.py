@@ -9,8 +9,8 @@ import numpy as np
 
 from etmtool.arrays import Ints
 from etmtool.dumps.contents import Cycles
+from etmtool.dumps.datasets.fields import Labels, natural
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.fields import Labels, natural
 from etmtool.dumps.positions import Positions
 from etmtool.dumps.times import Window
 from etmtool.errors import UsageError

@@ -10,7 +10,7 @@ import numpy as np
 
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.positions import Positions
-from etmtool.dumps.screening import Unscreened
+from etmtool.dumps.screening.screen import Unscreened
 from etmtool.errors import UsageError
 from etmtool.local.localization import Localization, Places
 from etmtool.local.observations import Observations

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etmtool.arrays import Array, Rows
+from etmtool.dumps.datasets.ensembles import MAX_MEMBERS, Ensemble, from_array, with_rows
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.ensembles import MAX_MEMBERS, Ensemble, from_array, with_rows
 from etmtool.dumps.positions import Positions
 from etmtool.ensemble.modulation import localization_modes, modulate
 from etmtool.errors import InputError, UsageError, missing_dataset

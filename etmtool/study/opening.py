@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from etmtool.dumps.screening import Needs
-from etmtool.dumps.sources import Source, open_unscreened
+from etmtool.dumps.assembly.sources import Source, open_unscreened
+from etmtool.dumps.screening.screen import Needs
 from etmtool.errors import InputError
 from etmtool.local.engine_choice import with_engine
 from etmtool.local.executors import open_executor
@@ -15,10 +15,10 @@ from etmtool.scheme.parsing import declare
 from etmtool.study.case import Case, with_inflation_field, with_r_factors, with_some_taper
 from etmtool.study.centres import At
 from etmtool.study.local_matrices import settings_in_force
+from etmtool.study.match.replica import filter_match
 from etmtool.study.modulated import Modulation, modulated_ensemble
 from etmtool.study.options import Options, check_options
 from etmtool.study.planning import plan
-from etmtool.study.replica import filter_match
 from etmtool.study.study import Study
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.positions import Positions
-from etmtool.dumps.selection import matching_types, no_such_type
+from etmtool.dumps.screening.selection import matching_types, no_such_type
 from etmtool.errors import InputError, Recurring, UsageError
 from etmtool.local.executors import Executor
 from etmtool.local.observations import Observations

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from etmtool.arrays import Floats
+from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.ensembles import Ensemble
 from etmtool.errors import InputError
 from etmtool.scheme.scheme import Scheme
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from etmtool.arrays import Array, Ints, seeded_sample
-from etmtool.dumps.ensembles import Ensemble
+from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.local.engine import Drain, Kernel, Result, analyse

@@ -9,7 +9,7 @@ from synthetic import sphere_dump
 
 import etmtool
 from etmtool import InputError, arrays
-from etmtool.dumps import screening
+from etmtool.dumps.screening import screen as screening
 from etmtool.errors import check_not_memory
 
 

@@ -12,7 +12,7 @@ from synthetic import save, seeds
 
 import etmtool
 from etmtool import InputError, UsageError
-from etmtool.dumps.names import SETTINGS
+from etmtool.dumps.table import SETTINGS
 from etmtool.scheme.parsing import SchemeOptions
 from etmtool.scheme.scheme import SCHEME_NAMES
 

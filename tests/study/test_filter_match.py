@@ -11,7 +11,7 @@ from synthetic import line_dump, random_dump, save, seeds
 
 import etmtool
 from etmtool import arrays
-from etmtool.dumps.ensembles import Ensemble
+from etmtool.dumps.datasets.ensembles import Ensemble
 
 RELAXED = Settings(("gc-support", 5000), inflation=1.1, rtps=0.9)
 DUMP = with_posterior(observed_globe(), RELAXED)

@@ -13,8 +13,8 @@ from etmtool.diagnostics.audit.search import descend, scan
 from etmtool.diagnostics.audit.simplest import simplest
 from etmtool.ensemble.misfit import Grade, misfits
 from etmtool.scheme.scheme import Scheme
-from etmtool.study.comparison import Comparison
-from etmtool.study.replica import Replica
+from etmtool.study.match.comparison import Comparison
+from etmtool.study.match.replica import Replica
 
 _MOST_TYPES = 4
 _MOST_PURSUED = 2

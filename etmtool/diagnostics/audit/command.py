@@ -7,16 +7,16 @@ from etmtool.diagnostics.audit.findings import word
 from etmtool.diagnostics.audit.fitting import LENGTHS
 from etmtool.diagnostics.audit.numbers import SAMPLE, compute
 from etmtool.diagnostics.common.wanted import Wanted
-from etmtool.dumps.sources import Source
+from etmtool.dumps.assembly.sources import Source
 from etmtool.errors import InputError
 from etmtool.report.report import Report
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.case import with_inflation_field
 from etmtool.study.centres import At
-from etmtool.study.evidence import evidence_of
+from etmtool.study.match.evidence import evidence_of
+from etmtool.study.match.stored_transforms import transform_count
 from etmtool.study.modulated import ModulatedOptions, take_modulation
 from etmtool.study.opening import Aim, on_best_path, open_case, plan_study
-from etmtool.study.stored_transforms import transform_count
 from etmtool.study.study import Study
 
 _ANALYSES_IN_A_SEARCH = 3000

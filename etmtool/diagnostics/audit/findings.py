@@ -22,8 +22,8 @@ from etmtool.report.report import Command, Listing, NextStep, Report, Scalar, Ta
 from etmtool.report.statistics import table_of
 from etmtool.report.wording import counted_noun, in_a_row
 from etmtool.scheme.scheme import Scheme
-from etmtool.study.comparison import Comparison
-from etmtool.study.evidence import Evidence
+from etmtool.study.match.comparison import Comparison
+from etmtool.study.match.evidence import Evidence
 from etmtool.study.study import Study
 
 _VARIANT_WORDS = {

@@ -11,8 +11,8 @@ from etmtool.arrays import Floats
 from etmtool.ensemble.misfit import Grade, group_norms
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.scheme.scheme import Scheme
-from etmtool.study.comparison import Comparison
-from etmtool.study.replica import Replica
+from etmtool.study.match.comparison import Comparison
+from etmtool.study.match.replica import Replica
 
 # These change no eigenvector, and so cost little to fit.
 CHEAP = ("inflation", "rtpp", "rtps", "posterior_inflation", "span_fraction")

@@ -23,9 +23,9 @@ from etmtool.ensemble.misfit import Grade
 from etmtool.report.report import Scalar, Table
 from etmtool.report.statistics import table_of
 from etmtool.scheme.scheme import Scheme
-from etmtool.study.comparison import Comparison
-from etmtool.study.evidence import Evidence, of_every_type
-from etmtool.study.replica import Replica
+from etmtool.study.match.comparison import Comparison
+from etmtool.study.match.evidence import Evidence, of_every_type
+from etmtool.study.match.replica import Replica
 from etmtool.study.study import Study
 
 SAMPLE = 100

@@ -3,8 +3,8 @@
 import shlex
 from dataclasses import replace
 
-from etmtool.dumps.cycles import proposed_options
 from etmtool.dumps.dump import Dump
+from etmtool.dumps.time.cycles import proposed_options
 from etmtool.report.report import NextStep, Report
 
 AUDIT = NextStep("find your filter's settings", "audit")

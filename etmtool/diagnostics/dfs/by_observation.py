@@ -13,7 +13,7 @@ from etmtool.errors import Recurring
 from etmtool.report.report import Listing, Need, Report, Table
 from etmtool.report.wording import number, percent
 from etmtool.study.groups import GROUPINGS
-from etmtool.study.stored_posterior import Origin, predicted_dfs, stored_dfs, stored_increment
+from etmtool.study.match.stored_posterior import Origin, predicted_dfs, stored_dfs, stored_increment
 from etmtool.study.study import Study
 
 _HEADINGS = {"n_obs": "observations", "dfs_self": "DFS", "dfs_per_obs": "per observation"}

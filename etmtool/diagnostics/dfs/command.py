@@ -7,7 +7,7 @@ from etmtool.diagnostics.common.account import no_verdict_without_observations
 from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.dfs.findings import word
 from etmtool.diagnostics.dfs.numbers import compute
-from etmtool.dumps.sources import Source
+from etmtool.dumps.assembly.sources import Source
 from etmtool.report.report import Report
 from etmtool.study.centres import At
 from etmtool.study.groups import asked_groupings

@@ -7,7 +7,7 @@ from etmtool.diagnostics.common.account import no_verdict_without_observations
 from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.efso.findings import word, word_withheld
 from etmtool.diagnostics.efso.numbers import compute
-from etmtool.dumps.sources import Source
+from etmtool.dumps.assembly.sources import Source
 from etmtool.errors import InputError, UsageError
 from etmtool.report.report import Report
 from etmtool.study.centres import At

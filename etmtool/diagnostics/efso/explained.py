@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from etmtool.arrays import Array, Floats, release, scratch, spans
-from etmtool.dumps.fields import Labels
+from etmtool.dumps.datasets.fields import Labels
 from etmtool.ensemble.linalg import triangle
 from etmtool.ensemble.sensitivity import spanned_energy
 from etmtool.local.engine import Batch, Result, analyse

@@ -13,8 +13,8 @@ from etmtool.diagnostics.common.study_report import (
 )
 from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.efso.numbers import EfsoNumbers
+from etmtool.dumps.datasets.fields import natural
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.fields import natural
 from etmtool.local.engine import Result
 from etmtool.report.report import Figures, Listing, Need, Report
 from etmtool.report.wording import number, percent

@@ -13,8 +13,8 @@ from etmtool.local.engine import Result
 from etmtool.report.report import Table
 from etmtool.study.at_observations import AtObs, at_observations
 from etmtool.study.forecast import Forecast
+from etmtool.study.match.stored_posterior import Origin, stored_increment
 from etmtool.study.scaling import ScaledRows
-from etmtool.study.stored_posterior import Origin, stored_increment
 from etmtool.study.study import Study
 
 

@@ -9,8 +9,8 @@ from etmtool.local.engine_choice import engine_of
 from etmtool.study.at_observations import AtObs, at_observations
 from etmtool.study.case import Case
 from etmtool.study.centres import At
+from etmtool.study.match.stored_posterior import Origin, stored_increment
 from etmtool.study.opening import Aim, on_best_path, plan_study, with_match
-from etmtool.study.stored_posterior import Origin, stored_increment
 from etmtool.study.study import Match, Study
 
 # A local filter_match holds the ensemble in memory, which the statistics themselves do not.

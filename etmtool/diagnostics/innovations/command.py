@@ -7,7 +7,7 @@ from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.innovations.analysis import analysis_of
 from etmtool.diagnostics.innovations.findings import word
 from etmtool.diagnostics.innovations.numbers import compute
-from etmtool.dumps.sources import Source
+from etmtool.dumps.assembly.sources import Source
 from etmtool.report.report import Report
 from etmtool.study.case import Case, with_inflation_field
 from etmtool.study.groups import GROUPINGS, asked_groupings

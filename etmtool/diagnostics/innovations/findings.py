@@ -18,7 +18,7 @@ from etmtool.report.report import Key, Listing, Need, Report
 from etmtool.report.wording import counted_noun, number, with_error
 from etmtool.study.case import Case
 from etmtool.study.groups import GROUPINGS
-from etmtool.study.stored_posterior import Origin
+from etmtool.study.match.stored_posterior import Origin
 
 _FITS_WITHIN = 1.1  # a factor, either way
 _BY_CHANCE_FROM = 0.01

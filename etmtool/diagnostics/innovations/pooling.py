@@ -10,7 +10,7 @@ from etmtool.diagnostics.common.pooling import add_worst_match, pooled_report
 from etmtool.diagnostics.innovations.findings import conclude
 from etmtool.diagnostics.innovations.numbers import InnovationNumbers, Sums
 from etmtool.diagnostics.innovations.tables import statistics_table
-from etmtool.dumps.fields import natural
+from etmtool.dumps.datasets.fields import natural
 from etmtool.ensemble.innovations import innovation_statistics
 from etmtool.report.report import Report
 from etmtool.report.wording import counted_noun

@@ -7,7 +7,7 @@ import numpy as np
 
 from etmtool.arrays import Ints
 from etmtool.diagnostics.innovations.numbers import Sums
-from etmtool.dumps.fields import natural
+from etmtool.dumps.datasets.fields import natural
 from etmtool.ensemble.innovations import MOMENTS, innovation_statistics
 from etmtool.report.report import Table
 

@@ -7,7 +7,7 @@ from etmtool.diagnostics.common.account import no_verdict_without_observations
 from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.sweep import over_inflation, over_localization, over_members, over_thinning
 from etmtool.diagnostics.sweep.common import Trials
-from etmtool.dumps.sources import Source
+from etmtool.dumps.assembly.sources import Source
 from etmtool.ensemble.information import NEGLIGIBLE_GAMMA
 from etmtool.errors import UsageError
 from etmtool.report.report import Report

@@ -10,7 +10,7 @@ from etmtool.diagnostics.transform.findings import word
 from etmtool.diagnostics.transform.getkf import getkf
 from etmtool.diagnostics.transform.numbers import compute
 from etmtool.diagnostics.transform.selection import select, variant_names
-from etmtool.dumps.sources import Source
+from etmtool.dumps.assembly.sources import Source
 from etmtool.ensemble.serial import Order
 from etmtool.ensemble.span import SpanSums
 from etmtool.ensemble.variants import Choices

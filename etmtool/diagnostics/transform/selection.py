@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from etmtool.diagnostics.transform.stored import Stored, fit_stored
+from etmtool.dumps.assembly.sources import Source, name_of, open_parts
+from etmtool.dumps.naming import Name
 from etmtool.dumps.options import ReadOptions
-from etmtool.dumps.placeholders import Name
-from etmtool.dumps.sources import Source, name_of, open_parts
 from etmtool.ensemble.span import SpanSums, span_sums
 from etmtool.ensemble.validity import VALID_BELOW
 from etmtool.ensemble.variants import VARIANTS, Choices

@@ -18,9 +18,9 @@ from etmtool.local.stacks import global_stack
 from etmtool.report.report import Listing, Report
 from etmtool.report.statistics import table_of
 from etmtool.report.wording import counted_noun, in_a_row, number
-from etmtool.study.evidence import Evidence, posterior_evidence, transform_evidence
-from etmtool.study.replica import Replica
-from etmtool.study.stored_transforms import is_at, read_transforms, transform_count
+from etmtool.study.match.evidence import Evidence, posterior_evidence, transform_evidence
+from etmtool.study.match.replica import Replica
+from etmtool.study.match.stored_transforms import is_at, read_transforms, transform_count
 from etmtool.study.study import Study
 
 # The other routes give the symmetric transform again. Among equal fits the earlier one wins.

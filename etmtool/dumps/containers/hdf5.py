@@ -15,8 +15,8 @@ from etmtool.arrays import Array, release, scratch
 from etmtool.dumps.containers.hdf5_file import CHUNK_CACHE_BYTES, DAMAGE, open_file
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.containers.virtual import sources_of
-from etmtool.dumps.fields import KEPT_ATTRIBUTES, Computed, Field, as_text
-from etmtool.dumps.names import settings_among
+from etmtool.dumps.datasets.fields import KEPT_ATTRIBUTES, Computed, Field, as_text
+from etmtool.dumps.table import settings_among
 from etmtool.errors import InputError, check_not_memory, missing_extra
 
 _FILTER_NAMES = {4: "szip", 307: "bzip2", 32001: "blosc", 32004: "lz4", 32015: "zstd"}

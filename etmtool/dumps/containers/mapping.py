@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from etmtool.arrays import Array, require_memory
-from etmtool.dumps.calendars import date_of, seconds_between, time_attributes
 from etmtool.dumps.containers.tree import Tree
-from etmtool.dumps.fields import Field
-from etmtool.dumps.names import SETTINGS
+from etmtool.dumps.datasets.calendars import date_of, seconds_between, time_attributes
+from etmtool.dumps.datasets.fields import Field
+from etmtool.dumps.table import SETTINGS
 from etmtool.errors import InputError
 
 

@@ -11,7 +11,7 @@ from etmtool.arrays import Array, require_memory
 from etmtool.dumps.containers.mapping import dense
 from etmtool.dumps.containers.matlab_check import check_framing, damaged
 from etmtool.dumps.containers.tree import Tree
-from etmtool.dumps.fields import Computed, Field
+from etmtool.dumps.datasets.fields import Computed, Field
 from etmtool.errors import InputError
 
 _TYPES = {"double": "f8", "single": "f4", "logical": "?"}

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from etmtool.dumps.containers.tree import Tree
-from etmtool.dumps.fields import Field
+from etmtool.dumps.datasets.fields import Field
 from etmtool.errors import InputError, about, first_few
 
 _MOST_OPEN = 4

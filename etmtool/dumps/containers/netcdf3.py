@@ -14,8 +14,8 @@ import numpy as np
 
 from etmtool.arrays import Array
 from etmtool.dumps.containers.tree import Tree
-from etmtool.dumps.fields import KEPT_ATTRIBUTES, Field, as_text
-from etmtool.dumps.names import settings_among
+from etmtool.dumps.datasets.fields import KEPT_ATTRIBUTES, Field, as_text
+from etmtool.dumps.table import settings_among
 from etmtool.errors import InputError
 
 T = TypeVar("T")

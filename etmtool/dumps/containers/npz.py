@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 from etmtool.arrays import Array
 from etmtool.dumps.containers.mapping import field_of
 from etmtool.dumps.containers.tree import Tree
-from etmtool.dumps.fields import Computed, Field
+from etmtool.dumps.datasets.fields import Computed, Field
 from etmtool.errors import InputError
 
 ZARR = "this is a zarr store; convert it with: xarray.open_zarr(IN).to_netcdf(OUT)"

@@ -17,8 +17,8 @@ from etmtool.dumps.containers.npz import open_npz
 from etmtool.dumps.containers.spooling import plain_file
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.contents import Variable
-from etmtool.dumps.fields import as_text
-from etmtool.dumps.placeholders import Name
+from etmtool.dumps.datasets.fields import as_text
+from etmtool.dumps.naming import Name
 from etmtool.errors import InputError
 
 

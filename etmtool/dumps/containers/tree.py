@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from etmtool.dumps.fields import Field
+from etmtool.dumps.datasets.fields import Field
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from importlib import import_module
 from pkgutil import iter_modules
 
 from etmtool.dumps.containers.opening import Container
+from etmtool.dumps.containers.references import Reference
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.options import ReadOptions
-from etmtool.dumps.references import Reference
 from etmtool.errors import InputError
 
 

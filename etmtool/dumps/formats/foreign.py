@@ -3,9 +3,9 @@
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.formats import Format
-from etmtool.dumps.names import parse_map
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import Lack, Uninterpreted
+from etmtool.dumps.table import parse_map
 
 
 def _advice(container: Container) -> str | None:

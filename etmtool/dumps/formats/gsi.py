@@ -10,15 +10,15 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Array, Floats, release, scratch
-from etmtool.dumps.calendars import moment
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.contents import Contents, Cycles
-from etmtool.dumps.ensembles import Ensemble, from_field
-from etmtool.dumps.fields import Field, as_text, rejections
+from etmtool.dumps.datasets.calendars import moment
+from etmtool.dumps.datasets.ensembles import Ensemble, from_field
+from etmtool.dumps.datasets.fields import Field, as_text, rejections
+from etmtool.dumps.datasets.members import in_numerical_order
 from etmtool.dumps.formats import Format
-from etmtool.dumps.members import in_numerical_order
-from etmtool.dumps.names import parse_map
 from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.table import parse_map
 from etmtool.errors import InputError
 
 _DEPARTURE = "Obs_Minus_Forecast_adjusted"

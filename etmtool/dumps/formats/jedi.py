@@ -13,16 +13,16 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats, require_memory
 from etmtool.dumps.containers.opening import Container
+from etmtool.dumps.containers.references import Reference, reference_in
 from etmtool.dumps.containers.tree import within
 from etmtool.dumps.contents import Contents
-from etmtool.dumps.ensembles import Ensemble
-from etmtool.dumps.fields import GOOD, Computed, Field, as_text, rejections
+from etmtool.dumps.datasets.ensembles import Ensemble
+from etmtool.dumps.datasets.fields import GOOD, Computed, Field, as_text, rejections
+from etmtool.dumps.datasets.members import numbered_members
 from etmtool.dumps.formats import Format
-from etmtool.dumps.members import numbered_members
-from etmtool.dumps.names import parse_map
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import Lack, Uninterpreted
-from etmtool.dumps.references import Reference, reference_in
+from etmtool.dumps.table import parse_map
 from etmtool.errors import InputError
 
 _GROUPS = {

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
-from etmtool.dumps.calendars import moment
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.contents import Contents, Cycles
-from etmtool.dumps.ensembles import Ensemble
-from etmtool.dumps.fields import GOOD, Field, as_text
+from etmtool.dumps.datasets.calendars import moment
+from etmtool.dumps.datasets.ensembles import Ensemble
+from etmtool.dumps.datasets.fields import GOOD, Field, as_text
 from etmtool.dumps.formats import Format
-from etmtool.dumps.names import parse_map
 from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.table import parse_map
 from etmtool.errors import InputError
 
 _SYSTEMS = {1: "SYNOP", 2: "AIREP", 3: "SATOB", 4: "DRIBU", 5: "TEMP", 6: "PILOT", 7: "SATEM"}

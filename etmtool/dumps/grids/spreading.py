@@ -6,8 +6,8 @@ from math import prod
 import numpy as np
 
 from etmtool.arrays import Array
-from etmtool.dumps.ensembles import Grid
-from etmtool.dumps.fields import Computed, Field
+from etmtool.dumps.datasets.ensembles import Grid
+from etmtool.dumps.datasets.fields import Computed, Field
 
 
 def lies_on(found: Field, grid: Grid) -> bool:

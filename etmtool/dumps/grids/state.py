@@ -8,9 +8,12 @@ import numpy as np
 
 from etmtool.arrays import Floats, Mask, spans
 from etmtool.dumps.contents import Contents, Variable
-from etmtool.dumps.ensembles import Ensemble, Grid, joined
-from etmtool.dumps.fields import Computed, Field
-from etmtool.dumps.fills import FILLS, FillLog, without_fills
+from etmtool.dumps.datasets.ensembles import Ensemble, Grid, joined
+from etmtool.dumps.datasets.fields import Computed, Field
+from etmtool.dumps.datasets.fills import FILLS, FillLog, without_fills
+from etmtool.dumps.datasets.member_axis import with_members
+from etmtool.dumps.datasets.repeats import collapsed
+from etmtool.dumps.datasets.views import at_index
 from etmtool.dumps.grids.coordinates import (
     axes_of,
     coordinate_kind,
@@ -18,13 +21,10 @@ from etmtool.dumps.grids.coordinates import (
     land_mask,
     positions_on,
 )
-from etmtool.dumps.grids.members import with_members
 from etmtool.dumps.grids.spreading import fitted, on_rows
-from etmtool.dumps.grids.time_axis import time_axis
-from etmtool.dumps.names import DATASETS, SUFFIXES
 from etmtool.dumps.positions import read_positions
-from etmtool.dumps.repeats import collapsed
-from etmtool.dumps.views import at_index
+from etmtool.dumps.table import DATASETS, SUFFIXES
+from etmtool.dumps.time.time_axis import time_axis
 from etmtool.errors import InputError
 
 

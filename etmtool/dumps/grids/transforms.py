@@ -7,8 +7,8 @@ import numpy as np
 
 from etmtool.arrays import Array, Ints
 from etmtool.dumps.contents import Contents
-from etmtool.dumps.ensembles import Grid
-from etmtool.dumps.fields import Field
+from etmtool.dumps.datasets.ensembles import Grid
+from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.grids.coordinates import positions_on
 from etmtool.dumps.grids.spreading import on_rows
 

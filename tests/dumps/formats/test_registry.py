@@ -10,8 +10,8 @@ from etmtool.dumps import formats
 MODULE = """
 import numpy as np
 from etmtool.dumps.contents import Contents
-from etmtool.dumps.ensembles import from_array
-from etmtool.dumps.fields import Field
+from etmtool.dumps.datasets.ensembles import from_array
+from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.formats import Format
 
 def read(container, options):

@@ -9,14 +9,14 @@ import numpy as np
 from etmtool.arrays import Floats, spans
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.contents import Contents, Cycles
-from etmtool.dumps.ensembles import Ensemble, from_array
-from etmtool.dumps.fields import GOOD, Field
+from etmtool.dumps.datasets.ensembles import Ensemble, from_array
+from etmtool.dumps.datasets.fields import GOOD, Field
+from etmtool.dumps.datasets.members import numbered_members
 from etmtool.dumps.formats import Format
 from etmtool.dumps.formats.dart.binary import byte_order, read_binary
 from etmtool.dumps.formats.dart.locations import position_fields
 from etmtool.dumps.formats.dart.sequence import Header, Sequence
 from etmtool.dumps.formats.dart.text import read_text
-from etmtool.dumps.members import numbered_members
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import OnlyMoments
 from etmtool.errors import InputError

@@ -9,7 +9,7 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import spans
-from etmtool.dumps.fields import as_text
+from etmtool.dumps.datasets.fields import as_text
 from etmtool.dumps.formats.dart.locations import WIDTHS
 from etmtool.dumps.formats.dart.sequence import Header, Sequence, damaged
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from etmtool.dumps.fields import Field
+from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.formats.dart.sequence import Sequence
 
 # How many numbers each has. Letter case tells loc3d from loc3D.

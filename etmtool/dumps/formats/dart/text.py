@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from etmtool import progress
 from etmtool.arrays import Floats
 from etmtool.dumps.containers.text import encoding_of
-from etmtool.dumps.fields import as_text
+from etmtool.dumps.datasets.fields import as_text
 from etmtool.dumps.formats.dart.sequence import MOST_COORDINATES, Header, Sequence, damaged
 
 _CHUNK_BYTES = 2**22

@@ -12,8 +12,8 @@ from etmtool.dumps.containers.neighbours import Neighbours
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.contents import Contents, Cycles
-from etmtool.dumps.ensembles import from_array, from_field
-from etmtool.dumps.fields import GOOD, Field
+from etmtool.dumps.datasets.ensembles import from_array, from_field
+from etmtool.dumps.datasets.fields import GOOD, Field
 from etmtool.dumps.formats import Format
 from etmtool.dumps.formats.enkfc.model import (
     ModelGrid,
@@ -24,9 +24,9 @@ from etmtool.dumps.formats.enkfc.model import (
 )
 from etmtool.dumps.formats.enkfc.prm import Block, lines_of, located, read_blocks
 from etmtool.dumps.formats.enkfc.settings import filter_settings, unmodelled
-from etmtool.dumps.names import parse_map
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import Lack, Uninterpreted
+from etmtool.dumps.table import parse_map
 from etmtool.dumps.times import times_in
 from etmtool.errors import InputError
 

@@ -10,10 +10,10 @@ import numpy as np
 from etmtool.arrays import Floats, Mask
 from etmtool.dumps.containers.neighbours import Neighbours
 from etmtool.dumps.contents import Variable
-from etmtool.dumps.fields import Field
+from etmtool.dumps.datasets.fields import Field
+from etmtool.dumps.datasets.views import stacked
 from etmtool.dumps.formats.enkfc.prm import Block, located
 from etmtool.dumps.grids.transforms import AtNodes
-from etmtool.dumps.views import stacked
 from etmtool.errors import InputError
 
 

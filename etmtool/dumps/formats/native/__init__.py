@@ -3,7 +3,7 @@
 from etmtool.dumps.formats import Format
 from etmtool.dumps.formats.native.groups import dumps_in
 from etmtool.dumps.formats.native.reading import read_native
-from etmtool.dumps.names import DATASETS
+from etmtool.dumps.table import DATASETS
 
 FORMAT = Format(
     lambda container, options: container.tree is not None,

@@ -6,12 +6,12 @@ from dataclasses import replace
 from fnmatch import translate
 
 from etmtool.dumps.contents import Variable
-from etmtool.dumps.ensembles import Ensemble, from_members
-from etmtool.dumps.fields import Field, natural
-from etmtool.dumps.members import in_numerical_order
-from etmtool.dumps.names import DATASETS, ENSEMBLES, ERROR_NAMES, STATES, plain, rivals_of
+from etmtool.dumps.datasets.ensembles import Ensemble, from_members
+from etmtool.dumps.datasets.fields import Field, natural
+from etmtool.dumps.datasets.members import in_numerical_order
+from etmtool.dumps.datasets.views import stacked
 from etmtool.dumps.proposal import Lack, Uninterpreted
-from etmtool.dumps.views import stacked
+from etmtool.dumps.table import DATASETS, ENSEMBLES, ERROR_NAMES, STATES, plain, rivals_of
 from etmtool.errors import InputError, first_few
 
 _ALIASES = {

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.tree import Tree, within
-from etmtool.dumps.fields import Field, natural
+from etmtool.dumps.datasets.fields import Field, natural
 from etmtool.dumps.formats.native.finding import find, identify
-from etmtool.dumps.names import ERROR_NAMES, parse_map
+from etmtool.dumps.naming import Name
 from etmtool.dumps.options import ReadOptions
-from etmtool.dumps.placeholders import Name
 from etmtool.dumps.proposal import Lack, Uninterpreted
+from etmtool.dumps.table import ERROR_NAMES, parse_map
 from etmtool.errors import InputError
 
 

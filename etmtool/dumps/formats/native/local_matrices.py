@@ -7,11 +7,11 @@ import numpy as np
 
 from etmtool.arrays import Array
 from etmtool.dumps.contents import Contents
-from etmtool.dumps.ensembles import Grid, from_field
-from etmtool.dumps.fields import Computed, Field
+from etmtool.dumps.datasets.ensembles import Grid, from_field
+from etmtool.dumps.datasets.fields import Computed, Field
 from etmtool.dumps.formats.native.member_axis import ANALYSIS_NAME
 from etmtool.dumps.grids.spreading import lies_on, on_rows
-from etmtool.dumps.names import OBS_VECTORS
+from etmtool.dumps.table import OBS_VECTORS
 from etmtool.errors import InputError
 
 

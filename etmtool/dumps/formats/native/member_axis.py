@@ -3,13 +3,13 @@
 import re
 from collections.abc import Mapping
 
-from etmtool.dumps.ensembles import Ensemble
-from etmtool.dumps.fields import Field
+from etmtool.dumps.datasets.ensembles import Ensemble
+from etmtool.dumps.datasets.fields import Field
+from etmtool.dumps.datasets.member_axis import named_axis
+from etmtool.dumps.datasets.repeats import is_repeated
+from etmtool.dumps.datasets.views import MEMBER_NUMBERS
 from etmtool.dumps.grids.coordinates import coordinate_kind
-from etmtool.dumps.grids.members import named_axis
-from etmtool.dumps.names import OBS_VECTORS
-from etmtool.dumps.repeats import is_repeated
-from etmtool.dumps.views import MEMBER_NUMBERS
+from etmtool.dumps.table import OBS_VECTORS
 from etmtool.errors import InputError
 
 ANALYSIS_NAME = re.compile(r"analys|point|patch|grid|column|cell|domain", re.IGNORECASE)

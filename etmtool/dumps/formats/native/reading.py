@@ -10,8 +10,11 @@ import numpy as np
 
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.contents import Contents, Cycles, Variable
-from etmtool.dumps.ensembles import Ensemble, check_members, from_field, with_rows
-from etmtool.dumps.fields import Field
+from etmtool.dumps.datasets.ensembles import Ensemble, check_members, from_field, with_rows
+from etmtool.dumps.datasets.fields import Field
+from etmtool.dumps.datasets.member_axis import with_members
+from etmtool.dumps.datasets.repeats import collapsed
+from etmtool.dumps.datasets.views import CovarianceOfCycles
 from etmtool.dumps.formats.native.finding import identify
 from etmtool.dumps.formats.native.groups import visible_datasets
 from etmtool.dumps.formats.native.local_matrices import as_local_matrices
@@ -21,13 +24,10 @@ from etmtool.dumps.formats.native.member_axis import (
     is_grid_of_observations,
 )
 from etmtool.dumps.grids.coordinates import coordinate_kind, positions_on
-from etmtool.dumps.grids.members import with_members
 from etmtool.dumps.grids.spreading import lies_on, on_rows
-from etmtool.dumps.grids.time_axis import time_axis, times_along
-from etmtool.dumps.names import ENSEMBLES, OBS_VECTORS, SETTINGS, STATES, parse_map
 from etmtool.dumps.options import ReadOptions
-from etmtool.dumps.repeats import collapsed
-from etmtool.dumps.views import CovarianceOfCycles
+from etmtool.dumps.table import ENSEMBLES, OBS_VECTORS, SETTINGS, STATES, parse_map
+from etmtool.dumps.time.time_axis import time_axis, times_along
 
 _READ_APART = set(ENSEMBLES) - {"Ya"}  # Ya waits among the fields, until it is known to fit
 

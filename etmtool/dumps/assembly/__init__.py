@@ -1,0 +1,1 @@
+"""One cycle from many files."""

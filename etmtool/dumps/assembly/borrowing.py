@@ -1,0 +1,117 @@
+"""What --map takes from outside the dump: other files, a file for each member, or a number."""
+
+import glob
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fnmatch import filter as matching
+
+import numpy as np
+
+from etmtool.arrays import Floats
+from etmtool.dumps.containers.neighbours import Neighbours
+from etmtool.dumps.containers.references import Reference
+from etmtool.dumps.containers.tree import within
+from etmtool.dumps.contents import Contents, Variable
+from etmtool.dumps.datasets.ensembles import from_field
+from etmtool.dumps.datasets.fields import Field
+from etmtool.dumps.datasets.member_axis import named_axis
+from etmtool.dumps.datasets.members import in_numerical_order
+from etmtool.dumps.datasets.views import stacked
+from etmtool.dumps.grids.spreading import on_rows
+from etmtool.dumps.table import (
+    ENSEMBLES,
+    OBS_VECTORS,
+    STATES,
+    rivals_of,
+)
+from etmtool.errors import InputError, UsageError
+
+_SHARED = ("time", "lat", "lon", "latitude", "longitude")
+_SHARED_OF_OBS = ("obs_lat", "obs_lon", "obs_coords", "obs_id")
+
+
+def borrow(name: str, reference: Reference | float, files: Neighbours) -> list[Variable]:
+    if not isinstance(reference, Reference):
+        return [Variable(name, Field(f"{reference:g}", np.array(reference)))]
+    pattern = reference.file
+    paths = [pattern] if os.path.exists(pattern) else glob.glob(pattern)
+    if not paths:
+        raise InputError(f"--map {name}: there is no file {pattern}")
+    if len(paths) > 1 and name not in ENSEMBLES:
+        raise InputError(f"--map {name}: {pattern} matches {len(paths)} files, not one")
+    if len(set(reference.datasets)) < len(reference.datasets):
+        raise UsageError(f"--map {name} names a variable twice")
+    numbered = in_numerical_order(paths, pattern) if len(paths) > 1 else {1: paths[0]}
+    tree = files.tree(next(iter(numbered.values())))
+    by_file = [
+        [_in_file(name, path, each, files) for each in reference.datasets]
+        for path in numbered.values()
+    ]
+    _check_coordinates(list(numbered.values()), by_file[0], files)
+    variables = []
+    for dataset, members in zip(reference.datasets, zip(*by_file, strict=True), strict=True):
+        group, _, own = dataset.rpartition("/")
+        beside = {path: found for path, found in tree.datasets.items() if "/" not in path}
+        beside |= within(tree.datasets, f"{group}/") if group else {}
+        found = members[0]
+        if len(members) > 1:
+            found = stacked(f"{pattern}:{dataset}", members, list(numbered))
+        variables.append(Variable(own, replace(found, beside=beside)))
+    return variables
+
+
+def _check_coordinates(paths: Sequence[str], firsts: Sequence[Field], files: Neighbours) -> None:
+    """The members' files must agree in their axes, their positions and their time."""
+    axes = {n for f in firsts for i, n in enumerate(f.dimensions) if i != named_axis(f)}
+    compared = {*axes, *_SHARED, *_SHARED_OF_OBS}
+
+    def coordinates(path: str) -> dict[tuple[str, str], Floats]:
+        return {
+            (name, found.units): found.numbers()
+            for name, found in files.opened(path).datasets.items()
+            if name in compared and len(found.shape) <= 1 and not found.is_text
+        }
+
+    wanted = coordinates(paths[0]) if len(paths) > 1 else {}
+    for path in paths[1:] if wanted else ():
+        for key, values in coordinates(path).items():
+            other = wanted.get(key, values)
+            if other.shape == values.shape and not np.allclose(
+                values, other, 2e-7 * (" since " not in key[1]), equal_nan=True
+            ):
+                raise InputError(
+                    f"the members differ in their {key[0]}: compare {paths[0]} and {path}"
+                )
+
+
+def _in_file(name: str, path: str, dataset: str, files: Neighbours) -> Field:
+    known = files.opened(path).datasets
+    matches = [dataset] if dataset in known else matching(known, dataset) or [dataset]
+    if len(matches) == 1:
+        return files.dataset(path, matches[0])
+    if name not in ENSEMBLES:
+        raise InputError(f"--map {name}={path}:{dataset} matches {len(matches)} datasets, not one")
+    numbered = in_numerical_order(matches, dataset)
+    members = [files.dataset(path, match) for match in numbered.values()]
+    return stacked(f"{path}:{dataset}", members, list(numbered))
+
+
+def with_borrowed(contents: Contents, borrowed: Mapping[str, list[Variable]]) -> Contents:
+    """In place of what the dump has under those names, or under their rivals."""
+    grid, rows = contents.ensembles["Yb"].grid, contents.rows
+    contents = contents.without(*borrowed, *rivals_of(borrowed))
+    ensembles = dict(contents.ensembles)
+    fields = dict(contents.fields)
+    states = dict(contents.states)
+    for name, variables in borrowed.items():
+        found = variables[0].stored
+        if name in STATES:
+            states[name] = variables
+        elif name == "Yb" or name.endswith("_mod"):
+            has_rows_last = name != "Xb_mod" and found.shape[-1:] == (rows,)
+            is_first = has_rows_last or found.dimensions[:1] == ("member",)
+            ensembles[name] = from_field(found, 0 if is_first else len(found.shape) - 1)
+        else:
+            fields[name] = on_rows(found, grid) if grid and name in OBS_VECTORS else found
+    return replace(contents, ensembles=ensembles, fields=fields, states=states)

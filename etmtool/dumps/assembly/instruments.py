@@ -1,0 +1,77 @@
+"""Which files of a merge are of one instrument, and what each file says of its own rows."""
+
+import re
+import shlex
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from etmtool.dumps.contents import Contents
+from etmtool.dumps.datasets.fields import Field, Labels
+from etmtool.dumps.screening.selection import matching_types
+from etmtool.errors import InputError
+
+_DIGITS_OF_A_CYCLE = 6  # as a date has, or more
+
+
+def told_apart(files: Sequence[Contents]) -> list[Contents]:
+    """Put the instrument's name before a type that two use, and keep each R factor to its file."""
+    instruments = _instruments([file.source for file in files])
+    stems = [Path(instrument).stem for instrument in instruments]
+    prefixes = stems if len(set(stems)) == len(set(instruments)) else instruments
+    users = defaultdict(set)
+    for prefix, file in zip(prefixes, files, strict=True):
+        for name in file.type_names:
+            users[name].add(prefix)
+    is_renamed = any(len(each) > 1 for each in users.values())
+    is_factor_shared = not is_renamed and len({f.settings.get("r_factor") for f in files}) == 1
+    labelled = []
+    for prefix, file in zip(prefixes, files, strict=True):
+        types = file.types()
+        names = tuple(f"{prefix}/{name}" if len(users[name]) > 1 else name for name in types.names)
+        file = file if is_factor_shared else _with_own_factor(file, types)
+        texts = replace(types, names=names).texts()
+        labelled.append(file.with_fields({"obs_type": Field("obs_type", texts)}))
+    return labelled
+
+
+def _instruments(sources: Sequence[str]) -> list[str]:
+    """The names without the numbers that tell only ranks or cycles apart.
+
+    >>> _instruments(["n15_0.h5", "n15_1.h5", "n18_0000.h5", "t.2026010100", "t.2026010106"])
+    ['n15.h5', 'n15.h5', 'n18.h5', 't', 't']
+    """
+    names = [re.sub(r"([_.]\d{4}){1,2}(?=(\.\w+)*$)", "", source) for source in sources]
+    series = defaultdict[tuple[str, str], dict[str, str]](
+        dict
+    )  # numbers that stand between the same two texts
+    for name in names:
+        for found in re.finditer(r"[-_.]?([0-9]{1,18})", name):
+            series[name[: found.start()], name[found.end() :]][name] = found[1]
+    shorter: dict[str, str] = {}
+    for (before, after), digits in series.items():
+        numbers = sorted(map(int, digits.values()))
+        are_ranks = numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1
+        if len(numbers) > 1 and (are_ranks or min(map(len, digits.values())) >= _DIGITS_OF_A_CYCLE):
+            shorter |= dict.fromkeys(digits, before + after)
+    return _instruments([shorter.get(name, name) for name in names]) if shorter else names
+
+
+def _with_own_factor(file: Contents, types: Labels) -> Contents:
+    """The attribute `r_factor` as the dataset of that name, which stays with its rows."""
+    if (text := file.settings.get("r_factor")) is None or file.has("r_factor"):
+        return file
+    factors = np.ones(len(types.names))
+    try:
+        for patterns, _, number in (word.rpartition("=") for word in shlex.split(text)):
+            factors[list(set(matching_types(patterns or "*", types.names)[0]))] *= float(number)
+    except ValueError:
+        raise InputError(
+            f"{file.source}: attribute r_factor: {text!r} is not F or TYPE=F"
+        ) from None
+    attributes = {name: value for name, value in file.attributes.items() if name != "r_factor"}
+    own = Field("attribute r_factor", factors[types.codes])
+    return replace(file, attributes=attributes).with_fields({"r_factor": own})

@@ -1,0 +1,185 @@
+"""Join several files, of any formats, into the contents of one. Nothing is screened here."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from etmtool.arrays import Array, Floats, Ints, require_memory
+from etmtool.dumps.assembly.common_form import in_common_form
+from etmtool.dumps.contents import Contents, Cycles
+from etmtool.dumps.datasets.ensembles import joined
+from etmtool.dumps.datasets.fields import Computed, Field, as_text
+from etmtool.dumps.datasets.members import check_gaps
+from etmtool.dumps.positions import doubts_on_pressure
+from etmtool.dumps.screening.obs_errors import read_errors
+from etmtool.dumps.screening.quality import doubts_on_qc, fails_qc
+from etmtool.dumps.screening.screen import check_shapes
+from etmtool.dumps.table import DATASETS, ENSEMBLES, ERROR_NAMES, STATES, Of, is_of_observations
+from etmtool.dumps.time.cutting import is_timed
+from etmtool.errors import InputError, about
+
+_BYTES_PER_ROW = 200
+_BLANKS = {"r_factor": 1.0}  # for the rows of a file that lacks the dataset; NaN for any other
+_OF_ALL_OR_NONE = ("Ya", "Yb_mod", "H", "obs_time", "y", "d", "yb_mean")
+
+
+def merge(source: str, given: Sequence[Contents]) -> Contents:
+    """Rows follow each other. What is not about observations comes from one file that has it."""
+    # A rank that held no observations writes a file with nothing to go by.
+    files = [file for file in given if file.rows] or given[:1]
+    require_memory(_BYTES_PER_ROW * sum(file.rows for file in files), "merging these files")
+    for file in files:
+        with about(file.source):
+            _check_fit(file, files[0])
+    check_gaps({file.source: file.ensembles["Yb"] for file in files})
+    warnings = _each_file_s_warnings(files)
+    parts = in_common_form(files)
+    ensembles, fields = {}, _joined_errors(files)
+    for name in [name for name in DATASETS if is_of_observations(name) and name not in ERROR_NAMES]:
+        found = [part.ensembles.get(name) or part.fields.get(name) for part in parts]
+        widths = {item and item.shape[1:] for item in found}
+        if len(widths) > 1 and name in _OF_ALL_OR_NONE:
+            warnings.append(f"not every file has the same {name}, so it is left out")
+        elif any(found) and name in ENSEMBLES:
+            ensembles[name] = joined([part.ensembles[name] for part in parts])
+        elif any(found):
+            fields[name] = _joined_field(name, parts)
+
+    def late_warnings(rows: Ints | slice) -> list[str]:
+        pieces = rows_by_file(files, np.arange(ensembles["Yb"].shape[0])[rows])
+        return [warning for file, own in pieces for warning in file.late_warnings(own)]
+
+    layouts = " + ".join(dict.fromkeys(file.layout for file in files))
+    merged = Contents(
+        source,
+        f"{layouts}, merged from {len(given)} files",
+        ensembles,
+        fields,
+        warnings=warnings,
+        late_warnings=late_warnings,
+        set_aside={name: why for file in files for name, why in file.set_aside.items()},
+        has_only_moments=files[0].has_only_moments,
+        cycles=Cycles.EACH_TIME
+        if Cycles.EACH_TIME in {f.cycles for f in files}
+        else Cycles.UNKNOWN,
+        system=next(filter(None, (file.system for file in files)), None),
+        files=files,
+    )
+    return _with_attributes(_with_shared(merged, given), given)
+
+
+def rows_by_file(files: Sequence[Contents], rows: Ints) -> Iterator[tuple[Contents, Ints]]:
+    """Each file with its share of some ascending rows of their merge, in its own numbering."""
+    starts = np.cumsum([0, *(file.rows for file in files[:-1])])
+    shares = np.split(rows, np.searchsorted(rows, starts[1:]))
+    return zip(files, map(np.subtract, shares, starts), strict=True)
+
+
+def _check_fit(file: Contents, first: Contents) -> None:
+    if file.has_only_moments != first.has_only_moments:
+        raise InputError(f"only one of it and {first.source} stores members; use --pool")
+    if file.local_matrices:
+        raise InputError("local matrices cannot be merged")
+    check_shapes(file)
+    if file.members != first.members:
+        raise InputError(f"it has {file.members} members, but {first.source} has {first.members}")
+
+
+def _each_file_s_warnings(files: Sequence[Contents]) -> list[str]:
+    """With those on units and flags, which the merge no longer shows."""
+    sources: dict[str, list[str]] = {}
+    for file in files:
+        on_flags = [] if (fails := fails_qc(file)).all() else doubts_on_qc(file, fails)
+        for warning in (*doubts_on_pressure(file, "obs"), *file.warnings, *on_flags):
+            sources.setdefault(warning, []).append(file.source)
+    return [
+        f"{first} and {len(others)} more: {warning}" if others else f"{first}: {warning}"
+        for warning, (first, *others) in sources.items()
+    ]
+
+
+def _joined_field(name: str, parts: Sequence[Contents]) -> Field:
+    """As text if any file has it so."""
+    found = [part.fields[name] for part in parts if part.has(name)]
+    periods = {each.attributes.get("period") for each in found}
+    if len(periods) > 1 or (name == "obs_coords" and any(part.has("obs_lat") for part in parts)):
+        raise InputError("the files differ in their geometry or period, so they cannot be merged")
+    is_text = any(each.is_text for each in found)
+
+    def rows_of(part: Contents) -> Array:
+        if (own := part.fields.get(name)) is None:
+            blank = "" if is_text else _BLANKS.get(name, np.nan)
+            return np.full((part.rows, *found[0].shape[1:]), blank, object if is_text else float)
+        return own.labels(part.rows, part.owner).texts() if is_text else own.numbers()
+
+    # Units that one file leaves unsaid stay in doubt.
+    meaning = min(found, key=lambda each: len(each.units)).meaning
+    return Field(name, np.concatenate(list(map(rows_of, parts))), meaning)
+
+
+def _joined_errors(files: Sequence[Contents]) -> dict[str, Field]:
+    errors = []
+    for file in files:
+        with about(file.source):
+            errors.append(read_errors(file))
+    std = np.concatenate([each for each, _ in errors])
+    if not any(covariance for _, covariance in errors):
+        return {"obs_std": Field("obs_std", std)}
+
+    def blocks() -> Floats:
+        from scipy.linalg import block_diag
+
+        return block_diag(*(full.numbers() if full else np.diag(s**2) for s, full in errors))
+
+    return {"R": Field("R", Computed((len(std),) * 2, blocks))}
+
+
+def _holders(name: str, holders: Sequence[Contents]) -> list[Contents]:
+    """Those of the files that have a dataset or an attribute which speak for these rows.
+
+    That leaves out a file whose rows are all of other cycles, unless it alone has one.
+    """
+    own = [file for file in holders if file.rows]
+    others = [f for f in holders if len(holders) == 1 or not f.whole.rows or is_timed(f, name)]
+    return own or others
+
+
+def _with_shared(merged: Contents, given: Sequence[Contents]) -> Contents:
+    for name in (name for name, dataset in DATASETS.items() if dataset.rows is not Of.OBS):
+        if not (files := _holders(name, [file for file in given if file.has(name)])):
+            continue
+        first = files[0]
+        merged = replace(
+            merged,
+            ensembles={**merged.ensembles, **_only(name, first.ensembles)},
+            fields={**merged.fields, **_only(name, first.fields)},
+            states={**merged.states, **_only(name, first.states)},
+        )
+        is_doubted = name in STATES or (name in ("T", "inflation") and _differ(name, files))
+        if len(files) > 1 and is_doubted:
+            merged = merged.with_warnings(
+                f"several files have their own {name}; that of {first.source} is used"
+            )
+    return merged
+
+
+def _only(name: str, items: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: items[name]} if name in items else {}
+
+
+def _differ(name: str, files: Sequence[Contents]) -> bool:
+    first, *others = (file.fields[name] for file in files)
+    return any(not np.array_equal(first.numbers(), o.numbers(), equal_nan=True) for o in others)
+
+
+def _with_attributes(merged: Contents, given: Sequence[Contents]) -> Contents:
+    attributes, warnings = {}, []
+    for name in dict.fromkeys(name for file in given for name in file.attributes):
+        files = _holders(name, [file for file in given if name in file.attributes])
+        if len({as_text(file.attributes[name]) for file in files}) > 1:
+            warnings.append(f"the files disagree on the attribute {name}, so it is ignored")
+        elif files:
+            attributes[name] = files[0].attributes[name]
+    return replace(merged, attributes=attributes).with_warnings(*warnings)

@@ -1,0 +1,76 @@
+"""Pair the datasets of several files by the labels of the axes that they share."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from etmtool.arrays import Ints
+from etmtool.dumps.contents import Variable
+from etmtool.dumps.datasets.fields import Field
+from etmtool.dumps.datasets.member_axis import named_axis
+from etmtool.dumps.datasets.views import reordered
+from etmtool.dumps.table import DATASETS, STATES, Of
+from etmtool.dumps.time.time_axis import time_axis
+from etmtool.dumps.times import times_in
+from etmtool.errors import InputError
+
+_MEMBERS = "members"
+
+
+def paired(
+    borrowed: Mapping[str, list[Variable]], own: Mapping[str, Field]
+) -> dict[str, list[Variable]]:
+    """The borrowed datasets in the order of the dump's `own` labels, or else of the first one's.
+
+    Datasets share the axis of the members, and otherwise axes only with rows of their own kind.
+    """
+    axes = {name: axis for name, axis in own.items() if axis.dimensions == (name,)}
+    known = {(kind, name): axis for name, axis in axes.items() for kind in (Of.OBS, _MEMBERS)}
+    for name in own.keys() & STATES:
+        known |= {(DATASETS[name].rows, n): axes[n] for n in own[name].dimensions if n in axes}
+
+    def in_order(found: Field, rows: Of) -> Field:
+        for i, name in enumerate(found.dimensions):
+            axis = found.coordinate(name)
+            # The step of a time axis is chosen later, whichever others it has.
+            if axis is None or (rows is not Of.OBS and name == time_axis(found)):
+                continue
+            wanted = known.setdefault((_MEMBERS if i == named_axis(found) else rows, name), axis)
+            if wanted.size == axis.size and (order := _order(axis, wanted)) is not None:
+                found = reordered(found, name, order)
+        return found
+
+    return {
+        name: [replace(each, stored=in_order(each.stored, dataset.rows)) for each in borrowed[name]]
+        for name, dataset in DATASETS.items()
+        if name in borrowed
+    }
+
+
+def _order(axis: Field, wanted: Field) -> Ints | None:
+    """Where `axis` has each of the `wanted` labels; None if they are in order already."""
+    if axis is wanted:
+        return None
+    ours, theirs = _labels(axis, wanted), _labels(wanted, wanted)
+    if ours == theirs:
+        return None
+    place = {label: i for i, label in enumerate(ours)}
+    if absent := [label for label in theirs if label not in place]:
+        raise InputError(
+            f"{wanted.name} has the label {absent[0].removesuffix('.0')}, but {axis.name} has not, "
+            "so their datasets cannot be paired"
+        )
+    if len(set(theirs)) < len(theirs):
+        raise InputError(f"{wanted.name} and {axis.name} differ in their order, and repeat labels")
+    return np.array([place[label] for label in theirs])
+
+
+def _labels(axis: Field, like: Field) -> list[str]:
+    """As text. Times count from the epoch of `like`, and fractions have single precision."""
+    if axis.is_text:
+        return list(axis.labels(axis.size, axis.name).texts())
+    values = axis.numbers()
+    if " since " in axis.units and (times := times_in(axis, values)):
+        values = times.since((times_in(like, values) or times).epoch)
+    return list(np.where(values % 1 == 0, values.astype(str), values.astype("f4").astype(str)))

@@ -1,0 +1,226 @@
+"""The one way from a path, a mapping of arrays or several of them to a dump.
+
+Each file is read. Its cycle is cut out, the files are merged, the state is placed, and the rows
+are screened. Every stage takes frozen `Contents` and returns others.
+"""
+
+import os
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeAlias
+
+from etmtool.dumps.assembly.borrowing import borrow, with_borrowed
+from etmtool.dumps.assembly.declared import as_declared, idle_units, with_units
+from etmtool.dumps.assembly.instruments import told_apart
+from etmtool.dumps.assembly.merging import merge, rows_by_file
+from etmtool.dumps.assembly.pairing import paired
+from etmtool.dumps.containers.opening import Container, container_of, open_container
+from etmtool.dumps.containers.references import Reference, reference_in
+from etmtool.dumps.containers.tree import within
+from etmtool.dumps.contents import Contents, Cut, Cycles
+from etmtool.dumps.datasets.fills import FillLog
+from etmtool.dumps.datasets.members import check_gaps
+from etmtool.dumps.formats import Format, format_of
+from etmtool.dumps.grids.state import with_states
+from etmtool.dumps.grids.transforms import with_transforms
+from etmtool.dumps.naming import Name
+from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.screening.screen import Unscreened
+from etmtool.dumps.table import STATES, Of, is_of_observations, parse_map
+from etmtool.dumps.time.cutting import in_rows, is_timed, take_rows, take_step
+from etmtool.dumps.time.cycles import Cycle, asked_cycle, asked_window, split_cycles
+from etmtool.errors import InputError, UsageError, about
+
+
+@dataclass(frozen=True)
+class Part:
+    """One dump of a file that is open."""
+
+    name: Name
+    read: Callable[[], Unscreened]
+    inputs: Sequence[Collection[str]]  # the other files that it draws on, once it is read
+
+
+@dataclass(frozen=True)
+class _Run:
+    """The files of one dump, which may hold several cycles."""
+
+    name: Name
+    read: Callable[[], list[Contents]]
+    inputs: Sequence[Collection[str]]
+
+
+Single: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+Source: TypeAlias = Single | Sequence[Single] | Part
+
+
+def name_of(source: Source) -> Name:
+    if isinstance(source, Part):
+        return source.name
+    if isinstance(source, str | os.PathLike):
+        return Name.given(os.fspath(source))
+    if isinstance(source, Mapping):
+        return Name("<arrays>", "<arrays>")
+    first = name_of(source[0])
+    return replace(first, text=f"{first} + {len(source) - 1} more") if len(source) > 1 else first
+
+
+@contextmanager
+def open_unscreened(source: Source, options: ReadOptions) -> Iterator[Unscreened]:
+    """The one dump that a source stands for; a list of sources is merged."""
+    with open_parts(source, options) as parts:
+        if len(parts) > 1:
+            raise InputError(f"the file holds {len(parts)} dumps; name one, as in {parts[0].name}")
+        yield parts[0].read()
+
+
+@contextmanager
+def open_parts(
+    source: Source, options: ReadOptions, split: str | None = None
+) -> Iterator[list[Part]]:
+    """Every dump in a source: several if each of a file's groups holds one, or under `split`."""
+    if isinstance(source, Part):
+        yield [source]
+        return
+    with ExitStack() as stack:
+        runs = _runs(source, options, stack)
+        if split:
+            yield [part for run in runs for part in _split(run, options, split)]
+        else:
+            yield [Part(run.name, partial(_whole, run, options), run.inputs) for run in runs]
+
+
+def _assembled(run: _Run) -> tuple[Contents, list[Contents]]:
+    """The contents of the whole run, and its files as they are cut."""
+    files = run.read()
+    if len(files) == 1:
+        return replace(files[0], source=run.name.text), [in_rows(files[0])]
+    files = list(map(in_rows, told_apart(files)))
+    return merge(run.name.text, files), files
+
+
+def _whole(run: _Run, options: ReadOptions) -> Unscreened:
+    """The run as one dump, or the part of it that --time selects."""
+    whole, files = _assembled(run)
+    if (window := asked_window(whole, options)) is None:
+        return _placed(whole, options)
+    cycle = asked_cycle(whole, window)
+    others = whole.rows - len(cycle.rows)
+    return _placed(_cut(whole, files, cycle, others), options)
+
+
+def _split(run: _Run, options: ReadOptions, split: str) -> list[Part]:
+    """A part for each cycle. --time chooses among them."""
+    whole, files = _assembled(run)
+    if whole.local_matrices:
+        raise InputError("local matrices cannot be split")
+
+    def read(name: Name, cycle: Cycle) -> Unscreened:
+        contents = replace(_cut(whole, files, cycle, 0), source=name.text, cycles=Cycles.ONE)
+        own = [file for file, rows in rows_by_file(files, cycle.rows) if len(rows) == file.rows > 0]
+        warnings = [
+            f"{each} has no time axis, so every cycle takes the same"
+            for each in (*STATES, "T")
+            if contents.has(each)
+            and not is_timed(whole, each)
+            and not any(f.has(each) for f in own)
+        ]
+        return _placed(contents.with_warnings(*warnings), options)
+
+    asked, parts = asked_window(whole, options), []
+    for cycle in split_cycles(whole, split):
+        if asked is None or asked.holds_centre_of(cycle.window):
+            name = run.name.at(cycle.window.label)
+            parts.append(Part(name, partial(read, name, cycle), run.inputs))
+    if not parts:
+        raise InputError("no cycle of --split is centred within --time")
+    return parts
+
+
+def _cut(whole: Contents, files: Sequence[Contents], cycle: Cycle, excluded: int) -> Contents:
+    """Each file is cut by itself, so that a cycle owes nothing to the files of the others."""
+    pieces = [take_rows(file, rows) for file, rows in rows_by_file(files, cycle.rows)]
+    contents = pieces[0] if len(pieces) == 1 else merge(whole.source, pieces)
+    contents = take_step(contents, cycle.window).with_warnings(*cycle.warnings)
+    return replace(contents, source=whole.source, cut=Cut(whole, cycle.rows, excluded))
+
+
+def _placed(contents: Contents, options: ReadOptions) -> Unscreened:
+    log, of_rows = FillLog(), contents.late_warnings
+    contents = with_transforms(
+        with_states(contents, None if options.get("fills") == "none" else log)
+    )
+    contents = with_units(contents, options, Of.STATE, Of.FORECAST, Of.ANALYSES)
+    contents = replace(contents, late_warnings=lambda rows: of_rows(rows) + log.warnings())
+    members = {name: each for name, each in contents.ensembles.items() if "_mod" not in name}
+    return Unscreened(contents.with_warnings(*check_gaps(members), *idle_units(contents, options)))
+
+
+def _runs(source: Single | Sequence[Single], options: ReadOptions, stack: ExitStack) -> list[_Run]:
+    if isinstance(source, Mapping):
+        return _runs_in(stack.enter_context(container_of(name_of(source), source)), options)
+    if isinstance(source, str | os.PathLike):
+        return _runs_in(stack.enter_context(open_container(name_of(source))), options)
+    return [_run_of_several(source, options, stack)]
+
+
+def _runs_in(container: Container, options: ReadOptions) -> list[_Run]:
+    format, mapped = format_of(container, options), parse_map(options.get("map", ()))
+    references = {
+        name: reference
+        for name, value in mapped.items()
+        if (reference := reference_in(name, value, container)) is not None
+        and not (isinstance(reference, Reference) and format.claims(name, reference, container))
+    }
+    own = options | {"map": {n: value for n, value in mapped.items() if n not in references}}
+    borrowed = {name: borrow(name, each, container.files) for name, each in references.items()}
+    borrowed = paired(
+        borrowed, within(container.tree.datasets, container.prefix) if container.tree else {}
+    )
+    return [
+        _Run(part.name, partial(_read, format, part, own), [container.files.paths])
+        for part in format.split(replace(container, borrowed=borrowed), own)
+    ]
+
+
+def _read(format: Format, container: Container, options: ReadOptions) -> list[Contents]:
+    contents, mapped = format.read(container, options), parse_map(options["map"])
+    for name in sorted(mapped.keys() - format.maps):
+        if not reference_in(name, mapped[name], container):  # or else the format has claimed it
+            contents = contents.with_warnings(
+                f"--map {name} has no effect on a {contents.layout} file"
+            )
+    if not format.takes_borrowed:
+        contents = with_borrowed(contents, container.borrowed)
+    return [as_declared(contents, options)]
+
+
+def _run_of_several(sources: Sequence[Single], options: ReadOptions, stack: ExitStack) -> _Run:
+    paths = [os.path.realpath(s) for s in sources if isinstance(s, str | os.PathLike)]
+    if len(set(paths)) < len(paths):
+        raise UsageError("a file is given twice, which would count its observations twice")
+    _allow_open_files(len(paths))
+    files, inputs = [], list[Collection[str]]()
+    for source in sources:
+        with about(name_of(source).text):
+            runs = _runs(source, options, stack)
+            files += [file for run in runs for file in run.read()]
+        inputs += [paths for run in runs for paths in run.inputs]
+        # A state from other files is needed only once.
+        mapped = parse_map(options.get("map", ())).items()
+        options = options | {
+            "map": {n: v for n, v in mapped if is_of_observations(n) or ":" not in v}
+        }
+    return _Run(name_of(sources), lambda: files, inputs)
+
+
+def _allow_open_files(count: int) -> None:
+    """A file for each of a thousand ranks is more than a shell's usual limit."""
+    if os.name == "posix":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if soft < (wanted := min(6 * count + 256, hard if hard > 0 else 2**20)):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -1,0 +1,1 @@
+"""An array in a file, decoded; and members, stacked and numbered."""

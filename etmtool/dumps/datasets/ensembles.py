@@ -1,0 +1,220 @@
+"""A matrix with a column for each member, read in slabs and centred on reading."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from etmtool.arrays import Floats, Ints, Mask, boxes, spans
+from etmtool.dumps.datasets.fields import Field
+from etmtool.dumps.datasets.views import MEMBER_NUMBERS
+from etmtool.errors import InputError
+
+MAX_MEMBERS = 10_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    """How the rows of an ensemble were laid out in its file."""
+
+    shape: tuple[int, ...]
+    member_axis: int
+    dimensions: tuple[str, ...] = ()
+    coordinates: dict[str, Field] = field(default_factory=dict)
+    units: str = ""  # of the values
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """Rows × members, wherever they come from. Slicing it gives perturbations."""
+
+    name: str
+    stored: tuple[int, int]  # rows and members
+    read: Callable[[slice], Floats]  # a new array, with NaN where missing
+    is_single: bool = False
+    grid: Grid | None = None
+    step: float = 0.0  # of packed integers
+    kept: Ints | None = None  # ascending rows; None for all
+    columns: Ints | None = None
+    numbers: tuple[int, ...] = ()  # in the members' names, if each is stored by itself
+    variables: dict[str, Grid] = field(default_factory=dict)  # if its rows are those of several
+    land: Callable[[], Mask] | None = None  # the rows that every member lacks
+    is_stepped: bool = False  # whether its rows are of several times
+
+    @property
+    def members(self) -> int:
+        return self.stored[1] if self.columns is None else len(self.columns)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return (self.stored[0] if self.kept is None else len(self.kept), self.members)
+
+    @property
+    def has_members_first(self) -> bool:
+        return self.grid is not None and self.grid.member_axis == 0
+
+    def __str__(self) -> str:
+        if self.grid is None:
+            return f"{self.name} of shape {self.stored}"
+        shape = list(self.grid.shape)
+        shape.insert(self.grid.member_axis, self.stored[1])
+        return f"{self.name} of shape {tuple(shape)}"
+
+    def __getitem__(self, rows: slice) -> Floats:
+        return centre(self.values(rows))[1]
+
+    @cached_property
+    def is_centred(self) -> bool:
+        """Whether it was stored as perturbations. A subset of the members goes by all of them."""
+        whole = self.of_members(None)
+        for rows in spans(*whole.shape):
+            values = whole.values(rows)
+            if self.columns is not None:  # a member may be left out because it is missing
+                present = np.flatnonzero(~np.isnan(values).all(axis=0))
+                values = values[:, np.union1d(self.columns, present)]
+            means, perturbations = centre(values)
+            # The mean of a few rows of members can be small by chance; that of many cannot.
+            tolerance = 2e-2 if len(means) >= 10 else 1e-3
+            if (np.abs(means) > tolerance * np.abs(perturbations).max(axis=1)).any():
+                return False
+        return True
+
+    @property
+    def is_zero(self) -> bool:
+        return not any(np.nan_to_num(self.values(rows)).any() for rows in spans(*self.shape))
+
+    def keeping(self, rows: Ints) -> "Ensemble":
+        return replace(self, kept=rows if self.kept is None else self.kept[rows])
+
+    def of_members(self, columns: Ints | None) -> "Ensemble":
+        return replace(self, columns=columns)
+
+    def values(self, rows: slice) -> Floats:
+        """The members as stored."""
+        if self.kept is None:
+            values = self.read(slice(*rows.indices(self.stored[0])[:2]))
+        else:
+            values = self._picked(self.kept[rows])
+        return values if self.columns is None else values.take(self.columns, axis=1)
+
+    def spreads(self) -> Floats:
+        """The standard deviation over the members, for each row."""
+        spreads = np.empty(self.shape[0])
+        for rows in spans(*self.shape):
+            values = self[rows]
+            spreads[rows] = np.sqrt(np.einsum("ij,ij->i", values, values) / (self.members - 1))
+        return spreads
+
+    def _picked(self, wanted: Ints) -> Floats:
+        if len(wanted) == 0:
+            return np.empty((0, self.stored[1]))
+        first, extent = int(wanted[0]), int(wanted[-1] - wanted[0]) + 1
+        if extent == len(wanted):
+            return self.read(slice(first, first + extent))
+        # HDF5 is slow with index lists, so read whole slabs and pick from them.
+        values = np.empty((len(wanted), self.stored[1]))
+        for span in spans(extent, self.stored[1]):
+            inside = slice(*np.searchsorted(wanted, [first + span.start, first + span.stop]))
+            if len(here := wanted[inside]):
+                values[inside] = self.read(slice(int(here[0]), int(here[-1]) + 1))[here - here[0]]
+        return values
+
+
+def from_array(name: str, values: Floats) -> Ensemble:
+    return Ensemble(name, (len(values), values.shape[1]), lambda rows: values[rows].copy())
+
+
+def from_field(stored: Field, member_axis: int, *, reverse: bool = False) -> Ensemble:
+    """The other axes are flattened into rows, the last running fastest unless `reverse`."""
+    axes = [axis for axis in range(len(stored.shape)) if axis != member_axis]
+    axes = axes[::-1] if reverse else axes
+    shape, members = tuple(stored.shape[axis] for axis in axes), stored.shape[member_axis]
+
+    def read(rows: slice) -> Floats:
+        parts = []
+        for box in boxes(shape, rows):
+            chosen = dict(zip(axes, box, strict=True))
+            slab = stored.numbers(tuple(chosen.get(a, slice(None)) for a in range(len(axes) + 1)))
+            parts.append(
+                np.ascontiguousarray(slab.transpose(*axes, member_axis)).reshape(-1, members)
+            )
+        return parts[0] if len(parts) == 1 else np.vstack([np.empty((0, members)), *parts])
+
+    names = tuple(stored.dimensions[axis] for axis in axes) if stored.dimensions else ()
+    grid, size = Grid(shape, member_axis, names, units=stored.units), (prod(shape), members)
+    numbers = stored.attributes.get(MEMBER_NUMBERS, ())
+    return Ensemble(stored.name, size, read, stored.is_single, grid, stored.step, numbers=numbers)
+
+
+def with_rows(stored: Field, rows: int, *, prefer_first: bool) -> Ensemble:
+    """A matrix with a known number of rows."""
+    for axis in (0, 1) if prefer_first else (1, 0):
+        if len(stored.shape) == 2 and stored.shape[1 - axis] == rows:
+            return from_field(stored, axis)
+    raise InputError(f"{stored.name} has shape {stored.shape}, but must have {rows} rows")
+
+
+def from_members(name: str, members: Sequence[Field]) -> Ensemble:
+    """From a dataset for each member."""
+    first = members[0]
+    for other in members:
+        if other.shape != first.shape:
+            raise InputError(f"the members differ in size: {first}, but {other}")
+
+    def read(rows: slice) -> Floats:
+        values = np.empty((len(members), rows.stop - rows.start))
+        for row, member in zip(values, members, strict=True):
+            parts = [member.numbers(box).ravel() for box in boxes(first.shape, rows)]
+            row[:] = np.concatenate([[], *parts])
+        return np.ascontiguousarray(values.T)
+
+    is_vector = sum(extent != 1 for extent in first.shape) <= 1
+    grid = Grid((first.size,), 1) if is_vector else Grid(first.shape, 0, first.dimensions)
+    return Ensemble(name, (first.size, len(members)), read, first.is_single, grid, first.step)
+
+
+def joined(parts: Sequence[Ensemble]) -> Ensemble:
+    """The rows of one after those of the other."""
+    starts = np.cumsum([0, *(part.shape[0] for part in parts)]).tolist()
+
+    def read(rows: slice) -> Floats:
+        cuts = [slice(max(rows.start - s, 0), max(rows.stop - s, 0)) for s in starts[:-1]]
+        wanted = [(p, span) for p, span in zip(parts, cuts, strict=True) if span.start < p.shape[0]]
+        slabs = [part.values(span) for part, span in wanted if span.stop > span.start]
+        return np.vstack([np.empty((0, parts[0].members)), *slabs])
+
+    is_single, step = any(part.is_single for part in parts), max(part.step for part in parts)
+    first, shape = parts[0], (starts[-1], parts[0].members)
+    return Ensemble(first.name, shape, read, is_single, step=step, numbers=first.numbers)
+
+
+def check_members(ensemble: Ensemble) -> None:
+    if ensemble.members < 2:
+        raise InputError(f"{ensemble} has {ensemble.members} member(s); at least 2 are needed")
+    if ensemble.members > MAX_MEMBERS:
+        raise InputError(f"{ensemble} has more members than the limit of {MAX_MEMBERS:,}")
+
+
+def check_fit(ensemble: Ensemble, background: Ensemble, *axes: str) -> None:
+    """Insist that it has as many "observations", "members" or both as the background."""
+    for axis, name in enumerate(("observations", "members")):
+        if name in axes and ensemble.shape[axis] != background.shape[axis]:
+            raise InputError(f"{ensemble} and {background} differ in their {name}")
+
+
+def centre(values: Floats) -> tuple[Floats, Floats]:
+    """Row means and perturbations; the perturbations overwrite `values`.
+
+    Taking off one member first keeps a large mean from rounding a small spread.
+
+    >>> centre(np.full((1, 7), 101325.1))[1].any()
+    np.False_
+    """
+    first = values[:, 0].copy()
+    with np.errstate(over="ignore", invalid="ignore"):
+        values -= first[:, None]
+        remainder = np.einsum("ij->i", values) / values.shape[1]
+        values -= remainder[:, None]
+        return first + remainder, values

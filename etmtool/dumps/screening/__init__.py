@@ -1,0 +1,1 @@
+"""Which observations are used, and the doubts about them."""

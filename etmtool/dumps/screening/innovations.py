@@ -1,0 +1,88 @@
+"""One pass over Yb: which rows are whole, and the innovations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from etmtool import progress
+from etmtool.arrays import Floats, Ints, Mask, spans
+from etmtool.dumps.contents import Contents
+from etmtool.dumps.datasets.ensembles import centre
+from etmtool.errors import InputError
+
+
+@dataclass(frozen=True)
+class Scan:
+    innovations: Floats | None
+    is_whole: Mask  # no member is missing, nor is the innovation
+    is_blank: Mask  # every member is missing
+    warnings: list[str]
+
+
+def scan(contents: Contents, columns: Ints | None) -> Scan:
+    """With some `columns` only, the innovations are relative to the mean of those members."""
+    background, total = contents.ensembles["Yb"], contents.rows
+    means, is_blank = np.empty(total), np.zeros(total, bool)
+    shift = np.zeros(0 if columns is None else total)  # the subset's mean less the whole's
+    seen, nonzero = np.zeros((2, background.members), bool)
+    lacking = np.zeros(background.members, int)  # in the rows that some member has
+    for rows in spans(total, background.members):
+        values = background.values(rows)
+        if not seen.all() or np.isnan(values.sum()):
+            known = ~np.isnan(values)
+            seen |= known.any(axis=0)
+            is_blank[rows] = ~known.any(axis=1)
+            lacking += (~known[~is_blank[rows]]).sum(axis=0)
+        if not nonzero.all():
+            nonzero |= (values != 0).any(axis=0)
+        if columns is None:
+            means[rows] = centre(values)[0]
+        else:
+            means[rows] = centre(values[:, columns])[0]
+            shift[rows] = means[rows] - np.ma.masked_invalid(values).mean(axis=1).filled(np.nan)
+        progress.advance("Screening", rows.stop, total)
+    absent = np.flatnonzero(~seen) if columns is None else columns[~seen[columns]]
+    if seen.any() and len(absent):
+        raise InputError(
+            f"member {absent[0] + 1} of {len(seen)} (counted from 1) is missing throughout "
+            f"{background.name}; leave it out with --members"
+        )
+    warnings = _dying_members(background.name, lacking, total - int(is_blank.sum()), columns)
+    chosen = background.of_members(columns)
+    if total >= 10 and 0 < np.count_nonzero(~nonzero) <= len(nonzero) / 2 and not chosen.is_centred:
+        warnings.append(
+            f"member {np.argmin(nonzero) + 1} is zero throughout; if it was never written, "
+            "use --members"
+        )
+    innovations = _stated_innovations(contents)
+    if innovations is not None:
+        innovations = innovations - shift if len(shift) else innovations
+    elif contents.has("y") and np.isfinite(means).any() and chosen.is_centred:
+        warnings.append("Yb is already centred, so y gives no innovations; add yb_mean or d")
+    elif contents.has("y"):
+        innovations = contents.vector("y") - means
+    is_whole = np.isfinite(means) & (True if innovations is None else np.isfinite(innovations))
+    return Scan(innovations, is_whole, is_blank, warnings)
+
+
+def _dying_members(name: str, lacking: Ints, rows: int, columns: Ints | None) -> list[str]:
+    members = np.arange(len(lacking)) if columns is None else columns
+    dying = members[lacking[members] > rows / 2]
+    others = np.setdiff1d(members, dying) + 1
+    if len(others) < 2:
+        return []
+    runs = np.split(others, np.flatnonzero(np.diff(others) > 1) + 1)
+    listed = ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+    return [
+        f"member {member + 1} of {name} is missing at {lacking[member]:,} of {rows:,} "
+        f"observations, which are all dropped; --members {listed} leaves it out and keeps them"
+        for member in dying[:3]
+    ]
+
+
+def _stated_innovations(contents: Contents) -> Floats | None:
+    if contents.has("d"):
+        return contents.vector("d")
+    if contents.has("y") and contents.has("yb_mean"):
+        return contents.vector("y") - contents.vector("yb_mean")
+    return None

@@ -1,0 +1,168 @@
+"""Decide which observations are used, and account for the others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from etmtool.arrays import Ints, Mask, require_memory, spans
+from etmtool.dumps.contents import Contents
+from etmtool.dumps.datasets.ensembles import check_fit, check_members
+from etmtool.dumps.dump import Dump
+from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.positions import Positions, doubts_on_pressure, obs_positions
+from etmtool.dumps.screening.duplicates import duplicates
+from etmtool.dumps.screening.innovations import scan
+from etmtool.dumps.screening.member_doubts import doubts_on_members
+from etmtool.dumps.screening.obs_errors import read_correlation, read_errors
+from etmtool.dumps.screening.quality import doubts_on_qc, fails_qc
+from etmtool.dumps.screening.selection import (
+    chosen_members,
+    doubts_on_time,
+    excluded_observations,
+    selection_as_given,
+)
+from etmtool.dumps.table import ERROR_NAMES, OBS_VECTORS, is_of_observations
+from etmtool.errors import InputError, Recurring, missing_dataset
+
+_BYTES_PER_ROW = 64
+_FAULTS = {
+    "missing": "a missing value",
+    "bad_error": "an error that is zero, negative or missing",
+    "no_location": "no position",
+}
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What an observation must have, beyond its members and its error."""
+
+    position: bool = False
+    modulated: bool = False
+    memory: bool = False  # to hold the whole ensemble
+
+
+class Unscreened:
+    """A dump whose observations are yet to be chosen. That may depend on its settings."""
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents, self.settings = contents, contents.settings
+        self.is_localized = contents.local_matrices is not None
+
+    @property
+    def positions(self) -> Positions:
+        return obs_positions(self._contents)
+
+    def screen(self, options: ReadOptions, needs: Needs) -> Dump:
+        return _screen(self._contents, options, needs)
+
+
+def _screen(contents: Contents, options: ReadOptions, needs: Needs) -> Dump:
+    """Check the dump and drop unusable observations, each under the first reason that applies."""
+    aside = [f"{name} is set aside: {why}" for name, why in contents.set_aside.items()]
+    if aside and options.get("strict"):
+        raise InputError(
+            f"{next(iter(contents.set_aside.values()))}; without --strict it is set aside"
+        )
+    check_shapes(contents)
+    background = contents.ensembles["Yb"]
+    if contents.has_only_moments and options.get("members") is not None:
+        raise InputError("only the ensemble's mean and spread were stored, so drop --members")
+    columns = chosen_members(options.get("members"), background.members)
+    if columns is not None and contents.has_only_transforms:
+        raise InputError(
+            "stored transforms are of the whole ensemble, so they do not go with --members"
+        )
+    error_std, covariance = read_errors(contents)
+    types, fails = contents.types(), fails_qc(contents)
+    excluded, unmatched = excluded_observations(options, contents, types)
+    if needs.memory:  # before the pass over Yb, which takes long on a dump of that size
+        count = np.count_nonzero(~(fails | excluded))
+        members = background.members if columns is None else len(columns)
+        require_memory(8 * int(count) * members, "localizing, which holds the ensemble,")
+    scanned = scan(contents, columns)
+    faults = {"qc": fails, "missing": ~scanned.is_whole}
+    if modulated := needs.modulated and contents.ensembles.get("Yb_mod"):
+        for rows in spans(*modulated.shape):
+            faults["missing"][rows] |= np.isnan(modulated.values(rows)).any(axis=1)
+    faults["bad_error"] = ~np.isfinite(error_std)
+    if needs.position:
+        positions = obs_positions(contents)
+        if positions.horizontal is None:
+            raise missing_dataset("obs_lat and obs_lon, or obs_coords, which localization needs")
+        faults["no_location"] = ~positions.located()
+    if len(contents.files) > 1:
+        faults["duplicate"] = duplicates(contents)
+    usable = ~np.any(list(faults.values()), axis=0)
+    is_subset = (excluded & usable).any()
+    on_time = doubts_on_time(contents, options, usable)
+    faults["excluded"] = excluded
+
+    # The rows that pad local matrices are no observations.
+    present = ~scanned.is_blank if contents.local_matrices else np.ones(contents.rows, bool)
+    index, dropped, doubts = _account(contents, present, faults, options.get("strict", False))
+    doubts = [] if contents.has_only_transforms else [*doubts_on_qc(contents, fails), *doubts]
+    if outside := contents.cut.excluded if contents.cut else 0:
+        dropped["excluded"] = dropped.get("excluded", 0) + outside
+    if not contents.has_only_moments:
+        doubts += doubts_on_members(contents, index, columns, error_std)
+    doubts += doubts_on_pressure(contents, "obs")
+    error_std = error_std[index]
+    return Dump(
+        contents=contents,
+        background=background.keeping(index).of_members(columns),
+        index=index,
+        error_std=error_std,
+        correlation=None if covariance is None else read_correlation(covariance, index, error_std),
+        innovations=None if scanned.innovations is None else scanned.innovations[index],
+        types=types.take(index),
+        total=int(present.sum()) + outside,
+        dropped=dropped,
+        is_subset=bool(is_subset) or columns is not None,
+        is_possible=present & ~(excluded | faults.get("duplicate", False)),
+        is_present=present,
+        selection=selection_as_given(options),
+        warnings=(*contents.warnings, *aside, *scanned.warnings, *unmatched, *on_time, *doubts),
+    )
+
+
+def _account(
+    contents: Contents, present: Mask, faults: dict[str, Mask], strict: bool
+) -> tuple[Ints, dict[str, int], list[str]]:
+    """The rows that are used, how many were dropped for each reason, and warnings."""
+    usable, dropped, warnings = present.copy(), {}, list[str]()
+    for reason, faulty in faults.items():
+        if not (count := int((usable & faulty).sum())):
+            continue
+        if strict and reason in _FAULTS:
+            first = contents.file_rows(np.flatnonzero(usable & faulty))[0]
+            raise InputError(
+                f"{count:,} observation(s) have {_FAULTS[reason]} ({reason}), the first at index "
+                f"{first}; without --strict they are dropped"
+            )
+        if reason in ("bad_error", "no_location"):
+            text = f"dropped {count:,} observation(s) with {_FAULTS[reason]}"
+            warnings.append(Recurring(text, reason))
+        if reason == "duplicate":
+            text = f"dropped {count:,} duplicate(s) of observations in another file"
+            warnings.append(Recurring(text, reason))
+        dropped[reason] = count
+        usable &= ~faulty
+    if not usable.any():
+        cause = "every observation was dropped" if dropped else "the dump has no observations"
+        warnings.append(f"{cause}, so T = I and DFS is 0")
+    return np.flatnonzero(usable), dropped, warnings
+
+
+def check_shapes(contents: Contents) -> None:
+    """Everything that can be refused before anything is read."""
+    ensembles, background = contents.ensembles, contents.ensembles["Yb"]
+    for name, ensemble in ensembles.items():
+        check_members(ensemble)
+        require_memory(_BYTES_PER_ROW * ensemble.shape[0], str(ensemble))
+        if is_of_observations(name):
+            check_fit(ensemble, background, "observations")
+        if not name.endswith("_mod"):
+            check_fit(ensemble, background, "members")
+    for name, found in contents.fields.items():
+        if name in OBS_VECTORS and name not in ERROR_NAMES and not found.is_text:
+            found.check_vector(contents.rows, contents.owner)

@@ -1,0 +1,102 @@
+"""The part of a dump that the options ask for: types, listed observations, times and members."""
+
+import re
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+
+from etmtool.arrays import Ints, Mask
+from etmtool.dumps.contents import Contents
+from etmtool.dumps.datasets.fields import Labels
+from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.screening.obs_list import listed_observations
+from etmtool.dumps.time.cycles import asked_time, sign_of_cycles
+from etmtool.dumps.times import read_times
+from etmtool.errors import InputError, UsageError, first_few
+
+
+def matching_types(given: str | Sequence[str], names: Sequence[str]) -> tuple[list[int], list[str]]:
+    """The codes that match names or patterns, comma-separated, and the patterns that match none."""
+    texts = [given] if isinstance(given, str) else list(map(str, given))
+    patterns = [p.strip() for text in texts for p in ([text] if text in names else text.split(","))]
+    matches = {
+        pattern: [names.index(pattern)]
+        if pattern in names
+        else [code for code, name in enumerate(names) if fnmatchcase(name, pattern)]
+        for pattern in patterns
+    }
+    codes = [code for found in matches.values() for code in found]
+    return codes, [pattern for pattern, found in matches.items() if not found]
+
+
+def no_such_type(pattern: str, names: Sequence[str]) -> str:
+    return f"no type {pattern}; the dump has {first_few(names, 6)}"
+
+
+def excluded_observations(
+    options: ReadOptions, contents: Contents, types: Labels
+) -> tuple[Mask, list[str]]:
+    """Those left out by type or by list, and warnings."""
+    excluded, warnings, whole = np.zeros(len(types.codes), bool), [], contents.whole
+    for given, wanted in ((options.get("types"), True), (options.get("exclude_types"), False)):
+        if not given:
+            continue
+        codes, unmatched = matching_types(given, names := whole.type_names)
+        if wanted and not codes and len(excluded):
+            raise InputError(no_such_type(unmatched[0], names))
+        warnings += [no_such_type(pattern, names) for pattern in unmatched]
+        excluded |= np.isin(types.names, [names[code] for code in codes])[types.codes] != wanted
+    if options.get("exclude_obs") is not None:
+        listed = listed_observations(options["exclude_obs"], whole.types())
+        warnings += [] if listed.any() else ["--exclude-obs lists no observation"]
+        excluded |= listed[contents.cut.rows] if contents.cut else listed
+    return excluded, warnings
+
+
+def selection_as_given(options: ReadOptions) -> dict[str, str]:
+    given: Mapping[str, Any] = {**options, "time": asked_time(options)}
+    return {
+        name: ",".join(map(str, np.ravel(given[name])))
+        for name in ("types", "exclude_types", "exclude_obs", "members", "time")
+        if given.get(name) is not None and np.size(given[name])
+    }
+
+
+def doubts_on_time(contents: Contents, options: ReadOptions, usable: Mask) -> list[str]:
+    """Warn of several --time options, and of cycles that are analysed as one."""
+    times, warnings = read_times(contents), []
+    if (count := np.size(options.get("time") or [])) > 1:
+        warnings.append(f"--time is given {count} times; the last counts")
+    if times and (sign := sign_of_cycles(contents, times, np.flatnonzero(usable))):
+        warnings.append(
+            f"{sign}, {times.take(usable).span()}, and are analysed as one cycle; --split makes a "
+            "report of each cycle, and --time selects one"
+        )
+    return warnings
+
+
+def chosen_members(given: str | int | Sequence[int] | None, members: int) -> Ints | None:
+    """Columns, from the first N or from a list counted from 1; None if that is all of them.
+
+    >>> chosen_members("1-3,7", 9).tolist(), chosen_members(2, 9).tolist()
+    ([0, 1, 2, 6], [0, 1])
+    """
+    if given is None:
+        return None
+    text = ",".join(map(str, np.ravel(given))).replace(" ", "")
+    text = f"1-{text}" if text.isdigit() else text
+    numbers: list[int] = []
+    for part in text.split(","):
+        if not (match := re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", part)):
+            raise UsageError(f"--members takes N or a list such as 1-10,15, not {text!r}")
+        first, last = int(match[1]), int(match[2] or match[1])
+        if not 1 <= first <= last:
+            raise UsageError(f"--members counts upwards from 1, unlike {part}")
+        if last > members:
+            raise InputError(f"--members asks for member {last}, but there are {members}")
+        numbers += range(first, last + 1)
+    if len(set(numbers)) < max(2, len(numbers)):
+        raise UsageError("--members needs at least 2 members, each named once")
+    return None if len(numbers) == members else np.sort(numbers) - 1

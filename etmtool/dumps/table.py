@@ -1,0 +1,117 @@
+"""The one table of a dump's datasets, its settings, and the --map that assigns the datasets."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from etmtool.dumps.datasets.fields import as_text
+from etmtool.errors import UsageError
+
+
+class Of(StrEnum):
+    """What a dataset has a row for. The value starts the names of those rows' positions."""
+
+    OBS = "obs"
+    STATE = "state"
+    FORECAST = "forecast"
+    ANALYSES = "transform"
+
+
+@dataclass(frozen=True)
+class Dataset:
+    rows: Of
+    has_members: bool = False
+    is_result: bool = False  # of the filter's own analysis, so that it fits no subset
+
+    @property
+    def may_have_time_axis(self) -> bool:
+        """A time axis of the observations is flattened into their rows as they are read."""
+        return self.rows is not Of.OBS
+
+
+ERROR_NAMES = ("R", "obs_std", "obs_inv_std")
+SUFFIXES = ("lat", "lon", "coords", "pressure", "height")
+_VALUES = ("y", "d", "yb_mean", "obs_qc", "obs_type", "obs_time", "obs_id")
+_OF_FORECAST = ("variable", "area", "layer_mass", "u", "v")
+POSITIONS = {f"{rows}_{suffix}": Dataset(rows) for rows in Of for suffix in SUFFIXES}
+DEPTHS = {f"{rows}_depth": Dataset(rows) for rows in (Of.OBS, Of.STATE, Of.FORECAST)}
+DATASETS = {
+    "Yb": Dataset(Of.OBS, has_members=True),
+    "Ya": Dataset(Of.OBS, has_members=True, is_result=True),
+    "Yb_mod": Dataset(Of.OBS, has_members=True),
+    "Xb": Dataset(Of.STATE, has_members=True),
+    "Xb_mod": Dataset(Of.STATE, has_members=True),
+    "Xf": Dataset(Of.FORECAST, has_members=True, is_result=True),
+    **dict.fromkeys((*ERROR_NAMES, *_VALUES), Dataset(Of.OBS)),
+    **POSITIONS,
+    **DEPTHS,
+    **dict.fromkeys(("e_new", "e_old", "norm_weight"), Dataset(Of.FORECAST, is_result=True)),
+    **{f"forecast_{name}": Dataset(Of.FORECAST, is_result=True) for name in _OF_FORECAST},
+    "T": Dataset(Of.ANALYSES, is_result=True),
+    "H": Dataset(Of.OBS),
+    "inflation": Dataset(Of.STATE),
+    "r_factor": Dataset(Of.OBS),
+}
+ENSEMBLES = tuple(name for name, dataset in DATASETS.items() if dataset.has_members)
+STATES = ("Xb", "Xf")  # the ensembles that lie on a model's grid
+# Those with one value for each observation, unless an error is one number or a covariance.
+OBS_VECTORS = tuple(
+    name
+    for name, dataset in DATASETS.items()
+    if dataset.rows is Of.OBS and name not in (*ENSEMBLES, "H", "obs_coords")
+)
+# A name that is mapped sets aside the datasets that it would compete with.
+_RIVALS = (
+    ERROR_NAMES,
+    ("y", "d"),
+    ("obs_lat", "obs_coords"),
+    ("obs_lon", "obs_coords"),
+    *((depth, depth.replace("depth", "height")) for depth in DEPTHS),
+)
+# The root attributes that are read: those of the scheme, and two of the dump itself.
+SETTINGS = (
+    *("filter_variant", "span_fraction", "localize", "localize_vertical", "distance", "combine"),
+    *("length_factor", "max_obs", "select", "r_factor", "inflation", "rtpp", "rtps", "relax_to"),
+    *("posterior_inflation", "cap_inflation", "period", "lead_time"),
+)
+
+
+def is_of_observations(name: str) -> bool:
+    return DATASETS[name].rows is Of.OBS
+
+
+def rivals_of(mapped: Collection[str]) -> set[str]:
+    return {rival for rivals in _RIVALS if set(rivals) & set(mapped) for rival in rivals}
+
+
+def settings_among(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """Those of a group's attributes that are read, in whichever spelling."""
+    found = {as_text(name).lower().replace("-", "_"): name for name in attributes}
+    return {name: attributes[found[name]] for name in (*SETTINGS, "_ioda_layout") if name in found}
+
+
+def plain(name: str) -> str:
+    """
+    >>> plain("Obs_Err Var")
+    'obserrvar'
+    """
+    return re.sub(r"[_\- ]", "", name.lower())
+
+
+def parse_map(given: Mapping[str, str] | Sequence[str]) -> dict[str, str]:
+    if isinstance(given, Mapping):
+        pairs = [(name, str(value)) for name, value in given.items()]
+    else:
+        texts = [given] if isinstance(given, str) else given
+        # A comma separates pairs only where another NAME= follows it.
+        parts = [part for text in texts for part in re.split(r",(?=\s*\w+=)", text)]
+        pairs = [part.partition("=")[::2] for part in parts]
+    known = {plain(name): name for name in DATASETS}
+    for name, path in pairs:
+        if plain(name) not in known or not path:
+            raise UsageError(
+                f"--map takes NAME=PATH with a native name such as Yb, R or obs_std, not {name!r}"
+            )
+    return {known[plain(name)]: path for name, path in pairs}

@@ -1,0 +1,1 @@
+"""Cutting a run into its cycles."""

@@ -1,0 +1,109 @@
+"""The one cut: some observations of a file, and the step of its other datasets that fits them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from etmtool.arrays import Array, Ints
+from etmtool.dumps.contents import Contents, Cut
+from etmtool.dumps.datasets.ensembles import Grid, with_rows
+from etmtool.dumps.datasets.fields import Computed, Field
+from etmtool.dumps.datasets.views import CovarianceOfCycles
+from etmtool.dumps.positions import obs_positions
+from etmtool.dumps.table import DATASETS, ERROR_NAMES, is_of_observations
+from etmtool.dumps.time.time_axis import at_time, check_stamp, time_axis
+from etmtool.dumps.times import Window
+from etmtool.errors import InputError
+
+
+def by_row(contents: Contents, name: str) -> Field:
+    """A dataset of the observations, with its rows along its first axis. It is read only once."""
+    found, rows = contents.fields[name], contents.rows
+    if found.is_broken or isinstance(found.data, CovarianceOfCycles):
+        return found
+    is_text = name == "obs_type" or found.is_text
+
+    def read() -> Array:
+        if name == "H":
+            return with_rows(found, rows, prefer_first=False).values(np.s_[:])
+        if name == "obs_coords":
+            return np.asarray(obs_positions(contents).horizontal)
+        if name == "R" and contents.has_full_covariance:
+            return found.numbers()
+        if name in ERROR_NAMES and found.size == 1:
+            return np.full(rows, found.numbers().item())
+        return found.labels(rows, contents.owner).texts() if is_text else contents.vector(name)
+
+    is_matrix = name in ("H", "obs_coords") or (name == "R" and contents.has_full_covariance)
+    shape = (rows, found.size // max(rows, 1)) if is_matrix else (rows,)
+    values = Computed(shape, read, np.dtype(object) if is_text else found.data.dtype)
+    return Field(found.name, values, found.meaning)
+
+
+def in_rows(contents: Contents) -> Contents:
+    """The same contents, ready for `take_rows`."""
+    names = filter(is_of_observations, contents.fields)
+    return contents.with_fields({name: by_row(contents, name) for name in names})
+
+
+def take_rows(contents: Contents, rows: Ints) -> Contents:
+    """Some ascending rows of contents that are `in_rows`."""
+    fields, ensembles = {}, dict(contents.ensembles)
+    for name in filter(is_of_observations, contents.fields):
+        if not (found := contents.fields[name]).is_broken:
+            fields[name] = _taken(found, rows, name == "R" and contents.has_full_covariance)
+    for name in filter(is_of_observations, ensembles):
+        part = ensembles[name].keeping(rows)
+        grid = Grid((len(rows),), 0 if part.has_members_first else 1)
+        ensembles[name] = replace(ensembles[name], stored=part.shape, read=part.values, grid=grid)
+    return replace(
+        contents.with_fields(fields),
+        ensembles=ensembles,
+        late_warnings=lambda some: contents.late_warnings(rows[some]),
+        cut=Cut(contents, rows),
+    )
+
+
+def _taken(found: Field, rows: Ints, is_covariance: bool) -> Field:
+    shape = (len(rows),) * 2 if is_covariance else (len(rows), *found.shape[1:])
+    chosen = np.ix_(rows, rows) if is_covariance else rows
+    return replace(found, data=Computed(shape, lambda: found.data[chosen], found.data.dtype))
+
+
+def is_timed(contents: Contents, name: str) -> bool:
+    """Whether it has a dataset of this name with a time axis."""
+    stored = (
+        contents.states[name][0].stored if name in contents.states else contents.fields.get(name)
+    )
+    return bool(stored and time_axis(stored))
+
+
+def take_step(contents: Contents, window: Window) -> Contents:
+    """Whatever has a time axis, at the step that matches the window.
+
+    Without such a step, a state and what lies on its grid are an error, and the rest is set aside.
+    """
+    states = {
+        name: [replace(variable, stored=_step(variable.stored, window)) for variable in variables]
+        for name, variables in contents.states.items()
+    }
+    grids = {DATASETS[name].rows: each[0].stored.beside for name, each in contents.states.items()}
+    cut = replace(contents, states=states)
+    for name, found in contents.fields.items():
+        if (grid := grids.get(DATASETS[name].rows)) is not None:
+            step = _step(replace(found, beside={**grid, **found.beside}), window)
+            cut = cut.with_fields({name: replace(step, beside=found.beside)})
+        elif DATASETS[name].may_have_time_axis:
+            try:
+                cut = cut.with_fields({name: at_time(found, window)})
+            except InputError as error:
+                cut = cut.setting_aside(name, error)
+    if (inflation := cut.fields.get("inflation")) and inflation.size == 1:  # no field any more
+        attributes = {**cut.attributes, "inflation": inflation.numbers().item()}
+        cut = replace(cut.without("inflation"), attributes=attributes)
+    return cut
+
+
+def _step(stored: Field, window: Window) -> Field:
+    check_stamp(stored, window)
+    return at_time(stored, window)

@@ -1,0 +1,147 @@
+"""The cycles of a file: whether it seems to hold several, and which the options ask for."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from etmtool.arrays import Array, Floats, Ints
+from etmtool.dumps.contents import Contents, Cycles
+from etmtool.dumps.datasets.calendars import moment, seconds_between
+from etmtool.dumps.dump import Dump
+from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.positions import Positions, obs_positions
+from etmtool.dumps.time.cutting import is_timed
+from etmtool.dumps.times import Times, Window, read_times, required_times
+from etmtool.errors import InputError, UsageError
+
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+_USUAL_CYCLE, _LONGEST_CYCLE = 6 * 3600, 12 * 3600
+_MOST_COMPARED = 200_000
+
+
+@dataclass(frozen=True)
+class Cycle:
+    window: Window
+    rows: Ints
+    warnings: list[str]
+
+
+def asked_time(options: ReadOptions) -> str | None:
+    """The last --time."""
+    return str(given[-1]) if len(given := np.ravel(options.get("time") or [])) else None
+
+
+def asked_window(contents: Contents, options: ReadOptions) -> Window | None:
+    """--time: one time, or START,END with either optional."""
+    if (text := asked_time(options)) is None:
+        return None
+    ends = [end.strip() for end in re.split(r"[,/]|\.\.", text)]
+    if len(ends) > 2 or not any(ends):
+        raise UsageError(f"--time takes TIME or START,END, not {text!r}")
+    times = read_times(contents)
+    epoch = times.epoch if times else moment(max(ends))
+
+    def parse(end: str, if_open: float) -> float:
+        if not end:
+            return if_open
+        if epoch is None and (match := re.fullmatch(r"(-?\d+\.?\d*)([smhd]?)", end)):
+            return float(match[1]) * _SECONDS[match[2] or "s"]
+        if epoch and (date := moment(end, epoch.calendar)):
+            return seconds_between(epoch, date)
+        theirs = f"this dump, whose times are {times.span()}" if times else "any form of time"
+        raise UsageError(f"--time {end!r} does not fit {theirs}")
+
+    return Window(parse(ends[0], -np.inf), parse(ends[-1], np.inf), epoch)
+
+
+def asked_cycle(contents: Contents, window: Window) -> Cycle:
+    """The rows within --time. Observations without times go with any step of a timed state."""
+    if not contents.has("obs_time") and any(is_timed(contents, name) for name in contents.states):
+        return Cycle(window, np.arange(contents.rows), [])
+    times = required_times(contents, "--time")
+    inside = window.holds(times)
+    if contents.rows and not inside.any():
+        raise InputError(f"no observation is at --time {window}; they are at {times.span()}")
+    doubts = [] if inside.all() else _cutting_doubts(contents, times, "--time")
+    return Cycle(window, np.flatnonzero(inside), doubts)
+
+
+def split_cycles(contents: Contents, split: str) -> Iterator[Cycle]:
+    length, times = cycle_length(split), required_times(contents, "--split")
+    timed = np.flatnonzero(~np.isnan(times.seconds))
+    if not len(timed):
+        raise InputError("no observation has a time, which --split needs")
+    centres = times.centres(length)[timed]
+    order = np.argsort(centres, kind="stable")
+    distinct, starts = np.unique(centres[order], return_index=True)
+    doubts = _cutting_doubts(contents, times, "--split") if len(distinct) > 1 else []
+    if untimed := contents.rows - len(timed):
+        doubts.insert(0, f"{untimed:,} observation(s) have no time, and are in no cycle")
+    for centre, rows in zip(distinct, np.split(timed[order], starts[1:]), strict=True):
+        yield Cycle(Window(centre - length / 2, centre + length / 2, times.epoch), rows, doubts)
+
+
+def _cutting_doubts(contents: Contents, times: Times, option: str) -> list[str]:
+    stored = ", ".join(name for name in ("Ya", "T", "Xf") if contents.has(name))
+    if not stored or sign_of_cycles(contents, times, np.arange(contents.rows)):
+        return []
+    return [
+        f"{option} seems to cut through one cycle; if so, {stored} and what rests on that (such as "
+        "dfs_stored) belong to an analysis of more observations"
+    ]
+
+
+def proposed_options(dump: Dump) -> tuple[str | None, Window | None]:
+    """For a file of several cycles: its --split, and the last cycle if the dump mixes several."""
+    contents, whole = dump.contents, dump.contents.whole
+    times = None if contents.cycles is Cycles.ONE else read_times(whole)
+    if not times or not sign_of_cycles(whole, times, np.arange(whole.rows)):
+        return None, None
+    are_apart = np.nanmin(np.diff(np.unique(times.seconds))) >= 3600
+    length = 0 if whole.cycles is Cycles.EACH_TIME or are_apart else _USUAL_CYCLE
+    split, centres = "6h" if length else "time", times.centres(length)
+    if not sign_of_cycles(whole, times, dump.file_index):
+        return split, None
+    last = float(np.nanmax(centres[dump.file_index]))
+    start = last - length / 2
+    if length and (times.seconds == start).any():  # those rows belong to the cycle before
+        start = min(start + 1, times.seconds[centres == last].min())
+    return split, Window(start, last + length / 2, times.epoch)
+
+
+def cycle_length(split: str) -> float:
+    """In seconds; 0 for `time`, which makes a cycle of each distinct time."""
+    match = re.fullmatch(r"(\d+\.?\d*)([smhd])", split.strip())
+    if split != "time" and not (match and float(match[1])):
+        raise UsageError(f"--split takes time, or a length such as 6h, 30m or 1d, not {split!r}")
+    return float(match[1]) * _SECONDS[match[2]] if match else 0.0
+
+
+def sign_of_cycles(contents: Contents, times: Times, rows: Ints) -> str | None:
+    """Why these rows seem to be of several cycles, if they do."""
+    seconds = times.seconds[rows]
+    known = seconds[~np.isnan(seconds)]
+    if contents.cycles is Cycles.ONE or not len(known) or not np.ptp(known):
+        return None
+    if contents.cycles is Cycles.EACH_TIME:
+        return "the observations are of several times"
+    if np.ptp(known) > _LONGEST_CYCLE:
+        return "the observations span over 12 hours"
+    positions = obs_positions(contents)
+    if len(rows) > _MOST_COMPARED:  # every observation of some places
+        first = next(iter(positions.columns().values()), np.zeros(contents.rows))[rows]
+        chosen = np.flatnonzero(first <= np.nanquantile(first, _MOST_COMPARED / len(rows)))
+        rows, seconds = rows[chosen[:_MOST_COMPARED]], seconds[chosen[:_MOST_COMPARED]]
+    recurs = _recurs(contents.types().codes[rows], positions.take(rows), seconds)
+    return "the same observations recur" if recurs else None
+
+
+def _recurs(types: Array, positions: Positions, seconds: Floats) -> bool:
+    """Whether most observations are made again at another time."""
+    if not positions.count:
+        return False
+    where = np.nan_to_num(np.column_stack([types, *positions.columns().values()]))
+    timed = len(np.unique(np.column_stack([where, np.nan_to_num(seconds)]), axis=0))
+    return timed >= 2 * len(np.unique(where, axis=0))

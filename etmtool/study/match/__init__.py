@@ -1,0 +1,1 @@
+"""What the filter stored, beside what a scheme predicts."""

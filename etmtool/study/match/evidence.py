@@ -1,0 +1,174 @@
+"""A seeded sample of what the filter stored: rows of Ya beside those of Yb, or matrices T."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.linalg import norm
+
+from etmtool.arrays import Floats, Ints, spans
+from etmtool.dumps.datasets.ensembles import Ensemble, centre
+from etmtool.dumps.datasets.fields import Labels
+from etmtool.dumps.positions import Positions
+from etmtool.study.match.stored_posterior import stored_increment
+from etmtool.study.match.stored_transforms import (
+    read_transforms,
+    transform_count,
+    transform_positions,
+)
+from etmtool.study.scaling import in_range
+from etmtool.study.study import Study
+
+_MOST_OF_A_TYPE = 128
+_MOST_MATRIX_VALUES = 20_000_000
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The filter took the rows `before` to `after` + `offsets`, in B analyses.
+
+    For Ya each analysis has the one row of its observation, in units of the error. For T it has
+    the k rows of the centring matrix Π.
+    """
+
+    before: Floats  # (B, n, k), after the modulated members if there are any
+    after: Floats  # (B, n, k), centred
+    offsets: Floats  # (B, n)
+    has_increments: bool  # whether `offsets` are those of the mean
+    rounding: Floats  # (B,) the error that storing leaves in a value
+    types: Labels
+    numbers: Ints  # of the observations among the used ones, or of the matrices
+    population: int
+    positions: Positions | None = None  # of the matrices; None for Ya
+
+    @property
+    def name(self) -> str:
+        return "Ya" if self.positions is None else "T"
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether every T only scales the members."""
+        if self.name == "Ya":
+            return False
+        columns = self.after + self.offsets[:, :, None]  # Π T
+        scales = np.diagonal(columns, axis1=1, axis2=2) / (1 - 1 / columns.shape[2])
+        return bool(norm(columns - self.before * scales[:, None]) < 1e-6 * norm(columns))
+
+    def take(self, chosen: Ints) -> "Evidence":
+        arrays: dict[str, Any] = {
+            n: v[chosen] for n, v in vars(self).items() if isinstance(v, np.ndarray)
+        }
+        positions = self.positions and self.positions.take(chosen)
+        return replace(self, **arrays, types=self.types.take(chosen), positions=positions)
+
+
+def evidence_of(study: Study, size: int, *, at_centres: bool = False) -> Evidence | None:
+    """From Ya, or else from T. A smaller sample is part of a larger one."""
+    if study.dump.is_subset or not study.dump.used:
+        return None
+    return posterior_evidence(study, size) or transform_evidence(study, size, at_centres=at_centres)
+
+
+def posterior_evidence(study: Study, size: int) -> Evidence | None:
+    dump, posterior = study.dump, study.dump.posterior
+    if posterior is None:
+        return None
+    size, population = _affordable(study, size), dump.used
+    sample = of_every_type(dump.types, size, study.seed)
+    if np.isnan(posterior.keeping(sample).values(np.s_[:])).any():
+        whole = [
+            np.isfinite(posterior.values(rows)).all(axis=1) for rows in spans(*posterior.shape)
+        ]
+        usable = np.flatnonzero(np.concatenate(whole))
+        sample = usable[of_every_type(dump.types.take(usable), size, study.seed)]
+        population = len(usable)
+    if not population:
+        return None
+    part, posterior = dump.keeping(sample), posterior.keeping(sample)
+    stored = [ensemble.values(np.s_[:]) for ensemble in (part.background, posterior)]
+    errors = part.error_std
+    rounding = (
+        np.hypot(_rounding(stored[0], part.background), _rounding(stored[1], posterior)) / errors
+    )
+    before, (means, after) = centre(stored[0])[1], centre(stored[1])
+    if study.modulated:
+        before = np.hstack([study.modulated.background.keeping(sample)[:], before])
+    increments = stored_increment(part, posterior)
+    # Perturbations whose transform shifts the mean can pass for members, which lie elsewhere.
+    is_near_zero = (np.abs(means) <= 1.01 * np.linalg.norm(after, axis=1)).all()
+    if increments is not None and is_near_zero and 5 * norm(means / errors) < norm(increments):
+        increments = None
+    return Evidence(
+        before=in_range(before / errors[:, None], "the spread of Yb")[:, None],
+        after=in_range(after / errors[:, None], "the spread of Ya")[:, None],
+        offsets=(means / errors if increments is None else increments)[:, None],
+        has_increments=increments is not None,
+        # The rounding of the other observations reaches a row through its analysis.
+        rounding=np.hypot(rounding, np.sqrt(np.mean(rounding**2)) / 2),
+        types=part.types,
+        numbers=sample,
+        population=population,
+    )
+
+
+def transform_evidence(
+    study: Study, size: int, *, at_centres: bool, transposed: bool = False
+) -> Evidence | None:
+    """`at_centres` says that T may be at the study's centres, if there are as many of them."""
+    dump, k, count = study.dump, study.dump.members, transform_count(study.dump)
+    if not count or study.modulated:
+        return None
+    at_centres = at_centres and not dump.has("transform_lat", "transform_coords")
+    if count == study.population and (at_centres or study.is_global or not study.has_tapers):
+        numbers, positions = study.numbers, study.centres.positions
+    elif count == 1:  # one analysis served everywhere
+        numbers, positions = np.zeros(dump.used, np.intp), dump.positions
+    else:
+        numbers, positions = np.arange(count), transform_positions(dump, count)
+    if count == 1 and not positions.count:
+        numbers = numbers[:1]
+    types = Labels(np.zeros(len(numbers), np.int32), ("all",))
+    sample = of_every_type(types, min(_affordable(study, size), 32), study.seed)
+    matrices, centring = read_transforms(dump, numbers[sample]), np.eye(k) - 1 / k
+    stored = centring @ (matrices.mT if transposed else matrices)
+    precision = np.finfo("f4" if dump.file.fields["T"].is_single else "f8").eps
+    return Evidence(
+        before=np.broadcast_to(centring, stored.shape),
+        after=stored @ centring,
+        offsets=stored.mean(axis=2),
+        has_increments=False,
+        rounding=precision * np.sqrt(np.mean(matrices**2, axis=(1, 2))),
+        types=types.take(sample),
+        numbers=numbers[sample],
+        population=count,
+        positions=positions.take(sample),
+    )
+
+
+def of_every_type(types: Labels, size: int, seed: int) -> Ints:
+    """About `size` rows, ascending: each type's share, and a few of even the rarest."""
+    counts, chosen = types.counts(), [np.zeros(0, np.intp)]
+    order, starts = np.argsort(types.codes, kind="stable"), np.cumsum(counts) - counts
+    fewest = np.clip(2 * size // max(len(counts), 1), 1, size // 4 + 1)
+    for code, count in enumerate(counts):
+        drawn = np.random.default_rng([seed, code]).choice(
+            count, min(count, _MOST_OF_A_TYPE), replace=False
+        )
+        chosen.append(order[starts[code] + drawn[: max(fewest, round(size * count / len(order)))]])
+    return np.sort(np.concatenate(chosen))
+
+
+def _affordable(study: Study, size: int) -> int:
+    """Each analysis of the sample holds its eigenvectors."""
+    width = study.dump.members * (study.modulated.modes if study.modulated else 1)
+    return min(size, max(4, _MOST_MATRIX_VALUES // width**2))
+
+
+def _rounding(values: Floats, ensemble: Ensemble) -> Floats:
+    """The root mean square error of each row's values, had they been rounded to their type."""
+    with np.errstate(over="ignore"):
+        single = values.astype("f4")
+    # A filter may work in single precision and save in double.
+    is_single = ensemble.is_single or np.array_equal(values, single)
+    gaps = np.spacing(np.abs(single if is_single else values)).astype(float)
+    return np.hypot(np.sqrt(np.mean(gaps**2, axis=1)), ensemble.step) / np.sqrt(12)

@@ -1,0 +1,81 @@
+"""What the filter's Ya says at each observation."""
+
+from enum import StrEnum, auto
+
+import numpy as np
+
+from etmtool.arrays import Floats, spans
+from etmtool.dumps.datasets.ensembles import Ensemble, centre
+from etmtool.dumps.dump import Dump
+from etmtool.ensemble.estimates import posterior_dfs
+from etmtool.ensemble.variants import VARIANTS
+from etmtool.study.at_observations import AtObs, at_observations
+from etmtool.study.scaling import in_range
+from etmtool.study.study import Study
+
+
+class Origin(StrEnum):
+    """Whether a figure is the dump's, or was computed from its background."""
+
+    STORED = auto()
+    COMPUTED = auto()
+
+
+def stored_dfs(dump: Dump, posterior: Ensemble) -> Floats:
+    """NaN where Ya is missing."""
+    found = np.empty(dump.used)
+    for rows in spans(*posterior.shape) if dump.correlation is None else [slice(None)]:
+        scaled = in_range(posterior[rows] / dump.error_std[rows, None], "the spread of Ya")
+        found[rows] = posterior_dfs(scaled, dump.correlation)
+    return found
+
+
+def predicted_dfs(study: Study, dfs_self: Floats) -> Floats | None:
+    """What `stored_dfs` would be for the filter that the scheme describes, if that can be known."""
+    dump, scheme, variant = study.dump, study.scheme, VARIANTS[study.scheme.filter_variant]
+    if study.modulated or (variant.is_rotated and (scheme.rtpp or not variant.keeps_mean)):
+        return None
+    # A square root leaves each observation the variance dfs_self, if its analysis uses it.
+    is_kalman = variant.is_root and variant.keeps_mean and not study.problem.thinning
+    is_diagonal = dump.correlation is None
+    if is_kalman and not scheme.relaxation.is_active and (is_diagonal or study.is_global):
+        return dfs_self
+    if is_kalman and is_diagonal and not scheme.rtpp:
+        places, rho = study.problem.observations.places, np.array(scheme.inflation)
+        rho = rho if places is None or places.inflation is None else places.inflation
+        before = np.sqrt(rho) * dump.background.spreads() / dump.error_std
+        return dfs_self * scheme.relaxation.factor(np.sqrt(dfs_self.clip(0)), before, rho) ** 2
+    if is_diagonal:
+        return at_observations(study.problem, study.executor, AtObs.VARIANCE, scheme)["variance"]
+    rows = at_observations(study.problem, study.executor, AtObs.POSTERIOR, scheme)["posterior"]
+    return posterior_dfs(rows * np.sqrt(dump.members - 1), dump.correlation)
+
+
+def stored_increment(dump: Dump, posterior: Ensemble) -> Floats | None:
+    """(ȳᵃ − ȳᵇ)/σ, or None if the dump does not give both means."""
+    if posterior.is_centred or dump.innovations is None:
+        return None
+    name = next((name for name in ("y", "yb_mean") if dump.has(name)), None)
+    # Before the means are made, since reading holds two vectors and would set the peak of memory.
+    stated = dump.values(name) if name else None
+    increment = _means(posterior)
+    assert increment is not None
+    if stated is not None:
+        increment -= stated
+        increment += dump.innovations if name == "y" else 0
+    elif (background := _means(dump.background)) is not None:
+        increment -= background
+    else:
+        return None
+    increment /= dump.error_std
+    return in_range(increment, "the mean of Ya")
+
+
+def _means(ensemble: Ensemble) -> Floats | None:
+    """None for an ensemble that was stored as perturbations."""
+    if ensemble.is_centred:
+        return None
+    means = np.empty(ensemble.shape[0])
+    for rows in spans(*ensemble.shape):
+        means[rows] = centre(ensemble.values(rows))[0]
+    return means
