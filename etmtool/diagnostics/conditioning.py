@@ -10,7 +10,6 @@ from etmtool.arrays import Array, Ints, seeded_sample
 from etmtool.diagnostics.common.account import no_verdict_without_observations
 from etmtool.diagnostics.common.places import distinct_places, place_table
 from etmtool.diagnostics.common.study_report import study_report
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.dumps.assembly.sources import Source
 from etmtool.ensemble.conditioning import (
     cond_errors,
@@ -25,7 +24,7 @@ from etmtool.report.report import Figures, Listing, Need, Report, Scalar, Table
 from etmtool.report.statistics import counted, median, table_of
 from etmtool.report.wording import counted_noun, number
 from etmtool.study.opening import Aim, open_study
-from etmtool.study.options import Options, check_shift
+from etmtool.study.options import Options, Wanted, check_shift
 from etmtool.study.study import Study, spectrum_figures
 
 SAFE_ERROR = 1e-3

@@ -5,23 +5,25 @@ from typing import Unpack
 
 import numpy as np
 
-from etmtool.arrays import Floats
-from etmtool.diagnostics.common.account import no_verdict_without_observations
+from etmtool.arrays import Array, Floats, spans
+from etmtool.diagnostics.common.account import base_report, no_verdict_without_observations
 from etmtool.diagnostics.common.places import (
     as_point,
     distinct_places,
+    in_words,
     place,
     place_table,
     typical_places,
 )
 from etmtool.diagnostics.common.study_report import study_report
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.dpp_filter import OwnTransform, own_transform
-from etmtool.diagnostics.dpp_stored import report_on_transforms
 from etmtool.dumps.assembly.sources import Source
+from etmtool.dumps.dump import Dump
 from etmtool.ensemble import predominance as dpp
 from etmtool.ensemble.conditioning import condition_numbers
+from etmtool.ensemble.predominance import PREDOMINANT_FROM, verdict
 from etmtool.ensemble.spectrum import Spectrum
+from etmtool.ensemble.validity import measured_predominance
 from etmtool.ensemble.variants import symmetric
 from etmtool.local.engine import Batch, Result
 from etmtool.report.report import (
@@ -34,14 +36,20 @@ from etmtool.report.report import (
     Report,
     Scalar,
 )
-from etmtool.report.statistics import counted, table_of
-from etmtool.report.wording import number, percent
+from etmtool.report.statistics import counted, summarize, table_of
+from etmtool.report.wording import counted_noun, number, percent
+from etmtool.study.match.stored_transforms import (
+    read_transforms,
+    transform_count,
+    transform_positions,
+)
 from etmtool.study.opening import Aim, open_case, study_of
-from etmtool.study.options import Options
+from etmtool.study.options import Options, Wanted
 from etmtool.study.study import Study, spectrum_figures
 
 _WEAKEST_NAMED = 5
 _MOST_PORTRAITS = 3
+_ALWAYS = ("dpp_ratio", "distance_identity", "distance_scaled_identity")
 _VERDICT_WORDS = {
     "predominant": "is diagonally predominant",
     "weak": "is only weakly diagonal",
@@ -83,13 +91,9 @@ def dpp_report(source: Source, **options: Unpack[Options]) -> Report:
     `filter_dpp_ratio` and `filter_distance_identity` in the summary are of the filter's own T.
     """
     with open_case(source, options) as case:
-        if not case.dump.file.has_only_transforms:
-            return dpp_report_of(study_of(case, Aim()))
-        report = report_on_transforms(case.dump)
-    report.exhibits["portraits"] = [
-        _portrait(*t) for t in report.exhibits.pop("transforms").items()
-    ]
-    return report
+        if case.dump.file.has_only_transforms:
+            return _report_on_stored(case.dump)
+        return dpp_report_of(study_of(case, Aim()))
 
 
 def dpp_report_of(study: Study) -> Report:
@@ -125,8 +129,7 @@ def _word(study: Study, numbers: _Numbers, wanted: Wanted) -> Report:
         own.distance_identity if own else summary["distance_identity"]
     )
     # The finding on a single analysis gives its ratio.
-    always = ["distance_identity", "distance_scaled_identity"]
-    always = always if report.analyses == 1 else ["dpp_ratio", *always]
+    always = list(_ALWAYS[1:] if report.analyses == 1 else _ALWAYS)
     if own and own.reverses(float(summary["dpp_ratio"])):
         _lead_with(report, own)
     elif own:
@@ -213,3 +216,68 @@ def _headline(report: Report, ratios: Floats, subject: str) -> str:
         f"{subject} is diagonally predominant in {share} of {len(ratios):,} {those}; "
         f"the weakest is at {report.tables['weakest']['place'][0]}."
     )
+
+
+def _report_on_stored(dump: Dump) -> Report:
+    """For a file that has only the filter's transforms."""
+    count, k = transform_count(dump) or 0, dump.members
+    parts = [
+        measured_predominance(read_transforms(dump, np.arange(count)[some]))
+        for some in spans(count, k * k)
+    ]
+    metrics = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    metrics["verdict"] = verdict(metrics["dpp_ratio"])
+    return _word_stored(dump, metrics)
+
+
+def _word_stored(dump: Dump, metrics: dict[str, Array]) -> Report:
+    # T is the identity where nothing is observed, and may be zero on land.
+    count, ratios = len(metrics["verdict"]), metrics["dpp_ratio"]
+    active = np.flatnonzero(np.isfinite(ratios))
+    report = base_report("dpp-report", dump, count, {"at": "transforms"})
+    positions = transform_positions(dump, count)
+    report.warnings = list(dump.file.warnings)
+    report.setup.append(
+        f"{counted_noun(count, 'stored transform')}, of which {len(active):,} mix the members"
+    )
+    report.summary, report.distribution = summarize(
+        {key: values[active if len(active) else ...] for key, values in metrics.items()}
+    )
+    report.tables["analyses"] = table = {
+        "analysis": np.arange(count),
+        **positions.columns(),
+        **metrics,
+    }
+    report.summary["verdict"] = verdict(np.array([report.summary["dpp_ratio"]]))[0]
+    for key in ("dpp_ratio", "distance_identity"):
+        report.summary[f"filter_{key}"] = report.summary[key]
+    report.summary["share_predominant"] = share = (
+        float((ratios[active] >= PREDOMINANT_FROM).mean()) if len(active) else 1.0
+    )
+    report.notes.append(
+        "These figures are measured on the stored T, whichever variant made it. The others need "
+        "the observations: give EnKF-C's enkf.prm."
+    )
+    weakest = active[np.argsort(ratios[active], kind="stable")]
+    shown = dict.fromkeys(weakest[[-1, len(weakest) // 2, 0]][::-1] if len(active) else [0])
+    report.exhibits["portraits"] = [
+        _portrait(f"T at {in_words(positions, i)}", read_transforms(dump, np.array([i]))[0])
+        for i in shown
+    ]
+    if not len(active):
+        report.findings.append("Every T is diagonal: no observation mixes the members.")
+        return report
+    named, headings = weakest[:_WEAKEST_NAMED], ("place", "dpp_ratio", "lambda_mean", "verdict")
+    places = np.array([in_words(positions, i) for i in named], dtype=object)
+    report.tables["weakest"] = {"place": places} | {
+        key: values[named] for key, values in table.items()
+    }
+    report.panels += [
+        Figures.led_by(_ALWAYS, ("lambda_mean", "dpp_ratio_predicted", "offdiag_rms"), 1),
+        Listing("weakest", "Weakest points", {n: n for n in headings}),
+    ]
+    report.findings.append(
+        f"The stored T is diagonally predominant in {percent(share)} of {len(active):,} analyses; "
+        f"the weakest is at {places[0]}."
+    )
+    return report

@@ -1,6 +1,7 @@
 """The options that the analysing commands share."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Literal
 
@@ -73,3 +74,21 @@ def listed(names: str | Sequence[Any]) -> list[str]:
     """
     joined = names if isinstance(names, str) else ",".join(map(str, names))
     return [name.strip() for name in joined.split(",") if name.strip()]
+
+
+@dataclass(frozen=True)
+class Wanted:
+    tables: Sequence[str]
+    arrays: bool
+    plot: bool
+
+    @classmethod
+    def by(cls, options: Options) -> "Wanted":
+        return cls(
+            options.get("tables", ()), options.get("arrays", True), options.get("plot", False)
+        )
+
+    @property
+    def observations(self) -> bool:
+        """Whether the figures of each observation, once computed, go into a table."""
+        return "observations" in self.tables or self.arrays or self.plot

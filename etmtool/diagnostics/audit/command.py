@@ -6,7 +6,6 @@ from typing import Unpack
 from etmtool.diagnostics.audit.findings import word
 from etmtool.diagnostics.audit.fitting import LENGTHS
 from etmtool.diagnostics.audit.numbers import SAMPLE, compute
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.dumps.assembly.sources import Source
 from etmtool.errors import InputError
 from etmtool.report.report import Report
@@ -17,6 +16,7 @@ from etmtool.study.match.evidence import evidence_of
 from etmtool.study.match.stored_transforms import transform_count
 from etmtool.study.modulated import ModulatedOptions, take_modulation
 from etmtool.study.opening import Aim, on_best_path, open_case, plan_study
+from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 _ANALYSES_IN_A_SEARCH = 3000

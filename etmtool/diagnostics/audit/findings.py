@@ -13,9 +13,7 @@ from etmtool.diagnostics.audit.search import ROTATION
 from etmtool.diagnostics.audit.simplest import deflates
 from etmtool.diagnostics.audit.tapers import as_support, standard
 from etmtool.diagnostics.common.account import base_report, observation_table
-from etmtool.diagnostics.common.next_steps import after_audit
-from etmtool.diagnostics.common.own_terms import in_own_terms
-from etmtool.diagnostics.common.wanted import Wanted
+from etmtool.diagnostics.common.next_steps import after_audit, in_own_terms
 from etmtool.ensemble.misfit import Grade
 from etmtool.local.engine_choice import engine_of
 from etmtool.report.report import Command, Listing, NextStep, Report, Scalar, Table
@@ -24,6 +22,7 @@ from etmtool.report.wording import counted_noun, in_a_row
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.evidence import Evidence
+from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 _VARIANT_WORDS = {

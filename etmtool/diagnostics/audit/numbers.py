@@ -18,7 +18,6 @@ from etmtool.diagnostics.audit.fitting import (
 )
 from etmtool.diagnostics.audit.search import search
 from etmtool.diagnostics.audit.simplest import AS_GOOD_WITHIN, changed_numbers, rounded
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.ensemble.misfit import Grade
 from etmtool.report.report import Scalar, Table
 from etmtool.report.statistics import table_of
@@ -26,6 +25,7 @@ from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.evidence import Evidence, of_every_type
 from etmtool.study.match.replica import Replica
+from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 SAMPLE = 100

@@ -1,10 +1,12 @@
-"""The way from a file to a decision: inspect, audit, innovations, dfs, sweep."""
+"""The way from a file to a decision, and a decision in the terms of the user's own system."""
 
 import shlex
 from dataclasses import replace
 
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.time.cycles import proposed_options
+from etmtool.local.geometry import RADIANS_PER_UNIT
+from etmtool.local.tapers import Taper
 from etmtool.report.report import NextStep, Report
 
 AUDIT = NextStep("find your filter's settings", "audit")
@@ -45,3 +47,17 @@ def step_after(report: Report, *, is_taper_given: bool) -> NextStep | None:
     """
     is_lost = report.summary.get("filter_match") == "no" and not is_taper_given
     return AUDIT if is_lost and report.command != "audit" else report.next_step
+
+
+def in_own_terms(system: str | None, taper: Taper | None) -> str:
+    """A sentence that starts with a blank, or nothing.
+
+    >>> in_own_terms("DART", Taper("gc-support", 2548.4, "km"))
+    " That is DART's cutoff = 0.2."
+    """
+    if taper and system == "DART" and taper.kind in ("gc-support", "gc-half-width"):
+        cutoff = taper.support / 2 * RADIANS_PER_UNIT.get(taper.unit, 1)
+        return f" That is DART's cutoff = {cutoff:.3g}."
+    if taper and system == "EnKF-C" and (taper.kind, taper.unit) == ("gc2-support", "km"):
+        return f" That is EnKF-C's LOCRAD = {taper.length:.4g}."
+    return ""

@@ -7,7 +7,6 @@ import numpy as np
 
 from etmtool.arrays import Array
 from etmtool.diagnostics.common.account import case_report, observation_table
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.spectrum import ACCURATE_TO_GAMMA
 from etmtool.errors import Recurring
@@ -17,6 +16,7 @@ from etmtool.report.report import Report
 from etmtool.report.statistics import counted, summarize
 from etmtool.report.wording import counted_noun
 from etmtool.study.centres import At
+from etmtool.study.options import Wanted
 from etmtool.study.study import Match, Study
 
 _ANOTHER_FILTER = "the figures are of another filter"

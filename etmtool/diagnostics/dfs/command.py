@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Unpack
 
 from etmtool.diagnostics.common.account import no_verdict_without_observations
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.dfs.findings import word
 from etmtool.diagnostics.dfs.numbers import compute
 from etmtool.dumps.assembly.sources import Source
@@ -13,6 +12,7 @@ from etmtool.study.centres import At
 from etmtool.study.groups import asked_groupings
 from etmtool.study.modulated import ModulatedOptions, take_modulation
 from etmtool.study.opening import Aim, open_study
+from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 

@@ -11,7 +11,6 @@ from etmtool.diagnostics.common.ensemble_size import (
 from etmtool.diagnostics.common.modulation import word_modulation
 from etmtool.diagnostics.common.next_steps import after_dfs
 from etmtool.diagnostics.common.study_report import add_by_observation, study_report
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.dfs.by_observation import word_estimates
 from etmtool.diagnostics.dfs.numbers import DfsNumbers
 from etmtool.diagnostics.dfs.ranking import word_ranking
@@ -19,6 +18,7 @@ from etmtool.report.report import Figures, Need, Report
 from etmtool.report.statistics import sampled_total
 from etmtool.report.wording import percent, with_error
 from etmtool.study.held_out import why_not_held_out
+from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 _IN_THE_FINDINGS = ("dfs", "dfs_lower", "dfs_upper", "n_obs", "dfs_shortfall", "members_needed")

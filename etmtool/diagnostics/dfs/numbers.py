@@ -6,7 +6,6 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints
 from etmtool.diagnostics.common.places import typical_places
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.dfs.by_observation import Estimates, estimate
 from etmtool.diagnostics.dfs.kernel import DfsKernel
 from etmtool.diagnostics.dfs.ranking import Ranking, ranking
@@ -18,6 +17,7 @@ from etmtool.report.report import Table
 from etmtool.report.statistics import OPEN_ENDED
 from etmtool.study.at_observations import AtObs, at_observations
 from etmtool.study.centres import At
+from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, Unpack
 
 from etmtool.diagnostics.common.account import no_verdict_without_observations
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.efso.findings import word, word_withheld
 from etmtool.diagnostics.efso.numbers import compute
 from etmtool.dumps.assembly.sources import Source
@@ -13,7 +12,7 @@ from etmtool.report.report import Report
 from etmtool.study.centres import At
 from etmtool.study.forecast import NORMS, lacking_for_efso, lead_time, read_forecast
 from etmtool.study.opening import Aim, open_study
-from etmtool.study.options import Options, listed
+from etmtool.study.options import Options, Wanted, listed
 
 MOST_PATCHES = 2000
 

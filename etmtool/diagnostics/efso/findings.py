@@ -11,13 +11,13 @@ from etmtool.diagnostics.common.study_report import (
     cancellation_warnings,
     study_report,
 )
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.efso.numbers import EfsoNumbers
 from etmtool.dumps.datasets.fields import natural
 from etmtool.dumps.dump import Dump
 from etmtool.local.engine import Result
 from etmtool.report.report import Figures, Listing, Need, Report
 from etmtool.report.wording import number, percent
+from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 _HEADINGS = {"type": "type", "n_obs": "n_obs", "impact": "impact", "impact_mean": "mean"}

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Unpack
 
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.innovations.analysis import analysis_of
 from etmtool.diagnostics.innovations.findings import word
 from etmtool.diagnostics.innovations.numbers import compute
@@ -12,7 +11,7 @@ from etmtool.report.report import Report
 from etmtool.study.case import Case, with_inflation_field
 from etmtool.study.groups import GROUPINGS, asked_groupings
 from etmtool.study.opening import open_case
-from etmtool.study.options import Options
+from etmtool.study.options import Options, Wanted
 
 
 def innovations(

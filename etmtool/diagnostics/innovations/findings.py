@@ -9,7 +9,6 @@ import numpy as np
 from etmtool.diagnostics.common.account import case_report, observation_table
 from etmtool.diagnostics.common.next_steps import DFS
 from etmtool.diagnostics.common.study_report import word_match
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.innovations.analysis import Analysis
 from etmtool.diagnostics.innovations.numbers import InnovationNumbers
 from etmtool.diagnostics.innovations.tables import rank_table, statistics_table
@@ -19,6 +18,7 @@ from etmtool.report.wording import counted_noun, number, with_error
 from etmtool.study.case import Case
 from etmtool.study.groups import GROUPINGS
 from etmtool.study.match.stored_posterior import Origin
+from etmtool.study.options import Wanted
 
 _FITS_WITHIN = 1.1  # a factor, either way
 _BY_CHANCE_FROM = 0.01

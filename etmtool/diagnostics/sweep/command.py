@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Unpack
 
 from etmtool.diagnostics.common.account import no_verdict_without_observations
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.sweep import over_inflation, over_localization, over_members, over_thinning
 from etmtool.diagnostics.sweep.common import Trials
 from etmtool.dumps.assembly.sources import Source
@@ -13,7 +12,7 @@ from etmtool.errors import UsageError
 from etmtool.report.report import Report
 from etmtool.study.centres import At
 from etmtool.study.opening import Aim, open_study
-from etmtool.study.options import Options, listed
+from etmtool.study.options import Options, Wanted, listed
 from etmtool.study.study import Study
 
 SWEEPS = {

@@ -6,7 +6,6 @@ from typing import Any
 
 from etmtool.arrays import Array
 from etmtool.diagnostics.common.study_report import study_report
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.sweep.scores import Scores
 from etmtool.ensemble.information import information
 from etmtool.ensemble.spectrum import Spectrum
@@ -16,6 +15,7 @@ from etmtool.local.tapers import Taper, parse_quantity
 from etmtool.report.report import Report, Scalar
 from etmtool.report.statistics import OPEN_ENDED, table_of
 from etmtool.study.held_out import why_not_held_out
+from etmtool.study.options import Wanted
 from etmtool.study.study import Study, spectrum_figures
 
 _AS_GIVEN = ("n_obs", "rank", "gamma_max", "dfs", "saturation", "gamma_last", "directions_lacking")

@@ -7,7 +7,6 @@ from itertools import product
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, Mask, seeded_sample
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.sweep.common import Swept, Trials, figures_as_given, numbers, sweep_report
 from etmtool.diagnostics.sweep.scores import HEADINGS as SCORE_HEADINGS
 from etmtool.diagnostics.sweep.scores import Scores, add_scores, choice_findings, nearness
@@ -25,6 +24,7 @@ from etmtool.scheme.scheme import Scheme
 from etmtool.study.at_observations import centre_rows
 from etmtool.study.centres import At
 from etmtool.study.held_out import held_out_under, why_not_held_out
+from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 DENSITIES = ("sparse", "middling", "dense")

@@ -7,8 +7,7 @@ from itertools import takewhile
 import numpy as np
 
 from etmtool.arrays import Ints, seeded_sample
-from etmtool.diagnostics.common.own_terms import in_own_terms
-from etmtool.diagnostics.common.wanted import Wanted
+from etmtool.diagnostics.common.next_steps import in_own_terms
 from etmtool.diagnostics.dfs.kernel import DfsKernel
 from etmtool.diagnostics.sweep.common import Swept, Trials, sweep_report
 from etmtool.diagnostics.sweep.scores import HEADINGS as SCORE_HEADINGS
@@ -23,6 +22,7 @@ from etmtool.report.statistics import counted, median, sampled_total
 from etmtool.study.at_observations import AtObs
 from etmtool.study.centres import At
 from etmtool.study.held_out import NEEDS, why_not_held_out
+from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 _MEDIANS = ("n_obs", "dfs", "saturation", "gamma_last")

@@ -7,7 +7,6 @@ import numpy as np
 
 from etmtool.arrays import Ints
 from etmtool.diagnostics.common.ensemble_size import members_caveats, members_finding
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.sweep.common import Swept, Trials, figures_as_given, numbers, sweep_report
 from etmtool.ensemble.ensemble_size import SampleSpectrum
 from etmtool.ensemble.information import information
@@ -17,6 +16,7 @@ from etmtool.local.engine import Batch, Result
 from etmtool.report.report import Listing, Report, Scalar
 from etmtool.report.statistics import counted, open_ended_distribution, table_of
 from etmtool.report.wording import in_a_row, number
+from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 SUBSETS = 8

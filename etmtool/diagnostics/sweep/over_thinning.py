@@ -5,7 +5,6 @@ from typing import Any, get_args
 
 import numpy as np
 
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.dfs.kernel import DfsKernel
 from etmtool.diagnostics.sweep.common import Swept, Trials, numbers, sweep_report
 from etmtool.errors import UsageError
@@ -13,6 +12,7 @@ from etmtool.local.engine import Result, analyse_versions
 from etmtool.local.thinning import Selection, Thinning
 from etmtool.report.report import Listing, Report, Scalar
 from etmtool.report.wording import percent
+from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 _DEFAULT_COUNTS = (1, 3, 10, 30, 100, 300)

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Unpack, get_args
 
 from etmtool.diagnostics.common.account import no_verdict_without_observations
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.transform.findings import word
 from etmtool.diagnostics.transform.getkf import getkf
 from etmtool.diagnostics.transform.numbers import compute
@@ -19,7 +18,7 @@ from etmtool.local.engine_choice import with_kernels
 from etmtool.report.report import Report
 from etmtool.study.modulated import ModulatedOptions, take_modulation
 from etmtool.study.opening import Aim, open_study
-from etmtool.study.options import check_shift, listed
+from etmtool.study.options import Wanted, check_shift, listed
 
 
 @no_verdict_without_observations

@@ -8,7 +8,6 @@ import numpy as np
 
 from etmtool.arrays import Array
 from etmtool.diagnostics.common.study_report import study_report
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.transform.numbers import TransformNumbers
 from etmtool.diagnostics.transform.selection import Selected
 from etmtool.diagnostics.transform.stored import word_stored
@@ -16,6 +15,7 @@ from etmtool.ensemble.variants import VARIANTS
 from etmtool.report.report import MATRIX_DIMENSIONS, Figures, Listing, Need, Report, Scalar
 from etmtool.report.statistics import counted, median, table_of
 from etmtool.report.wording import counted_noun, number
+from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 _WORST = ("sqrt_error", "mean_error")

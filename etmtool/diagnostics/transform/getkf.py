@@ -7,7 +7,6 @@ import numpy as np
 from etmtool.arrays import Array, Ints
 from etmtool.diagnostics.common.modulation import word_modulation
 from etmtool.diagnostics.common.study_report import study_report
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.transform.state_update import StateUpdate, state_update
 from etmtool.ensemble.conditioning import condition_numbers
 from etmtool.ensemble.information import information
@@ -18,6 +17,7 @@ from etmtool.local.engine import Batch, Result
 from etmtool.report.report import Figures, Report
 from etmtool.report.statistics import table_of
 from etmtool.study.modulated import Modulated
+from etmtool.study.options import Wanted
 from etmtool.study.study import Study, spectrum_figures
 
 _OF_DFS = ("dfs", "dfs_lower", "dfs_upper", "dfs_cap")

@@ -7,7 +7,6 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, scatter, scratch
 from etmtool.diagnostics.common.places import place
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.diagnostics.transform.selection import Selected
 from etmtool.diagnostics.transform.state_update import StateUpdate, state_update
 from etmtool.ensemble.conditioning import condition_numbers
@@ -19,6 +18,7 @@ from etmtool.ensemble.validity import Measured, measure, measure_low_rank, measu
 from etmtool.ensemble.variants import VARIANTS, Choices
 from etmtool.local.engine import Batch, Result
 from etmtool.local.problem import Problem
+from etmtool.study.options import Wanted
 from etmtool.study.study import Study, spectrum_figures
 
 _OF_THE_SPECTRUM = ("dfs", "dfs_lower", "dfs_upper", "cond_analysis", "cond_transform")

@@ -9,9 +9,9 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Floats, Ints, Rows, gather, scatter, scratch, spans
-from etmtool.diagnostics.common.wanted import Wanted
 from etmtool.dumps.datasets.ensembles import Ensemble, Grid, centre
 from etmtool.report.report import MATRIX_DIMENSIONS, Report
+from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 

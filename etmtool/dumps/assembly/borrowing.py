@@ -15,8 +15,7 @@ from etmtool.dumps.containers.tree import within
 from etmtool.dumps.contents import Contents, Variable
 from etmtool.dumps.datasets.ensembles import from_field
 from etmtool.dumps.datasets.fields import Field
-from etmtool.dumps.datasets.member_axis import named_axis
-from etmtool.dumps.datasets.members import in_numerical_order
+from etmtool.dumps.datasets.members import in_numerical_order, named_axis
 from etmtool.dumps.datasets.views import stacked
 from etmtool.dumps.grids.spreading import on_rows
 from etmtool.dumps.table import (

@@ -6,7 +6,7 @@ from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.ensembles import check_fit
 from etmtool.dumps.datasets.fields import GOOD, Field
 from etmtool.dumps.datasets.fills import FillLog, field_without_fills, without_fills
-from etmtool.dumps.datasets.member_axis import with_members
+from etmtool.dumps.datasets.members import with_members
 from etmtool.dumps.options import ReadOptions, parse_units
 from etmtool.dumps.positions import level_factor
 from etmtool.dumps.screening.quality import good_flags

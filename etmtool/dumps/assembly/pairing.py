@@ -8,7 +8,7 @@ import numpy as np
 from etmtool.arrays import Ints
 from etmtool.dumps.contents import Variable
 from etmtool.dumps.datasets.fields import Field
-from etmtool.dumps.datasets.member_axis import named_axis
+from etmtool.dumps.datasets.members import named_axis
 from etmtool.dumps.datasets.views import reordered
 from etmtool.dumps.table import DATASETS, STATES, Of
 from etmtool.dumps.time.time_axis import time_axis

@@ -53,7 +53,8 @@ class Ensemble:
 
     @property
     def has_members_first(self) -> bool:
-        return self.grid is not None and self.grid.member_axis == 0
+        """As in a file of Fortran's. Members that are stored one by one show no order."""
+        return self.grid is not None and self.grid.member_axis == 0 and not self.numbers
 
     def __str__(self) -> str:
         if self.grid is None:
@@ -150,29 +151,12 @@ def from_field(stored: Field, member_axis: int, *, reverse: bool = False) -> Ens
 
 def with_rows(stored: Field, rows: int, *, prefer_first: bool) -> Ensemble:
     """A matrix with a known number of rows."""
+    if MEMBER_NUMBERS in stored.attributes:
+        return from_field(stored, 0)
     for axis in (0, 1) if prefer_first else (1, 0):
         if len(stored.shape) == 2 and stored.shape[1 - axis] == rows:
             return from_field(stored, axis)
     raise InputError(f"{stored.name} has shape {stored.shape}, but must have {rows} rows")
-
-
-def from_members(name: str, members: Sequence[Field]) -> Ensemble:
-    """From a dataset for each member."""
-    first = members[0]
-    for other in members:
-        if other.shape != first.shape:
-            raise InputError(f"the members differ in size: {first}, but {other}")
-
-    def read(rows: slice) -> Floats:
-        values = np.empty((len(members), rows.stop - rows.start))
-        for row, member in zip(values, members, strict=True):
-            parts = [member.numbers(box).ravel() for box in boxes(first.shape, rows)]
-            row[:] = np.concatenate([[], *parts])
-        return np.ascontiguousarray(values.T)
-
-    is_vector = sum(extent != 1 for extent in first.shape) <= 1
-    grid = Grid((first.size,), 1) if is_vector else Grid(first.shape, 0, first.dimensions)
-    return Ensemble(name, (first.size, len(members)), read, first.is_single, grid, first.step)
 
 
 def joined(parts: Sequence[Ensemble]) -> Ensemble:

@@ -1,6 +1,6 @@
-"""Datasets that are made of others: a stack of members, or one index of an axis."""
+"""Datasets that are made of others: a stack of members, one index of an axis, another order."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -19,10 +19,11 @@ _DESCRIBING = ("units", "standard_name", "coordinates", "positive")
 
 @dataclass(frozen=True)
 class _Stack:
-    """A slab of rows would open every file, so each member is copied once to a scratch array."""
+    """A slab of rows would open the file of every member, so each is copied once if `is_apart`."""
 
     members: Sequence[Field]
     dtype: Any
+    is_apart: bool
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -40,13 +41,18 @@ class _Stack:
         return staged
 
     def __getitem__(self, selection: Any) -> Array:
+        if not self.is_apart:
+            members, *box = selection or [np.s_[:]]
+            return np.stack([member.numbers(tuple(box)) for member in self.members[members]])
         values = self._staged[selection].copy()
         release(self._staged)
         return values
 
 
-def stacked(name: str, members: Sequence[Field], numbers: Sequence[int]) -> Field:
-    """With the members as the first axis."""
+def stacked(
+    name: str, members: Sequence[Field], numbers: Sequence[int], is_apart: bool = True
+) -> Field:
+    """With the members as the first axis. `is_apart` says that they lie in other files."""
     first = members[0]
     for other in members:
         if other.shape != first.shape:
@@ -64,9 +70,8 @@ def stacked(name: str, members: Sequence[Field], numbers: Sequence[int]) -> Fiel
     attributes = {key: first.attributes[key] for key in _DESCRIBING if key in first.attributes}
     attributes |= {MEMBER_NUMBERS: tuple(numbers), "step": max(each.step for each in members)}
     dimensions = ("member", *(first.dimensions or [""] * len(first.shape)))
-    return Field(
-        name, _Stack(members, np.dtype("f4" if is_single else "f8")), attributes, dimensions
-    )
+    stack = _Stack(members, np.dtype("f4" if is_single else "f8"), is_apart)
+    return Field(name, stack, attributes, dimensions)
 
 
 @dataclass(frozen=True)
@@ -96,7 +101,7 @@ def at_index(found: Field, axis: int, index: int) -> Field:
         if axis == 0:
             return found.data.members[index]
         members = [at_index(member, axis - 1, index) for member in found.data.members]
-        stack = stacked(found.name, members, found.attributes[MEMBER_NUMBERS])
+        stack = stacked(found.name, members, found.attributes[MEMBER_NUMBERS], found.data.is_apart)
         return replace(stack, beside=found.beside)
     dimensions = found.dimensions[:axis] + found.dimensions[axis + 1 :]
     return replace(found, data=_AtIndex(found, axis, index), dimensions=dimensions)
@@ -141,3 +146,42 @@ def reordered(found: Field, dimension: str, order: Ints) -> Field:
         return replace(each, data=Computed(each.shape, read, each.data.dtype))
 
     return replace(one(found), beside={path: one(each) for path, each in found.beside.items()})
+
+
+def is_repeated(found: Field, axis: int) -> bool:
+    first, values = at_index(found, axis, 0).raw(), found.raw()
+    first = np.expand_dims(first, axis)
+    return bool(((values == first) | ((values != values) & (first != first))).all())
+
+
+def collapsed(
+    fields: Mapping[str, Field], ensemble: Field, member_axis: int, own: Collection[str]
+) -> dict[str, Field]:
+    """Without dimension names, only those of `own` that have the ensemble's very shape."""
+    dimension = ensemble.dimensions[member_axis] if ensemble.dimensions else ""
+    kept = dict(fields)
+    for name, found in fields.items():
+        if name in ("Ya", "T", "H") or name.startswith("transform_"):
+            continue
+        if dimension and found.dimensions.count(dimension) == 1:
+            axis = found.dimensions.index(dimension)
+        elif name in own and _has_shape_of(name, found, ensemble):
+            axis = member_axis
+        else:
+            continue
+        if not is_repeated(found, axis):
+            how = "once (without the members' perturbations)" if name == "y" else "once"
+            raise InputError(
+                f"{found} differs between the members, but they share one {name}; save it {how}"
+            )
+        kept[name] = at_index(found, axis, 0)
+    return kept
+
+
+def _has_shape_of(name: str, found: Field, ensemble: Field) -> bool:
+    """A square R is a covariance, and a matrix of characters holds names."""
+    if found.shape != ensemble.shape or min(found.shape) < 2:
+        return False
+    has_letters = found.data.dtype == "S1" or found.text_attribute("MATLAB_class") == "char"
+    is_covariance = name == "R" and len(found.shape) == 2 and len(set(found.shape)) == 1
+    return not (has_letters or is_covariance)

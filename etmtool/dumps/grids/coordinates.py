@@ -10,7 +10,7 @@ import numpy as np
 from etmtool.arrays import Floats
 from etmtool.dumps.datasets.ensembles import Grid
 from etmtool.dumps.datasets.fields import Computed, Field
-from etmtool.dumps.datasets.member_axis import named_axis
+from etmtool.dumps.datasets.members import named_axis
 from etmtool.dumps.datasets.views import at_index
 from etmtool.dumps.grids.spreading import fitted, lies_on, on_rows
 from etmtool.dumps.positions import level_factor

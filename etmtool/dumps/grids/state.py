@@ -11,9 +11,8 @@ from etmtool.dumps.contents import Contents, Variable
 from etmtool.dumps.datasets.ensembles import Ensemble, Grid, joined
 from etmtool.dumps.datasets.fields import Computed, Field
 from etmtool.dumps.datasets.fills import FILLS, FillLog, without_fills
-from etmtool.dumps.datasets.member_axis import with_members
-from etmtool.dumps.datasets.repeats import collapsed
-from etmtool.dumps.datasets.views import at_index
+from etmtool.dumps.datasets.members import with_members
+from etmtool.dumps.datasets.views import at_index, collapsed
 from etmtool.dumps.grids.coordinates import (
     axes_of,
     coordinate_kind,

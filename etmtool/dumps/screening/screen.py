@@ -10,9 +10,8 @@ from etmtool.dumps.datasets.ensembles import check_fit, check_members
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.positions import Positions, doubts_on_pressure, obs_positions
+from etmtool.dumps.screening.background import doubts_on_members, scan
 from etmtool.dumps.screening.duplicates import duplicates
-from etmtool.dumps.screening.innovations import scan
-from etmtool.dumps.screening.member_doubts import doubts_on_members
 from etmtool.dumps.screening.obs_errors import read_correlation, read_errors
 from etmtool.dumps.screening.quality import doubts_on_qc, fails_qc
 from etmtool.dumps.screening.selection import (

@@ -2,16 +2,14 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from fnmatch import translate
 
 from etmtool.dumps.contents import Variable
-from etmtool.dumps.datasets.ensembles import Ensemble, from_members
 from etmtool.dumps.datasets.fields import Field, natural
 from etmtool.dumps.datasets.members import in_numerical_order
 from etmtool.dumps.datasets.views import stacked
 from etmtool.dumps.proposal import Lack, Uninterpreted
-from etmtool.dumps.table import DATASETS, ENSEMBLES, ERROR_NAMES, STATES, plain, rivals_of
+from etmtool.dumps.table import DATASETS, ENSEMBLES, ERROR_NAMES, plain, rivals_of
 from etmtool.errors import InputError, first_few
 
 _ALIASES = {
@@ -35,7 +33,7 @@ def identify(
     mapped: Mapping[str, str],
     whole_file: Mapping[str, Field],
     borrowed: Mapping[str, list[Variable]],
-) -> dict[str, Field | Ensemble]:
+) -> dict[str, Field]:
     """A mapped path is looked for in the group's `datasets`, then in the whole file."""
     found = {name: _mapped(name, path, datasets, whole_file) for name, path in mapped.items()}
     taken = {item.name for item in found.values()}
@@ -106,7 +104,7 @@ def _may_be(name: str, path: str, candidate: Field) -> bool:
 
 def _mapped(
     name: str, path: str, datasets: Mapping[str, Field], whole_file: Mapping[str, Field]
-) -> Field | Ensemble:
+) -> Field:
     wanted, pattern = path.strip("/"), re.compile(translate(path.strip("/")))
     for scope in (datasets, whole_file):
         if wanted in scope:
@@ -117,10 +115,8 @@ def _mapped(
             if name not in ENSEMBLES:
                 raise InputError(f"--map {name}={path} matches {len(matches)} datasets, not one")
             numbered = in_numerical_order(matches, path)
-            if name in STATES:
-                return stacked(path, [scope[match] for match in numbered.values()], list(numbered))
-            members = from_members(path, [scope[match] for match in numbered.values()])
-            return replace(members, numbers=tuple(numbered))
+            members = [scope[match] for match in numbered.values()]
+            return stacked(path, members, list(numbered), is_apart=False)
     lack = Lack.BACKGROUND if name == "Yb" else Lack.DATASET
     raise Uninterpreted(f"--map {name}={path}: no such dataset", datasets, lack)
 

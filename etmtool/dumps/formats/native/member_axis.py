@@ -3,11 +3,9 @@
 import re
 from collections.abc import Mapping
 
-from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.dumps.datasets.fields import Field
-from etmtool.dumps.datasets.member_axis import named_axis
-from etmtool.dumps.datasets.repeats import is_repeated
-from etmtool.dumps.datasets.views import MEMBER_NUMBERS
+from etmtool.dumps.datasets.members import named_axis
+from etmtool.dumps.datasets.views import MEMBER_NUMBERS, is_repeated
 from etmtool.dumps.grids.coordinates import coordinate_kind
 from etmtool.dumps.table import OBS_VECTORS
 from etmtool.errors import InputError
@@ -46,11 +44,10 @@ def is_grid_of_observations(stored: Field) -> bool:
 
 
 def background_axis(
-    found: Mapping[str, Field | Ensemble], option: str | int | None, warnings: list[str]
+    found: Mapping[str, Field], option: str | int | None, warnings: list[str]
 ) -> int:
     """By the option, by dimension names, by the other datasets' lengths, or last with a warning."""
     stored = found["Yb"]
-    assert isinstance(stored, Field)
     if (last := len(stored.shape) - 1) < 1:
         raise InputError(
             f"{stored} must be (observations, members), or (analyses, observations, members)"
@@ -94,9 +91,8 @@ def _axis_left_over(stored: Field) -> int | None:
     return left[0] if len(stored.shape) > 2 and len(left) == 1 else None
 
 
-def _axis_that_fits(stored: Field, found: Mapping[str, Field | Ensemble]) -> int | None:
+def _axis_that_fits(stored: Field, fields: Mapping[str, Field]) -> int | None:
     last = len(stored.shape) - 1
-    fields = {name: item for name, item in found.items() if isinstance(item, Field)}
     vectors = [fields[name] for name in OBS_VECTORS if name in fields]
     vectors = [vector for vector in vectors if vector.size != 1 and not vector.is_text]
     obs_names = {name for vector in vectors for name in vector.dimensions if name}
@@ -110,10 +106,8 @@ def _axis_that_fits(stored: Field, found: Mapping[str, Field | Ensemble]) -> int
             extents = set(fields[name].shape)
             tests.append({a for a in (0, last) if extents & set(_without(stored.shape, a))})
     for name in ("Xb", "Xf"):
-        if name in found:
-            item = found[name]
-            extents = set(item.shape) if isinstance(item, Field) else {item.members}
-            tests.append({axis for axis in (0, last) if stored.shape[axis] in extents})
+        if name in fields:
+            tests.append({axis for axis in (0, last) if stored.shape[axis] in fields[name].shape})
     for vector in vectors:
         if vector.shape == stored.shape and last == 1:
             tests.append({axis for axis in (0, last) if is_repeated(vector, axis)})

@@ -12,9 +12,8 @@ from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.contents import Contents, Cycles, Variable
 from etmtool.dumps.datasets.ensembles import Ensemble, check_members, from_field, with_rows
 from etmtool.dumps.datasets.fields import Field
-from etmtool.dumps.datasets.member_axis import with_members
-from etmtool.dumps.datasets.repeats import collapsed
-from etmtool.dumps.datasets.views import CovarianceOfCycles
+from etmtool.dumps.datasets.members import with_members
+from etmtool.dumps.datasets.views import CovarianceOfCycles, collapsed
 from etmtool.dumps.formats.native.finding import identify
 from etmtool.dumps.formats.native.groups import visible_datasets
 from etmtool.dumps.formats.native.local_matrices import as_local_matrices
@@ -41,40 +40,32 @@ def read_native(container: Container, options: ReadOptions) -> Contents:
     attributes = _settings(datasets) | tree.attributes[""] | tree.attributes[group]
     found = identify(datasets, parse_map(options.get("map", ())), tree.datasets, container.borrowed)
     for name in ("inflation", "r_factor"):
-        if isinstance(item := found.get(name), Field) and (item.size <= 1 or item.is_text):
+        if (item := found.get(name)) and (item.size <= 1 or item.is_text):
             attributes = _settings({name: item}) | attributes  # a number, and not a field
             del found[name]
     for name, item in found.items():
-        if isinstance(item, Field) and (name == "Yb" or name not in container.borrowed):
+        if name == "Yb" or name not in container.borrowed:
             placed = replace(item, beside={**item.beside, **datasets})
             found[name] = placed if name in (*ENSEMBLES, "T") or time_axis(placed) else item
-    fields = {n: f for n, f in found.items() if isinstance(f, Field) and n not in _READ_APART}
-    contents, stored = Contents(container.name.text, "native", {}, fields, attributes), found["Yb"]
-    if isinstance(stored, Ensemble):
-        contents = replace(contents, ensembles={"Yb": stored})
-    else:
-        contents, datasets = _with_background(contents, found, datasets, options)
+    fields = {n: f for n, f in found.items() if n not in _READ_APART}
+    contents = Contents(container.name.text, "native", {}, fields, attributes)
+    contents, datasets = _with_background(contents, found, datasets, options)
     check_members(contents.ensembles["Yb"])
-    states = {
-        name: container.borrowed.get(name) or [Variable(name, item)]
-        for name in STATES
-        if isinstance(item := found.get(name), Field)
-    }
+    states = {n: container.borrowed.get(n) or [Variable(n, found[n])] for n in STATES if n in found}
     contents = replace(contents, ensembles=_ensembles(contents, found), states=states)
-    if isinstance(stored, Field) and not contents.local_matrices:
-        contents = _with_time_axis(contents, stored)
+    if not contents.local_matrices:
+        contents = _with_time_axis(contents, found["Yb"])
     return _with_unused(_with_bare_positions(contents, datasets), datasets)
 
 
 def _with_background(
     contents: Contents,
-    found: Mapping[str, Field | Ensemble],
+    found: Mapping[str, Field],
     datasets: Mapping[str, Field],
     options: ReadOptions,
 ) -> tuple[Contents, dict[str, Field]]:
-    """With a Yb that is one dataset. Also gives the `datasets` less what its members repeat."""
+    """With Yb. Also gives the `datasets` less what its members repeat."""
     stored, warnings = found["Yb"], list[str]()
-    assert isinstance(stored, Field)
     is_grid, y = is_grid_of_observations(stored), contents.fields.get("y")
     if y and y.dimensions == ("y",) and (is_grid or "y" not in stored.dimensions):
         contents = contents.without("y")  # an axis of a grid
@@ -102,16 +93,13 @@ def _settings(datasets: Mapping[str, Field]) -> dict[str, Any]:
     return settings
 
 
-def _ensembles(contents: Contents, found: Mapping[str, Field | Ensemble]) -> dict[str, Ensemble]:
+def _ensembles(contents: Contents, found: Mapping[str, Field]) -> dict[str, Ensemble]:
     ensembles = dict(contents.ensembles)
-    ensembles |= {name: item for name, item in found.items() if isinstance(item, Ensemble)}
     is_first = ensembles["Yb"].has_members_first
-    if isinstance(item := found.get("Yb_mod"), Field):
-        ensembles["Yb_mod"] = with_rows(item, contents.rows, prefer_first=is_first)
-    if "Yb_mod" not in ensembles:
-        ensembles.pop("Xb_mod", None)
-    elif isinstance(item := found.get("Xb_mod"), Field):
-        ensembles["Xb_mod"] = with_members(item, ensembles["Yb_mod"].members, is_first)
+    if modulated := found.get("Yb_mod"):
+        ensembles["Yb_mod"] = with_rows(modulated, contents.rows, prefer_first=is_first)
+        if state := found.get("Xb_mod"):
+            ensembles["Xb_mod"] = with_members(state, ensembles["Yb_mod"].members, is_first)
     return ensembles
 
 

@@ -12,7 +12,7 @@ from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.dumps.datasets.fields import Field, as_text, rejections
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.screening.innovations import scan
+from etmtool.dumps.screening.background import scan
 from etmtool.dumps.screening.quality import fails_qc
 from etmtool.dumps.table import (
     DATASETS,
