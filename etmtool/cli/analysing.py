@@ -22,11 +22,11 @@ def _runner(arguments: dict[str, Any], *, pooled_figure: bool = False) -> "Runne
 @command("transform", "dump.h5 --variant all --inflation 1.1 -o analysis.h5")
 @options.variant("stored")
 @options.shift
-@click.option(
+@options.choice(
     "--order",
-    type=click.Choice(["file", "largest", "smallest", "random"]),
+    "file largest smallest random",
+    "In which order serial takes the observations (default file).",
     default="file",
-    help="In which order serial takes the observations (default file).",
 )
 @options.modulating
 @click.option("--save-matrices", is_flag=True, help="With -o, save T of every local analysis.")
@@ -58,11 +58,8 @@ def dpp_report(**arguments: Any) -> int:
 
 
 @command("dfs", "dump.h5 --localize gaussian:400km --by level")
-@click.option(
-    "--by",
-    multiple=True,
-    type=click.Choice(["type", "level", "latitude"]),
-    help="Sum the observations' DFS this way. Repeatable.",
+@options.choice(
+    "--by", "type level latitude", "Sum the observations' DFS this way. Repeatable.", multiple=True
 )
 @click.option("--rank", is_flag=True, help="Order the observations by the DFS that each adds.")
 @options.modulating
@@ -86,28 +83,22 @@ def conditioning(**arguments: Any) -> int:
 
 
 @command("sweep", "dump.h5 --over localization --localize gaussian:400km")
-@click.option(
-    "--over",
-    required=True,
-    type=click.Choice(["localization", "members", "thinning", "inflation"]),
-    help="What to vary (required).",
+@options.choice(
+    "--over", "localization members thinning inflation", "What to vary (required).", required=True
 )
-@click.option(
+@options.text(
     "--values",
+    "A,B,...",
+    "Lengths, ensemble sizes, observations kept of each type, or inflations.",
     default="",
-    metavar="A,B,...",
-    help="Lengths, ensemble sizes, observations kept of each type, or inflations.",
 )
-@click.option(
+@options.number(
     "--threshold",
-    type=float,
+    "GAMMA",
+    "The gamma_last that a suggested length stays under (default 0.01).",
     default=0.01,
-    metavar="GAMMA",
-    help="The gamma_last that a suggested length stays under (default 0.01).",
 )
-@click.option(
-    "--alphas", default="", metavar="A,B,...", help="Strengths of RTPP and RTPS, for inflation."
-)
+@options.text("--alphas", "A,B,...", "Strengths of RTPP and RTPS, for inflation.", default="")
 @options.pool
 @options.analysing
 def sweep(**arguments: Any) -> int:
@@ -119,24 +110,20 @@ def sweep(**arguments: Any) -> int:
 
 
 @command("efso", "cycle.h5 --norm moist --advection 0.5 --detrimental bad.csv")
-@click.option(
+@options.choice(
     "--norm",
-    type=click.Choice(["weights", "kinetic", "dry", "moist"]),
+    "weights kinetic dry moist",
+    "The dump's norm_weight (default), or an energy.",
     default="weights",
-    help="The dump's norm_weight (default), or an energy.",
 )
-@click.option(
+@options.text(
     "--region",
+    "S,N,W,E",
+    "Count forecast errors only here (LOW,HIGH for each axis off the sphere).",
     default="",
-    metavar="S,N,W,E",
-    help="Count forecast errors only here (LOW,HIGH for each axis off the sphere).",
 )
-@click.option(
-    "--advection",
-    type=float,
-    default=0.0,
-    metavar="FACTOR",
-    help="Move the localization by FACTOR x wind x lead time.",
+@options.number(
+    "--advection", "FACTOR", "Move the localization by FACTOR x wind x lead time.", default=0.0
 )
 @click.option(
     "--detrimental",
@@ -173,11 +160,8 @@ def audit(**arguments: Any) -> int:
 
 
 @command("innovations", "obs_seq.final --by level --plot innovations.png")
-@click.option(
-    "--by",
-    multiple=True,
-    type=click.Choice(["type", "level", "latitude", "time"]),
-    help="Split each type this way. Repeatable.",
+@options.choice(
+    "--by", "type level latitude time", "Split each type this way. Repeatable.", multiple=True
 )
 @options.pool
 @options.analysing

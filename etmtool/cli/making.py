@@ -55,13 +55,13 @@ def convert(output: Path, **arguments: Any) -> int:
 
 @command("sample", "demo.h5 && etmtool dfs demo.h5")
 @click.argument("output", metavar="OUT.h5", type=options.PATH)
-@click.option(
+@options.choice(
     "--kind",
-    type=click.Choice(["sphere", "cycle", "tiny", "forecast"]),
-    default="sphere",
-    help="sphere (default): 50 members with dense, middling and remote regions. "
+    "sphere cycle tiny forecast",
+    "sphere (default): 50 members with dense, middling and remote regions. "
     "cycle: the tutorial's filter, with settings to find. "
     "tiny: 3 members and 2 observations, to check by hand. forecast: a cycle for efso.",
+    default="sphere",
 )
 @options.seed
 @options.force
@@ -81,15 +81,10 @@ def sample(output: Path, kind: str, seed: int, force: bool) -> int:
 @options.count("--spin-up", "Cycles left out of the figures (default a fifth, up to 400).", least=0)
 @options.seed
 @options.count("--variables", "Size of the model (default 40).", least=4)
-@click.option("--forcing", type=float, metavar="F", help="Of the model (default 8).")
+@options.number("--forcing", "F", "Of the model (default 8).")
 @options.count("--steps", "Model steps of 0.05 between analyses (default 1).")
 @options.count("--obs-every", "Observe every Nth variable (default 1).")
-@click.option(
-    "--obs-error",
-    type=float,
-    metavar="STD",
-    help="Standard deviation of the observations (default 1).",
-)
+@options.number("--obs-error", "STD", "Standard deviation of the observations (default 1).")
 @options.count("--ensemble-size", "Members (default 24).", least=2)
 @options.variant()
 @options.scheme_on_a_ring

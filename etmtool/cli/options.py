@@ -24,8 +24,20 @@ def count(name: str, help: str, *, least: int = 1, **more: Any) -> Callable[[F],
     return click.option(name, type=click.IntRange(least), metavar="N", help=help, **more)
 
 
-def choice(name: str, words: str, help: str) -> Callable[[F], F]:
-    return click.option(name, type=click.Choice(words.split()), help=help)
+def choice(name: str, words: str, help: str, **more: Any) -> Callable[[F], F]:
+    return click.option(name, type=click.Choice(words.split()), help=help, **more)
+
+
+def text(name: str, metavar: str, help: str, **more: Any) -> Callable[[F], F]:
+    return click.option(name, metavar=metavar, help=help, **more)
+
+
+def number(name: str, metavar: str, help: str, **more: Any) -> Callable[[F], F]:
+    return text(name, metavar, help, type=float, **more)
+
+
+def repeatable(name: str, metavar: str, help: str, *keyword: str) -> Callable[[F], F]:
+    return click.option(name, *keyword, multiple=True, metavar=metavar, help=f"{help} Repeatable.")
 
 
 def _starting(names: Iterable[str], typed: str) -> list[str]:
@@ -54,9 +66,7 @@ force = click.option("--force", is_flag=True, help="Replace an output file that 
 quiet = click.option("-q", "--quiet", is_flag=True, help="Show no progress bar.")
 seed = count("--seed", "Seed of everything random (default 0).", least=0, default=0)
 workers = count("--workers", "The most threads or processes (default: all of the job's cores).")
-shift = click.option(
-    "--shift", type=float, metavar="ALPHA", help="Of the shifted route (default tr G / k)."
-)
+shift = number("--shift", "ALPHA", "Of the shifted route (default tr G / k).")
 pool = click.option(
     "--pool", is_flag=True, help="One report for all the dumps, with standard errors."
 )
@@ -94,11 +104,8 @@ _filter_variant = click.option(
     shell_complete=_variants,
     help="The transform that your filter uses (default symmetric).",
 )
-_span_fraction = click.option(
-    "--span-fraction",
-    type=float,
-    metavar="PHI",
-    help="Of rank-corrected; transform and twin estimate it.",
+_span_fraction = number(
+    "--span-fraction", "PHI", "Of rank-corrected; transform and twin estimate it."
 )
 _on_the_globe = together(
     click.option(
@@ -115,38 +122,23 @@ _on_the_globe = together(
     ),
 )
 _updating = together(
-    click.option(
-        "--length-factor",
-        multiple=True,
-        metavar="TYPE=F|dfs=LOW,HIGH",
-        help="A longer or shorter taper for some observations. Repeatable.",
+    repeatable(
+        "--length-factor", "TYPE=F|dfs=LOW,HIGH", "A longer or shorter taper for some observations."
     ),
     count("--max-obs", "At most N observations of each type in an analysis."),
     choice(
         "--select", "nearest dfs", "Which ones --max-obs keeps (default nearest; dfs if global)."
     ),
-    click.option(
-        "--r-factor",
-        multiple=True,
-        metavar="[TYPE=]F",
-        help="Factor on the error variances. Repeatable.",
-    ),
-    click.option(
-        "--inflation", type=float, metavar="RHO", help="Factor on the background covariance."
-    ),
-    click.option("--rtpp", type=float, metavar="A", help="Relaxation to the prior perturbations."),
-    click.option("--rtps", type=float, metavar="A", help="Relaxation to the prior spread."),
+    repeatable("--r-factor", "[TYPE=]F", "Factor on the error variances."),
+    number("--inflation", "RHO", "Factor on the background covariance."),
+    number("--rtpp", "A", "Relaxation to the prior perturbations."),
+    number("--rtps", "A", "Relaxation to the prior spread."),
     choice(
         "--relax-to",
         "inflated background",
         "Their target: the prior after inflation (default), or before.",
     ),
-    click.option(
-        "--posterior-inflation",
-        type=float,
-        metavar="RHO",
-        help="Factor on the analysis covariance.",
-    ),
+    number("--posterior-inflation", "RHO", "Factor on the analysis covariance."),
     click.option(
         "--cap-inflation/--no-cap-inflation",
         default=None,
@@ -158,104 +150,60 @@ _updating = together(
 scheme = together(localize, _on_the_globe, _updating)
 scheme_on_a_ring = together(localize, _updating)
 _centring = together(
-    click.option(
+    choice(
         "--at",
-        type=click.Choice(["state", "obs"]),
-        help="Centre local analyses on the state's locations or on the observations.",
+        "state obs",
+        "Centre local analyses on the state's locations or on the observations.",
     ),
-    click.option("--grid", type=float, metavar="DEGREES", help="Centre them on a global grid."),
-    click.option(
-        "--level",
-        "levels",
-        multiple=True,
-        metavar="LEVEL",
-        help="A level of the grid: Pa or m, or as in 500hPa, 3km. Repeatable.",
-    ),
-    click.option(
-        "--point",
-        "points",
-        multiple=True,
-        metavar="LAT,LON[,LEVEL]",
-        help="Centre one on this point (X,Y... off the sphere). Repeatable.",
+    number("--grid", "DEGREES", "Centre them on a global grid."),
+    repeatable("--level", "LEVEL", "A level of the grid: Pa or m, or as in 500hPa, 3km.", "levels"),
+    repeatable(
+        "--point", "LAT,LON[,LEVEL]", "Centre one on this point (X,Y... off the sphere).", "points"
     ),
     count("--sample", "Make only a seeded N of the analyses, for a quick look."),
     seed,
 )
 reading = together(
-    click.option(
-        "--map",
-        multiple=True,
-        metavar="NAME=PATH",
-        help="Where a dataset is, as in Yb=/ens/hx, R=0.25 or 'Xb=mem*.nc:T,U'. Repeatable.",
+    repeatable(
+        "--map", "NAME=PATH", "Where a dataset is, as in Yb=/ens/hx, R=0.25 or 'Xb=mem*.nc:T,U'."
     ),
-    click.option(
-        "--member-axis",
-        metavar="first|last|N",
-        help="Which axis of Yb holds the members; N counts from 0.",
-    ),
-    click.option(
-        "--qc-good", metavar="A,B,...", help="The flags of used observations (default 0)."
-    ),
-    click.option(
-        "--units",
-        multiple=True,
-        metavar="NAME=UNIT",
-        help="Of a position, level or time, as in obs_pressure=hPa. Repeatable.",
-    ),
-    click.option(
-        "--fills",
-        type=click.Choice(["usual", "none"]),
-        help="none: take no undeclared value, such as -999, for missing.",
-    ),
+    text("--member-axis", "first|last|N", "Which axis of Yb holds the members; N counts from 0."),
+    text("--qc-good", "A,B,...", "The flags of used observations (default 0)."),
+    repeatable("--units", "NAME=UNIT", "Of a position, level or time, as in obs_pressure=hPa."),
+    choice("--fills", "usual none", "none: take no undeclared value, such as -999, for missing."),
     click.option("--merge", is_flag=True, help="Join the files into one dump."),
     click.option("--strict", is_flag=True, help="Refuse a faulty observation; do not drop it."),
-    click.option(
-        "--types", multiple=True, metavar="A,B,...", help="Use only these types; * is a wildcard."
-    ),
-    click.option(
-        "--exclude-types", multiple=True, metavar="A,B,...", help="Leave these types out."
-    ),
+    repeatable("--types", "A,B,...", "Use only these types; * is a wildcard."),
+    repeatable("--exclude-types", "A,B,...", "Leave these types out."),
     click.option(
         "--exclude-obs",
         type=click.Path(readable=False),
         metavar="FILE",
         help="Leave out the observations that a CSV file lists by index.",
     ),
-    click.option(
-        "--members", metavar="N|1-10,15", help="Use the first N members, or those listed."
-    ),
-    click.option(
-        "--time",
-        multiple=True,
-        metavar="TIME|START,END",
-        help="Use only the observations and the state of this time.",
-    ),
-    click.option(
+    text("--members", "N|1-10,15", "Use the first N members, or those listed."),
+    repeatable("--time", "TIME|START,END", "Use only the observations and the state of this time."),
+    text(
         "--split",
-        metavar="time|LENGTH",
-        help="A report for each distinct time, or for each window such as 6h. Outputs take {time}.",
+        "time|LENGTH",
+        "A report for each distinct time, or for each window such as 6h. Outputs take {time}.",
     ),
 )
 printing = together(
-    click.option(
+    choice(
         "--format",
-        type=click.Choice(["table", "json", "csv"]),
+        "table json csv",
+        "What goes to standard output (default table).",
         default="table",
-        help="What goes to standard output (default table).",
     ),
-    click.option(
-        "--table",
-        "tables",
-        multiple=True,
-        metavar="NAME",
-        help="Print this table in full, such as analyses or observations. Repeatable.",
+    repeatable(
+        "--table", "NAME", "Print this table in full, such as analyses or observations.", "tables"
     ),
     click.option("--no-header", is_flag=True, help="Leave out the CSV's header, to append rows."),
-    click.option(
+    repeatable(
         "--fail-if",
-        multiple=True,
-        metavar="'KEY>VALUE'",
-        help="Exit with status 3 if this holds; also KEY.p95 and VARIANT.KEY. Repeatable.",
+        "'KEY>VALUE'",
+        "Exit with status 3 if this holds; also KEY.p95 and VARIANT.KEY.",
     ),
     click.option(
         "-v", "--verbose", is_flag=True, help="Print everything, and not just one screen."
@@ -275,7 +223,5 @@ saving = together(
     ),
     force,
 )
-_scheduler = click.option(
-    "--scheduler", metavar="ADDRESS|FILE", help="Run on Dask: its scheduler's address or file."
-)
+_scheduler = text("--scheduler", "ADDRESS|FILE", "Run on Dask: its scheduler's address or file.")
 analysing = together(dumps, scheme, _centring, reading, printing, saving, workers, _scheduler)

@@ -21,15 +21,8 @@ from etmtool.study.forecast import lacking_for_efso
 from etmtool.study.opening import open_case
 from etmtool.study.options import DumpOptions, Options, check_keywords
 
-_TYPE_HEADINGS = {
-    "type": "type",
-    "n_obs_total": "total",
-    "n_obs": "used",
-    "error_std": "error",
-    "spread": "spread",
-    "innovation_mean": "d mean",
-    "innovation_rms": "d rms",
-}
+_TYPE_HEADINGS = {"type": "type", "n_obs_total": "total", "n_obs": "used", "error_std": "error"}
+_TYPE_HEADINGS |= {"spread": "spread", "innovation_mean": "d mean", "innovation_rms": "d rms"}
 
 
 def inspect(source: Source, **options: Unpack[DumpOptions]) -> Report:
@@ -138,13 +131,8 @@ def _unreadable(source: str, error: Uninterpreted) -> Report:
             {"name": n, "path": p} for n, paths in error.candidates.items() for p in paths
         ]
         report.tables["candidates"] = table_of(rows)
-        report.panels.append(
-            Listing(
-                "candidates",
-                "Only you can tell which to --map",
-                {"name": "may be", "path": "dataset"},
-            )
-        )
+        headings = {"name": "may be", "path": "dataset"}
+        report.panels.append(Listing("candidates", "Only you can tell which to --map", headings))
     if error.proposal:
         proposal = " ".join(f"--map {shlex.quote(pair)}" for pair in error.proposal)
         report.summary["proposed_map"] = proposal

@@ -83,17 +83,10 @@ def word(study: Study, numbers: AuditNumbers, wanted: Wanted) -> Report:
     report.findings += [*_causes(study, numbers), *_doubts(numbers)]
     lead = "To describe it to any other command, add:"
     lead = lead if fits else "The nearest model, which is not your filter:"
-    report.panels = [
-        Command(lead, options),
-        Listing(
-            "types",
-            "Misfit by type (mean: of the mean alone; size: stored over modelled update)",
-            _TYPE_HEADINGS,
-            None if found.grade is Grade.EXACT else "misfit",
-            6,
-            importance=found.misfits,
-        ),
-    ]
+    title = "Misfit by type (mean: of the mean alone; size: stored over modelled update)"
+    bars = None if found.grade is Grade.EXACT else "misfit"
+    by_type = Listing("types", title, _TYPE_HEADINGS, bars, 6, importance=found.misfits)
+    report.panels = [Command(lead, options), by_type]
     _qualify(report, found, is_faulty=is_faulty)
     report.next_step = _next_step(study, numbers, options, fits=fits)
     report.exhibits = _exhibits(numbers) if wanted.plot else {}

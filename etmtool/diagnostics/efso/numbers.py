@@ -56,11 +56,8 @@ def _posterior(study: Study) -> tuple[Rows, Floats, dict[str, str], list[str]]:
     is_gain = variant.is_root and not scheme.relaxation.is_active
     uses_stored = stored is not None and (is_gain or variant.is_rotated)
     origins = {
-        name: (Origin.STORED if is_stored else Origin.COMPUTED).value
-        for name, is_stored in (
-            ("posterior", uses_stored),
-            ("analysis_mean", increments is not None),
-        )
+        "posterior": (Origin.STORED if uses_stored else Origin.COMPUTED).value,
+        "analysis_mean": (Origin.COMPUTED if increments is None else Origin.STORED).value,
     }
     wanted = AtObs.INCREMENT if increments is None else AtObs.NOTHING
     wanted |= AtObs.NOTHING if stored is not None and is_gain else AtObs.GAIN
@@ -80,9 +77,5 @@ def _posterior(study: Study) -> tuple[Rows, Floats, dict[str, str], list[str]]:
     if not uses_stored:
         return computed["gain"], increments, origins, warnings
     unit = dump.error_std if is_gain else dump.error_std * computed["factor"] ** 2
-    return (
-        ScaledRows([stored], unit, (dump.members - 1) ** -0.5, missing_as_zero=True),
-        increments,
-        origins,
-        warnings,
-    )
+    rows_of_gain = ScaledRows([stored], unit, (dump.members - 1) ** -0.5, missing_as_zero=True)
+    return rows_of_gain, increments, origins, warnings

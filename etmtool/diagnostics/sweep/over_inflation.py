@@ -227,11 +227,5 @@ def conclude(report: Report) -> None:
         Listing("sweep", title, {"value": "inflation"} | shown, importance=nearness(report))
     )
     headings = {"method": "", "alpha": "alpha"} | spread | {"dfs_stored_predicted": "dfs_stored"}
-    report.panels.append(
-        Listing(
-            "relaxation",
-            "With one relaxation, in place of the filter's",
-            headings,
-            need=Need.IF_ROOM,
-        )
-    )
+    title = "With one relaxation, in place of the filter's"
+    report.panels.append(Listing("relaxation", title, headings, need=Need.IF_ROOM))

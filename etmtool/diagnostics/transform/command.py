@@ -52,18 +52,9 @@ def transform(
         if study.modulated:
             return getkf(study, study.modulated, wanted)
         study = replace(study, problem=with_kernels(study.problem, "judging"))
-        choices = Choices(
-            study.seed,
-            shift,
-            order,
-            inflation=study.scheme.inflation,
-            relaxation=study.scheme.relaxation,
-        )
-        selection = select(
-            study,
-            names,
-            choices,
-            study.scheme.span_fraction or pooled_span,
-            may_leave_out=listed(variant) == ["all"],
-        )
+        scheme, are_all = study.scheme, listed(variant) == ["all"]
+        choices = Choices(study.seed, shift, order)
+        choices = replace(choices, inflation=scheme.inflation, relaxation=scheme.relaxation)
+        span = scheme.span_fraction or pooled_span
+        selection = select(study, names, choices, span, may_leave_out=are_all)
         return word(study, selection, compute(study, selection, wanted, save_matrices), wanted)

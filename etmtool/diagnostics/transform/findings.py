@@ -189,14 +189,8 @@ def _side_by_side(names: list[str]) -> list[Listing]:
     """Where room is short, the rows that repeat the symmetric transform's go first."""
     kinds = [_kind_of(name) for name in names]
     is_new = np.array([kind not in kinds[:place] for place, kind in enumerate(kinds)], float)
+    main = Listing("variants", "", _HEADINGS, need=Need.ALWAYS, importance=is_new)
     return [
-        Listing(
-            "variants",
-            "",
-            _HEADINGS,
-            need=Need.ALWAYS,
-            fewest_rows=len(set(kinds)),
-            importance=is_new,
-        ),
+        replace(main, fewest_rows=len(set(kinds))),
         Listing("variants", "", _DISTANCE_HEADINGS, decimals=3, need=Need.IF_VERBOSE),
     ]

@@ -18,12 +18,7 @@ from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.datasets.members import in_numerical_order, named_axis
 from etmtool.dumps.datasets.views import stacked
 from etmtool.dumps.grids.spreading import on_rows
-from etmtool.dumps.table import (
-    ENSEMBLES,
-    OBS_VECTORS,
-    STATES,
-    rivals_of,
-)
+from etmtool.dumps.table import ENSEMBLES, OBS_VECTORS, STATES, rivals_of
 from etmtool.errors import InputError, UsageError
 
 _SHARED = ("time", "lat", "lon", "latitude", "longitude")

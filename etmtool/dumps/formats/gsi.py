@@ -116,16 +116,11 @@ def _members(
     pattern = f"{before}mem*{after}"
     paths = glob.glob(f"{glob.escape(before)}mem[0-9]*{glob.escape(after)}")
     if len(paths) < 2:
-        is_linear = any("Jacobian" in name for name in datasets)
-        cause = "this run had lobsdiag_forenkf, from whose Jacobian no member can be recovered"
-        raise InputError(
-            f"there are no members' files {pattern}; "
-            + (
-                f"{cause}. Run the observer for each member"
-                if is_linear
-                else "the observer writes one for each member"
-            )
-        )
+        advice = "the observer writes one for each member"
+        if any("Jacobian" in name for name in datasets):
+            cause = "this run had lobsdiag_forenkf, from whose Jacobian no member can be recovered"
+            advice = f"{cause}. Run the observer for each member"
+        raise InputError(f"there are no members' files {pattern}; {advice}")
     numbered, values = in_numerical_order(paths, pattern), None
     latitudes = datasets["Latitude"].numbers()
     for i, path in enumerate(numbered.values()):

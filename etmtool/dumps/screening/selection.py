@@ -21,12 +21,8 @@ def matching_types(given: str | Sequence[str], names: Sequence[str]) -> tuple[li
     """The codes that match names or patterns, comma-separated, and the patterns that match none."""
     texts = [given] if isinstance(given, str) else list(map(str, given))
     patterns = [p.strip() for text in texts for p in ([text] if text in names else text.split(","))]
-    matches = {
-        pattern: [names.index(pattern)]
-        if pattern in names
-        else [code for code, name in enumerate(names) if fnmatchcase(name, pattern)]
-        for pattern in patterns
-    }
+    matches = {p: [i for i, name in enumerate(names) if fnmatchcase(name, p)] for p in patterns}
+    matches |= {name: [names.index(name)] for name in patterns if name in names}
     codes = [code for found in matches.values() for code in found]
     return codes, [pattern for pattern, found in matches.items() if not found]
 

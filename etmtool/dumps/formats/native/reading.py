@@ -168,16 +168,11 @@ def _with_unused(contents: Contents, datasets: Mapping[str, Field]) -> Contents:
             for p, f in datasets.items()
             if coordinate_kind(p, f) and axes & set(f.dimensions)
         }
-    unused = [
-        found.name
-        for path, found in datasets.items()
-        if found.name not in used
-        and path.lower() not in SETTINGS
-        and found.dimensions != (path,)
-        and not any(
-            fnmatchcase(name, pattern) for name in (path, found.name) for pattern in patterns
-        )
-    ]
+    for path, found in datasets.items():
+        is_member = any(fnmatchcase(name, each) for name in (path, found.name) for each in patterns)
+        if is_member or path.lower() in SETTINGS or found.dimensions == (path,):
+            used.add(found.name)
+    unused = [found.name for found in datasets.values() if found.name not in used]
     flags = [name for name in unused if re.search(r"qc|quality", name, re.IGNORECASE)]
     if flags and "obs_qc" not in contents.fields:
         contents = contents.with_warnings(

@@ -14,12 +14,7 @@ from etmtool.dumps.datasets.fields import Field, as_text, rejections
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.screening.background import scan
 from etmtool.dumps.screening.quality import fails_qc
-from etmtool.dumps.table import (
-    DATASETS,
-    OBS_VECTORS,
-    SETTINGS,
-    is_of_observations,
-)
+from etmtool.dumps.table import DATASETS, OBS_VECTORS, SETTINGS, is_of_observations
 from etmtool.dumps.time.cutting import in_rows, take_rows
 from etmtool.dumps.time.cycles import sign_of_cycles
 from etmtool.dumps.time.time_axis import time_axis, times_along
