@@ -45,19 +45,23 @@ def _instruments(sources: Sequence[str]) -> list[str]:
     ['n15.h5', 'n15.h5', 'n18.h5', 't', 't']
     """
     names = [re.sub(r"([_.]\d{4}){1,2}(?=(\.\w+)*$)", "", source) for source in sources]
-    series = defaultdict[tuple[str, str], dict[str, str]](
-        dict
-    )  # numbers that stand between the same two texts
-    for name in names:
-        for found in re.finditer(r"[-_.]?([0-9]{1,18})", name):
-            series[name[: found.start()], name[found.end() :]][name] = found[1]
-    shorter: dict[str, str] = {}
-    for (before, after), digits in series.items():
-        numbers = sorted(map(int, digits.values()))
-        are_ranks = numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1
-        if len(numbers) > 1 and (are_ranks or min(map(len, digits.values())) >= _DIGITS_OF_A_CYCLE):
-            shorter |= dict.fromkeys(digits, before + after)
-    return _instruments([shorter.get(name, name) for name in names]) if shorter else names
+    # Texts and numbers take turns. A number is dropped with its separator, the last one first.
+    pieces = [re.split(r"([-_.]?[0-9]{1,18})", name) for name in names]
+    for place in range(max(map(len, pieces)) - 2, 0, -2):
+        series = defaultdict(list)
+        for each in (each for each in pieces if place < len(each)):
+            series[*each[:place], "", *each[place + 1 :]].append(each)
+        for alike in series.values():
+            if _count_ranks_or_cycles({each[place].lstrip("-_.") for each in alike}):
+                for each in alike:
+                    each[place] = ""
+    return list(map("".join, pieces))
+
+
+def _count_ranks_or_cycles(digits: set[str]) -> bool:
+    numbers = sorted(map(int, digits))
+    are_ranks = numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1
+    return len(numbers) > 1 and (are_ranks or min(map(len, digits)) >= _DIGITS_OF_A_CYCLE)
 
 
 def _with_own_factor(file: Contents, types: Labels) -> Contents:

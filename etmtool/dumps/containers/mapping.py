@@ -92,4 +92,6 @@ def field_of(
 
 
 def _is_setting(name: str, values: Any) -> bool:
-    return name in SETTINGS and values is not None and (name != "inflation" or np.size(values) == 1)
+    """Several numbers for `inflation` or `r_factor` are a dataset."""
+    may_be_field = name in ("inflation", "r_factor") and np.asarray(values).dtype.kind in "iuf"
+    return name in SETTINGS and values is not None and not (may_be_field and np.size(values) > 1)

@@ -84,7 +84,10 @@ class Ensemble:
 
     @property
     def is_zero(self) -> bool:
-        return not any(np.nan_to_num(self.values(rows)).any() for rows in spans(*self.shape))
+        """Whether every row is zero or lacks a member, so that it is centred only by default."""
+        return not any(
+            (np.abs(self.values(rows)).sum(axis=1) > 0).any() for rows in spans(*self.shape)
+        )
 
     def keeping(self, rows: Ints) -> "Ensemble":
         return replace(self, kept=rows if self.kept is None else self.kept[rows])

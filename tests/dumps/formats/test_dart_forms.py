@@ -174,3 +174,14 @@ def test_pydartdiags_reads_the_same(reference, name):
         np.testing.assert_array_equal(contents.vector("obs_time") % 86400, theirs["seconds"])
         ours, own = ("obs_lat", "latitude") if "latitude" in theirs else ("obs_coords", "location")
         np.testing.assert_allclose(contents.vector(ours), theirs[own])
+
+
+def test_a_gap_in_the_members_is_a_warning_if_both_ensembles_have_it(tmp_path):
+    dump = DUMP | {"Ya": DUMP["Yb"] / 2}
+    path = write_text(tmp_path / "seq", records_of(dump, "loc1d", UNIT[:, :1]))
+    whole, last, later = path.read_text(), "member      5", "member      7"
+    path.write_text(whole.replace(last, later))
+    assert "number 5 to 6 is missing" in etmtool.dfs(path).warnings[0]
+    path.write_text(whole.replace(last, later, 1))
+    with pytest.raises(InputError, match="does not have the same gap"):
+        etmtool.dfs(path)
