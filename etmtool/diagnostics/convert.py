@@ -26,7 +26,10 @@ def convert(source: Source, target: BinaryIO, options: Options) -> list[str]:
         settings = dict.fromkeys(set(SCHEME_NAMES) - declared.by_attribute)
         settings |= {name: scheme.value_of(name) for name in sorted(declared.by_option | changed)}
         settings |= {name: None for name in changed if not factors[name]}
-        return [*case.warnings, *write_converted(target, dump, settings)]
+        warnings = [*case.warnings, *write_converted(target, dump, settings)]
+    if options.get("fills") == "none":
+        warnings.append("a dump cannot store --fills none, so give it again when you read this one")
+    return warnings
 
 
 def _for_types(

@@ -183,6 +183,63 @@ def test_files_are_paired_by_their_labels(tmp_path, labels):
         etmtool.dfs(path, map=other(np.where(np.arange(12) == 3, labels[4], labels)))
 
 
+def letters(words):
+    return np.array(words, "S4").view("S1").reshape(len(words), 4)
+
+
+def test_labels_and_types_may_be_spelled_out_in_characters(tmp_path):
+    names, types = [f"st{i:02d}" for i in range(12)], ["TEMP", "WIND"] * 6
+    path = netcdf(
+        tmp_path / "a.nc",
+        Yb=(["time", "obs", "member"], DUMP["Yb"][None]),
+        R=(["obs"], DUMP["R"]),
+        obs=(["obs", "string4"], letters(names)),
+        obs_type=(["obs", "string4"], letters(types)),
+    )
+    labels = (["obs", "string4"], letters(names[::-1]))
+    other = netcdf(tmp_path / "b.nc", y=(["obs"], DUMP["y"][::-1]), obs=labels)
+    wanted = etmtool.innovations(DUMP | {"obs_type": np.array(types)}).summary
+    assert etmtool.innovations(path, map=f"y={other}:y").summary == near(wanted)
+
+
+def test_merged_files_are_paired_by_their_members_labels(tmp_path):
+    def half(name, rows, columns, labels):
+        values = {"Yb": (["obs", "member"], DUMP["Yb"][rows][:, columns])}
+        values |= {"R": (["obs"], DUMP["R"][rows]), "member": (["member"], labels[columns])}
+        return netcdf(tmp_path / name, **values)
+
+    labels, turned = np.arange(1, 7), [2, 0, 1, 5, 4, 3]
+    first = half("r0.nc", np.s_[:6], np.s_[:], labels)
+    assert dfs([first, half("r1.nc", np.s_[6:], turned, labels)]) == pytest.approx(dfs(DUMP))
+    with pytest.raises(InputError, match="has the label 1"):
+        dfs([first, half("r1.nc", np.s_[6:], turned, labels + 10)])
+
+
+@pytest.mark.parametrize("is_labelled", [True, False])
+def test_both_axes_of_a_mapped_covariance_follow_the_labels(tmp_path, is_labelled):
+    labels, order = np.arange(12), np.roll(np.arange(12), 5)
+    full = np.sqrt(np.outer(DUMP["R"], DUMP["R"])) * 0.5 ** np.abs(labels - labels[:, None])
+    path = netcdf(tmp_path / "a.nc", Yb=(["obs", "member"], DUMP["Yb"]), obs=(["obs"], labels))
+    axes = {name: ([name], labels[order]) for name in ["obs", "obs2"][: 1 + is_labelled]}
+    other = netcdf(tmp_path / "b.nc", R=(["obs", "obs2"], full[np.ix_(order, order)]), **axes)
+    assert dfs(path, map=f"R={other}:R") == pytest.approx(dfs(DUMP | {"R": full}))
+
+
+@pytest.mark.parametrize("way", ["virtual", "link"])
+def test_a_file_that_holds_a_dump_s_values_is_never_replaced(run, tmp_path, way):
+    source = save(tmp_path / "members.h5", {"Yb": DUMP["Yb"]})
+    with h5py.File(save(tmp_path / "a.h5", {"R": DUMP["R"]}), "a") as file:
+        layout = h5py.VirtualLayout(DUMP["Yb"].shape, float)
+        layout[:] = h5py.VirtualSource("members.h5", "Yb", DUMP["Yb"].shape)
+        if way == "virtual":
+            file.create_virtual_dataset("Yb", layout)
+        else:
+            file["Yb"] = h5py.ExternalLink("members.h5", "Yb")
+    refused = run("convert", tmp_path / "a.h5", "-o", source, "--force", status=2)
+    assert "never replaced" in refused.stderr
+    assert dfs(tmp_path / "a.h5") == pytest.approx(dfs(DUMP))
+
+
 @pytest.mark.parametrize("misfit", [{"Ya": np.ones((11, 6))}, {"Ya": np.ones(3)}, {"T": np.eye(5)}])
 def test_an_optional_dataset_of_a_wrong_shape_is_set_aside(misfit):
     report = etmtool.dfs(DUMP | misfit)

@@ -1,19 +1,19 @@
 """Pair the datasets of several files by the labels of the axes that they share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from etmtool.arrays import Ints
-from etmtool.dumps.contents import Variable
+from etmtool.dumps.contents import Contents, Variable
 from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.datasets.members import named_axis
 from etmtool.dumps.datasets.views import reordered
 from etmtool.dumps.table import DATASETS, STATES, Of
 from etmtool.dumps.time.time_axis import time_axis
 from etmtool.dumps.times import times_in
-from etmtool.errors import InputError
+from etmtool.errors import InputError, about
 
 _MEMBERS = "members"
 
@@ -30,22 +30,66 @@ def paired(
     for name in own.keys() & STATES:
         known |= {(DATASETS[name].rows, n): axes[n] for n in own[name].dimensions if n in axes}
 
-    def in_order(found: Field, rows: Of) -> Field:
+    def in_order(found: Field, rows: Of, is_square: bool) -> Field:
+        twin = _twin_axis(found) if is_square else None
         for i, name in enumerate(found.dimensions):
             axis = found.coordinate(name)
             # The step of a time axis is chosen later, whichever others it has.
-            if axis is None or (rows is not Of.OBS and name == time_axis(found)):
+            if axis is None or name == twin or (rows is not Of.OBS and name == time_axis(found)):
                 continue
             wanted = known.setdefault((_MEMBERS if i == named_axis(found) else rows, name), axis)
             if wanted.size == axis.size and (order := _order(axis, wanted)) is not None:
                 found = reordered(found, name, order)
+                if twin and name in found.dimensions[-2:]:
+                    found = reordered(found, twin, _twin_order(found, twin, wanted, order))
         return found
 
     return {
-        name: [replace(each, stored=in_order(each.stored, dataset.rows)) for each in borrowed[name]]
+        name: [
+            replace(each, stored=in_order(each.stored, dataset.rows, name in ("R", "T")))
+            for each in borrowed[name]
+        ]
         for name, dataset in DATASETS.items()
         if name in borrowed
     }
+
+
+def _twin_axis(matrix: Field) -> str | None:
+    """Of a square matrix's two axes, the one that only repeats the other under a new name."""
+    names = matrix.dimensions[-2:]
+    if len(set(names)) < 2 or matrix.shape[-1] != matrix.shape[-2]:
+        return None
+    return max(reversed(names), key=len)  # as in obs and obs2, or member and new_member
+
+
+def _twin_order(matrix: Field, twin: str, wanted: Field, order: Ints) -> Ints:
+    """By its own labels if they are the `wanted` ones, and otherwise in the other axis' `order`."""
+    axis = matrix.coordinate(twin)
+    if axis is None or set(_labels(axis, wanted)) != set(_labels(wanted, wanted)):
+        return order
+    own = _order(axis, wanted)
+    return np.arange(axis.size) if own is None else own
+
+
+def with_paired_members(files: Sequence[Contents]) -> list[Contents]:
+    """The files of a merge, with their members in the order of the first labels among them."""
+    labels = [file.ensembles["Yb"].labels for file in files]
+    wanted, found = next(filter(None, labels), None), []
+    for file, axis in zip(files, labels, strict=True):
+        with about(file.source):
+            order = _order(axis, wanted) if axis and wanted and axis.size == wanted.size else None
+            found.append(file if order is None else _with_members(file, order))
+    return found
+
+
+def _with_members(file: Contents, order: Ints) -> Contents:
+    if file.states or file.has("T") or file.has("Yb_mod"):
+        raise InputError("its members are in another order than those of the first file")
+    ensembles = {
+        name: replace(each, read=each.of_members(order).values)
+        for name, each in file.ensembles.items()
+    }
+    return replace(file, ensembles=ensembles)
 
 
 def _order(axis: Field, wanted: Field) -> Ints | None:

@@ -15,7 +15,7 @@ from etmtool.dumps.assembly.borrowing import borrow, with_borrowed
 from etmtool.dumps.assembly.declared import as_declared, idle_units, with_units
 from etmtool.dumps.assembly.instruments import told_apart
 from etmtool.dumps.assembly.merging import merge, rows_by_file
-from etmtool.dumps.assembly.pairing import paired
+from etmtool.dumps.assembly.pairing import paired, with_paired_members
 from etmtool.dumps.containers.opening import Container, container_of, open_container
 from etmtool.dumps.containers.references import Reference, reference_in
 from etmtool.dumps.containers.tree import within
@@ -97,7 +97,7 @@ def _assembled(run: _Run) -> tuple[Contents, list[Contents]]:
     files = run.read()
     if len(files) == 1:
         return replace(files[0], source=run.name.text), [in_rows(files[0])]
-    files = list(map(in_rows, told_apart(files)))
+    files = list(map(in_rows, told_apart(with_paired_members(files))))
     return merge(run.name.text, files), files
 
 

@@ -44,6 +44,8 @@ def _walk(group: h5py.Group, prefix: str, tree: Tree, above: tuple[Any, ...]) ->
         if item is None:
             tree.datasets[path] = Field(path, _Unreachable(path, group.get(name, getlink=True)))
         elif isinstance(item, h5py.Dataset):
+            with suppress(InputError):  # an absent source matters only once it is read
+                tree.sources.update(_files_of(item, depth=0))
             if not as_text(item.attrs.get("NAME", "")).startswith("This is a netCDF dimension"):
                 tree.datasets[path.replace("_nc4_non_coord_", "")] = _field(path, item)
         elif isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
@@ -52,6 +54,14 @@ def _walk(group: h5py.Group, prefix: str, tree: Tree, above: tuple[Any, ...]) ->
             is_loop = item == group or item in above
             if not is_loop and len(above) < _MOST_DEPTH:
                 _walk(item, f"{path}/", tree, (*above, group))
+
+
+def _files_of(dataset: h5py.Dataset, depth: int) -> Iterator[str]:
+    """Its own file, which a link may have led to, and those of a virtual dataset's sources."""
+    yield dataset.file.filename
+    if dataset.is_virtual and depth < _MOST_DEPTH:
+        for source in sources_of(dataset, dataset.name):
+            yield from _files_of(source, depth + 1)
 
 
 def _extend_unlimited(tree: Tree) -> None:
@@ -87,6 +97,8 @@ def _field(path: str, dataset: h5py.Dataset) -> Field:
             )
     elif dataset.is_scale and dataset.ndim == 1:
         dimensions = (path.rpartition("/")[2],)
+    elif dataset.is_scale and dataset.ndim == 2 and dataset.dtype == "S1":
+        dimensions = (path.rpartition("/")[2], "letters")
     return Field(path, _Stored(path, dataset), attributes, dimensions)
 
 

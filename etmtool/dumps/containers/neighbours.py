@@ -45,7 +45,7 @@ class Neighbours:
                 if (tree := stack.enter_context(self._opener(path))) is None:
                     raise InputError("not an HDF5, netCDF, MATLAB or .npz file")
                 self._open[path] = tree, stack.pop_all()
-            self.paths.add(path)
+            self.paths |= {path, *tree.sources}
         self._open.move_to_end(path)
         return self._open[path][0]
 

@@ -18,6 +18,7 @@ from etmtool.dumps.containers.spooling import plain_file
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.contents import Variable
 from etmtool.dumps.datasets.fields import as_text
+from etmtool.dumps.datasets.views import as_strings
 from etmtool.dumps.naming import Name
 from etmtool.errors import InputError
 
@@ -44,6 +45,7 @@ def open_container(name: Name) -> Iterator[Container]:
         _tree_in(path, start) as tree,
         closing(Neighbours(_open_tree)) as files,
     ):
+        files.paths.update(tree.sources if tree else ())
         yield Container(name, tree, files, path, start)
 
 
@@ -72,10 +74,21 @@ def _tree_in(path: str, start: bytes) -> Iterator[Tree | None]:
     elif start.startswith(b"PK\3\4"):
         yield open_npz(path)
     elif start.startswith(b"CDF"):
-        yield _with_implied_units(open_netcdf3(path))
+        yield _with_implied_units(_with_strings(open_netcdf3(path)))
     else:
         with open_hdf5(path) if h5py.is_hdf5(path) else nullcontext() as tree:
-            yield tree and _with_implied_units(tree)
+            yield tree and _with_implied_units(_with_strings(tree))
+
+
+def _with_strings(tree: Tree) -> Tree:
+    """netCDF may spell out strings along a last axis, which no dataset of numbers has."""
+    whole = {path: found for path, found in tree.datasets.items() if not found.is_broken}
+    letters = {path: found for path, found in whole.items() if found.data.dtype == "S1"}
+    axes = {name for path in whole.keys() - letters for name in whole[path].dimensions}
+    for path, found in letters.items():
+        if len(found.dimensions) > 1 and found.size and found.dimensions[-1] not in {"", *axes}:
+            tree.datasets[path] = as_strings(found)
+    return tree
 
 
 def _with_implied_units(tree: Tree) -> Tree:

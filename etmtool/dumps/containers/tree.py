@@ -14,6 +14,7 @@ class Tree:
     datasets: dict[str, Field]
     attributes: dict[str, dict[str, Any]]  # the settings of each group
     root: Mapping[str, Any] = field(default_factory=dict)  # every attribute of the root
+    sources: set[str] = field(default_factory=set)  # the files that hold its datasets' values
 
 
 def within(datasets: Mapping[str, Field], group: str) -> dict[str, Field]:

@@ -39,6 +39,7 @@ class Ensemble:
     kept: Ints | None = None  # ascending rows; None for all
     columns: Ints | None = None
     numbers: tuple[int, ...] = ()  # in the members' names, if each is stored by itself
+    labels: Field | None = None  # the coordinate of the members' axis
     variables: dict[str, Grid] = field(default_factory=dict)  # if its rows are those of several
     land: Callable[[], Mask] | None = None  # the rows that every member lacks
     is_stepped: bool = False  # whether its rows are of several times
@@ -149,7 +150,9 @@ def from_field(stored: Field, member_axis: int, *, reverse: bool = False) -> Ens
     names = tuple(stored.dimensions[axis] for axis in axes) if stored.dimensions else ()
     grid, size = Grid(shape, member_axis, names, units=stored.units), (prod(shape), members)
     numbers = stored.attributes.get(MEMBER_NUMBERS, ())
-    return Ensemble(stored.name, size, read, stored.is_single, grid, stored.step, numbers=numbers)
+    labels = stored.coordinate(stored.dimensions[member_axis]) if names and not numbers else None
+    ensemble = Ensemble(stored.name, size, read, stored.is_single, grid, stored.step)
+    return replace(ensemble, numbers=numbers, labels=labels)
 
 
 def with_rows(stored: Field, rows: int, *, prefer_first: bool) -> Ensemble:

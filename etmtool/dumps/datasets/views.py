@@ -148,6 +148,17 @@ def reordered(found: Field, dimension: str, order: Ints) -> Field:
     return replace(one(found), beside={path: one(each) for path, each in found.beside.items()})
 
 
+def as_strings(letters: Field) -> Field:
+    """A dataset of single characters, joined along its last axis."""
+    dtype = np.dtype(f"S{letters.shape[-1]}")
+
+    def read() -> Array:
+        return np.ascontiguousarray(letters.raw()).view(dtype)[..., 0]
+
+    strings = Computed(letters.shape[:-1], read, dtype)
+    return replace(letters, data=strings, dimensions=letters.dimensions[:-1])
+
+
 def is_repeated(found: Field, axis: int) -> bool:
     first, values = at_index(found, axis, 0).raw(), found.raw()
     first = np.expand_dims(first, axis)
