@@ -9,7 +9,7 @@ import numba
 
 # Only `transform` judges, so no other command waits for those kernels.
 GROUPS = {
-    "analysing": ("neighbours", "products", "eigen", "cholesky"),
+    "analysing": ("neighbours", "products", "eigen", "cholesky", "increments"),
     "judging": ("carriers", "judging", "low_rank"),
 }
 

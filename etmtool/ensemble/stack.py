@@ -9,6 +9,7 @@ import numpy as np
 from etmtool.arrays import Floats, Ints
 from etmtool.ensemble.caching import cached
 from etmtool.ensemble.linalg import Algebra
+from etmtool.pairs import Pairs
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Stack(ABC):
     """B analyses with k members. Subclasses say where the rows of Z come from."""
 
     algebra = Algebra()
+    is_compiled = False
 
     def __init__(self, n_obs: Ints, members: int, weight_sum: Floats | None = None) -> None:
         self.n_obs = n_obs
@@ -72,6 +74,10 @@ class Stack(ABC):
     @abstractmethod
     def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
         """Every row of the given analyses (default: all) once, in the file's order."""
+
+    def pairs(self) -> Pairs:
+        """Unless a subclass knows better, there is one analysis, which sees everything whole."""
+        return Pairs.of_matrix(np.ones((1, self.n_obs[0])))
 
     @property
     def whole(self) -> Block | None:
@@ -123,10 +129,15 @@ class Stack(ABC):
 class ArrayStack(Stack):
     """Analyses with equally many observations, held in memory."""
 
-    def __init__(self, block: Block, weight_sum: Floats | None = None) -> None:
+    def __init__(self, block: Block, weights: Floats | None = None) -> None:
+        """`weights` (b, p) are those that the block's rows hold, if it is tapered."""
         count, n_obs, members = block.z.shape
-        super().__init__(np.full(count, n_obs), members, weight_sum)
         self._block = block
+        self._weights = np.broadcast_to(1.0, block.obs.shape) if weights is None else weights
+        super().__init__(np.full(count, n_obs), members, self._weights.sum(axis=1))
+
+    def pairs(self) -> Pairs:
+        return Pairs(self.n_obs, self._block.obs.ravel(), self._weights.ravel())
 
     def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
         yield self._block if analyses is None else self._block.take(analyses)
@@ -151,6 +162,9 @@ class ScaledStack(Stack):
 
     def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
         return map(self._scaled, self._stack.blocks(analyses))
+
+    def pairs(self) -> Pairs:
+        return self._stack.pairs()
 
     @property
     def whole(self) -> Block | None:

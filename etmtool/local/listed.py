@@ -16,6 +16,7 @@ from etmtool.ensemble.linalg import Algebra
 from etmtool.ensemble.spectrum import shrinkage
 from etmtool.ensemble.stack import Block, Stack
 from etmtool.local.observations import Observations
+from etmtool.pairs import Pairs
 
 _MOST_FOR_VECTORS = 128  # beyond this size LAPACK's divide and conquer is as fast
 _MOST_FOR_JUDGING = 128  # beyond this size the lanes of a matrix outgrow the cache
@@ -81,6 +82,7 @@ class ListedStack(Stack):
     """
 
     algebra = LaneAlgebra()
+    is_compiled = True
 
     def __init__(
         self,
@@ -107,6 +109,9 @@ class ListedStack(Stack):
                     spans(count, self.members) if len(self) == 1 and count else [slice(0, count)]
                 )
                 yield from (self._block(equal[some], piece) for piece in pieces)
+
+    def pairs(self) -> Pairs:
+        return Pairs.picked(self._starts, self.n_obs, self._obs, self._weights)
 
     def _block(self, analyses: Ints, piece: slice) -> Block:
         pairs = self._starts[analyses, None] + np.arange(piece.start, piece.stop)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from etmtool.arrays import Floats, Ints, Mask
+from etmtool.arrays import Array, Floats, Ints, Mask
 from etmtool.compiled import tapers
 from etmtool.compiled.neighbours import Reach, neighbours
 from etmtool.ensemble.stack import Stack
@@ -13,6 +13,7 @@ from etmtool.local.listed import listed_stacks
 from etmtool.local.localization import Localization, Places
 from etmtool.local.observations import Observations
 from etmtool.local.tapers import Taper
+from etmtool.pairs import Pairs
 
 
 def compiled_stacks(
@@ -26,6 +27,29 @@ def compiled_stacks(
     """Of the `candidates`, or of all, each analysis keeps the `most` nearest of each type."""
     places = observations.places
     assert places is not None
+    found = _search(localization, centres, places, observations.types, candidates, most, reached)
+    for first, counts, obs, weights, sums in found:
+        for rows, stack in listed_stacks(observations, counts, obs, weights, sums):
+            yield first + rows, stack
+
+
+def compiled_pairs(localization: Localization, centres: Places, others: Places) -> Iterator[Pairs]:
+    """The lists of the centres in their order, some at a time."""
+    reached, types = np.zeros(len(others), bool), np.zeros(0, np.int32)
+    found = _search(localization, centres, others, types, None, None, reached)
+    for _, counts, obs, weights, _ in found:
+        yield Pairs(counts, obs[: counts.sum()], weights[: counts.sum()])
+
+
+def _search(
+    localization: Localization,
+    centres: Places,
+    places: Places,
+    types: Array,
+    candidates: Ints | None,
+    most: int | None,
+    reached: Mask,
+) -> Iterator[tuple[int, Ints, Ints, Floats, Floats]]:
     geometry, both = localization.geometry, localization.horizontal and localization.vertical
     # Without a horizontal taper a position may be missing, and must not count.
     axes = len(places.points) if localization.horizontal else 0
@@ -42,11 +66,7 @@ def compiled_stacks(
     period[: len(geometry.period)] = [length or np.inf for length in geometry.period]
     stretch = np.zeros(0) if places.stretch is None else places.stretch
     here, there = (_arrays(each, axes) for each in (centres, places))
-    types = observations.types
-    found = neighbours(reach, period[:axes], here, there, stretch, types, candidates, reached)
-    for first, counts, obs, weights, sums in found:
-        for rows, stack in listed_stacks(observations, counts, obs, weights, sums):
-            yield first + rows, stack
+    return neighbours(reach, period[:axes], here, there, stretch, types, candidates, reached)
 
 
 def _shape(taper: Taper | None) -> int:

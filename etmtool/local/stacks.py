@@ -11,6 +11,7 @@ from etmtool import progress
 from etmtool.arrays import Floats, Ints, spans
 from etmtool.ensemble.stack import ArrayStack, Block, Stack, make_block
 from etmtool.local.observations import Observations
+from etmtool.pairs import Pairs
 
 _ONLY = np.zeros(1, np.intp)
 # A stack refers to a copy of its key, which would otherwise never be freed.
@@ -94,6 +95,10 @@ class TaperedStack(Stack):
                 np.array([analysis]), self._candidates[seen], weights[seen]
             )
 
+    def pairs(self) -> Pairs:
+        pairs = Pairs.of_matrix(self._weights)
+        return replace(pairs, obs=self._candidates[pairs.obs])
+
     def rows_of(self, obs: Ints) -> tuple[Floats, Floats]:
         if self._observations.correlation is not None:
             return super().rows_of(obs)
@@ -166,4 +171,4 @@ def stacks_by_count(
         equal = np.flatnonzero(counts == count)
         pairs = starts[equal, None] + np.arange(count)
         block = observations.block(np.arange(len(equal)), obs[pairs], weights[pairs])
-        yield equal, ArrayStack(block, weights[pairs].sum(axis=1))
+        yield equal, ArrayStack(block, weights[pairs])

@@ -1,0 +1,208 @@
+"""`take_turns` and `follow` of `ensemble.increments`, which explains the steps and the forcing."""
+
+import math
+
+import numpy as np
+
+from etmtool.arrays import Floats, Ints
+from etmtool.compiled.building import INT, filled, given, kernel, require_shapes, step
+from etmtool.compiled.lanes import (
+    CACHE_LINE,
+    WIDTH,
+    Lanes,
+    every,
+    lane_sum,
+    load,
+    prefetch,
+    store,
+    workspace,
+)
+from etmtool.pairs import Pairs
+
+_AHEAD = 6  # pairs, whose rows are fetched while the present one is used
+
+
+def take_turns(
+    first: int, pairs: Pairs, *, steps: Floats, forcing: Floats, columns: Ints, signs: Floats
+) -> None:
+    count, width = len(steps), forcing.shape[1]
+    require_shapes(
+        forcing=(forcing, (count, width)),
+        columns=(columns, (count,)),
+        signs=(signs, (count,)),
+        turns=(signs[first : first + len(pairs.counts)], pairs.counts.shape),
+    )
+    counts, obs, weights = _checked(pairs, count)
+    _take_turns(first, counts, obs, weights, steps, forcing, columns, signs, np.empty(width))
+
+
+def follow(rows: Floats, pairs: Pairs, steps: Floats, forcing: Floats, columns: Ints) -> Floats:
+    count, shifts = len(pairs.counts), np.zeros((*rows.shape[:2], columns.shape[1]))
+    require_shapes(
+        rows=(rows, (count, rows.shape[1], steps.shape[1])),
+        forcing=(forcing, (len(steps), max(forcing.shape[1], columns.max(initial=0) + 1))),
+        columns=(columns, (count, columns.shape[1])),
+    )
+    lists = _checked(pairs, len(steps))
+    if rows.shape[1] < WIDTH or columns.shape[1] > 1:
+        _follow(*lists, steps, forcing, columns, rows, shifts)
+        return shifts
+    # Many rows share their observations, as those of T do, and so go one to a lane.
+    (_, n, k), groups = rows.shape, -(-rows.shape[1] // WIDTH)
+    padded = np.zeros((count, groups * WIDTH, k + 1))
+    padded[:, :n, :k] = rows
+    lanes = workspace(count, groups, k + 1)
+    lanes[...] = padded.reshape(count, groups, WIDTH, k + 1).mT
+    _follow_in_lanes(*lists, steps, forcing, columns, lanes)
+    padded = lanes.mT.reshape(padded.shape)
+    rows[...] = padded[:, :n, :k]
+    return padded[:, :n, k:]
+
+
+def _checked(pairs: Pairs, observations: int) -> tuple[Ints, Ints, Floats]:
+    total = (int(pairs.counts.sum()),)
+    require_shapes(obs=(pairs.obs, total), weights=(pairs.weights, total))
+    if pairs.obs.max(initial=-1) >= observations:
+        raise ValueError(f"a kernel needs pairs among {observations} observations")
+    return pairs.counts, pairs.obs, pairs.weights
+
+
+@step
+def _dot(a: Floats, b: Floats) -> float:
+    even, odd, whole = every(0.0), every(0.0), len(a) // (2 * WIDTH)
+    for i in range(whole):
+        even = even + load(a, 2 * i) * load(b, 2 * i)
+        odd = odd + load(a, 2 * i + 1) * load(b, 2 * i + 1)
+    rest = 0.0
+    for i in range(whole * 2 * WIDTH, len(a)):
+        rest += a[np.uintp(i)] * b[np.uintp(i)]
+    return float(lane_sum(even + odd) + rest)
+
+
+@step
+def _lane_dots(rows: Floats, other: Floats) -> Lanes:
+    """Four sums side by side, so that none waits for the one before it."""
+    a = b = c = d = every(0.0)
+    whole = len(other) // 4 * 4
+    for i in range(0, whole, 4):
+        a = a + load(rows, i) * every(other[i])
+        b = b + load(rows, i + 1) * every(other[i + 1])
+        c = c + load(rows, i + 2) * every(other[i + 2])
+        d = d + load(rows, i + 3) * every(other[i + 3])
+    for i in range(whole, len(other)):
+        a = a + load(rows, i) * every(other[i])
+    return (a + b) + (c + d)
+
+
+@step
+def _subtract(target: Floats, factor: float, source: Floats) -> None:
+    for i in range(len(target)):
+        target[i] -= factor * source[i]
+
+
+@step
+def _fetch(row: Floats) -> None:
+    for i in range(0, len(row), CACHE_LINE):
+        prefetch(row, i)
+
+
+@kernel(
+    *(INT, given(1, INT), given(1, INT), given(1)),
+    *(filled(2), filled(2), filled(1, INT), given(1), filled(1)),
+)
+def _take_turns(
+    first: int,
+    counts: Ints,
+    obs: Ints,
+    weights: Floats,
+    steps: Floats,
+    forcing: Floats,
+    columns: Ints,
+    signs: Floats,
+    noise: Floats,
+) -> None:
+    start, probes = 0, len(noise) - 1
+    for turn in range(first, first + len(counts)):
+        row, innovations, end = steps[turn], forcing[turn], start + counts[turn - first]
+        begun = innovations[: turn + 1]  # the later probes have no holder yet
+        noise[:] = 0.0
+        for pair in range(start, end):
+            if pair + _AHEAD < end:
+                _fetch(steps[obs[pair + _AHEAD]])
+                _fetch(forcing[obs[pair + _AHEAD], : 9 * CACHE_LINE])
+                prefetch(columns, obs[pair + _AHEAD])
+            other = obs[pair]
+            gain = weights[pair] * _dot(row, steps[other])
+            _subtract(row, gain, steps[other])
+            _subtract(begun, gain, forcing[other])
+            noise[columns[other]] += (gain * forcing[other, columns[other]]) ** 2
+        if probes:
+            column, least = turn + 1, math.inf
+            for i in range(probes if turn >= probes else 0):
+                tried = 1 + (turn + i) % probes
+                if noise[tried] + innovations[tried] ** 2 < least or i == 0:
+                    column, least = tried, noise[tried] + innovations[tried] ** 2
+            columns[turn] = column
+            innovations[column] += signs[turn]
+        variance = 1 + _dot(row, row)
+        length = math.sqrt(variance + math.sqrt(variance))
+        for i in range(len(row)):
+            row[i] /= length
+        for i in range(len(innovations)):
+            innovations[i] *= length / variance
+        start = end
+
+
+@kernel(
+    *(given(1, INT), given(1, INT), given(1)),
+    *(given(2), given(2), given(2, INT), filled(3), filled(3)),
+)
+def _follow(
+    counts: Ints,
+    obs: Ints,
+    weights: Floats,
+    steps: Floats,
+    forcing: Floats,
+    columns: Ints,
+    rows: Floats,
+    shifts: Floats,
+) -> None:
+    start = 0
+    for analysis in range(len(counts)):
+        end = start + counts[analysis]
+        for pair in range(start, end):
+            if pair + _AHEAD < end:
+                _fetch(steps[obs[pair + _AHEAD]])
+            other = obs[pair]
+            for i in range(rows.shape[1]):
+                gain = weights[pair] * _dot(rows[analysis, i], steps[other])
+                _subtract(rows[analysis, i], gain, steps[other])
+                for j in range(columns.shape[1]):
+                    shifts[analysis, i, j] += gain * forcing[other, columns[analysis, j]]
+        start = end
+
+
+@kernel(*(given(1, INT), given(1, INT), given(1)), given(2), given(2), given(2, INT), filled(4))
+def _follow_in_lanes(
+    counts: Ints,
+    obs: Ints,
+    weights: Floats,
+    steps: Floats,
+    forcing: Floats,
+    columns: Ints,
+    lanes: Floats,
+) -> None:
+    """`lanes` is (B, groups, k + 1, WIDTH): the members of `WIDTH` rows, and then their shifts."""
+    start, k = 0, steps.shape[1]
+    for analysis in range(len(counts)):
+        for pair in range(start, start + counts[analysis]):
+            if pair + _AHEAD < len(obs):
+                _fetch(steps[obs[pair + _AHEAD]])
+            own, shift = steps[obs[pair]], every(forcing[obs[pair], columns[analysis, 0]])
+            for group in range(lanes.shape[1]):
+                rows = lanes[analysis, group]
+                gains = every(weights[pair]) * _lane_dots(rows, own)
+                for member in range(k):
+                    store(rows, member, load(rows, member) - gains * every(own[member]))
+                store(rows, k, load(rows, k) + gains * shift)
+        start += counts[analysis]

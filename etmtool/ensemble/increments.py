@@ -1,0 +1,111 @@
+"""The serial filter that tapers its increments (Anderson 2003; Whitaker and Hamill 2002).
+
+Let v be an observation's row of Z when its turn comes, e its innovation then, and s = 1 + vᵀv.
+Its step is u = v/√(s + √s), and its forcing is e √(s + √s)/s. Under the taper w it gives any row x
+the gain g = w xᵀu. Then x loses g u, and the mean of x grows by g times the forcing.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from etmtool.arrays import Floats, Ints
+from etmtool.pairs import Pairs
+
+EXACT_UP_TO = 2000  # observations, which then have a probe each
+_PROBES = 64
+_AT_ONCE = 48
+
+
+@dataclass(frozen=True)
+class Record:
+    """What each observation does in its turn. The sequential pass fills it in place.
+
+    A probe is a made-up vector of innovations, which is ±1 at the observations that hold it. Its
+    increment at one of them, times that sign, is the observation's self-sensitivity.
+    """
+
+    steps: Floats  # (m, k): the row of Z, until its turn
+    forcing: Floats  # (m, 1 + probes): first of the true innovations
+    columns: Ints  # (m,) of `forcing`, that holds each observation's probe
+    signs: Floats  # (m,)
+
+    @classmethod
+    def before(cls, rows: Floats, innovations: Floats, probe_seed: int | None) -> "Record":
+        """Before the first turn. Without a seed there are no probes."""
+        count = len(rows)
+        probes = 0 if probe_seed is None else count if count <= EXACT_UP_TO else _PROBES
+        forcing = np.zeros((count, 1 + probes))
+        forcing[:, 0] = innovations
+        signs = np.random.default_rng(probe_seed or 0).choice([-1.0, 1.0], count)
+        return cls(np.array(rows, order="C"), forcing, np.zeros(count, np.intp), signs)
+
+
+def take_turns(record: Record, first: int, pairs: Pairs) -> None:
+    """Give the observations from `first` on their turns. `pairs` lists the earlier ones of each."""
+    steps, forcing, width = record.steps, record.forcing, record.forcing.shape[1]
+    for turn, (obs, weights) in enumerate(pairs, first):
+        gains = _pass_through(steps[turn : turn + 1], steps[obs], weights)[0]
+        forcing[turn, : turn + 1] -= gains @ forcing[obs, : turn + 1]
+        if width > 1:
+            column = turn + 1 if turn + 1 < width else _quietest_probe(record, turn, obs, gains)
+            record.columns[turn] = column
+            forcing[turn, column] += record.signs[turn]
+        _finish_turn(steps[turn], forcing[turn])
+
+
+def take_turns_untapered(record: Record) -> None:
+    """Without a taper all rows share one transform, so no pairs are needed. It takes no probes."""
+    members = record.steps.shape[1]
+    transform, weights = np.eye(members), np.zeros(members)
+    for step, forcing in zip(record.steps, record.forcing, strict=True):
+        forcing -= step @ weights
+        step[:] = step @ transform
+        _finish_turn(step, forcing)
+        gains = transform @ step
+        transform -= np.outer(gains, step)
+        weights += forcing[0] * gains
+
+
+def follow(rows: Floats, pairs: Pairs, steps: Floats, forcing: Floats, columns: Ints) -> Floats:
+    """Take the rows (B, n, k) through their observations' turns, in place.
+
+    Returns the growth of their means (B, n, c) under the `columns` (B, c) of the forcing.
+    """
+    shifts = np.empty((*rows.shape[:2], columns.shape[1]))
+    for i, (obs, weights) in enumerate(pairs):
+        shifts[i] = _pass_through(rows[i], steps[obs], weights) @ forcing[obs[:, None], columns[i]]
+    return shifts
+
+
+def _pass_through(rows: Floats, steps: Floats, weights: Floats) -> Floats:
+    """Apply the steps (p, k) in order to the rows (n, k), and return the gains (n, p).
+
+    Each gain depends on those before it, so a run of them solves a triangular system.
+    """
+    from scipy.linalg.blas import dtrsm
+
+    gains = np.empty((len(rows), len(steps)))
+    for start in range(0, len(steps), _AT_ONCE):
+        run = np.s_[start : start + _AT_ONCE]
+        tapered = (steps[run] * weights[run, None]).T
+        found = dtrsm(1, (steps[run] @ tapered).T, (rows @ tapered).T, lower=True, diag=True).T
+        rows -= found @ steps[run]
+        gains[:, run] = found
+    return gains
+
+
+def _quietest_probe(record: Record, turn: int, obs: Ints, gains: Floats) -> int:
+    """The column of the probe whose holders move this observation least. Ties take turns."""
+    held, width = record.columns[obs], record.forcing.shape[1]
+    direct = np.bincount(held, np.square(gains * record.forcing[obs, held]), width)
+    noise = (direct + np.square(record.forcing[turn]))[1:]
+    return 1 + (turn + int(np.roll(noise, -turn).argmin())) % (width - 1)
+
+
+def _finish_turn(row: Floats, innovations: Floats) -> None:
+    """Turn an observation's row into its step, and its innovations into its forcing."""
+    variance = 1 + float(row @ row)
+    length = (variance + variance**0.5) ** 0.5
+    row /= length
+    innovations *= length / variance

@@ -1,0 +1,46 @@
+"""List the observations that reach each of some places, without making analyses of them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from etmtool.local.localization import Localization, Places
+from etmtool.local.tiles import PATCH, Limits, split
+from etmtool.pairs import Pairs
+
+_COMPILED_GROUP = Limits(centres=4096, pairs=4_000_000, pairs_if_wide=500_000)
+# Each run of turns searches all observations, so a bounded number of runs keeps the time linear.
+_MOST_RUNS, _SHORTEST_RUN = 32, 1024
+
+
+def pairs_between(
+    localization: Localization, centres: Places, others: Places, is_compiled: bool
+) -> Pairs:
+    """For each of the centres, those of `others` that reach it."""
+    order, parts = [np.zeros(0, np.intp)], []
+    for rows, candidates in split(
+        localization, centres, others, _COMPILED_GROUP if is_compiled else PATCH
+    ):
+        here, there = centres.take(rows), others.take(candidates)
+        if is_compiled:
+            from etmtool.local.listing import compiled_pairs
+
+            found = list(compiled_pairs(localization, here, there))
+        else:
+            found = [Pairs.of_matrix(localization.weights(here, there))]
+        order.append(rows)
+        parts += [replace(pairs, obs=candidates[pairs.obs]) for pairs in found]
+    return Pairs.joined(parts).take(np.argsort(np.concatenate(order)))
+
+
+def earlier_pairs(
+    localization: Localization, places: Places, is_compiled: bool
+) -> Iterator[tuple[int, Pairs]]:
+    """Runs of observations: the first one's number, and the earlier ones that reach each."""
+    size = max(_SHORTEST_RUN, -(-len(places) // _MOST_RUNS))
+    for first in range(0, len(places), size):
+        so_far = np.arange(min(first + size, len(places)))
+        run = so_far[first:]
+        pairs = pairs_between(localization, places.take(run), places.take(so_far), is_compiled)
+        yield first, pairs.where(pairs.obs < np.repeat(run, pairs.counts))

@@ -1,0 +1,91 @@
+"""The serial filter's one sequential pass. After it, the engine can take any row by itself."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from etmtool import progress
+from etmtool.arrays import Array, Floats, Ints
+from etmtool.ensemble import increments
+from etmtool.ensemble.increments import Record
+from etmtool.ensemble.stack import Stack
+from etmtool.local.observations import Observations
+from etmtool.local.pairs import earlier_pairs
+from etmtool.local.problem import Problem
+from etmtool.pairs import Pairs
+
+
+def in_turn(observations: Observations) -> Observations:
+    """In the order in which the filter takes them. The extra `turn` gives that, if it is there."""
+    if (turns := observations.extras.get("turn")) is None:
+        return observations
+    ordered = observations.loaded().take(np.argsort(turns))
+    return replace(ordered, extras={n: v for n, v in ordered.extras.items() if n != "turn"})
+
+
+def recorded(
+    problem: Problem,
+    probe_seed: int | None = None,
+    runs: Iterable[tuple[int, Pairs]] | None = None,
+) -> Problem:
+    """The same analyses, whose observations are in their turns and carry their `Record`.
+
+    `runs` are the problem's `earlier_pairs`, if the caller has kept them.
+    """
+    observations = in_turn(problem.observations).loaded()
+    record = Record.before(observations.matrix, observations.innovations, probe_seed)
+    if problem.centres is None:
+        increments.take_turns_untapered(record)
+    else:
+        assert observations.places is not None
+        searched = earlier_pairs(problem.localization, observations.places, problem.is_compiled)
+        for first, pairs in searched if runs is None else runs:
+            _take_turns(record, first, pairs, problem.is_compiled)
+            if runs is None:
+                done = first + len(pairs.counts)
+                progress.advance("Taking observations in turn", done, len(observations))
+    return replace(problem, observations=observations).placed().carrying(**vars(record))
+
+
+def _take_turns(record: Record, first: int, pairs: Pairs, is_compiled: bool) -> None:
+    if is_compiled:
+        from etmtool.compiled.increments import take_turns
+
+        take_turns(first, pairs, **vars(record))
+    else:
+        increments.take_turns(record, first, pairs)
+
+
+def followed(
+    rows: Floats,
+    pairs: Pairs,
+    record: dict[str, Array],
+    is_compiled: bool,
+    columns: Ints | None = None,
+) -> tuple[Floats, Floats]:
+    """The rows (B, n, k) after their observations' turns, and the growth of their means.
+
+    That is (B, n, c), under `columns` (B, c) of the forcing, or else under the innovations alone.
+    """
+    rows = np.array(rows, order="C")
+    columns = np.zeros((len(rows), 1), np.intp) if columns is None else columns
+    if is_compiled:
+        from etmtool.compiled.increments import follow
+    else:
+        from etmtool.ensemble.increments import follow
+    return rows, follow(rows, pairs, record["steps"], record["forcing"], columns)
+
+
+def serial_transforms(stack: Stack, observations: Observations) -> tuple[Floats, Floats]:
+    """T (B, k, k) and the weights of the mean (B, k), for a stack of a `recorded` problem."""
+    k = stack.members
+    identities = np.broadcast_to(np.eye(k), (len(stack), k, k))
+    transforms, shifts = followed(identities, stack.pairs(), observations.extras, stack.is_compiled)
+    return transforms, shifts[:, :, 0] / np.sqrt(k - 1)
+
+
+def serial_transform_at(problem: Problem, analysis: int) -> Floats:
+    """T (k, k) of one analysis of a `recorded` problem."""
+    stack = next(stack for rows, stack in problem.at(np.array([analysis])).stacks() if len(rows))
+    return serial_transforms(stack, problem.observations)[0][0]

@@ -1,0 +1,48 @@
+"""Which observations reach which analyses, as lists."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from etmtool.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """The observations of B analyses and their localization weights, as lists end to end."""
+
+    counts: Ints  # (B,)
+    obs: Ints  # ascending within each list
+    weights: Floats
+
+    @classmethod
+    def of_matrix(cls, weights: Floats) -> "Pairs":
+        """From the weights (B, m) of all observations."""
+        seen = weights > 0
+        return cls(seen.sum(axis=1), np.nonzero(seen)[1].copy(), weights[seen])
+
+    @classmethod
+    def picked(cls, starts: Ints, counts: Ints, obs: Ints, weights: Floats) -> "Pairs":
+        """From lists that begin at `starts` in longer arrays."""
+        places = np.repeat(starts - (np.cumsum(counts) - counts), counts)
+        places += np.arange(len(places))
+        return cls(counts, obs[places], weights[places])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Pairs"]) -> "Pairs":
+        columns = zip(*((part.counts, part.obs, part.weights) for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
+
+    def __iter__(self) -> Iterator[tuple[Ints, Floats]]:
+        ends = np.cumsum(self.counts).tolist()
+        for start, end in zip([0, *ends], ends, strict=False):
+            yield self.obs[start:end], self.weights[start:end]
+
+    def take(self, analyses: Ints) -> "Pairs":
+        starts = np.cumsum(self.counts) - self.counts
+        return self.picked(starts[analyses], self.counts[analyses], self.obs, self.weights)
+
+    def where(self, kept: Mask) -> "Pairs":
+        ends = np.searchsorted(np.flatnonzero(kept), np.cumsum(self.counts))
+        return Pairs(np.diff(ends, prepend=0), self.obs[kept], self.weights[kept])
