@@ -78,6 +78,13 @@ class Dump:
         return times and times.take(self.index)
 
     @property
+    def turns(self) -> Ints | None:
+        """When a serial filter takes each observation, from 0; None for the file's order."""
+        if not self.has("obs_order"):
+            return None
+        return np.argsort(np.argsort(self.values("obs_order"), kind="stable"))
+
+    @property
     def posterior(self) -> Ensemble | None:
         """Ya at the used observations; a row of it may be missing."""
         posterior = None if self.is_subset else self.contents.ensembles.get("Ya")
@@ -124,7 +131,7 @@ class Dump:
         )
 
     def ensemble(self, name: str) -> Ensemble | None:
-        """`Xb` or `Xf`, with all its rows."""
+        """`Xb`, `Xa` or `Xf`, with all its rows."""
         ensemble = self.contents.ensembles.get(name)
         return ensemble and ensemble.of_members(self.background.columns)
 

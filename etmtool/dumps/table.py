@@ -33,7 +33,7 @@ class Dataset:
 
 ERROR_NAMES = ("R", "obs_std", "obs_inv_std")
 SUFFIXES = ("lat", "lon", "coords", "pressure", "height")
-_VALUES = ("y", "d", "yb_mean", "obs_qc", "obs_type", "obs_time", "obs_id")
+_VALUES = ("y", "d", "yb_mean", "obs_qc", "obs_type", "obs_time", "obs_id", "obs_order")
 _OF_FORECAST = ("variable", "area", "layer_mass", "u", "v")
 POSITIONS = {f"{rows}_{suffix}": Dataset(rows) for rows in Of for suffix in SUFFIXES}
 DEPTHS = {f"{rows}_depth": Dataset(rows) for rows in (Of.OBS, Of.STATE, Of.FORECAST)}
@@ -42,6 +42,7 @@ DATASETS = {
     "Ya": Dataset(Of.OBS, has_members=True, is_result=True),
     "Yb_mod": Dataset(Of.OBS, has_members=True),
     "Xb": Dataset(Of.STATE, has_members=True),
+    "Xa": Dataset(Of.STATE, has_members=True, is_result=True),
     "Xb_mod": Dataset(Of.STATE, has_members=True),
     "Xf": Dataset(Of.FORECAST, has_members=True, is_result=True),
     **dict.fromkeys((*ERROR_NAMES, *_VALUES), Dataset(Of.OBS)),
@@ -55,7 +56,7 @@ DATASETS = {
     "r_factor": Dataset(Of.OBS),
 }
 ENSEMBLES = tuple(name for name, dataset in DATASETS.items() if dataset.has_members)
-STATES = ("Xb", "Xf")  # the ensembles that lie on a model's grid
+STATES = ("Xb", "Xa", "Xf")  # the ensembles that lie on a model's grid
 # Those with one value for each observation, unless an error is one number or a covariance.
 OBS_VECTORS = tuple(
     name
@@ -72,9 +73,9 @@ _RIVALS = (
 )
 # The root attributes that are read: those of the scheme, and two of the dump itself.
 SETTINGS = (
-    *("filter_variant", "span_fraction", "localize", "localize_vertical", "distance", "combine"),
-    *("length_factor", "max_obs", "select", "r_factor", "inflation", "rtpp", "rtps", "relax_to"),
-    *("posterior_inflation", "cap_inflation", "period", "lead_time"),
+    *("filter_variant", "span_fraction", "taper_on", "localize", "localize_vertical", "distance"),
+    *("combine", "length_factor", "max_obs", "select", "r_factor", "inflation", "rtpp", "rtps"),
+    *("relax_to", "posterior_inflation", "cap_inflation", "period", "lead_time"),
 )
 
 

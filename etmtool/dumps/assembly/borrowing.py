@@ -17,6 +17,7 @@ from etmtool.dumps.datasets.ensembles import from_field
 from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.datasets.members import in_numerical_order, named_axis
 from etmtool.dumps.datasets.views import stacked
+from etmtool.dumps.grids.pressures import formula_terms
 from etmtool.dumps.grids.spreading import on_rows
 from etmtool.dumps.table import ENSEMBLES, OBS_VECTORS, STATES, rivals_of
 from etmtool.errors import InputError, UsageError
@@ -51,8 +52,21 @@ def borrow(name: str, reference: Reference | float, files: Neighbours) -> list[V
         found = members[0]
         if len(members) > 1:
             found = stacked(f"{pattern}:{dataset}", members, list(numbered))
+            beside |= _surface_pressures(beside, f"{group}/" if group else "", numbered, files)
         variables.append(Variable(own, replace(found, beside=beside)))
     return variables
+
+
+def _surface_pressures(
+    beside: Mapping[str, Field], group: str, paths: Mapping[int, str], files: Neighbours
+) -> dict[str, Field]:
+    """Those of all members, where the levels' formula names one that each member's file has."""
+    found = {}
+    for name in {terms["ps"] for terms in formula_terms(beside).values()}:
+        if all(group + name in files.opened(path).datasets for path in paths.values()):
+            members = [files.dataset(path, group + name) for path in paths.values()]
+            found[name] = stacked(members[0].name, members, list(paths))
+    return found
 
 
 def _check_coordinates(paths: Sequence[str], firsts: Sequence[Field], files: Neighbours) -> None:

@@ -17,7 +17,20 @@ from etmtool.errors import about
 
 def in_common_form(files: Sequence[Contents]) -> list[Contents]:
     start = read_times(files[0])
-    return [_in_common_units(file, start) for file in _with_like_means(files)]
+    return [_in_common_units(file, start) for file in _with_like_means(_in_one_order(files))]
+
+
+def _in_one_order(files: Sequence[Contents]) -> Sequence[Contents]:
+    """Each file's observations take their turns after those of the files before it."""
+    if not any(file.has("obs_order") for file in files):
+        return files
+    ordered, start = [], 0
+    for file in files:
+        own = file.vector("obs_order") if file.has("obs_order") else np.zeros(file.rows)
+        turns = start + np.argsort(np.argsort(own, kind="stable"))
+        ordered.append(file.with_fields({"obs_order": Field("obs_order", turns)}))
+        start += file.rows
+    return ordered
 
 
 def _with_like_means(files: Sequence[Contents]) -> Sequence[Contents]:

@@ -12,6 +12,7 @@ from etmtool.dumps.datasets.ensembles import Grid
 from etmtool.dumps.datasets.fields import Computed, Field
 from etmtool.dumps.datasets.members import named_axis
 from etmtool.dumps.datasets.views import at_index
+from etmtool.dumps.grids.pressures import pressure_by_formula
 from etmtool.dumps.grids.spreading import fitted, lies_on, on_rows
 from etmtool.dumps.positions import level_factor
 
@@ -61,6 +62,8 @@ def positions_on(stored: Field, grid: Grid, datasets: Mapping[str, Field]) -> di
                 found = replace(found, attributes={"positive": "down", **found.attributes})
         if kind and (kind not in positions or _is_better(path, found, positions[kind], named)):
             positions[kind] = found
+    if pressure := pressure_by_formula(grid, datasets):  # its axis may have nominal pressures
+        positions["pressure"] = pressure
     if "pressure" not in positions and (pressure := _wrf_pressure(grid, datasets)):
         positions["pressure"] = pressure
     if "lat" not in positions and (coords := _plane(axes, grid)):

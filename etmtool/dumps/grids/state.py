@@ -29,6 +29,7 @@ from etmtool.errors import InputError
 
 def with_states(contents: Contents, log: FillLog | None) -> Contents:
     """Make ensembles of the states, with their fills blanked if there is a `log` for those."""
+    analysed, contents = contents.states.get("Xa"), contents.without("Xa")
     ensembles, fields, warnings = dict(contents.ensembles), dict(contents.fields), []
     for name, variables in contents.states.items():
         prefix = DATASETS[name].rows
@@ -48,7 +49,41 @@ def with_states(contents: Contents, log: FillLog | None) -> Contents:
                 "chooses one"
             )
         ensembles[name] = replace(ensemble, is_stepped=steps > 1)
-    return replace(contents, ensembles=ensembles, fields=fields, states={}).with_warnings(*warnings)
+    contents = replace(contents, ensembles=ensembles, fields=fields, states={})
+    contents = contents.with_warnings(*warnings)
+    return _with_analysis(contents, analysed, log) if analysed else contents
+
+
+def _with_analysis(
+    contents: Contents, variables: Sequence[Variable], log: FillLog | None
+) -> Contents:
+    """Xa has the positions of Xb. It is optional, and set aside unless it lies on that grid."""
+    if (state := contents.ensembles.get("Xb")) is None:
+        return contents.setting_aside("Xa", "there is no Xb to compare it with")
+    try:
+        parts = [_placed(variable, contents.ensembles["Yb"], {}, log)[0] for variable in variables]
+        analysed = _joined(variables, parts) if len(parts) > 1 else parts[0]
+        if not _lie_alike(analysed, state):
+            raise InputError(f"{analysed} does not lie on the grid of {state}")
+    except InputError as error:
+        return contents.setting_aside("Xa", error)
+    analysed = replace(analysed, is_stepped=state.is_stepped)
+    return replace(contents, ensembles={**contents.ensembles, "Xa": analysed})
+
+
+def _lie_alike(one: Ensemble, other: Ensemble) -> bool:
+    """Whether their rows pair. Variables or axes that have the same names must be in one order."""
+
+    def is_shuffled(ours: Sequence[str], theirs: Sequence[str]) -> bool:
+        return set(ours) == set(theirs) and list(ours) != list(theirs)
+
+    grids = [[*each.variables.values()] or [each.grid or Grid((), 0)] for each in (one, other)]
+    for ours, theirs in zip(*grids, strict=False):
+        if min(len(ours.shape), len(theirs.shape)) < 2:
+            continue
+        if ours.shape != theirs.shape or is_shuffled(ours.dimensions, theirs.dimensions):
+            return False
+    return one.shape == other.shape and not is_shuffled([*one.variables], [*other.variables])
 
 
 def _steps(stored: Field) -> int:

@@ -1,5 +1,6 @@
 """The one cut: some observations of a file, and the step of its other datasets that fits them."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from etmtool.dumps.datasets.ensembles import Grid, with_rows
 from etmtool.dumps.datasets.fields import Computed, Field
 from etmtool.dumps.datasets.views import CovarianceOfCycles
 from etmtool.dumps.positions import obs_positions
-from etmtool.dumps.table import DATASETS, ERROR_NAMES, is_of_observations
+from etmtool.dumps.table import DATASETS, ERROR_NAMES, Of, is_of_observations
 from etmtool.dumps.time.time_axis import at_time, check_stamp, time_axis
 from etmtool.dumps.times import Window
 from etmtool.errors import InputError
@@ -83,12 +84,16 @@ def take_step(contents: Contents, window: Window) -> Contents:
 
     Without such a step, a state and what lies on its grid are an error, and the rest is set aside.
     """
-    states = {
-        name: [replace(variable, stored=_step(variable.stored, window)) for variable in variables]
-        for name, variables in contents.states.items()
-    }
-    grids = {DATASETS[name].rows: each[0].stored.beside for name, each in contents.states.items()}
-    cut = replace(contents, states=states)
+    cut, grids = contents, dict[Of, Mapping[str, Field]]()
+    for name, variables in contents.states.items():
+        try:
+            steps = [replace(each, stored=_step(each.stored, window)) for each in variables]
+            cut = replace(cut, states={**cut.states, name: steps})
+        except InputError as error:
+            if name != "Xa":
+                raise
+            cut = cut.setting_aside(name, error)
+        grids.setdefault(DATASETS[name].rows, variables[0].stored.beside)
     for name, found in contents.fields.items():
         if (grid := grids.get(DATASETS[name].rows)) is not None:
             step = _step(replace(found, beside={**grid, **found.beside}), window)

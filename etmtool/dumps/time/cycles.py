@@ -84,7 +84,7 @@ def split_cycles(contents: Contents, split: str) -> Iterator[Cycle]:
 
 
 def _cutting_doubts(contents: Contents, times: Times, option: str) -> list[str]:
-    stored = ", ".join(name for name in ("Ya", "T", "Xf") if contents.has(name))
+    stored = ", ".join(name for name in ("Ya", "Xa", "T", "Xf") if contents.has(name))
     if not stored or sign_of_cycles(contents, times, np.arange(contents.rows)):
         return []
     return [

@@ -65,6 +65,8 @@ def _read(container: Container, options: ReadOptions) -> Contents:
         fields["obs_qc"] = Field("DART quality control", flags, {GOOD: _ASSIMILATED})
     fields["obs_type"] = Field("kind", sequence.type_names())
     fields["obs_id"] = Field("OBS", sequence.keys)
+    if sequence.turns is not None:
+        fields["obs_order"] = Field("links", sequence.turns)
     positions, is_toy = position_fields(sequence, warnings)
     fields |= positions
     units = "seconds" if is_toy else "seconds since 1601-01-01"

@@ -39,6 +39,7 @@ class Sequence:
     variances: Floats
     tags: tuple[str, ...] = ()  # what the locations may be: binary files do not say
     is_single: bool = False
+    turns: Ints | None = None  # each row's place along the links, if that is not the file's order
 
     @classmethod
     def blank(cls, header: Header, room: int) -> "Sequence":
@@ -59,10 +60,14 @@ class Sequence:
             for values in (self.values[rows], self.variances[rows], self.locations[rows]):
                 values[(values == MISSING) | ~(np.abs(values) < 1e60)] = np.nan
         count, following = self.header.count, self.following.tolist()
-        reached, key, last = [False] * count, self.header.first, -1
+        reached, chain, key, last = [False] * count, [], self.header.first, -1
         while 1 <= key <= count and not reached[key - 1]:
+            chain.append(key)
             reached[key - 1], last, key = True, key, following[key - 1]
-        if all(reached) or max(following) < 0 < self.header.last - last:  # or no links were written
+        turns = None if chain == sorted(chain) else np.argsort(chain)
+        if all(reached):
+            return replace(self, turns=turns), []
+        if max(following) < 0 < self.header.last - last:  # no links were written
             return self, []
         if (key, last) != (-1, self.header.last):
             return self, ["the links between the observations are broken, so all of them are used"]
@@ -70,7 +75,7 @@ class Sequence:
             n: v[reached] for n, v in vars(self).items() if isinstance(v, np.ndarray)
         }
         warning = f"{count - sum(reached):,} observation(s) were deleted from the sequence"
-        return replace(self, **kept), [f"{warning}, and are left out"]
+        return replace(self, **kept, turns=turns), [f"{warning}, and are left out"]
 
     def type_names(self) -> Array:
         """A negative kind observes that element of the state itself."""

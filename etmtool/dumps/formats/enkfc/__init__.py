@@ -3,7 +3,9 @@
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -102,10 +104,14 @@ def _run(container: Container) -> Contents:
         contents = _with_transforms(contents, grid, stride, folder, files)
         contents = contents.with_fields(columns := grid.positions("state_", grid.wet_levels > 0))
         names = [each.word("VAR") for each in variables]
-        state = read_variables(names, located(main.word("ENSDIR"), folder), members, grid, files)
+        read = partial(read_variables, names, located(main.word("ENSDIR"), folder), members, grid)
+        states = {"Xb": read(files)}
     except InputError as error:
         return contents.with_warnings(f"{error}, so there is no state (Xb)")
-    return replace(contents.without(*columns), states={"Xb": state})
+    if stride == 1 or not contents.has("T"):  # between the nodes, Xa is from an interpolated T
+        with suppress(InputError):  # enkf_update may not have run yet
+            states["Xa"] = read(files, ".analysis")
+    return replace(contents.without(*columns), states=states)
 
 
 def _observations(

@@ -64,16 +64,23 @@ def read_grid(block: Block, folder: Path, files: Neighbours, *, on_sphere: bool)
 
 
 def read_variables(
-    names: Sequence[str], folder: str, members: int, grid: ModelGrid, files: Neighbours
+    names: Sequence[str],
+    folder: str,
+    members: int,
+    grid: ModelGrid,
+    files: Neighbours,
+    suffix: str = "",
 ) -> list[Variable]:
     variables = []
     for name in names:
-        paths = [os.path.join(folder, f"mem{i + 1:03d}_{name}.nc") for i in range(members)]
+        paths = [os.path.join(folder, f"mem{i + 1:03d}_{name}.nc{suffix}") for i in range(members)]
         if absent := next((path for path in paths if not os.path.exists(path)), None):
             raise InputError(f"there is no file {absent}")
         beside = files.tree(paths[0]).datasets
         each = [files.dataset(path, name) for path in paths]
-        stored = stacked(os.path.join(folder, f"mem*_{name}.nc"), each, range(1, members + 1))
+        stored = stacked(
+            os.path.join(folder, f"mem*_{name}.nc{suffix}"), each, range(1, members + 1)
+        )
         variables.append(_placed(Variable(name, replace(stored, beside=beside)), grid))
     return variables
 
