@@ -1,6 +1,6 @@
-"""An LETKF, point by point from the textbook formulas. It shares no code with the product."""
+"""LETKF, serial and stochastic filters by the textbook. They share no code with the product."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import oracle
@@ -22,6 +22,7 @@ class Settings:
     relax_to: str = "inflated"
     posterior_inflation: float = 1.0
     cap_inflation: bool = False
+    taper_on: str = "weights"
 
     def options(self, unit="km"):
         """The same as keywords of etmtool."""
@@ -50,53 +51,93 @@ def observed_globe(seed=0, *, obs=70, members=8):
     return dump | {f"{of}_{name}": v for of in ("obs", "state") for name, v in where.items()}
 
 
-def weights_at(dump, i, settings):
-    """Of every observation, in the analysis centred on observation i."""
+def gridded_globe(seed=0, *, obs=70, members=8, columns=15):
+    """The same observations, with a state in unlike units at places of its own."""
+    whole = observed_globe(seed, obs=obs + 3 * columns, members=members)
+    dump = {n: values[:obs] for n, values in whole.items() if n != "Xb" and "state" not in n}
+    state = {n: values[obs:] for n, values in whole.items() if n == "Xb" or "state" in n}
+    return dump | state
+
+
+def weights_at(dump, i, settings, of="obs"):
+    """Of every observation, in the analysis centred on row i of the `obs` or the `state`."""
     fractions, kinds = [], []
     if settings.taper and "obs_lat" in dump:
         lat, lon = dump["obs_lat"], dump["obs_lon"]
-        gaps = oracle.haversine_km(lat[i], lon[i], lat, lon)
+        gaps = oracle.haversine_km(dump[f"{of}_lat"][i], dump[f"{of}_lon"][i], lat, lon)
         gaps = 2 * 6371 * np.sin(gaps / 2 / 6371) if settings.distance == "chord" else gaps
     elif settings.taper:
-        gaps = np.abs(dump["obs_coords"] - dump["obs_coords"][i])
+        gaps = np.abs(dump["obs_coords"] - dump[f"{of}_coords"][i])
         gaps = np.minimum(gaps, dump.get("period", np.inf) - gaps)
     if settings.taper:
         kinds, fractions = [settings.taper[0]], [gaps / settings.taper[1]]
     if settings.vertical:
         kind, length, unit = settings.vertical
-        pressure = dump["obs_pressure"]
-        levels = {"lnp": np.log(pressure), "Pa": pressure, "hPa": pressure / 100}
-        levels = levels.get(unit, dump.get("obs_height"))
-        kinds, fractions = [*kinds, kind], [*fractions, np.abs(levels - levels[i]) / length]
+        name = "height" if unit == "m" else "pressure"
+        scaled = {"lnp": np.log, "hPa": lambda pressure: pressure / 100}.get(unit, np.asarray)
+        gaps = np.abs(scaled(dump[f"obs_{name}"]) - scaled(dump[f"{of}_{name}"][i]))
+        kinds, fractions = [*kinds, kind], [*fractions, gaps / length]
     if settings.combine == "radial" and len(kinds) == 2:
         return oracle.taper(kinds[0], np.hypot(*fractions), 1)
     tapers = [oracle.taper(kind, row, 1) for kind, row in zip(kinds, fractions, strict=True)]
     return np.prod([np.ones(len(dump["Yb"])), *tapers], axis=0)
 
 
-def analyse(dump, settings, *, inflation=None, taken_errors=None):
-    """The posterior members at each observation, and its self-sensitivity.
+def analyse(dump, settings, *, inflation=None, taken_errors=None, of="obs", seed=0):
+    """The posterior members at each row of the `obs` or the `state`, and their self-sensitivity.
 
     `inflation` has a factor for each analysis. `taken_errors` are the variances that the filter
-    uses, if they are not the dump's.
+    uses, if they are not the dump's. The `seed` is for perturbed observations.
     """
-    count, k = dump["Yb"].shape
-    mean, y = dump["Yb"].mean(axis=1), oracle.perturbations(dump["Yb"])
     errors = np.array(dump["R"] if taken_errors is None else taken_errors)
     for name, factor in settings.r_factor.items():
         errors[dump["obs_type"] == name] *= factor
+    if settings.taper_on == "increments":
+        return _serial(dump, settings, errors, of)
+    own = dump["Yb" if of == "obs" else "Xb"]
+    (count, k), x = own.shape, oracle.perturbations(own)
+    mean, y = dump["Yb"].mean(axis=1), oracle.perturbations(dump["Yb"])
+    draws = np.random.default_rng(seed).normal(size=y.shape) * np.sqrt(dump["R"])[:, None]
     members, sensitivities = np.empty((count, k)), np.empty(count)
     for i in range(count):
         rho = settings.inflation if inflation is None else inflation[i]
         # In the form of Hunt et al. (2007), where inflation weakens the prior.
-        weighted = y.T * weights_at(dump, i, settings) / errors
+        weighted = y.T * weights_at(dump, i, settings, of) / errors
         covariance = np.linalg.inv((k - 1) / rho * np.eye(k) + weighted @ y)
+        gain = x[i] @ covariance @ weighted
         values, vectors = np.linalg.eigh((k - 1) / rho * covariance)
-        gains = (1 + values) / 2 if settings.filter_variant == "denkf" else np.sqrt(values)
-        after = _relaxed(np.sqrt(rho) * y[i] @ (vectors * gains) @ vectors.T, y[i], rho, settings)
-        members[i] = mean[i] + y[i] @ covariance @ weighted @ (dump["y"] - mean) + after
-        sensitivities[i] = y[i] @ covariance @ weighted[:, i]
+        factors = (1 + values) / 2 if settings.filter_variant == "denkf" else np.sqrt(values)
+        after = np.sqrt(rho) * x[i] @ (vectors * factors) @ vectors.T
+        if settings.filter_variant == "perturbed":
+            after = np.sqrt(rho) * x[i] + gain @ (draws - np.sqrt(rho) * y)
+        after = after.mean() + _relaxed(after - after.mean(), x[i], rho, settings)
+        members[i] = own[i].mean() + gain @ (dump["y"] - mean) + after
+        sensitivities[i] = gain[i] if of == "obs" else np.nan
     return members, sensitivities
+
+
+def _serial(dump, settings, errors, of):
+    """Anderson's EAKF, in two steps: adjust the observed members, and regress the rest on them."""
+    count, rho = len(errors), settings.inflation
+    own = np.vstack([dump["Yb"], *([dump["Xb"]] if of == "state" else [])])
+    places = [("obs", i) for i in range(count)] + [("state", i) for i in range(len(own) - count)]
+    weights = np.array([weights_at(dump, i, settings, rows) for rows, i in places])
+    members = own.mean(axis=1, keepdims=True) + np.sqrt(rho) * oracle.perturbations(own)
+    by_y = np.zeros((len(own), count))  # the derivatives of the means by the observed values
+    for j in np.argsort(dump.get("obs_order", np.arange(count))):
+        prior, variance = members[j].copy(), members[j].var(ddof=1)
+        share = variance / (variance + errors[j])
+        adjusted = prior.mean() + share * (dump["y"][j] - prior.mean())
+        adjusted = adjusted + np.sqrt(1 - share) * (prior - prior.mean())
+        slopes = (
+            oracle.perturbations(members) @ (prior - prior.mean()) / (len(prior) - 1) / variance
+        )
+        members += np.outer(weights[:, j] * slopes, adjusted - prior)
+        by_y += np.outer(weights[:, j] * slopes * share, np.eye(count)[j] - by_y[j])
+    pairs = zip(oracle.perturbations(members), oracle.perturbations(own), strict=True)
+    relaxed = [_relaxed(after, before, rho, settings) for after, before in pairs]
+    members = members.mean(axis=1, keepdims=True) + relaxed
+    return (members, by_y.diagonal()) if of == "obs" else (members[count:], None)
 
 
 def _relaxed(after, before, rho, settings):
@@ -112,6 +153,19 @@ def _relaxed(after, before, rho, settings):
 
 def with_posterior(dump, settings, **changes):
     return dump | {"Ya": analyse(dump, settings, **changes)[0]}
+
+
+def with_analysis(dump, settings, **changes):
+    return dump | {"Xa": analyse(dump, settings, of="state", **changes)[0]}
+
+
+def random_filter(seed, kind):
+    """Random settings for a filter of this kind: letkf, serial or perturbed."""
+    settings = random_settings(seed)
+    if kind == "serial":
+        taper = settings.taper or ("gc-support", 6000)
+        return replace(settings, taper=taper, taper_on="increments", filter_variant="symmetric")
+    return replace(settings, filter_variant="perturbed") if kind == "perturbed" else settings
 
 
 def random_settings(seed):

@@ -151,7 +151,7 @@ def efso(detrimental: Path | None, **arguments: Any) -> int:
 @options.modulating
 @options.analysing
 def audit(**arguments: Any) -> int:
-    """What did my filter do? Find its settings from Ya or T.
+    """What did my filter do? Find its settings from Xa, T or Ya.
 
     Prints the options that describe the filter to the other commands. Settings that you or the
     dump give are held fixed, unless they do not fit.

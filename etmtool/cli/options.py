@@ -101,8 +101,8 @@ modulating = together(
 _filter_variant = click.option(
     "--filter-variant",
     metavar="NAME",
-    shell_complete=_variants,
-    help="The transform that your filter uses (default symmetric).",
+    shell_complete=partial(_variants, more=("perturbed",)),
+    help="The transform that your filter uses (default symmetric), or perturbed.",
 )
 _span_fraction = number(
     "--span-fraction", "PHI", "Of rank-corrected; transform and twin estimate it."
@@ -122,6 +122,12 @@ _on_the_globe = together(
     ),
 )
 _updating = together(
+    choice(
+        "--taper-on",
+        "weights increments",
+        "What is tapered: the observations' weights, as in an LETKF (default), or a serial "
+        "filter's increments.",
+    ),
     repeatable(
         "--length-factor", "TYPE=F|dfs=LOW,HIGH", "A longer or shorter taper for some observations."
     ),

@@ -55,7 +55,7 @@ def own_transform(study: Study, n_obs: Ints) -> tuple[OwnTransform | None, list[
             return _measure(study, *_stored_sample(study, sample, size)), []
         except InputError as error:
             warnings.append(f"the filter's figures are its variant's, not the stored T's: {error}")
-    if VARIANTS[study.scheme.filter_variant].is_symmetric:
+    if VARIANTS[study.scheme.variant].is_symmetric:
         return None, warnings
     return _measure(study, study.problem.at(sample), None), warnings
 
@@ -82,7 +82,7 @@ def _measure(study: Study, problem: Problem, stored: Floats | None) -> OwnTransf
         if not len(rows):
             continue
         spectrum = Spectrum(stack, vectors=True)
-        own = VARIANTS[scheme.filter_variant].build(spectrum, choices)
+        own = VARIANTS[scheme.variant].build(spectrum, choices)
         is_used = stack.n_obs > 0
         if stored is not None:
             theirs = stored if problem.centres is None else stored[rows]
@@ -96,5 +96,5 @@ def _measure(study: Study, problem: Problem, stored: Floats | None) -> OwnTransf
     ratio, distance, *of_symmetric = (median(values[counted(is_used)]) for values in figures)
     if stored is not None and np.allclose([ratio, distance], of_symmetric, _SAME_WITHIN, 0):
         return None
-    name = scheme.filter_variant if stored is None else "stored"
+    name = scheme.variant if stored is None else "stored"
     return OwnTransform(name, ratio, distance, of_symmetric[0])

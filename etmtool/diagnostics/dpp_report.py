@@ -26,6 +26,7 @@ from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.validity import measured_predominance
 from etmtool.ensemble.variants import symmetric
 from etmtool.local.engine import Batch, Result
+from etmtool.local.serial import recorded, serial_transform_at, serial_transforms
 from etmtool.report.report import (
     MATRIX_DIMENSIONS,
     Figures,
@@ -55,6 +56,10 @@ _VERDICT_WORDS = {
     "weak": "is only weakly diagonal",
     "broken": "is not diagonally predominant",
 }
+_OF_EIGENVALUES = (
+    *("lambda_std", "offdiag_predicted", "dpp_ratio_predicted", "dpp_ratio_active"),
+    "cond_transform",
+)
 _DETAILS = (
     "dpp_ratio_active",
     "lambda_mean",
@@ -84,11 +89,24 @@ class _Kernel:
         return Result(rows | {"T": symmetric(spectrum)} if self.with_matrices else rows)
 
 
+class _SerialKernel(_Kernel):
+    """For a `recorded` problem. The serial filter's T is measured, as it is not symmetric."""
+
+    def __call__(self, batch: Batch) -> Result:
+        spectrum = Spectrum(batch.stack)
+        transforms = serial_transforms(batch.stack, batch.observations)[0]
+        rows = spectrum_figures(spectrum) | measured_predominance(transforms)
+        rows |= condition_numbers(spectrum)
+        rows |= dict.fromkeys(_OF_EIGENVALUES, np.full(len(transforms), np.nan))
+        return Result(rows | {"T": transforms} if self.with_matrices else rows)
+
+
 @no_verdict_without_observations
 def dpp_report(source: Source, **options: Unpack[Options]) -> Report:
     """Measure the diagonal predominance and the condition of each analysis' symmetric transform.
 
     `filter_dpp_ratio` and `filter_distance_identity` in the summary are of the filter's own T.
+    With `taper_on="increments"` all figures of T are measured on the serial filter's.
     """
     with open_case(source, options) as case:
         if case.dump.file.has_only_transforms:
@@ -102,20 +120,28 @@ def dpp_report_of(study: Study) -> Report:
 
 
 def _compute(study: Study, wanted: Wanted) -> _Numbers:
-    result = study.run(_Kernel(study.at.are_few))
+    is_serial = study.scheme.is_serial
+    problem = recorded(study.problem) if is_serial else study.problem
+    kernel = (_SerialKernel if is_serial else _Kernel)(study.at.are_few)
+    result = study.run(kernel, problem=problem)
     metrics = result.analyses
     metrics["verdict"] = dpp.verdict(metrics["dpp_ratio"])
     change = 1 - metrics["lambda_mean"]
     places = typical_places(study, change, metrics["n_obs"]) if wanted.plot else {}
-    typical = {name: symmetric(study.problem.spectrum_at(i))[0] for name, i in places.items()}
-    own, warnings = own_transform(study, metrics["n_obs"])
+    typical = {
+        name: serial_transform_at(problem, i) if is_serial else symmetric(problem.spectrum_at(i))[0]
+        for name, i in places.items()
+    }
+    own, warnings = (None, []) if is_serial else own_transform(study, metrics["n_obs"])
     return _Numbers(result, metrics.pop("T", None), typical, own, warnings)
 
 
 def _word(study: Study, numbers: _Numbers, wanted: Wanted) -> Report:
     report = study_report("dpp-report", study, numbers.result, wanted, numbers.warnings)
     metrics, own = numbers.result.analyses, numbers.own
-    subject = "The symmetric T" if own else "T"
+    subject, details = "The symmetric T" if own else "T", list(_DETAILS)
+    if study.scheme.is_serial:
+        subject, details = "The serial filter's T", [k for k in details if k not in _OF_EIGENVALUES]
     report.exhibits["is_filters_own"] = own is None
     report.exhibits["portraits"] = [_portrait(*pair) for pair in numbers.typical.items()]
     k, summary = report.members, report.summary
@@ -135,7 +161,7 @@ def _word(study: Study, numbers: _Numbers, wanted: Wanted) -> Report:
     elif own:
         always += ["filter_dpp_ratio", "filter_distance_identity"]
     report.panels += [
-        Figures.led_by(always, _DETAILS, 2),
+        Figures.led_by(always, details, 2),
         f"With {k} members a uniform spectrum gives a ratio of {number((3 * k) ** 0.5)}, and "
         f"predominance is lost as lambda_mean nears 1/(k+1) = {number(1 / (k + 1))}.",
     ]
@@ -185,7 +211,8 @@ def _portrait(title: str, matrix: Floats) -> Portrait:
 
 
 def _portray(report: Report, study: Study, matrices: Floats, name: str) -> None:
-    report.add_array("symmetric/T", matrices, MATRIX_DIMENSIONS)
+    variant = "serial" if study.scheme.is_serial else "symmetric"
+    report.add_array(f"{variant}/T", matrices, MATRIX_DIMENSIONS)
     rows: list[dict[str, Scalar]] = []
     for analysis, matrix in enumerate(matrices):
         portrait = _portrait(

@@ -107,7 +107,7 @@ def _commands(dump: Dump) -> Table:
     )
     needs["Xa"] = "" if has("Xb") else "Xb"
     needs["--variant stored"] = "" if has("T") or has("Ya") else "T or Ya"
-    needs["audit"] = needs["--variant stored"]
+    needs["audit"] = "" if has("Xa", "T", "Ya") else "Xa, T or Ya"
     if dump.file.has_only_transforms:
         needs = {"dpp-report": "", "Any other command": "the run's enkf.prm"}
     return table_of([{"command": c, "possible": not n, "needs": n} for c, n in needs.items()])

@@ -9,7 +9,7 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Floats, require_memory
-from etmtool.diagnostics.transform.selection import variant_names
+from etmtool.diagnostics.transform.selection import serial_names, variant_names
 from etmtool.ensemble.validity import measured_ratio
 from etmtool.errors import UsageError, flag
 from etmtool.local.executors import open_executor
@@ -18,7 +18,7 @@ from etmtool.report.report import Listing, Report, Scalar, Table
 from etmtool.report.statistics import distribution, median, table_of
 from etmtool.report.wording import number
 from etmtool.scheme.parsing import declare
-from etmtool.scheme.scheme import SCHEME_NAMES
+from etmtool.scheme.scheme import PERTURBED, SCHEME_NAMES, Scheme
 from etmtool.study.options import listed
 from etmtool.twin.lorenz96 import Cycle, Experiment
 
@@ -51,9 +51,9 @@ def twin(
     `store` gets the first variant's last `keep` cycles as dumps.
     """
     options = {name: setup.pop(name) for name in SCHEME_NAMES if name in setup}
-    variant = variant or options.pop("filter_variant", "symmetric")
+    variant = variant or options.pop("filter_variant", None)
     scheme = declare(options, {"inflation": str(Experiment.scheme.inflation)}).scheme
-    names = [n for n in variant_names(variant) if n != "stored" or listed(variant) != ["all"]]
+    names = _names(variant or scheme.variant, scheme)
     experiment = Experiment(scheme=replace(scheme, filter_variant=names[0]), **setup)
     spin_up = min(_MOST_SPIN_UP, experiment.cycles // 5) if spin_up is None else spin_up
     _check(experiment, names, spin_up)
@@ -67,6 +67,15 @@ def twin(
     return _word(experiment, dict(zip(names, histories, strict=True)), spin_up)
 
 
+def _names(variant: str | Sequence[str], scheme: Scheme) -> list[str]:
+    """The variants to cycle with."""
+    if PERTURBED in (asked := listed(variant)):
+        raise UsageError("a twin cycles with a transform, and so cannot perturb observations")
+    if scheme.is_serial:
+        return serial_names([] if asked == ["all"] else asked)
+    return [name for name in variant_names(variant) if name != "stored" or asked != ["all"]]
+
+
 def _check(experiment: Experiment, names: Sequence[str], spin_up: int) -> None:
     scheme, settings = experiment.scheme, vars(experiment.scheme) | vars(experiment)
     if scheme.localize and scheme.localize.unit:
@@ -75,6 +84,8 @@ def _check(experiment: Experiment, names: Sequence[str], spin_up: int) -> None:
         )
     if not scheme.localize and (scheme.length_factor or scheme.select == "nearest"):
         raise UsageError("--length-factor and --select nearest need --localize")
+    if scheme.is_serial and scheme.max_obs:
+        raise UsageError("a serial filter has no local analyses for --max-obs to thin")
     experiment.filter()
     if "stored" in names:
         raise UsageError("a twin experiment has no stored transform")

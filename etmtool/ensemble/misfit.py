@@ -8,6 +8,7 @@ from etmtool.arrays import Floats, Ints
 
 EXACT_UP_TO = 1e-4
 CLOSE_UP_TO = 0.1
+MEAN_CLOSE_UP_TO = 0.3  # the misfit of the mean alone, which large perturbations can hide
 
 
 class Grade(StrEnum):

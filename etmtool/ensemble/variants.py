@@ -147,6 +147,10 @@ def _denkf(gamma: Floats, members: int, phi: float) -> tuple[float, Floats]:
     return 1, 0.5 / (1 + gamma)
 
 
+def _without_noise(gamma: Floats, members: int, phi: float) -> tuple[float, Floats]:
+    return 1, 1 / (1 + gamma)
+
+
 def _rank_corrected(gamma: Floats, members: int, phi: float) -> tuple[float, Floats]:
     return 1, phi * shrinkage(phi * gamma)
 
@@ -179,6 +183,8 @@ def bare_transforms(
     return readings[errors.argmin(axis=0), np.arange(len(stored))]
 
 
+# I − KH, which is what a stochastic filter does before it adds the observations' perturbations.
+WITHOUT_NOISE = _approximation(_without_noise)
 VARIANTS = {
     "symmetric": Variant(symmetric, is_root=True, keeps_mean=True, form=_symmetric_form),
     "gain": _by_route(routes.gain),

@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypedDict
 
 from etmtool.ensemble.variants import VARIANTS
@@ -10,7 +10,7 @@ from etmtool.errors import InputError, UsageError, flag
 from etmtool.local.geometry import RADIANS_PER_UNIT
 from etmtool.local.localization import VERTICAL_UNITS
 from etmtool.local.tapers import parse_quantity, parse_taper
-from etmtool.scheme.scheme import Factor, Scheme
+from etmtool.scheme.scheme import PERTURBED, Factor, Scheme
 
 # A file may use such a plain word for something else.
 _PLAIN_WORDS = ("distance", "combine", "select")
@@ -22,6 +22,7 @@ _SWITCH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no
 class SchemeOptions(TypedDict, total=False):
     filter_variant: str | None
     span_fraction: float | None
+    taper_on: Literal["weights", "increments"] | None
     localize: str | None
     localize_vertical: str | None
     distance: Literal["arc", "chord"] | None
@@ -66,7 +67,9 @@ def parse_options(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def declare(options: Mapping[str, Any], attributes: Mapping[str, str]) -> Declaration:
     given, stored, warnings = parse_options(options), {}, []
-    ignored = _PARTS_OF_LOCALIZATION if given.get("localize", True) is None else ()
+    ignored = list(_PARTS_OF_LOCALIZATION) if given.get("localize", True) is None else []
+    if given.get("taper_on") == "increments":
+        ignored.append("filter_variant")
     for name in _PARSERS:
         if name not in attributes or name in given or name in ignored:
             continue
@@ -79,6 +82,9 @@ def declare(options: Mapping[str, Any], attributes: Mapping[str, str]) -> Declar
                 ) from None
             warnings.append(f"the attribute {name} is ignored: {error}")
     scheme = Scheme(**stored, **given)
+    if scheme.is_serial:
+        check_serial_variant(scheme.filter_variant, "--filter-variant", "symmetric")
+        scheme = replace(scheme, filter_variant="symmetric")
     if "select" in given and not scheme.max_obs:
         raise UsageError("--select takes nearest or dfs, and goes with --max-obs")
     if scheme.filter_variant == "rank-corrected" and scheme.span_fraction is None:
@@ -90,6 +96,15 @@ def declare(options: Mapping[str, Any], attributes: Mapping[str, str]) -> Declar
             f"--localize-vertical must be of one kind, not {horizontal.kind} and {vertical.kind}"
         )
     return Declaration(scheme, frozenset(given), frozenset(stored), tuple(warnings))
+
+
+def check_serial_variant(name: str, option: str, *others: str) -> None:
+    """Refuse a variant other than `serial` and the `others`, where increments are tapered."""
+    if name not in ("serial", *others):
+        raise UsageError(
+            f"{option} {name} is not modelled with --taper-on increments, which is the serial "
+            "square-root filter; --taper-on weights has it"
+        )
 
 
 def _as_text(name: str, value: Any) -> str:
@@ -157,7 +172,8 @@ def _r_factor(text: str) -> Factor:
 
 _positive = _number(1e-12, 1e12, "a positive number between 1e-12 and 1e12")
 _PARSERS: dict[str, Callable[[str], Any]] = {
-    "filter_variant": _choice(*(name for name in VARIANTS if name != "stored")),
+    "filter_variant": _choice(*(name for name in VARIANTS if name != "stored"), PERTURBED),
+    "taper_on": _choice("weights", "increments"),
     "span_fraction": _number(1e-300, 1, "a value in (0, 1]"),
     "localize": lambda text: parse_taper(text, ("", *RADIANS_PER_UNIT)),
     "localize_vertical": lambda text: parse_taper(text, tuple(VERTICAL_UNITS)),

@@ -11,6 +11,8 @@ from etmtool.local.localization import Localization
 from etmtool.local.tapers import Taper
 from etmtool.local.thinning import Thinning
 
+PERTURBED = "perturbed"  # a `filter_variant` that has no transform of its own
+
 
 @dataclass(frozen=True)
 class Factor:
@@ -30,6 +32,7 @@ class Scheme:
 
     filter_variant: str = "symmetric"
     span_fraction: float | None = None
+    taper_on: Literal["weights", "increments"] = "weights"
     localize: Taper | None = None
     localize_vertical: Taper | None = None
     distance: Literal["arc", "chord"] = "arc"
@@ -48,6 +51,18 @@ class Scheme:
     @property
     def is_local(self) -> bool:
         return bool(self.localize or self.localize_vertical)
+
+    @property
+    def is_serial(self) -> bool:
+        """Whether the filter takes one observation at a time, and tapers what each one does."""
+        return self.taper_on == "increments"
+
+    @property
+    def variant(self) -> str:
+        """The transform that describes the filter. A stochastic one is symmetric on average."""
+        if self.is_serial:
+            return "serial"
+        return "symmetric" if self.filter_variant == PERTURBED else self.filter_variant
 
     @property
     def thinning(self) -> Thinning | None:
@@ -108,6 +123,8 @@ class Scheme:
                 described[name] = self.value_of(name)
             if isinstance(value, Taper):
                 described[f"{name}_zero_at"] = f"{value.support:.6g}{value.unit}"
+        if self.is_serial:
+            described["filter_variant"] = self.variant
         if self.length_factor:
             described["length_factor"] = " ".join(factor.text for factor in self.length_factor)
         return described | ({"select": self.thinning.select} if self.thinning else {})
@@ -136,7 +153,9 @@ class Scheme:
         if self.posterior_inflation != 1:
             cap = ", capped" if self.cap_inflation else ""
             words.append(f"posterior inflation {self.posterior_inflation:g}{cap}")
-        if self.filter_variant != "symmetric":
+        if self.is_serial:
+            words.append("serial filter, tapering increments" if tapers else "serial filter")
+        elif self.filter_variant != "symmetric":
             words.append(f"{self.filter_variant} filter")
         return "; ".join(words)
 

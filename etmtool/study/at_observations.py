@@ -14,6 +14,7 @@ from etmtool.local.engine import Batch, Result, analyse
 from etmtool.local.executors import Executor
 from etmtool.local.problem import Problem
 from etmtool.scheme.scheme import Scheme
+from etmtool.study.serial import serial_figures
 
 
 class AtObs(Flag):
@@ -41,7 +42,7 @@ class _RowFigures:
             self._weights = mean_weights(spectrum)
         if wanted & _OF_THE_SCHEME:
             self._transforms = filter_transforms(
-                spectrum, scheme.filter_variant, Choices(span_fraction=scheme.span_fraction or 1)
+                spectrum, scheme.variant, Choices(span_fraction=scheme.span_fraction or 1)
             )
 
     def of(self, rows: Floats) -> dict[str, Floats]:
@@ -62,7 +63,7 @@ class _RowFigures:
         spreads = (values.std(axis=2, keepdims=True) for values in (after, rows))
         factor = relaxation.factor(next(spreads), next(spreads), self._inflation)
         gain: Floats
-        if VARIANTS[self._scheme.filter_variant].is_root and not relaxation.rtpp:
+        if VARIANTS[self._scheme.variant].is_root and not relaxation.rtpp:
             gain = after / np.where(factor != 0, factor, np.inf)  # as P̃T⁻ᵀ = T
         else:
             gain = gain_rows(solve(self._spectrum, rows.mT).mT, mixed, factor)
@@ -116,11 +117,35 @@ class _Kernel:
 
 
 def at_observations(
-    problem: Problem, executor: Executor, wanted: AtObs, scheme: Scheme, chosen: Ints | None = None
+    problem: Problem,
+    executor: Executor,
+    wanted: AtObs,
+    scheme: Scheme,
+    chosen: Ints | None = None,
+    seed: int = 0,
 ) -> dict[str, Array]:
-    """A row for each observation, or each one chosen, wherever the analyses are centred."""
+    """A row for each observation, or each one chosen, wherever the analyses are centred.
+
+    A serial filter has no `GAIN`. The `seed` is for its `DFS_SELF`.
+    """
+    if scheme.is_serial and problem.centres is not None:
+        chosen = np.arange(len(problem.observations)) if chosen is None else chosen
+        return _serially(problem, executor, wanted, scheme, chosen, seed)
     problem = problem.centred_on_obs() if chosen is None else problem.centred_on_obs().at(chosen)
     inputs = {"centre": np.arange(len(problem)) if chosen is None else chosen}
     result = analyse(problem, _Kernel(wanted, scheme), executor, inputs=inputs)
     del result.analyses["n_obs"]
     return result.observations or result.analyses
+
+
+def _serially(
+    problem: Problem, executor: Executor, wanted: AtObs, scheme: Scheme, chosen: Ints, seed: int
+) -> dict[str, Array]:
+    probe_seed = seed if AtObs.DFS_SELF in wanted else None
+    found = serial_figures(problem, executor, chosen, probe_seed=probe_seed)
+    if wanted & (AtObs.POSTERIOR | AtObs.VARIANCE):
+        before = problem.observations.matrix[chosen]
+        after = scheme.relaxation.apply(found["rows"], before, scheme.inflation)
+        found |= {"posterior": after, "variance": np.einsum("ij,ij->i", after, after)}
+    keys = [str(flag.name).lower() for flag in wanted]
+    return {key: found[key] for key in (*keys, *(["weight_sum"] if "dfs_self" in keys else []))}

@@ -8,10 +8,11 @@ import numpy as np
 
 from etmtool.dumps.assembly.sources import Source, open_unscreened
 from etmtool.dumps.screening.screen import Needs
-from etmtool.errors import InputError
+from etmtool.errors import InputError, UsageError
 from etmtool.local.engine_choice import with_engine
 from etmtool.local.executors import open_executor
 from etmtool.scheme.parsing import declare
+from etmtool.scheme.scheme import PERTURBED
 from etmtool.study.case import Case, with_inflation_field, with_r_factors, with_some_taper
 from etmtool.study.centres import At
 from etmtool.study.local_matrices import settings_in_force
@@ -19,6 +20,7 @@ from etmtool.study.match.replica import filter_match
 from etmtool.study.modulated import Modulation, modulated_ensemble
 from etmtool.study.options import Options, check_options
 from etmtool.study.planning import plan
+from etmtool.study.serial import why_not_serial
 from etmtool.study.study import Study
 
 
@@ -77,6 +79,10 @@ def study_of(case: Case, aim: Aim) -> Study:
 
 def plan_study(case: Case, aim: Aim) -> Study:
     """All the analyses, on the NumPy path and not yet compared with the filter."""
+    if case.scheme.is_serial and (what := why_not_serial(case, is_modulated=bool(aim.modulation))):
+        raise UsageError(f"the serial filter of --taper-on increments is not modelled with {what}")
+    if case.scheme.filter_variant == PERTURBED and aim.modulation:
+        raise UsageError("perturbed observations are not modelled with modulated members")
     centres, problem, warnings = plan(case, aim.at)
     if case.scheme.thinning and centres.at is At.GLOBAL:  # an analysis of fewer observations
         ((_, candidates, weights),) = problem.patches()
@@ -105,11 +111,13 @@ def on_best_path(study: Study, analyses: int, *, is_taper_known: bool = True) ->
     """On the compiled path, if that suits a job of so many analyses."""
     if not analyses or study.modulated:
         return study
+    if study.scheme.is_serial:  # its pass costs about as much as an analysis at each observation
+        analyses += study.dump.used
     return replace(study, problem=with_engine(study.problem, analyses, is_taper_known))
 
 
 def with_match(study: Study, *, at_centres: bool) -> Study:
     try:
         return replace(study, match=filter_match(study, at_centres=at_centres))
-    except InputError as error:  # the figures themselves do not need Ya or T
+    except InputError as error:  # the figures themselves do not need Xa, T or Ya
         return replace(study, warnings=(*study.warnings, f"filter_match is left out: {error}"))

@@ -30,6 +30,8 @@ def plan(case: Case, prefer: At) -> tuple[Centres, Problem, tuple[str, ...]]:
             innovations = in_range(dump.innovations / dump.error_std, "an innovation")
     rows = scaled_rows(dump, scheme, [dump.background])
     observations = Observations(rows, innovations, dump.types.codes, dump.correlation)
+    if (turns := dump.turns) is not None:
+        observations = replace(observations, extras={"turn": turns})
     warnings: list[str] = []
     if scheme.is_local:
         centres, problem = _localized(case, observations, prefer)

@@ -26,7 +26,7 @@ class Match:
 
     grade: Grade
     misfit: float
-    stored: str  # Ya or T
+    stored: str  # Xa, T or Ya
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Study(Case):
     numbers: Ints  # of the analyses that are made, among the `population` of them
     population: int
     modulated: Modulated | None = None
-    match: Match | None = None  # None if the dump has no Ya or T of this analysis
+    match: Match | None = None  # None if the dump has no Xa, T or Ya of this analysis
 
     @property
     def at(self) -> At:
@@ -54,6 +54,11 @@ class Study(Case):
     @property
     def is_sample(self) -> bool:
         return len(self.numbers) < self.population
+
+    @property
+    def tapers_increments(self) -> bool:
+        """False also for an untapered serial filter, which has the ETKF's mean and covariance."""
+        return self.scheme.is_serial and not self.is_global
 
     def sample(self, size: int) -> "Study":
         """A seeded sample of the analyses, if there are more than `size`."""

@@ -13,6 +13,7 @@ from etmtool.local.geometry import Plane
 from etmtool.local.localization import Places
 from etmtool.local.observations import Observations
 from etmtool.local.problem import Problem
+from etmtool.local.serial import recorded, serial_transforms
 from etmtool.scheme.scheme import Scheme
 
 
@@ -54,13 +55,18 @@ class Filter:
             problem = Problem(problem.observations, scheme.localization(self.plane), self.places)
         if scheme.thinning:
             problem = replace(problem.placed(), thinning=scheme.thinning)
+        if scheme.is_serial:
+            problem = recorded(problem)
         count, k = len(problem), members.shape[1]
         transforms, weights = np.empty((count, k, k)), np.empty((count, k, 1))
         dfs, gamma_last = np.empty((2, count))
         for rows, stack in problem.stacks():
-            spectrum = Spectrum(stack, vectors=True)
-            transforms[rows] = VARIANTS[scheme.filter_variant].build(spectrum, choices)
-            weights[rows, :, 0] = mean_weights(spectrum)
+            spectrum = Spectrum(stack, vectors=not scheme.is_serial)
+            if scheme.is_serial:
+                made = serial_transforms(stack, problem.observations)
+            else:
+                made = VARIANTS[scheme.variant].build(spectrum, choices), mean_weights(spectrum)
+            transforms[rows], weights[rows, :, 0] = made
             figures = information(spectrum)
             dfs[rows], gamma_last[rows] = figures["dfs"], figures["gamma_last"]
         mean = members.mean(axis=1, keepdims=True)

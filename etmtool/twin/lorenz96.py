@@ -134,6 +134,7 @@ class Experiment:
             "obs_type": np.resize(TYPES, len(observed)),
             "obs_coords": where[observed],
             "Xb": cycle.background,
+            "Xa": cycle.analysis.members,
             "state_coords": where,
             "H": np.eye(self.variables)[observed],
             "T": cycle.analysis.transforms,

@@ -21,7 +21,7 @@ FLAGS = shlex.split(
     "--localize gc-support:4000km --localize-vertical gc-support:600hPa --combine radial "
     "--distance chord --length-factor T=1.5 --max-obs 4 --select dfs --r-factor 2 --r-factor Q=3 "
     "--inflation 1.1 --rtpp 0.3 --rtps 0.6 --relax-to background --posterior-inflation 1.2 "
-    "--cap-inflation --filter-variant rank-corrected --span-fraction 0.5"
+    "--cap-inflation --filter-variant rank-corrected --span-fraction 0.5 --taper-on weights"
 )
 
 

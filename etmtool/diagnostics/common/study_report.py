@@ -20,6 +20,13 @@ from etmtool.study.options import Wanted
 from etmtool.study.study import Match, Study
 
 _ANOTHER_FILTER = "the figures are of another filter"
+# What a command takes from an LETKF when the filter is serial; any other command takes all.
+_OF_AN_LETKF = {
+    "transform": "DFS and cond_analysis are those",
+    "dpp-report": "The condition numbers are those",
+    "dfs": "All figures but the sums over observations are those",
+    "sweep": "The figures of each analysis are those",
+}
 _CENTRED_AT = {
     At.STATE: "at the state's locations",
     At.FORECAST: "at the forecast's locations",
@@ -55,6 +62,9 @@ def study_report(
         report.tables["observations"] = observation_table(study.dump)
     where, scheme = _where_in_words(study, report), report.setup[0]
     report.setup[:1] = [where, scheme] if study.scheme.is_local else [f"{where}; {scheme}"]
+    if study.tapers_increments:
+        figures = _OF_AN_LETKF.get(command, "These figures are those")
+        report.caution(f"{figures} of an LETKF with the same taper.")
     if study.match:
         word_match(report, study.match)
     return report

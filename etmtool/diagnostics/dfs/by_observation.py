@@ -41,7 +41,7 @@ def estimate(
     """Add the estimates that need Ya or the innovations to the `figures` of the analyses."""
     dump, origin, lost = study.dump, Origin.COMPUTED, 0
     weight_sums = figures.pop("weight_sum", np.array([dump.used], float))
-    increments = figures.pop("increment", None)
+    increments, predicted = figures.pop("increment", None), figures.pop("variance", None)
     posterior, of_residuals = dump.posterior if "dfs_self" in figures else None, {}
     if posterior is not None and (stored := stored_increment(dump, posterior)) is not None:
         increments, origin = stored, Origin.STORED
@@ -59,7 +59,9 @@ def estimate(
         values = stored_dfs(dump, posterior)
         if (lost := int(np.isnan(values).sum())) < dump.used:
             figures["dfs_stored"] = values
-            if (predicted := predicted_dfs(study, figures["dfs_self"])) is not None:
+            if predicted is None:
+                predicted = predicted_dfs(study, figures["dfs_self"])
+            if predicted is not None:
                 figures["dfs_stored_predicted"] = predicted + 0 * values if lost else predicted
     figures |= of_residuals
     return Estimates(figures, ceiling_per_obs(directions, weight_sums), stderr, lost, origin)
@@ -92,8 +94,8 @@ def _word_stored(report: Report, dump: Dump, estimates: Estimates) -> None:
         note = "dfs_stored should equal its prediction, given all the filter's settings and data."
         if "dfs_stored_predicted" not in estimates.figures:
             note = "dfs_stored has no prediction under modulation, or after an unknown rotation."
-        if dump.file.system == "DART":
-            note += " DART localizes increments, so dfs_self is an LETKF's."
+        if dump.file.system == "DART" and report.settings["taper_on"] == "weights":
+            note += " For DART's own dfs_self, add --taper-on increments."
         _explain(report, note)
     elif dump.is_subset and dump.has("Ya"):
         report.warn("dfs_stored is withheld: the dump's Ya does not fit a subset")

@@ -74,11 +74,13 @@ def _analyse(
     dump, at_obs = study.dump, AtObs.DFS_SELF
     if dump.innovations is not None and not study.is_sample:
         at_obs |= AtObs.INCREMENT
+    if study.tapers_increments and dump.posterior is not None:  # which spares a second pass
+        at_obs |= AtObs.VARIANCE
     is_elsewhere = study.at not in (At.GLOBAL, At.OBS)
     shares_out = not study.is_global and (with_shares or (is_elsewhere and by_obs))
     kernel = DfsKernel(
         directions,
-        AtObs.NOTHING if is_elsewhere else at_obs,
+        AtObs.NOTHING if is_elsewhere or study.tapers_increments else at_obs,
         shares_out * len(dump.types.names),
         predicts=not study.modulated,
     )
@@ -95,6 +97,9 @@ def _analyse(
     if study.is_global:
         figures, codes = sums, np.arange(len(dump.types.names))
         parts = [(0 * codes, codes, dump.types.sums(sums["dfs_self"]))] if with_shares else []
+    elif study.at is At.OBS and study.tapers_increments:
+        chosen = study.numbers
+        figures = at_observations(problem, study.executor, at_obs, study.scheme, chosen, study.seed)
     elif study.at is At.OBS:
         figures = {
             k: metrics.pop(k) for k in ("dfs_self", "increment", "weight_sum") if k in metrics
@@ -103,7 +108,9 @@ def _analyse(
         uses = np.where(sums["uses"] > 0, sums["uses"], np.nan)
         figures["dfs_mean_over_analyses"] = sums["share_sum"] / uses
         if not dump.repeats_observations:
-            figures |= at_observations(problem, study.executor, at_obs, study.scheme)
+            figures |= at_observations(
+                problem, study.executor, at_obs, study.scheme, seed=study.seed
+            )
     return result, figures, _shares_table(study, parts, metrics["dfs"]) if parts else {}
 
 

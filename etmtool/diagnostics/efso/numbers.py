@@ -1,6 +1,6 @@
 """Each observation's impact on the forecast, and the forecast's sensitivity to its error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,8 +49,9 @@ def compute(study: Study, forecast: Forecast, advection: float) -> EfsoNumbers:
 
 def _posterior(study: Study) -> tuple[Rows, Floats, dict[str, str], list[str]]:
     """What stands for Yᵃ/(σ√(k − 1)), and (ȳᵃ − ȳᵇ)/σ; where each comes from; and warnings."""
-    dump, stored, scheme = study.dump, study.dump.posterior, study.scheme
-    variant, warnings = VARIANTS[scheme.filter_variant], []
+    dump, stored = study.dump, study.dump.posterior
+    scheme = replace(study.scheme, taper_on="weights")  # a serial filter has no local gain
+    variant, warnings = VARIANTS[scheme.variant], []
     increments = None if stored is None else stored_increment(dump, stored)
     # YᵃX_fᵀ is the gain's covariance only if nothing came after a square root.
     is_gain = variant.is_root and not scheme.relaxation.is_active
@@ -67,7 +68,7 @@ def _posterior(study: Study) -> tuple[Rows, Floats, dict[str, str], list[str]]:
         warnings.append("the impacts are wrong after an unknown rotation, with RTPP or without Ya")
     if stored is None:
         warnings.append(
-            f"the dump has no Ya, so it is computed with the {scheme.filter_variant} transform"
+            f"the dump has no Ya, so it is computed with the {scheme.variant} transform"
         )
         return computed["gain"], increments, origins, warnings
     for rows in spans(*stored.shape):

@@ -34,7 +34,7 @@ def analysis_of(case: Case) -> Analysis:
     if dump.file.has_only_moments or not dump.used:
         return analysis
     computes = stored is None and dump.innovations is not None and not dump.repeats_observations
-    matches = not dump.is_subset and dump.has("Ya", "T")
+    matches = not dump.is_subset and dump.has("Xa", "T", "Ya")
     holds = case.scheme.is_local and dump.used * dump.members > _MOST_VALUES_FOR_MATCH
     if not computes and (holds or not matches):
         return replace(analysis, is_match_skipped=matches)

@@ -25,6 +25,7 @@ from etmtool.study.at_observations import centre_rows
 from etmtool.study.centres import At
 from etmtool.study.held_out import held_out_under, why_not_held_out
 from etmtool.study.options import Wanted
+from etmtool.study.serial import held_out_serially, serial_figures
 from etmtool.study.study import Study
 
 DENSITIES = ("sparse", "middling", "dense")
@@ -97,6 +98,9 @@ def _scores(
 ) -> Scores | None:
     if why_not_held_out(study) or not study.dump.used:
         return None
+    if study.tapers_increments:
+        problems = [_under_inflation(study, value) for value in values]
+        return Scores.of(study, *held_out_serially(study, problems))
     kernel = _HeldOutKernel(np.array(values) / study.scheme.inflation)
     result = study.run(kernel, problem=problem, inputs={"centre": centres})
     found = result.observations or result.analyses
@@ -108,8 +112,11 @@ def _spreads(
     study: Study, trials: Sequence[_Trial], problem: Problem, centres: Ints
 ) -> list[dict[str, Scalar]]:
     used = study.dump.used
-    kernel = _SpreadKernel(study.scheme, trials)
-    found = study.run(kernel, problem=problem, inputs={"centre": centres}).analyses
+    if study.tapers_increments:
+        found = _serial_spreads(study, trials, centres)
+    else:
+        kernel = _SpreadKernel(study.scheme, trials)
+        found = study.run(kernel, problem=problem, inputs={"centre": centres}).analyses
     rows: list[dict[str, Scalar]] = []
     for after in found["after"].T:
         row: dict[str, Scalar] = {}
@@ -120,6 +127,28 @@ def _spreads(
             row | {"dfs_stored_predicted": float(after.mean() * (1 if study.is_global else used))}
         )
     return rows
+
+
+def _under_inflation(study: Study, inflation: float) -> Problem:
+    observations, factor = study.problem.observations, inflation / study.scheme.inflation
+    rows = observations.matrix * np.sqrt(factor)
+    return replace(study.problem, observations=replace(observations, rows=rows))
+
+
+def _serial_spreads(study: Study, trials: Sequence[_Trial], centres: Ints) -> dict[str, Array]:
+    """What `_SpreadKernel` gives, from a pass for each inflation."""
+    own = study.scheme.inflation
+    background = study.problem.observations.matrix[centres] / np.sqrt(own)
+    passes = {
+        rho: serial_figures(_under_inflation(study, rho), study.executor, centres)
+        for rho in dict.fromkeys(trial.inflation or own for trial in trials)
+    }
+    after = []
+    for trial in trials:
+        rho = trial.inflation or own
+        rows = trial.relaxation.apply(passes[rho]["rows"], np.sqrt(rho) * background, rho)
+        after.append((rows**2).sum(axis=1))
+    return passes[own] | {"before": (background**2).sum(axis=1), "after": np.column_stack(after)}
 
 
 @dataclass(frozen=True)
@@ -155,7 +184,7 @@ class _SpreadKernel:
 
     def __call__(self, batch: Batch) -> Result:
         spectrum, phi = Spectrum(batch.stack, vectors=True), self.scheme.span_fraction or 1
-        form = VARIANTS[self.scheme.filter_variant].form or VARIANTS["symmetric"].form
+        form = VARIANTS[self.scheme.variant].form or VARIANTS["symmetric"].form
         assert form is not None
         held = self.scheme.inflation * batch.inflation[:, None]
         before, after = np.zeros(len(held)), np.zeros((len(held), len(self.trials)))

@@ -6,7 +6,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from etmtool.arrays import Ints, seeded_sample
+from etmtool.arrays import Floats, Ints, seeded_sample
 from etmtool.diagnostics.common.next_steps import in_own_terms
 from etmtool.diagnostics.dfs.kernel import DfsKernel
 from etmtool.diagnostics.sweep.common import Swept, Trials, sweep_report
@@ -23,6 +23,7 @@ from etmtool.study.at_observations import AtObs
 from etmtool.study.centres import At
 from etmtool.study.held_out import NEEDS, why_not_held_out
 from etmtool.study.options import Wanted
+from etmtool.study.serial import held_out_serially, serial_figures
 from etmtool.study.study import Study
 
 _MEDIANS = ("n_obs", "dfs", "saturation", "gamma_last")
@@ -48,27 +49,54 @@ def sweep(study: Study, trials: Trials, wanted: Wanted) -> Report:
 
 def _compute(study: Study, taper: Taper, lengths: Sequence[float], sample: int | None) -> Swept:
     tapers, dump = [taper, *(replace(taper, length=length) for length in lengths)], study.dump
-    centres = study.numbers if study.at is At.OBS else None
-    results = for_totals = _run(study, study.problem, tapers, centres)
-    if centres is None and dump.used:
-        centres = seeded_sample(
-            dump.used, sample or max(_FEWEST_FOR_TOTAL, len(study.problem)), study.seed
-        )
-        for_totals = _run(study, study.problem.centred_on_obs().at(centres), tapers, centres)
+    is_at_obs = study.at is At.OBS and not study.tapers_increments
+    as_given, *results = _run(study, study.problem, tapers, study.numbers if is_at_obs else None)
+    size = sample or max(_FEWEST_FOR_TOTAL, len(study.problem))
+    centres = study.numbers if is_at_obs else seeded_sample(dump.used, size, study.seed)
+    if is_at_obs or not dump.used:
+        all_shares, scores = _shares_and_scores(study, centres, results)
+    elif study.tapers_increments:
+        all_shares, scores = _serially(study, centres, tapers[1:])
+    else:
+        at_obs = _run(study, study.problem.centred_on_obs().at(centres), tapers[1:], centres)
+        all_shares, scores = _shares_and_scores(study, centres, at_obs)
     rows: list[dict[str, Scalar]] = []
-    for length, result, at_obs in zip(lengths, results[1:], for_totals[1:], strict=True):
+    for length, result, shares in zip(lengths, results, all_shares, strict=True):
         chosen = counted(result.analyses["n_obs"])
         row = {"value": length} | {key: median(result.analyses[key][chosen]) for key in _MEDIANS}
-        shares = at_obs.analyses.get("dfs_self", np.zeros(0))
         if len(shares) == dump.used:
             row["dfs_total"] = float(shares.sum())
         else:
             row["dfs_total_estimate"], row["dfs_total_stderr"] = sampled_total(shares, dump.used)
         rows.append(dict(row))
-    scores = None
-    if centres is not None and "held_out" in for_totals[0].analyses:
-        scores = Scores.of(study, centres, [each.analyses["held_out"] for each in for_totals[1:]])
-    return Swept(Result(results[0].analyses), rows, scores=scores)
+    return Swept(Result(as_given.analyses), rows, scores=scores)
+
+
+def _shares_and_scores(
+    study: Study, centres: Ints, results: Sequence[Result]
+) -> tuple[list[Floats], Scores | None]:
+    """For each length, `dfs_self` at the observations `centres`; and the held-out scores."""
+    shares = [result.analyses.get("dfs_self", np.zeros(0)) for result in results]
+    if "held_out" not in results[0].analyses:
+        return shares, None
+    return shares, Scores.of(study, centres, [each.analyses["held_out"] for each in results])
+
+
+def _serially(
+    study: Study, centres: Ints, tapers: Sequence[Taper]
+) -> tuple[list[Floats], Scores | None]:
+    """As `_shares_and_scores`, for a serial filter, which makes its passes anew for each taper."""
+    problems = [
+        replace(study.problem, localization=replace(study.problem.localization, horizontal=taper))
+        for taper in tapers
+    ]
+    shares = [
+        serial_figures(problem, study.executor, centres, probe_seed=study.seed)["dfs_self"]
+        for problem in problems
+    ]
+    if why_not_held_out(study):
+        return shares, None
+    return shares, Scores.of(study, *held_out_serially(study, problems))
 
 
 def _word(study: Study, swept: Swept, taper: Taper, threshold: float, wanted: Wanted) -> Report:

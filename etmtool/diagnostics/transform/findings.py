@@ -11,6 +11,7 @@ from etmtool.diagnostics.common.study_report import study_report
 from etmtool.diagnostics.transform.numbers import TransformNumbers
 from etmtool.diagnostics.transform.selection import Selected
 from etmtool.diagnostics.transform.stored import word_stored
+from etmtool.ensemble.validity import VALID_BELOW
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.report.report import MATRIX_DIMENSIONS, Figures, Listing, Need, Report, Scalar
 from etmtool.report.statistics import counted, median, table_of
@@ -61,17 +62,21 @@ def word(study: Study, selection: Selected, numbers: TransformNumbers, wanted: W
     result = replace(numbers.result, analyses=shared | _of_variant(metrics, first))
     report = study_report("transform", study, result, wanted, warnings, **settings)
     report.summary["variant"], report.exhibits = first, numbers.exhibits
-    _compare(report, metrics, tolerances)
+    if study.tapers_increments:
+        _describe_serial(report, metrics)
+    else:
+        _compare(report, metrics, tolerances)
     if audit and "stored" not in tolerances:  # there is only Ya, which the audit alone can judge
         report.by_variant["stored"] = {"valid": audit.is_valid}
     if audit and selection.stands_in:
         del report.by_variant[first]
         report.summary["valid"], report.findings = audit.is_valid, []
         report.caution("The dump has no T, so the figures below are of the symmetric transform.")
-    report.summary["all_valid"] = all(own["valid"] for own in report.by_variant.values())
+    validities = [own["valid"] for own in report.by_variant.values()]
+    report.summary["all_valid"] = np.nan if study.tapers_increments else all(validities)
     if audit:
         word_stored(report, study, audit)
-    elif _kind_of(own := study.scheme.filter_variant) not in ("symmetric", *tolerances):
+    elif _kind_of(own := study.scheme.variant) not in ("symmetric", *tolerances):
         report.caution(f"Your filter makes another T, which --variant {own} describes.")
     if numbers.state:
         numbers.state.add_to(report)
@@ -107,6 +112,18 @@ def _compare(report: Report, metrics: Mapping[str, Array], tolerances: Mapping[s
         report.findings += [_several(rows), _in_common(report)]
         report.panels += _side_by_side(list(tolerances))
         report.restated += faults
+
+
+def _describe_serial(report: Report, metrics: Mapping[str, Array]) -> None:
+    """Under a taper the serial filter's T has no covariance to be the square root of."""
+    row = _judged(report, "serial", metrics, VALID_BELOW)
+    for each in (row, report.by_variant["serial"]):
+        each |= {"valid": np.nan, "is_root": np.nan}
+    report.summary["valid"], report.tables["variants"] = np.nan, table_of([row])
+    finding = "This is the serial filter's own T, which keeps the mean and is not symmetric."
+    report.findings.append(f"{finding} {_on_mixing(report, row)}")
+    figures = (*_FOUR_FIGURES[:-1], "cond_analysis")
+    report.panels.append(Figures.led_by(figures, ("n_obs", "effective_members")))
 
 
 def _of_variant(metrics: Mapping[str, Array], name: str) -> dict[str, Array]:
@@ -157,10 +174,14 @@ def _single(report: Report, row: Row) -> str:
     finding = f"The {row['variant']} transform {verdict}."
     if VARIANTS[str(row["variant"])].is_symmetric:
         finding += " No square root is nearer to I: its distance is the minimum norm."
+    return f"{finding} {_on_mixing(report, row)}"
+
+
+def _on_mixing(report: Report, row: Row) -> str:
     if float(row["dpp_ratio"]) < 1:
-        return f"{finding} It mixes the members thoroughly."
+        return "It mixes the members thoroughly."
     keeps = "keeps" if report.analyses == 1 else "typically keeps"
-    finding += f" A member {keeps} {number(float(row['lambda_mean']))} of its own perturbation"
+    finding = f"A member {keeps} {number(float(row['lambda_mean']))} of its own perturbation"
     is_relaxed = report.settings["rtpp"] or report.settings["rtps"]
     return finding + (", before relaxation." if is_relaxed else ".")
 

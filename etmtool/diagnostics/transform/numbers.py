@@ -18,10 +18,15 @@ from etmtool.ensemble.validity import Measured, measure, measure_low_rank, measu
 from etmtool.ensemble.variants import VARIANTS, Choices
 from etmtool.local.engine import Batch, Result
 from etmtool.local.problem import Problem
+from etmtool.local.serial import recorded, serial_transform_at, serial_transforms
 from etmtool.study.options import Wanted
 from etmtool.study.study import Study, spectrum_figures
 
 _OF_THE_SPECTRUM = ("dfs", "dfs_lower", "dfs_upper", "cond_analysis", "cond_transform")
+_UNDEFINED_IF_TAPERED = (
+    *("cond_transform", "serial.valid", "serial.sqrt_error"),
+    *("serial.excess_identity", "serial.excess_scaled_identity"),
+)
 
 
 @dataclass(frozen=True)
@@ -65,10 +70,15 @@ def compute(
     kernel = _Kernel(
         selection.tolerances, replace(choices, stored=None), with_matrices, bool(update)
     )
-    problem = (
-        study.problem.in_random_order(study.seed) if choices.order == "random" else study.problem
-    )
+    problem = study.problem
+    if study.scheme.is_serial:
+        problem, kernel = recorded(problem), replace(kernel, is_serial=True)
+    elif choices.order == "random":
+        problem = problem.in_random_order(study.seed)
     result = study.run(kernel, problem=problem, inputs=inputs, drain=drain, matrices=held)
+    if study.tapers_increments:  # its T is not symmetric, and is the root of no one covariance
+        for key in _UNDEFINED_IF_TAPERED:
+            result.analyses[key] = np.full(len(problem), np.nan)
     strongest = int(result.analyses["gamma_max"].argmax())
     exhibits = _exhibits(study, problem, selection, strongest) if wanted.plot else {}
     return TransformNumbers(result, update, kept, exhibits, tuple(warnings))
@@ -83,7 +93,10 @@ def _exhibits(study: Study, problem: Problem, selection: Selected, analysis: int
     for block in spectrum.stack.blocks():
         rows = np.vstack([largest, block.plain[0]])
         largest = rows[np.linalg.norm(rows, axis=1).argmax()]
-    built = {name: VARIANTS[name].build(spectrum, choices) for name in selection.tolerances}
+    if study.scheme.is_serial:
+        built = {"serial": serial_transform_at(problem, analysis)[None]}
+    else:
+        built = {name: VARIANTS[name].build(spectrum, choices) for name in selection.tolerances}
     return {
         "place": place(study, analysis),
         "transforms": {name: stack[0] for name, stack in built.items()},
@@ -98,22 +111,28 @@ class _Kernel:
     choices: Choices
     with_matrices: bool
     with_mean: bool
+    is_serial: bool = False  # then the problem must be `recorded`
 
     def __call__(self, batch: Batch) -> Result:
         names, stack = list(self.tolerances), batch.stack
         state = batch.inputs.get("state", np.zeros((len(stack), 0, stack.members)))
-        spectrum = Spectrum(stack, vectors=names != ["symmetric"], root=True)
-        measured = measure_low_rank(spectrum, state) if names == ["symmetric"] else None
-        transforms = self._build(spectrum, batch) if self.with_matrices or not measured else []
+        if self.is_serial:
+            spectrum, measured = Spectrum(stack), None
+            *transforms, weights = serial_transforms(stack, batch.observations)
+        else:
+            spectrum = Spectrum(stack, vectors=names != ["symmetric"], root=True)
+            measured = measure_low_rank(spectrum, state) if names == ["symmetric"] else None
+            transforms = self._build(spectrum, batch) if self.with_matrices or not measured else []
+            weights = mean_weights(spectrum) if self.with_mean else np.zeros(0)
         measured = measured or measure(spectrum, transforms, state)
         rows = self._figures(spectrum, measured)
         if self.with_matrices:
             rows |= {f"{name}.T": each for name, each in zip(names, transforms, strict=True)}
         if "state" in batch.inputs:
             rows |= {f"{n}.XT": each for n, each in zip(names, measured.products, strict=True)}
-            rows["shifts"] = np.einsum("brk,bk->br", state, mean_weights(spectrum))
+            rows["shifts"] = np.einsum("brk,bk->br", state, weights)
         elif self.with_mean:
-            rows["mean_weights"] = mean_weights(spectrum)
+            rows["mean_weights"] = weights
         return Result(rows)
 
     def _build(self, spectrum: Spectrum, batch: Batch) -> list[Floats]:

@@ -15,6 +15,7 @@ from etmtool.ensemble.variants import VARIANTS, Choices
 from etmtool.errors import EtmtoolError, InputError, UsageError
 from etmtool.local.stacks import global_stack
 from etmtool.report.wording import counted_noun, number
+from etmtool.scheme.parsing import check_serial_variant
 from etmtool.study.opening import Aim, open_study
 from etmtool.study.options import Options, listed
 from etmtool.study.study import Study
@@ -28,6 +29,15 @@ def variant_names(variant: str | Sequence[str]) -> list[str]:
         if name not in VARIANTS:
             raise UsageError(f"no variant {name!r}; give all, or some of {', '.join(VARIANTS)}")
     return names
+
+
+def serial_names(asked: Sequence[str], order: str = "file") -> list[str]:
+    """The one variant of a filter that tapers increments. Any other that is `asked` is refused."""
+    for name in asked:
+        check_serial_variant(name, "--variant")
+    if order != "file":
+        raise UsageError("with --taper-on increments the order is the dump's, so drop --order")
+    return ["serial"]
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,19 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.linalg import norm
 
 from etmtool.arrays import Floats
-from etmtool.ensemble.misfit import Grade, grade_of, group_norms, misfits, turned_towards
+from etmtool.dumps.datasets.fields import Labels
+from etmtool.ensemble.misfit import (
+    MEAN_CLOSE_UP_TO,
+    Grade,
+    grade_of,
+    group_norms,
+    misfits,
+    turned_towards,
+)
+from etmtool.ensemble.perturbed import fitting_noise, left_by_chance
 from etmtool.ensemble.variants import Variant
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.evidence import Evidence
@@ -22,6 +32,7 @@ class Posterior:
     increments: Floats  # (B, n), of the mean
     rho: Floats  # the inflation that went into them: (B, 1, 1), or (1, 1, 1) for one analysis
     variant: Variant  # which may stand in for the scheme's
+    noise: Floats | None = None  # (B, n, 1): the spread that perturbed observations add
 
 
 @dataclass(frozen=True)
@@ -33,15 +44,27 @@ class Comparison:
     stored: Floats
     modelled: Floats
     holds_inflation: bool = True  # whether what was stored has the factor √ρ
+    chance: Floats | None = None  # by type, the difference that a stochastic filter's draws explain
+    is_far_fetched: bool = False  # whether a fit ran to its bounds, so that only `exact` counts
 
     def by_type(self, values: Floats) -> Floats:
         return group_norms(values, self.evidence.types.codes, len(self.evidence.types.names))
+
+    def grouped_by(self, labels: Labels) -> "Comparison":
+        """With these labels in the place of the types. Each group gets its share of the chance."""
+        chance = self.chance
+        if chance is not None:
+            types = self.evidence.types
+            chance = np.sqrt(np.bincount(labels.codes, (chance**2 / types.counts())[types.codes]))
+        return replace(self, evidence=replace(self.evidence, types=labels), chance=chance)
 
     @cached_property
     def _misfits(self) -> tuple[Floats, Floats]:
         rounding = self.by_type(self.evidence.rounding) * np.sqrt(self.stored[0].size)
         norms = map(self.by_type, (self.modelled - self.stored, self.stored, self.modelled))
         difference, stored, modelled = norms
+        if self.chance is not None:
+            difference = np.sqrt(np.maximum(difference**2 - self.chance**2, 0))
         return misfits(difference, stored, modelled, _ROUNDINGS_EXPLAINED * rounding)
 
     @property
@@ -51,7 +74,29 @@ class Comparison:
 
     @property
     def grades(self) -> list[Grade]:
-        return list(map(grade_of, *self._misfits))
+        """A stochastic filter's members cannot be repeated, so it is `close` at best."""
+        grades = list(map(grade_of, *self._misfits))
+        if self.chance is not None:
+            grades = [Grade.CLOSE if grade is Grade.EXACT else grade for grade in grades]
+        if Grade.CLOSE in grades and (self.is_far_fetched or self._misses_the_mean()):
+            return [Grade.NO if grade is Grade.CLOSE else grade for grade in grades]
+        return grades
+
+    def _misses_the_mean(self) -> bool:
+        noise = 0 if self.chance is None else self.stored.shape[2] ** -0.5  # of the draws' mean
+        return bool(self.misfit_of_the_mean > MEAN_CLOSE_UP_TO + noise)
+
+    @property
+    def misfit_of_the_mean(self) -> float:
+        """Over all types, as one type's increments can be small by chance; 0 if unknown."""
+        means = self.stored.mean(axis=2), self.modelled.mean(axis=2)
+        return _relative_difference(*means) if self.evidence.has_increments else 0.0
+
+    @property
+    def misfit_of_the_perturbations(self) -> float:
+        """Over all types."""
+        updates = self.stored, self.modelled
+        return _relative_difference(*(each - each.mean(axis=2, keepdims=True) for each in updates))
 
     @property
     def misfit(self) -> float:
@@ -67,6 +112,10 @@ class Comparison:
         return int(np.lexsort((np.nan_to_num(self.misfits), ranks))[-1])
 
 
+def _relative_difference(one: Floats, other: Floats) -> float:
+    return float(norm(one - other) / (max(norm(one), norm(other)) or 1))
+
+
 def compare(
     scheme: Scheme, evidence: Evidence, posterior: Posterior, holds_inflation: bool | None
 ) -> Comparison:
@@ -79,7 +128,9 @@ def compare(
         stored, modelled = _updates(evidence, replace(posterior, perturbations=perturbations))
         return Comparison(scheme, evidence, stored - before, modelled - before, holds_inflation)
 
-    if evidence.name == "Ya":
+    if posterior.noise is not None:
+        return _beside_perturbed(scheme, evidence, posterior, posterior.noise)
+    if evidence.name != "T":
         return beside_stored(scheme.relaxation.apply(analysed, inflated, rho))
     versions, readings = [analysed], []
     if scheme.rtpp:  # which a stored T may hold too
@@ -88,7 +139,28 @@ def compare(
         readings += [beside_stored(each / np.sqrt(rho), False) for each in versions]
     if holds_inflation or (holds_inflation is None and (rho != 1).any()):
         readings += [beside_stored(each) for each in versions]
-    return min(readings, key=lambda reading: np.linalg.norm(reading.modelled - reading.stored))
+    return min(readings, key=lambda reading: norm(reading.modelled - reading.stored))
+
+
+def _beside_perturbed(
+    scheme: Scheme, evidence: Evidence, posterior: Posterior, noise: Floats
+) -> Comparison:
+    """RTPS is applied with the spread that is expected, and not the one that was drawn."""
+    relaxation, rho, k = scheme.relaxation, posterior.rho, evidence.after.shape[2]
+    inflated = np.sqrt(rho) * evidence.before
+    expected = relaxation.mixed(posterior.perturbations, inflated, rho)
+    kept = (1 - scheme.rtpp) * noise
+    spread = np.sqrt(expected.var(axis=2, keepdims=True) + kept**2 * (k - 1) / k)
+    factor = relaxation.factor(spread, inflated.std(axis=2, keepdims=True), rho)
+    drawn = fitting_noise(evidence.after, factor * expected, factor * kept)
+    with_noise = replace(posterior, perturbations=factor * expected + drawn)
+    stored, modelled = _updates(evidence, with_noise)
+    # It leaves the noise along the expected row, the scatter of its size, and that of its mean.
+    variances = 1.5 * (factor * kept) ** 2 + (noise**2 if evidence.has_increments else 0)
+    types = evidence.types
+    chance = left_by_chance(drawn, variances.sum(axis=(1, 2)), types.codes, len(types.names))
+    updates = stored - evidence.before, modelled - evidence.before
+    return Comparison(scheme, evidence, *updates, chance=chance)
 
 
 def _updates(evidence: Evidence, posterior: Posterior) -> tuple[Floats, Floats]:

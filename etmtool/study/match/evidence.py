@@ -1,15 +1,17 @@
-"""A seeded sample of what the filter stored: rows of Ya beside those of Yb, or matrices T."""
+"""A seeded sample of what the filter stored: rows before and after its analysis, or matrices T."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.linalg import norm
 
-from etmtool.arrays import Floats, Ints, spans
+from etmtool.arrays import Floats, Ints, seeded_sample, spans
 from etmtool.dumps.datasets.ensembles import Ensemble, centre
 from etmtool.dumps.datasets.fields import Labels
 from etmtool.dumps.positions import Positions
+from etmtool.local.geometry import Plane, Sphere
 from etmtool.study.match.stored_posterior import stored_increment
 from etmtool.study.match.stored_transforms import (
     read_transforms,
@@ -21,6 +23,8 @@ from etmtool.study.study import Study
 
 _MOST_OF_A_TYPE = 128
 _MOST_MATRIX_VALUES = 20_000_000
+_ANCHORS, _NEAR_EACH_ANCHOR = 2, 60
+_STALE_BELOW = 1e-3  # of the median member's change
 
 
 @dataclass(frozen=True)
@@ -28,27 +32,27 @@ class Evidence:
     """The filter took the rows `before` to `after` + `offsets`, in B analyses.
 
     For Ya each analysis has the one row of its observation, in units of the error. For T it has
-    the k rows of the centring matrix Π.
+    the k rows of the centring matrix Π. For Xa it has a row of the state, in units of its spread.
     """
 
+    name: Literal["Xa", "T", "Ya"]
     before: Floats  # (B, n, k), after the modulated members if there are any
     after: Floats  # (B, n, k), centred
     offsets: Floats  # (B, n)
     has_increments: bool  # whether `offsets` are those of the mean
     rounding: Floats  # (B,) the error that storing leaves in a value
     types: Labels
-    numbers: Ints  # of the observations among the used ones, or of the matrices
+    numbers: Ints  # of the observations among the used ones, the matrices or the state's rows
     population: int
-    positions: Positions | None = None  # of the matrices; None for Ya
-
-    @property
-    def name(self) -> str:
-        return "Ya" if self.positions is None else "T"
+    positions: Positions | None = None  # None for Ya
+    stale: tuple[int, ...] = ()  # the members that the filter left as they were, from 0
+    # Of each variable of Xa, the share of the rows that the filter left, and that are set aside.
+    unchanged: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def is_diagonal(self) -> bool:
         """Whether every T only scales the members."""
-        if self.name == "Ya":
+        if self.name != "T":
             return False
         columns = self.after + self.offsets[:, :, None]  # Π T
         scales = np.diagonal(columns, axis1=1, axis2=2) / (1 - 1 / columns.shape[2])
@@ -62,34 +66,30 @@ class Evidence:
         return replace(self, **arrays, types=self.types.take(chosen), positions=positions)
 
 
-def evidence_of(study: Study, size: int, *, at_centres: bool = False) -> Evidence | None:
-    """From Ya, or else from T. A smaller sample is part of a larger one."""
-    if study.dump.is_subset or not study.dump.used:
-        return None
-    return posterior_evidence(study, size) or transform_evidence(study, size, at_centres=at_centres)
-
-
-def posterior_evidence(study: Study, size: int) -> Evidence | None:
+def posterior_evidence(study: Study, size: int, *, clustered: bool = False) -> Evidence | None:
     dump, posterior = study.dump, study.dump.posterior
     if posterior is None:
         return None
-    size, population = _affordable(study, size), dump.used
-    sample = of_every_type(dump.types, size, study.seed)
+    size, population = affordable(study, size), dump.used
+    pool = near_anchors(study, dump.positions) if clustered else None
+    sample = _sample_among(pool, dump.types, size, study.seed)
     if np.isnan(posterior.keeping(sample).values(np.s_[:])).any():
         whole = [
             np.isfinite(posterior.values(rows)).all(axis=1) for rows in spans(*posterior.shape)
         ]
         usable = np.flatnonzero(np.concatenate(whole))
-        sample = usable[of_every_type(dump.types.take(usable), size, study.seed)]
-        population = len(usable)
-    if not population:
+        pool = usable if pool is None else np.intersect1d(pool, usable)
+        sample, population = _sample_among(pool, dump.types, size, study.seed), len(usable)
+    if not len(sample):
         return None
     part, posterior = dump.keeping(sample), posterior.keeping(sample)
     stored = [ensemble.values(np.s_[:]) for ensemble in (part.background, posterior)]
     errors = part.error_std
     rounding = (
-        np.hypot(_rounding(stored[0], part.background), _rounding(stored[1], posterior)) / errors
+        np.hypot(rounding_of(stored[0], part.background), rounding_of(stored[1], posterior))
+        / errors
     )
+    stale = stale_members(*stored)
     before, (means, after) = centre(stored[0])[1], centre(stored[1])
     if study.modulated:
         before = np.hstack([study.modulated.background.keeping(sample)[:], before])
@@ -99,6 +99,7 @@ def posterior_evidence(study: Study, size: int) -> Evidence | None:
     if increments is not None and is_near_zero and 5 * norm(means / errors) < norm(increments):
         increments = None
     return Evidence(
+        name="Ya",
         before=in_range(before / errors[:, None], "the spread of Yb")[:, None],
         after=in_range(after / errors[:, None], "the spread of Ya")[:, None],
         offsets=(means / errors if increments is None else increments)[:, None],
@@ -108,11 +109,12 @@ def posterior_evidence(study: Study, size: int) -> Evidence | None:
         types=part.types,
         numbers=sample,
         population=population,
+        stale=stale,
     )
 
 
 def transform_evidence(
-    study: Study, size: int, *, at_centres: bool, transposed: bool = False
+    study: Study, size: int, *, at_centres: bool, transposed: bool = False, clustered: bool = False
 ) -> Evidence | None:
     """`at_centres` says that T may be at the study's centres, if there are as many of them."""
     dump, k, count = study.dump, study.dump.members, transform_count(study.dump)
@@ -128,11 +130,13 @@ def transform_evidence(
     if count == 1 and not positions.count:
         numbers = numbers[:1]
     types = Labels(np.zeros(len(numbers), np.int32), ("all",))
-    sample = of_every_type(types, min(_affordable(study, size), 32), study.seed)
+    pool = near_anchors(study, positions) if clustered else None
+    sample = _sample_among(pool, types, min(affordable(study, size), 32), study.seed)
     matrices, centring = read_transforms(dump, numbers[sample]), np.eye(k) - 1 / k
     stored = centring @ (matrices.mT if transposed else matrices)
     precision = np.finfo("f4" if dump.file.fields["T"].is_single else "f8").eps
     return Evidence(
+        name="T",
         before=np.broadcast_to(centring, stored.shape),
         after=stored @ centring,
         offsets=stored.mean(axis=2),
@@ -143,6 +147,34 @@ def transform_evidence(
         population=count,
         positions=positions.take(sample),
     )
+
+
+def near_anchors(study: Study, positions: Positions) -> Ints:
+    """The rows nearest to a few random observations. A serial filter's patch is then small."""
+    observed = study.dump.positions
+    if positions.horizontal is None or observed.horizontal is None:
+        return np.arange(positions.count)
+    geometry = Sphere() if observed.on_sphere else Plane(observed.period)
+    anchors = geometry.embed(
+        observed.horizontal[seeded_sample(observed.count, _ANCHORS, study.seed)]
+    )
+    gaps = geometry.distances(anchors, geometry.embed(positions.horizontal))
+    return np.unique(np.argsort(gaps, axis=1, kind="stable")[:, :_NEAR_EACH_ANCHOR])
+
+
+def stale_members(before: Floats, after: Floats) -> tuple[int, ...]:
+    """Those of the members (rows, k) that are the same in both, although most others moved."""
+    spreads = before.std(axis=1, keepdims=True)
+    changes = np.linalg.norm((after - before) / np.where(spreads > 0, spreads, np.inf), axis=0)
+    is_same = np.isclose(after, before, rtol=1e-6, atol=0).all(axis=0)  # in single precision
+    is_stale = is_same & (changes < _STALE_BELOW * np.median(changes))
+    return tuple(np.flatnonzero(is_stale).tolist()) if len(before) > 2 else ()
+
+
+def _sample_among(pool: Ints | None, types: Labels, size: int, seed: int) -> Ints:
+    if pool is None:
+        return of_every_type(types, size, seed)
+    return pool[of_every_type(types.take(pool), size, seed)]
 
 
 def of_every_type(types: Labels, size: int, seed: int) -> Ints:
@@ -158,13 +190,13 @@ def of_every_type(types: Labels, size: int, seed: int) -> Ints:
     return np.sort(np.concatenate(chosen))
 
 
-def _affordable(study: Study, size: int) -> int:
+def affordable(study: Study, size: int) -> int:
     """Each analysis of the sample holds its eigenvectors."""
     width = study.dump.members * (study.modulated.modes if study.modulated else 1)
     return min(size, max(4, _MOST_MATRIX_VALUES // width**2))
 
 
-def _rounding(values: Floats, ensemble: Ensemble) -> Floats:
+def rounding_of(values: Floats, ensemble: Ensemble) -> Floats:
     """The root mean square error of each row's values, had they been rounded to their type."""
     with np.errstate(over="ignore"):
         single = values.astype("f4")

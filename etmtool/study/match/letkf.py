@@ -9,14 +9,15 @@ from etmtool.arrays import Floats, Ints
 from etmtool.ensemble.projection import Projection, gathered, project, project_modulated
 from etmtool.ensemble.serial import Order
 from etmtool.ensemble.spectrum import Spectrum
-from etmtool.ensemble.variants import VARIANTS, Choices, Variant, filter_transforms
+from etmtool.ensemble.variants import VARIANTS, WITHOUT_NOISE, Choices, Variant, filter_transforms
 from etmtool.local.geometry import Plane
 from etmtool.local.localization import Localization
 from etmtool.local.problem import Problem
-from etmtool.scheme.scheme import Scheme
-from etmtool.study.centres import levels_of, localization_for, places_of
+from etmtool.local.stacks import global_stack
+from etmtool.scheme.scheme import PERTURBED, Scheme
 from etmtool.study.match.comparison import Posterior
 from etmtool.study.match.evidence import Evidence
+from etmtool.study.match.placing import localization_under, problem_at
 from etmtool.study.match.work import Work
 from etmtool.study.study import Study
 
@@ -46,9 +47,11 @@ class Letkf:
         self._choices = Choices(order=order)
         self._gaps: Floats | None = None
         self._analyses = lru_cache(maxsize=8)(self._analyse)
+        self._noise_grams = lru_cache(maxsize=4)(self._noise_gram)
 
     def posterior(self, scheme: Scheme) -> Posterior:
-        analyses, variant = self._analyses_under(scheme), VARIANTS[scheme.filter_variant]
+        analyses, is_perturbed = self._analyses_under(scheme), scheme.filter_variant == PERTURBED
+        variant = WITHOUT_NOISE if is_perturbed else VARIANTS[scheme.filter_variant]
         further = scheme.inflation / self.study.scheme.inflation
         if self.study.field and len(analyses.field) == 1 and not scheme.is_local:
             further *= self.study.field.mean
@@ -60,16 +63,37 @@ class Letkf:
         if self.evidence.has_increments:
             increments = missing[:, :, 0] * analyses.projection.increments(further)
         analysed = missing * self._perturbations(analyses, scheme, variant, further)
-        return Posterior(analysed, increments, rho, variant)
+        noise = None
+        if is_perturbed:
+            grams = self._noise_grams(localization_under(self.study, self.problem, scheme))
+            variances = ((analysed @ grams) * analysed).sum(axis=2, keepdims=True)
+            factors = rho / self.study.scheme.inflation / (analysed.shape[2] - 1)
+            noise = np.sqrt(np.maximum(factors * variances, 0))
+        return Posterior(analysed, increments, rho, variant, noise)
+
+    def noise_covariance(self, scheme: Scheme) -> Floats:
+        """HK R (HK)ᵀ (B, B) between single rows of the evidence, up to a factor on each."""
+        from scipy.sparse import csr_array
+
+        problem = self._problem(localization_under(self.study, self.problem, scheme))
+        rows, observations = self.posterior(scheme).perturbations[:, 0], problem.observations
+        if problem.centres is None:
+            return rows @ global_stack(observations).gram[0] @ rows.T
+        lists = [
+            (np.full(len(obs), place), obs, weights * (observations.matrix[obs] @ rows[place]))
+            for places, stack in problem.stacks()
+            for place, (obs, weights) in zip(places, stack.pairs(), strict=True)
+        ]
+        places, obs, values = map(np.concatenate, zip(*lists, strict=True))
+        gains = csr_array((values, (places, obs)), (len(rows), len(observations)))
+        return np.asarray((gains @ gains.T).toarray())
 
     def can_run_serially(self, scheme: Scheme) -> bool:
         analyses = self._analyses_under(scheme)
         return analyses.n_obs <= _MOST_SERIAL_OBS and not self.study.modulated
 
     def _analyses_under(self, scheme: Scheme) -> _Analyses:
-        if self.problem.centres is None:  # a global one must not read, and so keep, the positions
-            return self._analyses(self.problem.localization)
-        return self._analyses(localization_for(self.study.dump.positions, scheme))
+        return self._analyses(localization_under(self.study, self.problem, scheme))
 
     def _perturbations(
         self, analyses: _Analyses, scheme: Scheme, variant: Variant, further: float
@@ -107,32 +131,29 @@ class Letkf:
         field = problem.inflation_at(np.arange(len(problem)))[:, None]
         return _Analyses(spectra, gathered(parts), field, n_obs)
 
+    def _noise_gram(self, localization: Localization) -> Floats:
+        """Σ w² zzᵀ (B, k, k), through which errors that are drawn from R reach the members."""
+        problem = self._problem(localization)
+        observations, k = problem.observations, problem.observations.members
+        if problem.centres is None:
+            return global_stack(observations).gram
+        grams, gathered_obs = np.empty((len(problem), k, k)), 0
+        for places, stack in problem.stacks():
+            for place, (obs, weights) in zip(places, stack.pairs(), strict=True):
+                (z,) = observations.block(places[:1], obs[None], weights[None] ** 2).z
+                grams[place] = z.T @ z
+                gathered_obs += len(obs)
+        self._work.decomposing(1, len(problem), gathered_obs, k)
+        return grams
+
     def _problem(self, localization: Localization) -> Problem:
-        study, problem, evidence = self.study, self.problem, self.evidence
-        places, positions = problem.observations.places, evidence.positions
-        if problem.centres is None or places is None:
+        problem = problem_at(self.study, self.evidence, self.problem, localization)
+        centres, places = problem.centres, problem.observations.places
+        if centres is None or places is None or not self.study.has_tapers:
             return problem
-        if not study.has_tapers:  # the analyses are those of the study
-            if positions is None:
-                return replace(problem, centres=places.take(evidence.numbers))
-            return problem.at(np.searchsorted(study.numbers, evidence.numbers))
-        if not (localization.horizontal or localization.vertical or problem.thinning):
-            return Problem(problem.observations)
-        if localization.vertical != problem.localization.vertical:
-            places = replace(
-                places, levels=levels_of(study.dump.positions, localization, len(places))
-            )
-        if positions is None:
-            centres = places.take(evidence.numbers)
-        else:
-            centres = places_of(positions, localization, len(evidence.numbers))
-            centres = replace(centres, inflation=study.field.at(positions) if study.field else None)
-        observations = replace(problem.observations, places=places)
         is_worth_it = _FEWEST_OBS_FOR_GAPS < len(places) < _MOST_GAPS / len(centres)
         if self._work.seconds and is_worth_it and self._gaps is None and not problem.is_compiled:
             # From the second taper on, this spares the search for neighbours.
             shortest = Plane(localization.geometry.period)
             self._gaps = shortest.distances(centres.points, places.points).astype("f4")
-        return Problem(
-            observations, localization, centres, problem.thinning, self._gaps, problem.is_compiled
-        )
+        return replace(problem, gaps=self._gaps)

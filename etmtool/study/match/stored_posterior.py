@@ -32,11 +32,12 @@ def stored_dfs(dump: Dump, posterior: Ensemble) -> Floats:
 
 def predicted_dfs(study: Study, dfs_self: Floats) -> Floats | None:
     """What `stored_dfs` would be for the filter that the scheme describes, if that can be known."""
-    dump, scheme, variant = study.dump, study.scheme, VARIANTS[study.scheme.filter_variant]
+    dump, scheme, variant = study.dump, study.scheme, VARIANTS[study.scheme.variant]
     if study.modulated or (variant.is_rotated and (scheme.rtpp or not variant.keeps_mean)):
         return None
     # A square root leaves each observation the variance dfs_self, if its analysis uses it.
-    is_kalman = variant.is_root and variant.keeps_mean and not study.problem.thinning
+    is_kalman = variant.is_root and variant.keeps_mean
+    is_kalman = is_kalman and not (study.problem.thinning or study.tapers_increments)
     is_diagonal = dump.correlation is None
     if is_kalman and not scheme.relaxation.is_active and (is_diagonal or study.is_global):
         return dfs_self

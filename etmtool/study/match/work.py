@@ -19,3 +19,15 @@ class Work:
 
     def comparing(self, values: int, rotated_rows: int) -> None:
         self.seconds += 1e-6 * (300 + values * (1 + rotated_rows) / 8)
+
+    def finding_patch(self, obs: int) -> None:
+        self.seconds += 1e-6 * (1000 + obs / 5)
+
+    def searching(self, pairs: float, is_compiled: bool) -> None:
+        """For the pairs of a serial filter's pass."""
+        self.seconds += 1e-6 * (600 + pairs * (0.08 if is_compiled else 0.3))
+
+    def passing(self, obs: int, pairs: float, members: int, is_compiled: bool) -> None:
+        """A serial filter's pass."""
+        each_obs, each_value = (0.3, 0.0008) if is_compiled else (25, 0.012)
+        self.seconds += 1e-6 * (200 + each_obs * obs + each_value * pairs * members)

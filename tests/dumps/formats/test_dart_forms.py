@@ -5,6 +5,7 @@ import subprocess
 import sys
 from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -130,6 +131,23 @@ def test_deleted_observations_are_left_out(tmp_path, form):
     assert report.summary["dfs"] == pytest.approx(figures(rest)["dfs"])
     assert report.tables["observations"]["id"][:3].tolist() == [1, 2, 4]
     assert "1 observation(s) were deleted" in report.warnings[0]
+
+
+@pytest.mark.parametrize("form", ["text", "binary"])
+def test_a_serial_filter_follows_the_links(tmp_path, form):
+    chain = [1, 9, 4, 12, 2, 3, 14, 5, 7, 6, 8, 13, 11, 10, 15]
+    following = [dict(pairwise([*chain, -1]))[key] for key in range(1, 16)]
+    path = WRITERS[form](
+        tmp_path / "seq", records_of(DUMP, "loc1d", UNIT[:, :1], following=following)
+    )
+    serial = {"taper_on": "increments", "localize": "gc-support:0.4"}
+    native = DUMP | {"obs_coords": UNIT[:, 0]}
+    in_turn = {name: values[np.subtract(chain, 1)] for name, values in native.items()}
+    totals = [
+        etmtool.dfs(each, **serial).summary["dfs_total"]
+        for each in (path, in_turn | {"period": 1}, native | {"period": 1})
+    ]
+    assert totals[0] == pytest.approx(totals[1], 1e-12) != totals[2]
 
 
 def test_missing_members_are_named_with_their_setting(tmp_path):

@@ -1,0 +1,59 @@
+"""Judge a stochastic filter, whose draws of the observations' errors are unknown.
+
+Member t of its analysis is (I − HK) Yₜ + HK (d + εₜ) (Burgers et al. 1998). What a stored row has
+beyond the first term is taken for the noise HK εₜ, as far as its size and direction allow.
+"""
+
+import numpy as np
+from numpy.linalg import norm
+
+from etmtool.arrays import Floats, Ints
+
+_STANDARD_ERRORS = 3.0  # by which the unexplained part may exceed its expectation
+
+
+def fitting_noise(stored: Floats, expected: Floats, spread: Floats) -> Floats:
+    """The noise (B, n, k) of this `spread` (B, n, 1) that brings `expected` nearest to `stored`.
+
+    It is kept orthogonal to the expected row, so that it cannot pass for more inflation.
+    """
+    left, squares = stored - expected, (expected**2).sum(axis=2, keepdims=True)
+    along = (left * expected).sum(axis=2, keepdims=True) / np.where(squares > 0, squares, 1)
+    left -= along * expected
+    sizes = norm(left, axis=2, keepdims=True)
+    return left * spread * np.sqrt(stored.shape[2] - 2) / np.where(sizes > 0, sizes, 1)
+
+
+def left_by_chance(noise: Floats, variances: Floats, groups: Ints, count: int) -> Floats:
+    """For each group of analyses, a norm that what `fitting_noise` leaves seldom exceeds.
+
+    `variances` (B,) are the expected squares of what it leaves. Neighbouring rows share their
+    noise, and `noise` (B, n, k) shows how many are independent.
+    """
+    bounds = np.zeros(count)
+    for group in range(count):
+        rows = noise[groups == group].reshape(-1, noise.shape[2])
+        independent = max(1.0, float((rows**2).sum() / (norm(rows.T @ rows) or 1)) ** 2)
+        # Wilson and Hilferty's quantile of chi-square, with about two degrees of freedom in a row.
+        skew = 1 / (9 * independent)
+        factor = (1 - skew + _STANDARD_ERRORS * np.sqrt(skew)) ** 3
+        bounds[group] = np.sqrt(factor * variances[groups == group].sum())
+    return bounds
+
+
+def is_unshared(noise: Floats, covariance: Floats) -> bool:
+    """Whether rows of noise (B, k) clearly lack the correlations of this covariance (B, B).
+
+    Neighbouring rows take in the same perturbed observations. Noise that was added need not.
+    """
+    beside = ~np.eye(len(noise), dtype=bool)
+    found, expected = (_correlation(each)[beside] for each in (noise @ noise.T, covariance))
+    if not (squares := expected @ expected):
+        return False
+    slope, stderr = found @ expected / squares, np.sqrt(2 / (noise.shape[1] * squares))
+    return bool(slope < min(0.5, 1 - _STANDARD_ERRORS * stderr))
+
+
+def _correlation(covariance: Floats) -> Floats:
+    spreads = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.inf))
+    return covariance / np.outer(spreads, spreads)

@@ -1,0 +1,42 @@
+"""The analyses that belong to the rows of the evidence, under any tapers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from etmtool.local.localization import Localization
+from etmtool.local.problem import Problem
+from etmtool.scheme.scheme import Scheme
+from etmtool.study.centres import levels_of, localization_for, places_of
+from etmtool.study.match.evidence import Evidence
+from etmtool.study.study import Study
+
+
+def localization_under(study: Study, problem: Problem, scheme: Scheme) -> Localization:
+    if problem.centres is None:  # a global one must not read, and so keep, the positions
+        return problem.localization
+    return localization_for(study.dump.positions, scheme)
+
+
+def problem_at(
+    study: Study, evidence: Evidence, problem: Problem, localization: Localization
+) -> Problem:
+    """With an analysis for each row of the evidence, or a single one if nothing is tapered."""
+    places, positions = problem.observations.places, evidence.positions
+    if problem.centres is None or places is None:
+        return problem
+    if not study.has_tapers:  # the analyses are those of the study
+        if positions is None:
+            return replace(problem, centres=places.take(evidence.numbers))
+        return problem.at(np.searchsorted(study.numbers, evidence.numbers))
+    if not (localization.horizontal or localization.vertical or problem.thinning):
+        return Problem(problem.observations)
+    if localization.vertical != problem.localization.vertical:
+        places = replace(places, levels=levels_of(study.dump.positions, localization, len(places)))
+    if positions is None:
+        centres = places.take(evidence.numbers)
+    else:
+        centres = places_of(positions, localization, len(evidence.numbers))
+        centres = replace(centres, inflation=study.field.at(positions) if study.field else None)
+    observations = replace(problem.observations, places=places)
+    return replace(problem, observations=observations, localization=localization, centres=centres)

@@ -1,0 +1,113 @@
+"""The serial filter's answer for the rows of the evidence, under any scheme."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from etmtool.arrays import Floats
+from etmtool.ensemble.variants import VARIANTS
+from etmtool.local.localization import Localization
+from etmtool.local.pairs import earlier_pairs, pairs_between
+from etmtool.local.problem import Problem
+from etmtool.local.serial import followed, in_turn, recorded
+from etmtool.pairs import Pairs
+from etmtool.scheme.scheme import Scheme
+from etmtool.study.match.comparison import Posterior
+from etmtool.study.match.evidence import Evidence
+from etmtool.study.match.placing import localization_under, problem_at
+from etmtool.study.match.work import Work
+from etmtool.study.study import Study
+
+# Observations beyond this many supports change a row by about 1e-5 of its update.
+_PATCH_SUPPORTS = 2
+_WHOLE_UP_TO = 300  # observations, which all take their turns
+_MOST_KEPT_PAIRS = 5e6
+
+
+@dataclass(frozen=True)
+class _Patch:
+    """The observations that matter to the evidence under one localization, in their turns."""
+
+    problem: Problem
+    reaching: Pairs  # each row of the evidence; one list for all if nothing is tapered
+    runs: list[tuple[int, Pairs]] | None  # of its pass, if they are few enough to keep
+
+
+class Serial:
+    """Each new taper or inflation costs a pass over a patch of observations."""
+
+    def __init__(self, study: Study, evidence: Evidence, problem: Problem, work: Work) -> None:
+        self.study, self.evidence, self.problem, self._work = study, evidence, problem, work
+        self._patches = lru_cache(maxsize=2)(self._patch)
+        self._passes = lru_cache(maxsize=32)(self._pass)
+
+    def posterior(self, scheme: Scheme) -> Posterior:
+        localization = localization_under(self.study, self.problem, scheme)
+        rows, increments = self._passes(localization, scheme.inflation)
+        rho = np.full((len(rows) if scheme.is_local else 1, 1, 1), scheme.inflation)
+        return Posterior(rows, increments * self.evidence.has_increments, rho, VARIANTS["serial"])
+
+    def seconds_for(self, scheme: Scheme) -> float:
+        """About the `Work` of one pass, which is not made."""
+        localization, work = localization_under(self.study, self.problem, scheme), Work()
+        problem, reaching = self._in_reach(localization)
+        work.searching(_pairs_in(problem, reaching), problem.is_compiled)
+        self._count_pass(work, problem, reaching)
+        return work.seconds
+
+    def _pass(self, localization: Localization, inflation: float) -> tuple[Floats, Floats]:
+        """The perturbations (B, n, k) and the increments of the mean (B, n)."""
+        patch, before = self._patches(localization), self.evidence.before
+        observations, k = patch.problem.observations, before.shape[2]
+        rows = observations.matrix * np.sqrt(inflation / self.study.scheme.inflation)
+        inflated = replace(patch.problem, observations=replace(observations, rows=rows))
+        record = recorded(inflated, runs=patch.runs).observations.extras
+        self._count_pass(self._work, inflated, patch.reaching)
+        rows = np.sqrt(inflation) * before.reshape(len(patch.reaching.counts), -1, k)
+        after, shifts = followed(rows, patch.reaching, record, inflated.is_compiled)
+        return after.reshape(before.shape), shifts.reshape(before.shape[:2]) / np.sqrt(k - 1)
+
+    def _patch(self, localization: Localization) -> _Patch:
+        problem, reaching = self._in_reach(localization)
+        places, pairs = problem.observations.places, _pairs_in(problem, reaching)
+        self._work.searching(pairs, problem.is_compiled)
+        if problem.centres is None or places is None or pairs > _MOST_KEPT_PAIRS:
+            return _Patch(problem, reaching, None)
+        runs = earlier_pairs(localization, places, problem.is_compiled)
+        return _Patch(problem, reaching, list(runs))
+
+    def _in_reach(self, localization: Localization) -> tuple[Problem, Pairs]:
+        problem = problem_at(self.study, self.evidence, self.problem, localization)
+        observations, centres = problem.observations, problem.centres
+        if centres is None:
+            everything = Pairs.of_matrix(np.ones((1, len(observations))))
+            return replace(problem, observations=in_turn(observations).loaded()), everything
+        if len(observations) > _WHOLE_UP_TO:
+            assert observations.places is not None
+            wider = _widened(localization, _PATCH_SUPPORTS)
+            near = pairs_between(wider, centres, observations.places, problem.is_compiled).obs
+            self._work.finding_patch(len(observations))
+            observations = observations.take(np.flatnonzero(np.bincount(near)))
+        observations = in_turn(observations)
+        assert observations.places is not None
+        reaching = pairs_between(localization, centres, observations.places, problem.is_compiled)
+        return replace(problem, observations=observations), reaching
+
+    def _count_pass(self, work: Work, problem: Problem, reaching: Pairs) -> None:
+        pairs = _pairs_in(problem, reaching) + len(reaching.obs) * self.evidence.before.shape[1]
+        observations = problem.observations
+        work.passing(len(observations), pairs, observations.members, problem.is_compiled)
+
+
+def _pairs_in(problem: Problem, reaching: Pairs) -> float:
+    """About how many pairs its pass has, if the observations are as dense as at the evidence."""
+    return 0 if problem.centres is None else len(problem.observations) * reaching.counts.mean() / 2
+
+
+def _widened(localization: Localization, factor: float) -> Localization:
+    horizontal, vertical = (
+        taper and replace(taper, length=factor * taper.length)
+        for taper in (localization.horizontal, localization.vertical)
+    )
+    return replace(localization, horizontal=horizontal, vertical=vertical)

@@ -1,0 +1,148 @@
+"""Evidence from the analysed state: rows of Xa that observations moved, beside those of Xb."""
+
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+from numpy.linalg import norm
+
+from etmtool.arrays import Floats, Ints, Mask, seeded_sample
+from etmtool.dumps.datasets.ensembles import Ensemble, centre
+from etmtool.dumps.datasets.fields import Labels
+from etmtool.dumps.positions import Positions
+from etmtool.errors import InputError
+from etmtool.study.centres import matching
+from etmtool.study.groups import layers
+from etmtool.study.match.evidence import (
+    Evidence,
+    affordable,
+    near_anchors,
+    of_every_type,
+    rounding_of,
+    stale_members,
+)
+from etmtool.study.study import Study
+
+# Rows are looked at in growing draws, until enough of them have moved.
+_DRAWS = (4096, 65_536, 524_288)
+_MOST_DRAWN_VALUES = 2**24
+_MOVED_FROM_ROUNDINGS = 30
+
+
+def why_no_state(study: Study) -> str | None:
+    """Why the dump's Xa cannot be compared with a model, or None if it can."""
+    dump, state = study.dump, study.dump.ensemble("Xb")
+    if not (state and dump.has("Xa")):
+        return "it needs both Xa and Xb"
+    if study.modulated or not study.has_tapers:
+        return "modulated members and local matrices are compared in Ya"
+    if study.is_global:
+        return None
+    positions, scheme = dump.positions_of("state", state), study.scheme
+    if scheme.localize and positions.horizontal is None:
+        return "a taper needs the state's positions"
+    if scheme.localize_vertical and positions.pressure is None and positions.height is None:
+        return "the vertical taper needs the state's levels"
+    return None
+
+
+def state_evidence(study: Study, size: int, *, clustered: bool = False) -> Evidence | None:
+    """From every variable and layer, each row in units of its background spread."""
+    dump, state, analysed = study.dump, study.dump.ensemble("Xb"), study.dump.ensemble("Xa")
+    if why_no_state(study) or state is None or analysed is None:
+        return None
+    positions, pool = dump.positions_of("state", state), np.arange(state.shape[0])
+    if study.scheme.localize:
+        positions = matching(positions, "state", dump.positions)
+        pool = near_anchors(study, positions) if clustered else pool[positions.located()]
+    size, variables = affordable(study, size), _variables(state)
+    for count in _DRAWS:
+        drawn = _drawn(pool, variables, min(count, _MOST_DRAWN_VALUES // dump.members), study.seed)
+        looked_at = _as_evidence(study, state, analysed, drawn, variables, positions)
+        is_changed, is_reached = _how_moved(looked_at)
+        if is_reached.sum() >= 4 * size or len(drawn) == len(pool):
+            break
+    if not len(is_changed):
+        raise InputError("no row of the state has a spread in Xb and all its members in Xa")
+    # A transform that only scales the members reaches no row, and a broken filter changes none.
+    usable = np.flatnonzero(next(m for m in (is_reached, is_changed, ~is_changed) if m.any()))
+    chosen = usable[of_every_type(_strata(looked_at.take(usable)), size, study.seed)]
+    types = looked_at.types
+    unchanged = np.bincount(types.codes, ~is_changed, len(types.names)) / types.counts()
+    shares = dict(zip(types.names, unchanged.tolist(), strict=True))
+    return replace(looked_at.take(chosen), unchanged=shares)
+
+
+def _variables(state: Ensemble) -> Labels:
+    sizes = {name: prod(grid.shape) for name, grid in state.variables.items()}
+    name = state.name.rpartition(":")[2].rpartition("/")[2]
+    sizes = sizes or {"state" if name == "Xb" else name: state.shape[0]}
+    return Labels(np.repeat(np.arange(len(sizes), dtype=np.int32), [*sizes.values()]), tuple(sizes))
+
+
+def _drawn(pool: Ints, variables: Labels, count: int, seed: int) -> Ints:
+    """About `count` rows of the pool, ascending, and as many of each variable."""
+    codes, each = variables.codes[pool], max(256, count // len(variables.names))
+    parts = [pool[codes == code] for code in range(len(variables.names))]
+    return np.concatenate([part[seeded_sample(len(part), each, seed)] for part in parts])
+
+
+def _as_evidence(
+    study: Study,
+    state: Ensemble,
+    analysed: Ensemble,
+    rows: Ints,
+    variables: Labels,
+    positions: Positions,
+) -> Evidence:
+    """Of those `rows` that are whole and have a spread."""
+    stored = [each.keeping(rows).values(np.s_[:]) for each in (state, analysed)]
+    with np.errstate(invalid="ignore"):
+        is_usable = np.isfinite(stored[1]).all(axis=1) & (np.ptp(stored[0], axis=1) > 0)
+    rows, stored = rows[is_usable], [values[is_usable] for values in stored]
+    rounding = np.hypot(rounding_of(stored[0], state), rounding_of(stored[1], analysed))
+    stale, are_members = stale_members(*stored), [not _is_centred(values) for values in stored]
+    (old_means, before), (new_means, after) = map(centre, stored)
+    spreads = before.std(axis=1, ddof=1)
+    has_increments = all(are_members) and study.dump.innovations is not None
+    return Evidence(
+        name="Xa",
+        before=(before / spreads[:, None])[:, None],
+        after=(after / spreads[:, None])[:, None],
+        offsets=((new_means - old_means) * all(are_members) / spreads)[:, None],
+        has_increments=has_increments,
+        rounding=np.hypot(rounding / spreads, _rounding_of_observations(study)),
+        types=variables.take(rows),
+        numbers=rows,
+        population=state.shape[0],
+        positions=positions.take(rows),
+        stale=stale,
+    )
+
+
+def _is_centred(values: Floats) -> bool:
+    return bool((np.abs(values.mean(axis=1)) <= 2e-2 * np.ptp(values, axis=1)).all())
+
+
+def _rounding_of_observations(study: Study) -> float:
+    """What the stored precision of Yb passes on to a row of the state, in units of its spread."""
+    part = study.dump.keeping(seeded_sample(study.dump.used, 256, study.seed))
+    errors = rounding_of(part.background.values(np.s_[:]), part.background) / part.error_std
+    return float(np.sqrt(np.mean(errors**2)))
+
+
+def _how_moved(evidence: Evidence) -> tuple[Mask, Mask]:
+    """Which rows the filter changed at all, and which by more than an inflation would."""
+    before, after, shifts = evidence.before[:, 0], evidence.after[:, 0], evidence.offsets[:, 0]
+    least = _MOVED_FROM_ROUNDINGS * evidence.rounding * np.sqrt(before.shape[1]) + 1e-12
+    scales = (after * before).sum(axis=1) / (before**2).sum(axis=1)
+    turned = norm(after - scales[:, None] * before + shifts[:, None], axis=1)
+    return norm(after - before + shifts[:, None], axis=1) > least / 10, turned > least
+
+
+def _strata(evidence: Evidence) -> Labels:
+    """A label for each variable in each layer."""
+    levels = evidence.positions and layers(evidence.positions)
+    codes = evidence.types.codes * (len(levels.names) if levels else 1)
+    distinct, codes = np.unique(codes + (levels.codes if levels else 0), return_inverse=True)
+    return Labels(codes, tuple(map(str, distinct)))

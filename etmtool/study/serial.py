@@ -1,0 +1,84 @@
+"""What the serial filter does at the observations, and where it cannot be modelled."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from etmtool.arrays import Array, Floats, Ints
+from etmtool.local.engine import Batch, Result, analyse
+from etmtool.local.executors import Executor
+from etmtool.local.problem import Problem
+from etmtool.local.serial import followed, recorded
+from etmtool.study.case import Case
+
+_FOLDS = 10
+_FEWEST_HELD_OUT = 2000
+
+
+def why_not_serial(case: Case, *, is_modulated: bool) -> str | None:
+    """What keeps this case from being modelled as a serial filter, if anything does."""
+    obstacles = {
+        "a full R, as it takes the observations one at a time": case.dump.correlation is not None,
+        "modulated members, which localize in place of a taper": is_modulated,
+        "--max-obs, as it has no local analyses to thin": case.scheme.max_obs,
+        "a field of inflation, as it would need the inflated members' Yb": case.field,
+        "local matrices, whose weights are tapered already": case.dump.repeats_observations,
+    }
+    return next((what for what, is_there in obstacles.items() if is_there), None)
+
+
+def _kernel(batch: Batch) -> Result:
+    stack, record = batch.stack, batch.observations.extras
+    before, columns = batch.inputs["rows"][:, None], batch.inputs["columns"]
+    rows, shifts = followed(before, stack.pairs(), record, stack.is_compiled, columns)
+    figures = {"rows": rows[:, 0], "weight_sum": stack.weight_sum}
+    return Result(figures | {"increment": shifts[:, 0, 0], "probed": shifts[:, 0, -1]})
+
+
+def serial_figures(
+    problem: Problem,
+    executor: Executor,
+    chosen: Ints,
+    *,
+    acting: Ints | None = None,
+    probe_seed: int | None = None,
+) -> dict[str, Array]:
+    """For the `chosen` observations of a local problem, after the `acting` ones (default: all).
+
+    `rows` are those of Z after the last turn, and `increment` is (ȳᵃ − ȳᵇ)/σ. `dfs_self` needs a
+    seed for its probes, and every observation to act.
+    """
+    observations, problem = problem.observations, problem.centred_on_obs().at(chosen)
+    if acting is not None:
+        problem = replace(problem, observations=observations.take(acting))
+    problem = recorded(problem, probe_seed)
+    record, columns = problem.observations.extras, np.zeros((len(chosen), 1), np.intp)
+    turns = observations.extras["turn"][chosen] if "turn" in observations.extras else chosen
+    if probe_seed is not None:
+        columns = np.column_stack([columns, record["columns"][turns]])
+    inputs = {"rows": observations.matrix[chosen], "columns": columns}
+    figures = analyse(problem, _kernel, executor, inputs=inputs).analyses
+    probed = figures.pop("probed")
+    return (
+        figures if probe_seed is None else figures | {"dfs_self": probed * record["signs"][turns]}
+    )
+
+
+def held_out_serially(case: Case, problems: Sequence[Problem]) -> tuple[Ints, list[Floats]]:
+    """Some observations, and for each problem their innovations against an analysis without them.
+
+    A tenth of them is withheld at a time, until there are 2,000, or as many as --sample asks.
+    """
+    count, wanted = case.dump.used, case.options.get("sample") or _FEWEST_HELD_OUT
+    fold_of = np.random.default_rng(case.seed).permutation(count) % _FOLDS
+    folds = range(min(_FOLDS, count, -(-wanted * _FOLDS // count)))
+    withheld = [np.flatnonzero(fold_of == fold) for fold in folds]
+
+    def left(problem: Problem, fold: int) -> Floats:
+        obs, others = withheld[fold], np.flatnonzero(fold_of != fold)
+        figures = serial_figures(problem, case.executor, obs, acting=others)
+        return problem.observations.innovations[obs] - figures["increment"]
+
+    held_out = [np.concatenate([left(problem, fold) for fold in folds]) for problem in problems]
+    return np.concatenate(withheld), held_out
