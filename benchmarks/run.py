@@ -2,7 +2,7 @@
 
     python benchmarks/run.py [PART...]
 
-The parts are speed, transform, everyday, paths, memory, scaling, audit, files and startup.
+The parts are speed, transform, everyday, paths, memory, scaling, serial, audit, files and startup.
 Needs the benchmark extra, and about 9 GB in the temporary folder. Exits with 1 if an answer
 disagrees with the plain loop's or a target is missed.
 """
@@ -92,13 +92,37 @@ def scaling() -> None:
         row(label, f"{times[0]:.1f}", f"{times[1]:.1f}", f"{times[1] / times[0]:.1f}")
 
 
+def serial() -> None:
+    """`dfs` at the observations for a serial filter, at a fixed density."""
+    row("observations", "LETKF, s", "serial, s", "ratio", "peak MB", is_header=True)
+    for factor in (1, 4):
+        # Four times the observations under half the length leave 500 of them local.
+        with dump_of(Case(500 * factor, 1)) as path:
+            letkf = ("dfs", path, "--localize", f"gc-support:{1000 / factor**0.5:g}km")
+            arguments = (*letkf, "--taper-on", "increments")
+            plain, own = (
+                seconds(*each, rounds=3 if factor == 1 else 1) for each in (letkf, arguments)
+            )
+            count, peak = Case(500 * factor, 1).observations, peak_megabytes(*arguments)
+        require(
+            own < 4 * plain, f"the serial dfs of {count:,} takes {own / plain:.1f} times longer"
+        )
+        row(f"{count:,}", f"{plain:.1f}", f"{own:.1f}", f"{own / plain:.1f}", f"{peak:.0f}")
+
+
 def audit() -> None:
     """The time of the audit, and what `filter_match` adds to a report."""
     row("Ya of 100,000 observations", "grade", "audit, s", is_header=True)
     case = Case(616, 1, with_posterior=True)
     with dump_of(case) as path:
-        for label, error in (("the filter's", 0), ("with 3% noise", 0.03), ("unrelated", 3)):
-            write_posterior(path, error)
+        for label, error, taper_on in (
+            ("an LETKF's", 0, "weights"),
+            ("with 3% noise", 0.03, "weights"),
+            ("a serial filter's", 0, "increments"),
+            ("with 3% noise", 0.03, "increments"),
+            ("unrelated", 3, "weights"),
+        ):
+            write_posterior(path, error, taper_on)
             started = time.perf_counter()
             grade = etmtool.audit(path).summary["grade"]
             spent = time.perf_counter() - started
@@ -122,13 +146,14 @@ def audit() -> None:
         row(label, f"{own:.2f}", f"{whole:.1f}")
 
 
-def write_posterior(path: Path, error: float) -> None:
-    """Ya of an LETKF with inflation and RTPS. `error` is noise, relative to the update."""
+def write_posterior(path: Path, error: float, taper_on: str) -> None:
+    """Ya of a filter with inflation and RTPS. `error` is noise, relative to the update."""
     with h5py.File(path) as file:
         dump = {name: file[name][()] for name in ("Yb", "R", "y", "obs_lat", "obs_lon")}
     state = {"Xb": dump["Yb"], "state_lat": dump["obs_lat"], "state_lon": dump["obs_lon"]}
-    made = etmtool.transform(dump | state, localize="gc-support:600km", inflation=1.1, rtps=0.7)
-    members = made.arrays["xa_mean"][:, None] + made.arrays["symmetric/Xa"]
+    scheme = {"localize": "gc-support:900km", "inflation": 1.1, "rtps": 0.7, "taper_on": taper_on}
+    made = etmtool.transform(dump | state, **scheme)
+    members = made.arrays["xa_mean"][:, None] + made.arrays[f"{made.summary['variant']}/Xa"]
     noise = np.random.default_rng(0).normal(0, error * np.std(members - dump["Yb"]), members.shape)
     with h5py.File(path, "r+") as file:
         file["Ya"][...] = members + noise
@@ -185,7 +210,18 @@ def startup() -> None:
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (speed, transform, everyday, paths, memory, scaling, audit, files, startup)
+        for part in (
+            speed,
+            transform,
+            everyday,
+            paths,
+            memory,
+            scaling,
+            serial,
+            audit,
+            files,
+            startup,
+        )
     }
     if not set(sys.argv[1:]) <= parts.keys():
         sys.exit(__doc__)

@@ -114,7 +114,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
     },
     "The audit": {
         "grade": Key("exact, close or no: how well the model reproduces the filter", ""),
-        "worst_type": Key("the type of observation that fits worst", ""),
+        "worst_type": Key("the type of observation, or variable of Xa, that fits worst", ""),
         "misfit_mean": Key("the misfit of the mean's increments alone"),
         "update_ratio": Key("size of the stored update over that of the model's"),
         "taper": Key("kind of the horizontal taper, or none", ""),
@@ -130,6 +130,14 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "relax_to": Key("target of the relaxation: inflated or background", ""),
         "posterior_inflation": Key("factor on the analysis covariance"),
         "cap_inflation": Key("whether that factor restores at most the background's spread"),
+        "taper_on": Key("what is tapered: weights, as in an LETKF, or increments", ""),
+        "evidence": Key("the dataset that was compared: Xa, T or Ya", ""),
+        "undetermined": Key("the settings that the evidence does not fix, joined by commas", ""),
+        "setting": Key("a fitted number, by its key in the summary", ""),
+        "low": Key("the least value that fits about as well", ""),
+        "high": Key("the largest value that fits about as well", ""),
+        "unit": Key("the unit of a fitted length", ""),
+        "determined": Key("whether the range from low to high is narrow"),
         "options": Key("the options that describe the filter to any other command", ""),
     },
     "Degrees of freedom for signal": {
@@ -189,7 +197,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "count": Key("observations of that rank"),
     },
     "Sweeps": {
-        "value": Key("the value of the setting that is varied", ""),
+        "value": Key("the value of the setting that is varied or fitted", ""),
         "suggested_length": Key("longest length with gamma_last under the threshold", ""),
         "cv_score": Key("mean square of the held-out innovations, over R"),
         "cv_score_stderr": Key("its standard error, over spatial blocks or over cycles"),

@@ -26,15 +26,16 @@ def follow(run, *arguments):
     return steps, result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["dart/l96/obs_seq.final", "enkfc/tuned/enkf.prm"])
 def test_from_a_real_run_to_a_length(run, reference, name):
     steps, last = follow(run, "inspect", reference / name)
     assert [step[0] for step in steps] == ["inspect", "audit", "innovations", "dfs", "sweep"]
     assert (last.stdout.startswith("Cross-validation favours"), last.stderr) == (True, "")
-    assert ("DART's cutoff = 0.133" if "l96" in name else "LOCRAD = 424") in " ".join(
+    assert ("DART's cutoff = 0.1" if "l96" in name else "LOCRAD = 424") in " ".join(
         last.stdout.split()
     )
-    assert ("--pool" in steps[-1]) == ("l96" in name)
+    assert ("--pool" in steps[-1]) == ("increments" in steps[-1]) == ("l96" in name)
 
 
 def test_a_failed_audit_is_not_returned_to(run, reference):

@@ -8,6 +8,7 @@ import pytest
 from shortcuts import near
 
 TOPICS = ("filter", "runs", "forms", "card", "column", "virtual", "together", "pairing")
+TOPICS += ("serial", "audit", "rounding")
 IN_REAL_PROCESSES = ("column", "virtual")  # they crashed, or read beyond an array
 LISTED = Path(os.environ.get("ETMTOOL_REFERENCE_DATA", "absent"), "faults/cases.jsonl")
 CASES = list(map(json.loads, LISTED.read_text().splitlines())) if LISTED.exists() else []
@@ -40,4 +41,10 @@ def test_a_case_holds(run, spawn, reference, monkeypatch, case):
     assert first["observations"]["used"] == case.get("used", first["observations"]["used"])
     for key in case.keys() & {"members", "analyses"}:
         assert first[key] == case[key]
-    assert case.get("warning", "") in " ".join(first["warnings"])
+    for name, columns in case.get("column", {}).items():
+        for key, values in columns.items():
+            assert [row[key] for row in first["tables"][name]] == pytest.approx(values, tolerance)
+    assert case.get("warning", "").lower() in " ".join(first["warnings"]).lower()
+    said = " ".join(first["findings"] + first["notes"] + first["warnings"]).lower()
+    assert case.get("says", "").lower() in said
+    assert "never" not in case or case["never"].lower() not in said

@@ -2,11 +2,21 @@
 
 import shlex
 from dataclasses import replace
+from zlib import crc32
 
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
-from plain_filter import Settings, analyse, observed_globe, random_settings, with_posterior
+from plain_filter import (
+    Settings,
+    analyse,
+    gridded_globe,
+    observed_globe,
+    random_filter,
+    random_settings,
+    with_analysis,
+    with_posterior,
+)
 from synthetic import line_dump, random_dump, save, seeds
 
 import etmtool
@@ -46,6 +56,29 @@ def test_random_schemes_are_recovered_and_their_options_match(seed):
     assert etmtool.dfs(dump, **pasted(found["options"])).summary["filter_match"] == "exact"
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("evidence", ["Ya", "Xa"])
+@pytest.mark.parametrize("kind", ["letkf", "serial", "perturbed"])
+@settings(max_examples=2)
+@given(seed=seeds)
+def test_a_healthy_filter_of_any_kind_is_recognized_and_not_suspected(kind, evidence, seed):
+    truth = random_filter(seed, kind)
+    assume(truth.taper is None or truth.taper[0] != "boxcar")  # whose search is long
+    dump = gridded_globe(seed, obs=48, members=20 if kind == "perturbed" else 8)
+    dump = (with_analysis if evidence == "Xa" else with_posterior)(dump, truth, seed=seed)
+    report = etmtool.audit(dump, r_factor=truth.r_factor)
+    found, grade = report.summary, "close" if kind == "perturbed" else "exact"
+    assert (found["grade"], found["evidence"]) == (grade, evidence)
+    assert found["taper_on"] == truth.taper_on
+    assert found["variant"] == ("serial" if kind == "serial" else truth.filter_variant)
+    assert "look for" not in " ".join(report.findings + report.notes).lower()
+    for name in ("inflation", "rtpp", "rtps", "posterior_inflation") if grade == "exact" else ():
+        assert found[name] == pytest.approx(getattr(truth, name), abs=1e-3), name
+    for options in (pasted(found["options"]), truth.options()):
+        again = etmtool.dfs(dump, **options)
+        assert (again.summary["filter_match"], again.warnings) == (grade, [])
+
+
 def planted(fault, dump, truth):
     is_q = dump["obs_type"] == "Q"
     errors = {"skipped": np.inf, "deviation": np.sqrt(dump["R"])}.get(fault, dump["R"])
@@ -72,11 +105,11 @@ def test_a_planted_fault_is_named(fault, words):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("kind", ["letkf", "serial", "perturbed"])
 @pytest.mark.parametrize("fault", ["skipped", "deviation", "mean"])
-@settings(max_examples=2)
-@given(seed=seeds)
-def test_a_planted_fault_is_never_exact(fault, seed):
-    truth, dump = random_settings(seed), observed_globe(seed, obs=30, members=5)
+def test_a_planted_fault_is_never_exact(kind, fault):
+    seed = crc32(f"{kind} {fault}".encode())
+    truth, dump = random_filter(seed, kind), observed_globe(seed, obs=21, members=5)
     dump = {name: values for name, values in dump.items() if truth.vertical or "height" not in name}
     dump["Ya"] = planted(fault, dump, truth)
     assert etmtool.audit(dump, r_factor=truth.r_factor).summary["grade"] != "exact"
@@ -151,6 +184,7 @@ def test_what_cannot_be_audited_is_explained():
 def test_dart_s_taper_is_found_within_a_tenth(run_json, reference):
     found = run_json("audit", reference / "dart/l96/obs_seq.final", "--time", "10h")["summary"]
     assert (found["grade"], found["taper"]) == ("close", "gc-support")
+    assert (found["taper_on"], "taper_on" in found["undetermined"]) == ("increments", True)
     assert found["length"] == pytest.approx(0.4, rel=0.1)
 
 

@@ -19,12 +19,14 @@ from etmtool.study.match.replica import Replica
 _MOST_TYPES = 4
 _MOST_PURSUED = 2
 _MOST_OBS = 1_000_000  # each trial holds a copy of Yb
+_MOST_FROM_INTERPOLATION = 0.65  # misfit, where a taper is narrower than the layers
 _UNMOVED = 0.02  # of the model's update
 # Of the nearest model's cost: a fault under the first gets a scan, and under the second a search.
 _WORTH_A_SCAN, _WORTH_A_SEARCH = 1.5, 0.7
 
 
 class Fault(StrEnum):
+    STALE_MEMBER = auto()
     NEVER_UPDATED = auto()  # of one type
     NOT_ASSIMILATED = auto()
     STD_FOR_VARIANCE = auto()
@@ -33,6 +35,7 @@ class Fault(StrEnum):
     MEAN_REVERSED = auto()
     ONLY_MEAN_FITS = auto()
     LARGER_UPDATE = auto()
+    INTERPOLATION = auto()  # of Ya, which is no fault of the filter
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,11 @@ class Cause:
 def likely_causes(fitter: Fitter, found: Comparison, given: Scheme, budget: float) -> list[Cause]:
     """`found` is the nearest model, on the whole sample."""
     evidence = found.evidence
+    if evidence.stale:
+        return [Cause(Fault.STALE_MEMBER)]
+    if found.scheme.is_serial and fitter.replica.evidence is not evidence:
+        found = fitter.replica.compare(found.scheme)  # the whole sample may need a long pass
+        evidence = found.evidence
     # The fit bends towards a fault, so sizes are judged by a model that does not inflate.
     plain = fitter.replica.compare(replace(given, **{n: getattr(found.scheme, n) for n in LENGTHS}))
     unmoved = found.by_type(found.stored) < _UNMOVED * found.by_type(found.modelled)
@@ -58,9 +66,17 @@ def likely_causes(fitter: Fitter, found: Comparison, given: Scheme, budget: floa
         elif found.grade is Grade.NO and np.fmax.reduce(mean_misfits(found)) < found.misfit / 5:
             causes.append(Cause(Fault.ONLY_MEAN_FITS))
     causes = causes or _faults_in_r(fitter, found, given, budget)
-    if not causes and found.grade is Grade.NO and norm(plain.stored) > 1.2 * norm(plain.modelled):
-        causes.append(Cause(Fault.LARGER_UPDATE))
-    return causes
+    if causes or found.grade is not Grade.NO:
+        return causes
+    if norm(plain.stored) > 1.2 * norm(plain.modelled):
+        return [Cause(Fault.LARGER_UPDATE)]
+    return [Cause(Fault.INTERPOLATION)] if may_be_interpolated(found) else []
+
+
+def may_be_interpolated(found: Comparison) -> bool:
+    """Whether Ya is as far from a tapered model as observing an analysed grid could make it."""
+    is_near = found.misfit < _MOST_FROM_INTERPOLATION
+    return found.evidence.name == "Ya" and found.scheme.is_local and is_near
 
 
 def _cosine(a: Floats, b: Floats) -> float:

@@ -1,18 +1,20 @@
 """`etmtool audit`: what did my filter do?"""
 
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 from etmtool.diagnostics.audit.findings import word
 from etmtool.diagnostics.audit.fitting import LENGTHS
-from etmtool.diagnostics.audit.numbers import SAMPLE, compute
+from etmtool.diagnostics.audit.numbers import SAMPLE, SEARCH_SAMPLE, compute
 from etmtool.dumps.assembly.sources import Source
 from etmtool.errors import InputError
 from etmtool.report.report import Report
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.case import with_inflation_field
 from etmtool.study.centres import At
-from etmtool.study.match.evidence import evidence_of
+from etmtool.study.match.replica import evidence_of
+from etmtool.study.match.state_evidence import why_no_state
 from etmtool.study.match.stored_transforms import transform_count
 from etmtool.study.modulated import ModulatedOptions, take_modulation
 from etmtool.study.opening import Aim, on_best_path, open_case, plan_study
@@ -20,10 +22,11 @@ from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 _ANALYSES_IN_A_SEARCH = 3000
+_PASSES_IN_A_SEARCH = 10  # of a serial filter, as though each took all the observations
 
 
 def audit(source: Source, **options: Unpack[ModulatedOptions]) -> Report:
-    """Find the variant, the tapers, the inflation and the relaxation behind a dump's Ya or T.
+    """Find the variant, the tapers, the inflation and the relaxation behind a dump's Xa, T or Ya.
 
     Settings that the options or the dump state are held fixed, unless they fail to fit. The
     summary's `options` describes the filter to any other command.
@@ -36,22 +39,29 @@ def audit(source: Source, **options: Unpack[ModulatedOptions]) -> Report:
 def audit_of(study: Study) -> tuple[Report, Scheme]:
     """Also gives the scheme that fits best. To try tapers, open the study with `any_taper`."""
     declared, options, wanted = study.declared.scheme, study.options, Wanted.by(study.options)
-    study = on_best_path(study, _ANALYSES_IN_A_SEARCH, is_taper_known=declared.is_local)
+    analyses = _ANALYSES_IN_A_SEARCH + _PASSES_IN_A_SEARCH * study.dump.used
+    study = on_best_path(study, analyses, is_taper_known=declared.is_local)
     given = replace(study.scheme, **{name: getattr(declared, name) for name in LENGTHS})
     at_centres = study.at is not At.OBS or options.get("at") == "obs"
     evidence = evidence_of(study, options.get("sample") or SAMPLE, at_centres=at_centres)
     if evidence is None:
         raise InputError(_why_no_evidence(study))
-    numbers = compute(study, given, evidence, wanted)
+    clustered = partial(evidence_of, study, SEARCH_SAMPLE, at_centres=at_centres, clustered=True)
+    numbers = compute(study, given, evidence, clustered)
     return word(study, numbers, wanted), numbers.found.scheme
 
 
 def _why_no_evidence(study: Study) -> str:
     dump = study.dump
-    if reasons := [dump.file.set_aside[n] for n in ("Ya", "T") if n in dump.file.set_aside]:
+    if reasons := [dump.file.set_aside[n] for n in ("Xa", "Ya", "T") if n in dump.file.set_aside]:
         return reasons[0]
-    if not (dump.has("Ya") or transform_count(dump)):
-        return "the audit needs the dataset Ya (the filter's posterior at the observations) or T"
+    if not (dump.has("Xa", "Ya") or transform_count(dump)):
+        return (
+            "the audit needs the dataset Ya (the filter's posterior at the observations), "
+            "Xa (its analysed state) or T"
+        )
     if dump.is_subset:
-        return "the dump's Ya and T do not fit a subset of the observations or members"
+        return "the dump's Xa, Ya and T do not fit a subset of the observations or members"
+    if not dump.has("Ya") and dump.has("Xa"):
+        return f"Xa cannot be audited: {why_no_state(study) or 'no observation is usable'}"
     return "Ya is missing at every observation that is used, so there is nothing to audit"

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from etmtool.diagnostics.audit.causes import Fault, mean_misfits
+from etmtool.diagnostics.audit.causes import Fault, may_be_interpolated, mean_misfits
 from etmtool.diagnostics.audit.fitting import EITHER_OR
+from etmtool.diagnostics.audit.layers import levels_table, on_the_state
 from etmtool.diagnostics.audit.numbers import AuditNumbers
 from etmtool.diagnostics.audit.search import ROTATION
 from etmtool.diagnostics.audit.simplest import deflates
 from etmtool.diagnostics.audit.tapers import as_support, standard
+from etmtool.diagnostics.audit.undetermined import on_the_undetermined, settings_table, undetermined
 from etmtool.diagnostics.common.account import base_report, observation_table
 from etmtool.diagnostics.common.next_steps import after_audit, in_own_terms
 from etmtool.ensemble.misfit import Grade
@@ -19,17 +21,23 @@ from etmtool.local.engine_choice import engine_of
 from etmtool.report.report import Command, Listing, NextStep, Report, Scalar, Table
 from etmtool.report.statistics import table_of
 from etmtool.report.wording import counted_noun, in_a_row
-from etmtool.scheme.scheme import Scheme
+from etmtool.scheme.scheme import PERTURBED, Scheme
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.evidence import Evidence
 from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 _VARIANT_WORDS = {
+    PERTURBED: "a stochastic filter that perturbs its observations",
     ROTATION: "a rotated or reordered square root that keeps the mean",
     "rotated": "some square root that does not keep the mean",
 }
 _FAULT_WORDS = {
+    Fault.STALE_MEMBER: "The filter never updated {members}, which {stored} holds unchanged.",
+    Fault.INTERPOLATION: (
+        "If Ya is interpolated from a grid, even the true settings can miss it by so much. Then "
+        "give Xa, the analysed state, and Xb."
+    ),
     Fault.NEVER_UPDATED: "{type} was never updated: its members are as they were.",
     Fault.NOT_ASSIMILATED: "The filter seems not to have assimilated {type}",
     Fault.STD_FOR_VARIANCE: "The filter seems to take {type}'s standard deviation for its variance",
@@ -38,7 +46,7 @@ _FAULT_WORDS = {
     Fault.MEAN_REVERSED: "The mean moved away from the observations: check the innovation's sign.",
     Fault.ONLY_MEAN_FITS: (
         "The mean fits and the perturbations do not. Look for a random rotation before RTPP, "
-        "perturbed observations or additive inflation."
+        "or additive inflation."
     ),
     Fault.LARGER_UPDATE: (
         "The stored update is larger than these observations can make. Perhaps the dump lacks some "
@@ -46,9 +54,9 @@ _FAULT_WORDS = {
     ),
 }
 _OTHER_CAUSES = (
-    "Likely causes: observations that the dump lacks, or that the filter rejected; several cycles "
-    "in one file; settings that are not fitted (--r-factor, --max-obs, --length-factor, a field of "
-    "inflation)."
+    "Look for observations that the dump lacks, or that the filter rejected; several cycles "
+    "in one file; or settings that are not fitted (--r-factor, --max-obs, --length-factor, a field "
+    "of inflation)."
 )
 _TYPE_HEADINGS = {"type": "type", "n_obs": "sampled", "grade": "grade", "misfit": "misfit"}
 _TYPE_HEADINGS |= {"misfit_mean": "mean", "update_ratio": "size"}
@@ -63,14 +71,18 @@ def word(study: Study, numbers: AuditNumbers, wanted: Wanted) -> Report:
     report.setup.insert(0, f"{evidence.name} compared at {sample_words(evidence)}")
     options, worst = _options(study, found.scheme), evidence.types.names[found.worst_type]
     report.summary = {"grade": found.grade.value, "misfit": found.misfit, "worst_type": worst}
-    report.summary |= _figures(found.scheme, study, evidence) | {"options": options}
+    report.summary |= _figures(found.scheme, study, numbers) | {"options": options}
+    report.summary |= {"evidence": evidence.name, "undetermined": ",".join(undetermined(numbers))}
     report.summary["filter_match"] = numbers.as_given.grade.value
     report.summary["filter_misfit"] = numbers.as_given.misfit
     report.tables = {"types": _types(found), "candidates": _candidates(study, numbers)}
+    report.tables["settings"] = settings_table(numbers)
+    if levels := levels_table(found):
+        report.tables["levels"] = levels
     if "observations" in wanted.tables:
         report.tables["observations"] = observation_table(study.dump)
     is_faulty = any(cause.fit and cause.fit.is_exact for cause in numbers.causes)
-    report.findings = [_verdict(study, found, is_faulty=is_faulty)]
+    report.findings = [_verdict(study, numbers, is_faulty=is_faulty)]
     fits = found.grade is not Grade.NO and not is_faulty
     if fits and found.scheme.localize != numbers.given.localize:
         report.findings[0] += in_own_terms(report.system, found.scheme.localize)
@@ -80,14 +92,14 @@ def word(study: Study, numbers: AuditNumbers, wanted: Wanted) -> Report:
         warning = f"the stated {stated} does not fit the dump's {evidence.name}; {needed} does"
         report.warn(warning)
         report.restated.append(warning)
-    report.findings += [*_causes(study, numbers), *_doubts(numbers)]
+    report.findings += [*_causes(study, numbers), *on_the_state(found), *_doubts(numbers)]
     lead = "To describe it to any other command, add:"
     lead = lead if fits else "The nearest model, which is not your filter:"
     title = "Misfit by type (mean: of the mean alone; size: stored over modelled update)"
     bars = None if found.grade is Grade.EXACT else "misfit"
     by_type = Listing("types", title, _TYPE_HEADINGS, bars, 6, importance=found.misfits)
     report.panels = [Command(lead, options), by_type]
-    _qualify(report, found, is_faulty=is_faulty)
+    _qualify(report, numbers, is_faulty=is_faulty)
     report.next_step = _next_step(study, numbers, options, fits=fits)
     report.exhibits = _exhibits(numbers) if wanted.plot else {}
     return report
@@ -106,7 +118,7 @@ def _next_step(study: Study, numbers: AuditNumbers, options: str, *, fits: bool)
 
 def sample_words(evidence: Evidence) -> str:
     size, total = len(evidence.numbers), max(evidence.population, len(evidence.numbers))
-    noun = "observation" if evidence.name == "Ya" else "analysis"
+    noun = {"Xa": "state value", "T": "analysis", "Ya": "observation"}[evidence.name]
     return ("" if size == total else f"a random {size} of ") + counted_noun(total, noun)
 
 
@@ -122,10 +134,13 @@ def filter_words(scheme: Scheme, study: Study) -> tuple[str, list[str]]:
     if (factor := scheme.posterior_inflation) != 1:
         parts.append(f"{'capped ' if scheme.cap_inflation else ''}posterior inflation {factor:.5g}")
     name = scheme.filter_variant
+    if scheme.is_serial:
+        return "the serial filter that tapers increments", parts
     return _VARIANT_WORDS.get(name, f"the {name} transform"), parts
 
 
-def _verdict(study: Study, found: Comparison, *, is_faulty: bool) -> str:
+def _verdict(study: Study, numbers: AuditNumbers, *, is_faulty: bool) -> str:
+    found = numbers.found
     scheme, name, misfit = found.scheme, found.evidence.name, f"{found.misfit:.2g}"
     if np.isnan(found.misfit):
         return f"Neither the filter nor any model moves the ensemble, so {name} shows no setting."
@@ -137,26 +152,34 @@ def _verdict(study: Study, found: Comparison, *, is_faulty: bool) -> str:
     tapers = " x ".join(
         str(taper) for taper in (scheme.localize, scheme.localize_vertical) if taper
     )
-    if study.has_tapers:
+    if "inflation" in undetermined(numbers) and scheme.inflation == 1:
+        parts[0] = "an unknown inflation"
+    if study.has_tapers and "localize" not in numbers.unseen:
         parts.insert(0, f"the taper {tapers}" if tapers else "no localization")
+    if found.chance is not None:
+        return f"Your filter fits {variant}, with {in_a_row(parts)}."
     how = "exactly" if found.grade is Grade.EXACT else "close to"
     return f"Your filter is {how} {variant}, with {in_a_row(parts)} (misfit {misfit})."
 
 
 def _causes(study: Study, numbers: AuditNumbers) -> list[str]:
-    sentences = []
+    sentences, evidence = [], numbers.found.evidence
+    members = in_a_row([f"member {member + 1}" for member in evidence.stale[:5]] or [""])
     for cause in numbers.causes[:3]:
-        sentences.append(_FAULT_WORDS[cause.fault].format(type=cause.type or "every type"))
+        names = {"type": cause.type or "every type", "members": members, "stored": evidence.name}
+        sentences.append(_FAULT_WORDS[cause.fault].format(**names))
         if cause.fit:
             sentences[-1] += f": a model that does the same has a misfit of {cause.fit.misfit:.2g}"
             sentences[-1] += f", with {_options(study, cause.fit.scheme)}."
-    if numbers.found.grade is not Grade.NO or any(
-        cause.type or cause.fit for cause in numbers.causes
-    ):
+    is_named = evidence.stale or any(cause.type or cause.fit for cause in numbers.causes)
+    if numbers.found.grade is not Grade.NO or is_named:
         return sentences
     if study.is_global:
         sentences.append("The dump has no positions, so no taper could be tried.")
-    return sentences if numbers.causes else [*sentences, _OTHER_CAUSES]
+    # Only between levels is interpolation the likeliest cause.
+    is_open = all(cause.fault is Fault.INTERPOLATION for cause in numbers.causes)
+    is_open = is_open and not (numbers.causes and numbers.found.scheme.localize_vertical)
+    return [*sentences, _OTHER_CAUSES] if is_open else sentences
 
 
 def _doubts(numbers: AuditNumbers) -> Iterator[str]:
@@ -165,7 +188,9 @@ def _doubts(numbers: AuditNumbers) -> Iterator[str]:
     if numbers.found.grade is Grade.NO or numbers.causes:
         return
     factor = scheme.posterior_inflation
-    if deflates(scheme, given):
+    if deflates(scheme, given) and not {"inflation", "posterior_inflation"} & {
+        *undetermined(numbers)
+    }:
         yield (
             "That takes more spread away than a Kalman filter does. Unless you meant it, look for "
             "a fault, such as a missing square root."
@@ -176,7 +201,7 @@ def _doubts(numbers: AuditNumbers) -> Iterator[str]:
     ):
         yield (
             "Only the mean and the spreads fit, and not the members. Unless your filter rotates "
-            "them or is serial, look for a fault in its transform."
+            "them or adds noise, look for a fault in its transform."
         )
     elif scheme.inflation < min(given.inflation, 1) and factor > given.posterior_inflation:
         yield (
@@ -185,20 +210,27 @@ def _doubts(numbers: AuditNumbers) -> Iterator[str]:
         )
 
 
-def _qualify(report: Report, found: Comparison, *, is_faulty: bool) -> None:
+def _qualify(report: Report, numbers: AuditNumbers, *, is_faulty: bool) -> None:
     """Say what a fit of this grade, to this evidence, leaves open."""
-    evidence = found.evidence
-    if found.grade is Grade.CLOSE and not is_faulty:
-        report.caution("A close fit gives approximate numbers.")
-        report.notes.append(
-            "A close fit is usual if Ya is interpolated from a grid, or comes from a serial filter "
-            "such as DART's. Otherwise look for a setting that is not fitted, such as a field of "
-            "inflation, or for a small fault."
+    found, evidence = numbers.found, numbers.found.evidence
+    if found.grade is not Grade.NO and not is_faulty:
+        report.caution(*on_the_undetermined(numbers))
+    if found.grade is Grade.CLOSE and found.chance is not None:
+        report.caution(
+            "Its draws are unknown, so close is its best grade. Numbers are approximate."
         )
-    if evidence.name == "T":
-        report.caution("T cannot show RTPS or posterior inflation; Ya can.")
-    elif not evidence.has_increments:
-        report.caution("The mean is not checked: that needs innovations, and whole members in Ya.")
+    elif found.grade is Grade.CLOSE and not numbers.causes and may_be_interpolated(found):
+        report.caution(
+            "The numbers are approximate. If Ya is interpolated from a grid, give Xa, the analysed "
+            "state, for exact ones."
+        )
+    elif found.grade is Grade.CLOSE and not is_faulty:
+        report.caution("A close fit gives approximate numbers.")
+    if "rtps" in numbers.unseen:
+        report.caution("T cannot show RTPS or posterior inflation; Xa can.")
+    elif evidence.name != "T" and not evidence.has_increments:
+        whole = f"whole members in {evidence.name}"
+        report.caution(f"The mean is not checked: that needs innovations, and {whole}.")
 
 
 def _options(study: Study, scheme: Scheme) -> str:
@@ -209,11 +241,12 @@ def _options(study: Study, scheme: Scheme) -> str:
     return scheme.as_options(*(always - {"inflation"} if study.field else always | {"inflation"}))
 
 
-def _figures(scheme: Scheme, study: Study, evidence: Evidence) -> dict[str, Scalar]:
+def _figures(scheme: Scheme, study: Study, numbers: AuditNumbers) -> dict[str, Scalar]:
     taper = scheme.localize and standard(scheme.localize)
     vertical = scheme.localize_vertical and as_support(scheme.localize_vertical)
     figures: dict[str, Scalar] = {
-        "variant": scheme.filter_variant,
+        "variant": "serial" if scheme.is_serial else scheme.filter_variant,
+        "taper_on": scheme.taper_on,
         "taper": taper.kind if taper else "none",
         "length": taper.length if taper else np.nan,
         "length_unit": taper.unit if taper else "",
@@ -223,8 +256,7 @@ def _figures(scheme: Scheme, study: Study, evidence: Evidence) -> dict[str, Scal
         "inflation": study.field.mean if study.field else scheme.inflation,
     }
     figures |= {n: getattr(scheme, n) for n in ("rtpp", "rtps", "posterior_inflation", *EITHER_OR)}
-    unseen = {"rtps", "posterior_inflation"} - study.stated if evidence.name == "T" else ()
-    return figures | dict.fromkeys(unseen, np.nan)
+    return figures | dict.fromkeys(numbers.unseen & {"rtps", "posterior_inflation"}, np.nan)
 
 
 def _types(found: Comparison) -> Table:
@@ -243,7 +275,7 @@ def _candidates(study: Study, numbers: AuditNumbers) -> Table:
     """The best fit of each model, the best first. Models differ in more than their numbers."""
     rows: dict[tuple[Any, ...], dict[str, Scalar]] = {}
     for fit in sorted(numbers.candidates, key=lambda fit: np.nan_to_num(fit.misfit)):
-        figures = _figures(fit.scheme, study, numbers.found.evidence)
+        figures = _figures(fit.scheme, study, numbers)
         words = [value for value in figures.values() if isinstance(value, str | bool)]
         row = {"grade": fit.grade.value, "misfit": fit.misfit, **figures}
         rows.setdefault((*words, *fit.scheme.differences(numbers.given)), row)

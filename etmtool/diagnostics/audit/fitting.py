@@ -20,8 +20,9 @@ LENGTHS = ("localize", "localize_vertical")
 NUMBERS = (*CHEAP, *LENGTHS)
 EITHER_OR = ("distance", "combine", "relax_to", "cap_inflation")
 NOISE = 1e-7  # smaller misfits differ only by where their fits stopped
-_LINEAR = {"rtpp": (0.0, 1.0), "rtps": (0.0, 2.0)}
-_LOG_RANGE = np.log(100)
+LINEAR = {"rtpp": (0.0, 1.0), "rtps": (0.0, 2.0)}
+_LOG_RANGE, _SERIAL_LOG_RANGE = np.log(100), np.log(1.7)
+_LONGEST_PASS = 1.0  # seconds of `Work`
 # A fit gives up at these multiples of the cost to beat: after its first step, and after any other.
 _HOPELESS_AT_FIRST, _HOPELESS = 4, 1.5
 # The search for a boxcar's length ends at these gaps in its logarithm, without and with a hope of
@@ -63,23 +64,42 @@ class Fitter:
         # Nor must the model bend to a type that the filter forgot.
         is_moved = sizes >= 1e-4 * sizes.max()
         self._weights = (is_moved / scales)[codes, None, None] / np.sqrt(len(codes))
+        if evidence.stale:  # nor to a member
+            self._weights = self._weights * ~np.isin(np.arange(update.shape[2]), evidence.stale)
 
     @property
     def is_spent(self) -> bool:
         return self.replica.work.seconds > self._last_work
 
+    def can_afford(self, scheme: Scheme) -> bool:
+        """False for a serial filter whose tapers are so long that one pass takes too much work."""
+        return not scheme.is_serial or self.replica.serial.seconds_for(scheme) <= _LONGEST_PASS
+
     def numbers_of(self, scheme: Scheme, names: Iterable[str]) -> list[str]:
         """Those of `names` that are free, and that this model can show."""
         shown = {
-            "rtpp": not VARIANTS[scheme.filter_variant].is_rotated,
+            "rtpp": not VARIANTS[scheme.variant].is_rotated,
             "span_fraction": scheme.filter_variant == "rank-corrected",
-            **dict.fromkeys(("rtps", "posterior_inflation"), self.replica.evidence.name == "Ya"),
+            **dict.fromkeys(("rtps", "posterior_inflation"), self.replica.evidence.name != "T"),
             **{name: getattr(scheme, name) is not None for name in LENGTHS},
         }
         return [name for name in names if name in self.free and shown.get(name, True)]
 
+    def compare(self, scheme: Scheme) -> Comparison:
+        """With the numbers that were fitted held against the bounds of the search."""
+        numbers = self.numbers_of(scheme, ("inflation", "posterior_inflation"))
+        gaps = [
+            np.abs(np.log(value_of(scheme, name)) - self._bounds(name, 0)).min() for name in numbers
+        ]
+        gaps += [LINEAR["rtps"][1] - scheme.rtps for _ in self.numbers_of(scheme, ["rtps"])]
+        return replace(self.replica.compare(scheme), is_far_fetched=min(gaps, default=1) < 0.05)
+
+    def residuals(self, scheme: Scheme) -> Floats:
+        """What the fit minimizes the norm of."""
+        return self._residuals(self.replica.compare(scheme))
+
     def judge(self, scheme: Scheme) -> Fit:
-        found = self.replica.compare(scheme)
+        found = self.compare(scheme)
         cost = float(np.linalg.norm(self._residuals(found)))
         return Fit(scheme, found.grade, found.misfit, cost, found.holds_inflation)
 
@@ -113,14 +133,14 @@ class Fitter:
         from scipy.optimize import least_squares
 
         start = np.array([value_of(scheme, name) for name in names])
-        is_linear = np.isin(names, list(_LINEAR))
+        is_linear = np.isin(names, list(LINEAR))
         start[~is_linear] = np.log(start[~is_linear])
 
         def scheme_at(point: Floats) -> Scheme:
             values = np.where(is_linear, point, np.exp(point))
             return with_values(scheme, dict(zip(names, values, strict=True)))
 
-        is_costly = bool(set(names) & set(LENGTHS))
+        is_costly = bool(set(names) & {*LENGTHS, *(["inflation"] if scheme.is_serial else [])})
         seen: list[tuple[float, Floats]] = []
 
         def residuals(point: Floats) -> Floats:
@@ -134,6 +154,8 @@ class Fitter:
             return found
 
         bounds = np.array([self._bounds(*pair) for pair in zip(names, start, strict=True)]).T
+        if scheme.is_serial:  # whose pass grows with the fourth power of a length
+            bounds[1] = np.where(np.isin(names, LENGTHS), start + _SERIAL_LOG_RANGE, bounds[1])
         tolerances = {"ftol": 3e-3, "xtol": 1e-10, "gtol": 1e-15, "max_nfev": 25}
         try:
             end = least_squares(
@@ -148,7 +170,7 @@ class Fitter:
         if name == "inflation":
             middle = np.log(self.replica.study.scheme.inflation)
         top = 0.0 if name == "span_fraction" else middle + _LOG_RANGE
-        return _LINEAR.get(name, (middle - _LOG_RANGE, top))
+        return LINEAR.get(name, (middle - _LOG_RANGE, top))
 
     def _step(self, best: Fit, stepped: Sequence[str], smooth: Sequence[str], rival: float) -> Fit:
         """Search the lengths of boxcars one at a time, until none of them moves."""

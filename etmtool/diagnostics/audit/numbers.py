@@ -1,12 +1,12 @@
 """The audit from start to end: hold what was stated, free it if that fails, and grade the fit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from etmtool.arrays import seeded_sample
-from etmtool.diagnostics.audit.causes import Cause, likely_causes
+from etmtool.diagnostics.audit.causes import Cause, Fault, likely_causes
 from etmtool.diagnostics.audit.fitting import (
     CHEAP,
     EITHER_OR,
@@ -16,25 +16,28 @@ from etmtool.diagnostics.audit.fitting import (
     value_of,
     with_values,
 )
-from etmtool.diagnostics.audit.search import search
-from etmtool.diagnostics.audit.simplest import AS_GOOD_WITHIN, changed_numbers, rounded
+from etmtool.diagnostics.audit.holding import BUDGET, Outcome, fit_unstated
+from etmtool.diagnostics.audit.kinds import Kind, best_kind
+from etmtool.diagnostics.audit.outliers import fitted_robustly, without_outliers
+from etmtool.diagnostics.audit.ranges import Range, ranges_of
+from etmtool.diagnostics.audit.search import fit_numbers, search
+from etmtool.diagnostics.audit.simplest import changed_numbers, rounded, without_doubtful_numbers
 from etmtool.ensemble.misfit import Grade
 from etmtool.report.report import Scalar, Table
 from etmtool.report.statistics import table_of
-from etmtool.scheme.scheme import Scheme
+from etmtool.scheme.scheme import PERTURBED, Scheme
 from etmtool.study.match.comparison import Comparison
-from etmtool.study.match.evidence import Evidence, of_every_type
-from etmtool.study.match.replica import Replica
+from etmtool.study.match.evidence import Evidence, of_every_type, posterior_evidence
+from etmtool.study.match.replica import Replica, more_telling
 from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 SAMPLE = 100
 # The search makes hundreds of passes over its sample, so a large dump gets a smaller one.
-_SEARCH_SAMPLE = 24
+SEARCH_SAMPLE = 24
 _SMALL_UP_TO = 5000  # values in Yb
-# Seconds of `Work`: for the search, for a second one that frees what was stated (with the first,
-# and by itself at least), and for each kind of trial of a fault.
-_BUDGET, _BUDGET_OF_BOTH, _LEAST_FOR_SECOND, _BUDGET_FOR_CAUSES = 8.0, 9.6, 4.0, 8.0 / 3
+_BUDGET_FOR_CAUSES = BUDGET / 3  # for each kind of trial of a fault
+_AFTER_THE_TRANSFORM = {"rtpp", "rtps", "posterior_inflation", "relax_to", "cap_inflation"}
 
 
 @dataclass(frozen=True)
@@ -45,51 +48,137 @@ class AuditNumbers:
     disagreeing: list[str]  # stated settings that the fit had to change
     candidates: list[Fit]
     causes: list[Cause]
+    ranges: list[Range]
+    unseen: set[str]  # settings on which the evidence is silent
     by_length: Table  # for the figure
 
 
-def compute(study: Study, given: Scheme, evidence: Evidence, wanted: Wanted) -> AuditNumbers:
-    replica = whole = Replica(study, evidence)
-    count = len(evidence.numbers)
-    if study.dump.used * study.dump.members > _SMALL_UP_TO:
-        part = of_every_type(evidence.types, _SEARCH_SAMPLE, study.seed)
-        part = part[seeded_sample(len(part), 4 * _SEARCH_SAMPLE // 3, study.seed)]
-        replica = Replica(study, evidence.take(part), whole.problem)
-    fitter, best, fits = fit_unstated(replica, given, _fittable(study), search)
-    found = whole.compare(best.scheme)
-    if replica is not whole and found.grade is not Grade.EXACT and count <= 2 * SAMPLE:
-        polisher = Fitter(whole, fitter.free, 0)
-        polished = polisher.fit(best.scheme, changed_numbers(best.scheme, given))
-        found = whole.compare(rounded(polisher, polished, given).scheme)
-    causes = (
-        []
-        if found.grade is Grade.EXACT
-        else likely_causes(fitter, found, given, _BUDGET_FOR_CAUSES)
+def compute(
+    study: Study, given: Scheme, evidence: Evidence, clustered: Callable[[], Evidence | None]
+) -> AuditNumbers:
+    """`clustered` gives a small sample of the same evidence, whose rows lie near each other."""
+    numbers = _audit(study, given, evidence, clustered)
+    posterior = posterior_evidence(study, SAMPLE) if evidence.name == "T" else None
+    if posterior is None:
+        return numbers
+    if numbers.found.grade is Grade.EXACT:
+        return _with_relaxation(numbers, Replica(study, posterior))
+    other = _audit(
+        study, given, posterior, lambda: posterior_evidence(study, SEARCH_SAMPLE, clustered=True)
     )
-    disagreeing = [name for name in found.scheme.differences(given) if name in study.stated]
-    by_length = _by_length(fitter, found.scheme) if wanted.plot else {}
-    return AuditNumbers(given, whole.compare(given), found, disagreeing, fits, causes, by_length)
+    return other if other.found.grade.rank < numbers.found.grade.rank else numbers
 
 
-def fit_unstated(
-    replica: Replica, given: Scheme, fittable: set[str], find: Callable[[Fitter, Scheme], Fit]
-) -> tuple[Fitter, Fit, list[Fit]]:
-    """What was stated is held, unless freeing it fits clearly better. Also gives every fit made."""
-    stated = replica.study.stated & fittable
-    if "localize" in stated and not given.is_local:
-        stated |= {"localize_vertical"}
-    holding, started = Fitter(replica, fittable - stated, _BUDGET), replica.work.seconds
-    held = find(holding, given)
-    if held.is_exact or not stated:
-        return holding, held, list(holding.fits)
-    left = _BUDGET_OF_BOTH - (replica.work.seconds - started)
-    freeing = Fitter(replica, fittable, max(left, _LEAST_FOR_SECOND))
-    freed = find(freeing, given)
-    margin = AS_GOOD_WITHIN if freed.grade is not held.grade else 2
-    fits = holding.fits + freeing.fits
-    if freed.is_exact or (freed.grade is Grade.CLOSE and margin * freed.misfit < held.misfit):
-        return freeing, freed, fits
-    return holding, held, fits
+def _audit(
+    study: Study, given: Scheme, evidence: Evidence, clustered: Callable[[], Evidence | None]
+) -> AuditNumbers:
+    whole = Replica(study, evidence)
+    as_given = whole.compare(given)
+    kind = _search(whole, as_given, clustered)
+    fitter, scheme = kind.outcome.fitter, kind.outcome.best.scheme
+    plain = _of_its_kind(given, scheme)
+    found = Fitter(whole, fitter.free, 0).compare(scheme)
+    if found.grade is not Grade.EXACT and fitter.replica is not whole:
+        fitter, scheme = _polished(whole, fitter, scheme, plain)
+        found = Fitter(whole, fitter.free, 0).compare(scheme)
+    is_sound = found.grade is Grade.EXACT or (
+        found.chance is not None and found.grade is Grade.CLOSE
+    )
+    causes = [] if is_sound else likely_causes(fitter, found, plain, _BUDGET_FOR_CAUSES)
+    if any(cause.fault is Fault.INTERPOLATION for cause in causes):
+        scheme = without_doubtful_numbers(fitter, scheme, plain)
+        found = Fitter(whole, fitter.free, 0).compare(scheme)
+    unseen = set() if kind.is_taper_on_known else {"taper_on"}
+    if evidence.name == "T":
+        unseen |= {"rtps", "posterior_inflation"}
+    if not scheme.localize and "localize" in fitter.free and _is_at_one_place(study, evidence):
+        unseen.add("localize")
+    return AuditNumbers(
+        given=given,
+        as_given=as_given,
+        found=found,
+        disagreeing=_disagreeing(study, given, scheme),
+        candidates=kind.outcome.fits,
+        causes=causes,
+        ranges=ranges_of(fitter, scheme, plain),
+        unseen=unseen - study.stated,
+        by_length=_by_length(fitter, scheme) if Wanted.by(study.options).plot else {},
+    )
+
+
+def _search(whole: Replica, as_given: Comparison, clustered: Callable[[], Evidence | None]) -> Kind:
+    """Among LETKFs first, since they are cheap, and lead to the other kinds."""
+    study, evidence, given, replica = whole.study, whole.evidence, as_given.scheme, whole
+    fittable = _fittable(study)
+    if study.dump.used * study.dump.members > _SMALL_UP_TO:
+        part = of_every_type(evidence.types, SEARCH_SAMPLE, study.seed)
+        part = part[seeded_sample(len(part), 4 * SEARCH_SAMPLE // 3, study.seed)]
+        replica = Replica(study, evidence.take(part), whole.problem)
+
+    def near_each_other() -> Replica:
+        return Replica(study, clustered() or evidence, whole.problem)
+
+    if given.is_serial and as_given.grade is Grade.EXACT:
+        fitter = Fitter(near_each_other(), fittable - study.stated, 0)
+        return Kind(Outcome(fitter, fitter.fit(given, ()), fitter.fits))
+    letkf = fit_unstated(replica, replace(given, taper_on="weights"), fittable, search)
+    kind = best_kind(letkf, given, fittable, near_each_other)
+    best = kind.outcome.best
+    if evidence.name != "Xa" or best.is_exact or best.scheme.filter_variant == PERTURBED:
+        return kind
+    plain = replace(_of_its_kind(given, best.scheme), filter_variant=best.scheme.filter_variant)
+    free = fittable - {"filter_variant"}
+    return replace(kind, outcome=fitted_robustly(kind.outcome, plain, free))
+
+
+def _polished(
+    whole: Replica, fitter: Fitter, scheme: Scheme, given: Scheme
+) -> tuple[Fitter, Scheme]:
+    """The numbers fitted anew to the whole sample, if that is affordable."""
+    is_costly = scheme.is_serial and whole.serial.seconds_for(scheme) > BUDGET / 50
+    if is_costly or len(whole.evidence.numbers) > 2 * SAMPLE:
+        return fitter, scheme
+    if whole.evidence.name == "Xa":
+        whole = without_outliers(whole, scheme)
+    polisher = Fitter(whole, fitter.free, 0)
+    polished = polisher.fit(scheme, changed_numbers(scheme, given))
+    return polisher, rounded(polisher, polished, given).scheme
+
+
+def _with_relaxation(numbers: AuditNumbers, posterior: Replica) -> AuditNumbers:
+    """T has fixed the transform. Ya shows what came after it, unless it is interpolated too far."""
+    study, given, found = posterior.study, numbers.given, numbers.found
+    outcome = fit_unstated(posterior, found.scheme, set(_AFTER_THE_TRANSFORM), fit_numbers)
+    scheme, as_given = outcome.best.scheme, more_telling(numbers.as_given, posterior.compare(given))
+    if outcome.best.grade is Grade.NO:
+        return replace(numbers, as_given=as_given)
+    after = ranges_of(outcome.fitter, scheme, found.scheme)
+    return replace(
+        numbers,
+        as_given=as_given,
+        found=replace(found, scheme=scheme),
+        disagreeing=_disagreeing(study, given, scheme),
+        ranges=list({each.name: each for each in (*numbers.ranges, *after)}.values()),
+        unseen=numbers.unseen - _AFTER_THE_TRANSFORM,
+    )
+
+
+def _of_its_kind(given: Scheme, found: Scheme) -> Scheme:
+    """The given settings, for the kind of filter that was found."""
+    if found.is_serial or PERTURBED in (found.filter_variant, given.filter_variant):
+        return replace(given, taper_on=found.taper_on, filter_variant=found.filter_variant)
+    return replace(given, taper_on="weights")
+
+
+def _disagreeing(study: Study, given: Scheme, found: Scheme) -> list[str]:
+    return [name for name in found.differences(given) if name in study.stated]
+
+
+def _is_at_one_place(study: Study, evidence: Evidence) -> bool:
+    """Whether no distance between a compared row and an observation could show a taper."""
+    both = (study.dump.positions, evidence.positions or study.dump.positions)
+    points = [each.horizontal for each in both if each.horizontal is not None]
+    return bool(points) and not np.ptp(np.vstack(points), axis=0).any()
 
 
 def _fittable(study: Study) -> set[str]:
@@ -102,7 +191,8 @@ def _by_length(fitter: Fitter, scheme: Scheme) -> Table:
     name = next((name for name in LENGTHS if getattr(scheme, name)), "localize")
     if getattr(scheme, name):
         lengths = value_of(scheme, name) * 2 ** np.array([-2, -1, -0.5, -0.2, 0, 0.2, 0.5, 1, 1.5])
-        fits = [fitter.fit(with_values(scheme, {name: length}), CHEAP) for length in lengths]
+        schemes = (with_values(scheme, {name: length}) for length in lengths)
+        fits = [fitter.fit(each, CHEAP) for each in filter(fitter.can_afford, schemes)]
     else:
         fits = [
             fit for fit in fitter.fits if fit.scheme.localize and not fit.scheme.localize_vertical

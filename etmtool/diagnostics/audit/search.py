@@ -23,7 +23,7 @@ from etmtool.diagnostics.audit.tapers import (
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.local.tapers import Taper
-from etmtool.scheme.scheme import Scheme
+from etmtool.scheme.scheme import SCHEME_NAMES, Scheme
 
 ROTATION = "rotated-mean-preserving"
 _VERTICAL_UNITS = ("lnp", "m", "hPa")
@@ -49,6 +49,12 @@ def search(fitter: Fitter, given: Scheme) -> Fit:
     if not best.is_exact and "filter_variant" in fitter.free:
         best = _other_roots(fitter, best, given)
     return simplest(fitter, best, given)
+
+
+def refine(start: Scheme, fitter: Fitter, given: Scheme) -> Fit:
+    """The same from a model that is near already, and so with no scan of the lengths."""
+    held = {name: getattr(given, name) for name in SCHEME_NAMES if name not in fitter.free}
+    return simplest(fitter, descend(fitter, fitter.fit(replace(start, **held))), given)
 
 
 def fit_numbers(fitter: Fitter, given: Scheme) -> Fit:
@@ -104,7 +110,7 @@ def descend(fitter: Fitter, best: Fit) -> Fit:
             change = waiting.pop(0)
         unhelpful += 1
         scheme = change(best.scheme)
-        if scheme and is_possible(scheme) and scheme != best.scheme:
+        if scheme and _is_worth_a_fit(scheme, best.scheme) and fitter.can_afford(scheme):
             # Under the same tapers, the cheap numbers alone show whether the change helps.
             keeps_tapers = {*LENGTHS, "distance", "combine"}.isdisjoint(
                 scheme.differences(best.scheme)
@@ -117,6 +123,16 @@ def descend(fitter: Fitter, best: Fit) -> Fit:
             if trial.is_exact or trial.cost < _BETTER * best.cost - 1e-6:
                 best, unhelpful = trial, 1
     return best
+
+
+def _is_worth_a_fit(scheme: Scheme, present: Scheme) -> bool:
+    """A boxcar's length takes hundreds of serial passes, so the LETKF must lead to it."""
+    boxcars = [
+        sum(bool(taper and taper.kind == "boxcar") for taper in (s.localize, s.localize_vertical))
+        for s in (scheme, present)
+    ]
+    is_new = scheme != present and is_possible(scheme)
+    return is_new and not (scheme.is_serial and boxcars[0] > boxcars[1])
 
 
 def _changes(fitter: Fitter) -> list[Change]:
@@ -160,7 +176,7 @@ def _with_vertical(fitter: Fitter, unit: str, scheme: Scheme) -> Scheme | None:
 
 
 def _with_variant(name: str, scheme: Scheme) -> Scheme | None:
-    if VARIANTS[scheme.filter_variant].is_rotated or name == scheme.filter_variant:
+    if VARIANTS[scheme.variant].is_rotated or name == scheme.filter_variant:
         return None
     phi = (scheme.span_fraction or 0.8) if name == "rank-corrected" else scheme.span_fraction
     return replace(scheme, filter_variant=name, span_fraction=phi)

@@ -5,6 +5,8 @@ from dataclasses import replace
 from itertools import chain, combinations, groupby, product
 from typing import Any
 
+import numpy as np
+
 from etmtool.diagnostics.audit.fitting import (
     CHEAP,
     EITHER_OR,
@@ -18,9 +20,16 @@ from etmtool.diagnostics.audit.fitting import (
 )
 from etmtool.diagnostics.audit.tapers import as_kind, is_possible
 from etmtool.ensemble.misfit import Grade
-from etmtool.scheme.scheme import Scheme
+from etmtool.scheme.scheme import PERTURBED, Scheme
 
 AS_GOOD_WITHIN = 1.5  # times the best misfit, where no model is exact
+_AS_LIKELY_WITHIN = 1.15  # times the least cost of a stochastic filter, which is mostly its noise
+_ROUNDING_MAY_COST = 1.1  # times the misfit, where no model is exact
+
+
+def as_good_within(scheme: Scheme) -> float:
+    """The factor on the least cost, up to which other numbers fit about as well."""
+    return _AS_LIKELY_WITHIN if scheme.filter_variant == PERTURBED else AS_GOOD_WITHIN
 
 
 def simplest(fitter: Fitter, best: Fit, given: Scheme) -> Fit:
@@ -29,20 +38,34 @@ def simplest(fitter: Fitter, best: Fit, given: Scheme) -> Fit:
     def is_as_good(fit: Fit) -> bool:
         if best.grade is Grade.NO:  # the worst type is then as bad under any model
             return fit.cost <= 1.05 * best.cost + 1e-3
+        if best.scheme.filter_variant == PERTURBED:  # whose misfit is often 0, being within chance
+            return fit.grade is best.grade and fit.cost <= _AS_LIKELY_WITHIN * best.cost
         is_near = fit.grade is best.grade and fit.misfit <= AS_GOOD_WITHIN * best.misfit
         return fit.is_exact or is_near
 
-    current = best
+    current, tried = best, set()
     for simplify in _TAPER_SIMPLIFICATIONS:
         scheme = simplify(current.scheme, given)
         changed = set(scheme.differences(current.scheme))
-        if changed and changed <= fitter.free and is_possible(scheme) and not fitter.is_spent:
+        is_open = changed and changed <= fitter.free and is_possible(scheme) and scheme not in tried
+        if is_open and not fitter.is_spent and fitter.can_afford(scheme):
+            tried.add(scheme)
             trial = fitter.fit(scheme, dict.fromkeys([*CHEAP, *changed_numbers(scheme, given)]))
             current = trial if is_as_good(trial) else current
     current = _fewest_numbers(fitter, current, given, is_as_good)
     refitted = fitter.fit(current.scheme, changed_numbers(current.scheme, given))
     current = rounded(fitter, refitted if is_as_good(refitted) else current, given)
     return _other_target(fitter, current, given) or current
+
+
+def without_doubtful_numbers(fitter: Fitter, scheme: Scheme, given: Scheme) -> Scheme:
+    """For a model that fits badly: with only those numbers that it is clearly worse without."""
+    best = fitter.judge(scheme)
+    fewest = _fewest_numbers(
+        fitter, best, given, lambda fit: fit.cost <= AS_GOOD_WITHIN * best.cost
+    )
+    refitted = fitter.fit(fewest.scheme, changed_numbers(fewest.scheme, given))
+    return rounded(fitter, refitted, given).scheme
 
 
 def _other_target(fitter: Fitter, fit: Fit, given: Scheme) -> Fit | None:
@@ -114,7 +137,7 @@ def _fewest_numbers(
     for _, equals in groupby(models, key=lambda model: model[0]):
         fits = [fitter.fit(scheme, numbers) for _, scheme, numbers in equals]
         if good := list(filter(is_as_good, fits)):
-            return min(good, key=lambda fit: max(fit.misfit, NOISE))
+            return min(good, key=lambda fit: (max(fit.misfit, NOISE), max(fit.cost, NOISE)))
     return best
 
 
@@ -145,17 +168,19 @@ def _models(
 
 
 def rounded(fitter: Fitter, fit: Fit, given: Scheme) -> Fit:
-    """Three digits for a close fit; for an exact one, the fewest that fit as well."""
-    limit = max(2 * fit.misfit, 1e-9)
+    """The fewest digits that fit as well; at least three, unless the fit is exact."""
+    limit = max(2 * fit.misfit, 1e-9) if fit.is_exact else _ROUNDING_MAY_COST * fit.misfit
+    most_cost = np.inf if fit.is_exact else _ROUNDING_MAY_COST * fit.cost
     for name in fitter.numbers_of(fit.scheme, changed_numbers(fit.scheme, given)):
         value = value_of(fit.scheme, name)
         is_stepped = name in LENGTHS and getattr(fit.scheme, name).kind == "boxcar"
-        nearby = [float(f"{value:.{digits}g}") for digits in (range(1, 8) if fit.is_exact else [3])]
+        nearby = [float(f"{value:.{digits}g}") for digits in range(1 if fit.is_exact else 3, 8)]
         is_next_to_none = name in ("rtpp", "rtps") and value < 1e-3
         for near in dict.fromkeys([0.0, *nearby] if is_next_to_none else nearby):
             if is_stepped or not near or abs(near - value) <= 0.02 * value:
                 trial = fitter.judge(with_values(fit.scheme, {name: near}))
-                if trial.grade is fit.grade and (trial.misfit <= limit or near == nearby[-1]):
+                is_as_good = trial.misfit <= limit and trial.cost <= most_cost
+                if trial.grade is fit.grade and (is_as_good or near == nearby[-1]):
                     fit = trial
                     break
     return fit

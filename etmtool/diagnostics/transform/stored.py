@@ -6,7 +6,8 @@ from typing import Any
 from etmtool.arrays import Floats
 from etmtool.diagnostics.audit.findings import filter_words, sample_words
 from etmtool.diagnostics.audit.fitting import Fit
-from etmtool.diagnostics.audit.numbers import SAMPLE, fit_unstated
+from etmtool.diagnostics.audit.holding import fit_unstated
+from etmtool.diagnostics.audit.numbers import SAMPLE
 from etmtool.diagnostics.audit.search import ROTATION, beats_by_rotation, fit_numbers
 from etmtool.diagnostics.audit.simplest import AS_GOOD_WITHIN, complexity, deflates
 from etmtool.ensemble.misfit import Grade
@@ -123,7 +124,7 @@ def _rank(study: Study, evidence: Evidence, choices: Choices) -> Stored:
         "rotated": evidence.name == "Ya",  # its bias cannot be told from a wrong mean
     }
     schemes = [replace(given, filter_variant=n) for n in _CANDIDATES if not untestable.get(n)]
-    fits = [fit_unstated(replica, scheme, fittable, fit_numbers)[1] for scheme in schemes]
+    fits = [fit_unstated(replica, scheme, fittable, fit_numbers).best for scheme in schemes]
     plain = [fit for fit in fits if not VARIANTS[fit.scheme.filter_variant].is_rotated]
     nearest = min(plain, key=lambda fit: (fit.grade.rank, fit.misfit))
     # Only interpolation between local analyses excuses a fit that is merely close.

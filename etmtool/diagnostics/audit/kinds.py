@@ -1,0 +1,102 @@
+"""Which kind of filter: try a serial and a stochastic one, where no LETKF is exact."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from etmtool.diagnostics.audit.fitting import CHEAP, LENGTHS, Fit, Fitter, with_values
+from etmtool.diagnostics.audit.holding import Outcome, fit_unstated
+from etmtool.diagnostics.audit.search import descend, refine, scan
+from etmtool.diagnostics.audit.simplest import AS_GOOD_WITHIN, simplest
+from etmtool.diagnostics.audit.tapers import as_kind
+from etmtool.ensemble.misfit import Grade
+from etmtool.ensemble.variants import VARIANTS
+from etmtool.scheme.scheme import PERTURBED, Scheme
+from etmtool.study.match.replica import Replica
+from etmtool.study.serial import why_not_serial
+
+_SERIAL_BUDGET, _PERTURBED_BUDGET = 4.0, 2.0  # seconds of `Work`, for a search
+_SCATTERED_UP_TO = 0.02  # a pass that takes longer is made about a few places only
+_PROMISING = 0.9  # of the LETKF's cost, under which a serial filter that fits badly is pursued
+_NOISY = 0.8  # of the LETKF's cost, which a stochastic filter must get under
+_SERIAL_LENGTHS = 1.2  # over those of the LETKF that fits a serial filter
+
+
+@dataclass(frozen=True)
+class Kind:
+    outcome: Outcome
+    is_taper_on_known: bool = True
+
+
+def best_kind(
+    letkf: Outcome, given: Scheme, fittable: set[str], clustered: Callable[[], Replica]
+) -> Kind:
+    """`clustered` gives a replica whose rows lie near each other."""
+    replica = letkf.fitter.replica
+    if letkf.best.is_exact or replica.study.modulated:
+        return Kind(letkf)
+    kind = _weights_or_increments(letkf, given, fittable - {"filter_variant"}, clustered)
+    best = kind.outcome.best
+    is_turned = VARIANTS[best.scheme.variant].is_rotated and not best.is_exact
+    is_open = (best.grade is Grade.NO or is_turned) and best.scheme.filter_variant != PERTURBED
+    if not is_open or replica.evidence.stale:
+        return kind
+    start = replace(given, filter_variant=PERTURBED, taper_on="weights")
+    free = fittable - {"filter_variant"}
+    perturbed = fit_unstated(replica, start, free, _search_perturbed, _PERTURBED_BUDGET)
+    # A rotation explains any noise too. Against another model, the noise must explain much.
+    most_cost = np.inf if VARIANTS[letkf.best.scheme.variant].is_rotated else letkf.best.cost
+    is_better = perturbed.best.grade is Grade.CLOSE and perturbed.best.cost < _NOISY * most_cost
+    is_better = is_better and not perturbed.best.misfit > best.misfit
+    fits = [*kind.outcome.fits, *perturbed.fits]
+    if is_better and not clustered().has_unshared_noise(perturbed.best.scheme):
+        return Kind(replace(perturbed, fits=fits))
+    return replace(kind, outcome=replace(kind.outcome, fits=fits))
+
+
+def _search_perturbed(fitter: Fitter, given: Scheme) -> Fit:
+    return simplest(fitter, descend(fitter, scan(fitter, given)), given)
+
+
+def _weights_or_increments(
+    letkf: Outcome, given: Scheme, fittable: set[str], clustered: Callable[[], Replica]
+) -> Kind:
+    """Where both fit about equally, what was stated decides, or else the format."""
+    replica, study = letkf.fitter.replica, letkf.fitter.replica.study
+    start = _serial_start(letkf.best.scheme, given)
+    if not start.is_local or why_not_serial(study, is_modulated=False):
+        return Kind(letkf)
+    if replica.serial.seconds_for(start) > _SCATTERED_UP_TO:
+        replica = clustered()
+    scout = Fitter(replica, fittable - study.stated, _SERIAL_BUDGET / 4)
+    if not (scout.can_afford(start) or given.is_serial):
+        return Kind(letkf, is_taper_on_known=False)
+    is_expected = study.dump.file.system == "DART"
+    is_expected = given.is_serial if "taper_on" in study.stated else is_expected
+    rival, first = scout.judge(letkf.best.scheme), scout.fit(start)
+    if first.grade is Grade.NO and first.cost > _PROMISING * rival.cost and not is_expected:
+        return Kind(
+            replace(letkf, fits=[*letkf.fits, first]), rival.cost < first.cost / AS_GOOD_WITHIN
+        )
+    plain = replace(given, filter_variant="symmetric", taper_on="increments")
+    serial = fit_unstated(replica, plain, fittable, partial(refine, first.scheme), _SERIAL_BUDGET)
+    best, fits = serial.best, [*letkf.fits, *serial.fits]
+    is_tie = not best.is_exact and 1 / AS_GOOD_WITHIN < best.misfit / rival.misfit < AS_GOOD_WITHIN
+    is_serial = is_expected if is_tie else best.is_exact or best.misfit < rival.misfit
+    return Kind(replace(serial if is_serial else letkf, fits=fits), not is_tie)
+
+
+def _serial_start(letkf: Scheme, given: Scheme) -> Scheme:
+    """The LETKF's tapers, stretched, with the other settings as given."""
+    if given.is_serial and given.is_local:
+        letkf = replace(letkf, **{name: getattr(given, name) for name in LENGTHS})
+    tapers: dict[str, Any] = {name: getattr(letkf, name) for name in LENGTHS}
+    fitted = [name for name in LENGTHS if tapers[name] and tapers[name] != getattr(given, name)]
+    smooth = [name for name in fitted if tapers[name].kind != "boxcar"]
+    tapers |= {name: as_kind(tapers[name], "gc-support") for name in smooth}
+    start = replace(letkf, **tapers, **{name: getattr(given, name) for name in CHEAP})
+    start = with_values(start, {name: _SERIAL_LENGTHS * tapers[name].length for name in smooth})
+    return replace(start, filter_variant="symmetric", taper_on="increments")

@@ -1,0 +1,73 @@
+"""The audit of Xa by layer, and the parts of the state that the filter treats otherwise."""
+
+import numpy as np
+
+from etmtool.arrays import Floats
+from etmtool.diagnostics.audit.outliers import FAR_FROM, row_misfits, typical_misfit
+from etmtool.dumps.datasets.fields import Labels
+from etmtool.ensemble.misfit import EXACT_UP_TO, Grade
+from etmtool.report.report import Table
+from etmtool.report.wording import in_a_row, percent
+from etmtool.study.groups import layers
+from etmtool.study.match.comparison import Comparison
+
+_MOST_NAMED = 3
+
+
+def levels_table(found: Comparison) -> Table:
+    """Empty unless the evidence is Xa, with levels."""
+    if (by_layer := _by_layer(found)) is None:
+        return {}
+    levels = by_layer.evidence.types
+    return {
+        "level": np.array(levels.names, dtype=object),
+        "n_obs": levels.counts(),
+        "grade": np.array([grade.value for grade in by_layer.grades], dtype=object),
+        "misfit": by_layer.misfits,
+    }
+
+
+def on_the_state(found: Comparison) -> list[str]:
+    """Sentences on variables and layers that fit badly, and on rows that the filter left alone."""
+    evidence, sentences = found.evidence, []
+    if evidence.name != "Xa":
+        return []
+    if found.grade is not Grade.EXACT and (names := _far_off(found)):
+        sentences.append(
+            f"The model fits {in_a_row(names)} far worse than the rest, whose rows have misfits "
+            f"near {typical_misfit(found):.1g}; the fit leaves such rows out."
+        )
+    untouched = [name for name, share in evidence.unchanged.items() if share == 1]
+    shares = [share for share in evidence.unchanged.values() if share < 1]
+    if untouched and shares:
+        sentences.append(f"The filter did not update {in_a_row(untouched[:_MOST_NAMED])}.")
+    if any(shares):
+        share = percent(float(np.mean(shares)))
+        sentences.append(f"It left about {share} of the state as it was, which is set aside.")
+    return sentences
+
+
+def _by_layer(found: Comparison) -> Comparison | None:
+    evidence = found.evidence
+    levels = layers(evidence.positions) if evidence.name == "Xa" and evidence.positions else None
+    return found.grouped_by(levels) if levels else None
+
+
+def _far_off(found: Comparison) -> list[str]:
+    """The variables whose median row fits far worse than the typical one; or else the layers."""
+    rows, limit = row_misfits(found), max(FAR_FROM * typical_misfit(found), EXACT_UP_TO)
+    if names := _above(found.evidence.types, rows, limit):
+        return names[:_MOST_NAMED]
+    if (by_layer := _by_layer(found)) is None:
+        return []
+    levels = by_layer.evidence.types
+    known = [name for name in levels.names if name.endswith(("hPa", "km"))]
+    names = _above(levels, rows, limit)[:_MOST_NAMED]
+    lowest = known and known[-1 if known[-1].endswith("hPa") else 0]
+    return [f"the lowest level ({name})" if name == lowest else name for name in names]
+
+
+def _above(groups: Labels, rows: Floats, limit: float) -> list[str]:
+    """The groups whose median is above the limit, the largest first."""
+    medians = np.array([np.median(rows[groups.codes == i]) for i in range(len(groups.names))])
+    return [groups.names[i] for i in np.argsort(-medians) if medians[i] > limit]

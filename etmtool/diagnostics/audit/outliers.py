@@ -1,0 +1,70 @@
+"""Keep a variable or a layer of Xa that the filter treats otherwise from dragging the fit."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.linalg import norm
+
+from etmtool.arrays import Floats, Ints
+from etmtool.diagnostics.audit.fitting import Fitter
+from etmtool.diagnostics.audit.holding import BUDGET, Outcome, fit_unstated
+from etmtool.diagnostics.audit.search import refine
+from etmtool.scheme.scheme import Scheme
+from etmtool.study.match.comparison import Comparison
+from etmtool.study.match.replica import Replica
+
+FAR_FROM = 20  # times the typical misfit
+_MOST_VARIABLES = 4  # that are fitted by themselves
+_MOST_ROUNDS = 3
+_GAIN = 0.5  # of the typical misfit, which a fit without the worse rows must get under
+
+
+def row_misfits(found: Comparison) -> Floats:
+    """A row that hardly moves is held against the median update, as its own is mostly rounding."""
+    differences, *updates = (
+        norm(each, axis=(1, 2))
+        for each in (found.modelled - found.stored, found.modelled, found.stored)
+    )
+    largest = np.maximum(*updates)
+    return differences / np.maximum(largest, np.median(largest) or 1)
+
+
+def typical_misfit(found: Comparison) -> float:
+    """A low quantile of the rows' misfits, which holds even if half of them fit badly."""
+    return float(np.quantile(row_misfits(found), 0.4))
+
+
+def without_outliers(replica: Replica, scheme: Scheme) -> Replica:
+    """For the rows that this model fits about equally well."""
+    found = replica.compare(scheme)
+    return _part(replica, np.flatnonzero(row_misfits(found) <= FAR_FROM * typical_misfit(found)))
+
+
+def fitted_robustly(outcome: Outcome, given: Scheme, fittable: set[str]) -> Outcome:
+    """Search anew on the half of the rows that fits best, for as long as that helps clearly."""
+    replica, free = outcome.fitter.replica, outcome.fitter.free
+    types = replica.evidence.types
+
+    def typical(scheme: Scheme) -> float:
+        return typical_misfit(replica.compare(scheme))
+
+    # A fit to two variables that disagree lies between them, and sets neither apart.
+    codes = range(min(len(types.names), _MOST_VARIABLES) if len(types.names) > 1 else 0)
+    variables = [_part(replica, np.flatnonzero(types.codes == code)) for code in codes]
+    alone = [Fitter(each, free, BUDGET / 16).fit(outcome.best.scheme).scheme for each in variables]
+    start = min([outcome.best.scheme, *alone], key=typical)
+    for _ in range(_MOST_ROUNDS):
+        misfits = row_misfits(replica.compare(start))
+        half = _part(replica, np.flatnonzero(misfits <= np.median(misfits)))
+        found = fit_unstated(half, given, fittable, partial(refine, start), BUDGET / 8)
+        if typical(found.best.scheme) >= _GAIN * typical(outcome.best.scheme):
+            break
+        outcome, start = replace(found, fits=outcome.fits + found.fits), found.best.scheme
+        if found.best.is_exact:
+            break
+    return outcome
+
+
+def _part(replica: Replica, rows: Ints) -> Replica:
+    return Replica(replica.study, replica.evidence.take(rows), replica.problem)
