@@ -80,6 +80,7 @@ def test_a_posterior_that_fits_an_approximation_is_not_valid():
 
 @pytest.mark.parametrize("after", [{"rtps": 0.9}, {"rtpp": 0.5}, {"posterior_inflation": 1.2}])
 @pytest.mark.parametrize("is_stated", [False, True])
+@pytest.mark.slow
 def test_a_filter_that_relaxes_or_inflates_its_posterior_is_valid(after, is_stated):
     dump = with_posterior(observed_globe(), Settings(("gaussian", 1500), **after))
     options = after if is_stated else {}

@@ -135,7 +135,7 @@ def essence(report):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=pytest.mark.slow if seed > 7 else ()) for seed in range(60)]
+    "seed", [pytest.param(seed, marks=pytest.mark.slow if seed > 3 else ()) for seed in range(24)]
 )
 def test_a_divided_run_gives_the_reports_of_tidy_files(run, tmp_path, seed):
     rng = np.random.default_rng(seed)

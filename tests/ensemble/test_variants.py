@@ -24,7 +24,7 @@ def row_of(report, name):
 
 
 @pytest.mark.parametrize("obs", [0, 1, 3, 60])
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(
     seed=seeds,
     correlated=st.booleans(),

@@ -81,6 +81,7 @@ def cluster(tmp_path):
         yield address, scheduler, workers
 
 
+@pytest.mark.slow
 def test_one_worker_two_workers_and_dask_agree(cluster, engine, monkeypatch):
     monkeypatch.setattr(tiling, "_MOST_COPIED_VALUES", 5000)  # some tiles share the rows
     monkeypatch.setattr(tiling, "COMPILED_TILE", tiling.TILE)

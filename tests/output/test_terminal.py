@@ -66,7 +66,15 @@ def assert_shows(shown, figures):
     assert [key for key, value in figures.items() if pytest.approx(value, 5e-3) not in values] == []
 
 
-@pytest.mark.parametrize("name", ["sphere", "cycle", "forecast", "tiny", "aircraft"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "sphere",
+        "cycle",
+        "tiny",
+        *(pytest.param(n, marks=pytest.mark.slow) for n in ("forecast", "aircraft")),
+    ],
+)
 def test_every_summary_fits_a_screen_with_its_warnings(run, root, request, monkeypatch, name):
     monkeypatch.chdir(root)
     path, flags = f"sample_data/{name}.h5", []

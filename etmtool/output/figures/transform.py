@@ -25,7 +25,7 @@ def draw(figure: Figure, report: Report) -> None:
         figure.set_size_inches(8, 4.5)
         grid = figure.subplots(1, 2, squeeze=False).T
     else:
-        figure.set_size_inches(2.4 * columns + 1, 4.4 * rows + 0.7)
+        figure.set_size_inches(2.6 * columns + 1, 5.2 * rows + 0.7)
         grid = figure.subplots(2 * rows, columns, squeeze=False)
     after = {name: before @ transform for name, transform in transforms.items()}
     limit = 1.1 * np.nanmax(np.abs([before, *after.values()])) or 1
