@@ -8,6 +8,7 @@ from etmtool.arrays import Floats, Ints
 
 EXACT_UP_TO = 1e-4
 CLOSE_UP_TO = 0.1
+MOST_FROM_INTERPOLATION = 0.65  # of Ya, where a taper is narrower than the layers of the grid
 MEAN_CLOSE_UP_TO = 0.3  # the misfit of the mean alone, which large perturbations can hide
 
 

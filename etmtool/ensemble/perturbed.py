@@ -12,33 +12,37 @@ from etmtool.arrays import Floats, Ints
 _STANDARD_ERRORS = 3.0  # by which the unexplained part may exceed its expectation
 
 
+def part_along(rows: Floats, others: Floats) -> Floats:
+    """The projection of each row (B, n, k) on its counterpart."""
+    squares = (others**2).sum(axis=2, keepdims=True)
+    return others * (rows * others).sum(axis=2, keepdims=True) / np.where(squares > 0, squares, 1)
+
+
 def fitting_noise(stored: Floats, expected: Floats, spread: Floats) -> Floats:
     """The noise (B, n, k) of this `spread` (B, n, 1) that brings `expected` nearest to `stored`.
 
     It is kept orthogonal to the expected row, so that it cannot pass for more inflation.
     """
-    left, squares = stored - expected, (expected**2).sum(axis=2, keepdims=True)
-    along = (left * expected).sum(axis=2, keepdims=True) / np.where(squares > 0, squares, 1)
-    left -= along * expected
+    left = stored - part_along(stored, expected)
     sizes = norm(left, axis=2, keepdims=True)
     return left * spread * np.sqrt(stored.shape[2] - 2) / np.where(sizes > 0, sizes, 1)
 
 
-def left_by_chance(noise: Floats, variances: Floats, groups: Ints, count: int) -> Floats:
-    """For each group of analyses, a norm that what `fitting_noise` leaves seldom exceeds.
+def left_by_chance(left: Floats, variances: Floats, noise: Floats, groups: Ints) -> Floats:
+    """For each group of analyses, as much of the norm of `left` (B, n, k) as chance explains.
 
-    `variances` (B,) are the expected squares of what it leaves. Neighbouring rows share their
-    noise, and `noise` (B, n, k) shows how many are independent.
+    Each row of it has one degree of freedom, of these `variances` (B, n, 1). Neighbouring rows
+    share their `noise` (B, n, k), which thus shows how many are independent.
     """
-    bounds = np.zeros(count)
-    for group in range(count):
-        rows = noise[groups == group].reshape(-1, noise.shape[2])
+    explained = np.zeros(groups.max() + 1)
+    for group in range(len(explained)):
+        is_its = groups == group
+        rows = noise[is_its].reshape(-1, noise.shape[2])
         independent = max(1.0, float((rows**2).sum() / (norm(rows.T @ rows) or 1)) ** 2)
-        # Wilson and Hilferty's quantile of chi-square, with about two degrees of freedom in a row.
-        skew = 1 / (9 * independent)
+        skew = 2 / (9 * independent)  # of Wilson and Hilferty's quantile of chi-square
         factor = (1 - skew + _STANDARD_ERRORS * np.sqrt(skew)) ** 3
-        bounds[group] = np.sqrt(factor * variances[groups == group].sum())
-    return bounds
+        explained[group] = min(np.sqrt(factor * variances[is_its].sum()), norm(left[is_its]))
+    return explained
 
 
 def is_unshared(noise: Floats, covariance: Floats) -> bool:

@@ -100,6 +100,10 @@ class Stack(ABC):
         """Zᵀd̃, (B, k)."""
         return self._sum_forcing()
 
+    def noise_gram(self) -> Floats:
+        """Σ w² zzᵀ (B, k, k) over the untapered rows, through which errors drawn from R come in."""
+        return self.gram
+
     def rows_of(self, obs: Ints) -> tuple[Floats, Floats]:
         """The `plain` and `dual` row of one observation for each analysis; zero where unused."""
         plain, dual = np.zeros((2, len(self), self.members))
@@ -139,6 +143,9 @@ class ArrayStack(Stack):
     def pairs(self) -> Pairs:
         return Pairs(self.n_obs, self._block.obs.ravel(), self._weights.ravel())
 
+    def noise_gram(self) -> Floats:
+        return (self._block.z * self._weights[:, :, None]).mT @ self._block.z
+
     def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
         yield self._block if analyses is None else self._block.take(analyses)
 
@@ -165,6 +172,10 @@ class ScaledStack(Stack):
 
     def pairs(self) -> Pairs:
         return self._stack.pairs()
+
+    def noise_gram(self) -> Floats:
+        gram = self._stack.noise_gram()[:, self._columns, self._columns]
+        return self._factors[:, None] ** 2 * gram
 
     @property
     def whole(self) -> Block | None:

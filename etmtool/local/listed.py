@@ -113,6 +113,11 @@ class ListedStack(Stack):
     def pairs(self) -> Pairs:
         return Pairs.picked(self._starts, self.n_obs, self._obs, self._weights)
 
+    def noise_gram(self) -> Floats:
+        pairs, rows = self.pairs(), self._observations.matrix
+        starts = np.cumsum(self.n_obs) - self.n_obs
+        return products.grams(rows, pairs.obs, pairs.weights**2, starts, self.n_obs)
+
     def _block(self, analyses: Ints, piece: slice) -> Block:
         pairs = self._starts[analyses, None] + np.arange(piece.start, piece.stop)
         return self._observations.block(analyses, self._obs[pairs], self._weights[pairs])

@@ -99,6 +99,9 @@ class TaperedStack(Stack):
         pairs = Pairs.of_matrix(self._weights)
         return replace(pairs, obs=self._candidates[pairs.obs])
 
+    def noise_gram(self) -> Floats:
+        return TaperedStack(self._observations, self._candidates, self._weights**2, self.n_obs).gram
+
     def rows_of(self, obs: Ints) -> tuple[Floats, Floats]:
         if self._observations.correlation is not None:
             return super().rows_of(obs)

@@ -27,6 +27,7 @@ class Match:
     grade: Grade
     misfit: float
     stored: str  # Xa, T or Ya
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

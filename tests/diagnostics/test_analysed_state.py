@@ -23,7 +23,8 @@ def ranges(report):
 
 
 def test_xa_is_preferred_as_members_or_as_perturbations():
-    misleading = DUMP | {"Ya": DUMP["Yb"]}
+    update = analyse(DUMP, TRUTH)[0] - DUMP["Yb"]
+    misleading = DUMP | {"Ya": DUMP["Yb"] + update * np.resize([0.6, 1.3], (40, 1))}
     assert etmtool.dfs(misleading, **TRUTH.options()).summary["filter_match"] == "exact"
     centred = DUMP["Xa"] - DUMP["Xa"].mean(axis=1, keepdims=True)
     report = etmtool.audit(misleading | {"Xa": centred})
@@ -54,6 +55,20 @@ def test_t_leads_and_ya_shows_what_came_after_it():
     assert etmtool.dfs(dump, **replace(TRUTH, rtps=0).options()).summary["filter_match"] == "no"
     blurred = dump["Yb"] + (dump["Ya"] - dump["Yb"]) * np.resize([0.6, 1.3], (40, 1))
     assert etmtool.dfs(dump | {"Ya": blurred}, **TRUTH.options()).summary["filter_match"] == "exact"
+
+
+def test_rows_that_are_lost_or_left_alone_are_warned_of_and_ya_may_overrule():
+    is_odd = (np.arange(45) % 2 == 1)[:, None]
+    for other, words in ((np.nan, "Xa lacks values"), (DUMP["Xb"], "as it was, where")):
+        broken = DUMP | {"Xa": np.where(is_odd, other, DUMP["Xa"])}
+        for command in (etmtool.dfs, etmtool.audit):
+            assert words in command(broken, **TRUTH.options()).warnings[0]
+    sparse = replace(TRUTH, taper=("gc-support", 900), inflation=1)
+    assert etmtool.dfs(with_analysis(DUMP, sparse), **sparse.options()).warnings == []
+    whole = with_posterior(DUMP, TRUTH)
+    whole["Xa"] = DUMP["Xa"] - DUMP["Xa"].mean(axis=1, keepdims=True)
+    whole["Ya"] += 2 * (DUMP["Yb"] - whole["Ya"]).mean(axis=1, keepdims=True)
+    assert etmtool.dfs(whole, **TRUTH.options()).summary["filter_match"] == "no"
 
 
 def on_levels(folder, formula, by_member):
@@ -168,7 +183,7 @@ def test_added_noise_does_not_pass_for_perturbed_observations(size):
 
 def test_a_stochastic_filter_matches_under_its_own_settings_alone(run, tmp_path):
     truth = Settings(("gc-support", 5000), inflation=1.1, filter_variant="perturbed")
-    dump = with_posterior(gridded_globe(obs=60, members=30), truth)
+    dump = with_posterior(gridded_globe(obs=60, members=10), truth)
     report = etmtool.dfs(dump, **truth.options())
     assert (report.summary["filter_match"], report.warnings) == ("close", [])
     for wrong in ({"taper": None}, {"rtps": 0.9}, {"filter_variant": "symmetric"}):

@@ -11,7 +11,7 @@ from etmtool.arrays import Floats, Mask
 from etmtool.diagnostics.audit.fitting import CHEAP, LENGTHS, Fit, Fitter
 from etmtool.diagnostics.audit.search import descend, scan
 from etmtool.diagnostics.audit.simplest import simplest
-from etmtool.ensemble.misfit import Grade, misfits
+from etmtool.ensemble.misfit import MOST_FROM_INTERPOLATION, Grade, misfits
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.replica import Replica
@@ -19,7 +19,6 @@ from etmtool.study.match.replica import Replica
 _MOST_TYPES = 4
 _MOST_PURSUED = 2
 _MOST_OBS = 1_000_000  # each trial holds a copy of Yb
-_MOST_FROM_INTERPOLATION = 0.65  # misfit, where a taper is narrower than the layers
 _UNMOVED = 0.02  # of the model's update
 # Of the nearest model's cost: a fault under the first gets a scan, and under the second a search.
 _WORTH_A_SCAN, _WORTH_A_SEARCH = 1.5, 0.7
@@ -75,7 +74,7 @@ def likely_causes(fitter: Fitter, found: Comparison, given: Scheme, budget: floa
 
 def may_be_interpolated(found: Comparison) -> bool:
     """Whether Ya is as far from a tapered model as observing an analysed grid could make it."""
-    is_near = found.misfit < _MOST_FROM_INTERPOLATION
+    is_near = found.misfit < MOST_FROM_INTERPOLATION
     return found.evidence.name == "Ya" and found.scheme.is_local and is_near
 
 

@@ -60,8 +60,10 @@ def _why_no_evidence(study: Study) -> str:
             "the audit needs the dataset Ya (the filter's posterior at the observations), "
             "Xa (its analysed state) or T"
         )
+    if not dump.used:
+        return "no observation is usable, so there is nothing to audit; etmtool inspect says why"
     if dump.is_subset:
         return "the dump's Xa, Ya and T do not fit a subset of the observations or members"
     if not dump.has("Ya") and dump.has("Xa"):
-        return f"Xa cannot be audited: {why_no_state(study) or 'no observation is usable'}"
+        return f"Xa cannot be audited: {why_no_state(study)}"
     return "Ya is missing at every observation that is used, so there is nothing to audit"

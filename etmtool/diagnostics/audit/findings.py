@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from etmtool.diagnostics.audit.causes import Fault, may_be_interpolated, mean_misfits
-from etmtool.diagnostics.audit.fitting import EITHER_OR
+from etmtool.diagnostics.audit.fitting import EITHER_OR, with_values
 from etmtool.diagnostics.audit.layers import levels_table, on_the_state
 from etmtool.diagnostics.audit.numbers import AuditNumbers
 from etmtool.diagnostics.audit.search import ROTATION
@@ -24,6 +24,7 @@ from etmtool.report.wording import counted_noun, in_a_row
 from etmtool.scheme.scheme import PERTURBED, Scheme
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.evidence import Evidence
+from etmtool.study.match.replica import doubts_on_state
 from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
@@ -46,7 +47,7 @@ _FAULT_WORDS = {
     Fault.MEAN_REVERSED: "The mean moved away from the observations: check the innovation's sign.",
     Fault.ONLY_MEAN_FITS: (
         "The mean fits and the perturbations do not. Look for a random rotation before RTPP, "
-        "or additive inflation."
+        "additive inflation, or perturbed observations (--filter-variant perturbed)."
     ),
     Fault.LARGER_UPDATE: (
         "The stored update is larger than these observations can make. Perhaps the dump lacks some "
@@ -55,9 +56,10 @@ _FAULT_WORDS = {
 }
 _OTHER_CAUSES = (
     "Look for observations that the dump lacks, or that the filter rejected; several cycles "
-    "in one file; or settings that are not fitted (--r-factor, --max-obs, --length-factor, a field "
-    "of inflation)."
+    "in one file; or what is not fitted (--r-factor, --max-obs, --length-factor, a field of "
+    "inflation, a serial filter's obs_order)."
 )
+_AMPLE = 1.5  # a posterior inflation that few filters exceed
 _TYPE_HEADINGS = {"type": "type", "n_obs": "sampled", "grade": "grade", "misfit": "misfit"}
 _TYPE_HEADINGS |= {"misfit_mean": "mean", "update_ratio": "size"}
 
@@ -67,7 +69,7 @@ def word(study: Study, numbers: AuditNumbers, wanted: Wanted) -> Report:
     settings = numbers.given.described() | {"stored": evidence.name, "seed": study.seed}
     settings["engine"] = engine_of(study.problem)
     report = base_report("audit", study.dump, len(evidence.numbers), settings)
-    report.warn(*study.warnings)
+    report.warn(*study.warnings, *doubts_on_state(study, evidence, found.scheme))
     report.setup.insert(0, f"{evidence.name} compared at {sample_words(evidence)}")
     options, worst = _options(study, found.scheme), evidence.types.names[found.worst_type]
     report.summary = {"grade": found.grade.value, "misfit": found.misfit, "worst_type": worst}
@@ -155,7 +157,8 @@ def _verdict(study: Study, numbers: AuditNumbers, *, is_faulty: bool) -> str:
     if "inflation" in undetermined(numbers) and scheme.inflation == 1:
         parts[0] = "an unknown inflation"
     if study.has_tapers and "localize" not in numbers.unseen:
-        parts.insert(0, f"the taper {tapers}" if tapers else "no localization")
+        noun = "the taper" if scheme.localize else "the vertical taper"
+        parts.insert(0, f"{noun} {tapers}" if tapers else "no localization")
     if found.chance is not None:
         return f"Your filter fits {variant}, with {in_a_row(parts)}."
     how = "exactly" if found.grade is Grade.EXACT else "close to"
@@ -188,13 +191,15 @@ def _doubts(numbers: AuditNumbers) -> Iterator[str]:
     if numbers.found.grade is Grade.NO or numbers.causes:
         return
     factor = scheme.posterior_inflation
-    if deflates(scheme, given) and not {"inflation", "posterior_inflation"} & {
-        *undetermined(numbers)
-    }:
+    lows, highs = ({r.name: getattr(r, end) for r in numbers.ranges} for end in ("low", "high"))
+    most = {name: high for name, high in highs.items() if name.endswith("inflation")}
+    if deflates(with_values(scheme, most), given):
         yield (
             "That takes more spread away than a Kalman filter does. Unless you meant it, look for "
-            "a fault, such as a missing square root."
+            "a fault, such as a missing square root or too little noise on the observations."
         )
+    elif scheme.filter_variant == PERTURBED and lows.get("posterior_inflation", 0) > _AMPLE:
+        yield "So much posterior inflation may also mean too much noise on the observations."
     elif (
         scheme.filter_variant == ROTATION != given.filter_variant
         and numbers.found.grade is Grade.CLOSE

@@ -51,10 +51,9 @@ def best_kind(
     most_cost = np.inf if VARIANTS[letkf.best.scheme.variant].is_rotated else letkf.best.cost
     is_better = perturbed.best.grade is Grade.CLOSE and perturbed.best.cost < _NOISY * most_cost
     is_better = is_better and not perturbed.best.misfit > best.misfit
-    fits = [*kind.outcome.fits, *perturbed.fits]
     if is_better and not clustered().has_unshared_noise(perturbed.best.scheme):
-        return Kind(replace(perturbed, fits=fits))
-    return replace(kind, outcome=replace(kind.outcome, fits=fits))
+        return Kind(replace(perturbed, fits=[*kind.outcome.fits, *perturbed.fits]))
+    return kind
 
 
 def _search_perturbed(fitter: Fitter, given: Scheme) -> Fit:

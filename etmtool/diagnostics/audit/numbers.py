@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -28,7 +29,7 @@ from etmtool.report.statistics import table_of
 from etmtool.scheme.scheme import PERTURBED, Scheme
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.evidence import Evidence, of_every_type, posterior_evidence
-from etmtool.study.match.replica import Replica, more_telling
+from etmtool.study.match.replica import Replica, beside_posterior, more_telling
 from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
@@ -58,14 +59,16 @@ def compute(
 ) -> AuditNumbers:
     """`clustered` gives a small sample of the same evidence, whose rows lie near each other."""
     numbers = _audit(study, given, evidence, clustered)
-    posterior = posterior_evidence(study, SAMPLE) if evidence.name == "T" else None
+    posterior = None if evidence.name == "Ya" else posterior_evidence(study, SAMPLE)
     if posterior is None:
         return numbers
+    near = partial(posterior_evidence, study, SEARCH_SAMPLE, clustered=True)
+    if evidence.name == "Xa":
+        is_refuted = beside_posterior(study, numbers.found).evidence.name == "Ya"
+        return _audit(study, given, posterior, near) if is_refuted else numbers
     if numbers.found.grade is Grade.EXACT:
         return _with_relaxation(numbers, Replica(study, posterior))
-    other = _audit(
-        study, given, posterior, lambda: posterior_evidence(study, SEARCH_SAMPLE, clustered=True)
-    )
+    other = _audit(study, given, posterior, near)
     return other if other.found.grade.rank < numbers.found.grade.rank else numbers
 
 

@@ -92,6 +92,7 @@ def cancellation_warnings(study: Study, figures: str) -> list[str]:
 
 def word_match(report: Report, match: Match, harm: str = _ANOTHER_FILTER) -> None:
     report.summary |= {"filter_match": match.grade.value, "filter_misfit": match.misfit}
+    report.warn(*match.warnings)
     misfit = f"misfit {match.misfit:.2g}"
     if match.grade is Grade.EXACT:
         report.match_line = f"these settings reproduce your filter's {match.stored} exactly"

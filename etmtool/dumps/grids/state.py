@@ -79,9 +79,10 @@ def _lie_alike(one: Ensemble, other: Ensemble) -> bool:
 
     grids = [[*each.variables.values()] or [each.grid or Grid((), 0)] for each in (one, other)]
     for ours, theirs in zip(*grids, strict=False):
-        if min(len(ours.shape), len(theirs.shape)) < 2:
+        shapes = [[extent for extent in grid.shape if extent > 1] for grid in (ours, theirs)]
+        if min(map(len, shapes)) < 2:
             continue
-        if ours.shape != theirs.shape or is_shuffled(ours.dimensions, theirs.dimensions):
+        if shapes[0] != shapes[1] or is_shuffled(ours.dimensions, theirs.dimensions):
             return False
     return one.shape == other.shape and not is_shuffled([*one.variables], [*other.variables])
 

@@ -16,7 +16,7 @@ from etmtool.ensemble.misfit import (
     misfits,
     turned_towards,
 )
-from etmtool.ensemble.perturbed import fitting_noise, left_by_chance
+from etmtool.ensemble.perturbed import fitting_noise, left_by_chance, part_along
 from etmtool.ensemble.variants import Variant
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.evidence import Evidence
@@ -155,10 +155,14 @@ def _beside_perturbed(
     drawn = fitting_noise(evidence.after, factor * expected, factor * kept)
     with_noise = replace(posterior, perturbations=factor * expected + drawn)
     stored, modelled = _updates(evidence, with_noise)
-    # It leaves the noise along the expected row, the scatter of its size, and that of its mean.
-    variances = 1.5 * (factor * kept) ** 2 + (noise**2 if evidence.has_increments else 0)
-    types = evidence.types
-    chance = left_by_chance(drawn, variances.sum(axis=(1, 2)), types.codes, len(types.names))
+    # It leaves three parts, and chance may explain each only up to its own bound.
+    left = modelled - stored
+    of_mean = np.broadcast_to(left.mean(axis=2, keepdims=True), left.shape)
+    of_size = part_along(left - of_mean, drawn)
+    variance, types = (factor * kept) ** 2, evidence.types
+    parts = [(of_mean, noise**2), (of_size, variance / 2), (left - of_mean - of_size, variance)]
+    explained = [left_by_chance(part, each, drawn, types.codes) for part, each in parts]
+    chance = norm(explained, axis=0)
     updates = stored - evidence.before, modelled - evidence.before
     return Comparison(scheme, evidence, *updates, chance=chance)
 

@@ -48,6 +48,8 @@ class Evidence:
     stale: tuple[int, ...] = ()  # the members that the filter left as they were, from 0
     # Of each variable of Xa, the share of the rows that the filter left, and that are set aside.
     unchanged: Mapping[str, float] = field(default_factory=dict)
+    set_aside: "Evidence | None" = None  # some of those rows, of variables that it did update
+    lost: float = 0.0  # the share of the rows of Xb that lack a member in Xa
 
     @property
     def is_diagonal(self) -> bool:

@@ -132,17 +132,11 @@ class Letkf:
         return _Analyses(spectra, gathered(parts), field, n_obs)
 
     def _noise_gram(self, localization: Localization) -> Floats:
-        """Σ w² zzᵀ (B, k, k), through which errors that are drawn from R reach the members."""
-        problem = self._problem(localization)
-        observations, k = problem.observations, problem.observations.members
-        if problem.centres is None:
-            return global_stack(observations).gram
+        problem, k = self._problem(localization), self.study.dump.members
         grams, gathered_obs = np.empty((len(problem), k, k)), 0
         for places, stack in problem.stacks():
-            for place, (obs, weights) in zip(places, stack.pairs(), strict=True):
-                (z,) = observations.block(places[:1], obs[None], weights[None] ** 2).z
-                grams[place] = z.T @ z
-                gathered_obs += len(obs)
+            grams[places] = stack.noise_gram()
+            gathered_obs += 0 if problem.centres is None else int(stack.n_obs.sum())
         self._work.decomposing(1, len(problem), gathered_obs, k)
         return grams
 

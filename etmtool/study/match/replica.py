@@ -5,9 +5,10 @@ from math import prod
 
 import numpy as np
 
+from etmtool.ensemble.misfit import MOST_FROM_INTERPOLATION, Grade
 from etmtool.ensemble.perturbed import fitting_noise, is_unshared
 from etmtool.ensemble.serial import Order
-from etmtool.errors import InputError
+from etmtool.errors import InputError, Recurring
 from etmtool.local.problem import Problem
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.comparison import Comparison, Posterior, compare
@@ -20,6 +21,7 @@ from etmtool.study.study import Match, Study
 
 _MATCH_SAMPLE = 32
 _ALIKE_WITHIN = 5
+_REACHED_FROM = 0.05  # of a row's spread, by which a model moves it
 _MOST_STATE_VALUES = 5e7  # a larger Xa takes longer to read than most reports take to make
 
 
@@ -103,17 +105,44 @@ def filter_match(study: Study, *, at_centres: bool) -> Match | None:
         turned = transform_evidence(study, _MATCH_SAMPLE, at_centres=at_centres, transposed=True)
         found += [Replica(study, turned).compare(study.scheme)] if turned else []
     best = min(found, key=lambda comparison: comparison.misfit)
-    if evidence.name == "T" and (posterior := posterior_evidence(study, _MATCH_SAMPLE)):
-        best = more_telling(best, Replica(study, posterior).compare(study.scheme))
-    return Match(best.grade, best.misfit, best.evidence.name)
+    warnings = doubts_on_state(study, evidence, study.scheme)
+    best = beside_posterior(study, best)
+    return Match(best.grade, best.misfit, best.evidence.name, tuple(warnings))
 
 
-def more_telling(of_t: Comparison, of_ya: Comparison) -> Comparison:
-    """T, unless Ya fits better, or fails by something that T cannot show, such as RTPS.
+def beside_posterior(study: Study, found: Comparison) -> Comparison:
+    """A comparison with Xa or T, or else that with Ya under its scheme, if that tells more."""
+    if found.evidence.name == "Ya" or not (posterior := posterior_evidence(study, _MATCH_SAMPLE)):
+        return found
+    if found.evidence.name == "Xa" and found.grade is Grade.NO:
+        return found
+    return more_telling(found, Replica(study, posterior).compare(found.scheme))
+
+
+def doubts_on_state(study: Study, evidence: Evidence, scheme: Scheme) -> list[str]:
+    """Warnings of rows of Xa that no misfit counts, as they are missing or were left alone."""
+    warnings: list[str] = []
+    if evidence.lost:
+        text = f"Xa lacks values in about {evidence.lost:.1%} of the rows that Xb has"
+        warnings.append(Recurring(f"{text}, and those are not compared", "missing Xa"))
+    if evidence.set_aside:
+        posterior = Replica(study, evidence.set_aside).posterior(scheme)
+        updates = posterior.perturbations - np.sqrt(posterior.rho) * evidence.set_aside.before
+        if (is_reached := updates.std(axis=(1, 2)) > _REACHED_FROM).mean() > 0.25:
+            share = is_reached.mean() * np.mean([s for s in evidence.unchanged.values() if s < 1])
+            text = f"the filter left about {share:.1%} of Xa as it was, where observations reach"
+            warnings.append(Recurring(f"{text}; those rows are not compared", "unchanged Xa"))
+    return warnings
+
+
+def more_telling(first: Comparison, of_ya: Comparison) -> Comparison:
+    """The `first`, of Xa or T, unless Ya fails by something that it cannot show, or beats T.
 
     Interpolation spoils Ya's mean and its perturbations alike, and is no reason to fail.
     """
-    if of_ya.grade.rank <= of_t.grade.rank:
-        return of_t if of_ya.grade is of_t.grade else of_ya
+    if of_ya.grade.rank <= first.grade.rank:
+        return of_ya if of_ya.grade is not first.grade and first.evidence.name == "T" else first
     parts = of_ya.misfit_of_the_mean, of_ya.misfit_of_the_perturbations
-    return of_ya if _ALIKE_WITHIN * min(parts) < max(parts) else of_t
+    is_unseen = not first.evidence.has_increments and _ALIKE_WITHIN * min(parts) < max(parts)
+    is_unseen = is_unseen and (of_ya.evidence.has_increments or first.evidence.name == "T")
+    return of_ya if is_unseen or max(parts) > MOST_FROM_INTERPOLATION else first

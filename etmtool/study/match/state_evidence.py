@@ -27,6 +27,7 @@ from etmtool.study.study import Study
 _DRAWS = (4096, 65_536, 524_288)
 _MOST_DRAWN_VALUES = 2**24
 _MOVED_FROM_ROUNDINGS = 30
+_SET_ASIDE_SAMPLE = 16
 
 
 def why_no_state(study: Study) -> str | None:
@@ -70,7 +71,9 @@ def state_evidence(study: Study, size: int, *, clustered: bool = False) -> Evide
     types = looked_at.types
     unchanged = np.bincount(types.codes, ~is_changed, len(types.names)) / types.counts()
     shares = dict(zip(types.names, unchanged.tolist(), strict=True))
-    return replace(looked_at.take(chosen), unchanged=shares)
+    left = np.flatnonzero(~is_changed & (unchanged < 1)[types.codes])
+    aside = looked_at.take(left[seeded_sample(len(left), _SET_ASIDE_SAMPLE, study.seed)])
+    return replace(looked_at.take(chosen), unchanged=shares, set_aside=aside if len(left) else None)
 
 
 def _variables(state: Ensemble) -> Labels:
@@ -98,7 +101,8 @@ def _as_evidence(
     """Of those `rows` that are whole and have a spread."""
     stored = [each.keeping(rows).values(np.s_[:]) for each in (state, analysed)]
     with np.errstate(invalid="ignore"):
-        is_usable = np.isfinite(stored[1]).all(axis=1) & (np.ptp(stored[0], axis=1) > 0)
+        has_spread = np.ptp(stored[0], axis=1) > 0
+    is_usable = has_spread & np.isfinite(stored[1]).all(axis=1)
     rows, stored = rows[is_usable], [values[is_usable] for values in stored]
     rounding = np.hypot(rounding_of(stored[0], state), rounding_of(stored[1], analysed))
     stale, are_members = stale_members(*stored), [not _is_centred(values) for values in stored]
@@ -117,6 +121,7 @@ def _as_evidence(
         population=state.shape[0],
         positions=positions.take(rows),
         stale=stale,
+        lost=1 - is_usable.sum() / max(has_spread.sum(), 1),
     )
 
 
