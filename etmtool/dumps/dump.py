@@ -15,6 +15,15 @@ from etmtool.dumps.times import Times, read_times
 
 
 @dataclass(frozen=True)
+class Rejected:
+    """The selected observations that failed quality control. Any value may be NaN."""
+
+    index: Ints
+    error_std: Floats
+    innovations: Floats | None
+
+
+@dataclass(frozen=True)
 class Dump:
     """Everything about observations has a row for each used one, in the file's order.
 
@@ -34,6 +43,8 @@ class Dump:
     is_present: Mask  # for each row of the file, whether it is an observation and no padding
     is_possible: Mask  # the same for those that the options select, whatever their QC says
     selection: dict[str, str]  # the options that select, as given
+    has_repeated_members: bool
+    rejected: Rejected
     warnings: tuple[str, ...]
 
     @property
@@ -99,9 +110,24 @@ class Dump:
         found, shape = self.file.fields[name], (self.contents.rows, self.contents.owner)
         return (found.labels(*shape).texts() if found.is_text else found.vector(*shape))[self.index]
 
+    def flags(self) -> Labels:
+        """The QC flag of each used observation, as text."""
+        found, shape = self.file.fields["obs_qc"], (self.contents.rows, self.contents.owner)
+        if found.is_text:
+            return found.labels(*shape).take(self.index)
+        distinct, codes = np.unique(self.values("obs_qc"), return_inverse=True)
+        return Labels(codes, tuple(f"{flag:.15g}" for flag in distinct))
+
     def listing(self, rows: Mask) -> "Dump":
         """For the types, positions and times of these rows of the file, used or not."""
         return replace(self, index=np.flatnonzero(rows), types=self.contents.types().take(rows))
+
+    def of_rejected(self) -> "Dump":
+        """With the observations that failed quality control in the place of the used ones."""
+        index = self.rejected.index
+        whole = self.contents.ensembles["Yb"].of_members(self.background.columns)
+        types, own = self.contents.types().take(index), vars(self.rejected)
+        return replace(self, **own, background=whole.keeping(index), types=types, correlation=None)
 
     def doubts_on_units(self) -> list[str]:
         """Positions that have no `units`, and do not look like degrees or pascals."""

@@ -103,9 +103,17 @@ def obs_positions(contents: Contents) -> Positions:
 
 def doubts_on_pressure(contents: Contents, prefix: str) -> list[str]:
     stored = contents.fields.get(f"{prefix}_pressure")
-    if stored is None or stored.units:
+    if stored is None or (stored.units and prefix != "obs"):
         return []
     values = stored.numbers()
+    negative = values[values < 0]  # a fill is one value, and negative pressures differ
+    if 2 * len(negative) > np.count_nonzero(values > 0) and np.ptp(negative):
+        return [
+            f"{stored.name} holds negative values, which count as no level; its units are probably "
+            "not those of a pressure"
+        ]
+    if stored.units:
+        return []
     is_no_fill = (values < 1e9) & (values != 9999)
     if not 0 < values.max(initial=0, where=is_no_fill) < 1100:
         return []

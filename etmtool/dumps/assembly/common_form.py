@@ -8,7 +8,7 @@ import numpy as np
 from etmtool.arrays import spans
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.ensembles import Ensemble
-from etmtool.dumps.datasets.fields import Field, rejections
+from etmtool.dumps.datasets.fields import GOOD, Field, as_text, rejections
 from etmtool.dumps.positions import obs_positions
 from etmtool.dumps.screening.quality import fails_qc
 from etmtool.dumps.times import Times, read_times
@@ -17,7 +17,20 @@ from etmtool.errors import about
 
 def in_common_form(files: Sequence[Contents]) -> list[Contents]:
     start = read_times(files[0])
-    return [_in_common_units(file, start) for file in _with_like_means(_in_one_order(files))]
+    files = _with_like_flags(_with_like_means(_in_one_order(files)))
+    return [_in_common_units(file, start) for file in files]
+
+
+def _with_like_flags(files: Sequence[Contents]) -> Sequence[Contents]:
+    """If the files' QC flags do not mean the same, only whether each row failed is kept."""
+    flags = [file.fields.get("obs_qc") for file in files]
+    if len({f and (f.is_text, as_text(f.attributes.get(GOOD, 0))) for f in flags}) == 1:
+        return files
+    alike = []
+    for file in files:
+        with about(file.source):
+            alike.append(file.with_fields({"obs_qc": rejections("obs_qc", fails_qc(file))}))
+    return alike
 
 
 def _in_one_order(files: Sequence[Contents]) -> Sequence[Contents]:
@@ -73,11 +86,10 @@ def _centred_posterior(file: Contents) -> dict[str, Ensemble]:
 
 
 def _in_common_units(file: Contents, start: Times | None) -> Contents:
-    """With positions in degrees, Pa and metres, QC as rejections, and the epoch of `start`."""
+    """With positions in degrees, Pa and metres, and the epoch of `start`."""
     with about(file.source):
         positions, times = obs_positions(file), read_times(file)
-        fields = {"obs_qc": rejections("obs_qc", fails_qc(file))}
-    units = {"pressure": "Pa", "height": "m"}
+    fields, units = {}, {"pressure": "Pa", "height": "m"}
     if positions.on_sphere and file.fields["obs_lat"].units:
         units |= {"lat": "degrees", "lon": "degrees"}
     for suffix, values in positions.columns().items():

@@ -8,6 +8,7 @@ from etmtool import progress
 from etmtool.arrays import Floats, Ints, Mask, spans
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.ensembles import centre
+from etmtool.dumps.screening.suspects import as_ranges
 from etmtool.errors import InputError
 
 
@@ -17,17 +18,20 @@ class Scan:
     is_whole: Mask  # no member is missing, nor is the innovation
     is_blank: Mask  # every member is missing
     warnings: list[str]
+    kept: Floats  # the members of the rows that were asked for
 
 
-def scan(contents: Contents, columns: Ints | None) -> Scan:
+def scan(contents: Contents, columns: Ints | None, keep: Mask | None = None) -> Scan:
     """With some `columns` only, the innovations are relative to the mean of those members."""
     background, total = contents.ensembles["Yb"], contents.rows
     means, is_blank = np.empty(total), np.zeros(total, bool)
     shift = np.zeros(0 if columns is None else total)  # the subset's mean less the whole's
     seen, nonzero = np.zeros((2, background.members), bool)
     lacking = np.zeros(background.members, int)  # in the rows that some member has
+    kept: list[Floats] = [np.empty((0, background.members))]
     for rows in spans(total, background.members):
         values = background.values(rows)
+        kept += [] if keep is None else [values[keep[rows]]]
         if not seen.all() or np.isnan(values.sum()):
             known = ~np.isnan(values)
             seen |= known.any(axis=0)
@@ -62,7 +66,8 @@ def scan(contents: Contents, columns: Ints | None) -> Scan:
     elif contents.has("y"):
         innovations = contents.vector("y") - means
     is_whole = np.isfinite(means) & (True if innovations is None else np.isfinite(innovations))
-    return Scan(innovations, is_whole, is_blank, warnings)
+    values = np.vstack(kept)[:, np.s_[:] if columns is None else columns]
+    return Scan(innovations, is_whole, is_blank, warnings, values)
 
 
 def _dying_members(name: str, lacking: Ints, rows: int, columns: Ints | None) -> list[str]:
@@ -71,8 +76,7 @@ def _dying_members(name: str, lacking: Ints, rows: int, columns: Ints | None) ->
     others = np.setdiff1d(members, dying) + 1
     if len(others) < 2:
         return []
-    runs = np.split(others, np.flatnonzero(np.diff(others) > 1) + 1)
-    listed = ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+    listed = as_ranges(others)
     return [
         f"member {member + 1} of {name} is missing at {lacking[member]:,} of {rows:,} "
         f"observations, which are all dropped; --members {listed} leaves it out and keeps them"

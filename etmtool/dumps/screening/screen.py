@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from etmtool.arrays import Ints, Mask, require_memory, spans
+from etmtool.arrays import Floats, Ints, Mask, require_memory, spans
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.ensembles import check_fit, check_members
-from etmtool.dumps.dump import Dump
+from etmtool.dumps.datasets.fields import Labels
+from etmtool.dumps.dump import Dump, Rejected
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.positions import Positions, doubts_on_pressure, obs_positions
-from etmtool.dumps.screening.background import doubts_on_members, scan
+from etmtool.dumps.screening.background import Scan, doubts_on_members, scan
 from etmtool.dumps.screening.duplicates import duplicates
 from etmtool.dumps.screening.obs_errors import read_correlation, read_errors
 from etmtool.dumps.screening.quality import doubts_on_qc, fails_qc
@@ -20,6 +21,7 @@ from etmtool.dumps.screening.selection import (
     excluded_observations,
     selection_as_given,
 )
+from etmtool.dumps.screening.suspects import Sample, doubts_on_types, repeated_members, sampled_rows
 from etmtool.dumps.table import ERROR_NAMES, OBS_VECTORS, is_of_observations
 from etmtool.errors import InputError, Recurring, missing_dataset
 
@@ -78,7 +80,8 @@ def _screen(contents: Contents, options: ReadOptions, needs: Needs) -> Dump:
         count = np.count_nonzero(~(fails | excluded))
         members = background.members if columns is None else len(columns)
         require_memory(8 * int(count) * members, "localizing, which holds the ensemble,")
-    scanned = scan(contents, columns)
+    is_sampled = sampled_rows(types, ~(fails | excluded), background.members)
+    scanned = scan(contents, columns, is_sampled)
     faults = {"qc": fails, "missing": ~scanned.is_whole}
     if modulated := needs.modulated and contents.ensembles.get("Yb_mod"):
         for rows in spans(*modulated.shape):
@@ -102,17 +105,21 @@ def _screen(contents: Contents, options: ReadOptions, needs: Needs) -> Dump:
     doubts = [] if contents.has_only_transforms else [*doubts_on_qc(contents, fails), *doubts]
     if outside := contents.cut.excluded if contents.cut else 0:
         dropped["excluded"] = dropped.get("excluded", 0) + outside
+    sample = _sample(scanned, is_sampled, index, error_std, types, columns)
+    repeats = None if contents.has_only_moments else repeated_members(sample)
     if not contents.has_only_moments:
         doubts += doubts_on_members(contents, index, columns, error_std)
+    doubts += [*doubts_on_types(sample), *filter(None, [repeats])]
+    rejected = np.flatnonzero(fails & present & ~excluded & ~faults.get("duplicate", np.False_))
     doubts += doubts_on_pressure(contents, "obs")
-    error_std = error_std[index]
+    all_errors, error_std = error_std, error_std[index]
     return Dump(
         contents=contents,
         background=background.keeping(index).of_members(columns),
         index=index,
         error_std=error_std,
         correlation=None if covariance is None else read_correlation(covariance, index, error_std),
-        innovations=None if scanned.innovations is None else scanned.innovations[index],
+        innovations=_at(scanned.innovations, index),
         types=types.take(index),
         total=int(present.sum()) + outside,
         dropped=dropped,
@@ -120,8 +127,23 @@ def _screen(contents: Contents, options: ReadOptions, needs: Needs) -> Dump:
         is_possible=present & ~(excluded | faults.get("duplicate", False)),
         is_present=present,
         selection=selection_as_given(options),
+        has_repeated_members=bool(repeats),
+        rejected=Rejected(rejected, all_errors[rejected], _at(scanned.innovations, rejected)),
         warnings=(*contents.warnings, *aside, *scanned.warnings, *unmatched, *on_time, *doubts),
     )
+
+
+def _at(innovations: Floats | None, rows: Ints) -> Floats | None:
+    return None if innovations is None else innovations[rows]
+
+
+def _sample(
+    scanned: Scan, is_sampled: Mask, used: Ints, errors: Floats, types: Labels, columns: Ints | None
+) -> Sample:
+    rows = used[is_sampled[used]]
+    values = scanned.kept[np.searchsorted(np.flatnonzero(is_sampled), rows)]
+    numbers = 1 + (np.arange(values.shape[1]) if columns is None else columns)
+    return Sample(values, errors[rows], _at(scanned.innovations, rows), types.take(rows), numbers)
 
 
 def _account(

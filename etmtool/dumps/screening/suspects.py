@@ -1,0 +1,152 @@
+"""Doubts that a sample of each type raises: a wild member, repeated members, units, directions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from etmtool.arrays import Floats, Ints, Mask
+from etmtool.dumps.datasets.ensembles import centre
+from etmtool.dumps.datasets.fields import Labels
+from etmtool.errors import Recurring, first_few
+
+_MOST_VALUES, _MOST_OF_A_TYPE, _FEWEST_OF_A_TYPE = 1_000_000, 600, 30
+_WILD_FROM_SHARES = 10
+_WILD_IN_ROWS = 5  # at least, so that one member's shower does not count
+_BY_CHANCE_FROM = 1e-4
+_OTHER_UNITS_FROM = 100  # times spread and error
+_MOST_COMPARED_MEMBERS = 1000
+# Two members are the same within this share of the usual distance. Where the ensemble has few
+# modes, near ones are common, and only the second share counts.
+_NEAR, _EQUAL, _ENOUGH_MODES = 0.02, 1e-6, 4
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Some used observations of every type."""
+
+    values: Floats  # (n, k), the members as stored
+    error_std: Floats
+    innovations: Floats | None
+    types: Labels
+    numbers: Ints  # of the members in the file, from 1
+
+
+def sampled_rows(types: Labels, is_wanted: Mask, members: int) -> Mask:
+    """A seeded choice among the wanted rows, with about as many of each type."""
+    counts = np.bincount(types.codes[is_wanted], minlength=len(types.names))
+    each = _MOST_VALUES // (members * max(1, int(np.count_nonzero(counts))))
+    shares = np.clip(each, _FEWEST_OF_A_TYPE, _MOST_OF_A_TYPE) / np.maximum(counts, 1)
+    draws = np.random.default_rng(0).random(len(is_wanted), np.float32)
+    return is_wanted & (draws < shares.astype(np.float32)[types.codes])
+
+
+def doubts_on_types(sample: Sample) -> list[str]:
+    """One warning for each kind of doubt, which names its types."""
+    wild: dict[int, list[str]] = {}
+    misscaled, angles = [], []
+    for code, name in enumerate(sample.types.names):
+        rows = np.flatnonzero(sample.types.codes == code)
+        values, errors = sample.values[rows], sample.error_std[rows]
+        perturbations = centre(values.copy())[1]
+        if _are_directions(values):
+            angles.append(name)
+        elif (member := _wild_member(perturbations / errors[:, None])) is not None:
+            wild.setdefault(int(sample.numbers[member]), []).append(name)
+        if sample.innovations is not None:
+            expected = np.hypot(perturbations.std(axis=1), errors)
+            if np.median(np.abs(sample.innovations[rows]) / expected) > _OTHER_UNITS_FROM:
+                misscaled.append(name)
+    doubts: list[str] = [
+        f"member {number} holds much of the variance of {_named(names)}, and may have blown up; "
+        f"--members {as_ranges(np.setdiff1d(sample.numbers, number))} leaves it out"
+        for number, names in list(wild.items())[:3]
+    ]
+    if misscaled:
+        doubts.append(
+            f"the innovations of {_named(misscaled)} are over {_OTHER_UNITS_FROM} times the spread "
+            "and the error; the members and the observations probably differ in their units"
+        )
+    if angles:
+        doubts.append(
+            f"the members of {_named(angles)} lie on both sides of the seam of a range of 360, as "
+            "directions do; unwrap them, or leave them out with --exclude-types"
+        )
+    return doubts
+
+
+def repeated_members(sample: Sample) -> str | None:
+    """A warning if some members are copies of others."""
+    perturbations = centre(sample.values[:, :_MOST_COMPARED_MEMBERS].copy())[1]
+    spreads = np.linalg.norm(perturbations, axis=1)
+    rows, k = perturbations[spreads > 0] / spreads[spreads > 0, None], perturbations.shape[1]
+    if len(rows) < _FEWEST_OF_A_TYPE // 3 or k < 3:
+        return None
+    gram = rows.T @ rows
+    squares = gram.diagonal() + gram.diagonal()[:, None] - 2 * gram
+    share = _NEAR if _modes(gram) >= _ENOUGH_MODES else _EQUAL
+    is_dry = (sample.values[spreads > 0, :k] == 0).all(axis=0)
+    pairs = np.triu((squares < share**2 * squares.mean()) & ~is_dry, 1)
+    if not (copies := np.flatnonzero(pairs.any(axis=0))).size:
+        return None
+    copy, original = sample.numbers[[copies[0], pairs[:, copies[0]].argmax()]]
+    others = f", and {len(copies) - 1:,} more repeat others" if len(copies) > 1 else ""
+    kept = as_ranges(np.delete(sample.numbers, copies))
+    remedy = f"--members {kept}" if len(kept) < 30 else "--members"
+    text = f"member {copy} repeats member {original}{others}; {remedy} keeps one of each"
+    return Recurring(text, "repeated members")
+
+
+def as_ranges(numbers: Ints) -> str:
+    """
+    >>> as_ranges(np.array([1, 2, 4, 6, 7, 8]))
+    '1-2,4,6-8'
+    """
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+
+
+def _named(types: list[str]) -> str:
+    return "the observations" if types == ["all"] else first_few(types, 3)
+
+
+def _modes(gram: Floats) -> float:
+    """The effective rank of a Gram matrix."""
+    return float(np.trace(gram) ** 2 / (np.vdot(gram, gram) or 1))
+
+
+def _wild_member(rows: Floats) -> int | None:
+    """The member that holds far more than its share of the variance, if chance cannot be why."""
+    k, largest = rows.shape[1], np.abs(rows).max()
+    if k < 4 or not 0 < largest < np.inf:
+        return None
+    rows = rows / largest
+    squares = rows**2
+    member = int(squares.sum(axis=0).argmax())
+    own = squares[:, member]
+    is_large = own.sum() > min(0.5, _WILD_FROM_SHARES / k) * squares.sum()
+    if not is_large or own.sum() ** 2 < _WILD_IN_ROWS * (own @ own):
+        return None
+    from scipy.special import fdtrc
+
+    # The others tell how many of the rows are independent, and so how unequal members can be.
+    others = centre(np.delete(rows, member, axis=1))[1]
+    gram, degrees = others.T @ others, k - 2
+    if not (trace := np.trace(gram)):
+        return member
+    excess = max(1 / _modes(gram) - 1 / degrees, 0) * degrees**2 / ((degrees - 1) * (degrees + 2))
+    independent = 1 / (excess + 2 / len(rows) + 1 / degrees**2)
+    ratio = own.sum() * k / (k - 1) / (trace / degrees)
+    return (
+        member if k * fdtrc(independent, independent * degrees, ratio) < _BY_CHANCE_FROM else None
+    )
+
+
+def _are_directions(values: Floats) -> bool:
+    """Whether all lie in a range of 360, and the members of some rows only near its two ends."""
+    start = 0 if values.min() >= 0 else -180
+    if values.min() < start or values.max() > start + 360 or values.shape[1] < 3:
+        return False
+    ordered = np.sort(values, axis=1)
+    widths, gaps = ordered[:, -1] - ordered[:, 0], np.diff(ordered, axis=1).max(axis=1)
+    straddles = (gaps > 240) & (widths > 315)
+    return bool(straddles.sum() >= 2 and np.median(np.minimum(widths, 360 - gaps)) < 120)
