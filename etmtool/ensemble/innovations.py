@@ -2,25 +2,54 @@
 
 import numpy as np
 
-from etmtool.arrays import Floats, Ints
+from etmtool.arrays import Floats, Ints, Mask
 
-# What is summed over a group of observations. Those from `n_oma` on need the analysis.
-MOMENTS = ("n_obs", "variance", "error", "d", "dd", "n_oma", "a", "aa", "ad", "increment_d")
+# What is summed over a group of observations. The second line needs the analysis. The last two are
+# in units of each row's own error, and leave out silent rows, which have no spread or innovation.
+MOMENTS = (
+    *("n_obs", "variance", "error", "d", "dd"),
+    *("n_oma", "a", "aa", "ad", "increment_d"),
+    *("n_heard", "variance_over_r", "d_over_std", "dd_over_r"),
+    *("n_oma_heard", "ad_over_r"),
+)
+
+
+def is_silent(variances: Floats, d: Floats) -> Mask:
+    """Rows that say nothing, such as a rain gauge that is dry in every member and in truth."""
+    return (variances == 0) & (d == 0)
 
 
 def moments(variances: Floats, errors: Floats, d: Floats, a: Floats) -> list[Floats]:
     """The terms of `MOMENTS`, from σᵇ², R, d and a. A residual that is NaN counts nowhere."""
-    is_known = ~np.isnan(a)
+    is_known, is_heard = ~np.isnan(a), ~is_silent(variances, d)
     paired, a = np.where(is_known, d, 0), np.where(is_known, a, 0)
     after = [is_known * 1.0, a, a * a, a * paired, (paired - a) * paired]
-    return [np.ones(len(d)), variances, errors, d, d * d, *after]
+    weighted = [is_heard * 1.0, variances / errors, d / np.sqrt(errors), d * d / errors]
+    weighted += [(is_heard & is_known) * 1.0, a * paired / errors]
+    return [np.ones(len(d)), variances, errors, d, d * d, *after, *weighted]
+
+
+def weighted_statistics(sums: Floats) -> dict[str, Floats]:
+    """The figures in units of each row's own error, from sums (groups, `MOMENTS`)."""
+    count, trace, d, dd, count_after, ad = sums[:, MOMENTS.index("n_heard") :].T
+    return {
+        "n_silent": np.rint(sums[:, 0] - count).astype(int),
+        "consistency_weighted": np.sqrt(dd / _positive(count + trace)),
+        "inflation_weighted": (dd - count) / _positive(trace),
+        "r_factor_desroziers": ad / _positive(count_after),
+        "bias_share": d**2 / _positive(count * dd),
+    }
+
+
+def _positive(divisors: Floats) -> Floats:
+    return np.where(divisors > 0, divisors, np.nan)
 
 
 def innovation_statistics(sums: Floats) -> dict[str, Floats]:
     """From sums (groups, `MOMENTS`); NaN where a figure is undefined."""
-    count, count_after = (np.where(sums[:, i] > 0, sums[:, i], np.nan) for i in (0, 5))
+    count, count_after = _positive(sums[:, 0]), _positive(sums[:, 5])
     variance, error, d, dd = sums[:, 1:5].T / count
-    a, aa, ad, increment_d = sums[:, 6:].T / count_after
+    a, aa, ad, increment_d = sums[:, 6:10].T / count_after
     return {
         "omb_mean": d,
         "omb_rms": np.sqrt(dd),
@@ -32,8 +61,8 @@ def innovation_statistics(sums: Floats) -> dict[str, Floats]:
         "consistency": np.sqrt(dd / (variance + error)),
         "obs_error_desroziers": np.sqrt(np.where(ad >= 0, ad, np.nan)),
         "spread_desroziers": np.sqrt(np.where(increment_d >= 0, increment_d, np.nan)),
-        "inflation_implied": (dd - error) / np.where(variance > 0, variance, np.nan),
-    }
+        "inflation_implied": (dd - error) / _positive(variance),
+    } | weighted_statistics(sums)
 
 
 def ranks(perturbations: Floats, error_std: Floats, d: Floats, rng: np.random.Generator) -> Ints:

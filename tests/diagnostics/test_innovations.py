@@ -96,7 +96,7 @@ def test_it_leads_with_the_worst_type_that_chance_does_not_explain():
     dump["obs_type"] = np.repeat(["good", "wide", "lone"], [4000, 4000, 1])
     dump["y"][-1] = dump["Yb"][-1].mean() + 0.2
     report = etmtool.innovations(dump)
-    assert report.findings[0].startswith("Spread and R fit worst for wide")
+    assert report.findings[0].startswith("Spread and R are too small for wide")
     assert report.summary["consistency_min"] < 0.2 < 1.3 < report.summary["consistency"]
 
 

@@ -1,6 +1,6 @@
 """The sums behind the statistics of the innovations, from one pass over Yb."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 from zlib import crc32
@@ -11,12 +11,15 @@ from etmtool import progress
 from etmtool.arrays import Array, Floats, Ints, spans
 from etmtool.diagnostics.innovations.analysis import Analysis
 from etmtool.dumps.dump import Dump
-from etmtool.ensemble.innovations import MOMENTS, moments, ranks
-from etmtool.study.case import Case
+from etmtool.ensemble.consistency import Overlaps
+from etmtool.ensemble.innovations import MOMENTS, is_silent, moments, ranks
+from etmtool.study.case import Case, with_r_factors
 from etmtool.study.groups import GROUPINGS, Groups
 from etmtool.study.scaling import in_range
 
-Group = tuple[str, str]  # a type, and its layer, band or time
+_DART_OUTLIER = 7  # its QC flag
+
+Group = tuple[str, str]  # a type, and its layer, band, time or flag
 Sums = dict[Group, Floats]  # the observations possible, and then `MOMENTS`
 
 
@@ -25,7 +28,11 @@ class InnovationNumbers:
     """They add up over cycles."""
 
     sums: dict[str, Sums]  # for each grouping that the dump allows
+    overlaps: dict[str, Floats]  # for each type, F of `ensemble.consistency`
     ranks: dict[str, Ints]  # for each type, how often each rank occurs
+    members: dict[int, Floats]  # for each, in units of the errors: Σx², Σ(O−B) and Σ(O−B)²
+    flags: dict[Group, Floats]  # by type and QC flag: all rows, used, with an O−B, its sum, Σ(O−B)²
+    outliers: dict[str, Floats]  # for each type, the `MOMENTS` of the rows that the filter rejected
     orders: dict[str, dict[str, Any]]  # of each grouping's names
     notes: Sequence[str] = ()  # on what the figures rest on, and what is left out
 
@@ -49,19 +56,21 @@ def compute(case: Case, analysis: Analysis, groupings: Iterable[str]) -> Innovat
     is_ranked = dump.innovations is not None and not dump.file.has_only_moments
     # Each cycle needs noise of its own, or a fixed network would repeat it in a pooled histogram.
     rng = np.random.default_rng([case.seed, crc32(innovations[:64].round(3).tobytes())])
-    rho = case.field.at(dump.positions) if case.field else case.scheme.inflation
-    root = np.broadcast_to(np.sqrt(rho), dump.used)
-    for rows in spans(dump.used, dump.members):
-        perturbations, errors = dump.background[rows] * root[rows, None], dump.error_std[rows]
-        variances = np.einsum("ik,ik->i", perturbations, perturbations) / (dump.members - 1)
+    overlaps, by_member = Overlaps(dump.types.counts(), dump.members), np.zeros((3, dump.members))
+    unshared = np.zeros(len(dump.types.names))  # F, if only the spreads are known
+    for rows, perturbations, variances in _blocks(case, dump):
+        errors, codes, d = dump.error_std[rows], dump.types.codes[rows], innovations[rows]
         in_range(np.sqrt(variances) / errors, "the spread of Yb")
-        terms = moments(variances, errors**2, innovations[rows], residuals[rows])
+        terms = moments(variances, errors**2, d, residuals[rows])
+        scaled = perturbations / errors[:, None]
+        overlaps.add(codes, scaled)
+        unshared += np.bincount(codes, (variances / errors**2) ** 2, len(unshared))
+        by_member += _of_members(scaled, d / errors)
         for name, each in groups.items():
             for column, values in enumerate(terms):
                 sums[name][:, column] += np.bincount(each.of_used[rows], values, len(each.names))
         if is_ranked:
-            cells = dump.types.codes[rows] * size
-            cells = cells + ranks(perturbations, errors, innovations[rows], rng)
+            cells = (codes * size + ranks(perturbations, errors, d, rng))[~is_silent(variances, d)]
             histograms += np.bincount(cells, minlength=histograms.size).reshape(-1, size)
         progress.advance("Summing innovations", rows.stop, dump.used)
     by_group = {
@@ -70,7 +79,85 @@ def compute(case: Case, analysis: Analysis, groupings: Iterable[str]) -> Innovat
     }
     by_type = dict(zip(dump.types.names, histograms, strict=True))
     orders = {name: each.order for name, each in groups.items()}
-    return InnovationNumbers(by_group, by_type if is_ranked else {}, orders)
+    has_members = not dump.file.has_only_moments
+    overlap = overlaps.totals() / (dump.members - 1) ** 2 if has_members else unshared
+    columns = dump.background.columns
+    numbers = 1 + (np.arange(dump.members) if columns is None else columns)
+    return InnovationNumbers(
+        sums=by_group,
+        overlaps=dict(zip(dump.types.names, overlap + _overlaps_in_r(dump), strict=True)),
+        ranks=by_type if is_ranked else {},
+        members=dict(zip(numbers.tolist(), by_member.T, strict=True)) if has_members else {},
+        flags=_by_flag(dump),
+        outliers=_outliers(case),
+        orders=orders,
+    )
+
+
+def _blocks(case: Case, dump: Dump) -> Iterator[tuple[slice, Floats, Floats]]:
+    """Rows of the dump, with their inflated perturbations and their variances."""
+    rho = case.field.at(dump.positions) if case.field else case.scheme.inflation
+    root = np.broadcast_to(np.sqrt(rho), dump.used)
+    for rows in spans(dump.used, dump.members):
+        perturbations = dump.background[rows] * root[rows, None]
+        squares = np.einsum("ik,ik->i", perturbations, perturbations)
+        yield rows, perturbations, squares / (dump.members - 1)
+
+
+def _of_members(perturbations: Floats, d: Floats) -> Floats:
+    squares = np.einsum("ik,ik->k", perturbations, perturbations)
+    departures = d @ d - 2 * d @ perturbations + squares
+    return np.array([squares, d.sum() - perturbations.sum(axis=0), departures])
+
+
+def _overlaps_in_r(dump: Dump) -> Floats:
+    """What a full R adds to each type's F: the squares of the correlations between its rows."""
+    found = np.zeros(len(dump.types.names))
+    if dump.correlation is None:
+        return found
+    for code in range(len(found)):
+        rows = np.flatnonzero(dump.types.codes == code)
+        found[code] = np.square(dump.correlation[np.ix_(rows, rows)]).sum() - len(rows)
+    return found
+
+
+def _by_flag(dump: Dump) -> dict[Group, Floats]:
+    found = {}
+    for part in (dump, dump.of_rejected()) if dump.has("obs_qc") else ():
+        flags, d = part.flags(), part.innovations
+        d = np.full(part.used, np.nan) if d is None else d
+        cells = part.types.codes * np.intp(len(flags.names)) + flags.codes
+        known = np.isfinite(d)
+        terms = [
+            None,
+            np.full(part.used, float(part is dump)),
+            known,
+            *np.where(known, [d, d * d], 0),
+        ]
+        sums = np.array([np.bincount(cells, term) for term in terms], float).T
+        for cell in np.unique(cells).tolist():
+            code, flag = divmod(cell, len(flags.names))
+            found[part.types.names[code], flags.names[flag]] = sums[cell]
+    return found
+
+
+def _outliers(case: Case) -> dict[str, Floats]:
+    """Only DART says which observations its outlier test rejected."""
+    dump = case.dump
+    if dump.file.system != "DART" or not dump.has("obs_qc") or dump.innovations is None:
+        return {}
+    rejected = dump.of_rejected()
+    assert rejected.innovations is not None
+    is_whole = np.isfinite(rejected.error_std * rejected.innovations)
+    is_outlier = is_whole & (rejected.values("obs_qc") == _DART_OUTLIER)
+    dump = with_r_factors(rejected.keeping(np.flatnonzero(is_outlier)), case.declared)[0]
+    assert dump.innovations is not None
+    sums = np.zeros((len(MOMENTS), len(dump.types.names)))
+    for rows, _, variances in _blocks(case, dump):
+        d = dump.innovations[rows]
+        terms = moments(variances, dump.error_std[rows] ** 2, d, np.full(len(d), np.nan))
+        sums += [np.bincount(dump.types.codes[rows], term, sums.shape[1]) for term in terms]
+    return dict(zip(dump.types.names, sums.T, strict=True))
 
 
 def _groups(dump: Dump, grouping: str) -> _Groups | None:

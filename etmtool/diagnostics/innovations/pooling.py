@@ -33,12 +33,23 @@ def pool_innovations(reports: Sequence[Report]) -> Report:
     ranks = _added(each.ranks for each in cycles) if len(sizes) == 1 else {}
     by_type = [each.sums["type"] for each in cycles]
     names = sorted((name for name, _ in sums["type"]), key=natural)
-    stderr = np.array(
-        [_stderr([c[name, ""] for c in by_type if (name, "") in c]) for name in names]
-    )
+    of_types = [[cycle[name, ""] for cycle in by_type if (name, "") in cycle] for name in names]
+    stderrs = {
+        key: np.array([_stderr(each, key) for each in of_types])
+        for key in ("consistency", "consistency_weighted")
+    }
     notes = [note for note in cycles[0].notes if all(note in each.notes for each in cycles)]
-    numbers = InnovationNumbers(sums, ranks, pooled.group_orders, notes)
-    conclude(pooled, numbers, kept[0].exhibits["asked"], consistency_stderr=stderr)
+    numbers = InnovationNumbers(
+        sums=sums,
+        overlaps=_added(each.overlaps for each in cycles),
+        ranks=ranks,
+        members=_added(each.members for each in cycles) if len(sizes) == 1 else {},
+        flags=_added(each.flags for each in cycles),
+        outliers=_added(each.outliers for each in cycles),
+        orders=pooled.group_orders,
+        notes=notes,
+    )
+    conclude(pooled, numbers, kept[0].exhibits["asked"], stderrs)
     rows = [
         statistics_table(_named(c, r.source), "dump", {r.source: 0})
         for c, r in zip(by_type, kept, strict=True)
@@ -65,10 +76,10 @@ def _named(sums: Sums, dump: str) -> Sums:
     return {(name, dump): values for (name, _), values in sums.items()}
 
 
-def _stderr(cycles: Sequence[Floats]) -> float:
-    """Of a type's consistency, by the jackknife: leaving out one cycle at a time."""
+def _stderr(cycles: Sequence[Floats], key: str) -> float:
+    """Of one of a type's figures, by the jackknife: leaving out one cycle at a time."""
     sums = np.array([each[1:] for each in cycles if each[1] > 0])
     if len(sums) < 2:
         return np.nan
-    without = innovation_statistics(sums.sum(axis=0) - sums)["consistency"]
+    without = innovation_statistics(sums.sum(axis=0) - sums)[key]
     return float(np.sqrt(len(sums) - 1) * without.std())

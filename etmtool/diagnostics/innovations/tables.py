@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from etmtool.arrays import Ints
-from etmtool.diagnostics.innovations.numbers import Sums
+from etmtool.arrays import Floats, Ints
+from etmtool.diagnostics.innovations.numbers import Group, InnovationNumbers, Sums
 from etmtool.dumps.datasets.fields import natural
-from etmtool.ensemble.innovations import MOMENTS, innovation_statistics
+from etmtool.ensemble.consistency import consistency_stderr, fit_of
+from etmtool.ensemble.innovations import MOMENTS, innovation_statistics, weighted_statistics
 from etmtool.report.report import Table
 
 
@@ -31,5 +32,48 @@ def rank_table(ranks: dict[str, Ints]) -> Table:
         "type": np.repeat(np.array(names, dtype=object), counts.shape[1]),
         "rank": np.tile(np.arange(counts.shape[1]), len(names)),
         "count": counts.ravel(),
-        "share": (counts / counts.sum(axis=1, keepdims=True)).ravel(),
+        "share": (counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)).ravel(),
+    }
+
+
+def with_verdicts(types: Table, numbers: InnovationNumbers, scatter: Floats | float) -> Table:
+    """The table of types with `fit`. `scatter` is a standard error over cycles, or NaN."""
+    sums = np.array([numbers.sums["type"][name, ""][1:] for name in types["type"]])
+    sums = sums.reshape(-1, len(MOMENTS))
+    count, trace = (sums[:, MOMENTS.index(name)] for name in ("n_heard", "variance_over_r"))
+    overlaps = np.array([numbers.overlaps.get(name, 0.0) for name in types["type"]])
+    stderr = np.fmax(consistency_stderr(count, trace, overlaps), scatter)
+    types = types | {"consistency_weighted_stderr": stderr}
+    types["fit"] = fit_of(types["consistency_weighted"], stderr)
+    if numbers.outliers:
+        more = np.array([numbers.outliers.get(name, 0 * sums[0]) for name in types["type"]])
+        types["n_outliers"] = more[:, 0].astype(int)
+        types["consistency_with_outliers"] = weighted_statistics(sums + more)[
+            "consistency_weighted"
+        ]
+    return types
+
+
+def member_table(members: Mapping[int, Floats], count: int) -> Table:
+    """Over all `count` observations, each in units of its error."""
+    squares, departures, departure_squares = np.array(list(members.values())).T
+    return {
+        "member": np.array(list(members)),
+        "variance_share": squares / (squares.sum() or np.nan),
+        "omb_mean_weighted": departures / count,
+        "omb_rms_weighted": np.sqrt(np.maximum(departure_squares, 0) / count),
+    }
+
+
+def flag_table(flags: Mapping[Group, Floats]) -> Table:
+    groups = sorted(flags, key=lambda group: tuple(map(natural, group)))
+    count, used, known, total, squares = np.array([flags[group] for group in groups]).T
+    known = np.where(known > 0, known, np.nan)
+    return {
+        "type": np.array([name for name, _ in groups], dtype=object),
+        "qc": np.array([flag for _, flag in groups], dtype=object),
+        "n_obs": count.astype(int),
+        "used": used > 0,
+        "omb_mean": total / known,
+        "omb_rms": np.sqrt(squares / known),
     }

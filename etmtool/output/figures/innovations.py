@@ -20,8 +20,8 @@ _SERIES["omb_mean"] = "O-B mean"
 
 def draw(figure: Figure, report: Report) -> None:
     types, columns = report.tables["types"], _columns(report)
-    distance = np.nan_to_num(np.abs(np.log(np.maximum(types["consistency"], 1e-9))))
-    is_worst = types["type"] == report.summary.get("worst_type")
+    distance = np.nan_to_num(np.abs(np.log(np.maximum(types["consistency_weighted"], 1e-9))))
+    is_worst = types["type"] == report.summary.get("fit_type")
     order = [i for i in np.lexsort((distance, is_worst))[::-1] if types["n_obs"][i]]
     if not order:
         parts.say(figure.subplots(), "no usable observation")
@@ -34,7 +34,7 @@ def draw(figure: Figure, report: Report) -> None:
         for axes, (table, draw_panel) in zip(panels, columns, strict=True):
             chosen = (table["type"] == name) & (table.get("n_obs", 1) > 0)
             draw_panel(axes, {key: cells[chosen] for key, cells in table.items()})
-        ratio = types["consistency"][row]
+        ratio = types["consistency_weighted"][row]
         title = f"{name[:40]}: consistency {ratio:.2f}" if np.isfinite(ratio) else name[:40]
         panels[0].set_title(parts.literal(title), loc="left", fontweight="bold")
     handles, labels = grid[0, 0].get_legend_handles_labels()

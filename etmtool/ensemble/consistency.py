@@ -1,0 +1,73 @@
+"""Whether spread and R fit the innovations, from sums in units of each observation's own error."""
+
+from enum import StrEnum
+
+import numpy as np
+
+from etmtool.arrays import Array, Floats, Ints
+
+GOOD_WITHIN = 0.1
+# On c², whose standard error is twice that of c. So this is 2.5 of its own standard errors.
+_UNCLEAR_WITHIN = 5
+
+
+class Fit(StrEnum):
+    """Of spread and R together."""
+
+    GOOD = "good"
+    UNCLEAR = "unclear"
+    TOO_SMALL = "too small"
+    TOO_LARGE = "too large"
+
+
+MISFITS = (Fit.TOO_SMALL.value, Fit.TOO_LARGE.value)
+
+
+def consistency_stderr(count: Floats, trace: Floats, overlap: Floats) -> Floats:
+    """For m = `count` rows with t = `trace` = Σσᵇ²/R, and the `overlap` F of their errors."""
+    total = np.where(count > 0, count + trace, np.nan)
+    return np.sqrt(2 * (count + 2 * trace + overlap)) / (2 * total)
+
+
+def fit_of(consistency: Floats, stderr: Floats) -> Array:
+    """The verdict on each weighted consistency, or an empty text where that is NaN.
+
+    >>> fit_of(np.array([1.05, 1.2, 1.2, 0.5, np.nan]), np.array([0, 0.1, 0.05, 0.1, 0])).tolist()
+    ['good', 'unclear', 'too small', 'too large', '']
+    """
+    verdicts = {
+        Fit.GOOD: np.abs(consistency - 1) <= GOOD_WITHIN,
+        Fit.UNCLEAR: np.abs(consistency**2 - 1) <= _UNCLEAR_WITHIN * stderr,
+        Fit.TOO_SMALL: consistency > 1,
+        Fit.TOO_LARGE: consistency < 1,
+    }
+    return np.select([*verdicts.values()], [fit.value for fit in verdicts], "").astype(object)
+
+
+class Overlaps:
+    """Gathers F = ‖G‖² − t²/(k − 1) for groups of rows of Z, which come a block at a time.
+
+    F estimates the sum of the squared covariances between a group's background errors, over R. The
+    second term takes off what sampling adds to them.
+    """
+
+    def __init__(self, counts: Ints, members: int) -> None:
+        self._members, self._counts = members, counts
+        self._rows: dict[int, list[Floats]] = {}  # of the groups that are smaller than their G
+        self._grams: dict[int, Floats] = {}
+
+    def add(self, groups: Ints, rows: Floats) -> None:
+        order = np.argsort(groups, kind="stable")
+        for equal in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
+            group, z = int(groups[equal[0]]), rows if len(equal) == len(rows) else rows[equal]
+            if self._counts[group] < self._members:
+                self._rows.setdefault(group, []).append(z)
+            else:
+                self._grams[group] = self._grams.get(group, 0) + z.T @ z
+
+    def totals(self) -> Floats:
+        stacked = {group: np.vstack(parts) for group, parts in self._rows.items()}
+        found = np.zeros(len(self._counts))
+        for group, gram in (self._grams | {g: z @ z.T for g, z in stacked.items()}).items():
+            found[group] = max(0, np.vdot(gram, gram) - np.trace(gram) ** 2 / (self._members - 1))
+        return found
