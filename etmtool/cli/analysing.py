@@ -84,7 +84,10 @@ def conditioning(**arguments: Any) -> int:
 
 @command("sweep", "dump.h5 --over localization --localize gaussian:400km")
 @options.choice(
-    "--over", "localization members thinning inflation", "What to vary (required).", required=True
+    "--over",
+    "localization vertical members thinning inflation",
+    "What to vary (required).",
+    required=True,
 )
 @options.text(
     "--values",

@@ -140,6 +140,7 @@ class Report:
     # For each grouping, a key for each name that puts the groups of several cycles in order.
     group_orders: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
     warning_kinds: dict[str, str] = field(default_factory=dict, repr=False)  # of recurring ones
+    size_doubt: str | None = field(default=None, repr=False)  # why no size of ensemble is advised
     next_step: NextStep | None = field(default=None, repr=False)
 
     def key(self, name: str) -> Key:

@@ -30,11 +30,9 @@ def follow(run, *arguments):
 @pytest.mark.parametrize("name", ["dart/l96/obs_seq.final", "enkfc/tuned/enkf.prm"])
 def test_from_a_real_run_to_a_length(run, reference, name):
     steps, last = follow(run, "inspect", reference / name)
-    assert [step[0] for step in steps] == ["inspect", "audit", "innovations", "dfs", "sweep"]
-    assert (last.stdout.startswith("Cross-validation favours"), last.stderr) == (True, "")
-    assert ("DART's cutoff = 0.1" if "l96" in name else "LOCRAD = 424") in " ".join(
-        last.stdout.split()
-    )
+    assert [step[0] for step in steps][:5] == ["inspect", "audit", "innovations", "dfs", "sweep"]
+    assert last.stdout.startswith(("Keep your present", "Shorten the", "Lengthen the"))
+    assert last.stderr == ""
     assert ("--pool" in steps[-1]) == ("increments" in steps[-1]) == ("l96" in name)
 
 

@@ -94,7 +94,7 @@ def test_the_aircraft(reference):
     expected = [1.349226416, 1.336737113, 1.32244693, 1.331119253]
     assert report.tables["sweep"]["cv_score"] == pytest.approx(expected, rel=1e-9)
     assert (report.summary["cv_length"], report.summary["cv_at_end"]) == (2000, False)
-    assert report.findings[0].startswith("Cross-validation favours gc-support:2000km")
+    assert report.findings[0].startswith("Keep your present length, gc-support:2000km")
 
 
 def smooth_ring(seed, obs=400):
@@ -109,9 +109,9 @@ def smooth_ring(seed, obs=400):
 @pytest.mark.parametrize(
     ("values", "said", "at_end"),
     [
-        ("2,4", "end of the range, so try larger", True),
-        ("150,300", "end of the range, so try smaller", True),
-        ("2,30,300", "favours gc-support:30.", False),
+        ("2,4", "end of the range", True),
+        ("150,300", "end of the range", True),
+        ("2,30,300", "from 9 to gc-support:30,", False),
         ("0.1,0.5", "cannot tell these lengths apart", True),
         ("30", "nothing to be compared with", True),
     ],

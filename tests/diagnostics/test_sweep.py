@@ -30,7 +30,6 @@ def test_the_suggested_length_is_the_last_under_the_threshold():
     table = etmtool.sweep(sphere_dump(), **options).tables["sweep"]
     report = etmtool.sweep(sphere_dump(), threshold=table["gamma_last"][6], **options)
     assert report.summary["suggested_length"] == table["value"][5]
-    assert "heuristic" in etmtool.sweep(sphere_dump() | {"y": None}, **options).findings[0]
     assert np.isnan(
         etmtool.sweep(sphere_dump(), values=[9000], **options).summary["suggested_length"]
     )

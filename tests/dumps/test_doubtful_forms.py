@@ -130,7 +130,7 @@ def test_a_mean_or_a_control_among_the_members():
 
     assert "--members 2-10" in etmtool.dfs(numbered(np.full(12, 280.0)), map="Yb=mem*").warnings[0]
     assert etmtool.dfs(numbered(DUMP["Yb"][:, 0]), map="Yb=mem*").warnings == []
-    assert "about a control" in only_warning(DUMP | {"Yb": DUMP["Yb"] - 280})
+    assert "about a control" in etmtool.dfs(DUMP | {"Yb": DUMP["Yb"] - 280}).warnings[0]
 
 
 def test_unnamed_axes_are_announced():

@@ -132,7 +132,10 @@ def test_variants_stand_side_by_side_and_their_faults_are_said_once(run, run_jso
         ("transform sphere --sample 9 --filter-variant denkf", "--variant denkf"),
         ("transform forecast --variant stored", "are of the symmetric"),
         ("dfs cycle --localize gc-support:1000km --by level --by type", "rough"),
-        ("sweep cycle --over localization --localize gc-support:1000km --sample 40", "too short"),
+        (
+            "sweep cycle --over localization --localize gc-support:1000km --sample 40",
+            "a longer taper",
+        ),
         ("sweep forecast --over inflation --sample 40", "cycling"),
         ("efso forecast", "noisy"),
     ],

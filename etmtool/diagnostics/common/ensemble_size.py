@@ -8,10 +8,22 @@ from etmtool.ensemble.ensemble_size import ENOUGH
 from etmtool.report.report import Report
 from etmtool.report.statistics import counted
 from etmtool.report.wording import counted_noun, number, percent
+from etmtool.study.divergence import divergence
+from etmtool.study.study import Study
 
 _LIMITED_FROM = round(1 - ENOUGH, 12)
-# Beyond this saturation the estimate of an unlimited ensemble is near the edge where it ends.
-_NOISY_FROM = 0.85
+# Shares of the ensemble's directions. The estimate of an unlimited ensemble is noisy beyond the
+# first, and the ensemble is nearly full once its own DFS is beyond the second.
+_NOISY_FROM, _NEARLY_FULL_FROM = 0.85, 0.8
+
+
+def check_spread(report: Report, study: Study) -> None:
+    """Warn of a filter that may have diverged, and note why no size can be advised."""
+    if warning := divergence(study):
+        report.warn(warning)
+        report.size_doubt = "the spread does not describe the errors"
+    elif study.dump.has_repeated_members:
+        report.size_doubt = "some members repeat each other"
 
 
 def share_ensemble_limited(metrics: Mapping[str, Array]) -> float:
@@ -32,6 +44,8 @@ def dfs_finding(report: Report) -> str:
 
 def members_finding(report: Report) -> str:
     """From the summary's medians."""
+    if report.size_doubt:
+        return f"No advice on the ensemble's size can be given, as {report.size_doubt}."
     summary, k = report.summary, report.members
     shortfall, needed = float(summary["dfs_shortfall"]), float(summary["members_needed"])
     is_one = report.analyses == 1
@@ -64,6 +78,8 @@ def _rounded(needed: float, members: int) -> int:
 
 def members_caveats(report: Report) -> list[str]:
     """What may overturn the finding on members, from the summary's medians."""
+    if report.size_doubt:
+        return []
     summary, directions = report.summary, report.members - 1
     unlimited, offered = float(summary["dfs_unlimited"]), float(summary["n_obs"])
     if lacking := round(float(summary["directions_lacking"])):
@@ -73,5 +89,7 @@ def members_caveats(report: Report) -> list[str]:
     if isnan(unlimited) and float(summary["dfs"]) >= ENOUGH * offered:
         return [f"No ensemble draws more than n_obs, {number(offered)}, so little is to be gained."]
     if unlimited > _NOISY_FROM * directions:
-        return ["The ensemble is nearly full, so dfs_unlimited and members_needed are rough."]
+        is_full = float(summary["dfs"]) > _NEARLY_FULL_FROM * directions
+        why = "The ensemble is nearly full" if is_full else "Much lies beyond this ensemble"
+        return [f"{why}, so dfs_unlimited and members_needed are rough."]
     return []

@@ -23,6 +23,10 @@ def pooled_report(reports: Sequence[Report]) -> Report:
         first.command, source, first.members, analyses, account, settings, [], keys=dict(first.keys)
     )
     pooled.system = first.system
+    doubts = [report.size_doubt for report in reports if report.size_doubt]
+    pooled.size_doubt = (
+        doubts[0] if 2 * len(doubts) >= len(reports) else None
+    )  # figures are medians
     pooled.setup = [line for line in first.setup if all(line in each.setup for each in reports)]
     for grouping, order in (item for report in reports for item in report.group_orders.items()):
         pooled.group_orders.setdefault(grouping, {}).update(order)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from etmtool.diagnostics.common.ensemble_size import (
+    check_spread,
     dfs_finding,
     members_caveats,
     members_finding,
@@ -29,8 +30,9 @@ def word(study: Study, numbers: DfsNumbers, wanted: Wanted, groupings: Sequence[
     modulated, metrics = study.modulated, numbers.result.analyses
     report = study_report("dfs", study, numbers.result, wanted)
     report.summary["share_ensemble_limited"] = share_ensemble_limited(metrics)
+    check_spread(report, study)
     on_members = members_finding(report)
-    if report.analyses > 1:
+    if report.analyses > 1 and not report.size_doubt:
         share = percent(float(report.summary["share_ensemble_limited"]))
         on_members += f" Members are too few in {share} of the analyses."
     report.findings += [dfs_finding(report), on_members]

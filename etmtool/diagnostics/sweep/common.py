@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from etmtool.arrays import Array
+from etmtool.diagnostics.common.ensemble_size import check_spread
 from etmtool.diagnostics.common.study_report import study_report
 from etmtool.diagnostics.sweep.scores import Scores
 from etmtool.ensemble.information import information
@@ -23,8 +24,9 @@ _AS_GIVEN = ("n_obs", "rank", "gamma_max", "dfs", "saturation", "gamma_last", "d
 
 @dataclass(frozen=True)
 class Trials:
-    """The values to try, as they were given."""
+    """The setting to vary and the values to try, as they were given."""
 
+    over: str
     values: Sequence[str]
     threshold: float
     alphas: Sequence[str]
@@ -59,14 +61,16 @@ class Scored:
 
     scores: Scores | None
     why_not: str | None  # the reason for having none
-    taper: Taper | None
+    taper: Taper | None  # whose length is varied
 
     @property
     def notes(self) -> list[str]:
         return [f"cv_score is left out: {self.why_not}."] if self.why_not else []
 
 
-def sweep_report(study: Study, swept: Swept, wanted: Wanted, **settings: Any) -> Report:
+def sweep_report(
+    study: Study, swept: Swept, wanted: Wanted, taper: Taper | None = None, **settings: Any
+) -> Report:
     """The summary describes the settings as given, and the table the alternatives."""
     metrics = swept.as_given.analyses
     shown = replace(
@@ -75,5 +79,6 @@ def sweep_report(study: Study, swept: Swept, wanted: Wanted, **settings: Any) ->
     )
     report = study_report("sweep", study, shown, wanted, **settings)
     report.tables["sweep"] = table_of(swept.rows)
-    report.numbers = Scored(swept.scores, why_not_held_out(study), study.scheme.localize)
+    report.numbers = Scored(swept.scores, why_not_held_out(study), taper)
+    check_spread(report, study)
     return report

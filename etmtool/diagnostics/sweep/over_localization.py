@@ -1,4 +1,4 @@
-"""The cross-validation score and DFS against the length of the horizontal taper."""
+"""The two scores and DFS against the length of the horizontal taper, or of the vertical one."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,19 +7,22 @@ from itertools import takewhile
 import numpy as np
 
 from etmtool.arrays import Floats, Ints, seeded_sample
-from etmtool.diagnostics.common.next_steps import in_own_terms
 from etmtool.diagnostics.dfs.kernel import DfsKernel
 from etmtool.diagnostics.sweep.common import Swept, Trials, sweep_report
+from etmtool.diagnostics.sweep.recommendation import recommend
 from etmtool.diagnostics.sweep.scores import HEADINGS as SCORE_HEADINGS
-from etmtool.diagnostics.sweep.scores import Choice, Scores, add_scores, choice_findings, nearness
+from etmtool.diagnostics.sweep.scores import Scores, add_scores
+from etmtool.ensemble.member_score import member_scores
+from etmtool.ensemble.spectrum import Spectrum
 from etmtool.errors import UsageError
-from etmtool.local.engine import Result, analyse_versions
+from etmtool.local.engine import Batch, Kernel, Result, analyse_versions
 from etmtool.local.geometry import RADIANS_PER_UNIT
+from etmtool.local.localization import VERTICAL_UNITS, Localization
 from etmtool.local.problem import Problem
 from etmtool.local.tapers import Taper, parse_taper
-from etmtool.report.report import Listing, NextStep, Report, Scalar
+from etmtool.report.report import Listing, Report, Scalar
 from etmtool.report.statistics import counted, median, sampled_total
-from etmtool.study.at_observations import AtObs
+from etmtool.study.at_observations import AtObs, centre_rows
 from etmtool.study.centres import At
 from etmtool.study.held_out import NEEDS, why_not_held_out
 from etmtool.study.options import Wanted
@@ -28,48 +31,69 @@ from etmtool.study.study import Study
 
 _MEDIANS = ("n_obs", "dfs", "saturation", "gamma_last")
 _FEWEST_FOR_TOTAL = 2000
-_HEADINGS = {"n_obs": "n_obs", "dfs": "dfs", "dfs_total": "dfs_total"}
-_HEADINGS |= {"dfs_total_estimate": "total, est.", "gamma_last": "gamma_last"}
+_ALL_SCORED_UP_TO, _SCORED_OF_MORE = 500, 200  # analyses, for `member_score`
+_HEADINGS = {"member_score": "member_score", **SCORE_HEADINGS, "n_obs": "n_obs", "dfs": "dfs"}
+_HEADINGS |= {"dfs_total": "dfs_total", "dfs_total_estimate": "total, est."}
+_VERTICAL_FAMILIES = (("lnp",), ("m", "km"), ("Pa", "hPa"))
 
 
 def sweep(study: Study, trials: Trials, wanted: Wanted) -> Report:
-    taper = study.scheme.localize
+    is_vertical = trials.over == "vertical"
+    taper = study.scheme.localize_vertical if is_vertical else study.scheme.localize
     if taper is None:
+        option = "--localize-vertical" if is_vertical else "--localize"
         raise UsageError(
-            "--over localization varies the length of --localize KIND:LENGTH; give one"
+            f"--over {trials.over} varies the length of {option} KIND:LENGTH; give one"
         )
-    lengths = [_length(text, taper) for text in trials.values] or [
+    lengths = [_length(text, taper, is_vertical) for text in trials.values] or [
         float(f"{taper.length * 2 ** (step / 2):.3g}") if step else taper.length
         for step in range(-4, 5)
     ]
-    return _word(
-        study, _compute(study, taper, lengths, trials.sample), taper, trials.threshold, wanted
+    own, tapers = study.problem.localization, [taper, *(replace(taper, length=n) for n in lengths)]
+    versions = [
+        replace(own, vertical=each) if is_vertical else replace(own, horizontal=each)
+        for each in tapers
+    ]
+    swept, present = _compute(study, versions, lengths, trials.sample)
+    report = sweep_report(study, swept, wanted, taper, threshold=trials.threshold, over=trials.over)
+    report.keys["value"] = replace(
+        report.keys["value"], description="localization length", units=taper.unit
     )
+    report.summary["member_score"] = present
+    if why := _why_no_member_score(study):
+        report.notes.append(f"member_score is left out: {why}.")
+    conclude(report)
+    return report
 
 
-def _compute(study: Study, taper: Taper, lengths: Sequence[float], sample: int | None) -> Swept:
-    tapers, dump = [taper, *(replace(taper, length=length) for length in lengths)], study.dump
-    is_at_obs = study.at is At.OBS and not study.tapers_increments
-    as_given, *results = _run(study, study.problem, tapers, study.numbers if is_at_obs else None)
+def _compute(
+    study: Study, versions: Sequence[Localization], lengths: Sequence[float], sample: int | None
+) -> tuple[Swept, float]:
+    """The first of the `versions` is the present one, whose `member_score` is returned too."""
+    used, is_at_obs = study.dump.used, study.at is At.OBS
     size = sample or max(_FEWEST_FOR_TOTAL, len(study.problem))
-    centres = study.numbers if is_at_obs else seeded_sample(dump.used, size, study.seed)
-    if is_at_obs or not dump.used:
+    centres = study.numbers if is_at_obs else seeded_sample(used, size, study.seed)
+    at_obs = study.problem.centred_on_obs().at(centres)
+    is_one_run = is_at_obs and not study.tapers_increments
+    as_given, *results = _run(study, study.problem, versions, centres if is_one_run else None)
+    if is_one_run or not used:
         all_shares, scores = _shares_and_scores(study, centres, results)
     elif study.tapers_increments:
-        all_shares, scores = _serially(study, centres, tapers[1:])
+        all_shares, scores = _serially(study, centres, versions[1:])
     else:
-        at_obs = _run(study, study.problem.centred_on_obs().at(centres), tapers[1:], centres)
-        all_shares, scores = _shares_and_scores(study, centres, at_obs)
+        found = _run(study, at_obs, versions[1:], centres)
+        all_shares, scores = _shares_and_scores(study, centres, found)
+    present, *by_members = _member_scores(study, centres, versions)
     rows: list[dict[str, Scalar]] = []
-    for length, result, shares in zip(lengths, results, all_shares, strict=True):
+    for length, result, shares, score in zip(lengths, results, all_shares, by_members, strict=True):
         chosen = counted(result.analyses["n_obs"])
         row = {"value": length} | {key: median(result.analyses[key][chosen]) for key in _MEDIANS}
-        if len(shares) == dump.used:
+        if len(shares) == used:
             row["dfs_total"] = float(shares.sum())
         else:
-            row["dfs_total_estimate"], row["dfs_total_stderr"] = sampled_total(shares, dump.used)
-        rows.append(dict(row))
-    return Swept(Result(as_given.analyses), rows, scores=scores)
+            row["dfs_total_estimate"], row["dfs_total_stderr"] = sampled_total(shares, used)
+        rows.append({**row, "member_score": score})
+    return Swept(Result(as_given.analyses), rows, scores=scores), present
 
 
 def _shares_and_scores(
@@ -83,13 +107,10 @@ def _shares_and_scores(
 
 
 def _serially(
-    study: Study, centres: Ints, tapers: Sequence[Taper]
+    study: Study, centres: Ints, versions: Sequence[Localization]
 ) -> tuple[list[Floats], Scores | None]:
-    """As `_shares_and_scores`, for a serial filter, which makes its passes anew for each taper."""
-    problems = [
-        replace(study.problem, localization=replace(study.problem.localization, horizontal=taper))
-        for taper in tapers
-    ]
+    """As `_shares_and_scores`, for a serial filter, which makes its passes anew for each length."""
+    problems = [replace(study.problem, localization=version) for version in versions]
     shares = [
         serial_figures(problem, study.executor, centres, probe_seed=study.seed)["dfs_self"]
         for problem in problems
@@ -99,95 +120,91 @@ def _serially(
     return shares, Scores.of(study, *held_out_serially(study, problems))
 
 
-def _word(study: Study, swept: Swept, taper: Taper, threshold: float, wanted: Wanted) -> Report:
-    report = sweep_report(study, swept, wanted, threshold=threshold)
-    report.keys["value"] = replace(
-        report.keys["value"], description="localization length", units=taper.unit
-    )
-    conclude(report)
-    return report
+def _why_no_member_score(study: Study) -> str | None:
+    if study.dump.correlation is not None:
+        return "its formula does not hold for a full R"
+    if study.dump.members < 3:
+        return "it needs three members"
+    return "its formula is the LETKF's" if study.scheme.is_serial else None
+
+
+def _member_scores(study: Study, centres: Ints, versions: Sequence[Localization]) -> list[float]:
+    if _why_no_member_score(study) or not study.dump.used:
+        return [np.nan] * len(versions)
+    if len(centres) > _ALL_SCORED_UP_TO:
+        centres = centres[seeded_sample(len(centres), _SCORED_OF_MORE, study.seed)]
+    problem = study.problem.centred_on_obs().at(centres)
+    results = _under_each(study, problem, versions, _score_members, centres)
+    return [float(result.analyses["score"].mean()) for result in results]
+
+
+def _score_members(batch: Batch) -> Result:
+    return Result({"score": member_scores(Spectrum(batch.stack), centre_rows(batch)[:, 0])})
+
+
+def _run(
+    study: Study, problem: Problem, versions: Sequence[Localization], centres: Ints | None
+) -> list[Result]:
+    """`centres` are the observations on which the analyses are centred, if they are."""
+    holds_out = centres is not None and not why_not_held_out(study)
+    at_obs = AtObs.NOTHING if centres is None else NEEDS if holds_out else AtObs.DFS_SELF
+    kernel = DfsKernel(study.dump.members - 1, at_obs, holds_out=holds_out)
+    return _under_each(study, problem, versions, kernel, centres)
+
+
+def _under_each(
+    study: Study,
+    problem: Problem,
+    versions: Sequence[Localization],
+    kernel: Kernel,
+    centres: Ints | None,
+) -> list[Result]:
+    """One cut into tiles, made for the longest taper, serves them all."""
+    distinct = list(dict.fromkeys(versions))
+    longest = max(distinct, key=lambda version: (version.reach, version.vertical_reach))
+    changes = [{"localization": version} for version in distinct]
+    inputs = {} if centres is None else {"centre": centres}
+    widest = replace(problem, localization=longest)
+    results = analyse_versions(widest, changes, kernel, study.executor, inputs)
+    return [results[distinct.index(version)] for version in versions]
 
 
 def conclude(report: Report) -> None:
-    scores, taper = report.numbers.scores, report.numbers.taper
+    scores, taper, table = report.numbers.scores, report.numbers.taper, report.tables["sweep"]
     report.notes += report.numbers.notes
-    heuristic = _suggest(report, taper, report.settings["threshold"])
-    if scores:
-        choice = add_scores(report, scores)
+    report.exhibits["present"] = taper.length
+    report.summary["suggested_length"] = _suggested(report)
+    choice = add_scores(report, scores) if scores else None
+    if choice:
         report.summary |= {"cv_length": choice.best, "cv_length_low": choice.low}
         report.summary |= {"cv_length_high": choice.high, "cv_at_end": choice.is_at_end}
-        best = replace(taper, length=float(f"{choice.best:.6g}"))
-        report.findings += choice_findings(report, choice, "length", str(best), taper.unit)
-        report.findings[0] += in_own_terms(report.system, best)
-        if choice.low <= taper.length <= choice.high and not choice.is_undecided:
-            report.findings.append(f"Your present {taper.length:g}{taper.unit} is as good as any.")
-        report.next_step = _beyond_the_end(report, choice)
-        report.caution(
-            "This length tends to be too short once cycled, or if errors are correlated."
-        )
-    else:
-        report.findings += [heuristic, *report.numbers.notes]
-    headings = {"value": f"length {taper.unit}".strip()} | SCORE_HEADINGS | _HEADINGS
-    title = f"By length of {taper.kind}; n_obs, dfs and gamma_last are medians"
-    report.panels.append(
-        Listing("sweep", title, headings, None if scores else "dfs", importance=nearness(report))
-    )
+    recommend(report, taper, scores, choice)
+    headings = {"value": f"length {taper.unit}".strip()} | _HEADINGS
+    if np.isnan(table["member_score"]).all():
+        del headings["member_score"]
+    title = f"By length of {taper.kind}; lower scores are better, and n_obs and dfs are medians"
+    nearness = -np.abs(np.log(table["value"] / float(report.summary["recommended_length"])))
+    report.panels.append(Listing("sweep", title, headings, importance=np.nan_to_num(nearness)))
 
 
-def _beyond_the_end(report: Report, choice: Choice) -> NextStep | None:
-    if not choice.is_at_end or choice.is_undecided or not choice.beats_background:
-        return None
-    factor = 2 if choice.best == report.tables["sweep"]["value"].max() else 0.5
-    lengths = sorted(float(f"{choice.best * factor**step:.3g}") for step in range(-1, 4))
-    values = ",".join(f"{length:g}" for length in lengths)
-    return NextStep("look beyond the end", "sweep", f"--over localization --values {values}")
-
-
-def _length(text: str, taper: Taper) -> float:
+def _length(text: str, taper: Taper, is_vertical: bool) -> float:
     """In the taper's unit."""
-    given = parse_taper(f"{taper.kind}:{text}", ("", *RADIANS_PER_UNIT))
+    units = RADIANS_PER_UNIT
+    if is_vertical:
+        family = next(family for family in _VERTICAL_FAMILIES if taper.unit in family)
+        units = {unit: VERTICAL_UNITS[unit] for unit in family}
+    given = parse_taper(f"{taper.kind}:{text}", ("", *units))
     assert given is not None
     if given.unit and not taper.unit:
         raise UsageError(f"obs_coords have no unit, so --values takes none: {text}")
     if given.unit in ("", taper.unit):
         return given.length
-    return given.length * RADIANS_PER_UNIT[given.unit] / RADIANS_PER_UNIT[taper.unit]
+    return given.length * units[given.unit] / units[taper.unit]
 
 
-def _run(
-    study: Study, problem: Problem, tapers: Sequence[Taper], centres: Ints | None
-) -> list[Result]:
-    """One cut into tiles, made for the longest taper, serves them all.
-
-    `centres` are the observations on which the analyses are centred, if they are.
-    """
-    versions = [
-        {"localization": replace(problem.localization, horizontal=taper)} for taper in tapers
-    ]
-    longest = replace(problem.localization, horizontal=max(tapers, key=lambda taper: taper.length))
-    holds_out = centres is not None and not why_not_held_out(study)
-    at_obs = AtObs.NOTHING if centres is None else NEEDS if holds_out else AtObs.DFS_SELF
-    kernel = DfsKernel(study.dump.members - 1, at_obs, holds_out=holds_out)
-    inputs = {} if centres is None else {"centre": centres}
-    widest = replace(problem, localization=longest)
-    return analyse_versions(widest, versions, kernel, study.executor, inputs)
-
-
-def _suggest(report: Report, taper: Taper, threshold: float) -> str:
-    table = report.tables["sweep"]
+def _suggested(report: Report) -> float:
+    """The longest length up to which the median `gamma_last` stays under the threshold."""
+    table, threshold = report.tables["sweep"], report.settings["threshold"]
     ascending = np.argsort(table["value"])
     under = list(takewhile(lambda row: table["gamma_last"][row] < threshold, ascending))
-    length = report.summary["suggested_length"] = (
-        float(table["value"][under[-1]]) if under else np.nan
-    )
-    rule = f"the median gamma_last stays under {threshold:g}"
-    if not under:
-        finding = (
-            f"At none of these lengths does the median gamma_last stay under {threshold:g}; try "
-            "shorter ones."
-        )
-    elif len(under) == len(ascending):
-        finding = f"At every length up to {length:g}{taper.unit} {rule}; try longer ones."
-    else:
-        finding = f"The longest length at which {rule} is {replace(taper, length=length)}."
-    return f"{finding} That rule is a heuristic, and often errs long."
+    return float(table["value"][under[-1]]) if under else np.nan

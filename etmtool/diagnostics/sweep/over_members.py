@@ -85,7 +85,7 @@ def conclude(report: Report) -> None:
     report.summary["still_growing"] = bool(growth >= GROWING_FROM)
     report.findings.append(members_finding(report))
     report.caution(*members_caveats(report))
-    if np.isfinite(growth):
+    if np.isfinite(growth) and not report.size_doubt:
         report.findings.append(
             f"Near {report.members:,} members, 10% more of them add {number(10 * growth)}% to DFS."
         )
@@ -93,7 +93,7 @@ def conclude(report: Report) -> None:
     headings |= {"dfs_predicted": "predicted", "saturation": "saturation"}
     title = "DFS of seeded subsets of the members, and as the spectrum predicts it"
     report.panels.append(Listing("sweep", title, headings, "dfs_predicted", 24))
-    if larger := report.tables.get("larger"):
+    if (larger := report.tables.get("larger")) and not report.size_doubt:
         pairs = zip(larger["value"], larger["dfs_predicted"], strict=True)
         told = [f"{number(dfs)} for {size:,}" for size, dfs in pairs if np.isfinite(dfs)]
         report.findings += [f"The predicted DFS is {in_a_row(told)} members."] if told else []

@@ -9,7 +9,7 @@ from etmtool.diagnostics.common.pooling import add_worst_match, pooled_report
 from etmtool.diagnostics.sweep.command import SWEEPS
 from etmtool.diagnostics.sweep.common import Scored
 from etmtool.diagnostics.sweep.scores import Scores
-from etmtool.errors import InputError, UsageError
+from etmtool.errors import InputError, UsageError, flag
 from etmtool.report.report import Report, Table
 from etmtool.report.statistics import OPEN_ENDED, median, open_ended_distribution
 from etmtool.report.wording import counted_noun
@@ -29,10 +29,11 @@ def pool_sweeps(reports: Sequence[Report]) -> Report:
     if over == "members" and len({report.members for report in cycles}) > 1:
         raise InputError("the dumps differ in their members; take the same number with --members")
     numbers: list[Scored] = [report.numbers for report in cycles]
-    if over == "localization":
+    if over in ("localization", "vertical"):
+        option = "localize" if over == "localization" else "localize_vertical"
         if len({(each.taper.kind, each.taper.unit) for each in numbers if each.taper}) > 1:
-            raise InputError("the dumps differ in their taper's kind or unit; give --localize")
-        pooled.settings |= {key: cycles[0].settings[key] for key in ("localize", "threshold")}
+            raise InputError(f"the dumps differ in their taper's kind or unit; give {flag(option)}")
+        pooled.settings |= {key: cycles[0].settings[key] for key in (option, "threshold", "over")}
     rows = _shared_rows(pooled, cycles)
     tables = [_take(each.tables["sweep"], at) for each, at in zip(cycles, rows, strict=True)]
     pooled.tables["sweep"] = _medians(tables)
@@ -51,7 +52,7 @@ def pool_sweeps(reports: Sequence[Report]) -> Report:
     pooled.numbers, medians = numbers[0], "figures are medians over the cycles"
     if scores:
         pooled.numbers = Scored(Scores.over_cycles(scores), None, numbers[0].taper)
-    pooled.setup.append(f"{medians}, but for cv_score" if scores else medians)
+    pooled.setup.append(f"{medians}, but for the scores" if scores else medians)
     add_worst_match(pooled, reports)
     SWEEPS[over].conclude(pooled)
     return pooled
@@ -83,5 +84,7 @@ def _medians(tables: Sequence[Table]) -> Table:
 
 
 def _median(key: str, values: Array) -> float:
+    if key == "member_score":  # whose differences between lengths only a mean keeps paired
+        return float(values.mean())
     is_open_ended = key in (*OPEN_ENDED, "dfs_predicted")
     return open_ended_distribution(values)["median"] if is_open_ended else median(values)

@@ -24,23 +24,35 @@ class Scores:
     sums: Floats  # (blocks, values)
     background: Floats  # (blocks,) with no analysis at all
     counts: Ints
+    by_type: dict[str, Floats]  # the count, and then the sum for each value
 
     @classmethod
     def of(cls, study: Study, obs: Ints, held_out: Sequence[Floats]) -> "Scores":
         blocks, innovations = spatial_blocks(study, obs), study.problem.observations.innovations
         *sums, background = (np.bincount(blocks, v**2) for v in (*held_out, innovations[obs]))
-        return cls(np.column_stack(sums), background.astype(float), np.bincount(blocks))
+        types = study.dump.types.take(obs)
+        of_types = np.column_stack([types.counts(), *(types.sums(v**2) for v in held_out)])
+        by_type = dict(zip(types.names, of_types, strict=True))
+        return cls(np.column_stack(sums), background.astype(float), np.bincount(blocks), by_type)
 
     @classmethod
     def over_cycles(cls, cycles: Sequence["Scores"]) -> "Scores":
         """Each cycle is one block."""
         if len(cycles) == 1:
             return cycles[0]
-        parts = ([getattr(each, name).sum(axis=0) for each in cycles] for name in vars(cycles[0]))
-        return cls(*map(np.array, parts))
+        by_type: dict[str, Floats] = {}
+        for name, sums in (item for each in cycles for item in each.by_type.items()):
+            by_type[name] = by_type.get(name, 0) + sums
+        return cls(
+            np.array([each.sums.sum(axis=0) for each in cycles]),
+            np.array([each.background.sum() for each in cycles]),
+            np.array([each.counts.sum() for each in cycles]),
+            by_type,
+        )
 
     def of_values(self, rows: Ints) -> "Scores":
-        return Scores(self.sums[:, rows], self.background, self.counts)
+        by_type = {name: sums[[0, *(rows + 1)]] for name, sums in self.by_type.items()}
+        return Scores(self.sums[:, rows], self.background, self.counts, by_type)
 
 
 @dataclass(frozen=True)

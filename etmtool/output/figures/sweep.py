@@ -1,6 +1,5 @@
 """The curves of a sweep."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,6 +18,7 @@ def draw(figure: Figure, report: Report) -> None:
     table = report.tables["sweep"]
     ordered = {key: values[np.argsort(table["value"])] for key, values in table.items()}
     drawers = {"localization": _localization, "members": _members, "thinning": _thinning}
+    drawers["vertical"] = _localization
     drawers.get(report.settings["over"], _inflation)(figure, report, ordered)
 
 
@@ -50,29 +50,30 @@ def _scores(axes: Axes, table: Table, xlabel: str) -> None:
 
 
 def _localization(figure: Figure, report: Report, table: Table) -> None:
-    figure.set_size_inches(9, 6.2)
-    unit, panels = report.key("value").units, figure.subplots(2, 2).ravel()
-    length = f"length ({unit})" if unit else "length"
+    """The scores that there are, and then what the length does to DFS."""
     total = "dfs_total" if "dfs_total" in table else "dfs_total_estimate"
-    labels = {"n_obs": "median local observations", "dfs": "median DFS"}
-    labels[total] = "total DFS" if total == "dfs_total" else "total DFS, from a sample"
-    labels["gamma_last"] = r"median $\gamma_{k-1}$"
-    for axes, (key, label) in zip(panels, labels.items(), strict=True):
-        if key == "n_obs" and "cv_score" in table:
-            present = float(re.findall(r":([-+.e\d]*\d)", report.settings["localize"])[0])
-            axes.axvline(present, color="grey", linestyle=":", linewidth=1, label="present")
+    labels = {"member_score": "error with a member as the truth", "cv_score": ""}
+    labels |= {
+        "dfs": "median DFS",
+        total: "total DFS" if total == "dfs_total" else "total DFS, from a sample",
+    }
+    labels |= {"n_obs": "median local observations", "saturation": "median DFS / (members - 1)"}
+    shown = [key for key in labels if np.isfinite(table.get(key, np.nan)).any()][:4]
+    figure.set_size_inches(9, 6.2)
+    unit, best = report.key("value").units, float(report.summary["recommended_length"])
+    length = f"length ({unit})" if unit else "length"
+    for place, (axes, key) in enumerate(zip(figure.subplots(2, 2).flat, shown, strict=False)):
+        names = ("present", "recommended") if place == 0 else (None, None)
+        axes.axvline(report.exhibits["present"], color="grey", linestyle=":", label=names[0])
+        if np.isfinite(best):
+            axes.axvline(best, color=COLOURS[1], linewidth=1, label=names[1])
+        if key == "cv_score":
             _scores(axes, table, length)
         else:
-            _curves(axes, table, "value", {key: ""}, xlabel=length, ylabel=label)
+            _curves(axes, table, "value", {key: ""}, xlabel=length, ylabel=labels[key])
+        if place == 0:
+            parts.legend_above(axes, 4)
         parts.log_scale(axes, "x")
-    threshold = report.settings["threshold"]
-    suggested = float(report.summary["suggested_length"])
-    if np.isfinite(suggested) and "cv_score" not in table:
-        axes.axvline(suggested, color=COLOURS[1], linewidth=1, label="suggested (a heuristic)")
-    axes.axhline(threshold, color="black", linestyle="--", linewidth=1, label="threshold")
-    axes.set_yscale("symlog", linthresh=threshold / 10)
-    axes.set_ylim(-threshold / 100, 2 * max(threshold, table["gamma_last"].max()))
-    parts.legend_above(axes, 2)
 
 
 def _members(figure: Figure, report: Report, table: Table) -> None:

@@ -1,0 +1,21 @@
+"""The error of an analysis when each member in turn plays the truth, and the others analyse it."""
+
+import numpy as np
+
+from etmtool.arrays import Floats
+from etmtool.ensemble.posterior import centred_covariance
+from etmtool.ensemble.spectrum import Spectrum
+
+
+def member_scores(spectrum: Spectrum, rows: Floats) -> Floats:
+    """The error variance (B,) at each analysis' row of Z (B, k), in units of R.
+
+    Leaving member t out is a downdate of Q = ΠP̃Π. With c = Qx, the background's error leaves
+    eₜ = cₜ/Qₜₜ, and the observations' errors come in through uₜ = c − eₜ Q[:, t].
+    """
+    covariance = centred_covariance(spectrum)
+    solved = covariance @ rows[:, :, None]
+    left = solved.mT / np.einsum("bii->bi", covariance)[:, None]
+    weights = solved - covariance * left
+    noise = np.einsum("bit,bit->bt", weights, spectrum.stack.noise_gram() @ weights)
+    return ((spectrum.members - 1) * left[:, 0] ** 2 + noise).mean(axis=1)
