@@ -1,6 +1,6 @@
 """Print the tables of docs/evidence.md (about ten minutes).
 
-python benchmarks/tuning_study.py [members] [single] [cycled]
+python benchmarks/tuning_study.py [fit] [members] [single] [cycled]
 """
 
 import sys
@@ -30,6 +30,38 @@ def spectrum(shape: str, length: float, size: int) -> np.ndarray:
 def fields(values: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     noise = np.fft.fft(rng.normal(size=(len(values), count)), axis=0)
     return np.fft.ifft(noise * np.sqrt(values)[:, None], axis=0).real
+
+
+def fit() -> None:
+    """How often `fit` is a misfit, of 1,000 times."""
+    factors = (1, 1.5, 1 / 1.5)
+    row("observations", "healthy", "1.5 times too large", "1.5 times too small", is_header=True)
+    for label, kind, cycles in (
+        ("50, independent", {"count": 50}, 1),
+        ("100, independent", {}, 1),
+        ("100, errors over three decades", {"decades": 3}, 1),
+        ("100, background errors of four modes", {"modes": 4}, 1),
+        ("the same, pooled over four cycles", {"modes": 4}, 4),
+    ):
+        shares = [
+            np.mean([_is_misfit(seed, factor, cycles, **kind) for seed in range(1000)])
+            for factor in factors
+        ]
+        row(label, *(f"{share:.1%}" for share in shares))
+
+
+def _is_misfit(
+    seed: int, factor: float, cycles: int, count: int = 100, modes: int = 0, decades: float = 0
+) -> bool:
+    """The truth is drawn as the 20 members are, and the innovations are multiplied by `factor`."""
+    rng, reports = np.random.default_rng(seed), []
+    for _ in range(cycles):
+        drawn = rng.normal(size=(modes or count, 21))
+        drawn = rng.normal(size=(count, modes)) @ drawn / modes**0.5 if modes else drawn
+        errors = 10 ** rng.uniform(-decades / 2, decades / 2, count) * rng.uniform(0.7, 1.4, count)
+        d = drawn[:, 0] - drawn[:, 1:].mean(axis=1) + errors * rng.normal(size=count)
+        reports.append(etmtool.innovations({"Yb": drawn[:, 1:], "R": errors**2, "d": factor * d}))
+    return str(etmtool.pool(reports).summary["fit"]).startswith("too")
 
 
 def members() -> None:
@@ -67,15 +99,15 @@ def _prediction(shape: str, dfs: float, size: int) -> list[str]:
 
 
 def single() -> None:
-    columns = ("least error at", "cv_length", "its cost", "suggested_length", "its cost")
+    columns = ("least error at", "recommended_length", "its cost", "cv_length", "its cost")
     row("covariance", "members", *columns, is_header=True)
     cases = [(shape, k, 0) for shape in SHAPES for k in (10, 20, 40)]
-    for shape, size, error_length in [*cases, ("smooth", 20, 2)]:
+    for shape, size, error_length in [*cases, *(("smooth", k, 2) for k in (10, 20, 40))]:
         found = np.array([_one_analysis(shape, size, error_length, seed) for seed in range(5)])
-        best, chosen, suggested = np.median(found[:, :3], axis=0)
+        best, chosen, held_out = np.median(found[:, :3], axis=0)
         costs = [f"{cost:.1%}" for cost in found[:, 3:].mean(axis=0)]
         label = shape + ", correlated errors" * bool(error_length)
-        row(label, size, f"{best:g}", f"{chosen:g}", costs[0], f"{suggested:g}", costs[1])
+        row(label, size, f"{best:g}", f"{chosen:g}", costs[0], f"{held_out:g}", costs[1])
 
 
 def _one_analysis(shape: str, size: int, error_length: float, seed: int) -> list[float]:
@@ -95,7 +127,7 @@ def _one_analysis(shape: str, size: int, error_length: float, seed: int) -> list
     found = {length: error(length) for length in lengths}
     options = {"over": "localization", "localize": "gc-support:9", "workers": 1}
     summary = etmtool.sweep(dump, values=lengths, **options).summary
-    picks = [min(found, key=found.get), summary["cv_length"], summary["suggested_length"]]
+    picks = [min(found, key=found.get), summary["recommended_length"], summary["cv_length"]]
     return [*picks, *(found[pick] / found[picks[0]] - 1 for pick in picks[1:])]
 
 
@@ -114,15 +146,17 @@ def cycled() -> None:
         row(size, *(f"{error:.3f}" for error in least.values()))
         path, best = [4], min(least, key=least.get)
         while path[-1] not in path[:-1]:
-            path.append(round(_cv_length(size, path[-1], inflation[path[-1]])))
+            path.append(round(_recommended_length(size, path[-1], inflation[path[-1]])))
         steps = " → ".join(map(str, path))
         picks.append((size, best, steps, f"{least[path[-1]] / least[best] - 1:.0%}"))
-    row("members", "least error at", "cv_length, run after run", "its cost", is_header=True)
+    row(
+        "members", "least error at", "recommended_length, run after run", "its cost", is_header=True
+    )
     for cells in picks:
         row(*cells)
 
 
-def _cv_length(size: int, length: float, inflation: float) -> float:
+def _recommended_length(size: int, length: float, inflation: float) -> float:
     """Over 2,500 cycles, laid side by side in one dump, out of each other's reach."""
     experiment = Experiment(cycles=2900, ensemble_size=size)
     scheme = replace(
@@ -138,9 +172,9 @@ def _cv_length(size: int, length: float, inflation: float) -> float:
     }
     options = {"localize": f"gc-half-width:{length}", "inflation": inflation, "sample": 10**6}
     report = etmtool.sweep(dump, over="localization", values=HALF_WIDTHS, **options)
-    return report.summary["cv_length"]
+    return report.summary["recommended_length"]
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("members", "single", "cycled"):
-        {"members": members, "single": single, "cycled": cycled}[name]()
+    for name in sys.argv[1:] or ("fit", "members", "single", "cycled"):
+        {"fit": fit, "members": members, "single": single, "cycled": cycled}[name]()
