@@ -1,11 +1,15 @@
 """Seeded dumps for tests. Errors are never 1, so a variance cannot pass for a deviation."""
 
+import zlib
+
 import h5py
 import numpy as np
 import oracle
 from hypothesis import strategies as st
 
-seeds = st.integers(0, 2**32 - 1)
+# Among integers, Hypothesis also draws the constants of whichever modules are loaded. Those would
+# make the examples depend on the order of the tests.
+seeds = st.binary(min_size=23, max_size=23).map(zlib.crc32)
 
 
 def random_dump(seed=0, *, obs=12, members=6, state=5, correlated=False):
