@@ -21,7 +21,7 @@ from etmtool.ensemble.routes import ROUTES, route_errors
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.local.engine import Batch, Result
 from etmtool.report.report import Figures, Listing, Need, Report, Scalar, Table
-from etmtool.report.statistics import counted, median, table_of
+from etmtool.report.statistics import ascending, counted, median, table_of
 from etmtool.report.wording import counted_noun, number
 from etmtool.study.opening import Aim, open_study
 from etmtool.study.options import Options, Wanted, check_shift
@@ -64,7 +64,7 @@ def conditioning(
 
 def _compute(study: Study, shift: float | None) -> _Numbers:
     result, dump = study.run(_kernel), study.dump
-    order = np.argsort(-result.analyses["gamma_max"], kind="stable")
+    order = ascending(-result.analyses["gamma_max"])
     order = order[counted(result.analyses["n_obs"])[order]]
     worst, others = distinct_places(study, order, _WORST_NAMED), order[_WORST_SAMPLED:]
     others = others[seeded_sample(len(others), _OTHERS_SAMPLED, study.seed)]

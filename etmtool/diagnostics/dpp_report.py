@@ -37,7 +37,7 @@ from etmtool.report.report import (
     Report,
     Scalar,
 )
-from etmtool.report.statistics import counted, summarize, table_of
+from etmtool.report.statistics import ascending, counted, summarize, table_of
 from etmtool.report.wording import counted_noun, number, percent
 from etmtool.study.match.stored_transforms import (
     read_transforms,
@@ -191,7 +191,7 @@ def _lead_with(report: Report, own: OwnTransform) -> None:
 
 def _name_weakest(report: Report, study: Study) -> None:
     analyses = report.tables["analyses"]
-    order = np.argsort(analyses["dpp_ratio"], kind="stable")
+    order = ascending(analyses["dpp_ratio"])
     weakest = distinct_places(study, order[counted(analyses["n_obs"])[order]], _WEAKEST_NAMED)
     shown = ("n_obs", "dpp_ratio", "lambda_mean", "verdict")
     report.tables["weakest"] = place_table(study, report, weakest, shown)

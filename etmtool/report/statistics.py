@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from etmtool.arrays import Array, Floats, Mask
+from etmtool.arrays import Array, Floats, Ints, Mask
 from etmtool.report.report import Scalar, Table
 
 _QUANTILES = {"min": 0.0, "p05": 0.05, "median": 0.5, "p95": 0.95, "max": 1.0}
@@ -18,6 +18,12 @@ OPEN_ENDED = ("dfs_unlimited", "dfs_shortfall", "members_needed")
 def counted(n_obs: Array) -> Mask:
     """The analyses that statistics are taken over: those with observations, else all."""
     return n_obs > 0 if n_obs.any() else np.ones(len(n_obs), bool)
+
+
+def ascending(values: Floats) -> Ints:
+    """Return the order of `values`. Those that differ by round-off alone keep their own order."""
+    fraction, exponent = np.frexp(values)
+    return np.argsort(np.ldexp(fraction.round(9), exponent), kind="stable")
 
 
 def sampled_total(values: Floats, population: int) -> tuple[float, float]:

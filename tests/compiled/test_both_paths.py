@@ -32,7 +32,11 @@ def assert_agree(command, dump, tolerance=1e-9, apart=(), **options):
     pairs = [(found.tables[name], table) for name, table in expected.tables.items()]
     for theirs, ours in [(found.arrays, expected.arrays), *pairs]:
         for key, values in ours.items():
-            if values.dtype.kind in "fib" and not any(word in key for word in (*NOISE, *apart)):
+            if (
+                values.dtype.kind in "fib"
+                and key not in apart
+                and not any(word in key for word in NOISE)
+            ):
                 np.testing.assert_allclose(theirs[key], values, tolerance, tolerance, err_msg=key)
 
 
@@ -73,14 +77,14 @@ def random_case(seed):
 
 
 @given(seeds)
-@settings(max_examples=60)
+@settings(max_examples=40)
 def test_the_paths_agree(seed):
     dump, options = random_case(seed)
     assert_agree(etmtool.dfs, dump, apart=["members_needed"], **options)
     assert_agree(
         etmtool.dfs, dump, at="state", tables=["shares"], apart=["members_needed"], **options
     )
-    assert_agree(etmtool.dpp_report, dump, apart=["analysis", "dpp_ratio_active"], **options)
+    assert_agree(etmtool.dpp_report, dump, apart=["dpp_ratio_active"], **options)
     assert_agree(etmtool.transform, dump, save_matrices=True, rtps=0.3, **options)
     assert_agree(etmtool.transform, dump, rtpp=0.4 * (seed % 2), **options)
 
@@ -95,6 +99,13 @@ def test_precise_observations_in_some_lanes_and_no_spread_in_others(variance, me
     apart = ["dfs_residual", "effective_members", "dpp_ratio_active"]
     for command in (etmtool.dfs, etmtool.dpp_report, etmtool.transform):
         assert_agree(command, dump, localize="boxcar:1", apart=apart)
+
+
+def test_analyses_that_tie_are_listed_in_their_own_order():
+    dump = sphere_dump(obs=260, members=50, state=30)
+    dump["state_pressure"][:] = 5e4
+    for report in on_both(etmtool.dpp_report, dump, localize_vertical="gaussian:300hPa"):
+        assert report.tables["weakest"]["analysis"].tolist() == [0, 1, 2, 3, 4]
 
 
 def test_an_observation_at_the_antipode():

@@ -7,7 +7,7 @@ import numpy as np
 from etmtool.arrays import Array, Ints
 from etmtool.dumps.positions import Positions
 from etmtool.report.report import Report, Table
-from etmtool.report.statistics import counted
+from etmtool.report.statistics import ascending, counted
 from etmtool.study.centres import vertical_coordinate
 from etmtool.study.study import Study
 
@@ -56,7 +56,7 @@ def typical_places(study: Study, strength: Array, n_obs: Array) -> dict[str, int
     """
     if len(strength) <= 3 and study.at.are_few:
         return {place(study, analysis): analysis for analysis in range(len(strength))}
-    order = np.argsort(strength, kind="stable")
+    order = ascending(strength)
     order = order[counted(strength)[order]]
     middling = np.abs(strength - (strength[order[0]] + strength[order[-1]]) / 2).argmin()
     high, low = int(order[-1]), int(order[len(order) // 10])
