@@ -20,6 +20,7 @@ def blocks(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_the_commands_run(page, tmp_path):
     ran = 0
     for language, code in blocks(page):
@@ -31,6 +32,7 @@ def test_the_commands_run(page, tmp_path):
     assert ran
 
 
+@pytest.mark.slow
 def test_the_reference_and_the_output_shown_are_current():
     def words(text):
         """Versions of Rich pad a column differently, and processors round differently."""

@@ -27,6 +27,7 @@ def test_standard_input(spawn, tiny, pack):
 
 @pytest.mark.parametrize("format", ["table", "json", "csv"])
 @pytest.mark.parametrize("flags", [(), ("--table", "observations")])
+@pytest.mark.slow
 def test_a_closed_pipe_ends_quietly(spawn, sphere, format, flags):
     process = spawn("dfs", sphere, sphere, "--localize", "none", "--format", format, *flags)
     process.stdout.close()
@@ -45,6 +46,7 @@ def test_a_full_standard_output_is_an_error(spawn, tiny):
 
 @pytest.mark.parametrize("room", [500, 30_000, 250_000])
 @pytest.mark.parametrize("command", ["transform", "convert"])
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_earlier_output(sphere, tmp_path, command, room):
     (tmp_path / "out.h5").write_text("earlier")
     # The process limits itself: before exec, a copy of this one would die of any write.

@@ -72,6 +72,7 @@ BROKEN = {
 
 
 @pytest.mark.parametrize("fault", [*BROKEN, "no compiler"])
+@pytest.mark.slow
 def test_a_numba_that_does_not_work_gives_way_to_numpy(spawn, sphere, tmp_path, fault):
     environment = {"PYTHONPATH": str(tmp_path), "NUMBA_DISABLE_JIT": str(int(fault not in BROKEN))}
     if fault in BROKEN:

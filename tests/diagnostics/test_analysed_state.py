@@ -183,7 +183,7 @@ def test_added_noise_does_not_pass_for_perturbed_observations(size):
 
 def test_a_stochastic_filter_matches_under_its_own_settings_alone(run, tmp_path):
     truth = Settings(("gc-support", 5000), inflation=1.1, filter_variant="perturbed")
-    dump = with_posterior(gridded_globe(obs=60, members=10), truth)
+    dump = with_posterior(gridded_globe(obs=60, members=30), truth)
     report = etmtool.dfs(dump, **truth.options())
     assert (report.summary["filter_match"], report.warnings) == ("close", [])
     for wrong in ({"taper": None}, {"rtps": 0.9}, {"filter_variant": "symmetric"}):

@@ -195,6 +195,7 @@ def test_an_extract_of_a_run_is_said_to_lack_observations(reference):
     assert "lacks" in report.findings[1]
 
 
+@pytest.mark.slow
 def test_a_fault_in_every_type_is_named_with_the_settings_behind_it():
     report = etmtool.audit(DUMP | {"Ya": analyse(DUMP, ORDINARY, taken_errors=DUMP["R"] ** 0.5)[0]})
     assert "every type's standard deviation for its variance" in report.findings[1]

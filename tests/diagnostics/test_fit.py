@@ -46,6 +46,7 @@ def test_the_weighted_figures_follow_their_definitions():
     ("kind", "cycles"),
     [({"decades": 3}, 1), ({"modes": 4}, 1), ({"modes": 4}, 4), ({"modes": 4, "members": 6}, 1)],
 )
+@pytest.mark.slow
 def test_few_of_100_healthy_dumps_get_a_misfit_or_a_warning(kind, cycles):
     misfits = warned = 0
     for seed in range(100):

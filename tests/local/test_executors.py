@@ -121,6 +121,7 @@ def test_an_unreachable_scheduler(run, sphere, monkeypatch):
     assert "no Dask scheduler answers" in line
 
 
+@pytest.mark.slow
 def test_the_scheduler_s_file_is_awaited(cluster, run, sphere, tmp_path, monkeypatch):
     late = tmp_path / "late.json"
     late.write_text('{"addr')
@@ -131,6 +132,7 @@ def test_the_scheduler_s_file_is_awaited(cluster, run, sphere, tmp_path, monkeyp
     assert "no Dask scheduler wrote its file" in never.stderr
 
 
+@pytest.mark.slow
 def test_another_version_of_dask_is_named(cluster, run, sphere, monkeypatch):
     def fail(*arguments, **options):
         raise TypeError("got an unexpected keyword argument")

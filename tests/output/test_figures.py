@@ -132,6 +132,7 @@ def test_the_figure_says_if_the_filter_s_transform_is_another():
 @pytest.mark.parametrize(
     ("ending", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
 )
+@pytest.mark.slow
 def test_formats_and_names_that_look_like_mathematics(run, tmp_path, ending, start):
     path = save(tmp_path / r"$\bad{$.h5", random_dump() | {"obs_type": [r"$\frac$"] * 12})
     run("dfs", path, "--plot", tmp_path / f"a.{ending}")
