@@ -187,7 +187,7 @@ def inspect(**arguments: Any) -> int:
 
     For a file that is not understood, it lists the datasets and proposes a --map.
     """
-    runner = _runner(arguments)
+    runner = _runner(arguments | {"_allows_moments": True})
     runner.each(etmtool.inspect)
     return runner.finish()
 

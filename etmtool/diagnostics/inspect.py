@@ -6,10 +6,10 @@ from typing import Unpack, cast
 import numpy as np
 
 from etmtool.diagnostics.common.account import case_report
-from etmtool.diagnostics.common.next_steps import INNOVATIONS, after_inspect
+from etmtool.diagnostics.common.next_steps import after_inspect
 from etmtool.dumps.assembly.sources import Source, name_of
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.proposal import OnlyMoments, Uninterpreted, describe
+from etmtool.dumps.proposal import Lack, Uninterpreted, describe
 from etmtool.dumps.table import DATASETS
 from etmtool.errors import first_few
 from etmtool.report.glossary import KEYS
@@ -21,6 +21,7 @@ from etmtool.study.forecast import lacking_for_efso
 from etmtool.study.opening import open_case
 from etmtool.study.options import DumpOptions, Options, check_keywords
 
+_MOST_REMARKS = 3
 _TYPE_HEADINGS = {"type": "type", "n_obs_total": "total", "n_obs": "used", "error_std": "error"}
 _TYPE_HEADINGS |= {"spread": "spread", "innovation_mean": "d mean", "innovation_rms": "d rms"}
 
@@ -29,19 +30,19 @@ def inspect(source: Source, **options: Unpack[DumpOptions]) -> Report:
     """Describe a dump. For a file that cannot be taken for one, `summary["readable"]` is False."""
     check_keywords(options, DumpOptions)
     try:
-        with open_case(source, cast(Options, options), holds_ensemble=False) as case:
-            report = case_report("inspect", case, 0, {})
-            if case.scheme == Scheme() and not case.dump.has("r_factor"):
-                del report.setup[0]  # which would say only that nothing is set
-            _describe(report, case.dump)
-            report.next_step = after_inspect(case.dump)
-            report.warn(*case.dump.late_warnings)
+        return _inspect(source, cast(Options, options) | {"_allows_moments": True})
     except Uninterpreted as error:
         return _unreadable(name_of(source).text, error)
-    except OnlyMoments as error:
-        finding = "This file has the ensemble's mean and spread, but not its members."
-        report = _failed(name_of(source).text, error, finding)
-        report.next_step = INNOVATIONS
+
+
+def _inspect(source: Source, options: Options) -> Report:
+    with open_case(source, options, holds_ensemble=False) as case:
+        report = case_report("inspect", case, 0, {})
+        if case.scheme == Scheme() and not case.dump.has("r_factor"):
+            del report.setup[0]  # which would say only that nothing is set
+        _describe(report, case.dump)
+        report.next_step = after_inspect(case.dump)
+        report.warn(*case.dump.late_warnings)
     return report
 
 
@@ -50,15 +51,20 @@ def _describe(report: Report, dump: Dump) -> None:
     report.summary["n_types"] = len(dump.types.names)
     dropped = ", ".join(f"{count:,} for {why}" for why, count in dump.dropped.items())
     dropped = dropped and f" Dropped: {dropped}."
+    members = counted_noun(dump.members, "member")
+    if dump.file.has_only_moments:
+        report.members, members = 0, "the ensemble's mean and spread, but not its members,"
     report.findings.append(
-        f"Read as {dump.file.layout}: {counted_noun(dump.members, 'member')} and "
+        f"Read as {dump.file.layout}: {members} and "
         f"{counted_noun(dump.used, 'usable observation')} of "
         f"{counted_noun(len(dump.types.names), 'type')}.{dropped}"
     )
+    report.findings += dump.file.remarks[:_MOST_REMARKS]
     rows: dict[str, dict[str, Scalar]] = {}
     for name, ensemble in dump.file.ensembles.items():
         precision = "single" if ensemble.is_single else "double"
         shape = f"{ensemble.shape[0]} x {ensemble.members} members"
+        shape = f"{ensemble.shape[0]} means and spreads" if dump.file.has_only_moments else shape
         rows[name] = {"path": ensemble.name, "shape": shape, "dtype": precision}
     for name, found in dump.file.fields.items():
         rows[name] = dict(describe(found))
@@ -108,20 +114,18 @@ def _commands(dump: Dump) -> Table:
     needs["Xa"] = "" if has("Xb") else "Xb"
     needs["--variant stored"] = "" if has("T") or has("Ya") else "T or Ya"
     needs["audit"] = "" if has("Xa", "T", "Ya") else "Xa, T or Ya"
+    if dump.file.has_only_moments:
+        needs = {"innovations": needs["innovations"], "Any other command": "the members"}
     if dump.file.has_only_transforms:
         needs = {"dpp-report": "", "Any other command": "the run's enkf.prm"}
     return table_of([{"command": c, "possible": not n, "needs": n} for c, n in needs.items()])
 
 
-def _failed(source: str, error: Exception, finding: str) -> Report:
+def _unreadable(source: str, error: Uninterpreted) -> Report:
     account = {"total": 0, "used": 0, "dropped": {}}
     report = Report("inspect", source, 0, 0, account, {}, [], keys=dict(KEYS), failure=str(error))
-    report.summary["readable"], report.findings = False, [finding]
-    return report
-
-
-def _unreadable(source: str, error: Uninterpreted) -> Report:
-    report = _failed(source, error, "This file cannot be taken for a dump as it is.")
+    report.summary["readable"] = False
+    report.findings.append("This file cannot be taken for a dump as it is.")
     if error.datasets:
         report.tables["datasets"] = table_of([dict(row) for row in error.datasets])
         headings = {key: key for key in ("path", "shape", "dtype")}
@@ -133,9 +137,11 @@ def _unreadable(source: str, error: Uninterpreted) -> Report:
         report.tables["candidates"] = table_of(rows)
         headings = {"name": "may be", "path": "dataset"}
         report.panels.append(Listing("candidates", "Only you can tell which to --map", headings))
-    if error.proposal:
-        proposal = " ".join(f"--map {shlex.quote(pair)}" for pair in error.proposal)
+    if proposal := " ".join(f"--map {shlex.quote(pair)}" for pair in error.proposal):
         report.summary["proposed_map"] = proposal
+    if error.lack is Lack.OBSERVATIONS:
+        report.findings.append(f"It holds a state. Give the observations' file, with {proposal}.")
+    elif error.proposal:
         report.findings.append(
             "The names suggest a --map. R is a variance, and obs_std a deviation."
         )

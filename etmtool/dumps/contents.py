@@ -55,6 +55,9 @@ class File:
     fields: Mapping[str, Field]
     attributes: Mapping[str, Any] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()  # on how it was read
+    remarks: Sequence[str] = ()  # that only `inspect` makes
+    level_hint: str = ""  # how its system can give levels to the observations that lack one
     unused: Sequence[str] = ()  # its other datasets
     set_aside: Mapping[str, str] = field(default_factory=dict)  # optional datasets, with why
     local_matrices: tuple[int, int] | None = None  # (N, p) if the rows are N padded analyses

@@ -22,6 +22,7 @@ class ReadOptions(TypedDict, total=False):
     members: str | int | Sequence[int] | None
     time: str | Sequence[str] | None
     _takes_moments: bool  # the ensemble's mean and spread will do in the place of its members
+    _allows_moments: bool  # the same, but only where there is no member at all
 
 
 def check_reading(options: Mapping[str, Any]) -> None:
@@ -59,3 +60,8 @@ def parse_units(given: Mapping[str, str] | Sequence[str]) -> dict[str, str]:
             raise UsageError(f"--units {name} takes degrees or radians, not {unit!r}")
         units[name] = unit
     return units
+
+
+def allows_moments(options: ReadOptions) -> bool:
+    """Whether a file with only the ensemble's mean and spread may be read."""
+    return bool(options.get("_takes_moments") or options.get("_allows_moments"))

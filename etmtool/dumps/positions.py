@@ -40,6 +40,15 @@ class Positions:
         pressure = self.pressure if "pressure" in names else None
         return replace(self, pressure=pressure, height=self.height if "height" in names else None)
 
+    def converted_to(self, vertical: str | None) -> "Positions":
+        """With a `pressure` or a `height` for each row that has only the other, unless a depth."""
+        if vertical == "pressure" and self.height is not None and (self.height > 0).any():
+            converted = standard_pressure(np.where(self.height >= 0, self.height, np.nan))
+            return replace(self, pressure=_filled(self.pressure, converted))
+        if vertical == "height" and self.pressure is not None:
+            return replace(self, height=_filled(self.height, standard_height(self.pressure)))
+        return self
+
     @property
     def count(self) -> int:
         return max(map(len, self.columns().values()), default=0)
@@ -59,6 +68,26 @@ class Positions:
             )
         levels = {"pressure": self.pressure, "height": self.height}
         return named | {name: values for name, values in levels.items() if values is not None}
+
+
+def standard_pressure(height: Floats) -> Floats:
+    """In Pa, at a height in metres, by the standard atmosphere.
+
+    >>> standard_pressure(np.array([0, 5500, 20_000])).round(-1).tolist()
+    [101320.0, 50510.0, 5470.0]
+    """
+    low = 101325 * (1 - 2.25577e-5 * np.minimum(height, 11000)) ** 5.25588
+    return np.where(height <= 11000, low, 22632 * np.exp((11000 - height) / 6341.6))
+
+
+def standard_height(pressure: Floats) -> Floats:
+    """The inverse of `standard_pressure`."""
+    low = (1 - (pressure / 101325) ** (1 / 5.25588)) / 2.25577e-5
+    return np.where(pressure >= 22632, low, 11000 - 6341.6 * np.log(pressure / 22632))
+
+
+def _filled(levels: Floats | None, others: Floats) -> Floats:
+    return others if levels is None else np.where(np.isnan(levels), others, levels)
 
 
 def read_positions(

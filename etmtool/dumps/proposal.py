@@ -1,7 +1,7 @@
 """For a file that is not understood: what it holds, and a --map to try."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 
 from etmtool.dumps.datasets.fields import Field
@@ -10,7 +10,7 @@ from etmtool.errors import InputError
 _BACKGROUND = re.compile(r"hx|hofx|yb|prior|model_?eq|(^|/)he$", re.IGNORECASE)
 # A departure is no member, nor is a posterior.
 _NO_BACKGROUND = re.compile(
-    r"minus|om[bfa]|o[-_][bfa]\b|depart|innov|resid|hx_?a|ya\b|post|anal|cov|err|jacob|bias",
+    r"minus|om[bfa]|o[-_][bfa]\b|depart|innov|resid|hx_?a|ya\b|post|anal|cov|err|jacob|bias|inf_|infl",
     re.IGNORECASE,
 )
 # An original error is not the one that was used, and the ensemble's spread is no error.
@@ -37,22 +37,29 @@ class Lack(Enum):
     DATASET = auto()  # another one that is needed was not found
     CHOICE = auto()  # a dataset could mean several things, or several could mean one
     MEMBERS = auto()  # a known system stored none, and no --map can help
+    OBSERVATIONS = auto()  # it is a state, which a dump can take by --map
 
 
-class OnlyMoments(InputError):
-    """The file has the ensemble's mean and spread, but not its members."""
+class EmptyFile(InputError):
+    """An absent instrument's file, which has no observations, nor any sign of an ensemble."""
 
 
 class Uninterpreted(InputError):
     """A file that can be opened, but not taken for a dump."""
 
     def __init__(
-        self, message: str, datasets: Mapping[str, Field], lack: Lack = Lack.CHOICE
+        self,
+        message: str,
+        datasets: Mapping[str, Field],
+        lack: Lack = Lack.CHOICE,
+        proposal: Sequence[str] = (),
     ) -> None:
         super().__init__(message)
         self.lack = lack
         self.datasets = [describe(found) for found in datasets.values()]
-        self.proposal, self.candidates = ([], {}) if lack is Lack.MEMBERS else propose_map(datasets)
+        self.proposal, self.candidates = list(proposal), dict[str, list[str]]()
+        if lack not in (Lack.MEMBERS, Lack.OBSERVATIONS):
+            self.proposal, self.candidates = propose_map(datasets)
 
 
 def describe(found: Field) -> dict[str, str]:

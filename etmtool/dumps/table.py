@@ -33,7 +33,17 @@ class Dataset:
 
 ERROR_NAMES = ("R", "obs_std", "obs_inv_std")
 SUFFIXES = ("lat", "lon", "coords", "pressure", "height")
-_VALUES = ("y", "d", "yb_mean", "obs_qc", "obs_type", "obs_time", "obs_id", "obs_order")
+_VALUES = (
+    "y",
+    "d",
+    "yb_mean",
+    "yb_mod_mean",
+    "obs_qc",
+    "obs_type",
+    "obs_time",
+    "obs_id",
+    "obs_order",
+)
 _OF_FORECAST = ("variable", "area", "layer_mass", "u", "v")
 POSITIONS = {f"{rows}_{suffix}": Dataset(rows) for rows in Of for suffix in SUFFIXES}
 DEPTHS = {f"{rows}_depth": Dataset(rows) for rows in (Of.OBS, Of.STATE, Of.FORECAST)}

@@ -43,3 +43,19 @@ def gain_form(stack: Stack, members: int) -> tuple[Floats, Floats]:
         weights[analysis, :width] = -right.T * (values * shrinkage(values**2)) @ projected[:, :-1]
         mean_weights[analysis, :width] = (values / (1 + values**2) * projected[:, -1]) @ right
     return weights, mean_weights / np.sqrt(members - 1)
+
+
+def with_zero_sum(rows: Floats) -> Floats:
+    """Rows (n, k + 1) that sum to zero, and have the same products with each other as these (n, k).
+
+    The formulas take perturbations to be centred. So a column of zeros is added, and a reflection
+    takes its direction to the constant one.
+
+    >>> found = with_zero_sum(np.array([[1.0, 2.0]]))
+    >>> abs(found.sum()).round(12).item(), (found**2).sum().round(12).item()
+    (0.0, 5.0)
+    """
+    normal = np.full(rows.shape[1] + 1, (rows.shape[1] + 1) ** -0.5)
+    normal[-1] -= 1
+    padded = np.column_stack([rows, np.zeros(len(rows))])
+    return padded - np.outer(padded @ normal, 2 * normal / (normal @ normal))

@@ -55,7 +55,9 @@ def vertical_coordinate(localization: Localization) -> str | None:
     return "height" if localization.vertical.unit in ("m", "km") else "pressure"
 
 
-def localization_for(positions: Positions, scheme: Scheme, prefix: str = "obs") -> Localization:
+def localization_for(
+    positions: Positions, scheme: Scheme, prefix: str = "obs", level_hint: str = ""
+) -> Localization:
     """The tapers in the geometry of these positions, once they are known to fit it."""
     taper = scheme.localize
     if taper and positions.on_sphere and not taper.unit:
@@ -68,17 +70,17 @@ def localization_for(positions: Positions, scheme: Scheme, prefix: str = "obs") 
         )
     localization = scheme.localization(None if positions.on_sphere else Plane(positions.period))
     vertical = vertical_coordinate(localization)
-    if vertical and getattr(positions, vertical) is None:
+    if vertical and getattr(positions.converted_to(vertical), vertical) is None:
         raise InputError(
             f"no dataset {prefix}_{vertical}, "
-            f"which --localize-vertical {localization.vertical} needs"
+            f"which --localize-vertical {localization.vertical} needs{level_hint}"
         )
     return localization
 
 
 def levels_of(positions: Positions, localization: Localization, count: int) -> Floats:
     vertical = vertical_coordinate(localization)
-    levels = getattr(positions, vertical) if vertical else None
+    levels = getattr(positions.converted_to(vertical), vertical) if vertical else None
     if levels is None:
         return np.full(count, np.nan)
     return (
@@ -138,7 +140,7 @@ def _distinct(
 ) -> Centres:
     """Rows share an analysis if they agree in the localized coordinates, and in their inflation."""
     vertical = vertical_coordinate(localization)
-    state = rows.with_levels(vertical)
+    state = rows.converted_to(vertical).with_levels(vertical)
     if not state.count:
         raise InputError(f"no dataset {at}_{vertical}, which {localization.vertical} needs")
     if localization.horizontal and not state.located().any():

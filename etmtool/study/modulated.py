@@ -1,14 +1,15 @@
 """The modulated ensemble of a dump: stored in it, or built from its state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from etmtool.arrays import Array, Rows
-from etmtool.dumps.datasets.ensembles import MAX_MEMBERS, Ensemble, from_array, with_rows
+from etmtool.arrays import Array, Floats, Rows, spans
+from etmtool.dumps.datasets.ensembles import MAX_MEMBERS, Ensemble, centre, from_array, with_rows
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.positions import Positions
-from etmtool.ensemble.modulation import localization_modes, modulate
+from etmtool.ensemble.modulation import localization_modes, modulate, with_zero_sum
 from etmtool.errors import InputError, UsageError, missing_dataset
 from etmtool.local.geometry import RADIANS_PER_UNIT
 from etmtool.local.localization import VERTICAL_UNITS
@@ -53,6 +54,11 @@ class Modulated:
     share: float = 1.0  # of the taper's trace that the modes hold
     warnings: tuple[str, ...] = ()
 
+    def directions(self, members: int) -> int:
+        """That it can span. Each mode has one more, if it is not taken about its own mean."""
+        is_widened = self.background.members > self.modes * members
+        return self.modes * (members if is_widened else members - 1)
+
 
 def modulated_ensemble(dump: Dump, scheme: Scheme, modulation: Modulation) -> Modulated:
     if (thinning := scheme.thinning) and thinning.select == "dfs":
@@ -76,7 +82,27 @@ def _stored(dump: Dump) -> Modulated:
     plain = dump.ensemble("Xb")
     if state and plain and state.shape != (plain.shape[0], background.members):
         raise InputError(f"{state} must have the rows of {plain} and the members of {background}")
-    return Modulated(background.keeping(dump.index), state, modes)
+    background = background.keeping(dump.index)
+    origins = dump.values("yb_mod_mean") if dump.has("yb_mod_mean") else None
+    if origins is None or _are_means(origins, background):
+        return Modulated(background, state, modes)
+    widened = _widened(background, lambda rows: background.values(rows) - origins[rows, None])
+    return Modulated(widened, state and _widened(state, state.__getitem__), modes)
+
+
+def _are_means(origins: Floats, ensemble: Ensemble) -> bool:
+    """Whether each row's origin is its members' mean, but for single precision."""
+    for rows in spans(*ensemble.shape):
+        means, perturbations = centre(ensemble.values(rows))
+        if (np.abs(means - origins[rows]) > 1e-6 * (np.abs(means) + perturbations.std(1))).any():
+            return False
+    return True
+
+
+def _widened(ensemble: Ensemble, read: Callable[[slice], Floats]) -> Ensemble:
+    """With the perturbations that `read` gives, made to sum to zero by one more member."""
+    shape = (ensemble.shape[0], ensemble.members + 1)
+    return Ensemble(ensemble.name, shape, lambda rows: with_zero_sum(read(rows)))
 
 
 def _built(dump: Dump, scheme: Scheme, taper: Taper, count: int | None) -> Modulated:

@@ -35,7 +35,7 @@ def plan(case: Case, prefer: At) -> tuple[Centres, Problem, tuple[str, ...]]:
     warnings: list[str] = []
     if scheme.is_local:
         centres, problem = _localized(case, observations, prefer)
-        warnings += dump.doubts_on_units() + _level_warnings(centres, problem)
+        warnings += dump.doubts_on_units() + _level_warnings(centres, problem, dump.file.level_hint)
     else:
         centres, problem = stored_analyses(dump, observations) or _global(observations)
         if options.get("at") or options.get("grid") or len(options.get("points", ())):
@@ -58,7 +58,8 @@ def _global(observations: Observations) -> tuple[Centres, Problem]:
 
 
 def _localized(case: Case, observations: Observations, prefer: At) -> tuple[Centres, Problem]:
-    dump, localization = case.dump, localization_for(case.dump.positions, case.scheme)
+    dump = case.dump
+    localization = localization_for(dump.positions, case.scheme, level_hint=dump.file.level_hint)
     rho = case.field.at if case.field else None
     centres = choose_centres(dump, localization, case.options, prefer, rho)
     if (count := centres.positions.count) == 0:  # at the observations, and there are none
@@ -84,7 +85,7 @@ def _under_field(problem: Problem, dump: Dump, centres: Centres, field: Inflatio
     )
 
 
-def _level_warnings(centres: Centres, problem: Problem) -> list[str]:
+def _level_warnings(centres: Centres, problem: Problem, hint: str) -> list[str]:
     warnings, analyses, obs = [], problem.centres, problem.observations.places
     if centres.of_state_row is not None and (lost := (centres.of_state_row == -1).sum()):
         warnings.append(f"{lost:,} row(s) of the {centres.at} have no position and get no analysis")
@@ -94,6 +95,7 @@ def _level_warnings(centres: Centres, problem: Problem) -> list[str]:
     for what, places in kinds.items():
         if count := int(np.isnan(places.levels).sum()):
             text = f"{count:,} of {len(places):,} {what} have no level and take no vertical taper"
+            text += hint if places is obs else ""
             warnings.append(Recurring(text, f"{what} without a level"))
     if centres.positions.pressure is not None and np.isfinite(obs.levels).any():
         highest = np.nanmin(obs.levels) - problem.localization.vertical_reach

@@ -36,13 +36,14 @@ def test_from_a_real_run_to_a_length(run, reference, name):
     assert ("--pool" in steps[-1]) == ("increments" in steps[-1]) == ("l96" in name)
 
 
+@pytest.mark.slow
 def test_a_failed_audit_is_not_returned_to(run, reference):
     steps, _ = follow(run, "audit", reference / "dart/obs_seq.final.1000", "--sample", 20)
     assert [step[0] for step in steps][:4] == ["audit", "innovations", "dfs", "sweep"]
 
 
 def test_a_file_of_means_and_spreads_leads_to_innovations(run, reference):
-    shown = run("inspect", reference / "dart/obs_seq.final.ascii.medium", status=1).stdout
+    shown = run("inspect", reference / "dart/obs_seq.final.ascii.medium").stdout
     assert pasted(shown)[0] == "innovations"
 
 

@@ -31,6 +31,7 @@ def test_a_height_in_kilometres_is_a_thousand_metres(tmp_path, level):
 
 def test_a_pressure_that_is_not_positive_is_no_level():
     dump = sphere_dump(obs=4) | {"obs_pressure": np.array([0, -999, 5e4, 9e4])}
+    del dump["obs_height"]
     report = etmtool.dfs(dump, localize_vertical="boxcar:0.1lnp", points=["0,0,500hPa"])
     expected = oracle.kalman(dump, np.array([1.0, 1, 1, 0]))
     assert report.summary["dfs"] == pytest.approx(np.trace(expected["HK"]))

@@ -48,7 +48,7 @@ def test_tapers_on_the_sphere_with_poles_and_date_line(kind, seed, km, correlate
 def test_vertical_tapers_multiply_and_spare_observations_without_a_level(kind, unit):
     dump = sphere_dump(1, obs=80)
     name, scale, length = ("pressure", np.log, 0.4) if unit == "lnp" else ("height", np.array, 2e3)
-    dump[f"obs_{name}"][:9] = np.nan
+    dump["obs_pressure"][:9] = dump["obs_height"][:9] = np.nan
     gaps = np.abs(scale(dump[f"state_{name}"])[:, None] - scale(dump[f"obs_{name}"]))
     vertical = np.array([oracle.taper(kind, np.nan_to_num(row), length) for row in gaps])
     option = f"{kind}:{0.4 if unit == 'lnp' else 2}{unit}"

@@ -9,7 +9,9 @@ import numpy as np
 from etmtool.dumps.dump import Dump
 from etmtool.report.glossary import KEYS
 from etmtool.report.report import Key, Report, Table
+from etmtool.report.wording import counted_noun
 from etmtool.study.case import Case
+from etmtool.study.centres import vertical_coordinate
 
 _Arguments = ParamSpec("_Arguments")
 _VERDICTS = (
@@ -24,6 +26,7 @@ def base_report(command: str, dump: Dump, analyses: int, settings: dict[str, Any
     report = Report(command, dump.file.source, dump.members, analyses, account, settings, [])
     report.keys, report.system = _MORE_AXES | KEYS, dump.file.system
     report.warn(*dump.warnings, *dump.late_warnings)
+    report.notes += dump.file.notes
     report.settings |= dump.selection
     if dump.selection:
         chosen = dump.selection.items()
@@ -44,6 +47,7 @@ def case_report(command: str, case: Case, analyses: int, settings: dict[str, Any
         described["r_factor_field"], words = True, f"{words}; an R factor for each observation"
     report = base_report(command, case.dump, analyses, described | settings)
     report.warn(*case.warnings)
+    report.notes += notes_on_levels(case)
     report.setup.insert(0, words)
     return report
 
@@ -75,3 +79,17 @@ def observation_table(dump: Dump) -> Table:
     table |= dump.positions.columns()
     table |= {"error_std": dump.error_std, "spread": dump.background.spreads()}
     return table if dump.innovations is None else table | {"innovation": dump.innovations}
+
+
+def notes_on_levels(case: Case) -> list[str]:
+    """Say if some observations' levels were converted for the vertical taper."""
+    if (vertical := vertical_coordinate(case.scheme.localization())) is None:
+        return []
+    given = case.dump.positions
+    before, after = (
+        np.isfinite(each.columns().get(vertical, np.nan)).sum()
+        for each in (given, given.converted_to(vertical))
+    )
+    if not (count := after - before):
+        return []
+    return [f"The standard atmosphere gave a {vertical} to {counted_noun(count, 'observation')}."]

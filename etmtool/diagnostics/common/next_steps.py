@@ -19,7 +19,7 @@ def after_inspect(dump: Dump) -> NextStep | None:
         return NextStep("see how diagonal these transforms are", "dpp-report")
     if not dump.used:
         return None
-    if dump.is_subset or not dump.has("Xa", "T", "Ya"):
+    if dump.file.has_only_moments or dump.is_subset or not dump.has("Xa", "T", "Ya"):
         return after_audit(dump, None)
     if not (window := proposed_options(dump)[1]):
         return AUDIT

@@ -37,7 +37,7 @@ def compute(study: Study, wanted: Wanted, *, by_obs: bool, rank: bool) -> DfsNum
     """`by_obs` asks for each observation's figures even where they are costly."""
     modulated = study.modulated
     problem = study.problem_of(modulated.background) if modulated else study.problem
-    directions = (study.dump.members - 1) * (modulated.modes if modulated else 1)
+    directions = modulated.directions(study.dump.members) if modulated else study.dump.members - 1
     result, figures, shares = _analyse(
         study, problem, directions, by_obs, "shares" in wanted.tables
     )

@@ -45,8 +45,9 @@ def _compute(study: Study, modulated: Modulated, wanted: Wanted) -> _Numbers:
         assert update is not None
         update.apply(analyses, {"gain": rows.pop("weights")}, rows.pop("mean_weights"))
 
+    k = study.dump.members
     result = study.run(
-        _Kernel(study.dump.members, with_weights=update is not None),
+        _Kernel(k, modulated.directions(k), with_weights=update is not None),
         problem=study.problem_of(modulated.background, study.dump.background),
         drain=drain if update else None,
     )
@@ -73,13 +74,14 @@ class _Kernel:
     """For a stack whose rows are [Z_mod Z]."""
 
     members: int
+    directions: int  # that the modulated ensemble can span
     with_weights: bool
 
     def __call__(self, batch: Batch) -> Result:
         k = self.members
         spectrum = Spectrum(ScaledStack(batch.stack, columns=np.s_[:-k]))
         plain = Spectrum(ScaledStack(batch.stack, columns=np.s_[-k:]))
-        figures = information(spectrum, spectrum.members // k * (k - 1))
+        figures = information(spectrum, self.directions)
         rows = spectrum_figures(spectrum) | {key: figures[key] for key in _OF_DFS}
         rows["cond_analysis"] = condition_numbers(spectrum)["cond_analysis"]
         rows["dfs_unmodulated"] = information(plain)["dfs"]

@@ -22,7 +22,7 @@ from etmtool.errors import InputError, about
 
 _BYTES_PER_ROW = 200
 _BLANKS = {"r_factor": 1.0}  # for the rows of a file that lacks the dataset; NaN for any other
-_OF_ALL_OR_NONE = ("Ya", "Yb_mod", "H", "obs_time", "y", "d", "yb_mean")
+_OF_ALL_OR_NONE = ("Ya", "Yb_mod", "H", "obs_time", "y", "d", "yb_mean", "yb_mod_mean")
 
 
 def merge(source: str, given: Sequence[Contents]) -> Contents:
@@ -58,6 +58,9 @@ def merge(source: str, given: Sequence[Contents]) -> Contents:
         ensembles,
         fields,
         warnings=warnings,
+        notes=[*dict.fromkeys(note for file in given for note in file.notes)],
+        remarks=[f"{file.source}: {remark}" for file in files for remark in file.remarks],
+        level_hint=max(file.level_hint for file in files),
         late_warnings=late_warnings,
         set_aside={name: why for file in files for name, why in file.set_aside.items()},
         has_only_moments=files[0].has_only_moments,

@@ -27,11 +27,12 @@ from etmtool.dumps.grids.state import with_states
 from etmtool.dumps.grids.transforms import with_transforms
 from etmtool.dumps.naming import Name
 from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.proposal import EmptyFile
 from etmtool.dumps.screening.screen import Unscreened
 from etmtool.dumps.table import STATES, Of, is_of_observations, parse_map
 from etmtool.dumps.time.cutting import in_rows, is_timed, take_rows, take_step
 from etmtool.dumps.time.cycles import Cycle, asked_cycle, asked_window, split_cycles
-from etmtool.errors import InputError, UsageError, about
+from etmtool.errors import InputError, UsageError, about, first_few
 
 
 @dataclass(frozen=True)
@@ -202,17 +203,26 @@ def _run_of_several(sources: Sequence[Single], options: ReadOptions, stack: Exit
     if len(set(paths)) < len(paths):
         raise UsageError("a file is given twice, which would count its observations twice")
     _allow_open_files(len(paths))
-    files, inputs = [], list[Collection[str]]()
+    files, inputs, empty = [], list[Collection[str]](), []
     for source in sources:
         with about(name_of(source).text):
             runs = _runs(source, options, stack)
-            files += [file for run in runs for file in run.read()]
+            try:
+                files += [file for run in runs for file in run.read()]
+            except EmptyFile:
+                empty.append(name_of(source).text)
+                continue
         inputs += [paths for run in runs for paths in run.inputs]
         # A state from other files is needed only once.
         mapped = parse_map(options.get("map", ())).items()
         options = options | {
             "map": {n: v for n, v in mapped if is_of_observations(n) or ":" not in v}
         }
+    if not files:
+        raise InputError("none of these files has an observation")
+    if empty:
+        note = f"These files have no observations, and are skipped: {first_few(empty, 4)}."
+        files[0] = replace(files[0], notes=[*files[0].notes, note])
     return _Run(name_of(sources), lambda: files, inputs)
 
 

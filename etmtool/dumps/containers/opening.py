@@ -69,6 +69,8 @@ def _tree_in(path: str, start: bytes) -> Iterator[Tree | None]:
         raise InputError(
             "a .npy file holds one array with no name; use numpy.savez(OUT, Yb=..., R=...)"
         )
+    if start[257:262] == b"ustar":
+        raise InputError("this is a tar archive; unpack it with tar -xf, and give a file from it")
     if start.startswith(b"MATLAB 5"):
         yield open_matlab(path)
     elif start.startswith(b"PK\3\4"):

@@ -131,6 +131,11 @@ def from_array(name: str, values: Floats) -> Ensemble:
     return Ensemble(name, (len(values), values.shape[1]), lambda rows: values[rows].copy())
 
 
+def stand_ins(name: str, means: Floats, spreads: Floats) -> Ensemble:
+    """Two members that have these means and spreads, for a file that stores no others."""
+    return from_array(name, means[:, None] + spreads[:, None] * np.sqrt(0.5) * [-1, 1])
+
+
 def from_field(stored: Field, member_axis: int, *, reverse: bool = False) -> Ensemble:
     """The other axes are flattened into rows, the last running fastest unless `reverse`."""
     axes = [axis for axis in range(len(stored.shape)) if axis != member_axis]

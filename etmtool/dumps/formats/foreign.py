@@ -26,12 +26,22 @@ def _advice(container: Container) -> str | None:
     return None
 
 
+def _is_dart_state(container: Container) -> bool:
+    paths = container.tree.datasets.keys() if container.tree else set[str]()
+    return paths >= {"state", "location"} and bool(paths & {"MemberMetadata", "inputnml"})
+
+
 def _is_foreign(container: Container, options: ReadOptions) -> bool:
-    return bool(_advice(container)) and "Yb" not in parse_map(options.get("map", ()))
+    is_foreign = bool(_advice(container)) or _is_dart_state(container)
+    return is_foreign and "Yb" not in parse_map(options.get("map", ()))
 
 
 def _read(container: Container, options: ReadOptions) -> Contents:
     assert container.tree is not None
+    if _is_dart_state(container):
+        pair = f"Xb={container.name.file}:state"
+        message = f"this is DART's state; give the run's obs_seq.final, with --map {pair}"
+        raise Uninterpreted(message, container.tree.datasets, Lack.OBSERVATIONS, [pair])
     raise Uninterpreted(str(_advice(container)), container.tree.datasets, Lack.MEMBERS)
 
 

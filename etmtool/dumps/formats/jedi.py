@@ -8,10 +8,11 @@ import re
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from etmtool.arrays import Array, Floats, require_memory
+from etmtool.arrays import Array, Floats, require_memory, spans
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.references import Reference, reference_in
 from etmtool.dumps.containers.tree import within
@@ -21,7 +22,7 @@ from etmtool.dumps.datasets.fields import GOOD, Computed, Field, as_text, reject
 from etmtool.dumps.datasets.members import numbered_members
 from etmtool.dumps.formats import Format
 from etmtool.dumps.options import ReadOptions
-from etmtool.dumps.proposal import Lack, Uninterpreted
+from etmtool.dumps.proposal import EmptyFile, Lack, Uninterpreted
 from etmtool.dumps.table import parse_map
 from etmtool.errors import InputError
 
@@ -30,6 +31,12 @@ _GROUPS = {
     "obs_std": ["EffectiveError0", "DerivedObsError", "ObsError"],
     "obs_qc": ["EffectiveQC0"],
 }
+_CHANNELS = (
+    "Channel",
+    "nchans",
+    "DerivedMetaData/sensorChannelNumber",
+    "MetaData/sensorChannelNumber",
+)
 _DEPTHS = ("depth", "depthBelowWaterSurface")
 _METADATA = {
     "obs_lat": ("latitude",),
@@ -49,9 +56,16 @@ def _is_ioda(container: Container, options: ReadOptions) -> bool:
         or "Yb" in parse_map(options.get("map", ()))
     ):
         return False
-    return "_ioda_layout" in tree.attributes[""] or bool(
-        {"ObsValue/", "DerivedObsValue/"} & tree.attributes.keys()
+    has_values = bool({"ObsValue/", "DerivedObsValue/"} & tree.attributes.keys())
+    return (
+        "_ioda_layout" in tree.attributes[""] or has_values or _is_empty(tree.datasets, "Location")
     )
+
+
+def _is_empty(datasets: Mapping[str, Field], *needed: str) -> bool:
+    """Whether the file has no values but its channels' numbers. It must have the `needed` ones."""
+    others = [found for path, found in datasets.items() if not re.search("(?i)chan", path)]
+    return datasets.keys() >= set(needed) and all(not f.is_broken and not f.size for f in others)
 
 
 def _claims(name: str, reference: Reference, container: Container) -> bool:
@@ -65,6 +79,8 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     assert tree is not None
     datasets, groups = tree.datasets, [group.rstrip("/") for group in tree.attributes]
     prior = numbered_members(groups, "hofx0_")
+    if _is_empty(datasets) and not (prior and within(datasets, "ObsValue/")):
+        raise EmptyFile("this IODA file has no observations, as when its instrument was absent")
     if not prior:
         raise Uninterpreted(
             "this IODA file has no ensemble members (groups hofx0_1, hofx0_2, ...); "
@@ -89,13 +105,23 @@ def _read(container: Container, options: ReadOptions) -> Contents:
             every += members.values()
         ensembles["Yb_mod"] = cells.ensemble("hofxm0_*", dict(enumerate(every, 1)))
     fields, warnings = _values(cells, groups, mapped, has_posterior=bool(posterior))
-    fields["obs_type"] = Field("variables and channels", cells.types())
+    if modes:  # the GETKF takes this from its modulated members, and not their own mean
+        means = Computed(cells.location.shape, partial(_means, ensembles["Yb"]))
+        fields["yb_mod_mean"] = Field("the mean of hofx0_*", means)
+    types, is_numbered = cells.types()
+    fields["obs_type"] = Field("variables and channels", types)
+    notes = [] if is_numbered else ["The file does not number its channels, so they count from 1."]
     fields["obs_id"] = Field("Location", cells.location)
     for name, spellings in _METADATA.items():
         paths = [f"{derived}MetaData/{each}" for each in spellings for derived in ("Derived", "")]
         if stored := next((datasets[path] for path in paths if path in datasets), None):
             fields[name] = cells.by_location(stored)
-    return Contents(container.name.text, "JEDI IODA", ensembles, fields, warnings=warnings)
+    return Contents(container.name.text, "JEDI IODA", ensembles, fields, {}, warnings, notes)
+
+
+def _means(ensemble: Ensemble) -> Floats:
+    blocks = (ensemble.values(rows).mean(axis=1) for rows in spans(*ensemble.shape))
+    return np.concatenate([np.empty(0), *blocks])
 
 
 def _values(
@@ -239,18 +265,27 @@ class _Cells:
         sense = {"positive": "down"} if stored.name.endswith(_DEPTHS) else {}
         return Field(stored.name, Computed(self.location.shape, read), stored.meaning | sense)
 
-    def types(self) -> Array:
-        numbers = self._datasets.get("Channel") or self._datasets.get("nchans")
-        names = []
+    def _channels(self, count: int) -> list[str] | None:
+        """Their numbers, from the first dataset that tells them apart, for all or each location."""
+        for path in filter(self._datasets.__contains__, _CHANNELS):
+            numbers = self._datasets[path].numbers()
+            if numbers.shape[-1:] == (count,) and numbers.size:
+                found = np.fmax.reduce(numbers.reshape(-1, count))
+                if len(set(found)) == count and np.isfinite(found).all() and found.any():
+                    return list(map(as_text, found))
+        return None
+
+    def types(self) -> tuple[Array, bool]:
+        """Each cell's type, and whether the file gave the numbers of the channels in them."""
+        names, is_numbered = [], True
         for name, shape in self._shapes.items():
             if len(shape) == 1:
                 names.append(name)
                 continue
-            channels = [] if numbers is None else list(map(as_text, numbers.numbers().ravel()))
-            if len(set(channels)) != shape[1]:
-                channels = [str(channel + 1) for channel in range(shape[1])]
+            if (channels := self._channels(shape[1])) is None:
+                channels, is_numbered = [str(number + 1) for number in range(shape[1])], False
             names += [f"{name}_{channel}" for channel in channels]
-        return np.array(names, dtype=object)[self._column]
+        return np.array(names, dtype=object)[self._column], is_numbered
 
 
 FORMAT = Format(_is_ioda, _read, claims=_claims, maps=_GROUPS)

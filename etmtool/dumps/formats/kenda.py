@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from etmtool.arrays import Floats, Ints
+from etmtool.arrays import Array, Floats, Ints
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.contents import Contents, Cycles
@@ -21,7 +21,8 @@ _SYSTEMS = {1: "SYNOP", 2: "AIREP", 3: "SATOB", 4: "DRIBU", 5: "TEMP", 6: "PILOT
 _SYSTEMS |= {9: "SCATT", 10: "RAD", 11: "GPSRO", 12: "GPSGB", 13: "RADAR"}
 _QUANTITIES = {2: "T", 3: "U", 4: "V", 7: "Q", 29: "RH", 39: "T2M", 41: "U10M", 42: "V10M"}
 _QUANTITIES |= {58: "RH2M", 110: "PS", 119: "RAWBT", 162: "BENDANG", 192: "RREFL"}
-_QUANTITIES |= {193: "RADVEL", 245: "ZPD"}
+_QUANTITIES |= {193: "RADVEL", 245: "ZPD", 1: "GEOPOT", 118: "REFL"}
+_RADIANCES = 10  # their obstype
 _FIRST_GUESS, _ANALYSIS, _LINEAR_ANALYSIS = 1, 3, 5
 _LEVEL_IS_PRESSURE = 251
 
@@ -69,8 +70,10 @@ class _Feedback:
         is_there = required or name in self.datasets
         return self._first(name, self.rows) if is_there else np.full(self.rows, np.nan)
 
-    def header(self, name: str) -> Floats:
+    def header(self, name: str, *, required: bool = True) -> Floats:
         """For each row; NaN for one that no header claims."""
+        if not (required or name in self.datasets):
+            return np.full(self.rows, np.nan)
         return np.append(self._first(name, self._headers), np.nan)[self.header_of]
 
     def ensemble(self, run_type: int) -> Ensemble | None:
@@ -128,7 +131,7 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     if (date := _reference_time(container.tree.root)) and "time" in file.datasets:
         fields["obs_time"] = Field("time", file.header("time"), {"units": f"minutes since {date}"})
     contents = Contents(container.name.text, "KENDA feedback", ensembles, fields)
-    return replace(contents, set_aside=set_aside, cycles=Cycles.ONE)
+    return replace(contents, set_aside=set_aside, remarks=_radii(file), cycles=Cycles.ONE)
 
 
 def _reference_time(root: Mapping[str, object]) -> object:
@@ -136,10 +139,34 @@ def _reference_time(root: Mapping[str, object]) -> object:
     return moment(day + clock.zfill(4))
 
 
-def _types(file: _Feedback) -> np.ndarray:
-    codes = np.nan_to_num(np.column_stack([file.header("obstype"), file.body("varno")])).astype(int)
-    pairs, of_row = np.unique(codes, axis=0, return_inverse=True)
-    names = [f"{_SYSTEMS.get(a, a)}_{_QUANTITIES.get(b, b)}" for a, b in pairs.tolist()]
+def _radii(file: _Feedback) -> list[str]:
+    """A sentence on the filter's localization radii, if the file has any."""
+    parts = []
+    for name in filter(file.datasets.__contains__, ("h_loc", "v_loc")):
+        is_by_header = file.dataset(name).dimensions == file.dataset("i_body").dimensions != ()
+        values = file.header(name) if is_by_header else file.body(name)
+        if (values := values[values > 0]).size:
+            ends = dict.fromkeys(f"{end:.4g}" for end in (values.min(), values.max()))
+            parts.append(f"{name} {' to '.join(ends)} {file.dataset(name).units}".strip())
+    radii = " and ".join(parts)
+    return (
+        [f"The filter's own radii are {radii}; their convention is unconfirmed."] if parts else []
+    )
+
+
+def _types(file: _Feedback) -> Array:
+    """A radiance's type names its instrument and its channel too."""
+    system = file.header("obstype")
+    own = [file.header("instype", required=False), file.body("level", required=False)]
+    has_channel = (system == _RADIANCES) & np.isfinite(own[1])
+    codes = np.column_stack(
+        [system, file.body("varno"), has_channel, *np.where(has_channel, own, 0)]
+    )
+    distinct, of_row = np.unique(np.nan_to_num(codes).astype(int), axis=0, return_inverse=True)
+    names = []
+    for obstype, varno, is_radiance, instrument, channel in distinct.tolist():
+        name = f"{_SYSTEMS.get(obstype, obstype)}_{_QUANTITIES.get(varno, varno)}"
+        names.append(f"{name}_inst{max(instrument, 0)}_ch{channel}" if is_radiance else name)
     return np.array(names, object)[of_row.ravel()]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from etmtool.arrays import Mask
 from etmtool.dumps.containers.text import encoding_of
 from etmtool.dumps.datasets.fields import Labels
+from etmtool.dumps.type_names import former_name
 from etmtool.errors import InputError
 
 _HEADER = re.compile(r"""(^|[,;\t|])[\s"']*index[\s"']*($|[,;\t|])""", re.IGNORECASE)
@@ -33,7 +34,7 @@ def listed_observations(given: Any, types: Labels) -> Mask:
         actual = types.names[types.codes[int(whole[1])]]
         if (
             kind
-            and _letters(kind) != _letters(actual)
+            and _letters(kind) not in (_letters(actual), _letters(former_name(actual)))
             and actual.isascii()
             and actual.isprintable()
         ):

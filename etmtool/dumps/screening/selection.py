@@ -14,6 +14,7 @@ from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.screening.obs_list import listed_observations
 from etmtool.dumps.time.cycles import asked_time, sign_of_cycles
 from etmtool.dumps.times import read_times
+from etmtool.dumps.type_names import former_name
 from etmtool.errors import InputError, UsageError, first_few
 
 
@@ -21,10 +22,15 @@ def matching_types(given: str | Sequence[str], names: Sequence[str]) -> tuple[li
     """The codes that match names or patterns, comma-separated, and the patterns that match none."""
     texts = [given] if isinstance(given, str) else list(map(str, given))
     patterns = [p.strip() for text in texts for p in ([text] if text in names else text.split(","))]
-    matches = {p: [i for i, name in enumerate(names) if fnmatchcase(name, p)] for p in patterns}
+    former = list(map(former_name, names))
+    matches = {p: _fitting(p, former) or _fitting(p, names) for p in patterns}
     matches |= {name: [names.index(name)] for name in patterns if name in names}
     codes = [code for found in matches.values() for code in found]
     return codes, [pattern for pattern, found in matches.items() if not found]
+
+
+def _fitting(pattern: str, names: Sequence[str]) -> list[int]:
+    return [code for code, name in enumerate(names) if fnmatchcase(name, pattern)]
 
 
 def no_such_type(pattern: str, names: Sequence[str]) -> str:

@@ -51,6 +51,7 @@ def test_the_members_are_those_of_the_analysis(reference, name):
 
 
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.slow
 def test_the_audit_confirms_the_transforms_and_convert_keeps_them(run, reference, tmp_path, name):
     path = reference / "enkfc" / name / "enkf.prm"
     run("convert", path, "-o", tmp_path / "native.h5")

@@ -1,11 +1,16 @@
 """GSI's diag files, assembled as its source describes them."""
 
+import gzip
+import shutil
+import tarfile
+
 import netCDF4
 import numpy as np
 import pytest
 from foreign_files import netcdf
+from hypothesis import given, settings
 from shortcuts import figures, near
-from synthetic import sphere_dump
+from synthetic import seeds, sphere_dump
 
 import etmtool
 from etmtool import InputError
@@ -108,3 +113,78 @@ def test_the_levels_of_ozone_and_of_surface_pressure(tmp_path):
         "observations"
     ]
     assert table["pressure"] == pytest.approx(100 * surface["y"])
+
+
+LAYOUTS = (
+    "diag_conv_q_ges.2026010100_{}.nc4",
+    "{}/analysis/diag_conv_q_ges.2026010100.nc4",
+    "gsitmp_{}/pe0000.conv_q_01.nc4",
+    "{0}/diag_conv_q_ges.2026010100_{0}.nc4",
+)
+HUMIDITY = CONVENTIONAL | {"Forecast_Saturation_Spec_Hum": np.linspace(1, 2, 12)}
+
+
+@settings(max_examples=4)
+@given(seed=seeds)
+def test_every_layout_gives_one_report(tmp_path_factory, seed):
+    rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("ensmean_run")
+    dump = DUMP | {"Yb": DUMP["Yb"] + rng.normal(size=(12, 4))}
+    flat = str(diag(folder, "conv_q", HUMIDITY, dump=dump))
+    wanted = etmtool.dfs(flat)
+    for i, layout in enumerate(LAYOUTS):
+        form = rng.choice(["mem{:03}", "mem{:04}", "m{:03}", "m{:04}"])
+        names = {f"mem00{n}": form.format(n) for n in range(1, 5)} | {"ensmean": "ensmean"}
+        for old, new in names.items():
+            path = folder / str(i) / (layout.format(new) + rng.choice(["", ".gz"]))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            source = folder / LAYOUTS[0].format(old)
+            with (gzip.open if path.suffix == ".gz" else open)(path, "wb") as file:
+                file.write(source.read_bytes())
+        report = etmtool.dfs(path)
+        assert (report.summary, report.warnings) == (near(wanted.summary), [])
+        assert report.tables["types"]["type"].tolist() == ["conv_q_120", "conv_q_121"]
+
+
+def test_what_is_not_read_says_what_was_looked_for(tmp_path):
+    path = diag(tmp_path, "conv_t", CONVENTIONAL, members=[])
+    with pytest.raises(InputError, match=r"diag_conv_t_ges.2026010100_mem\*.nc4, nor with m001"):
+        etmtool.dfs(path)
+    with tarfile.open(tmp_path / "cnvstat", "w") as archive:
+        archive.add(path, "diag")
+    with pytest.raises(InputError, match="tar -xf"):
+        etmtool.dfs(tmp_path / "cnvstat")
+
+
+@pytest.mark.parametrize("kind", ["conv_q", "conv_uv"])
+def test_the_mean_and_its_spread_file_serve_innovations(run_json, tmp_path, kind):
+    components = ("u_", "v_") if kind == "conv_uv" else ("",)
+    path, step = diag(tmp_path, kind, HUMIDITY, components=components), len(components)
+    table = etmtool.innovations(path).tables["types"]
+    unit = HUMIDITY["Forecast_Saturation_Spec_Hum"] if kind == "conv_q" else ONES
+    columns = {"EnKF_fit_ges": (DUMP["y"] - DUMP["Yb"].mean(axis=1)) / unit, "EnKF_use_flag": ONES}
+    columns["EnKF_spread_ges"] = DUMP["Yb"].var(axis=1, ddof=1) / unit**2
+    variables = {
+        prefix + name: (["nobs"], values[i::step])
+        for name, values in columns.items()
+        for i, prefix in enumerate(components)
+    }
+    (tmp_path / "alone").mkdir()
+    alone = shutil.copy(path, tmp_path / "alone")
+    netcdf(alone.replace(".nc4", "_spread.nc4"), **variables)
+    found = etmtool.innovations(alone).tables["types"]
+    for key in ("omb_mean", "prior_spread", "consistency_weighted"):
+        assert found[key] == pytest.approx(table[key])
+    assert run_json("inspect", alone)["summary"]["readable"]
+    with pytest.raises(InputError, match="Only etmtool innovations"):
+        etmtool.dfs(alone)
+
+
+def test_radiances_without_a_pressure_name_gsi_s_switch(tmp_path):
+    columns = {"Inverse_Observation_Error": DUMP["R"] ** -0.5, "QC_Flag": 0 * ONES}
+    columns |= {"Channel_Index": ONES, "Press_Max_Weight_Function": -9999 * ONES}
+    channels = {"sensor_chan": (["nchans"], [5]), "use_flag": (["nchans"], [1])}
+    paths = [diag(tmp_path, "amsua", columns, **channels), diag(tmp_path, "conv_t", CONVENTIONAL)]
+    assert etmtool.dfs(paths[0]).observations["used"] == 12
+    with pytest.raises(InputError, match="lwrite_peakwt"):
+        etmtool.dfs(paths[0], localize_vertical="gc-support:1lnp")
+    assert "lwrite_peakwt" in etmtool.dfs(paths, localize_vertical="gc-support:1lnp").warnings[0]

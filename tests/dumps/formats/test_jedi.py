@@ -56,7 +56,7 @@ def test_ioda_s_modulated_members(tmp_path):
         [spread * mode[:, None] for mode in (np.cos(dump["y"]), np.sin(dump["y"]))]
     )
     found = figures(ioda(tmp_path / "getkf.nc4", dump, modes=2), modulated=True)
-    assert found == near(figures(dump, modulated=True))
+    assert found == near(figures(dump | {"yb_mod_mean": dump["Yb"].mean(axis=1)}, modulated=True))
     assert found["dfs"] > 10
 
 
@@ -134,7 +134,8 @@ def test_halos_of_ranks_count_once(tmp_path):
 def test_a_missing_modulated_cell_costs_only_the_modulated_figures(tmp_path):
     dump = radiances()
     dump["Yb_mod"] = np.hstack([dump["Yb"] * 0.8, dump["Yb"][::-1] * 0.6])
-    fewer = figures(dump, modulated=True, exclude_obs=[5])["dfs"]
+    centred = dump | {"yb_mod_mean": dump["Yb"].mean(axis=1)}
+    fewer = figures(centred, modulated=True, exclude_obs=[5])["dfs"]
     dump["Yb_mod"][5, 3] = np.nan
     path = ioda(tmp_path / "a.nc4", dump, modes=2)
     report = etmtool.dfs(path, modulated=True)

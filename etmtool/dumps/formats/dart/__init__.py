@@ -3,13 +3,14 @@
 import re
 from dataclasses import replace
 from functools import partial
+from mmap import ACCESS_READ, mmap
 
 import numpy as np
 
 from etmtool.arrays import Floats, spans
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.contents import Contents, Cycles
-from etmtool.dumps.datasets.ensembles import Ensemble, from_array
+from etmtool.dumps.datasets.ensembles import Ensemble, stand_ins
 from etmtool.dumps.datasets.fields import GOOD, Field
 from etmtool.dumps.datasets.members import numbered_members
 from etmtool.dumps.formats import Format
@@ -17,8 +18,7 @@ from etmtool.dumps.formats.dart.binary import byte_order, read_binary
 from etmtool.dumps.formats.dart.locations import position_fields
 from etmtool.dumps.formats.dart.sequence import Header, Sequence
 from etmtool.dumps.formats.dart.text import read_text
-from etmtool.dumps.options import ReadOptions
-from etmtool.dumps.proposal import OnlyMoments
+from etmtool.dumps.options import ReadOptions, allows_moments
 from etmtool.errors import InputError
 
 _STAGES = ("prior", "posterior")
@@ -33,7 +33,7 @@ def _is_obs_seq(container: Container, options: ReadOptions) -> bool:
 def _read(container: Container, options: ReadOptions) -> Contents:
     order, path = byte_order(container.start), container.path
     takes_moments = options.get("_takes_moments", False)
-    check = partial(_check_copies, takes_moments=takes_moments)
+    check = partial(_check_copies, path=path, takes_moments=allows_moments(options))
     whole = read_binary(path, order, check) if order else read_text(path, check)
     sequence, warnings = whole.linked()
     names, fields = _names(sequence.header), dict[str, Field]()
@@ -47,7 +47,7 @@ def _read(container: Container, options: ReadOptions) -> Contents:
         and "prior ensemble mean" in names
         and _is_partial(prior, column("prior ensemble mean"))
     )
-    by_moments = takes_moments and _has_moments(names, "prior") and (is_partial or not prior)
+    by_moments = not prior or (takes_moments and is_partial and _has_moments(names, "prior"))
     if by_moments:
         prior, posterior = (_stand_ins(sequence, stage) for stage in _STAGES)
     assert prior is not None
@@ -80,20 +80,29 @@ def _names(header: Header) -> list[str]:
     return [re.sub(r"\s+", " ", name.lower()) for name in header.names]
 
 
-def _check_copies(header: Header, *, takes_moments: bool) -> None:
+def _check_copies(header: Header, *, path: str, takes_moments: bool) -> None:
     """Before the observations are read."""
     names = _names(header)
     if not any(name.startswith("prior ensemble") for name in names):
         raise InputError(
             "this obs_seq file stores no ensemble members: like obs_seq.out, it is a filter's "
-            f"input. Use the obs_seq.final that filter writes, and {_STORING_ALL}"
+            f"input{_on_external(path)}. Use the obs_seq.final that filter writes, and "
+            f"{_STORING_ALL}"
         )
     has_members = any(re.fullmatch(r"prior ensemble member \d+", name) for name in names)
     if not (has_members or (takes_moments and _has_moments(names, "prior"))):
-        message = f"this obs_seq file stores no ensemble members; {_STORING_ALL}"
+        message = (
+            f"this obs_seq file stores no ensemble members{_on_external(path)}; {_STORING_ALL}"
+        )
         if _has_moments(names, "prior"):
-            raise OnlyMoments(f"{message}. Only etmtool innovations works without them")
+            raise InputError(f"{message}. Only etmtool innovations works without them")
         raise InputError(message)
+
+
+def _on_external(path: str) -> str:
+    """A clause on members that were computed beforehand, which only a text file names."""
+    with open(path, "rb") as file, mmap(file.fileno(), 0, access=ACCESS_READ) as content:
+        return " (its external_FO blocks are not read)" if content.find(b"external_FO") >= 0 else ""
 
 
 def _has_moments(names: list[str], stage: str) -> bool:
@@ -106,9 +115,9 @@ def _stand_ins(sequence: Sequence, stage: str) -> Ensemble | None:
     if not _has_moments(names, stage):
         return None
     mean, spread = (
-        sequence.values[:, [names.index(f"{stage} ensemble {name}")]] for name in ("mean", "spread")
+        sequence.values[:, names.index(f"{stage} ensemble {name}")] for name in ("mean", "spread")
     )
-    return from_array(f"{stage} ensemble mean", mean + spread * np.sqrt(0.5) * [-1, 1])
+    return stand_ins(f"{stage} ensemble mean", mean, spread)
 
 
 def _ensemble(sequence: Sequence, stage: str) -> Ensemble | None:

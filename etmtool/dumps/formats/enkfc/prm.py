@@ -47,6 +47,8 @@ class Block:
 
     def is_on(self, key: str, *, default: bool = False) -> bool:
         word = self.word(key, str(default)).lower()
+        if key == "GEOGRAPHIC" and word == "2":  # another way to index the same sphere
+            return True
         if word[0] not in "yt1nf0":
             raise InputError(f"{self.source}: {key} takes yes or no, not {word!r}")
         return word[0] in "yt1"

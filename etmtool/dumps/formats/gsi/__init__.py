@@ -1,10 +1,10 @@
 """The netCDF diag files of GSI's EnKF: that of the ensemble mean, and one for each member."""
 
-import glob
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,11 +13,11 @@ from etmtool.arrays import Array, Floats, release, scratch
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.contents import Contents, Cycles
 from etmtool.dumps.datasets.calendars import moment
-from etmtool.dumps.datasets.ensembles import Ensemble, from_field
+from etmtool.dumps.datasets.ensembles import Ensemble, from_field, stand_ins
 from etmtool.dumps.datasets.fields import Field, as_text, rejections
-from etmtool.dumps.datasets.members import in_numerical_order
 from etmtool.dumps.formats import Format
-from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.formats.gsi.neighbours import member_files, spread_file
+from etmtool.dumps.options import ReadOptions, allows_moments
 from etmtool.dumps.table import parse_map
 from etmtool.errors import InputError
 
@@ -26,6 +26,8 @@ _DEPARTURE = "Obs_Minus_Forecast_adjusted"
 _INVERSE_ERRORS = ("Errinv_Final", "Inverse_Observation_Error")
 _FLAGS = ("Analysis_Use_Flag", "QC_Flag")
 _HOURS = ("Time", "Obs_Time")
+_KIND = re.compile(r"diag_(.+?)_(?:ges|anl)|pe\d+\.(.+)_\d\d\.nc")
+_MOST_OZONE_PASCALS = 1200  # the EnKF's bound on a pressure, which is meant in hPa
 _PASCALS = {"Pressure": 100, "Press_Max_Weight_Function": 100, "Reference_Pressure": 1}
 
 
@@ -40,8 +42,8 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     assert container.tree is not None
     datasets, count = container.tree.datasets, container.tree.datasets["Latitude"].size
     components = ["u_", "v_"] if f"u_{_DEPARTURE}" in datasets else [""]
-    named = re.search(r"diag_(.+?)_(ges|anl)", os.path.basename(container.name.file))
-    kind = named[1] if named else "diag"
+    named = _KIND.search(os.path.basename(container.name.file))
+    kind = named[1] or named[2] if named else "diag"
 
     def stored(*names: str) -> Field:
         if not (found := next((datasets[name] for name in names if name in datasets), None)):
@@ -59,17 +61,34 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     observed, inverse = of_components("Observation"), column(*_INVERSE_ERRORS)
     unit = column("Forecast_Saturation_Spec_Hum") if kind == "conv_q" else np.ones(len(observed))
     unit[~(unit > 0)] = np.nan
-    background = _members(
-        container, lambda find: (observed - of_components(_DEPARTURE, find)) / unit
-    )
     fields, inverse, largest = {}, inverse * unit, 1e6 if "gps" in kind else 1e3
     is_used = (column(*_FLAGS) >= 0) & (inverse >= 10**-4.5) & (inverse <= largest)
+    pattern, paths = member_files(container.name.file)
+    if paths:
+        background = _members(
+            container, pattern, paths, lambda f: (observed - of_components(_DEPARTURE, f)) / unit
+        )
+    else:
+        in_spread = _spread_file(container, pattern, options)
+        means = observed / unit - of_components("EnKF_fit_ges", in_spread)
+        spreads = np.sqrt(of_components("EnKF_spread_ges", in_spread).clip(0))
+        background = stand_ins("the spread file", means, spreads)
+        is_used &= of_components("EnKF_use_flag", in_spread) == 1
     levels = ["Observation"] if kind == "conv_ps" else _PASCALS
-    if level := next((name for name in levels if name in datasets), None):
-        pressure = column(level) * _PASCALS.get(level, 100)
+    level, warnings = next((name for name in levels if name in datasets), None), []
+    pressure = column(level) * _PASCALS.get(level, 100) if level else np.zeros(len(observed))
+    is_radiance = "Channel_Index" in datasets
+    if level and ((pressure > 0).any() or not is_radiance):
         is_used &= (pressure >= 0.1) & (pressure <= 1.2e5)
         fields["obs_pressure"] = Field(level, pressure, {"units": "Pa"})
-    if "Channel_Index" in datasets:
+    if level == "Reference_Pressure" and (
+        low := (is_used & (pressure > _MOST_OZONE_PASCALS)).sum()
+    ):
+        warnings.append(
+            f"{low:,} ozone observation(s) lie beyond 12 hPa and are used here, but the EnKF may "
+            "have skipped them unless modelspace_vloc was on"
+        )
+    if is_radiance:
         channels, numbers = column("Channel_Index") - 1, stored("sensor_chan").numbers().ravel()
         if not np.isin(channels, np.arange(len(numbers))).all():
             raise InputError(f"Channel_Index must count the {len(numbers)} channels from 1")
@@ -93,7 +112,10 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     if date and datasets.keys() & _HOURS:
         units = {"units": f"hours since {date}"}
         fields["obs_time"] = Field(stored(*_HOURS).name, column(*_HOURS), units)
-    return Contents(container.name.text, "GSI diag", {"Yb": background}, fields, cycles=Cycles.ONE)
+    contents = Contents(container.name.text, "GSI diag", {"Yb": background}, fields, {}, warnings)
+    if is_radiance and "obs_pressure" not in fields:
+        contents = replace(contents, level_hint="; GSI's lwrite_peakwt gives radiances a pressure")
+    return replace(contents, cycles=Cycles.ONE, has_only_moments=not paths)
 
 
 def _named(kinds: list[str], numbers: Floats) -> Array:
@@ -103,35 +125,56 @@ def _named(kinds: list[str], numbers: Floats) -> Array:
     return names[np.arange(len(numbers)) % len(kinds), of_row]
 
 
+def _spread_file(
+    container: Container, pattern: str, options: ReadOptions
+) -> Callable[[str], Field]:
+    """For a run without members' files: a way to the datasets of its spread file."""
+    assert container.tree is not None
+    if not pattern:
+        raise InputError(
+            "of GSI's diag files, give the one with ensmean in its path; the members' are found "
+            "with mem001 or m001 in the place of that word"
+        )
+    lack = f"there are no members' files {pattern}, nor with m001 for mem001, gzipped or not"
+    if (path := spread_file(container.name.file)) is None:
+        advice = "the observer writes one for each member"
+        if any("Jacobian" in name for name in container.tree.datasets):
+            advice = (
+                "this run had lobsdiag_forenkf, from whose Jacobian no member can be recovered. "
+                "Run the observer for each member, or for innovations alone set write_spread_diag"
+            )
+        raise InputError(f"{lack}; {advice}")
+    if not allows_moments(options):
+        raise InputError(f"{lack}. Only etmtool innovations works from the spread file")
+
+    def find(name: str) -> Field:
+        """The two components of a wind may share their flag."""
+        is_there = name in container.files.opened(path).datasets
+        return container.files.dataset(
+            path, name if is_there else re.sub("^[uv]_(?=.*flag)", "", name)
+        )
+
+    return find
+
+
 def _members(
-    container: Container, member_of: Callable[[Callable[[str], Field]], Floats]
+    container: Container,
+    pattern: str,
+    paths: Mapping[int, str],
+    member_of: Callable[[Callable[[str], Field]], Floats],
 ) -> Ensemble:
     assert container.tree is not None
-    datasets, files = container.tree.datasets, container.files
-    before, mean, after = container.name.file.rpartition("ensmean")
-    if not mean or os.sep in after:
-        raise InputError(
-            "of GSI's diag files, name the one with ensmean in its name; the members' lie beside it"
-        )
-    pattern = f"{before}mem*{after}"
-    paths = glob.glob(f"{glob.escape(before)}mem[0-9]*{glob.escape(after)}")
-    if len(paths) < 2:
-        advice = "the observer writes one for each member"
-        if any("Jacobian" in name for name in datasets):
-            cause = "this run had lobsdiag_forenkf, from whose Jacobian no member can be recovered"
-            advice = f"{cause}. Run the observer for each member"
-        raise InputError(f"there are no members' files {pattern}; {advice}")
-    numbered, values = in_numerical_order(paths, pattern), None
+    datasets, files, values = container.tree.datasets, container.files, None
     latitudes = datasets["Latitude"].numbers()
-    for i, path in enumerate(numbered.values()):
+    for i, path in enumerate(paths.values()):
         if not np.array_equal(files.dataset(path, "Latitude").numbers(), latitudes, equal_nan=True):
             raise InputError(f"{path} does not have the rows of the mean's file, in their order")
-        member = member_of(lambda name: files.dataset(path, name))  # noqa: B023 (called at once)
+        member = member_of(partial(files.dataset, path))
         values = scratch((len(paths), len(member))) if values is None else values
         values[i] = member
         release(values)
         progress.advance("Reading the members", i + 1, len(paths))
-    return replace(from_field(Field(pattern, values), 0), is_single=True, numbers=tuple(numbered))
+    return replace(from_field(Field(pattern, values), 0), is_single=True, numbers=tuple(paths))
 
 
 FORMAT = Format(_is_diag, _read)

@@ -1,0 +1,16 @@
+"""Types whose names have changed since a release, and which their old names still select."""
+
+import re
+
+_KENDA_SYSTEMS = "SYNOP|AIREP|SATOB|DRIBU|TEMP|PILOT|SATEM|SCATT|RAD|GPSRO|GPSGB|RADAR|[0-9]+"
+_KENDA = re.compile(rf"((?:.*/)?(?:{_KENDA_SYSTEMS})_)([A-Z0-9]+)(?:_inst\d+_ch-?\d+)?")
+_ONCE_NUMBERED = {"GEOPOT": "1", "REFL": "118"}
+
+
+def former_name(name: str) -> str:
+    """
+    >>> [former_name(name) for name in ("RAD_REFL_inst207_ch1", "SYNOP_GEOPOT", "TEMP_T", "sst")]
+    ['RAD_118', 'SYNOP_1', 'TEMP_T', 'sst']
+    """
+    match = _KENDA.fullmatch(name)
+    return match[1] + _ONCE_NUMBERED.get(match[2], match[2]) if match else name
