@@ -6,11 +6,19 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 from etmtool.cli import cli
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+# A seed has no simpler form, so a failure is not shrunk.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=30,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],
+)
 settings.load_profile("seeded")
 # The workers of pytest-xdist inherit this. With a thread for each core, they slow each other down.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

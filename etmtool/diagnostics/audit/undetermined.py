@@ -34,7 +34,7 @@ def settings_table(numbers: AuditNumbers) -> Table:
 
 
 def on_the_undetermined(numbers: AuditNumbers) -> list[str]:
-    """One sentence, or none."""
+    """Sentences on the settings that the evidence leaves open."""
     table = settings_table(numbers)
     rows = zip(table["setting"], table["low"], table["high"], table["determined"], strict=True)
     parts = [
@@ -44,6 +44,10 @@ def on_the_undetermined(numbers: AuditNumbers) -> list[str]:
     sentences = [f"The evidence does not fix {in_a_row(parts)}."] if parts else []
     if "taper_on" in numbers.unseen and not numbers.found.scheme.is_serial:
         sentences[0] += " If your filter is serial, add --taper-on increments."
+    if numbers.found.scheme.rtps == 1 != numbers.given.rtps:
+        sentences.append(
+            "A capped posterior inflation that always meets its cap looks like RTPS 1."
+        )
     return sentences
 
 
