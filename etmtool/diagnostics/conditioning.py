@@ -59,7 +59,16 @@ def conditioning(
     """Condition numbers of every analysis, and each route's measured error on a sample of them."""
     check_shift(shift)
     with open_study(source, options, Aim()) as study:
-        return _word(study, _compute(study, shift), Wanted.by(options), shift)
+        return conditioning_of(study, shift, may_miss_the_worst=study.is_sample)
+
+
+def conditioning_of(study: Study, shift: float | None, *, may_miss_the_worst: bool) -> Report:
+    """Report on an open study. A sample that `may_miss_the_worst` analyses is never called safe."""
+    report = _word(study, _compute(study, shift), Wanted.by(study.options), shift)
+    if may_miss_the_worst and report.summary["float32_safe"]:
+        del report.summary["float32_safe"]
+        report.warn("float32_safe is withheld: --sample may have missed the worst analyses")
+    return report
 
 
 def _compute(study: Study, shift: float | None) -> _Numbers:
@@ -158,9 +167,6 @@ def _word_routes(report: Report, numbers: _Numbers, *, is_sample: bool) -> None:
     headings = {key: key for key in ("route", "condition", *_ERRORS, "float32_safe")}
     errors32 = {route: float(row["error_float32"]) for route, row in routes.items()}
     answer, detail = _answer(errors32, is_sample=is_sample)
-    if is_sample and report.summary["float32_safe"]:
-        del report.summary["float32_safe"]
-        report.warn("float32_safe is withheld: --sample may have missed the worst analyses")
     report.findings.insert(0, f"{answer}.")
     # Where precision is a worry, its causes come before the routes.
     place = 1 if errors32["symmetric"] < SAFE_ERROR else len(report.panels)

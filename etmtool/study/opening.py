@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etmtool.dumps.assembly.sources import Source, open_unscreened
-from etmtool.dumps.screening.screen import Needs
+from etmtool.dumps.screening.screen import Needs, Unscreened
 from etmtool.errors import InputError, UsageError
 from etmtool.local.engine_choice import with_engine
-from etmtool.local.executors import open_executor
+from etmtool.local.executors import Executor, open_executor
 from etmtool.scheme.parsing import declare
 from etmtool.scheme.scheme import PERTURBED
 from etmtool.study.case import Case, with_inflation_field, with_r_factors, with_some_taper
@@ -51,30 +51,60 @@ def open_case(
     any_taper: bool = False,
 ) -> Iterator[Case]:
     """Read and screen a dump under its scheme. `any_taper` prepares it for trying tapers."""
+    needs = Needs(
+        position=needs_positions,
+        modulated=bool(modulation and not modulation.taper),
+        memory=holds_ensemble,
+    )
+    with open_dump(source, options) as opened:
+        yield opened.case(options, needs, any_taper=any_taper)
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A dump that is open, and can be screened under one scheme after another."""
+
+    unscreened: Unscreened
+    executor: Executor
+
+    def case(self, options: Options, needs: Needs, *, any_taper: bool = False) -> Case:
+        """Screen the dump. It `needs` positions and memory only if the scheme is local."""
+        unscreened = self.unscreened
+        declared = declare(options, settings_in_force(unscreened, options))
+        scheme = with_some_taper(declared.scheme, unscreened) if any_taper else declared.scheme
+        needs = replace(
+            needs,
+            position=needs.position and scheme.localize is not None,
+            memory=needs.memory and scheme.is_local,
+        )
+        dump, unmatched = with_r_factors(unscreened.screen(options, needs), declared)
+        warnings = (*declared.warnings, *unmatched)
+        return Case(dump, scheme, declared, None, options, self.executor, warnings)
+
+
+@contextmanager
+def open_dump(source: Source, options: Options) -> Iterator[Opened]:
     check_options(options)
     with (
         open_unscreened(source, options) as unscreened,
         open_executor(options.get("workers"), options.get("scheduler")) as executor,
     ):
-        declared = declare(options, settings_in_force(unscreened, options))
-        scheme = with_some_taper(declared.scheme, unscreened) if any_taper else declared.scheme
-        needs = Needs(
-            position=needs_positions and scheme.localize is not None,
-            modulated=bool(modulation and not modulation.taper),
-            memory=holds_ensemble and scheme.is_local,
-        )
-        dump, unmatched = with_r_factors(unscreened.screen(options, needs), declared)
-        warnings = (*declared.warnings, *unmatched)
-        yield Case(dump, scheme, declared, None, options, executor, warnings)
+        yield Opened(unscreened, executor)
 
 
 def study_of(case: Case, aim: Aim) -> Study:
-    """Plan the analyses, choose their path, compare the scheme with the filter, and sample."""
+    """Return the sample of the `whole_study` that the options or the aim ask for."""
+    study = whole_study(case, aim)
+    return study.sample(case.options.get("sample") or aim.most or study.population)
+
+
+def whole_study(case: Case, aim: Aim) -> Study:
+    """Plan all the analyses, choose their path, and compare the scheme with the filter."""
     study = plan_study(with_inflation_field(case), aim)
     size = case.options.get("sample") or aim.most or study.population
     study = on_best_path(study, aim.passes * min(size, len(study.problem)))
     is_chosen = aim.at is At.STATE or bool(case.options.get("at")) or study.at is not At.OBS
-    return with_match(study, at_centres=is_chosen and study.at is not At.FORECAST).sample(size)
+    return with_match(study, at_centres=is_chosen and study.at is not At.FORECAST)
 
 
 def plan_study(case: Case, aim: Aim) -> Study:

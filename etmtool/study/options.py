@@ -14,13 +14,9 @@ class DumpOptions(ReadOptions, SchemeOptions, total=False):
     """How to read a dump, and what its filter does."""
 
 
-class Options(DumpOptions, total=False):
-    """Keyword arguments, named and spelled as on the command line."""
+class SampledOptions(DumpOptions, total=False):
+    """Those, and how many analyses to make, and on which cores."""
 
-    at: Literal["state", "obs"] | None
-    grid: float | None
-    levels: Sequence[float | str]
-    points: Sequence[str | Sequence[float | str]]
     sample: int | None
     seed: int
     workers: int | None
@@ -28,6 +24,15 @@ class Options(DumpOptions, total=False):
     tables: Sequence[str]  # tables to compute even where they are costly
     plot: bool  # gather what the figure shows; not public
     arrays: bool  # False leaves out what only a saved file needs, such as Xa
+
+
+class Options(SampledOptions, total=False):
+    """Those, and where to centre the analyses. All are named as on the command line."""
+
+    at: Literal["state", "obs"] | None
+    grid: float | None
+    levels: Sequence[float | str]
+    points: Sequence[str | Sequence[float | str]]
 
 
 def check_keywords(options: Mapping[str, Any], known: Any) -> None:

@@ -65,7 +65,10 @@ class Study(Case):
         """A seeded sample of the analyses, if there are more than `size`."""
         if size >= len(self.numbers) or self.is_sample:
             return self
-        numbers = seeded_sample(self.population, size, self.seed)
+        return self.only(seeded_sample(self.population, size, self.seed))
+
+    def only(self, numbers: Ints) -> "Study":
+        """Keep the analyses with these numbers, of a study that is not yet a sample."""
         positions = self.centres.positions.take(numbers)
         centres = replace(self.centres, positions=positions, of_state_row=None)
         return replace(self, centres=centres, problem=self.problem.at(numbers), numbers=numbers)

@@ -38,8 +38,11 @@ def analysis_of(case: Case) -> Analysis:
     holds = case.scheme.is_local and dump.used * dump.members > _MOST_VALUES_FOR_MATCH
     if not computes and (holds or not matches):
         return replace(analysis, is_match_skipped=matches)
-    study = case if isinstance(case, Study) else plan_study(case, Aim(At.OBS))
-    study = with_match(study, at_centres=study.at is not At.OBS or bool(options.get("at")))
+    if isinstance(case, Study):
+        study = case
+    else:
+        study = plan_study(case, Aim(At.OBS))
+        study = with_match(study, at_centres=study.at is not At.OBS or bool(options.get("at")))
     if computes:
         study = on_best_path(study, min(options.get("sample") or dump.used, dump.used))
         analysis = Analysis(_computed(case, study, options.get("sample")), Origin.COMPUTED)

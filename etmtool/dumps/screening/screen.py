@@ -53,6 +53,12 @@ class Unscreened:
     def positions(self) -> Positions:
         return obs_positions(self._contents)
 
+    @property
+    def has_posterior(self) -> bool:
+        """Whether the filter stored Xa, T or Ya, usable or not."""
+        contents = self._contents
+        return any(contents.has(name) or name in contents.set_aside for name in ("Xa", "T", "Ya"))
+
     def screen(self, options: ReadOptions, needs: Needs) -> Dump:
         return _screen(self._contents, options, needs)
 
