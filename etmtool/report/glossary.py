@@ -23,7 +23,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "spread": Key("background spread, before inflation", ""),
         "innovation": Key("observed minus background mean", ""),
         "filter_match": Key(
-            "whether the settings reproduce the dump's Ya or T: exact, close or no", ""
+            "whether the settings reproduce the dump's Xa, T or Ya: exact, close or no", ""
         ),
         "filter_misfit": Key("the misfit on which filter_match rests"),
         "rank": Key("numerical rank of G"),
@@ -41,7 +41,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "path": Key("name in the file", ""),
         "shape": Key("shape of the dataset", ""),
         "dtype": Key("type of its values", ""),
-        "command": Key("a command or feature", ""),
+        "command": Key("a command or feature; of a check, the command that shows more", ""),
         "possible": Key("whether the dump can feed it"),
         "needs": Key("what the dump lacks for it", ""),
     },
@@ -217,6 +217,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
     "Sweeps": {
         "value": Key("the value of the setting that is varied or fitted", ""),
         "recommended_length": Key("the longer of member_length and cv_length_low", ""),
+        "change_length": Key("whether recommended_length does clearly better than the present one"),
         "member_score": Key("analysis error variance over R, with each member as the truth"),
         "member_length": Key("the length with the least member_score", ""),
         "suggested_length": Key("longest length with gamma_last under the threshold", ""),
@@ -273,7 +274,16 @@ SECTIONS: dict[str, dict[str, Key]] = {
         ),
         "diverged": Key("whether the error is over 3 times the spread, or near spread_truth"),
     },
+    "The checkup": {
+        "attention": Key("checks that need attention"),
+        "check": Key("what is checked", ""),
+        "status": Key("ok, attention or skipped", ""),
+        "finding": Key("the answer in words", ""),
+        "recommended_vertical_length": Key("the recommended_length of the vertical taper", ""),
+        "cycles_unread": Key("cycles of the run that could not be read"),
+    },
     "Over several cycles": {
+        "obs_used": Key("observations that are used"),
         "cycles": Key("number of cycles"),
         "dump": Key("the dump of one cycle", ""),
         "lead_time": Key("lead time of the forecast", "s"),

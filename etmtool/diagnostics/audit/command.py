@@ -6,11 +6,10 @@ from typing import Unpack
 
 from etmtool.diagnostics.audit.findings import word
 from etmtool.diagnostics.audit.fitting import LENGTHS
-from etmtool.diagnostics.audit.numbers import SAMPLE, SEARCH_SAMPLE, compute
+from etmtool.diagnostics.audit.numbers import SAMPLE, SEARCH_SAMPLE, AuditNumbers, compute
 from etmtool.dumps.assembly.sources import Source
 from etmtool.errors import InputError
 from etmtool.report.report import Report
-from etmtool.scheme.scheme import Scheme
 from etmtool.study.case import with_inflation_field
 from etmtool.study.centres import At
 from etmtool.study.match.replica import evidence_of
@@ -36,8 +35,8 @@ def audit(source: Source, **options: Unpack[ModulatedOptions]) -> Report:
         return audit_of(plan_study(with_inflation_field(case), aim))[0]
 
 
-def audit_of(study: Study) -> tuple[Report, Scheme]:
-    """Also gives the scheme that fits best. To try tapers, open the study with `any_taper`."""
+def audit_of(study: Study) -> tuple[Report, AuditNumbers]:
+    """Audit a study. For tapers to be tried, it must have been opened with `any_taper`."""
     declared, options, wanted = study.declared.scheme, study.options, Wanted.by(study.options)
     analyses = _ANALYSES_IN_A_SEARCH + _PASSES_IN_A_SEARCH * study.dump.used
     study = on_best_path(study, analyses, is_taper_known=declared.is_local)
@@ -48,7 +47,7 @@ def audit_of(study: Study) -> tuple[Report, Scheme]:
         raise InputError(_why_no_evidence(study))
     clustered = partial(evidence_of, study, SEARCH_SAMPLE, at_centres=at_centres, clustered=True)
     numbers = compute(study, given, evidence, clustered)
-    return word(study, numbers, wanted), numbers.found.scheme
+    return word(study, numbers, wanted), numbers
 
 
 def _why_no_evidence(study: Study) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from etmtool.diagnostics.audit.causes import Fault, may_be_interpolated, mean_misfits
 from etmtool.diagnostics.audit.fitting import EITHER_OR, with_values
-from etmtool.diagnostics.audit.layers import levels_table, on_the_state
+from etmtool.diagnostics.audit.layers import levels_table, on_the_state, on_unchanged_rows
 from etmtool.diagnostics.audit.numbers import AuditNumbers
 from etmtool.diagnostics.audit.search import ROTATION
 from etmtool.diagnostics.audit.simplest import deflates
@@ -83,10 +83,8 @@ def word(study: Study, numbers: AuditNumbers, wanted: Wanted) -> Report:
         report.tables["levels"] = levels
     if "observations" in wanted.tables:
         report.tables["observations"] = observation_table(study.dump)
-    is_faulty = any(cause.fit and cause.fit.is_exact for cause in numbers.causes)
-    report.findings = [_verdict(study, numbers, is_faulty=is_faulty)]
-    fits = found.grade is not Grade.NO and not is_faulty
-    if fits and found.scheme.localize != numbers.given.localize:
+    report.findings = [_verdict(study, numbers)]
+    if numbers.fits and found.scheme.localize != numbers.given.localize:
         report.findings[0] += in_own_terms(report.system, found.scheme.localize)
     for name in numbers.disagreeing:
         stated, needed = numbers.given.option(name), found.scheme.option(name)
@@ -96,20 +94,20 @@ def word(study: Study, numbers: AuditNumbers, wanted: Wanted) -> Report:
         report.restated.append(warning)
     report.findings += [*_causes(study, numbers), *on_the_state(found), *_doubts(numbers)]
     lead = "To describe it to any other command, add:"
-    lead = lead if fits else "The nearest model, which is not your filter:"
+    lead = lead if numbers.fits else "The nearest model, which is not your filter:"
     title = "Misfit by type (mean: of the mean alone; size: stored over modelled update)"
     bars = None if found.grade is Grade.EXACT else "misfit"
     by_type = Listing("types", title, _TYPE_HEADINGS, bars, 6, importance=found.misfits)
     report.panels = [Command(lead, options), by_type]
-    _qualify(report, numbers, is_faulty=is_faulty)
-    report.next_step = _next_step(study, numbers, options, fits=fits)
+    _qualify(report, numbers)
+    report.next_step = _next_step(study, numbers, options)
     report.exhibits = _exhibits(numbers) if wanted.plot else {}
     return report
 
 
-def _next_step(study: Study, numbers: AuditNumbers, options: str, *, fits: bool) -> NextStep:
+def _next_step(study: Study, numbers: AuditNumbers, options: str) -> NextStep:
     found, given = numbers.found.scheme, numbers.given
-    if fits:
+    if numbers.fits:
         return after_audit(study.dump, None if found == given else options)
     if given.localize:
         return after_audit(study.dump, given.as_options())
@@ -141,12 +139,12 @@ def filter_words(scheme: Scheme, study: Study) -> tuple[str, list[str]]:
     return _VARIANT_WORDS.get(name, f"the {name} transform"), parts
 
 
-def _verdict(study: Study, numbers: AuditNumbers, *, is_faulty: bool) -> str:
+def _verdict(study: Study, numbers: AuditNumbers) -> str:
     found = numbers.found
     scheme, name, misfit = found.scheme, found.evidence.name, f"{found.misfit:.2g}"
     if np.isnan(found.misfit):
         return f"Neither the filter nor any model moves the ensemble, so {name} shows no setting."
-    if found.grade is Grade.NO or is_faulty:
+    if not numbers.fits:
         worst = found.evidence.types.names[found.worst_type]
         which = f"{worst} fits worst, with" if len(found.misfits) > 1 else "the nearest has"
         return f"No filter that etmtool can model gives this {name}; {which} a misfit of {misfit}."
@@ -215,10 +213,11 @@ def _doubts(numbers: AuditNumbers) -> Iterator[str]:
         )
 
 
-def _qualify(report: Report, numbers: AuditNumbers, *, is_faulty: bool) -> None:
+def _qualify(report: Report, numbers: AuditNumbers) -> None:
     """Say what a fit of this grade, to this evidence, leaves open."""
     found, evidence = numbers.found, numbers.found.evidence
-    if found.grade is not Grade.NO and not is_faulty:
+    report.caution(*on_unchanged_rows(evidence))
+    if numbers.fits:
         report.caution(*on_the_undetermined(numbers))
     if found.grade is Grade.CLOSE and found.chance is not None:
         report.caution(
@@ -229,7 +228,7 @@ def _qualify(report: Report, numbers: AuditNumbers, *, is_faulty: bool) -> None:
             "The numbers are approximate. If Ya is interpolated from a grid, give Xa, the analysed "
             "state, for exact ones."
         )
-    elif found.grade is Grade.CLOSE and not is_faulty:
+    elif found.grade is Grade.CLOSE and numbers.fits:
         report.caution("A close fit gives approximate numbers.")
     if "rtps" in numbers.unseen:
         report.caution("T cannot show RTPS or posterior inflation; Xa can.")

@@ -10,6 +10,7 @@ from etmtool.report.report import Table
 from etmtool.report.wording import in_a_row, percent
 from etmtool.study.groups import layers
 from etmtool.study.match.comparison import Comparison
+from etmtool.study.match.evidence import Evidence
 
 _MOST_NAMED = 3
 
@@ -28,7 +29,7 @@ def levels_table(found: Comparison) -> Table:
 
 
 def on_the_state(found: Comparison) -> list[str]:
-    """Sentences on variables and layers that fit badly, and on rows that the filter left alone."""
+    """Sentences on variables and layers that fit badly, and on variables that were left alone."""
     evidence, sentences = found.evidence, []
     if evidence.name != "Xa":
         return []
@@ -38,13 +39,18 @@ def on_the_state(found: Comparison) -> list[str]:
             f"near {typical_misfit(found):.1g}; the fit leaves such rows out."
         )
     untouched = [name for name, share in evidence.unchanged.items() if share == 1]
-    shares = [share for share in evidence.unchanged.values() if share < 1]
-    if untouched and shares:
+    if 0 < len(untouched) < len(evidence.unchanged):
         sentences.append(f"The filter did not update {in_a_row(untouched[:_MOST_NAMED])}.")
-    if any(shares):
-        share = percent(float(np.mean(shares)))
-        sentences.append(f"It left about {share} of the state as it was, which is set aside.")
     return sentences
+
+
+def on_unchanged_rows(evidence: Evidence) -> list[str]:
+    """A sentence on rows of Xa that the filter left alone, as it does with land in an ocean."""
+    shares = [share for share in evidence.unchanged.values() if share < 1]
+    if not any(shares):
+        return []
+    share = percent(float(np.mean(shares)))
+    return [f"The filter left about {share} of the state as it was, and that is set aside."]
 
 
 def _by_layer(found: Comparison) -> Comparison | None:

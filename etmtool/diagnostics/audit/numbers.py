@@ -53,6 +53,16 @@ class AuditNumbers:
     unseen: set[str]  # settings on which the evidence is silent
     by_length: Table  # for the figure
 
+    @property
+    def is_faulty(self) -> bool:
+        """Whether a model with a fault in it reproduces the filter exactly."""
+        return any(cause.fit and cause.fit.is_exact for cause in self.causes)
+
+    @property
+    def fits(self) -> bool:
+        """Whether the scheme that was found describes the filter."""
+        return self.found.grade is not Grade.NO and not self.is_faulty
+
 
 def compute(
     study: Study, given: Scheme, evidence: Evidence, clustered: Callable[[], Evidence | None]

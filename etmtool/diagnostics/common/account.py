@@ -16,7 +16,7 @@ from etmtool.study.centres import vertical_coordinate
 _Arguments = ParamSpec("_Arguments")
 _VERDICTS = (
     *("verdict", "share_predominant", "float32_safe", "valid", "all_valid"),
-    *("suggested_length", "recommended_length", "still_growing"),
+    *("suggested_length", "recommended_length", "change_length", "still_growing"),
 )
 _MORE_AXES = {f"x{axis}": Key(f"Euclidean coordinate {axis}", "") for axis in range(4, 65)}
 

@@ -31,6 +31,13 @@ def share_ensemble_limited(metrics: Mapping[str, Array]) -> float:
     return float((~(metrics["dfs_shortfall"][counted(metrics["n_obs"])] < _LIMITED_FROM)).mean())
 
 
+def has_enough_members(report: Report) -> bool:
+    """Whether more members would add little to the median analysis, which draws something."""
+    summary = report.summary
+    dfs, shortfall = float(summary["dfs"]), float(summary["dfs_shortfall"])
+    return dfs > 0 and (shortfall < _LIMITED_FROM or dfs >= ENOUGH * float(summary["n_obs"]))
+
+
 def dfs_finding(report: Report) -> str:
     """DFS between its bounds, from the summary's medians."""
     dfs, lower, upper = (float(report.summary[key]) for key in ("dfs", "dfs_lower", "dfs_upper"))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from etmtool.ensemble.misfit import Grade
+from etmtool.errors import Recurring
 from etmtool.report.report import Report
 from etmtool.report.wording import counted_noun
 from etmtool.scheme.scheme import SCHEME_NAMES
@@ -48,6 +49,7 @@ def add_worst_match(pooled: Report, reports: Sequence[Report]) -> None:
     pooled.summary["filter_misfit"] = float(np.fmax.reduce([s["filter_misfit"] for s in matched]))
     if failures := grades.count(Grade.NO):
         dumps = counted_noun(failures, "dump")
-        pooled.warn(f"the settings do not reproduce the filter in {dumps}; run etmtool audit")
+        text = f"the settings do not reproduce the filter in {dumps}; run etmtool audit"
+        pooled.warn(Recurring(text, "mismatch"))
     else:
         pooled.match_line = f"the match with your filter is at worst: {worst}"

@@ -24,7 +24,7 @@ def recommend(report: Report, taper: Taper, scores: Scores | None, choice: Choic
     table, summary = report.tables["sweep"], report.summary
     by_members = summary["member_length"] = _least(table["value"], table["member_score"])
     length = float(np.fmax(by_members, choice.low if choice else np.nan))
-    summary["recommended_length"] = length
+    summary |= {"recommended_length": length, "change_length": np.nan}
     if scores:
         _add_types(report, scores)
     if np.isnan(length):
@@ -38,7 +38,7 @@ def recommend(report: Report, taper: Taper, scores: Scores | None, choice: Choic
         report.warn(_on_correlated_errors(report, scores, by_members))
     if choice and not (choice.beats_background or choice.is_undecided):
         report.caution("No length predicts the observations better than the background does.")
-    report.findings.append(_advice(report, taper, length, None if is_correlated else choice))
+    _advise(report, taper, length, None if is_correlated else choice)
     report.findings.append(_reasons(by_members, choice, taper.unit))
     if length in (table["value"].min(), table["value"].max()) and not _are_all_alike(
         report, choice
@@ -79,27 +79,31 @@ def _on_correlated_errors(report: Report, scores: Scores, by_members: float) -> 
     )
 
 
-def _advice(report: Report, taper: Taper, length: float, choice: Choice | None) -> str:
-    """`choice` is that of cross-validation, if it can be trusted."""
+def _advise(report: Report, taper: Taper, length: float, choice: Choice | None) -> None:
+    """Say whether to change the length. `choice` is cross-validation's, if that can be trusted."""
     table, best = report.tables["sweep"], replace(taper, length=float(f"{length:.6g}"))
-    present = f"{taper.length:g}{taper.unit}"
+    present, is_vertical = f"{taper.length:g}{taper.unit}", report.settings["over"] == "vertical"
     at_best = float(table["member_score"][table["value"] == length][0])
     excess = float(report.summary["member_score"]) / (at_best or np.nan)
     is_allowed = choice is None or choice.low <= taper.length
     is_alike = excess <= _AS_GOOD_WITHIN
     if np.isnan(excess):
         is_alike = choice is None or taper.length <= choice.high
-    if np.isclose(taper.length, length):
-        return f"Keep your present length, {best}: none of the others does better."
-    if is_allowed and is_alike:
-        return f"Keep your present length, {present}: it does about as well as the best, {best}."
-    advice = (
-        f"{'Shorten' if length < taper.length else 'Lengthen'} the taper from {present} to {best}"
-    )
-    if excess > _AS_GOOD_WITHIN:
-        advice += f", which lowers the analysis' error by about {percent(1 - excess**-0.5)}"
-    own = in_own_terms(report.system, best) if report.settings["over"] == "localization" else ""
-    return f"{advice}.{own}"
+    is_best = np.isclose(taper.length, length)
+    report.summary["change_length"] = not (is_best or (is_allowed and is_alike))
+    if report.summary["change_length"]:
+        verb = "Shorten" if length < taper.length else "Lengthen"
+        advice = (
+            f"{verb} the {'vertical taper' if is_vertical else 'taper'} from {present} to {best}"
+        )
+        if excess > _AS_GOOD_WITHIN:
+            advice += f", which lowers the analysis' error by about {percent(1 - excess**-0.5)}"
+        advice += "." if is_vertical else f".{in_own_terms(report.system, best)}"
+    elif is_best:
+        advice = f"Keep your present length, {best}: none of the others does better."
+    else:
+        advice = f"Keep your present length, {present}: it does about as well as the best, {best}."
+    report.findings.append(advice)
 
 
 def _reasons(by_members: float, choice: Choice | None, unit: str) -> str:
