@@ -2,7 +2,8 @@
 
 import textwrap
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -27,13 +28,20 @@ def figure_writer(path: Path) -> Callable[[Report, BinaryIO], None]:
         raise EtmtoolError(missing_extra("plot", "--plot"))
 
     def write(report: Report, file: BinaryIO) -> None:
-        from matplotlib import rc_context
-
-        with rc_context(STYLE), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
+        with styled():
             draw(report).savefig(file, format=format)
 
     return write
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Figures are drawn and saved within this."""
+    from matplotlib import rc_context
+
+    with rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
 
 
 def draw(report: Report) -> "Figure":

@@ -15,13 +15,17 @@ _MOST_TYPES = 5
 def draw(figure: Figure, report: Report) -> None:
     figure.set_size_inches(11.5, 4.4)
     (first, second, third), exhibits = figure.subplots(1, 3), report.exhibits
-    if exhibits["increments"]:
-        _against(first, report, exhibits["increments"], "increment of the mean / error")
-    else:
-        _against(first, report, exhibits["first_member"], "change of the first member")
+    updates(first, report)
     _against(second, report, exhibits["spreads"], "spread after / spread before")
-    _by_length(third, report)
+    by_length(third, report)
     figure.legend(*second.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+
+
+def updates(axes: Axes, report: Report) -> None:
+    if increments := report.exhibits["increments"]:
+        _against(axes, report, increments, "increment of the mean / error")
+    else:
+        _against(axes, report, report.exhibits["first_member"], "change of the first member")
 
 
 def _against(axes: Axes, report: Report, pair: list[Array], title: str) -> None:
@@ -40,7 +44,7 @@ def _against(axes: Axes, report: Report, pair: list[Array], title: str) -> None:
     axes.locator_params(nbins=5)
 
 
-def _by_length(axes: Axes, report: Report) -> None:
+def by_length(axes: Axes, report: Report) -> None:
     table, taper = report.exhibits["by_length"], report.exhibits["taper"]
     if not table or not (table["misfit"] > 0).any():
         parts.say(

@@ -31,26 +31,30 @@ _POSITIONS = {
 def draw(figure: Figure, report: Report) -> None:
     figure.set_size_inches(11.5, 7.4)
     top, bottom = parts.rows(figure, 1, 1)
-    (first, second), (bounds, third, fourth) = top.subplots(1, 2), bottom.subplots(1, 3)
+    (first, second), (third, fourth, fifth) = top.subplots(1, 2), bottom.subplots(1, 3)
     observations = report.tables.get("observations", {})
     if report.analyses == 1 and "dfs_self" in observations:
         where(first, observations, "dfs_self", "self-sensitivity")
         _against_members(second, report)
     else:
         where(first, report.tables["analyses"], "dfs", "DFS of the analysis")
-        _shortfall(second, report.tables["analyses"])
-    if report.analyses > 1 and np.ptp(report.tables["analyses"]["n_obs"]) == 0:
-        _along_position(bounds, report.tables["analyses"])
-    else:
-        _against_count(bounds, report)
-    _spectra(third, report)
+        shortfall(second, report.tables["analyses"])
+    bounds(third, report)
+    _spectra(fourth, report)
     if "types" in report.tables:
-        parts.bars(fourth, report.tables["types"], "type", ESTIMATES, "DFS")
+        parts.bars(fifth, report.tables["types"], "type", ESTIMATES, "DFS")
     else:
-        parts.say(fourth, "no figures by type; the summary says why")
+        parts.say(fifth, "no figures by type; the summary says why")
 
 
-def _shortfall(axes: Axes, analyses: Table) -> None:
+def bounds(axes: Axes, report: Report) -> None:
+    if report.analyses > 1 and np.ptp(report.tables["analyses"]["n_obs"]) == 0:
+        _along_position(axes, report.tables["analyses"])
+    else:
+        _against_count(axes, report)
+
+
+def shortfall(axes: Axes, analyses: Table) -> None:
     seen = {key: values[analyses["n_obs"] > 0] for key, values in analyses.items()}
     seen["dfs_shortfall"] = 100 * seen["dfs_shortfall"]
     where(axes, seen, "dfs_shortfall", "DFS lost for want of members (%)", undefined="full")

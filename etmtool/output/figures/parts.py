@@ -25,6 +25,11 @@ def literal(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
+def short_name(text: str) -> str:
+    """A user's name as a label, without the middle of a long one."""
+    return literal(text if len(text) <= 26 else f"{text[:12]}...{text[-11:]}")
+
+
 def rows(figure: Figure, *heights: float) -> Any:
     """Parts of a figure, one above the other, whose panels need not line up."""
     return figure.subfigures(len(heights), 1, height_ratios=heights)
@@ -90,10 +95,7 @@ def bars(axes: Axes, table: Table, names: str, series: Mapping[str, str], label:
         places = np.arange(len(shown)) + (i + 0.5) * height - 0.4
         colour = COLOURS[list(series).index(key)]
         axes.barh(places, table[key][shown], height, xerr=errors, label=name, color=colour)
-    texts = [
-        text if len(text) <= 26 else f"{text[:12]}...{text[-11:]}" for text in table[names][shown]
-    ]
-    axes.set_yticks(range(len(shown)), list(map(literal, texts)), fontsize=8)
+    axes.set_yticks(range(len(shown)), list(map(short_name, table[names][shown])), fontsize=8)
     middle, half = (len(shown) - 1) / 2, max(len(shown), 3) / 2
     axes.set(
         xlabel=label + (f" (largest {len(shown)})" if len(shown) < len(sizes) else ""),

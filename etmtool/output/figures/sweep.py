@@ -12,14 +12,26 @@ from etmtool.output.figures.style import COLOURS
 from etmtool.report.report import Report, Table
 
 _DENSITIES = {"_sparse": "sparse", "_middling": "middling", "_dense": "dense"}
+_AGAINST_LENGTH = {
+    "member_score": "error with a member as the truth",
+    "cv_score": "cross-validation score",
+    "dfs": "median DFS",
+    "dfs_total": "total DFS",
+    "dfs_total_estimate": "total DFS, from a sample",
+    "n_obs": "median local observations",
+    "saturation": "median DFS / (members - 1)",
+}
 
 
 def draw(figure: Figure, report: Report) -> None:
-    table = report.tables["sweep"]
-    ordered = {key: values[np.argsort(table["value"])] for key, values in table.items()}
     drawers = {"localization": _localization, "members": _members, "thinning": _thinning}
     drawers["vertical"] = _localization
-    drawers.get(report.settings["over"], _inflation)(figure, report, ordered)
+    drawers.get(report.settings["over"], _inflation)(figure, report, _ordered(report))
+
+
+def _ordered(report: Report) -> Table:
+    table = report.tables["sweep"]
+    return {key: values[np.argsort(table["value"])] for key, values in table.items()}
 
 
 def _curves(axes: Axes, table: Table, x: str, series: Mapping[str, str], **labels: str) -> None:
@@ -51,29 +63,27 @@ def _scores(axes: Axes, table: Table, xlabel: str) -> None:
 
 def _localization(figure: Figure, report: Report, table: Table) -> None:
     """The scores that there are, and then what the length does to DFS."""
-    total = "dfs_total" if "dfs_total" in table else "dfs_total_estimate"
-    labels = {"member_score": "error with a member as the truth", "cv_score": ""}
-    labels |= {
-        "dfs": "median DFS",
-        total: "total DFS" if total == "dfs_total" else "total DFS, from a sample",
-    }
-    labels |= {"n_obs": "median local observations", "saturation": "median DFS / (members - 1)"}
-    shown = [key for key in labels if np.isfinite(table.get(key, np.nan)).any()][:4]
+    shown = [key for key in _AGAINST_LENGTH if np.isfinite(table.get(key, np.nan)).any()][:4]
     figure.set_size_inches(9, 6.2)
-    unit, best = report.key("value").units, float(report.summary["recommended_length"])
-    length = f"length ({unit})" if unit else "length"
-    for place, (axes, key) in enumerate(zip(figure.subplots(2, 2).flat, shown, strict=False)):
-        names = ("present", "recommended") if place == 0 else (None, None)
-        axes.axvline(report.exhibits["present"], color="grey", linestyle=":", label=names[0])
-        if np.isfinite(best):
-            axes.axvline(best, color=COLOURS[1], linewidth=1, label=names[1])
-        if key == "cv_score":
-            _scores(axes, table, length)
-        else:
-            _curves(axes, table, "value", {key: ""}, xlabel=length, ylabel=labels[key])
-        if place == 0:
-            parts.legend_above(axes, 4)
-        parts.log_scale(axes, "x")
+    for axes, key in zip(figure.subplots(2, 2).flat, shown, strict=False):
+        against_length(axes, report, key, names_lengths=key == shown[0])
+
+
+def against_length(axes: Axes, report: Report, key: str, *, names_lengths: bool = True) -> None:
+    """Plot one column of the sweep, and mark the present and the recommended length."""
+    table, best = _ordered(report), float(report.summary["recommended_length"])
+    length = f"length ({unit})" if (unit := report.key("value").units) else "length"
+    names = ("present", "recommended") if names_lengths else (None, None)
+    axes.axvline(report.exhibits["present"], color="grey", linestyle=":", label=names[0])
+    if np.isfinite(best):
+        axes.axvline(best, color=COLOURS[1], linewidth=1, label=names[1])
+    if key == "cv_score":
+        _scores(axes, table, length)
+    else:
+        _curves(axes, table, "value", {key: ""}, xlabel=length, ylabel=_AGAINST_LENGTH[key])
+    if names_lengths:
+        parts.legend_above(axes, 4)
+    parts.log_scale(axes, "x")
 
 
 def _members(figure: Figure, report: Report, table: Table) -> None:
