@@ -20,6 +20,7 @@ __all__ = [
     "Report",
     "UsageError",
     "audit",
+    "checkup",
     "conditioning",
     "dfs",
     "dpp_report",
@@ -33,6 +34,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from etmtool.diagnostics.audit.command import audit
+    from etmtool.diagnostics.checkup.command import checkup
     from etmtool.diagnostics.conditioning import conditioning
     from etmtool.diagnostics.dfs.command import dfs
     from etmtool.diagnostics.dpp_report import dpp_report

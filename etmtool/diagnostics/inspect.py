@@ -24,6 +24,9 @@ from etmtool.study.options import DumpOptions, Options, check_keywords
 _MOST_REMARKS = 3
 _TYPE_HEADINGS = {"type": "type", "n_obs_total": "total", "n_obs": "used", "error_std": "error"}
 _TYPE_HEADINGS |= {"spread": "spread", "innovation_mean": "d mean", "innovation_rms": "d rms"}
+BY_TYPE = Listing(
+    "types", "Observations (error, spread: root mean square)", _TYPE_HEADINGS, most_rows=8
+)
 
 
 def inspect(source: Source, **options: Unpack[DumpOptions]) -> Report:
@@ -70,7 +73,7 @@ def _describe(report: Report, dump: Dump) -> None:
         rows[name] = dict(describe(found))
     report.tables["datasets"] = table_of([{"name": n} | rows[n] for n in DATASETS if n in rows])
     report.warnings += dump.doubts_on_units()
-    report.tables["types"] = _by_type(dump)
+    report.tables["types"] = account_by_type(dump)
     report.tables["commands"] = commands = _commands(dump)
     able = [name for name in commands["command"][commands["possible"]] if name[0].islower()]
     needs = zip(commands["command"], commands["needs"], strict=True)
@@ -80,14 +83,12 @@ def _describe(report: Report, dump: Dump) -> None:
     if dump.file.unused:
         report.panels.append(f"Not used: {first_few(dump.file.unused, 12)}")
     report.panels += [
-        Listing(
-            "types", "Observations (error, spread: root mean square)", _TYPE_HEADINGS, most_rows=8
-        ),
+        BY_TYPE,
         " ".join([f"Commands that can run: {', '.join(able)}.", *lacking]),
     ]
 
 
-def _by_type(dump: Dump) -> Table:
+def account_by_type(dump: Dump) -> Table:
     every = dump.listing(dump.is_present).types
     code_of = {name: code for code, name in enumerate(every.names)}
     codes = np.array([code_of[name] for name in dump.types.names], np.int32)[dump.types.codes]
@@ -105,7 +106,9 @@ def _by_type(dump: Dump) -> Table:
 
 def _commands(dump: Dump) -> Table:
     has, positions = dump.has, dump.positions
-    needs = dict.fromkeys(("transform", "dpp-report", "dfs", "conditioning", "sweep"), "")
+    needs = dict.fromkeys(
+        ("checkup", "transform", "dpp-report", "dfs", "conditioning", "sweep"), ""
+    )
     needs["innovations"] = "y or d" if dump.innovations is None else ""
     needs["efso"] = ", ".join(lacking_for_efso(dump))
     needs["--localize"] = (
@@ -115,7 +118,11 @@ def _commands(dump: Dump) -> Table:
     needs["--variant stored"] = "" if has("T") or has("Ya") else "T or Ya"
     needs["audit"] = "" if has("Xa", "T", "Ya") else "Xa, T or Ya"
     if dump.file.has_only_moments:
-        needs = {"innovations": needs["innovations"], "Any other command": "the members"}
+        needs = {
+            "checkup": "",
+            "innovations": needs["innovations"],
+            "Any other command": "the members",
+        }
     if dump.file.has_only_transforms:
         needs = {"dpp-report": "", "Any other command": "the run's enkf.prm"}
     return table_of([{"command": c, "possible": not n, "needs": n} for c, n in needs.items()])

@@ -14,9 +14,10 @@ from etmtool.output.portrait import bar, draw_portrait
 from etmtool.output.screen import HEIGHT, Block
 from etmtool.output.tables import length_of, rows_of
 from etmtool.output.text import printable
-from etmtool.report.report import Command, Figures, Listing, Need, Panel, Report
+from etmtool.report.report import Checklist, Command, Figures, Listing, Need, Panel, Report, Status
 
 _BAR_WIDTH = 10
+_STATUS_STYLES = {Status.OK: "green", Status.ATTENTION: "bold yellow", Status.SKIPPED: "dim"}
 _LABELS = ("index", "analysis")  # numbers that people type again, and so take no separators
 _PRECISE = ("cv_score",)  # whose rows differ only in later digits
 
@@ -29,6 +30,8 @@ def block_of(panel: Panel, report: Report, console: Console, *, verbose: bool) -
         return Block([*paragraphs(console, [panel.lead]), *(Text(each, "cyan") for each in lines)])
     if isinstance(panel, Figures):
         return _figures(panel, report, console.width)
+    if isinstance(panel, Checklist):
+        return _checklist(report, console.width)
     if isinstance(panel, Listing):
         return _listing(panel, report, console, verbose=verbose)
     return Block(_rendered(console, draw_portrait(panel, console.options.ascii_only)))
@@ -63,6 +66,31 @@ def shell_lines(words: str, width: int) -> list[str]:
             while len(lines[-1]) > room and "'" not in word:  # a long path goes on with no indent
                 lines[-1:] = [f"{lines[-1][: room - 1]}\\", lines[-1][room - 1 :]]
     return lines
+
+
+def _checklist(report: Report, width: int) -> Block:
+    """Checks with one finding share a row. If room is short, those that are ok share a line."""
+    names: dict[tuple[Status, str], list[str]] = {}
+    for check in report.checks:
+        names.setdefault((check.status, check.finding), []).append(check.name)
+    indent = " " * (1 + max(len(status) for status, _ in names))
+
+    def lines(status: Status, label: str, finding: str) -> list[Text]:
+        text = printable(f"{label.capitalize()}{finding}")
+        first, *rest = wrap(text, max(width - len(indent), 20), break_on_hyphens=False)
+        line = Text.assemble((status.ljust(len(indent)), _STATUS_STYLES[status]), first)
+        line.stylize("bold", len(indent), len(indent) + len(label))
+        return [line, *(Text(indent + each) for each in rest)]
+
+    labels = [", ".join(each) for each in names.values()]
+    rows = [lines(s, label, f": {text}") for (s, text), label in zip(names, labels, strict=True)]
+    is_ok = [status is Status.OK for status, _ in names]
+    order = np.argsort(is_ok, kind="stable").tolist()
+
+    def on_cut(shown: int) -> Text:
+        return lines(Status.OK, ", ".join(labels[row] for row in sorted(order[shown:])), "")[0]
+
+    return Block([], rows, order, fewest=is_ok.count(False), on_cut=on_cut, need=Need.ALWAYS)
 
 
 def _figures(panel: Figures, report: Report, width: int) -> Block:

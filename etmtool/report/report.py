@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from enum import Enum, StrEnum, auto
 from typing import Any, TypeAlias
 
 from etmtool.arrays import Array, Floats
@@ -95,7 +95,31 @@ class NextStep:
     cycles: str | None = None  # the options that choose the cycles, if not those given
 
 
-Panel: TypeAlias = Figures | Listing | Portrait | Command | str
+class Status(StrEnum):
+    OK = "ok"
+    ATTENTION = "attention"
+    SKIPPED = "skipped"
+
+
+@dataclass(frozen=True)
+class Check:
+    """One question of a checkup, and its answer."""
+
+    name: str
+    status: Status
+    finding: str
+    step: NextStep  # which shows more
+    parts: Sequence["Report"] = ()  # on which the answer rests
+    advice: str = ""  # what to change, if the finding does not say
+    remarks: Sequence[str] = ()  # that a page has room for
+
+
+@dataclass(frozen=True)
+class Checklist:
+    """Show the report's checks."""
+
+
+Panel: TypeAlias = Figures | Listing | Portrait | Command | Checklist | str
 
 
 @dataclass
@@ -142,6 +166,7 @@ class Report:
     warning_kinds: dict[str, str] = field(default_factory=dict, repr=False)  # of recurring ones
     size_doubt: str | None = field(default=None, repr=False)  # why no size of ensemble is advised
     next_step: NextStep | None = field(default=None, repr=False)
+    checks: list[Check] = field(default_factory=list, repr=False)
 
     def key(self, name: str) -> Key:
         """The meaning of a name, also behind a variant's as in `gain/Xa` or `gain.valid`."""

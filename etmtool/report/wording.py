@@ -50,3 +50,13 @@ def in_a_row(phrases: Sequence[str]) -> str:
     ('a', 'a, b and c')
     """
     return " and ".join(filter(None, [", ".join(phrases[:-1]), phrases[-1]]))
+
+
+def sentence(message: str) -> str:
+    """Turn a warning or an error into a sentence. A name at its start keeps its case.
+
+    >>> sentence("the dump is empty"), sentence("obs_lat is missing")
+    ('The dump is empty.', 'obs_lat is missing.')
+    """
+    is_word = message.partition(" ")[0].isalpha()
+    return f"{message[0].upper() if is_word else message[0]}{message[1:].rstrip('.')}."

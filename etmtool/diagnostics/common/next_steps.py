@@ -1,14 +1,14 @@
 """The way from a file to a decision, and a decision in the terms of the user's own system."""
 
-import shlex
 from dataclasses import replace
 
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.time.cycles import proposed_options
+from etmtool.dumps.time.cycles import proposed_split
 from etmtool.local.geometry import RADIANS_PER_UNIT
 from etmtool.local.tapers import Taper
 from etmtool.report.report import NextStep, Report
 
+CHECKUP = NextStep("check the filter and its tuning", "checkup")
 AUDIT = NextStep("find your filter's settings", "audit")
 DFS = NextStep("see whether the ensemble is large enough", "dfs")
 INNOVATIONS = NextStep("see whether spread and R fit", "innovations")
@@ -19,17 +19,14 @@ def after_inspect(dump: Dump) -> NextStep | None:
         return NextStep("see how diagonal these transforms are", "dpp-report")
     if not dump.used:
         return None
-    if dump.file.has_only_moments or dump.is_subset or not dump.has("Xa", "T", "Ya"):
-        return after_audit(dump, None)
-    if not (window := proposed_options(dump)[1]):
-        return AUDIT
-    return replace(AUDIT, cycles=f"--time {shlex.quote(str(window))}")
+    split = None if "time" in dump.selection else proposed_split(dump)
+    return replace(CHECKUP, cycles=f"--split {split}") if split else CHECKUP
 
 
 def after_audit(dump: Dump, scheme: str | None) -> NextStep:
     """From here on, the cycles of a file are pooled."""
     step = DFS if dump.innovations is None else INNOVATIONS
-    if split := proposed_options(dump)[0]:
+    if split := proposed_split(dump):
         step = replace(step, cycles=f"--split {split} --pool")
     return replace(step, scheme=scheme)
 
@@ -46,7 +43,7 @@ def step_after(report: Report, *, is_taper_given: bool) -> NextStep | None:
     A taper that is given also follows an audit that failed, to which nobody should be sent back.
     """
     is_lost = report.summary.get("filter_match") == "no" and not is_taper_given
-    return AUDIT if is_lost and report.command != "audit" else report.next_step
+    return AUDIT if is_lost and report.command not in ("audit", "checkup") else report.next_step
 
 
 def in_own_terms(system: str | None, taper: Taper | None) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from etmtool.diagnostics.checkup.run import pool_checkups
 from etmtool.diagnostics.innovations.pooling import pool_innovations
 from etmtool.diagnostics.pool.sums import pool_sums
 from etmtool.diagnostics.sweep.pooling import pool_sweeps
@@ -9,6 +10,7 @@ from etmtool.errors import UsageError
 from etmtool.report.report import Report
 
 _POOLERS: dict[str, Callable[[Sequence[Report]], Report]] = {
+    "checkup": pool_checkups,
     "dfs": pool_sums,
     "efso": pool_sums,
     "sweep": pool_sweeps,

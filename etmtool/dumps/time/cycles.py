@@ -17,7 +17,7 @@ from etmtool.dumps.times import Times, Window, read_times, required_times
 from etmtool.errors import InputError, UsageError
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
-_USUAL_CYCLE, _LONGEST_CYCLE = 6 * 3600, 12 * 3600
+_LONGEST_CYCLE = 12 * 3600
 _MOST_COMPARED = 200_000
 
 
@@ -93,22 +93,14 @@ def _cutting_doubts(contents: Contents, times: Times, option: str) -> list[str]:
     ]
 
 
-def proposed_options(dump: Dump) -> tuple[str | None, Window | None]:
-    """For a file of several cycles: its --split, and the last cycle if the dump mixes several."""
+def proposed_split(dump: Dump) -> str | None:
+    """Return the value of --split that suits a file of several cycles, or None if it holds one."""
     contents, whole = dump.contents, dump.contents.whole
     times = None if contents.cycles is Cycles.ONE else read_times(whole)
     if not times or not sign_of_cycles(whole, times, np.arange(whole.rows)):
-        return None, None
+        return None
     are_apart = np.nanmin(np.diff(np.unique(times.seconds))) >= 3600
-    length = 0 if whole.cycles is Cycles.EACH_TIME or are_apart else _USUAL_CYCLE
-    split, centres = "6h" if length else "time", times.centres(length)
-    if not sign_of_cycles(whole, times, dump.file_index):
-        return split, None
-    last = float(np.nanmax(centres[dump.file_index]))
-    start = last - length / 2
-    if length and (times.seconds == start).any():  # those rows belong to the cycle before
-        start = min(start + 1, times.seconds[centres == last].min())
-    return split, Window(start, last + length / 2, times.epoch)
+    return "time" if whole.cycles is Cycles.EACH_TIME or are_apart else "6h"
 
 
 def cycle_length(split: str) -> float:
