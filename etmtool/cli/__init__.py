@@ -24,7 +24,7 @@ def cli() -> None:
 
     A dump is what your filter knew at one analysis: a run of JEDI, DART, EnKF-C, GSI or KENDA, or
     your own arrays Yb (members at the observations) and R (error variances). To tune a filter,
-    start with inspect; each command then names the next. FILE:/group reads one group, and - reads
+    start with checkup; inspect shows how a file is read. FILE:/group reads one group, and - reads
     standard input.
 
     Exit status: 0 done, 1 an input could not be processed, 2 wrong usage, 3 a --fail-if gate

@@ -19,6 +19,21 @@ def _runner(arguments: dict[str, Any], *, pooled_figure: bool = False) -> "Runne
     return Runner(**arguments, pooled_figure=pooled_figure)
 
 
+@command("checkup", "dump.h5 --html checkup.html --fail-if 'attention>0'")
+@options.checking
+def checkup(**arguments: Any) -> int:
+    """Is all well? Every answer, from one command.
+
+    Finds your filter's settings if it can. Then checks the input, the filter, spread and errors,
+    ensemble size, localization, the transform and precision. Several dumps, or --split, are one
+    run with one report.
+    """
+    from etmtool.diagnostics.checkup.run import pool_checkups
+
+    runner = _runner(arguments | {"_takes_moments": True})
+    return runner.analyse_as_run(etmtool.checkup, pool_checkups)
+
+
 @command("transform", "dump.h5 --variant all --inflation 1.1 -o analysis.h5")
 @options.variant("stored")
 @options.shift
@@ -182,6 +197,8 @@ def innovations(**arguments: Any) -> int:
 @options.scheme
 @options.reading
 @options.printing
+@options.html
+@options.force
 def inspect(**arguments: Any) -> int:
     """What does this file hold, and what can it feed?
 
@@ -192,4 +209,7 @@ def inspect(**arguments: Any) -> int:
     return runner.finish()
 
 
-COMMANDS = (transform, dpp_report, dfs, conditioning, inspect, audit, innovations, sweep, efso)
+COMMANDS = (
+    *(transform, dpp_report, dfs, conditioning),
+    *(checkup, inspect, audit, innovations, sweep, efso),
+)

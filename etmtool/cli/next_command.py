@@ -6,12 +6,13 @@ from glob import escape, glob
 from os.path import commonprefix
 
 import click
+from click.core import ParameterSource
 
 from etmtool.diagnostics.common.next_steps import step_after
 from etmtool.dumps.naming import Name
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.table import SETTINGS
-from etmtool.report.report import Command, Report
+from etmtool.report.report import Command, NextStep, Report
 
 _CYCLES = ("time", "split", "pool")
 _POOLING = ("dfs", "innovations", "sweep", "efso")
@@ -22,6 +23,23 @@ def next_command(report: Report, dumps: Sequence[str], name: Name) -> Command | 
     context = click.get_current_context()
     if (step := step_after(report, is_taper_given=bool(context.params.get("localize")))) is None:
         return None
+    return Command(f"Next, to {step.purpose}:", command_for(step, report, dumps, name))
+
+
+def typed_command() -> str:
+    """Return the running command, with the dumps and the options that were typed."""
+    context = click.get_current_context()
+    typed = [
+        name
+        for name in context.params
+        if name != "dumps" and context.get_parameter_source(name) is ParameterSource.COMMANDLINE
+    ]
+    words = [f"etmtool {context.command.name}", _naming(context.params.get("dumps", ()), most=20)]
+    return " ".join(filter(None, [*words, *_given(context, typed)]))
+
+
+def command_for(step: NextStep, report: Report, dumps: Sequence[str], name: Name) -> str:
+    context = click.get_current_context()
     is_of_all = report.settings.get("pooled") or context.params.get("merge")
     if not is_of_all:
         dumps = [f"{name.file}:/{name.group}" if name.group else name.file]
@@ -35,7 +53,7 @@ def next_command(report: Report, dumps: Sequence[str], name: Name) -> Command | 
         *(_given(context, SETTINGS) if step.scheme is None else [step.scheme]),
         step.options,
     ]
-    return Command(f"Next, to {step.purpose}:", " ".join(filter(None, words)))
+    return " ".join(filter(None, words))
 
 
 def _given(context: click.Context, names: Iterable[str]) -> Iterator[str]:
@@ -56,11 +74,11 @@ def _shared_start(texts: Sequence[str]) -> str:
     return commonprefix(texts)  # noqa: RUF071 (letter by letter is meant)
 
 
-def _naming(dumps: Sequence[str]) -> str:
+def _naming(dumps: Sequence[str], most: int = _MOST_NAMED) -> str:
     """Many dumps are named by a pattern, if one matches them and nothing else."""
     if "-" in dumps:
         return "DUMP"
-    if len(dumps) <= _MOST_NAMED:
+    if len(dumps) <= most:
         return shlex.join(f"./{dump}" if dump.startswith("-") else dump for dump in dumps)
     start = _shared_start(dumps)
     end = _shared_start([dump[len(start) :][::-1] for dump in dumps])[::-1]

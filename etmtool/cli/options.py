@@ -216,6 +216,12 @@ printing = together(
     ),
     quiet,
 )
+html = click.option(
+    "--html",
+    type=PATH,
+    metavar="FILE.html",
+    help="Write the report as one page, to send to others.",
+)
 saving = together(
     click.option(
         "-o",
@@ -227,7 +233,19 @@ saving = together(
     click.option(
         "--plot", type=PATH, metavar="FILE.png|svg|pdf", help="Draw a figure; takes {stem} too."
     ),
+    html,
     force,
 )
 _scheduler = text("--scheduler", "ADDRESS|FILE", "Run on Dask: its scheduler's address or file.")
 analysing = together(dumps, scheme, _centring, reading, printing, saving, workers, _scheduler)
+checking = together(
+    dumps,
+    count("--sample", "Analyses to take the local figures from (default 2,000)."),
+    seed,
+    scheme,
+    reading,
+    printing,
+    saving,
+    workers,
+    _scheduler,
+)

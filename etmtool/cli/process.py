@@ -35,19 +35,21 @@ def say(kind: str, message: str, source: str | None = None) -> int:
     return sum(ceil(len(each) / width) for each in wrapped)
 
 
+def message_of(error: Exception) -> str:
+    if isinstance(error, EtmtoolError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return f"out of memory. {error}"
+    if isinstance(error, OSError):
+        return error.strerror or str(error)
+    if os.environ.get("ETMTOOL_DEBUG"):
+        raise error
+    return f"a fault in etmtool ({error!r}); ETMTOOL_DEBUG=1 shows where"
+
+
 def complain(error: Exception, source: str | None = None) -> int:
     """Print an error as one line, and return the exit status that it calls for."""
-    if isinstance(error, EtmtoolError):
-        message = str(error)
-    elif isinstance(error, MemoryError):
-        message = f"out of memory. {error}"
-    elif isinstance(error, OSError):
-        message = error.strerror or str(error)
-    elif os.environ.get("ETMTOOL_DEBUG"):
-        raise error
-    else:
-        message = f"a fault in etmtool ({error!r}); ETMTOOL_DEBUG=1 shows where"
-    say("error", message, source)
+    say("error", message_of(error), source)
     return WRONG_USAGE if isinstance(error, UsageError) else FAILED
 
 

@@ -15,7 +15,8 @@ _CLEAR_LINE_AND_SHOW_CURSOR = b"\r\x1b[2K\x1b[?25h"
 
 
 @contextmanager
-def progress_bar(*, quiet: bool) -> Iterator[None]:
+def progress_bar(*, quiet: bool, since: float | None = None) -> Iterator[None]:
+    """Show the progress of the work within. The wait counts from now, or `since` that time."""
     if quiet or not sys.stderr.isatty():
         yield
         return
@@ -27,7 +28,7 @@ def progress_bar(*, quiet: bool) -> Iterator[None]:
         console=console_on(sys.stderr), transient=True, redirect_stdout=False, redirect_stderr=False
     )
     row = bar.add_task("")
-    started = time.monotonic()
+    started = since or time.monotonic()
 
     def show(task: str, done: int, total: int) -> None:
         if time.monotonic() - started < _PATIENCE_SECONDS:

@@ -1,6 +1,7 @@
 """Make a report for each dump and deliver it, going on after a dump that fails."""
 
 import sys
+import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,9 +13,9 @@ from typing import Any, BinaryIO
 import etmtool
 from etmtool import progress
 from etmtool.cli.gates import Gate
-from etmtool.cli.next_command import next_command
+from etmtool.cli.next_command import command_for, next_command, typed_command
 from etmtool.cli.printing import Printer
-from etmtool.cli.process import FAILED, GATE_TRIPPED, WRONG_USAGE, complain, say
+from etmtool.cli.process import FAILED, GATE_TRIPPED, WRONG_USAGE, complain, message_of, say
 from etmtool.cli.progress_bar import progress_bar
 from etmtool.dumps.assembly.sources import Part, Source, name_of, open_parts
 from etmtool.dumps.naming import Name
@@ -24,12 +25,14 @@ from etmtool.errors import EtmtoolError, UsageError
 from etmtool.output.figures import figure_writer
 from etmtool.output.files import check_target, whole_file
 from etmtool.output.hdf5 import write_hdf5
+from etmtool.output.page import page_writer
 from etmtool.output.tables import named_table
 from etmtool.report.report import GROUPED_TABLES, LONG_TABLES, Report
 
 Writer = Callable[[Report, BinaryIO], None]
+Join = Callable[[Sequence[Report], dict[str, str]], Report]
 _POOLED = Name("pooled", "pooled")
-_NOT_HDF5 = (".csv", ".json", ".jsonl", ".txt", ".png", ".svg", ".pdf")
+_NOT_HDF5 = (".csv", ".json", ".jsonl", ".txt", ".png", ".svg", ".pdf", ".html")
 
 
 class Runner:
@@ -50,6 +53,7 @@ class Runner:
         pool: bool = False,
         output: Path | None = None,
         plot: Path | None = None,
+        html: Path | None = None,
         force: bool = False,
         pooled_figure: bool = False,  # true if the pooled figure needs each cycle's plot data
         **options: Any,
@@ -70,19 +74,22 @@ class Runner:
             "tables": [name for name in tables if not pool or name in GROUPED_TABLES],
             "arrays": bool(output) and not pool,
         }
-        self._wanted["plot"] = bool(plot) and (pooled_figure or not pool)
+        self._wanted["plot"] = bool(plot or html) and (pooled_figure or not pool)
         self._files: list[tuple[Path, Writer]] = [(output, write_hdf5)] if output else []
         self._files += [(plot, figure_writer(plot))] if plot else []
+        self._files += [(html, page_writer(typed_command()))] if html else []
         self._inputs = [Name.given(dump).file for dump in dumps]
         self._warned: Counter[object] = Counter()
         self._warning_lines = 0  # on the screen since the last report
         self._told: set[str] = set()
         self._written: set[Path] = set()
         self._statuses: set[int] = set()
+        self._failures: dict[str, str] = {}  # the error of each dump that had one
+        self._started = time.monotonic()
         self._usage_errors: set[str] = set()
         self._output_failure: OSError | None = None
         if output and output.suffix.lower() in _NOT_HDF5:
-            raise UsageError(f"-o writes HDF5; for {output}, see --format and --plot")
+            raise UsageError(f"-o writes HDF5; for {output}, see --format, --plot and --html")
         if self._inputs.count("-") > 1:
             raise UsageError("standard input (-) can be given only once")
 
@@ -114,6 +121,30 @@ class Runner:
                 self.deliver(etmtool.pool(self._pooled), _POOLED)
         return self.finish()
 
+    def analyse_as_run(self, make: Callable[..., Report], join: Join) -> int:
+        """As `analyse`, but each dump is made `after` the last, and several are joined."""
+        is_run = len(self.names) > 1 or bool(self._split)
+        self.check_targets(self.patterns, [_POOLED] if is_run else self.names)
+        reports, name = list[Report](), _POOLED
+        for part in self.parts([]):
+            with self.going_on(part.name.text):
+                after = reports[-1] if reports else None
+                extra = {"after": after, "plot": self._wanted["plot"] and not after}
+                reports.append(self._made(make, part, extra))
+                name = part.name
+        with self.going_on(""):
+            if reports and (is_run or len(reports) + len(self._failures) > 1):
+                self.deliver(join(reports, dict(self._failures)), _POOLED)
+            elif reports:
+                self.deliver(reports[0], name)
+        return self.finish()
+
+    def _made(self, make: Callable[..., Report], part: Part, extra: dict[str, Any]) -> Report:
+        # While nothing is printed, many short cycles are one long wait.
+        since = self._started if "after" in extra else None
+        with progress_bar(quiet=self._quiet, since=since), progress.telling(self._tell_once):
+            return make(part, **self.options | self.reading(part.name) | extra)
+
     def each(self, make: Callable[..., Report], **extra: Any) -> None:
         if self._pooled is None:
             self.check_names(self.patterns)
@@ -121,8 +152,7 @@ class Runner:
             self.check_targets(self.patterns, [_POOLED])
         for part in self.parts(self.patterns if self._pooled is None else []):
             with self.going_on(part.name.text):
-                with progress_bar(quiet=self._quiet), progress.telling(self._tell_once):
-                    report = make(part, **self.options | self.reading(part.name) | extra)
+                report = self._made(make, part, extra)
                 if self._pooled is None:
                     self.deliver(report, part.name)
                 else:
@@ -148,6 +178,11 @@ class Runner:
             named_table(report, table)
         for gate in self._gates:
             report.warn(*gate.warnings_for(report))
+        if report.checks:
+            commands = [
+                command_for(check.step, report, self._dumps, name) for check in report.checks
+            ]
+            report.tables["checks"]["command"][:] = commands
         for pattern, write in self._files:
             with self.writing(pattern, name) as file:
                 write(report, file)
@@ -177,6 +212,7 @@ class Runner:
         except Exception as error:
             if error is self._output_failure:  # the next dump would fare no better
                 raise
+            self._failures[source] = message_of(error)
             if isinstance(error, UsageError):
                 if str(error) in self._usage_errors:
                     return

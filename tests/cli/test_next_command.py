@@ -29,8 +29,8 @@ def follow(run, *arguments):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["dart/l96/obs_seq.final", "enkfc/tuned/enkf.prm"])
 def test_from_a_real_run_to_a_length(run, reference, name):
-    steps, last = follow(run, "inspect", reference / name)
-    assert [step[0] for step in steps][:5] == ["inspect", "audit", "innovations", "dfs", "sweep"]
+    steps, last = follow(run, "audit", reference / name, *["--time", "3600s"] * ("l96" in name))
+    assert [step[0] for step in steps][:4] == ["audit", "innovations", "dfs", "sweep"]
     assert last.stdout.startswith(("Keep your present", "Shorten the", "Lengthen the"))
     assert last.stderr == ""
     assert ("--pool" in steps[-1]) == ("increments" in steps[-1]) == ("l96" in name)
@@ -42,9 +42,14 @@ def test_a_failed_audit_is_not_returned_to(run, reference):
     assert [step[0] for step in steps][:4] == ["audit", "innovations", "dfs", "sweep"]
 
 
-def test_a_file_of_means_and_spreads_leads_to_innovations(run, reference):
+def test_a_file_of_means_and_spreads_leads_to_the_checkup(run, reference):
     shown = run("inspect", reference / "dart/obs_seq.final.ascii.medium").stdout
-    assert pasted(shown)[0] == "innovations"
+    assert pasted(shown)[0] == "checkup"
+
+
+def test_a_file_of_many_cycles_leads_to_the_checkup_of_its_run(run, reference):
+    path = str(reference / "dart/l96/obs_seq.final")
+    assert pasted(run("inspect", path).stdout) == ["checkup", path, "--split", "time"]
 
 
 @pytest.mark.parametrize("name", ["it's a $(dump).h5", "long" * 50])
@@ -74,4 +79,4 @@ def test_settings_that_miss_the_filter_lead_to_the_audit(run, root):
 def test_an_unreadable_file_leads_to_the_proposed_map(run, tmp_path):
     dump = random_dump()
     path = save(tmp_path / "a.h5", {"ens/hx": dump["Yb"], "obs/variance": dump["R"]})
-    assert pasted(run(*pasted(run("inspect", path, status=1).stdout)).stdout)[0] == "dfs"
+    assert pasted(run(*pasted(run("inspect", path, status=1).stdout)).stdout)[0] == "checkup"

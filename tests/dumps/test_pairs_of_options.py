@@ -61,15 +61,11 @@ def test_dry_gauges_in_two_files_are_no_duplicates():
     assert figures(halves(dry)) == near(figures(dry))
 
 
-def test_a_proposed_time_selects_exactly_its_cycle(run, tmp_path):
-    hours = np.array([-2, -1, 0, 1, 3, 3, 3.1, 4, 6, 7, 9, 9]) + np.repeat([0, 12], [0, 12])
-    hours[0] -= 12
-    dump = DUMP | {"Ya": DUMP["Yb"] / 2, "obs_time": hours}
-    path = save(tmp_path / "a.h5", dump, obs_time=HOURS)
-    proposed = etmtool.inspect(path).next_step.cycles.split()
-    (chosen,) = each(run, "dfs", path, *proposed)
-    last = each(run, "dfs", path, "--split", "6h")[-1]
-    assert (chosen["observations"]["used"], chosen["summary"]) == (6, last["summary"])
+def test_the_proposed_split_finds_the_cycles(run, tmp_path):
+    hours = np.array([-2, 11, 12, 13, 15, 15, 15.1, 16, 18, 19, 21, 21])
+    path = save(tmp_path / "a.h5", DUMP | {"obs_time": hours}, obs_time=HOURS)
+    cycles = each(run, "dfs", path, *etmtool.inspect(path).next_step.cycles.split())
+    assert [cycle["observations"]["used"] for cycle in cycles] == [1, 5, 6]
 
 
 def test_a_cycle_s_warnings_are_its_own(run, tmp_path):

@@ -1,0 +1,149 @@
+"""Arrange a report into the sections of a page."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from etmtool.output.cells import cell
+from etmtool.output.page.grids import Grid, grid_of, listing_of
+from etmtool.output.page.images import Image, image_of, images_of_check
+from etmtool.output.page.terms import QUESTIONS, Terms
+from etmtool.report.report import Check, Command, Figures, Listing, Need, Report, Status
+
+_MOST_LINES = 200  # of warnings, so that a page stays small
+_CARDS = {
+    "distance_identity": "distance of T from I",
+    "dpp_ratio": "diagonal ratio",
+    "dfs": "DFS",
+    "cond_analysis": "condition number",
+}
+_OF_CYCLES = {"dump": "cycle", "obs_used": "used", "filter_match": "match", "fit": "fit"}
+_OF_CYCLES |= {"dfs": "DFS", "dpp_ratio": "ratio", "distance_identity": "distance"}
+_OF_CYCLES |= {"cond_analysis": "condition"}
+
+
+@dataclass
+class Section:
+    title: str
+    question: str = ""
+    status: str = ""
+    lead: str = ""
+    advice: str = ""
+    paragraphs: list[str] = field(default_factory=list)
+    images: list[Image] = field(default_factory=list)
+    grids: list[Grid] = field(default_factory=list)
+    commands: list[Command] = field(default_factory=list)
+    terms: dict[str, str] = field(default_factory=dict)  # that first appear here
+
+    @property
+    def anchor(self) -> str:
+        return self.title.lower().replace(" ", "-")
+
+    @property
+    def words(self) -> list[str]:
+        titles = [text for grid in self.grids for text in (grid.title, *grid.legend.values())]
+        captions = [image.caption for image in self.images]
+        return [self.question, self.lead, *self.paragraphs, *captions, *titles]
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    about: str
+    answer: Section
+    cards: list[tuple[str, str, str]]  # a figure, its name and a remark
+    checks: list[Section]
+    sections: list[Section]  # which follow the checks
+    setup: list[str]
+    settings: dict[str, str]
+    warnings: list[str]
+
+
+def page_of(report: Report) -> Page:
+    caveats = [note for note in report.notes if report.note_needs.get(note) is Need.ALWAYS]
+    answer = Section("Answer", lead=report.findings[0], paragraphs=[*report.findings[1:], *caveats])
+    checks = [_of_check(report, row, check) for row, check in enumerate(report.checks)]
+    sections = list(_of_run(report) if checks else _of_report(report))
+    if notes := [note for note in report.notes if note not in caveats]:
+        sections.append(Section("Notes", paragraphs=notes))
+    cards, terms = _cards(report) if checks else [], Terms()
+    answer.terms = terms.new_in([*answer.words, *(f"{c.lead} {c.advice}" for c in checks)])
+    for section in (*checks, *sections):
+        section.terms = terms.new_in(section.words)
+    return Page(
+        f"{report.command.capitalize()} of {Path(report.source).name}",
+        _about(report),
+        answer,
+        cards,
+        checks,
+        sections,
+        list(filter(None, [*report.setup, report.match_line])),
+        {name: cell(value, 10) for name, value in report.settings.items() if value is not None},
+        _first_lines(report.warnings),
+    )
+
+
+def _about(report: Report) -> str:
+    account, parts = report.observations, [report.source]
+    if report.members:
+        parts.append(f"{report.members:,} members")
+    if account["total"]:
+        parts.append(f"{account['used']:,} of {account['total']:,} observations used")
+    return " · ".join(parts)
+
+
+def _first_lines(lines: Sequence[str]) -> list[str]:
+    more = [f"and {len(lines) - _MOST_LINES:,} more"] if len(lines) > _MOST_LINES else []
+    return [*lines[:_MOST_LINES], *more]
+
+
+def _cards(report: Report) -> list[tuple[str, str, str]]:
+    values = {key: cell(value, 3) for key, value in report.summary.items()}
+    remarks = {"dfs": f"between {values['dfs_lower']} and {values['dfs_upper']}"}
+    return [
+        (values[key], name, remarks.get(key, ""))
+        for key, name in _CARDS.items()
+        if values[key] != "-"
+    ]
+
+
+def _of_check(report: Report, row: int, check: Check) -> Section:
+    section = Section(check.name.capitalize(), QUESTIONS[check.name], check.status, check.finding)
+    section.advice = check.advice
+    section.paragraphs += filter(None, [check.advice, *check.remarks])
+    section.images = images_of_check(report, check)
+    for part in check.parts:
+        section.grids += _main_grids(part)
+        section.commands += [panel for panel in part.panels if isinstance(panel, Command)]
+    if check.parts or check.status is Status.ATTENTION:
+        section.commands.append(Command("To see more:", report.tables["checks"]["command"][row]))
+    return section
+
+
+def _main_grids(part: Report) -> list[Grid]:
+    """Return the first table of a report, which for `dfs` and `dpp-report` is of their figures."""
+    panels = [panel for panel in part.panels if isinstance(panel, Figures | Listing)]
+    if part.command == "conditioning":
+        panels = [panel for panel in panels if isinstance(panel, Listing)]
+    return [grid_of(panel, part) for panel in panels[:1]]
+
+
+def _of_run(report: Report) -> Iterator[Section]:
+    if "cycles" in report.tables:
+        listing = Listing("cycles", "The medians of each cycle", _OF_CYCLES)
+        yield Section("Cycles", grids=[listing_of(listing, report)])
+
+
+def _of_report(report: Report) -> Iterator[Section]:
+    if image := image_of(report):
+        yield Section("Figure", images=[image])
+    numbers = Section("Numbers")
+    for panel in report.panels:
+        if isinstance(panel, Figures | Listing):
+            numbers.grids.append(grid_of(panel, report))
+        elif isinstance(panel, Command):
+            numbers.commands.append(panel)
+        elif isinstance(panel, str):
+            numbers.paragraphs += panel.split("\n")
+    if report.panels:
+        yield numbers

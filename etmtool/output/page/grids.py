@@ -1,0 +1,62 @@
+"""A report's tables as the cells of a page."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from etmtool.output.cells import cell
+from etmtool.output.tables import length_of, rows_of
+from etmtool.report.report import Figures, Listing, Report
+
+_MOST_ROWS = 60
+_SELF_EXPLAINING = ("type", "place", "dump", "variant", "value", "name", "path", "shape")
+
+
+@dataclass(frozen=True)
+class Grid:
+    title: str
+    headings: list[str]
+    is_text: list[bool]  # of each column
+    rows: list[list[str]]
+    legend: dict[str, str]  # what a heading means
+    footnote: str = ""
+
+
+def grid_of(panel: Figures | Listing, report: Report) -> Grid:
+    return _figures_of(panel, report) if isinstance(panel, Figures) else listing_of(panel, report)
+
+
+def _figures_of(panel: Figures, report: Report) -> Grid:
+    has_spread = report.analyses > 1 and any(key in report.distribution for key in panel.keys)
+    quantiles = {"p05": "5% are below", "p95": "5% are above"} if has_spread else {}
+    rows = []
+    for key in panel.keys:
+        spread = report.distribution.get(key)
+        extremes = [cell(spread[name], 3) if spread else "" for name in quantiles]
+        rows.append([key, report.key(key).description, cell(report.summary[key]), *extremes])
+    headings = ["figure", "meaning", "median" if has_spread else "value", *quantiles.values()]
+    return Grid("", headings, [True, True, False, False, False][: len(headings)], rows, {})
+
+
+def listing_of(panel: Listing, report: Report) -> Grid:
+    """Of a long table, keep the most important rows, in their own order."""
+    table = report.tables[panel.table]
+    total, importance = length_of(table), panel.importance
+    if importance is None and panel.bars in table:
+        importance = np.abs(table[panel.bars])
+    order = np.arange(total) if importance is None else np.argsort(-importance, kind="stable")
+    kept = np.sort(order[:_MOST_ROWS])
+    columns = {name: table[name][kept] for name in panel.headings if name in table}
+    if panel.decimals is not None:
+        floats = {name: values for name, values in columns.items() if values.dtype.kind == "f"}
+        columns |= {name: values.round(panel.decimals) + 0.0 for name, values in floats.items()}
+    headings = {n: panel.headings[n].replace("-\n", "").replace("\n", " ") for n in columns}
+    explained = [name for name in columns if name not in _SELF_EXPLAINING]
+    return Grid(
+        panel.title,
+        list(headings.values()),
+        [values.dtype.kind in "OU" for values in columns.values()],
+        [[cell(value) for value in row] for row in rows_of(columns)],
+        {headings[name]: report.key(name).description for name in explained},
+        f"{total - len(kept):,} more rows: --table {panel.table}" if total > len(kept) else "",
+    )
