@@ -20,6 +20,7 @@ class Case:
     local_obs: float
     points: int
     members: int = 50
+    types: int = 3
     vertical: bool = False
     scattered: bool = False
     rows_per_point: int = 0  # of Xb and Xf
@@ -42,9 +43,7 @@ class Case:
             for name in ("Yb", "Ya")[: 1 + self.with_posterior]:
                 _ensemble(file, name, count, self.members, rng)
             file["R"], file["y"] = rng.uniform(2, 8, count), rng.normal(280, 2, count)
-            file["obs_type"] = np.array([b"AIRCRAFT", b"RADIANCE", b"SONDE"])[
-                np.arange(count) * 3 // count
-            ]
+            file["obs_type"] = (np.arange(count) * self.types // count).astype("S2")
             for name, values in _scattered(count, rng).items():
                 file[f"obs_{name}"] = values
             for name, values in state.items():

@@ -15,12 +15,12 @@ import psutil
 from cases import Case
 
 ROUNDS = int(os.environ.get("ETMTOOL_BENCHMARK_ROUNDS", "3"))
-misses: list[str] = []
+faults: list[str] = []
 
 
 def require(holds: bool, what: str) -> None:
     if not holds:
-        misses.append(what)
+        faults.append(what)
 
 
 def row(*cells: object, is_header: bool = False) -> None:

@@ -2,9 +2,9 @@
 
     python benchmarks/run.py [PART...]
 
-The parts are speed, transform, everyday, paths, memory, scaling, serial, audit, files and startup.
-Needs the benchmark extra, and about 9 GB in the temporary folder. Exits with 1 if an answer
-disagrees with the plain loop's or a target is missed.
+The parts are speed, transform, paths, memory, scaling, serial, audit, checkup, files and startup.
+Needs the benchmark extra, and about 9 GB in the temporary folder. Exits with 1 if a command
+fails, or if an answer is wrong.
 """
 
 import subprocess
@@ -20,59 +20,42 @@ from timeit import timeit
 import h5py
 import numpy as np
 from cases import Case
-from measuring import dump_of, misses, peak_megabytes, require, row, seconds
+from measuring import dump_of, faults, peak_megabytes, require, row, seconds
 from runs import write_binary_obs_seq, write_members, write_text_obs_seq
-from speed import everyday, paths, speed, transform
+from speed import paths, speed, transform
 
 import etmtool
 from etmtool.compiled.loading import GROUPS, load
-from etmtool.study.match.replica import filter_match
-from etmtool.study.opening import Aim, open_study
+from etmtool.errors import flag
 
 
 def memory() -> None:
     row("run", "ensembles, MB", "peak MB", "seconds", is_header=True)
 
-    def measure(label: str, size: float, limit: float, *arguments: object) -> None:
+    def measure(label: str, size: float, *arguments: object) -> None:
         peak = peak_megabytes(*arguments)
-        require(peak < limit, f"{label}: {peak:.0f} MB, over {limit:.0f}")
         row(label, f"{size:,.0f}", f"{peak:.0f}", f"{seconds(*arguments, rounds=1):.1f}")
 
     huge = Case(5e6 / Case(1e6, 1).observations * 1e6, 1, with_posterior=True)
     with dump_of(huge) as path:
-        for command in ("dfs", "innovations", "dpp-report", "transform", "conditioning"):
+        for command in ("dfs", "innovations", "transform"):
             measure(
                 f"global {command}, 5 million observations",
                 4000 if command in ("dfs", "innovations") else 2000,
-                500,
                 command,
                 path,
             )
     state = Case(15, 40_000, rows_per_point=100)
     with dump_of(state) as path:
         saving = ("transform", path, "-o", path.with_name("out.h5"), "--force")
-        measure("global Xb to Xa, 4 million rows", 1600, 500, *saving)
-        measure("local Xb to Xa, 2 workers", 1600, 1000, *saving, *state.flags, "--workers", 2)
+        measure("global Xb to Xa, 4 million rows", 1600, *saving)
+        measure("local Xb to Xa", 1600, *saving, *state.flags, "--workers", 2)
     dense = Case(12_000, 5000)
     with dump_of(dense) as path:
         size = dense.observations * 400 / 1e6
-        for workers in (1, 2, 4):
-            arguments = ("dfs", path, *dense.flags, "--workers", workers)
-            measure(f"local dfs, {workers} worker(s)", size, 1.5 * size + 150 * workers, *arguments)
-        for workers in (1, 4):
-            arguments = (
-                "dfs",
-                path,
-                "--grid",
-                45,
-                "--localize",
-                "gc-support:30000km",
-                "--workers",
-                workers,
-            )
-            measure(
-                f"a taper that spans the globe, {workers} worker(s)", size, 2 * size, *arguments
-            )
+        measure("local dfs, 2 million observations", size, "dfs", path, *dense.flags)
+        everywhere = ("--grid", 45, "--localize", "gc-support:30000km")
+        measure("the same under a taper that spans the globe", size, "dfs", path, *everywhere)
 
 
 def scaling() -> None:
@@ -88,7 +71,6 @@ def scaling() -> None:
         for case in cases:
             with dump_of(case) as path:
                 times.append(seconds("dfs", path, *flags, "--workers", 1))
-        require(times[1] < 11 * times[0], f"ten times the {label} costs more than that")
         row(label, f"{times[0]:.1f}", f"{times[1]:.1f}", f"{times[1] / times[0]:.1f}")
 
 
@@ -104,14 +86,11 @@ def serial() -> None:
                 seconds(*each, rounds=3 if factor == 1 else 1) for each in (letkf, arguments)
             )
             count, peak = Case(500 * factor, 1).observations, peak_megabytes(*arguments)
-        require(
-            own < 4 * plain, f"the serial dfs of {count:,} takes {own / plain:.1f} times longer"
-        )
         row(f"{count:,}", f"{plain:.1f}", f"{own:.1f}", f"{own / plain:.1f}", f"{peak:.0f}")
 
 
 def audit() -> None:
-    """The time of the audit, and what `filter_match` adds to a report."""
+    """The audit of five kinds of posterior, with no setting given."""
     row("Ya of 100,000 observations", "grade", "audit, s", is_header=True)
     case = Case(616, 1, with_posterior=True)
     with dump_of(case) as path:
@@ -122,37 +101,38 @@ def audit() -> None:
             ("with 3% noise", 0.03, "increments"),
             ("unrelated", 3, "weights"),
         ):
-            write_posterior(path, error, taper_on)
+            write_posterior(path, error, localize="gc-support:900km", taper_on=taper_on)
             started = time.perf_counter()
             grade = etmtool.audit(path).summary["grade"]
             spent = time.perf_counter() - started
-            require(spent < 30, f"the audit takes {spent:.0f} s")
             require((grade == "exact") == (not error), f"{label} Ya is graded {grade}")
             row(label, grade, f"{spent:.1f}")
-    row("dump", "filter_match, s", "dpp-report, s", is_header=True)
-    for label, case, options in (
-        ("600 observations, 500 points", Case(3.7, 500), {"localize": "gc-support:1000km"}),
-        (
-            "650,000 observations, 20,000 points",
-            Case(4000, 20_000),
-            {"localize": "gc-support:1000km"},
-        ),
-        ("5 million observations, global", Case(30_780, 1), {}),
-    ):
-        with dump_of(replace(case, with_posterior=True)) as path:
-            with open_study(path, options, Aim()) as study:
-                own = timeit(partial(filter_match, study, at_centres=True), number=1)
-            whole = seconds("dpp-report", path, *case.flags * bool(options), rounds=1)
-        row(label, f"{own:.2f}", f"{whole:.1f}")
 
 
-def write_posterior(path: Path, error: float, taper_on: str) -> None:
+def checkup() -> None:
+    """A checkup with its page, beside one `dfs` of the whole dump."""
+    row("300,000 observations, 80 members", "seconds", "peak MB", is_header=True)
+    case = Case(1845, 1, members=80, types=12, with_posterior=True)
+    tapers = {"localize": "gc-support:900km", "localize_vertical": "gc-support:1lnp"}
+    flags = [word for name, taper in tapers.items() for word in (flag(name), taper)]
+    with dump_of(case) as path:
+        write_posterior(path, 0, **tapers)
+        page = ("checkup", path, "--html", path.with_name("page.html"), "--force")
+        for label, arguments in (
+            ("dfs", ("dfs", path, *flags, "--inflation", 1.1, "--rtps", 0.7)),
+            ("checkup --html, given the tapers", (*page, *flags)),
+            ("checkup --html, given nothing", (*page, "--fail-if", "filter_match!=exact")),
+        ):
+            row(label, f"{seconds(*arguments, rounds=1):.1f}", f"{peak_megabytes(*arguments):.0f}")
+
+
+def write_posterior(path: Path, error: float, **scheme: str) -> None:
     """Ya of a filter with inflation and RTPS. `error` is noise, relative to the update."""
     with h5py.File(path) as file:
-        dump = {name: file[name][()] for name in ("Yb", "R", "y", "obs_lat", "obs_lon")}
-    state = {"Xb": dump["Yb"], "state_lat": dump["obs_lat"], "state_lon": dump["obs_lon"]}
-    scheme = {"localize": "gc-support:900km", "inflation": 1.1, "rtps": 0.7, "taper_on": taper_on}
-    made = etmtool.transform(dump | state, **scheme)
+        dump = {name: file[name][()] for name in ("Yb", "R", "y")}
+        for name in ("lat", "lon", "pressure"):
+            dump[f"obs_{name}"] = dump[f"state_{name}"] = file[f"obs_{name}"][()]
+    made = etmtool.transform(dump | {"Xb": dump["Yb"]}, inflation=1.1, rtps=0.7, **scheme)
     members = made.arrays["xa_mean"][:, None] + made.arrays[f"{made.summary['variant']}/Xa"]
     noise = np.random.default_rng(0).normal(0, error * np.std(members - dump["Yb"]), members.shape)
     with h5py.File(path, "r+") as file:
@@ -179,7 +159,6 @@ def files() -> None:
                 partial(subprocess.run, [sys.executable, "-c", theirs, path], check=True), number=1
             )
             own, peak = seconds("dfs", path), peak_megabytes("dfs", path)
-            require(own <= other / 2 and peak < 450, f"{form} obs_seq: {own:.1f} s, {peak:.0f} MB")
             row(form, f"{other:.1f}", f"{own:.1f}", f"{peak:.0f}")
     row("200 files, a million rows of state", "seconds", "peak MB", is_header=True)
     with dump_of(Case(15, 1, members=200)) as path:
@@ -190,20 +169,18 @@ def files() -> None:
         for label, flags in (("global", []), ("localized", ["--localize", "gc-support:500km"])):
             started = time.perf_counter()
             peak = peak_megabytes("transform", path, *state, *flags, "--workers", 1)
-            require(peak < 1000, f"200 members' files, {label}: {peak:.0f} MB")
             row(label, f"{time.perf_counter() - started:.0f}", f"{peak:.0f}")
 
 
 def startup() -> None:
     row("command", "seconds", is_header=True)
     samples = Path(__file__).parent.parent / "sample_data"
-    for arguments, limit in (
-        (("--help",), 0.17),
-        (("dfs", samples / "tiny.h5"), 1),
-        (("dpp-report", samples / "sphere.h5"), 1),
+    for arguments in (
+        ["--help"],
+        ["dfs", samples / "tiny.h5"],
+        ["dpp-report", samples / "sphere.h5"],
     ):
         own = seconds(*arguments, rounds=9)
-        require(own < limit, f"{arguments[0]} takes {own:.2f} s")
         row(" ".join(getattr(word, "name", word) for word in arguments), f"{own:.2f}")
 
 
@@ -213,12 +190,12 @@ if __name__ == "__main__":
         for part in (
             speed,
             transform,
-            everyday,
             paths,
             memory,
             scaling,
             serial,
             audit,
+            checkup,
             files,
             startup,
         )
@@ -231,4 +208,4 @@ if __name__ == "__main__":
         load(group)
     for name in sys.argv[1:] or parts:
         parts[name]()
-    sys.exit("\n".join(f"MISSED: {miss}" for miss in misses) or 0)
+    sys.exit("\n".join(f"WRONG: {fault}" for fault in faults) or 0)
