@@ -1,1 +1,1 @@
-"""From a file, or from arrays, to a screened `Dump`."""
+"""Read a file, or arrays in memory, into a screened `Dump`."""

@@ -14,7 +14,7 @@ from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.dumps.datasets.fields import Field, Labels, as_text
 from etmtool.errors import InputError
 
-# For some rows of a file, the warnings of faults that show only as its values are read.
+# Given some rows, it returns the warnings about faults that showed only as they were read.
 LateWarnings = Callable[[Ints | slice], list[str]]
 
 
@@ -22,8 +22,8 @@ class Cycles(Enum):
     """What a format knows of the cycles in its file."""
 
     UNKNOWN = auto()
-    ONE = auto()  # whatever its times look like
-    EACH_TIME = auto()  # every distinct time is one
+    ONE = auto()  # a single cycle, whatever its times look like
+    EACH_TIME = auto()  # every distinct time is a cycle
 
 
 @dataclass(frozen=True)
@@ -38,16 +38,16 @@ class Variable:
 
 @dataclass(frozen=True)
 class Cut:
-    """Where the rows of a cycle come from."""
+    """The uncut contents that a cycle was taken from, and the cycle's rows in them."""
 
     whole: "Contents"
     rows: Ints
-    excluded: int = 0  # how many of the other rows its report counts
+    excluded: int = 0  # how many other rows the cycle's report counts as excluded
 
 
 @dataclass(frozen=True)
 class File:
-    """What any package may know of a dump's file. Its datasets have all their rows."""
+    """The part of `Contents` that other packages may use. Its datasets have all their rows."""
 
     source: str
     layout: str
@@ -55,15 +55,15 @@ class File:
     fields: Mapping[str, Field]
     attributes: Mapping[str, Any] = field(default_factory=dict)
     warnings: Sequence[str] = ()
-    notes: Sequence[str] = ()  # on how it was read
-    remarks: Sequence[str] = ()  # that only `inspect` makes
+    notes: Sequence[str] = ()  # on how the file was read
+    remarks: Sequence[str] = ()  # notes that only `inspect` shows
     level_hint: str = ""  # how its system can give levels to the observations that lack one
-    unused: Sequence[str] = ()  # its other datasets
-    set_aside: Mapping[str, str] = field(default_factory=dict)  # optional datasets, with why
+    unused: Sequence[str] = ()  # the file's datasets that were not read
+    set_aside: Mapping[str, str] = field(default_factory=dict)  # why each dataset is unusable
     local_matrices: tuple[int, int] | None = None  # (N, p) if the rows are N padded analyses
     has_only_moments: bool = False  # Yb and Ya are two stand-ins with the true mean and spread
     cycles: Cycles = Cycles.UNKNOWN
-    system: Literal["DART", "EnKF-C"] | None = None  # if reports speak in its own terms
+    system: Literal["DART", "EnKF-C"] | None = None  # set if reports use that system's terms
 
     @property
     def rows(self) -> int:
@@ -79,9 +79,9 @@ class Contents(File):
     """A file on its way through the stages of reading."""
 
     late_warnings: LateWarnings = lambda rows: []
-    # Xb and Xf as they are stored. They become ensembles once the time is chosen.
+    # Xb, Xa and Xf as they are stored. They become ensembles once the time is chosen.
     states: Mapping[str, list[Variable]] = field(default_factory=dict)
-    files: Sequence["Contents"] = ()  # that it was merged from
+    files: Sequence["Contents"] = ()  # the files that were merged into this one
     cut: Cut | None = None
 
     @property
@@ -90,7 +90,7 @@ class Contents(File):
 
     @property
     def owner(self) -> str:
-        """What a vector of the observations must fit."""
+        """The name and shape of Yb, for messages about a vector that does not fit its rows."""
         return str(self.ensembles["Yb"])
 
     @property
@@ -118,15 +118,18 @@ class Contents(File):
         return name in self.fields or name in self.ensembles or name in self.states
 
     def file_rows(self, rows: Ints) -> Ints:
-        """Some of its rows as reports number them: in the whole file, also for one cycle of it."""
+        """Convert row numbers to those of the whole, uncut file, which reports show."""
         return self.cut.rows[rows] if self.cut else rows
 
     def vector(self, name: str) -> Floats:
-        """A number for each observation of the file."""
+        """Read the dataset `name` as one number for each row, shape (rows,)."""
         return self.fields[name].vector(self.rows, self.owner)
 
     def one_of(self, *names: str) -> str | None:
-        """Which of several alternatives is there; two at once may contradict each other."""
+        """Return which of the alternative fields `names` is there, or None.
+
+        Raise InputError if several are, since they may contradict each other.
+        """
         present = [name for name in names if name in self.fields]
         if len(present) > 1:
             raise InputError(f"both {present[0]} and {present[1]} are given; choose one with --map")

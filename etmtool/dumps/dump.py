@@ -25,7 +25,7 @@ class Rejected:
 
 @dataclass(frozen=True)
 class Dump:
-    """Everything about observations has a row for each used one, in the file's order.
+    """A screened dump, whose observation arrays have a row for each used one, in file order.
 
     Ensembles and positions are read on demand, so a dump is valid only while its file is open.
     """
@@ -39,9 +39,9 @@ class Dump:
     types: Labels
     total: int
     dropped: dict[str, int]
-    is_subset: bool  # of the filter's observations or members, so its Ya, T and Xf do not fit
+    is_subset: bool  # fewer observations or members than the filter's: Ya, T and Xf do not fit
     is_present: Mask  # for each row of the file, whether it is an observation and no padding
-    is_possible: Mask  # the same for those that the options select, whatever their QC says
+    is_possible: Mask  # for each row of the file, whether the options select it, whatever its QC
     selection: dict[str, str]  # the options that select, as given
     has_repeated_members: bool
     rejected: Rejected
@@ -61,7 +61,7 @@ class Dump:
 
     @property
     def file_index(self) -> Ints:
-        """As reports give it: the row in the whole file, also for one cycle of it."""
+        """Each used observation's row in the whole, uncut file, which is the index in reports."""
         return self.contents.file_rows(self.index)
 
     @property
@@ -71,12 +71,12 @@ class Dump:
 
     @property
     def late_warnings(self) -> list[str]:
-        """Of faults that have shown so far, as the values were read."""
+        """Warnings about the faults, such as undeclared fills, in the values read so far."""
         return self.contents.late_warnings(np.s_[:])
 
     @property
     def types_in_file(self) -> tuple[str, ...]:
-        """Sorted, with those that this cycle lacks."""
+        """The sorted names of all types in the file, including those that this cycle lacks."""
         return self.contents.whole.type_names
 
     @cached_property
@@ -90,14 +90,14 @@ class Dump:
 
     @property
     def turns(self) -> Ints | None:
-        """When a serial filter takes each observation, from 0; None for the file's order."""
+        """Each used observation's place in a serial filter's order, from 0; None for file order."""
         if not self.has("obs_order"):
             return None
         return np.argsort(np.argsort(self.values("obs_order"), kind="stable"))
 
     @property
     def posterior(self) -> Ensemble | None:
-        """Ya at the used observations; a row of it may be missing."""
+        """Ya at the used observations, where rows may be NaN. None without Ya, or for a subset."""
         posterior = None if self.is_subset else self.contents.ensembles.get("Ya")
         return posterior and posterior.keeping(self.index)
 
@@ -106,7 +106,7 @@ class Dump:
         return any(map(self.contents.has, names))
 
     def values(self, name: str) -> Array:
-        """A dataset of the observations, at the used ones: as numbers, or as its text."""
+        """Return the dataset `name` at the used observations, as numbers or as text."""
         found, shape = self.file.fields[name], (self.contents.rows, self.contents.owner)
         return (found.labels(*shape).texts() if found.is_text else found.vector(*shape))[self.index]
 
@@ -119,18 +119,21 @@ class Dump:
         return Labels(codes, tuple(f"{flag:.15g}" for flag in distinct))
 
     def listing(self, rows: Mask) -> "Dump":
-        """For the types, positions and times of these rows of the file, used or not."""
+        """Return a dump that lists these rows of the file, whether they are used or not.
+
+        Only its index, types, positions and times are valid.
+        """
         return replace(self, index=np.flatnonzero(rows), types=self.contents.types().take(rows))
 
     def of_rejected(self) -> "Dump":
-        """With the observations that failed quality control in the place of the used ones."""
+        """Return a dump of the observations that failed quality control, not the used ones."""
         index = self.rejected.index
         whole = self.contents.ensembles["Yb"].of_members(self.background.columns)
         types, own = self.contents.types().take(index), vars(self.rejected)
         return replace(self, **own, background=whole.keeping(index), types=types, correlation=None)
 
     def doubts_on_units(self) -> list[str]:
-        """Positions that have no `units`, and do not look like degrees or pascals."""
+        """Return warnings on positions that lack `units` and look unlike degrees or pascals."""
         contents, points = self.contents, self.positions.horizontal
         doubts = [*doubts_on_pressure(contents, "state"), *doubts_on_pressure(contents, "forecast")]
         is_unsaid = self.positions.on_sphere and not contents.fields["obs_lat"].units
@@ -143,7 +146,10 @@ class Dump:
         return doubts
 
     def keeping(self, kept: Ints) -> "Dump":
-        """With the other observations counted as excluded, as by the filter itself."""
+        """Return a dump of only the `kept` observations, as indices into the used ones.
+
+        The others count as excluded, as if by the filter itself, so `is_subset` does not change.
+        """
         dropped = Counter(self.dropped) + Counter(excluded=self.used - len(kept))
         return replace(
             self,
@@ -157,11 +163,11 @@ class Dump:
         )
 
     def ensemble(self, name: str) -> Ensemble | None:
-        """`Xb`, `Xa` or `Xf`, with all its rows."""
+        """Return `Xb`, `Xa` or `Xf` with all its rows and the chosen members; None if absent."""
         ensemble = self.contents.ensembles.get(name)
         return ensemble and ensemble.of_members(self.background.columns)
 
     def positions_of(self, prefix: str, rows: Ensemble | None) -> Positions:
-        """The `state` or `forecast` positions, checked against their ensemble if there is one."""
+        """Read the `state` or `forecast` positions, checked against `rows` if that is given."""
         length = None if rows is None else rows.shape[0]
         return read_positions(self.contents, prefix, length, str(rows))

@@ -10,14 +10,14 @@ from etmtool.errors import UsageError
 
 @dataclass(frozen=True)
 class Name:
-    text: str  # as reports give it
-    file: str  # the first, of a merge
+    text: str  # the name as reports show it
+    file: str  # the first file, if several are merged
     group: str | None = None
-    time: str | None = None  # of a cycle of --split
+    time: str | None = None  # the cycle's time, under --split
 
     @classmethod
     def given(cls, text: str) -> "Name":
-        """FILE or FILE:/group. A file that exists under the whole text has no group."""
+        """Parse FILE or FILE:/group. If a file exists under the whole text, there is no group."""
         path, colon, group = text.rpartition(":/")
         if colon and not os.path.exists(text) and (path == "-" or os.path.exists(path)):
             return cls(text, path, group.strip("/"))
@@ -30,7 +30,10 @@ class Name:
         return Name(f"{self.text}@{time}", self.file, self.group, time)
 
     def fill_in(self, pattern: str) -> str:
-        """{stem} is the file's name less its ending, with the group; {parent} is its folder's.
+        """Replace {stem}, {parent} and {time} in `pattern`.
+
+        {stem} is the file's name without its ending, joined with the group. {parent} is the name of
+        its folder, and {time} is the time of a cycle of --split.
 
         >>> [Name("", file).fill_in("{stem}") for file in ("a/b.h5.gz", "obs_seq.final.18", "-")]
         ['b', 'obs_seq.final.18', 'stdin']

@@ -22,11 +22,11 @@ class ReadOptions(TypedDict, total=False):
     members: str | int | Sequence[int] | None
     time: str | Sequence[str] | None
     _takes_moments: bool  # the ensemble's mean and spread will do in the place of its members
-    _allows_moments: bool  # the same, but only where there is no member at all
+    _allows_moments: bool  # the mean and spread will do, but only if no member is stored
 
 
 def check_reading(options: Mapping[str, Any]) -> None:
-    """Refuse what is wrong whatever the dump holds."""
+    """Raise UsageError for reading options that are wrong whatever the dump holds."""
     if not re.fullmatch(r"None|first|last|[0-9]{1,2}", str(axis := options.get("member_axis"))):
         raise UsageError(f"--member-axis takes first, last or a number from 0, not {axis!r}")
     if options.get("fills") not in (None, "usual", "none"):

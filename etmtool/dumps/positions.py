@@ -19,7 +19,7 @@ _UNITS = {
 
 @dataclass(frozen=True)
 class Positions:
-    """Missing values are NaN."""
+    """The horizontal position and the level of each of n rows. Missing values are NaN."""
 
     horizontal: Floats | None = None  # (n, 2) latitude and longitude in degrees, or (n, D)
     on_sphere: bool = False
@@ -36,12 +36,15 @@ class Positions:
         )
 
     def with_levels(self, *names: str | None) -> "Positions":
-        """Without the other vertical coordinates."""
+        """Return a copy that keeps only the named vertical coordinates, `pressure` or `height`."""
         pressure = self.pressure if "pressure" in names else None
         return replace(self, pressure=pressure, height=self.height if "height" in names else None)
 
     def converted_to(self, vertical: str | None) -> "Positions":
-        """With a `pressure` or a `height` for each row that has only the other, unless a depth."""
+        """Return a copy with gaps in `vertical`, "pressure" or "height", filled from the other.
+
+        The conversion uses the standard atmosphere. A depth gets no pressure.
+        """
         if vertical == "pressure" and self.height is not None and (self.height > 0).any():
             converted = standard_pressure(np.where(self.height >= 0, self.height, np.nan))
             return replace(self, pressure=_filled(self.pressure, converted))
@@ -71,7 +74,7 @@ class Positions:
 
 
 def standard_pressure(height: Floats) -> Floats:
-    """In Pa, at a height in metres, by the standard atmosphere.
+    """Return the standard atmosphere's pressure in Pa at a height in metres.
 
     >>> standard_pressure(np.array([0, 5500, 20_000])).round(-1).tolist()
     [101320.0, 50510.0, 5470.0]
@@ -81,7 +84,7 @@ def standard_pressure(height: Floats) -> Floats:
 
 
 def standard_height(pressure: Floats) -> Floats:
-    """The inverse of `standard_pressure`."""
+    """Return the standard atmosphere's height in metres at a pressure in Pa."""
     low = (1 - (pressure / 101325) ** (1 / 5.25588)) / 2.25577e-5
     return np.where(pressure >= 22632, low, 11000 - 6341.6 * np.log(pressure / 22632))
 
@@ -93,7 +96,10 @@ def _filled(levels: Floats | None, others: Floats) -> Floats:
 def read_positions(
     contents: Contents, prefix: str, length: int | None, owner: str = ""
 ) -> Positions:
-    """The datasets `prefix`_lat and so on, for the `length` rows of `owner` if that is known."""
+    """Read the positions in the datasets `prefix`_lat, `prefix`_pressure and so on.
+
+    They must have `length` rows unless that is None. Messages say that `owner` has those rows.
+    """
     found = {s: field for s in SUFFIXES if (field := contents.fields.get(f"{prefix}_{s}"))}
     if not found:
         return Positions()
@@ -164,7 +170,7 @@ def _degrees(field: Field, length: int, owner: str) -> Floats:
 
 
 def level_factor(kind: str, units: str) -> float | None:
-    """What turns a `pressure` into Pa, or a `height` into metres; None for unknown units."""
+    """Return the factor that turns a `pressure` into Pa or a `height` into m; None if unknown."""
     return _UNITS[kind].get(units.lower().removesuffix("s"))
 
 

@@ -1,4 +1,4 @@
-"""For a file that is not understood: what it holds, and a --map to try."""
+"""Describe a file that is not understood, and propose a --map to try."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -34,10 +34,10 @@ class Lack(Enum):
     """What keeps a file from being a dump."""
 
     BACKGROUND = auto()  # no dataset is known to be Yb
-    DATASET = auto()  # another one that is needed was not found
+    DATASET = auto()  # another required dataset was not found
     CHOICE = auto()  # a dataset could mean several things, or several could mean one
-    MEMBERS = auto()  # a known system stored none, and no --map can help
-    OBSERVATIONS = auto()  # it is a state, which a dump can take by --map
+    MEMBERS = auto()  # a known system stored no members, and no --map can help
+    OBSERVATIONS = auto()  # the file is a model state, which a dump can take by --map
 
 
 class EmptyFile(InputError):
@@ -70,7 +70,7 @@ def describe(found: Field) -> dict[str, str]:
 
 
 def propose_map(datasets: Mapping[str, Field]) -> tuple[list[str], dict[str, list[str]]]:
-    """The pairs whose meaning is plain from names and shapes, and the candidates for the rest."""
+    """Return the --map pairs that names and shapes make plain, and candidates for other names."""
     numeric = {
         path: found
         for path, found in datasets.items()

@@ -23,11 +23,11 @@ class Of(StrEnum):
 class Dataset:
     rows: Of
     has_members: bool = False
-    is_result: bool = False  # of the filter's own analysis, so that it fits no subset
+    is_result: bool = False  # it comes from the filter's own analysis, and so fits no subset
 
     @property
     def may_have_time_axis(self) -> bool:
-        """A time axis of the observations is flattened into their rows as they are read."""
+        """False for datasets of observations, whose time axis is flattened into their rows."""
         return self.rows is not Of.OBS
 
 
@@ -67,7 +67,7 @@ DATASETS = {
 }
 ENSEMBLES = tuple(name for name, dataset in DATASETS.items() if dataset.has_members)
 STATES = ("Xb", "Xa", "Xf")  # the ensembles that lie on a model's grid
-# Those with one value for each observation, unless an error is one number or a covariance.
+# The datasets with one value for each observation, unless an error is one number or a covariance.
 OBS_VECTORS = tuple(
     name
     for name, dataset in DATASETS.items()
@@ -98,13 +98,14 @@ def rivals_of(mapped: Collection[str]) -> set[str]:
 
 
 def settings_among(attributes: Mapping[Any, Any]) -> dict[str, Any]:
-    """Those of a group's attributes that are read, in whichever spelling."""
+    """Return the settings among a group's attributes, in any letter case and with - for _."""
     found = {as_text(name).lower().replace("-", "_"): name for name in attributes}
     return {name: attributes[found[name]] for name in (*SETTINGS, "_ioda_layout") if name in found}
 
 
 def plain(name: str) -> str:
-    """
+    """Return a name in lower case, without underscores, hyphens or spaces.
+
     >>> plain("Obs_Err Var")
     'obserrvar'
     """

@@ -42,7 +42,7 @@ class Times:
         return Times(self.seconds[rows], self.epoch)
 
     def since(self, epoch: Date | None) -> Floats:
-        """The seconds from another epoch; NaN unless both have a calendar, or neither.
+        """Return the times in seconds since `epoch`; NaN if only one side has a calendar.
 
         Between a model's calendar and another, each date is taken as it is written.
         """
@@ -55,7 +55,7 @@ class Times:
         return self.seconds if self.epoch is epoch else np.nan * self.seconds
 
     def span(self) -> str:
-        """Such as `0s to 21600s (3 times)`, in the form that --time takes."""
+        """Describe the range as in `0s to 21600s (3 times)`, with times as --time takes them."""
         distinct = np.unique(self.seconds[~np.isnan(self.seconds)])
         ends = [_text(seconds, self.epoch) for seconds in (*distinct[:1], *distinct[-1:])]
         if len(distinct) < 2:
@@ -63,7 +63,10 @@ class Times:
         return f"{ends[0]} to {ends[1]} ({len(distinct):,} times)"
 
     def centres(self, length: float) -> Floats:
-        """The nearest multiple of `length`, from a midnight; at a tie the earlier, as in DART."""
+        """Round each time to a multiple of `length` seconds, counted from a midnight.
+
+        A tie goes to the earlier multiple, as in DART. A `length` of 0 leaves the times unchanged.
+        """
         if not length:
             return self.seconds
         return np.ceil((self.seconds + self.start) / length - 0.5) * length - self.start
@@ -71,7 +74,7 @@ class Times:
 
 @dataclass(frozen=True)
 class Window:
-    """In seconds from the epoch, with both ends."""
+    """A time interval that includes both its ends, which are in seconds from `epoch`."""
 
     start: float
     end: float
@@ -97,7 +100,10 @@ class Window:
         return bool(self.holds(Times(np.array([other._centre]), other.epoch))[0])
 
     def step_of(self, times: Times, owner: str) -> int:
-        """The one time inside the window, or else the one at its centre."""
+        """Return the index of the one time in the window, or of several the one at its centre.
+
+        Raise InputError, naming the dataset `owner`, if there is no such time.
+        """
         inside = np.flatnonzero(self.holds(times, _SAME_WITHIN))
         if len(inside) > 1:
             inside = np.flatnonzero(np.abs(times.since(self.epoch) - self._centre) <= _SAME_WITHIN)
@@ -113,7 +119,7 @@ def _text(seconds: float, epoch: Date | None) -> str:
 
 
 def times_in(stored: Field, values: Floats) -> Times | None:
-    """None unless the units say what the values mean."""
+    """Convert `values` to times by the units and calendar of `stored`; None if not understood."""
     unit, *origin = re.split(r"\s+since\s+", stored.units or "s", maxsplit=1, flags=re.IGNORECASE)
     calendar = stored.text_attribute("calendar").lower().replace("none", "") or "standard"
     scale, epoch = seconds_in(unit, calendar), moment(origin[0], calendar) if origin else None

@@ -8,7 +8,8 @@ _ONCE_NUMBERED = {"GEOPOT": "1", "REFL": "118"}
 
 
 def former_name(name: str) -> str:
-    """
+    """Return the name that a type had in earlier releases, which is usually the same.
+
     >>> [former_name(name) for name in ("RAD_REFL_inst207_ch1", "SYNOP_GEOPOT", "TEMP_T", "sst")]
     ['RAD_118', 'SYNOP_1', 'TEMP_T', 'sst']
     """

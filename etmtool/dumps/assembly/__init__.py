@@ -1,1 +1,1 @@
-"""One cycle from many files."""
+"""Assemble one cycle from many files."""

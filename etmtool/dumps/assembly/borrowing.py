@@ -60,7 +60,7 @@ def borrow(name: str, reference: Reference | float, files: Neighbours) -> list[V
 def _surface_pressures(
     beside: Mapping[str, Field], group: str, paths: Mapping[int, str], files: Neighbours
 ) -> dict[str, Field]:
-    """Those of all members, where the levels' formula names one that each member's file has."""
+    """Stack the members' surface pressures, if the levels' formula names one in every file."""
     found = {}
     for name in {terms["ps"] for terms in formula_terms(beside).values()}:
         if all(group + name in files.opened(path).datasets for path in paths.values()):
@@ -70,7 +70,7 @@ def _surface_pressures(
 
 
 def _check_coordinates(paths: Sequence[str], firsts: Sequence[Field], files: Neighbours) -> None:
-    """The members' files must agree in their axes, their positions and their time."""
+    """Raise InputError if the members' files differ in their axes, positions or time."""
     axes = {n for f in firsts for i, n in enumerate(f.dimensions) if i != named_axis(f)}
     compared = {*axes, *_SHARED, *_SHARED_OF_OBS}
 
@@ -106,7 +106,7 @@ def _in_file(name: str, path: str, dataset: str, files: Neighbours) -> Field:
 
 
 def with_borrowed(contents: Contents, borrowed: Mapping[str, list[Variable]]) -> Contents:
-    """In place of what the dump has under those names, or under their rivals."""
+    """Add the borrowed datasets, replacing those of the same names and their alternatives."""
     grid, rows = contents.ensembles["Yb"].grid, contents.rows
     contents = contents.without(*borrowed, *rivals_of(borrowed))
     ensembles = dict(contents.ensembles)

@@ -22,7 +22,7 @@ def in_common_form(files: Sequence[Contents]) -> list[Contents]:
 
 
 def _with_like_flags(files: Sequence[Contents]) -> Sequence[Contents]:
-    """If the files' QC flags do not mean the same, only whether each row failed is kept."""
+    """Reduce each file's QC flags to passed or failed, unless they mean the same in all files."""
     flags = [file.fields.get("obs_qc") for file in files]
     if len({f and (f.is_text, as_text(f.attributes.get(GOOD, 0))) for f in flags}) == 1:
         return files
@@ -34,7 +34,7 @@ def _with_like_flags(files: Sequence[Contents]) -> Sequence[Contents]:
 
 
 def _in_one_order(files: Sequence[Contents]) -> Sequence[Contents]:
-    """Each file's observations take their turns after those of the files before it."""
+    """Renumber `obs_order` so that each file's observations follow those of the files before."""
     if not any(file.has("obs_order") for file in files):
         return files
     ordered, start = [], 0
@@ -47,9 +47,10 @@ def _in_one_order(files: Sequence[Contents]) -> Sequence[Contents]:
 
 
 def _with_like_means(files: Sequence[Contents]) -> Sequence[Contents]:
-    """If the files give their innovations or their members in different ways, state d and yb_mean.
+    """Give each file d and yb_mean if the files store innovations or members in different ways.
 
-    An ensemble that is zero throughout, as of dry rain gauges, could be either, and has no say.
+    An ensemble that is zero throughout, as of dry rain gauges, could hold members or perturbations,
+    and is ignored in that comparison.
     """
 
     def kinds(name: str) -> set[bool]:
@@ -86,7 +87,7 @@ def _centred_posterior(file: Contents) -> dict[str, Ensemble]:
 
 
 def _in_common_units(file: Contents, start: Times | None) -> Contents:
-    """With positions in degrees, Pa and metres, and the epoch of `start`."""
+    """Convert a file's positions to degrees, Pa and metres, and its times to `start`'s epoch."""
     with about(file.source):
         positions, times = obs_positions(file), read_times(file)
     fields, units = {}, {"pressure": "Pa", "height": "m"}

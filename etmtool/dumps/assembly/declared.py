@@ -1,4 +1,4 @@
-"""What every format's contents get next: declared units and flags, fills, and a shape check."""
+"""The stage after any format's reader: apply --units and --qc-good, blank fills, and check Ya."""
 
 from dataclasses import replace
 
@@ -22,7 +22,7 @@ def as_declared(contents: Contents, options: ReadOptions) -> Contents:
 
 
 def _with_posterior(contents: Contents) -> Contents:
-    """A reader may leave Ya among the fields. It is optional, and set aside unless it fits Yb."""
+    """Make Ya an ensemble if its reader left it a field, and set it aside unless it fits Yb."""
     background, stored = contents.ensembles["Yb"], contents.fields.get("Ya")
     try:
         if stored:
@@ -37,7 +37,11 @@ def _with_posterior(contents: Contents) -> Contents:
 
 
 def with_units(contents: Contents, options: ReadOptions, *kinds: Of) -> Contents:
-    """A latitude's unit holds for its longitude too, and a depth's for the height made of it."""
+    """Apply --units to the datasets whose rows are of these `kinds`.
+
+    Latitude and longitude share a unit unless each has its own. A depth's unit also holds for the
+    height that was made from it.
+    """
     fields, units = dict(contents.fields), parse_units(options.get("units", ()))
     for name, unit in units.items():
         prefix, _, suffix = name.rpartition("_")
@@ -72,7 +76,7 @@ def _with_flags(contents: Contents, options: ReadOptions) -> Contents:
 
 
 def _without_fills(contents: Contents) -> Contents:
-    """The state's members are no ensembles yet, and get their turn when they are placed."""
+    """Make undeclared fill values read as NaN. The states get this later, when they are placed."""
     of_rows, of_all = FillLog(contents.rows), FillLog()
     ensembles = {
         name: without_fills(ensemble, of_rows if is_of_observations(name) else of_all)
@@ -83,7 +87,7 @@ def _without_fills(contents: Contents) -> Contents:
         if is_of_observations(name) and found.size == contents.rows
         else field_without_fills(name, found, of_all)
         for name, found in contents.fields.items()
-        if not found.is_broken  # which matters only once it is needed
+        if not found.is_broken  # a broken dataset matters only once it is needed
     }
     return replace(
         contents.with_fields(fields),

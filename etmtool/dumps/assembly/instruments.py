@@ -14,11 +14,11 @@ from etmtool.dumps.datasets.fields import Field, Labels
 from etmtool.dumps.screening.selection import matching_types
 from etmtool.errors import InputError
 
-_DIGITS_OF_A_CYCLE = 6  # as a date has, or more
+_DIGITS_OF_A_CYCLE = 6  # a number with at least this many digits is taken for a date
 
 
 def told_apart(files: Sequence[Contents]) -> list[Contents]:
-    """Put the instrument's name before a type that two use, and keep each R factor to its file."""
+    """Prefix types that several instruments share, and keep each file's R factor to its rows."""
     instruments = _instruments([file.source for file in files])
     stems = [Path(instrument).stem for instrument in instruments]
     prefixes = stems if len(set(stems)) == len(set(instruments)) else instruments
@@ -39,7 +39,7 @@ def told_apart(files: Sequence[Contents]) -> list[Contents]:
 
 
 def _instruments(sources: Sequence[str]) -> list[str]:
-    """The names without the numbers that tell only ranks or cycles apart.
+    """Return the file names without the numbers that only tell ranks or cycles apart.
 
     >>> _instruments(["n15_0.h5", "n15_1.h5", "n18_0000.h5", "t.2026010100", "t.2026010106"])
     ['n15.h5', 'n15.h5', 'n18.h5', 't', 't']
@@ -65,7 +65,7 @@ def _count_ranks_or_cycles(digits: set[str]) -> bool:
 
 
 def _with_own_factor(file: Contents, types: Labels) -> Contents:
-    """The attribute `r_factor` as the dataset of that name, which stays with its rows."""
+    """Turn a file's attribute `r_factor` into a dataset, which stays with its rows in a merge."""
     if (text := file.settings.get("r_factor")) is None or file.has("r_factor"):
         return file
     factors = np.ones(len(types.names))

@@ -26,7 +26,7 @@ _OF_ALL_OR_NONE = ("Ya", "Yb_mod", "H", "obs_time", "y", "d", "yb_mean", "yb_mod
 
 
 def merge(source: str, given: Sequence[Contents]) -> Contents:
-    """Rows follow each other. What is not about observations comes from one file that has it."""
+    """Concatenate the files' observations. Each other dataset comes from one file that has it."""
     # A rank that held no observations writes a file with nothing to go by.
     files = [file for file in given if file.rows] or given[:1]
     require_memory(_BYTES_PER_ROW * sum(file.rows for file in files), "merging these files")
@@ -74,7 +74,7 @@ def merge(source: str, given: Sequence[Contents]) -> Contents:
 
 
 def rows_by_file(files: Sequence[Contents], rows: Ints) -> Iterator[tuple[Contents, Ints]]:
-    """Each file with its share of some ascending rows of their merge, in its own numbering."""
+    """Pair each file with its share of the merge's ascending `rows`, in its own numbering."""
     starts = np.cumsum([0, *(file.rows for file in files[:-1])])
     shares = np.split(rows, np.searchsorted(rows, starts[1:]))
     return zip(files, map(np.subtract, shares, starts), strict=True)
@@ -91,7 +91,7 @@ def _check_fit(file: Contents, first: Contents) -> None:
 
 
 def _each_file_s_warnings(files: Sequence[Contents]) -> list[str]:
-    """With those on units and flags, which the merge no longer shows."""
+    """Return the files' warnings, including doubts on units and flags that a merge would hide."""
     sources: dict[str, list[str]] = {}
     for file in files:
         on_flags = [] if (fails := fails_qc(file)).all() else doubts_on_qc(file, fails)
@@ -104,7 +104,7 @@ def _each_file_s_warnings(files: Sequence[Contents]) -> list[str]:
 
 
 def _joined_field(name: str, parts: Sequence[Contents]) -> Field:
-    """As text if any file has it so."""
+    """Concatenate the files' dataset `name`, as text if any file stores it as text."""
     found = [part.fields[name] for part in parts if part.has(name)]
     periods = {each.attributes.get("period") for each in found}
     if len(periods) > 1 or (name == "obs_coords" and any(part.has("obs_lat") for part in parts)):
@@ -140,9 +140,10 @@ def _joined_errors(files: Sequence[Contents]) -> dict[str, Field]:
 
 
 def _holders(name: str, holders: Sequence[Contents]) -> list[Contents]:
-    """Those of the files that have a dataset or an attribute which speak for these rows.
+    """Return the `holders` of the dataset or attribute `name` whose copy applies to this cycle.
 
-    That leaves out a file whose rows are all of other cycles, unless it alone has one.
+    Files with rows in the cycle are preferred. A file whose rows are all of other cycles counts
+    only if it is the sole holder, or if its dataset has a time axis.
     """
     own = [file for file in holders if file.rows]
     others = [f for f in holders if len(holders) == 1 or not f.whole.rows or is_timed(f, name)]

@@ -21,9 +21,10 @@ _MEMBERS = "members"
 def paired(
     borrowed: Mapping[str, list[Variable]], own: Mapping[str, Field]
 ) -> dict[str, list[Variable]]:
-    """The borrowed datasets in the order of the dump's `own` labels, or else of the first one's.
+    """Reorder the borrowed datasets to follow the axis labels in the dump's `own` datasets.
 
-    Datasets share the axis of the members, and otherwise axes only with rows of their own kind.
+    An axis that the dump does not label follows the first borrowed dataset that does. All datasets
+    share the members' axis, but other axes only if their rows are of the same kind.
     """
     axes = {name: axis for name, axis in own.items() if axis.dimensions == (name,)}
     known = {(kind, name): axis for name, axis in axes.items() for kind in (Of.OBS, _MEMBERS)}
@@ -55,7 +56,7 @@ def paired(
 
 
 def _twin_axis(matrix: Field) -> str | None:
-    """Of a square matrix's two axes, the one that only repeats the other under a new name."""
+    """Return the axis of a square matrix that only repeats the other under a new name, or None."""
     names = matrix.dimensions[-2:]
     if len(set(names)) < 2 or matrix.shape[-1] != matrix.shape[-2]:
         return None
@@ -63,7 +64,7 @@ def _twin_axis(matrix: Field) -> str | None:
 
 
 def _twin_order(matrix: Field, twin: str, wanted: Field, order: Ints) -> Ints:
-    """By its own labels if they are the `wanted` ones, and otherwise in the other axis' `order`."""
+    """Return the order for the axis `twin`: by its own labels if they match, or else `order`."""
     axis = matrix.coordinate(twin)
     if axis is None or set(_labels(axis, wanted)) != set(_labels(wanted, wanted)):
         return order
@@ -72,7 +73,7 @@ def _twin_order(matrix: Field, twin: str, wanted: Field, order: Ints) -> Ints:
 
 
 def with_paired_members(files: Sequence[Contents]) -> list[Contents]:
-    """The files of a merge, with their members in the order of the first labels among them."""
+    """Reorder each file's members to follow the labels of the first file that has any."""
     labels = [file.ensembles["Yb"].labels for file in files]
     wanted, found = next(filter(None, labels), None), []
     for file, axis in zip(files, labels, strict=True):
@@ -93,7 +94,7 @@ def _with_members(file: Contents, order: Ints) -> Contents:
 
 
 def _order(axis: Field, wanted: Field) -> Ints | None:
-    """Where `axis` has each of the `wanted` labels; None if they are in order already."""
+    """Return the index in `axis` of each `wanted` label, or None if they are in order already."""
     if axis is wanted:
         return None
     ours, theirs = _labels(axis, wanted), _labels(wanted, wanted)
@@ -111,7 +112,7 @@ def _order(axis: Field, wanted: Field) -> Ints | None:
 
 
 def _labels(axis: Field, like: Field) -> list[str]:
-    """As text. Times count from the epoch of `like`, and fractions have single precision."""
+    """Return labels as text, with times from the epoch of `like` and fractions as float32."""
     if axis.is_text:
         return list(axis.labels(axis.size, axis.name).texts())
     values = axis.numbers()

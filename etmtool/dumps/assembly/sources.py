@@ -70,7 +70,7 @@ def name_of(source: Source) -> Name:
 
 @contextmanager
 def open_unscreened(source: Source, options: ReadOptions) -> Iterator[Unscreened]:
-    """The one dump that a source stands for; a list of sources is merged."""
+    """Yield the one dump in a source, not yet screened. A list of sources is merged."""
     with open_parts(source, options) as parts:
         if len(parts) > 1:
             raise InputError(f"the file holds {len(parts)} dumps; name one, as in {parts[0].name}")
@@ -81,7 +81,7 @@ def open_unscreened(source: Source, options: ReadOptions) -> Iterator[Unscreened
 def open_parts(
     source: Source, options: ReadOptions, split: str | None = None
 ) -> Iterator[list[Part]]:
-    """Every dump in a source: several if each of a file's groups holds one, or under `split`."""
+    """Yield a list of a source's dumps: one for each group that holds one, or cycle of `split`."""
     if isinstance(source, Part):
         yield [source]
         return
@@ -94,7 +94,7 @@ def open_parts(
 
 
 def _assembled(run: _Run) -> tuple[Contents, list[Contents]]:
-    """The contents of the whole run, and its files as they are cut."""
+    """Return the merged contents of a whole run, and its files, ready for `take_rows`."""
     files = run.read()
     if len(files) == 1:
         return replace(files[0], source=run.name.text), [in_rows(files[0])]
@@ -103,7 +103,7 @@ def _assembled(run: _Run) -> tuple[Contents, list[Contents]]:
 
 
 def _whole(run: _Run, options: ReadOptions) -> Unscreened:
-    """The run as one dump, or the part of it that --time selects."""
+    """Return the run as one dump, or the part of it that --time selects."""
     whole, files = _assembled(run)
     if (window := asked_window(whole, options)) is None:
         return _placed(whole, options)
@@ -113,7 +113,7 @@ def _whole(run: _Run, options: ReadOptions) -> Unscreened:
 
 
 def _split(run: _Run, options: ReadOptions, split: str) -> list[Part]:
-    """A part for each cycle. --time chooses among them."""
+    """Return a part for each cycle of `split` that is centred within --time, if that is given."""
     whole, files = _assembled(run)
     if whole.local_matrices:
         raise InputError("local matrices cannot be split")
@@ -141,7 +141,7 @@ def _split(run: _Run, options: ReadOptions, split: str) -> list[Part]:
 
 
 def _cut(whole: Contents, files: Sequence[Contents], cycle: Cycle, excluded: int) -> Contents:
-    """Each file is cut by itself, so that a cycle owes nothing to the files of the others."""
+    """Cut a cycle from each file and merge the pieces, so other cycles' files do not affect it."""
     pieces = [take_rows(file, rows) for file, rows in rows_by_file(files, cycle.rows)]
     contents = pieces[0] if len(pieces) == 1 else merge(whole.source, pieces)
     contents = take_step(contents, cycle.window).with_warnings(*cycle.warnings)
@@ -227,7 +227,7 @@ def _run_of_several(sources: Sequence[Single], options: ReadOptions, stack: Exit
 
 
 def _allow_open_files(count: int) -> None:
-    """A file for each of a thousand ranks is more than a shell's usual limit."""
+    """Raise the limit on open files, which a file for each of a thousand ranks would exceed."""
     if os.name == "posix":
         import resource
 

@@ -1,1 +1,1 @@
-"""How bytes hold arrays or text, whichever system wrote them."""
+"""Readers of the file types that hold arrays or text, whichever system wrote the file."""

@@ -57,7 +57,7 @@ def _walk(group: h5py.Group, prefix: str, tree: Tree, above: tuple[Any, ...]) ->
 
 
 def _files_of(dataset: h5py.Dataset, depth: int) -> Iterator[str]:
-    """Its own file, which a link may have led to, and those of a virtual dataset's sources."""
+    """Yield the file that holds a dataset, perhaps through a link, and its sources' files."""
     yield dataset.file.filename
     if dataset.is_virtual and depth < _MOST_DEPTH:
         for source in sources_of(dataset, dataset.name):
@@ -65,7 +65,7 @@ def _files_of(dataset: h5py.Dataset, depth: int) -> Iterator[str]:
 
 
 def _extend_unlimited(tree: Tree) -> None:
-    """In netCDF a variable is as long as its unlimited dimension, however little was written."""
+    """Give each netCDF variable its unlimited dimension's full length, even if less was written."""
     growing = [found.data for found in tree.datasets.values() if isinstance(found.data, _Stored)]
     lengths: dict[str, int] = {}
     for stored in growing:
@@ -82,7 +82,7 @@ def _extend_unlimited(tree: Tree) -> None:
 def _field(path: str, dataset: h5py.Dataset) -> Field:
     names = set(dataset.attrs)
     attributes = {name: dataset.attrs[name] for name in KEPT_ATTRIBUTES if name in names}
-    if dataset.dtype.kind == "i":  # may name its codes
+    if dataset.dtype.kind == "i":  # an integer's attributes may name its codes
         attributes = _numbers_and_words(dataset) | attributes
     if "MATLAB_empty" in names:
         return Field(path, np.empty(0), attributes)
@@ -103,7 +103,7 @@ def _field(path: str, dataset: h5py.Dataset) -> Field:
 
 
 def _numbers_and_words(item: h5py.HLObject) -> dict[str, Any]:
-    """Its plain attributes. One that cannot be read is no reason to refuse a file."""
+    """Return an item's numeric and text attributes, skipping any that cannot be read."""
     attributes = {}
     for name in item.attrs:
         with suppress(*DAMAGE):
@@ -113,7 +113,7 @@ def _numbers_and_words(item: h5py.HLObject) -> dict[str, Any]:
 
 
 def _cells(dataset: h5py.Dataset) -> Array:
-    """A MATLAB cell array of character vectors."""
+    """Return the strings in a MATLAB cell array of character vectors."""
     texts = ["".join(map(chr, dataset.file[cell][()].ravel())) for cell in dataset[()].ravel()]
     return np.array(texts, dtype=object).reshape(dataset.shape)
 
@@ -125,7 +125,7 @@ class _Stored:
         self._path, self._dataset = path, dataset
         self.shape, self.dtype = dataset.shape, dataset.dtype
         self._unpacked: Array | None = None
-        self.unlimited: dict[int, str] = {}  # each such axis, with the path of its dimension
+        self.unlimited: dict[int, str] = {}  # the dimension's path for each unlimited axis
         if "_Netcdf4Coordinates" in dataset.attrs and "DIMENSION_LIST" in dataset.attrs:
             with suppress(*DAMAGE):
                 axes = [axis for axis, most in enumerate(dataset.maxshape) if most is None]
@@ -148,7 +148,10 @@ class _Stored:
         return values
 
     def _would_unpack_again(self, selection: Any) -> bool:
-        """Whether a slab cuts through more chunks than the cache holds, as with one per member."""
+        """Return True if a slab needs far more chunk data than it holds, and than the cache does.
+
+        That happens when rows are read from a dataset with one chunk for each member.
+        """
         slab = selection if isinstance(selection, tuple) else (selection,)
         if not self._dataset.chunks or self.dtype.kind not in "iuf" or len(slab) != len(self.shape):
             return False

@@ -38,7 +38,7 @@ def tree_of(arrays: Mapping[str, Any]) -> Tree:
 
 
 def _attributes(values: Any) -> dict[str, Any]:
-    """xarray moves `coordinates` into the encoding."""
+    """Return an array's attributes, with `coordinates`, which xarray moves into the encoding."""
     encoding = getattr(values, "encoding", None)
     named = (
         {"coordinates": encoding["coordinates"]}
@@ -49,13 +49,16 @@ def _attributes(values: Any) -> dict[str, Any]:
 
 
 def dense(name: str, values: Any) -> Array:
-    """Of a sparse matrix, or of anything else. A diagonal R becomes its variances."""
+    """Return `values` as an array, or only the diagonal of a sparse diagonal matrix such as R.
+
+    H and T always stay matrices.
+    """
     if not hasattr(values, "toarray"):
         return np.asarray(values)
     if hasattr(values, "check_format"):  # SciPy would follow a wrong index out of its arrays
         try:
             values.check_format(full_check=True)
-            if (np.diff(values.indptr) < 0).any():  # which that skips if there seems to be no entry
+            if (np.diff(values.indptr) < 0).any():  # SciPy skips this if there seems to be no entry
                 raise ValueError("its pointers do not ascend")
         except ValueError as error:
             raise InputError(f"the sparse {name} is damaged: {error}") from error
@@ -77,7 +80,7 @@ def field_of(
     attributes: Mapping[str, Any] = MappingProxyType({}),
     dimensions: tuple[str, ...] = (),
 ) -> Field:
-    """NumPy's and cftime's dates become numbers with units."""
+    """Wrap an array as a `Field`, turning dates and durations into seconds with CF units."""
     if values.dtype.kind == "O" and values.size and hasattr(values.flat[0], "toordinal"):
         dates = [date_of(each) for each in values.flat]
         known = next((date for date in dates if date), None)
@@ -92,6 +95,6 @@ def field_of(
 
 
 def _is_setting(name: str, values: Any) -> bool:
-    """Several numbers for `inflation` or `r_factor` are a dataset."""
+    """Return True for a setting. An `inflation` or `r_factor` of several numbers is a dataset."""
     may_be_field = name in ("inflation", "r_factor") and np.asarray(values).dtype.kind in "iuf"
     return name in SETTINGS and values is not None and not (may_be_field and np.size(values) > 1)

@@ -19,7 +19,10 @@ _TYPES |= {f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits
 
 
 def open_matlab(path: str) -> Tree:
-    """Arrays keep the shape that MATLAB shows. A struct is a group."""
+    """List a MATLAB file's variables, in the shapes that MATLAB shows. A struct becomes a group.
+
+    A stack T of shape (k, k, N) is the exception, and becomes (N, k, k).
+    """
     from scipy.io import whosmat
 
     check_framing(path)
@@ -71,7 +74,7 @@ def _numbers(path: str, name: str) -> Array:
 
 
 def _arrays(path: str, value: Any) -> Iterator[tuple[str, Array]]:
-    """[] is a variable that was left unset, and is passed over, as are objects."""
+    """Yield the path and values of each array in a variable, skipping objects and an unset []."""
     value = dense(path, value)
     if value.dtype.names and value.size == 1:
         for name in value.dtype.names:

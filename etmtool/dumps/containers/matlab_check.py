@@ -34,7 +34,7 @@ def check_framing(path: str) -> None:
 
 
 def _elements(file: BinaryIO, order: str, place: int, end: int) -> list[tuple[int, int, int]]:
-    """The type, the first byte and the size of the data of each element between two places."""
+    """Return the type, data offset and data size of each element from byte `place` to `end`."""
     found = []
     while place + 8 <= end:
         file.seek(place)
@@ -50,7 +50,7 @@ def _elements(file: BinaryIO, order: str, place: int, end: int) -> list[tuple[in
 
 
 def _check_matrix(file: BinaryIO, order: str, start: int, size: int, depth: int) -> None:
-    """A matrix has its flags, its shape, its name, and then values or further matrices."""
+    """Raise InputError unless a matrix has flags, shape, name, and values or matrices that fit."""
     if size == 0:  # an empty cell
         return
     fault = damaged(f"the matrix at byte {start:,} is not what its flags and its shape say")

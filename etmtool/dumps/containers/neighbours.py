@@ -15,12 +15,12 @@ _MOST_OPEN = 4
 
 class Neighbours:
     def __init__(self, opener: Callable[[str], AbstractContextManager[Tree | None]]) -> None:
-        self.paths: set[str] = set()  # of every file that was read, which no output may replace
+        self.paths: set[str] = set()  # every file that was read, which no output may replace
         self._opener = opener
         self._open: OrderedDict[str, tuple[Tree, ExitStack]] = OrderedDict()
 
     def tree(self, path: str) -> Tree:
-        """Its datasets open the file again when they are read."""
+        """Return a file's tree, whose datasets reopen the file as needed when they are read."""
         tree = self.opened(path)
         return replace(tree, datasets={name: self.dataset(path, name) for name in tree.datasets})
 
@@ -31,13 +31,13 @@ class Neighbours:
                 f"{path} has no dataset {name}; it has {first_few(datasets, 6) or 'none'}"
             )
         found = datasets[name]
-        if found.is_broken:  # and so holds no file
+        if found.is_broken:  # it needs no open file
             return found
         data = _Elsewhere(self, path, name, found.shape, found.data.dtype)
         return replace(found, name=f"{path}:{name}", data=data)
 
     def opened(self, path: str) -> Tree:
-        """Valid only until a few more files have been opened."""
+        """Return a file's tree, which is readable only until a few more files have been opened."""
         if path not in self._open:
             while len(self._open) >= _MOST_OPEN:
                 self._open.popitem(last=False)[1][1].close()

@@ -23,7 +23,7 @@ T = TypeVar("T")
 _TYPES = dict(
     enumerate(("i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8"), start=1)
 )
-# By the form's number: the bytes of a count, and of an offset in the file.
+# For each CDF version, the size in bytes of a count and of an offset in the file.
 _WIDTHS = {1: (4, 4), 2: (4, 8), 5: (8, 8)}
 _DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12  # the tags of the header's lists
 
@@ -34,7 +34,7 @@ def _damaged(what: str) -> InputError:
 
 @dataclass(frozen=True)
 class _Variable:
-    """The file is mapped for one read at a time, so that it holds no memory and no descriptor."""
+    """A variable's values. Each read maps the file anew, so no memory or descriptor is held."""
 
     path: str
     shape: tuple[int, ...]
@@ -63,7 +63,7 @@ class _Variable:
 
 
 class _Header:
-    """Reads the header's items in their order, and believes no count that the file cannot hold."""
+    """A reader of the header's items in order, which refuses counts that the file cannot hold."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file, self.file_bytes = file, os.fstat(file.fileno()).st_size
@@ -80,12 +80,12 @@ class _Header:
         return int.from_bytes(self._take(self._count_bytes))
 
     def records(self) -> int | None:
-        """None for a file that was streamed, and so does not count its records."""
+        """Read the number of records, or None if the file was streamed and does not count them."""
         count = self.count()
         return None if count == 256**self._count_bytes - 1 else count
 
     def listed(self, tag: int, item: Callable[[], T]) -> list[tuple[str, T]]:
-        """The named items of the next list."""
+        """Read the header's next list as (name, value) pairs, calling `item` for each value."""
         found, count = int.from_bytes(self._take(4)), self.count()
         if count and (found != tag or count > self.file_bytes / 8):
             raise _damaged(f"its header has a wrong list before byte {self._file.tell():,}")
@@ -105,7 +105,7 @@ class _Header:
         return values[0] if len(values) == 1 else values
 
     def variable(self, dimensions: list[tuple[str, int]]) -> Field:
-        """A variable without its name. An axis of records has the length 0."""
+        """Read a variable's entry as a nameless `Field`, in which a record axis has length 0."""
         numbers = np.frombuffer(
             self._take(self.count() * self._count_bytes), f">u{self._count_bytes}"
         )
@@ -143,7 +143,7 @@ def open_netcdf3(path: str) -> Tree:
 
 
 def _with_records(stored: dict[str, Any], count: int | None, file_bytes: int) -> dict[str, Any]:
-    """The variables that have records, with their full shapes. Each record holds all of them."""
+    """Return the record variables with their full shapes. Each record holds a slice of each."""
     growing = {name: each for name, each in stored.items() if each.shape[:1] == (0,)}
     sizes = [each.strides[0] for each in growing.values()]
     record_bytes = sizes[0] if len(sizes) == 1 else sum(map(_padded, sizes))

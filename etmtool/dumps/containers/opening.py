@@ -28,13 +28,13 @@ class Container:
     name: Name
     tree: Tree | None  # None for a file that only its own format can take apart
     files: Neighbours
-    path: str = ""  # of a plain file with the content
+    path: str = ""  # a seekable, uncompressed file with the content
     start: bytes = b""  # its first bytes
-    borrowed: Mapping[str, list[Variable]] = field(default_factory=dict)  # by --map, from outside
+    borrowed: Mapping[str, list[Variable]] = field(default_factory=dict)  # --map's outside data
 
     @property
     def prefix(self) -> str:
-        """What the paths start with, in the group that the name asks for."""
+        """The path prefix `group/` of the group that `name` asks for, or "" for the root."""
         return f"{self.name.group}/" if self.name.group else ""
 
 
@@ -83,7 +83,7 @@ def _tree_in(path: str, start: bytes) -> Iterator[Tree | None]:
 
 
 def _with_strings(tree: Tree) -> Tree:
-    """netCDF may spell out strings along a last axis, which no dataset of numbers has."""
+    """Join characters into strings along a last axis that no other kind of dataset has."""
     whole = {path: found for path, found in tree.datasets.items() if not found.is_broken}
     letters = {path: found for path, found in whole.items() if found.data.dtype == "S1"}
     axes = {name for path in whole.keys() - letters for name in whole[path].dimensions}
@@ -94,7 +94,7 @@ def _with_strings(tree: Tree) -> Tree:
 
 
 def _with_implied_units(tree: Tree) -> Tree:
-    """The conventions of MPAS put its positions in radians."""
+    """Mark unitless positions in an MPAS file as radians, as its conventions imply."""
     if as_text(tree.root.get("Conventions", "")) == "MPAS":
         for path, found in tree.datasets.items():
             if re.fullmatch(r"(lat|lon)(Cell|Edge|Vertex)", path) and not found.units:

@@ -14,14 +14,18 @@ from etmtool.errors import UsageError
 
 @dataclass(frozen=True)
 class Reference:
-    """FILE:DATASET, or for a state FILE:A,B,C. Either part may have wildcards."""
+    """A --map value FILE:DATASET, or FILE:A,B,C for a state. Either part may have wildcards."""
 
     file: str
     datasets: list[str]
 
 
 def reference_in(name: str, value: str, container: Container) -> Reference | float | None:
-    """None for a dataset of the dump itself, which keeps that meaning whatever it looks like."""
+    """Parse --map `name`=`value` as a reference to datasets, or as one error for all rows.
+
+    Return None if `value` is neither, or if it names a dataset of the dump itself, which keeps that
+    meaning whatever it looks like.
+    """
     own, wanted = container.tree.datasets if container.tree else {}, value.strip("/")
     if any(path == wanted or fnmatchcase(f"/{path}", f"*/{wanted}") for path in own):
         return None

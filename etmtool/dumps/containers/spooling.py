@@ -23,7 +23,7 @@ _GZIP = b"\x1f\x8b"
 
 @contextmanager
 def plain_file(path: str) -> Iterator[tuple[str, bytes]]:
-    """The path of a plain file with the same content, and its first bytes."""
+    """Yield the path of a seekable, uncompressed file with this content, and its first bytes."""
     with ExitStack() as stack:
         try:
             if path == STDIN and sys.stdin.isatty():
@@ -67,7 +67,7 @@ def _copy(stack: ExitStack, stream: IO[bytes]) -> str:
 
 @cache
 def _kept_copy(stream: IO[bytes]) -> str:
-    """A pipe can be read only once, so its copy stays until the process ends."""
+    """Return the path of a copy that lasts until exit, since a pipe can be read only once."""
     stack = ExitStack()
     atexit.register(stack.close)
     return _copy(stack, stream)

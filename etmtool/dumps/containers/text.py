@@ -4,7 +4,7 @@ import codecs
 
 
 def encoding_of(start: bytes) -> str:
-    """By the byte-order mark, or by UTF-16's zero bytes; else UTF-8."""
+    """Guess a text's encoding from its byte-order mark or UTF-16's zero bytes, or else UTF-8."""
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

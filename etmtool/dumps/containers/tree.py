@@ -9,7 +9,10 @@ from etmtool.dumps.datasets.fields import Field
 
 @dataclass(frozen=True)
 class Tree:
-    """Paths have no leading slash. That of a group ends in one, and the root's is empty."""
+    """A file's datasets and attributes by path.
+
+    Paths have no leading slash. A group's path ends in a slash, and the root's is empty.
+    """
 
     datasets: dict[str, Field]
     attributes: dict[str, dict[str, Any]]  # the settings of each group

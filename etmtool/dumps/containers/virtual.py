@@ -15,7 +15,10 @@ _GAP_REACH = 16
 
 
 def sources_of(dataset: h5py.Dataset, label: str) -> Iterator[h5py.Dataset]:
-    """Yield each source, which stays open until the next. An absent one is `label`'s error."""
+    """Yield each source of a virtual dataset. A source stays open until the next is yielded.
+
+    An absent source raises InputError, which calls the virtual dataset `label`.
+    """
     settings = dataset.id.get_create_plist()
     mappings = range(settings.get_virtual_count() if dataset.is_virtual else 0)
     names = [(settings.get_virtual_filename(i), settings.get_virtual_dsetname(i)) for i in mappings]
@@ -31,7 +34,8 @@ def sources_of(dataset: h5py.Dataset, label: str) -> Iterator[h5py.Dataset]:
 
 
 def _numbered(patterns: tuple[str, str], number: int) -> list[str]:
-    """
+    """Put `number` in the place of %b in the patterns of a source's file and dataset names.
+
     >>> _numbered(("member%b.h5", "100%%b"), 7)
     ['member7.h5', '100%b']
     """
@@ -39,7 +43,7 @@ def _numbered(patterns: tuple[str, str], number: int) -> list[str]:
 
 
 def _series_length(owner: h5py.File, patterns: tuple[str, str]) -> int:
-    """How many sources the patterns of a file's and a dataset's name should give."""
+    """Count the sources that a pair of name patterns gives, including a first missing one."""
     if _numbered(patterns, 0) == _numbered(patterns, 1):
         return 1
 
@@ -56,7 +60,7 @@ def _series_length(owner: h5py.File, patterns: tuple[str, str]) -> int:
 
 
 def _locate(name: str, owner: h5py.File) -> str | None:
-    """The file that HDF5 takes for this name, by the order of its own search."""
+    """Return the path that HDF5 would find for a source file of `owner`, or None."""
     if name == ".":
         return owner.filename
     beside = os.path.dirname(os.path.abspath(owner.filename))

@@ -1,1 +1,1 @@
-"""An array in a file, decoded; and members, stacked and numbered."""
+"""Decode the arrays in a file, and stack and number the members of an ensemble."""

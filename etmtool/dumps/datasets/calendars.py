@@ -23,7 +23,7 @@ _FRACTIONS = {
 
 @contextmanager
 def _quiet() -> Iterator[Any]:
-    """cftime warns of years before 1, and what it cannot parse is no date."""
+    """Yield cftime, silencing its warnings on years before 1 and its errors on invalid dates."""
     import cftime
 
     with (
@@ -34,7 +34,8 @@ def _quiet() -> Iterator[Any]:
 
 
 def seconds_in(unit: str, calendar: str = "standard") -> float | None:
-    """
+    """Return the length of a time unit in seconds, or None if the calendar has no such unit.
+
     >>> seconds_in("Hours"), seconds_in("months", "360_day"), seconds_in("months")
     (3600, 2592000.0, None)
     """
@@ -48,7 +49,9 @@ def seconds_in(unit: str, calendar: str = "standard") -> float | None:
 
 
 def moment(text: str, calendar: str = "standard") -> Date | None:
-    """ISO 8601, the looser dates of CF, or the compact 2019120118 of cycling scripts; in UTC.
+    """Parse a date into UTC, or return None if `text` is no date.
+
+    It may be in ISO 8601, the looser form of CF, or the compact 2019120118 of cycling scripts.
 
     >>> [str(moment(text, "360_day")) for text in ("2024030100", "2024-3-1 0:0 +02:00")]
     ['2024-03-01 00:00:00', '2024-02-30 22:00:00']
@@ -77,7 +80,7 @@ def moment(text: str, calendar: str = "standard") -> Date | None:
 
 
 def count_alike(one: Date, other: Date) -> bool:
-    """Whether their calendars have the same days, whatever they call them."""
+    """Return True if two dates' calendars have the same days, whatever they call them."""
     return one.calendar == other.calendar or {one.calendar, other.calendar} <= set(_REAL)
 
 
@@ -96,13 +99,13 @@ def date_text(epoch: Date, seconds: float) -> str | None:
 
 
 def date_of(value: Any) -> Date | None:
-    """From a date of Python's, pandas' or cftime's; None for NaT."""
+    """Convert a date of Python, pandas or cftime to a cftime date, or to None for NaT."""
     text = value.isoformat() if hasattr(value, "isoformat") else ""
     return moment(text, getattr(value, "calendar", "proleptic_gregorian"))
 
 
 def time_attributes(epoch: Date | None) -> dict[str, str]:
-    """Of seconds that count from it."""
+    """Return the CF `units` and `calendar` of times in seconds since `epoch`, if there is one."""
     if epoch is None:
         return {"units": "seconds"}
     return {"units": f"seconds since {epoch.isoformat()}", "calendar": epoch.calendar}

@@ -28,19 +28,19 @@ class Grid:
 
 @dataclass(frozen=True)
 class Ensemble:
-    """Rows × members, wherever they come from. Slicing it gives perturbations."""
+    """A matrix of rows × members that is read on demand. Slicing its rows gives perturbations."""
 
     name: str
     stored: tuple[int, int]  # rows and members
     read: Callable[[slice], Floats]  # a new array, with NaN where missing
     is_single: bool = False
     grid: Grid | None = None
-    step: float = 0.0  # of packed integers
+    step: float = 0.0  # the gap between the values of packed integers
     kept: Ints | None = None  # ascending rows; None for all
     columns: Ints | None = None
-    numbers: tuple[int, ...] = ()  # in the members' names, if each is stored by itself
+    numbers: tuple[int, ...] = ()  # each member's number, if its name or the file gives one
     labels: Field | None = None  # the coordinate of the members' axis
-    variables: dict[str, Grid] = field(default_factory=dict)  # if its rows are those of several
+    variables: dict[str, Grid] = field(default_factory=dict)  # if it joins several variables
     land: Callable[[], Mask] | None = None  # the rows that every member lacks
     is_stepped: bool = False  # whether its rows are of several times
 
@@ -54,7 +54,7 @@ class Ensemble:
 
     @property
     def has_members_first(self) -> bool:
-        """As in a file of Fortran's. Members that are stored one by one show no order."""
+        """True if members lie on the first axis, as from Fortran. False if stored one by one."""
         return self.grid is not None and self.grid.member_axis == 0 and not self.numbers
 
     def __str__(self) -> str:
@@ -69,7 +69,7 @@ class Ensemble:
 
     @cached_property
     def is_centred(self) -> bool:
-        """Whether it was stored as perturbations. A subset of the members goes by all of them."""
+        """True if stored as perturbations, as judged by all members, even if some are chosen."""
         whole = self.of_members(None)
         for rows in spans(*whole.shape):
             values = whole.values(rows)
@@ -97,7 +97,7 @@ class Ensemble:
         return replace(self, columns=columns)
 
     def values(self, rows: slice) -> Floats:
-        """The members as stored."""
+        """Read some rows as (rows, members), without taking off their means."""
         if self.kept is None:
             values = self.read(slice(*rows.indices(self.stored[0])[:2]))
         else:
@@ -132,12 +132,15 @@ def from_array(name: str, values: Floats) -> Ensemble:
 
 
 def stand_ins(name: str, means: Floats, spreads: Floats) -> Ensemble:
-    """Two members that have these means and spreads, for a file that stores no others."""
+    """Return two members with these means and spreads, for a file that stores no members."""
     return from_array(name, means[:, None] + spreads[:, None] * np.sqrt(0.5) * [-1, 1])
 
 
 def from_field(stored: Field, member_axis: int, *, reverse: bool = False) -> Ensemble:
-    """The other axes are flattened into rows, the last running fastest unless `reverse`."""
+    """Make an ensemble of a dataset, whose axes other than `member_axis` become the rows.
+
+    The last of those axes runs fastest, or the first if `reverse`.
+    """
     axes = [axis for axis in range(len(stored.shape)) if axis != member_axis]
     axes = axes[::-1] if reverse else axes
     shape, members = tuple(stored.shape[axis] for axis in axes), stored.shape[member_axis]
@@ -161,7 +164,10 @@ def from_field(stored: Field, member_axis: int, *, reverse: bool = False) -> Ens
 
 
 def with_rows(stored: Field, rows: int, *, prefer_first: bool) -> Ensemble:
-    """A matrix with a known number of rows."""
+    """Make an ensemble of a matrix, taking the axis of length `rows` for the rows.
+
+    If both axes fit, `prefer_first` says whether the members come first.
+    """
     if MEMBER_NUMBERS in stored.attributes:
         return from_field(stored, 0)
     for axis in (0, 1) if prefer_first else (1, 0):
@@ -171,7 +177,7 @@ def with_rows(stored: Field, rows: int, *, prefer_first: bool) -> Ensemble:
 
 
 def joined(parts: Sequence[Ensemble]) -> Ensemble:
-    """The rows of one after those of the other."""
+    """Concatenate the rows of several ensembles."""
     starts = np.cumsum([0, *(part.shape[0] for part in parts)]).tolist()
 
     def read(rows: slice) -> Floats:
@@ -193,14 +199,14 @@ def check_members(ensemble: Ensemble) -> None:
 
 
 def check_fit(ensemble: Ensemble, background: Ensemble, *axes: str) -> None:
-    """Insist that it has as many "observations", "members" or both as the background."""
+    """Raise InputError if the ensembles differ in size on `axes`: "observations" or "members"."""
     for axis, name in enumerate(("observations", "members")):
         if name in axes and ensemble.shape[axis] != background.shape[axis]:
             raise InputError(f"{ensemble} and {background} differ in their {name}")
 
 
 def centre(values: Floats) -> tuple[Floats, Floats]:
-    """Row means and perturbations; the perturbations overwrite `values`.
+    """Return the row means and the perturbations, which overwrite `values`.
 
     Taking off one member first keeps a large mean from rounding a small spread.
 

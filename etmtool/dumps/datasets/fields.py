@@ -14,8 +14,8 @@ from etmtool.errors import InputError, check_not_memory
 
 NETCDF_DEFAULT_FILL = 9.969209968386869e36
 LARGEST_VALUE = 1e60  # beyond it lie only fill values, such as Fortran's huge()
-# What a dataset's values mean, as against how they are encoded.
 GOOD = "good"  # the attribute of obs_qc that lists the flags of used observations
+# The attributes that say what a dataset's values mean, as against how they are encoded.
 _MEANING = ("units", "calendar", "positive", "period", GOOD)
 KEPT_ATTRIBUTES = (
     *_MEANING,
@@ -83,12 +83,15 @@ class Uncached:
 
 @dataclass(frozen=True)
 class Field:
-    """`data` is anything with a shape, a dtype and NumPy's slicing; `name` is as in the file."""
+    """A dataset with its attributes, read on demand.
+
+    `data` is anything with a shape, a dtype and NumPy's slicing. `name` is as in the file.
+    """
 
     name: str
     data: Any
     attributes: Mapping[str, Any] = field(default_factory=dict)
-    dimensions: tuple[str, ...] = ()  # their names, if the file has them
+    dimensions: tuple[str, ...] = ()  # the axes' names, if the file has them
     # The datasets of its file that may describe its axes.
     beside: Mapping[str, "Field"] = field(default_factory=dict, compare=False, repr=False)
 
@@ -102,7 +105,7 @@ class Field:
 
     @property
     def is_broken(self) -> bool:
-        """Whether it is a link that leads nowhere, or otherwise cannot even say its type."""
+        """True for a link that leads nowhere, or any dataset whose dtype cannot be read."""
         try:
             return self.data.dtype is None
         except InputError:
@@ -114,7 +117,7 @@ class Field:
 
     @property
     def meaning(self) -> dict[str, Any]:
-        """The attributes that still hold for its `numbers`."""
+        """The attributes, such as `units`, that still hold for the values from `numbers`."""
         return {name: self.attributes[name] for name in _MEANING if name in self.attributes}
 
     @property
@@ -127,7 +130,7 @@ class Field:
 
     @property
     def is_single(self) -> bool:
-        """Whether it has fewer digits than a double."""
+        """True if the stored type has fewer digits than a double."""
         return bool(self.data.dtype.itemsize < 8)
 
     @property
@@ -144,7 +147,7 @@ class Field:
         return "MATLAB_class" in self.attributes and self.shape[-2:] == (members, members)
 
     def coordinate(self, dimension: str) -> "Field | None":
-        """The variable beside it that labels this axis."""
+        """Return the coordinate variable that labels `dimension`, or None."""
         found = self.beside.get(dimension)
         return found if found and found.dimensions == (dimension,) else None
 
@@ -176,7 +179,7 @@ class Field:
         """Unpacked float64 values in a new array, with NaN for whatever is missing."""
         if self.data.dtype.kind not in "biuf":
             if isinstance(self.data, Computed):
-                self.raw()  # whose own error says more
+                self.raw()  # reading it may raise an error that says more
             raise InputError(f"{self.name} must hold real numbers, but holds {self.data.dtype}")
         stored = self.raw(selection)
         fills, scale, offset, unsigned = self._encoding
@@ -219,7 +222,10 @@ class Field:
 
     @cached_property
     def _valid_range(self) -> tuple[float, float]:
-        """CF gives it in the stored type. That of a position is often for another convention."""
+        """The bounds of valid values, which CF gives in the stored type; infinite if unusable.
+
+        Those of a latitude or longitude are ignored, as they are often for another convention.
+        """
         given = [
             np.asarray(v)
             for name, v in self.attributes.items()
@@ -237,7 +243,10 @@ class Field:
         return low, [*self.number_attribute("valid_max"), *both[1:], np.inf][0]
 
     def check_vector(self, length: int, owner: str) -> None:
-        """Insist on one value for each row of `owner`; (1, m) and (m, 1) pass."""
+        """Raise InputError unless the shape is (length,), (1, length) or (length, 1).
+
+        The message says that `owner` has that many rows.
+        """
         if self.size != length or (length and sum(extent != 1 for extent in self.shape) > 1):
             raise InputError(
                 f"{self.name} has shape {self.shape}, but {owner} needs ({length},): "
@@ -249,7 +258,7 @@ class Field:
         return self.numbers().reshape(length)
 
     def joined_characters(self, length: int) -> "Field":
-        """A character matrix of netCDF or MATLAB as `length` strings; any other field unchanged."""
+        """Join a netCDF or MATLAB character matrix into `length` strings; return others as is."""
         is_matlab = self.text_attribute("MATLAB_class") == "char" and self.data.dtype.kind == "u"
         if len(self.shape) != 2 or length not in self.shape or not self.size:
             return self
@@ -321,5 +330,5 @@ class Labels:
 
 
 def rejections(name: str, rejected: Mask) -> Field:
-    """As `obs_qc`, for a verdict that a reader has made of several datasets."""
+    """Return an `obs_qc` field from a mask of rejected rows, such as a reader works out itself."""
     return Field(name, rejected, {GOOD: (0,)})

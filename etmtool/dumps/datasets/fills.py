@@ -22,7 +22,10 @@ _LOWEST_GROUND = -500  # m
 
 
 def _candidates(values: Floats) -> Mask | None:
-    """Two reductions rule them out for nearly every block."""
+    """Mark the values that equal a usual fill, or return None if there are none.
+
+    The minimum and maximum alone rule them out for nearly every block.
+    """
     if not values.size:
         return None
     low, high = (end.reduce(values, axis=None) for end in (np.fmin, np.fmax))
@@ -32,7 +35,10 @@ def _candidates(values: Floats) -> Mask | None:
 
 
 def _is_far(values: Floats, low: Floats, high: Floats, ranges: float) -> Mask:
-    """From others between `low` and `high`, by so many of their ranges; also if there are none."""
+    """Mark values that lie outside [low, high] by over `ranges` of its widths.
+
+    The gap must also exceed a tenth of the value. Where the bounds are NaN, every value is far.
+    """
     gaps = np.maximum(low - values, values - high)
     return np.asarray(~(gaps <= np.maximum(ranges * (high - low), 0.1 * np.abs(values))))
 
@@ -43,7 +49,7 @@ def _ends(values: Floats, others: Mask, axis: int | None = None) -> tuple[Floats
 
 
 class FillLog:
-    """Which fills were met as the values were read, and in which of so many rows."""
+    """A record of the fills that were met as values were read, and in which of `rows` rows."""
 
     def __init__(self, rows: int = 0) -> None:
         self._rows, self._found = rows, dict[str, Mask]()
@@ -67,7 +73,7 @@ class FillLog:
 
 
 def without_fills(ensemble: Ensemble, log: FillLog) -> Ensemble:
-    """A member is judged by the others of its row."""
+    """Return an ensemble in which a usual fill reads as NaN if far from the row's other members."""
 
     def read(rows: slice) -> Floats:
         values = ensemble.read(rows)
@@ -86,7 +92,11 @@ def field_without_fills(
     types: Callable[[], Labels] | None = None,
     background: Ensemble | None = None,
 ) -> Field:
-    """With `types` and a `background` it has a value for each observation, and those judge it."""
+    """Make undeclared fills read as NaN, if `name` is one of the datasets that are checked.
+
+    Give `types` and `background` if it has a value for each observation. A value is then compared
+    with the others of its type, and y or yb_mean with the members too.
+    """
     is_judged = name.endswith(_PLACES) or name in (*_BESIDE_MEMBERS, *_NEVER_NEGATIVE, *_ALONE)
     is_covariance = name == "R" and len(found.shape) > 1 and min(found.shape) > 1
     if not is_judged or is_covariance or found.data.dtype.kind not in "if":
@@ -114,7 +124,11 @@ def field_without_fills(
 def _far_in_group(
     name: str, values: Floats, fills: Mask, groups: Array, background: Ensemble | None
 ) -> Mask:
-    """Types have their own units. A value that the members could be near is judged by those too."""
+    """Mark the values that are far from the others of their type, since types differ in units.
+
+    A y or yb_mean outside its type's range is judged instead by its distance from the members,
+    unless those are stored as perturbations.
+    """
     is_far, is_outside = np.zeros((2, *values.shape), bool)
     for group in np.unique(groups[fills]):
         theirs = groups == group

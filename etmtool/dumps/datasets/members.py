@@ -10,7 +10,9 @@ from etmtool.errors import InputError
 
 
 def in_numerical_order(paths: Sequence[str], pattern: str) -> dict[int, str]:
-    """By the one number in which they differ, which a path may repeat.
+    """Return the paths, keyed and sorted by the one number in which they differ.
+
+    A path may repeat that number. `pattern` names the paths in messages.
 
     >>> in_numerical_order(["r10/m10.nc4", "r2/m02.nc4"], "*")
     {2: 'r2/m02.nc4', 10: 'r10/m10.nc4'}
@@ -40,7 +42,8 @@ def numbered_members(names: Iterable[str], prefix: str) -> dict[int, str]:
 
 
 def _gaps(numbers: Sequence[int]) -> list[str]:
-    """
+    """Describe the gaps in ascending member numbers that should count from 1.
+
     >>> _gaps([2, 3, 7])
     ['1', '4 to 6']
     """
@@ -49,7 +52,10 @@ def _gaps(numbers: Sequence[int]) -> list[str]:
 
 
 def check_gaps(ensembles: Mapping[str, Ensemble]) -> list[str]:
-    """Members do fail. But unless all ensembles lack the same ones, their columns do not pair."""
+    """Return a warning if the members' numbers have gaps, as when a member failed.
+
+    Raise InputError unless all ensembles have the same gaps, since their columns would not pair.
+    """
     gaps = {name: _gaps(each.numbers) for name, each in ensembles.items()}
     lacking = next((name for name, found in gaps.items() if found), None)
     if lacking is None:
@@ -69,7 +75,7 @@ _MEMBER_NAME = re.compile(
 
 
 def named_axis(stored: Field) -> int | None:
-    """By its name, or by a coordinate with the standard name `realization`."""
+    """Return the members' axis by its name or a `realization` coordinate; None if unclear."""
     if MEMBER_NUMBERS in stored.attributes:
         return 0
     declared = {
@@ -84,7 +90,10 @@ def named_axis(stored: Field) -> int | None:
 
 
 def with_members(stored: Field, members: int, prefer_first: bool) -> Ensemble:
-    """Where two axes fit, `prefer_first` says whether the members come first, as in `Yb`."""
+    """Make an ensemble of a dataset, by its named members' axis or one of length `members`.
+
+    Where two axes fit, `prefer_first` says whether the members come first.
+    """
     last, named = len(stored.shape) - 1, named_axis(stored)
     order = [0, last] if prefer_first else [last, 0]
     for axis in [*order, *range(last)] if named is None else [named]:

@@ -19,7 +19,11 @@ _DESCRIBING = ("units", "standard_name", "coordinates", "positive")
 
 @dataclass(frozen=True)
 class _Stack:
-    """A slab of rows would open the file of every member, so each is copied once if `is_apart`."""
+    """The members' datasets as one array, with the members on its first axis.
+
+    If `is_apart`, they are copied once to scratch space, since every slab of rows would otherwise
+    open the file of every member.
+    """
 
     members: Sequence[Field]
     dtype: Any
@@ -52,7 +56,7 @@ class _Stack:
 def stacked(
     name: str, members: Sequence[Field], numbers: Sequence[int], is_apart: bool = True
 ) -> Field:
-    """With the members as the first axis. `is_apart` says that they lie in other files."""
+    """Stack the members along a new first axis. `is_apart` says that they lie in other files."""
     first = members[0]
     for other in members:
         if other.shape != first.shape:
@@ -96,7 +100,7 @@ class _AtIndex:
 
 
 def at_index(found: Field, axis: int, index: int) -> Field:
-    """Without that axis. Of a stack, only what is chosen will be read."""
+    """Return a dataset at one index of `axis`, without that axis. Only that part will be read."""
     if isinstance(found.data, _Stack):
         if axis == 0:
             return found.data.members[index]
@@ -124,14 +128,14 @@ class CovarianceOfCycles:
         return np.dtype(float)
 
     def __getitem__(self, selection: Any) -> Array:
-        """Takes `()` for all rows, or what `numpy.ix_` makes of some."""
+        """Return the whole covariance for `()`, or the block of some rows for their `numpy.ix_`."""
         rows = selection[0].ravel() if selection else np.s_[:]
         cycle, place = self.cycle[rows], self.place[rows]
         return np.where(cycle[:, None] == cycle, self.stored.numbers()[np.ix_(place, place)], 0)
 
 
 def reordered(found: Field, dimension: str, order: Ints) -> Field:
-    """It and the datasets beside it, with the entries along this axis in another order."""
+    """Return a dataset, and those beside it, with the entries along `dimension` in `order`."""
 
     def one(each: Field) -> Field:
         if dimension not in each.dimensions:
@@ -149,7 +153,7 @@ def reordered(found: Field, dimension: str, order: Ints) -> Field:
 
 
 def as_strings(letters: Field) -> Field:
-    """A dataset of single characters, joined along its last axis."""
+    """Join a dataset of single characters into strings along its last axis."""
     dtype = np.dtype(f"S{letters.shape[-1]}")
 
     def read() -> Array:
@@ -168,7 +172,11 @@ def is_repeated(found: Field, axis: int) -> bool:
 def collapsed(
     fields: Mapping[str, Field], ensemble: Field, member_axis: int, own: Collection[str]
 ) -> dict[str, Field]:
-    """Without dimension names, only those of `own` that have the ensemble's very shape."""
+    """Drop the members' axis from `fields` that have it. Raise InputError if they vary along it.
+
+    The axis is found by name, or by shape for the fields named in `own` that have exactly the shape
+    of `ensemble`. Ya, T, H and the transforms' positions are left alone.
+    """
     dimension = ensemble.dimensions[member_axis] if ensemble.dimensions else ""
     kept = dict(fields)
     for name, found in fields.items():
@@ -190,7 +198,7 @@ def collapsed(
 
 
 def _has_shape_of(name: str, found: Field, ensemble: Field) -> bool:
-    """A square R is a covariance, and a matrix of characters holds names."""
+    """Return True if `found` has the ensemble's shape, and is not a square R or characters."""
     if found.shape != ensemble.shape or min(found.shape) < 2:
         return False
     has_letters = found.data.dtype == "S1" or found.text_attribute("MATLAB_class") == "char"

@@ -18,14 +18,14 @@ class Format:
     read: Callable[[Container, ReadOptions], Contents]
     # For a format whose files may hold several dumps: a container for each.
     split: Callable[[Container, ReadOptions], list[Container]] = lambda whole, options: [whole]
-    # For one that gives a --map NAME=FILE:DATASET a meaning of its own.
+    # For a format that gives a --map NAME=FILE:DATASET a meaning of its own.
     claims: Callable[[str, Reference, Container], bool] = lambda name, reference, container: False
     maps: Collection[str] = ()  # the names for which it follows --map within its own file
     takes_borrowed: bool = False  # whether `read` itself uses what --map takes from other files
 
 
 def format_of(container: Container, options: ReadOptions) -> Format:
-    """The native format is asked last, since it takes any tree of arrays."""
+    """Return the format that recognizes a file. The native one takes any arrays, so it is last."""
     names = sorted((module.name for module in iter_modules(__path__)), key="native".__eq__)
     for name in names:
         format: Format = import_module(f"{__name__}.{name}").FORMAT

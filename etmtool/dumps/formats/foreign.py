@@ -1,4 +1,4 @@
-"""Files that hold no dump, though their datasets might be taken for one. Each has a way out."""
+"""Refuse, with advice, files that hold no dump but whose datasets might be taken for one."""
 
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.contents import Contents

@@ -48,7 +48,7 @@ _METADATA = {
 
 
 def _is_ioda(container: Container, options: ReadOptions) -> bool:
-    """A file that is given with a group, or with a --map for Yb, is read as a native one."""
+    """Return True for an IODA file, unless a group or a --map for Yb asks to read it as native."""
     tree = container.tree
     if (
         tree is None
@@ -63,18 +63,18 @@ def _is_ioda(container: Container, options: ReadOptions) -> bool:
 
 
 def _is_empty(datasets: Mapping[str, Field], *needed: str) -> bool:
-    """Whether the file has no values but its channels' numbers. It must have the `needed` ones."""
+    """Return True if the file has the `needed` datasets, and no values but channel numbers."""
     others = [found for path, found in datasets.items() if not re.search("(?i)chan", path)]
     return datasets.keys() >= set(needed) and all(not f.is_broken and not f.size for f in others)
 
 
 def _claims(name: str, reference: Reference, container: Container) -> bool:
-    """The members of Ya in a second IODA file are groups, and not datasets."""
+    """Return True for a --map such as Ya=FILE:hofx1_*, whose members are groups, not datasets."""
     return name == "Ya" and bool(re.fullmatch(r"hofx\d*_\*", reference.datasets[0]))
 
 
 def _read(container: Container, options: ReadOptions) -> Contents:
-    """--map may name other groups for y, obs_std and obs_qc."""
+    """Read an IODA file. --map may name other groups for y, obs_std and obs_qc."""
     tree, mapped = container.tree, parse_map(options.get("map", ()))
     assert tree is not None
     datasets, groups = tree.datasets, [group.rstrip("/") for group in tree.attributes]
@@ -127,7 +127,7 @@ def _means(ensemble: Ensemble) -> Floats:
 def _values(
     cells: "_Cells", groups: Sequence[str], mapped: Mapping[str, str], *, has_posterior: bool
 ) -> tuple[dict[str, Field], list[str]]:
-    """y, the errors and QC, with warnings."""
+    """Return the fields y, obs_std and obs_qc, and warnings about the groups they came from."""
     chosen = {name: [mapped[name].strip("/")] for name in _GROUPS if name in mapped}
     for name, (group,) in chosen.items():
         if group not in groups:
@@ -202,7 +202,7 @@ class _Cells:
         self.location, self._column = np.nonzero(~np.isnan(values))
 
     def in_file(self, datasets: Mapping[str, Field]) -> "_Cells":
-        """The same cells of another file."""
+        """Return a copy that reads the same cells from another file's `datasets`."""
         other = copy(self)
         other._datasets = datasets
         return other
@@ -219,7 +219,10 @@ class _Cells:
     def _table(
         self, groups: Sequence[str], locations: slice, absent: float | None = None
     ) -> Floats:
-        """Each variable comes from the first of `groups` that has it."""
+        """Read some locations as a table, each variable from the first of `groups` that has it.
+
+        A variable that no group has is filled with `absent`, or is an error if that is None.
+        """
         parts, count = [], locations.stop - locations.start
         for (name, shape), width in zip(self._shapes.items(), self._widths, strict=True):
             path = self._path(groups, name)
@@ -246,7 +249,7 @@ class _Cells:
         )
 
     def ensemble(self, name: str, members: Mapping[int, str]) -> Ensemble:
-        """From the group of each member, by its number."""
+        """Return an ensemble of the cells. `members` maps each member's number to its group."""
         groups = list(members.values())
 
         def read(rows: slice) -> Floats:
@@ -266,7 +269,10 @@ class _Cells:
         return Field(stored.name, Computed(self.location.shape, read), stored.meaning | sense)
 
     def _channels(self, count: int) -> list[str] | None:
-        """Their numbers, from the first dataset that tells them apart, for all or each location."""
+        """Return the numbers of `count` channels as text, or None if no dataset tells them apart.
+
+        A dataset may list them once or for each location, and the first that fits is used.
+        """
         for path in filter(self._datasets.__contains__, _CHANNELS):
             numbers = self._datasets[path].numbers()
             if numbers.shape[-1:] == (count,) and numbers.size:
@@ -276,7 +282,7 @@ class _Cells:
         return None
 
     def types(self) -> tuple[Array, bool]:
-        """Each cell's type, and whether the file gave the numbers of the channels in them."""
+        """Return each cell's type, and False if the file does not number some of its channels."""
         names, is_numbered = [], True
         for name, shape in self._shapes.items():
             if len(shape) == 1:

@@ -22,7 +22,7 @@ _SYSTEMS |= {9: "SCATT", 10: "RAD", 11: "GPSRO", 12: "GPSGB", 13: "RADAR"}
 _QUANTITIES = {2: "T", 3: "U", 4: "V", 7: "Q", 29: "RH", 39: "T2M", 41: "U10M", 42: "V10M"}
 _QUANTITIES |= {58: "RH2M", 110: "PS", 119: "RAWBT", 162: "BENDANG", 192: "RREFL"}
 _QUANTITIES |= {193: "RADVEL", 245: "ZPD", 1: "GEOPOT", 118: "REFL"}
-_RADIANCES = 10  # their obstype
+_RADIANCES = 10  # the obstype of radiances
 _FIRST_GUESS, _ANALYSIS, _LINEAR_ANALYSIS = 1, 3, 5
 _LEVEL_IS_PRESSURE = 251
 
@@ -33,7 +33,7 @@ def _is_feedback(container: Container, options: ReadOptions) -> bool:
 
 
 class _Feedback:
-    """The dimensions are larger than what was written into them."""
+    """A feedback file, read only up to n_hdr and n_body, since its dimensions are larger."""
 
     def __init__(self, tree: Tree) -> None:
         self.datasets, root = tree.datasets, Field("the file", None, tree.root)
@@ -71,7 +71,7 @@ class _Feedback:
         return self._first(name, self.rows) if is_there else np.full(self.rows, np.nan)
 
     def header(self, name: str, *, required: bool = True) -> Floats:
-        """For each row; NaN for one that no header claims."""
+        """Return a header variable for each observation, with NaN where no header claims one."""
         if not (required or name in self.datasets):
             return np.full(self.rows, np.nan)
         return np.append(self._first(name, self._headers), np.nan)[self.header_of]
@@ -155,7 +155,7 @@ def _radii(file: _Feedback) -> list[str]:
 
 
 def _types(file: _Feedback) -> Array:
-    """A radiance's type names its instrument and its channel too."""
+    """Return each row's type, SYSTEM_QUANTITY, with the instrument and channel of a radiance."""
     system = file.header("obstype")
     own = [file.header("instype", required=False), file.body("level", required=False)]
     has_channel = (system == _RADIANCES) & np.isfinite(own[1])

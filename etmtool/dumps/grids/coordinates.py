@@ -26,7 +26,7 @@ _DEGREES = {"lat": r"degrees?_?n(orth)?", "lon": r"degrees?_?e(ast)?"}
 
 
 def coordinate_kind(path: str, found: Field) -> str | None:
-    """lat, lon, pressure or height, by name, standard name or units."""
+    """Return "lat", "lon", "pressure", "height" or None, by name, standard name or units."""
     names = {path.lower(), found.text_attribute("standard_name")}
     kinds = [kind for kind, known in _NAMES.items() if names.intersection(known)]
     kinds += [kind for kind, units in _DEGREES.items() if re.fullmatch(units, found.units.lower())]
@@ -34,7 +34,7 @@ def coordinate_kind(path: str, found: Field) -> str | None:
 
 
 def axes_of(grid: Grid, datasets: Mapping[str, Field]) -> dict[str, Field]:
-    """The coordinate variables."""
+    """Return the coordinate variables of a grid's axes, by name."""
     named = {name: datasets[name] for name in grid.dimensions if name in datasets}
     return {
         name: axis
@@ -44,7 +44,10 @@ def axes_of(grid: Grid, datasets: Mapping[str, Field]) -> dict[str, Field]:
 
 
 def positions_on(stored: Field, grid: Grid, datasets: Mapping[str, Field]) -> dict[str, Field]:
-    """By their suffix, such as `lat`. Those that the variable itself names come first."""
+    """Find a variable's positions among `datasets`, and key them by suffix, such as `lat`.
+
+    Datasets that the variable's `coordinates` attribute names are preferred.
+    """
     axes, named = axes_of(grid, datasets), stored.text_attribute("coordinates").split()
     positions: dict[str, Field] = {}
     for path in [*named, *reversed(list(datasets))]:
@@ -72,7 +75,7 @@ def positions_on(stored: Field, grid: Grid, datasets: Mapping[str, Field]) -> di
 
 
 def _is_better(path: str, found: Field, other: Field, named: list[str]) -> bool:
-    """A name or a standard name counts for more than units alone."""
+    """Return True if `found` is a coordinate by name, and `other` only by units and not `named`."""
     own = other.name.rpartition(":")[2].rpartition("/")[2]
     by_name = [
         coordinate_kind(p, replace(f, attributes={**f.attributes, "units": ""}))
@@ -92,7 +95,10 @@ def _plane(axes: Mapping[str, Field], grid: Grid) -> Field | None:
 
 
 def _wrf_pressure(grid: Grid, datasets: Mapping[str, Field]) -> Field | None:
-    """P + PB of the first member, averaged onto a staggered axis. At the surface, PSFC."""
+    """Return WRF's pressure on a grid, from the first member, or None if it is not there.
+
+    Aloft it is P + PB, and at the surface PSFC. It is averaged onto any staggered axis.
+    """
     is_aloft = any(name.startswith("bottom_top") for name in grid.dimensions)
     is_flat = all(name.startswith(("Time", "south_north", "west_east")) for name in grid.dimensions)
     names = ["P", "PB"] if is_aloft else ["PSFC"]
@@ -118,7 +124,7 @@ def _wrf_pressure(grid: Grid, datasets: Mapping[str, Field]) -> Field | None:
 
 
 def from_grid_file(kind: str, grid: Grid, datasets: Mapping[str, Field]) -> Field | None:
-    """The `lat` or `lon` of a grid file that has this grid's shape, if only one has."""
+    """Return the one `lat` or `lon` among a grid file's `datasets` that fits `grid`, or None."""
     found = [
         f for path, f in datasets.items() if coordinate_kind(path, f) == kind and fitted(f, grid)
     ]
@@ -127,7 +133,7 @@ def from_grid_file(kind: str, grid: Grid, datasets: Mapping[str, Field]) -> Fiel
 
 
 def land_mask(latitude: Field, grid: Grid, datasets: Mapping[str, Field]) -> Field | None:
-    """ROMS has mask_rho beside lat_rho, and so on. It is 0 on land."""
+    """Return ROMS's mask for a latitude, such as mask_rho for lat_rho, or None. It is 0 on land."""
     staggering = re.search(r"\blat_(rho|u|v|psi)$", latitude.name)
     mask = datasets.get(f"mask_{staggering[1]}") if staggering else None
     return mask and fitted(mask, grid)

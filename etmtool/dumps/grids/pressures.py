@@ -15,7 +15,7 @@ from etmtool.dumps.grids.spreading import lies_on, on_rows
 from etmtool.dumps.positions import level_factor
 from etmtool.errors import InputError
 
-# Each coordinate's sets of terms that are enough. A missing `ptop` is 0.
+# For each kind of coordinate, the sets of terms that give a pressure. A missing `ptop` is 0.
 _FORMULAS = {
     "atmosphere_sigma_coordinate": [{"sigma", "ps"}],
     "atmosphere_hybrid_sigma_pressure_coordinate": [{"ap", "b", "ps"}, {"a", "p0", "b", "ps"}],
@@ -24,7 +24,7 @@ _PRESSURES = ("ps", "ptop", "p0", "ap")
 
 
 def formula_terms(datasets: Mapping[str, Field]) -> dict[str, dict[str, str]]:
-    """For each coordinate of sigma or hybrid levels whose terms are there, their datasets."""
+    """Map each sigma or hybrid coordinate with enough terms to {term: its dataset's name}."""
     found = {}
     for path, axis in datasets.items():
         named = re.findall(r"(\w+)\s*:\s*(\S+)", axis.text_attribute("formula_terms"))
@@ -36,7 +36,10 @@ def formula_terms(datasets: Mapping[str, Field]) -> dict[str, dict[str, str]]:
 
 
 def pressure_by_formula(grid: Grid, datasets: Mapping[str, Field]) -> Field | None:
-    """From the members' mean surface pressure. A variable without levels is at the surface."""
+    """Return the pressure in Pa on a grid of sigma or hybrid levels; None if no formula fits.
+
+    It uses the members' mean surface pressure. A variable without levels is at the surface.
+    """
     formulas = formula_terms(datasets)
     own = next((path for path in formulas if lies_on(datasets[path], grid)), None)
     if not formulas:
@@ -74,7 +77,7 @@ def _mean_over_members(found: Field) -> Field:
 
 
 def _on_grid(term: str, found: Field, grid: Grid) -> Floats:
-    """A term in the grid's shape, and in Pa if it is a pressure."""
+    """Return a formula's term in the grid's shape, and in Pa if it is a pressure."""
     factor = level_factor("pressure", found.units) if term in _PRESSURES else 1
     if factor is None:
         raise InputError(f"{found.name} has units {found.units!r}; use Pa or hPa")

@@ -1,4 +1,4 @@
-"""From a dataset on some axes of a grid to a value for each of its rows."""
+"""Broadcast a dataset on some axes of a grid to a value for each of the grid's rows."""
 
 from dataclasses import replace
 from math import prod
@@ -19,7 +19,10 @@ def lies_on(found: Field, grid: Grid) -> bool:
 
 
 def fitted(found: Field, grid: Grid) -> Field | None:
-    """Under the grid's names for its axes, since a grid file may call them otherwise."""
+    """Return a dataset under the grid's axis names, or None if its shape does not clearly fit.
+
+    A grid file may have other names for the same axes.
+    """
     if lies_on(found, grid):
         return found
     count = len(found.shape)
@@ -32,7 +35,7 @@ def fitted(found: Field, grid: Grid) -> Field | None:
 
 
 def on_rows(found: Field, grid: Grid) -> Field:
-    """Any field that does not have the grid's axes is returned as it is."""
+    """Broadcast a field over a grid and flatten it. A field not on the grid is returned as is."""
     is_named = lies_on(found, grid)
     is_trailing = (
         not any(grid.dimensions)

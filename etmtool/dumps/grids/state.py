@@ -1,4 +1,4 @@
-"""From the variables of a model to `Xb` or `Xf`, with a position for each row."""
+"""Turn the variables of a model into `Xb`, `Xa` or `Xf`, with a position for each row."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -57,7 +57,7 @@ def with_states(contents: Contents, log: FillLog | None) -> Contents:
 def _with_analysis(
     contents: Contents, variables: Sequence[Variable], log: FillLog | None
 ) -> Contents:
-    """Xa has the positions of Xb. It is optional, and set aside unless it lies on that grid."""
+    """Add Xa, which shares the positions of Xb, or set it aside unless it lies on Xb's grid."""
     if (state := contents.ensembles.get("Xb")) is None:
         return contents.setting_aside("Xa", "there is no Xb to compare it with")
     try:
@@ -72,7 +72,7 @@ def _with_analysis(
 
 
 def _lie_alike(one: Ensemble, other: Ensemble) -> bool:
-    """Whether their rows pair. Variables or axes that have the same names must be in one order."""
+    """Return True if two ensembles' rows pair: equal shapes, and shared names in the same order."""
 
     def is_shuffled(ours: Sequence[str], theirs: Sequence[str]) -> bool:
         return set(ours) == set(theirs) and list(ours) != list(theirs)
@@ -94,7 +94,10 @@ def _steps(stored: Field) -> int:
 def _placed(
     variable: Variable, background: Ensemble, given: Mapping[str, Field], log: FillLog | None
 ) -> tuple[Ensemble, dict[str, Field]]:
-    """The positions are those that were `given`, then a grid file's, then the variable's own."""
+    """Return a variable as an ensemble, and the positions of its rows by suffix.
+
+    The `given` positions take precedence, then those of a grid file, then the variable's own.
+    """
     stored, grid_file = variable.stored, given["lat"].beside if "lat" in given else {}
     ensemble = with_members(stored, background.members, background.has_members_first)
     ensemble = without_fills(ensemble, log) if log else ensemble
@@ -143,7 +146,10 @@ def _with_land(ensemble: Ensemble, stored: Field, mask: Field | None) -> Ensembl
 
     @cache
     def land() -> Mask:
-        """The first member alone settles it for most grids, and spares reading the others."""
+        """Mark the rows that are masked or that every member lacks.
+
+        The first member alone settles that for most grids, which spares reading the others.
+        """
         first = at_index(stored, grid.member_axis, 0).numbers().ravel()
         unsure = (np.isnan(first) | np.isin(first, FILLS)) & ~masked()
         for rows in spans(*ensemble.shape):
@@ -176,7 +182,10 @@ def _joined_positions(
     placed: Sequence[tuple[Ensemble, dict[str, Field]]],
     given: Mapping[str, Field],
 ) -> dict[str, Field]:
-    """A variable without some coordinate has NaN there. Those given for all rows stay."""
+    """Concatenate the variables' positions, with NaN where a variable lacks a coordinate.
+
+    A coordinate that was `given` for all the rows is left out, so that it stays as it is.
+    """
     total = sum(ensemble.shape[0] for ensemble, _ in placed)
     whole = {suffix for suffix, found in given.items() if total in found.shape}
     suffixes = {suffix for _, positions in placed for suffix in positions} - whole

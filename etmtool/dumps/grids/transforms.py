@@ -15,7 +15,7 @@ from etmtool.dumps.grids.spreading import on_rows
 
 @dataclass(frozen=True)
 class AtNodes:
-    """The matrices at some nodes of the grid, as (node, k, k). A row of it is read at a time."""
+    """The matrices at some nodes of a grid, as (node, k, k), read one grid row at a time."""
 
     stored: Field
     nodes: Ints  # (n, axes of the grid), in the file's order
@@ -43,7 +43,7 @@ class AtNodes:
 def with_transforms(contents: Contents) -> Contents:
     """Set aside a T of a wrong shape, and take one that lies on a grid at its nodes.
 
-    Where the state has no positions, the analyses are at those of T. Missing ones are land.
+    Nodes where T is missing are land. If there is no state, the analyses are at T's positions.
     """
     stored, square = contents.fields.get("T"), (contents.members,) * 2
     if stored is None or stored.is_broken:

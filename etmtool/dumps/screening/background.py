@@ -22,7 +22,10 @@ class Scan:
 
 
 def scan(contents: Contents, columns: Ints | None, keep: Mask | None = None) -> Scan:
-    """With some `columns` only, the innovations are relative to the mean of those members."""
+    """Read Yb once to find its complete rows and the innovations, keeping the rows in `keep`.
+
+    If `columns` selects some members, the innovations are relative to the mean of those.
+    """
     background, total = contents.ensembles["Yb"], contents.rows
     means, is_blank = np.empty(total), np.zeros(total, bool)
     shift = np.zeros(0 if columns is None else total)  # the subset's mean less the whole's
@@ -99,7 +102,10 @@ _FEWEST_ROWS = 6
 def doubts_on_members(
     contents: Contents, used: Ints, columns: Ints | None, error_std: Floats
 ) -> list[str]:
-    """From the first rows that are `used`."""
+    """Warn if the first member looks like a mean or control, or Yb like perturbations about one.
+
+    Only the first `_MOST_ROWS` of the `used` rows are read.
+    """
     whole, rows = contents.ensembles["Yb"], used[:_MOST_ROWS]
     background = whole.keeping(rows).of_members(columns)
     if len(rows) < _FEWEST_ROWS or background.members < 3:

@@ -10,7 +10,7 @@ _COMPARED = (*_PLACES, "obs_time", "y", "d", "obs_qc")
 
 
 def duplicates(merged: Contents) -> Mask:
-    """The rows whose place, time, value and members are those of an earlier file's row.
+    """Mark the rows whose place, time, value and members equal those of an earlier file's row.
 
     Members without spread, as at dry rain gauges, agree by chance. Their types must then agree
     too, and they need a place.
@@ -30,7 +30,7 @@ def duplicates(merged: Contents) -> Mask:
 
 
 def _fingerprints(values: Floats) -> Array:
-    """64 bits for each row, from the bits of its values."""
+    """Return a 64-bit hash of each row of `values`."""
     bits = np.ascontiguousarray(np.nan_to_num(values + 0.0, nan=np.inf)).view(np.uint64)
     factors = np.random.default_rng(0).integers(2**63, size=bits.shape[1], dtype=np.uint64) * 2 + 1
     mixed = (bits ^ (bits >> 32)) * factors

@@ -9,7 +9,7 @@ from etmtool.dumps.table import ERROR_NAMES
 from etmtool.errors import InputError
 
 MAX_CORRELATED_OBS = 20_000
-_SMALLEST = 1e-150  # anything less is zero, for its square would be
+_SMALLEST = 1e-150  # anything less counts as zero, since its square may underflow
 ASYMMETRY_TOLERANCE = 1e-6  # of a correlation; single precision passes
 
 
@@ -22,7 +22,7 @@ def check_correlated_size(n_obs: int) -> None:
 
 
 def read_errors(contents: Contents) -> tuple[Floats, Field | None]:
-    """Standard deviations (m,), NaN where unusable, and the full covariance if there is one."""
+    """Return the errors' standard deviations (rows,), NaN where unusable, and a full R or None."""
     name = contents.one_of(*ERROR_NAMES)
     assert name is not None
     n_obs, field, is_full = contents.rows, contents.fields[name], contents.has_full_covariance
@@ -42,7 +42,11 @@ def read_errors(contents: Contents) -> tuple[Floats, Field | None]:
 
 
 def read_correlation(covariance: Field, used: Ints, std: Floats) -> Floats | None:
-    """The error correlations of the used observations, whose errors are `std`; None if diagonal."""
+    """Return the error correlation matrix of the `used` rows, or None if it is diagonal.
+
+    `std` holds the standard deviations of those rows. Raise InputError unless the matrix is
+    complete, symmetric and positive definite.
+    """
     matrix = covariance.numbers()[np.ix_(used, used)]
     matrix /= std
     matrix /= std[:, None]

@@ -18,7 +18,10 @@ _HEADER = re.compile(r"""(^|[,;\t|])[\s"']*index[\s"']*($|[,;\t|])""", re.IGNORE
 
 
 def listed_observations(given: Any, types: Labels) -> Mask:
-    """From the path of a list, or from indices. A list's types guard against the wrong dump."""
+    """Return a mask of the rows that `given` lists, as the path of a list or as indices.
+
+    If the list names types, they must match `types`, which guards against the wrong dump.
+    """
     if isinstance(given, str | os.PathLike):
         entries = _entries(Path(given))
     else:
@@ -51,7 +54,7 @@ def _letters(name: str) -> str:
 
 
 def _entries(path: Path) -> list[tuple[str, str, str]]:
-    """Each row's place in words, its index and its type."""
+    """Return each entry of a list as text: its file and line, its index and its type."""
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -83,5 +86,5 @@ def _entries(path: Path) -> list[tuple[str, str, str]]:
 
 
 def _is_row(line: str) -> bool:
-    """Not blank, a comment, or Excel's note of its separator."""
+    """Return False for a blank line, a comment, or Excel's note of its separator."""
     return bool(re.search(r"\w", line)) and not re.match(r"""\s*"?(#|sep=.$)""", line)

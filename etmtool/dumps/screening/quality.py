@@ -15,7 +15,8 @@ _TRUTHS = {"true": "1", "false": "0"}
 
 
 def _flag(value: Any) -> str:
-    """
+    """Return a QC flag as text, in a form in which equal flags compare equal.
+
     >>> [_flag(value) for value in (True, "1.0", -2, "ok")]
     ['1', '1', '-2', 'ok']
     """
@@ -33,7 +34,7 @@ def good_flags(given: str | int | Sequence[Any]) -> tuple[str, ...]:
 
 
 def _flags(contents: Contents) -> tuple[np.ndarray, list[str]]:
-    """The distinct flags, and that of each row."""
+    """Return each row's index into the distinct QC flags, and those flags as text."""
     stored = contents.fields["obs_qc"]
     if stored.is_text:
         labels = stored.labels(contents.rows, contents.owner)
@@ -52,7 +53,7 @@ def fails_qc(contents: Contents) -> Mask:
 
 
 def doubts_on_qc(contents: Contents, fails: Mask) -> list[str]:
-    """Where 0 may not be the flag that means good."""
+    """Warn if every observation fails QC, or if 0 may not be the flag that means good."""
     stored = contents.fields.get("obs_qc")
     if stored is None or not len(fails):
         return []

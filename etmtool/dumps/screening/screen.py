@@ -39,7 +39,7 @@ class Needs:
 
     position: bool = False
     modulated: bool = False
-    memory: bool = False  # to hold the whole ensemble
+    memory: bool = False  # True if the whole ensemble must fit in memory
 
 
 class Unscreened:
@@ -155,7 +155,7 @@ def _sample(
 def _account(
     contents: Contents, present: Mask, faults: dict[str, Mask], strict: bool
 ) -> tuple[Ints, dict[str, int], list[str]]:
-    """The rows that are used, how many were dropped for each reason, and warnings."""
+    """Return the used rows, the number dropped for each reason, and warnings."""
     usable, dropped, warnings = present.copy(), {}, list[str]()
     for reason, faulty in faults.items():
         if not (count := int((usable & faulty).sum())):
@@ -181,7 +181,7 @@ def _account(
 
 
 def check_shapes(contents: Contents) -> None:
-    """Everything that can be refused before anything is read."""
+    """Raise InputError for sizes that do not fit each other or memory, before values are read."""
     ensembles, background = contents.ensembles, contents.ensembles["Yb"]
     for name, ensemble in ensembles.items():
         check_members(ensemble)

@@ -19,7 +19,10 @@ from etmtool.errors import InputError, UsageError, first_few
 
 
 def matching_types(given: str | Sequence[str], names: Sequence[str]) -> tuple[list[int], list[str]]:
-    """The codes that match names or patterns, comma-separated, and the patterns that match none."""
+    """Return the indices of `names` that match `given`, and the patterns that match none.
+
+    `given` holds names or wildcard patterns, which may be separated by commas.
+    """
     texts = [given] if isinstance(given, str) else list(map(str, given))
     patterns = [p.strip() for text in texts for p in ([text] if text in names else text.split(","))]
     former = list(map(former_name, names))
@@ -40,7 +43,7 @@ def no_such_type(pattern: str, names: Sequence[str]) -> str:
 def excluded_observations(
     options: ReadOptions, contents: Contents, types: Labels
 ) -> tuple[Mask, list[str]]:
-    """Those left out by type or by list, and warnings."""
+    """Return a mask of the rows that the options leave out by type or by list, and warnings."""
     excluded, warnings, whole = np.zeros(len(types.codes), bool), [], contents.whole
     for given, wanted in ((options.get("types"), True), (options.get("exclude_types"), False)):
         if not given:
@@ -80,7 +83,9 @@ def doubts_on_time(contents: Contents, options: ReadOptions, usable: Mask) -> li
 
 
 def chosen_members(given: str | int | Sequence[int] | None, members: int) -> Ints | None:
-    """Columns, from the first N or from a list counted from 1; None if that is all of them.
+    """Return the columns that --members selects, or None if it selects them all.
+
+    `given` is N for the first N members, or a list of members counted from 1.
 
     >>> chosen_members("1-3,7", 9).tolist(), chosen_members(2, 9).tolist()
     ([0, 1, 2, 6], [0, 1])

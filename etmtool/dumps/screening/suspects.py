@@ -13,10 +13,10 @@ _MOST_VALUES, _MOST_OF_A_TYPE, _FEWEST_OF_A_TYPE = 1_000_000, 600, 30
 _WILD_FROM_SHARES = 10
 _WILD_IN_ROWS = 5  # at least, so that one member's shower does not count
 _BY_CHANCE_FROM = 1e-4
-_OTHER_UNITS_FROM = 100  # times spread and error
+_OTHER_UNITS_FROM = 100  # the innovation over the combined spread and error
 _MOST_COMPARED_MEMBERS = 1000
-# Two members are the same within this share of the usual distance. Where the ensemble has few
-# modes, near ones are common, and only the second share counts.
+# Two members are the same within the share _NEAR of the usual distance. With fewer modes than
+# _ENOUGH_MODES, near members are common, so the share is _EQUAL.
 _NEAR, _EQUAL, _ENOUGH_MODES = 0.02, 1e-6, 4
 
 
@@ -28,11 +28,11 @@ class Sample:
     error_std: Floats
     innovations: Floats | None
     types: Labels
-    numbers: Ints  # of the members in the file, from 1
+    numbers: Ints  # each member's place in the file, from 1
 
 
 def sampled_rows(types: Labels, is_wanted: Mask, members: int) -> Mask:
-    """A seeded choice among the wanted rows, with about as many of each type."""
+    """Return a mask of a seeded sample of the wanted rows, with about as many of each type."""
     counts = np.bincount(types.codes[is_wanted], minlength=len(types.names))
     each = _MOST_VALUES // (members * max(1, int(np.count_nonzero(counts))))
     shares = np.clip(each, _FEWEST_OF_A_TYPE, _MOST_OF_A_TYPE) / np.maximum(counts, 1)
@@ -41,7 +41,7 @@ def sampled_rows(types: Labels, is_wanted: Mask, members: int) -> Mask:
 
 
 def doubts_on_types(sample: Sample) -> list[str]:
-    """One warning for each kind of doubt, which names its types."""
+    """Return warnings that name the types with a wild member, mismatched units or directions."""
     wild: dict[int, list[str]] = {}
     misscaled, angles = [], []
     for code, name in enumerate(sample.types.names):
@@ -75,7 +75,7 @@ def doubts_on_types(sample: Sample) -> list[str]:
 
 
 def repeated_members(sample: Sample) -> str | None:
-    """A warning if some members are copies of others."""
+    """Return a warning if some members are copies of others, or else None."""
     perturbations = centre(sample.values[:, :_MOST_COMPARED_MEMBERS].copy())[1]
     spreads = np.linalg.norm(perturbations, axis=1)
     rows, k = perturbations[spreads > 0] / spreads[spreads > 0, None], perturbations.shape[1]
@@ -97,7 +97,8 @@ def repeated_members(sample: Sample) -> str | None:
 
 
 def as_ranges(numbers: Ints) -> str:
-    """
+    """Write ascending numbers as a list of ranges, in the form that --members takes.
+
     >>> as_ranges(np.array([1, 2, 4, 6, 7, 8]))
     '1-2,4,6-8'
     """
@@ -115,7 +116,7 @@ def _modes(gram: Floats) -> float:
 
 
 def _wild_member(rows: Floats) -> int | None:
-    """The member that holds far more than its share of the variance, if chance cannot be why."""
+    """Return the member with far more than its share of the variance, beyond chance, or None."""
     k, largest = rows.shape[1], np.abs(rows).max()
     if k < 4 or not 0 < largest < np.inf:
         return None
@@ -142,7 +143,7 @@ def _wild_member(rows: Floats) -> int | None:
 
 
 def _are_directions(values: Floats) -> bool:
-    """Whether all lie in a range of 360, and the members of some rows only near its two ends."""
+    """Return True if all values lie in a range of 360, and some rows only near both its ends."""
     start = 0 if values.min() >= 0 else -180
     if values.min() < start or values.max() > start + 360 or values.shape[1] < 3:
         return False

@@ -1,4 +1,4 @@
-"""The one cut: some observations of a file, and the step of its other datasets that fits them."""
+"""Cut out a cycle: some observations of a file, and the matching step of its other datasets."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,7 +18,7 @@ from etmtool.errors import InputError
 
 
 def by_row(contents: Contents, name: str) -> Field:
-    """A dataset of the observations, with its rows along its first axis. It is read only once."""
+    """Return a dataset of the observations with the rows on its first axis, cached once read."""
     found, rows = contents.fields[name], contents.rows
     if found.is_broken or isinstance(found.data, CovarianceOfCycles):
         return found
@@ -42,13 +42,13 @@ def by_row(contents: Contents, name: str) -> Field:
 
 
 def in_rows(contents: Contents) -> Contents:
-    """The same contents, ready for `take_rows`."""
+    """Put the rows of each field of the observations on its first axis, as `take_rows` needs."""
     names = filter(is_of_observations, contents.fields)
     return contents.with_fields({name: by_row(contents, name) for name in names})
 
 
 def take_rows(contents: Contents, rows: Ints) -> Contents:
-    """Some ascending rows of contents that are `in_rows`."""
+    """Return only these ascending `rows` of contents that have been through `in_rows`."""
     fields, ensembles = {}, dict(contents.ensembles)
     for name in filter(is_of_observations, contents.fields):
         if not (found := contents.fields[name]).is_broken:
@@ -72,7 +72,7 @@ def _taken(found: Field, rows: Ints, is_covariance: bool) -> Field:
 
 
 def is_timed(contents: Contents, name: str) -> bool:
-    """Whether it has a dataset of this name with a time axis."""
+    """Return True if the state or field `name` is there and has a time axis."""
     stored = (
         contents.states[name][0].stored if name in contents.states else contents.fields.get(name)
     )
@@ -80,9 +80,10 @@ def is_timed(contents: Contents, name: str) -> bool:
 
 
 def take_step(contents: Contents, window: Window) -> Contents:
-    """Whatever has a time axis, at the step that matches the window.
+    """Cut each dataset that has a time axis to the step that matches `window`.
 
-    Without such a step, a state and what lies on its grid are an error, and the rest is set aside.
+    Without such a step, Xb, Xf and what lies on their grids raise InputError. Xa and the other
+    datasets are set aside.
     """
     cut, grids = contents, dict[Of, Mapping[str, Field]]()
     for name, variables in contents.states.items():

@@ -29,12 +29,12 @@ class Cycle:
 
 
 def asked_time(options: ReadOptions) -> str | None:
-    """The last --time."""
+    """Return the text of the last --time option, or None."""
     return str(given[-1]) if len(given := np.ravel(options.get("time") or [])) else None
 
 
 def asked_window(contents: Contents, options: ReadOptions) -> Window | None:
-    """--time: one time, or START,END with either optional."""
+    """Parse --time, which is one time or START,END with either optional; None if not given."""
     if (text := asked_time(options)) is None:
         return None
     ends = [end.strip() for end in re.split(r"[,/]|\.\.", text)]
@@ -57,7 +57,7 @@ def asked_window(contents: Contents, options: ReadOptions) -> Window | None:
 
 
 def asked_cycle(contents: Contents, window: Window) -> Cycle:
-    """The rows within --time. Observations without times go with any step of a timed state."""
+    """Return the cycle of the rows in `window`, or of all rows if only the state has times."""
     if not contents.has("obs_time") and any(is_timed(contents, name) for name in contents.states):
         return Cycle(window, np.arange(contents.rows), [])
     times = required_times(contents, "--time")
@@ -104,7 +104,7 @@ def proposed_split(dump: Dump) -> str | None:
 
 
 def cycle_length(split: str) -> float:
-    """In seconds; 0 for `time`, which makes a cycle of each distinct time."""
+    """Return --split in seconds, or 0 for `time`, which makes a cycle of each distinct time."""
     match = re.fullmatch(r"(\d+\.?\d*)([smhd])", split.strip())
     if split != "time" and not (match and float(match[1])):
         raise UsageError(f"--split takes time, or a length such as 6h, 30m or 1d, not {split!r}")
@@ -112,7 +112,7 @@ def cycle_length(split: str) -> float:
 
 
 def sign_of_cycles(contents: Contents, times: Times, rows: Ints) -> str | None:
-    """Why these rows seem to be of several cycles, if they do."""
+    """Return, in words, why these rows seem to be of several cycles, or None if they do not."""
     seconds = times.seconds[rows]
     known = seconds[~np.isnan(seconds)]
     if contents.cycles is Cycles.ONE or not len(known) or not np.ptp(known):
@@ -122,7 +122,7 @@ def sign_of_cycles(contents: Contents, times: Times, rows: Ints) -> str | None:
     if np.ptp(known) > _LONGEST_CYCLE:
         return "the observations span over 12 hours"
     positions = obs_positions(contents)
-    if len(rows) > _MOST_COMPARED:  # every observation of some places
+    if len(rows) > _MOST_COMPARED:  # sample whole places, so that repeats stay together
         first = next(iter(positions.columns().values()), np.zeros(contents.rows))[rows]
         chosen = np.flatnonzero(first <= np.nanquantile(first, _MOST_COMPARED / len(rows)))
         rows, seconds = rows[chosen[:_MOST_COMPARED]], seconds[chosen[:_MOST_COMPARED]]

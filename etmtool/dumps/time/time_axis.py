@@ -16,14 +16,17 @@ _TIME_NAME = re.compile(r"n?_?(\w+_)?times?(_counter)?|t|n?_?cycles?", re.IGNORE
 
 
 def time_axis(stored: Field) -> str | None:
-    """The name of its time axis. A coordinate that declares one beats a name that suggests it."""
+    """Return the name of a dataset's time axis, or None. A dated coordinate beats a likely name."""
     names = stored.dimensions
     likely = [name for name in names if _TIME_NAME.fullmatch(name) and "lead" not in name.lower()]
     return next(iter([*filter(stored.is_dated, names), *likely]), None)
 
 
 def times_along(dimension: str, beside: Mapping[str, Field]) -> Times | None:
-    """From its coordinate; else a reference time and a lead; else any dates along it."""
+    """Return the times along `dimension` from the datasets `beside` it, or None.
+
+    They come from its coordinate, or else a reference time and a lead, or else any dates along it.
+    """
     along = [f for f in beside.values() if f.dimensions[:1] == (dimension,)]
     numeric = [f for f in along if len(f.dimensions) == 1 and not f.is_text]
     roles = {found.text_attribute("standard_name"): found for found in numeric}
@@ -44,7 +47,7 @@ def times_along(dimension: str, beside: Mapping[str, Field]) -> Times | None:
 
 
 def check_stamp(stored: Field, window: Window) -> None:
-    """Insist that the single time beside it, as xarray leaves one that was chosen, matches."""
+    """Raise InputError if a scalar `time`, as xarray leaves after selecting, misses `window`."""
     stamp = stored.beside.get("time")
     is_stamp = stamp and stamp.shape == () and not stamp.is_text and " since " in stamp.units
     if stamp and is_stamp and (times := times_in(stamp, stamp.numbers().ravel())):
@@ -52,7 +55,7 @@ def check_stamp(stored: Field, window: Window) -> None:
 
 
 def at_time(stored: Field, window: Window) -> Field:
-    """It and the datasets beside it at the matching time; unchanged if it has no time axis."""
+    """Return a dataset and those beside it at the step in `window`; as is without a time axis."""
     if (name := time_axis(stored)) is None:
         return stored
     times = times_along(name, stored.beside)

@@ -81,7 +81,7 @@ def _names(header: Header) -> list[str]:
 
 
 def _check_copies(header: Header, *, path: str, takes_moments: bool) -> None:
-    """Before the observations are read."""
+    """Raise InputError unless the header lists prior members, or moments if `takes_moments`."""
     names = _names(header)
     if not any(name.startswith("prior ensemble") for name in names):
         raise InputError(
@@ -100,7 +100,10 @@ def _check_copies(header: Header, *, path: str, takes_moments: bool) -> None:
 
 
 def _on_external(path: str) -> str:
-    """A clause on members that were computed beforehand, which only a text file names."""
+    """Return a clause for a message if the file has external_FO blocks, or else "".
+
+    Those hold members that were computed beforehand, and only a text file names them.
+    """
     with open(path, "rb") as file, mmap(file.fileno(), 0, access=ACCESS_READ) as content:
         return " (its external_FO blocks are not read)" if content.find(b"external_FO") >= 0 else ""
 
@@ -110,7 +113,7 @@ def _has_moments(names: list[str], stage: str) -> bool:
 
 
 def _stand_ins(sequence: Sequence, stage: str) -> Ensemble | None:
-    """Two members that have the stored mean and spread."""
+    """Return two members with the stage's stored mean and spread, or None if it lacks either."""
     names = _names(sequence.header)
     if not _has_moments(names, stage):
         return None

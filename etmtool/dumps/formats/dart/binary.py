@@ -18,7 +18,7 @@ _LEAST_VALUE_BYTES = 12  # a real of four, between its two lengths
 
 
 def byte_order(start: bytes) -> str | None:
-    """None for a text file."""
+    """Return "<" or ">" from the first bytes of a binary obs_seq, or None for a text file."""
     return next((o for o in "<>" if start.startswith(struct.pack(f"{o}i", 12) + b"obs_seq")), None)
 
 
@@ -74,7 +74,10 @@ def _observations(records: _Records, sequence: Sequence) -> Sequence:
     copies_bytes, form, length_byte = width * copy.itemsize, "", 3 * (order == ">")
 
     def is_at_end(is_last: bool) -> bool:
-        """Metadata has no stated length, so look for the next run of copies and its links."""
+        """Return True if the next observation's copies and links, or the file's end, come next.
+
+        Metadata has no stated length, so only this shows where an observation ends.
+        """
         start, links = records.place, records.place + copies_bytes
         if is_last or records.length_at(links) != _LINK_BYTES:
             return start == len(content)
@@ -111,6 +114,10 @@ def _observations(records: _Records, sequence: Sequence) -> Sequence:
 
 
 def _location_form(length: int, real: str) -> str:
-    """One to three reals, or three and the kind of level. Any other is skipped."""
+    """Return the `struct` format of a location record of `length` bytes.
+
+    It is one to three reals, or three and the kind of level. Any other record is skipped as
+    padding.
+    """
     forms = (real, real * 2, real * 3, f"{real * 3}i")
     return next((form for form in forms if struct.calcsize(f"={form}") == length), f"{length}x")

@@ -5,14 +5,14 @@ import numpy as np
 from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.formats.dart.sequence import Sequence
 
-# How many numbers each has. Letter case tells loc3d from loc3D.
+# How many numbers each kind of location has. Letter case tells loc3d from loc3D.
 WIDTHS = {"loc1d": 1, "loc2D": 2, "loc2s": 2, "loc3D": 3, "loc3Dxyz": 3, "loc3d": 4}
 _UNIT_BOXES = ("loc1d", "loc2D", "loc3D")
 _LEVELS = {"obs_pressure": (2,), "obs_height": (3, -1)}  # by the kind of level; −1 is the surface
 
 
 def position_fields(sequence: Sequence, warnings: list[str]) -> tuple[dict[str, Field], bool]:
-    """Also whether the model is a toy, which has no calendar."""
+    """Return the position datasets, and whether the model is a toy, which has no calendar."""
     tags = [tag for tag in sequence.tags if tag in WIDTHS]
     if not tags:
         named = "".join(f" ({tag})" for tag in sequence.tags)

@@ -27,7 +27,7 @@ class Header:
 
 @dataclass(frozen=True)
 class Sequence:
-    """A row for each observation, in the file's order."""
+    """The arrays of an obs_seq file, with a row for each observation in the file's order."""
 
     header: Header
     values: Floats  # a column for each of the header's names
@@ -43,7 +43,7 @@ class Sequence:
 
     @classmethod
     def blank(cls, header: Header, room: int) -> "Sequence":
-        """Empty arrays for the header's observations, of which the file has `room` for so many."""
+        """Allocate arrays for the header's observations, of which the file can hold `room`."""
         count, width = header.count, len(header.names)
         if not 0 <= count <= room:
             raise damaged(f"the header counts {count:,} observations, which cannot all follow")
@@ -55,7 +55,10 @@ class Sequence:
         return cls(header, values, keys, following, locations, kinds, seconds, variances)
 
     def linked(self) -> tuple["Sequence", list[str]]:
-        """With NaN for what is missing, and without the observations that were deleted."""
+        """Follow the links, and return the sequence without deleted observations, and warnings.
+
+        Missing values become NaN, in place.
+        """
         for rows in spans(*self.values.shape):
             for values in (self.values[rows], self.variances[rows], self.locations[rows]):
                 values[(values == MISSING) | ~(np.abs(values) < 1e60)] = np.nan
@@ -78,7 +81,7 @@ class Sequence:
         return replace(self, **kept, turns=turns), [f"{warning}, and are left out"]
 
     def type_names(self) -> Array:
-        """A negative kind observes that element of the state itself."""
+        """Return each row's type. A negative kind, which observes a state element, is IDENTITY."""
         kinds, of_row = np.unique(self.kinds, return_inverse=True)
         names = [
             "IDENTITY" if kind < 0 else self.header.types.get(kind, str(kind)) for kind in kinds

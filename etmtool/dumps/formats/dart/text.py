@@ -56,7 +56,7 @@ def read_text(path: str, check: Callable[[Header], None]) -> Sequence:
 
 @contextmanager
 def _parsing_on_one_thread() -> Iterator[None]:
-    """SciPy's parser would start a thread for each CPU of the node, though they gain little."""
+    """Keep SciPy's parser from starting a thread for each CPU of the node, which gains little."""
     from scipy.io import mminfo
 
     mminfo(io.BytesIO(_MATRIX_MARKET % 0))  # loads the parser, so that threadpoolctl finds it
@@ -74,7 +74,7 @@ def _chunks(file: IO[bytes]) -> Iterator[bytes]:
 
 
 def _header(text: bytes) -> tuple[Header, bytes]:
-    """Also what follows it."""
+    """Parse the header at the start of `text`, and return it and the text that follows it."""
     counts = _COUNTS.search(text)
     end = counts and _END_OF_HEADER.search(text, counts.end())
     if not (counts and end):
@@ -93,7 +93,7 @@ def _header(text: bytes) -> tuple[Header, bytes]:
 
 
 def _observations(rest: bytes, chunks: Iterator[bytes]) -> Iterator[list[bytes]]:
-    """The text of each, without its line `OBS n`, a chunk at a time."""
+    """Yield, for each chunk, a list of the observations' texts without their lines `OBS n`."""
     first = _START.search(rest)
     if not first:
         return
@@ -107,7 +107,7 @@ def _observations(rest: bytes, chunks: Iterator[bytes]) -> Iterator[list[bytes]]
 
 
 def _store(sequence: Sequence, start: int, texts: list[bytes]) -> set[bytes]:
-    """Returns the tags of the locations."""
+    """Parse observations into `sequence` from row `start`, and return their locations' tags."""
     width, heads, tags = sequence.values.shape[1] + _LINKS, [], set()
     for i, text in enumerate(texts, start):
         head, _, tail = text.rpartition(b"obdef")
@@ -135,10 +135,10 @@ def _store(sequence: Sequence, start: int, texts: list[bytes]) -> set[bytes]:
 
 
 def _plain_numbers(heads: list[bytes], width: int) -> Floats | None:
-    """For a plain number on each line, as is usual; None for anything else.
+    """Parse the observations' copies and links as (n, width), if each line has one plain copy.
 
-    That is also the body of a Matrix Market file, which SciPy reads several times as fast as
-    Python's `float`, and to the same last digit.
+    Return None for any other layout. The usual one is also the body of a Matrix Market file, which
+    SciPy reads several times as fast as Python's `float`, and to the same last digit.
     """
     from scipy.io import mmread
 
@@ -170,7 +170,7 @@ def _copies(head: bytes, width: int, row: int) -> list[float]:
 
 
 def _words(text: bytes, most: int, row: int) -> list[bytes]:
-    """The words of an observation's text. Its repeats are written out, up to `most` words.
+    """Split an observation's text into words, and write out its repeats, up to `most` words.
 
     >>> _words(b"3, 2*-1", 3, 0)
     [b'3', b'-1', b'-1']
@@ -191,7 +191,8 @@ def _words(text: bytes, most: int, row: int) -> list[bytes]:
 
 
 def _number(word: bytes) -> float:
-    """
+    """Parse a Fortran real, whose exponent may have a D or no letter at all.
+
     >>> _number(b"1.5D+02"), _number(b"1.5-100")
     (150.0, 1.5e-100)
     """

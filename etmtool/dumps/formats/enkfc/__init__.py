@@ -61,7 +61,7 @@ def _stride(tree: Tree) -> int:
 
 
 def _lone_transforms(name: str, tree: Tree) -> Contents:
-    """Without the grid, a node's position is its column and row."""
+    """Read a transforms.nc alone. Without the grid, a node's position is its column and row."""
     if not (stored := tree.datasets.get("T")):
         message = "this is one file of an EnKF-C run; give the run's enkf.prm"
         raise Uninterpreted(message, tree.datasets, Lack.MEMBERS)

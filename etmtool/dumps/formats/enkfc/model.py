@@ -19,7 +19,7 @@ from etmtool.errors import InputError
 
 @dataclass(frozen=True)
 class ModelGrid:
-    """Horizontal arrays are (j, i)."""
+    """The grid of an EnKF-C run. Its horizontal arrays have shape (j, i)."""
 
     x: Floats
     y: Floats
@@ -86,7 +86,7 @@ def read_variables(
 
 
 def _placed(variable: Variable, grid: ModelGrid) -> Variable:
-    """Dry cells hold 0, so only the grid can tell them."""
+    """Give a variable the grid's positions and its mask, since dry cells just hold 0."""
     shape = variable.stored.shape[1:]
     if shape[-2:] != grid.x.shape:
         raise InputError(f"{variable.stored} is not on the grid, of shape {grid.x.shape}")
@@ -107,7 +107,7 @@ def _placed(variable: Variable, grid: ModelGrid) -> Variable:
 
 
 def transforms_at(stored: Field, nodes: Mask) -> Field:
-    """EnKF-C stores T(j, i, new, old)."""
+    """Return EnKF-C's T(j, i, new, old) at the marked `nodes`, as (node, old, new)."""
     if len(stored.shape) != 4 or stored.shape[:2] != nodes.shape:
         raise InputError(f"{stored} is not on this grid, whose nodes have shape {nodes.shape}")
     if stored.shape[2] != stored.shape[3]:

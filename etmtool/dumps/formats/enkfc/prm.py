@@ -15,7 +15,7 @@ _MOST_BYTES = 2**22
 
 @dataclass(frozen=True)
 class Block:
-    """Keys are in upper case. Of a repeated one the last counts."""
+    """The entries of one block of a parameter file, by upper-case key. A key's last line counts."""
 
     source: str
     entries: dict[str, list[str]] = field(default_factory=dict)
@@ -55,7 +55,8 @@ class Block:
 
 
 def lines_of(content: bytes) -> list[list[str]]:
-    """
+    """Split a parameter file into lines of words, without comments and with upper-case keys.
+
     >>> lines_of(b"LocRad=300 # km\\n\\nPOINTLOG 1 2")
     [['LOCRAD', '300'], ['POINTLOG', '1', '2']]
     """
@@ -65,7 +66,7 @@ def lines_of(content: bytes) -> list[list[str]]:
 
 
 def read_blocks(path: str, opener: str = "") -> list[Block]:
-    """What stands before the first key `opener`, and then a block for each."""
+    """Split a parameter file into blocks: one before the first key `opener`, then one for each."""
     try:
         with open(path, "rb") as file:
             lines = lines_of(file.read(_MOST_BYTES))
@@ -80,6 +81,9 @@ def read_blocks(path: str, opener: str = "") -> list[Block]:
 
 
 def located(name: str, folder: Path) -> str:
-    """EnKF-C goes by its working directory, which was the run's folder or is ours."""
+    """Return the path of `name` in the run's `folder`, unless only our working directory has it.
+
+    EnKF-C resolves names against its working directory, which may have been either.
+    """
     beside = str(folder / name)
     return name if os.path.exists(name) and not os.path.exists(beside) else beside

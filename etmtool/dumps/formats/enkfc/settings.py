@@ -26,7 +26,7 @@ _KNOWN = {
 def filter_settings(
     main: Block, types: Mapping[str, Block], *, on_sphere: bool, warnings: list[str]
 ) -> dict[str, Any]:
-    """As the attributes of a native dump."""
+    """Translate a run's parameters into the attributes of a native dump, adding to `warnings`."""
     if (mode := main.word("MODE", "EnKF")).upper() != "ENKF":
         raise InputError(
             f"MODE = {mode} uses a static ensemble, which is not modelled; only EnKF is"
@@ -72,7 +72,7 @@ def _radius(block: Block, warnings: list[str]) -> float:
 
 
 def _inflation(main: Block, warnings: list[str]) -> dict[str, Any]:
-    """INFLATION f [r | PLAIN] is a factor on the perturbations of the analysis."""
+    """Translate INFLATION f [r | PLAIN], where f multiplies the analysis perturbations."""
     if "INFLATION" not in main:
         return {}
     words = main.entries["INFLATION"]

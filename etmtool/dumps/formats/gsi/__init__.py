@@ -38,7 +38,7 @@ def _is_diag(container: Container, options: ReadOptions) -> bool:
 
 
 def _read(container: Container, options: ReadOptions) -> Contents:
-    """A row of winds is two observations, u and then v."""
+    """Read the mean's diag file and its members'. A row of winds is two observations, u then v."""
     assert container.tree is not None
     datasets, count = container.tree.datasets, container.tree.datasets["Latitude"].size
     components = ["u_", "v_"] if f"u_{_DEPARTURE}" in datasets else [""]
@@ -119,7 +119,7 @@ def _read(container: Container, options: ReadOptions) -> Contents:
 
 
 def _named(kinds: list[str], numbers: Floats) -> Array:
-    """The kinds take turns."""
+    """Return the type `kind_number` of each row, where the rows cycle through `kinds`."""
     distinct, of_row = np.unique(numbers, return_inverse=True)
     names = np.array([[f"{kind}_{as_text(n)}" for n in distinct] for kind in kinds], object)
     return names[np.arange(len(numbers)) % len(kinds), of_row]
@@ -128,7 +128,10 @@ def _named(kinds: list[str], numbers: Floats) -> Array:
 def _spread_file(
     container: Container, pattern: str, options: ReadOptions
 ) -> Callable[[str], Field]:
-    """For a run without members' files: a way to the datasets of its spread file."""
+    """Return a function that finds a dataset in the spread file, for a run without members.
+
+    Raise InputError if there is no spread file, or if the command needs members.
+    """
     assert container.tree is not None
     if not pattern:
         raise InputError(
@@ -148,7 +151,7 @@ def _spread_file(
         raise InputError(f"{lack}. Only etmtool innovations works from the spread file")
 
     def find(name: str) -> Field:
-        """The two components of a wind may share their flag."""
+        """Return a dataset of the spread file. A wind's two components may share their flag."""
         is_there = name in container.files.opened(path).datasets
         return container.files.dataset(
             path, name if is_there else re.sub("^[uv]_(?=.*flag)", "", name)

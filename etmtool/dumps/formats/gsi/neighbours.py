@@ -9,7 +9,7 @@ _MEMBER = r"(?:mem(\d{1,9})|m(\d{3,4}))"
 
 
 def member_files(path: str) -> tuple[str, dict[int, str]]:
-    """The pattern that was looked for, and each member's file by its number.
+    """Return the pattern that was looked for, and each member's file by its number.
 
     A member's path is the mean's, with mem001 or m001 for `ensmean`, gzipped or not. If the path
     has that word several times, the last ones are replaced: as few as will find the members.
@@ -32,7 +32,7 @@ def member_files(path: str) -> tuple[str, dict[int, str]]:
 
 
 def spread_file(path: str) -> str | None:
-    """What the EnKF's `write_spread_diag` leaves beside the mean's file."""
+    """Return the file that the EnKF's `write_spread_diag` leaves beside the mean's, or None."""
     stem, ending = os.path.splitext(path.removesuffix(".gz"))
     names = (f"{stem}_spread{ending}{packed}" for packed in ("", ".gz"))
     return next(filter(os.path.isfile, names), None)

@@ -34,7 +34,11 @@ def identify(
     whole_file: Mapping[str, Field],
     borrowed: Mapping[str, list[Variable]],
 ) -> dict[str, Field]:
-    """A mapped path is looked for in the group's `datasets`, then in the whole file."""
+    """Return the dataset for each native name, from --map, `borrowed`, or its name or alias.
+
+    A mapped path is looked for in the group's `datasets`, then in the whole file. Raise
+    `Uninterpreted` if Yb or the errors are not found.
+    """
     found = {name: _mapped(name, path, datasets, whole_file) for name, path in mapped.items()}
     taken = {item.name for item in found.values()}
     found |= {name: variables[0].stored for name, variables in borrowed.items()}
@@ -71,7 +75,7 @@ def identify(
 
 
 def find(name: str, datasets: Mapping[str, Field]) -> Field | None:
-    """By the name itself, then in any letter case, then by an alias."""
+    """Return the dataset called `name`, exactly, or else in any case, or by an alias; or None."""
     if name in datasets:
         return datasets[name]
     for spellings in ([name], _ALIASES.get(name, "").split()):
@@ -94,7 +98,7 @@ def _called(spellings: Sequence[str], datasets: Mapping[str, Field]) -> list[str
 
 
 def _may_be(name: str, path: str, candidate: Field) -> bool:
-    """Letter case alone must not turn a matrix Y into y, or a coordinate into data."""
+    """Return False if a loose match would take a matrix Y for y, or a coordinate for data."""
     if name in ("y", "d") and sum(extent > 1 for extent in candidate.shape) > 1:
         return False
     if name in (*ENSEMBLES, "T", "H"):

@@ -51,7 +51,7 @@ def _groups_with_dumps(container: Container, mapped: Mapping[str, str]) -> list[
 
 
 def visible_datasets(tree: Tree, group: str) -> dict[str, Field]:
-    """A group's datasets, and those of the root if it only holds what its groups share."""
+    """Return a group's datasets, with the root's as shared ones unless the root has its own Yb."""
     root = {path: found for path, found in tree.datasets.items() if "/" not in path}
     inside = within(tree.datasets, group)
     if not group or find("Yb", root):

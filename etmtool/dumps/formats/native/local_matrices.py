@@ -20,7 +20,7 @@ def as_local_matrices(contents: Contents, stored: Field, axis: int) -> Contents:
     vectors = {name: found for name, found in contents.fields.items() if name in OBS_VECTORS}
     lengths = {found.size for found in vectors.values() if len(found.shape) == 1}
     reverse = _has_analyses_last(stored, axis, lengths)
-    if reverse is None and not contents.warnings:  # a doubt on the members' axis says it too
+    if reverse is None and not contents.warnings:  # a warning on the members' axis covers this
         contents = contents.with_warnings(
             f"took {stored} for (members, observations, analyses); name a dimension analysis, "
             "or save (analyses, observations, members), to settle it"
@@ -42,7 +42,10 @@ def as_local_matrices(contents: Contents, stored: Field, axis: int) -> Contents:
 
 
 def _has_analyses_last(stored: Field, axis: int, lengths: set[int]) -> bool | None:
-    """By the dimensions' names or lengths. None if only members first suggest Fortran's order."""
+    """Return True if the analyses' axis follows the observations', by their names or lengths.
+
+    Return None if the only sign of Fortran's order is that the members' `axis` comes first.
+    """
     outer, inner = (extent for i, extent in enumerate(stored.shape) if i != axis)
     names = [name for i, name in enumerate(stored.dimensions) if i != axis]
     is_obs = [bool(re.search("obs", name, re.IGNORECASE)) for name in names]

@@ -19,7 +19,7 @@ _OBS_NAME = re.compile(r"n?_?(obs|loc)", re.IGNORECASE)
 
 
 def horizontal_axes(stored: Field) -> set[str]:
-    """Those along which a grid of two or more has its latitudes and longitudes."""
+    """Return the names of a gridded dataset's horizontal axes; empty unless it has two or more."""
     axes = {name for name in stored.dimensions if _HORIZONTAL_NAME.fullmatch(name)}
     for path, found in stored.beside.items():
         is_within = set(found.dimensions) < set(stored.dimensions)
@@ -46,7 +46,11 @@ def is_grid_of_observations(stored: Field) -> bool:
 def background_axis(
     found: Mapping[str, Field], option: str | int | None, warnings: list[str]
 ) -> int:
-    """By the option, by dimension names, by the other datasets' lengths, or last with a warning."""
+    """Return the members' axis of Yb, adding to `warnings` if it is a guess.
+
+    It goes by --member-axis, then dimension names, then the other datasets' lengths, and is
+    otherwise the last axis.
+    """
     stored = found["Yb"]
     if (last := len(stored.shape) - 1) < 1:
         raise InputError(
@@ -81,7 +85,7 @@ def background_axis(
 
 
 def _axis_left_over(stored: Field) -> int | None:
-    """Of three or more, if all the others have names that say what they are."""
+    """Return the one axis of three or more that no name explains otherwise, or None."""
     horizontal = horizontal_axes(stored)
     patterns = stored.is_dated, ANALYSIS_NAME.search, _FURTHER_OBS_NAME.search, _OBS_NAME.match
     others = [i for i, name in enumerate(stored.dimensions) if name not in horizontal]

@@ -1,4 +1,4 @@
-"""From the datasets of one group to `Contents`."""
+"""Read the datasets of one group into `Contents`."""
 
 import re
 from collections.abc import Mapping
@@ -64,7 +64,7 @@ def _with_background(
     datasets: Mapping[str, Field],
     options: ReadOptions,
 ) -> tuple[Contents, dict[str, Field]]:
-    """With Yb. Also gives the `datasets` less what its members repeat."""
+    """Return the contents with Yb, and `datasets` with the members' axis dropped from positions."""
     stored, warnings = found["Yb"], list[str]()
     is_grid, y = is_grid_of_observations(stored), contents.fields.get("y")
     if y and y.dimensions == ("y",) and (is_grid or "y" not in stored.dimensions):
@@ -84,7 +84,7 @@ def _with_background(
 
 
 def _settings(datasets: Mapping[str, Field]) -> dict[str, Any]:
-    """MATLAB cannot write attributes, so a setting may be a dataset."""
+    """Return the settings that are stored as datasets, since MATLAB cannot write attributes."""
     settings = {}
     for path, stored in datasets.items():
         name = path.lower()
@@ -104,7 +104,7 @@ def _ensembles(contents: Contents, found: Mapping[str, Field]) -> dict[str, Ense
 
 
 def _with_time_axis(contents: Contents, stored: Field) -> Contents:
-    """Each step of a time axis of Yb is a cycle. Without a coordinate, steps count as seconds."""
+    """Make a cycle of each step of Yb's time axis. Without a coordinate, steps count as seconds."""
     grid, name = contents.ensembles["Yb"].grid, time_axis(stored)
     if grid is None or len(grid.shape) < 2 or name is None or name not in grid.dimensions:
         return contents
@@ -121,7 +121,7 @@ def _with_time_axis(contents: Contents, stored: Field) -> Contents:
 
 
 def _with_bare_positions(contents: Contents, datasets: Mapping[str, Field]) -> Contents:
-    """`lat` belongs to the observations if it can belong to nothing else."""
+    """Give the observations a dataset such as a bare `lat`, if it can belong to nothing else."""
     grid, fields, members = contents.ensembles["Yb"].grid, dict(contents.fields), contents.members
     others = {variables[0].stored.size // members for variables in contents.states.values()}
     taken = {found.name for found in fields.values()}
@@ -144,7 +144,7 @@ def _with_bare_positions(contents: Contents, datasets: Mapping[str, Field]) -> C
 
 
 def _flattened(contents: Contents, stored: Field, axis: int) -> Contents:
-    """For a `stored` Yb whose observations lie on several axes."""
+    """Flatten the observations' datasets into rows, for a Yb with several observation axes."""
     grid, fields = contents.ensembles["Yb"].grid, dict(contents.fields)
     assert grid is not None
     if horizontal_axes(stored) and not fields.keys() & {"obs_lat", "obs_coords"}:
