@@ -21,10 +21,10 @@ class AtObs(Flag):
     """The figures to compute at each observation. Rows are in units of σ√(k − 1)."""
 
     NOTHING = 0
-    DFS_SELF = auto()  # with the `weight_sum` of a local analysis
+    DFS_SELF = auto()  # also gives the `weight_sum` of a local analysis
     INCREMENT = auto()  # (ȳᵃ − ȳᵇ)/σ
     POSTERIOR = auto()  # the row of Yᵃ that the scheme makes
-    VARIANCE = auto()  # of that row, over R
+    VARIANCE = auto()  # the variance of that row of Yᵃ, over R
     GAIN = auto()  # the row that stands for Yᵃ in EFSO, and the `factor` of RTPS and inflation
 
 
@@ -33,7 +33,7 @@ _OF_THE_SCHEME = AtObs.POSTERIOR | AtObs.VARIANCE | AtObs.GAIN
 
 
 class _RowFigures:
-    """The figures of untapered rows of Z (B, n, k), in the analyses of a spectrum."""
+    """Computes the wanted figures at untapered rows of Z (B, n, k), for B analyses."""
 
     def __init__(self, spectrum: Spectrum, wanted: AtObs, scheme: Scheme, field: Floats) -> None:
         self._spectrum, self._wanted, self._scheme = spectrum, wanted, scheme
@@ -73,7 +73,10 @@ class _RowFigures:
 def local_figures(
     batch: Batch, spectrum: Spectrum, wanted: AtObs, scheme: Scheme = _TEXTBOOK
 ) -> dict[str, Array]:
-    """A row for each analysis, which is centred on the observation `inputs["centre"]`."""
+    """Return the `wanted` figures by name, with a row for each analysis of the batch.
+
+    Each analysis is centred on the observation `batch.inputs["centre"]`, and is evaluated there.
+    """
     centre, figures = batch.local_number(batch.inputs["centre"]), {}
     if AtObs.DFS_SELF in wanted:
         figures = {"dfs_self": share_of(spectrum, centre), "weight_sum": batch.stack.weight_sum}
@@ -82,7 +85,7 @@ def local_figures(
 
 
 def centre_rows(batch: Batch) -> Floats:
-    """The untapered row of Z (B, 1, k) of the observation on which each analysis is centred."""
+    """Return the untapered row of Z (B, 1, k) of the observation at each analysis' centre."""
     rows = batch.observations.matrix[batch.local_number(batch.inputs["centre"])]
     return (rows * np.sqrt(batch.inflation)[:, None])[:, None]
 
@@ -90,7 +93,7 @@ def centre_rows(batch: Batch) -> Floats:
 def global_figures(
     spectrum: Spectrum, wanted: AtObs, scheme: Scheme = _TEXTBOOK
 ) -> dict[str, Floats]:
-    """A row for each observation of one global analysis, in a single pass over them."""
+    """Return the `wanted` figures at each observation of a global analysis, in a single pass."""
     count, figures = int(spectrum.stack.n_obs[0]), dict[str, Floats]()
     rows = _RowFigures(spectrum, wanted, scheme, np.ones(1))
     for block in spectrum.stack.blocks():
@@ -124,9 +127,10 @@ def at_observations(
     chosen: Ints | None = None,
     seed: int = 0,
 ) -> dict[str, Array]:
-    """A row for each observation, or each one chosen, wherever the analyses are centred.
+    """Return the `wanted` figures by name, with a row for each `chosen` observation (default: all).
 
-    A serial filter has no `GAIN`. The `seed` is for its `DFS_SELF`.
+    Local analyses are centred on those observations, whatever centres the problem has. A serial
+    filter has no `GAIN`, and `seed` draws the probes for its `DFS_SELF`.
     """
     if scheme.is_serial and problem.centres is not None:
         chosen = np.arange(len(problem.observations)) if chosen is None else chosen

@@ -21,7 +21,7 @@ class Case:
     dump: Dump  # with the errors that the filter used
     scheme: Scheme
     declared: Declaration  # what the options and the dump stated
-    field: InflationField | None  # in the place of the scheme's inflation
+    field: InflationField | None  # replaces the scheme's inflation
     options: Options
     executor: Executor
     warnings: tuple[str, ...]
@@ -36,7 +36,10 @@ class Case:
 
 
 def with_some_taper(scheme: Scheme, unscreened: Unscreened) -> Scheme:
-    """A local study has the places of the observations, with which any taper can be tried."""
+    """Add a placeholder taper to the scheme, if it needs one and the dump's positions allow it.
+
+    The study is then a local one and holds the observations' places, so any taper can be tried.
+    """
     positions = unscreened.positions
     if unscreened.is_localized or not positions.count or scheme.localize:
         return scheme
@@ -50,7 +53,11 @@ def with_some_taper(scheme: Scheme, unscreened: Unscreened) -> Scheme:
 
 
 def with_r_factors(dump: Dump, declared: Declaration) -> tuple[Dump, list[str]]:
-    """The dump with the filter's errors, and warnings of types that only the attribute has."""
+    """Return the dump with its errors scaled by the filter's factors on R, and warnings.
+
+    A factor for a type that the file lacks is a warning if an attribute gave it, and a UsageError
+    if an option did.
+    """
     if dump.has("r_factor") and "r_factor" not in declared.by_option:
         if not ((of_rows := dump.values("r_factor")) > 0).all():
             raise InputError("r_factor must hold positive factors; override it with --r-factor")
@@ -69,7 +76,11 @@ def with_r_factors(dump: Dump, declared: Declaration) -> tuple[Dump, list[str]]:
 
 
 def with_inflation_field(case: Case) -> Case:
-    """Ready for analyses. A field takes the place of the number, unless an option gives that."""
+    """Return the case under the dump's field of inflation, unless an option sets the inflation.
+
+    Where the field cannot be placed, its mean is used. Raise InputError for a file that holds only
+    transforms, as no analysis can be made from it.
+    """
     if case.dump.file.has_only_transforms:
         raise InputError(
             "this file has only transforms, which dpp-report reads; for more, give enkf.prm"

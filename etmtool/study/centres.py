@@ -35,7 +35,7 @@ class At(StrEnum):
 
     @property
     def are_few(self) -> bool:
-        """Whether the user chose each analysis, so that each is worth showing."""
+        """True if the user chose each analysis, so that each is worth showing."""
         return self in (At.GLOBAL, At.POINTS)
 
 
@@ -44,8 +44,8 @@ class Centres:
     at: At
     positions: Positions = Positions()  # noqa: RUF009 (frozen)
     of_state_row: Ints | None = None  # the analysis of each row of Xb; −1 for no position, or LAND
-    spacing: float | None = None  # of a grid
-    numbers: Ints | None = None  # of the points, if they are a sample of a grid's
+    spacing: float | None = None  # of a grid, in degrees
+    numbers: Ints | None = None  # which points of the whole grid these are
     population: int | None = None
 
 
@@ -58,7 +58,7 @@ def vertical_coordinate(localization: Localization) -> str | None:
 def localization_for(
     positions: Positions, scheme: Scheme, prefix: str = "obs", level_hint: str = ""
 ) -> Localization:
-    """The tapers in the geometry of these positions, once they are known to fit it."""
+    """Return the scheme's tapers in the geometry of `positions`; raise if they do not suit it."""
     taper = scheme.localize
     if taper and positions.on_sphere and not taper.unit:
         raise UsageError(
@@ -117,7 +117,7 @@ def choose_centres(
 
 
 def matching(positions: Positions, prefix: str, obs: Positions) -> Positions:
-    """Horizontal positions that are known to be of the same kind as those of the observations."""
+    """Return `positions`, or raise InputError if their geometry is not that of the observations."""
     assert obs.horizontal is not None
     if positions.horizontal is None or positions.on_sphere != obs.on_sphere:
         names = f"{prefix}_lat and {prefix}_lon" if obs.on_sphere else f"{prefix}_coords"
@@ -138,7 +138,7 @@ def matching(positions: Positions, prefix: str, obs: Positions) -> Positions:
 def _distinct(
     at: At, rows: Positions, land: Mask, localization: Localization, rho: InflationAt | None
 ) -> Centres:
-    """Rows share an analysis if they agree in the localized coordinates, and in their inflation."""
+    """Return one centre for all rows that agree in the localized coordinates and in inflation."""
     vertical = vertical_coordinate(localization)
     state = rows.converted_to(vertical).with_levels(vertical)
     if not state.count:
@@ -162,7 +162,10 @@ def _distinct(
 
 
 def distinct_rows(positions: Positions, *, only_located: bool = True) -> tuple[Positions, Ints]:
-    """The distinct positions in order of first appearance, and that of each row; −1 for none."""
+    """Return the distinct positions in order of first appearance, and each row's index in them.
+
+    With `only_located`, a row without a horizontal position gets the index −1.
+    """
     columns, rows = positions.columns(), np.arange(positions.count)
     if "lon" in columns:
         columns["lon"] = columns["lon"] % 360
@@ -181,7 +184,10 @@ def distinct_rows(positions: Positions, *, only_located: bool = True) -> tuple[P
 
 
 def _grid(spacing: float, options: Options, localization: Localization) -> Centres:
-    """Cell centres from 90S and 0E: longitude runs fastest, then latitude, then level."""
+    """Return the cell centres of a global grid with `spacing` in degrees, or a sample of them.
+
+    They are numbered from 90S and 0E: longitude runs fastest, then latitude, then level.
+    """
     levels = np.array(
         [_level(level, localization) for level in options.get("levels", ())] or [np.nan]
     )

@@ -1,4 +1,4 @@
-"""Whether the spread describes the errors at all, as advice on the ensemble's size assumes."""
+"""A check that the spread describes the errors at all, as advice on ensemble size assumes."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _DIVERGED_FROM = 2.5  # the weighted consistency of all types together
 
 
 def divergence(study: Study) -> str | None:
-    """A warning if the innovations are far larger than spread and R allow."""
+    """Return a warning if the innovations are far larger than spread and R allow, else None."""
     dump, observations = study.dump, study.problem.observations
     squares = float(observations.innovations @ observations.innovations)
     # Without the spread, this bounds the consistency, and mostly spares the pass over Yb.

@@ -31,7 +31,7 @@ def lacking_for_efso(dump: Dump) -> list[str]:
 
 @dataclass(frozen=True)
 class Forecast:
-    """A row that takes no part has a norm and errors of 0."""
+    """The forecast's members, errors and norm. A row left out has a norm and errors of 0."""
 
     ensemble: Ensemble
     e_new: Floats
@@ -91,7 +91,11 @@ def read_forecast(
 
 
 def _inside(region: Sequence[str], positions: Positions) -> Mask:
-    """SOUTH,NORTH,WEST,EAST, or two bounds for each axis. A circle is taken from west to east."""
+    """Return a mask of the positions inside `region`.
+
+    The region is SOUTH,NORTH,WEST,EAST, or two bounds for each axis. A periodic axis runs from the
+    first bound eastwards to the second.
+    """
     if positions.horizontal is None:
         raise InputError("--region needs forecast_lat and forecast_lon, or forecast_coords")
     quantities = [parse_quantity(text) for text in region]
@@ -121,7 +125,10 @@ def _inside(region: Sequence[str], positions: Positions) -> Mask:
 def _energy(
     dump: Dump, norm: str, variables: Labels | None, positions: Positions, chosen: Mask
 ) -> tuple[Floats, list[str]]:
-    """J/kg for a unit error. Each variable's areas are scaled to sum to 1 over its columns."""
+    """Return each forecast row's energy for a unit error, in J/kg, and warnings.
+
+    Each variable's areas are scaled to sum to 1 over its columns.
+    """
     if variables is None or positions.horizontal is None:
         raise missing_dataset(f"forecast_variable or the forecast's positions, for --norm {norm}")
     area = forecast_vector(dump, "forecast_area")

@@ -35,7 +35,7 @@ _BANDS = ("90S-60S", "60S-30S", "30S-0", "0-30N", "30N-60N", "60N-90N", _UNKNOWN
 
 @dataclass(frozen=True)
 class Groups(Labels):
-    """Labels whose `places` put them in order, among those of other cycles too."""
+    """Labels with a sort key for each name in `places`, which also orders them across cycles."""
 
     places: Sequence[Any]
 
@@ -45,7 +45,10 @@ class Groups(Labels):
 
 
 def layers(positions: Positions) -> Groups | None:
-    """By pressure, and by height where there is none. An edge goes with the larger values."""
+    """Group positions into standard layers of pressure, or of height where pressure is missing.
+
+    A value on an edge goes with the larger values. Return None if there are no levels.
+    """
     if positions.pressure is None and positions.height is None:
         return None
     bins = np.full(positions.count, _LAYERS.index(_UNKNOWN))
@@ -71,7 +74,7 @@ def _in_bins(bins: Ints, names: tuple[str, ...]) -> Groups:
 
 
 def _periods(dump: Dump) -> Groups | None:
-    """Each distinct time, or windows of a round length where those would be too many."""
+    """Group the observations by time, or by windows of a round length if times are too many."""
     if (times := dump.times) is None:
         return None
     for length in (0, *_WINDOWS):
@@ -88,7 +91,7 @@ def _types(dump: Dump) -> Groups:
 
 @dataclass(frozen=True)
 class Grouping:
-    table: str  # in a report
+    table: str  # the name of its table in a report
     groups: Callable[[Dump], Groups | None]
     needs: str = ""
 
@@ -102,7 +105,7 @@ GROUPINGS = {
 
 
 def asked_groupings(by: str | Sequence[str], tables: Sequence[str], *known: str) -> list[str]:
-    """Those of the `known` groupings that --by names, or whose table is asked for."""
+    """Return the `known` groupings that --by names, or whose table is among `tables`."""
     if unknown := set(listed(by)).difference(known):
         raise UsageError(f"--by takes {', '.join(known)}, not {min(unknown)!r}")
     return list(dict.fromkeys(listed(by) + [n for n in known if GROUPINGS[n].table in tables]))

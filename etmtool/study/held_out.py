@@ -26,7 +26,11 @@ def why_not_held_out(study: Study) -> str | None:
 def held_out_locally(
     batch: Batch, spectrum: Spectrum, figures: dict[str, Array], factors: Floats | float = 1.0
 ) -> Floats:
-    """From the `local_figures` of a spectrum, which has `factors` on the batch's inflation."""
+    """Return the held-out innovation (B,), over its error, at the centre of each analysis.
+
+    `figures` are the `local_figures` of `spectrum`. `factors` says by how much the spectrum has
+    been inflated beyond the batch's own inflation.
+    """
     centre = batch.local_number(batch.inputs["centre"])
     innovations, root = batch.observations.innovations[centre], np.sqrt(factors)
     left, is_lost = held_out(innovations, root * figures["increment"], figures["dfs_self"])
@@ -37,7 +41,10 @@ def held_out_locally(
 
 
 def held_out_under(batch: Batch, spectrum: Spectrum, factors: Floats) -> Floats:
-    """Under further factors (B,) on the inflation: at each centre, or at every observation."""
+    """Return the held-out innovations, over their errors, with the inflation times `factors` (B,).
+
+    There is one for each centre of a local batch, or for each observation of a global analysis.
+    """
     spectrum = spectrum.inflated(factors)
     if not batch.is_global:
         return held_out_locally(batch, spectrum, local_figures(batch, spectrum, NEEDS), factors)
@@ -50,9 +57,10 @@ def held_out_under(batch: Batch, spectrum: Spectrum, factors: Floats) -> Floats:
 
 
 def spatial_blocks(study: Study, obs: Ints) -> Ints:
-    """A number for each observation, which its neighbours share: about √n blocks, 32 at most.
+    """Return a block number for each of n observations, which its neighbours share.
 
-    Without positions, neighbours in the file stand in for them.
+    There are about √n blocks, and 32 at most. Without positions, neighbours in the file are
+    grouped.
     """
     places, positions = study.problem.observations.places, study.dump.positions
     points = obs[None].astype(float)

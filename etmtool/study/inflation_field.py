@@ -17,7 +17,7 @@ from etmtool.study.local_matrices import positions_of_field
 
 @dataclass(frozen=True)
 class InflationField:
-    """The rows that have a value. Without positions, only its mean can be used."""
+    """The known values of ρ, and their positions. Without positions only `mean` can be used."""
 
     values: Floats
     positions: Positions
@@ -30,7 +30,10 @@ class InflationField:
         return f"{self.values.min():.3g} to {self.values.max():.3g} (a field)"
 
     def at(self, positions: Positions) -> Floats:
-        """From the nearest column, at the nearest level. Rows at one place are averaged."""
+        """Return ρ at `positions`, from the nearest column and level.
+
+        Rows of the field that lie at one place are averaged.
+        """
         columns, wanted = self._columns[1], self._nearest_columns(positions)
         values = (np.bincount(columns, self.values) / np.bincount(columns))[wanted]
         for name in ("height", "pressure"):
@@ -42,7 +45,7 @@ class InflationField:
 
     @cached_property
     def _columns(self) -> tuple[Any, Ints]:
-        """A search tree over the distinct horizontal positions, and the one of each row."""
+        """A search tree over the distinct horizontal positions, and each row's index among them."""
         if self.positions.horizontal is None:
             return None, np.zeros(len(self.values), np.intp)
         from scipy.spatial import KDTree
@@ -60,7 +63,7 @@ class InflationField:
     def _points(self, positions: Positions) -> Floats:
         assert positions.horizontal is not None
         geometry = Sphere() if self.positions.on_sphere else Plane(self.positions.period)
-        # Twice, since the remainder of a tiny negative number is the period itself.
+        # Wrap twice, since the remainder of a tiny negative number is the period itself.
         points = geometry.embed(positions.horizontal).T
         return points if self.positions.on_sphere else geometry.embed(points).T
 
@@ -68,11 +71,14 @@ class InflationField:
 def _nearest_level(
     columns: Ints, levels: Floats, values: Floats, wanted: Ints, asked: Floats
 ) -> Floats:
-    """Within the columns `wanted`; NaN where the column or the question has no level."""
+    """Return the value at the level nearest to each `asked` level, in its `wanted` column.
+
+    The result is NaN where that column has no levels, or the asked level is NaN.
+    """
     known = np.isfinite(levels)
     if not known.any():
         return np.full(len(wanted), np.nan)
-    # On one line, with the columns so far apart that the nearest level is in the same one.
+    # Lay the columns on one line, so far apart that the nearest level is in the same column.
     low, high = levels[known].min(), levels[known].max()
     stride = 4 * (high - low) or 1
     keys, of_row = np.unique(columns[known] * stride + (levels[known] - low), return_inverse=True)

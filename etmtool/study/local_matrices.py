@@ -22,7 +22,7 @@ from etmtool.study.options import Options
 
 
 def stored_analyses(dump: Dump, observations: Observations) -> tuple[Centres, Problem] | None:
-    """None for any other dump, and for one of no analyses."""
+    """Return the centres and problem of a dump's local matrices, or None if it stores none."""
     count, padded = dump.file.local_matrices or (0, 0)
     if count == 0:
         return None
@@ -37,9 +37,9 @@ def stored_analyses(dump: Dump, observations: Observations) -> tuple[Centres, Pr
 
 
 def positions_of_field(dump: Dump, size: int) -> Positions | None:
-    """Where a field of this size lies: on the line, if it has a value for each analysis.
+    """Return the positions of a field of `size` values, or None for a dump without local matrices.
 
-    None for any other dump.
+    They are the analyses' points on the line if there is a value for each, and empty otherwise.
     """
     if dump.file.local_matrices is None:
         return None
@@ -48,7 +48,7 @@ def positions_of_field(dump: Dump, size: int) -> Positions | None:
 
 
 def settings_in_force(unscreened: Unscreened, options: Options) -> dict[str, str]:
-    """The dump's settings, less the tapers if those have been applied already."""
+    """Return the dump's settings, without the tapers if its rows are localized already."""
     if not unscreened.is_localized:
         return unscreened.settings
     if any(parse_options(options).get(name) for name in ("localize", "localize_vertical")):

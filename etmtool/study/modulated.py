@@ -36,7 +36,7 @@ class Modulation:
 
 
 def take_modulation(options: ModulatedOptions) -> Modulation | None:
-    """Remove the options of modulation from `options`, and check them."""
+    """Remove the modulation options from `options`, and return what they ask for, if anything."""
     stored, text = options.pop("modulated", False), options.pop("modulate", None)
     modes = options.pop("modes", None)
     taper = parse_taper(text, ("", *RADIANS_PER_UNIT | VERTICAL_UNITS)) if text else None
@@ -50,12 +50,15 @@ class Modulated:
     background: Ensemble  # Y_mod, at the used observations
     state: Rows | None  # X_mod
     modes: int
-    taper: Taper | None = None  # that it was built with
-    share: float = 1.0  # of the taper's trace that the modes hold
+    taper: Taper | None = None  # the taper it was built with; None if it was stored
+    share: float = 1.0  # the share of the taper's trace that the modes hold
     warnings: tuple[str, ...] = ()
 
     def directions(self, members: int) -> int:
-        """That it can span. Each mode has one more, if it is not taken about its own mean."""
+        """Return how many directions the modulated ensemble can span.
+
+        Each mode gives `members` − 1, or one more if the ensemble is not taken about its own mean.
+        """
         is_widened = self.background.members > self.modes * members
         return self.modes * (members if is_widened else members - 1)
 
@@ -91,7 +94,7 @@ def _stored(dump: Dump) -> Modulated:
 
 
 def _are_means(origins: Floats, ensemble: Ensemble) -> bool:
-    """Whether each row's origin is its members' mean, but for single precision."""
+    """True if each row's origin is its members' mean, to within single precision."""
     for rows in spans(*ensemble.shape):
         means, perturbations = centre(ensemble.values(rows))
         if (np.abs(means - origins[rows]) > 1e-6 * (np.abs(means) + perturbations.std(1))).any():
@@ -100,7 +103,7 @@ def _are_means(origins: Floats, ensemble: Ensemble) -> bool:
 
 
 def _widened(ensemble: Ensemble, read: Callable[[slice], Floats]) -> Ensemble:
-    """With the perturbations that `read` gives, made to sum to zero by one more member."""
+    """Return the perturbations that `read` gives, with one more member that makes them sum to 0."""
     shape = (ensemble.shape[0], ensemble.members + 1)
     return Ensemble(ensemble.name, shape, lambda rows: with_zero_sum(read(rows)))
 
@@ -143,7 +146,10 @@ def _built(dump: Dump, scheme: Scheme, taper: Taper, count: int | None) -> Modul
 
 
 def _localization_matrix(positions: Positions, taper: Taper, given: Scheme, rows: int) -> Array:
-    """Metres are vertical only for a state that is a single column."""
+    """Return the taper's weights (rows, rows) between the rows of the state.
+
+    A length in m or km is vertical only for a state that is a single column.
+    """
     horizontal = positions.horizontal
     is_column = horizontal is None or (horizontal == horizontal[:1]).all()
     if taper.unit in VERTICAL_UNITS and (is_column or taper.unit not in RADIANS_PER_UNIT):

@@ -29,7 +29,7 @@ class Aim:
     """Which analyses a diagnostic wants, unless the options say otherwise."""
 
     at: At = At.STATE
-    most: int | None = None  # of more, a seeded sample is taken
+    most: int | None = None  # with more analyses than this, a seeded sample is taken
     passes: int = 1  # about how often each is made; 0 for work that has no compiled path
     modulation: Modulation | None = None
 
@@ -68,7 +68,7 @@ class Opened:
     executor: Executor
 
     def case(self, options: Options, needs: Needs, *, any_taper: bool = False) -> Case:
-        """Screen the dump. It `needs` positions and memory only if the scheme is local."""
+        """Screen the dump. It `needs` positions and memory only if its scheme is local."""
         unscreened = self.unscreened
         declared = declare(options, settings_in_force(unscreened, options))
         scheme = with_some_taper(declared.scheme, unscreened) if any_taper else declared.scheme
@@ -108,7 +108,7 @@ def whole_study(case: Case, aim: Aim) -> Study:
 
 
 def plan_study(case: Case, aim: Aim) -> Study:
-    """All the analyses, on the NumPy path and not yet compared with the filter."""
+    """Plan all the analyses, on the NumPy path, without yet comparing them with the filter."""
     if case.scheme.is_serial and (what := why_not_serial(case, is_modulated=bool(aim.modulation))):
         raise UsageError(f"the serial filter of --taper-on increments is not modelled with {what}")
     if case.scheme.filter_variant == PERTURBED and aim.modulation:
@@ -138,7 +138,7 @@ def plan_study(case: Case, aim: Aim) -> Study:
 
 
 def on_best_path(study: Study, analyses: int, *, is_taper_known: bool = True) -> Study:
-    """On the compiled path, if that suits a job of so many analyses."""
+    """Return the study on the compiled path, if that suits a job of so many analyses."""
     if not analyses or study.modulated:
         return study
     if study.scheme.is_serial:  # its pass costs about as much as an analysis at each observation

@@ -15,7 +15,7 @@ class DumpOptions(ReadOptions, SchemeOptions, total=False):
 
 
 class SampledOptions(DumpOptions, total=False):
-    """Those, and how many analyses to make, and on which cores."""
+    """The `DumpOptions`, and how many analyses to make, and on which cores."""
 
     sample: int | None
     seed: int
@@ -27,7 +27,7 @@ class SampledOptions(DumpOptions, total=False):
 
 
 class Options(SampledOptions, total=False):
-    """Those, and where to centre the analyses. All are named as on the command line."""
+    """The `SampledOptions`, and where to centre the analyses, named as on the command line."""
 
     at: Literal["state", "obs"] | None
     grid: float | None
@@ -42,7 +42,7 @@ def check_keywords(options: Mapping[str, Any], known: Any) -> None:
 
 
 def check_options(options: Options) -> None:
-    """Refuse what is wrong whatever the dump holds."""
+    """Raise for options that are wrong whatever the dump holds."""
     check_keywords(options, Options)
     given: Mapping[str, Any] = options
     for name, least in (("sample", 1), ("workers", 1), ("seed", 0)):
@@ -73,7 +73,8 @@ def check_shift(shift: float | None) -> None:
 
 
 def listed(names: str | Sequence[Any]) -> list[str]:
-    """
+    """Return the names in a comma-separated string, or in a sequence of such strings.
+
     >>> listed("a, b"), listed(["a,b", 3])
     (['a', 'b'], ['a', 'b', '3'])
     """
@@ -95,5 +96,5 @@ class Wanted:
 
     @property
     def observations(self) -> bool:
-        """Whether the figures of each observation, once computed, go into a table."""
+        """True if the figures of each observation, once computed, go into a table."""
         return "observations" in self.tables or self.arrays or self.plot

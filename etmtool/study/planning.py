@@ -22,7 +22,7 @@ from etmtool.study.scaling import in_range, scaled_rows
 
 
 def plan(case: Case, prefer: At) -> tuple[Centres, Problem, tuple[str, ...]]:
-    """The centres, the problem and warnings."""
+    """Return the centres of the analyses, the problem to solve at them, and warnings."""
     dump, scheme, options, field = case.dump, case.scheme, case.options, case.field
     innovations = np.broadcast_to(0.0, dump.used)
     if dump.innovations is not None:
@@ -72,7 +72,7 @@ def _localized(case: Case, observations: Observations, prefer: At) -> tuple[Cent
 
 
 def _under_field(problem: Problem, dump: Dump, centres: Centres, field: InflationField) -> Problem:
-    """The observations get their ρ too, for the analyses that are centred on them."""
+    """Give each analysis its ρ from the field, and each observation too, as it may be a centre."""
     analyses, obs = problem.centres, problem.observations.places
     assert analyses is not None
     assert obs is not None
@@ -109,7 +109,10 @@ def _level_warnings(centres: Centres, problem: Problem, hint: str) -> list[str]:
 def _stretched(
     problem: Problem, dump: Dump, factors: Sequence[Factor], executor: Executor
 ) -> Problem:
-    """Factors by DFS run linearly from the least `dfs_self` to the largest."""
+    """Return the problem with each observation's taper length scaled by its --length-factor.
+
+    A factor by DFS runs linearly from the least `dfs_self` to the largest.
+    """
     stretch, places = np.ones(dump.used), problem.observations.places
     assert places is not None
     for factor in factors:

@@ -11,7 +11,7 @@ from etmtool.dumps.dump import Dump
 from etmtool.errors import InputError
 from etmtool.scheme.scheme import Scheme
 
-# Spread or innovation over error. The fourth power of this must not overflow.
+# The limit on a spread or an innovation over its error. Its fourth power must not overflow.
 _LARGEST_RATIO = 1e60
 
 

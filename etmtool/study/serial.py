@@ -17,7 +17,7 @@ _FEWEST_HELD_OUT = 2000
 
 
 def why_not_serial(case: Case, *, is_modulated: bool) -> str | None:
-    """What keeps this case from being modelled as a serial filter, if anything does."""
+    """Return what keeps this case from being modelled as a serial filter, or None."""
     obstacles = {
         "a full R, as it takes the observations one at a time": case.dump.correlation is not None,
         "modulated members, which localize in place of a taper": is_modulated,
@@ -44,10 +44,11 @@ def serial_figures(
     acting: Ints | None = None,
     probe_seed: int | None = None,
 ) -> dict[str, Array]:
-    """For the `chosen` observations of a local problem, after the `acting` ones (default: all).
+    """Return the figures at the `chosen` observations after a serial pass over a local problem.
 
-    `rows` are those of Z after the last turn, and `increment` is (ȳᵃ − ȳᵇ)/σ. `dfs_self` needs a
-    seed for its probes, and every observation to act.
+    Only the `acting` observations (default: all) are assimilated. `rows` are those of Z after the
+    last turn, and `increment` is (ȳᵃ − ȳᵇ)/σ. `dfs_self` needs a seed for its probes, and every
+    observation to act.
     """
     observations, problem = problem.observations, problem.centred_on_obs().at(chosen)
     if acting is not None:
@@ -66,9 +67,10 @@ def serial_figures(
 
 
 def held_out_serially(case: Case, problems: Sequence[Problem]) -> tuple[Ints, list[Floats]]:
-    """Some observations, and for each problem their innovations against an analysis without them.
+    """Return the withheld observations, and for each problem their held-out innovations over σ.
 
-    A tenth of them is withheld at a time, until there are 2,000, or as many as --sample asks.
+    A tenth of the observations is withheld at a time, until there are 2,000, or as many as --sample
+    asks.
     """
     count, wanted = case.dump.used, case.options.get("sample") or _FEWEST_HELD_OUT
     fold_of = np.random.default_rng(case.seed).permutation(count) % _FOLDS

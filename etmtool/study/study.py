@@ -16,7 +16,7 @@ from etmtool.study.scaling import scaled_rows
 
 
 def spectrum_figures(spectrum: Spectrum) -> dict[str, Array]:
-    """The figures that every report gives for each analysis."""
+    """Return the figures that every report gives for each analysis."""
     return {"rank": spectrum.rank, "gamma_max": spectrum.leading[:, 0]}
 
 
@@ -34,7 +34,7 @@ class Match:
 class Study(Case):
     centres: Centres
     problem: Problem
-    numbers: Ints  # of the analyses that are made, among the `population` of them
+    numbers: Ints  # the indices of the analyses that are made, out of `population`
     population: int
     modulated: Modulated | None = None
     match: Match | None = None  # None if the dump has no Xa, T or Ya of this analysis
@@ -49,7 +49,7 @@ class Study(Case):
 
     @property
     def has_tapers(self) -> bool:
-        """False if the dump came localized, so that no taper or point can be chosen."""
+        """True if tapers and points can be chosen; False if the dump came localized."""
         return self.at is not At.MATRICES
 
     @property
@@ -58,11 +58,11 @@ class Study(Case):
 
     @property
     def tapers_increments(self) -> bool:
-        """False also for an untapered serial filter, which has the ETKF's mean and covariance."""
+        """True for a tapered serial filter; untapered, it has the ETKF's mean and covariance."""
         return self.scheme.is_serial and not self.is_global
 
     def sample(self, size: int) -> "Study":
-        """A seeded sample of the analyses, if there are more than `size`."""
+        """Return a seeded sample of `size` analyses, if this is a whole study with more."""
         if size >= len(self.numbers) or self.is_sample:
             return self
         return self.only(seeded_sample(self.population, size, self.seed))
@@ -74,7 +74,7 @@ class Study(Case):
         return replace(self, centres=centres, problem=self.problem.at(numbers), numbers=numbers)
 
     def problem_of(self, *ensembles: Ensemble) -> Problem:
-        """The same analyses for other ensembles at the used observations, side by side."""
+        """Return the study's problem with `ensembles`, side by side, in place of Yb."""
         observations = replace(
             self.problem.observations, rows=scaled_rows(self.dump, self.scheme, ensembles)
         )

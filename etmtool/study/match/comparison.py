@@ -29,15 +29,15 @@ class Posterior:
     """What a scheme makes of the rows of the evidence, before any relaxation."""
 
     perturbations: Floats  # (B, n, k)
-    increments: Floats  # (B, n), of the mean
+    increments: Floats  # (B, n), the increments of the mean
     rho: Floats  # the inflation that went into them: (B, 1, 1), or (1, 1, 1) for one analysis
-    variant: Variant  # which may stand in for the scheme's
+    variant: Variant  # the variant used, which may stand in for the scheme's
     noise: Floats | None = None  # (B, n, 1): the spread that perturbed observations add
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Both updates are (B, n, k): the members after the analysis, less those before."""
+    """A stored and a modelled update (B, n, k), each the members after less the members before."""
 
     scheme: Scheme
     evidence: Evidence
@@ -51,7 +51,7 @@ class Comparison:
         return group_norms(values, self.evidence.types.codes, len(self.evidence.types.names))
 
     def grouped_by(self, labels: Labels) -> "Comparison":
-        """With these labels in the place of the types. Each group gets its share of the chance."""
+        """Return the comparison grouped by `labels` and not by type, with `chance` shared out."""
         chance = self.chance
         if chance is not None:
             types = self.evidence.types
@@ -69,12 +69,12 @@ class Comparison:
 
     @property
     def misfits(self) -> Floats:
-        """Of each type; NaN for one that neither the filter nor the model moves."""
+        """The misfit of each type; NaN for a type that neither the filter nor the model moves."""
         return self._misfits[0]
 
     @property
     def grades(self) -> list[Grade]:
-        """A stochastic filter's members cannot be repeated, so it is `close` at best."""
+        """Each type's grade: at best `close` for a stochastic filter, whose draws are unknown."""
         grades = list(map(grade_of, *self._misfits))
         if self.chance is not None:
             grades = [Grade.CLOSE if grade is Grade.EXACT else grade for grade in grades]
@@ -88,13 +88,16 @@ class Comparison:
 
     @property
     def misfit_of_the_mean(self) -> float:
-        """Over all types, as one type's increments can be small by chance; 0 if unknown."""
+        """The misfit of the mean's increments, or 0 if the evidence has none.
+
+        It is taken over all types, as one type's increments can be small by chance.
+        """
         means = self.stored.mean(axis=2), self.modelled.mean(axis=2)
         return _relative_difference(*means) if self.evidence.has_increments else 0.0
 
     @property
     def misfit_of_the_perturbations(self) -> float:
-        """Over all types."""
+        """The misfit of the updates less their means, over all types together."""
         updates = self.stored, self.modelled
         return _relative_difference(*(each - each.mean(axis=2, keepdims=True) for each in updates))
 
@@ -119,7 +122,11 @@ def _relative_difference(one: Floats, other: Floats) -> float:
 def compare(
     scheme: Scheme, evidence: Evidence, posterior: Posterior, holds_inflation: bool | None
 ) -> Comparison:
-    """A stored T is read with and without the factor √ρ, unless `holds_inflation` says which."""
+    """Relax the modelled posterior as the scheme says, and compare it with the evidence.
+
+    A stored T is read both with and without the factor √ρ, and the better reading is returned,
+    unless `holds_inflation` says which to take.
+    """
     analysed, rho = posterior.perturbations, posterior.rho
     before = evidence.before[:, :, -analysed.shape[2] :]
     inflated = np.sqrt(rho) * before
@@ -145,7 +152,10 @@ def compare(
 def _beside_perturbed(
     scheme: Scheme, evidence: Evidence, posterior: Posterior, noise: Floats
 ) -> Comparison:
-    """RTPS is applied with the spread that is expected, and not the one that was drawn."""
+    """Compare the evidence with a stochastic filter's posterior, allowing for its unknown draws.
+
+    RTPS is applied with the spread that is expected, and not the one that was drawn.
+    """
     relaxation, rho, k = scheme.relaxation, posterior.rho, evidence.after.shape[2]
     inflated = np.sqrt(rho) * evidence.before
     expected = relaxation.mixed(posterior.perturbations, inflated, rho)
@@ -155,7 +165,7 @@ def _beside_perturbed(
     drawn = fitting_noise(evidence.after, factor * expected, factor * kept)
     with_noise = replace(posterior, perturbations=factor * expected + drawn)
     stored, modelled = _updates(evidence, with_noise)
-    # It leaves three parts, and chance may explain each only up to its own bound.
+    # The difference has three parts, and chance may explain each only up to its own bound.
     left = modelled - stored
     of_mean = np.broadcast_to(left.mean(axis=2, keepdims=True), left.shape)
     of_size = part_along(left - of_mean, drawn)
@@ -168,7 +178,10 @@ def _beside_perturbed(
 
 
 def _updates(evidence: Evidence, posterior: Posterior) -> tuple[Floats, Floats]:
-    """The stored and the modelled members about the background mean, as far as comparable."""
+    """Return the stored and the modelled members (B, n, k), less the background mean.
+
+    What cannot be compared, such as a random rotation or an unknown increment, is made to agree.
+    """
     modelled, variant = posterior.perturbations, posterior.variant
     stored, offsets = evidence.after, evidence.offsets[:, :, None]
     shift = posterior.increments[:, :, None]

@@ -36,24 +36,24 @@ class Evidence:
     """
 
     name: Literal["Xa", "T", "Ya"]
-    before: Floats  # (B, n, k), after the modulated members if there are any
+    before: Floats  # (B, n, k); any modulated members come first, and widen the last axis
     after: Floats  # (B, n, k), centred
     offsets: Floats  # (B, n)
     has_increments: bool  # whether `offsets` are those of the mean
     rounding: Floats  # (B,) the error that storing leaves in a value
     types: Labels
-    numbers: Ints  # of the observations among the used ones, the matrices or the state's rows
+    numbers: Ints  # indices of the sampled used observations, matrices or state rows
     population: int
     positions: Positions | None = None  # None for Ya
     stale: tuple[int, ...] = ()  # the members that the filter left as they were, from 0
-    # Of each variable of Xa, the share of the rows that the filter left, and that are set aside.
+    # For each variable of Xa, the share of rows that the filter left unchanged; they are set aside.
     unchanged: Mapping[str, float] = field(default_factory=dict)
     set_aside: "Evidence | None" = None  # some of those rows, of variables that it did update
     lost: float = 0.0  # the share of the rows of Xb that lack a member in Xa
 
     @property
     def is_diagonal(self) -> bool:
-        """Whether every T only scales the members."""
+        """True if the evidence is T, and every T only scales the members."""
         if self.name != "T":
             return False
         columns = self.after + self.offsets[:, :, None]  # Π T
@@ -118,7 +118,10 @@ def posterior_evidence(study: Study, size: int, *, clustered: bool = False) -> E
 def transform_evidence(
     study: Study, size: int, *, at_centres: bool, transposed: bool = False, clustered: bool = False
 ) -> Evidence | None:
-    """`at_centres` says that T may be at the study's centres, if there are as many of them."""
+    """Return a sample of the dump's T as evidence, or None if there is no usable T.
+
+    `at_centres` allows T to be placed at the study's centres, if there are as many of them.
+    """
     dump, k, count = study.dump, study.dump.members, transform_count(study.dump)
     if not count or study.modulated:
         return None
@@ -152,7 +155,10 @@ def transform_evidence(
 
 
 def near_anchors(study: Study, positions: Positions) -> Ints:
-    """The rows nearest to a few random observations. A serial filter's patch is then small."""
+    """Return the indices of the `positions` nearest to a few random observations.
+
+    Rows that lie together keep a serial filter's patch of observations small.
+    """
     observed = study.dump.positions
     if positions.horizontal is None or observed.horizontal is None:
         return np.arange(positions.count)
@@ -165,7 +171,7 @@ def near_anchors(study: Study, positions: Positions) -> Ints:
 
 
 def stale_members(before: Floats, after: Floats) -> tuple[int, ...]:
-    """Those of the members (rows, k) that are the same in both, although most others moved."""
+    """Return the members that are equal in `before` and `after` (rows, k), though most moved."""
     spreads = before.std(axis=1, keepdims=True)
     changes = np.linalg.norm((after - before) / np.where(spreads > 0, spreads, np.inf), axis=0)
     is_same = np.isclose(after, before, rtol=1e-6, atol=0).all(axis=0)  # in single precision
@@ -180,7 +186,7 @@ def _sample_among(pool: Ints | None, types: Labels, size: int, seed: int) -> Int
 
 
 def of_every_type(types: Labels, size: int, seed: int) -> Ints:
-    """About `size` rows, ascending: each type's share, and a few of even the rarest."""
+    """Draw about `size` row indices, ascending: each type's share, and a few of even the rarest."""
     counts, chosen = types.counts(), [np.zeros(0, np.intp)]
     order, starts = np.argsort(types.codes, kind="stable"), np.cumsum(counts) - counts
     fewest = np.clip(2 * size // max(len(counts), 1), 1, size // 4 + 1)
@@ -193,13 +199,13 @@ def of_every_type(types: Labels, size: int, seed: int) -> Ints:
 
 
 def affordable(study: Study, size: int) -> int:
-    """Each analysis of the sample holds its eigenvectors."""
+    """Return `size`, reduced so that the eigenvectors of that many analyses fit in memory."""
     width = study.dump.members * (study.modulated.modes if study.modulated else 1)
     return min(size, max(4, _MOST_MATRIX_VALUES // width**2))
 
 
 def rounding_of(values: Floats, ensemble: Ensemble) -> Floats:
-    """The root mean square error of each row's values, had they been rounded to their type."""
+    """Return the root mean square error that storing has left in each row of `values`."""
     with np.errstate(over="ignore"):
         single = values.astype("f4")
     # A filter may work in single precision and save in double.

@@ -35,9 +35,10 @@ class _Analyses:
 
 
 class Letkf:
-    """A new taper costs a decomposition of each analysis; any other change, next to nothing.
+    """Models the LETKF at the rows of the evidence, under one scheme after another.
 
-    For tapers other than its own the study must be a local one, which has the places.
+    A new taper costs a decomposition of each analysis; any other change costs next to nothing. To
+    try tapers other than its own, the study must be a local one, which holds the places.
     """
 
     def __init__(
@@ -72,7 +73,7 @@ class Letkf:
         return Posterior(analysed, increments, rho, variant, noise)
 
     def noise_covariance(self, scheme: Scheme) -> Floats:
-        """HK R (HK)ᵀ (B, B) between single rows of the evidence, up to a factor on each."""
+        """Return HK R (HK)ᵀ (B, B) between the evidence's single rows, up to a factor on each."""
         from scipy.sparse import csr_array
 
         problem = self._problem(localization_under(self.study, self.problem, scheme))

@@ -13,7 +13,7 @@ from etmtool.study.study import Study
 
 
 def localization_under(study: Study, problem: Problem, scheme: Scheme) -> Localization:
-    if problem.centres is None:  # a global one must not read, and so keep, the positions
+    if problem.centres is None:  # reading the positions would keep them in memory
         return problem.localization
     return localization_for(study.dump.positions, scheme)
 
@@ -21,7 +21,7 @@ def localization_under(study: Study, problem: Problem, scheme: Scheme) -> Locali
 def problem_at(
     study: Study, evidence: Evidence, problem: Problem, localization: Localization
 ) -> Problem:
-    """With an analysis for each row of the evidence, or a single one if nothing is tapered."""
+    """Return the problem with an analysis at each row of the evidence, or just one if untapered."""
     places, positions = problem.observations.places, evidence.positions
     if problem.centres is None or places is None:
         return problem

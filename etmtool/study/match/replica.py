@@ -1,4 +1,4 @@
-"""The seam that answers: what would this scheme have made of the rows that the filter stored?"""
+"""What a given scheme would have made of the rows that the filter stored."""
 
 from functools import partial
 from math import prod
@@ -26,7 +26,7 @@ _MOST_STATE_VALUES = 5e7  # a larger Xa takes longer to read than most reports t
 
 
 class Replica:
-    """What compares or fits schemes asks here, and does not know which kind of filter answers."""
+    """Models the evidence under any scheme, and hides whether that is an LETKF or serial."""
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class Replica:
         return self._letkf.can_run_serially(scheme)
 
     def has_unshared_noise(self, scheme: Scheme) -> bool:
-        """Whether what this stochastic scheme takes for its noise must have another origin."""
+        """True if a stochastic scheme's supposed noise cannot be from perturbed observations."""
         if self.evidence.name == "T" or self.study.dump.correlation is not None:
             return False
         after, posterior = self.evidence.after, self.posterior(scheme)
@@ -73,7 +73,10 @@ def evidence_of(
     clustered: bool = False,
     with_state: bool = True,
 ) -> Evidence | None:
-    """A sample from Xa, or else from T or Ya. `clustered` keeps its rows near each other."""
+    """Return a sample of Xa, or else of T, or else of Ya; None if none of them serves.
+
+    `clustered` keeps the sampled rows near each other.
+    """
     if study.dump.is_subset or not study.dump.used:
         return None
     readers = [
@@ -94,7 +97,7 @@ def evidence_of(
 
 
 def filter_match(study: Study, *, at_centres: bool) -> Match | None:
-    """The misfit under the study's scheme, on a small sample and with no fitting."""
+    """Grade the study's scheme on a small sample of what the filter stored, with no fitting."""
     dump, state = study.dump, study.dump.ensemble("Xa")
     with_state = bool(state and prod(state.shape) <= _MOST_STATE_VALUES) or not dump.has("T", "Ya")
     evidence = evidence_of(study, _MATCH_SAMPLE, at_centres=at_centres, with_state=with_state)
@@ -111,7 +114,7 @@ def filter_match(study: Study, *, at_centres: bool) -> Match | None:
 
 
 def beside_posterior(study: Study, found: Comparison) -> Comparison:
-    """A comparison with Xa or T, or else that with Ya under its scheme, if that tells more."""
+    """Return `found`, or the comparison of its scheme with Ya if that is `more_telling`."""
     if found.evidence.name == "Ya" or not (posterior := posterior_evidence(study, _MATCH_SAMPLE)):
         return found
     if found.evidence.name == "Xa" and found.grade is Grade.NO:
@@ -120,7 +123,7 @@ def beside_posterior(study: Study, found: Comparison) -> Comparison:
 
 
 def doubts_on_state(study: Study, evidence: Evidence, scheme: Scheme) -> list[str]:
-    """Warnings of rows of Xa that no misfit counts, as they are missing or were left alone."""
+    """Return warnings about rows of Xa that no misfit counts, being missing or left unchanged."""
     warnings: list[str] = []
     if evidence.lost:
         text = f"Xa lacks values in about {evidence.lost:.1%} of the rows that Xb has"
@@ -136,8 +139,9 @@ def doubts_on_state(study: Study, evidence: Evidence, scheme: Scheme) -> list[st
 
 
 def more_telling(first: Comparison, of_ya: Comparison) -> Comparison:
-    """The `first`, of Xa or T, unless Ya fails by something that it cannot show, or beats T.
+    """Choose between a comparison with Xa or T (`first`) and one with Ya.
 
+    Ya is chosen if it has a better grade than T, or fails by a fault that `first` cannot show.
     Interpolation spoils Ya's mean and its perturbations alike, and is no reason to fail.
     """
     if of_ya.grade.rank <= first.grade.rank:

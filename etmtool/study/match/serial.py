@@ -21,7 +21,7 @@ from etmtool.study.study import Study
 
 # Observations beyond this many supports change a row by about 1e-5 of its update.
 _PATCH_SUPPORTS = 2
-_WHOLE_UP_TO = 300  # observations, which all take their turns
+_WHOLE_UP_TO = 300  # up to so many observations, the patch is all of them
 _MOST_KEPT_PAIRS = 5e6
 
 
@@ -30,12 +30,15 @@ class _Patch:
     """The observations that matter to the evidence under one localization, in their turns."""
 
     problem: Problem
-    reaching: Pairs  # each row of the evidence; one list for all if nothing is tapered
-    runs: list[tuple[int, Pairs]] | None  # of its pass, if they are few enough to keep
+    reaching: Pairs  # the observations that reach each row; one list for all if untapered
+    runs: list[tuple[int, Pairs]] | None  # the pairs of its pass, if few enough to keep
 
 
 class Serial:
-    """Each new taper or inflation costs a pass over a patch of observations."""
+    """Models the serial filter at the rows of the evidence, under one scheme after another.
+
+    Each new taper or inflation costs a pass over a patch of observations.
+    """
 
     def __init__(self, study: Study, evidence: Evidence, problem: Problem, work: Work) -> None:
         self.study, self.evidence, self.problem, self._work = study, evidence, problem, work
@@ -49,7 +52,7 @@ class Serial:
         return Posterior(rows, increments * self.evidence.has_increments, rho, VARIANTS["serial"])
 
     def seconds_for(self, scheme: Scheme) -> float:
-        """About the `Work` of one pass, which is not made."""
+        """Estimate the seconds of `Work` that one pass under `scheme` takes, without making it."""
         localization, work = localization_under(self.study, self.problem, scheme), Work()
         problem, reaching = self._in_reach(localization)
         work.searching(_pairs_in(problem, reaching), problem.is_compiled)
@@ -57,7 +60,7 @@ class Serial:
         return work.seconds
 
     def _pass(self, localization: Localization, inflation: float) -> tuple[Floats, Floats]:
-        """The perturbations (B, n, k) and the increments of the mean (B, n)."""
+        """Run one pass; return the perturbations (B, n, k) and the mean's increments (B, n)."""
         patch, before = self._patches(localization), self.evidence.before
         observations, k = patch.problem.observations, before.shape[2]
         rows = observations.matrix * np.sqrt(inflation / self.study.scheme.inflation)
@@ -101,7 +104,7 @@ class Serial:
 
 
 def _pairs_in(problem: Problem, reaching: Pairs) -> float:
-    """About how many pairs its pass has, if the observations are as dense as at the evidence."""
+    """Estimate the pairs in a pass, if observations are everywhere as dense as at the evidence."""
     return 0 if problem.centres is None else len(problem.observations) * reaching.counts.mean() / 2
 
 

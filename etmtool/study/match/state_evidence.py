@@ -31,7 +31,7 @@ _SET_ASIDE_SAMPLE = 16
 
 
 def why_no_state(study: Study) -> str | None:
-    """Why the dump's Xa cannot be compared with a model, or None if it can."""
+    """Return why the dump's Xa cannot be compared with a model, or None if it can."""
     dump, state = study.dump, study.dump.ensemble("Xb")
     if not (state and dump.has("Xa")):
         return "it needs both Xa and Xb"
@@ -48,7 +48,10 @@ def why_no_state(study: Study) -> str | None:
 
 
 def state_evidence(study: Study, size: int, *, clustered: bool = False) -> Evidence | None:
-    """From every variable and layer, each row in units of its background spread."""
+    """Return a sample of Xa from every variable and layer, or None if Xa cannot be compared.
+
+    Each row is in units of its background spread.
+    """
     dump, state, analysed = study.dump, study.dump.ensemble("Xb"), study.dump.ensemble("Xa")
     if why_no_state(study) or state is None or analysed is None:
         return None
@@ -84,7 +87,7 @@ def _variables(state: Ensemble) -> Labels:
 
 
 def _drawn(pool: Ints, variables: Labels, count: int, seed: int) -> Ints:
-    """About `count` rows of the pool, ascending, and as many of each variable."""
+    """Draw about `count` rows of the pool, ascending, with equally many of each variable."""
     codes, each = variables.codes[pool], max(256, count // len(variables.names))
     parts = [pool[codes == code] for code in range(len(variables.names))]
     return np.concatenate([part[seeded_sample(len(part), each, seed)] for part in parts])
@@ -98,7 +101,7 @@ def _as_evidence(
     variables: Labels,
     positions: Positions,
 ) -> Evidence:
-    """Of those `rows` that are whole and have a spread."""
+    """Return as evidence the state `rows` that have a spread in Xb and every member in Xa."""
     stored = [each.keeping(rows).values(np.s_[:]) for each in (state, analysed)]
     with np.errstate(invalid="ignore"):
         has_spread = np.ptp(stored[0], axis=1) > 0
@@ -130,14 +133,14 @@ def _is_centred(values: Floats) -> bool:
 
 
 def _rounding_of_observations(study: Study) -> float:
-    """What the stored precision of Yb passes on to a row of the state, in units of its spread."""
+    """Return the error that Yb's stored precision passes to a state row, in units of its spread."""
     part = study.dump.keeping(seeded_sample(study.dump.used, 256, study.seed))
     errors = rounding_of(part.background.values(np.s_[:]), part.background) / part.error_std
     return float(np.sqrt(np.mean(errors**2)))
 
 
 def _how_moved(evidence: Evidence) -> tuple[Mask, Mask]:
-    """Which rows the filter changed at all, and which by more than an inflation would."""
+    """Return masks of the rows that changed at all, and of those changed by more than a scaling."""
     before, after, shifts = evidence.before[:, 0], evidence.after[:, 0], evidence.offsets[:, 0]
     least = _MOVED_FROM_ROUNDINGS * evidence.rounding * np.sqrt(before.shape[1]) + 1e-12
     scales = (after * before).sum(axis=1) / (before**2).sum(axis=1)
@@ -146,7 +149,7 @@ def _how_moved(evidence: Evidence) -> tuple[Mask, Mask]:
 
 
 def _strata(evidence: Evidence) -> Labels:
-    """A label for each variable in each layer."""
+    """Label each row of the evidence by its variable and layer together."""
     levels = evidence.positions and layers(evidence.positions)
     codes = evidence.types.codes * (len(levels.names) if levels else 1)
     distinct, codes = np.unique(codes + (levels.codes if levels else 0), return_inverse=True)

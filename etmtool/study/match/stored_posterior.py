@@ -22,7 +22,7 @@ class Origin(StrEnum):
 
 
 def stored_dfs(dump: Dump, posterior: Ensemble) -> Floats:
-    """NaN where Ya is missing."""
+    """Return each observation's DFS as the stored Ya implies it; NaN where Ya is missing."""
     found = np.empty(dump.used)
     for rows in spans(*posterior.shape) if dump.correlation is None else [slice(None)]:
         scaled = in_range(posterior[rows] / dump.error_std[rows, None], "the spread of Ya")
@@ -31,7 +31,7 @@ def stored_dfs(dump: Dump, posterior: Ensemble) -> Floats:
 
 
 def predicted_dfs(study: Study, dfs_self: Floats) -> Floats | None:
-    """What `stored_dfs` would be for the filter that the scheme describes, if that can be known."""
+    """Return what `stored_dfs` would be under the study's scheme, or None if that is unknown."""
     dump, scheme, variant = study.dump, study.scheme, VARIANTS[study.scheme.variant]
     if study.modulated or (variant.is_rotated and (scheme.rtpp or not variant.keeps_mean)):
         return None
@@ -53,11 +53,11 @@ def predicted_dfs(study: Study, dfs_self: Floats) -> Floats | None:
 
 
 def stored_increment(dump: Dump, posterior: Ensemble) -> Floats | None:
-    """(ȳᵃ − ȳᵇ)/σ, or None if the dump does not give both means."""
+    """Return (ȳᵃ − ȳᵇ)/σ at each observation, or None if the dump does not give both means."""
     if posterior.is_centred or dump.innovations is None:
         return None
     name = next((name for name in ("y", "yb_mean") if dump.has(name)), None)
-    # Before the means are made, since reading holds two vectors and would set the peak of memory.
+    # Read before the means are made: reading holds two vectors, and would set the peak of memory.
     stated = dump.values(name) if name else None
     increment = _means(posterior)
     assert increment is not None
@@ -73,7 +73,7 @@ def stored_increment(dump: Dump, posterior: Ensemble) -> Floats | None:
 
 
 def _means(ensemble: Ensemble) -> Floats | None:
-    """None for an ensemble that was stored as perturbations."""
+    """Return the mean of each row, or None for an ensemble that was stored as perturbations."""
     if ensemble.is_centred:
         return None
     means = np.empty(ensemble.shape[0])

@@ -12,7 +12,7 @@ from etmtool.study.centres import distinct_rows, matching
 
 
 def transform_count(dump: Dump) -> int | None:
-    """How many k × k matrices T holds; None if there is no T of the members that are used."""
+    """Return how many k × k matrices T holds, or None if there is no T for the k members used."""
     shape, k = dump.file.fields["T"].shape if dump.has("T") else (), dump.members
     if len(shape) in (2, 3) and (k, k) in (shape[-2:], shape[:2]):
         return prod(shape) // k**2
@@ -20,7 +20,10 @@ def transform_count(dump: Dump) -> int | None:
 
 
 def read_transforms(dump: Dump, chosen: Ints) -> Floats:
-    """(chosen, k, k). A few are read one by one, since all may not fit in memory."""
+    """Read the `chosen` matrices of T, as (len(chosen), k, k).
+
+    A few are read one by one, since all may not fit in memory.
+    """
     stored, k = dump.file.fields["T"], dump.members
     is_reversed = stored.shape[-2:] != (k, k)  # as Fortran stores (N, k, k)
     if len(stored.shape) == 2:
@@ -40,7 +43,7 @@ def read_transforms(dump: Dump, chosen: Ints) -> Floats:
 
 
 def is_at(dump: Dump, centres: Positions) -> bool:
-    """False if T has positions of its own, and they are other ones."""
+    """Return False if T has horizontal positions of its own that differ from `centres`."""
     own = dump.positions_of("transform", None)
     if own.horizontal is None or centres.horizontal is None:
         return own.horizontal is None
@@ -48,7 +51,11 @@ def is_at(dump: Dump, centres: Positions) -> bool:
 
 
 def transform_positions(dump: Dump, count: int) -> Positions:
-    """Its own; or the state's points or columns, or the observations, if they are `count`."""
+    """Return the positions of T's `count` matrices, or raise InputError if they are unknown.
+
+    They are T's own, or else the first of these to number `count`: the state's points, the state's
+    columns, the observations.
+    """
     if (own := dump.positions_of("transform", None)).count == count:
         return own
     if own.count:

@@ -1,11 +1,11 @@
-"""A count of the work of fitting, by which the audit stops. With no clock, a result repeats."""
+"""An estimate of the work of fitting, by which the audit stops. Unlike a clock, it repeats."""
 
 from dataclasses import dataclass
 
 
 @dataclass
 class Work:
-    """About the seconds that one core has spent. The costs below are in microseconds."""
+    """A running estimate of one core's seconds. The methods' constants are in microseconds."""
 
     seconds: float = 0.0
 
@@ -14,7 +14,7 @@ class Work:
         self.seconds += 1e-6 * (overhead + eigenvectors + gathered_obs * members / 30)
 
     def forming_transforms(self, analyses: int, obs: int) -> None:
-        """For a variant that has no closed form, and may take its observations one at a time."""
+        """Count transforms that have no closed form, and may take observations one at a time."""
         self.seconds += 1e-6 * (400 * analyses + 8 * obs)
 
     def comparing(self, values: int, rotated_rows: int) -> None:
@@ -24,10 +24,10 @@ class Work:
         self.seconds += 1e-6 * (1000 + obs / 5)
 
     def searching(self, pairs: float, is_compiled: bool) -> None:
-        """For the pairs of a serial filter's pass."""
+        """Count the search for the pairs of a serial filter's pass."""
         self.seconds += 1e-6 * (600 + pairs * (0.08 if is_compiled else 0.3))
 
     def passing(self, obs: int, pairs: float, members: int, is_compiled: bool) -> None:
-        """A serial filter's pass."""
+        """Count one pass of a serial filter."""
         each_obs, each_value = (0.3, 0.0008) if is_compiled else (25, 0.012)
         self.seconds += 1e-6 * (200 + each_obs * obs + each_value * pairs * members)
