@@ -17,24 +17,27 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "fastmath": {"
 
 
 def given(dimensions: int, dtype: Any = FLOAT) -> Any:
-    """The type of an array that a kernel reads."""
+    """Return the Numba type of a C-contiguous array that a kernel only reads."""
     return types.Array(dtype, dimensions, "C", readonly=True)
 
 
 def filled(dimensions: int, dtype: Any = FLOAT) -> Any:
-    """The type of an array that a kernel writes."""
+    """Return the Numba type of a C-contiguous array that a kernel writes."""
     return types.Array(dtype, dimensions, "C")
 
 
 def require_shapes(**arrays: tuple[Array, tuple[int, ...]]) -> None:
-    """Refuse arrays, each given with its proper shape, that a kernel would read beyond."""
+    """Raise ValueError unless each array has the shape paired with it. Kernels check no index."""
     for name, (array, shape) in arrays.items():
         if array.shape != shape:
             raise ValueError(f"a kernel needs {name} of shape {shape}, not {array.shape}")
 
 
 def kernel(*arguments: Any) -> Callable[[F], F]:
-    """A function that Python calls, with arguments of these types. It checks no index."""
+    """Return a decorator that compiles a function, for Python to call with these argument types.
+
+    The compiled function checks no index.
+    """
 
     def build(function: F) -> F:
         compiled = numba.njit(**_OPTIONS)(function)
@@ -47,6 +50,6 @@ def kernel(*arguments: Any) -> Callable[[F], F]:
 
 
 def step(function: F) -> F:
-    """A function that only kernels call."""
+    """Declare a compiled function that kernels can call, but Python cannot."""
     options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(F, numba.njit(**options)(function))

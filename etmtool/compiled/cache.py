@@ -1,4 +1,4 @@
-"""The kernels' machine code, kept for the next run in a file for each.
+"""Keep each kernel's machine code in a file, for the next run.
 
 Numba's own cache notices a change only in a kernel's own file, loads damaged code unchecked, and
 turns to the package's folder when it cannot write to the user's.
@@ -30,7 +30,7 @@ _CHECKSUM_BYTES = sha256().digest_size
 
 @cache
 def cache_folder() -> Path:
-    """A folder in the user's cache, whose name depends on all that shapes the machine code."""
+    """Return the folder for machine code, named by a hash of the sources, versions and CPU."""
     sources = sorted(Path(__file__).parent.glob("*.py"))
     state = (
         [(str(path), path.stat().st_mtime_ns, path.stat().st_size) for path in sources],

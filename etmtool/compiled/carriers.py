@@ -1,7 +1,7 @@
-"""How many members carry the spread at each observation, before and after a transform.
+"""Count how many members carry the spread at each observation, before and after a transform.
 
-For a row a that is (Σa²)²/Σa⁴, which no weight changes. Each lane holds one observation. The lists
-of observations are those of `products`.
+For a row a the count is (Σa²)²/Σa⁴ (see docs/theory.md), which no localization weight changes. Each
+lane holds one observation. Analyses list their observations as `products` describes.
 """
 
 import numpy as np
@@ -25,7 +25,10 @@ _TOGETHER = 2  # vectors of observations; the sums of a third would not fit in t
 
 
 def carriers(rows: Floats, obs: Ints, starts: Ints, counts: Ints, transforms: Floats) -> Floats:
-    """(2, B, p): for the rows of Y, and of YT with T (B, k, k). Unused places are infinite."""
+    """Return the counts (2, B, p) for the listed rows of Y, and for those of YT with T (B, k, k).
+
+    p is the length of the longest list. Shorter lists are padded with infinity.
+    """
     k = rows.shape[1]
     require_shapes(T=(transforms, (len(starts), k, k)), counts=(counts, starts.shape))
     found, bands = np.full((2, len(starts), counts.max(initial=0)), np.inf), -(-k // WIDTH)
@@ -37,7 +40,7 @@ def carriers(rows: Floats, obs: Ints, starts: Ints, counts: Ints, transforms: Fl
 
 @step
 def _plus_powers(sums: tuple[Lanes, Lanes], block: tuple[Lanes, ...]) -> tuple[Lanes, Lanes]:
-    """The sums of squares and of fourth powers, with those of the block's vectors added."""
+    """Add the squares and the fourth powers of the block's vectors to the two `sums`."""
     second, fourth = sums
     for values in block:
         square = values * values
@@ -52,7 +55,7 @@ def _count(sums: tuple[Lanes, Lanes]) -> Lanes:
 
 @step
 def count_in_rows(matrix: Floats, rows: int, counts: Floats) -> None:
-    """Fill `counts` for the first rows of a matrix that has one analysis in each lane."""
+    """Fill `counts` with (Σa²)²/Σa⁴ for the first `rows` rows a of each lane's matrix."""
     for row in range(rows):
         sums = every(0.0), every(0.0)
         for member in range(0, matrix.shape[1], WIDTH):
@@ -62,7 +65,10 @@ def count_in_rows(matrix: Floats, rows: int, counts: Floats) -> None:
 
 @step
 def _count_panel(panel: Floats, columns: Floats, zeros: Floats, counted: Floats) -> None:
-    """Fill `counted` for the panel's observations. `columns` is T, in bands of `WIDTH` columns."""
+    """Fill `counted` with the counts of the panel's observations, before and after T.
+
+    `columns` holds T, in bands of `WIDTH` columns.
+    """
     k, nothing = len(panel), (every(0.0), every(0.0))
     first = second = nothing
     for member in range(k):

@@ -1,4 +1,4 @@
-"""(I + G)⁻¹ times a vector, by Cholesky's factor, with one analysis in each lane."""
+"""Solve (I + G)x = b by Cholesky factorization, with one analysis in each lane."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from etmtool.compiled.triangles import pack, room_for_triangle, row_start
 
 
 def solve(grams: Floats, vectors: Floats) -> Floats:
-    """For G (B, k, k) and vectors (B, k)."""
+    """Return (I + G)⁻¹b (B, k), for the `grams` G (B, k, k) and the `vectors` b (B, k)."""
     solved, (count, size) = np.empty(vectors.shape), vectors.shape
     require_shapes(G=(grams, (count, size, size)))
     operands = np.ascontiguousarray(grams), np.ascontiguousarray(vectors)
@@ -19,7 +19,7 @@ def solve(grams: Floats, vectors: Floats) -> Floats:
 
 @step
 def _substitute(factor: Floats, x: Floats, size: int) -> None:
-    """x ← L⁻¹x, for the leading block of L. Its diagonal is stored as reciprocals."""
+    """Replace x by L⁻¹x, for the leading block of L. The diagonal of L is stored as reciprocals."""
     for i in range(size):
         row, rest = row_start(i), load(x, i)
         for m in range(i):

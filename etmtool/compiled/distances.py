@@ -1,4 +1,4 @@
-"""From one centre to a run of observations. Each loop is simple enough to run on whole vectors."""
+"""Distances from one centre to a run of observations, in loops simple enough to be vectorized."""
 
 import math
 
@@ -16,7 +16,10 @@ _ARCSINE = tuple(math.comb(2 * n, n) / 16**n / (2 * n + 1) for n in range(11, -1
 def square_distances(
     period: Floats, centre: Floats, points: Floats, first: int, squares: Floats
 ) -> None:
-    """Straight ones, to the points (D, n) from `first` on. An open axis has an infinite period."""
+    """Fill `squares` with the squared straight distances to the `points` (D, n) from `first` on.
+
+    An axis that does not wrap around has an infinite period.
+    """
     if len(period) == 3 and min(period[0], period[1], period[2]) == np.inf:  # as on the sphere
         x, y, z = points[0, first:], points[1, first:], points[2, first:]
         a, b, c = centre[0], centre[1], centre[2]
@@ -41,6 +44,7 @@ def to_lengths(squares: Floats) -> None:
 
 @step
 def to_short_arcs(squares: Floats) -> None:
+    """Turn squared chords of the unit sphere into arcs, for chords up to `LONGEST_SHORT_CHORD`."""
     for j in range(len(squares)):
         series = 0.0
         for coefficient in _ARCSINE:
@@ -50,7 +54,10 @@ def to_short_arcs(squares: Floats) -> None:
 
 @step
 def to_long_arcs(centre: Floats, points: Floats, near: Ints, squares: Floats) -> None:
-    """With the chord from the antipode, near which the arcsine would lose digits."""
+    """Turn squared chords of the unit sphere, to the points numbered `near`, into arcs.
+
+    The chord from the antipode is used too, since near the antipode the arcsine would lose digits.
+    """
     for j in range(len(squares)):
         opposite = 0.0
         for axis in range(3):

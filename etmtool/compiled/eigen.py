@@ -14,9 +14,11 @@ VALUES, VECTORS, DEFICIT = range(3)
 
 
 def eigen(matrices: Floats, wanted: int) -> tuple[Floats, Floats, Mask]:
-    """Descending values (B, n), the matrices that are `wanted`, and which analyses are sound.
+    """Decompose symmetric matrices A (B, n, n).
 
-    `VECTORS` are columns. `DEFICIT` is I − (I + A)^(−1/2).
+    Returns the descending eigenvalues (B, n), the matrices that are `wanted`, and a mask of the
+    analyses that converged with no eigenvalue above `LARGEST_GAMMA`. `VALUES` asks for no matrices,
+    `VECTORS` for the eigenvectors as columns, and `DEFICIT` for I − (I + A)^(−1/2).
     """
     count, size = matrices.shape[:2]
     require_shapes(matrices=(matrices, (count, size, size)))
@@ -31,7 +33,7 @@ def eigen(matrices: Floats, wanted: int) -> tuple[Floats, Floats, Mask]:
 
 @step
 def _rank(values: Floats, places: Floats) -> None:
-    """The place of each value in descending order, by counting, which needs no branch."""
+    """Fill `places` with each value's place in descending order. Counting needs no branch."""
     for i in range(len(values)):
         value, place = load(values, i), every(0.0)
         for j in range(i):
@@ -43,7 +45,7 @@ def _rank(values: Floats, places: Floats) -> None:
 
 @step
 def _rule_for(rules: Floats, values: Floats) -> int:
-    """The fewest poles that serve the largest eigenvalue of any lane."""
+    """Return the index of the rule with the fewest poles that covers every lane's eigenvalues."""
     rule = 0
     for i in range(len(values)):
         while rule < len(rules) - 1 and any_above(load(values, i), every(rules[rule, 0, 0])):

@@ -1,4 +1,4 @@
-"""`take_turns` and `follow` of `ensemble.increments`, which explains the steps and the forcing."""
+"""Compiled `take_turns` and `follow`. `ensemble.increments` explains the steps and the forcing."""
 
 import math
 
@@ -81,7 +81,7 @@ def _dot(a: Floats, b: Floats) -> float:
 
 @step
 def _lane_dots(rows: Floats, other: Floats) -> Lanes:
-    """Four sums side by side, so that none waits for the one before it."""
+    """Return each lane's dot product with `other`, in four sums so that none waits for another."""
     a = b = c = d = every(0.0)
     whole = len(other) // 4 * 4
     for i in range(0, whole, 4):
@@ -192,7 +192,10 @@ def _follow_in_lanes(
     columns: Ints,
     lanes: Floats,
 ) -> None:
-    """`lanes` is (B, groups, k + 1, WIDTH): the members of `WIDTH` rows, and then their shifts."""
+    """Take rows through their observations' turns, with one row in each lane.
+
+    `lanes` is (B, groups, k + 1, WIDTH): the k members of each row, and then the shift of its mean.
+    """
     start, k = 0, steps.shape[1]
     for analysis in range(len(counts)):
         for pair in range(start, start + counts[analysis]):

@@ -1,4 +1,4 @@
-"""Hold transforms against the analysis covariance, with one analysis in each lane.
+"""Compare transforms with the analysis covariance, with one analysis in each lane.
 
 The covariance P̃ = (I + G)⁻¹ comes from an inverse, which owes nothing to the decomposition that
 made T. Π centres the members, and an error is ‖Π(TTᵀ − P̃)Π‖ / ‖ΠP̃Π‖.
@@ -25,7 +25,7 @@ from etmtool.compiled.matrices import (
 
 
 def root_errors(transforms: Floats, grams: Floats) -> Floats:
-    """The error (B,) of each T (B, k, k), given its G (B, k, k)."""
+    """Return ‖Π(TTᵀ − P̃)Π‖ / ‖ΠP̃Π‖ (B,) for each T (B, k, k), given its G (B, k, k)."""
     count, k = grams.shape[:2]
     require_shapes(T=(transforms, (count, k, k)), G=(grams, (count, k, k)))
     errors = np.empty((count, 1))

@@ -40,7 +40,7 @@ _BLOCK = types.UniTuple(_LANES, WIDTH)
 
 
 def workspace(*shape: int) -> Floats:
-    """Zeros of shape (*shape, WIDTH) that start on a cache line."""
+    """Return zeros of shape (*shape, WIDTH) that start on a cache line."""
     size = int(np.prod(shape)) * WIDTH
     room = np.zeros(size + CACHE_LINE)
     start = -(room.ctypes.data // 8) % CACHE_LINE
@@ -52,7 +52,7 @@ def _element(context: Any, builder: Any, array_type: Any, array: Any, index: Any
 
 
 def _run(context: Any, builder: Any, array_type: Any, array: Any, first: Any) -> Any:
-    """The address of `WIDTH` values, from the single value `first` on."""
+    """Return the address of `WIDTH` values. `first` counts single values, not vectors."""
     if context.enable_boundscheck:
         size = context.make_array(array_type)(context, builder, array).nitems
         for index in (first, builder.add(first, first.type(WIDTH - 1))):
@@ -95,7 +95,10 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @intrinsic
 def copy_scaled(typing: Any, source: Any, start: Any, target: Any, place: Any, lanes: Any) -> Any:
-    """One vector times `lanes`. Both places count single values, and need not be aligned."""
+    """Copy one vector from `source` to `target`, multiplied by `lanes`.
+
+    `start` and `place` count single values, and need not be aligned.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         here = _run(context, builder, source, *values[:2])
@@ -107,7 +110,7 @@ def copy_scaled(typing: Any, source: Any, start: Any, target: Any, place: Any, l
 
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Start to fetch the cache line that holds this single value."""
+    """Start to fetch the cache line of a value. `index` counts single values, not vectors."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         place = builder.bitcast(_element(context, builder, array, *values), cgutils.voidptr_t)
@@ -121,7 +124,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def every(typing: Any, number: Any) -> Any:
-    """The same number in every lane."""
+    """Return a vector with the same number in every lane."""
     return _LANES(types.float64), lambda _, builder, __, values: _broadcast(builder, values[0])
 
 
@@ -163,7 +166,7 @@ def any_above(typing: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def load_block(typing: Any, array: Any, first: Any, stride: Any) -> Any:
-    """`WIDTH` vectors, `stride` apart, which then stay in registers."""
+    """Return a block: a tuple of `WIDTH` vectors, read `stride` apart, that stays in registers."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         places = _strided(context, builder, array, *values)
@@ -188,7 +191,7 @@ def _strided(context: Any, builder: Any, kind: Any, array: Any, first: Any, stri
 
 @intrinsic
 def plus_outer(typing: Any, block: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """The block plus the outer product of the array's vector `index` with `lanes`."""
+    """Return the block plus the outer product of the array's vector `index` with `lanes`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector, rows = _vector(context, builder, array, *values[1:3]), []
@@ -205,7 +208,7 @@ def plus_outer(typing: Any, block: Any, array: Any, index: Any, lanes: Any) -> A
 
 @intrinsic
 def plus_scaled(typing: Any, block: Any, array: Any, first: Any, lanes: Any) -> Any:
-    """The block plus `lanes` times each of the array's `WIDTH` vectors from `first` on."""
+    """Return the block plus `lanes` times each of the array's `WIDTH` vectors from `first` on."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         places = _strided(context, builder, array, values[1], values[2], values[2].type(1))

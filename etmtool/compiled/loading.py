@@ -1,4 +1,4 @@
-"""Have kernels ready, from the cache or by compiling them."""
+"""Load the kernels from the cache, or compile them."""
 
 from concurrent.futures import Future
 from contextvars import copy_context
@@ -7,7 +7,7 @@ from threading import Thread
 
 import numba
 
-# Only `transform` judges, so no other command waits for those kernels.
+# Only `transform` needs the judging kernels, so no other command waits for them.
 GROUPS = {
     "analysing": ("neighbours", "products", "eigen", "cholesky", "increments"),
     "judging": ("carriers", "judging", "low_rank"),
@@ -18,7 +18,7 @@ def load(group: str) -> None:
     """Import one of the `GROUPS`. A Numba that does not work may raise anything."""
     if numba.config.DISABLE_JIT:
         raise RuntimeError("NUMBA_DISABLE_JIT is set")
-    # On a thread of its own, since Python handles no signal while its main one is inside LLVM.
+    # Import on another thread, since Python handles no signal while its main one is inside LLVM.
     outcome: Future[None] = Future()
     Thread(target=copy_context().run, args=(_import_all, group, outcome), daemon=True).start()
     outcome.result()

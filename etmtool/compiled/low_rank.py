@@ -1,7 +1,7 @@
 """Measure and apply T = I − SSᵀ without forming it, with one analysis in each lane.
 
-S has a column for each of p < k observations. It is held against a covariance that comes from Z
-alone, as in `judging`, so a wrong S fails as a wrong T would.
+S has a column for each of p < k observations. As in `judging`, T is compared with a covariance that
+comes from Z alone, so a wrong S fails as a wrong T would.
 """
 
 import numpy as np
@@ -54,7 +54,7 @@ def measure_low_rank(z: Floats, mixing: Floats, state: Floats) -> tuple[Floats, 
 
 @step
 def _measure_entries(factor: Floats, inner: Floats, p: int, k: int, vectors: Floats) -> Lanes:
-    """The norm of T beside its diagonal, from S and SᵀS.
+    """Return the norm of T's off-diagonal entries, from the `factor` S and `inner` = SᵀS.
 
     The diagonal goes to the first of the `vectors`, and the rows' sums less 1 to the second.
     """

@@ -1,4 +1,4 @@
-"""Whole matrices, one in each lane. Zeros pad their rows to whole blocks of `WIDTH` entries."""
+"""Operations on full matrices, one in each lane. Zeros pad each row to a multiple of `WIDTH`."""
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def clear(matrix: Floats) -> None:
 
 @step
 def pack_whole(matrices: Floats, first: int, matrix: Floats) -> None:
-    """Copy the matrices from `first` on into the lanes. The last fills any that are left over."""
+    """Copy the matrices from `first` on into the lanes. The last matrix fills any spare lanes."""
     last = len(matrices) - 1
     for row in range(matrices.shape[1]):
         for column in range(matrices.shape[2]):
@@ -68,9 +68,9 @@ def transpose(matrix: Floats, turned: Floats) -> None:
 
 @step
 def add_product(left: Floats, right: Floats, total: Floats, is_symmetric: bool) -> None:
-    """Add leftᵀ right to `total`, whose rows are even in number and which may leave some out.
+    """Add leftᵀ right to `total`, or only the lower triangle if the product `is_symmetric`.
 
-    Of a symmetric product, only the lower triangle is made.
+    `total` must have an even number of rows, and may have fewer rows than the product.
     """
     height, width = total.shape[:2]
     for column in range(0, width, WIDTH):
@@ -87,7 +87,7 @@ def add_product(left: Floats, right: Floats, total: Floats, is_symmetric: bool) 
 
 @step
 def squares_of_product(left: Floats, right: Floats, zeros: Floats) -> Lanes:
-    """The sum of squares of leftᵀ right, which must be symmetric. It is never stored."""
+    """Return the sum of squares of leftᵀ right, which must be symmetric, without storing it."""
     size, total = right.shape[1], every(0.0)
     for column in range(0, size, WIDTH):
         for row in range(column, size, 2):
@@ -104,7 +104,7 @@ def squares_of_product(left: Floats, right: Floats, zeros: Floats) -> Lanes:
 
 @step
 def symmetric_squares(matrix: Floats, size: int) -> Lanes:
-    """The sum of squares of a symmetric matrix, from its lower triangle."""
+    """Return the sum of squares of a symmetric matrix, from its lower triangle."""
     beside = on = every(0.0)
     for row in range(size):
         total = every(0.0)

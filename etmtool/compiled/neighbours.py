@@ -1,4 +1,4 @@
-"""For each centre, the observations that reach it and their weights."""
+"""Find the observations that reach each centre, and their localization weights."""
 
 import math
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ class Reach(NamedTuple):
     vertical_support: float
     is_radial: bool
     along_arc: bool
-    most: int  # of each type; 0 for all
+    most: int  # observations kept of each type; 0 keeps all
 
 
 def neighbours(
@@ -40,9 +40,12 @@ def neighbours(
     candidates: Ints | None,
     reached: Mask,
 ) -> Iterator[tuple[int, Ints, Ints, Floats, Floats]]:
-    """Rounds of centres: the first, each one's count, the lists end to end, each sum of weights.
+    """Yield the observations that reach the centres, for one run of centres at a time.
 
-    Places are points (D, n) and levels. `stretch` is empty, or has a factor for each of `others`.
+    Each item has the run's first centre, each centre's count, the observations and their weights as
+    lists end to end, and each centre's sum of weights. `centres` and `others` are points (D, n) and
+    levels. `stretch` is empty, or has a factor on the horizontal length for each of `others`.
+    Listed observations are marked in `reached`.
     """
     (points, levels), count = others, len(centres[1])
     require_shapes(
@@ -72,14 +75,17 @@ def neighbours(
         lists = counts, obs, weights, sums, reached
         arguments: tuple[Any, ...] = *places, *thinning, *work, first, *lists
         done = _search(reach, is_short, *arguments)
-        # Whole groups of lanes, if the next round can take up the rest.
+        # Yield a multiple of WIDTH centres, if the next run can take up the rest.
         done -= (done - first) % WIDTH if first + WIDTH < done < count else 0
         yield first, counts[first:done], obs, weights, sums[first:done]
 
 
 @step
 def _select(support: float, stretch: Floats, first: int, squares: Floats, near: Ints) -> int:
-    """Move the candidates in reach to the front. A chord is never longer than its arc."""
+    """Move the candidates in reach to the front of `squares` and `near`, and count them.
+
+    Testing the chord loses none, since a chord is never longer than its arc.
+    """
     found, limit = np.uintp(0), (support * (1 + 1e-8)) ** 2
     for j in range(len(squares)):
         square = squares[j]
@@ -92,7 +98,10 @@ def _select(support: float, stretch: Floats, first: int, squares: Floats, near: 
 def _weigh(
     reach: Reach, level: float, levels: Floats, stretch: Floats, near: Ints, work: Floats
 ) -> None:
-    """From distances in `work[0]` to weights in `work[2]` and squared separations in `work[3]`."""
+    """Turn the distances in `work[0]` into weights in `work[2]`.
+
+    `work[3]` gets the squared separations, in supports, if a radial taper or thinning needs them.
+    """
     found = len(near)
     horizontal, vertical = work[0, :found], work[1, :found]
     weights, costs = work[2, :found], work[3, :found]
@@ -153,7 +162,10 @@ def _search(
     sums: Floats,
     reached: Mask,
 ) -> int:
-    """Goes on from the centre `done` until the lists may run full. Returns how many are done."""
+    """List the observations of the centres from `done` on, until the lists might overflow.
+
+    Returns the number of the first centre that is not done.
+    """
     listed = 0
     for analysis in range(done, len(counts)):
         if listed + len(levels) > len(all_obs):

@@ -1,4 +1,4 @@
-"""What the kernels are compiled for."""
+"""The processor features and the vector width that the kernels are compiled for."""
 
 import os
 

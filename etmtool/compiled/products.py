@@ -1,4 +1,4 @@
-"""ZᵀZ and ZZᵀ for analyses that list their observations, which are read where they lie.
+"""ZᵀZ and ZZᵀ for analyses that list their observations, without first gathering each one's Z.
 
 Analysis b has the rows `obs[starts[b]:][:counts[b]]` of Y, under the `weights` at the same places.
 """
@@ -33,7 +33,7 @@ def _vectors(size: int) -> int:
 
 
 def grams(rows: Floats, obs: Ints, weights: Floats, starts: Ints, counts: Ints) -> Floats:
-    """G (B, k, k), for rows that sum to zero."""
+    """Return G = ZᵀZ (B, k, k). Each of the `rows` (m, k) must sum to zero."""
     require_shapes(weights=(weights, obs.shape), counts=(counts, starts.shape))
     k = rows.shape[1]
     width = _vectors(k - 1) * WIDTH
@@ -45,7 +45,7 @@ def grams(rows: Floats, obs: Ints, weights: Floats, starts: Ints, counts: Ints) 
 def forcings(
     rows: Floats, innovations: Floats, obs: Ints, weights: Floats, starts: Ints, counts: Ints
 ) -> Floats:
-    """Zᵀd̃ (B, k)."""
+    """Return Zᵀd̃ (B, k), from the untapered `rows` (m, k) and `innovations` (m,)."""
     require_shapes(weights=(weights, obs.shape), counts=(counts, starts.shape))
     require_shapes(innovations=(innovations, (len(rows),)))
     forcing = np.zeros((len(starts), rows.shape[1]))
@@ -54,7 +54,7 @@ def forcings(
 
 
 def weights_of(wanted: Ints, obs: Ints, weights: Floats, starts: Ints, counts: Ints) -> Floats:
-    """The weight of one observation in each analysis; 0 where it is not listed."""
+    """Return the weight of observation `wanted[b]` in each analysis b, or 0 if it is not listed."""
     require_shapes(weights=(weights, obs.shape), counts=(counts, starts.shape))
     require_shapes(wanted=(wanted, starts.shape))
     found = np.zeros(len(starts))
@@ -63,7 +63,7 @@ def weights_of(wanted: Ints, obs: Ints, weights: Floats, starts: Ints, counts: I
 
 
 def outers(rows: Floats, obs: Ints, weights: Floats, starts: Ints, count: int) -> Floats:
-    """ZZᵀ (B, p, p), for analyses that all have p observations."""
+    """Return ZZᵀ (B, p, p), for analyses that all have p = `count` observations."""
     require_shapes(weights=(weights, obs.shape))
     panel, sums = _room(rows.shape[1], _vectors(max(count, 1)) * WIDTH)
     outer = np.empty((len(starts), count, count))
@@ -72,7 +72,7 @@ def outers(rows: Floats, obs: Ints, weights: Floats, starts: Ints, count: int) -
 
 
 def _room(length: int, width: int) -> tuple[Floats, Floats]:
-    """A panel and its sums, with room to spare for the blocks that run over an edge."""
+    """Allocate a panel and its sums, with room to spare for the blocks that run over an edge."""
     panel = workspace(length + WIDTH, width // WIDTH)
     sums = workspace(width, _vectors(width // WIDTH) * WIDTH)
     return panel.reshape(length + WIDTH, width), sums.reshape(width, -1)
@@ -82,7 +82,7 @@ def _room(length: int, width: int) -> tuple[Floats, Floats]:
 def _add_products(
     panel: Floats, length: int, size: int, sums: Floats, rows: Floats, coming: Ints
 ) -> None:
-    """Add the lower triangle of PᵀP, for the first `length` rows and `size` columns of P.
+    """Add the lower triangle of PᵀP to `sums`, where P is `panel[:length, :size]`.
 
     Meanwhile the rows that are `coming` next are fetched, a cache line of each in every pass.
     """
@@ -141,7 +141,10 @@ def _mirror(sums: Floats, size: int, matrix: Floats) -> None:
 
 @step
 def _fill(rows: Floats, obs: Ints, weights: Floats, panel: Floats) -> None:
-    """All members but the last. The final vector of a row may overlap the one before it."""
+    """Copy the rows `obs` into the panel, times the roots of their weights, less the last member.
+
+    The final vector of a row may overlap the one before it.
+    """
     k, width = rows.shape[1], panel.shape[1]
     for row in range(len(obs)):
         root, source = math.sqrt(weights[row]), obs[row] * k
@@ -166,7 +169,7 @@ def _grams(
     sums: Floats,
     gram: Floats,
 ) -> None:
-    """The last member's row is not summed: G1 = 0 gives it."""
+    """Fill `gram` with each analysis' G. Its last row is not summed, but follows from G1 = 0."""
     last, most = rows.shape[1] - 1, len(panel) - WIDTH
     for analysis in range(len(starts)):
         _clear(sums, last)

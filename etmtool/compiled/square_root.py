@@ -1,7 +1,8 @@
 """I − Tˢ = I − (I + G)^(−1/2) from the tridiagonal form of G, which is cheaper than eigenvectors.
 
-For 1 ≤ x ≤ M, a few poles give x^(−1/2) = Σ w/(t² + x) to rounding. They are the midpoint rule for
-(2/π) ∫ dt/(t² + x), with t = sn(u)/cn(u) at the parameter 1 − 1/M. So with s = 1 + t²,
+The quadrature is method 3 of Hale, Higham and Trefethen (2008). For 1 ≤ x ≤ M, a few poles give
+x^(−1/2) = Σ w/(t² + x) to rounding. They are the midpoint rule in u for (2/π) ∫ dt/(t² + x), where
+t = sn(u)/cn(u), with Jacobi's elliptic functions at the parameter 1 − 1/M. So with s = 1 + t²,
 I − Tˢ = Σ (w/s) G(G + s)⁻¹. For a tridiagonal matrix each term follows from two recurrences.
 """
 
@@ -14,13 +15,17 @@ from etmtool.compiled.building import step
 from etmtool.compiled.lanes import every, load, store
 from etmtool.compiled.triangles import row_start
 
-LARGEST_GAMMA = 2e4  # sweeping in step rounds a little more than LAPACK, which shows from here on
+LARGEST_GAMMA = 2e4  # above this, it shows that `sweeps` rounds a little more than LAPACK
 TOGETHER = 4  # poles in one pass over the matrix
 
 
 @cache
 def poles() -> Floats:
-    """(rules, poles, 2): s and w/s, padded with zeros. The first row of a rule holds its M − 1."""
+    """Return quadrature rules for growing M, as an array (rules, 1 + poles, 2).
+
+    A rule's first row starts with M − 1. Each other row holds a pole's s and w/s, or zeros as
+    padding.
+    """
     from scipy.special import ellipj, ellipkm1
 
     bounds = 1 + LARGEST_GAMMA * 4.0 ** np.arange(-7, 1)
@@ -37,7 +42,10 @@ def poles() -> Floats:
 
 @step
 def deficit(diagonal: Floats, beside: Floats, rule: Floats, work: Floats, triangle: Floats) -> None:
-    """Fill the triangle with I − (I + T)^(−1/2). `work` has two vectors for each pole of a pass."""
+    """Fill the triangle with I − (I + A)^(−1/2), for the tridiagonal A in `diagonal` and `beside`.
+
+    `rule` is one of `poles()`. `work` has two arrays like `diagonal` for each pole of a pass.
+    """
     size = len(diagonal)
     for entry in range(row_start(size)):
         store(triangle, entry, every(0.0))
@@ -68,7 +76,11 @@ def _resolve(
     seeds: Floats,
     triangle: Floats,
 ) -> None:
-    """Add one pole's diagonal. Its entry (i, j) is −seeds[i] times the `ratios` from j to i − 1."""
+    """Add the diagonal of one pole's term, `weight` · A(A + `shift`)⁻¹, to the triangle.
+
+    Also fills `seeds` and `ratios`. The term's entry (i, j) below the diagonal is −seeds[i] times
+    the product of the ratios from j to i − 1.
+    """
     size, s, zero = len(diagonal), every(shift), every(0.0)
     remainder = load(diagonal, 0)  # a pivot, less the shift, so that small matrices keep digits
     for i in range(size - 1):

@@ -7,14 +7,17 @@ from etmtool.arrays import Floats
 from etmtool.compiled.building import step
 from etmtool.compiled.lanes import Lanes, any_above, every, if_above, load, sqrt, store, with_sign
 
-CONVERGED_SQUARE = 1e-33  # of an entry beside the diagonal
+CONVERGED_SQUARE = 1e-33  # an off-diagonal entry whose square is this small counts as zero
 _MOST_SWEEPS = 40
 _VANISHING = 1e-140
 
 
 @step
 def diagonalize(diagonal: Floats, beside: Floats, basis: Floats) -> None:
-    """Turns the `basis` too, if there is one. `beside` is left with the squares of what remains."""
+    """Replace the `diagonal` by the eigenvalues, and rotate the `basis` along unless it is empty.
+
+    `beside` is left with the squares of the off-diagonal entries that remain.
+    """
     for i in range(len(diagonal) if len(basis) == 0 else 0):
         store(beside, i, load(beside, i) * load(beside, i))
     for last in range(len(diagonal) - 1, 0, -1):
@@ -66,9 +69,10 @@ def _sweep_turning(
 
 @step
 def _sweep_of_squares(diagonal: Floats, squares: Floats, last: int, shift: Lanes) -> None:
-    """The form of Pal, Walker and Kahan, which takes no root. Each step waits for one division.
+    """Make one QR sweep in the root-free form of Pal, Walker and Kahan, as LAPACK's dsterf does.
 
-    `pivot`, `joint`, `cosine` and `sine` are the squares of those in `_sweep_turning`.
+    Each step waits for only one division. `pivot`, `joint`, `cosine` and `sine` are the squares of
+    their namesakes in `_sweep_turning`.
     """
     zero, one, least = every(0.0), every(1.0), every(_VANISHING)
     turned = load(diagonal, 0) - shift

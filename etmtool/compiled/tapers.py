@@ -13,6 +13,7 @@ _TIE = 1e-10
 
 @step
 def _gaspari_cohn(x: float) -> float:
+    """Return the function of Gaspari and Cohn (1999) at the fraction x of its support."""
     inner = 1 + x * x * (-20 / 3 + x * (5 + x * (8 - 8 * x)))
     far = x if x > 0.5 else 0.5
     gap = 1 - far if 1 - far > _TIE else 0.0
@@ -22,7 +23,7 @@ def _gaspari_cohn(x: float) -> float:
 
 @step
 def apply_taper(shape: int, fractions: Floats, weights: Floats) -> None:
-    """A loop for each shape, so that each can run on whole vectors."""
+    """Multiply the `weights` by the taper. Each shape has its own loop, which can be vectorized."""
     if shape in (GASPARI_COHN, SQUARED):
         for i in range(len(fractions)):
             weight = _gaspari_cohn(fractions[i])

@@ -8,9 +8,10 @@ from etmtool.compiled.building import step
 def keep_nearest(
     most: int, types: Array, obs: Ints, weights: Floats, costs: Array, heaps: Ints, sizes: Ints
 ) -> int:
-    """Move those that stay to the front, and count them. Of equal costs the first stays.
+    """Move each type's `most` cheapest entries to the front of `obs` and `weights`; count them.
 
-    `costs` are the bits of single-precision numbers, which sort as those do.
+    Of equal costs the first stays. `costs` are float32 values viewed as integers, which sort in the
+    same order.
     """
     for code in range(len(sizes)):
         sizes[code] = 0

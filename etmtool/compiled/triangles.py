@@ -18,7 +18,7 @@ def row_start(row: int) -> int:
 
 @step
 def pack(matrices: Floats, first: int, triangle: Floats) -> None:
-    """From matrix `first` on. The last one fills any lanes that are left over."""
+    """Copy the matrices from `first` on into the lanes. The last matrix fills any spare lanes."""
     size, last = matrices.shape[1], len(matrices) - 1
     for row in range(size):
         for column in range(row + 1):

@@ -1,7 +1,7 @@
 """Householder's reduction A = QTQᵀ, with one matrix in each lane.
 
-T has the `diagonal`, and `beside[i]` joins its rows i − 1 and i. Q is the product of the
-reflections I − β uuᵀ of the rows n − 1 down to 1. Each u stays in its row of the triangle.
+The tridiagonal T has the `diagonal`, and `beside[i]` joins its rows i − 1 and i. Q is the product
+of the reflections I − β uuᵀ of the rows n − 1 down to 1. Each u stays in its row of the triangle.
 """
 
 from etmtool.arrays import Floats
@@ -87,7 +87,7 @@ def reflect(triangle: Floats, size: int, u: Floats, beta: Lanes, w: Floats) -> N
 def _reflect_two(
     vectors: Floats, first: int, second: int, u: Floats, size: int, beta: Lanes
 ) -> None:
-    """x ← x − β u uᵀx, for the two x that start at these places, which may be the same."""
+    """Replace x by x − β u uᵀx, for the two x that start at `first` and `second`, even if equal."""
     a = b = every(0.0)
     for m in range(size):
         a, b = a + load(u, m) * load(vectors, first + m), b + load(u, m) * load(vectors, second + m)
@@ -100,7 +100,7 @@ def _reflect_two(
 
 @step
 def form_basis(triangle: Floats, betas: Floats, basis: Floats) -> None:
-    """Q, with its column c in the vectors from c·n on."""
+    """Fill `basis` with Q (n, n), from the reflections in the triangle. Column c starts at c·n."""
     size = len(betas)
     for entry in range(size * size):
         store(basis, entry, every(1.0 if entry % (size + 1) == 0 else 0.0))
@@ -112,7 +112,7 @@ def form_basis(triangle: Floats, betas: Floats, basis: Floats) -> None:
 
 @step
 def turn_back(reflections: Floats, betas: Floats, triangle: Floats, work: Floats) -> None:
-    """X ← QXQᵀ, for the symmetric X in the `triangle`."""
+    """Replace the symmetric X in the `triangle` by QXQᵀ."""
     size = len(betas)
     for row in range(1, size):
         u, beta = reflections[row_start(row) :], load(betas, row)
