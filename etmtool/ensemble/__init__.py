@@ -1,1 +1,1 @@
-"""The mathematics, on stacks of arrays. docs/theory.md defines the symbols."""
+"""The mathematics, on stacks of B analyses. docs/theory.md defines the symbols."""

@@ -7,7 +7,7 @@ T = TypeVar("T")
 
 
 class cached(Generic[T]):
-    """As `functools.cached_property`, which in Python 3.11 locks all instances of a class."""
+    """A cached property with no lock. On Python 3.11, functools' one lock serves all instances."""
 
     def __init__(self, compute: Callable[[Any], T]) -> None:
         self._compute, self.__doc__ = compute, compute.__doc__

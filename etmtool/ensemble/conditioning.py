@@ -8,7 +8,10 @@ from etmtool.ensemble.spectrum import Spectrum
 
 
 def condition_numbers(spectrum: Spectrum) -> dict[str, Array]:
-    """`cond_gram` is NaN where G is zero and so has no range."""
+    """Return each analysis' condition numbers, as docs/theory.md defines them.
+
+    `cond_gram` is NaN where G is zero and so has no range.
+    """
     largest = spectrum.leading[:, 0]
     smallest = np.where(spectrum.rank > 0, spectrum.nth_gamma(spectrum.rank), np.nan)
     return {
@@ -21,13 +24,16 @@ def condition_numbers(spectrum: Spectrum) -> dict[str, Array]:
 
 
 def cond_shifted(spectrum: Spectrum, shift: float | None) -> Floats:
-    """Of G + αI. It is small by construction and says nothing of that route's error."""
+    """Return the condition number (B,) of G + αI, where α is `shift`, or tr G / k by default.
+
+    It is small by construction, and says nothing of the error of the route `shifted`.
+    """
     alpha = spectrum.trace / spectrum.members if shift is None else np.array(shift)
     return 1 + spectrum.gamma[:, 0] / np.where(alpha > 0, alpha, 1)
 
 
 def leading_shares(spectrum: Spectrum) -> tuple[Ints, Floats]:
-    """The observations of a stack's first analysis, and their shares of γ₁, which add up to 1."""
+    """Return the observations of the first analysis, and their shares of γ₁, which add up to 1."""
     largest = spectrum.gamma[0, 0]
     if largest == 0:
         return np.zeros(0, np.intp), np.zeros(0)
@@ -39,7 +45,7 @@ def leading_shares(spectrum: Spectrum) -> tuple[Ints, Floats]:
 
 
 def cond_errors(correlation: Floats, std: Floats) -> dict[str, float]:
-    """Of a full R and of its correlations."""
+    """Return the condition numbers of a full R and of its correlation matrix."""
     # The smallest eigenvalue of R is taken from the inverse, where mixed units cannot drown it.
     scale, inverse = np.outer(std, std), np.linalg.inv(correlation)
     pairs = {

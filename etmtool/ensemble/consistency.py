@@ -1,4 +1,7 @@
-"""Whether spread and R fit the innovations, from sums in units of each observation's own error."""
+"""Whether spread and R fit the innovations, from sums in units of each observation's own error.
+
+The rule is etmtool's own: see "Innovations" in docs/theory.md.
+"""
 
 from enum import StrEnum
 
@@ -7,12 +10,12 @@ import numpy as np
 from etmtool.arrays import Array, Floats, Ints
 
 GOOD_WITHIN = 0.1
-# On c², whose standard error is twice that of c. So this is 2.5 of its own standard errors.
+# A bound on |c² − 1|, in standard errors of the consistency c. That is 2.5 standard errors of c².
 _UNCLEAR_WITHIN = 5
 
 
 class Fit(StrEnum):
-    """Of spread and R together."""
+    """The verdict on the size of the spread and R together, given the innovations."""
 
     GOOD = "good"
     UNCLEAR = "unclear"
@@ -24,13 +27,16 @@ MISFITS = (Fit.TOO_SMALL.value, Fit.TOO_LARGE.value)
 
 
 def consistency_stderr(count: Floats, trace: Floats, overlap: Floats) -> Floats:
-    """For m = `count` rows with t = `trace` = Σσᵇ²/R, and the `overlap` F of their errors."""
+    """Return the standard error of the weighted consistency.
+
+    `count` is the number of rows, `trace` is t = Σσᵇ²/R, and `overlap` is the F of `Overlaps`.
+    """
     total = np.where(count > 0, count + trace, np.nan)
     return np.sqrt(2 * (count + 2 * trace + overlap)) / (2 * total)
 
 
 def fit_of(consistency: Floats, stderr: Floats) -> Array:
-    """The verdict on each weighted consistency, or an empty text where that is NaN.
+    """Return the `Fit` of each weighted consistency as text, which is empty for NaN.
 
     >>> fit_of(np.array([1.05, 1.2, 1.2, 0.5, np.nan]), np.array([0, 0.1, 0.05, 0.1, 0])).tolist()
     ['good', 'unclear', 'too small', 'too large', '']
@@ -53,7 +59,7 @@ class Overlaps:
 
     def __init__(self, counts: Ints, members: int) -> None:
         self._members, self._counts = members, counts
-        self._rows: dict[int, list[Floats]] = {}  # of the groups that are smaller than their G
+        self._rows: dict[int, list[Floats]] = {}  # kept for groups with fewer rows than members
         self._grams: dict[int, Floats] = {}
 
     def add(self, groups: Ints, rows: Floats) -> None:

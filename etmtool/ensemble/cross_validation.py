@@ -1,4 +1,7 @@
-"""What is left of an innovation when the analysis is made without that observation."""
+"""What is left of an innovation when the analysis is made without that observation.
+
+See "Cross-validation" in docs/theory.md.
+"""
 
 from collections.abc import Iterator
 
@@ -14,7 +17,11 @@ _LEAST_REMAINDER = 1e-3
 
 
 def held_out(innovations: Floats, increments: Floats, dfs_self: Floats) -> tuple[Floats, Mask]:
-    """(d − δ)/(1 − s) for uncorrelated errors, and where `held_out_explicitly` must redo it."""
+    """Return the held-out innovations (d − δ)/(1 − s), which need uncorrelated errors.
+
+    d, δ and s are the three arguments. The second result marks the entries where s is so near 1
+    that `held_out_explicitly` must redo them.
+    """
     remainder = 1 - dfs_self
     is_lost = remainder < _LEAST_REMAINDER
     return (innovations - increments) / np.where(is_lost, 1, remainder), is_lost
@@ -23,7 +30,10 @@ def held_out(innovations: Floats, increments: Floats, dfs_self: Floats) -> tuple
 def held_out_explicitly(
     stack: Stack, analysis: int, obs: int, row: Floats, innovation: float
 ) -> float:
-    """By an analysis of the other observations. `row` is the observation's untapered row of Z."""
+    """Return what is left of the `innovation` d/σ of `obs`, by redoing the analysis without it.
+
+    `row` is the observation's untapered row of Z.
+    """
     weights = mean_weights(Spectrum(_Without(stack, analysis, obs)))
     return innovation - float(mean_increments(row[None, None], weights)[0, 0])
 

@@ -1,7 +1,8 @@
-"""What an ensemble of another size would draw, from the spectrum of this one.
+"""The DFS that an ensemble of another size would draw, from the spectrum of this one.
 
 With df(μ) = Σ γ/(γ + μ) over D directions, n members draw df(μ), where
 μ (1 − df/(n − 1)) = 1 − df/D. Divided by μ, that is Σ (1/D + γ/(n − 1))/(γ + μ) = 1.
+See "Other ensemble sizes" in docs/theory.md.
 """
 
 from dataclasses import dataclass
@@ -10,25 +11,28 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints
 
-ENOUGH = 0.9  # of the DFS of an unlimited ensemble
+ENOUGH = 0.9  # the share of an unlimited ensemble's DFS that `members_needed` reaches
 # Under this share of the directions, it is the field that is smooth, not the members that repeat.
 _FEWEST_INDEPENDENT = 0.25
 _NEARLY_ZERO = 1e-100
 _MOST_STEPS = 100
-_LAST_STEP = 1e-7  # relatively; Newton's method leaves about the square of this
+_LAST_STEP = 1e-7  # relative to μ; Newton's method leaves an error of about its square
 
 
 @dataclass(frozen=True)
 class SampleSpectrum:
-    """Descending eigenvalues (r, B). The last row stands for all that are zero."""
+    """The descending eigenvalues (r, B) of B analyses. The last row stands for all the zeros."""
 
     gamma: Floats
-    weights: Floats  # the share of the D directions that each stands for
+    weights: Floats  # the share of the D directions that each eigenvalue stands for
     directions: Ints
 
     @classmethod
     def of(cls, gamma: Floats, lacking: Array) -> "SampleSpectrum":
-        """From eigenvalues (B, k). D is k − 1, less what dependent members leave `lacking`."""
+        """Build the spectrum from the eigenvalues (B, k) of G.
+
+        D is k − 1, less the directions that dependent members leave `lacking`.
+        """
         most = gamma.shape[1] - 1
         directions = np.where(most - lacking >= _FEWEST_INDEPENDENT * most, most - lacking, most)
         count = np.minimum(np.count_nonzero(gamma, axis=1), directions)
@@ -39,11 +43,17 @@ class SampleSpectrum:
         return cls(values, weights, directions)
 
     def dfs_of(self, members: float) -> Floats:
-        """For `members` independent members, which may be infinite; NaN without a root."""
+        """Return the DFS (B,) that so many independent members would draw, or NaN if no μ fits.
+
+        `members` may be infinite.
+        """
         return self._df(self._ridge(members))
 
     def against_unlimited(self, dfs: Floats) -> dict[str, Floats]:
-        """NaN for a full ensemble, which cannot tell how much lies outside it."""
+        """Return an unlimited ensemble's DFS, the shortfall of `dfs`, and the members needed.
+
+        All three are NaN for a full ensemble, which cannot tell how much lies outside it.
+        """
         ridge = self._ridge(np.inf)
         unlimited = self._df(ridge)
         is_idle = unlimited == 0
@@ -57,7 +67,7 @@ class SampleSpectrum:
         }
 
     def _ridge(self, members: float) -> Floats:
-        """μ. Sums from the weakest direction up bound it from below."""
+        """Solve for μ (B,). Partial sums, weakest direction first, give a start below the root."""
         weights = self.weights + self.gamma / (members - 1)
         start, total = np.full(weights.shape[1], -np.inf), np.zeros(weights.shape[1])
         for weight, gamma in zip(weights[::-1], self.gamma[::-1], strict=True):
@@ -73,7 +83,7 @@ class SampleSpectrum:
 
 
 def _root(weights: Floats, gamma: Floats, start: Floats) -> Floats:
-    """The μ at which Σ weights/(γ + μ) = 1, from a `start` below it.
+    """Return the μ at which Σ weights/(γ + μ) = 1, given a `start` below that root.
 
     The sum's reciprocal is concave and nearly straight, so Newton's steps on it never overshoot.
     """

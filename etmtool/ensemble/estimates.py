@@ -1,4 +1,4 @@
-"""Estimates of each observation's DFS from what an analysis left, and the most that it can be."""
+"""Estimates of each observation's DFS from an analysis' results, and a ceiling on their mean."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ from etmtool.ensemble.spectrum import Spectrum
 
 
 def posterior_dfs(posterior: Floats, correlation: Floats | None) -> Floats:
-    """The diagonal of YᵃYᵃᵀR⁻¹/(k − 1), from the perturbations Yᵃ/σ (m, k)."""
+    """Return the diagonal of YᵃYᵃᵀR⁻¹/(k − 1) (Liu et al. 2009), from perturbations Yᵃ/σ (m, k)."""
     products = np.einsum("ik,ik->i", posterior, decorrelated(posterior, correlation))
     return products / (posterior.shape[1] - 1)
 
@@ -23,8 +23,9 @@ def residual_dfs(
     types: Ints,
     mean_by_type: Callable[[Floats], Floats],
 ) -> tuple[Floats, Floats]:
-    """(ȳᵃ − ȳᵇ) R⁻¹(y − ȳᵃ) of Lupu et al. (2011): with the stated R, and with Desroziers'.
+    """Return each observation's DFS as (ȳᵃ − ȳᵇ) R⁻¹(y − ȳᵃ) (Lupu et al. 2011), in two versions.
 
+    The first has the stated R, and the second each type's estimate of R (Desroziers et al. 2005).
     `increments` is (ȳᵃ − ȳᵇ)/σ, and is overwritten to spare memory.
     """
     residuals = innovations / error_std
@@ -41,10 +42,13 @@ def residual_dfs(
 
 
 def residual_stderr(spectrum: Spectrum) -> Floats:
-    """The standard error of the sum of `residual_dfs`, in one untapered analysis."""
+    """Return the standard error of the sum of `residual_dfs`, in one untapered analysis."""
     return np.sqrt(2) * np.linalg.norm(spectrum.gamma / (1 + spectrum.gamma), axis=1)
 
 
 def ceiling_per_obs(directions: int, weight_sums: Floats) -> float:
-    """The mean self-sensitivity that so many directions allow, given each analysis' Σw."""
+    """Return the largest mean self-sensitivity that so many directions allow.
+
+    `weight_sums` holds each analysis' sum of localization weights. See docs/theory.md.
+    """
     return float(np.minimum(1, directions / np.maximum(weight_sums, 1)).mean())

@@ -12,7 +12,7 @@ import numpy as np
 from etmtool.arrays import Floats, Ints
 from etmtool.pairs import Pairs
 
-EXACT_UP_TO = 2000  # observations, which then have a probe each
+EXACT_UP_TO = 2000  # up to this many observations, each has a probe of its own
 _PROBES = 64
 _AT_ONCE = 48
 
@@ -22,17 +22,17 @@ class Record:
     """What each observation does in its turn. The sequential pass fills it in place.
 
     A probe is a made-up vector of innovations, which is ±1 at the observations that hold it. Its
-    increment at one of them, times that sign, is the observation's self-sensitivity.
+    increment at such an observation, times that sign, is the observation's self-sensitivity.
     """
 
-    steps: Floats  # (m, k): the row of Z, until its turn
-    forcing: Floats  # (m, 1 + probes): first of the true innovations
-    columns: Ints  # (m,) of `forcing`, that holds each observation's probe
+    steps: Floats  # (m, k): an observation's row of Z before its turn, and its step afterwards
+    forcing: Floats  # (m, 1 + probes): column 0 comes from the true innovations
+    columns: Ints  # (m,): the column of `forcing` that holds each observation's probe
     signs: Floats  # (m,)
 
     @classmethod
     def before(cls, rows: Floats, innovations: Floats, probe_seed: int | None) -> "Record":
-        """Before the first turn. Without a seed there are no probes."""
+        """Return the record before the first turn. Without a seed it has no probes."""
         count = len(rows)
         probes = 0 if probe_seed is None else count if count <= EXACT_UP_TO else _PROBES
         forcing = np.zeros((count, 1 + probes))
@@ -42,7 +42,10 @@ class Record:
 
 
 def take_turns(record: Record, first: int, pairs: Pairs) -> None:
-    """Give the observations from `first` on their turns. `pairs` lists the earlier ones of each."""
+    """Give the observations from `first` on their turns, updating the record in place.
+
+    `pairs` lists, for each of those observations, the earlier ones that reach it.
+    """
     steps, forcing, width = record.steps, record.forcing, record.forcing.shape[1]
     for turn, (obs, weights) in enumerate(pairs, first):
         gains = _pass_through(steps[turn : turn + 1], steps[obs], weights)[0]
@@ -55,7 +58,10 @@ def take_turns(record: Record, first: int, pairs: Pairs) -> None:
 
 
 def take_turns_untapered(record: Record) -> None:
-    """Without a taper all rows share one transform, so no pairs are needed. It takes no probes."""
+    """Give all observations their turns without a taper, in a record that has no probes.
+
+    All rows then share one transform, so no pairs are needed.
+    """
     members = record.steps.shape[1]
     transform, weights = np.eye(members), np.zeros(members)
     for step, forcing in zip(record.steps, record.forcing, strict=True):
@@ -96,7 +102,7 @@ def _pass_through(rows: Floats, steps: Floats, weights: Floats) -> Floats:
 
 
 def _quietest_probe(record: Record, turn: int, obs: Ints, gains: Floats) -> int:
-    """The column of the probe whose holders move this observation least. Ties take turns."""
+    """Return the column of the probe whose holders move observation `turn` least. Ties rotate."""
     held, width = record.columns[obs], record.forcing.shape[1]
     direct = np.bincount(held, np.square(gains * record.forcing[obs, held]), width)
     noise = (direct + np.square(record.forcing[turn]))[1:]

@@ -10,7 +10,10 @@ NEGLIGIBLE_GAMMA = 0.01
 
 
 def information(spectrum: Spectrum, directions: int | None = None) -> dict[str, Array]:
-    """`directions` is what the ensemble can span: k − 1, or L(k − 1) once modulated."""
+    """Return each analysis' DFS (Hotta and Ota 2020) and the related figures of docs/theory.md.
+
+    `directions` is how many the ensemble can span: k − 1 by default, or L(k − 1) once modulated.
+    """
     directions = directions or spectrum.members - 1
     gamma, trace = spectrum.leading, spectrum.trace
     cap, signal = np.minimum(spectrum.stack.n_obs, directions), gamma / (1 + gamma)
@@ -31,7 +34,10 @@ def information(spectrum: Spectrum, directions: int | None = None) -> dict[str, 
 
 
 def _lacking(spectrum: Spectrum, directions: int) -> Array:
-    """Directions that Y does not have at all, where the rest are observed and observations many."""
+    """Count the directions that Y lacks altogether, for each analysis.
+
+    The count is 0 unless observations are many and all the other directions are clearly observed.
+    """
     gamma, are_many = spectrum.leading, spectrum.stack.weight_sum > 2 * directions
     if not are_many.any():
         return np.zeros(len(gamma), np.intp)
@@ -42,5 +48,5 @@ def _lacking(spectrum: Spectrum, directions: int) -> Array:
 
 
 def _quotient(numerator: Floats, denominator: Floats) -> Floats:
-    """The quotient, or its limit 0 for an analysis that learns nothing."""
+    """Divide, giving the limit 0 for an analysis that learns nothing, where both are zero."""
     return numerator / np.where(denominator > 0, denominator, 1)

@@ -1,11 +1,14 @@
-"""Whether spread and R explain the innovations d = y − ȳᵇ and the residuals a = y − ȳᵃ."""
+"""Whether spread and R explain the innovations d = y − ȳᵇ and the residuals a = y − ȳᵃ.
+
+The estimates that use a follow Desroziers et al. (2005). docs/theory.md defines every figure.
+"""
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints, Mask
 
-# What is summed over a group of observations. The second line needs the analysis. The last two are
-# in units of each row's own error, and leave out silent rows, which have no spread or innovation.
+# What is summed over a group of observations. The second line needs the analysis. The last two
+# lines are in units of each row's own error, and leave out the rows that `is_silent` marks.
 MOMENTS = (
     *("n_obs", "variance", "error", "d", "dd"),
     *("n_oma", "a", "aa", "ad", "increment_d"),
@@ -15,12 +18,12 @@ MOMENTS = (
 
 
 def is_silent(variances: Floats, d: Floats) -> Mask:
-    """Rows that say nothing, such as a rain gauge that is dry in every member and in truth."""
+    """Mark the rows with no spread and no innovation, such as a rain gauge that is always dry."""
     return (variances == 0) & (d == 0)
 
 
 def moments(variances: Floats, errors: Floats, d: Floats, a: Floats) -> list[Floats]:
-    """The terms of `MOMENTS`, from σᵇ², R, d and a. A residual that is NaN counts nowhere."""
+    """Return each row's terms of `MOMENTS`, from σᵇ², R, d and a. A NaN in a counts nowhere."""
     is_known, is_heard = ~np.isnan(a), ~is_silent(variances, d)
     paired, a = np.where(is_known, d, 0), np.where(is_known, a, 0)
     after = [is_known * 1.0, a, a * a, a * paired, (paired - a) * paired]
@@ -30,7 +33,7 @@ def moments(variances: Floats, errors: Floats, d: Floats, a: Floats) -> list[Flo
 
 
 def weighted_statistics(sums: Floats) -> dict[str, Floats]:
-    """The figures in units of each row's own error, from sums (groups, `MOMENTS`)."""
+    """Return the figures in units of each row's own error, from sums (groups, `MOMENTS`)."""
     count, trace, d, dd, count_after, ad = sums[:, MOMENTS.index("n_heard") :].T
     return {
         "n_silent": np.rint(sums[:, 0] - count).astype(int),
@@ -46,7 +49,7 @@ def _positive(divisors: Floats) -> Floats:
 
 
 def innovation_statistics(sums: Floats) -> dict[str, Floats]:
-    """From sums (groups, `MOMENTS`); NaN where a figure is undefined."""
+    """Return each group's figures from sums (groups, `MOMENTS`). An undefined figure is NaN."""
     count, count_after = _positive(sums[:, 0]), _positive(sums[:, 5])
     variance, error, d, dd = sums[:, 1:5].T / count
     a, aa, ad, increment_d = sums[:, 6:10].T / count_after
@@ -66,13 +69,16 @@ def innovation_statistics(sums: Floats) -> dict[str, Floats]:
 
 
 def ranks(perturbations: Floats, error_std: Floats, d: Floats, rng: np.random.Generator) -> Ints:
-    """How many members lie below each observation, once each has noise of variance R added."""
+    """Count the members below each observation, once each member has noise of variance R added."""
     noise = rng.standard_normal(perturbations.shape, np.float32)
     return np.count_nonzero(noise < (d[:, None] - perturbations) / error_std[:, None], axis=1)
 
 
 def chance_of(consistency: Floats, counts: Floats) -> Floats:
-    """Of a consistency this far from 1, for independent innovations that spread and R explain."""
+    """Return the two-sided chi-square probability of a consistency at least this far from 1.
+
+    It assumes `counts` independent innovations that spread and R explain.
+    """
     from scipy.special import chdtr
 
     below = chdtr(counts, counts * consistency**2)

@@ -12,13 +12,13 @@ from etmtool.arrays import Floats
 
 
 def eigenvalues(matrices: Floats) -> Floats:
-    """Of symmetric matrices, descending."""
+    """Return the eigenvalues of symmetric matrices, descending."""
     _check_finite(matrices)
     return np.linalg.eigvalsh(matrices)[..., ::-1]
 
 
 def eigen(matrices: Floats) -> tuple[Floats, Floats]:
-    """Eigenvalues of symmetric matrices, descending, and their vectors as columns."""
+    """Return the eigenvalues of symmetric matrices, descending, and their vectors as columns."""
     _check_finite(matrices)
     if matrices.dtype == np.float32:
         from scipy.linalg import eigh
@@ -37,21 +37,21 @@ class Algebra:
         return eigen(matrices) if vectors else (eigenvalues(matrices), None)
 
     def deficits(self, grams: Floats) -> tuple[Floats, Floats] | None:
-        """The eigenvalues and I − Tˢ, if there is a shorter way to them than by eigenvectors."""
+        """Return the eigenvalues and I − Tˢ by a shorter way than eigenvectors, or else None."""
         return None
 
     def root_errors(self, transforms: Floats, grams: Floats) -> Floats | None:
-        """`validity.sqrt_error` of each T given its G, if there is a faster way to it."""
+        """Return `validity.sqrt_error` of each T given its G by a faster way, or else None."""
         return None
 
     def measure_low_rank(
         self, z: Floats, mixing: Floats, state: Floats
     ) -> tuple[Floats, ...] | None:
-        """The parts of `validity.measure_low_rank`, if there is a way to them without T."""
+        """Return the arrays for `validity.measure_low_rank` without forming T, or else None."""
         return None
 
     def solve(self, grams: Floats, columns: Floats) -> Floats:
-        """(I + G)⁻¹ times the columns (B, k, n)."""
+        """Return (I + G)⁻¹ times the columns (B, k, n)."""
         precision = grams + np.eye(grams.shape[1])
         # Many columns go faster through the inverse, as one product.
         if columns.shape[2] > grams.shape[1]:
@@ -66,7 +66,7 @@ def _check_finite(matrices: Floats) -> None:
 
 
 def solve_or_nan(matrices: Floats, columns: Floats) -> Floats:
-    """Solutions, with NaN for a matrix that rounding has made singular."""
+    """Solve each linear system, giving NaN for a matrix that rounding has made singular."""
     from scipy.linalg import get_lapack_funcs
 
     (gesv,) = get_lapack_funcs(("gesv",), (matrices,))
@@ -78,7 +78,11 @@ def solve_or_nan(matrices: Floats, columns: Floats) -> Floats:
 
 
 def decorrelated(values: Floats, correlation: Floats | None) -> Floats:
-    """(correlation)⁻¹ times values that are in units of the error; rows with NaN take no part."""
+    """Return `correlation`⁻¹ times values that are in units of the error.
+
+    Rows with NaN take no part, and stay NaN. Without a correlation the values come back as they
+    are.
+    """
     if correlation is None:
         return values
     known = ~np.isnan(values.reshape(len(values), -1)).any(axis=1)
@@ -88,7 +92,7 @@ def decorrelated(values: Floats, correlation: Floats | None) -> Floats:
 
 
 def triangle(blocks: Iterable[Floats], width: int, dtype: Any = float) -> Floats:
-    """At most `width` rows with the same products of columns as all the blocks' rows."""
+    """Reduce the blocks' stacked rows A, by QR, to at most `width` rows with the same AᵀA."""
     reduced: Any = np.zeros((0, width), dtype)
     for block in blocks:
         reduced = np.vstack([reduced, block.astype(dtype, copy=False)])
@@ -110,5 +114,5 @@ def frobenius(matrices: Floats) -> Floats:
 
 
 def row_sums(values: Floats, factors: Floats | None = None) -> Floats:
-    """Of the values, or their products with `factors`. On short rows `sum` is far slower."""
+    """Sum each row of `values` (B, n), times `factors` if given. `sum` is slower on short rows."""
     return np.einsum("bi->b", values) if factors is None else np.einsum("bi,bi->b", values, factors)

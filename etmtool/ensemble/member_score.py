@@ -1,4 +1,7 @@
-"""The error of an analysis when each member in turn plays the truth, and the others analyse it."""
+"""The error of an analysis when each member in turn plays the truth, and the others analyse it.
+
+The formula is etmtool's own: see "Members as the truth" in docs/theory.md.
+"""
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from etmtool.ensemble.spectrum import Spectrum
 
 
 def member_scores(spectrum: Spectrum, rows: Floats) -> Floats:
-    """The error variance (B,) at each analysis' row of Z (B, k), in units of R.
+    """Return the error variance (B,) at each analysis' row x of Z (B, k), in units of R.
 
     Leaving member t out is a downdate of Q = ΠP̃Π. With c = Qx, the background's error leaves
     eₜ = cₜ/Qₜₜ, and the observations' errors come in through uₜ = c − eₜ Q[:, t].

@@ -1,4 +1,7 @@
-"""How far the update that a filter stored is from that of a model of it."""
+"""How far the update that a filter stored is from the update of a model of that filter.
+
+See "The misfit" in docs/theory.md.
+"""
 
 from enum import StrEnum, auto
 
@@ -8,12 +11,12 @@ from etmtool.arrays import Floats, Ints
 
 EXACT_UP_TO = 1e-4
 CLOSE_UP_TO = 0.1
-MOST_FROM_INTERPOLATION = 0.65  # of Ya, where a taper is narrower than the layers of the grid
+MOST_FROM_INTERPOLATION = 0.65  # the misfit of Ya, under a taper narrower than the grid's layers
 MEAN_CLOSE_UP_TO = 0.3  # the misfit of the mean alone, which large perturbations can hide
 
 
 class Grade(StrEnum):
-    """From the best to the worst."""
+    """How well a model fits the stored update, from the best grade to the worst."""
 
     EXACT = auto()
     CLOSE = auto()
@@ -25,7 +28,8 @@ class Grade(StrEnum):
 
 
 def grade_of(misfit: float, precision: float) -> Grade:
-    """
+    """Grade a misfit. It is exact up to `EXACT_UP_TO`, or up to what the `precision` explains.
+
     >>> [grade_of(*pair).value for pair in ((1e-5, 0), (2e-3, 0), (2e-3, 5e-3), (0.2, 0))]
     ['exact', 'close', 'exact', 'no']
     """
@@ -35,7 +39,7 @@ def grade_of(misfit: float, precision: float) -> Grade:
 
 
 def group_norms(values: Floats, groups: Ints, count: int) -> Floats:
-    """The Frobenius norm of the analyses (B, …) of each group."""
+    """Return the Frobenius norm of the `values` (B, …) in each of `count` groups of analyses."""
     return np.sqrt(
         np.bincount(groups, np.square(values).reshape(len(groups), -1).sum(axis=1), count)
     )
@@ -44,9 +48,10 @@ def group_norms(values: Floats, groups: Ints, count: int) -> Floats:
 def misfits(
     difference: Floats, stored: Floats, modelled: Floats, rounding: Floats
 ) -> tuple[Floats, Floats]:
-    """‖model − stored‖ over the larger of the two updates, and what rounding explains of that.
+    """Return ‖model − stored‖ over the larger of the two updates, and how much rounding explains.
 
-    All four are norms by group. A group that neither moves by more than rounding has no misfit.
+    All four arguments are norms by group. Both results are NaN for a group that neither update
+    moves by more than rounding.
     """
     update = np.maximum(stored, modelled)
     update = np.where(update > rounding, update, np.nan)
@@ -54,7 +59,7 @@ def misfits(
 
 
 def turned_towards(rows: Floats, model: Floats) -> Floats:
-    """Each analysis' rows (B, n, k) under the rotation that brings them nearest to the model's.
+    """Return each analysis' rows (B, n, k), rotated to lie nearest to the model's.
 
     Single rows can thus differ from the model's only in their spread.
     """

@@ -1,4 +1,7 @@
-"""Model-space localization: modulated ensembles and the gain form of the ETKF."""
+"""Model-space localization: modulated ensembles and the gain form of the ETKF.
+
+The method is that of Bishop, Whitaker and Lei (2017).
+"""
 
 import numpy as np
 
@@ -12,7 +15,11 @@ DEFAULT_TRACE_SHARE = 0.95
 
 
 def localization_modes(localization: Floats, count: int | None) -> tuple[Floats, float]:
-    """The leading u_l (n, L), rescaled to keep the trace, and the share of it that they had."""
+    """Return the L leading modes (n, L) of a localization matrix, and their share of its trace.
+
+    The modes are rescaled to keep the whole trace. L is `count`, or else the fewest that hold
+    `DEFAULT_TRACE_SHARE`.
+    """
     values, vectors = eigen(localization)
     values = np.maximum(values, 0)
     kept = np.cumsum(values) / localization.trace()
@@ -21,14 +28,14 @@ def localization_modes(localization: Floats, count: int | None) -> tuple[Floats,
 
 
 def modulate(perturbations: Floats, modes: Floats) -> Floats:
-    """The columns xᵢ∘u_l, (n, kL), with the members running fastest."""
+    """Return each member times each mode, elementwise, as (n, kL) with members running fastest."""
     return (modes[:, :, None] * perturbations[:, None, :]).reshape(len(modes), -1)
 
 
 def gain_form(stack: Stack, members: int) -> tuple[Floats, Floats]:
-    """From a stack whose rows are [Z_mod Z]: the weights on [X_mod X] for Xᵃ and for the mean.
+    """Return the weights on [X_mod X] that give Xᵃ, and those that give the mean's increment.
 
-    The SVD Z_mod = UΣCᵀ turns C f(Γ) Cᵀ Z_modᵀ Z into C Σ f(Γ) UᵀZ.
+    The stack's rows are [Z_mod Z]. The SVD Z_mod = UΣCᵀ turns C f(Γ) Cᵀ Z_modᵀ Z into C Σ f(Γ) UᵀZ.
     """
     width = stack.members - members
     weights = np.zeros((len(stack), stack.members, members))
@@ -46,7 +53,7 @@ def gain_form(stack: Stack, members: int) -> tuple[Floats, Floats]:
 
 
 def with_zero_sum(rows: Floats) -> Floats:
-    """Rows (n, k + 1) that sum to zero, and have the same products with each other as these (n, k).
+    """Return rows (n, k + 1) that sum to zero and have the inner products of the `rows` (n, k).
 
     The formulas take perturbations to be centred. So a column of zeros is added, and a reflection
     takes its direction to the constant one.

@@ -13,13 +13,13 @@ _STANDARD_ERRORS = 3.0  # by which the unexplained part may exceed its expectati
 
 
 def part_along(rows: Floats, others: Floats) -> Floats:
-    """The projection of each row (B, n, k) on its counterpart."""
+    """Project each of the `rows` (B, n, k) on its counterpart in `others`."""
     squares = (others**2).sum(axis=2, keepdims=True)
     return others * (rows * others).sum(axis=2, keepdims=True) / np.where(squares > 0, squares, 1)
 
 
 def fitting_noise(stored: Floats, expected: Floats, spread: Floats) -> Floats:
-    """The noise (B, n, k) of this `spread` (B, n, 1) that brings `expected` nearest to `stored`.
+    """Return the noise (B, n, k) of `spread` (B, n, 1) that takes `expected` nearest to `stored`.
 
     It is kept orthogonal to the expected row, so that it cannot pass for more inflation.
     """
@@ -29,26 +29,28 @@ def fitting_noise(stored: Floats, expected: Floats, spread: Floats) -> Floats:
 
 
 def left_by_chance(left: Floats, variances: Floats, noise: Floats, groups: Ints) -> Floats:
-    """For each group of analyses, as much of the norm of `left` (B, n, k) as chance explains.
+    """Return, for each group of analyses, how much of the norm of `left` chance explains.
 
-    Each row of it has one degree of freedom, of these `variances` (B, n, 1). Neighbouring rows
-    share their `noise` (B, n, k), which thus shows how many are independent.
+    Each row of `left` (B, n, k) has one degree of freedom, with the `variances` (B, n, 1).
+    Neighbouring rows share their `noise` (B, n, k), which thus shows how many are independent. The
+    chi-square quantile is the approximation of Wilson and Hilferty (1931).
     """
     explained = np.zeros(groups.max() + 1)
     for group in range(len(explained)):
         is_its = groups == group
         rows = noise[is_its].reshape(-1, noise.shape[2])
         independent = max(1.0, float((rows**2).sum() / (norm(rows.T @ rows) or 1)) ** 2)
-        skew = 2 / (9 * independent)  # of Wilson and Hilferty's quantile of chi-square
+        skew = 2 / (9 * independent)
         factor = (1 - skew + _STANDARD_ERRORS * np.sqrt(skew)) ** 3
         explained[group] = min(np.sqrt(factor * variances[is_its].sum()), norm(left[is_its]))
     return explained
 
 
 def is_unshared(noise: Floats, covariance: Floats) -> bool:
-    """Whether rows of noise (B, k) clearly lack the correlations of this covariance (B, B).
+    """Return True if rows of noise (B, k) clearly lack the correlations of `covariance` (B, B).
 
-    Neighbouring rows take in the same perturbed observations. Noise that was added need not.
+    In a stochastic filter, neighbouring rows take in the same perturbed observations. Noise that
+    was added afterwards need not be shared.
     """
     beside = ~np.eye(len(noise), dtype=bool)
     found, expected = (_correlation(each)[beside] for each in (noise @ noise.T, covariance))

@@ -1,4 +1,4 @@
-"""The analysis covariance in ensemble space, P̃ = (I + G)⁻¹, and what it is applied to."""
+"""The analysis covariance in ensemble space, P̃ = (I + G)⁻¹ (Hunt et al. 2007), and its uses."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ from etmtool.ensemble.stack import Block
 
 
 def solve(spectrum: Spectrum, columns: Floats, analyses: Ints | None = None) -> Floats:
-    """P̃ times centred columns (b, k, n), for the given analyses (default: all)."""
+    """Return P̃ times centred columns (b, k, n), for the given analyses (default: all)."""
     grams = spectrum.stack.gram if analyses is None else spectrum.stack.gram[analyses]
     analyses = np.arange(len(columns)) if analyses is None else analyses
     redone = np.isin(analyses, list(spectrum.by_svd))
@@ -22,7 +22,7 @@ def solve(spectrum: Spectrum, columns: Floats, analyses: Ints | None = None) -> 
 
 
 def mean_weights(spectrum: Spectrum) -> Floats:
-    """w (B, k), such that the increment of the mean is √ρ X w."""
+    """Return the weights w (B, k) for which the increment of the mean is √ρ X w."""
     stack = spectrum.stack
     weights: Floats
     if not spectrum.by_svd and (outer := stack.outer) is not None and (whole := stack.whole):
@@ -36,12 +36,12 @@ def mean_weights(spectrum: Spectrum) -> Floats:
 
 
 def mean_increments(rows: Floats, weights: Floats) -> Floats:
-    """(ȳᵃ − ȳᵇ)/σ (B, n), for untapered rows of Z (B, n, k) and their analyses' `mean_weights`."""
+    """Return (ȳᵃ − ȳᵇ)/σ (B, n), for untapered rows of Z (B, n, k) and the `mean_weights`."""
     return (rows @ (weights * np.sqrt(rows.shape[2] - 1))[:, :, None])[:, :, 0]
 
 
 def centred_covariance(spectrum: Spectrum) -> Floats:
-    """ΠP̃Π (B, k, k), by inversion: a reference that owes nothing to the eigenvectors of G."""
+    """Return ΠP̃Π (B, k, k) by inversion, as a reference that owes nothing to G's eigenvectors."""
     k = spectrum.members
     # Lifting the constant mode to the size of the others keeps it from swamping them.
     precision = spectrum.stack.gram + (spectrum.trace / k**2)[:, None, None]
@@ -54,7 +54,7 @@ def centred_covariance(spectrum: Spectrum) -> Floats:
 
 
 def shares(spectrum: Spectrum) -> Iterator[tuple[Block, Floats]]:
-    """Each block of the stack, with its rows' shares sᵢ of their analyses' DFS, (b, p)."""
+    """Yield each block of the stack, with its rows' shares (b, p) of their analyses' DFS."""
     for block in spectrum.stack.blocks():
         yield block, shares_in(spectrum, block)
 
@@ -64,6 +64,6 @@ def shares_in(spectrum: Spectrum, block: Block) -> Floats:
 
 
 def share_of(spectrum: Spectrum, obs: Ints) -> Floats:
-    """The share of one observation in each analysis, (B,)."""
+    """Return the share (B,) of observation `obs[b]` in the DFS of each analysis b."""
     plain, dual = spectrum.stack.rows_of(obs)
     return np.einsum("bk,bk->b", dual, solve(spectrum, plain[:, :, None])[:, :, 0])

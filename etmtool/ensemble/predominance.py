@@ -11,13 +11,13 @@ WEAK_FROM = 10**0.5
 
 
 def least_distances(spectrum: Spectrum) -> tuple[Floats, Floats]:
-    """‖Tˢ − I‖ and ‖Tˢ − λ̄I‖, which no other square root undercuts."""
+    """Return ‖Tˢ − I‖ and ‖Tˢ − λ̄I‖ for each analysis. No other square root has smaller ones."""
     deficits, k = spectrum.leading * shrinkage(spectrum.leading), spectrum.members
     return np.sqrt(row_sums(deficits, deficits)), np.sqrt(k) * _mean_and_std(deficits, 0, k)[1]
 
 
 def _mean_and_std(values: Floats, rest: Floats | float, count: int) -> tuple[Floats, Floats]:
-    """Of each row, once it is filled up to `count` values with `rest`."""
+    """Return each row's mean and standard deviation, once `rest` pads it to `count` values."""
     missing = count - values.shape[1]
     mean = (row_sums(values) + missing * rest) / count
     gaps = values - mean[:, None]
@@ -25,7 +25,7 @@ def _mean_and_std(values: Floats, rest: Floats | float, count: int) -> tuple[Flo
 
 
 def predominance(spectrum: Spectrum) -> dict[str, Array]:
-    """The figures of Tˢ for each analysis, without forming it."""
+    """Return the figures of diagonal predominance for each analysis, without forming Tˢ."""
     k, gamma = spectrum.members, spectrum.leading
     factor = shrinkage(gamma)
     lambdas = 1 / np.sqrt(1 + gamma)
@@ -56,13 +56,14 @@ def predominance(spectrum: Spectrum) -> dict[str, Array]:
 
 
 def ratio(diagonal: Floats, off_diagonal: Floats) -> Floats:
-    """Infinite for a diagonal matrix."""
+    """Divide without a warning, so that a diagonal matrix gets an infinite ratio."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return diagonal / off_diagonal
 
 
 def verdict(dpp_ratio: Floats) -> Array:
-    """
+    """Return the word for each ratio of the diagonal to the off-diagonal entries.
+
     >>> verdict(np.array([3.1, 3.2, 10, np.inf])).tolist()
     ['broken', 'weak', 'predominant', 'predominant']
     """
@@ -71,9 +72,9 @@ def verdict(dpp_ratio: Floats) -> Array:
 
 
 def standardized_entries(transform: Floats) -> tuple[Floats, float] | None:
-    """The entries of |Tˢ − λ̄I| and the estimate σ/√k, in standard deviations from their mean.
+    """Return the entries of |Tˢ − λ̄I| and the estimate σ/√k, in standard scores of the entries.
 
-    This is the paper's Figure 2. There is none when the entries are all the same size.
+    This is Figure 2 of Duc et al. (2020). Returns None if the entries are all the same size.
     """
     k = len(transform)
     sizes = np.abs(transform - np.trace(transform) / k * np.eye(k)).ravel()
@@ -85,6 +86,6 @@ def standardized_entries(transform: Floats) -> tuple[Floats, float] | None:
 
 
 def histogram(standardized: Floats) -> dict[int, float]:
-    """The shares in nine bins about −4 … 4; the outer ones take the tails."""
+    """Return the share of the values in nine bins centred on −4 … 4. The ends take the tails."""
     bins = np.rint(standardized).clip(-4, 4)
     return {centre: float((bins == centre).mean()) for centre in range(-4, 5)}

@@ -13,7 +13,10 @@ from etmtool.ensemble.variants import Form
 
 @dataclass(frozen=True)
 class Projection:
-    """n rows for each of B analyses, with Z = UFᵀ. Where B is 1, any number may share it."""
+    """n rows of Y for each of B analyses, in the factors of Z = UFᵀ.
+
+    A projection with B = 1 broadcasts over any number of analyses.
+    """
 
     rows: Floats  # (B, n, k): Y
     gamma: Floats  # (B, r)
@@ -22,14 +25,14 @@ class Projection:
     innovations: Floats  # (B, r): Uᵀd̃
 
     def perturbations(self, inflation: Floats | float, form: Form, phi: float = 1) -> Floats:
-        """√ρ Y T, where ρ is a number or (B, 1), beyond what Z holds."""
+        """Return √ρ Y T (B, n, k). ρ is the `inflation` beyond what Z holds: a number or (B, 1)."""
         rho = np.reshape(inflation, (-1, 1))
         diagonal, factor = form(rho * self.gamma, self.rows.shape[2], phi)
         removed = (self.on_modes * (rho * factor)[:, None]) @ self.members
         return np.sqrt(rho)[:, None] * (np.reshape(diagonal, (-1, 1, 1)) * self.rows - removed)
 
     def increments(self, inflation: Floats | float) -> Floats:
-        """Of the rows' means, (B, n)."""
+        """Return the increments (B, n) of the rows' means, under this further inflation."""
         rho = np.reshape(inflation, (-1, 1))
         gains = rho * self.innovations / (1 + rho * self.gamma)
         return (self.on_modes @ gains[:, :, None])[:, :, 0] / np.sqrt(self.rows.shape[2] - 1)
@@ -46,7 +49,10 @@ def project(spectrum: Spectrum, rows: Floats) -> Projection:
 
 
 def project_modulated(stack: Stack, rows: Floats, members: int) -> Projection:
-    """For the gain form, from a stack [Z_mod Z] and rows [Y_mod Y]. F and U are those of Z_mod."""
+    """Return the gain form's projection, from a stack [Z_mod Z] and rows [Y_mod Y].
+
+    F and U are the factors of Z_mod.
+    """
     spectrum = Spectrum(ScaledStack(stack, columns=np.s_[:-members]), vectors=True)
     modulated = project(spectrum, rows[:, :, :-members])
     plain = _left_product(spectrum, stack.gram[:, :-members, -members:])
@@ -54,7 +60,7 @@ def project_modulated(stack: Stack, rows: Floats, members: int) -> Projection:
 
 
 def _left_product(spectrum: Spectrum, columns: Floats) -> Floats:
-    """Uᵀv from Zᵀv (B, k, c); 0 for the modes that are only rounding."""
+    """Return Uᵀv, given the `columns` Zᵀv (B, k, c). Modes that are only rounding get 0."""
     modes = spectrum.modes
     is_real = np.arange(modes.shape[2]) < spectrum.rank[:, None]
     return (
@@ -65,7 +71,7 @@ def _left_product(spectrum: Spectrum, columns: Floats) -> Floats:
 
 
 def gathered(parts: Sequence[tuple[Ints, Projection]]) -> Projection:
-    """One projection from those of several stacks, each with the places of its analyses."""
+    """Join the projections of several stacks, each given with the places of its analyses."""
     if len(parts) == 1 and len(parts[0][0]) == 1:
         return parts[0][1]
     count, (_, n, k) = sum(len(places) for places, _ in parts), parts[0][1].rows.shape

@@ -9,7 +9,10 @@ from etmtool.arrays import Floats
 
 @dataclass(frozen=True)
 class Relaxation:
-    """RTPP, then RTPS, then posterior inflation.
+    """The steps after the transform: RTPP, then RTPS, then posterior inflation.
+
+    RTPP relaxes to the prior perturbations (Zhang et al. 2004), and RTPS to the prior spread
+    (Whitaker and Hamill 2012).
 
     Rows are (…, k). `inflated` is √ρ X, and `inflation` is ρ: a number, or (…, 1).
     """
@@ -25,7 +28,8 @@ class Relaxation:
         return bool(self.rtpp or self.rtps or self.posterior_inflation != 1)
 
     def apply(self, analysis: Floats, inflated: Floats, inflation: Floats | float = 1.0) -> Floats:
-        """
+        """Return the `analysis` perturbations after all three steps.
+
         >>> Relaxation(rtps=0.5).apply(np.array([1.0, -1]), np.array([-3.0, 3])).tolist()
         [2.0, -2.0]
         """
@@ -36,13 +40,13 @@ class Relaxation:
         return analysis * self.factor(after, before, inflation)
 
     def mixed(self, analysis: Floats, inflated: Floats, inflation: Floats | float) -> Floats:
-        """After RTPP alone."""
+        """Return the `analysis` perturbations after RTPP alone."""
         if not self.rtpp:
             return analysis
         return (1 - self.rtpp) * analysis + self.rtpp * self._target(inflated, inflation)
 
     def factor(self, after: Floats, before: Floats, inflation: Floats | float) -> Floats:
-        """What RTPS and posterior inflation multiply a row by, given its spreads.
+        """Return what RTPS and posterior inflation multiply a row by, given its spreads.
 
         `after` is the spread after RTPP, and `before` that of √ρ X.
         """

@@ -1,4 +1,8 @@
-"""Numerical routes to the symmetric transform. Each keeps its own arithmetic, errors included."""
+"""Numerical routes to the symmetric transform. Each keeps its own arithmetic, errors included.
+
+docs/theory.md gives the formulas, which the commentary on Farchi and Bocquet (2019) relates. The
+gain form is that of Bishop, Whitaker and Lei (2017).
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -39,13 +43,13 @@ class Operands:
 
     @cached_property
     def eigen(self) -> tuple[Floats, Floats]:
-        """γ (B, 1, k), with negative rounding clipped as filters do, and C."""
+        """The eigenvalues γ (B, 1, k) of G, clipped at 0 as filters do, and its eigenvectors C."""
         gamma, vectors = eigen(self.gram)
         return np.maximum(gamma, 0)[:, None], vectors
 
     @property
     def shift(self) -> Floats:
-        """α for each analysis."""
+        """The shift α for each analysis: the given one, or else tr G / k."""
         if self._shift is None:
             return np.einsum("bii->b", self.gram) / self.stack.members
         return np.full(len(self.gram), self._shift, self.dtype)
@@ -68,7 +72,10 @@ def gain_naive(given: Operands) -> Floats:
 
 
 def obs_space(given: Operands) -> Floats:
-    """Beyond k observations ZZᵀ would be the larger matrix, so QR first reduces Z to k rows."""
+    """Return Tˢ from the eigenvectors of ZZᵀ.
+
+    Beyond k observations ZZᵀ would be larger than G, so QR first reduces Z to k rows.
+    """
     stack, k = given.stack, given.stack.members
     z = np.zeros((len(given.analyses), np.clip(stack.n_obs.max(), 1, k), k), given.dtype)
     for row, analysis in enumerate(given.analyses):
@@ -104,7 +111,7 @@ ROUTES: dict[str, Callable[[Operands], Floats]] = {
 
 
 def route_errors(stack: Stack, analysis: int, shift: float | None) -> dict[str, list[float]]:
-    """‖Π(T − Tˢ)‖ / ‖ΠTˢ‖ of each route in single and in double, with Tˢ from the SVD."""
+    """Return each route's ‖Π(T − Tˢ)‖ / ‖ΠTˢ‖ in float32 and float64, with Tˢ from the SVD."""
     exact = singular(stack, analysis)
     reference = exact.vectors / np.sqrt(1 + exact.values**2) @ exact.vectors.T
     errors: dict[str, list[float]] = {name: [] for name in ROUTES}

@@ -1,4 +1,8 @@
-"""Forecast sensitivity to observations, and how much of a forecast error an ensemble spans."""
+"""Forecast sensitivity to observations, and how much of a forecast error an ensemble spans.
+
+EFSO is the ensemble forecast sensitivity to observations (Kalnay et al. 2012), and EFSR the
+sensitivity to R (Hotta 2014). docs/theory.md defines the symbols.
+"""
 
 import numpy as np
 
@@ -28,9 +32,10 @@ ENERGY_NORMS = {
 def forecast_overlap(
     posterior: Floats, forecast: Floats, errors: Floats, weights: Floats
 ) -> Floats:
-    """Σⱼ ρᵢⱼ (YᵃX_fᵀ)ᵢⱼ eⱼ for each column e of `errors` (n, c), given ρᵀ (n, m): (m, c).
+    """Return Σⱼ wᵢⱼ (YᵃX_fᵀ)ᵢⱼ eⱼ (m, c), for each column e of `errors` (n, c).
 
-    The sum over j comes first, so YᵃX_fᵀ is never formed.
+    `posterior` is Yᵃ (m, k), `forecast` is X_f (n, k), and `weights` is the taper wᵀ (n, m). The
+    sum over j comes first, so YᵃX_fᵀ is never formed.
     """
     carried = (errors[:, :, None] * forecast[:, None]).reshape(len(forecast), -1)
     summed = (weights.T @ carried).reshape(len(posterior), errors.shape[1], forecast.shape[1])
@@ -38,30 +43,37 @@ def forecast_overlap(
 
 
 def gain_rows(solved: Floats, mixed: Floats, factor: Floats) -> Floats:
-    """What stands for Yᵃ in EFSO when the forecast started from c √ρ X A, with AAᵀ ≠ P̃.
+    """Return what stands for Yᵃ in EFSO when the forecast started from c √ρ X A, with AAᵀ ≠ P̃.
 
-    That is √ρ Y P̃ A⁻ᵀ / c, from `solved` = √ρ Y P̃ (B, n, k), A (B, k, k) and c (B, n, 1).
+    That is √ρ Y P̃ A⁻ᵀ / c (see docs/theory.md), from `solved` = √ρ Y P̃ (B, n, k), `mixed` = A (B,
+    k, k) and `factor` = c (B, n, 1).
     """
     return np.linalg.solve(mixed, solved.mT).mT / np.where(factor != 0, factor, np.inf)
 
 
 def impacts(overlap: Floats, innovations: Floats, correlation: Floats | None) -> Floats:
-    """EFSO, from the `forecast_overlap` of Yᵃ/(σ(k − 1)) with N(e_new + e_old), and from d/σ."""
+    """Return each observation's EFSO impact, from its innovation d/σ.
+
+    `overlap` is the `forecast_overlap` of Yᵃ/(σ(k − 1)) with N(e_new + e_old).
+    """
     return decorrelated(innovations, correlation) * overlap
 
 
 def r_sensitivities(overlap: Floats, residuals: Floats, correlation: Floats | None) -> Floats:
-    """EFSR, from the `forecast_overlap` of Yᵃ/(σ(k − 1)) with N e_new, and from (y − ȳᵃ)/σ."""
+    """Return each observation's EFSR, from its residual (y − ȳᵃ)/σ.
+
+    `overlap` is the `forecast_overlap` of Yᵃ/(σ(k − 1)) with N e_new.
+    """
     return -2 * decorrelated(overlap, correlation) * residuals
 
 
 def error_change(e_new: Floats, e_old: Floats, norm: Floats) -> float:
-    """e_newᵀN e_new − e_oldᵀN e_old, which the impacts estimate."""
+    """Return e_newᵀN e_new − e_oldᵀN e_old, which the impacts estimate. `norm` is N's diagonal."""
     return float(norm @ ((e_new - e_old) * (e_new + e_old)))
 
 
 def spanned_energy(rows: Floats, tolerance: float) -> tuple[float, float]:
-    """For rows [X e], with X centred: ‖the projection of e on the span of X‖², and ‖e‖².
+    """Return ‖the projection of e on the span of X‖² and ‖e‖², for rows [X e] with X centred.
 
     Directions weaker than `tolerance` times the strongest are rounding, and span nothing.
     """

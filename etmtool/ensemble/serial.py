@@ -1,4 +1,7 @@
-"""Taking observations one at a time: the serial square root, and the order to take them in."""
+"""Taking observations one at a time: the serial square root, and the order to take them in.
+
+The update is that of Whitaker and Hamill (2002), in the form that docs/theory.md gives.
+"""
 
 from collections.abc import Iterator
 from typing import Literal
@@ -15,7 +18,10 @@ _AT_ONCE = 32
 
 
 def serial(spectrum: Spectrum, order: Order, priority: Floats | None) -> Floats:
-    """The product of I − δvvᵀ over the observations. `priority` gives them their random order."""
+    """Return T (B, k, k), the product of I − δvvᵀ over the observations in the given order.
+
+    The order `random` sorts the observations by their `priority`.
+    """
     stack = spectrum.stack
     transforms = np.tile(np.eye(stack.members), (len(stack), 1, 1))
     for analysis in np.flatnonzero(stack.n_obs):
@@ -38,14 +44,17 @@ def serial(spectrum: Spectrum, order: Order, priority: Floats | None) -> Floats:
 
 
 def _assimilate(transform: Floats, rows: Floats) -> None:
-    """The factors of these rows multiply out to I − VᵀL⁻ᵀ(L + I)⁻¹V, with LLᵀ = I + VVᵀ."""
+    """Multiply the transform, in place, by the serial factors of these rows of Z.
+
+    With V = `rows` T and LLᵀ = I + VVᵀ, the factors multiply out to I − VᵀL⁻ᵀ(L + I)⁻¹V.
+    """
     v, identity = rows @ transform, np.eye(len(rows))
     factor = np.linalg.cholesky(identity + v @ v.T)
     transform -= (transform @ v.T) @ np.linalg.solve((factor + identity) @ factor.T, v)
 
 
 def greedy(z: Floats, criterion: Criterion) -> Iterator[tuple[int, float]]:
-    """Rows of Z, best first given those before, each with the DFS that it adds to the analysis.
+    """Yield the numbers of Z's rows, best first given those before, each with the DFS it adds.
 
     `largest` and `smallest` judge a row by its self-sensitivity, zᵀP̃z/(1 + zᵀP̃z). `added` judges
     it by ‖P̃z‖²/(1 + zᵀP̃z), which is less by what it takes from the rows before it.
@@ -76,7 +85,10 @@ def greedy(z: Floats, criterion: Criterion) -> Iterator[tuple[int, float]]:
 
 
 def greedy_correlated(plain: Floats, correlation: Floats) -> Iterator[tuple[int, float]]:
-    """`greedy` by what each row adds, where taking one also tells of the others' errors."""
+    """Yield rows and the DFS they add, as `greedy` does by `added`, for correlated errors.
+
+    Taking a row also tells of the other rows' errors. `plain` is Z before it is decorrelated.
+    """
     rows, covariance, root = plain.copy(), correlation.copy(), np.eye(plain.shape[1])
     waiting = np.ones(len(rows), bool)
     while waiting.any():

@@ -9,7 +9,10 @@ from etmtool.ensemble.svd import singular
 
 @dataclass(frozen=True)
 class SpanSums:
-    """φ = (‖Eᵀd̃‖² − rank) / (‖d̃‖² − p). One cycle's is noisy, so cycles add up their sums."""
+    """The numerator and denominator of φ = (‖Eᵀd̃‖² − rank) / (‖d̃‖² − p).
+
+    One cycle's φ is noisy, so cycles add up their sums.
+    """
 
     spanned: float = 0.0
     total: float = 0.0
@@ -35,7 +38,7 @@ class SpanSums:
 
 
 def span_sums(stack: Stack) -> SpanSums:
-    """Of one untapered analysis."""
+    """Return the sums for φ from a stack of one untapered analysis."""
     rank = int(Spectrum(stack).rank[0])
     spanned = singular(stack, 0).innovations[:rank]
     total = sum(float((block.innovations**2).sum()) for block in stack.blocks())

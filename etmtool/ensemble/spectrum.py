@@ -18,14 +18,15 @@ RANK_TOLERANCE = 1e-12
 
 
 def shrinkage(gamma: Floats) -> Floats:
-    """f(γ) = (1 − λ)/γ, in a form that does not cancel for small γ."""
+    """Return f(γ) = (1 − λ)/γ, where λ = 1/√(1 + γ), in a form that does not cancel for small γ."""
     return 1 / (1 + gamma + np.sqrt(1 + gamma))
 
 
 class Spectrum:
-    """G = CΓCᵀ for each analysis. Eigenvectors cost double, so `modes` needs `vectors=True`.
+    """The decomposition G = CΓCᵀ of each analysis of a stack.
 
-    `root=True` asks only for what Tˢ needs: its `deficit` I − Tˢ, or else the modes.
+    Eigenvectors double the cost, so `modes` needs `vectors=True`. `root=True` asks only for what Tˢ
+    needs: its `deficit` I − Tˢ, or else the modes.
     """
 
     def __init__(self, stack: Stack, *, vectors: bool = False, root: bool = False) -> None:
@@ -55,13 +56,13 @@ class Spectrum:
 
     @property
     def gamma(self) -> Floats:
-        """All k eigenvalues. Those that `leading` leaves out are zero."""
+        """All k eigenvalues (B, k), descending: `leading`, padded with zeros."""
         gamma = np.zeros((len(self.leading), self.members))
         gamma[:, : self.leading.shape[1]] = self.leading
         return gamma
 
     def inflated(self, factor: Floats | float) -> "Spectrum":
-        """Under a further inflation, or one for each analysis, without a second decomposition."""
+        """Return the spectrum under a further inflation, a number or (B,), without decomposing."""
         factors, other = np.broadcast_to(factor, len(self.stack)), copy(self)
         root = np.sqrt(factors)
         other.stack, other.deficit = ScaledStack(self.stack, root), None
@@ -92,7 +93,7 @@ class Spectrum:
         return row_sums(self.leading)
 
     def nth_gamma(self, n: Ints) -> Floats:
-        """γₙ, counted from 1, for each analysis; 0 outside 1 … rank."""
+        """Return each analysis' n-th eigenvalue, counted from 1, or 0 for n outside 1 … rank."""
         value = self.leading[np.arange(len(n)), np.clip(n, 1, self.leading.shape[1]) - 1]
         return np.where((n >= 1) & (n <= self.rank), value, 0.0)
 
@@ -100,7 +101,7 @@ class Spectrum:
 def _decompose_gram(
     stack: Stack, vectors: bool, root: bool
 ) -> tuple[Floats, Floats | None, Floats | None]:
-    """The eigenvalues γ of G = ZᵀZ, and either its modes F or I − Tˢ if they are wanted."""
+    """Return the eigenvalues of G, its modes F, and I − Tˢ. One or both of the last are None."""
     right = deficit = None
     if found := root and not vectors and stack.algebra.deficits(stack.gram):
         values, deficit = found

@@ -28,7 +28,7 @@ class Block:
     dual: Floats
 
     def with_rows(self, change: Callable[[Floats], Floats]) -> "Block":
-        """After a change that acts on the members alone."""
+        """Return the block after a `change` to its rows that acts on the members' axis alone."""
         z = change(self.z)
         if self.plain is self.z:
             return Block(self.analyses, self.obs, z, self.innovations, z, z)
@@ -43,7 +43,7 @@ class Block:
 def make_block(
     analyses: Ints, obs: Ints, rows: Floats, innovations: Floats, correlation: Floats | None = None
 ) -> Block:
-    """A block from tapered rows in units of the error; `obs` indexes `correlation`."""
+    """Build a block from tapered rows in units of the error. `obs` indexes `correlation`."""
     if correlation is None or rows.size == 0:
         return Block(analyses, obs, rows, innovations, rows, rows)
     from scipy.linalg import cholesky, solve_triangular
@@ -73,20 +73,20 @@ class Stack(ABC):
 
     @abstractmethod
     def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
-        """Every row of the given analyses (default: all) once, in the file's order."""
+        """Yield every row of the given analyses (default: all) once, in the file's order."""
 
     def pairs(self) -> Pairs:
-        """Unless a subclass knows better, there is one analysis, which sees everything whole."""
+        """Return each analysis' observations and weights. The default is one global analysis."""
         return Pairs.of_matrix(np.ones((1, self.n_obs[0])))
 
     @property
     def whole(self) -> Block | None:
-        """All rows as one block, if they are held that way."""
+        """All rows as one block, or None if they are not held that way."""
         return None
 
     @property
     def outer(self) -> Floats | None:
-        """ZZᵀ (B, p, p), if that is smaller than G."""
+        """ZZᵀ (B, p, p), or None unless the rows are held as one block and p < k."""
         whole = self.whole
         return whole.z @ whole.z.mT if whole and whole.z.shape[1] < self.members else None
 
@@ -101,11 +101,11 @@ class Stack(ABC):
         return self._sum_forcing()
 
     def noise_gram(self) -> Floats:
-        """Σ w² zzᵀ (B, k, k) over the untapered rows, through which errors drawn from R come in."""
+        """Return Σ w² zzᵀ (B, k, k) over the untapered rows z. It carries errors drawn from R."""
         return self.gram
 
     def rows_of(self, obs: Ints) -> tuple[Floats, Floats]:
-        """The `plain` and `dual` row of one observation for each analysis; zero where unused."""
+        """Return the `plain` and `dual` row of `obs[b]` in each analysis b, or zeros if unused."""
         plain, dual = np.zeros((2, len(self), self.members))
         for block in self.blocks():
             found = np.nonzero(block.obs == obs[block.analyses, None])
@@ -114,7 +114,10 @@ class Stack(ABC):
         return plain, dual
 
     def carriers(self, transforms: Floats) -> Floats | None:
-        """The carriers of spread in the rows of Y and of YT, (2, B, p), if it has a fast way."""
+        """Count the members that carry the spread in each row of Y and of YT, as (2, B, p).
+
+        Returns None unless the stack has a fast way to count them.
+        """
         return None
 
     def _sum_gram(self) -> Floats:
@@ -134,7 +137,7 @@ class ArrayStack(Stack):
     """Analyses with equally many observations, held in memory."""
 
     def __init__(self, block: Block, weights: Floats | None = None) -> None:
-        """`weights` (b, p) are those that the block's rows hold, if it is tapered."""
+        """`weights` (b, p) are the localization weights already applied to the block's rows."""
         count, n_obs, members = block.z.shape
         self._block = block
         self._weights = np.broadcast_to(1.0, block.obs.shape) if weights is None else weights
@@ -158,7 +161,7 @@ class ArrayStack(Stack):
 
 
 class ScaledStack(Stack):
-    """Another stack's Z times a factor, or one for each analysis; or some of its columns."""
+    """A view of another stack, with Z times a factor (a number or (B,)) and cut to `columns`."""
 
     def __init__(
         self, stack: Stack, factor: Floats | float = 1.0, columns: slice = slice(None)

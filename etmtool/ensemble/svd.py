@@ -18,22 +18,22 @@ class Singular:
     innovations: Floats  # (k − 1,) Uᵀd̃
 
     def solve(self, columns: Floats) -> Floats:
-        """P̃ times centred columns (k, n), kept in factors: P̃ itself would round its small modes."""
+        """Return P̃ times centred columns (k, n). Forming P̃ itself would round its small modes."""
         return self.vectors @ (self.vectors.T @ columns / (1 + self.values**2)[:, None])
 
     def gain(self) -> Floats:
-        """P̃Zᵀd̃."""
+        """Return P̃Zᵀd̃ (k,)."""
         values = above_rounding(self.values)
         return self.vectors @ (values / (1 + values**2) * self.innovations)
 
 
 def above_rounding(values: Floats) -> Floats:
-    """Singular values, with 0 for those that are only rounding, which a large d̃ would magnify."""
+    """Zero the singular values that are only rounding, which a large d̃ would magnify."""
     return values * (values > 4 * np.finfo(float).eps * values[0])
 
 
 def centred_basis(members: int) -> Floats:
-    """Helmert's orthonormal basis of the vectors that sum to zero, (k, k − 1).
+    """Return Helmert's orthonormal basis (k, k − 1) of the vectors that sum to zero.
 
     >>> (centred_basis(3) * [2**0.5, 6**0.5]).round(12).T.tolist()
     [[1.0, -1.0, 0.0], [1.0, 1.0, -2.0]]
@@ -45,7 +45,7 @@ def centred_basis(members: int) -> Floats:
 
 
 def singular(stack: Stack, analysis: int) -> Singular:
-    """Reduce [Z d̃] block by block to a triangle by QR, then decompose that."""
+    """Return the SVD of one analysis' Z, after reducing [Z d̃] block by block with QR."""
     basis = centred_basis(stack.members)
     k = stack.members
     blocks = stack.blocks(np.array([analysis]))

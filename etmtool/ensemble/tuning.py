@@ -10,7 +10,7 @@ from etmtool.ensemble.stack import Block, Stack
 
 
 class MemberSubset(Stack):
-    """Some members, centred anew. Their G is cut from the whole ensemble's."""
+    """A stack with only some members, centred anew. Its G is cut from the whole ensemble's."""
 
     def __init__(self, stack: Stack, members: Ints) -> None:
         super().__init__(stack.n_obs, len(members))
@@ -39,6 +39,6 @@ class MemberSubset(Stack):
 
 
 def inflated_dfs(spectrum: Spectrum, factors: Floats) -> Floats:
-    """(B, n), for n further factors (B, n) on the covariance of each analysis."""
+    """Return the DFS (B, n) of each analysis under n further `factors` (B, n) on its covariance."""
     gamma = spectrum.gamma[:, None] * factors[:, :, None]
     return (gamma / (1 + gamma)).sum(axis=2)

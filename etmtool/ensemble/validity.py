@@ -1,4 +1,7 @@
-"""What can be measured on any transform matrix: is it a square root, and how diagonal is it."""
+"""What can be measured on any transform matrix: is it a square root, and how diagonal is it.
+
+"Variants" in docs/theory.md defines the figures.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,25 +22,25 @@ _LOW_RANK_UP_TO_GAMMA = 1e4
 
 
 def centred_product(transforms: Floats) -> Floats:
-    """ΠTTᵀΠ (B, k, k): the analysis covariance in ensemble space that these transforms give."""
+    """Return ΠTTᵀΠ (B, k, k), the analysis covariance in ensemble space that each T gives."""
     centred = transforms - transforms.mean(axis=1, keepdims=True)
     return centred @ centred.mT
 
 
 def sqrt_error(transforms: Floats, covariance: Floats) -> Floats:
-    """The relative distance of ΠTTᵀΠ from the `covariance` ΠP̃Π, for each analysis."""
+    """Return the relative distance of ΠTTᵀΠ from the `covariance` ΠP̃Π, for each analysis."""
     return frobenius(centred_product(transforms) - covariance) / frobenius(covariance)
 
 
 def _off_diagonal(transforms: Floats) -> Floats:
-    """The norm of the entries beside the diagonal, which in memory are k − 1 runs of k."""
+    """Return the norm of each T's off-diagonal entries, which in memory are k − 1 runs of k."""
     count, k = transforms.shape[:2]
     runs = transforms.reshape(count, k * k)[:, 1:].reshape(count, k - 1, k + 1)
     return frobenius(runs[:, :, :k])
 
 
 def measured_ratio(transforms: Floats) -> Floats:
-    """The size of the diagonal's mean over the root mean square of the other entries."""
+    """Return |the mean of T's diagonal| over the root mean square of its other entries, (B,)."""
     return _ratio(np.einsum("bii->bi", transforms), _off_diagonal(transforms))
 
 
@@ -86,7 +89,7 @@ def measure(spectrum: Spectrum, variants: Sequence[Floats], state: Floats) -> Me
 
 
 def measure_low_rank(spectrum: Spectrum, state: Floats) -> Measured | None:
-    """What `measure` gives for the symmetric T, or None if T must be formed for it.
+    """Return what `measure` gives for the symmetric T, or None if that needs T to be formed.
 
     With p < k observations T = I − SSᵀ, where S = ZᵀU√f(Γ) has only p columns.
     """
@@ -101,7 +104,7 @@ def measure_low_rank(spectrum: Spectrum, state: Floats) -> Measured | None:
 
 
 def measured_predominance(transforms: Floats) -> dict[str, Array]:
-    """Those figures of `predominance` that any T (B, k, k) gives by itself."""
+    """Return the figures of `predominance` that can be measured on any T (B, k, k) by itself."""
     k, off_diagonal = transforms.shape[-1], _off_diagonal(transforms)
     figures = _diagonality(np.einsum("bii->bi", transforms), off_diagonal)
     scaled_distance = figures["distance_scaled_identity"]
@@ -114,7 +117,7 @@ def measured_predominance(transforms: Floats) -> dict[str, Array]:
 
 
 def _diagonality(diagonal: Floats, off_diagonal: Floats) -> dict[str, Array]:
-    """How near T is to diagonal, from its diagonal (B, k) and the norm (B,) of the rest."""
+    """Return how near T is to diagonal, from its diagonal (B, k) and the norm (B,) of the rest."""
     k = diagonal.shape[1]
     return {
         "lambda_mean": diagonal.mean(axis=1),
@@ -125,7 +128,10 @@ def _diagonality(diagonal: Floats, off_diagonal: Floats) -> dict[str, Array]:
 
 
 def effective_members(stack: Stack, transforms: Sequence[Floats]) -> Floats:
-    """The median of `_carriers` over the rows of Y, and then of YT for each T (B, k, k)."""
+    """Return the median number of members that carry the spread of an observation's row.
+
+    The result is (1 + len(transforms), B): for the rows of Y, then of YT for each T (B, k, k).
+    """
     if len(transforms) == 1 and (counts := stack.carriers(transforms[0])) is not None:
         return _median(counts)
     medians = np.full((1 + len(transforms), len(stack)), np.nan)
@@ -147,14 +153,17 @@ def effective_members(stack: Stack, transforms: Sequence[Floats]) -> Floats:
 
 
 def _carriers(rows: Floats) -> Floats:
-    """How many members carry the spread of each row a of (B, p, k): (Σa²)²/Σa⁴."""
+    """Return (Σa²)²/Σa⁴, the members that carry the spread, for each row a of (B, p, k)."""
     squares = np.square(rows)
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.einsum("bpk->bp", squares) ** 2 / np.einsum("bpk,bpk->bp", squares, squares)
 
 
 def _median(values: Floats) -> Floats:
-    """Over the last axis, which is sorted in place. An observation with no spread has no value."""
+    """Return the median of the finite values along the last axis, which is sorted in place.
+
+    An observation with no spread has no finite value.
+    """
     if values.shape[-1] == 0:
         return np.full(values.shape[:-1], np.nan)
     ordered = values.reshape(-1, values.shape[-1])

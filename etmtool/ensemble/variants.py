@@ -1,4 +1,9 @@
-"""The registry of transforms. Each gives T (B, k, k) for a stack, with Xᵃ = √ρ X T."""
+"""The registry of transforms. Each gives T (B, k, k) for a stack, with Xᵃ = √ρ X T.
+
+docs/theory.md gives the formulas. `symmetric` follows Hunt et al. (2007), `one-sided` Bishop et al.
+(2001), `rank-corrected` Wang et al. (2007), and `denkf` and `rotated-mean-preserving` two papers of
+Sakov and Oke (2008).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,18 +30,18 @@ class Choices:
     priority: Floats | None = None  # of each observation, for the random order
     span_fraction: float = 1.0
     stored: Floats | None = None  # (B, k, k)
-    # A stored T may hold these too.
+    # A stored T may have this inflation and relaxation built in.
     inflation: Floats | float = 1.0  # a number, or (B, 1, 1)
     relaxation: Relaxation = Relaxation()  # noqa: RUF009 (frozen)
 
 
-# a (B, 1) and g (B, r) of T = aI − F diag(g) Fᵀ, given γ (B, r), k and the span fraction.
+# Maps γ (B, r), k and the span fraction to the a (B, 1) and g (B, r) of T = aI − F diag(g) Fᵀ.
 Form = Callable[[Floats, int, float], tuple[Floats | float, Floats]]
 
 
 @dataclass(frozen=True)
 class Variant:
-    """`is_root` and `keeps_mean` say what is guaranteed."""
+    """One way to build T. `is_root` and `keeps_mean` say what it guarantees."""
 
     build: Callable[[Spectrum, Choices], Floats]
     is_root: bool
@@ -51,7 +56,7 @@ class Variant:
 
 
 def _identity_minus(spectrum: Spectrum, factor: Floats, diagonal: Floats | float = 1) -> Floats:
-    """aI − F diag(factor) Fᵀ, for which the null modes of G need no vectors."""
+    """Return `diagonal` · I − F diag(`factor`) Fᵀ, which needs no vectors for G's null modes."""
     modes = spectrum.modes
     scaled = modes * np.sqrt(factor[:, None, : modes.shape[2]])
     transforms = scaled @ -scaled.mT
@@ -60,7 +65,7 @@ def _identity_minus(spectrum: Spectrum, factor: Floats, diagonal: Floats | float
 
 
 def symmetric(spectrum: Spectrum, choices: Choices | None = None) -> Floats:
-    """Tˢ = C diag(λ) Cᵀ."""
+    """Return the symmetric transform Tˢ = C diag(λ) Cᵀ."""
     if spectrum.deficit is not None:
         return np.eye(spectrum.members) - spectrum.deficit
     return _identity_minus(spectrum, shrinkage(spectrum.gamma))
@@ -90,7 +95,10 @@ def _from_form(spectrum: Spectrum, form: Form, phi: float) -> Floats:
 
 
 def filter_transforms(spectrum: Spectrum, name: str, choices: Choices) -> Floats:
-    """T of somebody's filter, as far as it can be known: without its rounding and its rotation."""
+    """Return the T of a filter that uses the variant `name`, less its rounding and its rotation.
+
+    Those two cannot be known from outside the filter.
+    """
     variant = VARIANTS[name]
     if variant.form is None:
         return variant.build(spectrum, choices)
@@ -102,7 +110,7 @@ def _serial(spectrum: Spectrum, choices: Choices) -> Floats:
 
 
 def _one_sided(spectrum: Spectrum, choices: Choices) -> Floats:
-    """C diag(λ). The null modes are what Householder QR adds to the constant and the others."""
+    """Return C diag(λ). Householder QR of the constant and the observed modes completes C."""
     modes, k = spectrum.modes, spectrum.members
     count = modes.shape[2]
     is_real = (np.arange(count) < spectrum.rank[:, None]) | (spectrum.gamma[:, :count] > 1e-9)
@@ -118,7 +126,7 @@ def _one_sided(spectrum: Spectrum, choices: Choices) -> Floats:
 
 
 def haar(size: int, seed: int) -> Floats:
-    """A uniformly random orthogonal matrix; QR gives that only once its signs are fixed."""
+    """Return a uniformly random orthogonal matrix. QR gives one only once its signs are fixed."""
     q, r = np.linalg.qr(np.random.default_rng(seed).standard_normal((size, size)))
     return q * np.sign(r.diagonal())
 
@@ -164,7 +172,7 @@ def _stored(spectrum: Spectrum, choices: Choices) -> Floats:
 def bare_transforms(
     stored: Floats, covariance: Floats, inflation: Floats | float, relaxation: Relaxation
 ) -> Floats:
-    """A filter's stored T (B, k, k) without the mean's weights, √ρ and RTPP.
+    """Return a filter's stored T (B, k, k) without the mean's weights, √ρ and RTPP.
 
     Each is taken out only if that brings ΠTTᵀΠ nearer to the expected `covariance`.
     """
