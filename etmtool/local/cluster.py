@@ -24,7 +24,7 @@ NO_FILE_SECONDS = 60
 
 
 class DaskCluster:
-    """A task holds all its data, so the scheduler can give it to another worker if one dies."""
+    """A pool of Dask workers. Each task holds all its data, so it can move if a worker dies."""
 
     def __init__(self, scheduler: str) -> None:
         """`scheduler` is an address, or the path of the file that Dask writes it to."""
@@ -35,7 +35,7 @@ class DaskCluster:
         address = _address_in(Path(scheduler)) if _is_path(scheduler) else scheduler
         self._address, self._killed = address, distributed.KilledWorker
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        warnings.filterwarnings("ignore", "Mismatched versions")  # said below, in one line
+        warnings.filterwarnings("ignore", "Mismatched versions")  # reported below, in one line
         try:
             self._client: Any = distributed.Client(  # type: ignore[no-untyped-call,unused-ignore]
                 address, timeout=CONNECT_SECONDS, set_as_default=False
@@ -53,7 +53,7 @@ class DaskCluster:
         self._count_threads()
 
     def _mismatched_versions(self) -> str:
-        """A sentence if the cluster has another Dask or Python than this process, or nothing."""
+        """Return a sentence if the cluster's Dask or Python differs from ours, or else ''."""
         with suppress(Exception):  # the cluster is gone, or too different to answer
             found = self._client.get_versions()
             parts = [("the scheduler", found["scheduler"])]
@@ -85,7 +85,7 @@ class DaskCluster:
 
     def submit(self, task: Callable[[], Any]) -> Any:
         try:
-            with warnings.catch_warnings(action="ignore"):  # of the task's size, which is meant
+            with warnings.catch_warnings(action="ignore"):  # Dask warns of our large tasks
                 return self._client.submit(_run, task, __version__, pure=False)
         except Exception as error:
             raise self._lost() from error
@@ -121,7 +121,8 @@ class DaskCluster:
 
 
 def _is_path(scheduler: str) -> bool:
-    """
+    """Return True if `scheduler` names a file, and False if it is an address.
+
     >>> [_is_path(text) for text in ("tcp://node:8786", "node:8786", "run/scheduler.json")]
     [False, False, True]
     """

@@ -14,29 +14,28 @@ from etmtool.local.observations import Observations
 from etmtool.local.problem import Problem
 from etmtool.local.tiles import COMPILED_TILE, TILE, split
 
-_TILE_MATRIX_VALUES = 2_600_000  # of k×k matrices: 1,024 analyses of 50 members
-# A tile's own copy of a few rows is kinder to the cache. Threads read more where they lie.
+_TILE_MATRIX_VALUES = 2_600_000  # values in a tile's k×k matrices: 1,024 analyses of 50 members
+# A tile copies up to this much of Z, which suits the cache. Beyond it, threads share the original.
 _MOST_COPIED_VALUES = 2**20
 
 
 @dataclass(frozen=True)
 class Batch:
-    """What a kernel is given. `stack`'s blocks number the observations as `observations` does."""
+    """The input of a kernel: one stack of analyses, and the observations that it indexes."""
 
     stack: Stack
     observations: Observations
-    obs_index: (
-        Ints | None
-    )  # their numbers in the whole run, ascending; None if that is one analysis
+    # The numbers of `observations` in the whole run, ascending; None for a global analysis.
+    obs_index: Ints | None
     inputs: Mapping[str, Array]  # a row for each analysis
-    inflation: Floats  # of each analysis, from a field: `stack` has it, and `observations` do not
+    inflation: Floats  # each analysis' ρ from a field; applied to `stack`, not to `observations`
 
     @property
     def is_global(self) -> bool:
         return self.obs_index is None
 
     def local_number(self, obs: Ints) -> Ints:
-        """The numbers in `observations` of observations of the whole run, which must be there."""
+        """Convert the whole run's observation numbers to this batch's, which must hold them."""
         return obs if self.obs_index is None else np.searchsorted(self.obs_index, obs)
 
 
@@ -49,7 +48,10 @@ class Result:
     n_obs_unreached: int | None = None  # filled in for the whole run
 
     def absorb(self, part: "Result", rows: Ints, count: int, obs: Ints | None, n_obs: int) -> None:
-        """Take in the result for `rows` of `count` analyses, and `obs` (or all) of `n_obs`."""
+        """Merge in a partial result, for the `rows` of `count` analyses and the `obs` of `n_obs`.
+
+        With `obs` None, the part has sums for all the observations.
+        """
         for key, values in part.analyses.items():
             if key not in self.analyses:
                 self.analyses[key] = np.zeros((count, *values.shape[1:]), values.dtype)
@@ -68,7 +70,7 @@ Kernel = Callable[[Batch], Result]
 
 @runtime_checkable
 class Finishing(Protocol):
-    """A kernel with a last step for the rows of a whole tile, which its many stacks then share."""
+    """A kernel with a last step that runs once on a whole tile's rows, not on each stack."""
 
     def finish(self, rows: dict[str, Array]) -> None: ...
 
@@ -110,7 +112,7 @@ class Tile:
 
 
 def _tiles(whole: Tile, matrices: float, *, shares_memory: bool) -> Iterator[Tile]:
-    """The cut depends on the problem alone, so the result is the same for any executor."""
+    """Cut a run into tiles. The cut depends on the problem alone, so all executors agree."""
     problem, observations = whole.problem, whole.problem.observations
     if problem.centres is None:
         yield whole
@@ -145,7 +147,7 @@ def analyse(
     drain: Drain | None = None,
     matrices: float = 0,
 ) -> Result:
-    """The kernel's result for all the analyses.
+    """Run the kernel on all the problem's analyses, and return the merged result.
 
     `drain` sees each tile's rows first, and removes those too large to keep for the whole run.
     `matrices` is how much the kernel's result holds for each analysis, in k×k matrices.
@@ -162,7 +164,11 @@ def analyse_versions(
     drain: Drain | None = None,
     matrices: float = 0,
 ) -> list[Result]:
-    """`analyse` for several changes to a problem. They share its tiles, and reach no further."""
+    """Run `analyse` on several versions of a problem, and return a result for each.
+
+    A version maps fields of `Problem` to new values. All versions share the problem's tiles, so
+    none may reach further than the problem does.
+    """
     count, n_obs = len(problem), len(problem.observations)
     totals, reached, done = [Result() for _ in versions], np.zeros(n_obs, bool), 0
     whole = Tile(problem, kernel, np.zeros(1, np.intp), None, inputs or {}, versions)

@@ -1,4 +1,4 @@
-"""Whether a problem takes the compiled path. That never depends on a clock, so a result repeats."""
+"""Choose between the NumPy and the compiled path. No clock is read, so a result repeats."""
 
 import os
 from dataclasses import replace
@@ -14,7 +14,7 @@ from etmtool.local.problem import Problem
 VARIABLE = "ETMTOOL_ENGINE"
 _ENGINES = ("auto", "numpy", "compiled")
 _MOST_MEMBERS = 400  # beyond this a group of matrices outgrows the caches
-# Of the NumPy path on one core. A shorter job gains too little to pay for loading the kernels.
+# A job that NumPy does faster than this on one core gains too little to pay for loading kernels.
 _LONG_FROM_SECONDS = 3.0
 _PROBES, _PROBED_OBS = 16, 20_000
 
@@ -30,7 +30,10 @@ def asked_engine() -> str:
 
 
 def with_engine(problem: Problem, analyses: int, is_taper_known: bool) -> Problem:
-    """For a job that will make so many analyses like those of the problem."""
+    """Return the problem, set to the compiled path if that is asked for or would pay.
+
+    `analyses` is how many analyses like the problem's the whole job will make.
+    """
     asked = asked_engine()
     if asked == "numpy" or not _can_be_compiled(problem):
         return problem
@@ -45,7 +48,10 @@ def with_engine(problem: Problem, analyses: int, is_taper_known: bool) -> Proble
 
 
 def with_kernels(problem: Problem, group: str) -> Problem:
-    """Load one of `compiled.loading.GROUPS` for a compiled problem, or else move it to NumPy."""
+    """Load a group of `compiled.loading.GROUPS` if the problem is compiled; return the problem.
+
+    If loading fails, the problem moves to the NumPy path, unless the compiled one was demanded.
+    """
     if not problem.is_compiled:
         return problem
     if not (fault := _fault_in_loading(group)):
@@ -58,7 +64,10 @@ def with_kernels(problem: Problem, group: str) -> Problem:
 
 @cache
 def _fault_in_loading(group: str) -> str | None:
-    """Tried once, since an attempt can take seconds and leave Numba half imported."""
+    """Load a group of kernels, and return None, or the reason why that failed.
+
+    It is tried only once, since an attempt can take seconds and leave Numba half imported.
+    """
     try:
         from etmtool.compiled.loading import load
 
@@ -81,7 +90,7 @@ def _can_be_compiled(problem: Problem) -> bool:
 
 
 def _seconds_each(problem: Problem, is_taper_known: bool) -> float:
-    """A model of the NumPy path's time on one core, from the observations near a few centres."""
+    """Estimate the NumPy path's seconds per analysis on one core, by probing a few centres."""
     centres, places, k = problem.centres, problem.observations.places, problem.observations.members
     assert centres is not None
     assert places is not None

@@ -33,7 +33,7 @@ class Pool(Protocol):
 
 
 class Executor:
-    """With `workers` None there is a process for each core, once a job proves long enough."""
+    """Runs tasks. With `workers` None, it starts a process per core once a job proves long."""
 
     def __init__(self, workers: int | None, pool: Pool | None, cleanup: ExitStack) -> None:
         self.cores, self._are_workers_asked = usable_cores(workers), bool(workers)
@@ -43,7 +43,7 @@ class Executor:
     def results(
         self, tasks: Iterable[tuple[float, Callable[[], T]]], on_threads: bool = False
     ) -> Iterator[T]:
-        """In the order of the tasks, each of which comes with its share of the whole job.
+        """Run the tasks, each paired with its share of the whole job, and yield results in order.
 
         Threads suit tasks that release the GIL. They start at once, and share the data.
         """

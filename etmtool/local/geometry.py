@@ -23,7 +23,7 @@ class Plane:
     period: tuple[float, ...] = ()
 
     def embed(self, coordinates: Floats) -> Floats:
-        """Points (D, n) from a row of coordinates for each."""
+        """Return points (D, n), given a row of coordinates for each."""
         points = np.array(coordinates.T, order="C")
         for axis, period in enumerate(self.period):
             if period:
@@ -31,9 +31,9 @@ class Plane:
         return points
 
     def distances(self, a: Floats, b: Floats) -> Floats:
-        """From each point of `a` to each of `b`.
+        """Return the distances (n, m) from each point of `a` (D, n) to each point of `b` (D, m).
 
-        Taken from differences: a dot product would be faster, but loses the short distances.
+        They come from differences: a dot product would be faster, but loses the short distances.
         """
         total, spare = np.empty((2, a.shape[1], b.shape[1]))
         for axis in range(len(a)):
@@ -47,11 +47,11 @@ class Plane:
         return np.sqrt(total, out=total)
 
     def middle(self, points: Floats) -> Floats:
-        """A point amid the others, (D, 1)."""
+        """Return a point (D, 1) amid the `points` (D, n)."""
         return points.mean(axis=1, keepdims=True)
 
     def moved(self, coordinates: Floats, shift: Floats) -> Floats:
-        """The points after a shift along their first axes."""
+        """Return the points (D, n) at the `coordinates`, after a shift along their first axes."""
         coordinates = coordinates.copy()
         coordinates[:, : shift.shape[1]] += shift
         return self.embed(coordinates)
@@ -59,9 +59,12 @@ class Plane:
 
 @dataclass(frozen=True)
 class Sphere(Plane):
-    """Points are unit vectors, which know no pole or date line; distances are in radii."""
+    """The unit sphere, with distances in radii.
 
-    by_chord: bool = False  # and not along the arc
+    Points are unit vectors, so the poles and the date line need no special care.
+    """
+
+    by_chord: bool = False  # measure distance along the chord, and not the arc
 
     def embed(self, coordinates: Floats) -> Floats:
         latitude, longitude = np.radians(coordinates[:, 0]), np.radians(coordinates[:, 1] % 360)
@@ -85,7 +88,7 @@ class Sphere(Plane):
         return mean / length if length > 1e-3 else points[:, :1]
 
     def moved(self, coordinates: Floats, shift: Floats) -> Floats:
-        """Along great circles, by a shift in metres east and north."""
+        """Return the points moved along great circles by `shift`, in metres east and north."""
         points, longitude = self.embed(coordinates), np.radians(coordinates[:, 1])
         east = np.array([-np.sin(longitude), np.cos(longitude), np.zeros_like(longitude)])
         step = (

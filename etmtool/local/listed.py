@@ -20,13 +20,13 @@ from etmtool.pairs import Pairs
 
 _MOST_FOR_VECTORS = 128  # beyond this size LAPACK's divide and conquer is as fast
 _MOST_FOR_JUDGING = 128  # beyond this size the lanes of a matrix outgrow the cache
-_MOST_MATRIX_VALUES = 1_300_000  # of G, in one stack
-_MOST_SPARSE_VALUES = 400_000  # of Z, so that it stays in the cache
-_ALONE_FROM_VALUES = 2**21  # of Z: such an analysis gives its rows a block at a time
+_MOST_MATRIX_VALUES = 1_300_000  # entries of G in one stack
+_MOST_SPARSE_VALUES = 400_000  # entries of Z in one stack, so that it stays in the cache
+_ALONE_FROM_VALUES = 2**21  # an analysis with this many entries of Z is a stack by itself
 
 
 class LaneAlgebra(Algebra):
-    """A matrix that did not converge, or is too large to keep its digits, goes back to LAPACK."""
+    """Compiled algebra. LAPACK redoes a matrix that did not converge or would lose digits."""
 
     def decompose(self, matrices: Floats, vectors: bool) -> tuple[Floats, Floats | None]:
         if not _fills_lanes(matrices) or (vectors and matrices.shape[1] > _MOST_FOR_VECTORS):
@@ -76,9 +76,9 @@ def _fills_lanes(matrices: Floats) -> bool:
 
 
 class ListedStack(Stack):
-    """Analysis b has the `n_obs[b]` entries of `obs` and `weights` from `starts[b]` on.
+    """A stack whose analysis b has `n_obs[b]` entries of `obs` and `weights`, from `starts[b]`.
 
-    Either all have k or more observations, or all have the same number.
+    Either all its analyses have k or more observations, or all have the same number.
     """
 
     algebra = LaneAlgebra()
@@ -168,7 +168,10 @@ class ListedStack(Stack):
 def listed_stacks(
     observations: Observations, counts: Ints, obs: Ints, weights: Floats, weight_sums: Floats
 ) -> Iterator[tuple[Ints, Stack]]:
-    """`obs` and `weights` list the observations of the analyses, end to end."""
+    """Group analyses into stacks, and yield each stack after the numbers of its analyses.
+
+    `obs` and `weights` list the observations of the analyses, end to end.
+    """
     k, starts = observations.members, np.cumsum(counts) - counts
     kinds = np.where(counts * k < _ALONE_FROM_VALUES, np.minimum(counts, k), k + 1)
     order = np.argsort(kinds.astype(np.int16), kind="stable")

@@ -24,7 +24,11 @@ def compiled_stacks(
     most: int | None,
     reached: Mask,
 ) -> Iterator[tuple[Ints, Stack]]:
-    """Of the `candidates`, or of all, each analysis keeps the `most` nearest of each type."""
+    """Yield the analyses at the centres as stacks, each after the numbers of its centres.
+
+    Only the `candidates` are searched, if given. Each analysis keeps the `most` nearest
+    observations of each type, if given. Used observations are marked in `reached`.
+    """
     places = observations.places
     assert places is not None
     found = _search(localization, centres, places, observations.types, candidates, most, reached)
@@ -34,7 +38,7 @@ def compiled_stacks(
 
 
 def compiled_pairs(localization: Localization, centres: Places, others: Places) -> Iterator[Pairs]:
-    """The lists of the centres in their order, some at a time."""
+    """Yield the lists of the `others` that reach each centre, for one run of centres at a time."""
     reached, types = np.zeros(len(others), bool), np.zeros(0, np.int32)
     found = _search(localization, centres, others, types, None, None, reached)
     for _, counts, obs, weights, _ in found:

@@ -57,7 +57,10 @@ class Localization:
         return self.vertical.support * VERTICAL_UNITS[self.vertical.unit]
 
     def weights(self, centres: Places, others: Places) -> Floats:
-        """(centres, others), a few rows at a time so that the temporaries stay in the cache."""
+        """Return the localization weights (centres, others).
+
+        They are made a few rows at a time, so that the temporaries stay in the cache.
+        """
         weights = np.ones((len(centres), len(others)))
         step = max(1, _PAIRS_IN_CACHE // max(1, len(others)))
         for start in range(0, len(centres), step):
@@ -73,7 +76,10 @@ class Localization:
         return weights
 
     def separations(self, centres: Places, others: Places) -> tuple[Floats | None, Floats | None]:
-        """Horizontal and vertical distances as fractions of the supports; None if untapered."""
+        """Return the horizontal and the vertical distances (centres, others), in supports.
+
+        A direction that has no taper gives None.
+        """
         horizontal = vertical = None
         if self.horizontal:
             horizontal = self.geometry.distances(centres.points, others.points)
@@ -85,7 +91,10 @@ class Localization:
         return horizontal, vertical
 
     def nearby(self, centres: Places, others: Places) -> tuple[Mask, float]:
-        """Which of `others` may reach a centre, and the centres' radius in supports."""
+        """Return a mask of the `others` that may reach a centre, and the centres' radius.
+
+        The radius is in units of the taper's support.
+        """
         levels = centres.levels
         middle = Places(
             self.geometry.middle(centres.points), np.array([(levels.min() + levels.max()) / 2])

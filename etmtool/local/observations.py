@@ -55,7 +55,7 @@ class Observations:
         )
 
     def block(self, analyses: Ints, obs: Ints, weights: Floats) -> Block:
-        """The rows `obs` (b, p) under their localization weights."""
+        """Return the block of the rows `obs` (b, p) under their localization weights (b, p)."""
         root = np.sqrt(weights)
         rows = self.matrix.take(obs, axis=0)
         rows *= root[:, :, None]

@@ -17,7 +17,7 @@ _MOST_RUNS, _SHORTEST_RUN = 32, 1024
 def pairs_between(
     localization: Localization, centres: Places, others: Places, is_compiled: bool
 ) -> Pairs:
-    """For each of the centres, those of `others` that reach it."""
+    """List, for each centre, the `others` that reach it and their weights."""
     order, parts = [np.zeros(0, np.intp)], []
     for rows, candidates in split(
         localization, centres, others, _COMPILED_GROUP if is_compiled else PATCH
@@ -37,7 +37,7 @@ def pairs_between(
 def earlier_pairs(
     localization: Localization, places: Places, is_compiled: bool
 ) -> Iterator[tuple[int, Pairs]]:
-    """Runs of observations: the first one's number, and the earlier ones that reach each."""
+    """Yield runs of observations, as the first one's number and the earlier ones reaching each."""
     size = max(_SHORTEST_RUN, -(-len(places) // _MOST_RUNS))
     for first in range(0, len(places), size):
         so_far = np.arange(min(first + size, len(places)))

@@ -17,13 +17,13 @@ from etmtool.local.tiles import PATCH, split
 
 @dataclass(frozen=True)
 class Problem:
-    """Without centres there is one analysis, which sees everything."""
+    """The analyses to make, one at each centre. Without centres, one analysis sees everything."""
 
     observations: Observations
     localization: Localization = field(default_factory=Localization)
     centres: Places | None = None
     thinning: Thinning | None = None
-    # (centres, observations): horizontal distances or less, for a few centres that are used often.
+    # Lower bounds (centres, observations) on horizontal distances. They spare repeated searches.
     gaps: Floats | None = None
     is_compiled: bool = False
     candidates: Ints | None = None  # the only observations in reach, for the compiled search
@@ -32,29 +32,32 @@ class Problem:
         return 1 if self.centres is None else len(self.centres)
 
     def at(self, analyses: Ints) -> "Problem":
-        """Only these analyses, in this order."""
+        """Return the problem with only these analyses, in this order."""
         return self if self.centres is None else replace(self, centres=self.centres.take(analyses))
 
     def centred_on_obs(self) -> "Problem":
-        """An analysis at each observation; a global one stays as it is."""
+        """Return the problem with an analysis at each observation. A global one stays as it is."""
         return self if self.centres is None else replace(self, centres=self.observations.places)
 
     def spectrum_at(self, analysis: int) -> Spectrum:
-        """Of one analysis, whose observations keep their numbers."""
+        """Return the spectrum, with vectors, of one analysis. Observations keep their numbers."""
         ((_, stack),) = self.at(np.array([analysis])).stacks()
         return Spectrum(stack, vectors=True)
 
     def in_random_order(self, seed: int) -> "Problem":
-        """Gives each observation its `priority`, which tiles and workers then cannot change."""
+        """Return the problem with a random `priority` for each observation.
+
+        It is drawn here, so that tiles and workers cannot change it.
+        """
         return self.carrying(priority=np.random.default_rng(seed).random(len(self.observations)))
 
     def carrying(self, **extras: Array) -> "Problem":
-        """With more values for each observation, which travel with it to the kernel."""
+        """Return the problem with more values for each observation, which travel to the kernel."""
         extras = self.observations.extras | extras
         return replace(self, observations=replace(self.observations, extras=extras))
 
     def placed(self) -> "Problem":
-        """A global analysis as a local one with no taper, in memory so that it can be thinned."""
+        """Turn a global problem into a local one with no taper, in memory so it can be thinned."""
         if self.centres is not None:
             return self
         observations = self.observations.loaded()
@@ -62,7 +65,7 @@ class Problem:
         return Problem(replace(observations, places=places), centres=Places.on_line(np.zeros(1)))
 
     def patches(self) -> Iterator[tuple[Ints, Ints, Floats]]:
-        """Groups of local analyses, each with its candidates and their weights."""
+        """Yield groups of local analyses, each with its candidate observations and weights."""
         places = self.observations.places
         assert places is not None
         assert self.centres is not None
@@ -84,14 +87,17 @@ class Problem:
             yield np.array([row]), np.flatnonzero(gaps <= reach)
 
     def stacks(self, reached: Mask | None = None) -> Iterator[tuple[Ints, Stack]]:
-        """The analyses as stacks, each with its rows. Marks the observations used in `reached`."""
+        """Yield the stacks, each after the numbers of its analyses.
+
+        The observations that they use are marked in `reached`.
+        """
         reached = np.zeros(len(self.observations), bool) if reached is None else reached
         field = None if self.centres is None else self.centres.inflation
         for rows, stack in self._stacks(reached):
             yield rows, stack if field is None else ScaledStack(stack, np.sqrt(field[rows]))
 
     def inflation_at(self, analyses: Ints) -> Floats:
-        """What a field of inflation gives these analyses, beyond the ρ that the rows hold."""
+        """Return these analyses' factors from a field of inflation, beyond the ρ that Z holds."""
         field = None if self.centres is None else self.centres.inflation
         return np.ones(len(analyses)) if field is None else field[analyses]
 
@@ -114,9 +120,8 @@ class Problem:
             seen = weights > 0
             reached[candidates] |= seen.any(axis=0)
             counts = np.count_nonzero(seen, axis=1)
-            few = (counts < observations.members) | (
-                self.gaps is not None
-            )  # then nothing is shared
+            # With `gaps` each patch is one analysis, so a `TaperedStack` would share nothing.
+            few = (counts < observations.members) | (self.gaps is not None)
             if not few.all():
                 dense = weights[~few] if few.any() else weights
                 yield rows[~few], TaperedStack(observations, candidates, dense, counts[~few])

@@ -17,7 +17,7 @@ from etmtool.pairs import Pairs
 
 
 def in_turn(observations: Observations) -> Observations:
-    """In the order in which the filter takes them. The extra `turn` gives that, if it is there."""
+    """Sort the observations by their extra `turn`, if any: the order the filter takes them in."""
     if (turns := observations.extras.get("turn")) is None:
         return observations
     ordered = observations.loaded().take(np.argsort(turns))
@@ -29,9 +29,10 @@ def recorded(
     probe_seed: int | None = None,
     runs: Iterable[tuple[int, Pairs]] | None = None,
 ) -> Problem:
-    """The same analyses, whose observations are in their turns and carry their `Record`.
+    """Run the sequential pass, and return the problem with observations that carry its `Record`.
 
-    `runs` are the problem's `earlier_pairs`, if the caller has kept them.
+    The observations are sorted into their turns. `runs` are the problem's `earlier_pairs`, if the
+    caller has kept them.
     """
     observations = in_turn(problem.observations).loaded()
     record = Record.before(observations.matrix, observations.innovations, probe_seed)
@@ -64,9 +65,10 @@ def followed(
     is_compiled: bool,
     columns: Ints | None = None,
 ) -> tuple[Floats, Floats]:
-    """The rows (B, n, k) after their observations' turns, and the growth of their means.
+    """Return the rows (B, n, k) after their observations' turns, and the growth of their means.
 
-    That is (B, n, c), under `columns` (B, c) of the forcing, or else under the innovations alone.
+    The growth is (B, n, c) under the `columns` (B, c) of the forcing. By default it is (B, n, 1),
+    under the true innovations.
     """
     rows = np.array(rows, order="C")
     columns = np.zeros((len(rows), 1), np.intp) if columns is None else columns
@@ -78,7 +80,7 @@ def followed(
 
 
 def serial_transforms(stack: Stack, observations: Observations) -> tuple[Floats, Floats]:
-    """T (B, k, k) and the weights of the mean (B, k), for a stack of a `recorded` problem."""
+    """Return T (B, k, k) and the mean's weights (B, k), for a stack of a `recorded` problem."""
     k = stack.members
     identities = np.broadcast_to(np.eye(k), (len(stack), k, k))
     transforms, shifts = followed(identities, stack.pairs(), observations.extras, stack.is_compiled)
@@ -86,6 +88,6 @@ def serial_transforms(stack: Stack, observations: Observations) -> tuple[Floats,
 
 
 def serial_transform_at(problem: Problem, analysis: int) -> Floats:
-    """T (k, k) of one analysis of a `recorded` problem."""
+    """Return T (k, k) for one analysis of a `recorded` problem."""
     stack = next(stack for rows, stack in problem.at(np.array([analysis])).stacks() if len(rows))
     return serial_transforms(stack, problem.observations)[0][0]

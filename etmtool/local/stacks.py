@@ -48,7 +48,7 @@ class StreamedStack(Stack):
 
 
 def global_stack(observations: Observations) -> Stack:
-    """The same stack each time, so that whoever needs G after another does not read Yb again."""
+    """Return the stack of one untapered analysis. It is cached, so that G needs Yb read once."""
     if observations not in _GLOBAL_STACKS:
         _GLOBAL_STACKS[observations] = _global_stack(replace(observations))
     return _GLOBAL_STACKS[observations]
@@ -126,7 +126,10 @@ class TaperedStack(Stack):
 
 
 def _weighted_grams(weights: Floats, rows: Floats) -> Floats:
-    """Σ w zzᵀ for each row of weights: products with the rows' packed outer products."""
+    """Return Σ w zzᵀ (B, k, k) over the `rows` z (p, k), for each row w of `weights` (B, p).
+
+    The analyses share the rows' packed outer products, so the sums are matrix products.
+    """
     k = rows.shape[1]
     upper = np.triu_indices(k)
     packed = np.zeros((len(weights), len(upper[0])))
@@ -140,7 +143,7 @@ def _weighted_grams(weights: Floats, rows: Floats) -> Floats:
 
 
 def _blocks_in_reach(weights: Floats) -> Iterator[tuple[Ints | slice, Ints]]:
-    """Cover the weights that are not zero with a few blocks.
+    """Yield a few blocks, as analyses and candidates, that cover the weights that are not zero.
 
     The analyses come with neighbours together, so a candidate at the rim reaches only some
     quarters of them. Few candidates are not worth sorting.
@@ -156,7 +159,7 @@ def _blocks_in_reach(weights: Floats) -> Iterator[tuple[Ints | slice, Ints]]:
 
 
 def _packed_outer_products(columns: Floats) -> Floats:
-    """The upper triangle of zzᵀ, row after row, for each column z."""
+    """Return the upper triangle of zzᵀ, row after row, as a column for each column z."""
     k = len(columns)
     outer, start = np.empty((k * (k + 1) // 2, columns.shape[1])), 0
     for member in range(k):

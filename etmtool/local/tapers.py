@@ -15,7 +15,7 @@ TIE = 1e-10
 
 
 def gaspari_cohn(fraction: Floats) -> Floats:
-    """The fifth-order function of Gaspari and Cohn (1999), at a fraction of its support.
+    """Return the fifth-order function of Gaspari and Cohn (1999), at a fraction of its support.
 
     >>> (24 * gaspari_cohn(np.array([0, 0.5, 1, 7]))).round(12).tolist()
     [24.0, 5.0, 0.0, 0.0]
@@ -34,7 +34,7 @@ def gaspari_cohn(fraction: Floats) -> Floats:
 
 
 def _polynomial(x: Floats, highest: float, *others: float) -> Floats:
-    """By Horner's rule, in place: tapering spends most of its time here."""
+    """Evaluate a polynomial by Horner's rule, in place, since tapering spends most time here."""
     total = highest * x
     for coefficient in others[:-1]:
         if coefficient:
@@ -58,7 +58,7 @@ def _boxcar(fraction: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Shape:
-    weight: Callable[[Floats], Floats]  # of distance / support
+    weight: Callable[[Floats], Floats]  # takes the distance as a fraction of the support
     support_per_length: float
 
 
@@ -87,7 +87,8 @@ class Taper:
 
 
 def parse_quantity(text: str) -> tuple[float, str]:
-    """
+    """Split a text into its number and its unit, in lower case.
+
     >>> parse_quantity("2.5e2 hPa")
     (250.0, 'hpa')
     """
@@ -98,7 +99,7 @@ def parse_quantity(text: str) -> tuple[float, str]:
 
 
 def parse_taper(text: str, units: tuple[str, ...]) -> Taper | None:
-    """KIND:LENGTH with one of the given units, or None for `none`."""
+    """Parse KIND:LENGTH with one of the given units. Return None for the text `none`."""
     kind, colon, quantity = text.strip().lower().partition(":")
     if kind == "none" and not colon:
         return None

@@ -17,7 +17,10 @@ Selection = Literal["nearest", "dfs", "random"]
 
 @dataclass(frozen=True)
 class Thinning:
-    """`random` goes by the observations' extra `priority`. Of equals, the first stays."""
+    """Keeps the `most` best observations of each type in an analysis, as `select` ranks them.
+
+    `random` ranks by the observations' extra `priority`. Of equals, the first stays.
+    """
 
     most: int
     select: Selection
@@ -30,7 +33,7 @@ class Thinning:
         observations: Observations,
         candidates: Ints,
     ) -> None:
-        """Set the weights (centres, candidates) of those that are left out to zero."""
+        """Zero the `weights` (centres, candidates) of the observations left out, in place."""
         types = observations.types[candidates]
         crowded = [
             np.flatnonzero(types == code) for code in np.flatnonzero(np.bincount(types) > self.most)
@@ -56,7 +59,7 @@ class Thinning:
 
 
 def _shares(weights: Floats, observations: Observations, candidates: Ints) -> Floats:
-    """Each candidate's share of the DFS of each analysis, before any is left out."""
+    """Return each candidate's share of the DFS of each analysis, before any is left out."""
     found = np.zeros_like(weights)
     for block, values in shares(Spectrum(TaperedStack(observations, candidates, weights))):
         found[block.analyses[:, None], np.searchsorted(candidates, block.obs)] = values

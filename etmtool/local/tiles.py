@@ -16,7 +16,7 @@ from etmtool.local.localization import Localization, Places
 
 @dataclass(frozen=True)
 class Limits:
-    """When a group is small enough."""
+    """The sizes at which a group of centres is small enough not to be halved again."""
 
     centres: int
     pairs: int  # centres × candidates
@@ -34,7 +34,7 @@ _WIDE_FROM_SUPPORTS = 0.75
 def split(
     localization: Localization, centres: Places, others: Places, limits: Limits
 ) -> Iterator[tuple[Ints, Ints]]:
-    """Groups of centres, each with its candidates among `others` in ascending order."""
+    """Yield groups of centres, each with the `others` that may reach it, in ascending order."""
     pending = [(np.arange(len(centres)), np.arange(len(others)))] if len(centres) else []
     while pending:
         group, candidates = pending.pop()
@@ -61,7 +61,7 @@ def _halves(localization: Localization, places: Places) -> tuple[Ints, Ints]:
 
 
 def _in_quarters(localization: Localization, places: Places) -> Ints:
-    """An order in which each quarter of the places lies together."""
+    """Return an order of the places in which each spatial quarter lies together."""
     if len(places) < 32:
         return np.arange(len(places))
     halves = _halves(localization, places)
