@@ -35,14 +35,14 @@ class Rows(Protocol):
 
 
 def spans(length: int, width: int = 1) -> Iterator[slice]:
-    """Slices that cover `length` rows of `width` values, a few megabytes at a time."""
+    """Yield slices that cover `length` rows of `width` values, a few megabytes at a time."""
     step = max(1, BLOCK_VALUES // max(1, width))
     for start in range(0, length, step):
         yield slice(start, min(start + step, length))
 
 
 def boxes(shape: tuple[int, ...], flat: slice) -> Iterator[tuple[slice, ...]]:
-    """The few rectangles that make up a range of an array's elements, in C order.
+    """Yield the few rectangles that make up a range of an array's elements, in C order.
 
     >>> [[(part.start, part.stop) for part in box] for box in boxes((4, 3), slice(2, 9))]
     [[(0, 1), (2, 3)], [(1, 3), (0, 3)]]
@@ -63,7 +63,7 @@ def boxes(shape: tuple[int, ...], flat: slice) -> Iterator[tuple[slice, ...]]:
 
 
 def seeded_sample(total: int, size: int, seed: int) -> Ints:
-    """At most `size` of the numbers below `total`, ascending."""
+    """Draw at most `size` different numbers below `total`, and return them ascending."""
     if size >= total:
         return np.arange(total)
     return np.sort(np.random.default_rng(seed).choice(total, size, replace=False))
@@ -80,7 +80,7 @@ def require_memory(size: float, what: str) -> None:
 
 
 class _FileMap(mmap.mmap):
-    """A map that keeps its file open, since scattered rows are far slower through the map."""
+    """A memory map that keeps its file open, since scattered rows are far slower through a map."""
 
     descriptor: int
 
@@ -100,7 +100,7 @@ class _FileMap(mmap.mmap):
 
 
 def scratch(shape: tuple[int, ...], dtype: Any = float) -> Floats:
-    """An array of zeros; a large one is backed by a nameless temporary file."""
+    """Return an array of zeros. A large one is backed by a nameless temporary file."""
     size = np.dtype(dtype).itemsize * prod(shape)
     if size < SCRATCH_FROM_BYTES:
         return np.zeros(shape, dtype)
@@ -133,9 +133,10 @@ def release(array: Array) -> None:
 
 
 def _runs(array: Array, rows: Ints) -> Iterator[tuple[Ints, list[tuple[int, slice]]]]:
-    """Parts of `rows` in ascending order, each as its places there and its runs of neighbours.
+    """Sort `rows` and yield them in parts, each as its places in `rows` and its runs.
 
-    A run is its offset in the array's file, and its slice of the part.
+    A run is a range of consecutive rows: its byte offset in the array's file, and its slice of the
+    part.
     """
     order = np.argsort(rows, kind="stable")
     for span in spans(len(order), prod(array.shape[1:])):
@@ -147,13 +148,13 @@ def _runs(array: Array, rows: Ints) -> Iterator[tuple[Ints, list[tuple[int, slic
 
 
 def _file_of(array: Array) -> _FileMap | None:
-    """The file behind a whole `scratch` array, if it has one."""
+    """Return the file behind a whole `scratch` array, or None if there is none."""
     mapping = _mapping(array) if array.flags.c_contiguous and hasattr(os, "pwritev") else None
     return mapping if mapping is not None and array.nbytes == len(mapping) else None
 
 
 def gather(array: Floats, rows: Ints) -> Floats:
-    """`array[rows]`, in bounded memory for a `scratch` array."""
+    """Return `array[rows]` as float64, in bounded memory for a `scratch` array."""
     if (file := _file_of(array)) is None:
         return array.take(rows, axis=0).astype(float, copy=False)
     values = np.empty((rows.size, *array.shape[1:]))
@@ -166,7 +167,7 @@ def gather(array: Floats, rows: Ints) -> Floats:
 
 
 def scatter(array: Floats, rows: Ints, values: Floats) -> None:
-    """`array[rows] = values`, in bounded memory for a `scratch` array."""
+    """Set `array[rows] = values`, in bounded memory for a `scratch` array."""
     if (file := _file_of(array)) is None:
         array[rows] = values
         return

@@ -18,7 +18,7 @@ class UsageError(EtmtoolError):
 
 
 def check_not_memory(error: Exception) -> None:
-    """Libraries report a lack of memory in many ways, and none of them is a damaged file."""
+    """Raise MemoryError if a library's error means a lack of memory, and not a damaged file."""
     words = re.search(
         r"allocation failed|(cannot|can't|unable to) allocate|out of memory", str(error).lower()
     )
@@ -36,7 +36,7 @@ def missing_extra(extra: str, what: str) -> str:
 
 @contextmanager
 def about(source: str) -> Iterator[None]:
-    """Say which of several files an error is about."""
+    """Prefix any InputError raised inside with `source`, to say which file it is about."""
     try:
         yield
     except InputError as error:
@@ -48,7 +48,7 @@ def missing_dataset(wanted: str) -> InputError:
 
 
 class Recurring(str):
-    """A warning whose numbers differ from cycle to cycle. Its `kind` tells it from others."""
+    """A warning whose numbers differ from cycle to cycle. Its `kind` is the same in each."""
 
     kind: str
 
@@ -59,7 +59,8 @@ class Recurring(str):
 
 
 def first_few(names: Collection[str], most: int) -> str:
-    """
+    """Join at most `most` names with commas, and add an ellipsis if there are more.
+
     >>> first_few("abc", 2), first_few("ab", 2)
     ('a, b, ...', 'a, b')
     """

@@ -19,7 +19,7 @@ _SMALLEST_MEMORY = 2**24
 
 
 def usable_cores(asked: int | None = None) -> int:
-    """The least of what is `asked`, the affinity, Slurm's allotment and the cgroups' quotas."""
+    """Return how many cores to use: the least of `asked`, affinity, Slurm's and cgroups' limits."""
     seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     allotted = (os.environ.get(name, "") for name in _SLURM_VARIABLES)
     limits = [asked, seen, *(int(text) for text in allotted if text.isdecimal())]
@@ -29,7 +29,10 @@ def usable_cores(asked: int | None = None) -> int:
 
 
 def memory_limit() -> tuple[float, str]:
-    """Bytes, and whose limit that is: the machine's, its container's or the shell's."""
+    """Return the tightest memory limit in bytes, and words for whose limit it is.
+
+    It is the machine's, the container's, or what the shell's ulimit leaves.
+    """
     limits = [(float("inf"), "")]
     with suppress(AttributeError, ValueError, OSError):
         limits.append((os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), "this machine's"))
@@ -48,7 +51,7 @@ def memory_limit() -> tuple[float, str]:
 
 
 def _cgroup_numbers(controller: str, old: list[str], new: list[str]) -> Iterator[list[int]]:
-    """The numbers in some files, for this process' control group and each group above it.
+    """Yield the numbers in a controller's files, for our control group and each group above it.
 
     Version 1 of the groups has the `old` files, and version 2 the `new` ones.
     """

@@ -18,13 +18,13 @@ class Pairs:
 
     @classmethod
     def of_matrix(cls, weights: Floats) -> "Pairs":
-        """From the weights (B, m) of all observations."""
+        """List the positive entries of a matrix of weights (B, m)."""
         seen = weights > 0
         return cls(seen.sum(axis=1), np.nonzero(seen)[1].copy(), weights[seen])
 
     @classmethod
     def picked(cls, starts: Ints, counts: Ints, obs: Ints, weights: Floats) -> "Pairs":
-        """From lists that begin at `starts` in longer arrays."""
+        """Gather the lists that begin at `starts` in the longer arrays `obs` and `weights`."""
         places = np.repeat(starts - (np.cumsum(counts) - counts), counts)
         places += np.arange(len(places))
         return cls(counts, obs[places], weights[places])

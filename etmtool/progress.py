@@ -11,7 +11,7 @@ _notices: ContextVar[Callable[[str], None] | None] = ContextVar("notices", defau
 
 
 def notify(message: str) -> None:
-    """Something about the run itself, which has no place in a report."""
+    """Tell the user something about the run itself, which has no place in a report."""
     if tell := _notices.get():
         tell(message)
 

@@ -1,1 +1,1 @@
-"""What the user's filter does."""
+"""The settings of the user's filter, and how they are read from options and attributes."""

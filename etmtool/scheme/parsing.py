@@ -1,4 +1,4 @@
-"""A `Scheme` from the options, and from the dump's attributes where they are silent."""
+"""Build a `Scheme` from the options, and from the dump's attributes where no option is given."""
 
 import shlex
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +12,7 @@ from etmtool.local.localization import VERTICAL_UNITS
 from etmtool.local.tapers import parse_quantity, parse_taper
 from etmtool.scheme.scheme import PERTURBED, Factor, Scheme
 
-# A file may use such a plain word for something else.
+# A file may use these attribute names for something else, so a bad value only gives a warning.
 _PLAIN_WORDS = ("distance", "combine", "select")
 # Asking for no localization means a global analysis, whatever the dump says of these.
 _PARTS_OF_LOCALIZATION = ("localize_vertical", "length_factor", "select")
@@ -41,7 +41,7 @@ class SchemeOptions(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Declaration:
-    """A scheme, and which of its settings somebody stated."""
+    """A scheme, and which of its settings the options or the dump's attributes stated."""
 
     scheme: Scheme
     by_option: frozenset[str]
@@ -54,7 +54,7 @@ class Declaration:
 
 
 def parse_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings among the options, each checked by itself."""
+    """Parse the scheme's settings among the options, checking each by itself."""
     found = {}
     for name, parse in _PARSERS.items():
         if text := _as_text(name, options.get(name)):
@@ -99,7 +99,7 @@ def declare(options: Mapping[str, Any], attributes: Mapping[str, str]) -> Declar
 
 
 def check_serial_variant(name: str, option: str, *others: str) -> None:
-    """Refuse a variant other than `serial` and the `others`, where increments are tapered."""
+    """Raise UsageError unless `name` is `serial` or in `others`, as tapered increments require."""
     if name not in ("serial", *others):
         raise UsageError(
             f"{option} {name} is not modelled with --taper-on increments, which is the serial "
@@ -108,7 +108,7 @@ def check_serial_variant(name: str, option: str, *others: str) -> None:
 
 
 def _as_text(name: str, value: Any) -> str:
-    """An option's value as an attribute would hold it; empty if it was not given."""
+    """Return an option's value as an attribute would hold it, or '' if it was not given."""
     if value is None or not name.endswith("_factor"):
         return "" if value is None else str(value) or " "
     if isinstance(value, Mapping):

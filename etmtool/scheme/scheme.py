@@ -16,9 +16,10 @@ PERTURBED = "perturbed"  # a `filter_variant` that has no transform of its own
 
 @dataclass(frozen=True)
 class Factor:
-    """For some types (a list of names or patterns), or for all.
+    """A factor on R or on the taper's length, for some observation types or for all.
 
-    A length factor for all has two values, for the least and the largest `dfs_self`.
+    `types` lists names or patterns, and None means all. A length factor for all types has two
+    values, for the least and the largest `dfs_self`.
     """
 
     text: str = field(compare=False)  # as it was given
@@ -28,7 +29,7 @@ class Factor:
 
 @dataclass(frozen=True)
 class Scheme:
-    """Each field is named as its option and its attribute are."""
+    """The settings of a filter. Each field has the name of its option and of its attribute."""
 
     filter_variant: str = "symmetric"
     span_fraction: float | None = None
@@ -77,7 +78,7 @@ class Scheme:
         )
 
     def localization(self, plane: Plane | None = None) -> Localization:
-        """On the sphere, unless a plane is given."""
+        """Return the scheme's tapers on the sphere, or on the `plane` if one is given."""
         geometry = plane or Sphere(by_chord=self.distance == "chord")
         return Localization(
             geometry, self.localize, self.localize_vertical, self.combine == "radial"
@@ -87,14 +88,15 @@ class Scheme:
         return [name for name in SCHEME_NAMES if getattr(self, name) != getattr(other, name)]
 
     def value_of(self, name: str) -> Any:
-        """A setting as a number, a boolean or the text that its option takes."""
+        """Return a setting as a number, a boolean or the text that its option takes."""
         value = getattr(self, name)
         if name.startswith("localize"):
             return str(value or "none")
         return shlex.join(factor.text for factor in value) if isinstance(value, tuple) else value
 
     def option(self, name: str) -> str:
-        """
+        """Return one setting as it is written on the command line.
+
         >>> Scheme(rtps=0.9).option("rtps"), Scheme().option("cap_inflation")
         ('--rtps 0.9', '--no-cap-inflation')
         """
@@ -108,7 +110,7 @@ class Scheme:
         )
 
     def as_options(self, *always: str) -> str:
-        """Whatever differs from the defaults, and the settings `always`."""
+        """Return the options for the settings that differ from the defaults or are in `always`."""
         shown = {*self.differences(Scheme()), *always}
         return " ".join(self.option(name) for name in SCHEME_NAMES if name in shown)
 
@@ -116,7 +118,7 @@ class Scheme:
         return {name: self.value_of(name) for name in (*always, *self.differences(Scheme()))}
 
     def described(self) -> dict[str, Any]:
-        """For a report's settings."""
+        """Return the settings as a report lists them, with the distance where each taper ends."""
         described: dict[str, Any] = {}
         for name in SCHEME_NAMES:
             if (value := getattr(self, name)) not in (None, ()) or name.startswith("localize"):
@@ -130,7 +132,7 @@ class Scheme:
         return described | ({"select": self.thinning.select} if self.thinning else {})
 
     def in_words(self, inflation: str | None = None) -> str:
-        """`inflation` describes a field, which stands in the place of the number."""
+        """Describe the scheme in one line. A field's text in `inflation` replaces the number."""
         tapers = [
             f"{taper} (zero at {float(f'{taper.support:.4g}'):g}{taper.unit})"
             for taper in (self.localize, self.localize_vertical)

@@ -25,7 +25,7 @@ _NETWORK = {
 
 
 def cycle(seed: int) -> dict[str, Any]:
-    """Temperatures over Europe and the Atlantic."""
+    """Return a dump of temperatures over Europe and the Atlantic, before and after an LETKF."""
     rng, rows = np.random.default_rng(seed), []
     for count, centre, scatter, layer, _, _ in _NETWORK.values():
         offsets = (rng.beta(2, 2, (count, 2)) - 0.5) * 4 * np.array(scatter)

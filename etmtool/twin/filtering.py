@@ -28,7 +28,7 @@ class Analysis:
 
 @dataclass(frozen=True)
 class Filter:
-    """Observes the rows `observed` of a state whose rows are at `places`."""
+    """A filter that observes the rows `observed` of a state whose rows are at `places`."""
 
     observed: Ints
     error_std: Floats  # as the filter takes it, with its factors on R
@@ -36,7 +36,7 @@ class Filter:
     scheme: Scheme
     plane: Plane | None = None  # None for the sphere
     types: Ints | None = None
-    stretch: Floats | None = None  # of each observation's horizontal length
+    stretch: Floats | None = None  # a factor on each observation's horizontal length
 
     def observations(self, members: Floats, values: Floats) -> Observations:
         seen = members[self.observed]

@@ -23,7 +23,10 @@ TYPES = ("even", "odd")  # the observations alternate
 
 
 def advance(states: Floats, steps: int, forcing: float = 8.0) -> Floats:
-    """Fourth-order Runge–Kutta steps of dxᵢ/dt = (xᵢ₊₁ − xᵢ₋₂) xᵢ₋₁ − xᵢ + F, along axis 0."""
+    """Advance states by fourth-order Runge–Kutta steps of the model, whose ring is axis 0.
+
+    The model is dxᵢ/dt = (xᵢ₊₁ − xᵢ₋₂) xᵢ₋₁ − xᵢ + F, where F is the `forcing`.
+    """
 
     def tendency(x: Floats) -> Floats:
         ring = np.concatenate([x[-2:], x, x[:1]])
@@ -68,7 +71,7 @@ class Experiment:
     forcing: float = 8.0
     obs_every: int = 1
     obs_error: float = 1.0
-    steps: int = 1  # between analyses
+    steps: int = 1  # model steps between analyses
 
     @property
     def observed(self) -> Ints:
@@ -90,7 +93,7 @@ class Experiment:
         )
 
     def run(self) -> Iterator[Cycle]:
-        """Ends early if the ensemble blows up. Every scheme gets the same observations."""
+        """Yield the cycles, ending early if they blow up. All schemes get the same observations."""
         nature, start, rotations = np.random.default_rng(self.seed).spawn(3)
         truth = advance(
             self.forcing + nature.standard_normal(self.variables), _STEPS_TO_ATTRACTOR, self.forcing
@@ -117,7 +120,7 @@ class Experiment:
             members = analysis.members
 
     def dump(self, cycle: Cycle, lead: int) -> dict[str, Any]:
-        """With a forecast of `lead` steps, verified against the truth."""
+        """Return a cycle as a dump, with a forecast of `lead` steps verified against the truth."""
         observed, where = self.observed, np.arange(float(self.variables))
         scheme = self.scheme
         if scheme.filter_variant == "rank-corrected":

@@ -10,7 +10,10 @@ _WAVES = 300
 
 
 def random_fields(places: Floats, draws: int, length_km: float, rng: np.random.Generator) -> Floats:
-    """(places, draws) with unit variance, at rows of latitude, longitude and pressure."""
+    """Return fields (places, draws) of unit variance.
+
+    Each row of `places` is a latitude and a longitude in degrees, and a pressure.
+    """
     space = Sphere().embed(places[:, :2]).T * EARTH_RADIUS_KM / length_km
     scaled = np.column_stack([space, np.log(places[:, 2]) / _CORRELATION_LNP])
     fields = np.empty((len(places), draws))

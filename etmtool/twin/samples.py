@@ -41,7 +41,7 @@ _NETWORK = (
 
 
 def sphere(seed: int) -> dict[str, Any]:
-    """Temperatures whose background errors are correlated in space; the truth is one more draw."""
+    """Return a dump of temperatures with errors correlated in space. The truth is one more draw."""
     rng = np.random.default_rng(seed)
     obs = np.vstack([_scatter(cluster, rng) for cluster in _NETWORK]).astype(np.float32)
     counts = [cluster.count for cluster in _NETWORK]
@@ -66,7 +66,7 @@ def sphere(seed: int) -> dict[str, Any]:
 
 
 def _scatter(cluster: _Cluster, rng: np.random.Generator) -> Floats:
-    """Rows of latitude, longitude and pressure."""
+    """Draw a cluster's places, as rows of latitude and longitude in degrees and pressure in Pa."""
     middle = Sphere().embed(np.array([[cluster.lat, cluster.lon]], float))
     x, y, z = middle + rng.normal(0, cluster.radius_km / EARTH_RADIUS_KM, (3, cluster.count))
     latitude, longitude = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)
@@ -75,14 +75,14 @@ def _scatter(cluster: _Cluster, rng: np.random.Generator) -> Floats:
 
 
 def _temperatures(places: Floats, draws: int, rng: np.random.Generator) -> Floats:
-    """A climate, and errors with a spread of 0.7 K."""
+    """Draw temperatures (places, draws): a climate, plus errors with a spread of 0.7 K."""
     errors = random_fields(places, draws, _CORRELATION_KM, rng)
     surface = 300 - 45 * np.sin(np.radians(places[:, 0])) ** 2
     return (surface * (places[:, 2] / 1e5) ** 0.17)[:, None] + 0.7 * errors
 
 
 def tiny(seed: int) -> dict[str, Any]:
-    """Two observations with orthogonal perturbations and γ = 3 and 8, so λ = 1/2 and 1/3."""
+    """Return a dump of two orthogonal observations with γ = 3 and 8, so λ = 1/2 and 1/3."""
     members = np.array([[7.0, 10, 13], [22, 16, 22]])
     return {
         "Yb": members,
