@@ -56,7 +56,39 @@ class _Numbers:
 def conditioning(
     source: Source, *, shift: float | None = None, **options: Unpack[Options]
 ) -> Report:
-    """Condition numbers of every analysis, and each route's measured error on a sample of them."""
+    """Compute each analysis' condition numbers, and test whether single precision is safe.
+
+    Each numerical route to the symmetric transform T is run in single and in double precision, on
+    the 16 worst analyses and 48 seeded others. The routes are those of the commentary on Farchi and
+    Bocquet (2019). G is the k × k precision of the observations in the space of the members.
+
+    Parameters
+    ----------
+    source
+        The dump, as `help(etmtool)` describes it. It needs `Yb` (m, k) and `R`, for m observations
+        and k members.
+    shift
+        The positive α of the route `shifted`, which decomposes G + αI. The default is tr(G)/k.
+    **options
+        The shared options of `help(etmtool)`, but for those of modulation.
+
+    Returns
+    -------
+    Report
+        The summary has the medians of `cond_analysis` (of I + G), `cond_transform`, `cond_gram`,
+        `cond_obs_space` and `cond_bocquet`. `error_float32` and `error_float64` are the largest
+        relative errors of T by the usual route, and `float32_safe` says whether the first is under
+        0.001; a `sample` of the analyses is never called safe. The tables are `analyses`, `worst`,
+        `causes` (the observations behind the largest eigenvalue), `routes` and `route_errors`.
+
+    Examples
+    --------
+    A variance of 1 with R = 4 gives I + G the largest eigenvalue 1 + 1/4.
+
+    >>> summary = conditioning({"Yb": [[-1, 0, 1]], "R": 4}).summary
+    >>> round(summary["cond_analysis"], 6), summary["float32_safe"]
+    (1.25, True)
+    """
     check_shift(shift)
     with open_study(source, options, Aim()) as study:
         return conditioning_of(study, shift, may_miss_the_worst=study.is_sample)

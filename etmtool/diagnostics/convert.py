@@ -13,7 +13,7 @@ from etmtool.study.options import Options
 
 
 def convert(source: Source, target: BinaryIO, options: Options) -> list[str]:
-    """Returns warnings."""
+    """Write `source` to `target` as a native dump, and return any warnings."""
     with open_case(source, options, holds_ensemble=False, needs_positions=False) as case:
         dump, declared = case.dump, case.declared
         kept = dump.listing(dump.is_possible).types.names
@@ -35,7 +35,7 @@ def convert(source: Source, target: BinaryIO, options: Options) -> list[str]:
 def _for_types(
     factors: Sequence[Factor], in_file: Sequence[str], kept: Sequence[str]
 ) -> tuple[Factor, ...]:
-    """Without what they say of the types that are left out."""
+    """Return the factors without their entries for the types that are not `kept`."""
     remaining = []
     for factor in factors:
         if factor.types is None or set(kept) == set(in_file):

@@ -34,16 +34,16 @@ class OwnTransform:
     name: str  # "stored", or the filter's variant
     dpp_ratio: float
     distance_identity: float
-    symmetric_ratio: float  # on the same sample
+    symmetric_ratio: float  # the symmetric T's dpp_ratio on the same sample
 
     def reverses(self, plain_ratio: float) -> bool:
-        """True if its verdict is not the symmetric T's, and the sample's chance is not why."""
+        """True if this T's verdict is not the symmetric T's, overall or on the same sample."""
         own, *others = verdict(np.array([self.dpp_ratio, plain_ratio, self.symmetric_ratio]))
         return own not in others
 
 
 def own_transform(study: Study, n_obs: Ints) -> tuple[OwnTransform | None, list[str]]:
-    """The figures, or None if the filter's T is the symmetric one; and any warnings.
+    """Return the figures of the filter's own T (None if it is the symmetric one), and warnings.
 
     `n_obs` counts the observations of each of the study's analyses.
     """
@@ -61,7 +61,10 @@ def own_transform(study: Study, n_obs: Ints) -> tuple[OwnTransform | None, list[
 
 
 def _stored_sample(study: Study, sample: Ints, size: int) -> tuple[Problem, Floats]:
-    """Analyses and their stored T (B, k, k): those of `sample`, or `size` at T's own places."""
+    """Return some analyses and their stored T (B, k, k).
+
+    They are the analyses `sample` if T is stored at those, or else `size` at T's own places.
+    """
     dump, problem, count = study.dump, study.problem, transform_count(study.dump) or 0
     is_chosen = study.at is At.POINTS and count > 1
     if count == study.population and not is_chosen and is_at(dump, study.centres.positions):

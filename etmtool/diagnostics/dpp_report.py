@@ -90,7 +90,7 @@ class _Kernel:
 
 
 class _SerialKernel(_Kernel):
-    """For a `recorded` problem. The serial filter's T is measured, as it is not symmetric."""
+    """Measures the serial filter's T, which is not symmetric. The problem must be `recorded`."""
 
     def __call__(self, batch: Batch) -> Result:
         spectrum = Spectrum(batch.stack)
@@ -103,10 +103,37 @@ class _SerialKernel(_Kernel):
 
 @no_verdict_without_observations
 def dpp_report(source: Source, **options: Unpack[Options]) -> Report:
-    """Measure the diagonal predominance and the condition of each analysis' symmetric transform.
+    """Measure how nearly diagonal each analysis' symmetric transform T is, and its condition.
 
-    `filter_dpp_ratio` and `filter_distance_identity` in the summary are of the filter's own T.
-    With `taper_on="increments"` all figures of T are measured on the serial filter's.
+    This is the diagonally predominant property (DPP) of Duc, Saito and Hotta (2020). With
+    `taper_on="increments"`, all figures of T are measured on the serial filter's own T.
+
+    Parameters
+    ----------
+    source
+        The dump, as `help(etmtool)` describes it. It needs `Yb` (m, k) and `R`, for m observations
+        and k members. A stored `T`, (k, k) or (analyses, k, k), is measured too. A file of EnKF-C's
+        transforms alone gives the figures that need no observations.
+    **options
+        The shared options of `help(etmtool)`, but for those of modulation.
+
+    Returns
+    -------
+    Report
+        The summary has the medians of `dpp_ratio` (the mean of T's diagonal over the root mean
+        square of its other entries), `lambda_mean` (T's mean eigenvalue) and `distance_identity`
+        (the Frobenius norm of T − I). `verdict` is "predominant" from a ratio of 10, "weak" from
+        √10, and else "broken". `filter_dpp_ratio` and `filter_distance_identity` are of the
+        filter's own T. The tables are `analyses` and, for local ones, `weakest`. A global analysis
+        or `points` also give the array `symmetric/T` (analyses, k, k), or `serial/T`.
+
+    Examples
+    --------
+    A variance of 16 with R = 9 gives T the eigenvalues 1, 1 and 1/√(1 + 16/9) = 0.6.
+
+    >>> summary = dpp_report({"Yb": [[-4, 0, 4]], "R": 9}).summary
+    >>> round(summary["distance_identity"], 6), summary["verdict"]
+    (0.4, 'weak')
     """
     with open_case(source, options) as case:
         if case.dump.file.has_only_transforms:
@@ -246,7 +273,7 @@ def _headline(report: Report, ratios: Floats, subject: str) -> str:
 
 
 def _report_on_stored(dump: Dump) -> Report:
-    """For a file that has only the filter's transforms."""
+    """Report on a file that has only the filter's transforms."""
     count, k = transform_count(dump) or 0, dump.members
     parts = [
         measured_predominance(read_transforms(dump, np.arange(count)[some]))

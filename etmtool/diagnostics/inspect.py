@@ -30,7 +30,32 @@ BY_TYPE = Listing(
 
 
 def inspect(source: Source, **options: Unpack[DumpOptions]) -> Report:
-    """Describe a dump. For a file that cannot be taken for one, `summary["readable"]` is False."""
+    """Describe what a dump holds, how its datasets were understood, and which commands can run.
+
+    Parameters
+    ----------
+    source
+        The dump, as `help(etmtool)` describes it. To be readable it needs `Yb` (m, k) and `R`, for
+        m observations and k members, or a system's own files. A file that opens but cannot be taken
+        for a dump gives a report, and not an error.
+    **options
+        Those shared options of `help(etmtool)` that say how to read the dump and what its filter
+        does. No analysis is made, so the others are refused.
+
+    Returns
+    -------
+    Report
+        The summary has `readable`, `layout` and `n_types`. The tables are `datasets`, `types` (the
+        counts, and the root mean square of errors, spreads and innovations) and `commands` (what
+        each lacks). If `readable` is False, `datasets` lists what the file holds, and the summary's
+        `proposed_map` gives any `--map` options that the names suggest.
+
+    Examples
+    --------
+    >>> report = inspect({"Yb": [[-1, 0, 1]], "R": 4})
+    >>> report.summary["readable"], report.members, report.tables["types"]["error_std"].tolist()
+    (True, 3, [2.0])
+    """
     check_keywords(options, DumpOptions)
     try:
         return _inspect(source, cast(Options, options) | {"_allows_moments": True})

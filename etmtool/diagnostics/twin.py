@@ -46,9 +46,10 @@ def twin(
     workers: int | None = None,
     **setup: Any,
 ) -> Report:
-    """`setup` has the scheme's options and the fields of `Experiment`.
+    """Cycle each variant in a Lorenz-96 twin experiment, and report its errors.
 
-    `store` gets the first variant's last `keep` cycles as dumps.
+    `setup` has the scheme's options and the fields of `Experiment`. `store` is called with the
+    number and the dump of each of the first variant's last `keep` cycles.
     """
     options = {name: setup.pop(name) for name in SCHEME_NAMES if name in setup}
     variant = variant or options.pop("filter_variant", None)
@@ -68,7 +69,7 @@ def twin(
 
 
 def _names(variant: str | Sequence[str], scheme: Scheme) -> list[str]:
-    """The variants to cycle with."""
+    """Return the variants to cycle with."""
     if PERTURBED in (asked := listed(variant)):
         raise UsageError("a twin cycles with a transform, and so cannot perturb observations")
     if scheme.is_serial:
@@ -104,7 +105,7 @@ class _Run:
     keep: int
 
     def __call__(self) -> tuple[Floats, list[tuple[int, Cycle]]]:
-        """A row of figures for each cycle (NaN after a blow-up), and the last cycles."""
+        """Return a row of figures for each cycle (NaN after a blow-up), and the last cycles."""
         history = np.full((self.experiment.cycles, len(_MEANS + _MEDIANS)), np.nan)
         last: deque[tuple[int, Cycle]] = deque(maxlen=self.keep)
         for row, cycle in enumerate(self.experiment.run()):
@@ -175,7 +176,7 @@ def _row(name: str, scored: Floats) -> dict[str, Scalar]:
 
 
 def _divergence(scored: Floats) -> str:
-    """Why the filter counts as diverged; empty if it does not."""
+    """Return why the filter counts as diverged, or an empty string if it does not."""
     error, _, spread, climate = scored.T[: len(_MEANS)]
     # A late divergence would hide in the mean of a long run.
     periods = (np.s_[:], np.s_[-max(1, len(error) // 4) :])

@@ -19,33 +19,36 @@ from etmtool.study.match.replica import Replica
 _MOST_TYPES = 4
 _MOST_PURSUED = 2
 _MOST_OBS = 1_000_000  # each trial holds a copy of Yb
-_UNMOVED = 0.02  # of the model's update
-# Of the nearest model's cost: a fault under the first gets a scan, and under the second a search.
+_UNMOVED = 0.02  # a stored update under this share of the model's counts as none
+# A fault that costs under these multiples of the nearest model's cost gets a scan, or a search.
 _WORTH_A_SCAN, _WORTH_A_SEARCH = 1.5, 0.7
 
 
 class Fault(StrEnum):
     STALE_MEMBER = auto()
-    NEVER_UPDATED = auto()  # of one type
+    NEVER_UPDATED = auto()  # applies to one type
     NOT_ASSIMILATED = auto()
     STD_FOR_VARIANCE = auto()
     VARIANCE_FOR_STD = auto()
-    MEAN_UNCHANGED = auto()  # of all types
+    MEAN_UNCHANGED = auto()  # applies to all types
     MEAN_REVERSED = auto()
     ONLY_MEAN_FITS = auto()
     LARGER_UPDATE = auto()
-    INTERPOLATION = auto()  # of Ya, which is no fault of the filter
+    INTERPOLATION = auto()  # Ya is interpolated, which is no fault of the filter
 
 
 @dataclass(frozen=True)
 class Cause:
     fault: Fault
     type: str | None = None
-    fit: Fit | None = None  # of the model with this fault
+    fit: Fit | None = None  # the fit of the model with this fault
 
 
 def likely_causes(fitter: Fitter, found: Comparison, given: Scheme, budget: float) -> list[Cause]:
-    """`found` is the nearest model, on the whole sample."""
+    """Return the faults that may explain why the nearest model, `found`, is not exact.
+
+    `found` compares the whole sample. `budget` is in seconds of `Work`.
+    """
     evidence = found.evidence
     if evidence.stale:
         return [Cause(Fault.STALE_MEMBER)]
@@ -73,7 +76,7 @@ def likely_causes(fitter: Fitter, found: Comparison, given: Scheme, budget: floa
 
 
 def may_be_interpolated(found: Comparison) -> bool:
-    """Whether Ya is as far from a tapered model as observing an analysed grid could make it."""
+    """True if Ya is no further from a tapered model than interpolation from a grid could put it."""
     is_near = found.misfit < MOST_FROM_INTERPOLATION
     return found.evidence.name == "Ya" and found.scheme.is_local and is_near
 
@@ -83,7 +86,7 @@ def _cosine(a: Floats, b: Floats) -> float:
 
 
 def mean_misfits(found: Comparison) -> Floats:
-    """Of the increments of the mean alone, by type; NaN if the dump does not give them."""
+    """Return each type's misfit in the mean's increments; NaN if the dump does not give them."""
     stored, modelled = (
         rows.mean(axis=2) * found.evidence.has_increments for rows in (found.stored, found.modelled)
     )
@@ -92,7 +95,7 @@ def mean_misfits(found: Comparison) -> Floats:
 
 
 def _faults_in_r(fitter: Fitter, found: Comparison, given: Scheme, budget: float) -> list[Cause]:
-    """Fit again as if the filter had taken one type's errors otherwise."""
+    """Refit as if the filter had skipped a type or misread its errors; return a fault that fits."""
     replica, dump = fitter.replica, fitter.replica.study.dump
     if dump.correlation is not None or dump.used > _MOST_OBS:
         return []
@@ -107,7 +110,7 @@ def _faults_in_r(fitter: Fitter, found: Comparison, given: Scheme, budget: float
     }
 
     def rows_of(name: str | None) -> Mask:
-        """None stands for every type."""
+        """Return a mask of the observations of this type, or of all for None."""
         return np.isin(dump.types.names, name or dump.types.names)[dump.types.codes]
 
     def fitter_with(name: str | None, fault: Fault) -> Fitter:

@@ -25,10 +25,42 @@ _PASSES_IN_A_SEARCH = 10  # of a serial filter, as though each took all the obse
 
 
 def audit(source: Source, **options: Unpack[ModulatedOptions]) -> Report:
-    """Find the variant, the tapers, the inflation and the relaxation behind a dump's Xa, T or Ya.
+    """Find the variant, the tapers, the inflation and the relaxation behind a filter's output.
 
-    Settings that the options or the dump state are held fixed, unless they fail to fit. The
-    summary's `options` describes the filter to any other command.
+    The fit is to a seeded sample of the dump's `Xa`, `T` or `Ya`, the first of them that serves.
+    Settings that the options or the dump state are held fixed, unless they fail to fit. The models
+    are the LETKF of Hunt, Kostelich and Szunyogh in several variants, the serial filter of Anderson
+    (2003) and Whitaker and Hamill (2002), and the stochastic filter of Burgers et al. (1998).
+
+    Parameters
+    ----------
+    source
+        The dump, as `help(etmtool)` describes it. For m observations, k members and n state rows,
+        it needs `Yb` (m, k), `R`, and one of: `Xa` with `Xb`, both (n, k); `T` (k, k) or
+        (analyses, k, k); `Ya` (m, k). Tapers are tried only if it has positions, and the mean is
+        checked only if it has `y` or `d` (m,).
+    **options
+        The shared options of `help(etmtool)`, with those of modulation. `sample` is about how many
+        rows are compared (100 by default).
+
+    Returns
+    -------
+    Report
+        In the summary, `grade` is "exact", "close" or "no", and `misfit` is the relative error of
+        the modelled update for the worst type. `variant`, `taper`, `length`, `inflation`, `rtpp`,
+        `rtps` and `posterior_inflation` are the settings found, `options` gives them as for the
+        command line, and `undetermined` names those that the dump does not fix. The tables are
+        `settings` (each number with its range), `types` and `candidates` (the models tried).
+
+    Examples
+    --------
+    A variance of 4 with R = 9 is inflated to 16, and analysed to 16 × 9 / (16 + 9) = 2.4². The
+    second observation is there to tell inflation from relaxation.
+
+    >>> yb, ya = [[-2.0, 0, 2], [1, -2, 1]], [[-2.4, 0, 2.4], [1, -2, 1]]
+    >>> summary = audit({"Yb": yb, "R": [9, 4], "Ya": ya}).summary
+    >>> summary["grade"], summary["inflation"]
+    ('exact', 4.0)
     """
     aim = Aim(At.OBS, modulation=take_modulation(options))
     with open_case(source, options, modulation=aim.modulation, any_taper=True) as case:

@@ -123,7 +123,7 @@ def sample_words(evidence: Evidence) -> str:
 
 
 def filter_words(scheme: Scheme, study: Study) -> tuple[str, list[str]]:
-    """The variant, and the phrases for what is done before and after it."""
+    """Return a phrase for the variant, and phrases for its inflation and relaxation."""
     inflation = (
         "no inflation" if abs(scheme.inflation - 1) < 5e-5 else f"inflation {scheme.inflation:.5g}"
     )
@@ -184,7 +184,7 @@ def _causes(study: Study, numbers: AuditNumbers) -> list[str]:
 
 
 def _doubts(numbers: AuditNumbers) -> Iterator[str]:
-    """On numbers that fit, but that a filter is unlikely to have been given."""
+    """Yield a sentence on numbers that fit, but that a filter is unlikely to have been given."""
     scheme, given = numbers.found.scheme, numbers.given
     if numbers.found.grade is Grade.NO or numbers.causes:
         return
@@ -238,7 +238,7 @@ def _qualify(report: Report, numbers: AuditNumbers) -> None:
 
 
 def _options(study: Study, scheme: Scheme) -> str:
-    """They name whatever was stated too, so that they win over a wrong attribute."""
+    """Return the scheme as options, with every stated setting, to override a wrong attribute."""
     always = {name for name in study.stated if getattr(scheme, name) not in (None, ())}
     if study.has_tapers:
         always |= {"localize", *(study.stated & {"localize_vertical"})}
@@ -276,7 +276,7 @@ def _types(found: Comparison) -> Table:
 
 
 def _candidates(study: Study, numbers: AuditNumbers) -> Table:
-    """The best fit of each model, the best first. Models differ in more than their numbers."""
+    """Tabulate the best fit of each model, best first. Models differ in more than their numbers."""
     rows: dict[tuple[Any, ...], dict[str, Scalar]] = {}
     for fit in sorted(numbers.candidates, key=lambda fit: np.nan_to_num(fit.misfit)):
         figures = _figures(fit.scheme, study, numbers)
@@ -287,7 +287,7 @@ def _candidates(study: Study, numbers: AuditNumbers) -> Table:
 
 
 def _exhibits(numbers: AuditNumbers) -> dict[str, Any]:
-    """Pairs of stored and modelled values, for each row of the evidence."""
+    """Return the plot's data: stored and modelled values for each row of the evidence."""
     found, evidence = numbers.found, numbers.found.evidence
     before = evidence.before[:, :, -found.stored.shape[2] :]
     updates = (found.stored, found.modelled)

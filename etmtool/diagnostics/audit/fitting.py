@@ -44,14 +44,14 @@ class Fit:
 
 
 class _GivenUp(Exception):
-    """Ends a fit from inside its function."""
+    """Raised by the residual function, to end a fit early."""
 
 
 class Fitter:
     """Fits the settings `free`, and remembers in `fits` how each model ended."""
 
     def __init__(self, replica: Replica, free: Iterable[str], budget: float) -> None:
-        """`budget` is the further seconds of `Work` after which nothing costly is begun."""
+        """Allow `budget` more seconds of `Work`, after which nothing costly is begun."""
         self.replica, self.free = replica, frozenset(free)
         self.fits: list[Fit] = []
         self._last_work, evidence = replica.work.seconds + budget, replica.evidence
@@ -72,11 +72,11 @@ class Fitter:
         return self.replica.work.seconds > self._last_work
 
     def can_afford(self, scheme: Scheme) -> bool:
-        """False for a serial filter whose tapers are so long that one pass takes too much work."""
+        """Return False for a serial filter with tapers so long that one pass is too costly."""
         return not scheme.is_serial or self.replica.serial.seconds_for(scheme) <= _LONGEST_PASS
 
     def numbers_of(self, scheme: Scheme, names: Iterable[str]) -> list[str]:
-        """Those of `names` that are free, and that this model can show."""
+        """Return the settings among `names` that are free, and that this model can show."""
         shown = {
             "rtpp": not VARIANTS[scheme.variant].is_rotated,
             "span_fraction": scheme.filter_variant == "rank-corrected",
@@ -86,7 +86,7 @@ class Fitter:
         return [name for name in names if name in self.free and shown.get(name, True)]
 
     def compare(self, scheme: Scheme) -> Comparison:
-        """With the numbers that were fitted held against the bounds of the search."""
+        """Compare with the evidence, marking as far-fetched a number at the search's bounds."""
         numbers = self.numbers_of(scheme, ("inflation", "posterior_inflation"))
         gaps = [
             np.abs(np.log(value_of(scheme, name)) - self._bounds(name, 0)).min() for name in numbers
@@ -95,7 +95,7 @@ class Fitter:
         return replace(self.replica.compare(scheme), is_far_fetched=min(gaps, default=1) < 0.05)
 
     def residuals(self, scheme: Scheme) -> Floats:
-        """What the fit minimizes the norm of."""
+        """Return the weighted differences from the evidence, whose norm the fit minimizes."""
         return self._residuals(self.replica.compare(scheme))
 
     def judge(self, scheme: Scheme) -> Fit:
@@ -104,7 +104,10 @@ class Fitter:
         return Fit(scheme, found.grade, found.misfit, cost, found.holds_inflation)
 
     def fit(self, scheme: Scheme, names: Iterable[str] = NUMBERS, rival: float = np.inf) -> Fit:
-        """`rival` is a cost to beat: the fit gives up early if it is far from that."""
+        """Fit the free numbers among `names`, starting from `scheme`, and record the fit.
+
+        `rival` is a cost to beat: the fit gives up early if it is far from that.
+        """
         numbers = self.numbers_of(scheme, names)
         stepped = [n for n in numbers if n in LENGTHS and getattr(scheme, n).kind == "boxcar"]
         smooth = [name for name in numbers if name not in stepped]
@@ -185,7 +188,10 @@ class Fitter:
         return best
 
     def _bisect(self, start: Fit, name: str, cheap: Sequence[str], rival: float) -> Fit:
-        """The misfit is a staircase in a boxcar's length. Close in on its lowest step's edges."""
+        """Fit a boxcar's length, in which the misfit is a staircase, by bisection.
+
+        The search closes in on both edges of the lowest step.
+        """
         length = value_of(start.scheme, name)
         tried: dict[float, Fit] = {}
         wanted = [0.0, -0.3, 0.3]  # logarithms of factors on the length
@@ -205,7 +211,7 @@ class Fitter:
 
 
 def value_of(scheme: Scheme, name: str) -> float:
-    """A number of the scheme; of a taper, its length."""
+    """Return the scheme's number of this name; for a taper, its length."""
     value = getattr(scheme, name)
     return float(value.length if name in LENGTHS else value)
 

@@ -10,13 +10,14 @@ from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.replica import Replica
 
 BUDGET = 8.0  # seconds of `Work`, for a search
-# Of that budget: for a second search that frees what was stated, with the first and by itself.
+# A second search frees what was stated. Both searches together get the first share of the
+# budget, but the second search gets at least the second share.
 _SHARE_OF_BOTH, _LEAST_SHARE_OF_SECOND = 1.2, 0.5
 
 
 @dataclass(frozen=True)
 class Outcome:
-    fitter: Fitter  # that found the best
+    fitter: Fitter  # the one that found `best`
     best: Fit
     fits: list[Fit]  # all that were made
 

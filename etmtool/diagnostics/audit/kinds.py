@@ -19,10 +19,10 @@ from etmtool.study.match.replica import Replica
 from etmtool.study.serial import why_not_serial
 
 _SERIAL_BUDGET, _PERTURBED_BUDGET = 4.0, 2.0  # seconds of `Work`, for a search
-_SCATTERED_UP_TO = 0.02  # a pass that takes longer is made about a few places only
-_PROMISING = 0.9  # of the LETKF's cost, under which a serial filter that fits badly is pursued
-_NOISY = 0.8  # of the LETKF's cost, which a stochastic filter must get under
-_SERIAL_LENGTHS = 1.2  # over those of the LETKF that fits a serial filter
+_SCATTERED_UP_TO = 0.02  # seconds; a longer pass is made around a few places only
+_PROMISING = 0.9  # an ill-fitting serial filter is pursued under this share of the LETKF's cost
+_NOISY = 0.8  # a stochastic filter must get under this share of the LETKF's cost
+_SERIAL_LENGTHS = 1.2  # a serial filter's lengths over those of the LETKF that fits it
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,10 @@ class Kind:
 def best_kind(
     letkf: Outcome, given: Scheme, fittable: set[str], clustered: Callable[[], Replica]
 ) -> Kind:
-    """`clustered` gives a replica whose rows lie near each other."""
+    """Return the best of the LETKF's fit, a serial filter's and a stochastic filter's.
+
+    `clustered` gives a replica whose rows lie near each other.
+    """
     replica = letkf.fitter.replica
     if letkf.best.is_exact or replica.study.modulated:
         return Kind(letkf)
@@ -63,7 +66,10 @@ def _search_perturbed(fitter: Fitter, given: Scheme) -> Fit:
 def _weights_or_increments(
     letkf: Outcome, given: Scheme, fittable: set[str], clustered: Callable[[], Replica]
 ) -> Kind:
-    """Where both fit about equally, what was stated decides, or else the format."""
+    """Choose between the LETKF, which tapers weights, and a serial filter.
+
+    Where both fit about equally, the stated `taper_on` decides, or else the file's format.
+    """
     replica, study = letkf.fitter.replica, letkf.fitter.replica.study
     start = _serial_start(letkf.best.scheme, given)
     if not start.is_local or why_not_serial(study, is_modulated=False):
@@ -89,7 +95,7 @@ def _weights_or_increments(
 
 
 def _serial_start(letkf: Scheme, given: Scheme) -> Scheme:
-    """The LETKF's tapers, stretched, with the other settings as given."""
+    """Return a serial scheme to start from: the LETKF's tapers, stretched, and `given` numbers."""
     if given.is_serial and given.is_local:
         letkf = replace(letkf, **{name: getattr(given, name) for name in LENGTHS})
     tapers: dict[str, Any] = {name: getattr(letkf, name) for name in LENGTHS}

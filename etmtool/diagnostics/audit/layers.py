@@ -16,7 +16,7 @@ _MOST_NAMED = 3
 
 
 def levels_table(found: Comparison) -> Table:
-    """Empty unless the evidence is Xa, with levels."""
+    """Return the misfit and grade by layer; empty unless the evidence is Xa, with levels."""
     if (by_layer := _by_layer(found)) is None:
         return {}
     levels = by_layer.evidence.types
@@ -29,7 +29,7 @@ def levels_table(found: Comparison) -> Table:
 
 
 def on_the_state(found: Comparison) -> list[str]:
-    """Sentences on variables and layers that fit badly, and on variables that were left alone."""
+    """Return sentences on variables and layers that fit badly, and on variables left unchanged."""
     evidence, sentences = found.evidence, []
     if evidence.name != "Xa":
         return []
@@ -45,7 +45,7 @@ def on_the_state(found: Comparison) -> list[str]:
 
 
 def on_unchanged_rows(evidence: Evidence) -> list[str]:
-    """A sentence on rows of Xa that the filter left alone, as it does with land in an ocean."""
+    """Return a sentence on any rows of Xa that the filter left alone, such as land in an ocean."""
     shares = [share for share in evidence.unchanged.values() if share < 1]
     if not any(shares):
         return []
@@ -60,7 +60,7 @@ def _by_layer(found: Comparison) -> Comparison | None:
 
 
 def _far_off(found: Comparison) -> list[str]:
-    """The variables whose median row fits far worse than the typical one; or else the layers."""
+    """Name the variables, or else the layers, whose median row fits far worse than is typical."""
     rows, limit = row_misfits(found), max(FAR_FROM * typical_misfit(found), EXACT_UP_TO)
     if names := _above(found.evidence.types, rows, limit):
         return names[:_MOST_NAMED]
@@ -74,6 +74,6 @@ def _far_off(found: Comparison) -> list[str]:
 
 
 def _above(groups: Labels, rows: Floats, limit: float) -> list[str]:
-    """The groups whose median is above the limit, the largest first."""
+    """Name the groups whose median over `rows` is above `limit`, the largest first."""
     medians = np.array([np.median(rows[groups.codes == i]) for i in range(len(groups.names))])
     return [groups.names[i] for i in np.argsort(-medians) if medians[i] > limit]

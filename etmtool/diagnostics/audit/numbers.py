@@ -55,19 +55,22 @@ class AuditNumbers:
 
     @property
     def is_faulty(self) -> bool:
-        """Whether a model with a fault in it reproduces the filter exactly."""
+        """True if a model with a fault in it reproduces the filter exactly."""
         return any(cause.fit and cause.fit.is_exact for cause in self.causes)
 
     @property
     def fits(self) -> bool:
-        """Whether the scheme that was found describes the filter."""
+        """True if the scheme that was found describes the filter."""
         return self.found.grade is not Grade.NO and not self.is_faulty
 
 
 def compute(
     study: Study, given: Scheme, evidence: Evidence, clustered: Callable[[], Evidence | None]
 ) -> AuditNumbers:
-    """`clustered` gives a small sample of the same evidence, whose rows lie near each other."""
+    """Fit a scheme to the evidence, and turn to Ya where that can add to or refute the fit.
+
+    `clustered` gives a small sample of the same evidence, whose rows lie near each other.
+    """
     numbers = _audit(study, given, evidence, clustered)
     posterior = None if evidence.name == "Ya" else posterior_evidence(study, SAMPLE)
     if posterior is None:
@@ -120,7 +123,7 @@ def _audit(
 
 
 def _search(whole: Replica, as_given: Comparison, clustered: Callable[[], Evidence | None]) -> Kind:
-    """Among LETKFs first, since they are cheap, and lead to the other kinds."""
+    """Find the best fit, among LETKFs first, since they are cheap and lead to the other kinds."""
     study, evidence, given, replica = whole.study, whole.evidence, as_given.scheme, whole
     fittable = _fittable(study)
     if study.dump.used * study.dump.members > _SMALL_UP_TO:
@@ -147,7 +150,7 @@ def _search(whole: Replica, as_given: Comparison, clustered: Callable[[], Eviden
 def _polished(
     whole: Replica, fitter: Fitter, scheme: Scheme, given: Scheme
 ) -> tuple[Fitter, Scheme]:
-    """The numbers fitted anew to the whole sample, if that is affordable."""
+    """Refit the numbers to the whole sample, if affordable; return the fitter and the scheme."""
     is_costly = scheme.is_serial and whole.serial.seconds_for(scheme) > BUDGET / 50
     if is_costly or len(whole.evidence.numbers) > 2 * SAMPLE:
         return fitter, scheme
@@ -159,7 +162,10 @@ def _polished(
 
 
 def _with_relaxation(numbers: AuditNumbers, posterior: Replica) -> AuditNumbers:
-    """T has fixed the transform. Ya shows what came after it, unless it is interpolated too far."""
+    """Add to an exact fit of T the relaxation and posterior inflation that Ya shows.
+
+    The scheme is kept if nothing fits Ya, as when it is interpolated too far.
+    """
     study, given, found = posterior.study, numbers.given, numbers.found
     outcome = fit_unstated(posterior, found.scheme, set(_AFTER_THE_TRANSFORM), fit_numbers)
     scheme, as_given = outcome.best.scheme, more_telling(numbers.as_given, posterior.compare(given))
@@ -177,7 +183,7 @@ def _with_relaxation(numbers: AuditNumbers, posterior: Replica) -> AuditNumbers:
 
 
 def _of_its_kind(given: Scheme, found: Scheme) -> Scheme:
-    """The given settings, for the kind of filter that was found."""
+    """Return the given settings, adapted to the kind of filter that was found."""
     if found.is_serial or PERTURBED in (found.filter_variant, given.filter_variant):
         return replace(given, taper_on=found.taper_on, filter_variant=found.filter_variant)
     return replace(given, taper_on="weights")
@@ -188,7 +194,7 @@ def _disagreeing(study: Study, given: Scheme, found: Scheme) -> list[str]:
 
 
 def _is_at_one_place(study: Study, evidence: Evidence) -> bool:
-    """Whether no distance between a compared row and an observation could show a taper."""
+    """True if the compared rows and the observations all coincide, so no taper can show."""
     both = (study.dump.positions, evidence.positions or study.dump.positions)
     points = [each.horizontal for each in both if each.horizontal is not None]
     return bool(points) and not np.ptp(np.vstack(points), axis=0).any()
@@ -200,7 +206,7 @@ def _fittable(study: Study) -> set[str]:
 
 
 def _by_length(fitter: Fitter, scheme: Scheme) -> Table:
-    """The misfit about the length that was found, with the other numbers fitted anew."""
+    """Tabulate the misfit at lengths around the one found, with the other numbers refitted."""
     name = next((name for name in LENGTHS if getattr(scheme, name)), "localize")
     if getattr(scheme, name):
         lengths = value_of(scheme, name) * 2 ** np.array([-2, -1, -0.5, -0.2, 0, 0.2, 0.5, 1, 1.5])

@@ -14,14 +14,17 @@ from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.replica import Replica
 
-FAR_FROM = 20  # times the typical misfit
-_MOST_VARIABLES = 4  # that are fitted by themselves
+FAR_FROM = 20  # a row beyond this multiple of the typical misfit is an outlier
+_MOST_VARIABLES = 4  # at most so many are fitted one by one
 _MOST_ROUNDS = 3
-_GAIN = 0.5  # of the typical misfit, which a fit without the worse rows must get under
+_GAIN = 0.5  # a fit without the worse rows must get under this share of the typical misfit
 
 
 def row_misfits(found: Comparison) -> Floats:
-    """A row that hardly moves is held against the median update, as its own is mostly rounding."""
+    """Return the misfit (B,) of each row of the evidence.
+
+    A row that hardly moves is held against the median update, as its own is mostly rounding.
+    """
     differences, *updates = (
         norm(each, axis=(1, 2))
         for each in (found.modelled - found.stored, found.modelled, found.stored)
@@ -31,12 +34,12 @@ def row_misfits(found: Comparison) -> Floats:
 
 
 def typical_misfit(found: Comparison) -> float:
-    """A low quantile of the rows' misfits, which holds even if half of them fit badly."""
+    """Return a low quantile of the rows' misfits, which holds even if half of them fit badly."""
     return float(np.quantile(row_misfits(found), 0.4))
 
 
 def without_outliers(replica: Replica, scheme: Scheme) -> Replica:
-    """For the rows that this model fits about equally well."""
+    """Return the replica without the rows that `scheme` fits far worse than the rest."""
     found = replica.compare(scheme)
     return _part(replica, np.flatnonzero(row_misfits(found) <= FAR_FROM * typical_misfit(found)))
 

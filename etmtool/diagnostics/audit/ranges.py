@@ -23,14 +23,14 @@ _LEAST_COST = 1e-5  # under this, models fit equally well
 _LINEAR_UP_TO = 0.15  # in the logarithm of a length; a wider range is searched for
 _FURTHEST = np.log(64)  # a length that fits this far off has no bound on that side
 _HALVINGS = 5
-# A range is too wide to fix a number beyond this ratio of its ends, or this width for a share.
+# A number is undetermined if its range has ends beyond this ratio (for RTPP and RTPS, this width).
 _WIDEST = {"localize": 2, "localize_vertical": 2, "rtpp": 0.3, "rtps": 0.3}
 _WIDEST_FACTOR = 1.25
 
 
 @dataclass(frozen=True)
 class Range:
-    name: str  # of the scheme's setting; a taper stands for its length
+    name: str  # the scheme's setting; a taper stands for its length
     value: float
     low: float
     high: float
@@ -42,9 +42,10 @@ class Range:
 
 
 def ranges_of(fitter: Fitter, scheme: Scheme, given: Scheme) -> list[Range]:
-    """For every free number, also one that the model leaves as given.
+    """Return the range that fits about as well for each free number, even one left as given.
 
-    The refit is linear, about the model. So is the range, unless it is a length's and wide.
+    The other numbers are refitted linearly about `scheme`. The range is a linear estimate too,
+    except that a length's wide range is searched for.
     """
     names, residuals = fitter.numbers_of(scheme, NUMBERS), fitter.residuals(scheme)
     slopes = {n: (fitter.residuals(_moved(scheme, n, _STEP)) - residuals) / _STEP for n in names}
@@ -62,7 +63,7 @@ def _range(fitter: Fitter, scheme: Scheme, name: str, slope: Floats, others: lis
         return residuals - basis @ lstsq(basis, residuals, 1e-7)[0] if others else residuals
 
     def fits_at(step: float) -> bool:
-        """A model whose pass is too long to try is not ruled out."""
+        """True if the number fits after this step, or if that model is too costly to try."""
         moved = _moved(scheme, name, step)
         if not fitter.can_afford(moved):
             return True
@@ -85,7 +86,7 @@ def _range(fitter: Fitter, scheme: Scheme, name: str, slope: Floats, others: lis
 
 
 def _edge(fits_at: Callable[[float], bool], sign: int) -> float:
-    """About the least step in this direction that no longer fits."""
+    """Return about the smallest step of this sign at which `fits_at` is False."""
     near, far = 0.0, sign * _LINEAR_UP_TO
     while fits_at(far):
         if abs(far) >= _FURTHEST:

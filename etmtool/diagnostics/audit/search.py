@@ -28,9 +28,9 @@ from etmtool.scheme.scheme import SCHEME_NAMES, Scheme
 ROTATION = "rotated-mean-preserving"
 _VERTICAL_UNITS = ("lnp", "m", "hPa")
 _BETTER = 0.95  # the share of the cost that a change must get under
-_PAST_THE_BEST = 1.05  # of the least cost: a ladder ends after two rungs in a row above this
-_WORTH_NEW_LENGTHS = 1.2  # of the best cost: a change that stays under this has its lengths fitted
-_MOST_ROUNDS = 4  # through all the changes
+_PAST_THE_BEST = 1.05  # a ladder ends after two rungs in a row above this times the least cost
+_WORTH_NEW_LENGTHS = 1.2  # a change under this times the best cost has its lengths fitted
+_MOST_ROUNDS = 4  # each round tries all the changes
 _NEARLY_EXACT = 3e-3  # a misfit that the chord or a radial taper alone could explain
 _CLEARLY = 3  # times better a misfit must be, to prefer another root to the symmetric one
 _PROMISING = 0.5  # the misfit under which another target or a cap may be all that is lacking
@@ -39,7 +39,7 @@ Change = Callable[[Scheme], Scheme | None]  # None where it does not apply
 
 
 def search(fitter: Fitter, given: Scheme) -> Fit:
-    """The simplest model that fits as well as any, from the scheme as it was given."""
+    """Return the simplest model that fits as well as any, starting from the `given` scheme."""
     best = fitter.fit(given, ())
     if best.is_exact:
         return best
@@ -52,13 +52,13 @@ def search(fitter: Fitter, given: Scheme) -> Fit:
 
 
 def refine(start: Scheme, fitter: Fitter, given: Scheme) -> Fit:
-    """The same from a model that is near already, and so with no scan of the lengths."""
+    """Return the simplest good fit near `start`, with no scan of the lengths."""
     held = {name: getattr(given, name) for name in SCHEME_NAMES if name not in fitter.free}
     return simplest(fitter, descend(fitter, fitter.fit(replace(start, **held))), given)
 
 
 def fit_numbers(fitter: Fitter, given: Scheme) -> Fit:
-    """The same for one variant under the given tapers."""
+    """Return the simplest good fit from `given`, with no scan of lengths or of other roots."""
     best = fitter.fit(given, ())
     if best.is_exact:
         return best
@@ -68,7 +68,7 @@ def fit_numbers(fitter: Fitter, given: Scheme) -> Fit:
 
 
 def scan(fitter: Fitter, start: Scheme) -> Fit:
-    """The best horizontal length of a ladder, refined."""
+    """Try a ladder of horizontal lengths, and return the best with its numbers fitted."""
     best = fitter.fit(start, CHEAP)
     if not best.is_exact and "localize" in fitter.free:
         dump = fitter.replica.study.dump
@@ -83,7 +83,7 @@ def scan(fitter: Fitter, start: Scheme) -> Fit:
 
 
 def _climb(fitter: Fitter, ladder: Iterable[Scheme]) -> list[Fit]:
-    """The fits along a ladder of lengths, until they have clearly passed the best."""
+    """Return the fits along a ladder of lengths, until they have clearly passed the best."""
     fits: list[Fit] = []
     for scheme in ladder:
         fits.append(fitter.fit(scheme, CHEAP))
@@ -126,7 +126,10 @@ def descend(fitter: Fitter, best: Fit) -> Fit:
 
 
 def _is_worth_a_fit(scheme: Scheme, present: Scheme) -> bool:
-    """A boxcar's length takes hundreds of serial passes, so the LETKF must lead to it."""
+    """True if `scheme` is new and possible, and adds no boxcar to a serial filter.
+
+    A boxcar's length takes hundreds of serial passes, so the LETKF must lead to it.
+    """
     boxcars = [
         sum(bool(taper and taper.kind == "boxcar") for taper in (s.localize, s.localize_vertical))
         for s in (scheme, present)
@@ -136,7 +139,7 @@ def _is_worth_a_fit(scheme: Scheme, present: Scheme) -> bool:
 
 
 def _changes(fitter: Fitter) -> list[Change]:
-    """The likeliest first."""
+    """Return the changes that the fitter is free to try, the likeliest first."""
     free, on_sphere = fitter.free, fitter.replica.study.dump.positions.on_sphere
     tapers = [name for name in LENGTHS if name in free]
     offered: list[tuple[bool, Change]] = [
@@ -212,19 +215,25 @@ def _toggle_chord(scheme: Scheme) -> Scheme | None:
 
 
 def _with_chord(names: Sequence[str], kind: str, scheme: Scheme) -> Scheme | None:
-    """A long taper of the chord can look like another kind along the arc."""
+    """Change to the chord and another kind of taper at once.
+
+    A long taper of the chord can look like another kind along the arc.
+    """
     other = _with_kind(names, kind, scheme)
     return _toggle_chord(other) if other != scheme and scheme.distance == "arc" else None
 
 
 def _toggle_cap(is_fitted: bool, scheme: Scheme) -> Scheme:
-    """Under the cap a factor below 1 does nothing, so a fit must start above it."""
+    """Switch the cap. Under it a factor below 1 does nothing, so a fit starts above 1."""
     start = max(scheme.posterior_inflation, 1.1) if is_fitted else scheme.posterior_inflation
     return replace(scheme, cap_inflation=not scheme.cap_inflation, posterior_inflation=start)
 
 
 def _other_roots(fitter: Fitter, best: Fit, given: Scheme) -> Fit:
-    """Square roots other than the symmetric one. A rotation fits them all, and so comes last."""
+    """Try square roots other than the symmetric one, and return `best` unless one beats it.
+
+    A rotation fits them all, and so comes last.
+    """
     turned: dict[str, Any] = {"filter_variant": ROTATION, "rtpp": given.rtpp}
     if is_far := best.grade is Grade.NO:
         rotated = descend(fitter, scan(fitter, replace(given, **turned)))
@@ -246,6 +255,6 @@ def _other_roots(fitter: Fitter, best: Fit, given: Scheme) -> Fit:
 
 
 def beats_by_rotation(rotated: Fit, other: Fit) -> bool:
-    """A rotation lowers any misfit, so it must earn a better grade, and by a wide margin."""
+    """True if `rotated` has a better grade by a wide margin, since a rotation lowers any misfit."""
     is_clear = rotated.is_exact or rotated.misfit < other.misfit / _CLEARLY
     return rotated.grade.rank < other.grade.rank and is_clear

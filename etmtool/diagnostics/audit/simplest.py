@@ -28,12 +28,12 @@ _ROUNDING_MAY_COST = 1.1  # times the misfit, where no model is exact
 
 
 def as_good_within(scheme: Scheme) -> float:
-    """The factor on the least cost, up to which other numbers fit about as well."""
+    """Return the factor on the least cost up to which other numbers fit about as well."""
     return _AS_LIKELY_WITHIN if scheme.filter_variant == PERTURBED else AS_GOOD_WITHIN
 
 
 def simplest(fitter: Fitter, best: Fit, given: Scheme) -> Fit:
-    """A model is the simpler, the fewer of its settings differ from those `given`."""
+    """Return the model that fits as well as `best` with the fewest changes from `given`."""
 
     def is_as_good(fit: Fit) -> bool:
         if best.grade is Grade.NO:  # the worst type is then as bad under any model
@@ -59,7 +59,7 @@ def simplest(fitter: Fitter, best: Fit, given: Scheme) -> Fit:
 
 
 def without_doubtful_numbers(fitter: Fitter, scheme: Scheme, given: Scheme) -> Scheme:
-    """For a model that fits badly: with only those numbers that it is clearly worse without."""
+    """Refit an ill-fitting scheme with only the numbers that it is clearly worse without."""
     best = fitter.judge(scheme)
     fewest = _fewest_numbers(
         fitter, best, given, lambda fit: fit.cost <= AS_GOOD_WITHIN * best.cost
@@ -69,7 +69,10 @@ def without_doubtful_numbers(fitter: Fitter, scheme: Scheme, given: Scheme) -> S
 
 
 def _other_target(fitter: Fitter, fit: Fit, given: Scheme) -> Fit | None:
-    """With posterior inflation, either target of the relaxation can fit. Round numbers decide."""
+    """Return the fit with relaxation to the background, if that is exact and likelier.
+
+    With posterior inflation either target can fit, so round numbers decide.
+    """
     numbers = [name for name in changed_numbers(fit.scheme, given) if name in CHEAP]
     is_open = {
         "relax_to",
@@ -89,7 +92,10 @@ def _other_target(fitter: Fitter, fit: Fit, given: Scheme) -> Fit | None:
 
 
 def complexity(scheme: Scheme, given: Scheme) -> float:
-    """An either-or setting counts for less than a number, and a rare deflation for more."""
+    """Count the scheme's changes from `given`: a number as 1, and an either-or setting as less.
+
+    An inflation below 1, which is rare, counts extra.
+    """
     is_below_one = scheme.inflation < min(given.inflation, 1)
     return (
         sum(0.6 if name in EITHER_OR else 1 for name in scheme.differences(given))
@@ -98,7 +104,7 @@ def complexity(scheme: Scheme, given: Scheme) -> float:
 
 
 def deflates(scheme: Scheme, given: Scheme) -> bool:
-    """Whether the fit takes spread away, which few filters mean to do."""
+    """True if the scheme takes spread away, which few filters mean to do."""
     before, after = (each.inflation * each.posterior_inflation for each in (given, scheme))
     return after < 0.9 * min(before, 1) or scheme.posterior_inflation < 0.9 * min(
         given.posterior_inflation, 1
@@ -144,7 +150,7 @@ def _fewest_numbers(
 def _models(
     fitter: Fitter, found: Scheme, given: Scheme
 ) -> Iterator[tuple[float, Scheme, Sequence[str]]]:
-    """Each with its complexity, and the numbers that it fits."""
+    """Yield (complexity, scheme, numbers to fit) for each model under the tapers of `found`."""
     variants = dict.fromkeys([given.filter_variant, found.filter_variant])
     targets = ("inflated", "background") if "relax_to" in fitter.free else (given.relax_to,)
     caps = dict.fromkeys([given.cap_inflation, found.cap_inflation])
@@ -168,7 +174,7 @@ def _models(
 
 
 def rounded(fitter: Fitter, fit: Fit, given: Scheme) -> Fit:
-    """The fewest digits that fit as well; at least three, unless the fit is exact."""
+    """Round the fitted numbers to the fewest digits that fit as well: at least 3, unless exact."""
     limit = max(2 * fit.misfit, 1e-9) if fit.is_exact else _ROUNDING_MAY_COST * fit.misfit
     most_cost = np.inf if fit.is_exact else _ROUNDING_MAY_COST * fit.cost
     for name in fitter.numbers_of(fit.scheme, changed_numbers(fit.scheme, given)):

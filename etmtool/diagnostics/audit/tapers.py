@@ -29,7 +29,7 @@ def as_support(taper: Taper) -> Taper:
 
 
 def standard(taper: Taper) -> Taper:
-    """Gaspari–Cohn by its support, and a length on the sphere in km.
+    """Return the taper with Gaspari–Cohn given by its support, and a length on the sphere in km.
 
     >>> str(standard(Taper("gc-half-width", 500_000, "m")))
     'gc-support:1000km'
@@ -47,7 +47,7 @@ def is_possible(scheme: Scheme) -> bool:
 
 
 def horizontal_ladder(positions: Positions, sample: Ints) -> list[Taper]:
-    """Supports that double, from the distance between neighbours to beyond the whole domain."""
+    """Return tapers whose supports double, from the gap between neighbours to beyond the domain."""
     if positions.horizontal is None:
         return []
     geometry = Sphere() if positions.on_sphere else Plane(positions.period)
@@ -65,7 +65,7 @@ def horizontal_ladder(positions: Positions, sample: Ints) -> list[Taper]:
 
 
 def vertical_ladder(positions: Positions, unit: str, kind: str) -> list[Taper]:
-    """From long to short; empty if the observations have no such levels."""
+    """Return vertical tapers from long to short; none if there are no levels in this unit."""
     if not (depth := depth_in(positions, unit)):
         return []
     supports = _doubling(depth / 32, 4 * depth)[::-1]
@@ -73,7 +73,7 @@ def vertical_ladder(positions: Positions, unit: str, kind: str) -> list[Taper]:
 
 
 def depth_in(positions: Positions, unit: str) -> float:
-    """The range of the observations' levels; 0 if they have none of that kind."""
+    """Return the range of the positions' levels in `unit`; 0 if they have none of that kind."""
     levels = positions.height if unit in ("m", "km") else positions.pressure
     if levels is None or not (levels := levels[np.isfinite(levels)]).size:
         return 0.0

@@ -38,7 +38,7 @@ def base_report(command: str, dump: Dump, analyses: int, settings: dict[str, Any
 
 
 def case_report(command: str, case: Case, analyses: int, settings: dict[str, Any]) -> Report:
-    """With the case's scheme and its warnings too."""
+    """Start a report with the account of the dump, the case's scheme and its warnings."""
     described = case.scheme.described()
     words = case.scheme.in_words(str(case.field) if case.field else None)
     if case.field:
@@ -55,7 +55,10 @@ def case_report(command: str, case: Case, analyses: int, settings: dict[str, Any
 def no_verdict_without_observations(
     command: Callable[_Arguments, Report],
 ) -> Callable[_Arguments, Report]:
-    """The figures of T = I are kept, but they say nothing about a filter."""
+    """Decorate a command to withhold its verdicts when no observation is usable.
+
+    The figures of T = I are kept, but they say nothing about a filter.
+    """
 
     @wraps(command)
     def checked(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> Report:

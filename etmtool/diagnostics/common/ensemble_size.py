@@ -27,19 +27,22 @@ def check_spread(report: Report, study: Study) -> None:
 
 
 def share_ensemble_limited(metrics: Mapping[str, Array]) -> float:
-    """A full analysis, whose shortfall is undefined, counts as limited."""
+    """Return the share of the analyses with observations that have too few members.
+
+    A full analysis, whose shortfall is undefined, counts as limited.
+    """
     return float((~(metrics["dfs_shortfall"][counted(metrics["n_obs"])] < _LIMITED_FROM)).mean())
 
 
 def has_enough_members(report: Report) -> bool:
-    """Whether more members would add little to the median analysis, which draws something."""
+    """True if the median analysis draws some DFS, and more members would add little."""
     summary = report.summary
     dfs, shortfall = float(summary["dfs"]), float(summary["dfs_shortfall"])
     return dfs > 0 and (shortfall < _LIMITED_FROM or dfs >= ENOUGH * float(summary["n_obs"]))
 
 
 def dfs_finding(report: Report) -> str:
-    """DFS between its bounds, from the summary's medians."""
+    """Return a sentence on DFS and its bounds, from the summary's medians."""
     dfs, lower, upper = (float(report.summary[key]) for key in ("dfs", "dfs_lower", "dfs_upper"))
     return (
         f"The {'analysis' if report.analyses == 1 else 'median analysis'} draws {number(dfs)} "
@@ -50,7 +53,7 @@ def dfs_finding(report: Report) -> str:
 
 
 def members_finding(report: Report) -> str:
-    """From the summary's medians."""
+    """Return a sentence on whether more members would draw more, from the summary's medians."""
     if report.size_doubt:
         return f"No advice on the ensemble's size can be given, as {report.size_doubt}."
     summary, k = report.summary, report.members
@@ -78,13 +81,13 @@ def members_finding(report: Report) -> str:
 
 
 def _rounded(needed: float, members: int) -> int:
-    """To two digits, but never down to the size that was found too small."""
+    """Round `needed` to two digits, but never down to the `members` that were found too few."""
     rounded = round(float(f"{needed:.2g}"))
     return rounded if rounded > members else ceil(needed)
 
 
 def members_caveats(report: Report) -> list[str]:
-    """What may overturn the finding on members, from the summary's medians."""
+    """Return sentences on what may overturn `members_finding`, from the summary's medians."""
     if report.size_doubt:
         return []
     summary, directions = report.summary, report.members - 1

@@ -6,7 +6,7 @@ from etmtool.study.modulated import Modulated
 
 
 def word_modulation(report: Report, modulated: Modulated) -> None:
-    """The report's summary has `dfs` with modulation and `dfs_unmodulated`."""
+    """Add the effect of modulation to a report whose summary has `dfs` and `dfs_unmodulated`."""
     with_it, without = (float(report.summary[key]) for key in ("dfs", "dfs_unmodulated"))
     excess = report.summary["dfs_above_ensemble"] = with_it - (report.members - 1)
     report.settings |= {"modulate": str(modulated.taper or "stored"), "modes": modulated.modes}

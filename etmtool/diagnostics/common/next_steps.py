@@ -24,7 +24,7 @@ def after_inspect(dump: Dump) -> NextStep | None:
 
 
 def after_audit(dump: Dump, scheme: str | None) -> NextStep:
-    """From here on, the cycles of a file are pooled."""
+    """Return the step after an audit, which pools the cycles of a file that has several."""
     step = DFS if dump.innovations is None else INNOVATIONS
     if split := proposed_split(dump):
         step = replace(step, cycles=f"--split {split} --pool")
@@ -38,16 +38,17 @@ def after_dfs(report: Report, *, has_innovations: bool) -> NextStep:
 
 
 def step_after(report: Report, *, is_taper_given: bool) -> NextStep | None:
-    """Figures of another filter call for the audit, unless the user has described theirs.
+    """Return the report's next step, or the audit if the settings do not match the filter.
 
-    A taper that is given also follows an audit that failed, to which nobody should be sent back.
+    A user who gave a taper has described their filter, perhaps after an audit that failed, and is
+    not sent back to the audit.
     """
     is_lost = report.summary.get("filter_match") == "no" and not is_taper_given
     return AUDIT if is_lost and report.command not in ("audit", "checkup") else report.next_step
 
 
 def in_own_terms(system: str | None, taper: Taper | None) -> str:
-    """A sentence that starts with a blank, or nothing.
+    """Return a blank and a sentence on the taper in the system's own terms, or an empty string.
 
     >>> in_own_terms("DART", Taper("gc-support", 2548.4, "km"))
     " That is DART's cutoff = 0.2."

@@ -1,4 +1,4 @@
-"""Analyses by their place in words."""
+"""Names for the places of analyses, and the choice of which analyses to show."""
 
 from math import isfinite
 
@@ -21,7 +21,7 @@ def place(study: Study, analysis: int) -> str:
 
 
 def as_point(study: Study, analysis: int) -> str | None:
-    """As --point takes it, if the analysis has a position that it can take."""
+    """Return the analysis' position as --point takes it, or None if it has no such position."""
     positions, vertical = study.centres.positions, vertical_coordinate(study.problem.localization)
     if positions.horizontal is None or not study.has_tapers:
         return None
@@ -31,7 +31,10 @@ def as_point(study: Study, analysis: int) -> str | None:
 
 
 def distinct_places(study: Study, analyses: Ints, most: int) -> dict[str, int]:
-    """The first analyses by their place; observations at one spot make equal ones."""
+    """Return, by name of place, the first `most` of `analyses` that lie at distinct places.
+
+    Observations at one spot make equal analyses, which are named once.
+    """
     found: dict[str, int] = {}
     for analysis in analyses:
         found.setdefault(place(study, analysis), int(analysis))
@@ -43,7 +46,7 @@ def distinct_places(study: Study, analyses: Ints, most: int) -> dict[str, int]:
 def place_table(
     study: Study, report: Report, places: dict[str, int], keys: tuple[str, ...]
 ) -> Table:
-    """Some rows and columns of the table `analyses`, behind their places."""
+    """Return the `keys` of the table `analyses` at these `places`, led by a column `place`."""
     rows, columns = list(places.values()), ("analysis", *study.centres.positions.columns(), *keys)
     table = {name: report.tables["analyses"][name][rows] for name in columns}
     return {"place": np.array(list(places), dtype=object)} | table
@@ -70,7 +73,7 @@ def typical_places(study: Study, strength: Array, n_obs: Array) -> dict[str, int
 
 
 def in_words(positions: Positions, row: int) -> str:
-    """Such as `35.5N 139.5E 250 hPa`; empty if there are no positions."""
+    """Return a row's position, such as `35.5N 139.5E 250 hPa`; empty if there are no positions."""
     words = []
     if positions.horizontal is not None and positions.on_sphere:
         latitude, longitude = positions.horizontal[row]

@@ -45,7 +45,7 @@ def study_report(
     warnings: Sequence[str] = (),
     **settings: Any,
 ) -> Report:
-    """The account of the dump, the settings, and the statistics of the figures of each analysis."""
+    """Start a report with the dump's account, the settings and statistics over the analyses."""
     metrics = dict(sorted(result.analyses.items(), key=lambda item: item[0] != "n_obs"))
     report = case_report(command, study, len(study.problem), _settings(study) | settings)
     report.warn(*warnings)
@@ -79,7 +79,10 @@ def add_by_observation(
 
 
 def cancellation_warnings(study: Study, figures: str) -> list[str]:
-    """For figures that take the analysis from the observed value, in units of its error."""
+    """Return a warning if an innovation is so large that rounding may spoil the named `figures`.
+
+    It suits figures that subtract the analysis from the observed value, in units of its error.
+    """
     innovations = study.problem.observations.innovations
     largest = max(innovations.max(initial=0), -innovations.min(initial=0))
     if (error := np.finfo(float).eps * largest**2) <= 1e-7:

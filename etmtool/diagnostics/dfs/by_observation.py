@@ -29,7 +29,7 @@ OTHER_ESTIMATES = {
 @dataclass(frozen=True)
 class Estimates:
     figures: dict[str, Floats]  # a value for each observation
-    ceiling: float  # of dfs_per_obs
+    ceiling: float  # the ceiling on dfs_per_obs
     residual_stderr: float | None  # known only for a global analysis
     lost_from_ya: int
     analysis_mean: Origin
@@ -162,7 +162,7 @@ def _add_table(
 
 
 def _listings(grouping: str, estimates: Sequence[str]) -> list[Listing]:
-    """A table of one of the estimates, and under -v a table of the others."""
+    """Return a listing of the main estimate, and one of the others that only -v shows."""
     main = "dfs_self" if "dfs_self" in estimates else estimates[0]
     table, names = GROUPINGS[grouping].table, {grouping: grouping}
     headings = names | _HEADINGS | {main: OTHER_ESTIMATES.get(main, "DFS")}

@@ -24,10 +24,40 @@ def dfs(
     rank: bool = False,
     **options: Unpack[ModulatedOptions],
 ) -> Report:
-    """The degrees of freedom for signal of each analysis, and of each observation and type.
+    """Compute the degrees of freedom for signal (DFS) of each analysis, observation and type.
 
-    Away from the observations the latter cost far more, and are computed only if `by` or `tables`
-    asks for them.
+    DFS is the trace of HK. Hotta and Ota (2020) discuss how the ensemble's size bounds it. The
+    estimate `dfs_self` follows Liu et al. (2009), and `dfs_residual` Lupu et al. (2011).
+
+    Parameters
+    ----------
+    source
+        The dump, as `help(etmtool)` describes it. It needs `Yb` (m, k) and `R`, for m observations
+        and k members. `y` or `d` (m,) adds `dfs_residual`, and `Ya` (m, k) adds `dfs_stored`.
+    by
+        One or more of "type", "level" and "latitude", by which to sum the observations' DFS.
+    rank
+        Whether to order the observations by the DFS that each adds to those before it, within the
+        analysis at each of the `points`, or else within the global analysis.
+    **options
+        The shared options of `help(etmtool)`, with those of modulation. Local analyses are centred
+        on the observations by default. Centred elsewhere, they give the figures of observations and
+        types, which then cost far more, only if `by` or `tables` asks for them.
+
+    Returns
+    -------
+    Report
+        The summary has the medians of `dfs`, its bounds `dfs_lower` and `dfs_upper`,
+        `dfs_unlimited` (what an unlimited ensemble would draw) and `members_needed` (for 90% of
+        that). `dfs_total` is the sum over the observations. The tables are `analyses`, `types` and
+        `observations`, and on request `levels`, `latitudes`, `ranking` and `shares`.
+
+    Examples
+    --------
+    A variance of 1 with R = 4 gives 1 / (1 + 4).
+
+    >>> round(dfs({"Yb": [[-1, 0, 1]], "R": 4}).summary["dfs"], 6)
+    0.2
     """
     aim = Aim(At.OBS, modulation=take_modulation(options))
     groupings = asked_groupings(by, options.get("tables", ()), "type", "level", "latitude")

@@ -22,9 +22,9 @@ _PREDICTED_AT_ONCE = 2500
 class DfsKernel:
     directions: int
     at_obs: AtObs = AtObs.NOTHING  # for a global analysis, or ones centred on the observations
-    type_count: int = 0  # to share each analysis out among the observations and their types
-    predicts: bool = False  # what more members would draw
-    holds_out: bool = False  # the observation at each centre
+    type_count: int = 0  # if not 0, share each analysis' DFS out among observations and types
+    predicts: bool = False  # whether to predict what more members would draw
+    holds_out: bool = False  # whether to hold out the observation at each centre
 
     def __call__(self, batch: Batch) -> Result:
         spectrum = Spectrum(batch.stack)

@@ -34,7 +34,7 @@ class DfsNumbers:
 
 
 def compute(study: Study, wanted: Wanted, *, by_obs: bool, rank: bool) -> DfsNumbers:
-    """`by_obs` asks for each observation's figures even where they are costly."""
+    """Compute DFS for a study. `by_obs` asks for each observation's figures even if costly."""
     modulated = study.modulated
     problem = study.problem_of(modulated.background) if modulated else study.problem
     directions = modulated.directions(study.dump.members) if modulated else study.dump.members - 1
@@ -70,7 +70,7 @@ def _by_members(study: Study) -> tuple[Floats, Floats]:
 def _analyse(
     study: Study, problem: Problem, directions: int, by_obs: bool, with_shares: bool
 ) -> tuple[Result, dict[str, Array], Table]:
-    """The figures of each analysis, those of each observation, and the table of shares."""
+    """Return the figures of each analysis, those of each observation, and the table of shares."""
     dump, at_obs = study.dump, AtObs.DFS_SELF
     if dump.innovations is not None and not study.is_sample:
         at_obs |= AtObs.INCREMENT

@@ -25,7 +25,7 @@ class Ranking:
 
 
 def ranking(study: Study, problem: Problem) -> Ranking:
-    """An order belongs to one analysis: each --point's, or else the global one."""
+    """Rank the observations within each --point's analysis, or else within the global one."""
     dump, is_one, cut_short = study.dump, study.at.are_few, []
     problem = problem if is_one else Problem(problem.observations)
     factor = np.sqrt(study.field.mean) if study.field and not is_one else 1

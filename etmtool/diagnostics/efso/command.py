@@ -27,10 +27,57 @@ def efso(
     worst: int = 20,
     **options: Unpack[Options],
 ) -> Report:
-    """Each observation's impact on the forecast error; negative is beneficial.
+    """Estimate each observation's impact on the forecast error; a negative impact is beneficial.
 
-    The table `detrimental` lists the `worst` ones. The report's analyses are the patches over
-    which `explained_fraction` is taken: at most 2,000, unless `sample` gives another number.
+    This is the ensemble forecast sensitivity to observations (EFSO) of Kalnay et al. (2012), with
+    the moving localization of Ota et al. (2013).
+
+    Parameters
+    ----------
+    source
+        The dump, as `help(etmtool)` describes it. For m observations, k members and n forecast
+        rows, it needs `Yb` (m, k), `R`, `y` or `d` (m,), the ensemble forecast `Xf` (n, k), and the
+        errors `e_new` and `e_old` (n,) of the forecasts from the analysis and from the background.
+        `Ya` (m, k) is computed if it is absent. A taper, a `region` or an energy needs the
+        forecast's positions (n,): `forecast_lat` and `forecast_lon`, or `forecast_coords`.
+    norm
+        "weights" weighs the squared errors by the dump's `norm_weight` (n,), or by 1 without it.
+        "kinetic", "dry" and "moist" are energies in J/kg. They need `forecast_variable` (n,), with
+        u and v in m/s, t in K, ps in Pa and q in kg/kg, and for several levels
+        `forecast_layer_mass` (n,). They use `forecast_area` (n,) if it is there.
+    region
+        The box in which errors count: (south, north, west, east) in degrees, or off the sphere a
+        low and a high bound for each axis. A string separates them by commas.
+    advection
+        A factor from 0 to 10. The taper is centred upstream of each forecast row, by this factor
+        times the wind times the lead time. It needs `forecast_u` and `forecast_v` (n,) in m/s, and
+        the attribute `lead_time` in seconds.
+    worst
+        The most observations that the table `detrimental` lists.
+    **options
+        The shared options of `help(etmtool)`, but for those of modulation. The report's analyses
+        are the patches over which `explained_fraction` is taken: at most 2,000, unless `sample`
+        gives another number. They do not change the impacts.
+
+    Returns
+    -------
+    Report
+        In the summary, `estimated` is the sum of the impacts, `actual` the change in the error
+        that `e_new` and `e_old` show, and `explained_fraction` the share of the error that `Xf`
+        spans. The tables `observations` and `types` have `impact`, and `r_sensitivity`, the error's
+        derivative by ln R. `detrimental` lists the observations that did most harm. A subset of the
+        observations or members gets no impacts.
+
+    Examples
+    --------
+    A variance of 16 with R = 9 gives the gain 0.64, so an innovation of 25 moves the mean by 16.
+    The forecast keeps the analysis, and its error goes from −20 to −4: a change of 4² − 20².
+
+    >>> dump = {"Yb": [[-4, 0, 4]], "R": 9, "d": [25]}
+    >>> forecast = {"Xf": [[-2.4, 0, 2.4]], "e_old": [-20], "e_new": [-4]}
+    >>> summary = efso(dump | forecast).summary
+    >>> round(summary["estimated"], 6), summary["actual"]
+    (-384.0, -384.0)
     """
     if norm not in NORMS:
         raise UsageError(f"--norm takes one of {', '.join(NORMS)}")

@@ -24,7 +24,10 @@ from etmtool.study.study import Study
 def explained_fraction(
     study: Study, forecast: Forecast
 ) -> tuple[dict[str, Array], dict[str, Table]]:
-    """Its value in each patch, and tables by variable and level, each fitted on its rows alone."""
+    """Return `explained_fraction` in each patch, and tables of it by variable and level.
+
+    Each variable or level is fitted on its own rows alone.
+    """
     rows = np.flatnonzero(forecast.norm)
     positions, root = forecast.positions.take(rows), np.sqrt(forecast.norm[rows])
     groupings = {"all": Labels(np.zeros(len(rows), np.int8), ("all",))}
@@ -68,7 +71,7 @@ def explained_fraction(
 
 
 def _flat(taper: Taper | None) -> Taper | None:
-    """A patch is all that the taper reaches, with equal weights."""
+    """Return a boxcar with the taper's reach, since a patch weighs all its rows equally."""
     return taper and Taper(
         "boxcar", taper.support * (1 if taper.kind == "boxcar" else 1 - 1e-9), taper.unit
     )
@@ -80,7 +83,7 @@ def _fraction(sums: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class _Kernel:
-    """For each grouping, (patches, groups, 3): the spanned energy, the whole, and the rows."""
+    """Gives (patches, groups, 3) for each grouping: spanned energy, whole energy, row count."""
 
     sizes: dict[str, int]
     tolerance: float

@@ -22,10 +22,10 @@ from etmtool.study.study import Study
 class EfsoNumbers:
     figures: dict[str, Floats]  # `impact` and `r_sensitivity` of each observation
     actual: float
-    patches: Result  # `explained_fraction` in each
+    patches: Result  # `explained_fraction` in each patch
     explained_by: dict[str, Table]
-    origins: dict[str, str]  # of the posterior and of its mean
-    warnings: tuple[str, ...]  # of what the dump lacks
+    origins: dict[str, str]  # whether the posterior and its mean are stored or computed
+    warnings: tuple[str, ...]  # about what the dump lacks
 
 
 def compute(study: Study, forecast: Forecast, advection: float) -> EfsoNumbers:
@@ -48,7 +48,7 @@ def compute(study: Study, forecast: Forecast, advection: float) -> EfsoNumbers:
 
 
 def _posterior(study: Study) -> tuple[Rows, Floats, dict[str, str], list[str]]:
-    """What stands for Yᵃ/(σ√(k − 1)), and (ȳᵃ − ȳᵇ)/σ; where each comes from; and warnings."""
+    """Return the rows that stand for Yᵃ/(σ√(k − 1)), (ȳᵃ − ȳᵇ)/σ, their origins, and warnings."""
     dump, stored = study.dump, study.dump.posterior
     scheme = replace(study.scheme, taper_on="weights")  # a serial filter has no local gain
     variant, warnings = VARIANTS[scheme.variant], []

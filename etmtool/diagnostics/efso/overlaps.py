@@ -24,9 +24,10 @@ _BLOCKS_AT_ONCE = 16
 def overlaps(
     study: Study, forecast: Forecast, posterior: Rows, advection: float
 ) -> tuple[Floats, int]:
-    """Σⱼ ρᵢⱼ (rowᵢ·X_f,ⱼ) Nⱼ eⱼ for the rows of `posterior`; (m, 2) for e_new + e_old and e_new.
+    """Return each observation's overlap (m, 2) with the errors e_new + e_old and e_new.
 
-    With it comes the number of forecast rows that could not be moved for lack of a wind.
+    For row i of `posterior` that is Σⱼ ρᵢⱼ (rowᵢ·X_f,ⱼ) Nⱼ eⱼ, with the taper ρ and the norm N. The
+    second result counts the forecast rows that could not be moved for lack of a wind.
     """
     rows = np.flatnonzero(forecast.norm)
     ensemble = forecast.ensemble.keeping(rows)
@@ -85,7 +86,7 @@ def _places(study: Study, forecast: Forecast, rows: Ints, advection: float) -> t
 
 @dataclass(frozen=True)
 class _Task:
-    """Each forecast row weighs the observations as an analysis centred on it would."""
+    """Sums one tile's overlaps. A forecast row tapers observations as an analysis there would."""
 
     problem: Problem
     forecast: Floats

@@ -52,7 +52,10 @@ def analysis_of(case: Case) -> Analysis:
 
 
 def _stored(case: Case) -> Floats | None:
-    """The filter's analysis is right for any of its observations, but not for fewer members."""
+    """Return the residuals y − ȳᵃ from the dump's Ya, or None if it cannot give them.
+
+    The filter's analysis is right for any subset of its observations, but not for fewer members.
+    """
     dump, posterior = case.dump, case.dump.file.ensembles.get("Ya")
     if posterior is None or dump.background.columns is not None or dump.innovations is None:
         return None

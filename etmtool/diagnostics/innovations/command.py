@@ -17,9 +17,41 @@ from etmtool.study.options import Options, Wanted
 def innovations(
     source: Source, *, by: str | Sequence[str] = (), **options: Unpack[Options]
 ) -> Report:
-    """Statistics of the innovations for each type, and for each level, latitude or time in `by`.
+    """Compare the innovations of each type with what the ensemble's spread and R predict.
 
-    The analysis mean is that of the dump's Ya, or else computed under the scheme.
+    The keys that end in `_desroziers` follow Desroziers et al. (2005). They take the analysis mean
+    from the dump's `Ya`, or else compute it under the filter's settings.
+
+    Parameters
+    ----------
+    source
+        The dump, as `help(etmtool)` describes it. It needs `Yb` (m, k), `R`, and `y` or `d` (m,),
+        for m observations and k members. `Ya` (m, k) is optional. DART's mean and spread will do in
+        place of the members.
+    by
+        One or more of "type", "level", "latitude" and "time", by which to split each type. Levels
+        need `obs_pressure` or `obs_height`, latitudes `obs_lat` and `obs_lon`, and times
+        `obs_time`, all (m,).
+    **options
+        The shared options of `help(etmtool)`, but for those of modulation.
+
+    Returns
+    -------
+    Report
+        The summary describes `fit_type`, the type that fits worst. `fit` says whether spread and R
+        are "good", "too small", "too large" or "unclear". `consistency_weighted` is the size of the
+        innovations over the predicted one, and should be 1. `inflation_weighted` and
+        `r_factor_desroziers` are the factors on the covariance, or on R, that would fit. The tables
+        are `types`, `rank_histogram` and `members`, and on request `levels`, `latitudes`, `times`
+        and `observations`.
+
+    Examples
+    --------
+    A variance of 16 with R = 9 predicts innovations of √(16 + 9) = 5.
+
+    >>> summary = innovations({"Yb": [[-4, 0, 4]], "R": 9, "d": [10]}).summary
+    >>> round(summary["consistency_weighted"], 6)
+    2.0
     """
     asked = asked_groupings(by, options.get("tables", ()), *GROUPINGS)
     options["_takes_moments"] = True
@@ -28,7 +60,7 @@ def innovations(
 
 
 def innovations_of(case: Case, asked: Sequence[str] = ()) -> Report:
-    """`case` may be a study already."""
+    """Report on the innovations of an open case. If it is a `Study`, its analyses are reused."""
     wanted, analysis = Wanted.by(case.options), analysis_of(case)
     groupings = dict.fromkeys(["type", *asked, *(GROUPINGS if wanted.plot else ())])
     return word(case, analysis, compute(case, analysis, groupings), wanted, asked)

@@ -95,7 +95,10 @@ def conclude(
     asked: Sequence[str],
     stderrs: Mapping[str, Floats] | None = None,
 ) -> None:
-    """Tables, summary and findings. A pool gives the `stderrs` of each type's two consistencies."""
+    """Add the tables, summary and findings to the report of one cycle or of a pool.
+
+    A pool gives the `stderrs` of each type's two consistencies.
+    """
     for grouping, sums in numbers.sums.items():
         report.tables[GROUPINGS[grouping].table] = statistics_table(
             sums, grouping, numbers.orders[grouping]

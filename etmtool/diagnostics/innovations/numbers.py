@@ -25,15 +25,15 @@ Sums = dict[Group, Floats]  # the observations possible, and then `MOMENTS`
 
 @dataclass(frozen=True)
 class InnovationNumbers:
-    """They add up over cycles."""
+    """The sums behind the report, which can be added over cycles."""
 
     sums: dict[str, Sums]  # for each grouping that the dump allows
     overlaps: dict[str, Floats]  # for each type, F of `ensemble.consistency`
     ranks: dict[str, Ints]  # for each type, how often each rank occurs
-    members: dict[int, Floats]  # for each, in units of the errors: Σx², Σ(O−B) and Σ(O−B)²
+    members: dict[int, Floats]  # by member, in units of the errors: Σx², Σ(O−B) and Σ(O−B)²
     flags: dict[Group, Floats]  # by type and QC flag: all rows, used, with an O−B, its sum, Σ(O−B)²
     outliers: dict[str, Floats]  # for each type, the `MOMENTS` of the rows that the filter rejected
-    orders: dict[str, dict[str, Any]]  # of each grouping's names
+    orders: dict[str, dict[str, Any]]  # for each grouping, the sort keys of its names
     notes: Sequence[str] = ()  # on what the figures rest on, and what is left out
 
 
@@ -95,7 +95,7 @@ def compute(case: Case, analysis: Analysis, groupings: Iterable[str]) -> Innovat
 
 
 def _blocks(case: Case, dump: Dump) -> Iterator[tuple[slice, Floats, Floats]]:
-    """Rows of the dump, with their inflated perturbations and their variances."""
+    """Yield slices of the dump's rows, with their inflated perturbations and their variances."""
     rho = case.field.at(dump.positions) if case.field else case.scheme.inflation
     root = np.broadcast_to(np.sqrt(rho), dump.used)
     for rows in spans(dump.used, dump.members):
@@ -111,7 +111,7 @@ def _of_members(perturbations: Floats, d: Floats) -> Floats:
 
 
 def _overlaps_in_r(dump: Dump) -> Floats:
-    """What a full R adds to each type's F: the squares of the correlations between its rows."""
+    """Return what a full R adds to each type's F: the squared correlations between its rows."""
     found = np.zeros(len(dump.types.names))
     if dump.correlation is None:
         return found
@@ -142,7 +142,7 @@ def _by_flag(dump: Dump) -> dict[Group, Floats]:
 
 
 def _outliers(case: Case) -> dict[str, Floats]:
-    """Only DART says which observations its outlier test rejected."""
+    """Return each type's `MOMENTS` of the rejected outliers, which only DART identifies."""
     dump = case.dump
     if dump.file.system != "DART" or not dump.has("obs_qc") or dump.innovations is None:
         return {}
@@ -161,7 +161,10 @@ def _outliers(case: Case) -> dict[str, Floats]:
 
 
 def _groups(dump: Dump, grouping: str) -> _Groups | None:
-    """Possible are all the observations that the options select, whatever their QC says."""
+    """Group the observations by type and `grouping`; None if the dump lacks what that needs.
+
+    All observations that the options select count as possible, whatever their QC says.
+    """
     listed = dump.listing(dump.is_possible)
     whole, types = Groups(np.zeros(0, np.intp), ("",), [0]), listed.types
     if (within := whole if grouping == "type" else GROUPINGS[grouping].groups(listed)) is None:

@@ -77,7 +77,7 @@ def _named(sums: Sums, dump: str) -> Sums:
 
 
 def _stderr(cycles: Sequence[Floats], key: str) -> float:
-    """Of one of a type's figures, by the jackknife: leaving out one cycle at a time."""
+    """Return the jackknife standard error of a type's figure `key`, over its sums by cycle."""
     sums = np.array([each[1:] for each in cycles if each[1] > 0])
     if len(sums) < 2:
         return np.nan

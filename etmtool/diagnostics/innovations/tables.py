@@ -14,7 +14,7 @@ from etmtool.report.report import Table
 
 
 def statistics_table(sums: Sums, grouping: str, order: Mapping[str, Any]) -> Table:
-    """A row for each type, and within it for each layer, band or time, in their `order`."""
+    """Tabulate the statistics by type, and within a type by layer, band or time in `order`."""
     groups = sorted(sums, key=lambda group: (natural(group[0]), order[group[1]]))
     values = np.array([sums[group] for group in groups]).reshape(-1, 1 + len(MOMENTS))
     table = {"type": np.array([name for name, _ in groups], dtype=object)}
@@ -37,7 +37,7 @@ def rank_table(ranks: dict[str, Ints]) -> Table:
 
 
 def with_verdicts(types: Table, numbers: InnovationNumbers, scatter: Floats | float) -> Table:
-    """The table of types with `fit`. `scatter` is a standard error over cycles, or NaN."""
+    """Return the table `types` with `fit`. `scatter` is a standard error over cycles, or NaN."""
     sums = np.array([numbers.sums["type"][name, ""][1:] for name in types["type"]])
     sums = sums.reshape(-1, len(MOMENTS))
     count, trace = (sums[:, MOMENTS.index(name)] for name in ("n_heard", "variance_over_r"))
@@ -55,7 +55,7 @@ def with_verdicts(types: Table, numbers: InnovationNumbers, scatter: Floats | fl
 
 
 def member_table(members: Mapping[int, Floats], count: int) -> Table:
-    """Over all `count` observations, each in units of its error."""
+    """Tabulate each member's statistics over all `count` observations, in units of their errors."""
     squares, departures, departure_squares = np.array(list(members.values())).T
     return {
         "member": np.array(list(members)),

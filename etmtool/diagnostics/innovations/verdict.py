@@ -12,12 +12,12 @@ from etmtool.errors import Recurring
 from etmtool.report.report import Report, Table
 from etmtool.report.wording import counted_noun, number, percent, with_error
 
-OUTLIERS = "outliers of"  # the kind of that warning, before the type
+OUTLIERS = "outliers of"  # starts the kind of the warning on a type's outliers
 _FITS_WITHIN = 1.1  # a factor, either way
 _BY_CHANCE_FROM = 0.01
 _ENOUGH_FOR_ESTIMATES = 200
-_OUTLIERS_FROM, _FEWEST_OUTLIERS = 0.05, 5  # of a type, and in number
-_BIASED_FROM = 0.25  # of the mean square of the innovations
+_OUTLIERS_FROM, _FEWEST_OUTLIERS = 0.05, 5  # as a share of a type, and as a count
+_BIASED_FROM = 0.25  # the bias' share of the mean square of the innovations
 _OF_FIT_TYPE = (
     *("consistency_weighted", "consistency_weighted_stderr"),
     *("inflation_weighted", "r_factor_desroziers"),
@@ -25,7 +25,7 @@ _OF_FIT_TYPE = (
 
 
 def judge(report: Report) -> None:
-    """From the table `types`."""
+    """Add the verdict `fit` and its findings to the report, from the report's table `types`."""
     types = report.tables["types"]
     if np.isnan(types["consistency"]).all():
         lack = "innovations" if report.summary["n_obs"] else "usable observation"
@@ -45,12 +45,12 @@ def judge(report: Report) -> None:
 
 
 def _distances(ratios: Floats) -> Floats:
-    """How far each consistency is from 1, either way; least where it is unknown."""
+    """Return how far each consistency is from 1, as |ln ratio|, and −1 where it is unknown."""
     return np.nan_to_num(np.abs(np.log(np.maximum(ratios, 1e-300))), nan=-1)
 
 
 def _add_unweighted(report: Report, types: Table) -> None:
-    """The keys from sums in each type's own units. No sentence rests on them."""
+    """Add the summary's keys from sums in each type's own units. No finding rests on them."""
     ratios = types["consistency"]
     distances = _distances(ratios)
     is_off = distances > np.log(_FITS_WITHIN)
@@ -101,7 +101,10 @@ def _remedies(row: Mapping[str, Any]) -> list[str]:
 
 
 def _on_outliers(types: Table) -> list[str]:
-    """The filter's own test holds the survivors' consistency near √3, however bad it really is."""
+    """Return warnings on the types of which the filter rejected many outliers.
+
+    The filter's own test holds the survivors' consistency near √3, however bad it really is.
+    """
     if "n_outliers" not in types:
         return []
     shares = types["n_outliers"] / np.maximum(types["n_outliers"] + types["n_obs"], 1)

@@ -35,14 +35,14 @@ _HEADINGS = {"dfs_self": "DFS", **OTHER_ESTIMATES}
 
 @dataclass(frozen=True)
 class _Numbers:
-    cycles: Table  # the totals of each
+    cycles: Table  # the totals of each cycle
     totals: list[dict[str, Scalar]]  # their means, for each lead time
-    keys: list[str]  # of the sums by group
+    keys: list[str]  # the columns that are summed by group
     groups: dict[str, list[dict[str, Scalar]]]
 
 
 def pool_sums(reports: Sequence[Report]) -> Report:
-    """Lead times are kept apart."""
+    """Pool `dfs` or `efso` reports into means with standard errors, keeping lead times apart."""
     totals, sums = _POOLED[reports[0].command]
     if any(_ESTIMATE in report.summary for report in reports):  # a small cycle is no sample
         totals = (_ESTIMATE,)
@@ -90,7 +90,7 @@ def _totals(reports: Sequence[Report], keys: Sequence[str]) -> Table:
 def _group_rows(
     reports: Sequence[Report], grouping: str, order: Sequence[str], keys: Sequence[str]
 ) -> Iterator[dict[str, Scalar]]:
-    """A group that a cycle lacks counts as 0 there."""
+    """Yield a row of means over the cycles for each group, which counts as 0 where it is absent."""
     tables = [report.tables.get(GROUPINGS[grouping].table, {}) for report in reports]
     for name in order:
         rows = [(t, np.flatnonzero(t.get(grouping, np.zeros(0, object)) == name)) for t in tables]
@@ -103,7 +103,7 @@ def _group_rows(
 
 
 def _means(columns: Table) -> dict[str, Scalar]:
-    """Each with its standard error."""
+    """Return the mean of each column as `key`, and its standard error as `key_stderr`."""
     means: dict[str, Scalar] = {}
     for key, values in columns.items():
         stderr = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
@@ -112,12 +112,12 @@ def _means(columns: Table) -> dict[str, Scalar]:
 
 
 def _correlation(a: Floats, b: Floats) -> float:
-    """Two points always lie on a line, so it takes three."""
+    """Return the correlation, or NaN for a constant or for two points, which always make a line."""
     return float(np.corrcoef(a, b)[0, 1]) if len(a) > 2 and np.ptp(a) and np.ptp(b) else np.nan
 
 
 def _add_ensemble_size(pooled: Report, reports: Sequence[Report]) -> None:
-    """Medians over the cycles, which lead the findings."""
+    """Add the medians over the cycles on the ensemble's size, and lead the findings with them."""
     cycles = [report for report in reports if report.observations["used"]]
     if len({report.members for report in cycles}) != 1 or "modes" in cycles[0].settings:
         return

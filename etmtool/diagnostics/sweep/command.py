@@ -37,10 +37,58 @@ def sweep(
     alphas: str | Sequence[float] = (),
     **options: Unpack[Options],
 ) -> Report:
-    """A row of the table `sweep` for each value of one setting.
+    """Repeat the analyses for several values of one setting, and compare the results.
 
-    `over` is localization, vertical (the two tapers' lengths), members, thinning or inflation.
-    Of more than 2,000 analyses a seeded sample is used, unless `sample` gives another size.
+    Parameters
+    ----------
+    source
+        The dump, as `help(etmtool)` describes it. It needs `Yb` (m, k) and `R`, for m observations
+        and k members. The cross-validation score `cv_score` also needs `y` or `d` (m,), and
+        uncorrelated errors.
+    over
+        What to vary: "localization" or "vertical" (the length of the taper `localize` or
+        `localize_vertical`, which must be set), "members", "thinning" or "inflation".
+    values
+        The values to try, as a sequence or a comma-separated string.
+
+        - Lengths are in the taper's unit, or name their own, as in "500km". By default nine run
+          from a quarter of the present length to four times it.
+        - Ensemble sizes are whole numbers from 2; by default from k/8 to k. For a size above k, the
+          degrees of freedom for signal (DFS) are only predicted.
+        - Thinning takes the most observations of each type in an analysis; by default 1 to 300.
+        - Inflations are factors on the covariance from 0.001 to 1000; by default 1 to 2.
+    threshold
+        For lengths: a positive number. `suggested_length` is the longest up to which the median
+        `gamma_last`, the signal-to-noise ratio of the ensemble's weakest direction, stays under it.
+    alphas
+        For inflation: the strengths of RTPP and of RTPS to try, from 0 to 1. The default is 0.25,
+        0.5, 0.75 and 0.9.
+    **options
+        The shared options of `help(etmtool)`, but for those of modulation. Local analyses are
+        centred on the observations by default. Of more than 2,000 a seeded sample is used, unless
+        `sample` gives another size.
+
+    Returns
+    -------
+    Report
+        The table `sweep` has a row for each `value`. The summary has the figures of the settings
+        as given, and the conclusion.
+
+        - Lengths have the columns `dfs`, `member_score` and `cv_score` (lower scores are better),
+          and the summary has `recommended_length` and `change_length`.
+        - Members have `dfs` and `dfs_predicted`, and the summary has `still_growing`.
+        - Thinning has `obs_kept`, and the share of DFS that is kept as `dfs_kept_dfs`,
+          `dfs_kept_random` and, under a taper, `dfs_kept_nearest`.
+        - Inflation has `dfs`, `spread_ratio` and `cv_score`, and the summary has `cv_inflation`.
+          The table `relaxation` has the `alphas`.
+
+    Examples
+    --------
+    A variance of 1 with R = 4 gives the DFS ρ / (ρ + 4) under the inflation ρ.
+
+    >>> report = sweep({"Yb": [[-1, 0, 1]], "R": 4}, over="inflation", values=[1, 4])
+    >>> report.tables["sweep"]["dfs"].round(6).tolist()
+    [0.2, 0.5]
     """
     if over not in SWEEPS:
         raise UsageError(f"--over takes one of {', '.join(SWEEPS)}")

@@ -60,7 +60,7 @@ class Scored:
     """What a sweep's conclusion needs beside its table, for one cycle or for a pool."""
 
     scores: Scores | None
-    why_not: str | None  # the reason for having none
+    why_not: str | None  # the reason for having no scores
     taper: Taper | None  # whose length is varied
 
     @property
@@ -71,7 +71,7 @@ class Scored:
 def sweep_report(
     study: Study, swept: Swept, wanted: Wanted, taper: Taper | None = None, **settings: Any
 ) -> Report:
-    """The summary describes the settings as given, and the table the alternatives."""
+    """Start a report whose summary is of the given settings, and table `sweep` of the others."""
     metrics = swept.as_given.analyses
     shown = replace(
         swept.as_given,

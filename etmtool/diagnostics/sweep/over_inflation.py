@@ -85,7 +85,10 @@ def _compute(
 
 
 def _centred_on_observations(study: Study, sample: int | None) -> tuple[Problem, Ints]:
-    """Each observation's posterior is that of the analysis centred on it, as in the filter."""
+    """Return analyses centred on observations (or the global one), and their indices.
+
+    Each observation's posterior is that of the analysis centred on it, as in the filter.
+    """
     problem, used = study.problem, study.dump.used
     if study.is_global or study.at is At.OBS or not used:
         return problem, study.numbers
@@ -136,7 +139,7 @@ def _under_inflation(study: Study, inflation: float) -> Problem:
 
 
 def _serial_spreads(study: Study, trials: Sequence[_Trial], centres: Ints) -> dict[str, Array]:
-    """What `_SpreadKernel` gives, from a pass for each inflation."""
+    """Return the figures of `_SpreadKernel` for a serial filter, from a pass for each inflation."""
     own = study.scheme.inflation
     background = study.problem.observations.matrix[centres] / np.sqrt(own)
     passes = {
@@ -177,7 +180,10 @@ class _HeldOutKernel:
 
 @dataclass(frozen=True)
 class _SpreadKernel:
-    """The variances over R `before` and, for each trial, `after`: at the centre, or summed."""
+    """Gives the variances over R `before` and, for each trial, `after` the analysis.
+
+    They are those at a local analysis' centre, or the sums over a global one's observations.
+    """
 
     scheme: Scheme
     trials: Sequence[_Trial]
@@ -205,7 +211,7 @@ class _SpreadKernel:
 
 
 def _by_density(metrics: Mapping[str, Array]) -> dict[str, Mask]:
-    """All analyses with observations (under no name), and their thirds by the sum of weights."""
+    """Return masks of the analyses with observations: all (key ""), and thirds by weight sum."""
     chosen, density = counted(metrics["n_obs"]), metrics["weight_sum"].round(9)
     classes = {"": chosen}
     if np.ptp(density[chosen]) > 0:

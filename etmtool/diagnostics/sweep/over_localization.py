@@ -69,7 +69,10 @@ def sweep(study: Study, trials: Trials, wanted: Wanted) -> Report:
 def _compute(
     study: Study, versions: Sequence[Localization], lengths: Sequence[float], sample: int | None
 ) -> tuple[Swept, float]:
-    """The first of the `versions` is the present one, whose `member_score` is returned too."""
+    """Return the sweep over `lengths`, and the `member_score` of the present localization.
+
+    `versions` holds the present localization, and then one for each length.
+    """
     used, is_at_obs = study.dump.used, study.at is At.OBS
     size = sample or max(_FEWEST_FOR_TOTAL, len(study.problem))
     centres = study.numbers if is_at_obs else seeded_sample(used, size, study.seed)
@@ -99,7 +102,7 @@ def _compute(
 def _shares_and_scores(
     study: Study, centres: Ints, results: Sequence[Result]
 ) -> tuple[list[Floats], Scores | None]:
-    """For each length, `dfs_self` at the observations `centres`; and the held-out scores."""
+    """Return `dfs_self` at the observations `centres` for each length, and the held-out scores."""
     shares = [result.analyses.get("dfs_self", np.zeros(0)) for result in results]
     if "held_out" not in results[0].analyses:
         return shares, None
@@ -109,7 +112,7 @@ def _shares_and_scores(
 def _serially(
     study: Study, centres: Ints, versions: Sequence[Localization]
 ) -> tuple[list[Floats], Scores | None]:
-    """As `_shares_and_scores`, for a serial filter, which makes its passes anew for each length."""
+    """Return a serial filter's `dfs_self` at `centres` for each version, and held-out scores."""
     problems = [replace(study.problem, localization=version) for version in versions]
     shares = [
         serial_figures(problem, study.executor, centres, probe_seed=study.seed)["dfs_self"]
@@ -145,7 +148,10 @@ def _score_members(batch: Batch) -> Result:
 def _run(
     study: Study, problem: Problem, versions: Sequence[Localization], centres: Ints | None
 ) -> list[Result]:
-    """`centres` are the observations on which the analyses are centred, if they are."""
+    """Return the DFS figures of the problem under each of the `versions`.
+
+    `centres` are the observations on which the analyses are centred, or None if they lie elsewhere.
+    """
     holds_out = centres is not None and not why_not_held_out(study)
     at_obs = AtObs.NOTHING if centres is None else NEEDS if holds_out else AtObs.DFS_SELF
     kernel = DfsKernel(study.dump.members - 1, at_obs, holds_out=holds_out)
@@ -159,7 +165,7 @@ def _under_each(
     kernel: Kernel,
     centres: Ints | None,
 ) -> list[Result]:
-    """One cut into tiles, made for the longest taper, serves them all."""
+    """Run the kernel under each version, on one set of tiles that is cut for the longest taper."""
     distinct = list(dict.fromkeys(versions))
     longest = max(distinct, key=lambda version: (version.reach, version.vertical_reach))
     changes = [{"localization": version} for version in distinct]
@@ -188,7 +194,7 @@ def conclude(report: Report) -> None:
 
 
 def _length(text: str, taper: Taper, is_vertical: bool) -> float:
-    """In the taper's unit."""
+    """Parse a length from --values, and return it in the taper's unit."""
     units = RADIANS_PER_UNIT
     if is_vertical:
         family = next(family for family in _VERTICAL_FAMILIES if taper.unit in family)
@@ -203,7 +209,7 @@ def _length(text: str, taper: Taper, is_vertical: bool) -> float:
 
 
 def _suggested(report: Report) -> float:
-    """The longest length up to which the median `gamma_last` stays under the threshold."""
+    """Return the longest length up to which the median `gamma_last` stays under the threshold."""
     table, threshold = report.tables["sweep"], report.settings["threshold"]
     ascending = np.argsort(table["value"])
     under = list(takewhile(lambda row: table["gamma_last"][row] < threshold, ascending))

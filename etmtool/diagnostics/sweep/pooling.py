@@ -18,7 +18,11 @@ _LABELS = ("value", "method", "alpha", "subsets")
 
 
 def pool_sweeps(reports: Sequence[Report]) -> Report:
-    """Scores are over all held-out observations, and other figures the median over the cycles."""
+    """Pool the sweeps of several cycles into one report.
+
+    `cv_score` is over all held-out observations, `member_score` is the mean over the cycles, and
+    other figures are medians.
+    """
     if len({report.settings["over"] for report in reports}) > 1:
         raise UsageError("only sweeps over the same setting can be pooled")
     pooled, over = pooled_report(reports), reports[0].settings["over"]
@@ -59,7 +63,7 @@ def pool_sweeps(reports: Sequence[Report]) -> Report:
 
 
 def _shared_rows(pooled: Report, cycles: Sequence[Report]) -> list[Ints]:
-    """Where each cycle has the values that all of them have."""
+    """Return, for each cycle, its rows of the table `sweep` for the values that all cycles have."""
     each = [report.tables["sweep"]["value"].tolist() for report in cycles]
     shared = [value for value in each[0] if all(value in values for values in each)]
     if not shared:

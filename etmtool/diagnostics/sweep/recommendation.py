@@ -14,8 +14,8 @@ from etmtool.report.report import NextStep, Report
 from etmtool.report.wording import percent
 
 _AS_GOOD_WITHIN = 1.03  # times the member score, which is a variance
-_CORRELATED_UP_TO = 0.5  # of `member_length`
-_CLEARLY_BELOW = 0.8  # of a type's score at `member_length`, so that chance does not name it
+_CORRELATED_UP_TO = 0.5  # a best length up to this share of `member_length` suggests correlation
+_CLEARLY_BELOW = 0.8  # a type is named below this share of its score at `member_length`
 _FEWEST_TO_NAME = 20  # held-out observations of a type
 
 
@@ -49,7 +49,7 @@ def recommend(report: Report, taper: Taper, scores: Scores | None, choice: Choic
 
 
 def _least(values: Floats, scores: Floats) -> float:
-    """The shortest of the lengths that tie for the least score."""
+    """Return the shortest of the lengths `values` that tie for the least score."""
     tied = values[scores <= np.fmin.reduce(scores) * (1 + 1e-12)]
     return float(tied.min()) if len(tied) else np.nan
 

@@ -37,7 +37,7 @@ class Scores:
 
     @classmethod
     def over_cycles(cls, cycles: Sequence["Scores"]) -> "Scores":
-        """Each cycle is one block."""
+        """Join the scores of several cycles, with each cycle as one block."""
         if len(cycles) == 1:
             return cycles[0]
         by_type: dict[str, Floats] = {}
@@ -69,7 +69,7 @@ class Choice:
 
 
 def add_scores(report: Report, scores: Scores) -> Choice:
-    """Add the columns to the table `sweep`."""
+    """Add the cross-validation scores to the table `sweep`, and return the value they favour."""
     table, values = report.tables["sweep"], report.tables["sweep"]["value"]
     means, stderr = mean_over_blocks(scores.sums, scores.counts)
     tied = np.flatnonzero(means <= means.min() * (1 + _ROUNDING))
@@ -95,7 +95,10 @@ def add_scores(report: Report, scores: Scores) -> Choice:
 
 
 def choice_findings(report: Report, choice: Choice, noun: str, name: str, unit: str) -> list[str]:
-    """`noun` is what is varied, and `name` the best value as an option would give it."""
+    """Return sentences on the value that cross-validation favours.
+
+    `noun` is what is varied, and `name` the best value as an option would give it.
+    """
     values, scored = report.tables["sweep"]["value"], float(report.summary["cv_n_obs"])
     if np.ptp(values) == 0:
         return [f"One {noun} has nothing to be compared with; give several as --values."]
@@ -122,6 +125,6 @@ def choice_findings(report: Report, choice: Choice, noun: str, name: str, unit: 
 
 
 def nearness(report: Report) -> Floats | None:
-    """For a table that must be cut: the rows with the least scores stay."""
+    """Return each row's importance, so that a table that is cut keeps the least scores."""
     table = report.tables["sweep"]
     return -table["cv_score"] if "cv_score" in table else None

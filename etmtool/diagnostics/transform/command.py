@@ -32,12 +32,54 @@ def transform(
     pooled_span: SpanSums | None = None,
     **options: Unpack[ModulatedOptions],
 ) -> Report:
-    """Compute and check each analysis' transform, for some variants (default: symmetric) or `all`.
+    """Compute each analysis' transform T for some variants, check it, and apply it to the state.
 
-    With `taper_on="increments"` the only variant is `serial`, the serial filter's own T.
-    The report's arrays are `<variant>/Xa` and `xa_mean` if the dump has what they need, and
-    `<variant>/T` for a global analysis, for `points`, or with `save_matrices`.
-    `pooled_span` serves the command line, and is not public.
+    The filter is the LETKF of Hunt, Kostelich and Szunyogh, and the distances from the identity
+    follow Duc, Saito and Hotta (2020). docs/theory.md gives each variant's formula and source.
+
+    Parameters
+    ----------
+    source
+        The dump, as `help(etmtool)` describes it. It needs `Yb` (m, k) and `R`, for m observations
+        and k members. The analysis of n state rows needs `Xb` (n, k), with their positions under a
+        taper, and its mean needs `y` or `d` (m,).
+    variant
+        "all", or one or more of "symmetric" (the default), "gain", "obs-space", "bocquet",
+        "shifted", "serial", "one-sided", "rotated", "rotated-mean-preserving", "diagonal", "denkf",
+        "rank-corrected" and "stored". "rank-corrected" needs innovations or `span_fraction`, and
+        "stored" judges the dump's own `T` (k, k) or (analyses, k, k), or its `Ya` (m, k). The only
+        variant is "serial" with `taper_on="increments"`, and "gain" with modulation.
+    shift
+        The positive α of "shifted", which decomposes G + αI, where G is the k × k precision of the
+        observations in the space of the members. The default is tr(G)/k.
+    order
+        The order in which "serial" takes the observations: "file", "random", or next the one with
+        the "largest" or "smallest" remaining spread over its error.
+    save_matrices
+        Whether to keep T of every local analysis. It is always kept for a global one or `points`.
+    pooled_span
+        Serves the command line, and is not public.
+    **options
+        The shared options of `help(etmtool)`, with those of modulation.
+
+    Returns
+    -------
+    Report
+        The summary is of the first variant: `valid` (T is a square root that keeps the mean), and
+        the medians of `distance_identity`, `dpp_ratio`, `dfs` and `cond_transform`. `all_valid`
+        covers every variant. The tables are `variants` and `analyses`. The arrays are `<variant>/T`
+        (analyses, k, k), the perturbations `<variant>/Xa` (n, k) and their mean `xa_mean` (n,); a
+        state on a grid keeps its shape. Under modulation there is no T, and so no figure of it.
+
+    Examples
+    --------
+    A variance of 16 with R = 9 shrinks the perturbations by 1/√(1 + 16/9) = 0.6. The state has the
+    covariance 20 with the observation, so an innovation of 5 moves its mean by 5 × 20/(16 + 9) = 4.
+
+    >>> arrays = transform({"Yb": [[-4, 0, 4]], "R": 9, "d": [5], "Xb": [[5, 10, 15]]}).arrays
+    >>> members = arrays["xa_mean"][:, None] + arrays["symmetric/Xa"]
+    >>> members.round(6).tolist()
+    [[11.0, 14.0, 17.0]]
     """
     modulation = take_modulation(options)
     names = variant_names(variant or ("gain" if modulation else "symmetric"))

@@ -86,7 +86,7 @@ def word(study: Study, selection: Selected, numbers: TransformNumbers, wanted: W
 
 
 def _kind_of(variant: str) -> str:
-    """The variant's name, but `symmetric` for every numerical route to that matrix."""
+    """Return the variant's name, or `symmetric` for any numerical route to that matrix."""
     return "symmetric" if VARIANTS[variant].is_symmetric else variant
 
 
@@ -115,7 +115,7 @@ def _compare(report: Report, metrics: Mapping[str, Array], tolerances: Mapping[s
 
 
 def _describe_serial(report: Report, metrics: Mapping[str, Array]) -> None:
-    """Under a taper the serial filter's T has no covariance to be the square root of."""
+    """Describe a tapered serial filter's T, which has no covariance to be the square root of."""
     row = _judged(report, "serial", metrics, VALID_BELOW)
     for each in (row, report.by_variant["serial"]):
         each |= {"valid": np.nan, "is_root": np.nan}
@@ -132,7 +132,7 @@ def _of_variant(metrics: Mapping[str, Array], name: str) -> dict[str, Array]:
 
 
 def _judged(report: Report, name: str, metrics: Mapping[str, Array], tolerance: float) -> Row:
-    """A variant's row of the table: its worst errors, and the medians of its other figures.
+    """Return a variant's row of the table: its worst errors, and its other figures' medians.
 
     This also enters the variant in `report.by_variant`, where the errors are medians too.
     """
@@ -197,7 +197,7 @@ def _several(rows: list[Row]) -> str:
 
 
 def _in_common(report: Report) -> str:
-    """The figures that do not depend on which square root is taken."""
+    """Return sentences on the figures that do not depend on which square root is taken."""
     dfs, lower, upper, condition = (number(float(report.summary[k])) for k in _FOUR_FIGURES[2:])
     finding = (
         f"All draw {dfs} degrees of freedom for signal, between the bounds {lower} and {upper}. "
@@ -207,7 +207,7 @@ def _in_common(report: Report) -> str:
 
 
 def _side_by_side(names: list[str]) -> list[Listing]:
-    """Where room is short, the rows that repeat the symmetric transform's go first."""
+    """Return listings that compare the variants; if cut, they lose repeats of the symmetric T."""
     kinds = [_kind_of(name) for name in names]
     is_new = np.array([kind not in kinds[:place] for place, kind in enumerate(kinds)], float)
     main = Listing("variants", "", _HEADINGS, need=Need.ALWAYS, importance=is_new)

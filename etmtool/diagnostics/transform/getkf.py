@@ -71,10 +71,10 @@ def _word(study: Study, modulated: Modulated, numbers: _Numbers, wanted: Wanted)
 
 @dataclass(frozen=True)
 class _Kernel:
-    """For a stack whose rows are [Z_mod Z]."""
+    """Gives the figures and the weights of the gain form, for a stack with rows [Z_mod Z]."""
 
     members: int
-    directions: int  # that the modulated ensemble can span
+    directions: int  # how many the modulated ensemble can span
     with_weights: bool
 
     def __call__(self, batch: Batch) -> Result:

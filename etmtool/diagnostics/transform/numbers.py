@@ -85,7 +85,7 @@ def compute(
 
 
 def _exhibits(study: Study, problem: Problem, selection: Selected, analysis: int) -> dict[str, Any]:
-    """The matrices of one analysis, and its largest row of Y/σ."""
+    """Return the plot's data: the matrices of one analysis, and its largest row of Y/σ."""
     spectrum, choices = problem.spectrum_at(analysis), selection.choices
     stored = None if choices.stored is None else choices.stored[[analysis]]
     choices = replace(choices, stored=stored, priority=problem.observations.extras.get("priority"))
@@ -107,7 +107,7 @@ def _exhibits(study: Study, problem: Problem, selection: Selected, analysis: int
 
 @dataclass(frozen=True)
 class _Kernel:
-    tolerances: dict[str, float]  # of each variant
+    tolerances: dict[str, float]  # for each variant, the errors under which it is valid
     choices: Choices
     with_matrices: bool
     with_mean: bool
@@ -142,7 +142,7 @@ class _Kernel:
         return [VARIANTS[name].build(spectrum, choices) for name in self.tolerances]
 
     def _figures(self, spectrum: Spectrum, measured: Measured) -> dict[str, Array]:
-        """The figures that the variants share, and each one's own as `variant.key`."""
+        """Return the figures that the variants share, and each one's own as `variant.key`."""
         effective = measured.effective_members
         rows = spectrum_figures(spectrum) | {"effective_members_background": effective[0]}
         shared = information(spectrum) | condition_numbers(spectrum)

@@ -32,7 +32,7 @@ def variant_names(variant: str | Sequence[str]) -> list[str]:
 
 
 def serial_names(asked: Sequence[str], order: str = "file") -> list[str]:
-    """The one variant of a filter that tapers increments. Any other that is `asked` is refused."""
+    """Return ["serial"], a serial filter's one variant; raise for other variants or orders."""
     for name in asked:
         check_serial_variant(name, "--variant")
     if order != "file":
@@ -42,10 +42,10 @@ def serial_names(asked: Sequence[str], order: str = "file") -> list[str]:
 
 @dataclass(frozen=True)
 class Selected:
-    tolerances: dict[str, float]  # of each variant that is run
+    tolerances: dict[str, float]  # for each variant that is run, the errors that it may have
     choices: Choices
     audit: Stored | None
-    stands_in: bool  # the symmetric transform, for a stored one of which there is only Ya
+    stands_in: bool  # whether the symmetric T stands in for a stored one known only by its Ya
     warnings: tuple[str, ...]
 
 
@@ -99,7 +99,10 @@ def _span_sums(study: Study) -> SpanSums | None:
 def pooled_span(
     sources: Sequence[Source], reading: Callable[[Name], ReadOptions], options: Mapping[str, Any]
 ) -> SpanSums | None:
-    """Over the dumps of a run, if it needs them. One that is unreadable is reported later."""
+    """Return the sums behind rank-corrected's span fraction, over all the dumps of a run.
+
+    Return None if the run does not need them. An unreadable dump is skipped, and reported later.
+    """
     names = variant_names(options["variant"] or "symmetric")
     if options["span_fraction"] is not None or "rank-corrected" not in names:
         return None

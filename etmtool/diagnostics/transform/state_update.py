@@ -39,7 +39,7 @@ class StateUpdate:
         assert of_row is not None
         self._rows = np.argsort(of_row, kind="stable")
         self._starts = np.searchsorted(of_row[self._rows], np.arange(len(study.problem) + 1))
-        self.most_rows = int(np.diff(self._starts).max())  # that one analysis updates
+        self.most_rows = int(np.diff(self._starts).max())  # the most that one analysis updates
         self._stage(study, modulated)
         unplaced = self._rows[: self._starts[0]]
         self.warnings = []
@@ -77,7 +77,7 @@ class StateUpdate:
             progress.advance("Reading the state", done, len(self._mean))
 
     def __getitem__(self, analyses: Ints) -> Floats:
-        """The rows of √ρ X that these analyses update, (B, `most_rows`, k), padded with zeros."""
+        """Return the rows of √ρ X (B, `most_rows`, k) of these analyses, padded with zeros."""
         places, rows = self._padded(analyses)
         background = np.zeros((len(analyses), self.most_rows, self._staged.shape[1]))
         background[places] = self._background(rows, analyses[places[0]])
@@ -107,7 +107,7 @@ class StateUpdate:
                     self._store(rows, owners, products, shifts)
 
     def _padded(self, analyses: Ints) -> tuple[tuple[Ints, ...], Ints]:
-        """The places of (B, `most_rows`) that these analyses fill, and the rows that are there."""
+        """Return the indices into (B, `most_rows`) that these analyses fill, and their rows."""
         counts = self._starts[analyses + 1] - self._starts[analyses]
         places = np.nonzero(np.arange(self.most_rows) < counts[:, None])
         return places, self._rows[self._starts[analyses[places[0]]] + places[1]]
@@ -116,7 +116,7 @@ class StateUpdate:
         return self._field_at(owners.ravel()).reshape(*owners.shape, 1)
 
     def _background(self, rows: Ints, owners: Ints) -> Floats:
-        """These rows of √ρ X. `owners` are their analyses, in a shape that broadcasts to theirs."""
+        """Return these rows of √ρ X. `owners` are their analyses, and broadcast to `rows`."""
         background = gather(self._staged, rows)
         background *= np.sqrt(self._field(owners))
         return background
@@ -136,7 +136,7 @@ class StateUpdate:
             scatter(analysis, rows, products[name])
 
     def add_to(self, report: Report) -> None:
-        """In the shape, and with the coordinates, that Xb has in its file."""
+        """Add Xa and its mean to the report, in the shape and coordinates of Xb in its file."""
         whole, start = self._state.grid or Grid((len(self._mean),), 1), 0
         grids = {
             f"_{name}": replace(grid, member_axis=0) for name, grid in self._state.variables.items()
@@ -147,7 +147,10 @@ class StateUpdate:
             self._add_variable(report, suffix, self._named(report, grid, suffix, lengths), rows)
 
     def _named(self, report: Report, grid: Grid, suffix: str, lengths: dict[str, int]) -> Grid:
-        """With names for its axes that the file can hold. Variables share those of one length."""
+        """Return the grid with axis names that the output file can hold.
+
+        Variables share the name of an axis if they agree in its length.
+        """
         plain = (
             ["state"] if len(grid.shape) == 1 else [f"state_{i}" for i in range(len(grid.shape))]
         )
@@ -182,7 +185,7 @@ class StateUpdate:
 def state_update(
     study: Study, variants: Sequence[str], wanted: Wanted, modulated: Rows | None = None
 ) -> tuple[StateUpdate | None, list[str]]:
-    """None when there is no Xa to make, with a warning where the user would expect one."""
+    """Return the update of the state, or None if no Xa is to be made, and any warnings."""
     state = study.dump.ensemble("Xb") if wanted.arrays else None
     if state is None:
         return None, []

@@ -49,13 +49,13 @@ class Stored:
     fits: list[Fit]  # the nearest variant first
     consistent: list[bool]
     matrices: Floats | None = None  # T of the study's analyses, if that is what was stored
-    tolerance: float = VALID_BELOW  # of its validity
-    directions: int | None = None  # in which Ya can tell variants apart
+    tolerance: float = VALID_BELOW  # the errors under which T is valid
+    directions: int | None = None  # the number in which Ya can tell variants apart
     warnings: tuple[str, ...] = ()
 
     @property
     def is_valid(self) -> bool:
-        """Whether a square root that keeps the mean explains what was stored."""
+        """True if a square root that keeps the mean explains what was stored."""
         variant = VARIANTS[self.fits[0].scheme.filter_variant]
         return self.consistent[0] and variant.is_root and variant.keeps_mean
 
@@ -80,7 +80,10 @@ def fit_stored(study: Study, choices: Choices, *, by_posterior: bool) -> Stored:
 
 
 def _fit_matrices(study: Study, choices: Choices) -> Stored:
-    """T is transposed if only that is a root and the file is in Fortran's order."""
+    """Rank the variants by their fit to the stored T.
+
+    T is taken transposed if only that is a square root and the file is in Fortran's order.
+    """
     dump, field = study.dump, study.dump.file.fields["T"]
     if not study.is_sample and not is_at(dump, study.centres.positions):
         raise InputError(
@@ -145,7 +148,7 @@ def _rank(study: Study, evidence: Evidence, choices: Choices) -> Stored:
 
 
 def word_stored(report: Report, study: Study, stored: Stored) -> None:
-    """The report has the figures of the stored T, or else of the symmetric transform."""
+    """Add the fit of the variants to a report on the stored T, or else on the symmetric one."""
     best, evidence = stored.fits[0], stored.evidence
     changed = [
         name for name in best.scheme.differences(study.scheme) if name in (*_NUMBERS, "relax_to")
@@ -198,7 +201,7 @@ def word_stored(report: Report, study: Study, stored: Stored) -> None:
 
 
 def _errors_of_matrices(report: Report) -> str | None:
-    """How the stored T fails to be valid, if it does."""
+    """Return a phrase on how the stored T fails to be valid, or None if it is valid."""
     table = report.tables["variants"]
     row = list(table["variant"]).index("stored")
     key = "mean_error" if table["is_root"][row] else "sqrt_error"
