@@ -1,9 +1,12 @@
-"""A cached property for objects that threads work on side by side."""
+"""Caches that take no lock, and that keep no object alive."""
 
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from functools import lru_cache
+from typing import Any, Generic, TypeVar, cast
+from weakref import WeakMethod
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 class cached(Generic[T]):
@@ -17,3 +20,13 @@ class cached(Generic[T]):
             return self  # type: ignore[return-value]
         value = instance.__dict__[self._compute.__name__] = self._compute(instance)
         return value
+
+
+def recent_results(method: F, most: int) -> F:
+    """Return a bound method that remembers its last `most` results.
+
+    Unlike `lru_cache` alone it does not keep its object alive, whose large arrays would otherwise
+    wait for the garbage collector.
+    """
+    reference: Any = WeakMethod(method)
+    return cast(F, lru_cache(most)(lambda *arguments: reference()(*arguments)))

@@ -219,3 +219,9 @@ def test_unlikely_numbers_are_doubted():
 def test_a_stated_relaxation_that_the_filter_lacks_becomes_zero():
     found = etmtool.audit(with_posterior(DUMP, replace(ORDINARY, rtps=0)) | {"rtps": 0.6}).summary
     assert (found["rtps"], found["filter_misfit"] > found["misfit"]) == (0, True)
+
+
+def test_whole_numbers_that_are_not_packed_count_as_exact():
+    dump = {"Yb": [[-2, 0, 2], [1, -2, 1]], "R": [9, 4], "Ya": [[-2.4, 0, 2.4], [1, -2, 1]]}
+    summary = etmtool.audit(dump).summary
+    assert (summary["filter_match"], summary["inflation"]) == ("no", 4)

@@ -130,6 +130,7 @@ def _faults_in_r(fitter: Fitter, found: Comparison, given: Scheme, budget: float
             other = fitter_with(name, fault)
             trials.append((other.fit(found.scheme, CHEAP), name, fault))
             spent += other.replica.work.seconds + 5e-8 * observations.matrix.size
+            del other  # before the next one copies the ensemble again
     # The nearest model is bent by the fault, so even the right one may not beat it at once.
     promising = [trial for trial in trials if trial[0].cost < _WORTH_A_SCAN * reference.cost]
     for _, name, fault in sorted(promising, key=lambda trial: trial[0].cost)[:_MOST_PURSUED]:
@@ -141,4 +142,5 @@ def _faults_in_r(fitter: Fitter, found: Comparison, given: Scheme, budget: float
             return [Cause(fault, name, simplest(other, fit, given))]
         if fit.grade is Grade.CLOSE and fit.misfit < reference.misfit / 5:
             causes.append((fit.misfit, Cause(fault, name, fit)))
+        del other
     return [min(causes, key=lambda pair: pair[0])[1]] if causes else []

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from etmtool.arrays import seeded_sample
-from etmtool.diagnostics.audit.fitting import CHEAP, LENGTHS, Fit, Fitter
+from etmtool.diagnostics.audit.fitting import CHEAP, LENGTHS, Fit, Fitter, with_values
 from etmtool.diagnostics.audit.simplest import simplest
 from etmtool.diagnostics.audit.tapers import (
     KINDS,
@@ -34,6 +34,7 @@ _MOST_ROUNDS = 4  # each round tries all the changes
 _NEARLY_EXACT = 3e-3  # a misfit that the chord or a radial taper alone could explain
 _CLEARLY = 3  # times better a misfit must be, to prefer another root to the symmetric one
 _PROMISING = 0.5  # the misfit under which another target or a cap may be all that is lacking
+_WIDTH_PER_SUPPORT = 0.7  # the integral of a Gaspari–Cohn taper over both sides
 
 Change = Callable[[Scheme], Scheme | None]  # None where it does not apply
 
@@ -173,9 +174,24 @@ def _with_vertical(fitter: Fitter, unit: str, scheme: Scheme) -> Scheme | None:
     if unit == "hPa":  # which is reached from lnp
         return None
     ladder = vertical_ladder(positions, unit, scheme.localize.kind if scheme.localize else KINDS[0])
-    fits = _climb(fitter, (replace(scheme, localize_vertical=taper) for taper in ladder))
+    rungs = [replace(scheme, localize_vertical=taper) for taper in ladder]
+    fits, present = _climb(fitter, rungs), fitter.judge(scheme).cost
+    is_stuck = not any(fit.cost < _BETTER * present for fit in fits)
+    if is_stuck and scheme.localize and "localize" in fitter.free:
+        fits += _climb(fitter, (_widened(rung, depth_in(positions, unit)) for rung in rungs))
     best = min(fits, key=lambda fit: fit.cost, default=None)
-    return best.scheme if best and best.cost < 1.02 * fitter.judge(scheme).cost else None
+    return best.scheme if best and best.cost < 1.02 * present else None
+
+
+def _widened(scheme: Scheme, depth: float) -> Scheme:
+    """Lengthen the horizontal taper by what keeps the weight that the vertical one takes away.
+
+    A length that was fitted without the vertical taper is too short by about that much.
+    """
+    assert scheme.localize
+    assert scheme.localize_vertical
+    share = 1 / np.hypot(1, depth / (_WIDTH_PER_SUPPORT * scheme.localize_vertical.support))
+    return with_values(scheme, {"localize": scheme.localize.length / np.sqrt(share)})
 
 
 def _with_variant(name: str, scheme: Scheme) -> Scheme | None:

@@ -24,6 +24,7 @@ from etmtool.scheme.scheme import PERTURBED, Scheme
 
 AS_GOOD_WITHIN = 1.5  # times the best misfit, where no model is exact
 _AS_LIKELY_WITHIN = 1.15  # times the least cost of a stochastic filter, which is mostly its noise
+_HOPELESS_COST = 0.6  # above the best, which no other length makes up for
 _ROUNDING_MAY_COST = 1.1  # times the misfit, where no model is exact
 
 
@@ -50,6 +51,10 @@ def simplest(fitter: Fitter, best: Fit, given: Scheme) -> Fit:
         is_open = changed and changed <= fitter.free and is_possible(scheme) and scheme not in tried
         if is_open and not fitter.is_spent and fitter.can_afford(scheme):
             tried.add(scheme)
+            # Without a taper an analysis takes far more observations, so that gets one cheap trial.
+            is_wider = any(getattr(scheme, name) is None for name in changed.intersection(LENGTHS))
+            if is_wider and fitter.fit(scheme, CHEAP).cost > best.cost + _HOPELESS_COST:
+                continue
             trial = fitter.fit(scheme, dict.fromkeys([*CHEAP, *changed_numbers(scheme, given)]))
             current = trial if is_as_good(trial) else current
     current = _fewest_numbers(fitter, current, given, is_as_good)

@@ -137,7 +137,8 @@ class Field:
     def step(self) -> float:
         """The gap between the values that packed integers can hold; 0 for anything else."""
         is_integer = self.data.dtype.kind in "iu"
-        return abs(self._encoding[1]) if is_integer else self.attributes.get("step", 0.0)
+        is_packed = is_integer and "scale_factor" in self.attributes
+        return abs(self._encoding[1]) if is_packed else self.attributes.get("step", 0.0)
 
     def __str__(self) -> str:
         return f"{self.name} of shape {self.shape}"

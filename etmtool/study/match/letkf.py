@@ -1,11 +1,11 @@
 """The LETKF's answer for the rows of the evidence, under any scheme."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
+from etmtool.ensemble.caching import recent_results
 from etmtool.ensemble.projection import Projection, gathered, project, project_modulated
 from etmtool.ensemble.serial import Order
 from etmtool.ensemble.spectrum import Spectrum
@@ -47,8 +47,8 @@ class Letkf:
         self.study, self.evidence, self.problem, self._work = study, evidence, problem, work
         self._choices = Choices(order=order)
         self._gaps: Floats | None = None
-        self._analyses = lru_cache(maxsize=8)(self._analyse)
-        self._noise_grams = lru_cache(maxsize=4)(self._noise_gram)
+        self._analyses = recent_results(self._analyse, 8)
+        self._noise_grams = recent_results(self._noise_gram, 4)
 
     def posterior(self, scheme: Scheme) -> Posterior:
         analyses, is_perturbed = self._analyses_under(scheme), scheme.filter_variant == PERTURBED

@@ -1,11 +1,11 @@
 """The serial filter's answer for the rows of the evidence, under any scheme."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
 from etmtool.arrays import Floats
+from etmtool.ensemble.caching import recent_results
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.local.localization import Localization
 from etmtool.local.pairs import earlier_pairs, pairs_between
@@ -42,8 +42,8 @@ class Serial:
 
     def __init__(self, study: Study, evidence: Evidence, problem: Problem, work: Work) -> None:
         self.study, self.evidence, self.problem, self._work = study, evidence, problem, work
-        self._patches = lru_cache(maxsize=2)(self._patch)
-        self._passes = lru_cache(maxsize=32)(self._pass)
+        self._patches = recent_results(self._patch, 2)
+        self._passes = recent_results(self._pass, 32)
 
     def posterior(self, scheme: Scheme) -> Posterior:
         localization = localization_under(self.study, self.problem, scheme)
