@@ -19,7 +19,7 @@ _SECTIONS = {
 
 
 class ExampleFirst(click.Command):
-    """The epilog is an example, which leads the help."""
+    """A command whose help starts with an example, which is given as its epilog."""
 
     def format_help(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         self.format_usage(ctx, formatter)
@@ -42,7 +42,7 @@ class Command(ExampleFirst):
                 formatter.write_dl(records, col_max=26)
 
     def invoke(self, ctx: click.Context) -> Any:
-        """Catches what click would otherwise turn into status 1 or a traceback."""
+        """Run the command and exit, turning any error into one line and the right exit status."""
         try:
             status = super().invoke(ctx)
             sys.stdout.flush()

@@ -57,7 +57,7 @@ def command_for(step: NextStep, report: Report, dumps: Sequence[str], name: Name
 
 
 def _given(context: click.Context, names: Iterable[str]) -> Iterator[str]:
-    """Those of these options that the user typed."""
+    """Yield those of the named options that the user typed, as words for a shell."""
     for option in context.command.params:
         value = context.params.get(option.name or "")
         if option.name not in names or value is None or value == ():
@@ -75,7 +75,7 @@ def _shared_start(texts: Sequence[str]) -> str:
 
 
 def _naming(dumps: Sequence[str], most: int = _MOST_NAMED) -> str:
-    """Many dumps are named by a pattern, if one matches them and nothing else."""
+    """Name the dumps for a shell: more than `most` by a pattern, if one matches only them."""
     if "-" in dumps:
         return "DUMP"
     if len(dumps) <= most:

@@ -36,7 +36,7 @@ _NOT_HDF5 = (".csv", ".json", ".jsonl", ".txt", ".png", ".svg", ".pdf", ".html")
 
 
 class Runner:
-    """Takes the options of input and output; `options` keeps the rest, for the report."""
+    """Makes and delivers a report for each dump. `options` holds those meant for the report."""
 
     def __init__(
         self,
@@ -103,7 +103,7 @@ class Runner:
         self._files.append((pattern, write))
 
     def reading(self, name: Name) -> ReadOptions:
-        """The options that say how to read this dump."""
+        """Return the options that say how to read the dump of this name."""
         reading: Any = {k: v for k, v in self.options.items() if k in ReadOptions.__optional_keys__}
         if reading.get("exclude_obs"):
             reading["exclude_obs"] = name.fill_in(reading["exclude_obs"])
@@ -111,7 +111,7 @@ class Runner:
         return reading
 
     def analyse(self, make: Callable[..., Report]) -> int:
-        """An analysing command from start to exit status."""
+        """Deliver a report on each dump, or their pool, and return the exit status."""
         self.each(make, **self._wanted)
         if repeats := self._warned.total() - len(self._warned):
             message = f"{repeats:,} more like those above, in other cycles"
@@ -122,7 +122,10 @@ class Runner:
         return self.finish()
 
     def analyse_as_run(self, make: Callable[..., Report], join: Join) -> int:
-        """As `analyse`, but each dump is made `after` the last, and several are joined."""
+        """Deliver one report, and return the exit status.
+
+        `make` gets each dump with the report before it as `after`. `join` makes one of several.
+        """
         is_run = len(self.names) > 1 or bool(self._split)
         self.check_targets(self.patterns, [_POOLED] if is_run else self.names)
         reports, name = list[Report](), _POOLED
@@ -160,7 +163,7 @@ class Runner:
                     self._pooled.append(_slimmed(report))
 
     def parts(self, patterns: Sequence[Path]) -> Iterator[Part]:
-        """Each dump, while its file is open."""
+        """Yield each dump while its file is open, after checking its output `patterns`."""
         for name, source in zip(self.names, self.sources, strict=True):
             with (
                 self.going_on(name.text),
@@ -173,7 +176,7 @@ class Runner:
                 self._inputs += [path for paths in self._borrowed for path in paths]
 
     def deliver(self, report: Report, name: Name) -> None:
-        """Files first, so that a reader who closes the pipe does not lose them."""
+        """Save, print and gate a report. Files come first, lest a closed pipe lose them."""
         for table in () if report.failure else self._printer.tables:
             named_table(report, table)
         for gate in self._gates:
@@ -201,7 +204,7 @@ class Runner:
             self._statuses.add(GATE_TRIPPED)
 
     def finish(self) -> int:
-        """The exit status: a fault counts before a gate, whose verdict it may have changed."""
+        """End the output, and return the exit status. A fault counts before a tripped gate."""
         self._printer.close()
         return next((s for s in (WRONG_USAGE, FAILED, GATE_TRIPPED) if s in self._statuses), 0)
 
@@ -227,7 +230,7 @@ class Runner:
         self._written.add(target)
 
     def check_names(self, patterns: Sequence[Path]) -> None:
-        """Before any file is opened. The cycles of --split are not known until then."""
+        """Refuse bad output names before any file is opened; with --split that must wait."""
         self.check_targets(patterns, [] if self._split else self.names)
 
     def check_targets(self, patterns: Sequence[Path], sources: Sequence[Name]) -> None:
@@ -251,7 +254,7 @@ class Runner:
             say("note", notice)
 
     def _warn_once(self, report: Report) -> None:
-        """The cycles of a run repeat their warnings, but for the numbers in them."""
+        """Print each kind of warning only once, since the cycles of a run repeat them."""
         for warning in report.warnings:
             kind = report.warning_kinds.get(warning, warning), "" if self._split else report.source
             self._warned[kind] += 1
@@ -268,5 +271,5 @@ class Runner:
 
 
 def _slimmed(report: Report) -> Report:
-    """With only what pooling needs, so that many cycles fit in memory."""
+    """Return the report without its long tables, so that many cycles fit in memory."""
     return replace(report, tables={n: t for n, t in report.tables.items() if n not in LONG_TABLES})

@@ -12,7 +12,8 @@ _SHORTEST_NAME = 9
 
 
 def cell(value: Any, digits: int = 4) -> str:
-    """
+    """Return a value as the text of a table's cell, with so many significant `digits`.
+
     >>> [cell(v) for v in (True, 12345, 35.41205, 12345.6, 3.21456e-16, float("nan"))]
     ['yes', '12,345', '35.41', '12,346', '3.21e-16', '-']
     """
@@ -30,7 +31,7 @@ def cell(value: Any, digits: int = 4) -> str:
 
 
 def shortened(text: str, width: int) -> str:
-    """Names differ at their ends as often as at their starts, so the middle goes.
+    """Cut the middle out of a text wider than `width`, since names differ at either end.
 
     >>> shortened("AIRCRAFT_U_WIND_COMPONENT", 18)
     'AIRCRAFT...MPONENT'
@@ -47,7 +48,7 @@ def column_widths(rows: Sequence[Sequence[str]]) -> list[int]:
 
 
 def narrowed(widths: list[int], is_text: Sequence[bool], room: int) -> list[int]:
-    """With the widest columns of text giving way, until the row fits or they are too short."""
+    """Return the widths with the widest text columns narrowed, until a row fits the `room`."""
     widths, texts = list(widths), [i for i, text in enumerate(is_text) if text]
     while texts and sum(widths) + len(widths) - 1 > room:
         widest = max(texts, key=widths.__getitem__)
@@ -58,7 +59,7 @@ def narrowed(widths: list[int], is_text: Sequence[bool], room: int) -> list[int]
 
 
 def aligned(row: Sequence[str], widths: Sequence[int], is_text: Sequence[bool]) -> str:
-    """Text to the left, and numbers to the right."""
+    """Return a row as one line, with text aligned to the left and numbers to the right."""
     cells = []
     for whole, width, is_left in zip(row, widths, is_text, strict=True):
         text = shortened(whole, width)

@@ -12,7 +12,7 @@ from etmtool.report.report import LONG_TABLES, Report, Table
 
 
 class CsvWriter:
-    """Dumps can differ in their columns, so small tables wait for `close` and share all of them.
+    """Writes one table of several reports. Small tables wait for `close`, to share all columns.
 
     Long tables are written as they come, and the first dump sets their columns.
     """
@@ -63,7 +63,7 @@ def _cell(value: Any) -> Any:
 
 
 def write_detrimental(report: Report, target: BinaryIO) -> None:
-    """The list that --exclude-obs reads."""
+    """Write the most detrimental observations as a CSV file that --exclude-obs reads."""
     text = io.StringIO()
     writer = CsvWriter(text, "detrimental")
     writer.add(report)

@@ -47,7 +47,7 @@ class _Patient(io.FileIO):
         return len(whole)
 
     def readinto(self, buffer: Any, /) -> int:
-        """Zeros past the end. HDF5 reads back what was lost, and would follow stale addresses."""
+        """Read, with zeros past the end: HDF5 reads lost writes back, and follows addresses."""
         whole = memoryview(buffer).cast("B")
         found = super().readinto(whole) or 0
         whole[found:] = bytes(len(whole) - found)
@@ -63,7 +63,7 @@ class _Patient(io.FileIO):
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
-    """A temporary file beside `path`, which takes that name once it is complete and on disk."""
+    """Yield a temporary file, which takes the name `path` once it is complete and on disk."""
     target = Path(os.path.realpath(path))  # write through a symbolic link, not over it
     temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
     try:

@@ -12,7 +12,7 @@ from etmtool.report.report import LONG_TABLES, SCHEMA, Report
 
 
 def write_json(report: Report, stream: TextIO, tables: Sequence[str]) -> None:
-    """The small tables are always there; `tables` adds long ones, which are streamed."""
+    """Write a report as one line of JSON, with its small tables and the long ones in `tables`."""
     names = [name for name in report.tables if name not in LONG_TABLES] + list(tables)
     chosen = {name: named_table(report, name) for name in names}
     head = {
@@ -39,7 +39,8 @@ def write_json(report: Report, stream: TextIO, tables: Sequence[str]) -> None:
 
 
 def to_json(value: Any) -> str:
-    """
+    """Return a value as compact JSON, with null for what is not finite.
+
     >>> to_json({"ratio": [np.inf, np.float64(0.1)]})
     '{"ratio": [null, 0.1]}'
     """

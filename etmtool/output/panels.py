@@ -42,7 +42,7 @@ def paragraphs(console: Console, texts: Iterable[str], style: str = "") -> list[
 
 
 def _rendered(console: Console, parts: Iterable[RenderableType]) -> list[Text]:
-    """Lines without the blanks that Rich pads them with."""
+    """Render parts as lines, without the blanks that Rich pads them with."""
     lines = []
     for part in parts:
         for segments in console.render_lines(part, pad=False):
@@ -52,7 +52,7 @@ def _rendered(console: Console, parts: Iterable[RenderableType]) -> list[Text]:
 
 
 def shell_lines(words: str, width: int) -> list[str]:
-    r"""Lines that a shell reads as one command. They break between options where they can.
+    r"""Break a command into lines that a shell reads as one, between options where possible.
 
     >>> shell_lines("ls --all --sort size", 16)
     ['  ls --all \\', '  --sort size']
@@ -69,7 +69,7 @@ def shell_lines(words: str, width: int) -> list[str]:
 
 
 def _checklist(report: Report, width: int) -> Block:
-    """Checks with one finding share a row. If room is short, those that are ok share a line."""
+    """Lay out the checks, with one row for each finding. Those that are ok may share a line."""
     names: dict[tuple[Status, str], list[str]] = {}
     for check in report.checks:
         names.setdefault((check.status, check.finding), []).append(check.name)
@@ -150,7 +150,7 @@ def _listing(panel: Listing, report: Report, console: Console, *, verbose: bool)
     by_importance = np.searchsorted(kept, order).tolist()
 
     def on_cut(shown: int) -> Text:
-        """The line that counts the rows left out, and names them if they are a few variants."""
+        """Return the line that counts the rows left out, or names them if they are variants."""
         names = [cells[row][0] for row in sorted(by_importance[shown:])]
         line = f"and {', '.join(names)}: --table {panel.table}"
         is_whole = len(names) == total - shown and cell_len(line) <= console.width

@@ -16,7 +16,8 @@ _BAR_WIDTH = 20
 
 
 def bar(share: float, width: int, ascii_only: bool) -> str:
-    """
+    """Return a bar of text that fills this share of `width` columns.
+
     >>> bar(0.55, 10, False), bar(0.55, 10, True)
     ('█████▌', '######')
     """
@@ -43,7 +44,7 @@ def draw_portrait(portrait: Portrait, ascii_only: bool) -> list[Table | Text]:
 
 
 def _heat_map(matrix: Floats, pooled: int, shades: str) -> Text:
-    """Each cell is a root mean square; on the diagonal, that of the diagonal entries alone."""
+    """Draw T in blocks, each by its root mean square; on the diagonal, of the diagonal alone."""
     starts = np.arange(0, len(matrix), pooled)
     counts = np.diff(starts, append=len(matrix))
     squares = (matrix / matrix.diagonal().mean()) ** 2

@@ -43,14 +43,14 @@ class Block:
 
 
 def in_full(blocks: Sequence[Block]) -> list[Text]:
-    """The lines of all the blocks, however many."""
+    """Return the lines of all the blocks, however many."""
     for block in blocks:
         block.shown = len(block.rows)
     return _joined(blocks, blanks=len(blocks))
 
 
 def fitted(blocks: Sequence[Block], hint: Block, spare: Sequence[Block], height: int) -> list[Text]:
-    """As much of the blocks as `height` lines hold. The `hint` shows if anything is left out.
+    """Return as much of the blocks as `height` lines hold, and the `hint` if any is left out.
 
     Blank lines give way to the blocks that are usually needed, and the `spare` blocks, in their
     order, to those that always are. These are shown even if they do not fit.
@@ -72,7 +72,7 @@ def fitted(blocks: Sequence[Block], hint: Block, spare: Sequence[Block], height:
 
 
 def _joined(blocks: Sequence[Block], blanks: int) -> list[Text]:
-    """The blocks' lines, with at most `blanks` blank ones. Tables get theirs before paragraphs."""
+    """Join the blocks' lines with at most `blanks` blank ones, which go to tables first."""
     shown = [block for block in blocks if block.lines()]
     apart = [i for i in range(1, len(shown)) if not (shown[i].is_joined and shown[i - 1].is_joined)]
     apart = sorted(apart, key=lambda i: shown[i].is_joined)[:blanks]

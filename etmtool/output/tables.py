@@ -14,7 +14,7 @@ _MATCH = ("filter_match", "filter_misfit")
 
 
 def named_table(report: Report, name: str) -> Table:
-    """One of the report's tables; `summary` and `distribution` count as tables too."""
+    """Return one of the report's tables; `summary` and `distribution` count as tables too."""
     if name == "summary":
         account = report.observations
         row = {"members": report.members, "analyses": report.analyses}
@@ -41,6 +41,6 @@ def length_of(table: Table) -> int:
 
 
 def rows_of(table: Table) -> Iterator[tuple[Any, ...]]:
-    """Rows of plain Python values, converted a block at a time."""
+    """Yield a table's rows as plain Python values, converted a block at a time."""
     for rows in spans(length_of(table), 8 * len(table)):
         yield from zip(*(column[rows].tolist() for column in table.values()), strict=True)

@@ -24,7 +24,7 @@ def write_summary(
     next_command: Command | None = None,
     lines_used: int = 0,
 ) -> None:
-    """The summary, then the tables that were asked for in full.
+    """Write a report's summary, and then in full the `tables` that were asked for.
 
     Unless `verbose`, the summary fits on a screen of which warnings have `lines_used`.
     """
@@ -59,7 +59,7 @@ def write_summary(
 
 
 def _the_rest(report: Report) -> Iterator[Panel]:
-    """The figures that no panel shows, and the names of the tables."""
+    """Yield panels for the figures that no other panel shows, and for the tables' names."""
     shown = {key for panel in report.panels if isinstance(panel, Figures) for key in panel.keys}
     if keys := tuple(k for k, v in report.summary.items() if k not in shown and len(str(v)) < 24):
         yield Figures(keys)
@@ -84,7 +84,7 @@ def _about(report: Report, console: Console, verbose: bool) -> list[str]:
 
 
 def _write_in_full(table: dict[str, Any], stream: TextIO) -> None:
-    """Aligned here and never wrapped: Rich would take minutes over a million rows."""
+    """Write a whole table, unwrapped and without Rich, which is slow on a million rows."""
     texts = {name: set(cells) if cells.dtype == object else () for name, cells in table.items()}
     widths = [max(len(name), 11, *map(len, map(_plain_cell, texts[name]))) for name in table]
     stream.write(" ".join(map(str.rjust, table, widths)) + "\n")

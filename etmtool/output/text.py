@@ -2,7 +2,7 @@
 
 
 def printable(text: str) -> str:
-    r"""Control and other invisible characters as their escapes.
+    r"""Replace control and other invisible characters by their escapes.
 
     >>> print(printable("\x1b[31mtempérature\n"))
     \x1b[31mtempérature\n
@@ -13,7 +13,8 @@ def printable(text: str) -> str:
 
 
 def spreadsheet_safe(text: str) -> str:
-    """
+    """Put an apostrophe before a text that a spreadsheet would take for a formula.
+
     >>> spreadsheet_safe("=1+1"), spreadsheet_safe("T-2m")
     ("'=1+1", 'T-2m')
     """

@@ -1,6 +1,6 @@
 """Every key that a report can hold, declared once for the terminal, HDF5 and docs/keys.md."""
 
-from etmtool.report.report import Key
+from etmtool.report.report import DROP_REASONS, Key
 
 SECTIONS: dict[str, dict[str, Key]] = {
     "Analyses and observations": {
@@ -28,6 +28,13 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "filter_misfit": Key("the misfit on which filter_match rests"),
         "rank": Key("numerical rank of G"),
         "gamma_max": Key("largest eigenvalue of G"),
+    },
+    "The account in a CSV summary": {
+        "members": Key("members of the ensemble"),
+        "analyses": Key("analyses that were made"),
+        "obs_total": Key("observations in the file"),
+        "obs_used": Key("observations that are used"),
+        **{f"dropped_{why}": Key(f"observations dropped as {why}") for why in DROP_REASONS},
     },
     "Inspection": {
         "readable": Key("whether the file can be taken for a dump"),
@@ -283,7 +290,6 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "cycles_unread": Key("cycles of the run that could not be read"),
     },
     "Over several cycles": {
-        "obs_used": Key("observations that are used"),
         "cycles": Key("number of cycles"),
         "dump": Key("the dump of one cycle", ""),
         "lead_time": Key("lead time of the forecast", "s"),

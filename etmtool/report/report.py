@@ -47,7 +47,7 @@ class Figures:
 
     @classmethod
     def led_by(cls, always: Sequence[str], others: Sequence[str], brief: int = 0) -> "Figures":
-        """Keys that are always shown, then others. A short summary wants `brief` of the others."""
+        """Return a panel that keeps the keys `always`, and prefers the first `brief` others."""
         return cls((*always, *others), len(always) + brief, Need.ALWAYS, len(always))
 
 
@@ -126,11 +126,27 @@ Panel: TypeAlias = Figures | Listing | Portrait | Command | Checklist | str
 class Report:
     """The result of one command on one dump.
 
-    `observations`, `settings`, `warnings`, `summary` and `distribution` are as in the JSON output,
-    but hold inf and NaN where that has null. A table maps its columns' names to equally long
-    arrays. `arrays` has the names of the HDF5 output, `findings` is the answer in plain words,
-    and `notes` says what was left out and how to read the rest.
-    The fields from `keys` on serve the output formats and are not public.
+    Attributes
+    ----------
+    command, source : str
+        What was run, and on which dump.
+    members, analyses : int
+        The size of the ensemble, and how many analyses were made.
+    observations : dict
+        The counts `total`, `used`, and `dropped` by reason.
+    settings : dict
+        The filter's settings and the options that were in force.
+    findings, notes, warnings : list of str
+        The answer in words; what was left out; and what may be wrong. None of them is printed.
+    summary, distribution : dict
+        Each figure, as a median if analyses differ in it; and then its quantiles and mean.
+        Where JSON has null, these hold inf or NaN.
+    tables : dict
+        For each name, equally long arrays by their column's name.
+    arrays : dict
+        The arrays of the HDF5 output, such as "symmetric/Xa".
+
+    The other fields serve the output formats, and are not public.
     """
 
     command: str
@@ -169,7 +185,7 @@ class Report:
     checks: list[Check] = field(default_factory=list, repr=False)
 
     def key(self, name: str) -> Key:
-        """The meaning of a name, also behind a variant's as in `gain/Xa` or `gain.valid`."""
+        """Return the meaning of a name, also behind a variant's as in `gain.valid`."""
         return self.keys.get(name) or self.keys[re.split(r"[/.]", name)[-1]]
 
     def warn(self, *messages: str) -> None:
@@ -189,7 +205,7 @@ class Report:
     def add_array(
         self, name: str, values: Array, dimensions: tuple[str, ...], units: str | None = None
     ) -> None:
-        """`units` declares an array that the dump named, such as a coordinate."""
+        """Add an array to save. Giving `units` declares a name that came from the dump."""
         self.arrays[name], self.dimensions[name] = values, dimensions
         if units is not None:
             self.keys[name] = Key(self.keys[name].description if name in self.keys else name, units)

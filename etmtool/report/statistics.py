@@ -16,7 +16,7 @@ OPEN_ENDED = ("dfs_unlimited", "dfs_shortfall", "members_needed")
 
 
 def counted(n_obs: Array) -> Mask:
-    """The analyses that statistics are taken over: those with observations, else all."""
+    """Return a mask of the analyses that have observations, or of all if none has."""
     return n_obs > 0 if n_obs.any() else np.ones(len(n_obs), bool)
 
 
@@ -27,14 +27,14 @@ def ascending(values: Floats) -> Ints:
 
 
 def sampled_total(values: Floats, population: int) -> tuple[float, float]:
-    """The sum over a population as a sample of it suggests, and the standard error of that."""
+    """Estimate a population's sum from a sample of it, and return its standard error too."""
     variance = values.var(ddof=1) if len(values) > 1 else np.nan
     stderr = population * np.sqrt(variance * (1 / len(values) - 1 / population))
     return float(population * values.mean()), float(stderr)
 
 
 def mean_over_blocks(sums: Floats, counts: Array) -> tuple[Floats, Floats]:
-    """The means (n,) from sums (blocks, n), and their standard errors.
+    """Return the means (n,) from sums (blocks, n) of `counts` values, and their standard errors.
 
     Only the blocks are taken to be independent, and not the values within one.
 
@@ -48,7 +48,7 @@ def mean_over_blocks(sums: Floats, counts: Array) -> tuple[Floats, Floats]:
 
 
 def distribution(values: Array) -> dict[str, float]:
-    """Statistics of the defined values. Unlike NumPy's quantiles, these survive infinities.
+    """Return statistics of the defined values. Unlike NumPy's quantiles, they allow infinities.
 
     >>> spread = distribution(np.array([1, 3, np.inf, np.nan]))
     >>> spread["p05"], spread["median"], spread["p95"]
@@ -64,7 +64,7 @@ def distribution(values: Array) -> dict[str, float]:
 
 
 def open_ended_distribution(values: Array) -> dict[str, float]:
-    """Undefined values count as the largest, and a statistic that reaches them is undefined.
+    """Return statistics that count NaN as the largest value, and are NaN if they reach it.
 
     >>> spread = open_ended_distribution(np.array([1, 3, np.nan]))
     >>> spread["median"], spread["p95"]
@@ -89,7 +89,7 @@ def _quantile(ordered: Floats, share: float) -> float:
 def summarize(
     metrics: Mapping[str, Array], cores: int = 1
 ) -> tuple[dict[str, Scalar], dict[str, dict[str, float]]]:
-    """The median and distribution of each metric. A yes or no holds if it holds everywhere."""
+    """Return the median and the distribution of each metric. A flag must hold everywhere."""
     chosen = counted(metrics["n_obs"]) if "n_obs" in metrics else np.s_[:]
     summary: dict[str, Scalar] = {}
 
@@ -114,7 +114,7 @@ def summarize(
 
 
 def table_of(rows: list[dict[str, Scalar]]) -> Table:
-    """Columns from rows; a cell that a row lacks is NaN."""
+    """Turn rows into a table of columns; a cell that a row lacks is NaN."""
     names = dict.fromkeys(name for row in rows for name in row)
     columns = {name: [row.get(name, np.nan) for row in rows] for name in names}
     return {

@@ -5,7 +5,8 @@ from math import isfinite
 
 
 def number(value: float) -> str:
-    """
+    """Return a number in three digits, as a sentence would have it.
+
     >>> [number(x) for x in (8.123, 314.2, 12345.6, 2.5e-7, float("inf"))]
     ['8.12', '314', '12,346', '2.5e-07', 'infinite']
     """
@@ -15,7 +16,8 @@ def number(value: float) -> str:
 
 
 def with_error(value: float, stderr: float) -> str:
-    """
+    """Return a number with its standard error, if that is known.
+
     >>> with_error(12.34, 0.5), with_error(12.34, float("nan"))
     ('12.3 +- 0.5', '12.3')
     """
@@ -23,7 +25,7 @@ def with_error(value: float, stderr: float) -> str:
 
 
 def percent(share: float) -> str:
-    """A share that is never rounded to all or to none.
+    """Return a share in per cent, never rounded to all or to none.
 
     >>> [percent(x) for x in (0, 0.0004, 0.0122, 0.5, 0.9996, 1)]
     ['0%', '0.04%', '1.2%', '50%', 'over 99%', '100%']
@@ -36,7 +38,8 @@ def percent(share: float) -> str:
 
 
 def counted_noun(count: float, noun: str) -> str:
-    """
+    """Return a count with its noun, in the singular or the plural.
+
     >>> counted_noun(1, "member"), counted_noun(4096, "analysis")
     ('1 member', '4,096 analyses')
     """
@@ -45,7 +48,8 @@ def counted_noun(count: float, noun: str) -> str:
 
 
 def in_a_row(phrases: Sequence[str]) -> str:
-    """
+    """Join phrases with commas and a last "and".
+
     >>> in_a_row(["a"]), in_a_row(["a", "b", "c"])
     ('a', 'a, b and c')
     """

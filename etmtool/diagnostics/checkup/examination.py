@@ -122,7 +122,10 @@ def _sweep(whole: Study, over: str, work: float, size: int | None) -> Report:
 
 
 def _conditioning(whole: Study, sample: Study) -> Report:
-    """Judge precision. A sample finds the dense regions, but may miss one precise observation."""
+    """Report on precision, for the sample and the analyses at the most precise observations.
+
+    A sample finds the dense regions, but could miss a single observation with a tiny error.
+    """
     if sample.is_sample and whole.at is At.OBS:
         rows, dump = whole.problem.observations.rows, whole.dump
         sizes = np.concatenate([(rows[s] ** 2).sum(axis=1) for s in spans(dump.used, dump.members)])

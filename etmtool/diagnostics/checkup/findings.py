@@ -40,7 +40,7 @@ _OF_THE_SAMPLE = ("at", "engine", "sample", "sampled_from", "seed")
 
 
 def word(examined: Examination, checks: Sequence[Check] = ()) -> Report:
-    """Make the report. A run gives the `checks`, which it has amended with what changed."""
+    """Return the checkup's report. A run gives its own `checks`, amended with what changed."""
     account, parts = examined.account, examined.parts
     report = replace(account, summary={}, tables={}, panels=[Checklist()], numbers=examined)
     report.checks = list(checks or checks_of(examined))
@@ -83,7 +83,7 @@ def _summarize(report: Report, examined: Examination) -> None:
 
 
 def _gather_warnings(report: Report, examined: Examination) -> None:
-    """Take each kind of warning once, but none from a report whose advice is withheld."""
+    """Give the report each kind of warning from its parts once, except from skipped checks."""
     parts = [examined.account, *(part for check in report.checks for part in check.parts)]
     parts += [examined.parts["dfs"]] if "dfs" in examined.parts else []
     seen: set[str] = set()
@@ -103,7 +103,7 @@ def _gather_warnings(report: Report, examined: Examination) -> None:
 
 
 def _row(report: Report, check: Check) -> dict[str, Scalar]:
-    """Describe a check. The command line adds to its command how the dump was read."""
+    """Return a check's row of the table `checks`. Its command lacks the options for reading."""
     step, dump = check.step, "DUMP..." if report.settings.get("pooled") else report.source
     scheme = report.summary["options"] if step.scheme is None else step.scheme
     scheme = "" if step.command in ("inspect", "audit") else scheme

@@ -119,7 +119,10 @@ def _account(accounts: Sequence[Report]) -> Report:
 
 
 def _with_their_warnings(pooled: Report, reports: Sequence[Report]) -> Report:
-    """Add the first warning of each kind. The pool has its own on what it judges anew."""
+    """Add the cycles' warnings to their pool, once for each kind and with where they arose.
+
+    Pooled sweeps and innovations are judged anew, and keep only their own warnings.
+    """
     if pooled.command in ("sweep", "innovations"):
         return pooled
     by_kind: dict[str, list[tuple[int, str]]] = {}

@@ -20,7 +20,7 @@ FORMATS = ("png", "svg", "pdf")
 
 
 def figure_writer(path: Path) -> Callable[[Report, BinaryIO], None]:
-    """Refuses at once what would otherwise fail after the work is done."""
+    """Return a writer of figures in the format of `path`, or refuse before any work is done."""
     format = path.suffix.lower().lstrip(".")
     if format not in FORMATS:
         raise UsageError(f"--plot takes a name that ends in .{', .'.join(FORMATS)}, not {path}")
@@ -36,7 +36,7 @@ def figure_writer(path: Path) -> Callable[[Report, BinaryIO], None]:
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Figures are drawn and saved within this."""
+    """Apply the project's style to the figures that are drawn and saved in this context."""
     from matplotlib import rc_context
 
     with rc_context(STYLE), warnings.catch_warnings():

@@ -29,7 +29,7 @@ def updates(axes: Axes, report: Report) -> None:
 
 
 def _against(axes: Axes, report: Report, pair: list[Array], title: str) -> None:
-    """The types that fit worst have a colour of their own."""
+    """Plot stored against modelled values, with a colour for each of the worst types."""
     (stored, modelled), table, types = pair, report.tables["types"], report.exhibits["types"]
     worst = np.argsort(-np.nan_to_num(table["misfit"]))[:_MOST_TYPES]
     if (others := ~np.isin(types, table["type"][worst])).any():

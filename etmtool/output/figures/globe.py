@@ -12,13 +12,13 @@ _POLAR_FROM = 40  # degrees of latitude
 
 
 def unwrapped(longitudes: Floats) -> Floats:
-    """From 180W, unless that would cut a region in two."""
+    """Return the longitudes from 180W to 180E, or from 0 to 360 if that keeps a region whole."""
     centred, eastward = (longitudes + 180) % 360 - 180, longitudes % 360
     return eastward if np.ptp(eastward) < np.ptp(centred) - 30 else centred
 
 
 def pole_of(places: Floats) -> int:
-    """1 or −1 if the places (n, 2) surround the north or the south pole, and otherwise 0."""
+    """Return 1 or −1 if the places (n, 2) surround the north or south pole, and otherwise 0."""
     around = np.sort(places[:, 0])
     if np.diff(around, append=around[0] + 360).max() >= 180:
         return 0
@@ -26,13 +26,16 @@ def pole_of(places: Floats) -> int:
 
 
 def from_above(lon: Floats, lat: Floats, pole: int) -> tuple[Floats, Floats]:
-    """In degrees from the pole. Greenwich points down in the north, and up in the south."""
+    """Project places as seen from above a pole, in degrees from it.
+
+    Greenwich points down in the north, and up in the south.
+    """
     distance, angle = 90 - pole * lat, np.radians(lon)
     return distance * np.sin(angle), -pole * distance * np.cos(angle)
 
 
 def frame_flat(axes: Axes) -> None:
-    """Around what was drawn against longitude and latitude."""
+    """Add coastlines and labels around what was drawn against longitude and latitude."""
     (west, east), (south, north) = (
         _at_least(2, *ends) for ends in (axes.get_xlim(), axes.get_ylim())
     )
@@ -51,7 +54,7 @@ def frame_flat(axes: Axes) -> None:
 
 
 def frame_polar(axes: Axes, pole: int, reach: float) -> None:
-    """Out to `reach` degrees from the pole."""
+    """Add coastlines and a grid to a polar map, out to `reach` degrees from the pole."""
     reach = max(1.08 * reach, 1)
     edge = pole * (90 - 1.5 * reach)
     shores = coastlines(3 * reach, min(edge, 90 * pole), max(edge, 90 * pole))
@@ -82,7 +85,8 @@ def _draw_shores(axes: Axes, x: Floats, y: Floats) -> None:
 
 
 def _label(degrees: float, sides: str) -> str:
-    """
+    """Return a longitude or latitude as a label, with the letter of its side.
+
     >>> [_label(value, "WE") for value in (-30, 0, 180, 190)]
     ['30°W', '0°', '180°', '170°W']
     """

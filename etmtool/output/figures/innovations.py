@@ -50,7 +50,7 @@ def draw(figure: Figure, report: Report) -> None:
 
 
 def _columns(report: Report) -> list[tuple[Table, Callable[[Axes, Table], None]]]:
-    """Only the panels that have more than one point to show."""
+    """Return the table and drawer of each column of panels that has over one point to show."""
     tables = report.tables
     columns: list[tuple[Table, Callable[[Axes, Table], None]]] = []
     for name, key in (("levels", "level"), ("latitudes", "latitude")):

@@ -18,7 +18,9 @@ Scale = Literal["linear", "log", "signed"]
 def where(
     axes: Axes, table: Table, key: str, label: str, scale: Scale = "linear", undefined: str = ""
 ) -> None:
-    """Rows that share a position are summed on a signed scale, and otherwise averaged.
+    """Draw the column `key` at its positions, as a map, a curve or else a histogram.
+
+    Rows that share a position are summed on a signed scale, and otherwise averaged.
 
     With a word for them in `undefined`, positions that have an undefined value are marked.
     """

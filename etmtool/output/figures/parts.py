@@ -21,28 +21,28 @@ _MOST_DOTS = 20_000
 
 
 def literal(text: str) -> str:
-    """Text that Matplotlib will not read as mathematics."""
+    """Escape a text so that Matplotlib will not read it as mathematics."""
     return printable(text).replace("$", r"\$")
 
 
 def short_name(text: str) -> str:
-    """A user's name as a label, without the middle of a long one."""
+    """Return a user's name as a label, without the middle of a long one."""
     return literal(text if len(text) <= 26 else f"{text[:12]}...{text[-11:]}")
 
 
 def rows(figure: Figure, *heights: float) -> Any:
-    """Parts of a figure, one above the other, whose panels need not line up."""
+    """Split a figure into parts, one above the other, whose panels need not line up."""
     return figure.subfigures(len(heights), 1, height_ratios=heights)
 
 
 def say(axes: Axes, message: str) -> None:
-    """In the place of a panel that has nothing to show."""
+    """Write a message in the place of a panel that has nothing to show."""
     axes.text(0.5, 0.5, message, ha="center", va="center", transform=axes.transAxes)
     axes.set_axis_off()
 
 
 def log_scale(axes: Axes, which: str) -> None:
-    """With plain numbers for labels, which stay apart however short the range is."""
+    """Make the axis "x" or "y" logarithmic, with plain labels that stay apart."""
     axes.set(**{f"{which}scale": "log"})
     plain_log_ticks(getattr(axes, f"{which}axis"))
 
@@ -58,12 +58,12 @@ def plain_log_ticks(axis: Any) -> None:
 
 
 def thinned(count: int) -> slice:
-    """Enough dots to see the pattern, and few enough to draw."""
+    """Return a slice of `count` dots that shows their pattern, and is quick to draw."""
     return np.s_[:: max(1, count // _MOST_DOTS)]
 
 
 def matrix(axes: Axes, transform: Floats, title: str) -> AxesImage:
-    """All matrices share one scale, logarithmic so that small entries show beside the diagonal."""
+    """Draw a transform on a fixed logarithmic scale, so that its small entries show."""
     k = len(transform)
     norm = SymLogNorm(0.03, vmin=-1, vmax=1)
     extent = (0.5, k + 0.5, k + 0.5, 0.5)
@@ -82,7 +82,7 @@ def matrix_scale(image: AxesImage, axes: Any, **placing: Any) -> None:
 
 
 def bars(axes: Axes, table: Table, names: str, series: Mapping[str, str], label: str) -> None:
-    """Horizontal bars for the columns `series`, with any errors `<column>_stderr`."""
+    """Draw horizontal bars for the columns `series`, with any errors `<column>_stderr`."""
     present = {key: name for key, name in series.items() if key in table}
     if not present or len(table[names]) == 0:
         say(axes, "nothing to sum by type")
@@ -108,6 +108,6 @@ def bars(axes: Axes, table: Table, names: str, series: Mapping[str, str], label:
 
 
 def legend_above(axes: Axes, columns: int) -> None:
-    """Outside the panel, where it covers nothing."""
+    """Put the legend above the panel, where it covers nothing."""
     compact: dict[str, Any] = {"borderaxespad": 0.1, "columnspacing": 1, "handlelength": 1.5}
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **compact)

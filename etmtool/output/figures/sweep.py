@@ -44,7 +44,7 @@ def _curves(axes: Axes, table: Table, x: str, series: Mapping[str, str], **label
 
 
 def _scores(axes: Axes, table: Table, xlabel: str) -> None:
-    """The bars are the errors of the differences from the best, which decide the choice."""
+    """Plot `cv_score`, with the errors of its differences from the best as bars."""
     label = "score"
     axes.errorbar(
         table["value"],
@@ -62,7 +62,7 @@ def _scores(axes: Axes, table: Table, xlabel: str) -> None:
 
 
 def _localization(figure: Figure, report: Report, table: Table) -> None:
-    """The scores that there are, and then what the length does to DFS."""
+    """Plot the scores against the length, and then what the length does to DFS."""
     shown = [key for key in _AGAINST_LENGTH if np.isfinite(table.get(key, np.nan)).any()][:4]
     figure.set_size_inches(9, 6.2)
     for axes, key in zip(figure.subplots(2, 2).flat, shown, strict=False):
