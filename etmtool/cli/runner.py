@@ -32,6 +32,7 @@ from etmtool.report.report import GROUPED_TABLES, LONG_TABLES, Report
 Writer = Callable[[Report, BinaryIO], None]
 Join = Callable[[Sequence[Report], dict[str, str]], Report]
 _POOLED = Name("pooled", "pooled")
+_MOST_ERROR_LINES = 6  # that a summary makes room for
 _NOT_HDF5 = (".csv", ".json", ".jsonl", ".txt", ".png", ".svg", ".pdf", ".html")
 
 
@@ -135,6 +136,8 @@ class Runner:
                 extra = {"after": after, "plot": self._wanted["plot"] and not after}
                 reports.append(self._made(make, part, extra))
                 name = part.name
+        errors = sum(len(name + error) // 60 + 1 for name, error in self._failures.items())
+        self._warning_lines += min(errors, _MOST_ERROR_LINES)
         with self.going_on(""):
             if reports and (is_run or len(reports) + len(self._failures) > 1):
                 self.deliver(join(reports, dict(self._failures)), _POOLED)

@@ -207,6 +207,13 @@ def test_chance_is_seldom_taken_for_a_change(cycles):
     assert sum(bool(first_jump(*pair)) for pair in zip(series, errors, strict=True)) <= 2
 
 
+def test_a_lasting_change_is_found_although_no_one_cycle_shows_it():
+    levels = np.repeat([1, 2.5, 0.5], [15, 12, 10])
+    for seed in range(20):
+        values = levels * np.exp(0.2 * np.random.default_rng(seed).normal(size=37))
+        assert first_jump(values, np.full(37, 0.2))[0] == pytest.approx(15, abs=1)
+
+
 @pytest.mark.slow
 def test_a_healthy_twin_run_needs_no_attention(run, tmp_path):
     scheme = ["--localize", "gc-half-width:16", "--inflation", 1.02, "--ensemble-size", 20]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from etmtool.report.report import Report
 from etmtool.report.wording import number
 
 _LEAST_FACTOR = 1.5  # either way
-_LEAST_SCATTERS = 6  # by which a jump exceeds what chance does, so that long runs stay quiet
-_CYCLES_BEFORE = 10  # whose median a cycle is held against
+_LEAST_ERRORS = 6  # standard errors in a jump, so that long runs stay quiet
+_WINDOW = 10  # cycles that are compared on either side of a jump
 _FEWEST_FOR_SCATTER = 5  # cycles
 _SCATTER_PER_STEP = 1.05  # a normal deviation, over the median size of a difference of two
 
@@ -50,22 +51,31 @@ def first_jump(values: Floats, relative_errors: Floats) -> tuple[int, float] | N
 
     A jump must stand out from the values' own errors, and from their scatter from one to the next.
 
-    >>> first_jump(np.array([1, 1.1, 1, 0.9, 2, 2.1]), np.full(6, 0.05))
+    >>> place, level = first_jump(np.array([1, 1.1, 1, 0.9, 2, 2.1]), np.full(6, 0.05))
+    >>> place, round(level, 2)
     (4, 1.0)
     """
     known = np.flatnonzero(values > 0)
     logs, errors = np.log(values[known]), np.nan_to_num(relative_errors[known])
-    scatter = 0.0
     if len(known) >= _FEWEST_FOR_SCATTER:
-        scatter = _SCATTER_PER_STEP * float(np.median(np.abs(np.diff(logs))))
-    for i in range(1, len(known)):
-        before = slice(max(0, i - _CYCLES_BEFORE), i)
-        level, count = np.median(logs[before]), before.stop - before.start
-        of_level = max(scatter, float(np.median(errors[before]))) / np.sqrt(count)
-        noise = np.hypot(max(scatter, errors[i]), of_level)
-        if abs(logs[i] - level) > max(np.log(_LEAST_FACTOR), _LEAST_SCATTERS * noise):
-            return int(known[i]), float(np.exp(level))
-    return None
+        errors = np.maximum(errors, _SCATTER_PER_STEP * np.median(np.abs(np.diff(logs))))
+    jump, end = None, len(known)
+    while place := _clearest_jump(logs[:end], errors[:end]):
+        level = np.exp(np.median(logs[max(0, place - _WINDOW) : place]))
+        jump, end = (int(known[place]), float(level)), place
+    return jump
+
+
+def _clearest_jump(logs: Floats, errors: Floats) -> int | None:
+    """Return where one value, or the mean of the next few, is furthest from the few before."""
+    place, most = None, float(_LEAST_ERRORS)
+    for i, length in product(range(1, len(logs)), (1, _WINDOW)):
+        before, after = slice(max(0, i - _WINDOW), i), slice(i, i + length)
+        gap = abs(logs[after].mean() - logs[before].mean())
+        error = np.hypot(*(np.linalg.norm(errors[s]) / len(errors[s]) for s in (before, after)))
+        if gap > np.log(_LEAST_FACTOR) and (size := gap / max(error, 1e-9)) > most:
+            place, most = i, size
+    return place
 
 
 def _words(name: str, values: Floats, cycle: int, level: float) -> str:

@@ -36,7 +36,8 @@ def pool_checkups(reports: Sequence[Report], unread: Mapping[str, str] | None = 
         checks[change.check] = _amended(checks[change.check], finding, change.is_alarming)
     if unread:
         count = counted_noun(len(unread), "cycle")
-        finding = f"{count} could not be read, first {next(iter(unread))}."
+        which = "namely" if len(unread) == 1 else "first"
+        finding = f"{count} could not be read, {which} {next(iter(unread))}."
         checks[INPUT] = _amended(checks[INPUT], finding, is_alarming=True)
     run = word(examined, list(checks.values()))
     add_worst_match(run, [each for each in reports if each.numbers.filter_match])
@@ -71,7 +72,7 @@ def _short(reports: Sequence[Report], cycle: int) -> str:
 def _amended(check: Check, finding: str, is_alarming: bool) -> Check:
     if not is_alarming:
         return replace(check, remarks=[*check.remarks, finding])
-    earlier = [f"{check.finding} {check.advice}".strip()] if check.parts else []
+    earlier = [f"{check.finding} {check.advice}".strip()] if check.status is ATTENTION else []
     remarks = [*earlier, *check.remarks]
     return replace(check, status=ATTENTION, finding=finding, advice="", remarks=remarks)
 
@@ -86,9 +87,14 @@ def _pooled(cycles: Sequence[Examination]) -> Examination:
     poolers |= {"dfs": _medians, "dpp-report": _medians, "conditioning": _worst_conditioned}
     # The analyses of a cycle that the settings fail to reproduce are of another filter.
     described = [cycle for cycle in cycles if cycle.filter_match != "no"] or cycles
+    # Nor is advice taken from one whose members are in doubt, unless most are.
+    sound: Sequence[Examination] = [
+        c for c in described if "dfs" in c.parts and not c.parts["dfs"].size_doubt
+    ]
+    sound = sound if 2 * len(sound) > len(described) else described
     parts, obstacles = {}, {}
     for name, pool in poolers.items():
-        taken = cycles if name == "innovations" else described
+        taken = {"innovations": cycles, "conditioning": described}.get(name, sound)
         reports = [cycle.parts[name] for cycle in taken if name in cycle.parts]
         try:
             if reports:

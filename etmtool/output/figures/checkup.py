@@ -18,6 +18,7 @@ from etmtool.report.report import Check, Report, Status
 
 SIZE = (4.8, 3.2)  # of a panel, in inches
 _MOST_TYPES, _MOST_CURVES = 15, 5
+_GRADES = (1e-4, 0.1)  # the misfits up to which a match is exact, and close
 _MOST_MARKED = 60  # cycles
 
 
@@ -64,7 +65,7 @@ def _of_part(part: Report) -> Iterator[Panel]:
             caption = "The misfit under other lengths of the taper."
             yield Panel(caption, partial(audit.by_length, report=part))
     elif part.command == "innovations":
-        caption = "The consistency of each type, with two standard errors. It should be 1."
+        caption = "The consistency of each type, with two standard errors."
         yield Panel(caption, partial(_consistencies, report=part))
     elif part.command == "dfs" and is_local:
         caption = "The DFS that each analysis loses for want of members."
@@ -133,28 +134,36 @@ class _Run:
     report: Report
     check: Check
 
-    def panel(self, caption: str, label: str, *, log: bool = False, **names: str) -> list[Panel]:
+    def panel(
+        self, caption: str, label: str, *, is_misfit: bool = False, **names: str
+    ) -> list[Panel]:
         """Plot the columns `names` of the table `cycles`, unless none has a value."""
         table = self.report.tables["cycles"]
         series = {name: table[key].astype(float) for key, name in names.items()}
         series = {name: values for name, values in series.items() if (values > 0).any()}
         return (
-            [Panel(caption, partial(self.plot, series=series, label=label, log=log))]
+            [Panel(caption, partial(self.plot, series=series, label=label, is_misfit=is_misfit))]
             if series
             else []
         )
 
-    def plot(self, axes: Axes, series: Mapping[str, Floats], label: str, log: bool = False) -> None:
+    def plot(
+        self, axes: Axes, series: Mapping[str, Floats], label: str, is_misfit: bool = False
+    ) -> None:
         for (name, values), marker in zip(series.items(), parts.MARKERS, strict=False):
             style = "-" if len(values) > _MOST_MARKED else f"{marker}-"
             axes.plot(np.arange(len(values)) + 1, values, style, ms=3.5, lw=1.2, label=f" {name}")
         for name, cycle in self.report.exhibits["changes"]:
             if name == self.check.name:
                 axes.axvline(cycle + 1, color=COLOURS[3], linestyle=":")
-        axes.set(xlabel="cycle", ylabel=label)
+        cycles = len(self.report.tables["cycles"]["dump"])
+        axes.set(xlabel="cycle", ylabel=label, xlim=(0.5, cycles + 0.5))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        if log:
+        if is_misfit:
             axes.set_yscale("log")
+            axes.set_ylim(top=3)
+            for limit in _GRADES:
+                axes.axhline(limit, color="grey", linestyle="--", linewidth=0.8)
         else:
             axes.set_ylim(
                 0, 1.08 * max(values[np.isfinite(values)].max() for values in series.values())
@@ -181,7 +190,7 @@ _OVER_TIME: dict[str, Callable[[_Run], list[Panel]]] = {
     "filter": lambda run: run.panel(
         "How far the settings miss each cycle. Under 0.0001 is exact, and under 0.1 close.",
         "misfit",
-        log=True,
+        is_misfit=True,
         filter_misfit="misfit",
     ),
     "spread and errors": _Run.consistencies,

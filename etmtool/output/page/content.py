@@ -99,7 +99,7 @@ def _first_lines(lines: Sequence[str]) -> list[str]:
 
 def _cards(report: Report) -> list[tuple[str, str, str]]:
     values = {key: cell(value, 3) for key, value in report.summary.items()}
-    remarks = {"dfs": f"between {values['dfs_lower']} and {values['dfs_upper']}"}
+    remarks = {"dfs": f"within {values['dfs_lower']} to {values['dfs_upper']}"}
     return [
         (values[key], name, remarks.get(key, ""))
         for key, name in _CARDS.items()
