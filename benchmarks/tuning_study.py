@@ -1,4 +1,4 @@
-"""Print the tables of docs/evidence.md (about ten minutes).
+"""Print the tables of docs/evidence.md (about half an hour).
 
 python benchmarks/tuning_study.py [fit] [members] [single] [cycled]
 """
@@ -67,8 +67,8 @@ def _is_misfit(
 def members() -> None:
     columns = ("dfs", "dfs_unlimited", "full", "members_needed", "which draw")
     row("covariance", "true DFS", "members", *columns, is_header=True)
-    cases = [("smooth", dfs, k) for dfs in (4, 15, 38, 80) for k in (20, 50, 100)]
-    for shape, dfs, k in [*cases, ("rough", 15, 20), ("rough", 38, 50), ("uneven", 15, 50)]:
+    cases = [("smooth", *pair) for pair in ((4, 20), (15, 20), (38, 20), (38, 50), (80, 100))]
+    for shape, dfs, k in [*cases, ("rough", 38, 50), ("uneven", 15, 50)]:
         row(shape, dfs, k, *_prediction(shape, dfs, k))
 
 

@@ -1,4 +1,4 @@
-"""Print the tables of docs/twin.md: python benchmarks/twin_study.py (about five minutes)."""
+"""Print the twin's errors for docs/variants.md: python benchmarks/twin_study.py."""
 
 import json
 import subprocess

@@ -60,7 +60,7 @@ def commands_page() -> str:
         NOTICE,
         "# Commands",
         "",
-        "`etmtool COMMAND --help` prints the same. [Analyses](analyses.md), [Dumps](dumps.md) and",
+        "`etmtool COMMAND --help` prints the same. [Your filter](filter.md), [Dumps](dumps.md) and",
     ]
     lines += [
         "[Output](output.md) explain the shared options.",
@@ -73,8 +73,11 @@ def commands_page() -> str:
         about = " ".join(command.help.split())
         lines += [f"## {name}", "", about, "", f"    {command.epilog}"]
         common = [record[0].split()[0].strip("`,") for record in own if record in shared]
-        if len(common) == len(shared):
-            lines += ["", "Takes all the shared options."]
+        lacking = [record[0].split()[0].strip("`,") for record in shared if record not in own]
+        if 0 < len(lacking) < len(common):
+            lines += ["", f"Shared options: all but `{'`, `'.join(lacking)}`."]
+        elif not lacking:
+            lines += ["", "Shared options: all."]
         elif common:
             lines += ["", f"Shared options: `{'`, `'.join(common)}`."]
         special = [record for record in own if record not in shared]
