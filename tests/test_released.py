@@ -32,7 +32,9 @@ def test_this_version_is_recorded():
 
 
 @pytest.mark.parametrize(
-    ("command", "name"), [("transform", "1"), ("dfs", "0.2.0")], ids=["0.1.0", "0.2.0"]
+    ("command", "name"),
+    [("transform", "1"), ("dfs", "0.2.0"), ("transform", "0.3.0")],
+    ids=["0.1.0", "0.2.0", "0.3.0"],
 )
 def test_a_released_dump_gives_its_released_report(run, tmp_path, command, name):
     run(command, RELEASED / f"dump-{name}.h5", "-o", tmp_path / "new.h5")
