@@ -17,13 +17,16 @@ from etmtool.report.report import Command, NextStep, Report
 _CYCLES = ("time", "split", "pool")
 _POOLING = ("dfs", "innovations", "sweep", "efso")
 _MOST_NAMED = 2
+_ROOM_ON_A_SCREEN, _ROOM_ON_A_PAGE = 120, 5000  # characters, for the names of dumps
 
 
 def next_command(report: Report, dumps: Sequence[str], name: Name) -> Command | None:
     context = click.get_current_context()
     if (step := step_after(report, is_taper_given=bool(context.params.get("localize")))) is None:
         return None
-    return Command(f"Next, to {step.purpose}:", command_for(step, report, dumps, name))
+    return Command(
+        f"Next, to {step.purpose}:", command_for(step, report, dumps, name, _ROOM_ON_A_SCREEN)
+    )
 
 
 def typed_command() -> str:
@@ -34,20 +37,27 @@ def typed_command() -> str:
         for name in context.params
         if name != "dumps" and context.get_parameter_source(name) is ParameterSource.COMMANDLINE
     ]
-    words = [f"etmtool {context.command.name}", _naming(context.params.get("dumps", ()), most=20)]
+    words = [
+        f"etmtool {context.command.name}",
+        _naming(context.params.get("dumps", ()), _ROOM_ON_A_PAGE),
+    ]
     return " ".join(filter(None, [*words, *_given(context, typed)]))
 
 
-def command_for(step: NextStep, report: Report, dumps: Sequence[str], name: Name) -> str:
+def command_for(
+    step: NextStep, report: Report, dumps: Sequence[str], name: Name, room: int = _ROOM_ON_A_PAGE
+) -> str:
     context = click.get_current_context()
     is_of_all = report.settings.get("pooled") or context.params.get("merge")
     if not is_of_all:
         dumps = [f"{name.file}:/{name.group}" if name.group else name.file]
+    elif step.dump and step.dump in dumps:
+        dumps = [step.dump]
     reading = [name for name in ReadOptions.__optional_keys__ if name not in _CYCLES]
     cycles = _CYCLES if step.command in _POOLING else _CYCLES[:-1]
     words = [
         f"etmtool {step.command}",
-        _naming(dumps),
+        _naming(dumps, room),
         *_given(context, [*reading, "merge"]),
         *(_given(context, cycles) if step.cycles is None else [step.cycles]),
         *(_given(context, SETTINGS) if step.scheme is None else [step.scheme]),
@@ -74,14 +84,15 @@ def _shared_start(texts: Sequence[str]) -> str:
     return commonprefix(texts)  # noqa: RUF071 (letter by letter is meant)
 
 
-def _naming(dumps: Sequence[str], most: int = _MOST_NAMED) -> str:
-    """Name the dumps for a shell: more than `most` by a pattern, if one matches only them."""
+def _naming(dumps: Sequence[str], room: int) -> str:
+    """Name dumps for a shell: by a pattern that matches only them, or in full if there is room."""
     if "-" in dumps:
         return "DUMP"
-    if len(dumps) <= most:
-        return shlex.join(f"./{dump}" if dump.startswith("-") else dump for dump in dumps)
+    listed = shlex.join(f"./{dump}" if dump.startswith("-") else dump for dump in dumps)
+    if len(dumps) <= _MOST_NAMED:
+        return listed
     start = _shared_start(dumps)
     end = _shared_start([dump[len(start) :][::-1] for dump in dumps])[::-1]
     if sorted(glob(f"{escape(start)}*{escape(end)}")) != sorted(dumps):
-        return "DUMP..."
+        return listed if len(listed) <= room else "DUMP..."
     return "*".join(shlex.quote(part) if part else "" for part in (start, end))

@@ -93,6 +93,7 @@ class NextStep:
     options: str = ""
     scheme: str | None = None  # the options that describe the filter, if not those given
     cycles: str | None = None  # the options that choose the cycles, if not those given
+    dump: str | None = None  # the one dump of a run to look at
 
 
 class Status(StrEnum):

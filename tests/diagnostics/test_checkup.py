@@ -8,7 +8,7 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from plain_filter import Settings, observed_globe, with_posterior
+from plain_filter import Settings, gridded_globe, observed_globe, with_analysis, with_posterior
 from synthetic import random_dump, save, sphere_dump
 
 import etmtool
@@ -183,19 +183,52 @@ def retuned(dump, settings):
     return dump, replace(settings, taper=("gc-support", 2000))
 
 
+def nudged(dump, settings):
+    return dump, replace(settings, inflation=1.21)
+
+
+def checkups(sources):
+    reports = []
+    for source in sources:
+        reports.append(etmtool.checkup(source, after=reports[-1] if reports else None))
+    return etmtool.pool(reports), reports[-1]
+
+
+def test_an_exact_match_that_becomes_close_is_a_change(tmp_path):
+    pooled, _ = checkups(saved_run(tmp_path, nudged)[2:4])
+    assert (pooled.summary["filter_match"], cells(pooled)["filter"]) == ("close", "attention")
+
+
+@pytest.mark.parametrize("fault", ["no posterior", "a stale member"])
+def test_the_first_cycle_does_not_condemn_the_run(fault):
+    first, *others = (with_posterior(healthy(seed, obs=30), TRUTH) for seed in range(3))
+    first["Ya"][:, 2] = first["Yb"][:, 2]
+    if fault == "no posterior":
+        del first["Ya"]
+    pooled, _ = checkups([first, *others])
+    assert pooled.summary["dfs"] == checkups(others)[0].summary["dfs"]
+    assert cells(pooled)["filter"] == ("ok" if fault == "no posterior" else "attention")
+    assert cells(pooled)["transform"] != "skipped"
+
+
+def test_a_half_destroyed_analysis_needs_attention():
+    dump = with_analysis(gridded_globe(obs=40), TRUTH)
+    assert cells(etmtool.checkup(dump, **TRUTH.options()))["filter"] == "ok"
+    dump["Xa"][::2] = np.nan
+    report = etmtool.checkup(dump, **TRUTH.options())
+    assert cells(report, "finding")["filter"].startswith("Xa lacks values")
+
+
 @pytest.mark.parametrize(("change", "check"), [(noisier, "spread and errors"), (retuned, "filter")])
 def test_the_cycle_where_something_changed(tmp_path, change, check):
-    reports = []
-    for path in saved_run(tmp_path, change):
-        reports.append(etmtool.checkup(path, after=reports[-1] if reports else None))
-    pooled = etmtool.pool(reports)
+    pooled, last = checkups(saved_run(tmp_path, change))
     assert cells(pooled)[check] == "attention"
     assert cells(pooled, "finding")[check].startswith("In cycle 4 (")
     assert pooled.tables["changes"]["dump"][0].endswith("cycle3.h5")
     assert (pooled.summary["filter_match"] == "no") == (check == "filter")
     assert cells(pooled)["transform"] != "skipped"
     # What a cycle keeps does not grow with its observations.
-    kept = [table for part in reports[-1].numbers.parts.values() for table in part.tables]
+    kept = [table for part in last.numbers.parts.values() for table in part.tables]
     assert not {"analyses", "observations"} & set(kept)
 
 

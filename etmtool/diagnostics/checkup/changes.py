@@ -26,8 +26,8 @@ class Change:
     is_alarming: bool  # False for what also varies in a healthy run
 
 
-def changes_in(reports: Sequence[Report]) -> list[Change]:
-    """Return the first change of each kind among these checkups, the earliest first."""
+def changes_in(reports: Sequence[Report], dfs: Floats) -> list[Change]:
+    """Return the first change of each kind among these checkups, whose DFS are `dfs`."""
     changes = [*_of_the_filter(reports), *_of_the_consistency(reports)]
     members = [report.members for report in reports]
     if other := next((i for i, k in enumerate(members) if k != members[0]), None):
@@ -36,58 +36,61 @@ def changes_in(reports: Sequence[Report]) -> list[Change]:
     used = np.array([report.observations["used"] for report in reports], float)
     if 0 in used:
         changes.append(Change(int(used.argmin()), INPUT, "no observation is usable", True))
-    dfs = np.array([report.summary["dfs"] for report in reports], float)
     for check, name, values in (
         (INPUT, "the count of observations", used),
         (TRANSFORM, "DFS", dfs),
     ):
         if len(reports) >= _FEWEST_FOR_SCATTER and (jump := first_jump(values, 0 * values)):
-            changes.append(Change(jump[0], check, _words(name, values, *jump), False))
+            changes.append(Change(jump[0], check, _words(name, *jump[1:]), False))
     return sorted(changes, key=lambda change: (not change.is_alarming, change.cycle))
 
 
-def first_jump(values: Floats, relative_errors: Floats) -> tuple[int, float] | None:
-    """Return the first place where positive `values` leave their level, and that level.
+def first_jump(values: Floats, relative_errors: Floats) -> tuple[int, float, float] | None:
+    """Return where positive `values` first leave their level, and the levels before and after.
 
     A jump must stand out from the values' own errors, and from their scatter from one to the next.
 
-    >>> place, level = first_jump(np.array([1, 1.1, 1, 0.9, 2, 2.1]), np.full(6, 0.05))
-    >>> place, round(level, 2)
-    (4, 1.0)
+    >>> np.round(first_jump(np.array([1, 1.1, 1, 0.9, 2, 2.1]), np.full(6, 0.05)), 1).tolist()
+    [4.0, 1.0, 2.0]
     """
     known = np.flatnonzero(values > 0)
     logs, errors = np.log(values[known]), np.nan_to_num(relative_errors[known])
     if len(known) >= _FEWEST_FOR_SCATTER:
         errors = np.maximum(errors, _SCATTER_PER_STEP * np.median(np.abs(np.diff(logs))))
     jump, end = None, len(known)
-    while place := _clearest_jump(logs[:end], errors[:end]):
-        level = np.exp(np.median(logs[max(0, place - _WINDOW) : place]))
-        jump, end = (int(known[place]), float(level)), place
+    while sides := _clearest_jump(logs[:end], errors[:end]):
+        (before, after), end = (float(np.exp(logs[side].mean())) for side in sides), sides[1].start
+        jump = int(known[end]), before, after
     return jump
 
 
-def _clearest_jump(logs: Floats, errors: Floats) -> int | None:
-    """Return where one value, or the mean of the next few, is furthest from the few before."""
-    place, most = None, float(_LEAST_ERRORS)
+def _clearest_jump(logs: Floats, errors: Floats) -> tuple[slice, slice] | None:
+    """Return the two sides of the clearest jump: a few values, and the next one or few."""
+    sides, most = None, float(_LEAST_ERRORS)
     for i, length in product(range(1, len(logs)), (1, _WINDOW)):
-        before, after = slice(max(0, i - _WINDOW), i), slice(i, i + length)
+        before, after = slice(max(0, i - _WINDOW), i), slice(i, min(i + length, len(logs)))
         gap = abs(logs[after].mean() - logs[before].mean())
         error = np.hypot(*(np.linalg.norm(errors[s]) / len(errors[s]) for s in (before, after)))
         if gap > np.log(_LEAST_FACTOR) and (size := gap / max(error, 1e-9)) > most:
-            place, most = i, size
-    return place
+            sides, most = (before, after), size
+    return sides
 
 
-def _words(name: str, values: Floats, cycle: int, level: float) -> str:
-    return f"{name} goes from {number(level)} to {number(values[cycle])}"
+def _words(name: str, before: float, after: float) -> str:
+    return f"{name} goes from {number(before)} to {number(after)}"
 
 
 def _of_the_filter(reports: Sequence[Report]) -> Iterator[Change]:
     grades = [report.numbers.filter_match for report in reports]
-    failed, compared = grades.count("no"), len(grades) - grades.count(None)
-    if 0 < failed < compared:
-        words = f"the settings fail to fit the filter, as in {failed:,} of {compared:,} cycles"
-        yield Change(grades.index("no"), FILTER, words, True)
+    known = list(filter(None, grades))
+    # A close match may become exact by luck, but an exact one fails only if the filter changes.
+    passing = {"exact"} if known[:1] == ["exact"] else {"exact", "close"}
+    failed = [cycle for cycle, grade in enumerate(grades) if grade and grade not in passing]
+    if 0 < len(failed) < len(known):
+        words = (
+            f"the settings fail to fit the filter, as in {len(failed):,} of {len(known):,} cycles"
+        )
+        yield Change(failed[0], FILTER, words, True)
 
 
 def consistencies(reports: Sequence[Report]) -> dict[str, Floats]:
@@ -107,4 +110,4 @@ def _of_the_consistency(reports: Sequence[Report]) -> Iterator[Change]:
     for name, (values, errors) in series.items():
         if jump := first_jump(values, errors):
             what = "the consistency" if len(series) == 1 else f"the consistency of {name}"
-            yield Change(jump[0], SPREAD, _words(what, values, *jump), True)
+            yield Change(jump[0], SPREAD, _words(what, *jump[1:]), True)

@@ -10,11 +10,12 @@ from etmtool.diagnostics.common.ensemble_size import (
     members_caveats,
     members_finding,
 )
-from etmtool.diagnostics.innovations.verdict import OUTLIERS
+from etmtool.diagnostics.innovations.verdict import BIASED_FROM, OUTLIERS
 from etmtool.ensemble.consistency import MISFITS, Fit
 from etmtool.ensemble.predominance import PREDOMINANT_FROM, WEAK_FROM
 from etmtool.report.report import Check, Need, NextStep, Report, Status
 from etmtool.report.wording import in_a_row, number, percent, sentence, with_error
+from etmtool.study.match.replica import DAMAGED_STATE
 
 OK, ATTENTION, SKIPPED = Status
 INPUT, FILTER, SPREAD, SIZE = "input", "filter", "spread and errors", "ensemble size"
@@ -46,7 +47,7 @@ def why_not_the_filter(examined: Examination) -> str | None:
     if is_refuted and not examined.found.is_blurred:
         return "Depends on the filter's settings, which do not fit."
     if examined.is_taper_open:
-        return "Depends on your taper: give --localize, or save Xa."
+        return "Depends on your tapers: give --localize or --localize-vertical, even if none."
     return None
 
 
@@ -91,6 +92,12 @@ def _caveats(report: Report) -> list[str]:
     return [note for note in report.notes if report.note_needs.get(note) is Need.ALWAYS]
 
 
+def _warnings_of(report: Report | None, kind: str) -> list[str]:
+    """Return the report's warnings whose kind starts with `kind`."""
+    kinds = report.warning_kinds if report else {}
+    return [text for text, its_kind in kinds.items() if its_kind.startswith(kind)]
+
+
 def _input(examined: Examination) -> _Answer:
     account = examined.account
     if account.warnings:
@@ -109,7 +116,8 @@ def _filter(examined: Examination) -> _Answer:
         finding = "Ya may be interpolated, so it cannot confirm your settings: save Xa and Xb."
         return _Answer(SKIPPED, finding)
     remarks = _caveats(found.audit)
-    if found.fits and doubts:
+    doubts += map(sentence, _warnings_of(examined.parts.get("dfs"), DAMAGED_STATE))
+    if doubts and found.audit.summary["grade"] != "no":
         return _Answer(
             ATTENTION, doubts[0], [found.audit], remarks=[verdict, *doubts[1:], *remarks]
         )
@@ -132,7 +140,7 @@ def _spread(examined: Examination) -> _Answer:
         return _Answer(ATTENTION, verdict, [report], " ".join(remedies))
     if not isinstance(summary["fit"], str):
         return _Answer(SKIPPED, verdict)
-    if hidden := [text for text, kind in report.warning_kinds.items() if kind.startswith(OUTLIERS)]:
+    if hidden := _warnings_of(report, OUTLIERS):
         return _Answer(ATTENTION, sentence(hidden[0]), [report], remarks=[verdict])
     ratio = with_error(
         float(summary["consistency_weighted"]), float(summary["consistency_weighted_stderr"])
@@ -159,8 +167,17 @@ def _localization(examined: Examination) -> _Answer:
     sweeps = [examined.parts[over] for over in SWEEPS if over in examined.parts]
     judged = [each for each in sweeps if isinstance(each.summary["change_length"], bool)]
     if not judged:
-        lack = "There is no taper to judge: save positions, and give --localize."
+        lack = (
+            "There is no taper to vary."
+            if examined.has_positions
+            else "Save positions, to have a taper judged."
+        )
         return _Answer(SKIPPED, sweeps[0].findings[0] if sweeps else lack)
+    is_drawn_out = any(
+        s.summary["recommended_length"] != s.summary["member_length"] for s in judged
+    )
+    if is_drawn_out and _has_bias(examined):
+        return _Answer(SKIPPED, "Depends on spread and errors: a bias makes long tapers look good.")
     judged.sort(key=lambda each: not each.summary["change_length"])
     reasons = [line for each in judged for line in each.findings[1:]]
     remarks = [*reasons, *dict.fromkeys(line for each in judged for line in _caveats(each))]
@@ -170,6 +187,13 @@ def _localization(examined: Examination) -> _Answer:
     return _Answer(
         OK, f"No other length does clearly better than {tapers}.", judged, remarks=remarks
     )
+
+
+def _has_bias(examined: Examination) -> bool:
+    """Return whether the innovations of some type that does not fit are largely a bias."""
+    types = examined.parts["innovations"].tables["types"] if "innovations" in examined.parts else {}
+    pairs = zip(types.get("fit", ()), types.get("bias_share", ()), strict=False)
+    return any(fit in MISFITS and share > BIASED_FROM for fit, share in pairs)
 
 
 def _transform(examined: Examination) -> _Answer:

@@ -45,6 +45,7 @@ class Examination:
     obstacles: Mapping[str, str]  # for a part that is absent, why
     found: Found
     options: str  # that describe the whole scheme
+    has_positions: bool
     is_taper_open: bool  # True if there are positions, and nobody has said how they are tapered
 
     @property
@@ -56,7 +57,7 @@ class Examination:
 
 def examine(opened: Opened, options: Options, earlier: Found | None) -> Examination:
     """Audit the filter, unless that was done in an `earlier` cycle, and run the rest under it."""
-    found = earlier if earlier and earlier.audit else find_settings(opened, options)
+    found = find_settings(opened, options, earlier)
     size = options.get("sample") or MOST_POINTS
     shared = {**options, **found.settings, "sample": size, "arrays": False, "plot": False}
     case = opened.case(cast(Options, shared), Needs(position=True, memory=True))
@@ -73,10 +74,11 @@ def examine(opened: Opened, options: Options, earlier: Found | None) -> Examinat
     if not options.get("plot"):
         parts = {name: _without_long_tables(part) for name, part in parts.items()}
     is_said = found.fits or case.scheme.is_local or "localize" in case.stated
-    is_open = dump.positions.count > 0 and not (is_said or dump.repeats_observations)
+    has_positions = dump.positions.count > 0 or dump.repeats_observations
+    is_open = has_positions and not (is_said or dump.repeats_observations)
     always = {name for name in case.stated if getattr(case.scheme, name) not in (None, ())}
     described = case.scheme.as_options(*always, *case.stated & {"localize", "localize_vertical"})
-    return Examination(account, parts, obstacles, found, described, is_open)
+    return Examination(account, parts, obstacles, found, described, has_positions, is_open)
 
 
 def _account(case: Case) -> Report:

@@ -52,9 +52,9 @@ def word(examined: Examination, checks: Sequence[Check] = ()) -> Report:
         report.analyses = dfs.analyses
         sampling = {key: dfs.settings[key] for key in _OF_THE_SAMPLE if key in dfs.settings}
         report.settings = account.settings | sampling
-    report.setup = (
-        [] if examined.found.fits else account.setup[:1]
-    )  # else the filter's check says it
+    # The filter's check says the settings that it confirms, and local matrices show no taper.
+    is_said = examined.found.fits or report.settings.get("at") == "matrices"
+    report.setup = [] if is_said else account.setup[:1]
     if "sample" in report.settings:
         report.setup.append(f"a seeded sample of {report.settings['sample']:,} analyses")
     report.panels += [check.advice for check in report.checks if check.advice]

@@ -3,11 +3,12 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from etmtool.diagnostics.checkup.changes import changes_in, consistencies
-from etmtool.diagnostics.checkup.checks import ATTENTION, INPUT, checks_of
+from etmtool.diagnostics.checkup.checks import ATTENTION, FILTER, INPUT, checks_of
 from etmtool.diagnostics.checkup.examination import SWEEPS, Examination
 from etmtool.diagnostics.checkup.findings import word
 from etmtool.diagnostics.common.pooling import add_worst_match, pooled_report
@@ -19,8 +20,8 @@ from etmtool.report.report import Check, Figures, Listing, Report, Scalar
 from etmtool.report.statistics import OPEN_ENDED, median, open_ended_distribution, table_of
 from etmtool.report.wording import counted_noun
 
-_OVER_TIME = (
-    *("filter_match", "filter_misfit", "fit", "consistency_weighted"),
+_OF_ANY_CYCLE = ("filter_match", "filter_misfit", "fit", "consistency_weighted")
+_OF_ANALYSES = (
     *("dfs", "dfs_lower", "dfs_upper", "members_needed", "dpp_ratio", "distance_identity"),
     *("cond_analysis", "float32_safe", "recommended_length", "recommended_vertical_length"),
 )
@@ -28,39 +29,52 @@ _OVER_TIME = (
 
 def pool_checkups(reports: Sequence[Report], unread: Mapping[str, str] | None = None) -> Report:
     """Judge a run. `unread` has the error of each cycle that could not be read, by its name."""
-    unread, changes = unread or {}, changes_in(reports)
-    examined = _pooled([report.numbers for report in reports])
+    cycles: list[Examination] = [report.numbers for report in reports]
+    unread, are_described = unread or {}, _are_described(cycles)
+    table = table_of([_row(*pair) for pair in zip(reports, are_described, strict=True)])
+    changes = changes_in(reports, table["dfs"])
+    told = [f"In {_short(reports, change.cycle)}, {change.words}." for change in changes]
+    examined = _pooled(cycles, list(compress(cycles, are_described)))
     checks = {check.name: check for check in checks_of(examined)}
-    told = [f"In {_short(reports, c.cycle)}, {c.words}." for c in changes]
+    audited = next((r.source for r in reports if r.numbers.found is examined.found), None)
+    checks[FILTER] = replace(checks[FILTER], step=replace(checks[FILTER].step, dump=audited))
     for change, finding in reversed(list(zip(changes, told, strict=True))):
-        checks[change.check] = _amended(checks[change.check], finding, change.is_alarming)
-    if unread:
-        count = counted_noun(len(unread), "cycle")
+        check = checks[change.check]
+        if change.is_alarming:
+            checks[check.name] = _alarmed(check, finding, reports[change.cycle].source)
+    if first := next(iter(unread), None):
         which = "namely" if len(unread) == 1 else "first"
-        finding = f"{count} could not be read, {which} {next(iter(unread))}."
-        checks[INPUT] = _amended(checks[INPUT], finding, is_alarming=True)
+        finding = f"{counted_noun(len(unread), 'cycle')} could not be read, {which} {first}."
+        checks[INPUT] = _alarmed(checks[INPUT], finding, first)
     run = word(examined, list(checks.values()))
-    add_worst_match(run, [each for each in reports if each.numbers.filter_match])
-    run.match_line = None
-    run.restated += [text for text, kind in run.warning_kinds.items() if kind == "mismatch"]
+    add_worst_match(run, [report for report in reports if report.numbers.filter_match])
     run.summary |= {"cycles": len(reports), "cycles_unread": len(unread)}
     left_out = [f"{name} is left out: {why}" for name, why in unread.items()]
-    run.warnings += left_out
-    run.restated += left_out
+    run.warnings, run.match_line = run.warnings + left_out, None
+    run.restated += [*left_out, *(w for w, kind in run.warning_kinds.items() if kind == "mismatch")]
     run.notes += [
         text for change, text in zip(changes, told, strict=True) if not change.is_alarming
     ]
-    run.tables["cycles"] = table_of([_row(report) for report in reports])
-    rows: list[dict[str, Scalar]] = [
-        {"dump": reports[change.cycle].source, "check": change.check, "finding": text}
-        for change, text in zip(changes, told, strict=True)
-    ]
-    run.tables["changes"] = table_of(rows) or {
-        key: np.zeros(0, object) for key in ("dump", "check", "finding")
+    if others := are_described.count(False):
+        run.notes.append(
+            f"The figures of analyses leave out {counted_noun(others, 'cycle')} of other settings."
+        )
+    run.tables["cycles"] = table
+    run.tables["changes"] = {
+        "dump": np.array([reports[change.cycle].source for change in changes], object),
+        "check": np.array([change.check for change in changes], object),
+        "finding": np.array(told, object),
     }
     run.exhibits["changes"] = [(change.check, change.cycle) for change in changes]
     run.exhibits["consistencies"] = {n: both[0] for n, both in consistencies(reports).items()}
     return run
+
+
+def _are_described(cycles: Sequence[Examination]) -> list[bool]:
+    """Return for each cycle whether it was analysed as the filter does; all True if none was."""
+    final = cycles[-1].found
+    flags = [c.filter_match != "no" and c.found.settings == final.settings for c in cycles]
+    return flags if any(flags) else [True] * len(cycles)
 
 
 def _short(reports: Sequence[Report], cycle: int) -> str:
@@ -69,25 +83,25 @@ def _short(reports: Sequence[Report], cycle: int) -> str:
     return f"cycle {cycle + 1} ({source if len(source) <= 40 else '...' + source[-37:]})"
 
 
-def _amended(check: Check, finding: str, is_alarming: bool) -> Check:
-    if not is_alarming:
-        return replace(check, remarks=[*check.remarks, finding])
+def _alarmed(check: Check, finding: str, dump: str) -> Check:
+    """Return the check with a new finding on one dump, which needs attention."""
     earlier = [f"{check.finding} {check.advice}".strip()] if check.status is ATTENTION else []
+    step = replace(check.step, dump=dump) if check.name in (INPUT, FILTER) else check.step
     remarks = [*earlier, *check.remarks]
-    return replace(check, status=ATTENTION, finding=finding, advice="", remarks=remarks)
+    return replace(check, status=ATTENTION, finding=finding, step=step, advice="", remarks=remarks)
 
 
-def _row(report: Report) -> dict[str, Scalar]:
+def _row(report: Report, is_described: bool) -> dict[str, Scalar]:
     row: dict[str, Scalar] = {"dump": report.source, "obs_used": report.observations["used"]}
-    return row | {key: report.summary[key] for key in _OVER_TIME}
+    row |= {key: report.summary[key] for key in _OF_ANY_CYCLE}
+    return row | {key: report.summary[key] if is_described else np.nan for key in _OF_ANALYSES}
 
 
-def _pooled(cycles: Sequence[Examination]) -> Examination:
+def _pooled(cycles: Sequence[Examination], described: Sequence[Examination]) -> Examination:
+    """Pool the innovations of all the cycles, and the analyses of those that are `described`."""
     poolers = dict.fromkeys(SWEEPS, pool_sweeps) | {"innovations": pool_innovations}
     poolers |= {"dfs": _medians, "dpp-report": _medians, "conditioning": _worst_conditioned}
-    # The analyses of a cycle that the settings fail to reproduce are of another filter.
-    described = [cycle for cycle in cycles if cycle.filter_match != "no"] or cycles
-    # Nor is advice taken from one whose members are in doubt, unless most are.
+    # No advice is taken from a cycle whose members are in doubt, unless most are.
     sound: Sequence[Examination] = [
         c for c in described if "dfs" in c.parts and not c.parts["dfs"].size_doubt
     ]
@@ -103,7 +117,7 @@ def _pooled(cycles: Sequence[Examination]) -> Examination:
             obstacles[name] = str(error)
     for cycle in cycles:
         obstacles |= {name: why for name, why in cycle.obstacles.items() if name not in parts}
-    typical = next((cycle for cycle in cycles if cycle.found.audit), cycles[0])
+    typical = max(cycles, key=lambda cycle: (cycle.found.fits, bool(cycle.found.audit)))
     account = _account([cycle.account for cycle in cycles])
     account.source = counted_noun(len(cycles), "cycle")
     return replace(typical, account=account, parts=parts, obstacles=obstacles)
@@ -129,6 +143,8 @@ def _with_their_warnings(pooled: Report, reports: Sequence[Report]) -> Report:
 
     Pooled sweeps and innovations are judged anew, and keep only their own warnings.
     """
+    if pooled.command == "innovations":  # the rest say only that the cycles differ
+        pooled.warnings = list(pooled.warning_kinds)
     if pooled.command in ("sweep", "innovations"):
         return pooled
     by_kind: dict[str, list[tuple[int, str]]] = {}

@@ -1,7 +1,7 @@
 """The settings that a checkup works under: those that were stated, and the audit's for the rest."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from etmtool.diagnostics.audit.causes import Fault
 from etmtool.diagnostics.audit.command import audit_of
@@ -12,6 +12,8 @@ from etmtool.study.case import with_inflation_field
 from etmtool.study.centres import At
 from etmtool.study.opening import Aim, Opened, plan_study
 from etmtool.study.options import Options
+
+_MOST_FAILURES = 3  # one faulty cycle must not condemn a run, but a failing audit is slow
 
 
 @dataclass(frozen=True)
@@ -24,9 +26,24 @@ class Found:
     fits: bool = False
     # True if Ya may miss the stated tapers by interpolation alone, and so cannot refute them.
     is_blurred: bool = False
+    failures: int = 0  # audits of this run so far that found no settings
+
+    @property
+    def is_final(self) -> bool:
+        """Whether later cycles take these settings, and need no audit of their own."""
+        return self.fits or self.is_blurred or self.failures >= _MOST_FAILURES
 
 
-def find_settings(opened: Opened, options: Options) -> Found:
+def find_settings(opened: Opened, options: Options, earlier: Found | None) -> Found:
+    """Audit the filter, unless the `earlier` cycles of its run have settled the matter."""
+    if earlier and earlier.is_final:
+        return earlier
+    found = _audited(opened, options)
+    has_failed = bool(found.audit) and not found.fits
+    return replace(found, failures=(earlier.failures if earlier else 0) + has_failed)
+
+
+def _audited(opened: Opened, options: Options) -> Found:
     if not opened.unscreened.has_posterior:
         return Found(obstacle="Save Xa or Ya, your filter's analysis, to have its settings found.")
     options = options | {"sample": None, "tables": ()}
@@ -38,8 +55,9 @@ def find_settings(opened: Opened, options: Options) -> Found:
         audit, numbers = audit_of(study)
     except InputError as error:
         return Found(obstacle=f"No audit is possible: {error}.")
-    if not numbers.fits:
-        is_interpolated = {cause.fault for cause in numbers.causes} == {Fault.INTERPOLATION}
+    faults = {cause.fault for cause in numbers.causes}
+    if not numbers.fits or faults - {Fault.INTERPOLATION}:  # a fault bends the settings
+        is_interpolated = faults == {Fault.INTERPOLATION}
         return Found(audit, is_blurred=is_interpolated and numbers.given.is_local)
     scheme = numbers.found.scheme
     names = set(scheme.differences(numbers.given)) - case.stated

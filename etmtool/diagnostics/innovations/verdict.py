@@ -17,7 +17,7 @@ _FITS_WITHIN = 1.1  # a factor, either way
 _BY_CHANCE_FROM = 0.01
 _ENOUGH_FOR_ESTIMATES = 200
 _OUTLIERS_FROM, _FEWEST_OUTLIERS = 0.05, 5  # as a share of a type, and as a count
-_BIASED_FROM = 0.25  # the bias' share of the mean square of the innovations
+BIASED_FROM = 0.25  # the bias' share of the mean square of the innovations
 _OF_FIT_TYPE = (
     *("consistency_weighted", "consistency_weighted_stderr"),
     *("inflation_weighted", "r_factor_desroziers"),
@@ -89,7 +89,7 @@ def _findings(types: Table, row: Mapping[str, Any]) -> list[str]:
 
 def _remedies(row: Mapping[str, Any]) -> list[str]:
     remedies, inflation, r_factor = [], row["inflation_weighted"], row["r_factor_desroziers"]
-    if row["bias_share"] > _BIASED_FROM:
+    if row["bias_share"] > BIASED_FROM:
         remedies.append("Mend its bias first, as that distorts what follows.")
     if inflation > 0:
         remedies.append(f"If R is right, the covariance needs a factor of {number(inflation)}.")

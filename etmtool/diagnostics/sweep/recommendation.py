@@ -14,6 +14,7 @@ from etmtool.report.report import NextStep, Report
 from etmtool.report.wording import percent
 
 _AS_GOOD_WITHIN = 1.03  # times the member score, which is a variance
+_LEAST_ERRORS = 2.5  # standard errors of `cv_excess`, for a warning or a change
 _CORRELATED_UP_TO = 0.5  # a best length up to this share of `member_length` suggests correlation
 _CLEARLY_BELOW = 0.8  # a type is named below this share of its score at `member_length`
 _FEWEST_TO_NAME = 20  # held-out observations of a type
@@ -34,6 +35,7 @@ def recommend(report: Report, taper: Taper, scores: Scores | None, choice: Choic
         report.findings.append("One length has nothing to be compared with; give several --values.")
         return
     is_correlated = bool(choice and choice.high <= _CORRELATED_UP_TO * by_members)
+    is_correlated = is_correlated and _is_refuted(report, by_members)
     if scores and is_correlated:
         report.warn(_on_correlated_errors(report, scores, by_members))
     if choice and not (choice.beats_background or choice.is_undecided):
@@ -46,6 +48,16 @@ def recommend(report: Report, taper: Taper, scores: Scores | None, choice: Choic
         report.findings[-1] += " That is the end of the range."
         report.next_step = _beyond_the_end(report, length)
     report.caution("One analysis is judged; a cycled filter often does best with a longer taper.")
+
+
+def _is_refuted(report: Report, length: float) -> bool:
+    """Return whether held-out observations score this length worse than chance explains.
+
+    A length that was not tried counts as refuted, which leaves the matter to their range.
+    """
+    table = report.tables["sweep"]
+    rows = np.isclose(table["value"], length)
+    return not (table["cv_excess"][rows] <= _LEAST_ERRORS * table["cv_excess_stderr"][rows]).any()
 
 
 def _least(values: Floats, scores: Floats) -> float:
@@ -85,10 +97,11 @@ def _advise(report: Report, taper: Taper, length: float, choice: Choice | None) 
     present, is_vertical = f"{taper.length:g}{taper.unit}", report.settings["over"] == "vertical"
     at_best = float(table["member_score"][table["value"] == length][0])
     excess = float(report.summary["member_score"]) / (at_best or np.nan)
-    is_allowed = choice is None or choice.low <= taper.length
+    is_refuted = choice is not None and _is_refuted(report, taper.length)
+    is_allowed = choice is None or choice.low <= taper.length or not is_refuted
     is_alike = excess <= _AS_GOOD_WITHIN
     if np.isnan(excess):
-        is_alike = choice is None or taper.length <= choice.high
+        is_alike = choice is None or taper.length <= choice.high or not is_refuted
     is_best = np.isclose(taper.length, length)
     report.summary["change_length"] = not (is_best or (is_allowed and is_alike))
     if report.summary["change_length"]:

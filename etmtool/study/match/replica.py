@@ -19,6 +19,7 @@ from etmtool.study.match.state_evidence import state_evidence
 from etmtool.study.match.work import Work
 from etmtool.study.study import Match, Study
 
+DAMAGED_STATE = "rows of Xa"  # how the kinds of the warnings on such rows start
 _MATCH_SAMPLE = 32
 _ALIKE_WITHIN = 5
 _REACHED_FROM = 0.05  # of a row's spread, by which a model moves it
@@ -127,14 +128,18 @@ def doubts_on_state(study: Study, evidence: Evidence, scheme: Scheme) -> list[st
     warnings: list[str] = []
     if evidence.lost:
         text = f"Xa lacks values in about {evidence.lost:.1%} of the rows that Xb has"
-        warnings.append(Recurring(f"{text}, and those are not compared", "missing Xa"))
+        warnings.append(
+            Recurring(f"{text}, and those are not compared", f"{DAMAGED_STATE}, missing")
+        )
     if evidence.set_aside:
         posterior = Replica(study, evidence.set_aside).posterior(scheme)
         updates = posterior.perturbations - np.sqrt(posterior.rho) * evidence.set_aside.before
         if (is_reached := updates.std(axis=(1, 2)) > _REACHED_FROM).mean() > 0.25:
             share = is_reached.mean() * np.mean([s for s in evidence.unchanged.values() if s < 1])
             text = f"the filter left about {share:.1%} of Xa as it was, where observations reach"
-            warnings.append(Recurring(f"{text}; those rows are not compared", "unchanged Xa"))
+            warnings.append(
+                Recurring(f"{text}; those rows are not compared", f"{DAMAGED_STATE}, unchanged")
+            )
     return warnings
 
 
