@@ -25,9 +25,10 @@ _TOGETHER = 2  # vectors of observations; the sums of a third would not fit in t
 
 
 def carriers(rows: Floats, obs: Ints, starts: Ints, counts: Ints, transforms: Floats) -> Floats:
-    """Return the counts (2, B, p) for the listed rows of Y, and for those of YT with T (B, k, k).
+    """Return the effective number of members at each observation, before and after a transform.
 
-    p is the length of the longest list. Shorter lists are padded with infinity.
+    Analysis b uses the perturbations `rows[obs[starts[b]:][:counts[b]]]`. The result is (2, B, p),
+    where p is the largest count, and is padded with infinity.
     """
     k = rows.shape[1]
     require_shapes(T=(transforms, (len(starts), k, k)), counts=(counts, starts.shape))
@@ -40,7 +41,7 @@ def carriers(rows: Floats, obs: Ints, starts: Ints, counts: Ints, transforms: Fl
 
 @step
 def _plus_powers(sums: tuple[Lanes, Lanes], block: tuple[Lanes, ...]) -> tuple[Lanes, Lanes]:
-    """Add the squares and the fourth powers of the block's vectors to the two `sums`."""
+    """Add the squares and the fourth powers of the SIMD vectors in `block` to the two `sums`."""
     second, fourth = sums
     for values in block:
         square = values * values
@@ -55,7 +56,10 @@ def _count(sums: tuple[Lanes, Lanes]) -> Lanes:
 
 @step
 def count_in_rows(matrix: Floats, rows: int, counts: Floats) -> None:
-    """Fill `counts` with (Σa²)²/Σa⁴ for the first `rows` rows a of each lane's matrix."""
+    """Fill `counts` with the effective number of members, (Σa²)²/Σa⁴, of the first `rows` rows a.
+
+    Each SIMD lane holds its own matrix of perturbations.
+    """
     for row in range(rows):
         sums = every(0.0), every(0.0)
         for member in range(0, matrix.shape[1], WIDTH):
@@ -65,9 +69,10 @@ def count_in_rows(matrix: Floats, rows: int, counts: Floats) -> None:
 
 @step
 def _count_panel(panel: Floats, columns: Floats, zeros: Floats, counted: Floats) -> None:
-    """Fill `counted` with the counts of the panel's observations, before and after T.
+    """Fill `counted` with the effective number of members, before and after the transform.
 
-    `columns` holds T, in bands of `WIDTH` columns.
+    `panel` holds the perturbations of a few observations, one in each SIMD lane. `columns` holds
+    the transform, in bands of `WIDTH` columns.
     """
     k, nothing = len(panel), (every(0.0), every(0.0))
     first = second = nothing

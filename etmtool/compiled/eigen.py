@@ -45,7 +45,7 @@ def _rank(values: Floats, places: Floats) -> None:
 
 @step
 def _rule_for(rules: Floats, values: Floats) -> int:
-    """Return the index of the rule with the fewest poles that covers every lane's eigenvalues."""
+    """Return the index of the cheapest quadrature rule whose range covers all the eigenvalues."""
     rule = 0
     for i in range(len(values)):
         while rule < len(rules) - 1 and any_above(load(values, i), every(rules[rule, 0, 0])):

@@ -81,7 +81,10 @@ def _dot(a: Floats, b: Floats) -> float:
 
 @step
 def _lane_dots(rows: Floats, other: Floats) -> Lanes:
-    """Return each lane's dot product with `other`, in four sums so that none waits for another."""
+    """Return the dot product of `other` with the row in each SIMD lane.
+
+    Four partial sums are kept, so that no addition waits for another.
+    """
     a = b = c = d = every(0.0)
     whole = len(other) // 4 * 4
     for i in range(0, whole, 4):
@@ -192,9 +195,9 @@ def _follow_in_lanes(
     columns: Ints,
     lanes: Floats,
 ) -> None:
-    """Take rows through their observations' turns, with one row in each lane.
+    """Apply a serial filter's recorded updates to rows of perturbations, one in each SIMD lane.
 
-    `lanes` is (B, groups, k + 1, WIDTH): the k members of each row, and then the shift of its mean.
+    `lanes` is (B, groups, k + 1, WIDTH): the k members of each row, and then its mean's increment.
     """
     start, k = 0, steps.shape[1]
     for analysis in range(len(counts)):

@@ -191,7 +191,10 @@ def _strided(context: Any, builder: Any, kind: Any, array: Any, first: Any, stri
 
 @intrinsic
 def plus_outer(typing: Any, block: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """Return the block plus the outer product of the array's vector `index` with `lanes`."""
+    """Add an outer product to `block`, a tuple of SIMD vectors, and return the sum.
+
+    Its vector i gains `lanes` times value i of the array's vector `index`.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector, rows = _vector(context, builder, array, *values[1:3]), []
@@ -208,7 +211,10 @@ def plus_outer(typing: Any, block: Any, array: Any, index: Any, lanes: Any) -> A
 
 @intrinsic
 def plus_scaled(typing: Any, block: Any, array: Any, first: Any, lanes: Any) -> Any:
-    """Return the block plus `lanes` times each of the array's `WIDTH` vectors from `first` on."""
+    """Add scaled vectors to `block`, a tuple of SIMD vectors, and return the sum.
+
+    Its vector i gains `lanes` times the array's vector `first` + i.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         places = _strided(context, builder, array, values[1], values[2], values[2].type(1))

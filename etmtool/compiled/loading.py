@@ -15,7 +15,10 @@ GROUPS = {
 
 
 def load(group: str) -> None:
-    """Import one of the `GROUPS`. A Numba that does not work may raise anything."""
+    """Import a named group of Numba kernels, compiling them unless they are cached.
+
+    A Numba that does not work may raise anything.
+    """
     if numba.config.DISABLE_JIT:
         raise RuntimeError("NUMBA_DISABLE_JIT is set")
     # Import on another thread, since Python handles no signal while its main one is inside LLVM.

@@ -31,11 +31,11 @@ from etmtool.compiled.matrices import (
 
 
 def measure_low_rank(z: Floats, mixing: Floats, state: Floats) -> tuple[Floats, ...]:
-    """Measure T for S = Zᵀ `mixing`, given Z (B, p, k) and the `mixing` (B, p, p).
+    """Measure the transform T = I − SSᵀ without forming it, where S = Zᵀ `mixing` (B, p, p).
 
-    Returns T's diagonal (B, k), the norm (B,) of its other entries, its rows' sums less 1 (B, k),
-    its error (B,), the members that carry each row of Z and of ZT (2, B, p), and the rows of the
-    `state` (B, r, k) times T.
+    `z` (B, p, k) holds the scaled perturbations Z. Returns T's diagonal (B, k), the norm (B,) of
+    its other entries, its rows' sums less 1 (B, k), its error as a square root (B,), the effective
+    members in each row of Z and of ZT (2, B, p), and the `state` (B, r, k) times T.
     """
     (count, p, k), r = z.shape, state.shape[1]
     if p >= k:
@@ -54,7 +54,7 @@ def measure_low_rank(z: Floats, mixing: Floats, state: Floats) -> tuple[Floats, 
 
 @step
 def _measure_entries(factor: Floats, inner: Floats, p: int, k: int, vectors: Floats) -> Lanes:
-    """Return the norm of T's off-diagonal entries, from the `factor` S and `inner` = SᵀS.
+    """Return the off-diagonal norm of the transform I − SSᵀ, from `factor` = S and `inner` = SᵀS.
 
     The diagonal goes to the first of the `vectors`, and the rows' sums less 1 to the second.
     """

@@ -43,7 +43,10 @@ def clear(matrix: Floats) -> None:
 
 @step
 def pack_whole(matrices: Floats, first: int, matrix: Floats) -> None:
-    """Copy the matrices from `first` on into the lanes. The last matrix fills any spare lanes."""
+    """Interleave the matrices from `first` on into `matrix`, one in each SIMD lane.
+
+    The last matrix fills any spare lanes.
+    """
     last = len(matrices) - 1
     for row in range(matrices.shape[1]):
         for column in range(matrices.shape[2]):
@@ -137,7 +140,7 @@ def invert_negated(matrix: Floats, size: int, column: Floats) -> None:
 
 @step
 def hand_out(values: Floats, first: int, found: Floats) -> None:
-    """Copy each lane of the vectors to its analysis' row of `found`."""
+    """Copy the results in each SIMD lane of `values` to a row of `found`, from row `first` on."""
     for lane in range(min(WIDTH, len(found) - first)):
         for i in range(found.shape[1]):
             found[first + lane, i] = values[i, lane]

@@ -19,7 +19,7 @@ _ROOM = 2**18  # pairs in one round of lists, few enough to be read from the cac
 
 
 class Reach(NamedTuple):
-    """The two tapers, as shapes of `compiled.tapers`, and how distance is measured."""
+    """The localization settings for Numba: each taper's shape and support, and the metric."""
 
     horizontal: int
     support: float
@@ -82,8 +82,9 @@ def neighbours(
 
 @step
 def _select(support: float, stretch: Floats, first: int, squares: Floats, near: Ints) -> int:
-    """Move the candidates in reach to the front of `squares` and `near`, and count them.
+    """Keep the observations within the taper's `support`, and return how many there are.
 
+    Their squared distances move to the front of `squares`, and their indices to that of `near`.
     Testing the chord loses none, since a chord is never longer than its arc.
     """
     found, limit = np.uintp(0), (support * (1 + 1e-8)) ** 2
@@ -98,9 +99,10 @@ def _select(support: float, stretch: Floats, first: int, squares: Floats, near: 
 def _weigh(
     reach: Reach, level: float, levels: Floats, stretch: Floats, near: Ints, work: Floats
 ) -> None:
-    """Turn the distances in `work[0]` into weights in `work[2]`.
+    """Turn the horizontal distances in `work[0]` into localization weights in `work[2]`.
 
-    `work[3]` gets the squared separations, in supports, if a radial taper or thinning needs them.
+    If a radial taper or thinning needs them, `work[3]` gets the squared three-dimensional
+    distances, in units of the tapers' supports.
     """
     found = len(near)
     horizontal, vertical = work[0, :found], work[1, :found]

@@ -33,7 +33,10 @@ def _vectors(size: int) -> int:
 
 
 def grams(rows: Floats, obs: Ints, weights: Floats, starts: Ints, counts: Ints) -> Floats:
-    """Return G = ZᵀZ (B, k, k). Each of the `rows` (m, k) must sum to zero."""
+    """Return each analysis' Gram matrix ZᵀZ (B, k, k), from its observations and their weights.
+
+    `rows` (m, k) are the untapered scaled perturbations, and each must sum to zero.
+    """
     require_shapes(weights=(weights, obs.shape), counts=(counts, starts.shape))
     k = rows.shape[1]
     width = _vectors(k - 1) * WIDTH
@@ -72,7 +75,10 @@ def outers(rows: Floats, obs: Ints, weights: Floats, starts: Ints, count: int) -
 
 
 def _room(length: int, width: int) -> tuple[Floats, Floats]:
-    """Allocate a panel and its sums, with room to spare for the blocks that run over an edge."""
+    """Allocate a buffer for `length` rows of perturbations, and one for the sums of their products.
+
+    Both are padded, since SIMD loads and stores run over the edges.
+    """
     panel = workspace(length + WIDTH, width // WIDTH)
     sums = workspace(width, _vectors(width // WIDTH) * WIDTH)
     return panel.reshape(length + WIDTH, width), sums.reshape(width, -1)
@@ -141,9 +147,9 @@ def _mirror(sums: Floats, size: int, matrix: Floats) -> None:
 
 @step
 def _fill(rows: Floats, obs: Ints, weights: Floats, panel: Floats) -> None:
-    """Copy the rows `obs` into the panel, times the roots of their weights, less the last member.
+    """Copy the perturbations of `obs`, times the roots of their weights, into the buffer `panel`.
 
-    The final vector of a row may overlap the one before it.
+    The last member is left out. A row's final SIMD vector may overlap the one before it.
     """
     k, width = rows.shape[1], panel.shape[1]
     for row in range(len(obs)):

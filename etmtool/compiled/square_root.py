@@ -21,10 +21,10 @@ TOGETHER = 4  # poles in one pass over the matrix
 
 @cache
 def poles() -> Floats:
-    """Return quadrature rules for growing M, as an array (rules, 1 + poles, 2).
+    """Return quadrature rules for x^(−1/2) on 1 ≤ x ≤ M, for growing M: (rules, 1 + poles, 2).
 
-    A rule's first row starts with M − 1. Each other row holds a pole's s and w/s, or zeros as
-    padding.
+    A rule's first row starts with M − 1. Each other row holds a pole's shift s and its weight w/s,
+    or zeros as padding.
     """
     from scipy.special import ellipj, ellipkm1
 

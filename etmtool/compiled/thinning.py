@@ -8,10 +8,10 @@ from etmtool.compiled.building import step
 def keep_nearest(
     most: int, types: Array, obs: Ints, weights: Floats, costs: Array, heaps: Ints, sizes: Ints
 ) -> int:
-    """Move each type's `most` cheapest entries to the front of `obs` and `weights`; count them.
+    """Move each type's `most` nearest observations to the front of `obs` and `weights`; count them.
 
-    Of equal costs the first stays. `costs` are float32 values viewed as integers, which sort in the
-    same order.
+    `costs` are float32 squared distances viewed as integers, which sort in the same order. In a tie
+    the first observation stays.
     """
     for code in range(len(sizes)):
         sizes[code] = 0

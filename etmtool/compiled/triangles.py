@@ -18,7 +18,10 @@ def row_start(row: int) -> int:
 
 @step
 def pack(matrices: Floats, first: int, triangle: Floats) -> None:
-    """Copy the matrices from `first` on into the lanes. The last matrix fills any spare lanes."""
+    """Pack the lower triangles of the matrices from `first` on into `triangle`, one per SIMD lane.
+
+    The last matrix fills any spare lanes.
+    """
     size, last = matrices.shape[1], len(matrices) - 1
     for row in range(size):
         for column in range(row + 1):

@@ -112,7 +112,10 @@ def form_basis(triangle: Floats, betas: Floats, basis: Floats) -> None:
 
 @step
 def turn_back(reflections: Floats, betas: Floats, triangle: Floats, work: Floats) -> None:
-    """Replace the symmetric X in the `triangle` by QXQᵀ."""
+    """Undo the tridiagonal reduction's change of basis: replace X in `triangle` by QXQᵀ.
+
+    X is symmetric, and Q is the product of the Householder `reflections`.
+    """
     size = len(betas)
     for row in range(1, size):
         u, beta = reflections[row_start(row) :], load(betas, row)

@@ -24,16 +24,20 @@ def condition_numbers(spectrum: Spectrum) -> dict[str, Array]:
 
 
 def cond_shifted(spectrum: Spectrum, shift: float | None) -> Floats:
-    """Return the condition number (B,) of G + αI, where α is `shift`, or tr G / k by default.
+    """Return the condition number (B,) of the shifted Gram matrix ZᵀZ + αI.
 
-    It is small by construction, and says nothing of the error of the route `shifted`.
+    α is `shift`, or the mean eigenvalue by default. The number is small by construction, and says
+    nothing of the rounding error of the `shifted` transform.
     """
     alpha = spectrum.trace / spectrum.members if shift is None else np.array(shift)
     return 1 + spectrum.gamma[:, 0] / np.where(alpha > 0, alpha, 1)
 
 
 def leading_shares(spectrum: Spectrum) -> tuple[Ints, Floats]:
-    """Return the observations of the first analysis, and their shares of γ₁, which add up to 1."""
+    """Return the first analysis' observations, and their shares of ZᵀZ's largest eigenvalue.
+
+    The shares add up to 1.
+    """
     largest = spectrum.gamma[0, 0]
     if largest == 0:
         return np.zeros(0, np.intp), np.zeros(0)

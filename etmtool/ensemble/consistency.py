@@ -27,9 +27,10 @@ MISFITS = (Fit.TOO_SMALL.value, Fit.TOO_LARGE.value)
 
 
 def consistency_stderr(count: Floats, trace: Floats, overlap: Floats) -> Floats:
-    """Return the standard error of the weighted consistency.
+    """Return the standard error of the ratio of actual to expected innovation size.
 
-    `count` is the number of rows, `trace` is t = Σσᵇ²/R, and `overlap` is the F of `Overlaps`.
+    `count` is the number of observations, and `trace` sums their background variances over their
+    error variances. `overlap`, from `Overlaps`, allows for correlated background errors.
     """
     total = np.where(count > 0, count + trace, np.nan)
     return np.sqrt(2 * (count + 2 * trace + overlap)) / (2 * total)
@@ -51,10 +52,10 @@ def fit_of(consistency: Floats, stderr: Floats) -> Array:
 
 
 class Overlaps:
-    """Gathers F = ‖G‖² − t²/(k − 1) for groups of rows of Z, which come a block at a time.
+    """Estimates, for each group of observations, the sum of squared background covariances over R.
 
-    F estimates the sum of the squared covariances between a group's background errors, over R. The
-    second term takes off what sampling adds to them.
+    The estimate is ‖G‖² − (tr G)²/(k − 1), where G = ZᵀZ of the scaled perturbations Z, which are
+    added a few rows at a time. The second term takes off what sampling adds.
     """
 
     def __init__(self, counts: Ints, members: int) -> None:

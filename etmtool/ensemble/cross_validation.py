@@ -17,10 +17,10 @@ _LEAST_REMAINDER = 1e-3
 
 
 def held_out(innovations: Floats, increments: Floats, dfs_self: Floats) -> tuple[Floats, Mask]:
-    """Return the held-out innovations (d − δ)/(1 − s), which need uncorrelated errors.
+    """Return the leave-one-out innovations, (innovation − increment)/(1 − self-sensitivity).
 
-    d, δ and s are the three arguments. The second result marks the entries where s is so near 1
-    that `held_out_explicitly` must redo them.
+    The formula needs uncorrelated errors. The second result marks the entries whose
+    self-sensitivity is so near 1 that `held_out_explicitly` must redo them.
     """
     remainder = 1 - dfs_self
     is_lost = remainder < _LEAST_REMAINDER
@@ -30,9 +30,10 @@ def held_out(innovations: Floats, increments: Floats, dfs_self: Floats) -> tuple
 def held_out_explicitly(
     stack: Stack, analysis: int, obs: int, row: Floats, innovation: float
 ) -> float:
-    """Return what is left of the `innovation` d/σ of `obs`, by redoing the analysis without it.
+    """Return the leave-one-out innovation of `obs`, by redoing the analysis without it.
 
-    `row` is the observation's untapered row of Z.
+    `innovation` and the result are in units of the observation's error. `row` is its untapered row
+    of the scaled perturbations Z.
     """
     weights = mean_weights(Spectrum(_Without(stack, analysis, obs)))
     return innovation - float(mean_increments(row[None, None], weights)[0, 0])

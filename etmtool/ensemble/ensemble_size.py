@@ -21,7 +21,10 @@ _LAST_STEP = 1e-7  # relative to μ; Newton's method leaves an error of about it
 
 @dataclass(frozen=True)
 class SampleSpectrum:
-    """The descending eigenvalues (r, B) of B analyses. The last row stands for all the zeros."""
+    """The eigenvalues of ZᵀZ in B analyses, for predicting the DFS at other ensemble sizes.
+
+    `gamma` (r, B) is descending, and its last row stands for all the zero eigenvalues.
+    """
 
     gamma: Floats
     weights: Floats  # the share of the D directions that each eigenvalue stands for
@@ -29,9 +32,10 @@ class SampleSpectrum:
 
     @classmethod
     def of(cls, gamma: Floats, lacking: Array) -> "SampleSpectrum":
-        """Build the spectrum from the eigenvalues (B, k) of G.
+        """Build the spectrum from the eigenvalues (B, k) of ZᵀZ.
 
-        D is k − 1, less the directions that dependent members leave `lacking`.
+        The ensemble is taken to span k − 1 directions, less those `lacking` because members are
+        linearly dependent.
         """
         most = gamma.shape[1] - 1
         directions = np.where(most - lacking >= _FEWEST_INDEPENDENT * most, most - lacking, most)
@@ -43,16 +47,17 @@ class SampleSpectrum:
         return cls(values, weights, directions)
 
     def dfs_of(self, members: float) -> Floats:
-        """Return the DFS (B,) that so many independent members would draw, or NaN if no μ fits.
+        """Predict the DFS (B,) of an ensemble of so many independent `members`, which may be inf.
 
-        `members` may be infinite.
+        The result is NaN where the equation in the module's docstring has no root.
         """
         return self._df(self._ridge(members))
 
     def against_unlimited(self, dfs: Floats) -> dict[str, Floats]:
-        """Return an unlimited ensemble's DFS, the shortfall of `dfs`, and the members needed.
+        """Return an infinite ensemble's DFS, the shortfall of `dfs`, and the members for 90% of it.
 
-        All three are NaN for a full ensemble, which cannot tell how much lies outside it.
+        All three are NaN if the observations fill every direction of the ensemble, which then
+        cannot tell how much lies outside it.
         """
         ridge = self._ridge(np.inf)
         unlimited = self._df(ridge)
@@ -67,7 +72,10 @@ class SampleSpectrum:
         }
 
     def _ridge(self, members: float) -> Floats:
-        """Solve for μ (B,). Partial sums, weakest direction first, give a start below the root."""
+        """Solve for the ridge μ (B,) at which Σ γ/(γ + μ) is the DFS of so many members.
+
+        γ are the eigenvalues. Partial sums, weakest direction first, give a start below the root.
+        """
         weights = self.weights + self.gamma / (members - 1)
         start, total = np.full(weights.shape[1], -np.inf), np.zeros(weights.shape[1])
         for weight, gamma in zip(weights[::-1], self.gamma[::-1], strict=True):

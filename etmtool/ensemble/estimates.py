@@ -47,7 +47,7 @@ def residual_stderr(spectrum: Spectrum) -> Floats:
 
 
 def ceiling_per_obs(directions: int, weight_sums: Floats) -> float:
-    """Return the largest mean self-sensitivity that so many directions allow.
+    """Return the largest mean self-sensitivity of an ensemble that spans so many `directions`.
 
     `weight_sums` holds each analysis' sum of localization weights. See docs/theory.md.
     """

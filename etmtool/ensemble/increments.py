@@ -19,10 +19,11 @@ _AT_ONCE = 48
 
 @dataclass(frozen=True)
 class Record:
-    """What each observation does in its turn. The sequential pass fills it in place.
+    """The update that each observation makes in a serial filter, filled in as it is assimilated.
 
-    A probe is a made-up vector of innovations, which is ±1 at the observations that hold it. Its
-    increment at such an observation, times that sign, is the observation's self-sensitivity.
+    Self-sensitivities come from probes: made-up innovation vectors, assimilated beside the real
+    one, that are ±1 at the observations assigned to them. A probe's increment at such an
+    observation, times that sign, is the observation's self-sensitivity.
     """
 
     steps: Floats  # (m, k): an observation's row of Z before its turn, and its step afterwards
@@ -32,7 +33,10 @@ class Record:
 
     @classmethod
     def before(cls, rows: Floats, innovations: Floats, probe_seed: int | None) -> "Record":
-        """Return the record before the first turn. Without a seed it has no probes."""
+        """Start a record from the scaled perturbations and innovations, with nothing assimilated.
+
+        Without a seed it has no probes, and so gives no self-sensitivities.
+        """
         count = len(rows)
         probes = 0 if probe_seed is None else count if count <= EXACT_UP_TO else _PROBES
         forcing = np.zeros((count, 1 + probes))
@@ -42,9 +46,9 @@ class Record:
 
 
 def take_turns(record: Record, first: int, pairs: Pairs) -> None:
-    """Give the observations from `first` on their turns, updating the record in place.
+    """Assimilate the observations from `first` on, one at a time, updating `record` in place.
 
-    `pairs` lists, for each of those observations, the earlier ones that reach it.
+    `pairs` lists, for each of them, the earlier observations within its localization radius.
     """
     steps, forcing, width = record.steps, record.forcing, record.forcing.shape[1]
     for turn, (obs, weights) in enumerate(pairs, first):
@@ -58,9 +62,9 @@ def take_turns(record: Record, first: int, pairs: Pairs) -> None:
 
 
 def take_turns_untapered(record: Record) -> None:
-    """Give all observations their turns without a taper, in a record that has no probes.
+    """Assimilate all observations one at a time, without localization, updating `record` in place.
 
-    All rows then share one transform, so no pairs are needed.
+    All rows share one transform, so no neighbour lists are needed. The record must have no probes.
     """
     members = record.steps.shape[1]
     transform, weights = np.eye(members), np.zeros(members)
@@ -74,9 +78,10 @@ def take_turns_untapered(record: Record) -> None:
 
 
 def follow(rows: Floats, pairs: Pairs, steps: Floats, forcing: Floats, columns: Ints) -> Floats:
-    """Take the rows (B, n, k) through their observations' turns, in place.
+    """Apply a serial filter's recorded updates to the perturbations `rows` (B, n, k), in place.
 
-    Returns the growth of their means (B, n, c) under the `columns` (B, c) of the forcing.
+    `pairs` lists each analysis' observations, whose `steps` and `forcing` are those of a `Record`.
+    Returns the mean increments (B, n, c) for the innovation vectors chosen by `columns` (B, c).
     """
     shifts = np.empty((*rows.shape[:2], columns.shape[1]))
     for i, (obs, weights) in enumerate(pairs):
@@ -85,9 +90,11 @@ def follow(rows: Floats, pairs: Pairs, steps: Floats, forcing: Floats, columns: 
 
 
 def _pass_through(rows: Floats, steps: Floats, weights: Floats) -> Floats:
-    """Apply the steps (p, k) in order to the rows (n, k), and return the gains (n, p).
+    """Update the perturbations `rows` (n, k) in place by p observations, and return gains (n, p).
 
-    Each gain depends on those before it, so a run of them solves a triangular system.
+    `steps` (p, k) are the observations' update directions, in order, and `weights` their
+    localization weights. Each gain depends on the earlier ones, so several are found at once from a
+    triangular system.
     """
     from scipy.linalg.blas import dtrsm
 
@@ -102,7 +109,10 @@ def _pass_through(rows: Floats, steps: Floats, weights: Floats) -> Floats:
 
 
 def _quietest_probe(record: Record, turn: int, obs: Ints, gains: Floats) -> int:
-    """Return the column of the probe whose holders move observation `turn` least. Ties rotate."""
+    """Choose the probe (made-up innovation vector) that will measure observation `turn`.
+
+    Returns the column of the one whose other observations disturb it least. Ties rotate.
+    """
     held, width = record.columns[obs], record.forcing.shape[1]
     direct = np.bincount(held, np.square(gains * record.forcing[obs, held]), width)
     noise = (direct + np.square(record.forcing[turn]))[1:]
@@ -110,7 +120,10 @@ def _quietest_probe(record: Record, turn: int, obs: Ints, gains: Floats) -> int:
 
 
 def _finish_turn(row: Floats, innovations: Floats) -> None:
-    """Turn an observation's row into its step, and its innovations into its forcing."""
+    """Rescale an observation's perturbations and innovations, in place, into its serial update.
+
+    They become the update's direction (the step) and the mean's move per unit gain (the forcing).
+    """
     variance = 1 + float(row @ row)
     length = (variance + variance**0.5) ** 0.5
     row /= length

@@ -34,9 +34,9 @@ def information(spectrum: Spectrum, directions: int | None = None) -> dict[str, 
 
 
 def _lacking(spectrum: Spectrum, directions: int) -> Array:
-    """Count the directions that Y lacks altogether, for each analysis.
+    """Count the dimensions that each analysis' ensemble loses to linearly dependent members.
 
-    The count is 0 unless observations are many and all the other directions are clearly observed.
+    The count is 0 unless observations are many and all the other `directions` are clearly observed.
     """
     gamma, are_many = spectrum.leading, spectrum.stack.weight_sum > 2 * directions
     if not are_many.any():

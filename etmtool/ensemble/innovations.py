@@ -18,12 +18,16 @@ MOMENTS = (
 
 
 def is_silent(variances: Floats, d: Floats) -> Mask:
-    """Mark the rows with no spread and no innovation, such as a rain gauge that is always dry."""
+    """Mark the observations with no spread and no innovation `d`, such as an always dry gauge."""
     return (variances == 0) & (d == 0)
 
 
 def moments(variances: Floats, errors: Floats, d: Floats, a: Floats) -> list[Floats]:
-    """Return each row's terms of `MOMENTS`, from σᵇ², R, d and a. A NaN in a counts nowhere."""
+    """Return each observation's terms of the sums behind the innovation and Desroziers statistics.
+
+    The arguments are the background variance, the error variance, O − B and O − A. The terms come
+    in the order of `MOMENTS`, and a missing O − A adds nothing to those that need it.
+    """
     is_known, is_heard = ~np.isnan(a), ~is_silent(variances, d)
     paired, a = np.where(is_known, d, 0), np.where(is_known, a, 0)
     after = [is_known * 1.0, a, a * a, a * paired, (paired - a) * paired]
@@ -33,7 +37,10 @@ def moments(variances: Floats, errors: Floats, d: Floats, a: Floats) -> list[Flo
 
 
 def weighted_statistics(sums: Floats) -> dict[str, Floats]:
-    """Return the figures in units of each row's own error, from sums (groups, `MOMENTS`)."""
+    """Return each group's innovation statistics, with every observation scaled by its own error.
+
+    `sums` has a row for each group, holding the totals of what `moments` returns.
+    """
     count, trace, d, dd, count_after, ad = sums[:, MOMENTS.index("n_heard") :].T
     return {
         "n_silent": np.rint(sums[:, 0] - count).astype(int),
@@ -49,7 +56,10 @@ def _positive(divisors: Floats) -> Floats:
 
 
 def innovation_statistics(sums: Floats) -> dict[str, Floats]:
-    """Return each group's figures from sums (groups, `MOMENTS`). An undefined figure is NaN."""
+    """Return each group's O − B, O − A, spread and Desroziers statistics; NaN where undefined.
+
+    `sums` has a row for each group, holding the totals of what `moments` returns.
+    """
     count, count_after = _positive(sums[:, 0]), _positive(sums[:, 5])
     variance, error, d, dd = sums[:, 1:5].T / count
     a, aa, ad, increment_d = sums[:, 6:10].T / count_after

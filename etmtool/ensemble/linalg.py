@@ -31,27 +31,36 @@ def eigen(matrices: Floats) -> tuple[Floats, Floats]:
 
 
 class Algebra:
-    """How a stack's matrices are decomposed and solved: by LAPACK, unless a subclass is faster."""
+    """Decomposes and solves batches of matrices: by LAPACK, unless a subclass is faster."""
 
     def decompose(self, matrices: Floats, vectors: bool) -> tuple[Floats, Floats | None]:
         return eigen(matrices) if vectors else (eigenvalues(matrices), None)
 
     def deficits(self, grams: Floats) -> tuple[Floats, Floats] | None:
-        """Return the eigenvalues and I − Tˢ by a shorter way than eigenvectors, or else None."""
+        """Return each Gram matrix's eigenvalues, and I less its symmetric transform (I + G)^(−1/2).
+
+        Returns None unless a subclass has a shorter way than through eigenvectors.
+        """
         return None
 
     def root_errors(self, transforms: Floats, grams: Floats) -> Floats | None:
-        """Return `validity.sqrt_error` of each T given its G by a faster way, or else None."""
+        """Return how far each transform is from a square root of (I + G)⁻¹, for G in `grams`.
+
+        Returns None unless a subclass has a faster way than `validity.sqrt_error`.
+        """
         return None
 
     def measure_low_rank(
         self, z: Floats, mixing: Floats, state: Floats
     ) -> tuple[Floats, ...] | None:
-        """Return the arrays for `validity.measure_low_rank` without forming T, or else None."""
+        """Measure the symmetric transform without forming it, as `validity.measure_low_rank` needs.
+
+        Returns None unless a subclass can do so.
+        """
         return None
 
     def solve(self, grams: Floats, columns: Floats) -> Floats:
-        """Return (I + G)⁻¹ times the columns (B, k, n)."""
+        """Return (I + G)⁻¹ times the columns (B, k, n), for each Gram matrix G in `grams`."""
         precision = grams + np.eye(grams.shape[1])
         # Many columns go faster through the inverse, as one product.
         if columns.shape[2] > grams.shape[1]:

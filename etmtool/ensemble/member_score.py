@@ -11,10 +11,11 @@ from etmtool.ensemble.spectrum import Spectrum
 
 
 def member_scores(spectrum: Spectrum, rows: Floats) -> Floats:
-    """Return the error variance (B,) at each analysis' row x of Z (B, k), in units of R.
+    """Return the analysis error variance (B,), over R, when each member in turn plays the truth.
 
-    Leaving member t out is a downdate of Q = ΠP̃Π. With c = Qx, the background's error leaves
-    eₜ = cₜ/Qₜₜ, and the observations' errors come in through uₜ = c − eₜ Q[:, t].
+    It is taken at one row x of scaled perturbations per analysis, `rows` (B, k). Leaving member t
+    out is a downdate of the centred ensemble-space analysis covariance Q. With c = Qx, the
+    background's error leaves eₜ = cₜ/Qₜₜ, and the observations' errors enter by c − eₜ Q[:, t].
     """
     covariance = centred_covariance(spectrum)
     solved = covariance @ rows[:, :, None]

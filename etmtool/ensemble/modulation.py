@@ -33,9 +33,11 @@ def modulate(perturbations: Floats, modes: Floats) -> Floats:
 
 
 def gain_form(stack: Stack, members: int) -> tuple[Floats, Floats]:
-    """Return the weights on [X_mod X] that give Xᵃ, and those that give the mean's increment.
+    """Return the gain-form ETKF's weights for the analysis perturbations and the mean's increment.
 
-    The stack's rows are [Z_mod Z]. The SVD Z_mod = UΣCᵀ turns C f(Γ) Cᵀ Z_modᵀ Z into C Σ f(Γ) UᵀZ.
+    The weights act on the modulated members followed by the original ones, which is also the order
+    of the stack's columns, [Z_mod Z]. The SVD Z_mod = UΣCᵀ turns the update C f(Γ) Cᵀ Z_modᵀ Z of
+    docs/theory.md into C Σ f(Γ) UᵀZ.
     """
     width = stack.members - members
     weights = np.zeros((len(stack), stack.members, members))

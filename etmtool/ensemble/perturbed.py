@@ -19,9 +19,10 @@ def part_along(rows: Floats, others: Floats) -> Floats:
 
 
 def fitting_noise(stored: Floats, expected: Floats, spread: Floats) -> Floats:
-    """Return the noise (B, n, k) of `spread` (B, n, 1) that takes `expected` nearest to `stored`.
+    """Estimate the noise (B, n, k) that perturbed observations added to the `stored` perturbations.
 
-    It is kept orthogonal to the expected row, so that it cannot pass for more inflation.
+    It has the given `spread` (B, n, 1), and takes the noise-free `expected` nearest to `stored`. It
+    is kept orthogonal to `expected`, so that it cannot pass for more inflation.
     """
     left = stored - part_along(stored, expected)
     sizes = norm(left, axis=2, keepdims=True)
@@ -29,7 +30,7 @@ def fitting_noise(stored: Floats, expected: Floats, spread: Floats) -> Floats:
 
 
 def left_by_chance(left: Floats, variances: Floats, noise: Floats, groups: Ints) -> Floats:
-    """Return, for each group of analyses, how much of the norm of `left` chance explains.
+    """Return, by group, how much of the residual `left`'s norm a stochastic filter's draws explain.
 
     Each row of `left` (B, n, k) has one degree of freedom, with the `variances` (B, n, 1).
     Neighbouring rows share their `noise` (B, n, k), which thus shows how many are independent. The

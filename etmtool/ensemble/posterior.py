@@ -10,7 +10,10 @@ from etmtool.ensemble.stack import Block
 
 
 def solve(spectrum: Spectrum, columns: Floats, analyses: Ints | None = None) -> Floats:
-    """Return P̃ times centred columns (b, k, n), for the given analyses (default: all)."""
+    """Multiply zero-mean columns (b, k, n) by the ensemble-space analysis covariance (I + ZᵀZ)⁻¹.
+
+    `analyses` says which analyses they belong to (default: all).
+    """
     grams = spectrum.stack.gram if analyses is None else spectrum.stack.gram[analyses]
     analyses = np.arange(len(columns)) if analyses is None else analyses
     redone = np.isin(analyses, list(spectrum.by_svd))
@@ -36,12 +39,18 @@ def mean_weights(spectrum: Spectrum) -> Floats:
 
 
 def mean_increments(rows: Floats, weights: Floats) -> Floats:
-    """Return (ȳᵃ − ȳᵇ)/σ (B, n), for untapered rows of Z (B, n, k) and the `mean_weights`."""
+    """Return the analysis increments (B, n) at observations, in units of their errors.
+
+    `rows` (B, n, k) are their untapered scaled perturbations, and `weights` the `mean_weights`.
+    """
     return (rows @ (weights * np.sqrt(rows.shape[2] - 1))[:, :, None])[:, :, 0]
 
 
 def centred_covariance(spectrum: Spectrum) -> Floats:
-    """Return ΠP̃Π (B, k, k) by inversion, as a reference that owes nothing to G's eigenvectors."""
+    """Return the ensemble-space analysis covariance (B, k, k), with the mean's direction removed.
+
+    It comes from inverting I + ZᵀZ, and so can check results that come from the eigenvectors.
+    """
     k = spectrum.members
     # Lifting the constant mode to the size of the others keeps it from swamping them.
     precision = spectrum.stack.gram + (spectrum.trace / k**2)[:, None, None]
@@ -54,7 +63,7 @@ def centred_covariance(spectrum: Spectrum) -> Floats:
 
 
 def shares(spectrum: Spectrum) -> Iterator[tuple[Block, Floats]]:
-    """Yield each block of the stack, with its rows' shares (b, p) of their analyses' DFS."""
+    """Yield the observations in parts, with each one's share (b, p) of its analysis' DFS."""
     for block in spectrum.stack.blocks():
         yield block, shares_in(spectrum, block)
 

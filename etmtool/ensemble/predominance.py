@@ -11,7 +11,10 @@ WEAK_FROM = 10**0.5
 
 
 def least_distances(spectrum: Spectrum) -> tuple[Floats, Floats]:
-    """Return ‖Tˢ − I‖ and ‖Tˢ − λ̄I‖ for each analysis. No other square root has smaller ones."""
+    """Return each symmetric transform's distances from I and from the nearest multiple of I.
+
+    No other square root has smaller ones.
+    """
     deficits, k = spectrum.leading * shrinkage(spectrum.leading), spectrum.members
     return np.sqrt(row_sums(deficits, deficits)), np.sqrt(k) * _mean_and_std(deficits, 0, k)[1]
 

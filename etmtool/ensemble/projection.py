@@ -13,9 +13,10 @@ from etmtool.ensemble.variants import Form
 
 @dataclass(frozen=True)
 class Projection:
-    """n rows of Y for each of B analyses, in the factors of Z = UFᵀ.
+    """Perturbations Y (B, n, k) in the singular vectors of each analysis, for cheap re-analysis.
 
-    A projection with B = 1 broadcasts over any number of analyses.
+    With the scaled perturbations factored as Z = UFᵀ, another inflation or variant costs one
+    product. A projection with B = 1 broadcasts over any number of analyses.
     """
 
     rows: Floats  # (B, n, k): Y
@@ -25,7 +26,11 @@ class Projection:
     innovations: Floats  # (B, r): Uᵀd̃
 
     def perturbations(self, inflation: Floats | float, form: Form, phi: float = 1) -> Floats:
-        """Return √ρ Y T (B, n, k). ρ is the `inflation` beyond what Z holds: a number or (B, 1)."""
+        """Return the analysis perturbations √ρ Y T (B, n, k), for the transform T given by `form`.
+
+        ρ is the `inflation` beyond that already applied: a number or (B, 1). `phi` is the share of
+        the background error that the ensemble spans.
+        """
         rho = np.reshape(inflation, (-1, 1))
         diagonal, factor = form(rho * self.gamma, self.rows.shape[2], phi)
         removed = (self.on_modes * (rho * factor)[:, None]) @ self.members
@@ -49,9 +54,10 @@ def project(spectrum: Spectrum, rows: Floats) -> Projection:
 
 
 def project_modulated(stack: Stack, rows: Floats, members: int) -> Projection:
-    """Return the gain form's projection, from a stack [Z_mod Z] and rows [Y_mod Y].
+    """Return the `Projection` of `rows` for the gain-form ETKF.
 
-    F and U are the factors of Z_mod.
+    In both the stack and `rows`, the modulated members come first and the original `members` last.
+    The singular vectors are those of the modulated part.
     """
     spectrum = Spectrum(ScaledStack(stack, columns=np.s_[:-members]), vectors=True)
     modulated = project(spectrum, rows[:, :, :-members])
@@ -60,7 +66,10 @@ def project_modulated(stack: Stack, rows: Floats, members: int) -> Projection:
 
 
 def _left_product(spectrum: Spectrum, columns: Floats) -> Floats:
-    """Return Uᵀv, given the `columns` Zᵀv (B, k, c). Modes that are only rounding get 0."""
+    """Turn products Zᵀv (B, k, c) into Uᵀv, where U holds the left singular vectors of Z.
+
+    Z is the scaled perturbations. Modes that are only rounding get 0.
+    """
     modes = spectrum.modes
     is_real = np.arange(modes.shape[2]) < spectrum.rank[:, None]
     return (
@@ -71,7 +80,7 @@ def _left_product(spectrum: Spectrum, columns: Floats) -> Floats:
 
 
 def gathered(parts: Sequence[tuple[Ints, Projection]]) -> Projection:
-    """Join the projections of several stacks, each given with the places of its analyses."""
+    """Join the projections of several batches of analyses, given as (indices, projection)."""
     if len(parts) == 1 and len(parts[0][0]) == 1:
         return parts[0][1]
     count, (_, n, k) = sum(len(places) for places, _ in parts), parts[0][1].rows.shape

@@ -18,7 +18,10 @@ from etmtool.ensemble.svd import singular
 
 
 class Operands:
-    """What a filter working in `dtype` would hold for some analyses of a stack (default: all)."""
+    """The matrices from which a filter working in precision `dtype` would compute its transform.
+
+    They cover the given `analyses` of the stack (default: all).
+    """
 
     def __init__(
         self,
@@ -49,7 +52,7 @@ class Operands:
 
     @property
     def shift(self) -> Floats:
-        """The shift α for each analysis: the given one, or else tr G / k."""
+        """The α of each analysis' shifted matrix ZᵀZ + αI: as given, or the mean eigenvalue."""
         if self._shift is None:
             return np.einsum("bii->b", self.gram) / self.stack.members
         return np.full(len(self.gram), self._shift, self.dtype)
@@ -111,7 +114,11 @@ ROUTES: dict[str, Callable[[Operands], Floats]] = {
 
 
 def route_errors(stack: Stack, analysis: int, shift: float | None) -> dict[str, list[float]]:
-    """Return each route's ‖Π(T − Tˢ)‖ / ‖ΠTˢ‖ in float32 and float64, with Tˢ from the SVD."""
+    """Return the relative rounding error of each way to compute the symmetric transform.
+
+    Each has a value for float32 and one for float64. The reference comes from the SVD, and the
+    mean's direction is left out.
+    """
     exact = singular(stack, analysis)
     reference = exact.vectors / np.sqrt(1 + exact.values**2) @ exact.vectors.T
     errors: dict[str, list[float]] = {name: [] for name in ROUTES}

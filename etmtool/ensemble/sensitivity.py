@@ -43,10 +43,11 @@ def forecast_overlap(
 
 
 def gain_rows(solved: Floats, mixed: Floats, factor: Floats) -> Floats:
-    """Return what stands for Yᵃ in EFSO when the forecast started from c √ρ X A, with AAᵀ ≠ P̃.
+    """Return what replaces the analysis perturbations in EFSO, if they are not a true square root.
 
-    That is √ρ Y P̃ A⁻ᵀ / c (see docs/theory.md), from `solved` = √ρ Y P̃ (B, n, k), `mixed` = A (B,
-    k, k) and `factor` = c (B, n, 1).
+    Let the forecast start from c √ρ X A, where A is the transform after RTPP, `mixed` (B, k, k),
+    and c the rescaling `factor` (B, n, 1). The result is √ρ Y P̃ A⁻ᵀ / c (see docs/theory.md),
+    where `solved` (B, n, k) is √ρ Y times the ensemble-space analysis covariance P̃.
     """
     return np.linalg.solve(mixed, solved.mT).mT / np.where(factor != 0, factor, np.inf)
 

@@ -9,8 +9,9 @@ from etmtool.ensemble.svd import singular
 
 @dataclass(frozen=True)
 class SpanSums:
-    """The numerator and denominator of φ = (‖Eᵀd̃‖² − rank) / (‖d̃‖² − p).
+    """The two sums whose ratio φ estimates the share of background error that the ensemble spans.
 
+    φ = (‖Eᵀd̃‖² − rank) / (‖d̃‖² − p), for p scaled innovations d̃ and the ensemble's directions E.
     One cycle's φ is noisy, so cycles add up their sums.
     """
 
@@ -38,7 +39,7 @@ class SpanSums:
 
 
 def span_sums(stack: Stack) -> SpanSums:
-    """Return the sums for φ from a stack of one untapered analysis."""
+    """Return the sums for the share of background error spanned, from one unlocalized analysis."""
     rank = int(Spectrum(stack).rank[0])
     spanned = singular(stack, 0).innovations[:rank]
     total = sum(float((block.innovations**2).sum()) for block in stack.blocks())

@@ -23,10 +23,10 @@ def shrinkage(gamma: Floats) -> Floats:
 
 
 class Spectrum:
-    """The decomposition G = CΓCᵀ of each analysis of a stack.
+    """The eigendecomposition CΓCᵀ of G = ZᵀZ in each analysis, for scaled perturbations Z.
 
-    Eigenvectors double the cost, so `modes` needs `vectors=True`. `root=True` asks only for what Tˢ
-    needs: its `deficit` I − Tˢ, or else the modes.
+    Eigenvectors double the cost, so `modes` needs `vectors=True`. `root=True` asks only for what
+    the symmetric transform Tˢ needs: its `deficit` I − Tˢ, or else the modes.
     """
 
     def __init__(self, stack: Stack, *, vectors: bool = False, root: bool = False) -> None:
@@ -73,9 +73,10 @@ class Spectrum:
 
     @property
     def modes(self) -> Floats:
-        """F = C√Γ for the r leading modes, (B, k, r), so that G = FFᵀ.
+        """The r leading eigenvectors of ZᵀZ, each times the root of its eigenvalue: F (B, k, r).
 
-        Unlike C it follows from ZZᵀ without dividing by a γ that may be zero.
+        So ZᵀZ = FFᵀ. Unlike unit eigenvectors, F follows from ZZᵀ without dividing by an eigenvalue
+        that may be zero.
         """
         if self._modes is None and self.left is not None and self.stack.whole:
             self._modes = self.stack.whole.z.mT @ self.left
@@ -101,7 +102,10 @@ class Spectrum:
 def _decompose_gram(
     stack: Stack, vectors: bool, root: bool
 ) -> tuple[Floats, Floats | None, Floats | None]:
-    """Return the eigenvalues of G, its modes F, and I − Tˢ. One or both of the last are None."""
+    """Return the eigenvalues of ZᵀZ, its scaled eigenvectors, and I less the symmetric transform.
+
+    One or both of the last two are None.
+    """
     right = deficit = None
     if found := root and not vectors and stack.algebra.deficits(stack.gram):
         values, deficit = found

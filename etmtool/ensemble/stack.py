@@ -14,10 +14,11 @@ from etmtool.pairs import Pairs
 
 @dataclass(frozen=True)
 class Block:
-    """p rows of Z for each of b analyses of a stack.
+    """The scaled perturbations Z and innovations of p observations, in each of b analyses.
 
-    With correlated errors the rows of `z` mix observations. `plain` then holds the rows before
-    mixing and `dual` holds (correlation)⁻¹ `plain`. Otherwise all three are one array.
+    With correlated errors `z` is whitened, so its rows mix observations. `plain` then holds the
+    rows before whitening and `dual` holds (correlation)⁻¹ `plain`. Otherwise all three are one
+    array.
     """
 
     analyses: Ints  # (b,) places in the stack
@@ -28,7 +29,7 @@ class Block:
     dual: Floats
 
     def with_rows(self, change: Callable[[Floats], Floats]) -> "Block":
-        """Return the block after a `change` to its rows that acts on the members' axis alone."""
+        """Return a copy with `change` applied to the perturbations. It may mix only the members."""
         z = change(self.z)
         if self.plain is self.z:
             return Block(self.analyses, self.obs, z, self.innovations, z, z)
@@ -43,7 +44,10 @@ class Block:
 def make_block(
     analyses: Ints, obs: Ints, rows: Floats, innovations: Floats, correlation: Floats | None = None
 ) -> Block:
-    """Build a block from tapered rows in units of the error. `obs` indexes `correlation`."""
+    """Build a `Block` from localized perturbations and innovations, in units of the error.
+
+    They are whitened if the errors have a `correlation` matrix, which `obs` indexes.
+    """
     if correlation is None or rows.size == 0:
         return Block(analyses, obs, rows, innovations, rows, rows)
     from scipy.linalg import cholesky, solve_triangular
@@ -58,7 +62,11 @@ def make_block(
 
 
 class Stack(ABC):
-    """B analyses with k members. Subclasses say where the rows of Z come from."""
+    """A batch of B analyses with k members, each given by its scaled perturbations Z.
+
+    Z has a row for each observation: its inflated, localized perturbations over σ√(k − 1).
+    Subclasses say where the rows come from.
+    """
 
     algebra = Algebra()
     is_compiled = False
@@ -73,7 +81,10 @@ class Stack(ABC):
 
     @abstractmethod
     def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
-        """Yield every row of the given analyses (default: all) once, in the file's order."""
+        """Yield the scaled perturbations and innovations of `analyses` (default: all), in parts.
+
+        Each observation of an analysis comes once, in the file's order.
+        """
 
     def pairs(self) -> Pairs:
         """Return each analysis' observations and weights. The default is one global analysis."""
@@ -81,31 +92,40 @@ class Stack(ABC):
 
     @property
     def whole(self) -> Block | None:
-        """All rows as one block, or None if they are not held that way."""
+        """All the analyses' observations as one `Block`, or None if they are not held that way."""
         return None
 
     @property
     def outer(self) -> Floats | None:
-        """ZZᵀ (B, p, p), or None unless the rows are held as one block and p < k."""
+        """The observation-space product ZZᵀ (B, p, p) of the scaled perturbations.
+
+        It is None unless they are held as one array, with fewer observations than members.
+        """
         whole = self.whole
         return whole.z @ whole.z.mT if whole and whole.z.shape[1] < self.members else None
 
     @cached
     def gram(self) -> Floats:
-        """G = ZᵀZ, (B, k, k)."""
+        """The Gram matrix G = ZᵀZ (B, k, k): the observations' precision in ensemble space."""
         return self._sum_gram()
 
     @cached
     def forcing(self) -> Floats:
-        """Zᵀd̃, (B, k)."""
+        """Zᵀd̃ (B, k): the scaled innovations d̃, carried into ensemble space."""
         return self._sum_forcing()
 
     def noise_gram(self) -> Floats:
-        """Return Σ w² zzᵀ (B, k, k) over the untapered rows z. It carries errors drawn from R."""
+        """Return the covariance (B, k, k) that observation errors drawn from R give to Zᵀd̃.
+
+        It is Σ w² zzᵀ, over the untapered scaled perturbations z with localization weights w.
+        """
         return self.gram
 
     def rows_of(self, obs: Ints) -> tuple[Floats, Floats]:
-        """Return the `plain` and `dual` row of `obs[b]` in each analysis b, or zeros if unused."""
+        """Return the scaled perturbations of observation `obs[b]` in each analysis b; 0 if unused.
+
+        They come twice: unwhitened, and times the inverse of the errors' correlation matrix.
+        """
         plain, dual = np.zeros((2, len(self), self.members))
         for block in self.blocks():
             found = np.nonzero(block.obs == obs[block.analyses, None])
@@ -114,9 +134,9 @@ class Stack(ABC):
         return plain, dual
 
     def carriers(self, transforms: Floats) -> Floats | None:
-        """Count the members that carry the spread in each row of Y and of YT, as (2, B, p).
+        """Return the effective number of members at each observation, before and after a transform.
 
-        Returns None unless the stack has a fast way to count them.
+        The result is (2, B, p), or None unless the subclass has a fast way to count them.
         """
         return None
 
@@ -161,7 +181,10 @@ class ArrayStack(Stack):
 
 
 class ScaledStack(Stack):
-    """A view of another stack, with Z times a factor (a number or (B,)) and cut to `columns`."""
+    """A view of a batch of analyses, with its perturbations rescaled or only some members kept.
+
+    `factor`, a number or (B,), multiplies the perturbations, and `columns` selects the members.
+    """
 
     def __init__(
         self, stack: Stack, factor: Floats | float = 1.0, columns: slice = slice(None)

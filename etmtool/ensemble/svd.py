@@ -11,18 +11,24 @@ from etmtool.ensemble.stack import Stack
 
 @dataclass(frozen=True)
 class Singular:
-    """Z = U diag(`values`) `vectors`ᵀ on the k − 1 directions that keep the mean."""
+    """The SVD of one analysis' scaled perturbations, Z = U diag(`values`) `vectors`ᵀ.
+
+    It covers the k − 1 directions of ensemble space that keep the mean.
+    """
 
     values: Floats  # (k − 1,) descending, padded with zeros
     vectors: Floats  # (k, k − 1)
     innovations: Floats  # (k − 1,) Uᵀd̃
 
     def solve(self, columns: Floats) -> Floats:
-        """Return P̃ times centred columns (k, n). Forming P̃ itself would round its small modes."""
+        """Multiply zero-mean columns (k, n) by the ensemble-space analysis covariance.
+
+        Forming that covariance itself would round its small modes.
+        """
         return self.vectors @ (self.vectors.T @ columns / (1 + self.values**2)[:, None])
 
     def gain(self) -> Floats:
-        """Return P̃Zᵀd̃ (k,)."""
+        """Return the members' weights (k,) in the mean's update, (I + ZᵀZ)⁻¹Zᵀd̃."""
         values = above_rounding(self.values)
         return self.vectors @ (values / (1 + values**2) * self.innovations)
 

@@ -10,7 +10,10 @@ from etmtool.ensemble.stack import Block, Stack
 
 
 class MemberSubset(Stack):
-    """A stack with only some members, centred anew. Its G is cut from the whole ensemble's."""
+    """A batch of analyses with only some members, centred anew.
+
+    Its Gram matrix ZᵀZ is cut from the whole ensemble's.
+    """
 
     def __init__(self, stack: Stack, members: Ints) -> None:
         super().__init__(stack.n_obs, len(members))

@@ -28,7 +28,10 @@ def centred_product(transforms: Floats) -> Floats:
 
 
 def sqrt_error(transforms: Floats, covariance: Floats) -> Floats:
-    """Return the relative distance of ΠTTᵀΠ from the `covariance` ΠP̃Π, for each analysis."""
+    """Return how far each transform T is from a square root of the analysis `covariance`.
+
+    This is the relative distance of TTᵀ from it, both with the mean's direction removed.
+    """
     return frobenius(centred_product(transforms) - covariance) / frobenius(covariance)
 
 
@@ -51,7 +54,7 @@ def _ratio(diagonal: Floats, off_diagonal: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Measures:
-    """What it takes to judge the transforms of B analyses."""
+    """Summaries of B transforms that show if each is a valid square root, and how diagonal."""
 
     diagonal: Floats  # (B, k)
     off_diagonal: Floats  # (B,) the norm of the other entries
@@ -70,7 +73,7 @@ class Measures:
 
 @dataclass(frozen=True)
 class Measured:
-    """Some variants' transforms for B analyses, as they act on the observations and the state."""
+    """The results of `measure`: each variant's summaries, effective members and analysed state."""
 
     measures: list[Measures]
     effective_members: Floats  # (1 + variants, B): of the background, then after each variant
@@ -78,7 +81,10 @@ class Measured:
 
 
 def measure(spectrum: Spectrum, variants: Sequence[Floats], state: Floats) -> Measured:
-    """Measure each variant's T (B, k, k), and apply it to the rows of the `state` (B, r, k)."""
+    """Measure how valid and how diagonal each variant's transforms (B, k, k) are.
+
+    Each is also applied to the `state` perturbations (B, r, k).
+    """
     stack, covariance, found = spectrum.stack, cache(partial(centred_covariance, spectrum)), []
     for transforms in variants:
         errors = None if spectrum.by_svd else stack.algebra.root_errors(transforms, stack.gram)
@@ -89,9 +95,10 @@ def measure(spectrum: Spectrum, variants: Sequence[Floats], state: Floats) -> Me
 
 
 def measure_low_rank(spectrum: Spectrum, state: Floats) -> Measured | None:
-    """Return what `measure` gives for the symmetric T, or None if that needs T to be formed.
+    """Do what `measure` does for the symmetric transform without forming it, or return None.
 
-    With p < k observations T = I − SSᵀ, where S = ZᵀU√f(Γ) has only p columns.
+    With p < k observations the transform is I − SSᵀ, where S = ZᵀU√f(Γ) has only p columns (see
+    docs/theory.md).
     """
     left, gamma, whole = spectrum.left, spectrum.leading, spectrum.stack.whole
     if left is None or whole is None or gamma[:, 0].max(initial=0) > _LOW_RANK_UP_TO_GAMMA:
@@ -128,9 +135,10 @@ def _diagonality(diagonal: Floats, off_diagonal: Floats) -> dict[str, Array]:
 
 
 def effective_members(stack: Stack, transforms: Sequence[Floats]) -> Floats:
-    """Return the median number of members that carry the spread of an observation's row.
+    """Return the effective number of members in each analysis, as a median over its observations.
 
-    The result is (1 + len(transforms), B): for the rows of Y, then of YT for each T (B, k, k).
+    It says how many members carry the spread. The result is (1 + len(transforms), B): for the
+    background, and then after each of the transforms (B, k, k).
     """
     if len(transforms) == 1 and (counts := stack.carriers(transforms[0])) is not None:
         return _median(counts)
@@ -153,7 +161,7 @@ def effective_members(stack: Stack, transforms: Sequence[Floats]) -> Floats:
 
 
 def _carriers(rows: Floats) -> Floats:
-    """Return (Σa²)²/Σa⁴, the members that carry the spread, for each row a of (B, p, k)."""
+    """Return the effective number of members, (Σa²)²/Σa⁴, of each row a of perturbations."""
     squares = np.square(rows)
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.einsum("bpk->bp", squares) ** 2 / np.einsum("bpk,bpk->bp", squares, squares)

@@ -22,7 +22,7 @@ from etmtool.ensemble.validity import sqrt_error
 
 @dataclass(frozen=True)
 class Choices:
-    """What some variants need besides the spectrum."""
+    """The settings that some transform variants need, such as a seed or the observations' order."""
 
     seed: int = 0
     shift: float | None = None
@@ -56,7 +56,10 @@ class Variant:
 
 
 def _identity_minus(spectrum: Spectrum, factor: Floats, diagonal: Floats | float = 1) -> Floats:
-    """Return `diagonal` · I − F diag(`factor`) Fᵀ, which needs no vectors for G's null modes."""
+    """Build transforms as `diagonal` · I − F diag(`factor`) Fᵀ, where F is `spectrum.modes`.
+
+    This form needs no eigenvectors for the unobserved directions.
+    """
     modes = spectrum.modes
     scaled = modes * np.sqrt(factor[:, None, : modes.shape[2]])
     transforms = scaled @ -scaled.mT
@@ -65,7 +68,7 @@ def _identity_minus(spectrum: Spectrum, factor: Floats, diagonal: Floats | float
 
 
 def symmetric(spectrum: Spectrum, choices: Choices | None = None) -> Floats:
-    """Return the symmetric transform Tˢ = C diag(λ) Cᵀ."""
+    """Return the ETKF's symmetric square-root transform, Tˢ = (I + ZᵀZ)^(−1/2)."""
     if spectrum.deficit is not None:
         return np.eye(spectrum.members) - spectrum.deficit
     return _identity_minus(spectrum, shrinkage(spectrum.gamma))
@@ -110,7 +113,10 @@ def _serial(spectrum: Spectrum, choices: Choices) -> Floats:
 
 
 def _one_sided(spectrum: Spectrum, choices: Choices) -> Floats:
-    """Return C diag(λ). Householder QR of the constant and the observed modes completes C."""
+    """Return the one-sided transform: each eigenvector of ZᵀZ over √(1 + its eigenvalue).
+
+    Householder QR of the constant vector and the observed eigenvectors supplies the others.
+    """
     modes, k = spectrum.modes, spectrum.members
     count = modes.shape[2]
     is_real = (np.arange(count) < spectrum.rank[:, None]) | (spectrum.gamma[:, :count] > 1e-9)

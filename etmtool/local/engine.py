@@ -21,7 +21,7 @@ _MOST_COPIED_VALUES = 2**20
 
 @dataclass(frozen=True)
 class Batch:
-    """The input of a kernel: one stack of analyses, and the observations that it indexes."""
+    """A batch of analyses and their observations, as passed to a diagnostic's function."""
 
     stack: Stack
     observations: Observations
@@ -41,16 +41,17 @@ class Batch:
 
 @dataclass
 class Result:
-    """What a kernel returns: a row for each analysis, and sums for each of `observations`."""
+    """A diagnostic's output: arrays with a row for each analysis, and sums for each observation."""
 
     analyses: dict[str, Array] = field(default_factory=dict)
     observations: dict[str, Floats] = field(default_factory=dict)
     n_obs_unreached: int | None = None  # filled in for the whole run
 
     def absorb(self, part: "Result", rows: Ints, count: int, obs: Ints | None, n_obs: int) -> None:
-        """Merge in a partial result, for the `rows` of `count` analyses and the `obs` of `n_obs`.
+        """Merge in the result of a part of the run, which covers the analyses `rows` and the `obs`.
 
-        With `obs` None, the part has sums for all the observations.
+        The whole has `count` analyses and `n_obs` observations. With `obs` None, the part has sums
+        for all the observations.
         """
         for key, values in part.analyses.items():
             if key not in self.analyses:
@@ -70,7 +71,7 @@ Kernel = Callable[[Batch], Result]
 
 @runtime_checkable
 class Finishing(Protocol):
-    """A kernel with a last step that runs once on a whole tile's rows, not on each stack."""
+    """A diagnostic whose last step runs once on a task's merged results, not on each batch."""
 
     def finish(self, rows: dict[str, Array]) -> None: ...
 
@@ -112,7 +113,10 @@ class Tile:
 
 
 def _tiles(whole: Tile, matrices: float, *, shares_memory: bool) -> Iterator[Tile]:
-    """Cut a run into tiles. The cut depends on the problem alone, so all executors agree."""
+    """Split a run into tasks of neighbouring analyses.
+
+    The split depends on the problem alone, so all executors agree.
+    """
     problem, observations = whole.problem, whole.problem.observations
     if problem.centres is None:
         yield whole
@@ -147,10 +151,10 @@ def analyse(
     drain: Drain | None = None,
     matrices: float = 0,
 ) -> Result:
-    """Run the kernel on all the problem's analyses, and return the merged result.
+    """Call the function `kernel` on each batch of the problem's analyses, and merge the results.
 
-    `drain` sees each tile's rows first, and removes those too large to keep for the whole run.
-    `matrices` is how much the kernel's result holds for each analysis, in k×k matrices.
+    `drain` sees each task's results first, and removes those too large to keep for the whole run.
+    `matrices` is the size of the kernel's result for one analysis, in k×k matrices.
     """
     return analyse_versions(problem, [{}], kernel, executor, inputs, drain, matrices)[0]
 

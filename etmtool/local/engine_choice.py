@@ -30,7 +30,7 @@ def asked_engine() -> str:
 
 
 def with_engine(problem: Problem, analyses: int, is_taper_known: bool) -> Problem:
-    """Return the problem, set to the compiled path if that is asked for or would pay.
+    """Return the problem, set to use the Numba kernels if that is asked for or would save time.
 
     `analyses` is how many analyses like the problem's the whole job will make.
     """

@@ -26,7 +26,10 @@ _ALONE_FROM_VALUES = 2**21  # an analysis with this many entries of Z is a stack
 
 
 class LaneAlgebra(Algebra):
-    """Compiled algebra. LAPACK redoes a matrix that did not converge or would lose digits."""
+    """Linear algebra in Numba, on one matrix in each SIMD lane.
+
+    LAPACK redoes a matrix that did not converge or would lose digits.
+    """
 
     def decompose(self, matrices: Floats, vectors: bool) -> tuple[Floats, Floats | None]:
         if not _fills_lanes(matrices) or (vectors and matrices.shape[1] > _MOST_FOR_VECTORS):
@@ -76,9 +79,10 @@ def _fills_lanes(matrices: Floats) -> bool:
 
 
 class ListedStack(Stack):
-    """A stack whose analysis b has `n_obs[b]` entries of `obs` and `weights`, from `starts[b]`.
+    """A batch of local analyses, each given by a list of observations and localization weights.
 
-    Either all its analyses have k or more observations, or all have the same number.
+    Analysis b has `n_obs[b]` entries of `obs` and `weights`, from `starts[b]`. Either all the
+    analyses have k or more observations, or all have the same number.
     """
 
     algebra = LaneAlgebra()
@@ -168,7 +172,7 @@ class ListedStack(Stack):
 def listed_stacks(
     observations: Observations, counts: Ints, obs: Ints, weights: Floats, weight_sums: Floats
 ) -> Iterator[tuple[Ints, Stack]]:
-    """Group analyses into stacks, and yield each stack after the numbers of its analyses.
+    """Group local analyses into batches, and yield (the analyses' indices, the batch) for each.
 
     `obs` and `weights` list the observations of the analyses, end to end.
     """

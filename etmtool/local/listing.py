@@ -24,7 +24,7 @@ def compiled_stacks(
     most: int | None,
     reached: Mask,
 ) -> Iterator[tuple[Ints, Stack]]:
-    """Yield the analyses at the centres as stacks, each after the numbers of its centres.
+    """Find each centre's observations with Numba, and yield (centre indices, batch of analyses).
 
     Only the `candidates` are searched, if given. Each analysis keeps the `most` nearest
     observations of each type, if given. Used observations are marked in `reached`.

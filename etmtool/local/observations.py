@@ -55,7 +55,11 @@ class Observations:
         )
 
     def block(self, analyses: Ints, obs: Ints, weights: Floats) -> Block:
-        """Return the block of the rows `obs` (b, p) under their localization weights (b, p)."""
+        """Gather the scaled perturbations and innovations of the observations `obs` (b, p).
+
+        Each of the b `analyses` has p of them, which are multiplied by the roots of their
+        localization `weights` (b, p), and whitened if the errors are correlated.
+        """
         root = np.sqrt(weights)
         rows = self.matrix.take(obs, axis=0)
         rows *= root[:, :, None]

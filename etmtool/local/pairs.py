@@ -37,7 +37,10 @@ def pairs_between(
 def earlier_pairs(
     localization: Localization, places: Places, is_compiled: bool
 ) -> Iterator[tuple[int, Pairs]]:
-    """Yield runs of observations, as the first one's number and the earlier ones reaching each."""
+    """List, for each observation, the earlier ones within its localization radius.
+
+    The lists are yielded for a range of observations at a time, as (first index, lists).
+    """
     size = max(_SHORTEST_RUN, -(-len(places) // _MOST_RUNS))
     for first in range(0, len(places), size):
         so_far = np.arange(min(first + size, len(places)))

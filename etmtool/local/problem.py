@@ -52,7 +52,7 @@ class Problem:
         return self.carrying(priority=np.random.default_rng(seed).random(len(self.observations)))
 
     def carrying(self, **extras: Array) -> "Problem":
-        """Return the problem with more values for each observation, which travel to the kernel."""
+        """Return the problem with named per-observation arrays attached, for a diagnostic's use."""
         extras = self.observations.extras | extras
         return replace(self, observations=replace(self.observations, extras=extras))
 
@@ -87,7 +87,7 @@ class Problem:
             yield np.array([row]), np.flatnonzero(gaps <= reach)
 
     def stacks(self, reached: Mask | None = None) -> Iterator[tuple[Ints, Stack]]:
-        """Yield the stacks, each after the numbers of its analyses.
+        """Yield the analyses in batches, as (their indices, the batch).
 
         The observations that they use are marked in `reached`.
         """
@@ -97,7 +97,10 @@ class Problem:
             yield rows, stack if field is None else ScaledStack(stack, np.sqrt(field[rows]))
 
     def inflation_at(self, analyses: Ints) -> Floats:
-        """Return these analyses' factors from a field of inflation, beyond the ρ that Z holds."""
+        """Return these analyses' factors from a spatially varying inflation, or ones without it.
+
+        They come on top of the constant inflation that is already in the perturbations.
+        """
         field = None if self.centres is None else self.centres.inflation
         return np.ones(len(analyses)) if field is None else field[analyses]
 

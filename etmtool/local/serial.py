@@ -17,7 +17,7 @@ from etmtool.pairs import Pairs
 
 
 def in_turn(observations: Observations) -> Observations:
-    """Sort the observations by their extra `turn`, if any: the order the filter takes them in."""
+    """Sort the observations into their order of assimilation, if `extras["turn"]` gives it."""
     if (turns := observations.extras.get("turn")) is None:
         return observations
     ordered = observations.loaded().take(np.argsort(turns))
@@ -29,10 +29,10 @@ def recorded(
     probe_seed: int | None = None,
     runs: Iterable[tuple[int, Pairs]] | None = None,
 ) -> Problem:
-    """Run the sequential pass, and return the problem with observations that carry its `Record`.
+    """Run the serial filter, and return the problem with each observation's update attached.
 
-    The observations are sorted into their turns. `runs` are the problem's `earlier_pairs`, if the
-    caller has kept them.
+    The observations come back in order of assimilation, with the fields of a `Record` as extras.
+    `runs` are the neighbour lists from `earlier_pairs`, if the caller has kept them.
     """
     observations = in_turn(problem.observations).loaded()
     record = Record.before(observations.matrix, observations.innovations, probe_seed)
@@ -65,10 +65,11 @@ def followed(
     is_compiled: bool,
     columns: Ints | None = None,
 ) -> tuple[Floats, Floats]:
-    """Return the rows (B, n, k) after their observations' turns, and the growth of their means.
+    """Return the perturbations `rows` (B, n, k) after a serial filter, and their mean increments.
 
-    The growth is (B, n, c) under the `columns` (B, c) of the forcing. By default it is (B, n, 1),
-    under the true innovations.
+    `record` holds each observation's update, and `pairs` the observations of each analysis. The
+    increments are (B, n, 1) for the real innovations, or (B, n, c) for the recorded innovation
+    vectors chosen by `columns` (B, c).
     """
     rows = np.array(rows, order="C")
     columns = np.zeros((len(rows), 1), np.intp) if columns is None else columns
@@ -80,7 +81,10 @@ def followed(
 
 
 def serial_transforms(stack: Stack, observations: Observations) -> tuple[Floats, Floats]:
-    """Return T (B, k, k) and the mean's weights (B, k), for a stack of a `recorded` problem."""
+    """Return the transforms (B, k, k) and mean weights (B, k) equivalent to a serial filter.
+
+    The `observations` must carry their updates, as `recorded` leaves them.
+    """
     k = stack.members
     identities = np.broadcast_to(np.eye(k), (len(stack), k, k))
     transforms, shifts = followed(identities, stack.pairs(), observations.extras, stack.is_compiled)
@@ -88,6 +92,6 @@ def serial_transforms(stack: Stack, observations: Observations) -> tuple[Floats,
 
 
 def serial_transform_at(problem: Problem, analysis: int) -> Floats:
-    """Return T (k, k) for one analysis of a `recorded` problem."""
+    """Return the serial filter's transform (k, k) at one analysis of a problem from `recorded`."""
     stack = next(stack for rows, stack in problem.at(np.array([analysis])).stacks() if len(rows))
     return serial_transforms(stack, problem.observations)[0][0]

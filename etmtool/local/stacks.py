@@ -33,7 +33,7 @@ class StreamedStack(Stack):
 
     @cached_property
     def _sums(self) -> tuple[Floats, Floats]:
-        """G and Zᵀd̃ from one pass over the file."""
+        """The Gram matrix ZᵀZ and the projected innovations Zᵀd̃, from one pass over the file."""
         gram, forcing = np.zeros((1, self.members, self.members)), np.zeros((1, self.members))
         for block in self.blocks():
             gram += block.z.mT @ block.z
@@ -143,10 +143,10 @@ def _weighted_grams(weights: Floats, rows: Floats) -> Floats:
 
 
 def _blocks_in_reach(weights: Floats) -> Iterator[tuple[Ints | slice, Ints]]:
-    """Yield a few blocks, as analyses and candidates, that cover the weights that are not zero.
+    """Yield a few submatrices, as (analyses, observations), that cover all nonzero `weights`.
 
-    The analyses come with neighbours together, so a candidate at the rim reaches only some
-    quarters of them. Few candidates are not worth sorting.
+    Neighbouring analyses are adjacent, so an observation at the rim reaches only some quarters of
+    them. With few observations the split does not pay, and is skipped.
     """
     count, candidates = weights.shape
     parts = 4 if candidates > 2000 and count >= 32 else 1
@@ -171,7 +171,10 @@ def _packed_outer_products(columns: Floats) -> Floats:
 def stacks_by_count(
     observations: Observations, counts: Ints, obs: Ints, weights: Floats
 ) -> Iterator[tuple[Ints, Stack]]:
-    """Stack analyses of equal p. `obs` and `weights` list their observations, end to end."""
+    """Batch the analyses that have equally many observations.
+
+    `obs` and `weights` list their observations, end to end.
+    """
     starts = np.cumsum(counts) - counts
     for count in np.unique(counts):
         equal = np.flatnonzero(counts == count)

@@ -99,7 +99,10 @@ def declare(options: Mapping[str, Any], attributes: Mapping[str, str]) -> Declar
 
 
 def check_serial_variant(name: str, option: str, *others: str) -> None:
-    """Raise UsageError unless `name` is `serial` or in `others`, as tapered increments require."""
+    """Raise UsageError if the variant `name` cannot be used with --taper-on increments.
+
+    Only `serial` and the `others` can.
+    """
     if name not in ("serial", *others):
         raise UsageError(
             f"{option} {name} is not modelled with --taper-on increments, which is the serial "

@@ -18,7 +18,10 @@ from etmtool.study.serial import serial_figures
 
 
 class AtObs(Flag):
-    """The figures to compute at each observation. Rows are in units of σ√(k − 1)."""
+    """Flags for the diagnostics to compute at each observation.
+
+    Perturbations are in units of σ√(k − 1), where σ is the observation's error.
+    """
 
     NOTHING = 0
     DFS_SELF = auto()  # also gives the `weight_sum` of a local analysis
@@ -33,7 +36,10 @@ _OF_THE_SCHEME = AtObs.POSTERIOR | AtObs.VARIANCE | AtObs.GAIN
 
 
 class _RowFigures:
-    """Computes the wanted figures at untapered rows of Z (B, n, k), for B analyses."""
+    """Computes increments and analysis perturbations at observations, in a batch of B analyses.
+
+    The observations are given by their untapered scaled perturbations (B, n, k).
+    """
 
     def __init__(self, spectrum: Spectrum, wanted: AtObs, scheme: Scheme, field: Floats) -> None:
         self._spectrum, self._wanted, self._scheme = spectrum, wanted, scheme
@@ -85,7 +91,7 @@ def local_figures(
 
 
 def centre_rows(batch: Batch) -> Floats:
-    """Return the untapered row of Z (B, 1, k) of the observation at each analysis' centre."""
+    """Return the untapered scaled perturbations (B, 1, k) of each analysis' central observation."""
     rows = batch.observations.matrix[batch.local_number(batch.inputs["centre"])]
     return (rows * np.sqrt(batch.inflation)[:, None])[:, None]
 

@@ -138,7 +138,10 @@ def matching(positions: Positions, prefix: str, obs: Positions) -> Positions:
 def _distinct(
     at: At, rows: Positions, land: Mask, localization: Localization, rho: InflationAt | None
 ) -> Centres:
-    """Return one centre for all rows that agree in the localized coordinates and in inflation."""
+    """Return the analysis centres for the positions `rows`, merging those with the same analysis.
+
+    Positions share an analysis if they agree in the localized coordinates and in inflation.
+    """
     vertical = vertical_coordinate(localization)
     state = rows.converted_to(vertical).with_levels(vertical)
     if not state.count:

@@ -35,7 +35,10 @@ _BANDS = ("90S-60S", "60S-30S", "30S-0", "0-30N", "30N-60N", "60N-90N", _UNKNOWN
 
 @dataclass(frozen=True)
 class Groups(Labels):
-    """Labels with a sort key for each name in `places`, which also orders them across cycles."""
+    """Labels that put observations in groups, with a sort key for each group in `places`.
+
+    The keys also order the groups across cycles.
+    """
 
     places: Sequence[Any]
 

@@ -26,10 +26,10 @@ def why_not_held_out(study: Study) -> str | None:
 def held_out_locally(
     batch: Batch, spectrum: Spectrum, figures: dict[str, Array], factors: Floats | float = 1.0
 ) -> Floats:
-    """Return the held-out innovation (B,), over its error, at the centre of each analysis.
+    """Return the leave-one-out innovation (B,), over its error, of each central observation.
 
-    `figures` are the `local_figures` of `spectrum`. `factors` says by how much the spectrum has
-    been inflated beyond the batch's own inflation.
+    `figures` holds its increment and self-sensitivity, from `local_figures`. `factors` says by how
+    much `spectrum` has been inflated beyond the batch's own inflation.
     """
     centre = batch.local_number(batch.inputs["centre"])
     innovations, root = batch.observations.innovations[centre], np.sqrt(factors)

@@ -22,7 +22,10 @@ from etmtool.study.options import Options
 
 
 def stored_analyses(dump: Dump, observations: Observations) -> tuple[Centres, Problem] | None:
-    """Return the centres and problem of a dump's local matrices, or None if it stores none."""
+    """Return the centres and problem of a dump that stores each local analysis' own inputs.
+
+    Returns None for any other dump.
+    """
     count, padded = dump.file.local_matrices or (0, 0)
     if count == 0:
         return None
@@ -37,9 +40,10 @@ def stored_analyses(dump: Dump, observations: Observations) -> tuple[Centres, Pr
 
 
 def positions_of_field(dump: Dump, size: int) -> Positions | None:
-    """Return the positions of a field of `size` values, or None for a dump without local matrices.
+    """Place an inflation field of `size` values, in a dump that stores each analysis' own inputs.
 
-    They are the analyses' points on the line if there is a value for each, and empty otherwise.
+    With a value for each analysis the positions are 0, 1, 2… on a line, and otherwise they are
+    empty. Returns None for any other dump.
     """
     if dump.file.local_matrices is None:
         return None

@@ -50,7 +50,10 @@ def open_case(
     modulation: Modulation | None = None,
     any_taper: bool = False,
 ) -> Iterator[Case]:
-    """Read and screen a dump under its scheme. `any_taper` prepares it for trying tapers."""
+    """Open a dump, work out its filter's scheme, and select the usable observations.
+
+    `any_taper` keeps what is needed to try other localizations.
+    """
     needs = Needs(
         position=needs_positions,
         modulated=bool(modulation and not modulation.taper),
@@ -62,13 +65,16 @@ def open_case(
 
 @dataclass(frozen=True)
 class Opened:
-    """A dump that is open, and can be screened under one scheme after another."""
+    """An open dump, whose usable observations can be selected under one scheme after another."""
 
     unscreened: Unscreened
     executor: Executor
 
     def case(self, options: Options, needs: Needs, *, any_taper: bool = False) -> Case:
-        """Screen the dump. It `needs` positions and memory only if its scheme is local."""
+        """Select the usable observations under the scheme of `options`, and return dump and scheme.
+
+        The `needs` for positions and memory apply only if the scheme is localized.
+        """
         unscreened = self.unscreened
         declared = declare(options, settings_in_force(unscreened, options))
         scheme = with_some_taper(declared.scheme, unscreened) if any_taper else declared.scheme
@@ -93,13 +99,13 @@ def open_dump(source: Source, options: Options) -> Iterator[Opened]:
 
 
 def study_of(case: Case, aim: Aim) -> Study:
-    """Return the sample of the `whole_study` that the options or the aim ask for."""
+    """Plan the analyses of a dump, and keep as large a sample as the options or `aim` ask for."""
     study = whole_study(case, aim)
     return study.sample(case.options.get("sample") or aim.most or study.population)
 
 
 def whole_study(case: Case, aim: Aim) -> Study:
-    """Plan all the analyses, choose their path, and compare the scheme with the filter."""
+    """Plan all analyses, choose NumPy or Numba, and check the scheme against the stored update."""
     study = plan_study(with_inflation_field(case), aim)
     size = case.options.get("sample") or aim.most or study.population
     study = on_best_path(study, aim.passes * min(size, len(study.problem)))
@@ -138,7 +144,7 @@ def plan_study(case: Case, aim: Aim) -> Study:
 
 
 def on_best_path(study: Study, analyses: int, *, is_taper_known: bool = True) -> Study:
-    """Return the study on the compiled path, if that suits a job of so many analyses."""
+    """Return the study set to use the Numba kernels, if that suits a job of so many analyses."""
     if not analyses or study.modulated:
         return study
     if study.scheme.is_serial:  # its pass costs about as much as an analysis at each observation

@@ -17,7 +17,10 @@ _LARGEST_RATIO = 1e60
 
 @dataclass(frozen=True)
 class ScaledRows:
-    """The perturbations of ensembles, side by side, times `factor` / σ; read on demand."""
+    """The perturbations of ensembles, side by side, times `factor` over the observation errors.
+
+    Rows are read on demand.
+    """
 
     ensembles: Sequence[Ensemble]
     error_std: Floats

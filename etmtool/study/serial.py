@@ -44,11 +44,11 @@ def serial_figures(
     acting: Ints | None = None,
     probe_seed: int | None = None,
 ) -> dict[str, Array]:
-    """Return the figures at the `chosen` observations after a serial pass over a local problem.
+    """Run a localized serial filter, and return its results at the `chosen` observations.
 
-    Only the `acting` observations (default: all) are assimilated. `rows` are those of Z after the
-    last turn, and `increment` is (ȳᵃ − ȳᵇ)/σ. `dfs_self` needs a seed for its probes, and every
-    observation to act.
+    Only the `acting` observations (default: all) are assimilated. In the result, `rows` are the
+    scaled analysis perturbations and `increment` is (ȳᵃ − ȳᵇ)/σ. The self-sensitivity `dfs_self`
+    needs a `probe_seed`, and every observation to be assimilated.
     """
     observations, problem = problem.observations, problem.centred_on_obs().at(chosen)
     if acting is not None:

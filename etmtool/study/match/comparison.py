@@ -26,7 +26,7 @@ _ROUNDINGS_EXPLAINED = 3
 
 @dataclass(frozen=True)
 class Posterior:
-    """What a scheme makes of the rows of the evidence, before any relaxation."""
+    """The analysis that a scheme predicts for the sampled rows, before any relaxation."""
 
     perturbations: Floats  # (B, n, k)
     increments: Floats  # (B, n), the increments of the mean
@@ -37,7 +37,10 @@ class Posterior:
 
 @dataclass(frozen=True)
 class Comparison:
-    """A stored and a modelled update (B, n, k), each the members after less the members before."""
+    """The filter's stored update beside the one that a scheme predicts, both (B, n, k).
+
+    An update is the analysis members less the background members.
+    """
 
     scheme: Scheme
     evidence: Evidence
@@ -51,7 +54,10 @@ class Comparison:
         return group_norms(values, self.evidence.types.codes, len(self.evidence.types.names))
 
     def grouped_by(self, labels: Labels) -> "Comparison":
-        """Return the comparison grouped by `labels` and not by type, with `chance` shared out."""
+        """Return the comparison grouped by `labels` and not by observation type.
+
+        The allowance for a stochastic filter's random draws is shared out among the new groups.
+        """
         chance = self.chance
         if chance is not None:
             types = self.evidence.types
@@ -88,7 +94,7 @@ class Comparison:
 
     @property
     def misfit_of_the_mean(self) -> float:
-        """The misfit of the mean's increments, or 0 if the evidence has none.
+        """The relative misfit of the mean's increments, or 0 if the filter stored none.
 
         It is taken over all types, as one type's increments can be small by chance.
         """
@@ -122,10 +128,10 @@ def _relative_difference(one: Floats, other: Floats) -> float:
 def compare(
     scheme: Scheme, evidence: Evidence, posterior: Posterior, holds_inflation: bool | None
 ) -> Comparison:
-    """Relax the modelled posterior as the scheme says, and compare it with the evidence.
+    """Apply the scheme's relaxation to the predicted analysis, and compare it with the stored one.
 
-    A stored T is read both with and without the factor √ρ, and the better reading is returned,
-    unless `holds_inflation` says which to take.
+    A stored transform is read both with and without the inflation factor √ρ, and the better reading
+    is returned, unless `holds_inflation` says which to take.
     """
     analysed, rho = posterior.perturbations, posterior.rho
     before = evidence.before[:, :, -analysed.shape[2] :]
@@ -152,7 +158,7 @@ def compare(
 def _beside_perturbed(
     scheme: Scheme, evidence: Evidence, posterior: Posterior, noise: Floats
 ) -> Comparison:
-    """Compare the evidence with a stochastic filter's posterior, allowing for its unknown draws.
+    """Compare the stored analysis with a stochastic filter's, allowing for its unknown draws.
 
     RTPS is applied with the spread that is expected, and not the one that was drawn.
     """

@@ -29,10 +29,11 @@ _STALE_BELOW = 1e-3  # of the median member's change
 
 @dataclass(frozen=True)
 class Evidence:
-    """The filter took the rows `before` to `after` + `offsets`, in B analyses.
+    """A sample of the filter's stored input and output, against which a scheme is checked.
 
-    For Ya each analysis has the one row of its observation, in units of the error. For T it has
-    the k rows of the centring matrix Π. For Xa it has a row of the state, in units of its spread.
+    In B analyses, the filter took the perturbations `before` to `after` + `offsets`. From Ya, each
+    analysis has one observation's row, in units of its error; from Xa, one state row, in units of
+    its spread. From a stored transform T, it has the k rows of the centring matrix I − 11ᵀ/k.
     """
 
     name: Literal["Xa", "T", "Ya"]
@@ -53,7 +54,7 @@ class Evidence:
 
     @property
     def is_diagonal(self) -> bool:
-        """True if the evidence is T, and every T only scales the members."""
+        """True if the sample is of stored transforms, and each only rescales the members."""
         if self.name != "T":
             return False
         columns = self.after + self.offsets[:, :, None]  # Π T
@@ -118,9 +119,9 @@ def posterior_evidence(study: Study, size: int, *, clustered: bool = False) -> E
 def transform_evidence(
     study: Study, size: int, *, at_centres: bool, transposed: bool = False, clustered: bool = False
 ) -> Evidence | None:
-    """Return a sample of the dump's T as evidence, or None if there is no usable T.
+    """Sample the dump's stored transforms T for checking a scheme; None if they are unusable.
 
-    `at_centres` allows T to be placed at the study's centres, if there are as many of them.
+    `at_centres` allows them to be placed at the study's centres, if there are as many of those.
     """
     dump, k, count = study.dump, study.dump.members, transform_count(study.dump)
     if not count or study.modulated:
@@ -157,7 +158,7 @@ def transform_evidence(
 def near_anchors(study: Study, positions: Positions) -> Ints:
     """Return the indices of the `positions` nearest to a few random observations.
 
-    Rows that lie together keep a serial filter's patch of observations small.
+    With a clustered sample, a serial filter has to be rerun on only a few observations.
     """
     observed = study.dump.positions
     if positions.horizontal is None or observed.horizontal is None:

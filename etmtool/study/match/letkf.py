@@ -35,10 +35,10 @@ class _Analyses:
 
 
 class Letkf:
-    """Models the LETKF at the rows of the evidence, under one scheme after another.
+    """Predicts the LETKF's analysis of a sample of stored rows, under one scheme after another.
 
     A new taper costs a decomposition of each analysis; any other change costs next to nothing. To
-    try tapers other than its own, the study must be a local one, which holds the places.
+    try tapers other than its own, the study must be a local one, which holds the positions.
     """
 
     def __init__(
@@ -73,7 +73,10 @@ class Letkf:
         return Posterior(analysed, increments, rho, variant, noise)
 
     def noise_covariance(self, scheme: Scheme) -> Floats:
-        """Return HK R (HK)ᵀ (B, B) between the evidence's single rows, up to a factor on each."""
+        """Return the covariance (B, B) that perturbed observations cause between the sampled rows.
+
+        It is HK R (HK)ᵀ, up to a factor on each row.
+        """
         from scipy.sparse import csr_array
 
         problem = self._problem(localization_under(self.study, self.problem, scheme))

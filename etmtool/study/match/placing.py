@@ -21,7 +21,7 @@ def localization_under(study: Study, problem: Problem, scheme: Scheme) -> Locali
 def problem_at(
     study: Study, evidence: Evidence, problem: Problem, localization: Localization
 ) -> Problem:
-    """Return the problem with an analysis at each row of the evidence, or just one if untapered."""
+    """Return the problem with an analysis at each sampled row, or a single one if unlocalized."""
     places, positions = problem.observations.places, evidence.positions
     if problem.centres is None or places is None:
         return problem

@@ -27,7 +27,7 @@ _MOST_STATE_VALUES = 5e7  # a larger Xa takes longer to read than most reports t
 
 
 class Replica:
-    """Models the evidence under any scheme, and hides whether that is an LETKF or serial."""
+    """Predicts what the filter would have stored under any scheme, whether LETKF or serial."""
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class Replica:
         return self._letkf.can_run_serially(scheme)
 
     def has_unshared_noise(self, scheme: Scheme) -> bool:
-        """True if a stochastic scheme's supposed noise cannot be from perturbed observations."""
+        """True if the stored noise lacks the correlations that perturbed observations give."""
         if self.evidence.name == "T" or self.study.dump.correlation is not None:
             return False
         after, posterior = self.evidence.after, self.posterior(scheme)
@@ -74,8 +74,9 @@ def evidence_of(
     clustered: bool = False,
     with_state: bool = True,
 ) -> Evidence | None:
-    """Return a sample of Xa, or else of T, or else of Ya; None if none of them serves.
+    """Sample the filter's stored output for checking a scheme, or return None if it has none.
 
+    The analysis state Xa is preferred, then the transforms T, then the observed analysis Ya.
     `clustered` keeps the sampled rows near each other.
     """
     if study.dump.is_subset or not study.dump.used:
@@ -115,7 +116,7 @@ def filter_match(study: Study, *, at_centres: bool) -> Match | None:
 
 
 def beside_posterior(study: Study, found: Comparison) -> Comparison:
-    """Return `found`, or the comparison of its scheme with Ya if that is `more_telling`."""
+    """Check `found`'s scheme against the stored Ya too, and return the more telling comparison."""
     if found.evidence.name == "Ya" or not (posterior := posterior_evidence(study, _MATCH_SAMPLE)):
         return found
     if found.evidence.name == "Xa" and found.grade is Grade.NO:

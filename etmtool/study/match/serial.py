@@ -27,7 +27,7 @@ _MOST_KEPT_PAIRS = 5e6
 
 @dataclass(frozen=True)
 class _Patch:
-    """The observations that matter to the evidence under one localization, in their turns."""
+    """The observations near enough to affect the sampled rows, in order of assimilation."""
 
     problem: Problem
     reaching: Pairs  # the observations that reach each row; one list for all if untapered
@@ -35,9 +35,9 @@ class _Patch:
 
 
 class Serial:
-    """Models the serial filter at the rows of the evidence, under one scheme after another.
+    """Predicts a serial filter's analysis of a sample of stored rows, under any scheme.
 
-    Each new taper or inflation costs a pass over a patch of observations.
+    Each new taper or inflation costs a run of the filter over the nearby observations.
     """
 
     def __init__(self, study: Study, evidence: Evidence, problem: Problem, work: Work) -> None:
@@ -52,7 +52,7 @@ class Serial:
         return Posterior(rows, increments * self.evidence.has_increments, rho, VARIANTS["serial"])
 
     def seconds_for(self, scheme: Scheme) -> float:
-        """Estimate the seconds of `Work` that one pass under `scheme` takes, without making it."""
+        """Estimate one core's seconds for a run of the serial filter under `scheme`."""
         localization, work = localization_under(self.study, self.problem, scheme), Work()
         problem, reaching = self._in_reach(localization)
         work.searching(_pairs_in(problem, reaching), problem.is_compiled)
@@ -60,7 +60,7 @@ class Serial:
         return work.seconds
 
     def _pass(self, localization: Localization, inflation: float) -> tuple[Floats, Floats]:
-        """Run one pass; return the perturbations (B, n, k) and the mean's increments (B, n)."""
+        """Run the serial filter; return the perturbations (B, n, k) and mean increments (B, n)."""
         patch, before = self._patches(localization), self.evidence.before
         observations, k = patch.problem.observations, before.shape[2]
         rows = observations.matrix * np.sqrt(inflation / self.study.scheme.inflation)
@@ -104,7 +104,10 @@ class Serial:
 
 
 def _pairs_in(problem: Problem, reaching: Pairs) -> float:
-    """Estimate the pairs in a pass, if observations are everywhere as dense as at the evidence."""
+    """Estimate how many pairs of observations interact in a run of the serial filter.
+
+    Observations are taken to be everywhere as dense as around the sampled rows.
+    """
     return 0 if problem.centres is None else len(problem.observations) * reaching.counts.mean() / 2
 
 

@@ -87,7 +87,7 @@ def _variables(state: Ensemble) -> Labels:
 
 
 def _drawn(pool: Ints, variables: Labels, count: int, seed: int) -> Ints:
-    """Draw about `count` rows of the pool, ascending, with equally many of each variable."""
+    """Draw about `count` of the row indices in `pool`, ascending, equally many of each variable."""
     codes, each = variables.codes[pool], max(256, count // len(variables.names))
     parts = [pool[codes == code] for code in range(len(variables.names))]
     return np.concatenate([part[seeded_sample(len(part), each, seed)] for part in parts])
@@ -101,7 +101,10 @@ def _as_evidence(
     variables: Labels,
     positions: Positions,
 ) -> Evidence:
-    """Return as evidence the state `rows` that have a spread in Xb and every member in Xa."""
+    """Read these state `rows` before and after the analysis, in units of their background spread.
+
+    Rows with no spread in Xb, or with a missing member in Xa, are dropped.
+    """
     stored = [each.keeping(rows).values(np.s_[:]) for each in (state, analysed)]
     with np.errstate(invalid="ignore"):
         has_spread = np.ptp(stored[0], axis=1) > 0
@@ -149,7 +152,7 @@ def _how_moved(evidence: Evidence) -> tuple[Mask, Mask]:
 
 
 def _strata(evidence: Evidence) -> Labels:
-    """Label each row of the evidence by its variable and layer together."""
+    """Label each sampled state row by its variable and layer together."""
     levels = evidence.positions and layers(evidence.positions)
     codes = evidence.types.codes * (len(levels.names) if levels else 1)
     distinct, codes = np.unique(codes + (levels.codes if levels else 0), return_inverse=True)

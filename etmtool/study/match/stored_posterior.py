@@ -31,7 +31,10 @@ def stored_dfs(dump: Dump, posterior: Ensemble) -> Floats:
 
 
 def predicted_dfs(study: Study, dfs_self: Floats) -> Floats | None:
-    """Return what `stored_dfs` would be under the study's scheme, or None if that is unknown."""
+    """Return each observation's DFS as the scheme's analysis spread would imply it, if known.
+
+    This is the value that `stored_dfs` should find. It is None where it cannot be predicted.
+    """
     dump, scheme, variant = study.dump, study.scheme, VARIANTS[study.scheme.variant]
     if study.modulated or (variant.is_rotated and (scheme.rtpp or not variant.keeps_mean)):
         return None

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 @dataclass
 class Work:
-    """A running estimate of one core's seconds. The methods' constants are in microseconds."""
+    """A running estimate of the time spent fitting a scheme, in seconds of one core.
+
+    The methods' constants are in microseconds.
+    """
 
     seconds: float = 0.0
 
@@ -14,7 +17,7 @@ class Work:
         self.seconds += 1e-6 * (overhead + eigenvectors + gathered_obs * members / 30)
 
     def forming_transforms(self, analyses: int, obs: int) -> None:
-        """Count transforms that have no closed form, and may take observations one at a time."""
+        """Add the time to build transforms that have no closed form, such as serial ones."""
         self.seconds += 1e-6 * (400 * analyses + 8 * obs)
 
     def comparing(self, values: int, rotated_rows: int) -> None:
@@ -24,10 +27,10 @@ class Work:
         self.seconds += 1e-6 * (1000 + obs / 5)
 
     def searching(self, pairs: float, is_compiled: bool) -> None:
-        """Count the search for the pairs of a serial filter's pass."""
+        """Add the time to find the pairs of neighbouring observations for a serial filter."""
         self.seconds += 1e-6 * (600 + pairs * (0.08 if is_compiled else 0.3))
 
     def passing(self, obs: int, pairs: float, members: int, is_compiled: bool) -> None:
-        """Count one pass of a serial filter."""
+        """Add the time of one run of a serial filter."""
         each_obs, each_value = (0.3, 0.0008) if is_compiled else (25, 0.012)
         self.seconds += 1e-6 * (200 + each_obs * obs + each_value * pairs * members)
