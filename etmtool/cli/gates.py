@@ -39,7 +39,7 @@ class Gate:
         return cls(*match.groups())
 
     def warnings_for(self, report: Report) -> list[str]:
-        """Return a warning if the gate names no variant, and so tests only the first of several."""
+        """Warn if this --fail-if names no variant, and so tests only the first of several."""
         first, name = next(iter(report.by_variant), ""), self.key.partition(".")[0]
         if len(report.by_variant) < 2 or name not in report.by_variant[first]:
             return []
@@ -49,7 +49,7 @@ class Gate:
         return [f"--fail-if '{self}' tests only the first variant, {first}; {remedy}"]
 
     def tripped_by(self, report: Report) -> str | None:
-        """Return why the report trips the gate, or None. An undefined value trips it too."""
+        """Return why the report meets this --fail-if condition, or None. NaN always meets it."""
         actual = self._actual(report)
         if isinstance(actual, float) and isnan(actual):
             return f"{self}: {self.key} is undefined or left out"
@@ -93,9 +93,10 @@ class Gate:
 
 
 def _of_variant(report: Report, variant: str, name: str, plain: dict[str, Any]) -> dict[str, Any]:
-    """Return the summary for this variant alone, with the statistics of the key `name`.
+    """Return the summary figures of one transform variant, for a --fail-if on the key `name`.
 
-    The `plain` summary has the first variant's figures, and those that all variants share.
+    They include that key's statistics over the analyses. `plain` is the report's summary, with the
+    first variant's figures and those that all variants share.
     """
     first, own = next(iter(report.by_variant)), report.by_variant[variant]
     if variant == first:

@@ -26,7 +26,7 @@ class Printer:
         return self._format == "table"
 
     def add(self, report: Report, next_command: Command | None, lines_used: int) -> None:
-        """Print a report, below warnings that have `lines_used` of the screen."""
+        """Print a report. `lines_used` counts the screen lines that warnings have already taken."""
         if self._format == "csv":
             self._csv.add(report)
         elif self._format == "json":

@@ -16,7 +16,10 @@ _CLEAR_LINE_AND_SHOW_CURSOR = b"\r\x1b[2K\x1b[?25h"
 
 @contextmanager
 def progress_bar(*, quiet: bool, since: float | None = None) -> Iterator[None]:
-    """Show the progress of the work within. The wait counts from now, or `since` that time."""
+    """Show a progress bar for the work in this context, once that has lasted a while.
+
+    The delay counts from the time `since`, or from now if that is not given.
+    """
     if quiet or not sys.stderr.isatty():
         yield
         return

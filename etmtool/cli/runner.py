@@ -123,9 +123,9 @@ class Runner:
         return self.finish()
 
     def analyse_as_run(self, make: Callable[..., Report], join: Join) -> int:
-        """Deliver one report, and return the exit status.
+        """Treat the dumps as the cycles of one run; deliver one report and return the exit status.
 
-        `make` gets each dump with the report before it as `after`. `join` makes one of several.
+        `make` reports on each dump, and gets the previous report as `after`. `join` combines them.
         """
         is_run = len(self.names) > 1 or bool(self._split)
         self.check_targets(self.patterns, [_POOLED] if is_run else self.names)
@@ -166,7 +166,7 @@ class Runner:
                     self._pooled.append(_slimmed(report))
 
     def parts(self, patterns: Sequence[Path]) -> Iterator[Part]:
-        """Yield each dump while its file is open, after checking its output `patterns`."""
+        """Yield each dump while its file is open, after checking the output names in `patterns`."""
         for name, source in zip(self.names, self.sources, strict=True):
             with (
                 self.going_on(name.text),
@@ -179,7 +179,7 @@ class Runner:
                 self._inputs += [path for paths in self._borrowed for path in paths]
 
     def deliver(self, report: Report, name: Name) -> None:
-        """Save, print and gate a report. Files come first, lest a closed pipe lose them."""
+        """Save and print a report, and test --fail-if. Saving is first, in case the pipe closes."""
         for table in () if report.failure else self._printer.tables:
             named_table(report, table)
         for gate in self._gates:
@@ -207,7 +207,7 @@ class Runner:
             self._statuses.add(GATE_TRIPPED)
 
     def finish(self) -> int:
-        """End the output, and return the exit status. A fault counts before a tripped gate."""
+        """End the output, and return the exit status, in which an error outranks --fail-if."""
         self._printer.close()
         return next((s for s in (WRONG_USAGE, FAILED, GATE_TRIPPED) if s in self._statuses), 0)
 

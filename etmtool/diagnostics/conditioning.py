@@ -95,7 +95,10 @@ def conditioning(
 
 
 def conditioning_of(study: Study, shift: float | None, *, may_miss_the_worst: bool) -> Report:
-    """Report on an open study. A sample that `may_miss_the_worst` analyses is never called safe."""
+    """Report on the conditioning of a study's analyses, and on whether float32 is safe for them.
+
+    With `may_miss_the_worst`, as for a sample, a verdict that float32 is safe is withheld.
+    """
     report = _word(study, _compute(study, shift), Wanted.by(study.options), shift)
     if may_miss_the_worst and report.summary["float32_safe"]:
         del report.summary["float32_safe"]

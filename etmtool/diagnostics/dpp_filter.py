@@ -37,7 +37,11 @@ class OwnTransform:
     symmetric_ratio: float  # the symmetric T's dpp_ratio on the same sample
 
     def reverses(self, plain_ratio: float) -> bool:
-        """True if this T's verdict is not the symmetric T's, overall or on the same sample."""
+        """True if the filter's and the symmetric T get different verdicts on diagonal predominance.
+
+        The verdict must differ both from that of the overall `plain_ratio` and from that of the
+        symmetric T on the same sample.
+        """
         own, *others = verdict(np.array([self.dpp_ratio, plain_ratio, self.symmetric_ratio]))
         return own not in others
 
@@ -61,9 +65,10 @@ def own_transform(study: Study, n_obs: Ints) -> tuple[OwnTransform | None, list[
 
 
 def _stored_sample(study: Study, sample: Ints, size: int) -> tuple[Problem, Floats]:
-    """Return some analyses and their stored T (B, k, k).
+    """Return a sample of local analyses, and the transforms (analyses, k, k) stored for them.
 
-    They are the analyses `sample` if T is stored at those, or else `size` at T's own places.
+    These are the analyses `sample` if the filter stored T at those. Otherwise they are `size`
+    analyses at the positions where it did.
     """
     dump, problem, count = study.dump, study.problem, transform_count(study.dump) or 0
     is_chosen = study.at is At.POINTS and count > 1

@@ -90,7 +90,10 @@ class _Kernel:
 
 
 class _SerialKernel(_Kernel):
-    """Measures the serial filter's T, which is not symmetric. The problem must be `recorded`."""
+    """Measures the diagonal predominance of a serial filter's T, which is not symmetric.
+
+    The problem that it runs on must be `recorded`.
+    """
 
     def __call__(self, batch: Batch) -> Result:
         spectrum = Spectrum(batch.stack)

@@ -19,7 +19,7 @@ LateWarnings = Callable[[Ints | slice], list[str]]
 
 
 class Cycles(Enum):
-    """What a format knows of the cycles in its file."""
+    """Whether a file is known to hold one assimilation cycle, or one for each distinct time."""
 
     UNKNOWN = auto()
     ONE = auto()  # a single cycle, whatever its times look like
@@ -38,7 +38,7 @@ class Variable:
 
 @dataclass(frozen=True)
 class Cut:
-    """The uncut contents that a cycle was taken from, and the cycle's rows in them."""
+    """Where one cycle came from: the whole file's data, and the indices of its observations."""
 
     whole: "Contents"
     rows: Ints
@@ -47,7 +47,10 @@ class Cut:
 
 @dataclass(frozen=True)
 class File:
-    """The part of `Contents` that other packages may use. Its datasets have all their rows."""
+    """A file's ensembles, other datasets and attributes, with no observation dropped yet.
+
+    This is the part of `Contents` that other packages may use.
+    """
 
     source: str
     layout: str
@@ -76,7 +79,7 @@ class File:
 
 @dataclass(frozen=True)
 class Contents(File):
-    """A file on its way through the stages of reading."""
+    """A file's datasets and attributes, with the working state that the stages of reading need."""
 
     late_warnings: LateWarnings = lambda rows: []
     # Xb, Xa and Xf as they are stored. They become ensembles once the time is chosen.
@@ -118,7 +121,7 @@ class Contents(File):
         return name in self.fields or name in self.ensembles or name in self.states
 
     def file_rows(self, rows: Ints) -> Ints:
-        """Convert row numbers to those of the whole, uncut file, which reports show."""
+        """Convert indices of this cycle's observations to the whole file's, which reports show."""
         return self.cut.rows[rows] if self.cut else rows
 
     def vector(self, name: str) -> Floats:

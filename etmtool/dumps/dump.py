@@ -25,9 +25,10 @@ class Rejected:
 
 @dataclass(frozen=True)
 class Dump:
-    """A screened dump, whose observation arrays have a row for each used one, in file order.
+    """One analysis' data from a filter, after unusable observations have been dropped.
 
-    Ensembles and positions are read on demand, so a dump is valid only while its file is open.
+    Its observation arrays have a row for each used observation, in file order. Ensembles and
+    positions are read on demand, so a dump is valid only while its file is open.
     """
 
     contents: Contents  # only for the package `dumps`; the others see it as `file`
@@ -97,7 +98,10 @@ class Dump:
 
     @property
     def posterior(self) -> Ensemble | None:
-        """Ya at the used observations, where rows may be NaN. None without Ya, or for a subset."""
+        """The filter's analysis ensemble Ya at the used observations, where rows may be NaN.
+
+        It is None if the file has no Ya, or if the dump is only a subset of what the filter used.
+        """
         posterior = None if self.is_subset else self.contents.ensembles.get("Ya")
         return posterior and posterior.keeping(self.index)
 

@@ -31,7 +31,7 @@ _HINTS = {
 
 
 class Lack(Enum):
-    """What keeps a file from being a dump."""
+    """The reason why a file cannot be read as a dump."""
 
     BACKGROUND = auto()  # no dataset is known to be Yb
     DATASET = auto()  # another required dataset was not found
@@ -45,7 +45,7 @@ class EmptyFile(InputError):
 
 
 class Uninterpreted(InputError):
-    """A file that can be opened, but not taken for a dump."""
+    """A file that opens, but in which the datasets that a dump needs cannot be identified."""
 
     def __init__(
         self,
@@ -70,7 +70,10 @@ def describe(found: Field) -> dict[str, str]:
 
 
 def propose_map(datasets: Mapping[str, Field]) -> tuple[list[str], dict[str, list[str]]]:
-    """Return the --map pairs that names and shapes make plain, and candidates for other names."""
+    """Guess from names and shapes which datasets are Yb, the errors and so on, to suggest --map.
+
+    Return the --map pairs that are clear, and the candidate datasets for the other names.
+    """
     numeric = {
         path: found
         for path, found in datasets.items()

@@ -11,7 +11,10 @@ from etmtool.errors import UsageError
 
 
 class Of(StrEnum):
-    """What a dataset has a row for. The value starts the names of those rows' positions."""
+    """What a dataset's rows are: observations, state or forecast elements, or local analyses.
+
+    The value is the prefix of the datasets with their positions, as in `obs_lat`.
+    """
 
     OBS = "obs"
     STATE = "state"

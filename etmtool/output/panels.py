@@ -150,7 +150,10 @@ def _listing(panel: Listing, report: Report, console: Console, *, verbose: bool)
     by_importance = np.searchsorted(kept, order).tolist()
 
     def on_cut(shown: int) -> Text:
-        """Return the line that counts the rows left out, or names them if they are variants."""
+        """Return the line under a shortened table that says how many of its rows are hidden.
+
+        If the rows are transform variants, the line names the hidden ones where they fit.
+        """
         names = [cells[row][0] for row in sorted(by_importance[shown:])]
         line = f"and {', '.join(names)}: --table {panel.table}"
         is_whole = len(names) == total - shown and cell_len(line) <= console.width

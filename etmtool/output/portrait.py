@@ -44,7 +44,10 @@ def draw_portrait(portrait: Portrait, ascii_only: bool) -> list[Table | Text]:
 
 
 def _heat_map(matrix: Floats, pooled: int, shades: str) -> Text:
-    """Draw T in blocks, each by its root mean square; on the diagonal, of the diagonal alone."""
+    """Draw a transform as shaded characters, with a cell for each `pooled` × `pooled` entries.
+
+    A cell shows their root mean square. On the diagonal it shows that of the diagonal entries only.
+    """
     starts = np.arange(0, len(matrix), pooled)
     counts = np.diff(starts, append=len(matrix))
     squares = (matrix / matrix.diagonal().mean()) ** 2

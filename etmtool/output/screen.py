@@ -13,7 +13,10 @@ _MOST_SHARED_BLANKS = 3  # on a screen that has no room for one between all its 
 
 @dataclass
 class Block:
-    """A paragraph or a table. It shows its `head` and its most important rows, or nothing."""
+    """A paragraph or a table of terminal output, which can be shortened to fit the screen.
+
+    It shows its `head` and its most important rows, or nothing.
+    """
 
     head: list[Text]
     rows: list[list[Text]] = field(default_factory=list)
@@ -50,10 +53,10 @@ def in_full(blocks: Sequence[Block]) -> list[Text]:
 
 
 def fitted(blocks: Sequence[Block], hint: Block, spare: Sequence[Block], height: int) -> list[Text]:
-    """Return as much of the blocks as `height` lines hold, and the `hint` if any is left out.
+    """Lay out the paragraphs and tables `blocks` in `height` lines, with `hint` if any is cut.
 
-    Blank lines give way to the blocks that are usually needed, and the `spare` blocks, in their
-    order, to those that always are. These are shown even if they do not fit.
+    Blank lines are dropped to make room for blocks that are usually needed. The `spare` blocks are
+    dropped, in their order, for those that are always needed, which are shown even if too long.
     """
     usual = [block for block in blocks if block.need is Need.USUALLY]
     layouts = []
@@ -83,7 +86,7 @@ def _joined(blocks: Sequence[Block], blanks: int) -> list[Text]:
 
 
 def _fill(blocks: Sequence[Block], hint: Block, height: int, blanks: int) -> None:
-    """Set how many rows each block shows."""
+    """Choose how many rows of each paragraph or table to show, so that all fit `height` lines."""
 
     def fits() -> bool:
         return len(_joined(blocks, blanks)) <= height

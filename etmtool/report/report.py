@@ -28,7 +28,7 @@ class Key:
 
 
 class Need(Enum):
-    """When a panel is shown. With -v, all are."""
+    """A panel's priority when the screen is too short for all of them. With -v, all are shown."""
 
     ALWAYS = auto()  # with its fewest rows at least
     USUALLY = auto()
@@ -47,7 +47,10 @@ class Figures:
 
     @classmethod
     def led_by(cls, always: Sequence[str], others: Sequence[str], brief: int = 0) -> "Figures":
-        """Return a panel that keeps the keys `always`, and prefers the first `brief` others."""
+        """Return a panel of summary figures in which the keys `always` are never cut.
+
+        The first `brief` of the `others` come next, before any panel's details get room.
+        """
         return cls((*always, *others), len(always) + brief, Need.ALWAYS, len(always))
 
 
@@ -186,7 +189,7 @@ class Report:
     checks: list[Check] = field(default_factory=list, repr=False)
 
     def key(self, name: str) -> Key:
-        """Return the meaning of a name, also behind a variant's as in `gain.valid`."""
+        """Return the meaning of a figure's name, ignoring a variant's prefix as in `gain.valid`."""
         return self.keys.get(name) or self.keys[re.split(r"[/.]", name)[-1]]
 
     def warn(self, *messages: str) -> None:

@@ -89,7 +89,10 @@ def _quantile(ordered: Floats, share: float) -> float:
 def summarize(
     metrics: Mapping[str, Array], cores: int = 1
 ) -> tuple[dict[str, Scalar], dict[str, dict[str, float]]]:
-    """Return the median and the distribution of each metric. A flag must hold everywhere."""
+    """Return the median and the distribution of each metric over the analyses.
+
+    A boolean metric is instead summarized as True only if it holds in all of them.
+    """
     chosen = counted(metrics["n_obs"]) if "n_obs" in metrics else np.s_[:]
     summary: dict[str, Scalar] = {}
 

@@ -45,9 +45,10 @@ class Cause:
 
 
 def likely_causes(fitter: Fitter, found: Comparison, given: Scheme, budget: float) -> list[Cause]:
-    """Return the faults that may explain why the nearest model, `found`, is not exact.
+    """Return the bugs in the filter that may explain why no model reproduces its update exactly.
 
-    `found` compares the whole sample. `budget` is in seconds of `Work`.
+    `found` compares the best model with the filter over the whole sample. `budget` limits further
+    fits, in estimated seconds on one core.
     """
     evidence = found.evidence
     if evidence.stale:
@@ -76,7 +77,7 @@ def likely_causes(fitter: Fitter, found: Comparison, given: Scheme, budget: floa
 
 
 def may_be_interpolated(found: Comparison) -> bool:
-    """True if Ya is no further from a tapered model than interpolation from a grid could put it."""
+    """True if interpolation from a grid could explain the gap between Ya and a localized model."""
     is_near = found.misfit < MOST_FROM_INTERPOLATION
     return found.evidence.name == "Ya" and found.scheme.is_local and is_near
 
@@ -86,7 +87,10 @@ def _cosine(a: Floats, b: Floats) -> float:
 
 
 def mean_misfits(found: Comparison) -> Floats:
-    """Return each type's misfit in the mean's increments; NaN if the dump does not give them."""
+    """Return, by observation type, how far the modelled mean increments are from the filter's.
+
+    The misfits are NaN if the dump does not give the increments.
+    """
     stored, modelled = (
         rows.mean(axis=2) * found.evidence.has_increments for rows in (found.stored, found.modelled)
     )

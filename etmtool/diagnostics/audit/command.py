@@ -68,7 +68,10 @@ def audit(source: Source, **options: Unpack[ModulatedOptions]) -> Report:
 
 
 def audit_of(study: Study) -> tuple[Report, AuditNumbers]:
-    """Audit a study. For tapers to be tried, it must have been opened with `any_taper`."""
+    """Find the settings that reproduce the filter's stored analysis; return a report and numbers.
+
+    For localization to be fitted, the study must have been opened with `any_taper`.
+    """
     declared, options, wanted = study.declared.scheme, study.options, Wanted.by(study.options)
     analyses = _ANALYSES_IN_A_SEARCH + _PASSES_IN_A_SEARCH * study.dump.used
     study = on_best_path(study, analyses, is_taper_known=declared.is_local)

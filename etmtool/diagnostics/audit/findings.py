@@ -184,7 +184,7 @@ def _causes(study: Study, numbers: AuditNumbers) -> list[str]:
 
 
 def _doubts(numbers: AuditNumbers) -> Iterator[str]:
-    """Yield a sentence on numbers that fit, but that a filter is unlikely to have been given."""
+    """Yield a warning sentence on fitted settings that a filter is unlikely to have been given."""
     scheme, given = numbers.found.scheme, numbers.given
     if numbers.found.grade is Grade.NO or numbers.causes:
         return
@@ -214,7 +214,7 @@ def _doubts(numbers: AuditNumbers) -> Iterator[str]:
 
 
 def _qualify(report: Report, numbers: AuditNumbers) -> None:
-    """Say what a fit of this grade, to this evidence, leaves open."""
+    """Add caveats on what the fit cannot tell, given its quality and what the filter stored."""
     found, evidence = numbers.found, numbers.found.evidence
     report.caution(*on_unchanged_rows(evidence))
     if numbers.fits:
@@ -238,7 +238,10 @@ def _qualify(report: Report, numbers: AuditNumbers) -> None:
 
 
 def _options(study: Study, scheme: Scheme) -> str:
-    """Return the scheme as options, with every stated setting, to override a wrong attribute."""
+    """Return the scheme as command-line options.
+
+    Every stated setting is included, so that it overrides a wrong attribute in the file.
+    """
     always = {name for name in study.stated if getattr(scheme, name) not in (None, ())}
     if study.has_tapers:
         always |= {"localize", *(study.stated & {"localize_vertical"})}
@@ -276,7 +279,10 @@ def _types(found: Comparison) -> Table:
 
 
 def _candidates(study: Study, numbers: AuditNumbers) -> Table:
-    """Tabulate the best fit of each model, best first. Models differ in more than their numbers."""
+    """Tabulate the filter models that were tried, best first, each with its best fit.
+
+    Fits that differ only in the values of their numeric settings count as one model.
+    """
     rows: dict[tuple[Any, ...], dict[str, Scalar]] = {}
     for fit in sorted(numbers.candidates, key=lambda fit: np.nan_to_num(fit.misfit)):
         figures = _figures(fit.scheme, study, numbers)
@@ -287,7 +293,7 @@ def _candidates(study: Study, numbers: AuditNumbers) -> Table:
 
 
 def _exhibits(numbers: AuditNumbers) -> dict[str, Any]:
-    """Return the plot's data: stored and modelled values for each row of the evidence."""
+    """Return the plot's data: the filter's and the model's spreads and increments, to compare."""
     found, evidence = numbers.found, numbers.found.evidence
     before = evidence.before[:, :, -found.stored.shape[2] :]
     updates = (found.stored, found.modelled)

@@ -48,10 +48,13 @@ class _GivenUp(Exception):
 
 
 class Fitter:
-    """Fits the settings `free`, and remembers in `fits` how each model ended."""
+    """Fits the filter settings named in `free` to the filter's stored Xa, T or Ya.
+
+    The result for each model that is tried is kept in `fits`.
+    """
 
     def __init__(self, replica: Replica, free: Iterable[str], budget: float) -> None:
-        """Allow `budget` more seconds of `Work`, after which nothing costly is begun."""
+        """Begin nothing costly after `budget` more seconds of estimated work on one core."""
         self.replica, self.free = replica, frozenset(free)
         self.fits: list[Fit] = []
         self._last_work, evidence = replica.work.seconds + budget, replica.evidence
@@ -76,7 +79,7 @@ class Fitter:
         return not scheme.is_serial or self.replica.serial.seconds_for(scheme) <= _LONGEST_PASS
 
     def numbers_of(self, scheme: Scheme, names: Iterable[str]) -> list[str]:
-        """Return the settings among `names` that are free, and that this model can show."""
+        """Return the settings among `names` that may be fitted, and that affect the comparison."""
         shown = {
             "rtpp": not VARIANTS[scheme.variant].is_rotated,
             "span_fraction": scheme.filter_variant == "rank-corrected",
@@ -86,7 +89,10 @@ class Fitter:
         return [name for name in names if name in self.free and shown.get(name, True)]
 
     def compare(self, scheme: Scheme) -> Comparison:
-        """Compare with the evidence, marking as far-fetched a number at the search's bounds."""
+        """Compare the update under `scheme` with the filter's stored one.
+
+        The result is marked as far-fetched if an inflation or RTPS is at the bounds of the search.
+        """
         numbers = self.numbers_of(scheme, ("inflation", "posterior_inflation"))
         gaps = [
             np.abs(np.log(value_of(scheme, name)) - self._bounds(name, 0)).min() for name in numbers
@@ -95,7 +101,7 @@ class Fitter:
         return replace(self.replica.compare(scheme), is_far_fetched=min(gaps, default=1) < 0.05)
 
     def residuals(self, scheme: Scheme) -> Floats:
-        """Return the weighted differences from the evidence, whose norm the fit minimizes."""
+        """Return the weighted differences of modelled and stored update, which fits minimize."""
         return self._residuals(self.replica.compare(scheme))
 
     def judge(self, scheme: Scheme) -> Fit:
@@ -104,9 +110,9 @@ class Fitter:
         return Fit(scheme, found.grade, found.misfit, cost, found.holds_inflation)
 
     def fit(self, scheme: Scheme, names: Iterable[str] = NUMBERS, rival: float = np.inf) -> Fit:
-        """Fit the free numbers among `names`, starting from `scheme`, and record the fit.
+        """Fit the free numeric settings among `names`, starting from `scheme`, and record the fit.
 
-        `rival` is a cost to beat: the fit gives up early if it is far from that.
+        `rival` is the cost of another fit: this one gives up early if it is far from beating that.
         """
         numbers = self.numbers_of(scheme, names)
         stepped = [n for n in numbers if n in LENGTHS and getattr(scheme, n).kind == "boxcar"]
@@ -176,7 +182,10 @@ class Fitter:
         return LINEAR.get(name, (middle - _LOG_RANGE, top))
 
     def _step(self, best: Fit, stepped: Sequence[str], smooth: Sequence[str], rival: float) -> Fit:
-        """Search the lengths of boxcars one at a time, until none of them moves."""
+        """Fit the boxcar tapers' lengths `stepped` one at a time, until the fit stops improving.
+
+        The settings `smooth`, in which the misfit is continuous, are refitted by least squares.
+        """
         for _ in range(1 if len(stepped) + len(set(smooth) - set(CHEAP)) == 1 else 4):
             before = best.cost
             for name in stepped:
@@ -211,7 +220,7 @@ class Fitter:
 
 
 def value_of(scheme: Scheme, name: str) -> float:
-    """Return the scheme's number of this name; for a taper, its length."""
+    """Return the value of the scheme's numeric setting `name`; for a taper, its length."""
     value = getattr(scheme, name)
     return float(value.length if name in LENGTHS else value)
 

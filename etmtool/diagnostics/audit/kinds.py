@@ -34,9 +34,9 @@ class Kind:
 def best_kind(
     letkf: Outcome, given: Scheme, fittable: set[str], clustered: Callable[[], Replica]
 ) -> Kind:
-    """Return the best of the LETKF's fit, a serial filter's and a stochastic filter's.
+    """Return the kind of filter that fits best: the LETKF already fitted, serial or stochastic.
 
-    `clustered` gives a replica whose rows lie near each other.
+    `clustered` sets up the comparison with the filter on a sample of points near each other.
     """
     replica = letkf.fitter.replica
     if letkf.best.is_exact or replica.study.modulated:
@@ -66,7 +66,7 @@ def _search_perturbed(fitter: Fitter, given: Scheme) -> Fit:
 def _weights_or_increments(
     letkf: Outcome, given: Scheme, fittable: set[str], clustered: Callable[[], Replica]
 ) -> Kind:
-    """Choose between the LETKF, which tapers weights, and a serial filter.
+    """Choose between the LETKF, which tapers weights, and a serial filter, which tapers increments.
 
     Where both fit about equally, the stated `taper_on` decides, or else the file's format.
     """
@@ -95,7 +95,10 @@ def _weights_or_increments(
 
 
 def _serial_start(letkf: Scheme, given: Scheme) -> Scheme:
-    """Return a serial scheme to start from: the LETKF's tapers, stretched, and `given` numbers."""
+    """Return a first guess for fitting a serial filter.
+
+    It has the tapers fitted for the LETKF, rescaled, and the `given` inflation and relaxation.
+    """
     if given.is_serial and given.is_local:
         letkf = replace(letkf, **{name: getattr(given, name) for name in LENGTHS})
     tapers: dict[str, Any] = {name: getattr(letkf, name) for name in LENGTHS}

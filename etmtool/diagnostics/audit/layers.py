@@ -16,7 +16,7 @@ _MOST_NAMED = 3
 
 
 def levels_table(found: Comparison) -> Table:
-    """Return the misfit and grade by layer; empty unless the evidence is Xa, with levels."""
+    """Tabulate the model's misfit in each layer; empty unless it is fitted to Xa with levels."""
     if (by_layer := _by_layer(found)) is None:
         return {}
     levels = by_layer.evidence.types
@@ -74,6 +74,6 @@ def _far_off(found: Comparison) -> list[str]:
 
 
 def _above(groups: Labels, rows: Floats, limit: float) -> list[str]:
-    """Name the groups whose median over `rows` is above `limit`, the largest first."""
+    """Name the groups in which the median of the values `rows` exceeds `limit`, largest first."""
     medians = np.array([np.median(rows[groups.codes == i]) for i in range(len(groups.names))])
     return [groups.names[i] for i in np.argsort(-medians) if medians[i] > limit]

@@ -55,7 +55,7 @@ class AuditNumbers:
 
     @property
     def is_faulty(self) -> bool:
-        """True if a model with a fault in it reproduces the filter exactly."""
+        """True if a model that includes a suspected bug reproduces the filter exactly."""
         return any(cause.fit and cause.fit.is_exact for cause in self.causes)
 
     @property
@@ -67,9 +67,10 @@ class AuditNumbers:
 def compute(
     study: Study, given: Scheme, evidence: Evidence, clustered: Callable[[], Evidence | None]
 ) -> AuditNumbers:
-    """Fit a scheme to the evidence, and turn to Ya where that can add to or refute the fit.
+    """Fit the filter's settings to `evidence`, a sample of its stored Xa, T or Ya.
 
-    `clustered` gives a small sample of the same evidence, whose rows lie near each other.
+    After Xa or T, any stored Ya is used too, where it can add to or refute the fit. `clustered`
+    gives a small sample of the same dataset, at points near each other.
     """
     numbers = _audit(study, given, evidence, clustered)
     posterior = None if evidence.name == "Ya" else posterior_evidence(study, SAMPLE)
@@ -123,7 +124,10 @@ def _audit(
 
 
 def _search(whole: Replica, as_given: Comparison, clustered: Callable[[], Evidence | None]) -> Kind:
-    """Find the best fit, among LETKFs first, since they are cheap and lead to the other kinds."""
+    """Find the filter model that best reproduces the stored analysis.
+
+    LETKFs are tried first, since they are cheap and give first guesses for the other kinds.
+    """
     study, evidence, given, replica = whole.study, whole.evidence, as_given.scheme, whole
     fittable = _fittable(study)
     if study.dump.used * study.dump.members > _SMALL_UP_TO:
@@ -150,7 +154,10 @@ def _search(whole: Replica, as_given: Comparison, clustered: Callable[[], Eviden
 def _polished(
     whole: Replica, fitter: Fitter, scheme: Scheme, given: Scheme
 ) -> tuple[Fitter, Scheme]:
-    """Refit the numbers to the whole sample, if affordable; return the fitter and the scheme."""
+    """Refit settings found on a subsample to the `whole` sample, unless that is too costly.
+
+    Return the fitter and the scheme.
+    """
     is_costly = scheme.is_serial and whole.serial.seconds_for(scheme) > BUDGET / 50
     if is_costly or len(whole.evidence.numbers) > 2 * SAMPLE:
         return fitter, scheme
@@ -183,7 +190,7 @@ def _with_relaxation(numbers: AuditNumbers, posterior: Replica) -> AuditNumbers:
 
 
 def _of_its_kind(given: Scheme, found: Scheme) -> Scheme:
-    """Return the given settings, adapted to the kind of filter that was found."""
+    """Return the `given` settings for the kind of filter `found`: LETKF, serial or stochastic."""
     if found.is_serial or PERTURBED in (found.filter_variant, given.filter_variant):
         return replace(given, taper_on=found.taper_on, filter_variant=found.filter_variant)
     return replace(given, taper_on="weights")
@@ -194,7 +201,7 @@ def _disagreeing(study: Study, given: Scheme, found: Scheme) -> list[str]:
 
 
 def _is_at_one_place(study: Study, evidence: Evidence) -> bool:
-    """True if the compared rows and the observations all coincide, so no taper can show."""
+    """True if the compared points and the observations all coincide, so no taper has an effect."""
     both = (study.dump.positions, evidence.positions or study.dump.positions)
     points = [each.horizontal for each in both if each.horizontal is not None]
     return bool(points) and not np.ptp(np.vstack(points), axis=0).any()
@@ -206,7 +213,7 @@ def _fittable(study: Study) -> set[str]:
 
 
 def _by_length(fitter: Fitter, scheme: Scheme) -> Table:
-    """Tabulate the misfit at lengths around the one found, with the other numbers refitted."""
+    """Tabulate the misfit at localization lengths around the fitted one, refitting the rest."""
     name = next((name for name in LENGTHS if getattr(scheme, name)), "localize")
     if getattr(scheme, name):
         lengths = value_of(scheme, name) * 2 ** np.array([-2, -1, -0.5, -0.2, 0, 0.2, 0.5, 1, 1.5])

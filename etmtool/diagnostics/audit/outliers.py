@@ -21,9 +21,9 @@ _GAIN = 0.5  # a fit without the worse rows must get under this share of the typ
 
 
 def row_misfits(found: Comparison) -> Floats:
-    """Return the misfit (B,) of each row of the evidence.
+    """Return the relative misfit between modelled and stored update at each sampled analysis.
 
-    A row that hardly moves is held against the median update, as its own is mostly rounding.
+    A very small update is mostly rounding, so its misfit is relative to the median update instead.
     """
     differences, *updates = (
         norm(each, axis=(1, 2))
@@ -34,18 +34,18 @@ def row_misfits(found: Comparison) -> Floats:
 
 
 def typical_misfit(found: Comparison) -> float:
-    """Return a low quantile of the rows' misfits, which holds even if half of them fit badly."""
+    """Return a low quantile of the analyses' misfits, which holds even if half fit badly."""
     return float(np.quantile(row_misfits(found), 0.4))
 
 
 def without_outliers(replica: Replica, scheme: Scheme) -> Replica:
-    """Return the replica without the rows that `scheme` fits far worse than the rest."""
+    """Drop from the comparison the sampled analyses that `scheme` fits far worse than the rest."""
     found = replica.compare(scheme)
     return _part(replica, np.flatnonzero(row_misfits(found) <= FAR_FROM * typical_misfit(found)))
 
 
 def fitted_robustly(outcome: Outcome, given: Scheme, fittable: set[str]) -> Outcome:
-    """Search anew on the half of the rows that fits best, for as long as that helps clearly."""
+    """Refit to the half of the sampled analyses that fits best, while that clearly helps."""
     replica, free = outcome.fitter.replica, outcome.fitter.free
     types = replica.evidence.types
 

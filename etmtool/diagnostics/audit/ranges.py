@@ -42,10 +42,10 @@ class Range:
 
 
 def ranges_of(fitter: Fitter, scheme: Scheme, given: Scheme) -> list[Range]:
-    """Return the range that fits about as well for each free number, even one left as given.
+    """Return, for each setting that may be fitted, the range of values that fit about as well.
 
-    The other numbers are refitted linearly about `scheme`. The range is a linear estimate too,
-    except that a length's wide range is searched for.
+    That includes settings left as given. The ranges are linear estimates about `scheme` with the
+    other settings refitted, except that a length's wide range is searched for.
     """
     names, residuals = fitter.numbers_of(scheme, NUMBERS), fitter.residuals(scheme)
     slopes = {n: (fitter.residuals(_moved(scheme, n, _STEP)) - residuals) / _STEP for n in names}
@@ -63,7 +63,7 @@ def _range(fitter: Fitter, scheme: Scheme, name: str, slope: Floats, others: lis
         return residuals - basis @ lstsq(basis, residuals, 1e-7)[0] if others else residuals
 
     def fits_at(step: float) -> bool:
-        """True if the number fits after this step, or if that model is too costly to try."""
+        """True if the setting still fits when moved by `step`, or if that is too costly to try."""
         moved = _moved(scheme, name, step)
         if not fitter.can_afford(moved):
             return True
@@ -86,7 +86,7 @@ def _range(fitter: Fitter, scheme: Scheme, name: str, slope: Floats, others: lis
 
 
 def _edge(fits_at: Callable[[float], bool], sign: int) -> float:
-    """Return about the smallest step of this sign at which `fits_at` is False."""
+    """Find by bisection about how far a setting can move in the direction `sign` and still fit."""
     near, far = 0.0, sign * _LINEAR_UP_TO
     while fits_at(far):
         if abs(far) >= _FURTHEST:

@@ -40,7 +40,10 @@ Change = Callable[[Scheme], Scheme | None]  # None where it does not apply
 
 
 def search(fitter: Fitter, given: Scheme) -> Fit:
-    """Return the simplest model that fits as well as any, starting from the `given` scheme."""
+    """Return the simplest filter model that fits the stored analysis as well as any does.
+
+    The search starts from the `given` settings.
+    """
     best = fitter.fit(given, ())
     if best.is_exact:
         return best
@@ -53,13 +56,13 @@ def search(fitter: Fitter, given: Scheme) -> Fit:
 
 
 def refine(start: Scheme, fitter: Fitter, given: Scheme) -> Fit:
-    """Return the simplest good fit near `start`, with no scan of the lengths."""
+    """Return the simplest good fit near `start`, without scanning the localization lengths."""
     held = {name: getattr(given, name) for name in SCHEME_NAMES if name not in fitter.free}
     return simplest(fitter, descend(fitter, fitter.fit(replace(start, **held))), given)
 
 
 def fit_numbers(fitter: Fitter, given: Scheme) -> Fit:
-    """Return the simplest good fit from `given`, with no scan of lengths or of other roots."""
+    """Return the simplest good fit near `given`, without scanning lengths or other square roots."""
     best = fitter.fit(given, ())
     if best.is_exact:
         return best
@@ -69,7 +72,7 @@ def fit_numbers(fitter: Fitter, given: Scheme) -> Fit:
 
 
 def scan(fitter: Fitter, start: Scheme) -> Fit:
-    """Try a ladder of horizontal lengths, and return the best with its numbers fitted."""
+    """Try horizontal localization lengths that double, and refine the best fit among them."""
     best = fitter.fit(start, CHEAP)
     if not best.is_exact and "localize" in fitter.free:
         dump = fitter.replica.study.dump
@@ -84,7 +87,7 @@ def scan(fitter: Fitter, start: Scheme) -> Fit:
 
 
 def _climb(fitter: Fitter, ladder: Iterable[Scheme]) -> list[Fit]:
-    """Return the fits along a ladder of lengths, until they have clearly passed the best."""
+    """Fit each scheme of `ladder`, in order of length, until the fits are clearly past the best."""
     fits: list[Fit] = []
     for scheme in ladder:
         fits.append(fitter.fit(scheme, CHEAP))
@@ -95,7 +98,10 @@ def _climb(fitter: Fitter, ladder: Iterable[Scheme]) -> list[Fit]:
 
 
 def descend(fitter: Fitter, best: Fit) -> Fit:
-    """Keep each change that helps, until a whole round of them does not."""
+    """Improve the fit greedily by changing one choice at a time, such as the kind of taper.
+
+    The search ends when a whole round of changes brings no gain.
+    """
     changes, unhelpful = _changes(fitter), 0
     subtle: list[Change] = [
         change for change in changes if change in (_toggle_chord, _toggle_radial)
@@ -127,9 +133,9 @@ def descend(fitter: Fitter, best: Fit) -> Fit:
 
 
 def _is_worth_a_fit(scheme: Scheme, present: Scheme) -> bool:
-    """True if `scheme` is new and possible, and adds no boxcar to a serial filter.
+    """True if `scheme` is new and possible, and adds no boxcar taper to a serial filter.
 
-    A boxcar's length takes hundreds of serial passes, so the LETKF must lead to it.
+    Fitting a boxcar's length would take hundreds of serial passes, so it must come from the LETKF.
     """
     boxcars = [
         sum(bool(taper and taper.kind == "boxcar") for taper in (s.localize, s.localize_vertical))
@@ -140,7 +146,7 @@ def _is_worth_a_fit(scheme: Scheme, present: Scheme) -> bool:
 
 
 def _changes(fitter: Fitter) -> list[Change]:
-    """Return the changes that the fitter is free to try, the likeliest first."""
+    """Return functions that each alter a scheme in a way the search may try, likeliest first."""
     free, on_sphere = fitter.free, fitter.replica.study.dump.positions.on_sphere
     tapers = [name for name in LENGTHS if name in free]
     offered: list[tuple[bool, Change]] = [
@@ -184,9 +190,10 @@ def _with_vertical(fitter: Fitter, unit: str, scheme: Scheme) -> Scheme | None:
 
 
 def _widened(scheme: Scheme, depth: float) -> Scheme:
-    """Lengthen the horizontal taper by what keeps the weight that the vertical one takes away.
+    """Lengthen the horizontal taper to make up for the weight that a new vertical taper removes.
 
-    A length that was fitted without the vertical taper is too short by about that much.
+    A length that was fitted without the vertical taper is too short by about that much. `depth` is
+    the vertical extent of the observations.
     """
     assert scheme.localize
     assert scheme.localize_vertical
@@ -231,16 +238,19 @@ def _toggle_chord(scheme: Scheme) -> Scheme | None:
 
 
 def _with_chord(names: Sequence[str], kind: str, scheme: Scheme) -> Scheme | None:
-    """Change to the chord and another kind of taper at once.
+    """Switch from great-circle to chord distance, and to another `kind` of taper, at once.
 
-    A long taper of the chord can look like another kind along the arc.
+    A long taper of the chord distance can look like another kind along the great circle.
     """
     other = _with_kind(names, kind, scheme)
     return _toggle_chord(other) if other != scheme and scheme.distance == "arc" else None
 
 
 def _toggle_cap(is_fitted: bool, scheme: Scheme) -> Scheme:
-    """Switch the cap. Under it a factor below 1 does nothing, so a fit starts above 1."""
+    """Switch the cap on posterior inflation on or off.
+
+    Under the cap a factor below 1 does nothing, so a factor that is to be fitted starts above 1.
+    """
     start = max(scheme.posterior_inflation, 1.1) if is_fitted else scheme.posterior_inflation
     return replace(scheme, cap_inflation=not scheme.cap_inflation, posterior_inflation=start)
 
@@ -248,7 +258,7 @@ def _toggle_cap(is_fitted: bool, scheme: Scheme) -> Scheme:
 def _other_roots(fitter: Fitter, best: Fit, given: Scheme) -> Fit:
     """Try square roots other than the symmetric one, and return `best` unless one beats it.
 
-    A rotation fits them all, and so comes last.
+    A model that allows any rotation of the members fits them all, and so comes last.
     """
     turned: dict[str, Any] = {"filter_variant": ROTATION, "rtpp": given.rtpp}
     if is_far := best.grade is Grade.NO:
@@ -271,6 +281,9 @@ def _other_roots(fitter: Fitter, best: Fit, given: Scheme) -> Fit:
 
 
 def beats_by_rotation(rotated: Fit, other: Fit) -> bool:
-    """True if `rotated` has a better grade by a wide margin, since a rotation lowers any misfit."""
+    """True if the fit that allows any rotation of the members is clearly better than `other`.
+
+    It needs a better grade and a wide margin, since a free rotation lowers any misfit.
+    """
     is_clear = rotated.is_exact or rotated.misfit < other.misfit / _CLEARLY
     return rotated.grade.rank < other.grade.rank and is_clear

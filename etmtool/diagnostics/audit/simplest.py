@@ -29,7 +29,7 @@ _ROUNDING_MAY_COST = 1.1  # times the misfit, where no model is exact
 
 
 def as_good_within(scheme: Scheme) -> float:
-    """Return the factor on the least cost up to which other numbers fit about as well."""
+    """Return the factor by which a fit's cost may exceed the best one's and count as a tie."""
     return _AS_LIKELY_WITHIN if scheme.filter_variant == PERTURBED else AS_GOOD_WITHIN
 
 
@@ -64,7 +64,7 @@ def simplest(fitter: Fitter, best: Fit, given: Scheme) -> Fit:
 
 
 def without_doubtful_numbers(fitter: Fitter, scheme: Scheme, given: Scheme) -> Scheme:
-    """Refit an ill-fitting scheme with only the numbers that it is clearly worse without."""
+    """Refit a poorly fitting scheme, changing only the `given` settings that clearly matter."""
     best = fitter.judge(scheme)
     fewest = _fewest_numbers(
         fitter, best, given, lambda fit: fit.cost <= AS_GOOD_WITHIN * best.cost
@@ -74,9 +74,9 @@ def without_doubtful_numbers(fitter: Fitter, scheme: Scheme, given: Scheme) -> S
 
 
 def _other_target(fitter: Fitter, fit: Fit, given: Scheme) -> Fit | None:
-    """Return the fit with relaxation to the background, if that is exact and likelier.
+    """Refit with relaxation to the uninflated background; return that if exact and more plausible.
 
-    With posterior inflation either target can fit, so round numbers decide.
+    With posterior inflation, relaxation to either background can fit, so rounder values decide.
     """
     numbers = [name for name in changed_numbers(fit.scheme, given) if name in CHEAP]
     is_open = {
@@ -97,9 +97,10 @@ def _other_target(fitter: Fitter, fit: Fit, given: Scheme) -> Fit | None:
 
 
 def complexity(scheme: Scheme, given: Scheme) -> float:
-    """Count the scheme's changes from `given`: a number as 1, and an either-or setting as less.
+    """Score how far a scheme departs from `given`, so that the simpler of two fits can be chosen.
 
-    An inflation below 1, which is rare, counts extra.
+    A changed numeric setting counts 1, and an either-or setting less. An inflation below 1, which
+    is rare, counts extra.
     """
     is_below_one = scheme.inflation < min(given.inflation, 1)
     return (
@@ -143,7 +144,10 @@ _TAPER_SIMPLIFICATIONS = (
 def _fewest_numbers(
     fitter: Fitter, best: Fit, given: Scheme, is_as_good: Callable[[Fit], bool]
 ) -> Fit:
-    """Try every model under these tapers, the simplest first, since the numbers trade off."""
+    """Find the fewest inflation and relaxation settings that fit as well, under the same tapers.
+
+    These settings can make up for each other, so every combination is tried, the simplest first.
+    """
     models = sorted(_models(fitter, best.scheme, given), key=lambda model: model[0])
     for _, equals in groupby(models, key=lambda model: model[0]):
         fits = [fitter.fit(scheme, numbers) for _, scheme, numbers in equals]
@@ -155,7 +159,10 @@ def _fewest_numbers(
 def _models(
     fitter: Fitter, found: Scheme, given: Scheme
 ) -> Iterator[tuple[float, Scheme, Sequence[str]]]:
-    """Yield (complexity, scheme, numbers to fit) for each model under the tapers of `found`."""
+    """Yield each combination of variant, inflation and relaxation under the tapers of `found`.
+
+    Each comes as (complexity, scheme, names of the settings to fit).
+    """
     variants = dict.fromkeys([given.filter_variant, found.filter_variant])
     targets = ("inflated", "background") if "relax_to" in fitter.free else (given.relax_to,)
     caps = dict.fromkeys([given.cap_inflation, found.cap_inflation])
@@ -179,7 +186,7 @@ def _models(
 
 
 def rounded(fitter: Fitter, fit: Fit, given: Scheme) -> Fit:
-    """Round the fitted numbers to the fewest digits that fit as well: at least 3, unless exact."""
+    """Round the fitted settings to the fewest digits that fit as well: at least 3, unless exact."""
     limit = max(2 * fit.misfit, 1e-9) if fit.is_exact else _ROUNDING_MAY_COST * fit.misfit
     most_cost = np.inf if fit.is_exact else _ROUNDING_MAY_COST * fit.cost
     for name in fitter.numbers_of(fit.scheme, changed_numbers(fit.scheme, given)):

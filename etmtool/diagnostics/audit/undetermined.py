@@ -13,13 +13,16 @@ _KEYS = {"localize": "length", "localize_vertical": "vertical_length"}  # as in 
 
 
 def undetermined(numbers: AuditNumbers) -> list[str]:
-    """Return the summary's keys of the settings that the evidence does not fix."""
+    """Return the summary's keys of the settings that the filter's stored output leaves open."""
     names = numbers.unseen | {each.name for each in numbers.ranges if each.is_wide}
     return [_KEYS.get(name, name) for name in SCHEME_NAMES if name in names]
 
 
 def settings_table(numbers: AuditNumbers) -> Table:
-    """Tabulate each fitted number with its range. Lengths are in the summary's conventions."""
+    """Tabulate each fitted setting with the range of values that fit about as well.
+
+    Lengths follow the same conventions as in the summary.
+    """
     ranges, scales, units = numbers.ranges, [], []
     for each in ranges:
         taper = getattr(numbers.found.scheme, each.name) if each.name in LENGTHS else None
@@ -34,7 +37,7 @@ def settings_table(numbers: AuditNumbers) -> Table:
 
 
 def on_the_undetermined(numbers: AuditNumbers) -> list[str]:
-    """Return sentences on the settings that the evidence leaves open."""
+    """Return sentences on the settings that the filter's stored output cannot determine."""
     table = settings_table(numbers)
     rows = zip(table["setting"], table["low"], table["high"], table["determined"], strict=True)
     parts = [

@@ -27,7 +27,10 @@ class Change:
 
 
 def changes_in(reports: Sequence[Report], dfs: Floats) -> list[Change]:
-    """Return the first change of each kind among these checkups, whose DFS are `dfs`."""
+    """Find where a run's cycles first change in filter, consistency, members, observations or DFS.
+
+    `reports` has each cycle's checkup, and `dfs` its DFS.
+    """
     changes = [*_of_the_filter(reports), *_of_the_consistency(reports)]
     members = [report.members for report in reports]
     if other := next((i for i, k in enumerate(members) if k != members[0]), None):
@@ -65,7 +68,10 @@ def first_jump(values: Floats, relative_errors: Floats) -> tuple[int, float, flo
 
 
 def _clearest_jump(logs: Floats, errors: Floats) -> tuple[slice, slice] | None:
-    """Return the two sides of the clearest jump: a few values, and the next one or few."""
+    """Return slices of a series just before and after its most significant jump, or None.
+
+    `logs` are the logarithms of its values, and `errors` their standard errors.
+    """
     sides, most = None, float(_LEAST_ERRORS)
     for i, length in product(range(1, len(logs)), (1, _WINDOW)):
         before, after = slice(max(0, i - _WINDOW), i), slice(i, min(i + length, len(logs)))
@@ -94,7 +100,10 @@ def _of_the_filter(reports: Sequence[Report]) -> Iterator[Change]:
 
 
 def consistencies(reports: Sequence[Report]) -> dict[str, Floats]:
-    """Return for each type its consistency and the error of that, (2, cycles); NaN if absent."""
+    """Return each observation type's innovation consistency and its standard error by cycle.
+
+    Each array has shape (2, cycles), with NaN where a cycle lacks the type.
+    """
     series: dict[str, Floats] = {}
     for cycle, report in enumerate(reports):
         types = report.tables.get("types", {})

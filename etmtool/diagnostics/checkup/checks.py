@@ -42,7 +42,7 @@ def checks_of(examined: Examination) -> list[Check]:
 
 
 def why_not_the_filter(examined: Examination) -> str | None:
-    """Say why the figures of the analyses may be those of another filter, if they may."""
+    """Return why the recomputed analyses may not be those of the user's filter, or None."""
     is_refuted = examined.filter_match == "no" or (examined.found.audit and not examined.found.fits)
     if is_refuted and not examined.found.is_blurred:
         return "Depends on the filter's settings, which do not fit."
@@ -52,7 +52,7 @@ def why_not_the_filter(examined: Examination) -> str | None:
 
 
 def _step(examined: Examination, command: str, parts: Sequence[Report]) -> NextStep:
-    """Return the command that makes the first of the `parts`, on the same sample."""
+    """Return the command line that reproduces the first report in `parts`, on the same sample."""
     settings = parts[0].settings if parts else {}
     words = [f"--over {settings.get('over', 'localization')}"] if command == "sweep" else []
     if command in ("dpp-report", "conditioning") and settings.get("at") == "obs":
@@ -69,7 +69,10 @@ def _step(examined: Examination, command: str, parts: Sequence[Report]) -> NextS
 
 
 def _obstacle(examined: Examination, part: str, *, needs_scheme: bool = True) -> _Answer | None:
-    """Skip a check whose report is absent, or would be of another filter."""
+    """Return a "skipped" answer if a check cannot rely on the report named `part`, or else None.
+
+    The report may be absent, or computed with settings that are not the filter's.
+    """
     if not examined.account.observations["used"]:
         return _Answer(SKIPPED, "Depends on the input, which has no usable observation.")
     if part in examined.obstacles:
@@ -82,7 +85,7 @@ def _obstacle(examined: Examination, part: str, *, needs_scheme: bool = True) ->
 
 
 def _size_doubt(examined: Examination) -> _Answer | None:
-    """Skip advice that takes the members for a fair sample of the errors, if they are not."""
+    """Return a "skipped" answer if the members are no fair sample of the errors, or else None."""
     if doubt := examined.parts["dfs"].size_doubt:
         return _Answer(SKIPPED, f"Depends on the ensemble, and {doubt}.")
     return None

@@ -50,13 +50,16 @@ class Examination:
 
     @property
     def filter_match(self) -> str | None:
-        """The grade of the whole scheme, if the filter stored anything to compare it with."""
+        """How well the settings reproduce the filter's stored analysis; None if it stored none."""
         grade = self.parts["dfs"].summary.get("filter_match") if self.parts.get("dfs") else None
         return None if grade is None else str(grade)
 
 
 def examine(opened: Opened, options: Options, earlier: Found | None) -> Examination:
-    """Audit the filter, unless that was done in an `earlier` cycle, and run the rest under it."""
+    """Find the filter's settings by an audit, and run the other diagnostics with those settings.
+
+    The audit is skipped if an `earlier` cycle has settled them.
+    """
     found = find_settings(opened, options, earlier)
     size = options.get("sample") or MOST_POINTS
     shared = {**options, **found.settings, "sample": size, "arrays": False, "plot": False}
@@ -91,7 +94,7 @@ def _account(case: Case) -> Report:
 
 
 def _parts(whole: Study, options: Options) -> tuple[dict[str, Report], dict[str, str]]:
-    """Return the reports that could be made, and the reason for each one that could not."""
+    """Run a checkup's diagnostics, and return their reports and the reason for each that failed."""
     sample = whole.sample(options.get("sample") or MOST_POINTS)
     parts, obstacles = {"dfs": dfs_of(sample)}, {}
     drawn: Any = sample.options | {"plot": options.get("plot", False)}
@@ -116,7 +119,10 @@ def _parts(whole: Study, options: Options) -> tuple[dict[str, Report], dict[str,
 
 
 def _sweep(whole: Study, over: str, work: float, size: int | None) -> Report:
-    """Sweep a length, on a smaller sample if an analysis takes much `work`."""
+    """Sweep the localization length that `over` names, on fewer analyses if each is costly.
+
+    `work` is the cost of one analysis. `size`, if given, fixes the number of analyses.
+    """
     if whole.tapers_increments and work * whole.dump.used > _WORK_OF_A_SERIAL_SWEEP:
         raise EtmtoolError("so large a serial filter takes long, and is left to etmtool sweep")
     size = size or int(np.clip(round(_WORK_OF_A_SWEEP / work, -2), _FEWEST_SWEPT, MOST_POINTS))

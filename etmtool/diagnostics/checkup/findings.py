@@ -40,7 +40,10 @@ _OF_THE_SAMPLE = ("at", "engine", "sample", "sampled_from", "seed")
 
 
 def word(examined: Examination, checks: Sequence[Check] = ()) -> Report:
-    """Return the checkup's report. A run gives its own `checks`, amended with what changed."""
+    """Write the checkup's report from the results of its diagnostics.
+
+    For a run of cycles, pass `checks` that already say what changed between the cycles.
+    """
     account, parts = examined.account, examined.parts
     report = replace(account, summary={}, tables={}, panels=[Checklist()], numbers=examined)
     report.checks = list(checks or checks_of(examined))
@@ -83,7 +86,7 @@ def _summarize(report: Report, examined: Examination) -> None:
 
 
 def _gather_warnings(report: Report, examined: Examination) -> None:
-    """Give the report each kind of warning from its parts once, except from skipped checks."""
+    """Copy each kind of the diagnostics' warnings to the report once, but not a skipped check's."""
     parts = [examined.account, *(part for check in report.checks for part in check.parts)]
     parts += [examined.parts["dfs"]] if "dfs" in examined.parts else []
     seen: set[str] = set()

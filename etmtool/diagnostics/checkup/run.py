@@ -28,7 +28,10 @@ _OF_ANALYSES = (
 
 
 def pool_checkups(reports: Sequence[Report], unread: Mapping[str, str] | None = None) -> Report:
-    """Judge a run. `unread` has the error of each cycle that could not be read, by its name."""
+    """Combine the checkups of a run's cycles into one report.
+
+    `unread` has the error of each cycle that could not be read, by its name.
+    """
     cycles: list[Examination] = [report.numbers for report in reports]
     unread, are_described = unread or {}, _are_described(cycles)
     table = table_of([_row(*pair) for pair in zip(reports, are_described, strict=True)])
@@ -71,7 +74,10 @@ def pool_checkups(reports: Sequence[Report], unread: Mapping[str, str] | None = 
 
 
 def _are_described(cycles: Sequence[Examination]) -> list[bool]:
-    """Return for each cycle whether it was analysed as the filter does; all True if none was."""
+    """Return for each cycle whether it used the final settings, and those match the filter.
+
+    If that holds for no cycle, all are marked True.
+    """
     final = cycles[-1].found
     flags = [c.filter_match != "no" and c.found.settings == final.settings for c in cycles]
     return flags if any(flags) else [True] * len(cycles)
@@ -98,7 +104,10 @@ def _row(report: Report, is_described: bool) -> dict[str, Scalar]:
 
 
 def _pooled(cycles: Sequence[Examination], described: Sequence[Examination]) -> Examination:
-    """Pool the innovations of all the cycles, and the analyses of those that are `described`."""
+    """Pool the innovation statistics of all `cycles`, and the other diagnostics of `described`.
+
+    Those are the cycles whose settings match the filter.
+    """
     poolers = dict.fromkeys(SWEEPS, pool_sweeps) | {"innovations": pool_innovations}
     poolers |= {"dfs": _medians, "dpp-report": _medians, "conditioning": _worst_conditioned}
     # No advice is taken from a cycle whose members are in doubt, unless most are.

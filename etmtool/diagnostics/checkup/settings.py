@@ -18,7 +18,7 @@ _MOST_FAILURES = 3  # one faulty cycle must not condemn a run, but a failing aud
 
 @dataclass(frozen=True)
 class Found:
-    """What the audit made of the filter, or the `obstacle` that kept it from running."""
+    """The filter's settings as an audit found them, or the `obstacle` that prevented the audit."""
 
     audit: Report | None = None
     obstacle: str = ""

@@ -38,7 +38,7 @@ def base_report(command: str, dump: Dump, analyses: int, settings: dict[str, Any
 
 
 def case_report(command: str, case: Case, analyses: int, settings: dict[str, Any]) -> Report:
-    """Start a report with the account of the dump, the case's scheme and its warnings."""
+    """Start a report with a description of the dump, the filter settings and any warnings."""
     described = case.scheme.described()
     words = case.scheme.in_words(str(case.field) if case.field else None)
     if case.field:

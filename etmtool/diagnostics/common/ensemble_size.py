@@ -27,15 +27,15 @@ def check_spread(report: Report, study: Study) -> None:
 
 
 def share_ensemble_limited(metrics: Mapping[str, Array]) -> float:
-    """Return the share of the analyses with observations that have too few members.
+    """Return the share of the analyses with observations whose DFS the ensemble's size limits.
 
-    A full analysis, whose shortfall is undefined, counts as limited.
+    An analysis that fills the ensemble has no defined `dfs_shortfall`, and counts as limited.
     """
     return float((~(metrics["dfs_shortfall"][counted(metrics["n_obs"])] < _LIMITED_FROM)).mean())
 
 
 def has_enough_members(report: Report) -> bool:
-    """True if the median analysis draws some DFS, and more members would add little."""
+    """True if the median analysis has a positive DFS, to which more members would add little."""
     summary = report.summary
     dfs, shortfall = float(summary["dfs"]), float(summary["dfs_shortfall"])
     return dfs > 0 and (shortfall < _LIMITED_FROM or dfs >= ENOUGH * float(summary["n_obs"]))
@@ -53,7 +53,7 @@ def dfs_finding(report: Report) -> str:
 
 
 def members_finding(report: Report) -> str:
-    """Return a sentence on whether more members would draw more, from the summary's medians."""
+    """Return a sentence on whether more members would raise the DFS, from the summary's medians."""
     if report.size_doubt:
         return f"No advice on the ensemble's size can be given, as {report.size_doubt}."
     summary, k = report.summary, report.members

@@ -48,7 +48,9 @@ def step_after(report: Report, *, is_taper_given: bool) -> NextStep | None:
 
 
 def in_own_terms(system: str | None, taper: Taper | None) -> str:
-    """Return a blank and a sentence on the taper in the system's own terms, or an empty string.
+    """Return a sentence that gives the taper as a DART or EnKF-C parameter, or an empty string.
+
+    The sentence starts with a space, so that it can be appended to another.
 
     >>> in_own_terms("DART", Taper("gc-support", 2548.4, "km"))
     " That is DART's cutoff = 0.2."

@@ -45,7 +45,7 @@ def study_report(
     warnings: Sequence[str] = (),
     **settings: Any,
 ) -> Report:
-    """Start a report with the dump's account, the settings and statistics over the analyses."""
+    """Start a report that describes the dump, the settings and statistics over the analyses."""
     metrics = dict(sorted(result.analyses.items(), key=lambda item: item[0] != "n_obs"))
     report = case_report(command, study, len(study.problem), _settings(study) | settings)
     report.warn(*warnings)

@@ -38,7 +38,7 @@ class Estimates:
 def estimate(
     study: Study, figures: dict[str, Array], directions: int, stderr: float | None
 ) -> Estimates:
-    """Add the estimates that need Ya or the innovations to the `figures` of the analyses."""
+    """Add DFS estimates from the stored Ya and the residuals to the observations' `figures`."""
     dump, origin, lost = study.dump, Origin.COMPUTED, 0
     weight_sums = figures.pop("weight_sum", np.array([dump.used], float))
     increments, predicted = figures.pop("increment", None), figures.pop("variance", None)

@@ -70,7 +70,7 @@ def _by_members(study: Study) -> tuple[Floats, Floats]:
 def _analyse(
     study: Study, problem: Problem, directions: int, by_obs: bool, with_shares: bool
 ) -> tuple[Result, dict[str, Array], Table]:
-    """Return the figures of each analysis, those of each observation, and the table of shares."""
+    """Compute DFS by analysis and by observation, and each type's share in each analysis."""
     dump, at_obs = study.dump, AtObs.DFS_SELF
     if dump.innovations is not None and not study.is_sample:
         at_obs |= AtObs.INCREMENT

@@ -24,9 +24,9 @@ from etmtool.study.study import Study
 def explained_fraction(
     study: Study, forecast: Forecast
 ) -> tuple[dict[str, Array], dict[str, Table]]:
-    """Return `explained_fraction` in each patch, and tables of it by variable and level.
+    """Return the share of the forecast error that the ensemble spans, in each local patch.
 
-    Each variable or level is fitted on its own rows alone.
+    Also return tables of it by variable and level, each of which is fitted on its own rows alone.
     """
     rows = np.flatnonzero(forecast.norm)
     positions, root = forecast.positions.take(rows), np.sqrt(forecast.norm[rows])
@@ -83,7 +83,10 @@ def _fraction(sums: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class _Kernel:
-    """Gives (patches, groups, 3) for each grouping: spanned energy, whole energy, row count."""
+    """Measures how much forecast error the ensemble spans, by patch and by variable or level.
+
+    Each grouping gets an array (patches, groups, 3): spanned energy, whole energy and row count.
+    """
 
     sizes: dict[str, int]
     tolerance: float

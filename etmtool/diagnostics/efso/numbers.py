@@ -48,7 +48,11 @@ def compute(study: Study, forecast: Forecast, advection: float) -> EfsoNumbers:
 
 
 def _posterior(study: Study) -> tuple[Rows, Floats, dict[str, str], list[str]]:
-    """Return the rows that stand for Yᵃ/(σ√(k − 1)), (ȳᵃ − ȳᵇ)/σ, their origins, and warnings."""
+    """Return the analysis perturbations and mean increments at the observations, for EFSO.
+
+    They stand for Yᵃ/(σ√(k − 1)) and (ȳᵃ − ȳᵇ)/σ, with observation errors σ and k members. Also
+    return whether each was stored or computed, and warnings.
+    """
     dump, stored = study.dump, study.dump.posterior
     scheme = replace(study.scheme, taper_on="weights")  # a serial filter has no local gain
     variant, warnings = VARIANTS[scheme.variant], []

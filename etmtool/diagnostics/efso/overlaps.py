@@ -24,10 +24,11 @@ _BLOCKS_AT_ONCE = 16
 def overlaps(
     study: Study, forecast: Forecast, posterior: Rows, advection: float
 ) -> tuple[Floats, int]:
-    """Return each observation's overlap (m, 2) with the errors e_new + e_old and e_new.
+    """Project the forecast errors e_new + e_old and e_new onto each observation, as (obs, 2).
 
-    For row i of `posterior` that is Σⱼ ρᵢⱼ (rowᵢ·X_f,ⱼ) Nⱼ eⱼ, with the taper ρ and the norm N. The
-    second result counts the forecast rows that could not be moved for lack of a wind.
+    For row i of the analysis perturbations `posterior` that is Σⱼ ρᵢⱼ (rowᵢ·X_f,ⱼ) Nⱼ eⱼ, with the
+    taper ρ, the forecast perturbations X_f, the norm N and the error e. The second result counts
+    the forecast rows that could not be advected for lack of a wind.
     """
     rows = np.flatnonzero(forecast.norm)
     ensemble = forecast.ensemble.keeping(rows)
@@ -86,7 +87,10 @@ def _places(study: Study, forecast: Forecast, rows: Ints, advection: float) -> t
 
 @dataclass(frozen=True)
 class _Task:
-    """Sums one tile's overlaps. A forecast row tapers observations as an analysis there would."""
+    """Computes the part of `overlaps` that comes from one group of nearby forecast rows.
+
+    A forecast row tapers observations as an analysis at its position would.
+    """
 
     problem: Problem
     forecast: Floats

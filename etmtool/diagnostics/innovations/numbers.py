@@ -111,7 +111,10 @@ def _of_members(perturbations: Floats, d: Floats) -> Floats:
 
 
 def _overlaps_in_r(dump: Dump) -> Floats:
-    """Return what a full R adds to each type's F: the squared correlations between its rows."""
+    """Return each type's sum of squared error correlations between its different observations.
+
+    With a full R, this adds to the standard error of the type's consistency.
+    """
     found = np.zeros(len(dump.types.names))
     if dump.correlation is None:
         return found
@@ -142,7 +145,10 @@ def _by_flag(dump: Dump) -> dict[Group, Floats]:
 
 
 def _outliers(case: Case) -> dict[str, Floats]:
-    """Return each type's `MOMENTS` of the rejected outliers, which only DART identifies."""
+    """Return, by type, the sums behind the innovation statistics of the rejected outliers.
+
+    The sums are in the order of `MOMENTS`. Only DART says which observations were outliers.
+    """
     dump = case.dump
     if dump.file.system != "DART" or not dump.has("obs_qc") or dump.innovations is None:
         return {}

@@ -37,7 +37,10 @@ def rank_table(ranks: dict[str, Ints]) -> Table:
 
 
 def with_verdicts(types: Table, numbers: InnovationNumbers, scatter: Floats | float) -> Table:
-    """Return the table `types` with `fit`. `scatter` is a standard error over cycles, or NaN."""
+    """Add to the table `types` the verdict `fit`, on whether innovations match spread and error.
+
+    `scatter` is the consistency's standard error over cycles, or NaN if that is unknown.
+    """
     sums = np.array([numbers.sums["type"][name, ""][1:] for name in types["type"]])
     sums = sums.reshape(-1, len(MOMENTS))
     count, trace = (sums[:, MOMENTS.index(name)] for name in ("n_heard", "variance_over_r"))

@@ -57,7 +57,7 @@ class Swept:
 
 @dataclass(frozen=True)
 class Scored:
-    """What a sweep's conclusion needs beside its table, for one cycle or for a pool."""
+    """A sweep's cross-validation scores, or why it has none, and its taper, for a cycle or pool."""
 
     scores: Scores | None
     why_not: str | None  # the reason for having no scores
@@ -71,7 +71,7 @@ class Scored:
 def sweep_report(
     study: Study, swept: Swept, wanted: Wanted, taper: Taper | None = None, **settings: Any
 ) -> Report:
-    """Start a report whose summary is of the given settings, and table `sweep` of the others."""
+    """Start a sweep's report: a summary under the given settings, and a row per value tried."""
     metrics = swept.as_given.analyses
     shown = replace(
         swept.as_given,

@@ -139,7 +139,10 @@ def _under_inflation(study: Study, inflation: float) -> Problem:
 
 
 def _serial_spreads(study: Study, trials: Sequence[_Trial], centres: Ints) -> dict[str, Array]:
-    """Return the figures of `_SpreadKernel` for a serial filter, from a pass for each inflation."""
+    """Return a serial filter's ensemble variances over R, before the analysis and after each trial.
+
+    They are at the observations `centres`, and take one serial pass for each distinct inflation.
+    """
     own = study.scheme.inflation
     background = study.problem.observations.matrix[centres] / np.sqrt(own)
     passes = {
@@ -180,9 +183,10 @@ class _HeldOutKernel:
 
 @dataclass(frozen=True)
 class _SpreadKernel:
-    """Gives the variances over R `before` and, for each trial, `after` the analysis.
+    """Computes the ensemble variance over R before the analysis, and after it for each trial.
 
-    They are those at a local analysis' centre, or the sums over a global one's observations.
+    A trial is a choice of inflation and relaxation. The variance is that at a local analysis'
+    central observation, or the sum over a global analysis' observations.
     """
 
     scheme: Scheme

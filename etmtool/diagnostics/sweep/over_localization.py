@@ -102,7 +102,10 @@ def _compute(
 def _shares_and_scores(
     study: Study, centres: Ints, results: Sequence[Result]
 ) -> tuple[list[Floats], Scores | None]:
-    """Return `dfs_self` at the observations `centres` for each length, and the held-out scores."""
+    """Return the self-sensitivities at the observations `centres` for each localization length.
+
+    Also return the cross-validation scores, or None if no observations were held out.
+    """
     shares = [result.analyses.get("dfs_self", np.zeros(0)) for result in results]
     if "held_out" not in results[0].analyses:
         return shares, None
@@ -112,7 +115,10 @@ def _shares_and_scores(
 def _serially(
     study: Study, centres: Ints, versions: Sequence[Localization]
 ) -> tuple[list[Floats], Scores | None]:
-    """Return a serial filter's `dfs_self` at `centres` for each version, and held-out scores."""
+    """Return a serial filter's self-sensitivities at `centres` for each localization in turn.
+
+    Also return the cross-validation scores, or None if no observations can be held out.
+    """
     problems = [replace(study.problem, localization=version) for version in versions]
     shares = [
         serial_figures(problem, study.executor, centres, probe_seed=study.seed)["dfs_self"]
@@ -148,7 +154,7 @@ def _score_members(batch: Batch) -> Result:
 def _run(
     study: Study, problem: Problem, versions: Sequence[Localization], centres: Ints | None
 ) -> list[Result]:
-    """Return the DFS figures of the problem under each of the `versions`.
+    """Return the DFS figures of the problem under each localization in `versions`.
 
     `centres` are the observations on which the analyses are centred, or None if they lie elsewhere.
     """
@@ -165,7 +171,10 @@ def _under_each(
     kernel: Kernel,
     centres: Ints | None,
 ) -> list[Result]:
-    """Run the kernel under each version, on one set of tiles that is cut for the longest taper."""
+    """Run the kernel under each localization in `versions`.
+
+    The analyses are grouped with their nearby observations only once, for the longest taper.
+    """
     distinct = list(dict.fromkeys(versions))
     longest = max(distinct, key=lambda version: (version.reach, version.vertical_reach))
     changes = [{"localization": version} for version in distinct]
@@ -209,7 +218,10 @@ def _length(text: str, taper: Taper, is_vertical: bool) -> float:
 
 
 def _suggested(report: Report) -> float:
-    """Return the longest length up to which the median `gamma_last` stays under the threshold."""
+    """Return the longest length up to which the weakest ensemble direction stays negligible.
+
+    That is, the median `gamma_last` stays under the threshold. It is NaN if no length qualifies.
+    """
     table, threshold = report.tables["sweep"], report.settings["threshold"]
     ascending = np.argsort(table["value"])
     under = list(takewhile(lambda row: table["gamma_last"][row] < threshold, ascending))

@@ -21,7 +21,11 @@ _FEWEST_TO_NAME = 20  # held-out observations of a type
 
 
 def recommend(report: Report, taper: Taper, scores: Scores | None, choice: Choice | None) -> None:
-    """Add the two lengths to the summary, and lead the findings with the advice."""
+    """Recommend a localization length in the report's summary and at the head of its findings.
+
+    It is the length with the best `member_score`, or the shortest that cross-validation supports if
+    that is longer. The summary gets the former too, as `member_length`.
+    """
     table, summary = report.tables["sweep"], report.summary
     by_members = summary["member_length"] = _least(table["value"], table["member_score"])
     length = float(np.fmax(by_members, choice.low if choice else np.nan))
@@ -51,9 +55,9 @@ def recommend(report: Report, taper: Taper, scores: Scores | None, choice: Choic
 
 
 def _is_refuted(report: Report, length: float) -> bool:
-    """Return whether held-out observations score this length worse than chance explains.
+    """Return whether cross-validation scores this length worse than the best, beyond chance.
 
-    A length that was not tried counts as refuted, which leaves the matter to their range.
+    A length that was not tried counts as refuted, so the range of well-scoring lengths decides.
     """
     table = report.tables["sweep"]
     rows = np.isclose(table["value"], length)

@@ -19,7 +19,10 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Scores:
-    """Sums of squared held-out innovations over R, in blocks that are taken to be independent."""
+    """Cross-validation scores: sums of squared innovations over R at held-out observations.
+
+    The sums are over blocks of nearby observations, which are taken to be independent.
+    """
 
     sums: Floats  # (blocks, values)
     background: Floats  # (blocks,) with no analysis at all
@@ -57,7 +60,7 @@ class Scores:
 
 @dataclass(frozen=True)
 class Choice:
-    """The value with the least score, and those within a standard error of it."""
+    """The swept value with the best cross-validation score, and those within a standard error."""
 
     best: float
     low: float
@@ -125,6 +128,6 @@ def choice_findings(report: Report, choice: Choice, noun: str, name: str, unit: 
 
 
 def nearness(report: Report) -> Floats | None:
-    """Return each row's importance, so that a table that is cut keeps the least scores."""
+    """Rank the rows of the table `sweep`, so that a shortened table keeps the best scores."""
     table = report.tables["sweep"]
     return -table["cv_score"] if "cv_score" in table else None

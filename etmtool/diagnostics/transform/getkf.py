@@ -71,7 +71,10 @@ def _word(study: Study, modulated: Modulated, numbers: _Numbers, wanted: Wanted)
 
 @dataclass(frozen=True)
 class _Kernel:
-    """Gives the figures and the weights of the gain form, for a stack with rows [Z_mod Z]."""
+    """Computes the diagnostics and weights of the gain-form ETKF for a batch of analyses.
+
+    Each observation's row holds the modulated members, followed by the ordinary ones.
+    """
 
     members: int
     directions: int  # how many the modulated ensemble can span

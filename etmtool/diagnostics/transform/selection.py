@@ -99,9 +99,10 @@ def _span_sums(study: Study) -> SpanSums | None:
 def pooled_span(
     sources: Sequence[Source], reading: Callable[[Name], ReadOptions], options: Mapping[str, Any]
 ) -> SpanSums | None:
-    """Return the sums behind rank-corrected's span fraction, over all the dumps of a run.
+    """Return the sums from which the rank-corrected variant's span fraction is estimated.
 
-    Return None if the run does not need them. An unreadable dump is skipped, and reported later.
+    They are over all the dumps of a run, and None if it does not need them. An unreadable dump is
+    skipped, and reported later.
     """
     names = variant_names(options["variant"] or "symmetric")
     if options["span_fraction"] is not None or "rank-corrected" not in names:

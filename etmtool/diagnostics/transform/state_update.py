@@ -16,9 +16,10 @@ from etmtool.study.study import Study
 
 
 class StateUpdate:
-    """Holds √ρ X, after √ρ X_mod if there is one, and makes Xᵃ as the analyses come in.
+    """Builds the analysis ensemble Xᵃ from the background state as the local analyses finish.
 
-    Either the transforms come here (`apply`), or the rows go to them and come back as products.
+    It holds the inflated perturbations √ρ X, preceded by any modulated members. Callers either pass
+    the transforms to `apply`, or index it for rows and pass the products to `take_products`.
     """
 
     def __init__(
@@ -77,20 +78,30 @@ class StateUpdate:
             progress.advance("Reading the state", done, len(self._mean))
 
     def __getitem__(self, analyses: Ints) -> Floats:
-        """Return the rows of √ρ X (B, `most_rows`, k) of these analyses, padded with zeros."""
+        """Return the inflated background perturbations that these analyses update.
+
+        The shape is (analyses, `most_rows`, members), padded with zeros.
+        """
         places, rows = self._padded(analyses)
         background = np.zeros((len(analyses), self.most_rows, self._staged.shape[1]))
         background[places] = self._background(rows, analyses[places[0]])
         return background
 
     def take_products(self, analyses: Ints, products: dict[str, Floats], shifts: Floats) -> None:
-        """Update the rows of these analyses, given `self[analyses]` times each T and times w."""
+        """Store the analysed state for these analyses, from products that the caller has formed.
+
+        `products` is `self[analyses]` times each variant's T, and `shifts` it times the mean
+        weights.
+        """
         places, rows = self._padded(analyses)
         theirs = {name: values[places] for name, values in products.items()}
         self._store(rows, analyses[places[0]], theirs, shifts[places])
 
     def apply(self, analyses: Ints, transforms: dict[str, Floats], mean_weights: Floats) -> None:
-        """Update the rows of these analyses, given their T (B, k, k) and w (B, k)."""
+        """Update the state rows of these analyses from each variant's T and the mean weights.
+
+        Their shapes are (analyses, k, k) and (analyses, k), for k members.
+        """
         counts = self._starts[analyses + 1] - self._starts[analyses]
         width = mean_weights.shape[1]
         for count in np.unique(counts):
@@ -107,7 +118,7 @@ class StateUpdate:
                     self._store(rows, owners, products, shifts)
 
     def _padded(self, analyses: Ints) -> tuple[tuple[Ints, ...], Ints]:
-        """Return the indices into (B, `most_rows`) that these analyses fill, and their rows."""
+        """Return these analyses' slots in an array (analyses, `most_rows`), and the state rows."""
         counts = self._starts[analyses + 1] - self._starts[analyses]
         places = np.nonzero(np.arange(self.most_rows) < counts[:, None])
         return places, self._rows[self._starts[analyses[places[0]]] + places[1]]
@@ -116,7 +127,10 @@ class StateUpdate:
         return self._field_at(owners.ravel()).reshape(*owners.shape, 1)
 
     def _background(self, rows: Ints, owners: Ints) -> Floats:
-        """Return these rows of √ρ X. `owners` are their analyses, and broadcast to `rows`."""
+        """Return these rows of the inflated background perturbations.
+
+        `owners` are the analyses that update them, and broadcast to `rows`.
+        """
         background = gather(self._staged, rows)
         background *= np.sqrt(self._field(owners))
         return background

@@ -55,7 +55,7 @@ class Stored:
 
     @property
     def is_valid(self) -> bool:
-        """True if a square root that keeps the mean explains what was stored."""
+        """True if the filter's stored output matches a square-root variant that keeps the mean."""
         variant = VARIANTS[self.fits[0].scheme.filter_variant]
         return self.consistent[0] and variant.is_root and variant.keeps_mean
 
@@ -148,7 +148,10 @@ def _rank(study: Study, evidence: Evidence, choices: Choices) -> Stored:
 
 
 def word_stored(report: Report, study: Study, stored: Stored) -> None:
-    """Add the fit of the variants to a report on the stored T, or else on the symmetric one."""
+    """Add to the report how well each transform variant reproduces what the filter stored.
+
+    The report is on the filter's own T if it stored one, and otherwise on the symmetric T.
+    """
     best, evidence = stored.fits[0], stored.evidence
     changed = [
         name for name in best.scheme.differences(study.scheme) if name in (*_NUMBERS, "relax_to")

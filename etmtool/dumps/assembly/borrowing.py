@@ -60,7 +60,10 @@ def borrow(name: str, reference: Reference | float, files: Neighbours) -> list[V
 def _surface_pressures(
     beside: Mapping[str, Field], group: str, paths: Mapping[int, str], files: Neighbours
 ) -> dict[str, Field]:
-    """Stack the members' surface pressures, if the levels' formula names one in every file."""
+    """Stack the surface pressures in the members' files, which sigma or hybrid levels need.
+
+    A surface pressure is left out unless the levels' formula names it and every file has it.
+    """
     found = {}
     for name in {terms["ps"] for terms in formula_terms(beside).values()}:
         if all(group + name in files.opened(path).datasets for path in paths.values()):
@@ -106,7 +109,10 @@ def _in_file(name: str, path: str, dataset: str, files: Neighbours) -> Field:
 
 
 def with_borrowed(contents: Contents, borrowed: Mapping[str, list[Variable]]) -> Contents:
-    """Add the borrowed datasets, replacing those of the same names and their alternatives."""
+    """Add the datasets that --map takes from other files.
+
+    They replace the dump's own datasets of the same names, and alternative forms of those.
+    """
     grid, rows = contents.ensembles["Yb"].grid, contents.rows
     contents = contents.without(*borrowed, *rivals_of(borrowed))
     ensembles = dict(contents.ensembles)

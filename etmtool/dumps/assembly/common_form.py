@@ -47,10 +47,10 @@ def _in_one_order(files: Sequence[Contents]) -> Sequence[Contents]:
 
 
 def _with_like_means(files: Sequence[Contents]) -> Sequence[Contents]:
-    """Give each file d and yb_mean if the files store innovations or members in different ways.
+    """Give each file innovations `d` and a mean `yb_mean`, if the files store them differently.
 
-    An ensemble that is zero throughout, as of dry rain gauges, could hold members or perturbations,
-    and is ignored in that comparison.
+    Files may differ in which of y, d and yb_mean they have, or in storing members or perturbations.
+    An ensemble that is zero throughout, as of dry rain gauges, could be either, and is ignored.
     """
 
     def kinds(name: str) -> set[bool]:

@@ -22,7 +22,7 @@ def as_declared(contents: Contents, options: ReadOptions) -> Contents:
 
 
 def _with_posterior(contents: Contents) -> Contents:
-    """Make Ya an ensemble if its reader left it a field, and set it aside unless it fits Yb."""
+    """Read Ya as an ensemble, and mark it unusable unless it has Yb's observations and members."""
     background, stored = contents.ensembles["Yb"], contents.fields.get("Ya")
     try:
         if stored:
@@ -37,7 +37,7 @@ def _with_posterior(contents: Contents) -> Contents:
 
 
 def with_units(contents: Contents, options: ReadOptions, *kinds: Of) -> Contents:
-    """Apply --units to the datasets whose rows are of these `kinds`.
+    """Apply --units to the datasets of the given `kinds`, such as observations or state.
 
     Latitude and longitude share a unit unless each has its own. A depth's unit also holds for the
     height that was made from it.
@@ -76,7 +76,10 @@ def _with_flags(contents: Contents, options: ReadOptions) -> Contents:
 
 
 def _without_fills(contents: Contents) -> Contents:
-    """Make undeclared fill values read as NaN. The states get this later, when they are placed."""
+    """Make fill values that the file does not declare read as NaN.
+
+    The model states are treated later, when `with_states` turns them into ensembles.
+    """
     of_rows, of_all = FillLog(contents.rows), FillLog()
     ensembles = {
         name: without_fills(ensemble, of_rows if is_of_observations(name) else of_all)

@@ -18,7 +18,11 @@ _DIGITS_OF_A_CYCLE = 6  # a number with at least this many digits is taken for a
 
 
 def told_apart(files: Sequence[Contents]) -> list[Contents]:
-    """Prefix types that several instruments share, and keep each file's R factor to its rows."""
+    """Prepare the files of several instruments for merging, so that they stay distinguishable.
+
+    An observation type that several instruments share gets the instrument's name as a prefix. Each
+    file's factor on R keeps applying to its own observations only.
+    """
     instruments = _instruments([file.source for file in files])
     stems = [Path(instrument).stem for instrument in instruments]
     prefixes = stems if len(set(stems)) == len(set(instruments)) else instruments
@@ -65,7 +69,7 @@ def _count_ranks_or_cycles(digits: set[str]) -> bool:
 
 
 def _with_own_factor(file: Contents, types: Labels) -> Contents:
-    """Turn a file's attribute `r_factor` into a dataset, which stays with its rows in a merge."""
+    """Turn a file's attribute `r_factor` into a value for each observation, to survive a merge."""
     if (text := file.settings.get("r_factor")) is None or file.has("r_factor"):
         return file
     factors = np.ones(len(types.names))

@@ -74,7 +74,10 @@ def merge(source: str, given: Sequence[Contents]) -> Contents:
 
 
 def rows_by_file(files: Sequence[Contents], rows: Ints) -> Iterator[tuple[Contents, Ints]]:
-    """Pair each file with its share of the merge's ascending `rows`, in its own numbering."""
+    """Pair each file with those of the merged observations `rows` that came from it.
+
+    `rows` must ascend. The indices that are returned count from the start of each file.
+    """
     starts = np.cumsum([0, *(file.rows for file in files[:-1])])
     shares = np.split(rows, np.searchsorted(rows, starts[1:]))
     return zip(files, map(np.subtract, shares, starts), strict=True)
@@ -140,10 +143,10 @@ def _joined_errors(files: Sequence[Contents]) -> dict[str, Field]:
 
 
 def _holders(name: str, holders: Sequence[Contents]) -> list[Contents]:
-    """Return the `holders` of the dataset or attribute `name` whose copy applies to this cycle.
+    """Of the files `holders` that have the dataset or attribute `name`, pick this cycle's.
 
-    Files with rows in the cycle are preferred. A file whose rows are all of other cycles counts
-    only if it is the sole holder, or if its dataset has a time axis.
+    Files with observations in the cycle are preferred. A file whose observations are all of other
+    cycles counts only if no other has `name`, or if its dataset has a time axis.
     """
     own = [file for file in holders if file.rows]
     others = [f for f in holders if len(holders) == 1 or not f.whole.rows or is_timed(f, name)]

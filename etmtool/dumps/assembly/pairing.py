@@ -21,10 +21,11 @@ _MEMBERS = "members"
 def paired(
     borrowed: Mapping[str, list[Variable]], own: Mapping[str, Field]
 ) -> dict[str, list[Variable]]:
-    """Reorder the borrowed datasets to follow the axis labels in the dump's `own` datasets.
+    """Reorder datasets from other files so that their coordinate labels line up with the dump's.
 
-    An axis that the dump does not label follows the first borrowed dataset that does. All datasets
-    share the members' axis, but other axes only if their rows are of the same kind.
+    An axis that the dump's `own` datasets do not label follows the first `borrowed` one that does.
+    The members' axis is matched across all datasets, and other axes only among datasets of one
+    kind, such as those of the observations.
     """
     axes = {name: axis for name, axis in own.items() if axis.dimensions == (name,)}
     known = {(kind, name): axis for name, axis in axes.items() for kind in (Of.OBS, _MEMBERS)}
@@ -56,7 +57,7 @@ def paired(
 
 
 def _twin_axis(matrix: Field) -> str | None:
-    """Return the axis of a square matrix that only repeats the other under a new name, or None."""
+    """Return the name of a square matrix's duplicate axis, such as obs2 beside obs, or None."""
     names = matrix.dimensions[-2:]
     if len(set(names)) < 2 or matrix.shape[-1] != matrix.shape[-2]:
         return None
@@ -64,7 +65,11 @@ def _twin_axis(matrix: Field) -> str | None:
 
 
 def _twin_order(matrix: Field, twin: str, wanted: Field, order: Ints) -> Ints:
-    """Return the order for the axis `twin`: by its own labels if they match, or else `order`."""
+    """Return the permutation for `twin`, the duplicate axis of a square matrix.
+
+    If it has the `wanted` labels, it is sorted to match them. Otherwise it takes `order`, the
+    permutation of the matrix's other axis.
+    """
     axis = matrix.coordinate(twin)
     if axis is None or set(_labels(axis, wanted)) != set(_labels(wanted, wanted)):
         return order

@@ -37,7 +37,7 @@ from etmtool.errors import InputError, UsageError, about, first_few
 
 @dataclass(frozen=True)
 class Part:
-    """One dump of a file that is open."""
+    """One dump in an open file, such as one group or one cycle, to be read on demand."""
 
     name: Name
     read: Callable[[], Unscreened]
@@ -70,7 +70,10 @@ def name_of(source: Source) -> Name:
 
 @contextmanager
 def open_unscreened(source: Source, options: ReadOptions) -> Iterator[Unscreened]:
-    """Yield the one dump in a source, not yet screened. A list of sources is merged."""
+    """Yield the one dump in a source, before unusable observations are dropped.
+
+    A list of sources is merged into one dump.
+    """
     with open_parts(source, options) as parts:
         if len(parts) > 1:
             raise InputError(f"the file holds {len(parts)} dumps; name one, as in {parts[0].name}")
@@ -81,7 +84,10 @@ def open_unscreened(source: Source, options: ReadOptions) -> Iterator[Unscreened
 def open_parts(
     source: Source, options: ReadOptions, split: str | None = None
 ) -> Iterator[list[Part]]:
-    """Yield a list of a source's dumps: one for each group that holds one, or cycle of `split`."""
+    """Yield a list of the dumps in a source, which has one for each group that holds a dump.
+
+    With `split`, the value of --split, there is one for each cycle instead.
+    """
     if isinstance(source, Part):
         yield [source]
         return
@@ -94,7 +100,7 @@ def open_parts(
 
 
 def _assembled(run: _Run) -> tuple[Contents, list[Contents]]:
-    """Return the merged contents of a whole run, and its files, ready for `take_rows`."""
+    """Read and merge a run's files. Also return each file, ready to be cut into cycles."""
     files = run.read()
     if len(files) == 1:
         return replace(files[0], source=run.name.text), [in_rows(files[0])]
@@ -113,7 +119,7 @@ def _whole(run: _Run, options: ReadOptions) -> Unscreened:
 
 
 def _split(run: _Run, options: ReadOptions, split: str) -> list[Part]:
-    """Return a part for each cycle of `split` that is centred within --time, if that is given."""
+    """Cut a run into the cycles of --split, keeping those centred within --time if it is given."""
     whole, files = _assembled(run)
     if whole.local_matrices:
         raise InputError("local matrices cannot be split")

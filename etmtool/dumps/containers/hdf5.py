@@ -148,9 +148,10 @@ class _Stored:
         return values
 
     def _would_unpack_again(self, selection: Any) -> bool:
-        """Return True if a slab needs far more chunk data than it holds, and than the cache does.
+        """Return True if reading slices like `selection` would unpack the same chunks repeatedly.
 
-        That happens when rows are read from a dataset with one chunk for each member.
+        That is so if the chunks it touches far exceed the slice and do not fit HDF5's cache, as
+        when rows are read from a dataset with one chunk for each member.
         """
         slab = selection if isinstance(selection, tuple) else (selection,)
         if not self._dataset.chunks or self.dtype.kind not in "iuf" or len(slab) != len(self.shape):

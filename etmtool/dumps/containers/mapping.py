@@ -95,6 +95,9 @@ def field_of(
 
 
 def _is_setting(name: str, values: Any) -> bool:
-    """Return True for a setting. An `inflation` or `r_factor` of several numbers is a dataset."""
+    """Return True if this entry of a mapping is a filter setting, and not a dataset.
+
+    An `inflation` or `r_factor` of several numbers is a dataset.
+    """
     may_be_field = name in ("inflation", "r_factor") and np.asarray(values).dtype.kind in "iuf"
     return name in SETTINGS and values is not None and not (may_be_field and np.size(values) > 1)

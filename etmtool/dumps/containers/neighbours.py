@@ -20,7 +20,7 @@ class Neighbours:
         self._open: OrderedDict[str, tuple[Tree, ExitStack]] = OrderedDict()
 
     def tree(self, path: str) -> Tree:
-        """Return a file's tree, whose datasets reopen the file as needed when they are read."""
+        """List a file's datasets and attributes. A dataset reopens the file when it is read."""
         tree = self.opened(path)
         return replace(tree, datasets={name: self.dataset(path, name) for name in tree.datasets})
 
@@ -37,7 +37,7 @@ class Neighbours:
         return replace(found, name=f"{path}:{name}", data=data)
 
     def opened(self, path: str) -> Tree:
-        """Return a file's tree, which is readable only until a few more files have been opened."""
+        """Open a file and list its datasets, which stay readable until a few more are opened."""
         if path not in self._open:
             while len(self._open) >= _MOST_OPEN:
                 self._open.popitem(last=False)[1][1].close()

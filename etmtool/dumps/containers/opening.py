@@ -83,7 +83,7 @@ def _tree_in(path: str, start: bytes) -> Iterator[Tree | None]:
 
 
 def _with_strings(tree: Tree) -> Tree:
-    """Join characters into strings along a last axis that no other kind of dataset has."""
+    """Turn character arrays into strings, if only character arrays use their last dimension."""
     whole = {path: found for path, found in tree.datasets.items() if not found.is_broken}
     letters = {path: found for path, found in whole.items() if found.data.dtype == "S1"}
     axes = {name for path in whole.keys() - letters for name in whole[path].dimensions}

@@ -21,7 +21,7 @@ class Reference:
 
 
 def reference_in(name: str, value: str, container: Container) -> Reference | float | None:
-    """Parse --map `name`=`value` as a reference to datasets, or as one error for all rows.
+    """Parse --map `name`=`value` as a `Reference`, or as one error for all observations.
 
     Return None if `value` is neither, or if it names a dataset of the dump itself, which keeps that
     meaning whatever it looks like.

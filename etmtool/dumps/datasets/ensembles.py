@@ -85,7 +85,7 @@ class Ensemble:
 
     @property
     def is_zero(self) -> bool:
-        """Whether every row is zero or lacks a member, so that it is centred only by default."""
+        """Whether every row is zero or has a missing member, and so only looks centred."""
         return not any(
             (np.abs(self.values(rows)).sum(axis=1) > 0).any() for rows in spans(*self.shape)
         )

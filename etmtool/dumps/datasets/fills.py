@@ -22,9 +22,9 @@ _LOWEST_GROUND = -500  # m
 
 
 def _candidates(values: Floats) -> Mask | None:
-    """Mark the values that equal a usual fill, or return None if there are none.
+    """Mark the values that equal a common fill value, or return None if there are none.
 
-    The minimum and maximum alone rule them out for nearly every block.
+    The minimum and maximum alone rule them out for nearly every block of data.
     """
     if not values.size:
         return None
@@ -49,13 +49,13 @@ def _ends(values: Floats, others: Mask, axis: int | None = None) -> tuple[Floats
 
 
 class FillLog:
-    """A record of the fills that were met as values were read, and in which of `rows` rows."""
+    """A record of the undeclared fill values met in reading, and which of `rows` rows had them."""
 
     def __init__(self, rows: int = 0) -> None:
         self._rows, self._found = rows, dict[str, Mask]()
 
     def blank(self, name: str, values: Floats, is_fill: Mask, first_row: int = 0) -> Floats:
-        """Put NaN in the place of the fills among these rows of a dataset."""
+        """Replace the fill values that `is_fill` marks by NaN, in rows from `first_row` on."""
         for value in np.unique(values[is_fill]):
             shown = f"{value:.0f}" if value in _LEAST_INTEGERS else f"{value:.7g}"
             warning = (
@@ -73,7 +73,7 @@ class FillLog:
 
 
 def without_fills(ensemble: Ensemble, log: FillLog) -> Ensemble:
-    """Return an ensemble in which a usual fill reads as NaN if far from the row's other members."""
+    """Return an ensemble in which a common fill value reads as NaN if far from other members."""
 
     def read(rows: slice) -> Floats:
         values = ensemble.read(rows)

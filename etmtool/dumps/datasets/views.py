@@ -135,7 +135,7 @@ class CovarianceOfCycles:
 
 
 def reordered(found: Field, dimension: str, order: Ints) -> Field:
-    """Return a dataset, and those beside it, with the entries along `dimension` in `order`."""
+    """Permute a dataset along `dimension`, and likewise the other datasets of its group."""
 
     def one(each: Field) -> Field:
         if dimension not in each.dimensions:
@@ -172,10 +172,11 @@ def is_repeated(found: Field, axis: int) -> bool:
 def collapsed(
     fields: Mapping[str, Field], ensemble: Field, member_axis: int, own: Collection[str]
 ) -> dict[str, Field]:
-    """Drop the members' axis from `fields` that have it. Raise InputError if they vary along it.
+    """Drop the members' axis from datasets that only repeat their values for each member.
 
-    The axis is found by name, or by shape for the fields named in `own` that have exactly the shape
-    of `ensemble`. Ya, T, H and the transforms' positions are left alone.
+    Raise InputError if one varies between members. The axis is found by name, or by shape for the
+    fields named in `own` that have exactly the shape of `ensemble`. Ya, T, H and the transforms'
+    positions are left alone.
     """
     dimension = ensemble.dimensions[member_axis] if ensemble.dimensions else ""
     kept = dict(fields)

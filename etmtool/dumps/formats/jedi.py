@@ -282,7 +282,7 @@ class _Cells:
         return None
 
     def types(self) -> tuple[Array, bool]:
-        """Return each cell's type, and False if the file does not number some of its channels."""
+        """Return each observation's type, and whether the file gives all its channels a number."""
         names, is_numbered = [], True
         for name, shape in self._shapes.items():
             if len(shape) == 1:

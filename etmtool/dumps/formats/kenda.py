@@ -71,7 +71,7 @@ class _Feedback:
         return self._first(name, self.rows) if is_there else np.full(self.rows, np.nan)
 
     def header(self, name: str, *, required: bool = True) -> Floats:
-        """Return a header variable for each observation, with NaN where no header claims one."""
+        """Return a variable of the reports' headers for each observation; NaN if it is in none."""
         if not (required or name in self.datasets):
             return np.full(self.rows, np.nan)
         return np.append(self._first(name, self._headers), np.nan)[self.header_of]

@@ -28,7 +28,10 @@ from etmtool.errors import InputError
 
 
 def with_states(contents: Contents, log: FillLog | None) -> Contents:
-    """Make ensembles of the states, with their fills blanked if there is a `log` for those."""
+    """Turn the stored model states Xb, Xa and Xf into ensembles with positions.
+
+    If a `log` is given, undeclared fill values read as NaN and are recorded in it.
+    """
     analysed, contents = contents.states.get("Xa"), contents.without("Xa")
     ensembles, fields, warnings = dict(contents.ensembles), dict(contents.fields), []
     for name, variables in contents.states.items():
@@ -57,7 +60,7 @@ def with_states(contents: Contents, log: FillLog | None) -> Contents:
 def _with_analysis(
     contents: Contents, variables: Sequence[Variable], log: FillLog | None
 ) -> Contents:
-    """Add Xa, which shares the positions of Xb, or set it aside unless it lies on Xb's grid."""
+    """Add Xa, which shares the positions of Xb, or mark it unusable if it is not on Xb's grid."""
     if (state := contents.ensembles.get("Xb")) is None:
         return contents.setting_aside("Xa", "there is no Xb to compare it with")
     try:
@@ -72,7 +75,10 @@ def _with_analysis(
 
 
 def _lie_alike(one: Ensemble, other: Ensemble) -> bool:
-    """Return True if two ensembles' rows pair: equal shapes, and shared names in the same order."""
+    """Return True if two ensembles have the same grid, so that their rows correspond.
+
+    Their shapes must be equal, and axes or variables of the same names must be in the same order.
+    """
 
     def is_shuffled(ours: Sequence[str], theirs: Sequence[str]) -> bool:
         return set(ours) == set(theirs) and list(ours) != list(theirs)
@@ -94,7 +100,7 @@ def _steps(stored: Field) -> int:
 def _placed(
     variable: Variable, background: Ensemble, given: Mapping[str, Field], log: FillLog | None
 ) -> tuple[Ensemble, dict[str, Field]]:
-    """Return a variable as an ensemble, and the positions of its rows by suffix.
+    """Return a state variable as an ensemble, and its positions by kind, such as `lat`.
 
     The `given` positions take precedence, then those of a grid file, then the variable's own.
     """

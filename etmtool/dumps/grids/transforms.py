@@ -41,9 +41,10 @@ class AtNodes:
 
 
 def with_transforms(contents: Contents) -> Contents:
-    """Set aside a T of a wrong shape, and take one that lies on a grid at its nodes.
+    """Check the shape of the stored transforms T, and flatten a grid of them to a list of nodes.
 
-    Nodes where T is missing are land. If there is no state, the analyses are at T's positions.
+    A T of a wrong shape is marked unusable. Nodes where T is missing are land, and are left out. If
+    there is no state, the analyses are at T's positions.
     """
     stored, square = contents.fields.get("T"), (contents.members,) * 2
     if stored is None or stored.is_broken:

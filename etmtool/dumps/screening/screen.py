@@ -35,7 +35,7 @@ _FAULTS = {
 
 @dataclass(frozen=True)
 class Needs:
-    """What an observation must have, beyond its members and its error."""
+    """What a command requires of a usable observation, beyond its members and its error."""
 
     position: bool = False
     modulated: bool = False
@@ -43,7 +43,7 @@ class Needs:
 
 
 class Unscreened:
-    """A dump whose observations are yet to be chosen. That may depend on its settings."""
+    """A dump before unusable observations are dropped, since its settings may affect which are."""
 
     def __init__(self, contents: Contents) -> None:
         self._contents, self.settings = contents, contents.settings
@@ -155,7 +155,10 @@ def _sample(
 def _account(
     contents: Contents, present: Mask, faults: dict[str, Mask], strict: bool
 ) -> tuple[Ints, dict[str, int], list[str]]:
-    """Return the used rows, the number dropped for each reason, and warnings."""
+    """Drop the faulty observations; return the others' indices, counts by reason, and warnings.
+
+    `faults` has a mask for each reason. With `strict`, bad data raises InputError instead.
+    """
     usable, dropped, warnings = present.copy(), {}, list[str]()
     for reason, faulty in faults.items():
         if not (count := int((usable & faulty).sum())):

@@ -22,7 +22,7 @@ _NEAR, _EQUAL, _ENOUGH_MODES = 0.02, 1e-6, 4
 
 @dataclass(frozen=True)
 class Sample:
-    """Some used observations of every type."""
+    """A sample of the used observations of every type, in which to look for suspect data."""
 
     values: Floats  # (n, k), the members as stored
     error_std: Floats
@@ -41,7 +41,7 @@ def sampled_rows(types: Labels, is_wanted: Mask, members: int) -> Mask:
 
 
 def doubts_on_types(sample: Sample) -> list[str]:
-    """Return warnings that name the types with a wild member, mismatched units or directions."""
+    """Warn of observation types with a blown-up member, mismatched units or wrapping angles."""
     wild: dict[int, list[str]] = {}
     misscaled, angles = [], []
     for code, name in enumerate(sample.types.names):
@@ -143,7 +143,10 @@ def _wild_member(rows: Floats) -> int | None:
 
 
 def _are_directions(values: Floats) -> bool:
-    """Return True if all values lie in a range of 360, and some rows only near both its ends."""
+    """Return True if the values look like angles in degrees whose members wrap around.
+
+    All must lie in a range of 360, and some observations must have members only near its two ends.
+    """
     start = 0 if values.min() >= 0 else -180
     if values.min() < start or values.max() > start + 360 or values.shape[1] < 3:
         return False

@@ -42,13 +42,13 @@ def by_row(contents: Contents, name: str) -> Field:
 
 
 def in_rows(contents: Contents) -> Contents:
-    """Put the rows of each field of the observations on its first axis, as `take_rows` needs."""
+    """Put the observations on the first axis of all their datasets, as `take_rows` needs."""
     names = filter(is_of_observations, contents.fields)
     return contents.with_fields({name: by_row(contents, name) for name in names})
 
 
 def take_rows(contents: Contents, rows: Ints) -> Contents:
-    """Return only these ascending `rows` of contents that have been through `in_rows`."""
+    """Keep only the observations with the ascending indices `rows`. Call `in_rows` first."""
     fields, ensembles = {}, dict(contents.ensembles)
     for name in filter(is_of_observations, contents.fields):
         if not (found := contents.fields[name]).is_broken:
@@ -80,10 +80,10 @@ def is_timed(contents: Contents, name: str) -> bool:
 
 
 def take_step(contents: Contents, window: Window) -> Contents:
-    """Cut each dataset that has a time axis to the step that matches `window`.
+    """Cut each dataset that has a time axis to the time step that matches `window`.
 
     Without such a step, Xb, Xf and what lies on their grids raise InputError. Xa and the other
-    datasets are set aside.
+    datasets are only marked unusable.
     """
     cut, grids = contents, dict[Of, Mapping[str, Field]]()
     for name, variables in contents.states.items():

@@ -57,7 +57,10 @@ def asked_window(contents: Contents, options: ReadOptions) -> Window | None:
 
 
 def asked_cycle(contents: Contents, window: Window) -> Cycle:
-    """Return the cycle of the rows in `window`, or of all rows if only the state has times."""
+    """Return the cycle that --time selects, which has the observations within `window`.
+
+    It has all observations if they have no times and the state has a time axis.
+    """
     if not contents.has("obs_time") and any(is_timed(contents, name) for name in contents.states):
         return Cycle(window, np.arange(contents.rows), [])
     times = required_times(contents, "--time")

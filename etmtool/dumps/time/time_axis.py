@@ -23,9 +23,10 @@ def time_axis(stored: Field) -> str | None:
 
 
 def times_along(dimension: str, beside: Mapping[str, Field]) -> Times | None:
-    """Return the times along `dimension` from the datasets `beside` it, or None.
+    """Return the times of the steps along `dimension`, or None if no dataset gives them.
 
-    They come from its coordinate, or else a reference time and a lead, or else any dates along it.
+    Among the datasets `beside`, its coordinate is preferred, then a reference time plus a lead
+    time, then any dates along it.
     """
     along = [f for f in beside.values() if f.dimensions[:1] == (dimension,)]
     numeric = [f for f in along if len(f.dimensions) == 1 and not f.is_text]
@@ -55,7 +56,10 @@ def check_stamp(stored: Field, window: Window) -> None:
 
 
 def at_time(stored: Field, window: Window) -> Field:
-    """Return a dataset and those beside it at the step in `window`; as is without a time axis."""
+    """Cut a dataset, and the others of its group, to the time step in `window`.
+
+    A dataset without a time axis is returned unchanged.
+    """
     if (name := time_axis(stored)) is None:
         return stored
     times = times_along(name, stored.beside)

@@ -137,7 +137,10 @@ class _Run:
     def panel(
         self, caption: str, label: str, *, is_misfit: bool = False, **names: str
     ) -> list[Panel]:
-        """Plot the columns `names` of the table `cycles`, unless none has a value."""
+        """Return a list of one panel that plots columns of the table `cycles` against the cycle.
+
+        `names` maps each column to its label. The list is empty if none has a positive value.
+        """
         table = self.report.tables["cycles"]
         series = {name: table[key].astype(float) for key, name in names.items()}
         series = {name: values for name, values in series.items() if (values > 0).any()}

@@ -18,11 +18,10 @@ Scale = Literal["linear", "log", "signed"]
 def where(
     axes: Axes, table: Table, key: str, label: str, scale: Scale = "linear", undefined: str = ""
 ) -> None:
-    """Draw the column `key` at its positions, as a map, a curve or else a histogram.
+    """Draw a table's column `key` as a map or a curve, or as a histogram if it has no positions.
 
-    Rows that share a position are summed on a signed scale, and otherwise averaged.
-
-    With a word for them in `undefined`, positions that have an undefined value are marked.
+    Rows that share a position are summed on a signed scale, and otherwise averaged. If `undefined`
+    gives a label for NaN values, their positions are marked.
     """
     names = next(
         (pair for pair in (("lon", "lat"), ("x", "y"), ("x",)) if set(pair) <= table.keys()), ()

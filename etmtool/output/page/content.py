@@ -121,7 +121,7 @@ def _of_check(report: Report, row: int, check: Check) -> Section:
 
 
 def _main_grids(part: Report) -> list[Grid]:
-    """Return the one table that stands for a report in the section of its check."""
+    """Return a list of at most one table, to sum up a report in its section of the HTML page."""
     panels = [panel for panel in part.panels if isinstance(panel, Figures | Listing)]
     if part.command == "conditioning":
         panels = [panel for panel in panels if isinstance(panel, Listing)]

@@ -39,7 +39,7 @@ def _figures_of(panel: Figures, report: Report) -> Grid:
 
 
 def listing_of(panel: Listing, report: Report) -> Grid:
-    """Return a listing's cells. A long table keeps its most important rows, in their order."""
+    """Format a report's table for the HTML page. A long one keeps its main rows, in their order."""
     table = report.tables[panel.table]
     total, importance = length_of(table), panel.importance
     if importance is None and panel.bars in table:

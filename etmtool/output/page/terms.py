@@ -116,7 +116,7 @@ _TERMS = (
 
 
 class Terms:
-    """Hands out each term once."""
+    """The glossary of an HTML page, which explains each term only where it first appears."""
 
     def __init__(self) -> None:
         self._left = list(_TERMS)

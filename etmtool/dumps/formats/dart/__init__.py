@@ -81,7 +81,10 @@ def _names(header: Header) -> list[str]:
 
 
 def _check_copies(header: Header, *, path: str, takes_moments: bool) -> None:
-    """Raise InputError unless the header lists prior members, or moments if `takes_moments`."""
+    """Raise InputError unless an obs_seq header lists the prior members.
+
+    With `takes_moments`, the prior mean and spread will do instead.
+    """
     names = _names(header)
     if not any(name.startswith("prior ensemble") for name in names):
         raise InputError(
@@ -113,7 +116,10 @@ def _has_moments(names: list[str], stage: str) -> bool:
 
 
 def _stand_ins(sequence: Sequence, stage: str) -> Ensemble | None:
-    """Return two members with the stage's stored mean and spread, or None if it lacks either."""
+    """Return two made-up members with the stored mean and spread, or None if either is absent.
+
+    `stage` says whether those are the prior's or the posterior's.
+    """
     names = _names(sequence.header)
     if not _has_moments(names, stage):
         return None
@@ -134,7 +140,10 @@ def _ensemble(sequence: Sequence, stage: str) -> Ensemble | None:
 
 
 def _is_partial(prior: Ensemble, means: Floats) -> bool:
-    """Whether the stored mean is far from the members' at most observations."""
+    """Whether the file seems to hold only some members, as their mean is not the stored one.
+
+    The majority of the observations decides.
+    """
     votes = 0
     for rows in spans(*prior.shape):
         values = prior.values(rows)

@@ -43,7 +43,10 @@ class Sequence:
 
     @classmethod
     def blank(cls, header: Header, room: int) -> "Sequence":
-        """Allocate arrays for the header's observations, of which the file can hold `room`."""
+        """Allocate arrays for the observations that the header counts.
+
+        `room` is the most that the file could hold. A larger count means that it is damaged.
+        """
         count, width = header.count, len(header.names)
         if not 0 <= count <= room:
             raise damaged(f"the header counts {count:,} observations, which cannot all follow")
@@ -55,7 +58,7 @@ class Sequence:
         return cls(header, values, keys, following, locations, kinds, seconds, variances)
 
     def linked(self) -> tuple["Sequence", list[str]]:
-        """Follow the links, and return the sequence without deleted observations, and warnings.
+        """Follow DART's linked list to drop deleted observations; return the rest, and warnings.
 
         Missing values become NaN, in place.
         """

@@ -135,10 +135,11 @@ def _store(sequence: Sequence, start: int, texts: list[bytes]) -> set[bytes]:
 
 
 def _plain_numbers(heads: list[bytes], width: int) -> Floats | None:
-    """Parse the observations' copies and links as (n, width), if each line has one plain copy.
+    """Quickly parse each observation's values (DART's copies) and list links, as (n, width).
 
-    Return None for any other layout. The usual one is also the body of a Matrix Market file, which
-    SciPy reads several times as fast as Python's `float`, and to the same last digit.
+    Return None unless each value is a plain number on its own line. That usual layout is also the
+    body of a Matrix Market file, which SciPy reads several times as fast as Python's `float`, and
+    to the same last digit.
     """
     from scipy.io import mmread
 

@@ -119,7 +119,10 @@ def _read(container: Container, options: ReadOptions) -> Contents:
 
 
 def _named(kinds: list[str], numbers: Floats) -> Array:
-    """Return the type `kind_number` of each row, where the rows cycle through `kinds`."""
+    """Name each observation's type by joining its kind and its number with an underscore.
+
+    Successive observations take the `kinds` in turn, as a wind's two components do.
+    """
     distinct, of_row = np.unique(numbers, return_inverse=True)
     names = np.array([[f"{kind}_{as_text(n)}" for n in distinct] for kind in kinds], object)
     return names[np.arange(len(numbers)) % len(kinds), of_row]

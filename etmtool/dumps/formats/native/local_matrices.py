@@ -16,7 +16,10 @@ from etmtool.errors import InputError
 
 
 def as_local_matrices(contents: Contents, stored: Field, axis: int) -> Contents:
-    """Flatten the analyses of the `stored` Yb, and whatever is given for them, into N·p rows."""
+    """Flatten a Yb that is stored as N local analyses of p observations each into N·p rows.
+
+    The other datasets of those observations are flattened alike. `axis` is the members' axis.
+    """
     vectors = {name: found for name, found in contents.fields.items() if name in OBS_VECTORS}
     lengths = {found.size for found in vectors.values() if len(found.shape) == 1}
     reverse = _has_analyses_last(stored, axis, lengths)

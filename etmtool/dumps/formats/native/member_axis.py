@@ -85,7 +85,10 @@ def background_axis(
 
 
 def _axis_left_over(stored: Field) -> int | None:
-    """Return the one axis of three or more that no name explains otherwise, or None."""
+    """Guess the members' axis of a dataset with three or more axes, by elimination.
+
+    It is the only axis whose name suggests nothing else. Return None if there is no such axis.
+    """
     horizontal = horizontal_axes(stored)
     patterns = stored.is_dated, ANALYSIS_NAME.search, _FURTHER_OBS_NAME.search, _OBS_NAME.match
     others = [i for i, name in enumerate(stored.dimensions) if name not in horizontal]

@@ -121,7 +121,7 @@ def _with_time_axis(contents: Contents, stored: Field) -> Contents:
 
 
 def _with_bare_positions(contents: Contents, datasets: Mapping[str, Field]) -> Contents:
-    """Give the observations a dataset such as a bare `lat`, if it can belong to nothing else."""
+    """Take an unprefixed coordinate, such as `lat`, as the observations' if it fits only them."""
     grid, fields, members = contents.ensembles["Yb"].grid, dict(contents.fields), contents.members
     others = {variables[0].stored.size // members for variables in contents.states.values()}
     taken = {found.name for found in fields.values()}
