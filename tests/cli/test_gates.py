@@ -105,6 +105,7 @@ def test_without_observations_no_variant_passes_a_gate(run, tmp_path, gate):
 
 @pytest.mark.parametrize("variants", ["stored", "symmetric,stored"])
 @pytest.mark.parametrize("gate", ["all_valid==false", "stored.valid==false"])
+@pytest.mark.slow
 def test_a_filter_known_by_its_posterior_alone_is_gated_too(run, tmp_path, variants, gate):
     dump = random_dump()
     for variant, status in (("symmetric", 0), ("denkf", 3)):

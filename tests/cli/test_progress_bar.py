@@ -11,6 +11,7 @@ import etmtool
     ("terminal", "quiet", "shown"),
     [(True, False, True), (True, True, False), (False, False, False)],
 )
+@pytest.mark.slow
 def test_progress_shows_only_on_a_terminal(monkeypatch, capsys, sphere, terminal, quiet, shown):
     from etmtool.cli import progress_bar
 

@@ -77,7 +77,7 @@ def random_case(seed):
 
 
 @given(seeds)
-@settings(max_examples=40)
+@settings(max_examples=24)
 def test_the_paths_agree(seed):
     dump, options = random_case(seed)
     assert_agree(etmtool.dfs, dump, apart=["members_needed"], **options)

@@ -160,6 +160,7 @@ def saved_run(folder, change=lambda dump, settings: (dump, settings)):
     return paths
 
 
+@pytest.mark.slow
 def test_a_run_pools_as_the_commands_do_and_goes_on_after_a_broken_cycle(run, run_json, tmp_path):
     paths = saved_run(tmp_path)
     paths[0].write_bytes(b"cut short")
@@ -194,12 +195,14 @@ def checkups(sources):
     return etmtool.pool(reports), reports[-1]
 
 
+@pytest.mark.slow
 def test_an_exact_match_that_becomes_close_is_a_change(tmp_path):
     pooled, _ = checkups(saved_run(tmp_path, nudged)[2:4])
     assert (pooled.summary["filter_match"], cells(pooled)["filter"]) == ("close", "attention")
 
 
 @pytest.mark.parametrize("fault", ["no posterior", "a stale member"])
+@pytest.mark.slow
 def test_the_first_cycle_does_not_condemn_the_run(fault):
     first, *others = (with_posterior(healthy(seed, obs=30), TRUTH) for seed in range(3))
     first["Ya"][:, 2] = first["Yb"][:, 2]
@@ -220,6 +223,7 @@ def test_a_half_destroyed_analysis_needs_attention():
 
 
 @pytest.mark.parametrize(("change", "check"), [(noisier, "spread and errors"), (retuned, "filter")])
+@pytest.mark.slow
 def test_the_cycle_where_something_changed(tmp_path, change, check):
     pooled, last = checkups(saved_run(tmp_path, change))
     assert cells(pooled)[check] == "attention"

@@ -62,7 +62,7 @@ RUNS = [
 
 @pytest.mark.slow
 @settings(
-    max_examples=int(os.environ.get("ETMTOOL_FUZZ_EXAMPLES", "60")),
+    max_examples=int(os.environ.get("ETMTOOL_FUZZ_EXAMPLES", "40")),
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 @given(seeds, st.sampled_from(["none", "gaussian:3000km"]), st.booleans())

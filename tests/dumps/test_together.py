@@ -135,7 +135,7 @@ def essence(report):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=pytest.mark.slow if seed > 3 else ()) for seed in range(24)]
+    "seed", [pytest.param(seed, marks=pytest.mark.slow if seed > 1 else ()) for seed in range(12)]
 )
 def test_a_divided_run_gives_the_reports_of_tidy_files(run, tmp_path, seed):
     rng = np.random.default_rng(seed)

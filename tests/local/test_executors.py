@@ -148,6 +148,7 @@ def test_another_version_of_dask_is_named(cluster, run, sphere, monkeypatch):
     assert "versions differ" in run("dfs", sphere, "--scheduler", cluster[0], status=1).stderr
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_the_threads_of_a_compiled_run(spawn, engine, tmp_path):
     engine("compiled")
     process = spawn(

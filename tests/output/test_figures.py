@@ -69,6 +69,7 @@ def test_each_command_on_each_geometry(command, geometry):
 
 
 @pytest.mark.parametrize("over", ["localization", "members", "thinning", "inflation"])
+@pytest.mark.slow
 def test_sweeps(over):
     assert_readable(draw(etmtool.sweep(DUMPS["sphere"], over=over)))
 

@@ -69,10 +69,9 @@ def assert_shows(shown, figures):
 @pytest.mark.parametrize(
     "name",
     [
-        "sphere",
         "cycle",
         "tiny",
-        *(pytest.param(n, marks=pytest.mark.slow) for n in ("forecast", "aircraft")),
+        *(pytest.param(n, marks=pytest.mark.slow) for n in ("sphere", "forecast", "aircraft")),
     ],
 )
 def test_every_summary_fits_a_screen_with_its_warnings(run, root, request, monkeypatch, name):
@@ -140,6 +139,7 @@ def test_variants_stand_side_by_side_and_their_faults_are_said_once(run, run_jso
         ("efso forecast", "noisy"),
     ],
 )
+@pytest.mark.slow
 def test_a_caveat_is_on_the_first_screen(run, root, words, caveat):
     command, name, *options = words.split()
     result = run(command, root / f"sample_data/{name}.h5", *options)

@@ -6,6 +6,7 @@ import pytest
 
 
 @pytest.mark.parametrize("kind", ["sphere", "cycle", "tiny", "forecast"])
+@pytest.mark.slow
 def test_the_samples_are_what_the_command_writes(run, root, tmp_path, kind):
     run("sample", tmp_path / "new.h5", "--kind", kind)
     with h5py.File(tmp_path / "new.h5") as new, h5py.File(root / f"sample_data/{kind}.h5") as kept:

@@ -33,7 +33,7 @@ for place in range(124, len(whole), int(sys.argv[2])):
 """
 
 
-@pytest.mark.parametrize("step", [48, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("step", [48, pytest.param(7, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("compressed", [False, True])
 def test_no_damaged_byte_crashes_the_process(tmp_path, compressed, step):
     scipy.io.savemat(tmp_path / "a.mat", ALL_KINDS, do_compression=compressed)

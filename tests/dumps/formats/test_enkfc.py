@@ -36,6 +36,7 @@ def test_dfs_and_srf_are_those_of_enkf_diag(reference, name):
 
 
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.slow
 def test_the_members_are_those_of_the_analysis(reference, name):
     folder, variant = reference / "enkfc" / name, "denkf" if name == "denkf" else "symmetric"
     arrays = etmtool.transform(folder / "enkf.prm", variant=variant).arrays
