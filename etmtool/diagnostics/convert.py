@@ -35,7 +35,11 @@ def convert(source: Source, target: BinaryIO, options: Options) -> list[str]:
 def _for_types(
     factors: Sequence[Factor], in_file: Sequence[str], kept: Sequence[str]
 ) -> tuple[Factor, ...]:
-    """Return the factors without their entries for the types that are not `kept`."""
+    """Restrict factors on R or on the taper's length to the observation types that are `kept`.
+
+    `in_file` names all types of the source. If some are dropped, a factor that lists types is
+    rewritten as one for each kept type that it matches. A factor for all types stays as it is.
+    """
     remaining = []
     for factor in factors:
         if factor.types is None or set(kept) == set(in_file):

@@ -29,7 +29,11 @@ _KEYS = ("dpp_ratio", "distance_identity")
 
 @dataclass(frozen=True)
 class OwnTransform:
-    """Medians over a sample of the filter's own transforms."""
+    """How nearly diagonal the ensemble transforms T that the user's filter applies are.
+
+    `dpp_ratio` is T's mean diagonal over the root mean square of its other entries, and
+    `distance_identity` the Frobenius norm of T − I. Both are medians over a sample of analyses.
+    """
 
     name: str  # "stored", or the filter's variant
     dpp_ratio: float
@@ -37,19 +41,22 @@ class OwnTransform:
     symmetric_ratio: float  # the symmetric T's dpp_ratio on the same sample
 
     def reverses(self, plain_ratio: float) -> bool:
-        """True if the filter's and the symmetric T get different verdicts on diagonal predominance.
+        """True if the filter's and the symmetric T differ in the verdict on diagonal predominance.
 
-        The verdict must differ both from that of the overall `plain_ratio` and from that of the
-        symmetric T on the same sample.
+        `plain_ratio` is the symmetric T's ratio of diagonal to off-diagonal entries over all
+        analyses. The filter's verdict must differ both from that ratio's verdict and from the
+        symmetric T's verdict on the filter's sample.
         """
         own, *others = verdict(np.array([self.dpp_ratio, plain_ratio, self.symmetric_ratio]))
         return own not in others
 
 
 def own_transform(study: Study, n_obs: Ints) -> tuple[OwnTransform | None, list[str]]:
-    """Return the figures of the filter's own T (None if it is the symmetric one), and warnings.
+    """Measure how nearly diagonal the filter's own transform T is; return that and any warnings.
 
-    `n_obs` counts the observations of each of the study's analyses.
+    T is the one stored in the dump, or else is built for the filter's variant. The result is None
+    if no stored T is usable and the variant is the symmetric one. `n_obs` counts the observations
+    of each of the study's analyses.
     """
     size = min(_SAMPLE, max(1, _MOST_MATRIX_VALUES // study.dump.members**2))
     observed = np.flatnonzero(counted(n_obs))
@@ -65,10 +72,11 @@ def own_transform(study: Study, n_obs: Ints) -> tuple[OwnTransform | None, list[
 
 
 def _stored_sample(study: Study, sample: Ints, size: int) -> tuple[Problem, Floats]:
-    """Return a sample of local analyses, and the transforms (analyses, k, k) stored for them.
+    """Return a sample of analyses, and the filter's stored transforms (analyses, k, k) for them.
 
-    These are the analyses `sample` if the filter stored T at those. Otherwise they are `size`
-    analyses at the positions where it did.
+    `sample` indexes the study's analyses, and is used if the filter stored its transforms at the
+    same positions. Otherwise up to `size` of the stored transforms are drawn, and analyses are set
+    up at their positions. k is the number of members.
     """
     dump, problem, count = study.dump, study.problem, transform_count(study.dump) or 0
     is_chosen = study.at is At.POINTS and count > 1

@@ -92,7 +92,8 @@ class _Kernel:
 class _SerialKernel(_Kernel):
     """Measures the diagonal predominance of a serial filter's T, which is not symmetric.
 
-    The problem that it runs on must be `recorded`.
+    Run it on a problem from `etmtool.local.serial.recorded`, whose observations carry the updates
+    of the serial pass.
     """
 
     def __call__(self, batch: Batch) -> Result:
@@ -206,7 +207,11 @@ def _word(study: Study, numbers: _Numbers, wanted: Wanted) -> Report:
 
 
 def _lead_with(report: Report, own: OwnTransform) -> None:
-    """Put the filter's own T first, as its verdict is not that of the symmetric one."""
+    """Add a finding on how nearly diagonal the filter's own transform, `own`, is.
+
+    It is for when that verdict differs from the symmetric transform's, so it also warns that the
+    summary's `verdict` and `dpp_ratio` describe the symmetric one.
+    """
     verdict = _VERDICT_WORDS[dpp.verdict(np.array([own.dpp_ratio]))[0]]
     where = "" if report.analyses == 1 else "in the median analysis "
     report.findings.append(

@@ -46,10 +46,28 @@ def twin(
     workers: int | None = None,
     **setup: Any,
 ) -> Report:
-    """Cycle each variant in a Lorenz-96 twin experiment, and report its errors.
+    """Cycle each transform variant in a Lorenz-96 twin experiment, and report its errors.
 
-    `setup` has the scheme's options and the fields of `Experiment`. `store` is called with the
-    number and the dump of each of the first variant's last `keep` cycles.
+    Parameters
+    ----------
+    variant
+        The transform variants to compare. The default is the one of the filter's settings.
+    spin_up
+        How many first cycles are not scored. The default is a fifth of them, at most 400.
+    keep, store
+        `store` is called with the number and the dump (a dict of arrays) of each of the first
+        variant's last `keep` cycles.
+    lead
+        The length, in model steps, of the forecast in each of those dumps.
+    workers
+        How many variants may run at once.
+    **setup
+        The filter's settings, such as `inflation`, and the fields of `Experiment`.
+
+    Returns
+    -------
+    Report
+        Each variant's errors against the truth, and its spread.
     """
     options = {name: setup.pop(name) for name in SCHEME_NAMES if name in setup}
     variant = variant or options.pop("filter_variant", None)
@@ -105,7 +123,12 @@ class _Run:
     keep: int
 
     def __call__(self) -> tuple[Floats, list[tuple[int, Cycle]]]:
-        """Return a row of figures for each cycle (NaN after a blow-up), and the last cycles."""
+        """Run the experiment; return statistics by cycle, and the last `keep` numbered cycles.
+
+        The statistics have a row for each cycle, NaN after a blow-up. The columns are the RMSE of
+        analysis and background, the spread of analysis and truth, and the medians over the grid
+        points of `dfs`, `gamma_last` and `dpp_ratio`.
+        """
         history = np.full((self.experiment.cycles, len(_MEANS + _MEDIANS)), np.nan)
         last: deque[tuple[int, Cycle]] = deque(maxlen=self.keep)
         for row, cycle in enumerate(self.experiment.run()):

@@ -47,8 +47,8 @@ class Cause:
 def likely_causes(fitter: Fitter, found: Comparison, given: Scheme, budget: float) -> list[Cause]:
     """Return the bugs in the filter that may explain why no model reproduces its update exactly.
 
-    `found` compares the best model with the filter over the whole sample. `budget` limits further
-    fits, in estimated seconds on one core.
+    `found` compares the best model with the filter over the whole sample, and `given` holds the
+    settings from before the fit. `budget` limits further fits, in estimated seconds on one core.
     """
     evidence = found.evidence
     if evidence.stale:
@@ -77,7 +77,10 @@ def likely_causes(fitter: Fitter, found: Comparison, given: Scheme, budget: floa
 
 
 def may_be_interpolated(found: Comparison) -> bool:
-    """True if interpolation from a grid could explain the gap between Ya and a localized model."""
+    """True if a localized model is so near the stored Ya that interpolation may explain the rest.
+
+    A filter may analyse on a grid, and interpolate the result to the observations to get Ya.
+    """
     is_near = found.misfit < MOST_FROM_INTERPOLATION
     return found.evidence.name == "Ya" and found.scheme.is_local and is_near
 
@@ -99,7 +102,12 @@ def mean_misfits(found: Comparison) -> Floats:
 
 
 def _faults_in_r(fitter: Fitter, found: Comparison, given: Scheme, budget: float) -> list[Cause]:
-    """Refit as if the filter had skipped a type or misread its errors; return a fault that fits."""
+    """Refit as if the filter had skipped an observation type or misread its errors.
+
+    Return the one such fault that reproduces the filter exactly or far better than the best model
+    so far, `found`; or else an empty list. `given` holds the settings from before the fit, and
+    `budget` limits the trials, in estimated seconds on one core.
+    """
     replica, dump = fitter.replica, fitter.replica.study.dump
     if dump.correlation is not None or dump.used > _MOST_OBS:
         return []

@@ -68,9 +68,10 @@ def audit(source: Source, **options: Unpack[ModulatedOptions]) -> Report:
 
 
 def audit_of(study: Study) -> tuple[Report, AuditNumbers]:
-    """Find the settings that reproduce the filter's stored analysis; return a report and numbers.
+    """Find the settings that reproduce the filter's stored analysis.
 
-    For localization to be fitted, the study must have been opened with `any_taper`.
+    Return the report, and the fit results from which it was written. For localization to be fitted,
+    the study's dump must have been opened with `any_taper=True`.
     """
     declared, options, wanted = study.declared.scheme, study.options, Wanted.by(study.options)
     analyses = _ANALYSES_IN_A_SEARCH + _PASSES_IN_A_SEARCH * study.dump.used

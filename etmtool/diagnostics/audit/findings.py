@@ -238,9 +238,10 @@ def _qualify(report: Report, numbers: AuditNumbers) -> None:
 
 
 def _options(study: Study, scheme: Scheme) -> str:
-    """Return the scheme as command-line options.
+    """Return the filter settings in `scheme` as command-line options.
 
-    Every stated setting is included, so that it overrides a wrong attribute in the file.
+    Settings that the user or the dump stated are included even at their default values, so that the
+    options override a wrong attribute in the file.
     """
     always = {name for name in study.stated if getattr(scheme, name) not in (None, ())}
     if study.has_tapers:

@@ -54,7 +54,11 @@ class Fitter:
     """
 
     def __init__(self, replica: Replica, free: Iterable[str], budget: float) -> None:
-        """Begin nothing costly after `budget` more seconds of estimated work on one core."""
+        """Prepare to fit the settings named in `free` to the filter's stored output.
+
+        `replica` predicts that output under any settings. Nothing costly is begun after `budget`
+        more seconds of estimated work on one core.
+        """
         self.replica, self.free = replica, frozenset(free)
         self.fits: list[Fit] = []
         self._last_work, evidence = replica.work.seconds + budget, replica.evidence
@@ -112,7 +116,8 @@ class Fitter:
     def fit(self, scheme: Scheme, names: Iterable[str] = NUMBERS, rival: float = np.inf) -> Fit:
         """Fit the free numeric settings among `names`, starting from `scheme`, and record the fit.
 
-        `rival` is the cost of another fit: this one gives up early if it is far from beating that.
+        `rival` is the cost (the misfit over all observation types) of a competing fit. This fit
+        gives up early if it is far from beating that cost.
         """
         numbers = self.numbers_of(scheme, names)
         stepped = [n for n in numbers if n in LENGTHS and getattr(scheme, n).kind == "boxcar"]
@@ -182,9 +187,11 @@ class Fitter:
         return LINEAR.get(name, (middle - _LOG_RANGE, top))
 
     def _step(self, best: Fit, stepped: Sequence[str], smooth: Sequence[str], rival: float) -> Fit:
-        """Fit the boxcar tapers' lengths `stepped` one at a time, until the fit stops improving.
+        """Improve the fit `best` by fitting the boxcar lengths named in `stepped`, one at a time.
 
-        The settings `smooth`, in which the misfit is continuous, are refitted by least squares.
+        The settings `smooth`, in which the misfit is continuous, are refitted by least squares. It
+        ends when the fit stops improving, or stays far above `rival`, the misfit of a competing
+        fit.
         """
         for _ in range(1 if len(stepped) + len(set(smooth) - set(CHEAP)) == 1 else 4):
             before = best.cost
@@ -197,9 +204,11 @@ class Fitter:
         return best
 
     def _bisect(self, start: Fit, name: str, cheap: Sequence[str], rival: float) -> Fit:
-        """Fit a boxcar's length, in which the misfit is a staircase, by bisection.
+        """Return the best fit over the length of the boxcar taper `name`, searching from `start`.
 
-        The search closes in on both edges of the lowest step.
+        The misfit is a staircase in that length, so bisection closes in on both edges of the lowest
+        step. The settings named in `cheap` are refitted at each length. The search is coarser while
+        the fit is worse than `rival`, the misfit of a competing fit.
         """
         length = value_of(start.scheme, name)
         tried: dict[float, Fit] = {}

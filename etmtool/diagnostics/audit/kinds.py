@@ -36,6 +36,7 @@ def best_kind(
 ) -> Kind:
     """Return the kind of filter that fits best: the LETKF already fitted, serial or stochastic.
 
+    `given` holds the settings from before the fit, and `fittable` names those that may change.
     `clustered` sets up the comparison with the filter on a sample of points near each other.
     """
     replica = letkf.fitter.replica
@@ -66,9 +67,11 @@ def _search_perturbed(fitter: Fitter, given: Scheme) -> Fit:
 def _weights_or_increments(
     letkf: Outcome, given: Scheme, fittable: set[str], clustered: Callable[[], Replica]
 ) -> Kind:
-    """Choose between the LETKF, which tapers weights, and a serial filter, which tapers increments.
+    """Choose between the LETKF (tapered weights) and a serial filter (tapered increments).
 
-    Where both fit about equally, the stated `taper_on` decides, or else the file's format.
+    `letkf` is already fitted; the serial filter is fitted here, in the settings named in
+    `fittable`. `clustered` gives a cheaper comparison, on points near each other. In a tie a stated
+    `taper_on` decides, and otherwise only a file from DART counts as serial.
     """
     replica, study = letkf.fitter.replica, letkf.fitter.replica.study
     start = _serial_start(letkf.best.scheme, given)

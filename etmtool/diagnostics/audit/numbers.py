@@ -69,8 +69,9 @@ def compute(
 ) -> AuditNumbers:
     """Fit the filter's settings to `evidence`, a sample of its stored Xa, T or Ya.
 
-    After Xa or T, any stored Ya is used too, where it can add to or refute the fit. `clustered`
-    gives a small sample of the same dataset, at points near each other.
+    The fit starts from the `given` settings. If `evidence` is of Xa or T, any stored Ya is used
+    too, to add to the fit or replace it. `clustered` returns a small sample of the same array as
+    `evidence`, at points near each other.
     """
     numbers = _audit(study, given, evidence, clustered)
     posterior = None if evidence.name == "Ya" else posterior_evidence(study, SAMPLE)
@@ -154,9 +155,10 @@ def _search(whole: Replica, as_given: Comparison, clustered: Callable[[], Eviden
 def _polished(
     whole: Replica, fitter: Fitter, scheme: Scheme, given: Scheme
 ) -> tuple[Fitter, Scheme]:
-    """Refit settings found on a subsample to the `whole` sample, unless that is too costly.
+    """Refit `scheme`, which was found on a subsample, to the `whole` sample.
 
-    Return the fitter and the scheme.
+    Only numeric settings that differ from `given` are refitted. Return the new fitter and scheme,
+    or `fitter` and `scheme` unchanged if the refit would be too costly.
     """
     is_costly = scheme.is_serial and whole.serial.seconds_for(scheme) > BUDGET / 50
     if is_costly or len(whole.evidence.numbers) > 2 * SAMPLE:
@@ -169,9 +171,10 @@ def _polished(
 
 
 def _with_relaxation(numbers: AuditNumbers, posterior: Replica) -> AuditNumbers:
-    """Add to an exact fit of T the relaxation and posterior inflation that Ya shows.
+    """Add relaxation and posterior inflation, fitted to the stored Ya, to an exact fit of T.
 
-    The scheme is kept if nothing fits Ya, as when it is interpolated too far.
+    `numbers` is the fit of T, and `posterior` compares models with Ya. The fitted settings stay as
+    they are if no model fits Ya, as when the filter interpolated Ya from a coarse grid.
     """
     study, given, found = posterior.study, numbers.given, numbers.found
     outcome = fit_unstated(posterior, found.scheme, set(_AFTER_THE_TRANSFORM), fit_numbers)

@@ -34,7 +34,10 @@ def row_misfits(found: Comparison) -> Floats:
 
 
 def typical_misfit(found: Comparison) -> float:
-    """Return a low quantile of the analyses' misfits, which holds even if half fit badly."""
+    """Return the 40th percentile of the misfits between model and filter over sampled analyses.
+
+    Unlike the median, it stays small even if half of the analyses fit badly.
+    """
     return float(np.quantile(row_misfits(found), 0.4))
 
 

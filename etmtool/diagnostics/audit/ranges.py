@@ -86,7 +86,11 @@ def _range(fitter: Fitter, scheme: Scheme, name: str, slope: Floats, others: lis
 
 
 def _edge(fits_at: Callable[[float], bool], sign: int) -> float:
-    """Find by bisection about how far a setting can move in the direction `sign` and still fit."""
+    """Return about the largest change of a setting that still fits, found by bisection.
+
+    `fits_at(step)` says whether the model fits with the setting moved by `step`. `sign` is +1 to
+    search upwards and −1 to search downwards, and the result has that sign.
+    """
     near, far = 0.0, sign * _LINEAR_UP_TO
     while fits_at(far):
         if abs(far) >= _FURTHEST:

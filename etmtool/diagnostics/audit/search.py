@@ -87,7 +87,11 @@ def scan(fitter: Fitter, start: Scheme) -> Fit:
 
 
 def _climb(fitter: Fitter, ladder: Iterable[Scheme]) -> list[Fit]:
-    """Fit each scheme of `ladder`, in order of length, until the fits are clearly past the best."""
+    """Fit the schemes of `ladder` in turn, at fixed localization lengths; return the fits.
+
+    `ladder` is ordered by that length. Fitting stops early once two fits in a row are clearly worse
+    than the best, or the fitter's time budget is spent.
+    """
     fits: list[Fit] = []
     for scheme in ladder:
         fits.append(fitter.fit(scheme, CHEAP))
@@ -133,10 +137,11 @@ def descend(fitter: Fitter, best: Fit) -> Fit:
 
 
 def _is_worth_a_fit(scheme: Scheme, present: Scheme) -> bool:
-    """True if `scheme` is new and possible, and adds no boxcar taper to a serial filter.
+    """True if the search should try `scheme` as a change from the `present` settings.
 
-    Fitting a boxcar's length would take hundreds of serial passes, so it must come from the LETKF.
+    It must differ from them, be a possible filter, and add no boxcar taper to a serial filter.
     """
+    # Fitting a boxcar's length would take hundreds of serial passes, so it comes from the LETKF.
     boxcars = [
         sum(bool(taper and taper.kind == "boxcar") for taper in (s.localize, s.localize_vertical))
         for s in (scheme, present)
@@ -247,9 +252,10 @@ def _with_chord(names: Sequence[str], kind: str, scheme: Scheme) -> Scheme | Non
 
 
 def _toggle_cap(is_fitted: bool, scheme: Scheme) -> Scheme:
-    """Switch the cap on posterior inflation on or off.
+    """Return `scheme` with the cap on posterior inflation, `cap_inflation`, switched over.
 
-    Under the cap a factor below 1 does nothing, so a factor that is to be fitted starts above 1.
+    `is_fitted` says that the posterior inflation factor will be fitted. That factor is then raised
+    to at least 1.1 as a first guess, since under the cap a factor below 1 does nothing.
     """
     start = max(scheme.posterior_inflation, 1.1) if is_fitted else scheme.posterior_inflation
     return replace(scheme, cap_inflation=not scheme.cap_inflation, posterior_inflation=start)
@@ -258,7 +264,8 @@ def _toggle_cap(is_fitted: bool, scheme: Scheme) -> Scheme:
 def _other_roots(fitter: Fitter, best: Fit, given: Scheme) -> Fit:
     """Try square roots other than the symmetric one, and return `best` unless one beats it.
 
-    A model that allows any rotation of the members fits them all, and so comes last.
+    A model that allows any rotation of the members can match every square root, so it is chosen
+    only as a last resort. `given` holds the settings from before the fit.
     """
     turned: dict[str, Any] = {"filter_variant": ROTATION, "rtpp": given.rtpp}
     if is_far := best.grade is Grade.NO:

@@ -74,9 +74,11 @@ def without_doubtful_numbers(fitter: Fitter, scheme: Scheme, given: Scheme) -> S
 
 
 def _other_target(fitter: Fitter, fit: Fit, given: Scheme) -> Fit | None:
-    """Refit with relaxation to the uninflated background; return that if exact and more plausible.
+    """Redo an exact `fit` with relaxation towards the uninflated, not the inflated, background.
 
-    With posterior inflation, relaxation to either background can fit, so rounder values decide.
+    With posterior inflation, both can be exact. Return the new fit if it is exact and more
+    plausible: its values have fewer digits, or it avoids a posterior inflation below 1. Return None
+    otherwise, or if the choice does not arise.
     """
     numbers = [name for name in changed_numbers(fit.scheme, given) if name in CHEAP]
     is_open = {
@@ -186,7 +188,11 @@ def _models(
 
 
 def rounded(fitter: Fitter, fit: Fit, given: Scheme) -> Fit:
-    """Round the fitted settings to the fewest digits that fit as well: at least 3, unless exact."""
+    """Return `fit` with its settings rounded to the fewest digits that fit about as well.
+
+    Only settings that differ from `given` are rounded. They are rounded to at least three
+    significant digits, or to as few as one if the fit is exact.
+    """
     limit = max(2 * fit.misfit, 1e-9) if fit.is_exact else _ROUNDING_MAY_COST * fit.misfit
     most_cost = np.inf if fit.is_exact else _ROUNDING_MAY_COST * fit.cost
     for name in fitter.numbers_of(fit.scheme, changed_numbers(fit.scheme, given)):

@@ -21,7 +21,8 @@ def undetermined(numbers: AuditNumbers) -> list[str]:
 def settings_table(numbers: AuditNumbers) -> Table:
     """Tabulate each fitted setting with the range of values that fit about as well.
 
-    Lengths follow the same conventions as in the summary.
+    A Gaspari–Cohn length is given as the taper's support, and a horizontal length on the sphere in
+    km. The column `determined` is False where the range is wide.
     """
     ranges, scales, units = numbers.ranges, [], []
     for each in ranges:

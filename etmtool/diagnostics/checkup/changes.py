@@ -27,9 +27,10 @@ class Change:
 
 
 def changes_in(reports: Sequence[Report], dfs: Floats) -> list[Change]:
-    """Find where a run's cycles first change in filter, consistency, members, observations or DFS.
+    """Find the cycles at which a run's behaviour first changes, with the alarming changes first.
 
-    `reports` has each cycle's checkup, and `dfs` its DFS.
+    It watches the filter's settings, the innovations' size against the predicted one, the counts of
+    members and observations, and DFS. `reports` and `dfs` have each cycle's checkup and DFS.
     """
     changes = [*_of_the_filter(reports), *_of_the_consistency(reports)]
     members = [report.members for report in reports]
@@ -49,9 +50,10 @@ def changes_in(reports: Sequence[Report], dfs: Floats) -> list[Change]:
 
 
 def first_jump(values: Floats, relative_errors: Floats) -> tuple[int, float, float] | None:
-    """Return where positive `values` first leave their level, and the levels before and after.
+    """Find the first jump in a series, and return its index and the levels before and after it.
 
-    A jump must stand out from the values' own errors, and from their scatter from one to the next.
+    Return None if no jump stands out from both `relative_errors`, the values' relative standard
+    errors, and the scatter between neighbours. Values that are not positive are ignored.
 
     >>> np.round(first_jump(np.array([1, 1.1, 1, 0.9, 2, 2.1]), np.full(6, 0.05)), 1).tolist()
     [4.0, 1.0, 2.0]

@@ -52,7 +52,11 @@ def why_not_the_filter(examined: Examination) -> str | None:
 
 
 def _step(examined: Examination, command: str, parts: Sequence[Report]) -> NextStep:
-    """Return the command line that reproduces the first report in `parts`, on the same sample."""
+    """Return the etmtool `command` to suggest for the details of a check, with its options.
+
+    `parts` are the reports on which the check rests. The options reproduce the first of them, on
+    the same sample of analyses.
+    """
     settings = parts[0].settings if parts else {}
     words = [f"--over {settings.get('over', 'localization')}"] if command == "sweep" else []
     if command in ("dpp-report", "conditioning") and settings.get("at") == "obs":
@@ -71,7 +75,8 @@ def _step(examined: Examination, command: str, parts: Sequence[Report]) -> NextS
 def _obstacle(examined: Examination, part: str, *, needs_scheme: bool = True) -> _Answer | None:
     """Return a "skipped" answer if a check cannot rely on the report named `part`, or else None.
 
-    The report may be absent, or computed with settings that are not the filter's.
+    That is so if no observation is usable or the report failed. With `needs_scheme`, it is also so
+    if the dump lacks the members, or the settings used may not be those of the user's filter.
     """
     if not examined.account.observations["used"]:
         return _Answer(SKIPPED, "Depends on the input, which has no usable observation.")
@@ -193,7 +198,7 @@ def _localization(examined: Examination) -> _Answer:
 
 
 def _has_bias(examined: Examination) -> bool:
-    """Return whether the innovations of some type that does not fit are largely a bias."""
+    """True if bias dominates the innovations of a type whose spread and R do not explain them."""
     types = examined.parts["innovations"].tables["types"] if "innovations" in examined.parts else {}
     pairs = zip(types.get("fit", ()), types.get("bias_share", ()), strict=False)
     return any(fit in MISFITS and share > BIASED_FROM for fit, share in pairs)

@@ -38,7 +38,7 @@ _MOST_PRECISE = 16  # observations whose analyses join the sample that judges pr
 
 @dataclass(frozen=True)
 class Examination:
-    """The reports of one cycle, or those of a run once they are pooled."""
+    """The reports of the diagnostics that a checkup ran, for one cycle or pooled over a run."""
 
     account: Report  # of the input alone
     parts: Mapping[str, Report]  # by their command, or for a sweep by what it varies
@@ -58,7 +58,8 @@ class Examination:
 def examine(opened: Opened, options: Options, earlier: Found | None) -> Examination:
     """Find the filter's settings by an audit, and run the other diagnostics with those settings.
 
-    The audit is skipped if an `earlier` cycle has settled them.
+    `earlier` is what the audits of previous cycles found, or None for a first cycle. If that result
+    is final, it is used in place of a new audit.
     """
     found = find_settings(opened, options, earlier)
     size = options.get("sample") or MOST_POINTS
@@ -119,9 +120,11 @@ def _parts(whole: Study, options: Options) -> tuple[dict[str, Report], dict[str,
 
 
 def _sweep(whole: Study, over: str, work: float, size: int | None) -> Report:
-    """Sweep the localization length that `over` names, on fewer analyses if each is costly.
+    """Return a report that compares several localization lengths on a sample of the analyses.
 
-    `work` is the cost of one analysis. `size`, if given, fixes the number of analyses.
+    `over` is "localization" for the horizontal length, or "vertical". `size` is the number of
+    analyses; if None, it is chosen from `work`, the cost of one analysis. Raise EtmtoolError for a
+    serial filter that is too large to sweep.
     """
     if whole.tapers_increments and work * whole.dump.used > _WORK_OF_A_SERIAL_SWEEP:
         raise EtmtoolError("so large a serial filter takes long, and is left to etmtool sweep")
@@ -130,9 +133,11 @@ def _sweep(whole: Study, over: str, work: float, size: int | None) -> Report:
 
 
 def _conditioning(whole: Study, sample: Study) -> Report:
-    """Report on precision, for the sample and the analyses at the most precise observations.
+    """Report on condition numbers and on whether float32 is safe, without missing the worst case.
 
-    A sample finds the dense regions, but could miss a single observation with a tiny error.
+    A `sample` of the analyses could miss one observation with a tiny error, so the analyses at the
+    most precise observations are added. If analyses are not centred on observations, all of `whole`
+    are used.
     """
     if sample.is_sample and whole.at is At.OBS:
         rows, dump = whole.problem.observations.rows, whole.dump

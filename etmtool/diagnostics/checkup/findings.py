@@ -86,7 +86,11 @@ def _summarize(report: Report, examined: Examination) -> None:
 
 
 def _gather_warnings(report: Report, examined: Examination) -> None:
-    """Copy each kind of the diagnostics' warnings to the report once, but not a skipped check's."""
+    """Copy to the checkup's report one warning of each kind from the diagnostics behind it.
+
+    They come from the input, the DFS report, and the reports on which the checks rest. Those that
+    only repeat a check's finding are also listed in `report.restated`.
+    """
     parts = [examined.account, *(part for check in report.checks for part in check.parts)]
     parts += [examined.parts["dfs"]] if "dfs" in examined.parts else []
     seen: set[str] = set()
@@ -106,7 +110,11 @@ def _gather_warnings(report: Report, examined: Examination) -> None:
 
 
 def _row(report: Report, check: Check) -> dict[str, Scalar]:
-    """Return a check's row of the table `checks`. Its command lacks the options for reading."""
+    """Return a row of the table `checks`: a check's name, status, finding and follow-up command.
+
+    The command is an etmtool command line that shows the check's details. It omits the options that
+    say how to read the dump.
+    """
     step, dump = check.step, "DUMP..." if report.settings.get("pooled") else report.source
     scheme = report.summary["options"] if step.scheme is None else step.scheme
     scheme = "" if step.command in ("inspect", "audit") else scheme

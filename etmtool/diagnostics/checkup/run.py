@@ -74,9 +74,10 @@ def pool_checkups(reports: Sequence[Report], unread: Mapping[str, str] | None = 
 
 
 def _are_described(cycles: Sequence[Examination]) -> list[bool]:
-    """Return for each cycle whether it used the final settings, and those match the filter.
+    """Return for each cycle whether its diagnostics can be taken to describe the user's filter.
 
-    If that holds for no cycle, all are marked True.
+    That is so if it used the same settings as the last cycle, and the filter's stored analysis does
+    not contradict them. If no cycle qualifies, all are marked True.
     """
     final = cycles[-1].found
     flags = [c.filter_match != "no" and c.found.settings == final.settings for c in cycles]
@@ -84,13 +85,20 @@ def _are_described(cycles: Sequence[Examination]) -> list[bool]:
 
 
 def _short(reports: Sequence[Report], cycle: int) -> str:
-    """Name a cycle by its number and the end of its source, where cycles differ."""
+    """Return a label such as "cycle 3 (dump.nc)" for the report at the 0-based index `cycle`.
+
+    A long source name is cut to its end, since that is where the names of cycles differ.
+    """
     source = reports[cycle].source
     return f"cycle {cycle + 1} ({source if len(source) <= 40 else '...' + source[-37:]})"
 
 
 def _alarmed(check: Check, finding: str, dump: str) -> Check:
-    """Return the check with a new finding on one dump, which needs attention."""
+    """Return a copy of `check` that has the status "attention" and the new `finding`.
+
+    An earlier finding that needed attention becomes a remark. `dump` names the file at fault; the
+    checks of the input and of the filter point their follow-up command at that file.
+    """
     earlier = [f"{check.finding} {check.advice}".strip()] if check.status is ATTENTION else []
     step = replace(check.step, dump=dump) if check.name in (INPUT, FILTER) else check.step
     remarks = [*earlier, *check.remarks]
@@ -148,9 +156,10 @@ def _account(accounts: Sequence[Report]) -> Report:
 
 
 def _with_their_warnings(pooled: Report, reports: Sequence[Report]) -> Report:
-    """Add the cycles' warnings to their pool, once for each kind and with where they arose.
+    """Add the warnings of the cycles' `reports` to the `pooled` report, and return that report.
 
-    Pooled sweeps and innovations are judged anew, and keep only their own warnings.
+    Each kind of warning is added once, and says in which cycles it arose. None is added to a pooled
+    `sweep` or `innovations` report, which derives its own warnings from the pooled data.
     """
     if pooled.command == "innovations":  # the rest say only that the cycles differ
         pooled.warnings = list(pooled.warning_kinds)
@@ -172,7 +181,10 @@ def _with_their_warnings(pooled: Report, reports: Sequence[Report]) -> Report:
 
 
 def _medians(reports: Sequence[Report]) -> Report:
-    """Take each figure's median over the cycles, and the worst match with the filter."""
+    """Pool the cycles' reports into one whose summary has the median of each summary number.
+
+    It also records the worst match, over the cycles, with the filter's stored analysis.
+    """
     pooled = pooled_report(reports)
     pooled.warnings = []
     pooled.panels = [panel for panel in reports[0].panels if isinstance(panel, Figures)]

@@ -35,7 +35,11 @@ class Found:
 
 
 def find_settings(opened: Opened, options: Options, earlier: Found | None) -> Found:
-    """Audit the filter, unless the `earlier` cycles of its run have settled the matter."""
+    """Return the filter's settings as an audit of this dump finds them, or why it cannot.
+
+    `earlier` is the result for the previous cycles, or None. It is returned without a new audit if
+    it is final, as when its settings fit or too many audits have failed.
+    """
     if earlier and earlier.is_final:
         return earlier
     found = _audited(opened, options)

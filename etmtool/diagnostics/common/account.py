@@ -57,7 +57,8 @@ def no_verdict_without_observations(
 ) -> Callable[_Arguments, Report]:
     """Decorate a command to withhold its verdicts when no observation is usable.
 
-    The figures of T = I are kept, but they say nothing about a filter.
+    The report's verdicts become NaN, and its findings say that there is nothing to judge. Its other
+    numbers are kept; they describe an analysis that changes nothing.
     """
 
     @wraps(command)

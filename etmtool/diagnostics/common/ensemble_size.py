@@ -18,7 +18,11 @@ _NOISY_FROM, _NEARLY_FULL_FROM = 0.85, 0.8
 
 
 def check_spread(report: Report, study: Study) -> None:
-    """Warn of a filter that may have diverged, and note why no size can be advised."""
+    """Flag in the report an ensemble from which no advice on ensemble size can be drawn.
+
+    `report.size_doubt` gets the reason: the spread does not describe the errors, or members are
+    repeated. The first also adds a warning that the filter may have diverged.
+    """
     if warning := divergence(study):
         report.warn(warning)
         report.size_doubt = "the spread does not describe the errors"
@@ -29,7 +33,9 @@ def check_spread(report: Report, study: Study) -> None:
 def share_ensemble_limited(metrics: Mapping[str, Array]) -> float:
     """Return the share of the analyses with observations whose DFS the ensemble's size limits.
 
-    An analysis that fills the ensemble has no defined `dfs_shortfall`, and counts as limited.
+    `metrics` has `n_obs` and `dfs_shortfall` for each analysis. The latter is the fraction of an
+    unlimited ensemble's DFS that is missed. It is NaN where the observations fill every direction
+    of the ensemble, and such an analysis counts as limited.
     """
     return float((~(metrics["dfs_shortfall"][counted(metrics["n_obs"])] < _LIMITED_FROM)).mean())
 
@@ -87,7 +93,10 @@ def _rounded(needed: float, members: int) -> int:
 
 
 def members_caveats(report: Report) -> list[str]:
-    """Return sentences on what may overturn `members_finding`, from the summary's medians."""
+    """Return any caveat on the report's advice on whether more members would raise the DFS.
+
+    It is judged from the report's summary, which holds medians over the analyses.
+    """
     if report.size_doubt:
         return []
     summary, directions = report.summary, report.members - 1

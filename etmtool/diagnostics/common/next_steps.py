@@ -24,7 +24,11 @@ def after_inspect(dump: Dump) -> NextStep | None:
 
 
 def after_audit(dump: Dump, scheme: str | None) -> NextStep:
-    """Return the step after an audit, which pools the cycles of a file that has several."""
+    """Return the command to suggest after an audit: `innovations`, or `dfs` if the dump has none.
+
+    `scheme` gives the filter's settings as command-line options; None keeps those that the user
+    gave. For a file of several cycles, the command splits the file and pools the results.
+    """
     step = DFS if dump.innovations is None else INNOVATIONS
     if split := proposed_split(dump):
         step = replace(step, cycles=f"--split {split} --pool")

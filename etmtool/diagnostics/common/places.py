@@ -46,16 +46,22 @@ def distinct_places(study: Study, analyses: Ints, most: int) -> dict[str, int]:
 def place_table(
     study: Study, report: Report, places: dict[str, int], keys: tuple[str, ...]
 ) -> Table:
-    """Return the `keys` of the table `analyses` at these `places`, led by a column `place`."""
+    """Return a table with a row for each of `places`, which maps a place's name to an analysis.
+
+    It has the name as `place`, and then the analysis' number, its position and the columns `keys`,
+    all taken from the report's table `analyses`.
+    """
     rows, columns = list(places.values()), ("analysis", *study.centres.positions.columns(), *keys)
     table = {name: report.tables["analyses"][name][rows] for name in columns}
     return {"place": np.array(list(places), dtype=object)} | table
 
 
 def typical_places(study: Study, strength: Array, n_obs: Array) -> dict[str, int]:
-    """Name three analyses on which observations act with a high, a middling and a low `strength`.
+    """Pick up to three analyses to show as examples, and return their indices by a display label.
 
-    The first is called dense, and the last remote, only if their counts `n_obs` bear that out.
+    They have a high, a middling and a low `strength`, any measure by analysis of the observations'
+    effect, such as DFS. Labels say "dense" or "remote" only if the observation counts `n_obs` bear
+    that out.
     """
     if len(strength) <= 3 and study.at.are_few:
         return {place(study, analysis): analysis for analysis in range(len(strength))}

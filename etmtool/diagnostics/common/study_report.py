@@ -79,9 +79,10 @@ def add_by_observation(
 
 
 def cancellation_warnings(study: Study, figures: str) -> list[str]:
-    """Return a warning if an innovation is so large that rounding may spoil the named `figures`.
+    """Return a warning if an innovation is so large that rounding may spoil results; else none.
 
-    It suits figures that subtract the analysis from the observed value, in units of its error.
+    `figures` names those results in the warning's text. Use it for results that subtract the
+    analysis from the observed value, in units of the observation error.
     """
     innovations = study.problem.observations.innovations
     largest = max(innovations.max(initial=0), -innovations.min(initial=0))

@@ -38,7 +38,12 @@ class Estimates:
 def estimate(
     study: Study, figures: dict[str, Array], directions: int, stderr: float | None
 ) -> Estimates:
-    """Add DFS estimates from the stored Ya and the residuals to the observations' `figures`."""
+    """Add to `figures` DFS estimates from the stored Ya and from the analysis residuals.
+
+    `figures` maps names to arrays over the observations, and is returned within the result.
+    `directions` is how many the ensemble can span (members − 1 without modulation), which caps DFS.
+    `stderr` is the standard error of the residual estimate, or None if it is unknown.
+    """
     dump, origin, lost = study.dump, Origin.COMPUTED, 0
     weight_sums = figures.pop("weight_sum", np.array([dump.used], float))
     increments, predicted = figures.pop("increment", None), figures.pop("variance", None)
@@ -120,7 +125,7 @@ def _word_residual(report: Report, study: Study, estimates: Estimates) -> None:
 
 
 def _explain(report: Report, note: str) -> None:
-    """Add a note on one of the estimates that only -v shows."""
+    """Add a note about a DFS estimate to the report; the note is printed only with -v."""
     report.add_note(note, Need.IF_VERBOSE)
 
 
@@ -162,7 +167,11 @@ def _add_table(
 
 
 def _listings(grouping: str, estimates: Sequence[str]) -> list[Listing]:
-    """Return a listing of the main estimate, and one of the others that only -v shows."""
+    """Return the layouts for printing DFS summed by `grouping`, such as "type" or "level".
+
+    `estimates` names the available DFS columns. The first layout shows `dfs_self`, or else the
+    first of them. A second layout, printed only with -v, shows any other estimates.
+    """
     main = "dfs_self" if "dfs_self" in estimates else estimates[0]
     table, names = GROUPINGS[grouping].table, {grouping: grouping}
     headings = names | _HEADINGS | {main: OTHER_ESTIMATES.get(main, "DFS")}

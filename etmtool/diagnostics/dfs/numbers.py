@@ -34,7 +34,11 @@ class DfsNumbers:
 
 
 def compute(study: Study, wanted: Wanted, *, by_obs: bool, rank: bool) -> DfsNumbers:
-    """Compute DFS for a study. `by_obs` asks for each observation's figures even if costly."""
+    """Compute the DFS of each analysis and, where it is cheap, of each observation.
+
+    `by_obs` asks for the observations' DFS even if it is costly, and `rank` orders the observations
+    by the DFS that each adds. `wanted` says which tables and plots need data.
+    """
     modulated = study.modulated
     problem = study.problem_of(modulated.background) if modulated else study.problem
     directions = modulated.directions(study.dump.members) if modulated else study.dump.members - 1
@@ -70,7 +74,12 @@ def _by_members(study: Study) -> tuple[Floats, Floats]:
 def _analyse(
     study: Study, problem: Problem, directions: int, by_obs: bool, with_shares: bool
 ) -> tuple[Result, dict[str, Array], Table]:
-    """Compute DFS by analysis and by observation, and each type's share in each analysis."""
+    """Run the analyses; return their results, DFS arrays by observation, and a table of shares.
+
+    `directions` is how many the ensemble can span (members − 1 without modulation). `by_obs` asks
+    for the observations' arrays even if analyses are centred elsewhere, which is costly. The table
+    has each observation type's share of each analysis' DFS, and is empty unless `with_shares`.
+    """
     dump, at_obs = study.dump, AtObs.DFS_SELF
     if dump.innovations is not None and not study.is_sample:
         at_obs |= AtObs.INCREMENT

@@ -25,7 +25,11 @@ class Ranking:
 
 
 def ranking(study: Study, problem: Problem) -> Ranking:
-    """Rank the observations within each --point's analysis, or else within the global one."""
+    """Order the observations greedily by the DFS that each adds to those before it.
+
+    There is one order for each analysis chosen with --point, or else one for the global analysis.
+    An order that would take too long is cut short, and the result records that.
+    """
     dump, is_one, cut_short = study.dump, study.at.are_few, []
     problem = problem if is_one else Problem(problem.observations)
     factor = np.sqrt(study.field.mean) if study.field and not is_one else 1

@@ -24,9 +24,11 @@ from etmtool.study.study import Study
 def explained_fraction(
     study: Study, forecast: Forecast
 ) -> tuple[dict[str, Array], dict[str, Table]]:
-    """Return the share of the forecast error that the ensemble spans, in each local patch.
+    """Return the share of the forecast error that the forecast ensemble spans near each analysis.
 
-    Also return tables of it by variable and level, each of which is fitted on its own rows alone.
+    The first result has `explained_fraction` and `n_rows` for each analysis' patch: the forecast
+    rows within the taper's reach. The second has tables by variable and by level, in which the
+    error of each variable or level is projected on the ensemble separately.
     """
     rows = np.flatnonzero(forecast.norm)
     positions, root = forecast.positions.take(rows), np.sqrt(forecast.norm[rows])
@@ -83,9 +85,11 @@ def _fraction(sums: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class _Kernel:
-    """Measures how much forecast error the ensemble spans, by patch and by variable or level.
+    """Measures how much forecast error the ensemble spans in each patch of nearby forecast rows.
 
-    Each grouping gets an array (patches, groups, 3): spanned energy, whole energy and row count.
+    `sizes` counts the groups of each grouping of the rows: "all", "variable" or "level". Each
+    grouping gets an array (patches, groups, 3): spanned squared error, whole squared error, and row
+    count.
     """
 
     sizes: dict[str, int]

@@ -52,9 +52,10 @@ def analysis_of(case: Case) -> Analysis:
 
 
 def _stored(case: Case) -> Floats | None:
-    """Return the residuals y − ȳᵃ from the dump's Ya, or None if it cannot give them.
+    """Return the observations minus the analysis mean, taken from the dump's stored Ya.
 
-    The filter's analysis is right for any subset of its observations, but not for fewer members.
+    Return None if the dump lacks usable Ya or innovations. Also return None if only some members
+    are selected, since the filter made Ya with all of them; selecting observations does no harm.
     """
     dump, posterior = case.dump, case.dump.file.ensembles.get("Ya")
     if posterior is None or dump.background.columns is not None or dump.innovations is None:

@@ -95,9 +95,11 @@ def conclude(
     asked: Sequence[str],
     stderrs: Mapping[str, Floats] | None = None,
 ) -> None:
-    """Add the tables, summary and findings to the report of one cycle or of a pool.
+    """Add the tables, summary and findings on innovations to a report of one or of pooled cycles.
 
-    A pool gives the `stderrs` of each type's two consistencies.
+    `asked` names the groupings to print, such as "level". `stderrs` is None for one cycle. For
+    pooled cycles it has, by observation type, the standard errors of `consistency` and
+    `consistency_weighted`, the ratios of actual to predicted innovation size.
     """
     for grouping, sums in numbers.sums.items():
         report.tables[GROUPINGS[grouping].table] = statistics_table(

@@ -25,7 +25,7 @@ Sums = dict[Group, Floats]  # the observations possible, and then `MOMENTS`
 
 @dataclass(frozen=True)
 class InnovationNumbers:
-    """The sums behind the report, which can be added over cycles."""
+    """Sums over observations from which innovation statistics follow; they add up over cycles."""
 
     sums: dict[str, Sums]  # for each grouping that the dump allows
     overlaps: dict[str, Floats]  # for each type, F of `ensemble.consistency`
@@ -167,9 +167,10 @@ def _outliers(case: Case) -> dict[str, Floats]:
 
 
 def _groups(dump: Dump, grouping: str) -> _Groups | None:
-    """Group the observations by type and `grouping`; None if the dump lacks what that needs.
+    """Group the observations by type and `grouping` (such as "level"); None if the dump cannot.
 
-    All observations that the options select count as possible, whatever their QC says.
+    The result has the groups' names, the group of each used observation, and each group's count of
+    the observations that the options select, including those that quality control rejected.
     """
     listed = dump.listing(dump.is_possible)
     whole, types = Groups(np.zeros(0, np.intp), ("",), [0]), listed.types

@@ -77,7 +77,11 @@ def _named(sums: Sums, dump: str) -> Sums:
 
 
 def _stderr(cycles: Sequence[Floats], key: str) -> float:
-    """Return the jackknife standard error of a type's figure `key`, over its sums by cycle."""
+    """Return the jackknife standard error over cycles of the innovation statistic named `key`.
+
+    `cycles` has one observation type's sums for each cycle: the count of possible observations, and
+    then `MOMENTS`. The result is NaN if fewer than two cycles have observations.
+    """
     sums = np.array([each[1:] for each in cycles if each[1] > 0])
     if len(sums) < 2:
         return np.nan

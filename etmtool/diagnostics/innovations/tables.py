@@ -14,7 +14,11 @@ from etmtool.report.report import Table
 
 
 def statistics_table(sums: Sums, grouping: str, order: Mapping[str, Any]) -> Table:
-    """Tabulate the statistics by type, and within a type by layer, band or time in `order`."""
+    """Tabulate innovation statistics from `sums`, with a row for each observation type and group.
+
+    `grouping` says what splits a type: "level", "latitude", "time", or "type" for no split. `order`
+    maps each group's name to its sort key.
+    """
     groups = sorted(sums, key=lambda group: (natural(group[0]), order[group[1]]))
     values = np.array([sums[group] for group in groups]).reshape(-1, 1 + len(MOMENTS))
     table = {"type": np.array([name for name, _ in groups], dtype=object)}
@@ -58,7 +62,12 @@ def with_verdicts(types: Table, numbers: InnovationNumbers, scatter: Floats | fl
 
 
 def member_table(members: Mapping[int, Floats], count: int) -> Table:
-    """Tabulate each member's statistics over all `count` observations, in units of their errors."""
+    """Tabulate each member's share of the variance, and the mean and RMS of its departures.
+
+    A departure is the observation minus the member. `members` maps each member to three sums over
+    the `count` observations, in units of their errors: of squared perturbations, of departures, and
+    of squared departures.
+    """
     squares, departures, departure_squares = np.array(list(members.values())).T
     return {
         "member": np.array(list(members)),

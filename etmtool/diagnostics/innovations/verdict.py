@@ -45,12 +45,19 @@ def judge(report: Report) -> None:
 
 
 def _distances(ratios: Floats) -> Floats:
-    """Return how far each consistency is from 1, as |ln ratio|, and −1 where it is unknown."""
+    """Return the absolute logarithm of each ratio of actual to predicted innovation size.
+
+    A ratio of NaN gives −1, so that it never ranks as the worst.
+    """
     return np.nan_to_num(np.abs(np.log(np.maximum(ratios, 1e-300))), nan=-1)
 
 
 def _add_unweighted(report: Report, types: Table) -> None:
-    """Add the summary's keys from sums in each type's own units. No finding rests on them."""
+    """Add to the summary the worst observation type by `consistency`, and that column's range.
+
+    `consistency`, in the table `types`, is actual over predicted innovation size, with no weighting
+    by the observation errors. The report's findings do not use these entries.
+    """
     ratios = types["consistency"]
     distances = _distances(ratios)
     is_off = distances > np.log(_FITS_WITHIN)
@@ -101,9 +108,10 @@ def _remedies(row: Mapping[str, Any]) -> list[str]:
 
 
 def _on_outliers(types: Table) -> list[str]:
-    """Return warnings on the types of which the filter rejected many outliers.
+    """Return warnings on up to two observation types of which the filter rejected many outliers.
 
-    The filter's own test holds the survivors' consistency near √3, however bad it really is.
+    Rejection hides a misfit: among the observations that pass the filter's outlier test, the ratio
+    of actual to predicted innovation size stays near √3, however large it is among all.
     """
     if "n_outliers" not in types:
         return []

@@ -90,7 +90,11 @@ def _totals(reports: Sequence[Report], keys: Sequence[str]) -> Table:
 def _group_rows(
     reports: Sequence[Report], grouping: str, order: Sequence[str], keys: Sequence[str]
 ) -> Iterator[dict[str, Scalar]]:
-    """Yield a row of means over the cycles for each group, which counts as 0 where it is absent."""
+    """Yield a table row for each group, with the means over the cycles of its columns `keys`.
+
+    `grouping` is, for example, "type" or "level", and `order` lists its groups' names. A group
+    counts as 0 in a cycle that lacks it, and gets no row if it never has observations.
+    """
     tables = [report.tables.get(GROUPINGS[grouping].table, {}) for report in reports]
     for name in order:
         rows = [(t, np.flatnonzero(t.get(grouping, np.zeros(0, object)) == name)) for t in tables]
@@ -117,7 +121,12 @@ def _correlation(a: Floats, b: Floats) -> float:
 
 
 def _add_ensemble_size(pooled: Report, reports: Sequence[Report]) -> None:
-    """Add the medians over the cycles on the ensemble's size, and lead the findings with them."""
+    """Add to `pooled` leading findings on DFS and on whether more members would raise it.
+
+    They rest on the medians over the cycles' `reports` of DFS, the members needed and related
+    summary entries, which join the pooled summary. Nothing is added if the cycles differ in
+    ensemble size or use modulation.
+    """
     cycles = [report for report in reports if report.observations["used"]]
     if len({report.members for report in cycles}) != 1 or "modes" in cycles[0].settings:
         return

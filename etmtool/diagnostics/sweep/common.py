@@ -57,7 +57,11 @@ class Swept:
 
 @dataclass(frozen=True)
 class Scored:
-    """A sweep's cross-validation scores, or why it has none, and its taper, for a cycle or pool."""
+    """What a sweep over a setting keeps so that its conclusion can be drawn for pooled cycles.
+
+    That is its cross-validation scores, or the reason for having none, and the taper whose length
+    it varies, if any.
+    """
 
     scores: Scores | None
     why_not: str | None  # the reason for having no scores

@@ -87,7 +87,8 @@ def _compute(
 def _centred_on_observations(study: Study, sample: int | None) -> tuple[Problem, Ints]:
     """Return analyses centred on observations (or the global one), and their indices.
 
-    Each observation's posterior is that of the analysis centred on it, as in the filter.
+    They serve to give the analysis spread at those observations. If the study's own analyses lie
+    elsewhere, `sample` observations are drawn as centres; None chooses a default number.
     """
     problem, used = study.problem, study.dump.used
     if study.is_global or study.at is At.OBS or not used:
@@ -139,9 +140,11 @@ def _under_inflation(study: Study, inflation: float) -> Problem:
 
 
 def _serial_spreads(study: Study, trials: Sequence[_Trial], centres: Ints) -> dict[str, Array]:
-    """Return a serial filter's ensemble variances over R, before the analysis and after each trial.
+    """Return a serial filter's ensemble variances over R at the observations indexed by `centres`.
 
-    They are at the observations `centres`, and take one serial pass for each distinct inflation.
+    `before` is the uninflated background's, and `after` has a column for each of `trials`, a choice
+    of inflation and relaxation. The other entries are from `serial_figures` under the study's own
+    inflation. Each distinct inflation takes one serial pass.
     """
     own = study.scheme.inflation
     background = study.problem.observations.matrix[centres] / np.sqrt(own)
@@ -215,7 +218,11 @@ class _SpreadKernel:
 
 
 def _by_density(metrics: Mapping[str, Array]) -> dict[str, Mask]:
-    """Return masks of the analyses with observations: all (key ""), and thirds by weight sum."""
+    """Return masks that split the analyses with observations by the density of those observations.
+
+    The key "" selects them all, and the names in `DENSITIES` select thirds, ranked by each
+    analysis' sum of localization weights, `metrics["weight_sum"]`. Empty classes are left out.
+    """
     chosen, density = counted(metrics["n_obs"]), metrics["weight_sum"].round(9)
     classes = {"": chosen}
     if np.ptp(density[chosen]) > 0:

@@ -69,9 +69,11 @@ def sweep(study: Study, trials: Trials, wanted: Wanted) -> Report:
 def _compute(
     study: Study, versions: Sequence[Localization], lengths: Sequence[float], sample: int | None
 ) -> tuple[Swept, float]:
-    """Return the sweep over `lengths`, and the `member_score` of the present localization.
+    """Compute DFS and scores for each of the localization `lengths`, as rows of the table `sweep`.
 
-    `versions` holds the present localization, and then one for each length.
+    Also return the present localization's score on predicting held-out members, `member_score`.
+    `versions` holds the present localization, and then one for each length. `sample` is how many
+    observations to score if analyses are not centred on them; None chooses a default.
     """
     used, is_at_obs = study.dump.used, study.at is At.OBS
     size = sample or max(_FEWEST_FOR_TOTAL, len(study.problem))
@@ -104,7 +106,8 @@ def _shares_and_scores(
 ) -> tuple[list[Floats], Scores | None]:
     """Return the self-sensitivities at the observations `centres` for each localization length.
 
-    Also return the cross-validation scores, or None if no observations were held out.
+    `results` has, for each length, the output of the analyses centred on those observations. Also
+    return the cross-validation scores, or None if no observations were held out.
     """
     shares = [result.analyses.get("dfs_self", np.zeros(0)) for result in results]
     if "held_out" not in results[0].analyses:
@@ -154,9 +157,11 @@ def _score_members(batch: Batch) -> Result:
 def _run(
     study: Study, problem: Problem, versions: Sequence[Localization], centres: Ints | None
 ) -> list[Result]:
-    """Return the DFS figures of the problem under each localization in `versions`.
+    """Return a result with each analysis' DFS for each localization in `versions`.
 
-    `centres` are the observations on which the analyses are centred, or None if they lie elsewhere.
+    `centres` indexes the observations on which the analyses are centred. These then get their
+    self-sensitivities and, if possible, cross-validation. None means that the analyses lie
+    elsewhere.
     """
     holds_out = centres is not None and not why_not_held_out(study)
     at_obs = AtObs.NOTHING if centres is None else NEEDS if holds_out else AtObs.DFS_SELF
@@ -171,9 +176,10 @@ def _under_each(
     kernel: Kernel,
     centres: Ints | None,
 ) -> list[Result]:
-    """Run the kernel under each localization in `versions`.
+    """Run `kernel` on the analyses; return a result for each localization in `versions`.
 
-    The analyses are grouped with their nearby observations only once, for the longest taper.
+    `centres` indexes the observation on which each analysis is centred, or is None if the kernel
+    needs none. Nearby observations are searched for only once, with the longest taper.
     """
     distinct = list(dict.fromkeys(versions))
     longest = max(distinct, key=lambda version: (version.reach, version.vertical_reach))
@@ -218,9 +224,10 @@ def _length(text: str, taper: Taper, is_vertical: bool) -> float:
 
 
 def _suggested(report: Report) -> float:
-    """Return the longest length up to which the weakest ensemble direction stays negligible.
+    """Return the longest swept localization length up to which the ensemble has room to spare.
 
-    That is, the median `gamma_last` stays under the threshold. It is NaN if no length qualifies.
+    That holds while `gamma_last`, the median signal-to-noise ratio of the ensemble's weakest
+    direction, is under the report's `threshold`. The result is NaN if the shortest length fails.
     """
     table, threshold = report.tables["sweep"], report.settings["threshold"]
     ascending = np.argsort(table["value"])

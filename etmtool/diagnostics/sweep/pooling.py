@@ -18,10 +18,11 @@ _LABELS = ("value", "method", "alpha", "subsets")
 
 
 def pool_sweeps(reports: Sequence[Report]) -> Report:
-    """Pool the sweeps of several cycles into one report.
+    """Pool several cycles' `sweep` reports, which must vary the same setting, into one report.
 
-    `cv_score` is over all held-out observations, `member_score` is the mean over the cycles, and
-    other figures are medians.
+    The cross-validation score `cv_score` covers all cycles' held-out observations. The score on
+    held-out members, `member_score`, is the mean over the cycles. Other numbers are medians over
+    them.
     """
     if len({report.settings["over"] for report in reports}) > 1:
         raise UsageError("only sweeps over the same setting can be pooled")

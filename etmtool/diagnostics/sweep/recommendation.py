@@ -21,10 +21,11 @@ _FEWEST_TO_NAME = 20  # held-out observations of a type
 
 
 def recommend(report: Report, taper: Taper, scores: Scores | None, choice: Choice | None) -> None:
-    """Recommend a localization length in the report's summary and at the head of its findings.
+    """Recommend a length for `taper` in the report's summary and at the head of its findings.
 
-    It is the length with the best `member_score`, or the shortest that cross-validation supports if
-    that is longer. The summary gets the former too, as `member_length`.
+    It is the length that best predicts held-out members (`member_length` in the summary), or the
+    shortest that cross-validation on observations supports, if that is longer. `scores` and
+    `choice` are that cross-validation's scores and favoured lengths, or None if it was not done.
     """
     table, summary = report.tables["sweep"], report.summary
     by_members = summary["member_length"] = _least(table["value"], table["member_score"])
@@ -55,10 +56,11 @@ def recommend(report: Report, taper: Taper, scores: Scores | None, choice: Choic
 
 
 def _is_refuted(report: Report, length: float) -> bool:
-    """Return whether cross-validation scores this length worse than the best, beyond chance.
+    """True unless this localization length was tried and cross-validates about as well as any.
 
-    A length that was not tried counts as refuted, so the range of well-scoring lengths decides.
+    "About as well" means within `_LEAST_ERRORS` standard errors in the report's table `sweep`.
     """
+    # For an untried length this is True, which leaves callers to judge by the supported range.
     table = report.tables["sweep"]
     rows = np.isclose(table["value"], length)
     return not (table["cv_excess"][rows] <= _LEAST_ERRORS * table["cv_excess_stderr"][rows]).any()
@@ -96,7 +98,11 @@ def _on_correlated_errors(report: Report, scores: Scores, by_members: float) -> 
 
 
 def _advise(report: Report, taper: Taper, length: float, choice: Choice | None) -> None:
-    """Say whether to change the length. `choice` is cross-validation's, if that can be trusted."""
+    """Add a finding on whether to change the present `taper` to the recommended `length`.
+
+    The answer also goes to the summary, as `change_length`. `choice` has the range of lengths that
+    cross-validation supports, or is None if there is none that can be trusted.
+    """
     table, best = report.tables["sweep"], replace(taper, length=float(f"{length:.6g}"))
     present, is_vertical = f"{taper.length:g}{taper.unit}", report.settings["over"] == "vertical"
     at_best = float(table["member_score"][table["value"] == length][0])

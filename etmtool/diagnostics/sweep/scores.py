@@ -98,9 +98,10 @@ def add_scores(report: Report, scores: Scores) -> Choice:
 
 
 def choice_findings(report: Report, choice: Choice, noun: str, name: str, unit: str) -> list[str]:
-    """Return sentences on the value that cross-validation favours.
+    """Return sentences on which value of the swept setting cross-validation favours.
 
-    `noun` is what is varied, and `name` the best value as an option would give it.
+    `noun` names the setting, such as "inflation". `name` is the best value as the text should show
+    it, and `unit` is appended to the range of values that score about as well.
     """
     values, scored = report.tables["sweep"]["value"], float(report.summary["cv_n_obs"])
     if np.ptp(values) == 0:
@@ -128,6 +129,9 @@ def choice_findings(report: Report, choice: Choice, noun: str, name: str, unit: 
 
 
 def nearness(report: Report) -> Floats | None:
-    """Rank the rows of the table `sweep`, so that a shortened table keeps the best scores."""
+    """Return a priority for each row of the table `sweep`, for when not all rows can be printed.
+
+    It is minus the cross-validation score, so the best rows are kept. None if there is no score.
+    """
     table = report.tables["sweep"]
     return -table["cv_score"] if "cv_score" in table else None

@@ -115,7 +115,11 @@ def _compare(report: Report, metrics: Mapping[str, Array], tolerances: Mapping[s
 
 
 def _describe_serial(report: Report, metrics: Mapping[str, Array]) -> None:
-    """Describe a tapered serial filter's T, which has no covariance to be the square root of."""
+    """Add to the report the table row and finding on a localized serial filter's transform T.
+
+    `metrics` has the measurements of each analysis. `valid` and `is_root` are set to NaN, since
+    this filter defines no analysis covariance of which T should be a square root.
+    """
     row = _judged(report, "serial", metrics, VALID_BELOW)
     for each in (row, report.by_variant["serial"]):
         each |= {"valid": np.nan, "is_root": np.nan}
@@ -132,9 +136,11 @@ def _of_variant(metrics: Mapping[str, Array], name: str) -> dict[str, Array]:
 
 
 def _judged(report: Report, name: str, metrics: Mapping[str, Array], tolerance: float) -> Row:
-    """Return a variant's row of the table: its worst errors, and its other figures' medians.
+    """Return the row of the table `variants` for the transform variant `name`.
 
-    This also enters the variant in `report.by_variant`, where the errors are medians too.
+    `metrics` has its measurements by analysis. The row has the largest square-root and mean errors,
+    whether each is under `tolerance`, and the other measurements' medians over the analyses. A
+    copy, with the errors as medians too, goes to `report.by_variant`.
     """
     figures, chosen = _of_variant(metrics, name), counted(metrics["n_obs"])
     row: Row = {"variant": name, "valid": bool(figures.pop("valid").all())}
@@ -207,7 +213,11 @@ def _in_common(report: Report) -> str:
 
 
 def _side_by_side(names: list[str]) -> list[Listing]:
-    """Return listings that compare the variants; if cut, they lose repeats of the symmetric T."""
+    """Return the layouts for printing the table that compares the transform variants `names`.
+
+    If space is short, the first rows dropped are those of variants that are only another way to
+    compute the symmetric transform. The second layout, of distances, is printed only with -v.
+    """
     kinds = [_kind_of(name) for name in names]
     is_new = np.array([kind not in kinds[:place] for place, kind in enumerate(kinds)], float)
     main = Listing("variants", "", _HEADINGS, need=Need.ALWAYS, importance=is_new)

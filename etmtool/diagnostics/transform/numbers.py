@@ -85,7 +85,11 @@ def compute(
 
 
 def _exhibits(study: Study, problem: Problem, selection: Selected, analysis: int) -> dict[str, Any]:
-    """Return the plot's data: the matrices of one analysis, and its largest row of Y/σ."""
+    """Return the data for plotting the analysis with the index `analysis`.
+
+    They are its place, each selected variant's transform and how nearly diagonal that is, and the
+    members' perturbations, over the observation error, at the observation where they are largest.
+    """
     spectrum, choices = problem.spectrum_at(analysis), selection.choices
     stored = None if choices.stored is None else choices.stored[[analysis]]
     choices = replace(choices, stored=stored, priority=problem.observations.extras.get("priority"))
@@ -142,7 +146,11 @@ class _Kernel:
         return [VARIANTS[name].build(spectrum, choices) for name in self.tolerances]
 
     def _figures(self, spectrum: Spectrum, measured: Measured) -> dict[str, Array]:
-        """Return the figures that the variants share, and each one's own as `variant.key`."""
+        """Return the diagnostics of a batch of analyses, as named arrays with a value per analysis.
+
+        Those that do not depend on the transform variant, such as DFS, have plain names. Those from
+        `measured`, the checks of each variant's transform, are named `<variant>.<key>`.
+        """
         effective = measured.effective_members
         rows = spectrum_figures(spectrum) | {"effective_members_background": effective[0]}
         shared = information(spectrum) | condition_numbers(spectrum)

@@ -99,10 +99,12 @@ def _span_sums(study: Study) -> SpanSums | None:
 def pooled_span(
     sources: Sequence[Source], reading: Callable[[Name], ReadOptions], options: Mapping[str, Any]
 ) -> SpanSums | None:
-    """Return the sums from which the rank-corrected variant's span fraction is estimated.
+    """Sum over all `sources` the innovation statistics that the "rank-corrected" variant needs.
 
-    They are over all the dumps of a run, and None if it does not need them. An unreadable dump is
-    skipped, and reported later.
+    They serve to estimate `span_fraction`, the share of the background error that the ensemble
+    spans. `reading` gives a dump's read options from its name. Unreadable dumps are skipped, and
+    reported later. Return None if that variant is not asked for, the fraction is given, or no dump
+    gives sums.
     """
     names = variant_names(options["variant"] or "symmetric")
     if options["span_fraction"] is not None or "rank-corrected" not in names:

@@ -18,8 +18,9 @@ from etmtool.study.study import Study
 class StateUpdate:
     """Builds the analysis ensemble Xᵃ from the background state as the local analyses finish.
 
-    It holds the inflated perturbations √ρ X, preceded by any modulated members. Callers either pass
-    the transforms to `apply`, or index it for rows and pass the products to `take_products`.
+    It holds the inflated background perturbations, preceded by any modulated members. Either pass
+    the transforms to `apply`, or get the perturbations as `update[analyses]`, multiply them by the
+    transforms, and pass the products to `take_products`.
     """
 
     def __init__(
@@ -78,9 +79,9 @@ class StateUpdate:
             progress.advance("Reading the state", done, len(self._mean))
 
     def __getitem__(self, analyses: Ints) -> Floats:
-        """Return the inflated background perturbations that these analyses update.
+        """Return the inflated background perturbations of the rows that these analyses update.
 
-        The shape is (analyses, `most_rows`, members), padded with zeros.
+        The shape is (analyses, most rows that any analysis updates, members), padded with zeros.
         """
         places, rows = self._padded(analyses)
         background = np.zeros((len(analyses), self.most_rows, self._staged.shape[1]))
@@ -90,8 +91,8 @@ class StateUpdate:
     def take_products(self, analyses: Ints, products: dict[str, Floats], shifts: Floats) -> None:
         """Store the analysed state for these analyses, from products that the caller has formed.
 
-        `products` is `self[analyses]` times each variant's T, and `shifts` it times the mean
-        weights.
+        `products` maps each variant to the background perturbations `self[analyses]` times its
+        transform. `shifts` are the mean increments: those perturbations times the mean weights.
         """
         places, rows = self._padded(analyses)
         theirs = {name: values[places] for name, values in products.items()}
@@ -118,7 +119,11 @@ class StateUpdate:
                     self._store(rows, owners, products, shifts)
 
     def _padded(self, analyses: Ints) -> tuple[tuple[Ints, ...], Ints]:
-        """Return these analyses' slots in an array (analyses, `most_rows`), and the state rows."""
+        """Locate the state rows that these analyses update, in a padded array and in the state.
+
+        Return their index into an array of shape (analyses, most rows that any analysis updates),
+        and their row numbers in the state, in the same order.
+        """
         counts = self._starts[analyses + 1] - self._starts[analyses]
         places = np.nonzero(np.arange(self.most_rows) < counts[:, None])
         return places, self._rows[self._starts[analyses[places[0]]] + places[1]]
@@ -199,7 +204,11 @@ class StateUpdate:
 def state_update(
     study: Study, variants: Sequence[str], wanted: Wanted, modulated: Rows | None = None
 ) -> tuple[StateUpdate | None, list[str]]:
-    """Return the update of the state, or None if no Xa is to be made, and any warnings."""
+    """Return a `StateUpdate` that builds Xa for each transform variant, and any warnings.
+
+    It is None if no arrays are wanted, the dump has no Xb, or local analyses are not at the state's
+    positions. `modulated` holds the state's modulated members, if there are any.
+    """
     state = study.dump.ensemble("Xb") if wanted.arrays else None
     if state is None:
         return None, []

@@ -80,9 +80,11 @@ def fit_stored(study: Study, choices: Choices, *, by_posterior: bool) -> Stored:
 
 
 def _fit_matrices(study: Study, choices: Choices) -> Stored:
-    """Rank the variants by their fit to the stored T.
+    """Rank the transform variants by how well they reproduce the T that the filter stored.
 
-    T is taken transposed if only that is a square root and the file is in Fortran's order.
+    If only the transpose of T is a valid square root, a warning says so, and the transpose is used
+    if the file also has Yb with members first. Raise InputError if T is not stored at the study's
+    analyses.
     """
     dump, field = study.dump, study.dump.file.fields["T"]
     if not study.is_sample and not is_at(dump, study.centres.positions):
