@@ -42,7 +42,9 @@ def spans(length: int, width: int = 1) -> Iterator[slice]:
 
 
 def boxes(shape: tuple[int, ...], flat: slice) -> Iterator[tuple[slice, ...]]:
-    """Yield the few rectangles that make up a range of an array's elements, in C order.
+    """Split the range `flat` of a flattened (C order) array into rectangular blocks.
+
+    Each block is yielded as a tuple of slices, one for each dimension of `shape`.
 
     >>> [[(part.start, part.stop) for part in box] for box in boxes((4, 3), slice(2, 9))]
     [[(0, 1), (2, 3)], [(1, 3), (0, 3)]]
@@ -80,7 +82,10 @@ def require_memory(size: float, what: str) -> None:
 
 
 class _FileMap(mmap.mmap):
-    """A memory map that keeps its file open, since scattered rows are far slower through a map."""
+    """A memory map that also keeps its file open, for direct reads and writes.
+
+    Scattered rows are far faster to transfer that way than through the map.
+    """
 
     descriptor: int
 
@@ -92,7 +97,10 @@ class _FileMap(mmap.mmap):
         return mapping
 
     def transfer(self, call: Callable[..., int], offset: int, values: Array) -> None:
-        """Read or write all the `values` at this byte, by `os.preadv` or `os.pwritev`."""
+        """Fill `values` from the file, or write them to it, starting at the byte `offset`.
+
+        `call` is `os.preadv` to read, or `os.pwritev` to write.
+        """
         rest = values.data.cast("B")
         while rest:
             done = call(self.descriptor, [rest], offset)
@@ -127,16 +135,20 @@ def _mapping(array: Array) -> _FileMap | None:
 
 
 def release(array: Array) -> None:
-    """Leave a `scratch` array's pages to its file, so that they stop counting as memory."""
+    """Free the memory that a file-backed array from `scratch` occupies; its file keeps the data.
+
+    Do nothing for any other array.
+    """
     if mapping := _mapping(array):
         mapping.madvise(mmap.MADV_DONTNEED)
 
 
 def _runs(array: Array, rows: Ints) -> Iterator[tuple[Ints, list[tuple[int, slice]]]]:
-    """Sort `rows` and yield them in parts, each as its places in `rows` and its runs.
+    """Plan the file reads or writes of some `rows` of a file-backed array, in batches.
 
-    A run is a range of consecutive rows: its byte offset in the array's file, and its slice of the
-    part.
+    The row indices are sorted and cut into batches of a few megabytes. Each batch is yielded as its
+    indices into `rows`, and a list with an entry for each stretch of consecutive rows: the
+    stretch's byte offset in the file, and its slice of the batch.
     """
     order = np.argsort(rows, kind="stable")
     for span in spans(len(order), prod(array.shape[1:])):
@@ -148,13 +160,19 @@ def _runs(array: Array, rows: Ints) -> Iterator[tuple[Ints, list[tuple[int, slic
 
 
 def _file_of(array: Array) -> _FileMap | None:
-    """Return the file behind a whole `scratch` array, or None if there is none."""
+    """Return the memory-mapped file that holds exactly this array, for direct reads and writes.
+
+    Return None for an array in memory, a partial or strided view, or a system without `os.pwritev`.
+    """
     mapping = _mapping(array) if array.flags.c_contiguous and hasattr(os, "pwritev") else None
     return mapping if mapping is not None and array.nbytes == len(mapping) else None
 
 
 def gather(array: Floats, rows: Ints) -> Floats:
-    """Return `array[rows]` as float64, in bounded memory for a `scratch` array."""
+    """Return `array[rows]` as float64.
+
+    An array backed by a temporary file is read directly from it, to keep its pages out of memory.
+    """
     if (file := _file_of(array)) is None:
         return array.take(rows, axis=0).astype(float, copy=False)
     values = np.empty((rows.size, *array.shape[1:]))
@@ -167,7 +185,10 @@ def gather(array: Floats, rows: Ints) -> Floats:
 
 
 def scatter(array: Floats, rows: Ints, values: Floats) -> None:
-    """Set `array[rows] = values`, in bounded memory for a `scratch` array."""
+    """Set `array[rows] = values`.
+
+    An array backed by a temporary file is written directly to it, to keep its pages out of memory.
+    """
     if (file := _file_of(array)) is None:
         array[rows] = values
         return

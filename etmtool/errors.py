@@ -48,7 +48,10 @@ def missing_dataset(wanted: str) -> InputError:
 
 
 class Recurring(str):
-    """A warning whose numbers differ from cycle to cycle. Its `kind` is the same in each."""
+    """The text of a warning that may recur in each assimilation cycle, with different numbers.
+
+    `kind` is a label that stays the same, by which the repeats are recognized.
+    """
 
     kind: str
 

@@ -29,9 +29,9 @@ def usable_cores(asked: int | None = None) -> int:
 
 
 def memory_limit() -> tuple[float, str]:
-    """Return the tightest memory limit in bytes, and words for whose limit it is.
+    """Return the tightest memory limit in bytes, and a phrase for it such as "this machine's".
 
-    It is the machine's, the container's, or what the shell's ulimit leaves.
+    The limits considered are physical memory, the container's, and what is left under ulimit.
     """
     limits = [(float("inf"), "")]
     with suppress(AttributeError, ValueError, OSError):
@@ -51,9 +51,10 @@ def memory_limit() -> tuple[float, str]:
 
 
 def _cgroup_numbers(controller: str, old: list[str], new: list[str]) -> Iterator[list[int]]:
-    """Yield the numbers in a controller's files, for our control group and each group above it.
+    """Yield the integers in some Linux cgroup files, for this process's group and its ancestors.
 
-    Version 1 of the groups has the `old` files, and version 2 the `new` ones.
+    `controller` is "cpu" or "memory". `old` names the files to read under cgroups v1, and `new`
+    those under v2. One list is yielded for each group whose files exist and hold only integers.
     """
     lines = ["0::/", f"0:{controller}:/"]
     with suppress(OSError):

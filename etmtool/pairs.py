@@ -10,7 +10,11 @@ from etmtool.arrays import Floats, Ints, Mask
 
 @dataclass(frozen=True)
 class Pairs:
-    """The observations of B analyses and their localization weights, as lists end to end."""
+    """Which observations each of B local analyses uses, and with what localization weights.
+
+    `obs` (observation indices) and `weights` hold the analyses' lists one after another, and
+    `counts` gives the length of each list.
+    """
 
     counts: Ints  # (B,)
     obs: Ints  # ascending within each list
@@ -18,13 +22,16 @@ class Pairs:
 
     @classmethod
     def of_matrix(cls, weights: Floats) -> "Pairs":
-        """List the positive entries of a matrix of weights (B, m)."""
+        """Build the lists from localization weights (analyses, observations), where positive."""
         seen = weights > 0
         return cls(seen.sum(axis=1), np.nonzero(seen)[1].copy(), weights[seen])
 
     @classmethod
     def picked(cls, starts: Ints, counts: Ints, obs: Ints, weights: Floats) -> "Pairs":
-        """Gather the lists that begin at `starts` in the longer arrays `obs` and `weights`."""
+        """Build each analysis' list of observations and weights from a slice of longer arrays.
+
+        Analysis i gets the `counts[i]` entries of `obs` and `weights` from index `starts[i]` on.
+        """
         places = np.repeat(starts - (np.cumsum(counts) - counts), counts)
         places += np.arange(len(places))
         return cls(counts, obs[places], weights[places])

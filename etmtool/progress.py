@@ -11,7 +11,10 @@ _notices: ContextVar[Callable[[str], None] | None] = ContextVar("notices", defau
 
 
 def notify(message: str) -> None:
-    """Tell the user something about the run itself, which has no place in a report."""
+    """Pass a notice about the program's operation to the user, apart from any report.
+
+    Do nothing unless a callback has been installed with `telling`.
+    """
     if tell := _notices.get():
         tell(message)
 

@@ -39,7 +39,11 @@ class Gate:
         return cls(*match.groups())
 
     def warnings_for(self, report: Report) -> list[str]:
-        """Warn if this --fail-if names no variant, and so tests only the first of several."""
+        """Return a warning, in a list, if this --fail-if condition tests less than it seems to.
+
+        That is so if the report covers several variants of the ensemble transform and the condition
+        names none, as only the first is then tested. Otherwise the list is empty.
+        """
         first, name = next(iter(report.by_variant), ""), self.key.partition(".")[0]
         if len(report.by_variant) < 2 or name not in report.by_variant[first]:
             return []
@@ -49,7 +53,10 @@ class Gate:
         return [f"--fail-if '{self}' tests only the first variant, {first}; {remedy}"]
 
     def tripped_by(self, report: Report) -> str | None:
-        """Return why the report meets this --fail-if condition, or None. NaN always meets it."""
+        """Return a message if the report meets this --fail-if condition, and None if it does not.
+
+        The condition counts as met if the tested value is NaN.
+        """
         actual = self._actual(report)
         if isinstance(actual, float) and isnan(actual):
             return f"{self}: {self.key} is undefined or left out"
@@ -93,10 +100,10 @@ class Gate:
 
 
 def _of_variant(report: Report, variant: str, name: str, plain: dict[str, Any]) -> dict[str, Any]:
-    """Return the summary figures of one transform variant, for a --fail-if on the key `name`.
+    """Return the values that --fail-if can test for one variant of the ensemble transform, by key.
 
-    They include that key's statistics over the analyses. `plain` is the report's summary, with the
-    first variant's figures and those that all variants share.
+    They include statistics over the analyses, such as `<name>.p95`, for the tested key `name`.
+    `plain` is the report's summary, with the first variant's values and those that all share.
     """
     first, own = next(iter(report.by_variant)), report.by_variant[variant]
     if variant == first:

@@ -30,7 +30,7 @@ def next_command(report: Report, dumps: Sequence[str], name: Name) -> Command | 
 
 
 def typed_command() -> str:
-    """Return the running command, with the dumps and the options that were typed."""
+    """Rebuild the running etmtool command line, with its input files and the options typed."""
     context = click.get_current_context()
     typed = [
         name
@@ -85,7 +85,11 @@ def _shared_start(texts: Sequence[str]) -> str:
 
 
 def _naming(dumps: Sequence[str], room: int) -> str:
-    """Name dumps for a shell: by a pattern that matches only them, or in full if there is room."""
+    """Return shell words that stand for the input files `dumps`, in a suggested command.
+
+    A few files are listed. Many become a glob that matches only them, or else are listed if that
+    fits in `room` characters. Failing that, or for standard input, the result is a placeholder.
+    """
     if "-" in dumps:
         return "DUMP"
     listed = shlex.join(f"./{dump}" if dump.startswith("-") else dump for dump in dumps)

@@ -23,7 +23,10 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def say(kind: str, message: str, source: str | None = None) -> int:
-    """Print a message to standard error, and return the lines that it takes on a screen."""
+    """Print "etmtool: kind: source: message" to standard error; return the screen lines used.
+
+    `kind` is a word such as "warning", and `source` is the file concerned, if any.
+    """
     where, is_terminal = f"{source}: " if source else "", sys.stderr.isatty()
     line = printable(f"etmtool: {kind}: {where}{message}")
     width = shutil.get_terminal_size().columns if is_terminal else _USUAL_WIDTH
@@ -79,9 +82,9 @@ def _prepare_process() -> None:
 
 
 def run_as_process(command: Callable[[], object]) -> None:
-    """Run the command, then Python's exit handlers, and then end at once with its status.
+    """Run `command` and Python's exit handlers, then end the process with the command's status.
 
-    Taking the libraries apart gains nothing. It is slow with Numba, and HDF5 can crash in it.
+    The interpreter's teardown is skipped, as it is slow with Numba, and HDF5 can crash in it.
     """
     _prepare_process()
     status = FAILED

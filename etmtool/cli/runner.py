@@ -37,7 +37,11 @@ _NOT_HDF5 = (".csv", ".json", ".jsonl", ".txt", ".png", ".svg", ".pdf", ".html")
 
 
 class Runner:
-    """Makes and delivers a report for each dump. `options` holds those meant for the report."""
+    """Runs a command on each input file (dump), and prints and saves the resulting reports.
+
+    It takes the command-line options. Those that it does not use itself are kept in `options`, and
+    passed to the function that makes each report.
+    """
 
     def __init__(
         self,
@@ -112,7 +116,10 @@ class Runner:
         return reading
 
     def analyse(self, make: Callable[..., Report]) -> int:
-        """Deliver a report on each dump, or their pool, and return the exit status."""
+        """Call `make` for a report on each dump, print and save it, and return the exit status.
+
+        With --pool, the reports are combined and only the combined one is put out.
+        """
         self.each(make, **self._wanted)
         if repeats := self._warned.total() - len(self._warned):
             message = f"{repeats:,} more like those above, in other cycles"
@@ -123,9 +130,10 @@ class Runner:
         return self.finish()
 
     def analyse_as_run(self, make: Callable[..., Report], join: Join) -> int:
-        """Treat the dumps as the cycles of one run; deliver one report and return the exit status.
+        """Put out one report on the dumps as successive cycles of a filter; return the exit status.
 
-        `make` reports on each dump, and gets the previous report as `after`. `join` combines them.
+        `make` reports on each dump, and gets the previous report as `after`. `join` combines the
+        reports, and is given the error message of each dump that failed.
         """
         is_run = len(self.names) > 1 or bool(self._split)
         self.check_targets(self.patterns, [_POOLED] if is_run else self.names)
@@ -166,7 +174,10 @@ class Runner:
                     self._pooled.append(_slimmed(report))
 
     def parts(self, patterns: Sequence[Path]) -> Iterator[Part]:
-        """Yield each dump while its file is open, after checking the output names in `patterns`."""
+        """Yield each input dump, or with --split each of its cycles, while its file is open.
+
+        First check that the output files can be written whose name templates are in `patterns`.
+        """
         for name, source in zip(self.names, self.sources, strict=True):
             with (
                 self.going_on(name.text),
@@ -233,7 +244,10 @@ class Runner:
         self._written.add(target)
 
     def check_names(self, patterns: Sequence[Path]) -> None:
-        """Refuse bad output names before any file is opened; with --split that must wait."""
+        """Raise if the output files named by the templates `patterns` collide or cannot be written.
+
+        With --split nothing is checked, as the names are not known until the inputs are opened.
+        """
         self.check_targets(patterns, [] if self._split else self.names)
 
     def check_targets(self, patterns: Sequence[Path], sources: Sequence[Name]) -> None:

@@ -48,7 +48,10 @@ def column_widths(rows: Sequence[Sequence[str]]) -> list[int]:
 
 
 def narrowed(widths: list[int], is_text: Sequence[bool], room: int) -> list[int]:
-    """Return the widths with the widest text columns narrowed, until a row fits the `room`."""
+    """Return a table's column widths, reduced so that a row fits in `room` characters if possible.
+
+    Only the columns marked in `is_text` shrink, the widest first, and not below a minimum.
+    """
     widths, texts = list(widths), [i for i, text in enumerate(is_text) if text]
     while texts and sum(widths) + len(widths) - 1 > room:
         widest = max(texts, key=widths.__getitem__)

@@ -12,9 +12,10 @@ from etmtool.report.report import LONG_TABLES, Report, Table
 
 
 class CsvWriter:
-    """Writes one table of several reports. Small tables wait for `close`, to share all columns.
+    """Writes the table named `table` from each of several reports into one CSV stream.
 
-    Long tables are written as they come, and the first dump sets their columns.
+    Small tables are held until `close`, so that the header has every report's columns. Long tables
+    are written at once, under the columns of the first report.
     """
 
     def __init__(self, stream: TextIO, table: str, with_header: bool = True) -> None:
@@ -63,7 +64,10 @@ def _cell(value: Any) -> Any:
 
 
 def write_detrimental(report: Report, target: BinaryIO) -> None:
-    """Write the most detrimental observations as a CSV file that --exclude-obs reads."""
+    """Write the report's table of the observations that most harm the forecast, as CSV.
+
+    The option --exclude-obs reads such a file.
+    """
     text = io.StringIO()
     writer = CsvWriter(text, "detrimental")
     writer.add(report)

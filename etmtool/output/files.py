@@ -15,7 +15,10 @@ _LARGE_WRITE = 2**20
 
 
 def check_target(path: Path, *, force: bool, inputs: Iterable[str] = ()) -> None:
-    """Refuse, before any work is done, a path that must not or cannot be written."""
+    """Raise if the output file `path` must not or cannot be written, so that no work is wasted.
+
+    `force` allows an existing regular file to be replaced, unless it is one of the `inputs`.
+    """
     if not os.path.isdir(path.parent):
         raise EtmtoolError(f"cannot write {path}: there is no folder {path.parent}")
     if not os.path.exists(path):
@@ -29,7 +32,10 @@ def check_target(path: Path, *, force: bool, inputs: Iterable[str] = ()) -> None
 
 
 class _Patient(io.FileIO):
-    """Keeps a write error for later, as HDF5 does not recover from one inside its callbacks."""
+    """A file that records a write error in `failure` and does not raise it.
+
+    HDF5 cannot recover from an error in its I/O callbacks, so the owner must raise it afterwards.
+    """
 
     failure: OSError | None = None
 
@@ -47,7 +53,10 @@ class _Patient(io.FileIO):
         return len(whole)
 
     def readinto(self, buffer: Any, /) -> int:
-        """Read, with zeros past the end: HDF5 reads lost writes back, and follows addresses."""
+        """Fill `buffer` from the file, padding with zeros past its end; return the buffer's size.
+
+        After a failed write HDF5 may read that region back, and would take garbage for addresses.
+        """
         whole = memoryview(buffer).cast("B")
         found = super().readinto(whole) or 0
         whole[found:] = bytes(len(whole) - found)

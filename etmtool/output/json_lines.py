@@ -12,7 +12,10 @@ from etmtool.report.report import LONG_TABLES, SCHEMA, Report
 
 
 def write_json(report: Report, stream: TextIO, tables: Sequence[str]) -> None:
-    """Write a report as one line of JSON, with its small tables and the long ones in `tables`."""
+    """Write a report as one line of JSON.
+
+    Small tables are always included, and long ones only if `tables` names them.
+    """
     names = [name for name in report.tables if name not in LONG_TABLES] + list(tables)
     chosen = {name: named_table(report, name) for name in names}
     head = {

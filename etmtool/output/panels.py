@@ -69,7 +69,10 @@ def shell_lines(words: str, width: int) -> list[str]:
 
 
 def _checklist(report: Report, width: int) -> Block:
-    """Lay out the checks, with one row for each finding. Those that are ok may share a line."""
+    """Lay out the report's checks for a terminal `width` columns wide, as status, name and finding.
+
+    Checks with the same finding share a row. If room is short, those that passed are only named.
+    """
     names: dict[tuple[Status, str], list[str]] = {}
     for check in report.checks:
         names.setdefault((check.status, check.finding), []).append(check.name)
@@ -150,9 +153,9 @@ def _listing(panel: Listing, report: Report, console: Console, *, verbose: bool)
     by_importance = np.searchsorted(kept, order).tolist()
 
     def on_cut(shown: int) -> Text:
-        """Return the line under a shortened table that says how many of its rows are hidden.
+        """Return the line under a table cut to `shown` rows, which says how many are hidden.
 
-        If the rows are transform variants, the line names the hidden ones where they fit.
+        If each row is a variant of the ensemble transform, it names the hidden ones where they fit.
         """
         names = [cells[row][0] for row in sorted(by_importance[shown:])]
         line = f"and {', '.join(names)}: --table {panel.table}"

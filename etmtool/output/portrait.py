@@ -44,9 +44,10 @@ def draw_portrait(portrait: Portrait, ascii_only: bool) -> list[Table | Text]:
 
 
 def _heat_map(matrix: Floats, pooled: int, shades: str) -> Text:
-    """Draw a transform as shaded characters, with a cell for each `pooled` × `pooled` entries.
+    """Draw a square matrix as text, with one shaded cell for each `pooled` × `pooled` block.
 
-    A cell shows their root mean square. On the diagonal it shows that of the diagonal entries only.
+    A cell shows the block's root mean square (of diagonal entries only, on the diagonal), relative
+    to the mean of the matrix's diagonal. `shades` holds the characters, from faint to dark.
     """
     starts = np.arange(0, len(matrix), pooled)
     counts = np.diff(starts, append=len(matrix))

@@ -15,7 +15,7 @@ _MOST_SHARED_BLANKS = 3  # on a screen that has no room for one between all its 
 class Block:
     """A paragraph or a table of terminal output, which can be shortened to fit the screen.
 
-    It shows its `head` and its most important rows, or nothing.
+    It prints the lines `head` and the `shown` most important `rows`, or nothing if `shown` is None.
     """
 
     head: list[Text]
@@ -46,17 +46,18 @@ class Block:
 
 
 def in_full(blocks: Sequence[Block]) -> list[Text]:
-    """Return the lines of all the blocks, however many."""
+    """Return the terminal lines of all the paragraphs and tables `blocks`, with none shortened."""
     for block in blocks:
         block.shown = len(block.rows)
     return _joined(blocks, blanks=len(blocks))
 
 
 def fitted(blocks: Sequence[Block], hint: Block, spare: Sequence[Block], height: int) -> list[Text]:
-    """Lay out the paragraphs and tables `blocks` in `height` lines, with `hint` if any is cut.
+    """Return the lines of the paragraphs and tables `blocks`, shortened to fit `height` lines.
 
-    Blank lines are dropped to make room for blocks that are usually needed. The `spare` blocks are
-    dropped, in their order, for those that are always needed, which are shown even if too long.
+    `hint` is the block that tells the user that something was cut, and is hidden if nothing was.
+    Blank lines are given up to fit more blocks of `Need.USUALLY`. If those of `Need.ALWAYS` do not
+    fit, the `spare` ones are dropped in order, and the result may still be too long.
     """
     usual = [block for block in blocks if block.need is Need.USUALLY]
     layouts = []
@@ -75,7 +76,11 @@ def fitted(blocks: Sequence[Block], hint: Block, spare: Sequence[Block], height:
 
 
 def _joined(blocks: Sequence[Block], blanks: int) -> list[Text]:
-    """Join the blocks' lines with at most `blanks` blank ones, which go to tables first."""
+    """Return the lines of the paragraphs and tables `blocks`, with blank lines between blocks.
+
+    At most `blanks` are inserted. Blocks that are not `is_joined`, such as tables, get theirs
+    first.
+    """
     shown = [block for block in blocks if block.lines()]
     apart = [i for i in range(1, len(shown)) if not (shown[i].is_joined and shown[i - 1].is_joined)]
     apart = sorted(apart, key=lambda i: shown[i].is_joined)[:blanks]
@@ -86,13 +91,17 @@ def _joined(blocks: Sequence[Block], blanks: int) -> list[Text]:
 
 
 def _fill(blocks: Sequence[Block], hint: Block, height: int, blanks: int) -> None:
-    """Choose how many rows of each paragraph or table to show, so that all fit `height` lines."""
+    """Set how many rows each paragraph or table shows, so that together they fit `height` lines.
+
+    Up to `blanks` blank lines between them are counted. `hint`, the block that tells the user that
+    something was cut, is hidden if nothing was.
+    """
 
     def fits() -> bool:
         return len(_joined(blocks, blanks)) <= height
 
     def grow(block: Block, choices: Iterable[int]) -> None:
-        """Give the block the first of these counts of rows that fits."""
+        """Set the block's number of rows to the first of `choices` that fits the screen, if any."""
         before = block.shown
         for rows in choices:
             block.shown = rows

@@ -24,9 +24,10 @@ def write_summary(
     next_command: Command | None = None,
     lines_used: int = 0,
 ) -> None:
-    """Write a report's summary, and then in full the `tables` that were asked for.
+    """Write a report's summary for the terminal, and then in full the tables named in `tables`.
 
-    Unless `verbose`, the summary fits on a screen of which warnings have `lines_used`.
+    Unless `verbose`, the summary is cut to fit one screen, less the `lines_used` already by
+    warnings. It ends by suggesting `next_command`, if one is given.
     """
     whole_tables = {name: named_table(report, name) for name in tables}
     console = console_on(stream)
@@ -59,7 +60,10 @@ def write_summary(
 
 
 def _the_rest(report: Report) -> Iterator[Panel]:
-    """Yield panels for the figures that no other panel shows, and for the tables' names."""
+    """Yield the extra parts of verbose terminal output.
+
+    They are a panel of the summary values that no other panel shows, and a line naming the tables.
+    """
     shown = {key for panel in report.panels if isinstance(panel, Figures) for key in panel.keys}
     if keys := tuple(k for k, v in report.summary.items() if k not in shown and len(str(v)) < 24):
         yield Figures(keys)

@@ -21,7 +21,7 @@ Table: TypeAlias = dict[str, Array]
 
 @dataclass(frozen=True)
 class Key:
-    """The meaning of a name in a summary, a table or the arrays."""
+    """The description and units of one named quantity in a report."""
 
     description: str
     units: str = "1"
@@ -38,7 +38,10 @@ class Need(Enum):
 
 @dataclass(frozen=True)
 class Figures:
-    """Show these keys of the summary, with their spread over the analyses if they have one."""
+    """A panel of output that shows the values named by `keys` from a report's summary.
+
+    A value that varies between the local analyses is shown with its distribution over them.
+    """
 
     keys: tuple[str, ...]
     brief: int = 5  # the first so many are the ones that a short summary needs
@@ -47,16 +50,21 @@ class Figures:
 
     @classmethod
     def led_by(cls, always: Sequence[str], others: Sequence[str], brief: int = 0) -> "Figures":
-        """Return a panel of summary figures in which the keys `always` are never cut.
+        """Return a panel of summary values, in which those named in `always` are never cut.
 
-        The first `brief` of the `others` come next, before any panel's details get room.
+        Those named in `others` follow. On a short screen the first `brief` of these take priority
+        over the optional rows of all panels.
         """
         return cls((*always, *others), len(always) + brief, Need.ALWAYS, len(always))
 
 
 @dataclass(frozen=True)
 class Listing:
-    """Show some columns of a table, under their headings, with a bar for the column `bars`."""
+    """A panel of output that shows the report's table named `table`.
+
+    `headings` maps the columns to show to their headings. `bars` names a column to draw as bars
+    too.
+    """
 
     table: str
     title: str
@@ -71,7 +79,10 @@ class Listing:
 
 @dataclass(frozen=True)
 class Portrait:
-    """Show a transform as a heat map, beside the histogram of its entries if there is one."""
+    """A panel of output that shows an ensemble transform matrix as a heat map.
+
+    A `histogram` of its entries, unless None, is drawn beside it.
+    """
 
     title: str
     matrix: Floats
@@ -81,7 +92,10 @@ class Portrait:
 
 @dataclass(frozen=True)
 class Command:
-    """Show words for a shell, broken into lines that can be pasted together."""
+    """A panel of output that shows the shell command `words`, after the introduction `lead`.
+
+    A long command is broken into lines that can be pasted together.
+    """
 
     lead: str
     words: str
@@ -89,7 +103,10 @@ class Command:
 
 @dataclass(frozen=True)
 class NextStep:
-    """The command worth running next. The command line adds the dump, and how it was read."""
+    """An etmtool command to suggest that the user runs next.
+
+    The input files and the options for reading them are added when it is printed.
+    """
 
     purpose: str  # completes "Next, to ..."
     command: str
@@ -107,7 +124,7 @@ class Status(StrEnum):
 
 @dataclass(frozen=True)
 class Check:
-    """One question of a checkup, and its answer."""
+    """The outcome of one test of a filter's health by the command `checkup`."""
 
     name: str
     status: Status
@@ -120,7 +137,7 @@ class Check:
 
 @dataclass(frozen=True)
 class Checklist:
-    """Show the report's checks."""
+    """A panel of output that lists the status and finding of each health check in a report."""
 
 
 Panel: TypeAlias = Figures | Listing | Portrait | Command | Checklist | str
@@ -189,7 +206,10 @@ class Report:
     checks: list[Check] = field(default_factory=list, repr=False)
 
     def key(self, name: str) -> Key:
-        """Return the meaning of a figure's name, ignoring a variant's prefix as in `gain.valid`."""
+        """Return the description and units of the quantity `name` in this report.
+
+        If the whole name is unknown, only its last part is looked up, as `valid` in `gain.valid`.
+        """
         return self.keys.get(name) or self.keys[re.split(r"[/.]", name)[-1]]
 
     def warn(self, *messages: str) -> None:
@@ -197,7 +217,7 @@ class Report:
         self.warning_kinds |= {new: new.kind for new in messages if isinstance(new, Recurring)}
 
     def caution(self, *caveats: str) -> None:
-        """Add notes that may reverse a finding, and so stand beside it on the first screen."""
+        """Add caveats that could overturn the report's findings, as notes that are always shown."""
         for caveat in caveats:
             self.add_note(caveat, Need.ALWAYS)
 
@@ -209,7 +229,10 @@ class Report:
     def add_array(
         self, name: str, values: Array, dimensions: tuple[str, ...], units: str | None = None
     ) -> None:
-        """Add an array to save. Giving `units` declares a name that came from the dump."""
+        """Add an array for the HDF5 output, with the names of its `dimensions`.
+
+        Give `units` for an array named after the user's data, which the glossary cannot describe.
+        """
         self.arrays[name], self.dimensions[name] = values, dimensions
         if units is not None:
             self.keys[name] = Key(self.keys[name].description if name in self.keys else name, units)

@@ -16,27 +16,37 @@ OPEN_ENDED = ("dfs_unlimited", "dfs_shortfall", "members_needed")
 
 
 def counted(n_obs: Array) -> Mask:
-    """Return a mask of the analyses that have observations, or of all if none has."""
+    """Return a mask of the analyses to include in statistics, from each one's observation count.
+
+    These are the analyses that have observations, or all of them if none has.
+    """
     return n_obs > 0 if n_obs.any() else np.ones(len(n_obs), bool)
 
 
 def ascending(values: Floats) -> Ints:
-    """Return the order of `values`. Those that differ by round-off alone keep their own order."""
+    """Return the indices that sort `values`, taking those that differ only by round-off as tied.
+
+    Ties keep their original order.
+    """
     fraction, exponent = np.frexp(values)
     return np.argsort(np.ldexp(fraction.round(9), exponent), kind="stable")
 
 
 def sampled_total(values: Floats, population: int) -> tuple[float, float]:
-    """Estimate a population's sum from a sample of it, and return its standard error too."""
+    """Estimate the sum over `population` items from a random sample of their `values`.
+
+    Return the estimate and its standard error.
+    """
     variance = values.var(ddof=1) if len(values) > 1 else np.nan
     stderr = population * np.sqrt(variance * (1 / len(values) - 1 / population))
     return float(population * values.mean()), float(stderr)
 
 
 def mean_over_blocks(sums: Floats, counts: Array) -> tuple[Floats, Floats]:
-    """Return the means (n,) from sums (blocks, n) of `counts` values, and their standard errors.
+    """Return the means of n quantities and their standard errors, from sums over blocks of data.
 
-    Only the blocks are taken to be independent, and not the values within one.
+    `sums` is (blocks, n), and `counts` gives the number of values in each block. Only the blocks
+    are taken to be independent, and not the values within one.
 
     >>> [x.tolist() for x in mean_over_blocks(np.array([[2.0], [6.0]]), np.array([2, 2]))]
     [[2.0], [1.0]]
@@ -48,7 +58,9 @@ def mean_over_blocks(sums: Floats, counts: Array) -> tuple[Floats, Floats]:
 
 
 def distribution(values: Array) -> dict[str, float]:
-    """Return statistics of the defined values. Unlike NumPy's quantiles, they allow infinities.
+    """Return the mean and quantiles of `values` by name, ignoring NaN.
+
+    Unlike NumPy's quantiles, these allow infinities.
 
     >>> spread = distribution(np.array([1, 3, np.inf, np.nan]))
     >>> spread["p05"], spread["median"], spread["p95"]
@@ -64,7 +76,9 @@ def distribution(values: Array) -> dict[str, float]:
 
 
 def open_ended_distribution(values: Array) -> dict[str, float]:
-    """Return statistics that count NaN as the largest value, and are NaN if they reach it.
+    """Return the mean and quantiles of `values` by name, where NaN means "too large to measure".
+
+    NaN is sorted above every number, and a statistic that depends on one is NaN.
 
     >>> spread = open_ended_distribution(np.array([1, 3, np.nan]))
     >>> spread["median"], spread["p95"]
@@ -89,9 +103,11 @@ def _quantile(ordered: Floats, share: float) -> float:
 def summarize(
     metrics: Mapping[str, Array], cores: int = 1
 ) -> tuple[dict[str, Scalar], dict[str, dict[str, float]]]:
-    """Return the median and the distribution of each metric over the analyses.
+    """Summarize `metrics`, each an array with a value for each analysis, in two dicts by name.
 
-    A boolean metric is instead summarized as True only if it holds in all of them.
+    The first has each metric's median, or for a boolean metric whether it is always True. The
+    second has each numeric metric's mean and quantiles. Numeric metrics leave out the analyses
+    whose `n_obs` is 0, unless all are. Large inputs use threads if `cores` is above 1.
     """
     chosen = counted(metrics["n_obs"]) if "n_obs" in metrics else np.s_[:]
     summary: dict[str, Scalar] = {}

@@ -25,7 +25,7 @@ def with_error(value: float, stderr: float) -> str:
 
 
 def percent(share: float) -> str:
-    """Return a share in per cent, never rounded to all or to none.
+    """Format a fraction as a percentage, which reads 0% or 100% only if the fraction is 0 or 1.
 
     >>> [percent(x) for x in (0, 0.0004, 0.0122, 0.5, 0.9996, 1)]
     ['0%', '0.04%', '1.2%', '50%', 'over 99%', '100%']
@@ -57,7 +57,9 @@ def in_a_row(phrases: Sequence[str]) -> str:
 
 
 def sentence(message: str) -> str:
-    """Turn a warning or an error into a sentence. A name at its start keeps its case.
+    """Capitalize a warning or an error message, and end it with a full stop.
+
+    A first word that is not all letters, such as a dataset's name, keeps its case.
 
     >>> sentence("the dump is empty"), sentence("obs_lat is missing")
     ('The dump is empty.', 'obs_lat is missing.')

@@ -20,7 +20,7 @@ from etmtool.study.serial import serial_figures
 class AtObs(Flag):
     """Flags for the diagnostics to compute at each observation.
 
-    Perturbations are in units of σ√(k − 1), where σ is the observation's error.
+    Rows of perturbations are divided by σ√(k − 1), for an observation error σ and k members.
     """
 
     NOTHING = 0
@@ -38,7 +38,9 @@ _OF_THE_SCHEME = AtObs.POSTERIOR | AtObs.VARIANCE | AtObs.GAIN
 class _RowFigures:
     """Computes increments and analysis perturbations at observations, in a batch of B analyses.
 
-    The observations are given by their untapered scaled perturbations (B, n, k).
+    `of` takes the background perturbations (B, n observations, k members), inflated and divided by
+    √(k − 1) times the observation error, without localization weights. It returns the diagnostics
+    that `wanted` flags, by name. `field` (B,) is each analysis' factor on the scheme's inflation.
     """
 
     def __init__(self, spectrum: Spectrum, wanted: AtObs, scheme: Scheme, field: Floats) -> None:
@@ -79,9 +81,11 @@ class _RowFigures:
 def local_figures(
     batch: Batch, spectrum: Spectrum, wanted: AtObs, scheme: Scheme = _TEXTBOOK
 ) -> dict[str, Array]:
-    """Return the `wanted` figures by name, with a row for each analysis of the batch.
+    """Compute diagnostics at the observation on which each local analysis of a batch is centred.
 
-    Each analysis is centred on the observation `batch.inputs["centre"]`, and is evaluated there.
+    `wanted` flags which, such as self-sensitivity or mean increment. They are returned by name,
+    with a row for each analysis. `batch.inputs["centre"]` holds the central observations' indices,
+    and `spectrum` is the eigendecomposition of the batch's analyses.
     """
     centre, figures = batch.local_number(batch.inputs["centre"]), {}
     if AtObs.DFS_SELF in wanted:
@@ -91,7 +95,11 @@ def local_figures(
 
 
 def centre_rows(batch: Batch) -> Floats:
-    """Return the untapered scaled perturbations (B, 1, k) of each analysis' central observation."""
+    """Return the background perturbations at the observation in the centre of each analysis.
+
+    The shape is (analyses, 1, k members). They are inflated and divided by √(k − 1) times the
+    observation error, and carry no localization weight.
+    """
     rows = batch.observations.matrix[batch.local_number(batch.inputs["centre"])]
     return (rows * np.sqrt(batch.inflation)[:, None])[:, None]
 
@@ -99,7 +107,11 @@ def centre_rows(batch: Batch) -> Floats:
 def global_figures(
     spectrum: Spectrum, wanted: AtObs, scheme: Scheme = _TEXTBOOK
 ) -> dict[str, Floats]:
-    """Return the `wanted` figures at each observation of a global analysis, in a single pass."""
+    """Compute diagnostics at every observation of one unlocalized analysis, in a single pass.
+
+    `wanted` flags which, such as self-sensitivity or mean increment. They are returned by name,
+    with a row for each observation. `spectrum` is the analysis' eigendecomposition.
+    """
     count, figures = int(spectrum.stack.n_obs[0]), dict[str, Floats]()
     rows = _RowFigures(spectrum, wanted, scheme, np.ones(1))
     for block in spectrum.stack.blocks():
@@ -133,10 +145,11 @@ def at_observations(
     chosen: Ints | None = None,
     seed: int = 0,
 ) -> dict[str, Array]:
-    """Return the `wanted` figures by name, with a row for each `chosen` observation (default: all).
+    """Compute the diagnostics that `wanted` flags, such as mean increments, at observations.
 
-    Local analyses are centred on those observations, whatever centres the problem has. A serial
-    filter has no `GAIN`, and `seed` draws the probes for its `DFS_SELF`.
+    They are returned by name, with a row for each observation index in `chosen` (default: all).
+    Local analyses are centred on those observations, whatever centres the problem has. For a serial
+    filter `GAIN` is not available, and `DFS_SELF` is estimated with random vectors from `seed`.
     """
     if scheme.is_serial and problem.centres is not None:
         chosen = np.arange(len(problem.observations)) if chosen is None else chosen

@@ -36,9 +36,10 @@ class Case:
 
 
 def with_some_taper(scheme: Scheme, unscreened: Unscreened) -> Scheme:
-    """Add a placeholder taper to the scheme, if it needs one and the dump's positions allow it.
+    """Return the filter's settings with a placeholder localization taper, if they lack one.
 
-    The study is then a local one and holds the observations' places, so any taper can be tried.
+    A taper makes later steps keep the observations' positions, so that other tapers can be tried.
+    Nothing is added if the input file is localized already, or has no suitable positions.
     """
     positions = unscreened.positions
     if unscreened.is_localized or not positions.count or scheme.localize:
@@ -53,9 +54,10 @@ def with_some_taper(scheme: Scheme, unscreened: Unscreened) -> Scheme:
 
 
 def with_r_factors(dump: Dump, declared: Declaration) -> tuple[Dump, list[str]]:
-    """Return the dump with its errors scaled by the filter's factors on R, and warnings.
+    """Scale the observation error variances by the filter's `r_factor`; return dump and warnings.
 
-    A factor for a type that the file lacks is a warning if an attribute gave it, and a UsageError
+    Factors come by observation from the dump, and by type from the `declared` filter settings. A
+    factor for a type that the file lacks is a warning if a file attribute gave it, and a UsageError
     if an option did.
     """
     if dump.has("r_factor") and "r_factor" not in declared.by_option:
@@ -76,10 +78,11 @@ def with_r_factors(dump: Dump, declared: Declaration) -> tuple[Dump, list[str]]:
 
 
 def with_inflation_field(case: Case) -> Case:
-    """Return the case under the dump's field of inflation, unless an option sets the inflation.
+    """Return the case set to use the spatially varying inflation stored in its input file.
 
-    Where the field cannot be placed, its mean is used. Raise InputError for a file that holds only
-    transforms, as no analysis can be made from it.
+    It is unchanged if there is none, or if an option sets the inflation. Without localization or
+    positions for the values, their mean is used, with a warning. Raise InputError for a file that
+    holds only transform matrices, as no analysis can be made from it.
     """
     if case.dump.file.has_only_transforms:
         raise InputError(

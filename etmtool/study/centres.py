@@ -35,7 +35,10 @@ class At(StrEnum):
 
     @property
     def are_few(self) -> bool:
-        """True if the user chose each analysis, so that each is worth showing."""
+        """True for one global analysis, or analyses at points that the user listed.
+
+        These are few enough to be shown one by one.
+        """
         return self in (At.GLOBAL, At.POINTS)
 
 
@@ -58,7 +61,12 @@ def vertical_coordinate(localization: Localization) -> str | None:
 def localization_for(
     positions: Positions, scheme: Scheme, prefix: str = "obs", level_hint: str = ""
 ) -> Localization:
-    """Return the scheme's tapers in the geometry of `positions`; raise if they do not suit it."""
+    """Return the scheme's localization tapers, on the sphere or plane that `positions` lie in.
+
+    Raise UsageError if the length's unit does not suit them, and InputError if they lack the
+    vertical coordinate. Messages name datasets by `prefix`; `level_hint` is advice to add to the
+    InputError.
+    """
     taper = scheme.localize
     if taper and positions.on_sphere and not taper.unit:
         raise UsageError(
@@ -117,7 +125,11 @@ def choose_centres(
 
 
 def matching(positions: Positions, prefix: str, obs: Positions) -> Positions:
-    """Return `positions`, or raise InputError if their geometry is not that of the observations."""
+    """Return `positions`, after checking that they use the same coordinates as the observations.
+
+    Raise InputError if they differ from `obs` in kind (sphere or plane), dimensions or period.
+    `prefix`, such as "state", starts the dataset names in the message.
+    """
     assert obs.horizontal is not None
     if positions.horizontal is None or positions.on_sphere != obs.on_sphere:
         names = f"{prefix}_lat and {prefix}_lon" if obs.on_sphere else f"{prefix}_coords"
@@ -138,9 +150,11 @@ def matching(positions: Positions, prefix: str, obs: Positions) -> Positions:
 def _distinct(
     at: At, rows: Positions, land: Mask, localization: Localization, rho: InflationAt | None
 ) -> Centres:
-    """Return the analysis centres for the positions `rows`, merging those with the same analysis.
+    """Return the centres of the distinct local analyses needed to update the positions `rows`.
 
-    Positions share an analysis if they agree in the localized coordinates and in inflation.
+    Rows share an analysis if they agree in the localized coordinates and in inflation, which `rho`
+    gives by position (None if uniform). Rows masked by `land` get no analysis. `at` says whether
+    the rows are the state's or the forecast's.
     """
     vertical = vertical_coordinate(localization)
     state = rows.converted_to(vertical).with_levels(vertical)
@@ -187,9 +201,10 @@ def distinct_rows(positions: Positions, *, only_located: bool = True) -> tuple[P
 
 
 def _grid(spacing: float, options: Options, localization: Localization) -> Centres:
-    """Return the cell centres of a global grid with `spacing` in degrees, or a sample of them.
+    """Return the cell centres of a global grid with `spacing` in degrees, as analysis centres.
 
-    They are numbered from 90S and 0E: longitude runs fastest, then latitude, then level.
+    `options` gives the vertical `levels`, and may ask for a random `sample` of the cells. Cells are
+    numbered from 90S and 0E: longitude runs fastest, then latitude, then level.
     """
     levels = np.array(
         [_level(level, localization) for level in options.get("levels", ())] or [np.nan]

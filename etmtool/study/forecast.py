@@ -31,7 +31,11 @@ def lacking_for_efso(dump: Dump) -> list[str]:
 
 @dataclass(frozen=True)
 class Forecast:
-    """The forecast's members, errors and norm. A row left out has a norm and errors of 0."""
+    """The forecast ensemble, errors and error norm that observation impacts (EFSO) are based on.
+
+    `e_new` and `e_old` are the errors of the forecasts from the analysis and from the background,
+    and `norm` is each row's weight. All three are 0 in a row that is left out of the verification.
+    """
 
     ensemble: Ensemble
     e_new: Floats
@@ -93,8 +97,8 @@ def read_forecast(
 def _inside(region: Sequence[str], positions: Positions) -> Mask:
     """Return a mask of the positions inside `region`.
 
-    The region is SOUTH,NORTH,WEST,EAST, or two bounds for each axis. A periodic axis runs from the
-    first bound eastwards to the second.
+    The region is SOUTH,NORTH,WEST,EAST on the sphere, or else LOW,HIGH for each coordinate. In a
+    periodic coordinate, the range runs upwards from the first bound and may wrap around.
     """
     if positions.horizontal is None:
         raise InputError("--region needs forecast_lat and forecast_lon, or forecast_coords")
@@ -125,9 +129,10 @@ def _inside(region: Sequence[str], positions: Positions) -> Mask:
 def _energy(
     dump: Dump, norm: str, variables: Labels | None, positions: Positions, chosen: Mask
 ) -> tuple[Floats, list[str]]:
-    """Return each forecast row's energy for a unit error, in J/kg, and warnings.
+    """Return each forecast row's weight in the energy norm named `norm`, and warnings.
 
-    Each variable's areas are scaled to sum to 1 over its columns.
+    A weight is the energy in J/kg of a unit error in that row, and is 0 outside the mask `chosen`.
+    It includes the grid cell's share of the area that the row's variable covers.
     """
     if variables is None or positions.horizontal is None:
         raise missing_dataset(f"forecast_variable or the forecast's positions, for --norm {norm}")

@@ -35,9 +35,9 @@ _BANDS = ("90S-60S", "60S-30S", "30S-0", "0-30N", "30N-60N", "60N-90N", _UNKNOWN
 
 @dataclass(frozen=True)
 class Groups(Labels):
-    """Labels that put observations in groups, with a sort key for each group in `places`.
+    """A group label for each observation, such as its layer or its time window.
 
-    The keys also order the groups across cycles.
+    `places` holds a sort key for each group, which can be compared between assimilation cycles.
     """
 
     places: Sequence[Any]
@@ -50,7 +50,8 @@ class Groups(Labels):
 def layers(positions: Positions) -> Groups | None:
     """Group positions into standard layers of pressure, or of height where pressure is missing.
 
-    A value on an edge goes with the larger values. Return None if there are no levels.
+    A position on a boundary goes to the layer of larger pressures or heights. Return None if the
+    positions have neither coordinate.
     """
     if positions.pressure is None and positions.height is None:
         return None
@@ -77,7 +78,10 @@ def _in_bins(bins: Ints, names: tuple[str, ...]) -> Groups:
 
 
 def _periods(dump: Dump) -> Groups | None:
-    """Group the observations by time, or by windows of a round length if times are too many."""
+    """Group the observations by their time; return None if the dump has no times.
+
+    If there are too many distinct times, the groups are time windows of a round length.
+    """
     if (times := dump.times) is None:
         return None
     for length in (0, *_WINDOWS):
@@ -108,7 +112,11 @@ GROUPINGS = {
 
 
 def asked_groupings(by: str | Sequence[str], tables: Sequence[str], *known: str) -> list[str]:
-    """Return the `known` groupings that --by names, or whose table is among `tables`."""
+    """Return the names of the ways to group observations that the user asked for.
+
+    A grouping among `known` is asked for if `by` (the option --by) names it, or if its table is
+    among the requested `tables`. Raise UsageError if `by` names any other.
+    """
     if unknown := set(listed(by)).difference(known):
         raise UsageError(f"--by takes {', '.join(known)}, not {min(unknown)!r}")
     return list(dict.fromkeys(listed(by) + [n for n in known if GROUPINGS[n].table in tables]))

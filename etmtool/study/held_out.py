@@ -26,10 +26,11 @@ def why_not_held_out(study: Study) -> str | None:
 def held_out_locally(
     batch: Batch, spectrum: Spectrum, figures: dict[str, Array], factors: Floats | float = 1.0
 ) -> Floats:
-    """Return the leave-one-out innovation (B,), over its error, of each central observation.
+    """Return the leave-one-out innovation of the observation at the centre of each local analysis.
 
-    `figures` holds its increment and self-sensitivity, from `local_figures`. `factors` says by how
-    much `spectrum` has been inflated beyond the batch's own inflation.
+    That is the observation less the analysis made without it, over its error. `figures` holds the
+    `increment` and self-sensitivity `dfs_self` there, from `local_figures`. `factors` is the extra
+    covariance inflation in the eigendecomposition `spectrum`, beyond the batch's own.
     """
     centre = batch.local_number(batch.inputs["centre"])
     innovations, root = batch.observations.innovations[centre], np.sqrt(factors)
@@ -41,9 +42,10 @@ def held_out_locally(
 
 
 def held_out_under(batch: Batch, spectrum: Spectrum, factors: Floats) -> Floats:
-    """Return the held-out innovations, over their errors, with the inflation times `factors` (B,).
+    """Return leave-one-out innovations, over the observation errors, under extra inflation.
 
-    There is one for each centre of a local batch, or for each observation of a global analysis.
+    `factors` multiplies each analysis' covariance inflation. There is a result for the central
+    observation of each local analysis, or for every observation of a global one.
     """
     spectrum = spectrum.inflated(factors)
     if not batch.is_global:
@@ -57,10 +59,10 @@ def held_out_under(batch: Batch, spectrum: Spectrum, factors: Floats) -> Floats:
 
 
 def spatial_blocks(study: Study, obs: Ints) -> Ints:
-    """Return a block number for each of n observations, which its neighbours share.
+    """Split the observations with indices `obs` into spatial blocks; return each one's block.
 
-    There are about √n blocks, and 32 at most. Without positions, neighbours in the file are
-    grouped.
+    For n observations there are about √n blocks, and 32 at most. Without positions, neighbours in
+    the file are grouped.
     """
     places, positions = study.problem.observations.places, study.dump.positions
     points = obs[None].astype(float)

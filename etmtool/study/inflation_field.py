@@ -17,7 +17,10 @@ from etmtool.study.local_matrices import positions_of_field
 
 @dataclass(frozen=True)
 class InflationField:
-    """The known values of ρ, and their positions. Without positions only `mean` can be used."""
+    """Covariance inflation factors that vary in space, and the position of each.
+
+    If `positions` is empty, only their `mean` can be used.
+    """
 
     values: Floats
     positions: Positions
@@ -30,9 +33,9 @@ class InflationField:
         return f"{self.values.min():.3g} to {self.values.max():.3g} (a field)"
 
     def at(self, positions: Positions) -> Floats:
-        """Return ρ at `positions`, from the nearest column and level.
+        """Return the inflation factor at `positions`, from the nearest grid column and level.
 
-        Rows of the field that lie at one place are averaged.
+        Factors that were stored for the same place are averaged.
         """
         columns, wanted = self._columns[1], self._nearest_columns(positions)
         values = (np.bincount(columns, self.values) / np.bincount(columns))[wanted]
@@ -45,7 +48,10 @@ class InflationField:
 
     @cached_property
     def _columns(self) -> tuple[Any, Ints]:
-        """A search tree over the distinct horizontal positions, and each row's index among them."""
+        """A k-d tree of the distinct horizontal positions, and each value's index among them.
+
+        Without horizontal positions, the tree is None and all indices are 0.
+        """
         if self.positions.horizontal is None:
             return None, np.zeros(len(self.values), np.intp)
         from scipy.spatial import KDTree
@@ -71,9 +77,10 @@ class InflationField:
 def _nearest_level(
     columns: Ints, levels: Floats, values: Floats, wanted: Ints, asked: Floats
 ) -> Floats:
-    """Return the value at the level nearest to each `asked` level, in its `wanted` column.
+    """Look up a field's values at the nearest vertical level within given grid columns.
 
-    The result is NaN where that column has no levels, or the asked level is NaN.
+    The field has `values[i]` in column number `columns[i]` at `levels[i]`. Query j is for column
+    `wanted[j]` at level `asked[j]`, and gives NaN if that column has no levels or the level is NaN.
     """
     known = np.isfinite(levels)
     if not known.any():

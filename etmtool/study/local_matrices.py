@@ -22,9 +22,10 @@ from etmtool.study.options import Options
 
 
 def stored_analyses(dump: Dump, observations: Observations) -> tuple[Centres, Problem] | None:
-    """Return the centres and problem of a dump that stores each local analysis' own inputs.
+    """Set up the local analyses of a dump that stores separate, localized inputs for each.
 
-    Returns None for any other dump.
+    Return where they are centred, and the problem to solve, in which each analysis sees only its
+    own observations. Return None for a dump that does not store such inputs.
     """
     count, padded = dump.file.local_matrices or (0, 0)
     if count == 0:
@@ -40,10 +41,10 @@ def stored_analyses(dump: Dump, observations: Observations) -> tuple[Centres, Pr
 
 
 def positions_of_field(dump: Dump, size: int) -> Positions | None:
-    """Place an inflation field of `size` values, in a dump that stores each analysis' own inputs.
+    """Return stand-in positions for `size` inflation factors that are stored per local analysis.
 
-    With a value for each analysis the positions are 0, 1, 2… on a line, and otherwise they are
-    empty. Returns None for any other dump.
+    They are 0, 1, 2… on a line, or empty if `size` is not the number of analyses. Return None
+    unless the dump stores separate, localized inputs for each analysis.
     """
     if dump.file.local_matrices is None:
         return None
@@ -52,7 +53,11 @@ def positions_of_field(dump: Dump, size: int) -> Positions | None:
 
 
 def settings_in_force(unscreened: Unscreened, options: Options) -> dict[str, str]:
-    """Return the dump's settings, without the tapers if its rows are localized already."""
+    """Return the filter settings recorded in the input file, by name.
+
+    If the file's data are localized already, the localization settings are left out, and `options`
+    that ask for localization raise UsageError.
+    """
     if not unscreened.is_localized:
         return unscreened.settings
     if any(parse_options(options).get(name) for name in ("localize", "localize_vertical")):

@@ -36,7 +36,10 @@ class Modulation:
 
 
 def take_modulation(options: ModulatedOptions) -> Modulation | None:
-    """Remove the modulation options from `options`, and return what they ask for, if anything."""
+    """Remove the options for a modulated (gain-form ETKF) ensemble from `options`, and parse them.
+
+    Return None if they ask for no modulated ensemble.
+    """
     stored, text = options.pop("modulated", False), options.pop("modulate", None)
     modes = options.pop("modes", None)
     taper = parse_taper(text, ("", *RADIANS_PER_UNIT | VERTICAL_UNITS)) if text else None
@@ -55,9 +58,10 @@ class Modulated:
     warnings: tuple[str, ...] = ()
 
     def directions(self, members: int) -> int:
-        """Return how many directions the modulated ensemble can span.
+        """Return the largest rank that the modulated perturbations can have.
 
-        Each mode gives `members` − 1, or one more if the ensemble is not taken about its own mean.
+        `members` is the size of the original ensemble. Each localization mode adds `members` − 1,
+        or `members` if the perturbations are not taken about their own mean.
         """
         is_widened = self.background.members > self.modes * members
         return self.modes * (members if is_widened else members - 1)
@@ -94,7 +98,7 @@ def _stored(dump: Dump) -> Modulated:
 
 
 def _are_means(origins: Floats, ensemble: Ensemble) -> bool:
-    """True if each row's origin is its members' mean, to within single precision."""
+    """True if `origins[i]` is the ensemble mean of row i for every row, in single precision."""
     for rows in spans(*ensemble.shape):
         means, perturbations = centre(ensemble.values(rows))
         if (np.abs(means - origins[rows]) > 1e-6 * (np.abs(means) + perturbations.std(1))).any():
@@ -103,7 +107,10 @@ def _are_means(origins: Floats, ensemble: Ensemble) -> bool:
 
 
 def _widened(ensemble: Ensemble, read: Callable[[slice], Floats]) -> Ensemble:
-    """Return the perturbations that `read` gives, with one more member that makes them sum to 0."""
+    """Return an ensemble of perturbations with one extra member, so that each row sums to 0.
+
+    `read` returns the perturbations for a slice of rows. `ensemble` gives only the name and shape.
+    """
     shape = (ensemble.shape[0], ensemble.members + 1)
     return Ensemble(ensemble.name, shape, lambda rows: with_zero_sum(read(rows)))
 
@@ -146,9 +153,10 @@ def _built(dump: Dump, scheme: Scheme, taper: Taper, count: int | None) -> Modul
 
 
 def _localization_matrix(positions: Positions, taper: Taper, given: Scheme, rows: int) -> Array:
-    """Return the taper's weights (rows, rows) between the rows of the state.
+    """Return the localization weights (rows, rows) of `taper` between the state's positions.
 
-    A length in m or km is vertical only for a state that is a single column.
+    A taper length in m or km is taken as vertical if the state is a single column, and otherwise as
+    horizontal. The filter settings `given` supply only the way to measure distance.
     """
     horizontal = positions.horizontal
     is_column = horizontal is None or (horizontal == horizontal[:1]).all()

@@ -26,7 +26,10 @@ from etmtool.study.study import Study
 
 @dataclass(frozen=True)
 class Aim:
-    """Which analyses a diagnostic wants, unless the options say otherwise."""
+    """A diagnostic's defaults for where to centre its analyses, and how many to make.
+
+    The user's options override them.
+    """
 
     at: At = At.STATE
     most: int | None = None  # with more analyses than this, a seeded sample is taken
@@ -50,9 +53,12 @@ def open_case(
     modulation: Modulation | None = None,
     any_taper: bool = False,
 ) -> Iterator[Case]:
-    """Open a dump, work out its filter's scheme, and select the usable observations.
+    """Open a filter's dump, and yield its usable observations with the filter's settings.
 
-    `any_taper` keeps what is needed to try other localizations.
+    Under localization, `needs_positions` drops observations without a position, and
+    `holds_ensemble` requires the ensemble to fit in memory. `modulation` asks for a modulated
+    ensemble. `any_taper` adds a placeholder localization if there is none, so that others can be
+    tried.
     """
     needs = Needs(
         position=needs_positions,
@@ -65,15 +71,19 @@ def open_case(
 
 @dataclass(frozen=True)
 class Opened:
-    """An open dump, whose usable observations can be selected under one scheme after another."""
+    """An open input file whose observations are not yet screened.
+
+    `case` screens them, and can be called again with other filter settings.
+    """
 
     unscreened: Unscreened
     executor: Executor
 
     def case(self, options: Options, needs: Needs, *, any_taper: bool = False) -> Case:
-        """Select the usable observations under the scheme of `options`, and return dump and scheme.
+        """Return the usable observations, and the filter settings from file and `options`.
 
-        The `needs` for positions and memory apply only if the scheme is localized.
+        `needs` says what makes them usable; its demands on positions and memory apply only under
+        localization. `any_taper` adds a placeholder localization if there is none.
         """
         unscreened = self.unscreened
         declared = declare(options, settings_in_force(unscreened, options))
@@ -99,13 +109,20 @@ def open_dump(source: Source, options: Options) -> Iterator[Opened]:
 
 
 def study_of(case: Case, aim: Aim) -> Study:
-    """Plan the analyses of a dump, and keep as large a sample as the options or `aim` ask for."""
+    """Plan the analyses of a dump, and return a study of a random sample of them.
+
+    The sample's size is the option `sample`, or else `aim.most`; with neither, all are kept.
+    """
     study = whole_study(case, aim)
     return study.sample(case.options.get("sample") or aim.most or study.population)
 
 
 def whole_study(case: Case, aim: Aim) -> Study:
-    """Plan all analyses, choose NumPy or Numba, and check the scheme against the stored update."""
+    """Return a study of all the analyses of a dump, ready to run on NumPy or Numba.
+
+    Its `match` says how well the filter settings reproduce the analysis that the filter stored.
+    `aim` gives the calling diagnostic's default centres and amount of work.
+    """
     study = plan_study(with_inflation_field(case), aim)
     size = case.options.get("sample") or aim.most or study.population
     study = on_best_path(study, aim.passes * min(size, len(study.problem)))
@@ -114,7 +131,11 @@ def whole_study(case: Case, aim: Aim) -> Study:
 
 
 def plan_study(case: Case, aim: Aim) -> Study:
-    """Plan all the analyses, on the NumPy path, without yet comparing them with the filter."""
+    """Return a study that sets up all the analyses of a dump, to be run with NumPy.
+
+    `aim` gives their default centres, and any modulated ensemble. The filter settings are not yet
+    checked against the analysis that the filter stored.
+    """
     if case.scheme.is_serial and (what := why_not_serial(case, is_modulated=bool(aim.modulation))):
         raise UsageError(f"the serial filter of --taper-on increments is not modelled with {what}")
     if case.scheme.filter_variant == PERTURBED and aim.modulation:
@@ -144,7 +165,11 @@ def plan_study(case: Case, aim: Aim) -> Study:
 
 
 def on_best_path(study: Study, analyses: int, *, is_taper_known: bool = True) -> Study:
-    """Return the study set to use the Numba kernels, if that suits a job of so many analyses."""
+    """Return the study set to use Numba kernels instead of NumPy, if that suits the job's size.
+
+    `analyses` is how many will be computed. `is_taper_known` is False if the study's localization
+    is only a placeholder for others that will be tried.
+    """
     if not analyses or study.modulated:
         return study
     if study.scheme.is_serial:  # its pass costs about as much as an analysis at each observation

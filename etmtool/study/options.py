@@ -11,11 +11,11 @@ from etmtool.scheme.parsing import SchemeOptions, parse_options
 
 
 class DumpOptions(ReadOptions, SchemeOptions, total=False):
-    """How to read a dump, and what its filter does."""
+    """Keyword options for reading a filter's output file, and for stating the filter's settings."""
 
 
 class SampledOptions(DumpOptions, total=False):
-    """The `DumpOptions`, and how many analyses to make, and on which cores."""
+    """Keyword options for reading and filter settings, plus sample size, workers and outputs."""
 
     sample: int | None
     seed: int
@@ -27,7 +27,10 @@ class SampledOptions(DumpOptions, total=False):
 
 
 class Options(SampledOptions, total=False):
-    """The `SampledOptions`, and where to centre the analyses, named as on the command line."""
+    """A diagnostic's keyword options: those of `SampledOptions`, plus where to centre analyses.
+
+    They are named as on the command line.
+    """
 
     at: Literal["state", "obs"] | None
     grid: float | None
@@ -96,5 +99,5 @@ class Wanted:
 
     @property
     def observations(self) -> bool:
-        """True if the figures of each observation, once computed, go into a table."""
+        """True if a table with a row for each observation is needed, to print, save or plot."""
         return "observations" in self.tables or self.arrays or self.plot

@@ -22,7 +22,10 @@ from etmtool.study.scaling import in_range, scaled_rows
 
 
 def plan(case: Case, prefer: At) -> tuple[Centres, Problem, tuple[str, ...]]:
-    """Return the centres of the analyses, the problem to solve at them, and warnings."""
+    """Place the analyses; return their centres, their inputs as a problem, and warnings.
+
+    `prefer` is where to centre local analyses, such as at state points, unless an option says.
+    """
     dump, scheme, options, field = case.dump, case.scheme, case.options, case.field
     innovations = np.broadcast_to(0.0, dump.used)
     if dump.innovations is not None:
@@ -72,7 +75,10 @@ def _localized(case: Case, observations: Observations, prefer: At) -> tuple[Cent
 
 
 def _under_field(problem: Problem, dump: Dump, centres: Centres, field: InflationField) -> Problem:
-    """Give each analysis its ρ from the field, and each observation too, as it may be a centre."""
+    """Return the problem with each analysis' covariance inflation looked up in the spatial `field`.
+
+    The inflation at each observation is stored too, for analyses that are later centred there.
+    """
     analyses, obs = problem.centres, problem.observations.places
     assert analyses is not None
     assert obs is not None
@@ -109,9 +115,10 @@ def _level_warnings(centres: Centres, problem: Problem, hint: str) -> list[str]:
 def _stretched(
     problem: Problem, dump: Dump, factors: Sequence[Factor], executor: Executor
 ) -> Problem:
-    """Return the problem with each observation's taper length scaled by its --length-factor.
+    """Return the problem with each observation's localization length scaled by `factors`.
 
-    A factor by DFS runs linearly from the least `dfs_self` to the largest.
+    These come from --length-factor. A factor applies to named observation types, or else varies
+    linearly between two values from the least self-sensitivity (DFS) to the largest.
     """
     stretch, places = np.ones(dump.used), problem.observations.places
     assert places is not None

@@ -17,9 +17,10 @@ _LARGEST_RATIO = 1e60
 
 @dataclass(frozen=True)
 class ScaledRows:
-    """The perturbations of ensembles, side by side, times `factor` over the observation errors.
+    """A matrix of observation-space perturbations times `factor` / `error_std`, read on demand.
 
-    Rows are read on demand.
+    It has a row for each observation, and the members of all the `ensembles` as its columns. A
+    missing value raises InputError, unless `missing_as_zero`.
     """
 
     ensembles: Sequence[Ensemble]

@@ -17,7 +17,10 @@ _FEWEST_HELD_OUT = 2000
 
 
 def why_not_serial(case: Case, *, is_modulated: bool) -> str | None:
-    """Return what keeps this case from being modelled as a serial filter, or None."""
+    """Return a phrase for the feature that rules out modelling a serial filter, such as a full R.
+
+    Return None if nothing does. `is_modulated` says whether a modulated ensemble is used.
+    """
     obstacles = {
         "a full R, as it takes the observations one at a time": case.dump.correlation is not None,
         "modulated members, which localize in place of a taper": is_modulated,
@@ -44,11 +47,12 @@ def serial_figures(
     acting: Ints | None = None,
     probe_seed: int | None = None,
 ) -> dict[str, Array]:
-    """Run a localized serial filter, and return its results at the `chosen` observations.
+    """Run a localized serial filter, and return its results at the observation indices `chosen`.
 
-    Only the `acting` observations (default: all) are assimilated. In the result, `rows` are the
-    scaled analysis perturbations and `increment` is (ȳᵃ − ȳᵇ)/σ. The self-sensitivity `dfs_self`
-    needs a `probe_seed`, and every observation to be assimilated.
+    Only those in `acting` (default: all) are assimilated. The result has `rows`, the scaled
+    analysis perturbations, and `increment`, the mean's change over the observation error. With a
+    `probe_seed`, random vectors estimate the self-sensitivity `dfs_self`; all must then be
+    assimilated.
     """
     observations, problem = problem.observations, problem.centred_on_obs().at(chosen)
     if acting is not None:
@@ -67,10 +71,11 @@ def serial_figures(
 
 
 def held_out_serially(case: Case, problems: Sequence[Problem]) -> tuple[Ints, list[Floats]]:
-    """Return the withheld observations, and for each problem their held-out innovations over σ.
+    """Cross-validate a serial filter on each of `problems`, which share their observations.
 
-    A tenth of the observations is withheld at a time, until there are 2,000, or as many as --sample
-    asks.
+    Return the withheld observations' indices, and for each problem their departures from the
+    analysis made without them, over their errors. A random tenth is withheld at a time, until 2,000
+    have been, or as many as --sample asks.
     """
     count, wanted = case.dump.used, case.options.get("sample") or _FEWEST_HELD_OUT
     fold_of = np.random.default_rng(case.seed).permutation(count) % _FOLDS

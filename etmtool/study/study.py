@@ -16,13 +16,13 @@ from etmtool.study.scaling import scaled_rows
 
 
 def spectrum_figures(spectrum: Spectrum) -> dict[str, Array]:
-    """Return the figures that every report gives for each analysis."""
+    """Return each analysis' `rank` and largest ensemble-space eigenvalue, `gamma_max`."""
     return {"rank": spectrum.rank, "gamma_max": spectrum.leading[:, 0]}
 
 
 @dataclass(frozen=True)
 class Match:
-    """Whether the scheme reproduces what the filter stored."""
+    """How well the assumed filter settings reproduce the analysis that the filter stored."""
 
     grade: Grade
     misfit: float
@@ -49,7 +49,10 @@ class Study(Case):
 
     @property
     def has_tapers(self) -> bool:
-        """True if tapers and points can be chosen; False if the dump came localized."""
+        """True if localization and analysis centres can be chosen.
+
+        It is False for a dump that stores each local analysis' inputs, already localized.
+        """
         return self.at is not At.MATRICES
 
     @property
@@ -58,23 +61,35 @@ class Study(Case):
 
     @property
     def tapers_increments(self) -> bool:
-        """True for a tapered serial filter; untapered, it has the ETKF's mean and covariance."""
+        """True for a localized serial filter, which tapers the increments and not R.
+
+        Without localization, a serial filter has the ETKF's mean and covariance, so this is False.
+        """
         return self.scheme.is_serial and not self.is_global
 
     def sample(self, size: int) -> "Study":
-        """Return a seeded sample of `size` analyses, if this is a whole study with more."""
+        """Return the study reduced to `size` analyses, drawn at random with its seed.
+
+        It is returned unchanged if it has no more than that, or is a sample already.
+        """
         if size >= len(self.numbers) or self.is_sample:
             return self
         return self.only(seeded_sample(self.population, size, self.seed))
 
     def only(self, numbers: Ints) -> "Study":
-        """Keep the analyses with these numbers, of a study that is not yet a sample."""
+        """Return the study reduced to the analyses with the indices `numbers`.
+
+        The study must still have all its analyses, and not be a sample.
+        """
         positions = self.centres.positions.take(numbers)
         centres = replace(self.centres, positions=positions, of_state_row=None)
         return replace(self, centres=centres, problem=self.problem.at(numbers), numbers=numbers)
 
     def problem_of(self, *ensembles: Ensemble) -> Problem:
-        """Return the study's problem with `ensembles`, side by side, in place of Yb."""
+        """Return the inputs of the study's analyses, with other members at the observations.
+
+        The members of all the `ensembles` are joined, and replace the background ensemble Yb.
+        """
         observations = replace(
             self.problem.observations, rows=scaled_rows(self.dump, self.scheme, ensembles)
         )

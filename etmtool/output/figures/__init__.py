@@ -20,7 +20,10 @@ FORMATS = ("png", "svg", "pdf")
 
 
 def figure_writer(path: Path) -> Callable[[Report, BinaryIO], None]:
-    """Return a writer of figures in the format of `path`, or refuse before any work is done."""
+    """Return a function that plots a report into a file, in the format of `path`'s suffix.
+
+    Raise at once if the format is unknown or Matplotlib is missing, so that no work is wasted.
+    """
     format = path.suffix.lower().lstrip(".")
     if format not in FORMATS:
         raise UsageError(f"--plot takes a name that ends in .{', .'.join(FORMATS)}, not {path}")

@@ -29,7 +29,10 @@ def updates(axes: Axes, report: Report) -> None:
 
 
 def _against(axes: Axes, report: Report, pair: list[Array], title: str) -> None:
-    """Plot stored against modelled values, with a colour for each of the worst types."""
+    """Scatter-plot the values that the filter stored against those that etmtool modelled.
+
+    `pair` is [stored, modelled]. The observation types that fit worst each get a colour.
+    """
     (stored, modelled), table, types = pair, report.tables["types"], report.exhibits["types"]
     worst = np.argsort(-np.nan_to_num(table["misfit"]))[:_MOST_TYPES]
     if (others := ~np.isin(types, table["type"][worst])).any():

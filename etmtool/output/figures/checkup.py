@@ -129,7 +129,7 @@ def _consistencies(axes: Axes, report: Report) -> None:
 
 @dataclass(frozen=True)
 class _Run:
-    """Draws the figures of one check against the cycle."""
+    """Plots the quantities behind one check of a filter's health, over its assimilation cycles."""
 
     report: Report
     check: Check
@@ -137,9 +137,10 @@ class _Run:
     def panel(
         self, caption: str, label: str, *, is_misfit: bool = False, **names: str
     ) -> list[Panel]:
-        """Return a list of one panel that plots columns of the table `cycles` against the cycle.
+        """Return a list of one plot, of columns of the report's table `cycles` against the cycle.
 
-        `names` maps each column to its label. The list is empty if none has a positive value.
+        `names` maps columns to legend entries, and `label` is for the y axis. `is_misfit` gives a
+        log scale with the grades' thresholds. The list is empty if no column has a positive value.
         """
         table = self.report.tables["cycles"]
         series = {name: table[key].astype(float) for key, name in names.items()}

@@ -73,7 +73,11 @@ def _against_members(axes: Axes, report: Report) -> None:
 
 
 def _along_position(axes: Axes, analyses: Table) -> None:
-    """Draw the bounds as a band, for analyses that all have the same count of observations."""
+    """Plot each analysis' DFS against its position, in a band between its lower and upper bounds.
+
+    Unless exactly one coordinate varies, they are sorted by DFS instead. All the analyses must have
+    the same number of observations.
+    """
     varying = [name for name in _POSITIONS if name in analyses and np.ptp(analyses[name]) > 0]
     if len(varying) == 1:
         rows = np.argsort(analyses[varying[0]], kind="stable")

@@ -18,7 +18,7 @@ def unwrapped(longitudes: Floats) -> Floats:
 
 
 def pole_of(places: Floats) -> int:
-    """Return 1 or −1 if the places (n, 2) surround the north or south pole, and otherwise 0."""
+    """Return 1 if the (lon, lat) rows surround the north pole closely, −1 the south, or else 0."""
     around = np.sort(places[:, 0])
     if np.diff(around, append=around[0] + 360).max() >= 180:
         return 0
@@ -26,9 +26,10 @@ def pole_of(places: Floats) -> int:
 
 
 def from_above(lon: Floats, lat: Floats, pole: int) -> tuple[Floats, Floats]:
-    """Project places as seen from above a pole, in degrees from it.
+    """Return x and y on a polar map, for the north `pole` (1) or the south (−1).
 
-    Greenwich points down in the north, and up in the south.
+    The radius is the distance from the pole in degrees. Greenwich points down in the north, and up
+    in the south.
     """
     distance, angle = 90 - pole * lat, np.radians(lon)
     return distance * np.sin(angle), -pole * distance * np.cos(angle)
@@ -54,7 +55,10 @@ def frame_flat(axes: Axes) -> None:
 
 
 def frame_polar(axes: Axes, pole: int, reach: float) -> None:
-    """Add coastlines and a grid to a polar map, out to `reach` degrees from the pole."""
+    """Add coastlines and latitude circles to a polar map, out to `reach` degrees from the pole.
+
+    `pole` is 1 for north and −1 for south.
+    """
     reach = max(1.08 * reach, 1)
     edge = pole * (90 - 1.5 * reach)
     shores = coastlines(3 * reach, min(edge, 90 * pole), max(edge, 90 * pole))
@@ -85,7 +89,9 @@ def _draw_shores(axes: Axes, x: Floats, y: Floats) -> None:
 
 
 def _label(degrees: float, sides: str) -> str:
-    """Return a longitude or latitude as a label, with the letter of its side.
+    """Return a longitude or latitude as a tick label.
+
+    `sides` holds the letters for negative and positive values: "WE" or "SN".
 
     >>> [_label(value, "WE") for value in (-30, 0, 180, 190)]
     ['30°W', '0°', '180°', '170°W']

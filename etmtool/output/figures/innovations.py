@@ -50,7 +50,11 @@ def draw(figure: Figure, report: Report) -> None:
 
 
 def _columns(report: Report) -> list[tuple[Table, Callable[[Axes, Table], None]]]:
-    """Return the table and drawer of each column of panels that has over one point to show."""
+    """Choose the plots for an innovations report; return a (table, drawing function) for each.
+
+    Statistics are shown by level, latitude and cycle or time where there are several, and failing
+    those by observation type. A rank histogram is added if the report has one.
+    """
     tables = report.tables
     columns: list[tuple[Table, Callable[[Axes, Table], None]]] = []
     for name, key in (("levels", "level"), ("latitudes", "latitude")):

@@ -20,8 +20,8 @@ def where(
 ) -> None:
     """Draw a table's column `key` as a map or a curve, or as a histogram if it has no positions.
 
-    Rows that share a position are summed on a signed scale, and otherwise averaged. If `undefined`
-    gives a label for NaN values, their positions are marked.
+    `label` names the quantity. Rows that share a position are summed if `scale` is "signed", and
+    otherwise averaged. If `undefined` is given, NaN values are marked, under that legend entry.
     """
     names = next(
         (pair for pair in (("lon", "lat"), ("x", "y"), ("x",)) if set(pair) <= table.keys()), ()

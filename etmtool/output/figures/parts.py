@@ -26,12 +26,12 @@ def literal(text: str) -> str:
 
 
 def short_name(text: str) -> str:
-    """Return a user's name as a label, without the middle of a long one."""
+    """Return a name from the user's data as a Matplotlib label, shortened if it is long."""
     return literal(text if len(text) <= 26 else f"{text[:12]}...{text[-11:]}")
 
 
 def rows(figure: Figure, *heights: float) -> Any:
-    """Split a figure into parts, one above the other, whose panels need not line up."""
+    """Split a figure into stacked subfigures with these relative `heights`, and return them."""
     return figure.subfigures(len(heights), 1, height_ratios=heights)
 
 
@@ -58,12 +58,15 @@ def plain_log_ticks(axis: Any) -> None:
 
 
 def thinned(count: int) -> slice:
-    """Return a slice of `count` dots that shows their pattern, and is quick to draw."""
+    """Return a strided slice that thins `count` points to few enough to plot quickly."""
     return np.s_[:: max(1, count // _MOST_DOTS)]
 
 
 def matrix(axes: Axes, transform: Floats, title: str) -> AxesImage:
-    """Draw a transform on a fixed logarithmic scale, so that its small entries show."""
+    """Draw an ensemble transform matrix as a heat map, and return the image.
+
+    The colour scale is symmetric-logarithmic from −1 to 1, so that small entries show.
+    """
     k = len(transform)
     norm = SymLogNorm(0.03, vmin=-1, vmax=1)
     extent = (0.5, k + 0.5, k + 0.5, 0.5)
@@ -82,7 +85,11 @@ def matrix_scale(image: AxesImage, axes: Any, **placing: Any) -> None:
 
 
 def bars(axes: Axes, table: Table, names: str, series: Mapping[str, str], label: str) -> None:
-    """Draw horizontal bars for the columns `series`, with any errors `<column>_stderr`."""
+    """Draw a horizontal bar chart of a table's largest rows, labelled by its column `names`.
+
+    `series` maps the columns to plot to their legend entries, and `label` is for the x axis. A
+    column `<column>_stderr`, if present, gives the error bars.
+    """
     present = {key: name for key, name in series.items() if key in table}
     if not present or len(table[names]) == 0:
         say(axes, "nothing to sum by type")

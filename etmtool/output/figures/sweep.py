@@ -44,7 +44,10 @@ def _curves(axes: Axes, table: Table, x: str, series: Mapping[str, str], **label
 
 
 def _scores(axes: Axes, table: Table, xlabel: str) -> None:
-    """Plot `cv_score`, with the errors of its differences from the best as bars."""
+    """Plot the cross-validation score against the swept parameter, and star the lowest.
+
+    Error bars are the standard errors of each score's difference from the lowest.
+    """
     label = "score"
     axes.errorbar(
         table["value"],
@@ -62,7 +65,10 @@ def _scores(axes: Axes, table: Table, xlabel: str) -> None:
 
 
 def _localization(figure: Figure, report: Report, table: Table) -> None:
-    """Plot the scores against the length, and then what the length does to DFS."""
+    """Fill a figure with up to four results of a sweep, each against the localization length.
+
+    The results are error scores and DFS statistics, whichever the sweep has.
+    """
     shown = [key for key in _AGAINST_LENGTH if np.isfinite(table.get(key, np.nan)).any()][:4]
     figure.set_size_inches(9, 6.2)
     for axes, key in zip(figure.subplots(2, 2).flat, shown, strict=False):
@@ -70,7 +76,10 @@ def _localization(figure: Figure, report: Report, table: Table) -> None:
 
 
 def against_length(axes: Axes, report: Report, key: str, *, names_lengths: bool = True) -> None:
-    """Plot one column of the sweep, and mark the present and the recommended length."""
+    """Plot the column `key` of a localization sweep against the localization length.
+
+    Vertical lines mark the present and the recommended length; `names_lengths` adds their legend.
+    """
     table, best = _ordered(report), float(report.summary["recommended_length"])
     length = f"length ({unit})" if (unit := report.key("value").units) else "length"
     names = ("present", "recommended") if names_lengths else (None, None)

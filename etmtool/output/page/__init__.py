@@ -10,7 +10,11 @@ from etmtool.report.report import Report
 
 
 def page_writer(command: str) -> Callable[[Report, BinaryIO], None]:
-    """Return a writer of pages that were made by `command`, or refuse before any work is done."""
+    """Return a function that writes a report to a file as an HTML page.
+
+    `command` is the shell command to quote on the page. Raise at once if Jinja2 or Matplotlib is
+    missing, so that no work is wasted.
+    """
     if not (find_spec("jinja2") and find_spec("matplotlib")):
         raise EtmtoolError(missing_extra("plot", "--html"))
 

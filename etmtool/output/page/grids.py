@@ -39,7 +39,10 @@ def _figures_of(panel: Figures, report: Report) -> Grid:
 
 
 def listing_of(panel: Listing, report: Report) -> Grid:
-    """Format a report's table for the HTML page. A long one keeps its main rows, in their order."""
+    """Format the report's table that `panel` names for the HTML page.
+
+    A long table is cut to its most important rows, which keep their original order.
+    """
     table = report.tables[panel.table]
     total, importance = length_of(table), panel.importance
     if importance is None and panel.bars in table:

@@ -21,7 +21,10 @@ class Image:
 
 
 def image_of(report: Report) -> Image | None:
-    """Return the figure that --plot draws, if the command has one."""
+    """Return the report's plot as an image to embed in HTML.
+
+    Return None for a failed report, and for the command `inspect`, which has no plot.
+    """
     if report.command == "inspect" or report.failure:
         return None
     with styled():
@@ -42,7 +45,7 @@ def images_of_check(report: Report, check: Check) -> list[Image]:
 
 
 def _address(figure: Figure, most_bytes: int, dpi: float = _DOTS_PER_INCH) -> str:
-    """Encode a figure as a data URL, with fewer dots if it would be too large."""
+    """Encode a figure as a PNG data URL, lowering the resolution until it fits in `most_bytes`."""
     picture = BytesIO()
     figure.savefig(picture, format="png", dpi=dpi, metadata={"Software": None})
     text = b64encode(picture.getvalue()).decode()

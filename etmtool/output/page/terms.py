@@ -122,7 +122,10 @@ class Terms:
         self._left = list(_TERMS)
 
     def new_in(self, texts: Iterable[str]) -> dict[str, str]:
-        """Return the meanings of the terms that appear in these texts for the first time."""
+        """Return the definitions, by term, of the glossary terms that occur in `texts`.
+
+        A term is returned only once: later calls leave it out.
+        """
         whole = " ".join(texts)
         found = [term for term in self._left if re.search(rf"\b({term[1]})\b", whole)]
         self._left = [term for term in self._left if term not in found]

@@ -26,7 +26,10 @@ _ROUNDINGS_EXPLAINED = 3
 
 @dataclass(frozen=True)
 class Posterior:
-    """The analysis that a scheme predicts for the sampled rows, before any relaxation."""
+    """The analysis that a filter's settings predict at sampled rows, before RTPP or RTPS.
+
+    Shapes are for B analyses, each with n rows and k members.
+    """
 
     perturbations: Floats  # (B, n, k)
     increments: Floats  # (B, n), the increments of the mean
@@ -37,9 +40,9 @@ class Posterior:
 
 @dataclass(frozen=True)
 class Comparison:
-    """The filter's stored update beside the one that a scheme predicts, both (B, n, k).
+    """The update that the user's filter stored, beside the one modelled from the `scheme` settings.
 
-    An update is the analysis members less the background members.
+    An update is the analysis members less the background members, as (analyses, rows, members).
     """
 
     scheme: Scheme
@@ -75,12 +78,18 @@ class Comparison:
 
     @property
     def misfits(self) -> Floats:
-        """The misfit of each type; NaN for a type that neither the filter nor the model moves."""
+        """For each observation type or variable, the relative error of the modelled update.
+
+        It is ‖modelled − stored‖ over the larger of their norms, or NaN if both are mere rounding.
+        """
         return self._misfits[0]
 
     @property
     def grades(self) -> list[Grade]:
-        """Each type's grade: at best `close` for a stochastic filter, whose draws are unknown."""
+        """How well the modelled update matches the stored one, for each type or variable.
+
+        A stochastic filter is `close` at best and never `exact`, as its random draws are unknown.
+        """
         grades = list(map(grade_of, *self._misfits))
         if self.chance is not None:
             grades = [Grade.CLOSE if grade is Grade.EXACT else grade for grade in grades]
@@ -94,16 +103,20 @@ class Comparison:
 
     @property
     def misfit_of_the_mean(self) -> float:
-        """The relative misfit of the mean's increments, or 0 if the filter stored none.
+        """The relative difference between the stored and modelled increments of the ensemble mean.
 
-        It is taken over all types, as one type's increments can be small by chance.
+        It is 0 if the filter stored none. All observation types are taken together, as one type's
+        increments can be small by chance.
         """
         means = self.stored.mean(axis=2), self.modelled.mean(axis=2)
         return _relative_difference(*means) if self.evidence.has_increments else 0.0
 
     @property
     def misfit_of_the_perturbations(self) -> float:
-        """The misfit of the updates less their means, over all types together."""
+        """The relative difference between the stored and modelled changes of the perturbations.
+
+        It is taken over the whole sample, and leaves out the increments of the ensemble mean.
+        """
         updates = self.stored, self.modelled
         return _relative_difference(*(each - each.mean(axis=2, keepdims=True) for each in updates))
 
@@ -128,10 +141,11 @@ def _relative_difference(one: Floats, other: Floats) -> float:
 def compare(
     scheme: Scheme, evidence: Evidence, posterior: Posterior, holds_inflation: bool | None
 ) -> Comparison:
-    """Apply the scheme's relaxation to the predicted analysis, and compare it with the stored one.
+    """Compare the predicted analysis `posterior` with the filter's stored one in `evidence`.
 
-    A stored transform is read both with and without the inflation factor √ρ, and the better reading
-    is returned, unless `holds_inflation` says which to take.
+    The scheme's relaxation (RTPP, RTPS) is applied to the prediction first. For stored transform
+    matrices, `holds_inflation` says whether they include the square root of the covariance
+    inflation; with None both readings are tried, and the closer one is returned.
     """
     analysed, rho = posterior.perturbations, posterior.rho
     before = evidence.before[:, :, -analysed.shape[2] :]
@@ -158,9 +172,11 @@ def compare(
 def _beside_perturbed(
     scheme: Scheme, evidence: Evidence, posterior: Posterior, noise: Floats
 ) -> Comparison:
-    """Compare the stored analysis with a stochastic filter's, allowing for its unknown draws.
+    """Compare the stored analysis with that predicted for a perturbed-observation filter.
 
-    RTPS is applied with the spread that is expected, and not the one that was drawn.
+    `noise` is the spread that the perturbed observations add to each row. As the draws are unknown,
+    the result's `chance` says how much of the difference they can explain, and RTPS is applied with
+    the expected spread.
     """
     relaxation, rho, k = scheme.relaxation, posterior.rho, evidence.after.shape[2]
     inflated = np.sqrt(rho) * evidence.before
@@ -184,9 +200,10 @@ def _beside_perturbed(
 
 
 def _updates(evidence: Evidence, posterior: Posterior) -> tuple[Floats, Floats]:
-    """Return the stored and the modelled members (B, n, k), less the background mean.
+    """Return the filter's stored analysis members and the predicted ones, less the background mean.
 
-    What cannot be compared, such as a random rotation or an unknown increment, is made to agree.
+    Both are (analyses, rows, members). What cannot be predicted or was not stored, such as a random
+    rotation or the mean's increment, is made equal in both, so that it adds no difference.
     """
     modelled, variant = posterior.perturbations, posterior.variant
     stored, offsets = evidence.after, evidence.offsets[:, :, None]

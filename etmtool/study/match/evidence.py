@@ -29,11 +29,12 @@ _STALE_BELOW = 1e-3  # of the median member's change
 
 @dataclass(frozen=True)
 class Evidence:
-    """A sample of the filter's stored input and output, against which a scheme is checked.
+    """A sample of a filter's stored input and output, for checking its supposed settings.
 
-    In B analyses, the filter took the perturbations `before` to `after` + `offsets`. From Ya, each
-    analysis has one observation's row, in units of its error; from Xa, one state row, in units of
-    its spread. From a stored transform T, it has the k rows of the centring matrix I − 11ᵀ/k.
+    In B analyses of n rows and k members, the perturbations `before` became `after` + `offsets`.
+    `name` is the source. For Ya (analysis at observations) n is 1, in units of observation error;
+    for Xa (analysis state) n is 1, in units of background spread. For T (transform matrices),
+    `before` is the k × k centring matrix I − 11ᵀ/k.
     """
 
     name: Literal["Xa", "T", "Ya"]
@@ -119,9 +120,11 @@ def posterior_evidence(study: Study, size: int, *, clustered: bool = False) -> E
 def transform_evidence(
     study: Study, size: int, *, at_centres: bool, transposed: bool = False, clustered: bool = False
 ) -> Evidence | None:
-    """Sample the dump's stored transforms T for checking a scheme; None if they are unusable.
+    """Sample up to `size` of the filter's stored transform matrices, to check its settings against.
 
-    `at_centres` allows them to be placed at the study's centres, if there are as many of those.
+    Return None if there are none, or the ensemble is modulated. `at_centres` lets matrices without
+    positions be placed at the study's analysis centres, if as many. `transposed` transposes each,
+    and `clustered` draws them from near a few observations.
     """
     dump, k, count = study.dump, study.dump.members, transform_count(study.dump)
     if not count or study.modulated:
@@ -156,9 +159,10 @@ def transform_evidence(
 
 
 def near_anchors(study: Study, positions: Positions) -> Ints:
-    """Return the indices of the `positions` nearest to a few random observations.
+    """Return the indices of the `positions` that cluster around a few random observations.
 
-    With a clustered sample, a serial filter has to be rerun on only a few observations.
+    Sampling among these saves time, as a serial filter need then be rerun only near the clusters.
+    All indices are returned if horizontal coordinates are lacking.
     """
     observed = study.dump.positions
     if positions.horizontal is None or observed.horizontal is None:
@@ -172,7 +176,10 @@ def near_anchors(study: Study, positions: Positions) -> Ints:
 
 
 def stale_members(before: Floats, after: Floats) -> tuple[int, ...]:
-    """Return the members that are equal in `before` and `after` (rows, k), though most moved."""
+    """Return the indices of the members that the analysis left unchanged, though it moved most.
+
+    `before` and `after` are the background and the analysis ensembles, as (rows, members).
+    """
     spreads = before.std(axis=1, keepdims=True)
     changes = np.linalg.norm((after - before) / np.where(spreads > 0, spreads, np.inf), axis=0)
     is_same = np.isclose(after, before, rtol=1e-6, atol=0).all(axis=0)  # in single precision
@@ -187,7 +194,10 @@ def _sample_among(pool: Ints | None, types: Labels, size: int, seed: int) -> Int
 
 
 def of_every_type(types: Labels, size: int, seed: int) -> Ints:
-    """Draw about `size` row indices, ascending: each type's share, and a few of even the rarest."""
+    """Draw a stratified sample of about `size` row indices, ascending; `types` labels each row.
+
+    Each type is drawn in proportion to its count, but even the rarest gets a few rows.
+    """
     counts, chosen = types.counts(), [np.zeros(0, np.intp)]
     order, starts = np.argsort(types.codes, kind="stable"), np.cumsum(counts) - counts
     fewest = np.clip(2 * size // max(len(counts), 1), 1, size // 4 + 1)
@@ -206,7 +216,10 @@ def affordable(study: Study, size: int) -> int:
 
 
 def rounding_of(values: Floats, ensemble: Ensemble) -> Floats:
-    """Return the root mean square error that storing has left in each row of `values`."""
+    """Estimate the root mean square rounding error in each row of `values` (rows, members).
+
+    `ensemble` is where they were read from, and gives the precision and packing step of its file.
+    """
     with np.errstate(over="ignore"):
         single = values.astype("f4")
     # A filter may work in single precision and save in double.

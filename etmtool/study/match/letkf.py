@@ -35,10 +35,10 @@ class _Analyses:
 
 
 class Letkf:
-    """Predicts the LETKF's analysis of a sample of stored rows, under one scheme after another.
+    """Predicts the LETKF's analysis at the rows sampled in `evidence`, for trial filter settings.
 
-    A new taper costs a decomposition of each analysis; any other change costs next to nothing. To
-    try tapers other than its own, the study must be a local one, which holds the positions.
+    Eigendecompositions are cached for each localization, so other settings are cheap to vary.
+    Localization can be varied only if `study` is localized, as it otherwise lacks the positions.
     """
 
     def __init__(
@@ -73,9 +73,10 @@ class Letkf:
         return Posterior(analysed, increments, rho, variant, noise)
 
     def noise_covariance(self, scheme: Scheme) -> Floats:
-        """Return the covariance (B, B) that perturbed observations cause between the sampled rows.
+        """Return the covariance between the sampled rows of the noise from perturbed observations.
 
-        It is HK R (HK)ᵀ, up to a factor on each row.
+        It is HK R (HK)ᵀ for the Kalman gain K, up to a factor on each row, and has shape (rows,
+        rows).
         """
         from scipy.sparse import csr_array
 

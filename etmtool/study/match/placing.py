@@ -21,7 +21,10 @@ def localization_under(study: Study, problem: Problem, scheme: Scheme) -> Locali
 def problem_at(
     study: Study, evidence: Evidence, problem: Problem, localization: Localization
 ) -> Problem:
-    """Return the problem with an analysis at each sampled row, or a single one if unlocalized."""
+    """Return `problem` with a local analysis centred on each row that `evidence` samples.
+
+    The analyses use `localization`. With no localization or thinning, one global analysis serves.
+    """
     places, positions = problem.observations.places, evidence.positions
     if problem.centres is None or places is None:
         return problem

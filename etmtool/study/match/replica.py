@@ -27,7 +27,10 @@ _MOST_STATE_VALUES = 5e7  # a larger Xa takes longer to read than most reports t
 
 
 class Replica:
-    """Predicts what the filter would have stored under any scheme, whether LETKF or serial."""
+    """Predicts a filter's analysis at the rows sampled in `evidence`, for trial filter settings.
+
+    It models an LETKF or a serial filter, and compares the prediction with what was stored.
+    """
 
     def __init__(
         self,
@@ -50,7 +53,12 @@ class Replica:
         return self._letkf.can_run_serially(scheme)
 
     def has_unshared_noise(self, scheme: Scheme) -> bool:
-        """True if the stored noise lacks the correlations that perturbed observations give."""
+        """True if the noise in the stored analysis cannot be from perturbed observations.
+
+        The noise is the stored perturbations less those that `scheme` predicts. Perturbed
+        observations would correlate it between rows that share observations, and that is tested.
+        Return False if no test is possible: for stored transforms, or a non-diagonal R.
+        """
         if self.evidence.name == "T" or self.study.dump.correlation is not None:
             return False
         after, posterior = self.evidence.after, self.posterior(scheme)
@@ -74,10 +82,11 @@ def evidence_of(
     clustered: bool = False,
     with_state: bool = True,
 ) -> Evidence | None:
-    """Sample the filter's stored output for checking a scheme, or return None if it has none.
+    """Sample about `size` rows of the filter's stored output; return None if none is usable.
 
-    The analysis state Xa is preferred, then the transforms T, then the observed analysis Ya.
-    `clustered` keeps the sampled rows near each other.
+    The analysis state Xa is preferred (if `with_state`), then the transform matrices, then the
+    analysis at the observations, Ya. `at_centres` lets transforms without positions be placed at
+    the study's analysis centres. `clustered` keeps the sampled rows near each other.
     """
     if study.dump.is_subset or not study.dump.used:
         return None
@@ -99,7 +108,11 @@ def evidence_of(
 
 
 def filter_match(study: Study, *, at_centres: bool) -> Match | None:
-    """Grade the study's scheme on a small sample of what the filter stored, with no fitting."""
+    """Grade how well the study's filter settings reproduce a small sample of the stored analysis.
+
+    No setting is fitted. Return None if the dump has no usable analysis output. `at_centres` lets
+    stored transform matrices without positions be placed at the study's analysis centres.
+    """
     dump, state = study.dump, study.dump.ensemble("Xa")
     with_state = bool(state and prod(state.shape) <= _MOST_STATE_VALUES) or not dump.has("T", "Ya")
     evidence = evidence_of(study, _MATCH_SAMPLE, at_centres=at_centres, with_state=with_state)
@@ -116,7 +129,12 @@ def filter_match(study: Study, *, at_centres: bool) -> Match | None:
 
 
 def beside_posterior(study: Study, found: Comparison) -> Comparison:
-    """Check `found`'s scheme against the stored Ya too, and return the more telling comparison."""
+    """Cross-check a comparison of modelled and stored updates against the analysis at observations.
+
+    `found` is the comparison so far. If the dump has that analysis (Ya), the same filter settings
+    are compared with it, and `more_telling` picks which to return. `found` is returned as it is if
+    it already uses Ya, or has failed on the analysis state.
+    """
     if found.evidence.name == "Ya" or not (posterior := posterior_evidence(study, _MATCH_SAMPLE)):
         return found
     if found.evidence.name == "Xa" and found.grade is Grade.NO:
@@ -125,7 +143,11 @@ def beside_posterior(study: Study, found: Comparison) -> Comparison:
 
 
 def doubts_on_state(study: Study, evidence: Evidence, scheme: Scheme) -> list[str]:
-    """Return warnings about rows of Xa that no misfit counts, being missing or left unchanged."""
+    """Return warnings about rows of the stored analysis state that cannot be compared with a model.
+
+    These are rows with missing values, and rows that the filter left unchanged although the
+    settings in `scheme` predict an update there.
+    """
     warnings: list[str] = []
     if evidence.lost:
         text = f"Xa lacks values in about {evidence.lost:.1%} of the rows that Xb has"
@@ -145,10 +167,12 @@ def doubts_on_state(study: Study, evidence: Evidence, scheme: Scheme) -> list[st
 
 
 def more_telling(first: Comparison, of_ya: Comparison) -> Comparison:
-    """Choose between a comparison with Xa or T (`first`) and one with Ya.
+    """Choose which of two comparisons of modelled and stored updates to report.
 
-    Ya is chosen if it has a better grade than T, or fails by a fault that `first` cannot show.
-    Interpolation spoils Ya's mean and its perturbations alike, and is no reason to fail.
+    `first` uses the analysis state or the transforms, and `of_ya` the analysis at the observations.
+    `of_ya` is chosen if it grades better than the transforms. If it grades worse, it is chosen only
+    when interpolation to the observations cannot be the cause: its misfit is too large, or lies
+    mainly in the mean or in the perturbations while `first` has no mean increments.
     """
     if of_ya.grade.rank <= first.grade.rank:
         return of_ya if of_ya.grade is not first.grade and first.evidence.name == "T" else first

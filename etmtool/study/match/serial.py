@@ -27,7 +27,10 @@ _MOST_KEPT_PAIRS = 5e6
 
 @dataclass(frozen=True)
 class _Patch:
-    """The observations near enough to affect the sampled rows, in order of assimilation."""
+    """The observations that a serial filter must assimilate to update a sample of rows.
+
+    `problem` holds those near enough to matter, in order of assimilation.
+    """
 
     problem: Problem
     reaching: Pairs  # the observations that reach each row; one list for all if untapered
@@ -35,9 +38,9 @@ class _Patch:
 
 
 class Serial:
-    """Predicts a serial filter's analysis of a sample of stored rows, under any scheme.
+    """Predicts a serial filter's analysis at the rows sampled in `evidence`, for trial settings.
 
-    Each new taper or inflation costs a run of the filter over the nearby observations.
+    Each new localization or inflation costs a run of the filter over the nearby observations.
     """
 
     def __init__(self, study: Study, evidence: Evidence, problem: Problem, work: Work) -> None:
@@ -60,7 +63,10 @@ class Serial:
         return work.seconds
 
     def _pass(self, localization: Localization, inflation: float) -> tuple[Floats, Floats]:
-        """Run the serial filter; return the perturbations (B, n, k) and mean increments (B, n)."""
+        """Run the filter; return the sampled rows' analysis perturbations and mean increments.
+
+        Their shapes are (analyses, rows, members) and (analyses, rows).
+        """
         patch, before = self._patches(localization), self.evidence.before
         observations, k = patch.problem.observations, before.shape[2]
         rows = observations.matrix * np.sqrt(inflation / self.study.scheme.inflation)
@@ -104,9 +110,10 @@ class Serial:
 
 
 def _pairs_in(problem: Problem, reaching: Pairs) -> float:
-    """Estimate how many pairs of observations interact in a run of the serial filter.
+    """Estimate how many pairs of observations lie within localization range of each other.
 
-    Observations are taken to be everywhere as dense as around the sampled rows.
+    `reaching` lists the observations in range of some sample points, and that density is assumed
+    everywhere. The count sets the cost of a serial filter, and is 0 without localization.
     """
     return 0 if problem.centres is None else len(problem.observations) * reaching.counts.mean() / 2
 

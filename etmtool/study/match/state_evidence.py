@@ -48,9 +48,10 @@ def why_no_state(study: Study) -> str | None:
 
 
 def state_evidence(study: Study, size: int, *, clustered: bool = False) -> Evidence | None:
-    """Return a sample of Xa from every variable and layer, or None if Xa cannot be compared.
+    """Sample about `size` rows of the state before and after the analysis, to check settings.
 
-    Each row is in units of its background spread.
+    Rows come from every variable and layer, in units of their background spread; `clustered` keeps
+    them near a few observations. Return None if `why_no_state` finds a reason, such as no Xa.
     """
     dump, state, analysed = study.dump, study.dump.ensemble("Xb"), study.dump.ensemble("Xa")
     if why_no_state(study) or state is None or analysed is None:
@@ -101,9 +102,10 @@ def _as_evidence(
     variables: Labels,
     positions: Positions,
 ) -> Evidence:
-    """Read these state `rows` before and after the analysis, in units of their background spread.
+    """Read `rows` of the background `state` and the analysis, in units of their background spread.
 
-    Rows with no spread in Xb, or with a missing member in Xa, are dropped.
+    `variables` and `positions` describe all rows of the state. Rows with no background spread, or
+    with a member missing from `analysed`, are dropped.
     """
     stored = [each.keeping(rows).values(np.s_[:]) for each in (state, analysed)]
     with np.errstate(invalid="ignore"):
@@ -136,14 +138,21 @@ def _is_centred(values: Floats) -> bool:
 
 
 def _rounding_of_observations(study: Study) -> float:
-    """Return the error that Yb's stored precision passes to a state row, in units of its spread."""
+    """Return the root mean square rounding error of the stored Yb, over the observation errors.
+
+    It estimates the error that this rounding causes in an analysed state row, over its spread.
+    """
     part = study.dump.keeping(seeded_sample(study.dump.used, 256, study.seed))
     errors = rounding_of(part.background.values(np.s_[:]), part.background) / part.error_std
     return float(np.sqrt(np.mean(errors**2)))
 
 
 def _how_moved(evidence: Evidence) -> tuple[Mask, Mask]:
-    """Return masks of the rows that changed at all, and of those changed by more than a scaling."""
+    """Return two masks of the sampled state rows, by how the filter's analysis changed them.
+
+    The first marks any change beyond rounding. The second marks changes that are more than a
+    rescaling of the perturbations, and so cannot be from inflation alone.
+    """
     before, after, shifts = evidence.before[:, 0], evidence.after[:, 0], evidence.offsets[:, 0]
     least = _MOVED_FROM_ROUNDINGS * evidence.rounding * np.sqrt(before.shape[1]) + 1e-12
     scales = (after * before).sum(axis=1) / (before**2).sum(axis=1)

@@ -15,7 +15,7 @@ from etmtool.study.study import Study
 
 
 class Origin(StrEnum):
-    """Whether a figure is the dump's, or was computed from its background."""
+    """Whether an analysis quantity was read from the filter's output, or computed by etmtool."""
 
     STORED = auto()
     COMPUTED = auto()
@@ -31,9 +31,11 @@ def stored_dfs(dump: Dump, posterior: Ensemble) -> Floats:
 
 
 def predicted_dfs(study: Study, dfs_self: Floats) -> Floats | None:
-    """Return each observation's DFS as the scheme's analysis spread would imply it, if known.
+    """Predict each observation's DFS as it would be estimated from the filter's analysis spread.
 
-    This is the value that `stored_dfs` should find. It is None where it cannot be predicted.
+    For a diagonal R that is the analysis variance, after any relaxation, over the error variance.
+    `dfs_self` is the diagonal of HK, which it equals for a plain square-root filter. Return None
+    for a modulated ensemble, or a random rotation that shifts the mean or is followed by RTPP.
     """
     dump, scheme, variant = study.dump, study.scheme, VARIANTS[study.scheme.variant]
     if study.modulated or (variant.is_rotated and (scheme.rtpp or not variant.keeps_mean)):
@@ -56,7 +58,11 @@ def predicted_dfs(study: Study, dfs_self: Floats) -> Floats | None:
 
 
 def stored_increment(dump: Dump, posterior: Ensemble) -> Floats | None:
-    """Return (ȳᵃ − ȳᵇ)/σ at each observation, or None if the dump does not give both means."""
+    """Return the stored analysis mean less the background mean at each observation, over its error.
+
+    `posterior` is the analysis ensemble at the observations. Return None if the dump lacks either
+    mean, or the innovations.
+    """
     if posterior.is_centred or dump.innovations is None:
         return None
     name = next((name for name in ("y", "yb_mean") if dump.has(name)), None)

@@ -12,7 +12,10 @@ from etmtool.study.centres import distinct_rows, matching
 
 
 def transform_count(dump: Dump) -> int | None:
-    """Return how many k × k matrices T holds, or None if there is no T for the k members used."""
+    """Return how many ensemble transform matrices the dump stores in its dataset T.
+
+    Return None if there is no T, or its matrices are not k × k for the k members in use.
+    """
     shape, k = dump.file.fields["T"].shape if dump.has("T") else (), dump.members
     if len(shape) in (2, 3) and (k, k) in (shape[-2:], shape[:2]):
         return prod(shape) // k**2
@@ -20,9 +23,9 @@ def transform_count(dump: Dump) -> int | None:
 
 
 def read_transforms(dump: Dump, chosen: Ints) -> Floats:
-    """Read the `chosen` matrices of T, as (len(chosen), k, k).
+    """Read the stored ensemble transforms with indices `chosen`, as (chosen, members, members).
 
-    A few are read one by one, since all may not fit in memory.
+    A small selection is read matrix by matrix, since the whole dataset may not fit in memory.
     """
     stored, k = dump.file.fields["T"], dump.members
     is_reversed = stored.shape[-2:] != (k, k)  # as Fortran stores (N, k, k)
@@ -43,7 +46,7 @@ def read_transforms(dump: Dump, chosen: Ints) -> Floats:
 
 
 def is_at(dump: Dump, centres: Positions) -> bool:
-    """Return False if T has horizontal positions of its own that differ from `centres`."""
+    """True if the stored transform matrices lie at `centres` horizontally, or have no positions."""
     own = dump.positions_of("transform", None)
     if own.horizontal is None or centres.horizontal is None:
         return own.horizontal is None
@@ -51,10 +54,10 @@ def is_at(dump: Dump, centres: Positions) -> bool:
 
 
 def transform_positions(dump: Dump, count: int) -> Positions:
-    """Return the positions of T's `count` matrices, or raise InputError if they are unknown.
+    """Return the positions of the `count` stored transform matrices; raise InputError if unknown.
 
-    They are T's own, or else the first of these to number `count`: the state's points, the state's
-    columns, the observations.
+    If none are stored with them, the first of these sets that has `count` positions is used: the
+    state's points, the state's columns, the observations.
     """
     if (own := dump.positions_of("transform", None)).count == count:
         return own
