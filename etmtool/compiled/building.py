@@ -27,7 +27,10 @@ def filled(dimensions: int, dtype: Any = FLOAT) -> Any:
 
 
 def require_shapes(**arrays: tuple[Array, tuple[int, ...]]) -> None:
-    """Raise ValueError unless each array has the shape paired with it. Kernels check no index."""
+    """Raise ValueError unless each keyword's (array, shape) pair agrees.
+
+    Call it before compiled code, which does not check array bounds.
+    """
     for name, (array, shape) in arrays.items():
         if array.shape != shape:
             raise ValueError(f"a kernel needs {name} of shape {shape}, not {array.shape}")

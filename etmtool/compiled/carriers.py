@@ -25,10 +25,11 @@ _TOGETHER = 2  # vectors of observations; the sums of a third would not fit in t
 
 
 def carriers(rows: Floats, obs: Ints, starts: Ints, counts: Ints, transforms: Floats) -> Floats:
-    """Return the effective number of members at each observation, before and after a transform.
+    """Count the members that carry the spread at each observation, before and after `transforms`.
 
-    Analysis b uses the perturbations `rows[obs[starts[b]:][:counts[b]]]`. The result is (2, B, p),
-    where p is the largest count, and is padded with infinity.
+    For perturbations a the count is (Σa²)²/Σa⁴. Analysis b uses the perturbations
+    `rows[obs[starts[b]:][:counts[b]]]`. The result is (2, analyses, largest of `counts`), padded
+    with infinity.
     """
     k = rows.shape[1]
     require_shapes(T=(transforms, (len(starts), k, k)), counts=(counts, starts.shape))
@@ -56,9 +57,9 @@ def _count(sums: tuple[Lanes, Lanes]) -> Lanes:
 
 @step
 def count_in_rows(matrix: Floats, rows: int, counts: Floats) -> None:
-    """Fill `counts` with the effective number of members, (Σa²)²/Σa⁴, of the first `rows` rows a.
+    """Fill `counts` with how many members carry the spread in each of the first `rows` rows.
 
-    Each SIMD lane holds its own matrix of perturbations.
+    For a row a of perturbations that is (Σa²)²/Σa⁴. Each SIMD lane holds its own `matrix`.
     """
     for row in range(rows):
         sums = every(0.0), every(0.0)
@@ -69,10 +70,11 @@ def count_in_rows(matrix: Floats, rows: int, counts: Floats) -> None:
 
 @step
 def _count_panel(panel: Floats, columns: Floats, zeros: Floats, counted: Floats) -> None:
-    """Fill `counted` with the effective number of members, before and after the transform.
+    """Fill `counted` with (Σa²)²/Σa⁴ for perturbations a, before and after a transform.
 
-    `panel` holds the perturbations of a few observations, one in each SIMD lane. `columns` holds
-    the transform, in bands of `WIDTH` columns.
+    That is how many members carry the spread. `panel` holds the a of a few observations, one in
+    each SIMD lane. `columns` holds the transform in bands of `WIDTH` columns, and `zeros` starts
+    the sums.
     """
     k, nothing = len(panel), (every(0.0), every(0.0))
     first = second = nothing

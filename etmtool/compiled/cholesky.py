@@ -19,7 +19,10 @@ def solve(grams: Floats, vectors: Floats) -> Floats:
 
 @step
 def _substitute(factor: Floats, x: Floats, size: int) -> None:
-    """Replace x by L⁻¹x, for the leading block of L. The diagonal of L is stored as reciprocals."""
+    """Replace x by L⁻¹x, where L is the first `size` rows of the Cholesky `factor`.
+
+    `factor` is a packed lower triangle, whose diagonal is stored as reciprocals.
+    """
     for i in range(size):
         row, rest = row_start(i), load(x, i)
         for m in range(i):

@@ -16,9 +16,10 @@ _ARCSINE = tuple(math.comb(2 * n, n) / 16**n / (2 * n + 1) for n in range(11, -1
 def square_distances(
     period: Floats, centre: Floats, points: Floats, first: int, squares: Floats
 ) -> None:
-    """Fill `squares` with the squared straight distances to the `points` (D, n) from `first` on.
+    """Fill `squares` with squared straight distances from `centre` to the `points` from `first` on.
 
-    An axis that does not wrap around has an infinite period.
+    `points` is (dimensions, n). `period` has the length at which each coordinate wraps around, or
+    infinity if it does not.
     """
     if len(period) == 3 and min(period[0], period[1], period[2]) == np.inf:  # as on the sphere
         x, y, z = points[0, first:], points[1, first:], points[2, first:]

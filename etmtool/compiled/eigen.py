@@ -45,7 +45,11 @@ def _rank(values: Floats, places: Floats) -> None:
 
 @step
 def _rule_for(rules: Floats, values: Floats) -> int:
-    """Return the index of the cheapest quadrature rule whose range covers all the eigenvalues."""
+    """Return the index of the cheapest quadrature rule whose range covers all the eigenvalues.
+
+    `rules` are approximations of the inverse square root, from `poles`. If none covers the
+    eigenvalues `values`, the last is chosen.
+    """
     rule = 0
     for i in range(len(values)):
         while rule < len(rules) - 1 and any_above(load(values, i), every(rules[rule, 0, 0])):

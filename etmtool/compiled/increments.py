@@ -25,6 +25,11 @@ _AHEAD = 6  # pairs, whose rows are fetched while the present one is used
 def take_turns(
     first: int, pairs: Pairs, *, steps: Floats, forcing: Floats, columns: Ints, signs: Floats
 ) -> None:
+    """Assimilate observations serially from `first` on, as `ensemble.increments.take_turns` does.
+
+    `pairs` lists each one's earlier neighbours. The keywords are the fields of a `Record`, which
+    are updated in place.
+    """
     count, width = len(steps), forcing.shape[1]
     require_shapes(
         forcing=(forcing, (count, width)),
@@ -37,6 +42,10 @@ def take_turns(
 
 
 def follow(rows: Floats, pairs: Pairs, steps: Floats, forcing: Floats, columns: Ints) -> Floats:
+    """Apply a serial filter's recorded updates to `rows` in place, and return the mean increments.
+
+    This is the compiled `ensemble.increments.follow`, which describes the arguments.
+    """
     count, shifts = len(pairs.counts), np.zeros((*rows.shape[:2], columns.shape[1]))
     require_shapes(
         rows=(rows, (count, rows.shape[1], steps.shape[1])),
@@ -197,7 +206,9 @@ def _follow_in_lanes(
 ) -> None:
     """Apply a serial filter's recorded updates to rows of perturbations, one in each SIMD lane.
 
-    `lanes` is (B, groups, k + 1, WIDTH): the k members of each row, and then its mean's increment.
+    `lanes` (B, groups, k + 1, WIDTH) holds each row's k members, and then its mean's increment.
+    Analysis b has the next `counts[b]` of `obs` and `weights`. An observation's update has a
+    direction in `steps`, and moves the mean by its gain times `forcing[obs, columns[b, 0]]`.
     """
     start, k = 0, steps.shape[1]
     for analysis in range(len(counts)):

@@ -25,7 +25,11 @@ from etmtool.compiled.matrices import (
 
 
 def root_errors(transforms: Floats, grams: Floats) -> Floats:
-    """Return ‖Π(TTᵀ − P̃)Π‖ / ‖ΠP̃Π‖ (B,) for each T (B, k, k), given its G (B, k, k)."""
+    """Return how far each transform T (B, k, k) is from a square root of the analysis covariance.
+
+    That covariance is (I + G)⁻¹, for G in `grams`. The result (B,) is the relative Frobenius
+    distance of TTᵀ from it, both with the ensemble mean's direction removed.
+    """
     count, k = grams.shape[:2]
     require_shapes(T=(transforms, (count, k, k)), G=(grams, (count, k, k)))
     errors = np.empty((count, 1))

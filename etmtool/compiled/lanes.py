@@ -52,7 +52,7 @@ def _element(context: Any, builder: Any, array_type: Any, array: Any, index: Any
 
 
 def _run(context: Any, builder: Any, array_type: Any, array: Any, first: Any) -> Any:
-    """Return the address of `WIDTH` values. `first` counts single values, not vectors."""
+    """Emit LLVM code for a pointer to the SIMD vector that starts at element `first` of `array`."""
     if context.enable_boundscheck:
         size = context.make_array(array_type)(context, builder, array).nitems
         for index in (first, builder.add(first, first.type(WIDTH - 1))):
@@ -79,6 +79,8 @@ def _call(builder: Any, name: str, *operands: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
+    """Return SIMD vector number `index` of `array`, which is read as runs of `WIDTH` values."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_vector(context, builder, array, *values), align=8)
 
@@ -87,6 +89,8 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Write the SIMD vector `lanes` as run number `index` of `WIDTH` values in `array`."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _vector(context, builder, array, *values[:2]), align=8)
 
@@ -95,9 +99,9 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @intrinsic
 def copy_scaled(typing: Any, source: Any, start: Any, target: Any, place: Any, lanes: Any) -> Any:
-    """Copy one vector from `source` to `target`, multiplied by `lanes`.
+    """Copy one SIMD vector from `source[start:]` to `target[place:]`, times the vector `lanes`.
 
-    `start` and `place` count single values, and need not be aligned.
+    `start` and `place` count single values in the flattened arrays, and need not be aligned.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -124,7 +128,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def every(typing: Any, number: Any) -> Any:
-    """Return a vector with the same number in every lane."""
+    """Return a SIMD vector with `number` in every lane."""
     return _LANES(types.float64), lambda _, builder, __, values: _broadcast(builder, values[0])
 
 
@@ -149,6 +153,8 @@ def with_sign(typing: Any, size: Any, sign: Any) -> Any:
 
 @intrinsic
 def if_above(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """Return a SIMD vector with `then` in the lanes where `left` > `right`, else `otherwise`."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *values[:2]), *values[2:])
 
@@ -166,7 +172,10 @@ def any_above(typing: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def load_block(typing: Any, array: Any, first: Any, stride: Any) -> Any:
-    """Return a block: a tuple of `WIDTH` vectors, read `stride` apart, that stays in registers."""
+    """Return a tuple of `WIDTH` SIMD vectors from `array`, to be held in registers.
+
+    They are those numbered `first`, `first + stride` and so on, counting in whole vectors.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         places = _strided(context, builder, array, *values)

@@ -15,9 +15,9 @@ GROUPS = {
 
 
 def load(group: str) -> None:
-    """Import a named group of Numba kernels, compiling them unless they are cached.
+    """Import the Numba kernels that `GROUPS[group]` lists, compiling them unless they are cached.
 
-    A Numba that does not work may raise anything.
+    A broken Numba installation can make this raise any kind of exception.
     """
     if numba.config.DISABLE_JIT:
         raise RuntimeError("NUMBA_DISABLE_JIT is set")

@@ -31,11 +31,11 @@ from etmtool.compiled.matrices import (
 
 
 def measure_low_rank(z: Floats, mixing: Floats, state: Floats) -> tuple[Floats, ...]:
-    """Measure the transform T = I − SSᵀ without forming it, where S = Zᵀ `mixing` (B, p, p).
+    """Measure the transform T = I − SSᵀ without forming it, where S = `z`ᵀ `mixing` (B, p, p).
 
-    `z` (B, p, k) holds the scaled perturbations Z. Returns T's diagonal (B, k), the norm (B,) of
-    its other entries, its rows' sums less 1 (B, k), its error as a square root (B,), the effective
-    members in each row of Z and of ZT (2, B, p), and the `state` (B, r, k) times T.
+    `z` (B, p, k) holds scaled perturbations. Returns T's diagonal (B, k), the norm (B,) of its
+    other entries, its row sums less 1 (B, k), the relative error (B,) of its analysis covariance,
+    (Σa²)²/Σa⁴ for each row a of `z` and of `z` T (2, B, p), and `state` (B, r, k) times T.
     """
     (count, p, k), r = z.shape, state.shape[1]
     if p >= k:
@@ -82,7 +82,10 @@ def _negate(matrix: Floats) -> None:
 
 @step
 def _invert_outer(turned_rows: Floats, p: int, k: int, inverse: Floats, column: Floats) -> None:
-    """Fill `inverse` with (I + ZZᵀ)⁻¹, from Zᵀ."""
+    """Fill `inverse` with (I + ZZᵀ)⁻¹ (p, p), where `turned_rows` (k, p) holds Zᵀ.
+
+    Z is the scaled perturbations of p observations and k members. `column` is scratch space.
+    """
     clear(inverse)
     add_product(turned_rows[:k], turned_rows, inverse, True)
     add_to_triangle(inverse, p, every(0.0), 1.0)

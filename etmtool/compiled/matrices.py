@@ -22,6 +22,7 @@ def padded(size: int) -> int:
 
 
 def room(rows: int, columns: int) -> Floats:
+    """Return a zero matrix for each SIMD lane, with `columns` padded to a multiple of `WIDTH`."""
     return workspace(rows, padded(columns))
 
 
@@ -90,7 +91,10 @@ def add_product(left: Floats, right: Floats, total: Floats, is_symmetric: bool) 
 
 @step
 def squares_of_product(left: Floats, right: Floats, zeros: Floats) -> Lanes:
-    """Return the sum of squares of leftᵀ right, which must be symmetric, without storing it."""
+    """Return the sum of squares of leftᵀ right, which must be symmetric, without storing it.
+
+    Each SIMD lane has its own matrices and sum. `zeros` is a zero vector that starts the sums.
+    """
     size, total = right.shape[1], every(0.0)
     for column in range(0, size, WIDTH):
         for row in range(column, size, 2):

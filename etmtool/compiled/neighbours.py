@@ -40,12 +40,12 @@ def neighbours(
     candidates: Ints | None,
     reached: Mask,
 ) -> Iterator[tuple[int, Ints, Ints, Floats, Floats]]:
-    """Yield the observations that reach the centres, for one run of centres at a time.
+    """Find the observations in each centre's localization radius, for a few centres at a time.
 
-    Each item has the run's first centre, each centre's count, the observations and their weights as
-    lists end to end, and each centre's sum of weights. `centres` and `others` are points (D, n) and
-    levels. `stretch` is empty, or has a factor on the horizontal length for each of `others`.
-    Listed observations are marked in `reached`.
+    Yields (first centre, counts, observations, weights, weight sums), with the lists end to end.
+    `centres` and `others`, the observations, are (points, levels). Coordinates wrap at `period`.
+    `stretch`, unless empty, scales each observation's horizontal radius. Only `candidates` are
+    searched, or all if None. Those found are marked in `reached`.
     """
     (points, levels), count = others, len(centres[1])
     require_shapes(
@@ -82,11 +82,12 @@ def neighbours(
 
 @step
 def _select(support: float, stretch: Floats, first: int, squares: Floats, near: Ints) -> int:
-    """Keep the observations within the taper's `support`, and return how many there are.
+    """Keep the observations within the localization radius `support`, and return their count.
 
-    Their squared distances move to the front of `squares`, and their indices to that of `near`.
-    Testing the chord loses none, since a chord is never longer than its arc.
+    `squares` has the squared straight distances of observations `first` on. Those kept move to its
+    front, and their indices go to `near`. `stretch`, unless empty, scales each one's radius.
     """
+    # Testing the chord loses none, since a chord is never longer than its arc.
     found, limit = np.uintp(0), (support * (1 + 1e-8)) ** 2
     for j in range(len(squares)):
         square = squares[j]
@@ -101,8 +102,9 @@ def _weigh(
 ) -> None:
     """Turn the horizontal distances in `work[0]` into localization weights in `work[2]`.
 
-    If a radial taper or thinning needs them, `work[3]` gets the squared three-dimensional
-    distances, in units of the tapers' supports.
+    They run from a centre at height `level` to the observations `near`, which index `levels` and
+    the radius factors `stretch`. If a radial taper or thinning needs them, `work[3]` gets the
+    squared three-dimensional distances, in units of the localization radii.
     """
     found = len(near)
     horizontal, vertical = work[0, :found], work[1, :found]
@@ -164,9 +166,10 @@ def _search(
     sums: Floats,
     reached: Mask,
 ) -> int:
-    """List the observations of the centres from `done` on, until the lists might overflow.
+    """List the observations in reach of each centre from `done` on, until the lists might overflow.
 
-    Returns the number of the first centre that is not done.
+    The lists go end to end into `all_obs` and `all_weights`, with each centre's length in `counts`
+    and total weight in `sums`. Returns the index of the first centre that is still to do.
     """
     listed = 0
     for analysis in range(done, len(counts)):

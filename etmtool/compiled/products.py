@@ -33,9 +33,11 @@ def _vectors(size: int) -> int:
 
 
 def grams(rows: Floats, obs: Ints, weights: Floats, starts: Ints, counts: Ints) -> Floats:
-    """Return each analysis' Gram matrix ZᵀZ (B, k, k), from its observations and their weights.
+    """Return each analysis' Gram matrix (B, k, k): Σ w zzᵀ over its observations.
 
-    `rows` (m, k) are the untapered scaled perturbations, and each must sum to zero.
+    z is an observation's scaled perturbations in `rows` (m, k), which must sum to zero, and w its
+    localization weight. Analysis b has `counts[b]` entries of `obs` and `weights`, from
+    `starts[b]`.
     """
     require_shapes(weights=(weights, obs.shape), counts=(counts, starts.shape))
     k = rows.shape[1]
@@ -48,7 +50,11 @@ def grams(rows: Floats, obs: Ints, weights: Floats, starts: Ints, counts: Ints) 
 def forcings(
     rows: Floats, innovations: Floats, obs: Ints, weights: Floats, starts: Ints, counts: Ints
 ) -> Floats:
-    """Return Zᵀd̃ (B, k), from the untapered `rows` (m, k) and `innovations` (m,)."""
+    """Return each analysis' innovations in ensemble space (B, k): Σ weight × innovation × row.
+
+    `rows` (m, k) and `innovations` (m,) are scaled by the observation error, but not localized.
+    Analysis b sums over `counts[b]` entries of `obs` and `weights`, from `starts[b]`.
+    """
     require_shapes(weights=(weights, obs.shape), counts=(counts, starts.shape))
     require_shapes(innovations=(innovations, (len(rows),)))
     forcing = np.zeros((len(starts), rows.shape[1]))
@@ -57,7 +63,10 @@ def forcings(
 
 
 def weights_of(wanted: Ints, obs: Ints, weights: Floats, starts: Ints, counts: Ints) -> Floats:
-    """Return the weight of observation `wanted[b]` in each analysis b, or 0 if it is not listed."""
+    """Return the localization weight of observation `wanted[b]` in each analysis b; 0 if unused.
+
+    Analysis b has `counts[b]` entries of `obs` and `weights`, from `starts[b]`.
+    """
     require_shapes(weights=(weights, obs.shape), counts=(counts, starts.shape))
     require_shapes(wanted=(wanted, starts.shape))
     found = np.zeros(len(starts))
@@ -66,7 +75,11 @@ def weights_of(wanted: Ints, obs: Ints, weights: Floats, starts: Ints, counts: I
 
 
 def outers(rows: Floats, obs: Ints, weights: Floats, starts: Ints, count: int) -> Floats:
-    """Return ZZᵀ (B, p, p), for analyses that all have p = `count` observations."""
+    """Return each analysis' localized background covariance in observation space (B, count, count).
+
+    Analysis b has `count` entries of `obs` and `weights`, from `starts[b]`. The result is ZZᵀ,
+    where Z holds their scaled perturbations from `rows`, times the roots of the weights.
+    """
     require_shapes(weights=(weights, obs.shape))
     panel, sums = _room(rows.shape[1], _vectors(max(count, 1)) * WIDTH)
     outer = np.empty((len(starts), count, count))
@@ -90,7 +103,7 @@ def _add_products(
 ) -> None:
     """Add the lower triangle of PᵀP to `sums`, where P is `panel[:length, :size]`.
 
-    Meanwhile the rows that are `coming` next are fetched, a cache line of each in every pass.
+    Meanwhile `rows[coming]`, which the next call will need, is prefetched into the CPU cache.
     """
     line, k = 0, rows.shape[1]
     stride, pitch = panel.shape[1] // WIDTH, sums.shape[1] // WIDTH
@@ -175,7 +188,11 @@ def _grams(
     sums: Floats,
     gram: Floats,
 ) -> None:
-    """Fill `gram` with each analysis' G. Its last row is not summed, but follows from G1 = 0."""
+    """Fill `gram` with each analysis' weighted sum of the outer products of its observations' rows.
+
+    Analysis b has `counts[b]` entries of `obs` and `weights`, from `starts[b]`. `panel` and `sums`
+    are scratch space. The last row and column are deduced, since each of `rows` sums to zero.
+    """
     last, most = rows.shape[1] - 1, len(panel) - WIDTH
     for analysis in range(len(starts)):
         _clear(sums, last)

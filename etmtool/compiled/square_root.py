@@ -21,10 +21,10 @@ TOGETHER = 4  # poles in one pass over the matrix
 
 @cache
 def poles() -> Floats:
-    """Return quadrature rules for x^(−1/2) on 1 ≤ x ≤ M, for growing M: (rules, 1 + poles, 2).
+    """Return quadrature rules x^(−1/2) ≈ Σ w/(s − 1 + x) on 1 ≤ x ≤ M, for a series of growing M.
 
-    A rule's first row starts with M − 1. Each other row holds a pole's shift s and its weight w/s,
-    or zeros as padding.
+    The result is (rules, 1 + terms, 2). A rule's first row starts with M − 1. Each other row holds
+    one term's s and w/s, or zeros as padding.
     """
     from scipy.special import ellipj, ellipkm1
 
@@ -42,9 +42,10 @@ def poles() -> Floats:
 
 @step
 def deficit(diagonal: Floats, beside: Floats, rule: Floats, work: Floats, triangle: Floats) -> None:
-    """Fill the triangle with I − (I + A)^(−1/2), for the tridiagonal A in `diagonal` and `beside`.
+    """Fill the packed lower `triangle` with I − (I + A)^(−1/2), for a symmetric tridiagonal A.
 
-    `rule` is one of `poles()`. `work` has two arrays like `diagonal` for each pole of a pass.
+    A has the `diagonal` and the off-diagonal `beside`. `rule` is a quadrature rule from `poles()`,
+    and `work` is scratch space for 2 × `TOGETHER` arrays like `diagonal`.
     """
     size = len(diagonal)
     for entry in range(row_start(size)):
@@ -76,10 +77,11 @@ def _resolve(
     seeds: Floats,
     triangle: Floats,
 ) -> None:
-    """Add the diagonal of one pole's term, `weight` · A(A + `shift`)⁻¹, to the triangle.
+    """Add the diagonal of `weight` · A(A + `shift` · I)⁻¹ to the packed lower `triangle`.
 
-    Also fills `seeds` and `ratios`. The term's entry (i, j) below the diagonal is −seeds[i] times
-    the product of the ratios from j to i − 1.
+    A is tridiagonal, with the `diagonal` and the off-diagonal `beside`. The rest of that product is
+    left in `seeds` and `ratios`: entry (i, j) below the diagonal is −seeds[i] times the product of
+    ratios[j:i].
     """
     size, s, zero = len(diagonal), every(shift), every(0.0)
     remainder = load(diagonal, 0)  # a pivot, less the shift, so that small matrices keep digits

@@ -14,9 +14,10 @@ _VANISHING = 1e-140
 
 @step
 def diagonalize(diagonal: Floats, beside: Floats, basis: Floats) -> None:
-    """Replace the `diagonal` by the eigenvalues, and rotate the `basis` along unless it is empty.
+    """Replace the `diagonal` of a symmetric tridiagonal matrix by its eigenvalues, by QR sweeps.
 
-    `beside` is left with the squares of the off-diagonal entries that remain.
+    `beside` holds the off-diagonal, and is left with the squares of what remains of it. Unless
+    `basis` is empty, the same rotations turn its columns into eigenvectors.
     """
     for i in range(len(diagonal) if len(basis) == 0 else 0):
         store(beside, i, load(beside, i) * load(beside, i))
@@ -69,11 +70,13 @@ def _sweep_turning(
 
 @step
 def _sweep_of_squares(diagonal: Floats, squares: Floats, last: int, shift: Lanes) -> None:
-    """Make one QR sweep in the root-free form of Pal, Walker and Kahan, as LAPACK's dsterf does.
+    """Make one shifted QR sweep, in place, on rows 0 to `last` of a symmetric tridiagonal matrix.
 
-    Each step waits for only one division. `pivot`, `joint`, `cosine` and `sine` are the squares of
-    their namesakes in `_sweep_turning`.
+    `squares` holds its squared off-diagonal. This is the root-free form of Pal, Walker and Kahan,
+    as in LAPACK's dsterf.
     """
+    # Each step waits for only one division. `pivot`, `joint`, `cosine` and `sine` are the squares
+    # of their namesakes in `_sweep_turning`.
     zero, one, least = every(0.0), every(1.0), every(_VANISHING)
     turned = load(diagonal, 0) - shift
     pivot, cosine, sine = turned * turned, one, zero

@@ -23,7 +23,11 @@ def _gaspari_cohn(x: float) -> float:
 
 @step
 def apply_taper(shape: int, fractions: Floats, weights: Floats) -> None:
-    """Multiply the `weights` by the taper. Each shape has its own loop, which can be vectorized."""
+    """Multiply `weights` in place by a localization function, at `fractions` of its support.
+
+    `shape` is the function's code, such as `GASPARI_COHN`. `NONE` changes nothing.
+    """
+    # Each shape has its own loop, which can be vectorized.
     if shape in (GASPARI_COHN, SQUARED):
         for i in range(len(fractions)):
             weight = _gaspari_cohn(fractions[i])

@@ -11,7 +11,7 @@ def keep_nearest(
     """Move each type's `most` nearest observations to the front of `obs` and `weights`; count them.
 
     `costs` are float32 squared distances viewed as integers, which sort in the same order. In a tie
-    the first observation stays.
+    the first observation stays. `heaps` and `sizes` are scratch space, with a row for each type.
     """
     for code in range(len(sizes)):
         sizes[code] = 0

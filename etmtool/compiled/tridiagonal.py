@@ -27,6 +27,11 @@ def normalize(triangle: Floats, size: int) -> Lanes:
 
 @step
 def reduce(triangle: Floats, diagonal: Floats, beside: Floats, betas: Floats, work: Floats) -> None:
+    """Reduce the symmetric matrix in the packed `triangle` to tridiagonal form, by Householder.
+
+    The result goes to `diagonal` and the off-diagonal `beside`. Each reflection I − β uuᵀ leaves
+    its u in a row of `triangle`, and its β in `betas`. `work` is scratch space.
+    """
     zero = every(0.0)
     for row in range(len(diagonal) - 1, 0, -1):
         u = row_start(row)
@@ -48,10 +53,12 @@ def reduce(triangle: Floats, diagonal: Floats, beside: Floats, betas: Floats, wo
 
 @step
 def reflect(triangle: Floats, size: int, u: Floats, beta: Lanes, w: Floats) -> None:
-    """Reflect the leading block from both sides: A − uwᵀ − wuᵀ, for w = βAu − (β²uᵀAu/2) u.
+    """Replace a symmetric A by HAH, for the Householder reflection H = I − `beta` · uuᵀ.
 
-    Rows go in pairs, which halves the traffic in u and w and keeps two sums under way.
+    A is the first `size` rows of the packed lower `triangle`. `w` is scratch space.
     """
+    # HAH = A − uwᵀ − wuᵀ, for w = βAu − (β²uᵀAu/2) u. Rows go in pairs, which halves the traffic in
+    # u and w and keeps two sums under way.
     odd = size & 1
     store(w, 0, load(triangle, 0) * load(u, 0))
     for i in range(odd, size, 2):
@@ -87,7 +94,10 @@ def reflect(triangle: Floats, size: int, u: Floats, beta: Lanes, w: Floats) -> N
 def _reflect_two(
     vectors: Floats, first: int, second: int, u: Floats, size: int, beta: Lanes
 ) -> None:
-    """Replace x by x − β u uᵀx, for the two x that start at `first` and `second`, even if equal."""
+    """Apply the reflection I − `beta` · uuᵀ, in place, to two runs of `size` entries in `vectors`.
+
+    They start at `first` and `second`. If those are equal, the run is reflected once.
+    """
     a = b = every(0.0)
     for m in range(size):
         a, b = a + load(u, m) * load(vectors, first + m), b + load(u, m) * load(vectors, second + m)
@@ -100,7 +110,10 @@ def _reflect_two(
 
 @step
 def form_basis(triangle: Floats, betas: Floats, basis: Floats) -> None:
-    """Fill `basis` with Q (n, n), from the reflections in the triangle. Column c starts at c·n."""
+    """Fill `basis`, column after column, with the orthogonal matrix of a tridiagonal reduction.
+
+    It is the product of the reflections I − β uuᵀ that `reduce` left in `triangle` and `betas`.
+    """
     size = len(betas)
     for entry in range(size * size):
         store(basis, entry, every(1.0 if entry % (size + 1) == 0 else 0.0))

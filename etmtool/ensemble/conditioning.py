@@ -8,9 +8,11 @@ from etmtool.ensemble.spectrum import Spectrum
 
 
 def condition_numbers(spectrum: Spectrum) -> dict[str, Array]:
-    """Return each analysis' condition numbers, as docs/theory.md defines them.
+    """Return, by name, the condition numbers (B,) of the matrices behind the ETKF's transform.
 
-    `cond_gram` is NaN where G is zero and so has no range.
+    They are those of the analysis covariance, the transform, the Gram matrix ZᵀZ of the scaled
+    perturbations Z (on its range; NaN if it is zero), I + ZZᵀ, and the matrix that Bocquet's
+    formula inverts. See docs/theory.md.
     """
     largest = spectrum.leading[:, 0]
     smallest = np.where(spectrum.rank > 0, spectrum.nth_gamma(spectrum.rank), np.nan)
@@ -24,19 +26,20 @@ def condition_numbers(spectrum: Spectrum) -> dict[str, Array]:
 
 
 def cond_shifted(spectrum: Spectrum, shift: float | None) -> Floats:
-    """Return the condition number (B,) of the shifted Gram matrix ZᵀZ + αI.
+    """Return each analysis' condition number of ZᵀZ + `shift` · I, for scaled perturbations Z.
 
-    α is `shift`, or the mean eigenvalue by default. The number is small by construction, and says
-    nothing of the rounding error of the `shifted` transform.
+    A `shift` of None means the mean eigenvalue of ZᵀZ. The result is small by construction, and
+    says nothing of the rounding error of a transform that is computed from this matrix.
     """
     alpha = spectrum.trace / spectrum.members if shift is None else np.array(shift)
     return 1 + spectrum.gamma[:, 0] / np.where(alpha > 0, alpha, 1)
 
 
 def leading_shares(spectrum: Spectrum) -> tuple[Ints, Floats]:
-    """Return the first analysis' observations, and their shares of ZᵀZ's largest eigenvalue.
+    """Find which observations cause the largest eigenvalue of the batch's first analysis.
 
-    The shares add up to 1.
+    The eigenvalue is that of ZᵀZ, for scaled perturbations Z. Returns the observations' indices and
+    their shares of it, which add up to 1. Both are empty if it is zero.
     """
     largest = spectrum.gamma[0, 0]
     if largest == 0:

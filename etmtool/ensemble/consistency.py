@@ -15,7 +15,10 @@ _UNCLEAR_WITHIN = 5
 
 
 class Fit(StrEnum):
-    """The verdict on the size of the spread and R together, given the innovations."""
+    """Whether ensemble spread and observation error together match the size of the innovations.
+
+    `TOO_SMALL` means that they predict smaller innovations than were seen.
+    """
 
     GOOD = "good"
     UNCLEAR = "unclear"
@@ -37,7 +40,10 @@ def consistency_stderr(count: Floats, trace: Floats, overlap: Floats) -> Floats:
 
 
 def fit_of(consistency: Floats, stderr: Floats) -> Array:
-    """Return the `Fit` of each weighted consistency as text, which is empty for NaN.
+    """Judge whether spread and observation error explain each group's innovations.
+
+    `consistency` is the ratio of actual to expected innovation size, and `stderr` its standard
+    error. Returns the values of `Fit` as text, or '' where the ratio is NaN.
 
     >>> fit_of(np.array([1.05, 1.2, 1.2, 0.5, np.nan]), np.array([0, 0.1, 0.05, 0.1, 0])).tolist()
     ['good', 'unclear', 'too small', 'too large', '']
@@ -52,10 +58,11 @@ def fit_of(consistency: Floats, stderr: Floats) -> Array:
 
 
 class Overlaps:
-    """Estimates, for each group of observations, the sum of squared background covariances over R.
+    """Accumulates how much the background errors of each group's observations covary.
 
-    The estimate is ‖G‖² − (tr G)²/(k − 1), where G = ZᵀZ of the scaled perturbations Z, which are
-    added a few rows at a time. The second term takes off what sampling adds.
+    `totals` estimates the sum, over all pairs in a group, of their squared background covariance
+    over both error variances. That is ‖ZᵀZ‖² less the sampling noise (tr ZᵀZ)²/(members − 1), for
+    the scaled perturbations Z, which `add` takes a few rows at a time.
     """
 
     def __init__(self, counts: Ints, members: int) -> None:

@@ -30,10 +30,11 @@ def held_out(innovations: Floats, increments: Floats, dfs_self: Floats) -> tuple
 def held_out_explicitly(
     stack: Stack, analysis: int, obs: int, row: Floats, innovation: float
 ) -> float:
-    """Return the leave-one-out innovation of `obs`, by redoing the analysis without it.
+    """Return observation `obs` minus an analysis that is redone without it.
 
-    `innovation` and the result are in units of the observation's error. `row` is its untapered row
-    of the scaled perturbations Z.
+    `analysis` is an index into the batch `stack`. `row` holds the observation's unlocalized
+    perturbations over σ√(members − 1), where σ is its error. `innovation` and the result are in
+    units of σ.
     """
     weights = mean_weights(Spectrum(_Without(stack, analysis, obs)))
     return innovation - float(mean_increments(row[None, None], weights)[0, 0])

@@ -21,9 +21,10 @@ _LAST_STEP = 1e-7  # relative to μ; Newton's method leaves an error of about it
 
 @dataclass(frozen=True)
 class SampleSpectrum:
-    """The eigenvalues of ZᵀZ in B analyses, for predicting the DFS at other ensemble sizes.
+    """The eigenvalues of B analyses, for predicting their DFS at other ensemble sizes.
 
-    `gamma` (r, B) is descending, and its last row stands for all the zero eigenvalues.
+    `gamma` has a column for each analysis: the descending eigenvalues of ZᵀZ, for scaled
+    perturbations Z. Its last row stands for all the zero eigenvalues.
     """
 
     gamma: Floats
@@ -32,10 +33,10 @@ class SampleSpectrum:
 
     @classmethod
     def of(cls, gamma: Floats, lacking: Array) -> "SampleSpectrum":
-        """Build the spectrum from the eigenvalues (B, k) of ZᵀZ.
+        """Build the spectrum from each analysis' eigenvalues `gamma` (B, k) in ensemble space.
 
-        The ensemble is taken to span k − 1 directions, less those `lacking` because members are
-        linearly dependent.
+        `lacking` (B,) counts the dimensions lost to linearly dependent members. The k members are
+        taken to span k − 1 less those, unless that would leave under a quarter of them.
         """
         most = gamma.shape[1] - 1
         directions = np.where(most - lacking >= _FEWEST_INDEPENDENT * most, most - lacking, most)
@@ -47,17 +48,19 @@ class SampleSpectrum:
         return cls(values, weights, directions)
 
     def dfs_of(self, members: float) -> Floats:
-        """Predict the DFS (B,) of an ensemble of so many independent `members`, which may be inf.
+        """Predict each analysis' DFS with this many independent `members`, which may be inf.
 
-        The result is NaN where the equation in the module's docstring has no root.
+        The result is NaN if the observations constrain every dimension of the present ensemble so
+        well that it cannot tell what the larger one would gain.
         """
         return self._df(self._ridge(members))
 
     def against_unlimited(self, dfs: Floats) -> dict[str, Floats]:
-        """Return an infinite ensemble's DFS, the shortfall of `dfs`, and the members for 90% of it.
+        """Compare each analysis' actual `dfs` with that predicted for an infinite ensemble.
 
-        All three are NaN if the observations fill every direction of the ensemble, which then
-        cannot tell how much lies outside it.
+        Returns, by name, that prediction, the fraction of it that is missed, and the members needed
+        to reach 90% of it. All are NaN if the observations fill every dimension of the ensemble,
+        which then cannot tell how much lies outside it.
         """
         ridge = self._ridge(np.inf)
         unlimited = self._df(ridge)
@@ -72,10 +75,11 @@ class SampleSpectrum:
         }
 
     def _ridge(self, members: float) -> Floats:
-        """Solve for the ridge μ (B,) at which Σ γ/(γ + μ) is the DFS of so many members.
+        """Return each analysis' μ for which Σ γ/(γ + μ) predicts the DFS with so many `members`.
 
-        γ are the eigenvalues. Partial sums, weakest direction first, give a start below the root.
+        The sum is over the eigenvalues γ. The result is NaN where no such μ exists.
         """
+        # Partial sums, weakest direction first, give a start below the root.
         weights = self.weights + self.gamma / (members - 1)
         start, total = np.full(weights.shape[1], -np.inf), np.zeros(weights.shape[1])
         for weight, gamma in zip(weights[::-1], self.gamma[::-1], strict=True):
@@ -91,10 +95,8 @@ class SampleSpectrum:
 
 
 def _root(weights: Floats, gamma: Floats, start: Floats) -> Floats:
-    """Return the μ at which Σ weights/(γ + μ) = 1, given a `start` below that root.
-
-    The sum's reciprocal is concave and nearly straight, so Newton's steps on it never overshoot.
-    """
+    """Solve Σ `weights`/(`gamma` + μ) = 1 for μ in each column, from a `start` below the root."""
+    # The sum's reciprocal is concave and nearly straight, so Newton's steps never overshoot.
     ridge = start.copy()
     for _ in range(_MOST_STEPS):
         inverse = np.reciprocal(gamma + ridge)

@@ -10,7 +10,11 @@ from etmtool.ensemble.spectrum import Spectrum
 
 
 def posterior_dfs(posterior: Floats, correlation: Floats | None) -> Floats:
-    """Return the diagonal of YᵃYᵃᵀR⁻¹/(k − 1) (Liu et al. 2009), from perturbations Yᵃ/σ (m, k)."""
+    """Estimate each observation's DFS from the analysis ensemble (Liu et al. 2009).
+
+    `posterior` (observations, members) holds the analysis perturbations over the observation error.
+    `correlation` is that of the errors, or None if they are independent.
+    """
     products = np.einsum("ik,ik->i", posterior, decorrelated(posterior, correlation))
     return products / (posterior.shape[1] - 1)
 
@@ -23,10 +27,11 @@ def residual_dfs(
     types: Ints,
     mean_by_type: Callable[[Floats], Floats],
 ) -> tuple[Floats, Floats]:
-    """Return each observation's DFS as (ȳᵃ − ȳᵇ) R⁻¹(y − ȳᵃ) (Lupu et al. 2011), in two versions.
+    """Estimate each observation's DFS as (A − B) R⁻¹ (O − A) (Lupu et al. 2011), in two versions.
 
     The first has the stated R, and the second each type's estimate of R (Desroziers et al. 2005).
-    `increments` is (ȳᵃ − ȳᵇ)/σ, and is overwritten to spare memory.
+    `increments` is A − B over `error_std`, and is overwritten to spare memory. `innovations` is
+    O − B, unscaled. `correlation` is None for independent errors.
     """
     residuals = innovations / error_std
     residuals -= increments
@@ -42,13 +47,17 @@ def residual_dfs(
 
 
 def residual_stderr(spectrum: Spectrum) -> Floats:
-    """Return the standard error of the sum of `residual_dfs`, in one untapered analysis."""
+    """Return the standard error of an unlocalized analysis' total DFS, as estimated from O − A.
+
+    That estimate is the sum of `residual_dfs`. The result has a value for each analysis.
+    """
     return np.sqrt(2) * np.linalg.norm(spectrum.gamma / (1 + spectrum.gamma), axis=1)
 
 
 def ceiling_per_obs(directions: int, weight_sums: Floats) -> float:
-    """Return the largest mean self-sensitivity of an ensemble that spans so many `directions`.
+    """Return the upper bound that the ensemble's size puts on the mean DFS per observation.
 
+    `directions` is the number of dimensions that the ensemble spans, usually members − 1.
     `weight_sums` holds each analysis' sum of localization weights. See docs/theory.md.
     """
     return float(np.minimum(1, directions / np.maximum(weight_sums, 1)).mean())

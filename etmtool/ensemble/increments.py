@@ -33,9 +33,11 @@ class Record:
 
     @classmethod
     def before(cls, rows: Floats, innovations: Floats, probe_seed: int | None) -> "Record":
-        """Start a record from the scaled perturbations and innovations, with nothing assimilated.
+        """Return the record of a serial filter that has assimilated nothing yet.
 
-        Without a seed it has no probes, and so gives no self-sensitivities.
+        `rows` (observations, members) and `innovations` are scaled by the observation error.
+        `probe_seed` seeds the made-up ±1 innovations that measure self-sensitivities. With None
+        there are none, and the record gives no self-sensitivities.
         """
         count = len(rows)
         probes = 0 if probe_seed is None else count if count <= EXACT_UP_TO else _PROBES
@@ -64,8 +66,9 @@ def take_turns(record: Record, first: int, pairs: Pairs) -> None:
 def take_turns_untapered(record: Record) -> None:
     """Assimilate all observations one at a time, without localization, updating `record` in place.
 
-    All rows share one transform, so no neighbour lists are needed. The record must have no probes.
+    The record must have been made with `probe_seed=None`.
     """
+    # All rows share one transform, so no neighbour lists are needed.
     members = record.steps.shape[1]
     transform, weights = np.eye(members), np.zeros(members)
     for step, forcing in zip(record.steps, record.forcing, strict=True):
@@ -80,8 +83,9 @@ def take_turns_untapered(record: Record) -> None:
 def follow(rows: Floats, pairs: Pairs, steps: Floats, forcing: Floats, columns: Ints) -> Floats:
     """Apply a serial filter's recorded updates to the perturbations `rows` (B, n, k), in place.
 
-    `pairs` lists each analysis' observations, whose `steps` and `forcing` are those of a `Record`.
-    Returns the mean increments (B, n, c) for the innovation vectors chosen by `columns` (B, c).
+    `pairs` lists each analysis' observations and weights. For each observation, `steps` has the
+    direction of its update, and `forcing` the mean's move per unit gain, with a column for each
+    innovation vector. Returns the mean increments (B, n, c) for the chosen `columns` (B, c).
     """
     shifts = np.empty((*rows.shape[:2], columns.shape[1]))
     for i, (obs, weights) in enumerate(pairs):
@@ -109,9 +113,10 @@ def _pass_through(rows: Floats, steps: Floats, weights: Floats) -> Floats:
 
 
 def _quietest_probe(record: Record, turn: int, obs: Ints, gains: Floats) -> int:
-    """Choose the probe (made-up innovation vector) that will measure observation `turn`.
+    """Choose the probe, a made-up innovation vector, to measure a self-sensitivity with.
 
-    Returns the column of the one whose other observations disturb it least. Ties rotate.
+    `turn` is the observation to measure, `obs` are its earlier neighbours, and `gains` their gains
+    on it. Returns the column of `record.forcing` whose probe has disturbed it least. Ties rotate.
     """
     held, width = record.columns[obs], record.forcing.shape[1]
     direct = np.bincount(held, np.square(gains * record.forcing[obs, held]), width)

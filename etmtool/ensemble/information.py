@@ -10,9 +10,11 @@ NEGLIGIBLE_GAMMA = 0.01
 
 
 def information(spectrum: Spectrum, directions: int | None = None) -> dict[str, Array]:
-    """Return each analysis' DFS (Hotta and Ota 2020) and the related figures of docs/theory.md.
+    """Return, by name, each analysis' DFS (Hotta and Ota 2020) and other measures of information.
 
-    `directions` is how many the ensemble can span: k − 1 by default, or L(k − 1) once modulated.
+    They include bounds on the DFS, the spread reduction factor and the entropy reduction
+    (see docs/theory.md). `directions` is the number of dimensions that the ensemble can span:
+    members − 1 if None, and that times the number of localization modes in a modulated ensemble.
     """
     directions = directions or spectrum.members - 1
     gamma, trace = spectrum.leading, spectrum.trace
@@ -36,7 +38,8 @@ def information(spectrum: Spectrum, directions: int | None = None) -> dict[str, 
 def _lacking(spectrum: Spectrum, directions: int) -> Array:
     """Count the dimensions that each analysis' ensemble loses to linearly dependent members.
 
-    The count is 0 unless observations are many and all the other `directions` are clearly observed.
+    `directions` is how many it would span otherwise. The count is 0 unless the localization weights
+    sum to over twice that, and each eigenvalue is either clearly positive or all but zero.
     """
     gamma, are_many = spectrum.leading, spectrum.stack.weight_sum > 2 * directions
     if not are_many.any():

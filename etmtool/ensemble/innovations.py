@@ -79,15 +79,20 @@ def innovation_statistics(sums: Floats) -> dict[str, Floats]:
 
 
 def ranks(perturbations: Floats, error_std: Floats, d: Floats, rng: np.random.Generator) -> Ints:
-    """Count the members below each observation, once each member has noise of variance R added."""
+    """Return each observation's rank among the members, for a rank histogram.
+
+    This counts the members below it, once each has noise of size `error_std` added. `perturbations`
+    (observations, members) are about the mean, and `d` is the innovation.
+    """
     noise = rng.standard_normal(perturbations.shape, np.float32)
     return np.count_nonzero(noise < (d[:, None] - perturbations) / error_std[:, None], axis=1)
 
 
 def chance_of(consistency: Floats, counts: Floats) -> Floats:
-    """Return the two-sided chi-square probability of a consistency at least this far from 1.
+    """Return the two-sided chi-square p-value of each ratio of actual to expected innovation size.
 
-    It assumes `counts` independent innovations that spread and R explain.
+    `consistency` holds the ratios, each from `counts` innovations. The null hypothesis is that
+    these are independent, with the variance that the spread and R predict.
     """
     from scipy.special import chdtr
 

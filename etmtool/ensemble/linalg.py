@@ -37,9 +37,9 @@ class Algebra:
         return eigen(matrices) if vectors else (eigenvalues(matrices), None)
 
     def deficits(self, grams: Floats) -> tuple[Floats, Floats] | None:
-        """Return each Gram matrix's eigenvalues, and I less its symmetric transform (I + G)^(−1/2).
+        """Return the eigenvalues of each matrix G in `grams`, and I − (I + G)^(−1/2).
 
-        Returns None unless a subclass has a shorter way than through eigenvectors.
+        This is an optional shortcut. The base class returns None, and callers use eigenvectors.
         """
         return None
 
@@ -53,9 +53,10 @@ class Algebra:
     def measure_low_rank(
         self, z: Floats, mixing: Floats, state: Floats
     ) -> tuple[Floats, ...] | None:
-        """Measure the symmetric transform without forming it, as `validity.measure_low_rank` needs.
+        """Summarize the transform I − SSᵀ, for S = `z`ᵀ `mixing`, and apply it to `state`.
 
-        Returns None unless a subclass can do so.
+        This is an optional shortcut that never forms the transform. The base class returns None,
+        and a subclass returns the arrays that `compiled.low_rank.measure_low_rank` describes.
         """
         return None
 
@@ -101,7 +102,10 @@ def decorrelated(values: Floats, correlation: Floats | None) -> Floats:
 
 
 def triangle(blocks: Iterable[Floats], width: int, dtype: Any = float) -> Floats:
-    """Reduce the blocks' stacked rows A, by QR, to at most `width` rows with the same AᵀA."""
+    """Stack the `blocks` into a matrix A, and return a short matrix with the same AᵀA.
+
+    `width` is the number of columns. QR reduces the result to at most that many rows.
+    """
     reduced: Any = np.zeros((0, width), dtype)
     for block in blocks:
         reduced = np.vstack([reduced, block.astype(dtype, copy=False)])
@@ -123,5 +127,6 @@ def frobenius(matrices: Floats) -> Floats:
 
 
 def row_sums(values: Floats, factors: Floats | None = None) -> Floats:
-    """Sum each row of `values` (B, n), times `factors` if given. `sum` is slower on short rows."""
+    """Return the sum of each row of `values` (B, n), first multiplied by `factors` if given."""
+    # `ndarray.sum` is slower on short rows.
     return np.einsum("bi->b", values) if factors is None else np.einsum("bi,bi->b", values, factors)

@@ -11,12 +11,14 @@ from etmtool.ensemble.spectrum import Spectrum
 
 
 def member_scores(spectrum: Spectrum, rows: Floats) -> Floats:
-    """Return the analysis error variance (B,), over R, when each member in turn plays the truth.
+    """Return each analysis' mean squared error when each member in turn plays the truth.
 
-    It is taken at one row x of scaled perturbations per analysis, `rows` (B, k). Leaving member t
-    out is a downdate of the centred ensemble-space analysis covariance Q. With c = Qx, the
-    background's error leaves eₜ = cₜ/Qₜₜ, and the observations' errors enter by c − eₜ Q[:, t].
+    The other members form the ensemble. The error is taken at one observation for each analysis,
+    whose scaled perturbations are `rows` (B, k), in units of that observation's error variance.
     """
+    # Leaving member t out is a downdate of the centred analysis covariance Q. With c = Qx for a row
+    # x, the background's error leaves eₜ = cₜ/Qₜₜ, and the observations' errors enter by c − eₜ
+    # Q[:, t].
     covariance = centred_covariance(spectrum)
     solved = covariance @ rows[:, :, None]
     left = solved.mT / np.einsum("bii->bi", covariance)[:, None]

@@ -16,7 +16,7 @@ MEAN_CLOSE_UP_TO = 0.3  # the misfit of the mean alone, which large perturbation
 
 
 class Grade(StrEnum):
-    """How well a model fits the stored update, from the best grade to the worst."""
+    """How well a model of a filter reproduces the analysis update that the real filter stored."""
 
     EXACT = auto()
     CLOSE = auto()
@@ -28,7 +28,10 @@ class Grade(StrEnum):
 
 
 def grade_of(misfit: float, precision: float) -> Grade:
-    """Grade a misfit. It is exact up to `EXACT_UP_TO`, or up to what the `precision` explains.
+    """Grade the `misfit`, the relative difference between a modelled and a stored analysis update.
+
+    `precision` is the misfit that rounding alone could cause. Up to that or `EXACT_UP_TO` the grade
+    is exact, and up to `CLOSE_UP_TO` it is close.
 
     >>> [grade_of(*pair).value for pair in ((1e-5, 0), (2e-3, 0), (2e-3, 5e-3), (0.2, 0))]
     ['exact', 'close', 'exact', 'no']
@@ -48,10 +51,11 @@ def group_norms(values: Floats, groups: Ints, count: int) -> Floats:
 def misfits(
     difference: Floats, stored: Floats, modelled: Floats, rounding: Floats
 ) -> tuple[Floats, Floats]:
-    """Return ‖model − stored‖ over the larger of the two updates, and how much rounding explains.
+    """Return how far a modelled analysis update is from the stored one, and rounding's allowance.
 
-    All four arguments are norms by group. Both results are NaN for a group that neither update
-    moves by more than rounding.
+    The arguments are norms for each group of analyses: of the two updates' difference, of each
+    update, and of the rounding error. The results are the first and the last over the larger
+    update, or NaN if that does not exceed the rounding error.
     """
     update = np.maximum(stored, modelled)
     update = np.where(update > rounding, update, np.nan)
@@ -59,9 +63,9 @@ def misfits(
 
 
 def turned_towards(rows: Floats, model: Floats) -> Floats:
-    """Return each analysis' rows (B, n, k), rotated to lie nearest to the model's.
+    """Rotate the perturbations `rows` (B, n, k) in ensemble space to lie nearest to `model`.
 
-    Single rows can thus differ from the model's only in their spread.
+    Each analysis gets its own rotation. With n = 1 the result is `model` with the spread of `rows`.
     """
     if rows.shape[1] == 1:
         wanted, given = (np.linalg.norm(v, axis=2, keepdims=True) for v in (rows, model))

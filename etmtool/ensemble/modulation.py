@@ -35,10 +35,10 @@ def modulate(perturbations: Floats, modes: Floats) -> Floats:
 def gain_form(stack: Stack, members: int) -> tuple[Floats, Floats]:
     """Return the gain-form ETKF's weights for the analysis perturbations and the mean's increment.
 
-    The weights act on the modulated members followed by the original ones, which is also the order
-    of the stack's columns, [Z_mod Z]. The SVD Z_mod = UΣCᵀ turns the update C f(Γ) Cᵀ Z_modᵀ Z of
-    docs/theory.md into C Σ f(Γ) UᵀZ.
+    The stack has c columns: the modulated members, and then the original ones, which number
+    `members`. The results, (B, c, members) and (B, c), multiply perturbations in that order.
     """
+    # The SVD Z_mod = UΣCᵀ turns the update C f(Γ) Cᵀ Z_modᵀ Z of docs/theory.md into C Σ f(Γ) UᵀZ.
     width = stack.members - members
     weights = np.zeros((len(stack), stack.members, members))
     weights[:, width:] = np.eye(members)
@@ -57,13 +57,13 @@ def gain_form(stack: Stack, members: int) -> tuple[Floats, Floats]:
 def with_zero_sum(rows: Floats) -> Floats:
     """Return rows (n, k + 1) that sum to zero and have the inner products of the `rows` (n, k).
 
-    The formulas take perturbations to be centred. So a column of zeros is added, and a reflection
-    takes its direction to the constant one.
+    This lets any square root of a covariance stand in for centred ensemble perturbations.
 
     >>> found = with_zero_sum(np.array([[1.0, 2.0]]))
     >>> abs(found.sum()).round(12).item(), (found**2).sum().round(12).item()
     (0.0, 5.0)
     """
+    # Add a column of zeros, and reflect its direction onto the constant one.
     normal = np.full(rows.shape[1] + 1, (rows.shape[1] + 1) ** -0.5)
     normal[-1] -= 1
     padded = np.column_stack([rows, np.zeros(len(rows))])

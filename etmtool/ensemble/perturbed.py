@@ -21,8 +21,9 @@ def part_along(rows: Floats, others: Floats) -> Floats:
 def fitting_noise(stored: Floats, expected: Floats, spread: Floats) -> Floats:
     """Estimate the noise (B, n, k) that perturbed observations added to the `stored` perturbations.
 
-    It has the given `spread` (B, n, 1), and takes the noise-free `expected` nearest to `stored`. It
-    is kept orthogonal to `expected`, so that it cannot pass for more inflation.
+    `expected` holds the analysis perturbations without noise, and `spread` (B, n, 1) the noise's
+    standard deviation. The estimate is the part of `stored` orthogonal to `expected`, rescaled to
+    that spread. Being orthogonal, it cannot pass for more inflation.
     """
     left = stored - part_along(stored, expected)
     sizes = norm(left, axis=2, keepdims=True)
@@ -30,11 +31,11 @@ def fitting_noise(stored: Floats, expected: Floats, spread: Floats) -> Floats:
 
 
 def left_by_chance(left: Floats, variances: Floats, noise: Floats, groups: Ints) -> Floats:
-    """Return, by group, how much of the residual `left`'s norm a stochastic filter's draws explain.
+    """Return how much of a residual's norm a stochastic filter's random draws explain, by group.
 
-    Each row of `left` (B, n, k) has one degree of freedom, with the `variances` (B, n, 1).
-    Neighbouring rows share their `noise` (B, n, k), which thus shows how many are independent. The
-    chi-square quantile is the approximation of Wilson and Hilferty (1931).
+    `left` (B, n, k) is the residual, `variances` (B, n, 1) each row's expected squared norm, and
+    `groups` (B,) each analysis' group. The correlations of the fitted `noise` (B, n, k) give the
+    degrees of freedom for a chi-square bound (Wilson and Hilferty 1931).
     """
     explained = np.zeros(groups.max() + 1)
     for group in range(len(explained)):

@@ -10,9 +10,10 @@ from etmtool.ensemble.stack import Block
 
 
 def solve(spectrum: Spectrum, columns: Floats, analyses: Ints | None = None) -> Floats:
-    """Multiply zero-mean columns (b, k, n) by the ensemble-space analysis covariance (I + ZᵀZ)⁻¹.
+    """Multiply zero-mean `columns` (b, k, n) by the analysis covariance in ensemble space.
 
-    `analyses` says which analyses they belong to (default: all).
+    That is (I + ZᵀZ)⁻¹, for scaled perturbations Z. `analyses` gives the index in the batch of each
+    of the b sets of columns. None means one set for every analysis.
     """
     grams = spectrum.stack.gram if analyses is None else spectrum.stack.gram[analyses]
     analyses = np.arange(len(columns)) if analyses is None else analyses
@@ -25,7 +26,10 @@ def solve(spectrum: Spectrum, columns: Floats, analyses: Ints | None = None) -> 
 
 
 def mean_weights(spectrum: Spectrum) -> Floats:
-    """Return the weights w (B, k) for which the increment of the mean is √ρ X w."""
+    """Return each analysis' ETKF weights (B, k) for updating the ensemble mean.
+
+    The mean's increment is the inflated background perturbations times these weights.
+    """
     stack = spectrum.stack
     weights: Floats
     if not spectrum.by_svd and (outer := stack.outer) is not None and (whole := stack.whole):
@@ -49,7 +53,7 @@ def mean_increments(rows: Floats, weights: Floats) -> Floats:
 def centred_covariance(spectrum: Spectrum) -> Floats:
     """Return the ensemble-space analysis covariance (B, k, k), with the mean's direction removed.
 
-    It comes from inverting I + ZᵀZ, and so can check results that come from the eigenvectors.
+    It is found by a direct inverse, and so can check results that come from eigenvectors.
     """
     k = spectrum.members
     # Lifting the constant mode to the size of the others keeps it from swamping them.

@@ -11,9 +11,9 @@ WEAK_FROM = 10**0.5
 
 
 def least_distances(spectrum: Spectrum) -> tuple[Floats, Floats]:
-    """Return each symmetric transform's distances from I and from the nearest multiple of I.
+    """Return each symmetric ETKF transform's distances from I and from the nearest multiple of I.
 
-    No other square root has smaller ones.
+    Both are Frobenius norms (B,). No other square root of the analysis covariance has smaller ones.
     """
     deficits, k = spectrum.leading * shrinkage(spectrum.leading), spectrum.members
     return np.sqrt(row_sums(deficits, deficits)), np.sqrt(k) * _mean_and_std(deficits, 0, k)[1]
@@ -28,7 +28,12 @@ def _mean_and_std(values: Floats, rest: Floats | float, count: int) -> tuple[Flo
 
 
 def predominance(spectrum: Spectrum) -> dict[str, Array]:
-    """Return the figures of diagonal predominance for each analysis, without forming Tˢ."""
+    """Measure how far the diagonal of each symmetric ETKF transform outweighs its other entries.
+
+    Returns arrays (B,) by name: the mean and spread of its eigenvalues, its distances from I and
+    from a multiple of I, and the actual and predicted size of its off-diagonal entries. Each
+    `dpp_ratio` is the mean diagonal entry over such a size. The transform is never formed.
+    """
     k, gamma = spectrum.members, spectrum.leading
     factor = shrinkage(gamma)
     lambdas = 1 / np.sqrt(1 + gamma)
@@ -75,9 +80,11 @@ def verdict(dpp_ratio: Floats) -> Array:
 
 
 def standardized_entries(transform: Floats) -> tuple[Floats, float] | None:
-    """Return the entries of |Tˢ − λ̄I| and the estimate σ/√k, in standard scores of the entries.
+    """Return the data of Figure 2 of Duc et al. (2020), for one symmetric transform (k, k).
 
-    This is Figure 2 of Duc et al. (2020). Returns None if the entries are all the same size.
+    The mean diagonal entry is taken off the diagonal. Returns the absolute values of all entries,
+    and their root mean square, both as standard scores among those values. Returns None if the
+    values are all equal.
     """
     k = len(transform)
     sizes = np.abs(transform - np.trace(transform) / k * np.eye(k)).ravel()

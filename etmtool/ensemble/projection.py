@@ -13,11 +13,13 @@ from etmtool.ensemble.variants import Form
 
 @dataclass(frozen=True)
 class Projection:
-    """Perturbations Y (B, n, k) in the singular vectors of each analysis, for cheap re-analysis.
+    """Perturbations (B, n, k) projected on the singular vectors of B analyses, for re-analysis.
 
-    With the scaled perturbations factored as Z = UFᵀ, another inflation or variant costs one
-    product. A projection with B = 1 broadcasts over any number of analyses.
+    With it, redoing the analyses under another inflation or transform costs one matrix product. A
+    projection with B = 1 broadcasts over any number of analyses.
     """
+
+    # The scaled perturbations are factored as Z = UFᵀ, where U has orthonormal columns.
 
     rows: Floats  # (B, n, k): Y
     gamma: Floats  # (B, r)
@@ -26,10 +28,10 @@ class Projection:
     innovations: Floats  # (B, r): Uᵀd̃
 
     def perturbations(self, inflation: Floats | float, form: Form, phi: float = 1) -> Floats:
-        """Return the analysis perturbations √ρ Y T (B, n, k), for the transform T given by `form`.
+        """Return the analysis perturbations (B, n, k), under a further covariance `inflation`.
 
-        ρ is the `inflation` beyond that already applied: a number or (B, 1). `phi` is the share of
-        the background error that the ensemble spans.
+        `inflation` is a number or (B, 1). `form` maps eigenvalues to the coefficients of a
+        transform variant. `phi` is the share of the background error that the ensemble spans.
         """
         rho = np.reshape(inflation, (-1, 1))
         diagonal, factor = form(rho * self.gamma, self.rows.shape[2], phi)
@@ -44,6 +46,7 @@ class Projection:
 
 
 def project(spectrum: Spectrum, rows: Floats) -> Projection:
+    """Project the perturbations `rows` (B, n, k) on the eigenvectors of each analysis."""
     modes = spectrum.modes
     innovations = _left_product(spectrum, spectrum.stack.forcing[:, :, None])[:, :, 0]
     for analysis, exact in spectrum.by_svd.items():
@@ -54,10 +57,10 @@ def project(spectrum: Spectrum, rows: Floats) -> Projection:
 
 
 def project_modulated(stack: Stack, rows: Floats, members: int) -> Projection:
-    """Return the `Projection` of `rows` for the gain-form ETKF.
+    """Project perturbations on a modulated ensemble's singular vectors, for the gain-form ETKF.
 
-    In both the stack and `rows`, the modulated members come first and the original `members` last.
-    The singular vectors are those of the modulated part.
+    In both `stack` and `rows` (B, n, columns), the modulated members come first. The original ones
+    come last, and `members` is their number.
     """
     spectrum = Spectrum(ScaledStack(stack, columns=np.s_[:-members]), vectors=True)
     modulated = project(spectrum, rows[:, :, :-members])
@@ -66,9 +69,10 @@ def project_modulated(stack: Stack, rows: Floats, members: int) -> Projection:
 
 
 def _left_product(spectrum: Spectrum, columns: Floats) -> Floats:
-    """Turn products Zᵀv (B, k, c) into Uᵀv, where U holds the left singular vectors of Z.
+    """Turn `columns` (B, k, c) that hold Zᵀv, for any vectors v, into Uᵀv.
 
-    Z is the scaled perturbations. Modes that are only rounding get 0.
+    Z is the scaled perturbations, and U holds its left singular vectors. A singular vector beyond
+    the numerical rank gives 0.
     """
     modes = spectrum.modes
     is_real = np.arange(modes.shape[2]) < spectrum.rank[:, None]

@@ -9,12 +9,11 @@ from etmtool.arrays import Floats
 
 @dataclass(frozen=True)
 class Relaxation:
-    """The steps after the transform: RTPP, then RTPS, then posterior inflation.
+    """What a filter does to its analysis perturbations: RTPP, then RTPS, then posterior inflation.
 
     RTPP relaxes to the prior perturbations (Zhang et al. 2004), and RTPS to the prior spread
-    (Whitaker and Hamill 2012).
-
-    Rows are (…, k). `inflated` is √ρ X, and `inflation` is ρ: a number, or (…, 1).
+    (Whitaker and Hamill 2012). Methods take `inflated`, the prior perturbations (…, members) after
+    their covariance was multiplied by `inflation`, a number or (…, 1).
     """
 
     rtpp: float = 0.0
@@ -28,7 +27,9 @@ class Relaxation:
         return bool(self.rtpp or self.rtps or self.posterior_inflation != 1)
 
     def apply(self, analysis: Floats, inflated: Floats, inflation: Floats | float = 1.0) -> Floats:
-        """Return the `analysis` perturbations after all three steps.
+        """Return the `analysis` perturbations after RTPP, RTPS and posterior inflation.
+
+        `inflated` holds the prior perturbations, with their covariance multiplied by `inflation`.
 
         >>> Relaxation(rtps=0.5).apply(np.array([1.0, -1]), np.array([-3.0, 3])).tolist()
         [2.0, -2.0]
@@ -40,15 +41,19 @@ class Relaxation:
         return analysis * self.factor(after, before, inflation)
 
     def mixed(self, analysis: Floats, inflated: Floats, inflation: Floats | float) -> Floats:
-        """Return the `analysis` perturbations after RTPP alone."""
+        """Return the `analysis` perturbations after relaxation to the prior perturbations (RTPP).
+
+        `inflated` holds the prior perturbations, with their covariance multiplied by `inflation`.
+        """
         if not self.rtpp:
             return analysis
         return (1 - self.rtpp) * analysis + self.rtpp * self._target(inflated, inflation)
 
     def factor(self, after: Floats, before: Floats, inflation: Floats | float) -> Floats:
-        """Return what RTPS and posterior inflation multiply a row by, given its spreads.
+        """Return the factor by which RTPS and posterior inflation multiply analysis perturbations.
 
-        `after` is the spread after RTPP, and `before` that of √ρ X.
+        `after` is the analysis spread after RTPP. `before` is the prior spread, with its variance
+        already multiplied by `inflation`.
         """
         after = np.where(after > 0, after, np.inf)
         factor = 1 - self.rtps + self.rtps * self._target(before, inflation) / after

@@ -20,7 +20,8 @@ from etmtool.ensemble.svd import singular
 class Operands:
     """The matrices from which a filter working in precision `dtype` would compute its transform.
 
-    They cover the given `analyses` of the stack (default: all).
+    `analyses` picks from the batch `stack`, and None means all. `shift` is what the `shifted`
+    method adds to the Gram matrix's diagonal, and None means the mean eigenvalue.
     """
 
     def __init__(
@@ -46,38 +47,42 @@ class Operands:
 
     @cached_property
     def eigen(self) -> tuple[Floats, Floats]:
-        """The eigenvalues γ (B, 1, k) of G, clipped at 0 as filters do, and its eigenvectors C."""
+        """Each Gram matrix's eigenvalues (B, 1, k), clipped at 0 as filters do, and vectors."""
         gamma, vectors = eigen(self.gram)
         return np.maximum(gamma, 0)[:, None], vectors
 
     @property
     def shift(self) -> Floats:
-        """The α of each analysis' shifted matrix ZᵀZ + αI: as given, or the mean eigenvalue."""
+        """What to add to each Gram matrix's diagonal: as given, or the mean eigenvalue."""
         if self._shift is None:
             return np.einsum("bii->b", self.gram) / self.stack.members
         return np.full(len(self.gram), self._shift, self.dtype)
 
 
 def eigen_form(given: Operands) -> Floats:
+    """Return the symmetric ETKF transforms (B, k, k), from the Gram matrices' eigenvectors."""
     gamma, vectors = given.eigen
     return vectors / np.sqrt(1 + gamma) @ vectors.mT
 
 
 def gain(given: Operands) -> Floats:
+    """Return the symmetric ETKF transforms (B, k, k), as I less a modified gain's update."""
     gamma, vectors = given.eigen
     return given.identity - vectors * shrinkage(gamma) @ (vectors.mT @ given.gram)
 
 
 def gain_naive(given: Operands) -> Floats:
+    """Return the symmetric ETKF transforms in a gain form that cancels for small eigenvalues."""
     gamma, vectors = given.eigen
     factor = (1 - 1 / np.sqrt(1 + gamma)) / np.where(gamma > 0, gamma, 1)
     return given.identity - vectors * factor @ (vectors.mT @ given.gram)
 
 
 def obs_space(given: Operands) -> Floats:
-    """Return Tˢ from the eigenvectors of ZZᵀ.
+    """Return the symmetric ETKF transforms (B, k, k), from eigenvectors in observation space.
 
-    Beyond k observations ZZᵀ would be larger than G, so QR first reduces Z to k rows.
+    These belong to ZZᵀ, for scaled perturbations Z. With more observations than the k members, QR
+    first reduces Z to k rows.
     """
     stack, k = given.stack, given.stack.members
     z = np.zeros((len(given.analyses), np.clip(stack.n_obs.max(), 1, k), k), given.dtype)
@@ -91,12 +96,14 @@ def obs_space(given: Operands) -> Floats:
 
 
 def bocquet(given: Operands) -> Floats:
+    """Return the symmetric ETKF transforms as I − (I + G + √(I + G))⁻¹G, for Gram matrices G."""
     gamma, vectors = given.eigen
     root = vectors * np.sqrt(1 + gamma) @ vectors.mT
     return given.identity - solve_or_nan(given.identity + given.gram + root, given.gram)
 
 
 def shifted(given: Operands) -> Floats:
+    """Return the symmetric ETKF transforms, by decomposing Gram matrices with a raised diagonal."""
     shift = given.shift
     values, vectors = eigen(given.gram + shift[:, None, None] * given.identity)
     gamma = np.maximum(values - shift[:, None], 0)
@@ -114,10 +121,11 @@ ROUTES: dict[str, Callable[[Operands], Floats]] = {
 
 
 def route_errors(stack: Stack, analysis: int, shift: float | None) -> dict[str, list[float]]:
-    """Return the relative rounding error of each way to compute the symmetric transform.
+    """Return, by name, the relative rounding error of each way to compute the symmetric transform.
 
-    Each has a value for float32 and one for float64. The reference comes from the SVD, and the
-    mean's direction is left out.
+    Each has [float32, float64] errors against the SVD, for one `analysis` of the batch and without
+    the mean's direction. The `shifted` method adds `shift` to the Gram matrix's diagonal, or the
+    mean eigenvalue if that is None.
     """
     exact = singular(stack, analysis)
     reference = exact.vectors / np.sqrt(1 + exact.values**2) @ exact.vectors.T

@@ -32,51 +32,62 @@ ENERGY_NORMS = {
 def forecast_overlap(
     posterior: Floats, forecast: Floats, errors: Floats, weights: Floats
 ) -> Floats:
-    """Return Σⱼ wᵢⱼ (YᵃX_fᵀ)ᵢⱼ eⱼ (m, c), for each column e of `errors` (n, c).
+    """Multiply forecast errors by the localized covariance of observations and forecast, for EFSO.
 
-    `posterior` is Yᵃ (m, k), `forecast` is X_f (n, k), and `weights` is the taper wᵀ (n, m). The
-    sum over j comes first, so YᵃX_fᵀ is never formed.
+    `posterior` (m, k) holds analysis perturbations at the observations, `forecast` (n, k) forecast
+    perturbations, and `weights` (n, m) the localization between them. The result (m, c) has a
+    column for each of `errors` (n, c), and is not divided by k − 1.
     """
+    # Summing over the forecast's rows first avoids forming the (m, n) covariance.
     carried = (errors[:, :, None] * forecast[:, None]).reshape(len(forecast), -1)
     summed = (weights.T @ carried).reshape(len(posterior), errors.shape[1], forecast.shape[1])
     return np.einsum("ick,ik->ic", summed, posterior)
 
 
 def gain_rows(solved: Floats, mixed: Floats, factor: Floats) -> Floats:
-    """Return what replaces the analysis perturbations in EFSO, if they are not a true square root.
+    """Return what EFSO needs in place of analysis perturbations that were relaxed or rescaled.
 
-    Let the forecast start from c √ρ X A, where A is the transform after RTPP, `mixed` (B, k, k),
-    and c the rescaling `factor` (B, n, 1). The result is √ρ Y P̃ A⁻ᵀ / c (see docs/theory.md),
-    where `solved` (B, n, k) is √ρ Y times the ensemble-space analysis covariance P̃.
+    `solved` (B, n, k) is the inflated background perturbations times the ensemble-space analysis
+    covariance. The result is that times the inverse transpose of `mixed` (B, k, k), the transform
+    after RTPP, over the later rescaling `factor` (B, n, 1). See docs/theory.md.
     """
     return np.linalg.solve(mixed, solved.mT).mT / np.where(factor != 0, factor, np.inf)
 
 
 def impacts(overlap: Floats, innovations: Floats, correlation: Floats | None) -> Floats:
-    """Return each observation's EFSO impact, from its innovation d/σ.
+    """Return each observation's EFSO impact: the change that it makes in the forecast error norm.
 
-    `overlap` is the `forecast_overlap` of Yᵃ/(σ(k − 1)) with N(e_new + e_old).
+    `overlap` is its analysis covariance with the forecast, applied to the norm-weighted sum of the
+    new and old forecast errors. Both it and `innovations` are divided by the observation error.
+    `correlation` is None for independent errors.
     """
     return decorrelated(innovations, correlation) * overlap
 
 
 def r_sensitivities(overlap: Floats, residuals: Floats, correlation: Floats | None) -> Floats:
-    """Return each observation's EFSR, from its residual (y − ȳᵃ)/σ.
+    """Return the forecast error's sensitivity to scaling each observation's error variance (EFSR).
 
-    `overlap` is the `forecast_overlap` of Yᵃ/(σ(k − 1)) with N e_new.
+    `overlap` is the observation's analysis covariance with the forecast, applied to the
+    norm-weighted forecast error. Both it and `residuals`, O − A, are divided by the observation
+    error. `correlation` is None for independent errors.
     """
     return -2 * decorrelated(overlap, correlation) * residuals
 
 
 def error_change(e_new: Floats, e_old: Floats, norm: Floats) -> float:
-    """Return e_newᵀN e_new − e_oldᵀN e_old, which the impacts estimate. `norm` is N's diagonal."""
+    """Return the change in weighted squared forecast error, which EFSO impacts should add up to.
+
+    `e_new` and `e_old` are the errors of the forecasts from the analysis and from the background.
+    `norm` holds each variable's weight.
+    """
     return float(norm @ ((e_new - e_old) * (e_new + e_old)))
 
 
 def spanned_energy(rows: Floats, tolerance: float) -> tuple[float, float]:
-    """Return ‖the projection of e on the span of X‖² and ‖e‖², for rows [X e] with X centred.
+    """Return the squared norms of the part of an error that an ensemble spans, and of all of it.
 
-    Directions weaker than `tolerance` times the strongest are rounding, and span nothing.
+    The last column of `rows` is the error, and the others are the members' perturbations. Singular
+    values under `tolerance` times the largest are rounding, and span nothing.
     """
     error = rows[:, -1]
     if len(rows) == 0:

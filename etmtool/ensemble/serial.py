@@ -18,9 +18,10 @@ _AT_ONCE = 32
 
 
 def serial(spectrum: Spectrum, order: Order, priority: Floats | None) -> Floats:
-    """Return T (B, k, k), the product of I − δvvᵀ over the observations in the given order.
+    """Return the transforms (B, k, k) of a square-root filter that takes one observation at a time.
 
-    The order `random` sorts the observations by their `priority`.
+    `order` is the file's, by `largest` or `smallest` self-sensitivity, or `random`. Only `random`
+    needs `priority`, a number for each observation, of which the lowest goes first.
     """
     stack = spectrum.stack
     transforms = np.tile(np.eye(stack.members), (len(stack), 1, 1))
@@ -44,20 +45,23 @@ def serial(spectrum: Spectrum, order: Order, priority: Floats | None) -> Floats:
 
 
 def _assimilate(transform: Floats, rows: Floats) -> None:
-    """Multiply the transform, in place, by the serial factors of these rows of Z.
+    """Update `transform` (k, k) in place, by assimilating observations one after another.
 
-    With V = `rows` T and LLᵀ = I + VVᵀ, the factors multiply out to I − VᵀL⁻ᵀ(L + I)⁻¹V.
+    `rows` (p, k) holds their scaled background perturbations.
     """
+    # With V = rows @ transform and LLᵀ = I + VVᵀ, the serial factors multiply out to
+    # I − VᵀL⁻ᵀ(L + I)⁻¹V.
     v, identity = rows @ transform, np.eye(len(rows))
     factor = np.linalg.cholesky(identity + v @ v.T)
     transform -= (transform @ v.T) @ np.linalg.solve((factor + identity) @ factor.T, v)
 
 
 def greedy(z: Floats, criterion: Criterion) -> Iterator[tuple[int, float]]:
-    """Yield the numbers of Z's rows, best first given those before, each with the DFS it adds.
+    """Order observations greedily, and yield each one's index with the DFS that it adds.
 
-    `largest` and `smallest` judge a row by its self-sensitivity, zᵀP̃z/(1 + zᵀP̃z). `added` judges
-    it by ‖P̃z‖²/(1 + zᵀP̃z), which is less by what it takes from the rows before it.
+    `z` (observations, members) holds their scaled perturbations. Given those already chosen, the
+    next has the `largest` or `smallest` self-sensitivity, or with `added` raises the total DFS
+    most. That rise is its self-sensitivity less what it takes from the earlier ones.
     """
     root = np.eye(z.shape[1])
     waiting: Ints = np.arange(len(z))
@@ -85,9 +89,10 @@ def greedy(z: Floats, criterion: Criterion) -> Iterator[tuple[int, float]]:
 
 
 def greedy_correlated(plain: Floats, correlation: Floats) -> Iterator[tuple[int, float]]:
-    """Yield rows and the DFS they add, as `greedy` does by `added`, for correlated errors.
+    """Yield (index, DFS added) for observations with correlated errors, most informative first.
 
-    Taking a row also tells of the other rows' errors. `plain` is Z before it is decorrelated.
+    Each is chosen given those before it, which also reveal part of its error. `plain`
+    (observations, members) holds the scaled perturbations, not yet whitened by `correlation`.
     """
     rows, covariance, root = plain.copy(), correlation.copy(), np.eye(plain.shape[1])
     waiting = np.ones(len(rows), bool)

@@ -9,10 +9,11 @@ from etmtool.ensemble.svd import singular
 
 @dataclass(frozen=True)
 class SpanSums:
-    """The two sums whose ratio φ estimates the share of background error that the ensemble spans.
+    """Two sums whose ratio estimates the share of the background error that the ensemble spans.
 
-    φ = (‖Eᵀd̃‖² − rank) / (‖d̃‖² − p), for p scaled innovations d̃ and the ensemble's directions E.
-    One cycle's φ is noisy, so cycles add up their sums.
+    `total` is the squared norm of the scaled innovations, and `spanned` that of their part in the
+    ensemble's span, each less what observation errors explain. One cycle's ratio is noisy, so
+    cycles add up their sums.
     """
 
     spanned: float = 0.0
@@ -34,7 +35,7 @@ class SpanSums:
 
     @property
     def fraction(self) -> float:
-        """The quotient if it lies in (0, 1], and otherwise 1."""
+        """The share of background error in the ensemble's span; 1 if estimated outside (0, 1]."""
         return self.quotient if self.is_in_range else 1.0
 
 

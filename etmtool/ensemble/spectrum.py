@@ -18,15 +18,19 @@ RANK_TOLERANCE = 1e-12
 
 
 def shrinkage(gamma: Floats) -> Floats:
-    """Return f(γ) = (1 − λ)/γ, where λ = 1/√(1 + γ), in a form that does not cancel for small γ."""
+    """Return (1 − 1/√(1 + γ))/γ for each eigenvalue γ in `gamma`, accurately even for small γ.
+
+    This is the weight of each eigenvector in the gain form of the ETKF's symmetric transform.
+    """
     return 1 / (1 + gamma + np.sqrt(1 + gamma))
 
 
 class Spectrum:
-    """The eigendecomposition CΓCᵀ of G = ZᵀZ in each analysis, for scaled perturbations Z.
+    """The eigendecomposition of ZᵀZ in each analysis of a batch, for scaled perturbations Z.
 
-    Eigenvectors double the cost, so `modes` needs `vectors=True`. `root=True` asks only for what
-    the symmetric transform Tˢ needs: its `deficit` I − Tˢ, or else the modes.
+    Eigenvectors double the cost, so they are found only with `vectors=True`. `root=True` asks for
+    just enough to build the symmetric ETKF transform: either the eigenvectors, or `deficit`, which
+    is I less that transform.
     """
 
     def __init__(self, stack: Stack, *, vectors: bool = False, root: bool = False) -> None:
@@ -73,10 +77,10 @@ class Spectrum:
 
     @property
     def modes(self) -> Floats:
-        """The r leading eigenvectors of ZᵀZ, each times the root of its eigenvalue: F (B, k, r).
+        """The r leading eigenvectors (B, k, r), each times the square root of its eigenvalue.
 
-        So ZᵀZ = FFᵀ. Unlike unit eigenvectors, F follows from ZZᵀ without dividing by an eigenvalue
-        that may be zero.
+        They belong to ZᵀZ, for scaled perturbations Z. Unlike unit eigenvectors, they follow from
+        ZZᵀ without dividing by an eigenvalue that may be zero.
         """
         if self._modes is None and self.left is not None and self.stack.whole:
             self._modes = self.stack.whole.z.mT @ self.left
@@ -102,9 +106,10 @@ class Spectrum:
 def _decompose_gram(
     stack: Stack, vectors: bool, root: bool
 ) -> tuple[Floats, Floats | None, Floats | None]:
-    """Return the eigenvalues of ZᵀZ, its scaled eigenvectors, and I less the symmetric transform.
+    """Return the Gram matrices' eigenvalues, eigenvectors, and I less the symmetric transform.
 
-    One or both of the last two are None.
+    Each eigenvector is scaled by the root of its eigenvalue. `vectors` asks for the second result,
+    and `root` for whichever of the last two is cheaper. A result that is not computed is None.
     """
     right = deficit = None
     if found := root and not vectors and stack.algebra.deficits(stack.gram):

@@ -29,7 +29,10 @@ class Block:
     dual: Floats
 
     def with_rows(self, change: Callable[[Floats], Floats]) -> "Block":
-        """Return a copy with `change` applied to the perturbations. It may mix only the members."""
+        """Return a copy with `change` applied to the perturbations, whose last index is members.
+
+        `change` may scale, drop or combine members, but must not mix observations.
+        """
         z = change(self.z)
         if self.plain is self.z:
             return Block(self.analyses, self.obs, z, self.innovations, z, z)
@@ -97,25 +100,25 @@ class Stack(ABC):
 
     @property
     def outer(self) -> Floats | None:
-        """The observation-space product ZZᵀ (B, p, p) of the scaled perturbations.
+        """The observation-space product ZZᵀ (B, p, p) of each analysis' scaled perturbations Z.
 
-        It is None unless they are held as one array, with fewer observations than members.
+        It is None unless all the Z are held as one array, with fewer observations p than members.
         """
         whole = self.whole
         return whole.z @ whole.z.mT if whole and whole.z.shape[1] < self.members else None
 
     @cached
     def gram(self) -> Floats:
-        """The Gram matrix G = ZᵀZ (B, k, k): the observations' precision in ensemble space."""
+        """Each analysis' Gram matrix ZᵀZ (B, k, k), for its scaled perturbations Z."""
         return self._sum_gram()
 
     @cached
     def forcing(self) -> Floats:
-        """Zᵀd̃ (B, k): the scaled innovations d̃, carried into ensemble space."""
+        """Ensemble-space innovations (B, k): Zᵀd, for scaled perturbations Z and innovations d."""
         return self._sum_forcing()
 
     def noise_gram(self) -> Floats:
-        """Return the covariance (B, k, k) that observation errors drawn from R give to Zᵀd̃.
+        """Return the covariance (B, k, k) of the observation errors, mapped to ensemble space.
 
         It is Σ w² zzᵀ, over the untapered scaled perturbations z with localization weights w.
         """
@@ -134,9 +137,10 @@ class Stack(ABC):
         return plain, dual
 
     def carriers(self, transforms: Floats) -> Floats | None:
-        """Return the effective number of members at each observation, before and after a transform.
+        """Count the members carrying the spread at each observation, before and after transforms.
 
-        The result is (2, B, p), or None unless the subclass has a fast way to count them.
+        For perturbations a the count is (Σa²)²/Σa⁴. The result is (2, analyses, observations), or
+        None unless the subclass has a fast way to compute it.
         """
         return None
 

@@ -28,13 +28,16 @@ class Singular:
         return self.vectors @ (self.vectors.T @ columns / (1 + self.values**2)[:, None])
 
     def gain(self) -> Floats:
-        """Return the members' weights (k,) in the mean's update, (I + ZᵀZ)⁻¹Zᵀd̃."""
+        """Return the ETKF's weights (k,) for updating the mean, not yet divided by √(k − 1)."""
         values = above_rounding(self.values)
         return self.vectors @ (values / (1 + values**2) * self.innovations)
 
 
 def above_rounding(values: Floats) -> Floats:
-    """Zero the singular values that are only rounding, which a large d̃ would magnify."""
+    """Return the descending singular `values`, with those at the level of rounding set to zero.
+
+    A large innovation would otherwise magnify them.
+    """
     return values * (values > 4 * np.finfo(float).eps * values[0])
 
 
@@ -51,7 +54,10 @@ def centred_basis(members: int) -> Floats:
 
 
 def singular(stack: Stack, analysis: int) -> Singular:
-    """Return the SVD of one analysis' Z, after reducing [Z d̃] block by block with QR."""
+    """Return the SVD of the scaled perturbations of one `analysis` in the batch `stack`.
+
+    The result also holds the innovations, projected on the left singular vectors.
+    """
     basis = centred_basis(stack.members)
     k = stack.members
     blocks = stack.blocks(np.array([analysis]))

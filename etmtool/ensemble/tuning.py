@@ -10,10 +10,7 @@ from etmtool.ensemble.stack import Block, Stack
 
 
 class MemberSubset(Stack):
-    """A batch of analyses with only some members, centred anew.
-
-    Its Gram matrix ZᵀZ is cut from the whole ensemble's.
-    """
+    """A view of a batch of analyses that keeps only the listed `members`, centred on their mean."""
 
     def __init__(self, stack: Stack, members: Ints) -> None:
         super().__init__(stack.n_obs, len(members))

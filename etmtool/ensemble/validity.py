@@ -22,7 +22,10 @@ _LOW_RANK_UP_TO_GAMMA = 1e4
 
 
 def centred_product(transforms: Floats) -> Floats:
-    """Return ΠTTᵀΠ (B, k, k), the analysis covariance in ensemble space that each T gives."""
+    """Return the ensemble-space analysis covariance (B, k, k) that each transform T gives.
+
+    This is TTᵀ, once each column of T has its mean taken off.
+    """
     centred = transforms - transforms.mean(axis=1, keepdims=True)
     return centred @ centred.mT
 
@@ -36,14 +39,15 @@ def sqrt_error(transforms: Floats, covariance: Floats) -> Floats:
 
 
 def _off_diagonal(transforms: Floats) -> Floats:
-    """Return the norm of each T's off-diagonal entries, which in memory are k − 1 runs of k."""
+    """Return the Frobenius norm (B,) of the off-diagonal entries of each transform (B, k, k)."""
+    # In memory those entries are k − 1 runs of k.
     count, k = transforms.shape[:2]
     runs = transforms.reshape(count, k * k)[:, 1:].reshape(count, k - 1, k + 1)
     return frobenius(runs[:, :, :k])
 
 
 def measured_ratio(transforms: Floats) -> Floats:
-    """Return |the mean of T's diagonal| over the root mean square of its other entries, (B,)."""
+    """Return how diagonal each transform is: |its mean diagonal entry| over the RMS of the rest."""
     return _ratio(np.einsum("bii->bi", transforms), _off_diagonal(transforms))
 
 
@@ -73,7 +77,11 @@ class Measures:
 
 @dataclass(frozen=True)
 class Measured:
-    """The results of `measure`: each variant's summaries, effective members and analysed state."""
+    """What `measure` finds for each way of building the ensemble transform.
+
+    It holds summaries of the transforms' validity and diagonality, the median number of members
+    that carry the spread at an observation, and the state's perturbations times the transforms.
+    """
 
     measures: list[Measures]
     effective_members: Floats  # (1 + variants, B): of the background, then after each variant
@@ -95,11 +103,12 @@ def measure(spectrum: Spectrum, variants: Sequence[Floats], state: Floats) -> Me
 
 
 def measure_low_rank(spectrum: Spectrum, state: Floats) -> Measured | None:
-    """Do what `measure` does for the symmetric transform without forming it, or return None.
+    """Measure how valid and how diagonal the symmetric transform is, without forming it.
 
-    With p < k observations the transform is I − SSᵀ, where S = ZᵀU√f(Γ) has only p columns (see
-    docs/theory.md).
+    It is also applied to the `state` perturbations (B, r, k). Returns None unless there are fewer
+    observations than members, the eigenvalues are moderate, and a compiled kernel can do it.
     """
+    # The transform is I − SSᵀ, where S = ZᵀU√f(Γ) has only p < k columns (see docs/theory.md).
     left, gamma, whole = spectrum.left, spectrum.leading, spectrum.stack.whole
     if left is None or whole is None or gamma[:, 0].max(initial=0) > _LOW_RANK_UP_TO_GAMMA:
         return None
@@ -111,7 +120,11 @@ def measure_low_rank(spectrum: Spectrum, state: Floats) -> Measured | None:
 
 
 def measured_predominance(transforms: Floats) -> dict[str, Array]:
-    """Return the figures of `predominance` that can be measured on any T (B, k, k) by itself."""
+    """Measure how far the diagonal of any `transforms` (B, k, k) outweighs their other entries.
+
+    Returns arrays (B,) under the names that `predominance` uses, such as the distance from I and
+    the ratio of the mean diagonal entry to the root mean square of the rest.
+    """
     k, off_diagonal = transforms.shape[-1], _off_diagonal(transforms)
     figures = _diagonality(np.einsum("bii->bi", transforms), off_diagonal)
     scaled_distance = figures["distance_scaled_identity"]
@@ -135,10 +148,10 @@ def _diagonality(diagonal: Floats, off_diagonal: Floats) -> dict[str, Array]:
 
 
 def effective_members(stack: Stack, transforms: Sequence[Floats]) -> Floats:
-    """Return the effective number of members in each analysis, as a median over its observations.
+    """Return how many members carry the spread in each analysis, as a median over its observations.
 
-    It says how many members carry the spread. The result is (1 + len(transforms), B): for the
-    background, and then after each of the transforms (B, k, k).
+    For one observation's perturbations a, the count is (Σa²)²/Σa⁴. The result is (1 +
+    len(transforms), B): for the background, and then after each of the transforms (B, k, k).
     """
     if len(transforms) == 1 and (counts := stack.carriers(transforms[0])) is not None:
         return _median(counts)
@@ -161,16 +174,16 @@ def effective_members(stack: Stack, transforms: Sequence[Floats]) -> Floats:
 
 
 def _carriers(rows: Floats) -> Floats:
-    """Return the effective number of members, (Σa²)²/Σa⁴, of each row a of perturbations."""
+    """Count the members that carry the spread of each row a of perturbations, as (Σa²)²/Σa⁴."""
     squares = np.square(rows)
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.einsum("bpk->bp", squares) ** 2 / np.einsum("bpk,bpk->bp", squares, squares)
 
 
 def _median(values: Floats) -> Floats:
-    """Return the median of the finite values along the last axis, which is sorted in place.
+    """Return the median of the finite `values` along the last axis, or NaN if there are none.
 
-    An observation with no spread has no finite value.
+    `values` is sorted in place.
     """
     if values.shape[-1] == 0:
         return np.full(values.shape[:-1], np.nan)

@@ -41,7 +41,11 @@ Form = Callable[[Floats, int, float], tuple[Floats | float, Floats]]
 
 @dataclass(frozen=True)
 class Variant:
-    """One way to build T. `is_root` and `keeps_mean` say what it guarantees."""
+    """One way to build the ensemble transform from background to analysis perturbations.
+
+    `is_root` says that it gives exactly the Kalman analysis covariance, and `keeps_mean` that the
+    perturbations still sum to zero.
+    """
 
     build: Callable[[Spectrum, Choices], Floats]
     is_root: bool
@@ -51,15 +55,16 @@ class Variant:
 
     @property
     def is_symmetric(self) -> bool:
-        """True for Tˢ itself, by whichever numerical route."""
+        """Whether this gives the ETKF's symmetric square root, by whichever numerical method."""
         return self.form is _symmetric_form and not self.is_rotated
 
 
 def _identity_minus(spectrum: Spectrum, factor: Floats, diagonal: Floats | float = 1) -> Floats:
-    """Build transforms as `diagonal` · I − F diag(`factor`) Fᵀ, where F is `spectrum.modes`.
+    """Return transforms (B, k, k) of the form `diagonal` · I − F diag(`factor`) Fᵀ.
 
-    This form needs no eigenvectors for the unobserved directions.
+    F is `spectrum.modes`: the Gram matrix's eigenvectors, each times the root of its eigenvalue.
     """
+    # This form needs no eigenvectors for the unobserved directions.
     modes = spectrum.modes
     scaled = modes * np.sqrt(factor[:, None, : modes.shape[2]])
     transforms = scaled @ -scaled.mT
@@ -68,7 +73,10 @@ def _identity_minus(spectrum: Spectrum, factor: Floats, diagonal: Floats | float
 
 
 def symmetric(spectrum: Spectrum, choices: Choices | None = None) -> Floats:
-    """Return the ETKF's symmetric square-root transform, Tˢ = (I + ZᵀZ)^(−1/2)."""
+    """Return the ETKF's symmetric transforms (I + ZᵀZ)^(−1/2), for scaled perturbations Z.
+
+    The result is (B, k, k). `choices` is ignored.
+    """
     if spectrum.deficit is not None:
         return np.eye(spectrum.members) - spectrum.deficit
     return _identity_minus(spectrum, shrinkage(spectrum.gamma))
@@ -98,9 +106,10 @@ def _from_form(spectrum: Spectrum, form: Form, phi: float) -> Floats:
 
 
 def filter_transforms(spectrum: Spectrum, name: str, choices: Choices) -> Floats:
-    """Return the T of a filter that uses the variant `name`, less its rounding and its rotation.
+    """Return the transforms (B, k, k) with which to model a filter that uses the variant `name`.
 
-    Those two cannot be known from outside the filter.
+    They leave out the variant's own rounding errors and any random rotation, since neither can be
+    known from outside the filter.
     """
     variant = VARIANTS[name]
     if variant.form is None:
@@ -113,10 +122,8 @@ def _serial(spectrum: Spectrum, choices: Choices) -> Floats:
 
 
 def _one_sided(spectrum: Spectrum, choices: Choices) -> Floats:
-    """Return the one-sided transform: each eigenvector of ZᵀZ over √(1 + its eigenvalue).
-
-    Householder QR of the constant vector and the observed eigenvectors supplies the others.
-    """
+    """Return the original ETKF's transforms: each Gram eigenvector over √(1 + its eigenvalue)."""
+    # Householder QR of the constant vector and the observed eigenvectors supplies the others.
     modes, k = spectrum.modes, spectrum.members
     count = modes.shape[2]
     is_real = (np.arange(count) < spectrum.rank[:, None]) | (spectrum.gamma[:, :count] > 1e-9)
@@ -132,7 +139,8 @@ def _one_sided(spectrum: Spectrum, choices: Choices) -> Floats:
 
 
 def haar(size: int, seed: int) -> Floats:
-    """Return a uniformly random orthogonal matrix. QR gives one only once its signs are fixed."""
+    """Return a uniformly random orthogonal matrix (size, size)."""
+    # The Q of a QR factorization is uniform only once its signs are fixed.
     q, r = np.linalg.qr(np.random.default_rng(seed).standard_normal((size, size)))
     return q * np.sign(r.diagonal())
 
@@ -178,9 +186,10 @@ def _stored(spectrum: Spectrum, choices: Choices) -> Floats:
 def bare_transforms(
     stored: Floats, covariance: Floats, inflation: Floats | float, relaxation: Relaxation
 ) -> Floats:
-    """Return a filter's stored T (B, k, k) without the mean's weights, √ρ and RTPP.
+    """Strip the mean's weights, prior inflation and RTPP from a filter's `stored` transforms.
 
-    Each is taken out only if that brings ΠTTᵀΠ nearer to the expected `covariance`.
+    A filter may have built any of these into its (B, k, k) matrices. Each is taken out only if that
+    brings the implied ensemble-space analysis covariance nearer to the expected `covariance`.
     """
     k = stored.shape[-1]
     centred = stored - stored.mean(axis=1, keepdims=True)

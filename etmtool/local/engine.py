@@ -71,7 +71,10 @@ Kernel = Callable[[Batch], Result]
 
 @runtime_checkable
 class Finishing(Protocol):
-    """A diagnostic whose last step runs once on a task's merged results, not on each batch."""
+    """A diagnostic with a `finish` step, which runs once on the merged results of a task's batches.
+
+    That step changes the arrays, which have a row for each analysis, in place.
+    """
 
     def finish(self, rows: dict[str, Array]) -> None: ...
 
@@ -113,9 +116,11 @@ class Tile:
 
 
 def _tiles(whole: Tile, matrices: float, *, shares_memory: bool) -> Iterator[Tile]:
-    """Split a run into tasks of neighbouring analyses.
+    """Split the task `whole` into tasks of neighbouring analyses.
 
-    The split depends on the problem alone, so all executors agree.
+    `matrices` is the size of one analysis' result in k×k matrices, which limits a task's size. With
+    `shares_memory`, large sets of observations are shared and not copied. The split does not depend
+    on the executor, so all executors agree.
     """
     problem, observations = whole.problem, whole.problem.observations
     if problem.centres is None:
@@ -153,8 +158,9 @@ def analyse(
 ) -> Result:
     """Call the function `kernel` on each batch of the problem's analyses, and merge the results.
 
-    `drain` sees each task's results first, and removes those too large to keep for the whole run.
-    `matrices` is the size of the kernel's result for one analysis, in k×k matrices.
+    `inputs` are arrays with a row for each analysis, handed on to the kernel. `drain`, if given,
+    sees each task's results first, and removes those too large to keep. `matrices` is the size of
+    the kernel's result for one analysis, in k×k matrices.
     """
     return analyse_versions(problem, [{}], kernel, executor, inputs, drain, matrices)[0]
 
@@ -170,8 +176,8 @@ def analyse_versions(
 ) -> list[Result]:
     """Run `analyse` on several versions of a problem, and return a result for each.
 
-    A version maps fields of `Problem` to new values. All versions share the problem's tiles, so
-    none may reach further than the problem does.
+    A version maps fields of `Problem` to new values. Observations are shared out among the tasks
+    once, so no version may have a longer localization radius than `problem`.
     """
     count, n_obs = len(problem), len(problem.observations)
     totals, reached, done = [Result() for _ in versions], np.zeros(n_obs, bool), 0

@@ -32,7 +32,9 @@ def asked_engine() -> str:
 def with_engine(problem: Problem, analyses: int, is_taper_known: bool) -> Problem:
     """Return the problem, set to use the Numba kernels if that is asked for or would save time.
 
-    `analyses` is how many analyses like the problem's the whole job will make.
+    `analyses` is how many such analyses the whole job will make. If `is_taper_known`, their cost is
+    estimated from the problem's localization, and otherwise each is taken to see 5% of the
+    observations.
     """
     asked = asked_engine()
     if asked == "numpy" or not _can_be_compiled(problem):
@@ -48,9 +50,10 @@ def with_engine(problem: Problem, analyses: int, is_taper_known: bool) -> Proble
 
 
 def with_kernels(problem: Problem, group: str) -> Problem:
-    """Load a group of `compiled.loading.GROUPS` if the problem is compiled; return the problem.
+    """Load the named `group` of Numba kernels if the problem uses Numba; return the problem.
 
-    If loading fails, the problem moves to the NumPy path, unless the compiled one was demanded.
+    If loading fails, the returned problem uses NumPy instead. With ETMTOOL_ENGINE=compiled that
+    failure raises EtmtoolError.
     """
     if not problem.is_compiled:
         return problem
@@ -90,7 +93,11 @@ def _can_be_compiled(problem: Problem) -> bool:
 
 
 def _seconds_each(problem: Problem, is_taper_known: bool) -> float:
-    """Estimate the NumPy path's seconds per analysis on one core, by probing a few centres."""
+    """Estimate the seconds that one local analysis takes with NumPy on one core.
+
+    If `is_taper_known`, the observations in reach are counted at a few centres. Otherwise each
+    analysis is taken to see 5% of them.
+    """
     centres, places, k = problem.centres, problem.observations.places, problem.observations.members
     assert centres is not None
     assert places is not None

@@ -18,12 +18,15 @@ RADIANS_PER_UNIT = {
 
 @dataclass(frozen=True)
 class Plane:
-    """Euclidean space. Points are columns, (D, n); a period of 0 leaves an axis open."""
+    """Euclidean space, in which coordinates may wrap around. Points are columns, (dimensions, n).
+
+    `period` has the length at which each coordinate wraps, or 0 if it does not.
+    """
 
     period: tuple[float, ...] = ()
 
     def embed(self, coordinates: Floats) -> Floats:
-        """Return points (D, n), given a row of coordinates for each."""
+        """Turn `coordinates` (n, dimensions) into points (dimensions, n), wrapped if periodic."""
         points = np.array(coordinates.T, order="C")
         for axis, period in enumerate(self.period):
             if period:
@@ -51,7 +54,10 @@ class Plane:
         return points.mean(axis=1, keepdims=True)
 
     def moved(self, coordinates: Floats, shift: Floats) -> Floats:
-        """Return the points (D, n) at the `coordinates`, after a shift along their first axes."""
+        """Return the points (dimensions, n) at `coordinates` (n, dimensions) plus `shift` (n, s).
+
+        Only the first s coordinates move.
+        """
         coordinates = coordinates.copy()
         coordinates[:, : shift.shape[1]] += shift
         return self.embed(coordinates)

@@ -174,7 +174,8 @@ def listed_stacks(
 ) -> Iterator[tuple[Ints, Stack]]:
     """Group local analyses into batches, and yield (the analyses' indices, the batch) for each.
 
-    `obs` and `weights` list the observations of the analyses, end to end.
+    Analysis b has the next `counts[b]` entries of `obs` and of the localization `weights`, which
+    add up to `weight_sums[b]`.
     """
     k, starts = observations.members, np.cumsum(counts) - counts
     kinds = np.where(counts * k < _ALONE_FROM_VALUES, np.minimum(counts, k), k + 1)

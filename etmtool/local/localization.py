@@ -14,6 +14,8 @@ _PAIRS_IN_CACHE = 2**14
 
 @dataclass(frozen=True)
 class Places:
+    """The horizontal positions and vertical levels of observations or of analysis centres."""
+
     points: Floats  # (D, n), as the geometry embeds them
     levels: Floats  # (n,) ln p, Pa or metres; NaN takes no vertical taper
     stretch: Floats | None = None  # (n,) a factor on the horizontal length, for observations
@@ -45,7 +47,10 @@ class Localization:
 
     @property
     def reach(self) -> float:
-        """The horizontal support, as the geometry measures distance."""
+        """The horizontal distance at which weights reach zero, or inf without a horizontal taper.
+
+        It is in radians on the sphere, and in the coordinates' unit on a plane.
+        """
         if self.horizontal is None:
             return np.inf
         return self.horizontal.support * RADIANS_PER_UNIT.get(self.horizontal.unit, 1.0)
@@ -76,9 +81,9 @@ class Localization:
         return weights
 
     def separations(self, centres: Places, others: Places) -> tuple[Floats | None, Floats | None]:
-        """Return the horizontal and the vertical distances (centres, others), in supports.
+        """Return horizontal and vertical distances (centres, others), in localization radii.
 
-        A direction that has no taper gives None.
+        A value of 1 is where the weight reaches zero. A direction that is not localized gives None.
         """
         horizontal = vertical = None
         if self.horizontal:
@@ -91,9 +96,9 @@ class Localization:
         return horizontal, vertical
 
     def nearby(self, centres: Places, others: Places) -> tuple[Mask, float]:
-        """Return a mask of the `others` that may reach a centre, and the centres' radius.
+        """Return a mask of the `others` that may reach any centre, and the centres' extent.
 
-        The radius is in units of the taper's support.
+        The extent is their largest distance from their middle, over the localization radius.
         """
         levels = centres.levels
         middle = Places(

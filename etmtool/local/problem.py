@@ -17,7 +17,10 @@ from etmtool.local.tiles import PATCH, split
 
 @dataclass(frozen=True)
 class Problem:
-    """The analyses to make, one at each centre. Without centres, one analysis sees everything."""
+    """The observations, localization and `centres` that define a set of local analyses.
+
+    There is one analysis at each centre. With `centres` None, one global analysis uses everything.
+    """
 
     observations: Observations
     localization: Localization = field(default_factory=Localization)
@@ -40,7 +43,10 @@ class Problem:
         return self if self.centres is None else replace(self, centres=self.observations.places)
 
     def spectrum_at(self, analysis: int) -> Spectrum:
-        """Return the spectrum, with vectors, of one analysis. Observations keep their numbers."""
+        """Return the ensemble-space eigenvalues and eigenvectors of the analysis with this index.
+
+        Observation indices in the result are those of the whole problem.
+        """
         ((_, stack),) = self.at(np.array([analysis])).stacks()
         return Spectrum(stack, vectors=True)
 
@@ -57,7 +63,11 @@ class Problem:
         return replace(self, observations=replace(self.observations, extras=extras))
 
     def placed(self) -> "Problem":
-        """Turn a global problem into a local one with no taper, in memory so it can be thinned."""
+        """Return a global problem as one local analysis that gives every observation weight 1.
+
+        That loads the observations into memory, and lets them be thinned. A local problem is
+        returned as it is.
+        """
         if self.centres is not None:
             return self
         observations = self.observations.loaded()
@@ -65,7 +75,11 @@ class Problem:
         return Problem(replace(observations, places=places), centres=Places.on_line(np.zeros(1)))
 
     def patches(self) -> Iterator[tuple[Ints, Ints, Floats]]:
-        """Yield groups of local analyses, each with its candidate observations and weights."""
+        """Yield groups of neighbouring analyses, as (analyses, candidate observations, weights).
+
+        The first two are indices. The localization weights (analyses, candidates) are already
+        thinned.
+        """
         places = self.observations.places
         assert places is not None
         assert self.centres is not None

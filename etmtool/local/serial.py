@@ -32,7 +32,8 @@ def recorded(
     """Run the serial filter, and return the problem with each observation's update attached.
 
     The observations come back in order of assimilation, with the fields of a `Record` as extras.
-    `runs` are the neighbour lists from `earlier_pairs`, if the caller has kept them.
+    `probe_seed` seeds the made-up innovations that measure self-sensitivities, and None skips
+    those. `runs` are the neighbour lists from `earlier_pairs`, or None to search anew.
     """
     observations = in_turn(problem.observations).loaded()
     record = Record.before(observations.matrix, observations.innovations, probe_seed)

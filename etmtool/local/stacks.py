@@ -33,7 +33,7 @@ class StreamedStack(Stack):
 
     @cached_property
     def _sums(self) -> tuple[Floats, Floats]:
-        """The Gram matrix ZᵀZ and the projected innovations Zᵀd̃, from one pass over the file."""
+        """ZᵀZ and Zᵀd, for scaled perturbations Z and innovations d, from one read of the file."""
         gram, forcing = np.zeros((1, self.members, self.members)), np.zeros((1, self.members))
         for block in self.blocks():
             gram += block.z.mT @ block.z
@@ -48,7 +48,10 @@ class StreamedStack(Stack):
 
 
 def global_stack(observations: Observations) -> Stack:
-    """Return the stack of one untapered analysis. It is cached, so that G needs Yb read once."""
+    """Return a batch of one unlocalized analysis that uses all the `observations`.
+
+    The batch is cached, so that its sums need the ensemble read only once.
+    """
     if observations not in _GLOBAL_STACKS:
         _GLOBAL_STACKS[observations] = _global_stack(replace(observations))
     return _GLOBAL_STACKS[observations]
@@ -145,8 +148,8 @@ def _weighted_grams(weights: Floats, rows: Floats) -> Floats:
 def _blocks_in_reach(weights: Floats) -> Iterator[tuple[Ints | slice, Ints]]:
     """Yield a few submatrices, as (analyses, observations), that cover all nonzero `weights`.
 
-    Neighbouring analyses are adjacent, so an observation at the rim reaches only some quarters of
-    them. With few observations the split does not pay, and is skipped.
+    The analyses are cut into four runs, and observations are grouped by which runs they reach, so
+    that a product can skip zeros. A small matrix is not cut, as that would not pay.
     """
     count, candidates = weights.shape
     parts = 4 if candidates > 2000 and count >= 32 else 1
@@ -171,9 +174,9 @@ def _packed_outer_products(columns: Floats) -> Floats:
 def stacks_by_count(
     observations: Observations, counts: Ints, obs: Ints, weights: Floats
 ) -> Iterator[tuple[Ints, Stack]]:
-    """Batch the analyses that have equally many observations.
+    """Batch the analyses that have equally many observations, and yield (their indices, the batch).
 
-    `obs` and `weights` list their observations, end to end.
+    Analysis b has the next `counts[b]` entries of `obs` and of the localization `weights`.
     """
     starts = np.cumsum(counts) - counts
     for count in np.unique(counts):

@@ -34,7 +34,8 @@ def gaspari_cohn(fraction: Floats) -> Floats:
 
 
 def _polynomial(x: Floats, highest: float, *others: float) -> Floats:
-    """Evaluate a polynomial by Horner's rule, in place, since tapering spends most time here."""
+    """Evaluate a polynomial at x, given its coefficients from the highest power to the constant."""
+    # Horner's rule, in one array, since tapering spends most of its time here.
     total = highest * x
     for coefficient in others[:-1]:
         if coefficient:

@@ -17,9 +17,10 @@ Selection = Literal["nearest", "dfs", "random"]
 
 @dataclass(frozen=True)
 class Thinning:
-    """Keeps the `most` best observations of each type in an analysis, as `select` ranks them.
+    """Limits each analysis to `most` observations of each type.
 
-    `random` ranks by the observations' extra `priority`. Of equals, the first stays.
+    `select` keeps the `nearest`, those with the largest share of the `dfs`, or at `random` those
+    with the lowest `extras["priority"]`. In a tie the first observation stays.
     """
 
     most: int

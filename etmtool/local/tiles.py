@@ -34,7 +34,10 @@ _WIDE_FROM_SUPPORTS = 0.75
 def split(
     localization: Localization, centres: Places, others: Places, limits: Limits
 ) -> Iterator[tuple[Ints, Ints]]:
-    """Yield groups of centres, each with the `others` that may reach it, in ascending order."""
+    """Cut the analysis `centres` into groups of neighbours no larger than the `limits`.
+
+    Yields each group's indices, with the ascending indices of the `others` that may be in reach.
+    """
     pending = [(np.arange(len(centres)), np.arange(len(others)))] if len(centres) else []
     while pending:
         group, candidates = pending.pop()

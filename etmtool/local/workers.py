@@ -24,7 +24,7 @@ _KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHO
 
 
 class LocalWorkers:
-    """A pool of processes, each fed by a thread here. One starts when a task finds none idle."""
+    """A pool of up to `count` worker processes, each started only when a task finds none idle."""
 
     def __init__(self, count: int) -> None:
         self.capacity = 2 * count

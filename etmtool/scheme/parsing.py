@@ -41,7 +41,7 @@ class SchemeOptions(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Declaration:
-    """A scheme, and which of its settings the options or the dump's attributes stated."""
+    """A filter's settings, and which came from options or from the input file's attributes."""
 
     scheme: Scheme
     by_option: frozenset[str]
@@ -54,7 +54,10 @@ class Declaration:
 
 
 def parse_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Parse the scheme's settings among the options, checking each by itself."""
+    """Return the filter settings that `options` gives, parsed, by name.
+
+    A bad value raises UsageError. Whether the settings agree with each other is not checked.
+    """
     found = {}
     for name, parse in _PARSERS.items():
         if text := _as_text(name, options.get(name)):
@@ -66,6 +69,7 @@ def parse_options(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def declare(options: Mapping[str, Any], attributes: Mapping[str, str]) -> Declaration:
+    """Build a filter's settings from the `options`, or else from the input file's `attributes`."""
     given, stored, warnings = parse_options(options), {}, []
     ignored = list(_PARTS_OF_LOCALIZATION) if given.get("localize", True) is None else []
     if given.get("taper_on") == "increments":
@@ -99,9 +103,9 @@ def declare(options: Mapping[str, Any], attributes: Mapping[str, str]) -> Declar
 
 
 def check_serial_variant(name: str, option: str, *others: str) -> None:
-    """Raise UsageError if the variant `name` cannot be used with --taper-on increments.
+    """Raise UsageError if the transform variant `name` cannot be used with --taper-on increments.
 
-    Only `serial` and the `others` can.
+    Only `serial` and the variants in `others` can. `option` is the flag to name in the message.
     """
     if name not in ("serial", *others):
         raise UsageError(
@@ -111,7 +115,10 @@ def check_serial_variant(name: str, option: str, *others: str) -> None:
 
 
 def _as_text(name: str, value: Any) -> str:
-    """Return an option's value as an attribute would hold it, or '' if it was not given."""
+    """Return the `value` of the option `name` as text to parse, or '' if it was not given.
+
+    Several factors, as a list or a mapping, are joined as shell words.
+    """
     if value is None or not name.endswith("_factor"):
         return "" if value is None else str(value) or " "
     if isinstance(value, Mapping):

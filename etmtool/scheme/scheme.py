@@ -16,10 +16,10 @@ PERTURBED = "perturbed"  # a `filter_variant` that has no transform of its own
 
 @dataclass(frozen=True)
 class Factor:
-    """A factor on R or on the taper's length, for some observation types or for all.
+    """A factor on R or on the localization length, for some observation types or for all.
 
-    `types` lists names or patterns, and None means all. A length factor for all types has two
-    values, for the least and the largest `dfs_self`.
+    `types` lists names or patterns, and None means all. `values` has one factor, except that a
+    length factor for all types has two: for the least and the largest self-sensitivity.
     """
 
     text: str = field(compare=False)  # as it was given
@@ -29,7 +29,10 @@ class Factor:
 
 @dataclass(frozen=True)
 class Scheme:
-    """The settings of a filter. Each field has the name of its option and of its attribute."""
+    """The settings of an ensemble filter: its transform, localization, inflation and relaxation.
+
+    Each field is named like the command-line option and the file attribute that set it.
+    """
 
     filter_variant: str = "symmetric"
     span_fraction: float | None = None
@@ -55,12 +58,15 @@ class Scheme:
 
     @property
     def is_serial(self) -> bool:
-        """Whether the filter takes one observation at a time, and tapers what each one does."""
+        """Whether the filter takes one observation at a time, and localizes its increments."""
         return self.taper_on == "increments"
 
     @property
     def variant(self) -> str:
-        """The transform that describes the filter. A stochastic one is symmetric on average."""
+        """The name of the ensemble transform that models the filter.
+
+        A perturbed-observation filter gets `symmetric`, which it matches on average.
+        """
         if self.is_serial:
             return "serial"
         return "symmetric" if self.filter_variant == PERTURBED else self.filter_variant
@@ -132,7 +138,11 @@ class Scheme:
         return described | ({"select": self.thinning.select} if self.thinning else {})
 
     def in_words(self, inflation: str | None = None) -> str:
-        """Describe the scheme in one line. A field's text in `inflation` replaces the number."""
+        """Describe the filter's settings in one line.
+
+        `inflation`, if given, is shown in place of the constant factor, for one that varies in
+        space.
+        """
         tapers = [
             f"{taper} (zero at {float(f'{taper.support:.4g}'):g}{taper.unit})"
             for taper in (self.localize, self.localize_vertical)

@@ -25,7 +25,10 @@ _NETWORK = {
 
 
 def cycle(seed: int) -> dict[str, Any]:
-    """Return a dump of temperatures over Europe and the Atlantic, before and after an LETKF."""
+    """Return sample input arrays, by name: synthetic temperatures before and after an LETKF.
+
+    They cover Europe and the Atlantic.
+    """
     rng, rows = np.random.default_rng(seed), []
     for count, centre, scatter, layer, _, _ in _NETWORK.values():
         offsets = (rng.beta(2, 2, (count, 2)) - 0.5) * 4 * np.array(scatter)

@@ -38,6 +38,7 @@ _NETWORK = {
 
 
 def forecast(seed: int) -> dict[str, Any]:
+    """Return sample input arrays for EFSO, by name: a synthetic analysis and its forecast."""
     rng = np.random.default_rng(seed)
     centres = np.arange(_DEGREES / 2, 360, _DEGREES)
     lat, lon = (a.ravel() for a in np.meshgrid(centres[centres < 180] - 90, centres, indexing="ij"))

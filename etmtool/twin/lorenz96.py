@@ -23,9 +23,10 @@ TYPES = ("even", "odd")  # the observations alternate
 
 
 def advance(states: Floats, steps: int, forcing: float = 8.0) -> Floats:
-    """Advance states by fourth-order Runge–Kutta steps of the model, whose ring is axis 0.
+    """Return Lorenz-96 `states` after `steps` fourth-order Runge–Kutta steps of `TIME_STEP`.
 
-    The model is dxᵢ/dt = (xᵢ₊₁ − xᵢ₋₂) xᵢ₋₁ − xᵢ + F, where F is the `forcing`.
+    The variables run along the first dimension. The model is dxᵢ/dt = (xᵢ₊₁ − xᵢ₋₂) xᵢ₋₁ − xᵢ + F,
+    where F is the `forcing`.
     """
 
     def tendency(x: Floats) -> Floats:
@@ -63,6 +64,8 @@ class Cycle:
 
 @dataclass(frozen=True)
 class Experiment:
+    """The settings of a twin experiment that cycles an ensemble filter on the Lorenz-96 model."""
+
     cycles: int = 1000
     seed: int = 0
     ensemble_size: int = 24
@@ -93,7 +96,10 @@ class Experiment:
         )
 
     def run(self) -> Iterator[Cycle]:
-        """Yield the cycles, ending early if they blow up. All schemes get the same observations."""
+        """Yield each cycle's truth, observations, background and analysis, until done or blown up.
+
+        The truth and the observations do not depend on the filter's settings.
+        """
         nature, start, rotations = np.random.default_rng(self.seed).spawn(3)
         truth = advance(
             self.forcing + nature.standard_normal(self.variables), _STEPS_TO_ATTRACTOR, self.forcing
@@ -120,7 +126,10 @@ class Experiment:
             members = analysis.members
 
     def dump(self, cycle: Cycle, lead: int) -> dict[str, Any]:
-        """Return a cycle as a dump, with a forecast of `lead` steps verified against the truth."""
+        """Return one cycle as the named arrays and settings that etmtool takes as input.
+
+        They include a forecast of `lead` model steps, and its errors against the truth.
+        """
         observed, where = self.observed, np.arange(float(self.variables))
         scheme = self.scheme
         if scheme.filter_variant == "rank-corrected":

@@ -10,9 +10,10 @@ _WAVES = 300
 
 
 def random_fields(places: Floats, draws: int, length_km: float, rng: np.random.Generator) -> Floats:
-    """Return fields (places, draws) of unit variance.
+    """Return `draws` independent, spatially correlated fields (places, draws) of unit variance.
 
-    Each row of `places` is a latitude and a longitude in degrees, and a pressure.
+    Each row of `places` is a latitude and a longitude in degrees, and a pressure. `length_km` is
+    the horizontal scale of the Gaussian correlation.
     """
     space = Sphere().embed(places[:, :2]).T * EARTH_RADIUS_KM / length_km
     scaled = np.column_stack([space, np.log(places[:, 2]) / _CORRELATION_LNP])

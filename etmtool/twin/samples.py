@@ -41,7 +41,10 @@ _NETWORK = (
 
 
 def sphere(seed: int) -> dict[str, Any]:
-    """Return a dump of temperatures with errors correlated in space. The truth is one more draw."""
+    """Return sample input arrays, by name: a global temperature ensemble and its observations.
+
+    Background errors are correlated in space, and the truth is drawn like one more member.
+    """
     rng = np.random.default_rng(seed)
     obs = np.vstack([_scatter(cluster, rng) for cluster in _NETWORK]).astype(np.float32)
     counts = [cluster.count for cluster in _NETWORK]
@@ -82,7 +85,11 @@ def _temperatures(places: Floats, draws: int, rng: np.random.Generator) -> Float
 
 
 def tiny(seed: int) -> dict[str, Any]:
-    """Return a dump of two orthogonal observations with γ = 3 and 8, so λ = 1/2 and 1/3."""
+    """Return sample input arrays, by name, small enough to check by hand. `seed` is ignored.
+
+    There are three members and two observations with orthogonal perturbations. Their background
+    variances are 3 and 8 times R, so the ETKF shrinks their spreads to 1/2 and 1/3.
+    """
     members = np.array([[7.0, 10, 13], [22, 16, 22]])
     return {
         "Yb": members,
