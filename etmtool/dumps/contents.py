@@ -19,7 +19,7 @@ LateWarnings = Callable[[Ints | slice], list[str]]
 
 
 class Cycles(Enum):
-    """Whether a file is known to hold one assimilation cycle, or one for each distinct time."""
+    """How a file divides into assimilation cycles: unknown, just one, or one per distinct time."""
 
     UNKNOWN = auto()
     ONE = auto()  # a single cycle, whatever its times look like
@@ -38,7 +38,7 @@ class Variable:
 
 @dataclass(frozen=True)
 class Cut:
-    """Where one cycle came from: the whole file's data, and the indices of its observations."""
+    """The origin of one cycle's data: the `whole` file, and the observation `rows` cut from it."""
 
     whole: "Contents"
     rows: Ints
@@ -47,9 +47,9 @@ class Cut:
 
 @dataclass(frozen=True)
 class File:
-    """A file's ensembles, other datasets and attributes, with no observation dropped yet.
+    """An input file's ensembles, other datasets and attributes, with no observation dropped yet.
 
-    This is the part of `Contents` that other packages may use.
+    Code outside `etmtool.dumps` uses this class. Its subclass `Contents` adds the reader's state.
     """
 
     source: str
@@ -93,7 +93,7 @@ class Contents(File):
 
     @property
     def owner(self) -> str:
-        """The name and shape of Yb, for messages about a vector that does not fit its rows."""
+        """The name and shape of the background ensemble Yb as text, for size-mismatch messages."""
         return str(self.ensembles["Yb"])
 
     @property
@@ -102,7 +102,7 @@ class Contents(File):
 
     @property
     def settings(self) -> dict[str, str]:
-        """The attributes as text, with a list as a shell would write it."""
+        """The file's attributes as text, by name. A list's items are shell-quoted and spaced."""
         lists = {name: np.ravel(value).tolist() for name, value in self.attributes.items()}
         return {
             name: as_text(items[0]) if len(items) == 1 else shlex.join(map(as_text, items))

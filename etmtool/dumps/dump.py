@@ -67,7 +67,7 @@ class Dump:
 
     @property
     def repeats_observations(self) -> bool:
-        """Whether an observation has a row for each analysis that uses it, as in local matrices."""
+        """True if each local analysis has its own rows in the file, so observations may recur."""
         return self.file.local_matrices is not None
 
     @property
@@ -91,7 +91,10 @@ class Dump:
 
     @property
     def turns(self) -> Ints | None:
-        """Each used observation's place in a serial filter's order, from 0; None for file order."""
+        """Each used observation's rank, from 0, in the order in which a serial filter took them.
+
+        It is None if the file has no dataset `obs_order`, in which case the file's order applies.
+        """
         if not self.has("obs_order"):
             return None
         return np.argsort(np.argsort(self.values("obs_order"), kind="stable"))
@@ -123,9 +126,9 @@ class Dump:
         return Labels(codes, tuple(f"{flag:.15g}" for flag in distinct))
 
     def listing(self, rows: Mask) -> "Dump":
-        """Return a dump that lists these rows of the file, whether they are used or not.
+        """Return a copy for looking up the file's observations that the mask `rows` marks.
 
-        Only its index, types, positions and times are valid.
+        They may include dropped ones. Only the copy's index, types, positions and times are valid.
         """
         return replace(self, index=np.flatnonzero(rows), types=self.contents.types().take(rows))
 
@@ -150,9 +153,10 @@ class Dump:
         return doubts
 
     def keeping(self, kept: Ints) -> "Dump":
-        """Return a dump of only the `kept` observations, as indices into the used ones.
+        """Return a copy with only the observations `kept`, which are indices into the used ones.
 
-        The others count as excluded, as if by the filter itself, so `is_subset` does not change.
+        The others are counted as dropped, under "excluded". The flag `is_subset`, which says that
+        the filter used more than this data, is left unchanged.
         """
         dropped = Counter(self.dropped) + Counter(excluded=self.used - len(kept))
         return replace(
@@ -167,11 +171,17 @@ class Dump:
         )
 
     def ensemble(self, name: str) -> Ensemble | None:
-        """Return `Xb`, `Xa` or `Xf` with all its rows and the chosen members; None if absent."""
+        """Return the model-state ensemble `name`, of the selected members, or None if it is absent.
+
+        `name` is "Xb" for the background, "Xa" for the analysis or "Xf" for the forecast.
+        """
         ensemble = self.contents.ensembles.get(name)
         return ensemble and ensemble.of_members(self.background.columns)
 
     def positions_of(self, prefix: str, rows: Ensemble | None) -> Positions:
-        """Read the `state` or `forecast` positions, checked against `rows` if that is given."""
+        """Return the positions of the model's elements; `prefix` is "state" or "forecast".
+
+        If the ensemble `rows` is given, raise InputError unless there is one for each of its rows.
+        """
         length = None if rows is None else rows.shape[0]
         return read_positions(self.contents, prefix, length, str(rows))

@@ -61,7 +61,7 @@ class Positions:
         return np.asarray(np.isfinite(self.horizontal).all(axis=1))
 
     def columns(self) -> dict[str, Floats]:
-        """The coordinates under the names that tables give them."""
+        """The known coordinates by name: lat and lon or x, y, z…, then pressure and height."""
         named = {}
         if self.horizontal is not None:
             count = self.horizontal.shape[1]
@@ -96,9 +96,10 @@ def _filled(levels: Floats | None, others: Floats) -> Floats:
 def read_positions(
     contents: Contents, prefix: str, length: int | None, owner: str = ""
 ) -> Positions:
-    """Read the positions in the datasets `prefix`_lat, `prefix`_pressure and so on.
+    """Return the positions in the datasets `prefix`_lat, `prefix`_pressure and so on.
 
-    They must have `length` rows unless that is None. Messages say that `owner` has those rows.
+    `prefix` is such as "obs" or "state". Each must have `length` rows, or as many as the first if
+    that is None. `owner` names, for error messages, the array whose rows they must match.
     """
     found = {s: field for s in SUFFIXES if (field := contents.fields.get(f"{prefix}_{s}"))}
     if not found:

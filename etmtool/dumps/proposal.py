@@ -41,7 +41,7 @@ class Lack(Enum):
 
 
 class EmptyFile(InputError):
-    """An absent instrument's file, which has no observations, nor any sign of an ensemble."""
+    """The error for a file with no observations and no ensemble, as an absent instrument leaves."""
 
 
 class Uninterpreted(InputError):
@@ -70,9 +70,10 @@ def describe(found: Field) -> dict[str, str]:
 
 
 def propose_map(datasets: Mapping[str, Field]) -> tuple[list[str], dict[str, list[str]]]:
-    """Guess from names and shapes which datasets are Yb, the errors and so on, to suggest --map.
+    """Guess each dataset's role from names and shapes, to suggest --map options to the user.
 
-    Return the --map pairs that are clear, and the candidate datasets for the other names.
+    Return a list of ROLE=/path for the clear cases, such as "Yb=/hx" for the background ensemble,
+    and a dict of the candidate paths for each unclear role.
     """
     numeric = {
         path: found

@@ -30,7 +30,7 @@ class Dataset:
 
     @property
     def may_have_time_axis(self) -> bool:
-        """False for datasets of observations, whose time axis is flattened into their rows."""
+        """True unless this dataset has a row per observation, where any time axis is flattened."""
         return self.rows is not Of.OBS
 
 
@@ -101,7 +101,10 @@ def rivals_of(mapped: Collection[str]) -> set[str]:
 
 
 def settings_among(attributes: Mapping[Any, Any]) -> dict[str, Any]:
-    """Return the settings among a group's attributes, in any letter case and with - for _."""
+    """Return those `attributes` that are known filter settings, under their standard names.
+
+    Names match in any letter case and with - for _. IODA's marker `_ioda_layout` is kept too.
+    """
     found = {as_text(name).lower().replace("-", "_"): name for name in attributes}
     return {name: attributes[found[name]] for name in (*SETTINGS, "_ioda_layout") if name in found}
 

@@ -34,7 +34,7 @@ class Times:
 
     @property
     def start(self) -> float:
-        """The seconds from a midnight in 1970 to the epoch."""
+        """The seconds from 1970-01-01 00:00 to `epoch`, these times' origin; 0 without one."""
         midnight = self.epoch and moment("1970-01-01", self.epoch.calendar)
         return seconds_between(midnight, self.epoch) if midnight else 0
 
@@ -42,9 +42,10 @@ class Times:
         return Times(self.seconds[rows], self.epoch)
 
     def since(self, epoch: Date | None) -> Floats:
-        """Return the times in seconds since `epoch`; NaN if only one side has a calendar.
+        """Return these times in seconds since `epoch`, which is None for times without dates.
 
-        Between a model's calendar and another, each date is taken as it is written.
+        They are NaN if only one of `epoch` and `self.epoch` is None. If the calendars are
+        incompatible, as 360-day and Gregorian are, each date keeps its year, month, day and time.
         """
         if self.epoch and epoch and not count_alike(self.epoch, epoch):
             distinct, of_row = np.unique(self.seconds, return_inverse=True)
@@ -63,9 +64,10 @@ class Times:
         return f"{ends[0]} to {ends[1]} ({len(distinct):,} times)"
 
     def centres(self, length: float) -> Floats:
-        """Round each time to a multiple of `length` seconds, counted from a midnight.
+        """Return the centre of each time's cycle, in seconds. Cycles last `length` seconds.
 
-        A tie goes to the earlier multiple, as in DART. A `length` of 0 leaves the times unchanged.
+        Centres are multiples of `length` from 1970-01-01, or from 0 for times without dates. A tie
+        goes to the earlier one, as in DART. A `length` of 0 leaves the times unchanged.
         """
         if not length:
             return self.seconds
@@ -100,9 +102,10 @@ class Window:
         return bool(self.holds(Times(np.array([other._centre]), other.epoch))[0])
 
     def step_of(self, times: Times, owner: str) -> int:
-        """Return the index of the one time in the window, or of several the one at its centre.
+        """Return the index of the one of `times` that lies in this window.
 
-        Raise InputError, naming the dataset `owner`, if there is no such time.
+        If several do, the one at the window's centre is taken. If that gives no single time, raise
+        InputError, naming `owner`, the dataset that the times belong to.
         """
         inside = np.flatnonzero(self.holds(times, _SAME_WITHIN))
         if len(inside) > 1:

@@ -60,9 +60,11 @@ def borrow(name: str, reference: Reference | float, files: Neighbours) -> list[V
 def _surface_pressures(
     beside: Mapping[str, Field], group: str, paths: Mapping[int, str], files: Neighbours
 ) -> dict[str, Field]:
-    """Stack the surface pressures in the members' files, which sigma or hybrid levels need.
+    """Return the members' surface pressures, stacked, for each name that a level formula uses.
 
-    A surface pressure is left out unless the levels' formula names it and every file has it.
+    The datasets `beside` a state variable define its sigma or hybrid levels. `paths` maps member
+    numbers to files, and `group` is the path prefix in each. A name that any file lacks is left
+    out.
     """
     found = {}
     for name in {terms["ps"] for terms in formula_terms(beside).values()}:
@@ -73,7 +75,11 @@ def _surface_pressures(
 
 
 def _check_coordinates(paths: Sequence[str], firsts: Sequence[Field], files: Neighbours) -> None:
-    """Raise InputError if the members' files differ in their axes, positions or time."""
+    """Raise InputError if the members' files, `paths`, differ in a scalar or 1-D coordinate.
+
+    Times, positions and observation ids are compared, and so is the coordinate of each dimension of
+    `firsts`, the first member's datasets.
+    """
     axes = {n for f in firsts for i, n in enumerate(f.dimensions) if i != named_axis(f)}
     compared = {*axes, *_SHARED, *_SHARED_OF_OBS}
 
@@ -109,9 +115,9 @@ def _in_file(name: str, path: str, dataset: str, files: Neighbours) -> Field:
 
 
 def with_borrowed(contents: Contents, borrowed: Mapping[str, list[Variable]]) -> Contents:
-    """Add the datasets that --map takes from other files.
+    """Return `contents` plus the `borrowed` datasets, which --map takes from other files.
 
-    They replace the dump's own datasets of the same names, and alternative forms of those.
+    Each replaces any dataset of the same name or of the same role, as obs_std replaces R.
     """
     grid, rows = contents.ensembles["Yb"].grid, contents.rows
     contents = contents.without(*borrowed, *rivals_of(borrowed))

@@ -34,7 +34,10 @@ def _with_like_flags(files: Sequence[Contents]) -> Sequence[Contents]:
 
 
 def _in_one_order(files: Sequence[Contents]) -> Sequence[Contents]:
-    """Renumber `obs_order` so that each file's observations follow those of the files before."""
+    """Renumber `obs_order`, the order of serial assimilation, to run on from file to file.
+
+    Return the files unchanged if none has that dataset.
+    """
     if not any(file.has("obs_order") for file in files):
         return files
     ordered, start = [], 0
@@ -47,10 +50,11 @@ def _in_one_order(files: Sequence[Contents]) -> Sequence[Contents]:
 
 
 def _with_like_means(files: Sequence[Contents]) -> Sequence[Contents]:
-    """Give each file innovations `d` and a mean `yb_mean`, if the files store them differently.
+    """Return the files with their ensemble means stored alike, so that they can be concatenated.
 
-    Files may differ in which of y, d and yb_mean they have, or in storing members or perturbations.
-    An ensemble that is zero throughout, as of dry rain gauges, could be either, and is ignored.
+    Files may differ in having observations `y`, innovations `d` or background means `yb_mean`, or
+    in storing members or perturbations. Then each gets `d` and `yb_mean` where they can be derived.
+    An all-zero ensemble, as of dry rain gauges, counts as neither form.
     """
 
     def kinds(name: str) -> set[bool]:
@@ -87,7 +91,11 @@ def _centred_posterior(file: Contents) -> dict[str, Ensemble]:
 
 
 def _in_common_units(file: Contents, start: Times | None) -> Contents:
-    """Convert a file's positions to degrees, Pa and metres, and its times to `start`'s epoch."""
+    """Return a file with its observations' positions in degrees, Pa and metres, for merging.
+
+    Its times become seconds from the epoch of `start`. They are dropped if `start` is None, or if
+    only one of the two has calendar dates.
+    """
     with about(file.source):
         positions, times = obs_positions(file), read_times(file)
     fields, units = {}, {"pressure": "Pa", "height": "m"}

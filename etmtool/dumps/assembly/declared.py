@@ -22,7 +22,10 @@ def as_declared(contents: Contents, options: ReadOptions) -> Contents:
 
 
 def _with_posterior(contents: Contents) -> Contents:
-    """Read Ya as an ensemble, and mark it unusable unless it has Yb's observations and members."""
+    """Return `contents` with Ya, the analysis in observation space, read as an ensemble.
+
+    Ya is marked unusable if it differs from the background Yb in its number of rows or members.
+    """
     background, stored = contents.ensembles["Yb"], contents.fields.get("Ya")
     try:
         if stored:
@@ -37,10 +40,11 @@ def _with_posterior(contents: Contents) -> Contents:
 
 
 def with_units(contents: Contents, options: ReadOptions, *kinds: Of) -> Contents:
-    """Apply --units to the datasets of the given `kinds`, such as observations or state.
+    """Return `contents` with the `units` attributes that the option --units sets.
 
-    Latitude and longitude share a unit unless each has its own. A depth's unit also holds for the
-    height that was made from it.
+    Only datasets whose prefix is in `kinds`, such as `obs` or `state`, and depths are changed. The
+    unit of a latitude also goes to a longitude that has none, and the reverse. The unit of a depth
+    also goes to the height derived from it.
     """
     fields, units = dict(contents.fields), parse_units(options.get("units", ()))
     for name, unit in units.items():
@@ -76,9 +80,9 @@ def _with_flags(contents: Contents, options: ReadOptions) -> Contents:
 
 
 def _without_fills(contents: Contents) -> Contents:
-    """Make fill values that the file does not declare read as NaN.
+    """Return `contents` with undeclared fill values, such as -999, reading as NaN.
 
-    The model states are treated later, when `with_states` turns them into ensembles.
+    Warnings about them are collected as values are read. Model states are left to `with_states`.
     """
     of_rows, of_all = FillLog(contents.rows), FillLog()
     ensembles = {

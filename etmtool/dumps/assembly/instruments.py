@@ -18,10 +18,11 @@ _DIGITS_OF_A_CYCLE = 6  # a number with at least this many digits is taken for a
 
 
 def told_apart(files: Sequence[Contents]) -> list[Contents]:
-    """Prepare the files of several instruments for merging, so that they stay distinguishable.
+    """Return the files relabelled so that their instruments stay distinct once they are merged.
 
-    An observation type that several instruments share gets the instrument's name as a prefix. Each
-    file's factor on R keeps applying to its own observations only.
+    The instrument is taken from the file name, and is prefixed to any observation type that several
+    instruments share. A file's `r_factor`, which multiplies the error variances, keeps applying to
+    that file's observations only.
     """
     instruments = _instruments([file.source for file in files])
     stems = [Path(instrument).stem for instrument in instruments]
@@ -69,7 +70,11 @@ def _count_ranks_or_cycles(digits: set[str]) -> bool:
 
 
 def _with_own_factor(file: Contents, types: Labels) -> Contents:
-    """Turn a file's attribute `r_factor` into a value for each observation, to survive a merge."""
+    """Return the file with its attribute `r_factor` as a dataset, so that it survives a merge.
+
+    The attribute multiplies the error variances, and lists items FACTOR or TYPE=FACTOR. `types`
+    gives each observation's type, and the dataset has each observation's factor.
+    """
     if (text := file.settings.get("r_factor")) is None or file.has("r_factor"):
         return file
     factors = np.ones(len(types.names))

@@ -26,7 +26,11 @@ _OF_ALL_OR_NONE = ("Ya", "Yb_mod", "H", "obs_time", "y", "d", "yb_mean", "yb_mod
 
 
 def merge(source: str, given: Sequence[Contents]) -> Contents:
-    """Concatenate the files' observations. Each other dataset comes from one file that has it."""
+    """Merge the `given` files into one, named `source`, by concatenating their observations.
+
+    A dataset that is not per observation, such as a model state, is taken from one file that has
+    it.
+    """
     # A rank that held no observations writes a file with nothing to go by.
     files = [file for file in given if file.rows] or given[:1]
     require_memory(_BYTES_PER_ROW * sum(file.rows for file in files), "merging these files")
@@ -143,10 +147,11 @@ def _joined_errors(files: Sequence[Contents]) -> dict[str, Field]:
 
 
 def _holders(name: str, holders: Sequence[Contents]) -> list[Contents]:
-    """Of the files `holders` that have the dataset or attribute `name`, pick this cycle's.
+    """Return the files that may supply the dataset or attribute `name` to a merged cycle.
 
-    Files with observations in the cycle are preferred. A file whose observations are all of other
-    cycles counts only if no other has `name`, or if its dataset has a time axis.
+    `holders` are the files that have `name`, already cut to one assimilation cycle. Those with
+    observations left are returned. Failing that, a file qualifies if it is the only holder, never
+    had observations, or stores `name` with a time axis.
     """
     own = [file for file in holders if file.rows]
     others = [f for f in holders if len(holders) == 1 or not f.whole.rows or is_timed(f, name)]

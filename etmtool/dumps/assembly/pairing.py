@@ -21,11 +21,11 @@ _MEMBERS = "members"
 def paired(
     borrowed: Mapping[str, list[Variable]], own: Mapping[str, Field]
 ) -> dict[str, list[Variable]]:
-    """Reorder datasets from other files so that their coordinate labels line up with the dump's.
+    """Return the `borrowed` datasets, from other files, reordered to match the main file's `own`.
 
-    An axis that the dump's `own` datasets do not label follows the first `borrowed` one that does.
-    The members' axis is matched across all datasets, and other axes only among datasets of one
-    kind, such as those of the observations.
+    Dimensions are matched by their coordinate labels. One that `own` does not label follows the
+    first borrowed dataset that does. The member dimension is matched across all datasets, and any
+    other only among datasets of one kind, such as those of the observations.
     """
     axes = {name: axis for name, axis in own.items() if axis.dimensions == (name,)}
     known = {(kind, name): axis for name, axis in axes.items() for kind in (Of.OBS, _MEMBERS)}
@@ -57,7 +57,10 @@ def paired(
 
 
 def _twin_axis(matrix: Field) -> str | None:
-    """Return the name of a square matrix's duplicate axis, such as obs2 beside obs, or None."""
+    """Return the longer of a square matrix's two dimension names, such as obs2 beside obs.
+
+    Return None if the matrix is not square or lacks two distinct names. On a tie the last wins.
+    """
     names = matrix.dimensions[-2:]
     if len(set(names)) < 2 or matrix.shape[-1] != matrix.shape[-2]:
         return None
@@ -65,10 +68,10 @@ def _twin_axis(matrix: Field) -> str | None:
 
 
 def _twin_order(matrix: Field, twin: str, wanted: Field, order: Ints) -> Ints:
-    """Return the permutation for `twin`, the duplicate axis of a square matrix.
+    """Return the permutation for the dimension `twin` of a square matrix that is being reordered.
 
-    If it has the `wanted` labels, it is sorted to match them. Otherwise it takes `order`, the
-    permutation of the matrix's other axis.
+    If `twin` has the same labels as the coordinate `wanted`, it is put in that coordinate's order.
+    Otherwise the result is `order`, the permutation of the matrix's other dimension.
     """
     axis = matrix.coordinate(twin)
     if axis is None or set(_labels(axis, wanted)) != set(_labels(wanted, wanted)):
@@ -117,7 +120,10 @@ def _order(axis: Field, wanted: Field) -> Ints | None:
 
 
 def _labels(axis: Field, like: Field) -> list[str]:
-    """Return labels as text, with times from the epoch of `like` and fractions as float32."""
+    """Return the values of the coordinate `axis` as text, to compare with the coordinate `like`.
+
+    Times are counted from the epoch of `like`, and non-integers are rounded to float32.
+    """
     if axis.is_text:
         return list(axis.labels(axis.size, axis.name).texts())
     values = axis.numbers()

@@ -84,9 +84,10 @@ def open_unscreened(source: Source, options: ReadOptions) -> Iterator[Unscreened
 def open_parts(
     source: Source, options: ReadOptions, split: str | None = None
 ) -> Iterator[list[Part]]:
-    """Yield a list of the dumps in a source, which has one for each group that holds a dump.
+    """Open `source` and yield a list of the filter outputs in it, each to be read on demand.
 
-    With `split`, the value of --split, there is one for each cycle instead.
+    There is one for each group of the file that holds a filter's output. With `split`, a cycle
+    length such as "6h" or the word "time", there is one for each assimilation cycle instead.
     """
     if isinstance(source, Part):
         yield [source]
@@ -100,7 +101,10 @@ def open_parts(
 
 
 def _assembled(run: _Run) -> tuple[Contents, list[Contents]]:
-    """Read and merge a run's files. Also return each file, ready to be cut into cycles."""
+    """Read the files in `run`, and return their merged contents and a list of each file's own.
+
+    The listed ones have observations on the first axis, ready to be cut into cycles.
+    """
     files = run.read()
     if len(files) == 1:
         return replace(files[0], source=run.name.text), [in_rows(files[0])]
@@ -109,7 +113,10 @@ def _assembled(run: _Run) -> tuple[Contents, list[Contents]]:
 
 
 def _whole(run: _Run, options: ReadOptions) -> Unscreened:
-    """Return the run as one dump, or the part of it that --time selects."""
+    """Read and merge the files in `run`, and return their data before any screening.
+
+    If `options` has --time, only the cycle at that time is returned.
+    """
     whole, files = _assembled(run)
     if (window := asked_window(whole, options)) is None:
         return _placed(whole, options)
@@ -119,7 +126,11 @@ def _whole(run: _Run, options: ReadOptions) -> Unscreened:
 
 
 def _split(run: _Run, options: ReadOptions, split: str) -> list[Part]:
-    """Cut a run into the cycles of --split, keeping those centred within --time if it is given."""
+    """Return one lazily read `Part` for each assimilation cycle in the files of `run`.
+
+    `split` is a cycle length such as "6h", or "time" for a cycle at each distinct time. If
+    `options` has --time, only the cycles centred within that interval are kept.
+    """
     whole, files = _assembled(run)
     if whole.local_matrices:
         raise InputError("local matrices cannot be split")
@@ -147,7 +158,11 @@ def _split(run: _Run, options: ReadOptions, split: str) -> list[Part]:
 
 
 def _cut(whole: Contents, files: Sequence[Contents], cycle: Cycle, excluded: int) -> Contents:
-    """Cut a cycle from each file and merge the pieces, so other cycles' files do not affect it."""
+    """Return the data of one assimilation `cycle`, cut from each of `files` and then merged.
+
+    `whole` is the merge of the uncut files. Cutting first keeps the files of other cycles from
+    affecting this one. `excluded` is how many observations outside the cycle to report as excluded.
+    """
     pieces = [take_rows(file, rows) for file, rows in rows_by_file(files, cycle.rows)]
     contents = pieces[0] if len(pieces) == 1 else merge(whole.source, pieces)
     contents = take_step(contents, cycle.window).with_warnings(*cycle.warnings)

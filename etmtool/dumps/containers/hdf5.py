@@ -57,7 +57,10 @@ def _walk(group: h5py.Group, prefix: str, tree: Tree, above: tuple[Any, ...]) ->
 
 
 def _files_of(dataset: h5py.Dataset, depth: int) -> Iterator[str]:
-    """Yield the file that holds a dataset, perhaps through a link, and its sources' files."""
+    """Yield the path of the file that holds `dataset`, and of each source file if it is virtual.
+
+    `depth` is the number of virtual datasets followed so far, which limits the recursion.
+    """
     yield dataset.file.filename
     if dataset.is_virtual and depth < _MOST_DEPTH:
         for source in sources_of(dataset, dataset.name):
@@ -119,7 +122,7 @@ def _cells(dataset: h5py.Dataset) -> Array:
 
 
 class _Stored:
-    """A dataset that checks, when first read, that all it depends on is there."""
+    """An HDF5 dataset that checks on first read that its source files and filters are available."""
 
     def __init__(self, path: str, dataset: h5py.Dataset) -> None:
         self._path, self._dataset = path, dataset
@@ -199,7 +202,7 @@ class _Sparse:
 
 @dataclass(frozen=True)
 class _Unreachable:
-    """A link that leads nowhere. It is an error only for a dataset that is needed."""
+    """A placeholder for a broken HDF5 link, which raises InputError only if it is used as data."""
 
     path: str
     link: Any

@@ -49,9 +49,10 @@ def _attributes(values: Any) -> dict[str, Any]:
 
 
 def dense(name: str, values: Any) -> Array:
-    """Return `values` as an array, or only the diagonal of a sparse diagonal matrix such as R.
+    """Return `values`, the dataset `name`, as a NumPy array, expanding a sparse matrix.
 
-    H and T always stay matrices.
+    A sparse diagonal matrix, such as an error covariance R, gives only its diagonal. The
+    observation operator "H" and the ensemble transform "T" always stay matrices.
     """
     if not hasattr(values, "toarray"):
         return np.asarray(values)

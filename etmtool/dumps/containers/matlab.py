@@ -19,9 +19,10 @@ _TYPES |= {f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits
 
 
 def open_matlab(path: str) -> Tree:
-    """List a MATLAB file's variables, in the shapes that MATLAB shows. A struct becomes a group.
+    """Return a MATLAB file's variables as datasets of the same shapes, with structs as groups.
 
-    A stack T of shape (k, k, N) is the exception, and becomes (N, k, k).
+    Only the variable T is rearranged: N ensemble transforms for k members, stored as (k, k, N),
+    become (N, k, k).
     """
     from scipy.io import whosmat
 
@@ -74,7 +75,11 @@ def _numbers(path: str, name: str) -> Array:
 
 
 def _arrays(path: str, value: Any) -> Iterator[tuple[str, Array]]:
-    """Yield the path and values of each array in a variable, skipping objects and an unset []."""
+    """Yield (path, array) for each array in the MATLAB variable `value`, whose name is `path`.
+
+    A struct's fields get paths such as `path/field`. Empty arrays, struct arrays and cell arrays of
+    anything but text are skipped.
+    """
     value = dense(path, value)
     if value.dtype.names and value.size == 1:
         for name in value.dtype.names:

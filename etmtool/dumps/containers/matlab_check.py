@@ -23,7 +23,10 @@ def damaged(what: object) -> InputError:
 
 
 def check_framing(path: str) -> None:
-    """Refuse wrong types and sizes in plain variables, and wrong checksums in compressed ones."""
+    """Raise InputError if the MATLAB file at `path` is structurally damaged.
+
+    Uncompressed variables are checked for valid types and sizes, and compressed ones by checksum.
+    """
     with open(path, "rb") as file:
         order = "<" if file.read(_HEADER_BYTES)[-2:] == b"IM" else ">"
         for kind, start, size in _elements(file, order, _HEADER_BYTES, os.path.getsize(path)):
@@ -34,7 +37,11 @@ def check_framing(path: str) -> None:
 
 
 def _elements(file: BinaryIO, order: str, place: int, end: int) -> list[tuple[int, int, int]]:
-    """Return the type, data offset and data size of each element from byte `place` to `end`."""
+    """Return (type code, data offset, data bytes) of each MAT-file element in a range of bytes.
+
+    The range is from `place` to `end`, and `order` is the byte order, "<" or ">". Raise InputError
+    for an invalid type or size.
+    """
     found = []
     while place + 8 <= end:
         file.seek(place)
@@ -50,7 +57,11 @@ def _elements(file: BinaryIO, order: str, place: int, end: int) -> list[tuple[in
 
 
 def _check_matrix(file: BinaryIO, order: str, start: int, size: int, depth: int) -> None:
-    """Raise InputError unless a matrix has flags, shape, name, and values or matrices that fit."""
+    """Raise InputError if a MAT-file matrix's parts do not agree with its flags and shape.
+
+    The matrix takes `size` bytes from byte `start`, in the byte order `order`, "<" or ">". Nested
+    matrices are checked too, and `depth` is how deeply this one is nested.
+    """
     if size == 0:  # an empty cell
         return
     fault = damaged(f"the matrix at byte {start:,} is not what its flags and its shape say")

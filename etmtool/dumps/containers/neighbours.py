@@ -37,7 +37,10 @@ class Neighbours:
         return replace(found, name=f"{path}:{name}", data=data)
 
     def opened(self, path: str) -> Tree:
-        """Open a file and list its datasets, which stay readable until a few more are opened."""
+        """Return the datasets and attributes of the file at `path`, opening it if it is not open.
+
+        Only the few most recently used files are kept open, so read the datasets promptly.
+        """
         if path not in self._open:
             while len(self._open) >= _MOST_OPEN:
                 self._open.popitem(last=False)[1][1].close()

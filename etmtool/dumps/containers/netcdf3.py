@@ -34,7 +34,7 @@ def _damaged(what: str) -> InputError:
 
 @dataclass(frozen=True)
 class _Variable:
-    """A variable's values. Each read maps the file anew, so no memory or descriptor is held."""
+    """The values of a netCDF-3 variable, mapped anew for each read so that no file stays open."""
 
     path: str
     shape: tuple[int, ...]
@@ -63,7 +63,7 @@ class _Variable:
 
 
 class _Header:
-    """A reader of the header's items in order, which refuses counts that the file cannot hold."""
+    """A sequential reader of a netCDF-3 header, which rejects counts too large for the file."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file, self.file_bytes = file, os.fstat(file.fileno()).st_size
@@ -85,7 +85,11 @@ class _Header:
         return None if count == 256**self._count_bytes - 1 else count
 
     def listed(self, tag: int, item: Callable[[], T]) -> list[tuple[str, T]]:
-        """Read the header's next list as (name, value) pairs, calling `item` for each value."""
+        """Read the netCDF-3 header's next list, and return it as (name, value) pairs.
+
+        `tag` is the code that the list must start with, which marks dimensions, attributes or
+        variables. `item` is called to read each value.
+        """
         found, count = int.from_bytes(self._take(4)), self.count()
         if count and (found != tag or count > self.file_bytes / 8):
             raise _damaged(f"its header has a wrong list before byte {self._file.tell():,}")
@@ -105,7 +109,10 @@ class _Header:
         return values[0] if len(values) == 1 else values
 
     def variable(self, dimensions: list[tuple[str, int]]) -> Field:
-        """Read a variable's entry as a nameless `Field`, in which a record axis has length 0."""
+        """Read one variable's entry in the netCDF-3 header, and return it as a nameless `Field`.
+
+        `dimensions` lists the file's (name, length) pairs. The unlimited one has length 0 here.
+        """
         numbers = np.frombuffer(
             self._take(self.count() * self._count_bytes), f">u{self._count_bytes}"
         )
@@ -143,7 +150,11 @@ def open_netcdf3(path: str) -> Tree:
 
 
 def _with_records(stored: dict[str, Any], count: int | None, file_bytes: int) -> dict[str, Any]:
-    """Return the record variables with their full shapes. Each record holds a slice of each."""
+    """Return those `stored` netCDF-3 variables that have the unlimited dimension, with its length.
+
+    That length is `count`, the number of records. If it is None, it is worked out from the file's
+    size, `file_bytes`. Each variable also gets the stride from one record to the next.
+    """
     growing = {name: each for name, each in stored.items() if each.shape[:1] == (0,)}
     sizes = [each.strides[0] for each in growing.values()]
     record_bytes = sizes[0] if len(sizes) == 1 else sum(map(_padded, sizes))

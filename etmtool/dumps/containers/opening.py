@@ -34,7 +34,7 @@ class Container:
 
     @property
     def prefix(self) -> str:
-        """The path prefix `group/` of the group that `name` asks for, or "" for the root."""
+        """The path prefix of the group selected by FILE:/group, as `group/`, or "" for the root."""
         return f"{self.name.group}/" if self.name.group else ""
 
 

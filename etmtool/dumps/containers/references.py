@@ -14,17 +14,21 @@ from etmtool.errors import UsageError
 
 @dataclass(frozen=True)
 class Reference:
-    """A --map value FILE:DATASET, or FILE:A,B,C for a state. Either part may have wildcards."""
+    """A file and the datasets to take from it, as given by the option --map NAME=FILE:DATASET.
+
+    A model state may list several, as FILE:A,B,C. File and dataset names may have wildcards.
+    """
 
     file: str
     datasets: list[str]
 
 
 def reference_in(name: str, value: str, container: Container) -> Reference | float | None:
-    """Parse --map `name`=`value` as a `Reference`, or as one error for all observations.
+    """Parse the option --map `name`=`value`, which says where the dataset `name` comes from.
 
-    Return None if `value` is neither, or if it names a dataset of the dump itself, which keeps that
-    meaning whatever it looks like.
+    Return a `Reference` for FILE:DATASET or a list of state variables, or a float if `value` is one
+    observation error for all observations. Return None otherwise, and always if `value` matches a
+    dataset in `container`, the main input file.
     """
     own, wanted = container.tree.datasets if container.tree else {}, value.strip("/")
     if any(path == wanted or fnmatchcase(f"/{path}", f"*/{wanted}") for path in own):

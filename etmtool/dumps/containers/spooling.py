@@ -23,7 +23,10 @@ _GZIP = b"\x1f\x8b"
 
 @contextmanager
 def plain_file(path: str) -> Iterator[tuple[str, bytes]]:
-    """Yield the path of a seekable, uncompressed file with this content, and its first bytes."""
+    """Yield the path of a seekable, uncompressed version of `path`, and that file's first bytes.
+
+    Standard input, a pipe or a gzip file is copied to a temporary file. Others are used in place.
+    """
     with ExitStack() as stack:
         try:
             if path == STDIN and sys.stdin.isatty():

@@ -43,7 +43,12 @@ def _numbered(patterns: tuple[str, str], number: int) -> list[str]:
 
 
 def _series_length(owner: h5py.File, patterns: tuple[str, str]) -> int:
-    """Count the sources that a pair of name patterns gives, including a first missing one."""
+    """Return how many numbered sources to expect for a virtual dataset in the file `owner`.
+
+    `patterns` holds a file name and a dataset name, with %b for a number from 0. The sources that
+    exist in a row are counted. One is added if there are none or more follow a gap, so that the
+    caller meets the missing one. Patterns without %b give 1.
+    """
     if _numbered(patterns, 0) == _numbered(patterns, 1):
         return 1
 

@@ -80,7 +80,7 @@ def moment(text: str, calendar: str = "standard") -> Date | None:
 
 
 def count_alike(one: Date, other: Date) -> bool:
-    """Return True if two dates' calendars have the same days, whatever they call them."""
+    """Return True if two dates can be subtracted: their calendars are equal or both real-world."""
     return one.calendar == other.calendar or {one.calendar, other.calendar} <= set(_REAL)
 
 

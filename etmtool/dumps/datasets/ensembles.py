@@ -54,7 +54,10 @@ class Ensemble:
 
     @property
     def has_members_first(self) -> bool:
-        """True if members lie on the first axis, as from Fortran. False if stored one by one."""
+        """True if the file stores this ensemble as one array whose first dimension is the members.
+
+        It is False if each member was a dataset or file of its own.
+        """
         return self.grid is not None and self.grid.member_axis == 0 and not self.numbers
 
     def __str__(self) -> str:
@@ -69,7 +72,10 @@ class Ensemble:
 
     @cached_property
     def is_centred(self) -> bool:
-        """True if stored as perturbations, as judged by all members, even if some are chosen."""
+        """True if every row's mean is about 0, so that the file holds perturbations, not members.
+
+        The mean is over all stored members, even if only a subset of them is selected.
+        """
         whole = self.of_members(None)
         for rows in spans(*whole.shape):
             values = whole.values(rows)
@@ -85,7 +91,7 @@ class Ensemble:
 
     @property
     def is_zero(self) -> bool:
-        """Whether every row is zero or has a missing member, and so only looks centred."""
+        """True if every row of the ensemble is all zeros or contains a NaN."""
         return not any(
             (np.abs(self.values(rows)).sum(axis=1) > 0).any() for rows in spans(*self.shape)
         )
@@ -132,14 +138,17 @@ def from_array(name: str, values: Floats) -> Ensemble:
 
 
 def stand_ins(name: str, means: Floats, spreads: Floats) -> Ensemble:
-    """Return two members with these means and spreads, for a file that stores no members."""
+    """Return a made-up ensemble of two members, for a file that stores only mean and spread.
+
+    Its rows have the given `means`, and the sample standard deviations `spreads`.
+    """
     return from_array(name, means[:, None] + spreads[:, None] * np.sqrt(0.5) * [-1, 1])
 
 
 def from_field(stored: Field, member_axis: int, *, reverse: bool = False) -> Ensemble:
-    """Make an ensemble of a dataset, whose axes other than `member_axis` become the rows.
+    """Return the dataset `stored` as a (rows, members) ensemble, read on demand.
 
-    The last of those axes runs fastest, or the first if `reverse`.
+    All dimensions but `member_axis` are flattened into rows, in C order, or Fortran's if `reverse`.
     """
     axes = [axis for axis in range(len(stored.shape)) if axis != member_axis]
     axes = axes[::-1] if reverse else axes
@@ -164,9 +173,10 @@ def from_field(stored: Field, member_axis: int, *, reverse: bool = False) -> Ens
 
 
 def with_rows(stored: Field, rows: int, *, prefer_first: bool) -> Ensemble:
-    """Make an ensemble of a matrix, taking the axis of length `rows` for the rows.
+    """Return the matrix `stored` as an ensemble with `rows` rows, transposing it if need be.
 
-    If both axes fit, `prefer_first` says whether the members come first.
+    If it is square, `prefer_first` takes its first dimension for the members. Raise InputError if
+    neither dimension fits. A stack of separately stored members is taken as it is.
     """
     if MEMBER_NUMBERS in stored.attributes:
         return from_field(stored, 0)
@@ -199,7 +209,10 @@ def check_members(ensemble: Ensemble) -> None:
 
 
 def check_fit(ensemble: Ensemble, background: Ensemble, *axes: str) -> None:
-    """Raise InputError if the ensembles differ in size on `axes`: "observations" or "members"."""
+    """Raise InputError if `ensemble` and `background` differ in a size that `axes` names.
+
+    Each of `axes` is "observations", for the number of rows, or "members", for that of columns.
+    """
     for axis, name in enumerate(("observations", "members")):
         if name in axes and ensemble.shape[axis] != background.shape[axis]:
             raise InputError(f"{ensemble} and {background} differ in their {name}")

@@ -117,7 +117,7 @@ class Field:
 
     @property
     def meaning(self) -> dict[str, Any]:
-        """The attributes, such as `units`, that still hold for the values from `numbers`."""
+        """The attributes that still apply after unpacking, such as `units` and `calendar`."""
         return {name: self.attributes[name] for name in _MEANING if name in self.attributes}
 
     @property
@@ -144,7 +144,10 @@ class Field:
         return f"{self.name} of shape {self.shape}"
 
     def holds_transposes(self, members: int) -> bool:
-        """Whether the last two axes are MATLAB's k × k matrices, which it stores by column."""
+        """True if this is a MATLAB dataset whose last two dimensions both have length `members`.
+
+        MATLAB stores matrices by column, so such matrices read as their transposes.
+        """
         return "MATLAB_class" in self.attributes and self.shape[-2:] == (members, members)
 
     def coordinate(self, dimension: str) -> "Field | None":
@@ -223,9 +226,10 @@ class Field:
 
     @cached_property
     def _valid_range(self) -> tuple[float, float]:
-        """The bounds of valid values, which CF gives in the stored type; infinite if unusable.
+        """The (lowest, highest) valid stored value, by the CF attributes valid_min, _max or _range.
 
-        Those of a latitude or longitude are ignored, as they are often for another convention.
+        A bound is infinite if it is absent or unusable. Both are for a latitude or longitude, whose
+        stated range often disagrees with the data, as with 0 to 360 for -180 to 180.
         """
         given = [
             np.asarray(v)
@@ -244,9 +248,9 @@ class Field:
         return low, [*self.number_attribute("valid_max"), *both[1:], np.inf][0]
 
     def check_vector(self, length: int, owner: str) -> None:
-        """Raise InputError unless the shape is (length,), (1, length) or (length, 1).
+        """Raise InputError unless this dataset is a vector of `length` values, as a row or column.
 
-        The message says that `owner` has that many rows.
+        `owner` names, for the message, the array whose number of rows it must match.
         """
         if self.size != length or (length and sum(extent != 1 for extent in self.shape) > 1):
             raise InputError(
@@ -293,7 +297,7 @@ class Field:
 
 @dataclass(frozen=True)
 class Labels:
-    """A name for each row, stored as its place in `names`."""
+    """A label for each row, such as its observation type: row i has `names[codes[i]]`."""
 
     codes: Array
     names: tuple[str, ...]
@@ -331,5 +335,5 @@ class Labels:
 
 
 def rejections(name: str, rejected: Mask) -> Field:
-    """Return an `obs_qc` field from a mask of rejected rows, such as a reader works out itself."""
+    """Return the mask `rejected` as a dataset of QC flags called `name`, in which 0 means good."""
     return Field(name, rejected, {GOOD: (0,)})

@@ -35,9 +35,9 @@ def _candidates(values: Floats) -> Mask | None:
 
 
 def _is_far(values: Floats, low: Floats, high: Floats, ranges: float) -> Mask:
-    """Mark values that lie outside [low, high] by over `ranges` of its widths.
+    """Mark the values that lie outside [low, high] by more than `ranges` × (high − low).
 
-    The gap must also exceed a tenth of the value. Where the bounds are NaN, every value is far.
+    The distance must also exceed a tenth of the value's size. Where a bound is NaN, all are marked.
     """
     gaps = np.maximum(low - values, values - high)
     return np.asarray(~(gaps <= np.maximum(ranges * (high - low), 0.1 * np.abs(values))))
@@ -49,13 +49,19 @@ def _ends(values: Floats, others: Mask, axis: int | None = None) -> tuple[Floats
 
 
 class FillLog:
-    """A record of the undeclared fill values met in reading, and which of `rows` rows had them."""
+    """A log of the undeclared fill values, such as -999, met in reading, to warn about later.
+
+    If `rows`, the number of rows in the data, is given, it also records which rows held them.
+    """
 
     def __init__(self, rows: int = 0) -> None:
         self._rows, self._found = rows, dict[str, Mask]()
 
     def blank(self, name: str, values: Floats, is_fill: Mask, first_row: int = 0) -> Floats:
-        """Replace the fill values that `is_fill` marks by NaN, in rows from `first_row` on."""
+        """Set `values` to NaN in place where `is_fill` is True, log a warning, and return them.
+
+        `name` is the dataset's name, and `first_row` is the row of it at which `values` starts.
+        """
         for value in np.unique(values[is_fill]):
             shown = f"{value:.0f}" if value in _LEAST_INTEGERS else f"{value:.7g}"
             warning = (
@@ -73,7 +79,10 @@ class FillLog:
 
 
 def without_fills(ensemble: Ensemble, log: FillLog) -> Ensemble:
-    """Return an ensemble in which a common fill value reads as NaN if far from other members."""
+    """Return the ensemble with common fill values, such as -999, read as NaN and noted in `log`.
+
+    Such a value is replaced only if it lies far from the other members in its row.
+    """
 
     def read(rows: slice) -> Floats:
         values = ensemble.read(rows)
@@ -92,10 +101,12 @@ def field_without_fills(
     types: Callable[[], Labels] | None = None,
     background: Ensemble | None = None,
 ) -> Field:
-    """Make undeclared fills read as NaN, if `name` is one of the datasets that are checked.
+    """Return the dataset `found` with undeclared fill values read as NaN and noted in `log`.
 
-    Give `types` and `background` if it has a value for each observation. A value is then compared
-    with the others of its type, and y or yb_mean with the members too.
+    `name` is its role, such as "y" or "obs_lat"; roles that are not checked are returned unchanged.
+    If it has a value per observation, pass `types`, which returns the observation types, and the
+    `background` ensemble. A suspect value is then compared with those of its type, and an observed
+    value or background mean with the members too.
     """
     is_judged = name.endswith(_PLACES) or name in (*_BESIDE_MEMBERS, *_NEVER_NEGATIVE, *_ALONE)
     is_covariance = name == "R" and len(found.shape) > 1 and min(found.shape) > 1
@@ -124,10 +135,11 @@ def field_without_fills(
 def _far_in_group(
     name: str, values: Floats, fills: Mask, groups: Array, background: Ensemble | None
 ) -> Mask:
-    """Mark the values that are far from the others of their type, since types differ in units.
+    """Return a mask of the `values` far from the rest of their group, to confirm suspected fills.
 
-    A y or yb_mean outside its type's range is judged instead by its distance from the members,
-    unless those are stored as perturbations.
+    `fills` marks the suspects, `groups` has each row's observation type, and `name` is the
+    dataset's role. An observed value (y) or background mean (yb_mean) outside its type's range is
+    judged by its distance from the `background` members instead, unless those are perturbations.
     """
     is_far, is_outside = np.zeros((2, *values.shape), bool)
     for group in np.unique(groups[fills]):

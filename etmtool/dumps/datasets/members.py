@@ -52,9 +52,9 @@ def _gaps(numbers: Sequence[int]) -> list[str]:
 
 
 def check_gaps(ensembles: Mapping[str, Ensemble]) -> list[str]:
-    """Return a warning if the members' numbers have gaps, as when a member failed.
+    """Return a list with a warning if member numbers are skipped, as when one failed, or else [].
 
-    Raise InputError unless all ensembles have the same gaps, since their columns would not pair.
+    Raise InputError unless all ensembles skip the same numbers, as their members would not pair up.
     """
     gaps = {name: _gaps(each.numbers) for name, each in ensembles.items()}
     lacking = next((name for name, found in gaps.items() if found), None)
@@ -75,7 +75,10 @@ _MEMBER_NAME = re.compile(
 
 
 def named_axis(stored: Field) -> int | None:
-    """Return the members' axis by its name or a `realization` coordinate; None if unclear."""
+    """Return the index of the dimension of `stored` that runs over the ensemble's members.
+
+    It is known by a CF `realization` coordinate or by its name. Return None unless just one fits.
+    """
     if MEMBER_NUMBERS in stored.attributes:
         return 0
     declared = {
@@ -90,9 +93,10 @@ def named_axis(stored: Field) -> int | None:
 
 
 def with_members(stored: Field, members: int, prefer_first: bool) -> Ensemble:
-    """Make an ensemble of a dataset, by its named members' axis or one of length `members`.
+    """Return the dataset `stored` as an ensemble of `members` members, or raise InputError.
 
-    Where two axes fit, `prefer_first` says whether the members come first.
+    The member dimension is found by name, or else by length. If both the first and the last
+    dimension have that length, `prefer_first` picks the first.
     """
     last, named = len(stored.shape) - 1, named_axis(stored)
     order = [0, last] if prefer_first else [last, 0]

@@ -19,10 +19,10 @@ _DESCRIBING = ("units", "standard_name", "coordinates", "positive")
 
 @dataclass(frozen=True)
 class _Stack:
-    """The members' datasets as one array, with the members on its first axis.
+    """One dataset per ensemble member, viewed as a single array with the members first.
 
-    If `is_apart`, they are copied once to scratch space, since every slab of rows would otherwise
-    open the file of every member.
+    `is_apart` means that they lie in separate files. They are then copied once to scratch space,
+    since every read of some rows would otherwise open every file.
     """
 
     members: Sequence[Field]
@@ -56,7 +56,11 @@ class _Stack:
 def stacked(
     name: str, members: Sequence[Field], numbers: Sequence[int], is_apart: bool = True
 ) -> Field:
-    """Stack the members along a new first axis. `is_apart` says that they lie in other files."""
+    """Return one dataset, called `name`, that stacks the `members` along a new first dimension.
+
+    `numbers` are their member numbers, and `is_apart` says that they lie in separate files. Raise
+    InputError if they differ in shape, units or order of dimensions.
+    """
     first = members[0]
     for other in members:
         if other.shape != first.shape:
@@ -113,7 +117,11 @@ def at_index(found: Field, axis: int, index: int) -> Field:
 
 @dataclass(frozen=True)
 class CovarianceOfCycles:
-    """The covariance of all rows, where one full R serves each cycle and cycles are independent."""
+    """The block-diagonal error covariance of several cycles' observations, built on demand.
+
+    Every cycle has the same covariance matrix, `stored`, and errors of different cycles are
+    independent.
+    """
 
     stored: Field
     cycle: Ints  # of each row
@@ -128,7 +136,7 @@ class CovarianceOfCycles:
         return np.dtype(float)
 
     def __getitem__(self, selection: Any) -> Array:
-        """Return the whole covariance for `()`, or the block of some rows for their `numpy.ix_`."""
+        """Return the whole matrix for `()`, or the block for `numpy.ix_(rows, rows)`."""
         rows = selection[0].ravel() if selection else np.s_[:]
         cycle, place = self.cycle[rows], self.place[rows]
         return np.where(cycle[:, None] == cycle, self.stored.numbers()[np.ix_(place, place)], 0)
@@ -172,11 +180,11 @@ def is_repeated(found: Field, axis: int) -> bool:
 def collapsed(
     fields: Mapping[str, Field], ensemble: Field, member_axis: int, own: Collection[str]
 ) -> dict[str, Field]:
-    """Drop the members' axis from datasets that only repeat their values for each member.
+    """Return `fields` with the member dimension dropped where a dataset only repeats along it.
 
-    Raise InputError if one varies between members. The axis is found by name, or by shape for the
-    fields named in `own` that have exactly the shape of `ensemble`. Ya, T, H and the transforms'
-    positions are left alone.
+    That is dimension `member_axis` of `ensemble`. It is found by name, or by equal shape for the
+    fields named in `own`. Raise InputError if such a dataset varies between members. The analysis
+    Ya, transforms T with their positions, and observation operator H are left alone.
     """
     dimension = ensemble.dimensions[member_axis] if ensemble.dimensions else ""
     kept = dict(fields)
@@ -199,7 +207,11 @@ def collapsed(
 
 
 def _has_shape_of(name: str, found: Field, ensemble: Field) -> bool:
-    """Return True if `found` has the ensemble's shape, and is not a square R or characters."""
+    """Return True if the dataset `found` seems, by its shape, to have a value for each member.
+
+    It must have the shape of `ensemble`, with every length above 1. A character matrix does not
+    count, nor does a square error covariance, whose `name` is "R".
+    """
     if found.shape != ensemble.shape or min(found.shape) < 2:
         return False
     has_letters = found.data.dtype == "S1" or found.text_attribute("MATLAB_class") == "char"

@@ -48,7 +48,10 @@ _METADATA = {
 
 
 def _is_ioda(container: Container, options: ReadOptions) -> bool:
-    """Return True for an IODA file, unless a group or a --map for Yb asks to read it as native."""
+    """Return True if the file should be read as JEDI's IODA observation format.
+
+    It is not if the user named a group in it, or chose the background ensemble with --map Yb=.
+    """
     tree = container.tree
     if (
         tree is None
@@ -63,13 +66,16 @@ def _is_ioda(container: Container, options: ReadOptions) -> bool:
 
 
 def _is_empty(datasets: Mapping[str, Field], *needed: str) -> bool:
-    """Return True if the file has the `needed` datasets, and no values but channel numbers."""
+    """Return True if all `needed` names are in `datasets`, and all but channel lists are empty."""
     others = [found for path, found in datasets.items() if not re.search("(?i)chan", path)]
     return datasets.keys() >= set(needed) and all(not f.is_broken and not f.size for f in others)
 
 
 def _claims(name: str, reference: Reference, container: Container) -> bool:
-    """Return True for a --map such as Ya=FILE:hofx1_*, whose members are groups, not datasets."""
+    """Return True if the IODA reader itself handles the option --map `name`=`reference`.
+
+    It does for an analysis ensemble such as Ya=FILE:hofx1_*, whose members are HDF5 groups.
+    """
     return name == "Ya" and bool(re.fullmatch(r"hofx\d*_\*", reference.datasets[0]))
 
 
@@ -127,7 +133,12 @@ def _means(ensemble: Ensemble) -> Floats:
 def _values(
     cells: "_Cells", groups: Sequence[str], mapped: Mapping[str, str], *, has_posterior: bool
 ) -> tuple[dict[str, Field], list[str]]:
-    """Return the fields y, obs_std and obs_qc, and warnings about the groups they came from."""
+    """Return an IODA file's observed values, errors and QC flags, and a list of warnings.
+
+    The datasets are keyed y, obs_std and obs_qc, and read through `cells`. `groups` lists the
+    file's groups, and `mapped` has the user's choice of group for any key. `has_posterior` says
+    that JEDI also evaluated the analysis, which may have overwritten the errors.
+    """
     chosen = {name: [mapped[name].strip("/")] for name in _GROUPS if name in mapped}
     for name, (group,) in chosen.items():
         if group not in groups:
@@ -202,7 +213,7 @@ class _Cells:
         self.location, self._column = np.nonzero(~np.isnan(values))
 
     def in_file(self, datasets: Mapping[str, Field]) -> "_Cells":
-        """Return a copy that reads the same cells from another file's `datasets`."""
+        """Return a copy that reads the same observations from `datasets`, of another IODA file."""
         other = copy(self)
         other._datasets = datasets
         return other
@@ -219,9 +230,10 @@ class _Cells:
     def _table(
         self, groups: Sequence[str], locations: slice, absent: float | None = None
     ) -> Floats:
-        """Read some locations as a table, each variable from the first of `groups` that has it.
+        """Return the values at some `locations`, with a column for each variable and channel.
 
-        A variable that no group has is filled with `absent`, or is an error if that is None.
+        Each variable comes from the first of the IODA `groups` that has it. One that none has is
+        filled with the value `absent`, or raises InputError if that is None.
         """
         parts, count = [], locations.stop - locations.start
         for (name, shape), width in zip(self._shapes.items(), self._widths, strict=True):
@@ -249,7 +261,10 @@ class _Cells:
         )
 
     def ensemble(self, name: str, members: Mapping[int, str]) -> Ensemble:
-        """Return an ensemble of the cells. `members` maps each member's number to its group."""
+        """Return the ensemble at these observations, as (observations, members), read on demand.
+
+        `members` maps each member's number to the IODA group that holds its values.
+        """
         groups = list(members.values())
 
         def read(rows: slice) -> Floats:
@@ -269,9 +284,10 @@ class _Cells:
         return Field(stored.name, Computed(self.location.shape, read), stored.meaning | sense)
 
     def _channels(self, count: int) -> list[str] | None:
-        """Return the numbers of `count` channels as text, or None if no dataset tells them apart.
+        """Return the numbers of an instrument's `count` channels as text.
 
-        A dataset may list them once or for each location, and the first that fits is used.
+        They come from the first channel dataset with `count` distinct numbers, listed once or for
+        each location. Return None if there is no such dataset.
         """
         for path in filter(self._datasets.__contains__, _CHANNELS):
             numbers = self._datasets[path].numbers()

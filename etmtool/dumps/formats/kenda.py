@@ -33,7 +33,10 @@ def _is_feedback(container: Container, options: ReadOptions) -> bool:
 
 
 class _Feedback:
-    """A feedback file, read only up to n_hdr and n_body, since its dimensions are larger."""
+    """A reader of a KENDA feedback file, which holds reports and the observations in them.
+
+    Its arrays are padded, so only the first n_hdr reports and n_body observations are read.
+    """
 
     def __init__(self, tree: Tree) -> None:
         self.datasets, root = tree.datasets, Field("the file", None, tree.root)
@@ -71,7 +74,10 @@ class _Feedback:
         return self._first(name, self.rows) if is_there else np.full(self.rows, np.nan)
 
     def header(self, name: str, *, required: bool = True) -> Floats:
-        """Return a variable of the reports' headers for each observation; NaN if it is in none."""
+        """Return the per-report variable `name`, repeated for each observation of the report.
+
+        An observation in no report gets NaN. All do if the variable is absent and not `required`.
+        """
         if not (required or name in self.datasets):
             return np.full(self.rows, np.nan)
         return np.append(self._first(name, self._headers), np.nan)[self.header_of]
@@ -140,7 +146,7 @@ def _reference_time(root: Mapping[str, object]) -> object:
 
 
 def _radii(file: _Feedback) -> list[str]:
-    """A sentence on the filter's localization radii, if the file has any."""
+    """Return a list of one sentence on the file's localization radii, or [] if it has none."""
     parts = []
     for name in filter(file.datasets.__contains__, ("h_loc", "v_loc")):
         is_by_header = file.dataset(name).dimensions == file.dataset("i_body").dimensions != ()

@@ -44,9 +44,10 @@ def axes_of(grid: Grid, datasets: Mapping[str, Field]) -> dict[str, Field]:
 
 
 def positions_on(stored: Field, grid: Grid, datasets: Mapping[str, Field]) -> dict[str, Field]:
-    """Find a variable's positions among `datasets`, and key them by suffix, such as `lat`.
+    """Return the coordinates of the variable `stored`, on `grid`, from among `datasets`.
 
-    Datasets that the variable's `coordinates` attribute names are preferred.
+    The keys are "lat", "lon", "pressure", "height" or, on a plane, "coords". Datasets that the
+    variable's `coordinates` attribute names are preferred.
     """
     axes, named = axes_of(grid, datasets), stored.text_attribute("coordinates").split()
     positions: dict[str, Field] = {}
@@ -75,7 +76,11 @@ def positions_on(stored: Field, grid: Grid, datasets: Mapping[str, Field]) -> di
 
 
 def _is_better(path: str, found: Field, other: Field, named: list[str]) -> bool:
-    """Return True if `found` is a coordinate by name, and `other` only by units and not `named`."""
+    """Return True if `found`, at `path`, should replace `other` as a coordinate such as latitude.
+
+    It should if its name identifies it, whereas only units identify `other`, and `other` is not in
+    `named`, the names in the variable's `coordinates` attribute.
+    """
     own = other.name.rpartition(":")[2].rpartition("/")[2]
     by_name = [
         coordinate_kind(p, replace(f, attributes={**f.attributes, "units": ""}))

@@ -24,7 +24,10 @@ _PRESSURES = ("ps", "ptop", "p0", "ap")
 
 
 def formula_terms(datasets: Mapping[str, Field]) -> dict[str, dict[str, str]]:
-    """Map each sigma or hybrid coordinate with enough terms to {term: its dataset's name}."""
+    """Find the CF sigma or hybrid coordinates in `datasets` from which pressure can be computed.
+
+    Return {coordinate's path: {term: dataset's name}}, for the terms in its `formula_terms`.
+    """
     found = {}
     for path, axis in datasets.items():
         named = re.findall(r"(\w+)\s*:\s*(\S+)", axis.text_attribute("formula_terms"))
@@ -77,7 +80,10 @@ def _mean_over_members(found: Field) -> Field:
 
 
 def _on_grid(term: str, found: Field, grid: Grid) -> Floats:
-    """Return a formula's term in the grid's shape, and in Pa if it is a pressure."""
+    """Broadcast `found`, the dataset for one `term` of a CF level formula, to the grid's shape.
+
+    A term that is a pressure, such as "ps", is converted to Pa.
+    """
     factor = level_factor("pressure", found.units) if term in _PRESSURES else 1
     if factor is None:
         raise InputError(f"{found.name} has units {found.units!r}; use Pa or hPa")

@@ -19,9 +19,10 @@ def lies_on(found: Field, grid: Grid) -> bool:
 
 
 def fitted(found: Field, grid: Grid) -> Field | None:
-    """Return a dataset under the grid's axis names, or None if its shape does not clearly fit.
+    """Return the dataset `found` with its dimensions renamed to those of `grid` of the same sizes.
 
-    A grid file may have other names for the same axes.
+    This serves coordinates from a separate grid file, which may name dimensions differently. Return
+    None if the sizes do not match, or if a vector would match several dimensions.
     """
     if lies_on(found, grid):
         return found

@@ -100,9 +100,11 @@ def _steps(stored: Field) -> int:
 def _placed(
     variable: Variable, background: Ensemble, given: Mapping[str, Field], log: FillLog | None
 ) -> tuple[Ensemble, dict[str, Field]]:
-    """Return a state variable as an ensemble, and its positions by kind, such as `lat`.
+    """Return a state variable as an ensemble, and its positions by coordinate name, such as `lat`.
 
-    The `given` positions take precedence, then those of a grid file, then the variable's own.
+    It must have as many members as `background`. The `given` positions take precedence, then others
+    from their file, then the variable's own. With a `log`, undeclared fill values read as NaN and
+    are recorded there.
     """
     stored, grid_file = variable.stored, given["lat"].beside if "lat" in given else {}
     ensemble = with_members(stored, background.members, background.has_members_first)
@@ -188,9 +190,11 @@ def _joined_positions(
     placed: Sequence[tuple[Ensemble, dict[str, Field]]],
     given: Mapping[str, Field],
 ) -> dict[str, Field]:
-    """Concatenate the variables' positions, with NaN where a variable lacks a coordinate.
+    """Concatenate the positions of several state variables, and return them by coordinate name.
 
-    A coordinate that was `given` for all the rows is left out, so that it stays as it is.
+    `placed` has each variable's ensemble and positions, and `prefix` is "state" or "forecast". A
+    variable that lacks a coordinate gets NaN. A coordinate that `given` already has for all the
+    rows is left out.
     """
     total = sum(ensemble.shape[0] for ensemble, _ in placed)
     whole = {suffix for suffix, found in given.items() if total in found.shape}

@@ -15,7 +15,10 @@ from etmtool.dumps.grids.spreading import on_rows
 
 @dataclass(frozen=True)
 class AtNodes:
-    """The matrices at some nodes of a grid, as (node, k, k), read one grid row at a time."""
+    """A gridded dataset of matrices, viewed as an array (point, row, column) at the points `nodes`.
+
+    It is read on demand, one grid row at a time. `is_transposed` transposes each matrix.
+    """
 
     stored: Field
     nodes: Ints  # (n, axes of the grid), in the file's order
@@ -41,10 +44,11 @@ class AtNodes:
 
 
 def with_transforms(contents: Contents) -> Contents:
-    """Check the shape of the stored transforms T, and flatten a grid of them to a list of nodes.
+    """Return `contents` with its gridded ensemble transforms T flattened to one matrix per point.
 
-    A T of a wrong shape is marked unusable. Nodes where T is missing are land, and are left out. If
-    there is no state, the analyses are at T's positions.
+    A T that does not hold members × members matrices is marked unusable. Points where T is missing
+    are land, and are left out. The points' positions are added, and also serve as the model state's
+    if the file has neither a state nor positions for one.
     """
     stored, square = contents.fields.get("T"), (contents.members,) * 2
     if stored is None or stored.is_broken:

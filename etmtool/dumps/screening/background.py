@@ -22,9 +22,11 @@ class Scan:
 
 
 def scan(contents: Contents, columns: Ints | None, keep: Mask | None = None) -> Scan:
-    """Read Yb once to find its complete rows and the innovations, keeping the rows in `keep`.
+    """Read the background ensemble in observation space once, and return what screening needs.
 
-    If `columns` selects some members, the innovations are relative to the mean of those.
+    That is the innovations, masks of the complete and the wholly missing rows, warnings, and the
+    members' values in the rows that the mask `keep` marks. If `columns` selects some members, the
+    innovations are relative to the mean of those.
     """
     background, total = contents.ensembles["Yb"], contents.rows
     means, is_blank = np.empty(total), np.zeros(total, bool)
@@ -102,9 +104,11 @@ _FEWEST_ROWS = 6
 def doubts_on_members(
     contents: Contents, used: Ints, columns: Ints | None, error_std: Floats
 ) -> list[str]:
-    """Warn if the first member looks like a mean or control, or Yb like perturbations about one.
+    """Return warnings if the background ensemble Yb does not seem to hold ordinary members.
 
-    Only the first `_MOST_ROWS` of the `used` rows are read.
+    Either its first member looks like the mean or a control run, or all look like perturbations
+    about a control. `used` indexes the observations, of which the first `_MOST_ROWS` are read.
+    `columns` selects members (None for all), and `error_std` is for every observation in the file.
     """
     whole, rows = contents.ensembles["Yb"], used[:_MOST_ROWS]
     background = whole.keeping(rows).of_members(columns)

@@ -10,10 +10,10 @@ _COMPARED = (*_PLACES, "obs_time", "y", "d", "obs_qc")
 
 
 def duplicates(merged: Contents) -> Mask:
-    """Mark the rows whose place, time, value and members equal those of an earlier file's row.
+    """Return a mask of the observations in `merged` that repeat one from an earlier file.
 
-    Members without spread, as at dry rain gauges, agree by chance. Their types must then agree
-    too, and they need a place.
+    A repeat has the same position, time, value and ensemble members. Members without spread, as at
+    dry rain gauges, can agree by chance, so those rows also need positions and equal types.
     """
     background, members, is_flat = merged.ensembles["Yb"], [], []
     for rows in spans(*background.shape):

@@ -22,7 +22,10 @@ def check_correlated_size(n_obs: int) -> None:
 
 
 def read_errors(contents: Contents) -> tuple[Floats, Field | None]:
-    """Return the errors' standard deviations (rows,), NaN where unusable, and a full R or None."""
+    """Return each observation's error standard deviation, and the full error covariance dataset.
+
+    An unusable error is NaN. The covariance is None unless the file stores R as a full matrix.
+    """
     name = contents.one_of(*ERROR_NAMES)
     assert name is not None
     n_obs, field, is_full = contents.rows, contents.fields[name], contents.has_full_covariance

@@ -18,9 +18,10 @@ _HEADER = re.compile(r"""(^|[,;\t|])[\s"']*index[\s"']*($|[,;\t|])""", re.IGNORE
 
 
 def listed_observations(given: Any, types: Labels) -> Mask:
-    """Return a mask of the rows that `given` lists, as the path of a list or as indices.
+    """Return a mask of the observations that `given` lists, by their indices from 0.
 
-    If the list names types, they must match `types`, which guards against the wrong dump.
+    `given` is the indices or the path of a text or CSV file of them. `types` has every
+    observation's type. Raise InputError if the file states another, as in a list for other data.
     """
     if isinstance(given, str | os.PathLike):
         entries = _entries(Path(given))
@@ -54,7 +55,10 @@ def _letters(name: str) -> str:
 
 
 def _entries(path: Path) -> list[tuple[str, str, str]]:
-    """Return each entry of a list as text: its file and line, its index and its type."""
+    """Read a text or CSV list of observations, and return (place, index, type) for each, as text.
+
+    The place is the file and line, for messages. The type is "" if the list gives none.
+    """
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -86,5 +90,5 @@ def _entries(path: Path) -> list[tuple[str, str, str]]:
 
 
 def _is_row(line: str) -> bool:
-    """Return False for a blank line, a comment, or Excel's note of its separator."""
+    """Return True if a CSV line has content: not blank, a # comment or Excel's `sep=` line."""
     return bool(re.search(r"\w", line)) and not re.match(r"""\s*"?(#|sep=.$)""", line)

@@ -35,7 +35,11 @@ _FAULTS = {
 
 @dataclass(frozen=True)
 class Needs:
-    """What a command requires of a usable observation, beyond its members and its error."""
+    """What a subcommand requires of the observations, beyond ensemble values and an error.
+
+    `position` requires a horizontal position, `modulated` complete rows in any modulated ensemble,
+    and `memory` that the whole ensemble fit in memory.
+    """
 
     position: bool = False
     modulated: bool = False
@@ -43,7 +47,10 @@ class Needs:
 
 
 class Unscreened:
-    """A dump before unusable observations are dropped, since its settings may affect which are."""
+    """A filter's output as read, before unusable observations are dropped by `screen`.
+
+    Callers can first look at the stored filter settings, to decide what an observation needs.
+    """
 
     def __init__(self, contents: Contents) -> None:
         self._contents, self.settings = contents, contents.settings
@@ -55,7 +62,7 @@ class Unscreened:
 
     @property
     def has_posterior(self) -> bool:
-        """Whether the filter stored Xa, T or Ya, usable or not."""
+        """Whether the file has an analysis ensemble (Xa or Ya) or transforms (T), usable or not."""
         contents = self._contents
         return any(contents.has(name) or name in contents.set_aside for name in ("Xa", "T", "Ya"))
 
@@ -64,7 +71,11 @@ class Unscreened:
 
 
 def _screen(contents: Contents, options: ReadOptions, needs: Needs) -> Dump:
-    """Check the dump and drop unusable observations, each under the first reason that applies."""
+    """Validate `contents`, and return it as a `Dump` of only the usable, selected observations.
+
+    `needs` says what more a usable one must have, such as a position. Each dropped observation is
+    counted under the first reason that applies, such as failed QC or a missing value.
+    """
     aside = [f"{name} is set aside: {why}" for name, why in contents.set_aside.items()]
     if aside and options.get("strict"):
         raise InputError(
@@ -155,9 +166,11 @@ def _sample(
 def _account(
     contents: Contents, present: Mask, faults: dict[str, Mask], strict: bool
 ) -> tuple[Ints, dict[str, int], list[str]]:
-    """Drop the faulty observations; return the others' indices, counts by reason, and warnings.
+    """Return the indices of the usable observations, the numbers dropped by reason, and warnings.
 
-    `faults` has a mask for each reason. With `strict`, bad data raises InputError instead.
+    `present` marks the rows that are observations, not padding. `faults` has a mask for each
+    reason, and the first that applies counts. With `strict`, a missing value, invalid error or
+    missing position raises InputError instead.
     """
     usable, dropped, warnings = present.copy(), {}, list[str]()
     for reason, faulty in faults.items():

@@ -70,7 +70,10 @@ def selection_as_given(options: ReadOptions) -> dict[str, str]:
 
 
 def doubts_on_time(contents: Contents, options: ReadOptions, usable: Mask) -> list[str]:
-    """Warn of several --time options, and of cycles that are analysed as one."""
+    """Return warnings if --time is given more than once, or if several cycles seem to be mixed.
+
+    Only the times of the observations that the mask `usable` marks are looked at.
+    """
     times, warnings = read_times(contents), []
     if (count := np.size(options.get("time") or [])) > 1:
         warnings.append(f"--time is given {count} times; the last counts")

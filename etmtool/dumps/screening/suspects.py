@@ -32,7 +32,11 @@ class Sample:
 
 
 def sampled_rows(types: Labels, is_wanted: Mask, members: int) -> Mask:
-    """Return a mask of a seeded sample of the wanted rows, with about as many of each type."""
+    """Return a mask of a repeatable random sample of the observations that `is_wanted` marks.
+
+    Each of the `types` gets about as many. The sample is smaller for more `members`, to save
+    memory.
+    """
     counts = np.bincount(types.codes[is_wanted], minlength=len(types.names))
     each = _MOST_VALUES // (members * max(1, int(np.count_nonzero(counts))))
     shares = np.clip(each, _FEWEST_OF_A_TYPE, _MOST_OF_A_TYPE) / np.maximum(counts, 1)
@@ -111,12 +115,15 @@ def _named(types: list[str]) -> str:
 
 
 def _modes(gram: Floats) -> float:
-    """The effective rank of a Gram matrix."""
+    """Return a Gram matrix's effective rank: (sum of eigenvalues)² / (sum of their squares)."""
     return float(np.trace(gram) ** 2 / (np.vdot(gram, gram) or 1))
 
 
 def _wild_member(rows: Floats) -> int | None:
-    """Return the member with far more than its share of the variance, beyond chance, or None."""
+    """Return the index of a member whose share of the variance is too large to be chance, or None.
+
+    `rows` holds ensemble perturbations, as (observations, members).
+    """
     k, largest = rows.shape[1], np.abs(rows).max()
     if k < 4 or not 0 < largest < np.inf:
         return None
@@ -143,9 +150,10 @@ def _wild_member(rows: Floats) -> int | None:
 
 
 def _are_directions(values: Floats) -> bool:
-    """Return True if the values look like angles in degrees whose members wrap around.
+    """Return True if `values`, (observations, members), look like angles in degrees that wrap.
 
-    All must lie in a range of 360, and some observations must have members only near its two ends.
+    All must lie in 0 to 360 or in -180 to 180, and at least two observations must have members
+    clustered at both ends of that range.
     """
     start = 0 if values.min() >= 0 else -180
     if values.min() < start or values.max() > start + 360 or values.shape[1] < 3:

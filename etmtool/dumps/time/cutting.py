@@ -18,7 +18,10 @@ from etmtool.errors import InputError
 
 
 def by_row(contents: Contents, name: str) -> Field:
-    """Return a dataset of the observations with the rows on its first axis, cached once read."""
+    """Return the per-observation dataset `name` with the observations on its first dimension.
+
+    A single error for all observations is repeated for each. Values are cached once they are read.
+    """
     found, rows = contents.fields[name], contents.rows
     if found.is_broken or isinstance(found.data, CovarianceOfCycles):
         return found
@@ -80,10 +83,10 @@ def is_timed(contents: Contents, name: str) -> bool:
 
 
 def take_step(contents: Contents, window: Window) -> Contents:
-    """Cut each dataset that has a time axis to the time step that matches `window`.
+    """Return `contents` with each dataset that has a time axis cut to the step in `window`.
 
-    Without such a step, Xb, Xf and what lies on their grids raise InputError. Xa and the other
-    datasets are only marked unusable.
+    If no step matches, InputError is raised for the background state Xb, the forecast Xf and
+    datasets on their grids. The analysis Xa and other datasets are only marked unusable.
     """
     cut, grids = contents, dict[Of, Mapping[str, Field]]()
     for name, variables in contents.states.items():

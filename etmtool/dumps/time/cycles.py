@@ -57,9 +57,10 @@ def asked_window(contents: Contents, options: ReadOptions) -> Window | None:
 
 
 def asked_cycle(contents: Contents, window: Window) -> Cycle:
-    """Return the cycle that --time selects, which has the observations within `window`.
+    """Return the assimilation cycle made of the observations within `window`, the --time interval.
 
-    It has all observations if they have no times and the state has a time axis.
+    If observations have no times but the model state has a time axis, all of them are included.
+    Raise InputError if there are observations and none is within `window`.
     """
     if not contents.has("obs_time") and any(is_timed(contents, name) for name in contents.states):
         return Cycle(window, np.arange(contents.rows), [])
@@ -107,7 +108,10 @@ def proposed_split(dump: Dump) -> str | None:
 
 
 def cycle_length(split: str) -> float:
-    """Return --split in seconds, or 0 for `time`, which makes a cycle of each distinct time."""
+    """Convert `split`, a cycle length such as "6h", "30m" or "1d", to seconds.
+
+    The word "time", which asks for a cycle at each distinct time, gives 0.
+    """
     match = re.fullmatch(r"(\d+\.?\d*)([smhd])", split.strip())
     if split != "time" and not (match and float(match[1])):
         raise UsageError(f"--split takes time, or a length such as 6h, 30m or 1d, not {split!r}")
@@ -134,7 +138,10 @@ def sign_of_cycles(contents: Contents, times: Times, rows: Ints) -> str | None:
 
 
 def _recurs(types: Array, positions: Positions, seconds: Floats) -> bool:
-    """Whether most observations are made again at another time."""
+    """Return True if each pair of observation type and position has two or more times, on average.
+
+    `types`, `positions` and the times `seconds` have one entry for each observation.
+    """
     if not positions.count:
         return False
     where = np.nan_to_num(np.column_stack([types, *positions.columns().values()]))

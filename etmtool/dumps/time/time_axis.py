@@ -16,17 +16,20 @@ _TIME_NAME = re.compile(r"n?_?(\w+_)?times?(_counter)?|t|n?_?cycles?", re.IGNORE
 
 
 def time_axis(stored: Field) -> str | None:
-    """Return the name of a dataset's time axis, or None. A dated coordinate beats a likely name."""
+    """Return the name of the time dimension of `stored`, or None if it has none.
+
+    A dimension whose coordinate holds dates is preferred to one that is only named like a time.
+    """
     names = stored.dimensions
     likely = [name for name in names if _TIME_NAME.fullmatch(name) and "lead" not in name.lower()]
     return next(iter([*filter(stored.is_dated, names), *likely]), None)
 
 
 def times_along(dimension: str, beside: Mapping[str, Field]) -> Times | None:
-    """Return the times of the steps along `dimension`, or None if no dataset gives them.
+    """Return the time of each step along `dimension`, or None if no dataset gives them.
 
-    Among the datasets `beside`, its coordinate is preferred, then a reference time plus a lead
-    time, then any dates along it.
+    `beside` has the datasets to search. The dimension's coordinate variable is preferred, then a
+    forecast's reference time plus its lead time, then any dates along that dimension.
     """
     along = [f for f in beside.values() if f.dimensions[:1] == (dimension,)]
     numeric = [f for f in along if len(f.dimensions) == 1 and not f.is_text]
@@ -48,7 +51,10 @@ def times_along(dimension: str, beside: Mapping[str, Field]) -> Times | None:
 
 
 def check_stamp(stored: Field, window: Window) -> None:
-    """Raise InputError if a scalar `time`, as xarray leaves after selecting, misses `window`."""
+    """Raise InputError if the group of `stored` has a scalar date `time` that is outside `window`.
+
+    xarray leaves such a scalar when one time step has been selected.
+    """
     stamp = stored.beside.get("time")
     is_stamp = stamp and stamp.shape == () and not stamp.is_text and " since " in stamp.units
     if stamp and is_stamp and (times := times_in(stamp, stamp.numbers().ravel())):

@@ -81,9 +81,9 @@ def _names(header: Header) -> list[str]:
 
 
 def _check_copies(header: Header, *, path: str, takes_moments: bool) -> None:
-    """Raise InputError unless an obs_seq header lists the prior members.
+    """Raise InputError unless the header of a DART obs_seq file lists prior ensemble members.
 
-    With `takes_moments`, the prior mean and spread will do instead.
+    With `takes_moments`, the prior mean and spread will do. `path` is read to improve the message.
     """
     names = _names(header)
     if not any(name.startswith("prior ensemble") for name in names):
@@ -103,9 +103,10 @@ def _check_copies(header: Header, *, path: str, takes_moments: bool) -> None:
 
 
 def _on_external(path: str) -> str:
-    """Return a clause for a message if the file has external_FO blocks, or else "".
+    """Return a remark that DART's external_FO blocks are not read, or "" if the file has none.
 
-    Those hold members that were computed beforehand, and only a text file names them.
+    The remark is for an error message. Such blocks hold precomputed forward-operator values, and
+    can be detected only in a text file.
     """
     with open(path, "rb") as file, mmap(file.fileno(), 0, access=ACCESS_READ) as content:
         return " (its external_FO blocks are not read)" if content.find(b"external_FO") >= 0 else ""
@@ -140,9 +141,9 @@ def _ensemble(sequence: Sequence, stage: str) -> Ensemble | None:
 
 
 def _is_partial(prior: Ensemble, means: Floats) -> bool:
-    """Whether the file seems to hold only some members, as their mean is not the stored one.
+    """Return True if the file seems to store only some of the ensemble's members.
 
-    The majority of the observations decides.
+    That is so if, at most observations, the mean of `prior` differs from the stored `means`.
     """
     votes = 0
     for rows in spans(*prior.shape):

@@ -74,9 +74,10 @@ def _observations(records: _Records, sequence: Sequence) -> Sequence:
     copies_bytes, form, length_byte = width * copy.itemsize, "", 3 * (order == ">")
 
     def is_at_end(is_last: bool) -> bool:
-        """Return True if the next observation's copies and links, or the file's end, come next.
+        """Return True if the reader is at the end of an observation, whose length is not stored.
 
-        Metadata has no stated length, so only this shows where an observation ends.
+        That is so if the next observation's values and linked-list record follow, or the file ends.
+        With `is_last`, for the final observation, only the file's end counts.
         """
         start, links = records.place, records.place + copies_bytes
         if is_last or records.length_at(links) != _LINK_BYTES:
@@ -114,10 +115,10 @@ def _observations(records: _Records, sequence: Sequence) -> Sequence:
 
 
 def _location_form(length: int, real: str) -> str:
-    """Return the `struct` format of a location record of `length` bytes.
+    """Return the `struct` format of a DART location record that is `length` bytes long.
 
-    It is one to three reals, or three and the kind of level. Any other record is skipped as
-    padding.
+    `real` is the format letter of the file's floats. A location is one to three floats, or three
+    and an integer code for the vertical coordinate. Any other length gives a format that skips it.
     """
     forms = (real, real * 2, real * 3, f"{real * 3}i")
     return next((form for form in forms if struct.calcsize(f"={form}") == length), f"{length}x")

@@ -12,7 +12,11 @@ _LEVELS = {"obs_pressure": (2,), "obs_height": (3, -1)}  # by the kind of level;
 
 
 def position_fields(sequence: Sequence, warnings: list[str]) -> tuple[dict[str, Field], bool]:
-    """Return the position datasets, and whether the model is a toy, which has no calendar."""
+    """Return the observations' position datasets by name, and whether the model is idealized.
+
+    It is if its domain is a periodic unit box, as for Lorenz-96, and it then has no calendar. An
+    unsupported or ambiguous kind of DART location adds to `warnings`.
+    """
     tags = [tag for tag in sequence.tags if tag in WIDTHS]
     if not tags:
         named = "".join(f" ({tag})" for tag in sequence.tags)

@@ -43,9 +43,9 @@ class Sequence:
 
     @classmethod
     def blank(cls, header: Header, room: int) -> "Sequence":
-        """Allocate arrays for the observations that the header counts.
+        """Return a `Sequence` with unfilled arrays for the observations that `header` announces.
 
-        `room` is the most that the file could hold. A larger count means that it is damaged.
+        `room` is the most observations that fit the file's size. A larger count raises InputError.
         """
         count, width = header.count, len(header.names)
         if not 0 <= count <= room:

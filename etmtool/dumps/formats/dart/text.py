@@ -93,7 +93,11 @@ def _header(text: bytes) -> tuple[Header, bytes]:
 
 
 def _observations(rest: bytes, chunks: Iterator[bytes]) -> Iterator[list[bytes]]:
-    """Yield, for each chunk, a list of the observations' texts without their lines `OBS n`."""
+    """Split a DART text file into observations, and yield a list of their texts for each chunk.
+
+    `rest` is the text already read beyond the header, and `chunks` gives the remainder of the file.
+    The `OBS n` line that starts each observation is removed.
+    """
     first = _START.search(rest)
     if not first:
         return
@@ -107,7 +111,10 @@ def _observations(rest: bytes, chunks: Iterator[bytes]) -> Iterator[list[bytes]]
 
 
 def _store(sequence: Sequence, start: int, texts: list[bytes]) -> set[bytes]:
-    """Parse observations into `sequence` from row `start`, and return their locations' tags."""
+    """Parse `texts`, one for each DART observation, into `sequence` from row `start` on.
+
+    Return the set of keywords that name their kinds of location, such as b"loc3d".
+    """
     width, heads, tags = sequence.values.shape[1] + _LINKS, [], set()
     for i, text in enumerate(texts, start):
         head, _, tail = text.rpartition(b"obdef")
@@ -135,11 +142,11 @@ def _store(sequence: Sequence, start: int, texts: list[bytes]) -> set[bytes]:
 
 
 def _plain_numbers(heads: list[bytes], width: int) -> Floats | None:
-    """Quickly parse each observation's values (DART's copies) and list links, as (n, width).
+    """Quickly parse the numbers that open each DART observation, as (len(heads), width).
 
-    Return None unless each value is a plain number on its own line. That usual layout is also the
-    body of a Matrix Market file, which SciPy reads several times as fast as Python's `float`, and
-    to the same last digit.
+    Each of `heads` holds one observation's values and a last line of linked-list indices, `width`
+    numbers in all. Return None unless each value is a plain number on its own line. That layout is
+    also Matrix Market's, which SciPy reads several times as fast as `float`, to the same digits.
     """
     from scipy.io import mmread
 
@@ -171,7 +178,10 @@ def _copies(head: bytes, width: int, row: int) -> list[float]:
 
 
 def _words(text: bytes, most: int, row: int) -> list[bytes]:
-    """Split an observation's text into words, and write out its repeats, up to `most` words.
+    """Split an observation's text at commas and spaces, expanding Fortran repeats such as 2*-1.
+
+    Raise InputError if a repeat would give over `most` words. `row`, the observation's index, is
+    for that message.
 
     >>> _words(b"3, 2*-1", 3, 0)
     [b'3', b'-1', b'-1']

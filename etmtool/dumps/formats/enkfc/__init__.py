@@ -61,7 +61,10 @@ def _stride(tree: Tree) -> int:
 
 
 def _lone_transforms(name: str, tree: Tree) -> Contents:
-    """Read a transforms.nc alone. Without the grid, a node's position is its column and row."""
+    """Read the ensemble transforms in EnKF-C's transforms.nc, without the run's other files.
+
+    The result has no observations. Each transform's position is its column and row in the grid.
+    """
     if not (stored := tree.datasets.get("T")):
         message = "this is one file of an EnKF-C run; give the run's enkf.prm"
         raise Uninterpreted(message, tree.datasets, Lack.MEMBERS)

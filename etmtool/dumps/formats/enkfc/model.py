@@ -19,7 +19,7 @@ from etmtool.errors import InputError
 
 @dataclass(frozen=True)
 class ModelGrid:
-    """The grid of an EnKF-C run. Its horizontal arrays have shape (j, i)."""
+    """The model grid of an EnKF-C run. Its horizontal arrays have shape (rows, columns)."""
 
     x: Floats
     y: Floats
@@ -86,7 +86,10 @@ def read_variables(
 
 
 def _placed(variable: Variable, grid: ModelGrid) -> Variable:
-    """Give a variable the grid's positions and its mask, since dry cells just hold 0."""
+    """Return a state variable with the positions of the grid's cells and a mask of the wet ones.
+
+    The mask is needed because land cells hold 0, not a missing value.
+    """
     shape = variable.stored.shape[1:]
     if shape[-2:] != grid.x.shape:
         raise InputError(f"{variable.stored} is not on the grid, of shape {grid.x.shape}")
@@ -107,7 +110,11 @@ def _placed(variable: Variable, grid: ModelGrid) -> Variable:
 
 
 def transforms_at(stored: Field, nodes: Mask) -> Field:
-    """Return EnKF-C's T(j, i, new, old) at the marked `nodes`, as (node, old, new)."""
+    """Return EnKF-C's ensemble transforms at the grid points that the mask `nodes` marks.
+
+    `stored` has the dimensions (grid row, grid column, analysis member, background member). The
+    result has (point, background member, analysis member), and is read on demand.
+    """
     if len(stored.shape) != 4 or stored.shape[:2] != nodes.shape:
         raise InputError(f"{stored} is not on this grid, whose nodes have shape {nodes.shape}")
     if stored.shape[2] != stored.shape[3]:

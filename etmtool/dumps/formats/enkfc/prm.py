@@ -66,7 +66,11 @@ def lines_of(content: bytes) -> list[list[str]]:
 
 
 def read_blocks(path: str, opener: str = "") -> list[Block]:
-    """Split a parameter file into blocks: one before the first key `opener`, then one for each."""
+    """Read an EnKF-C parameter file, and return its entries divided into blocks.
+
+    Each line with the key `opener`, such as NAME, starts a block. The first block has the lines
+    before any such key, which is the whole file by default.
+    """
     try:
         with open(path, "rb") as file:
             lines = lines_of(file.read(_MOST_BYTES))
@@ -81,9 +85,10 @@ def read_blocks(path: str, opener: str = "") -> list[Block]:
 
 
 def located(name: str, folder: Path) -> str:
-    """Return the path of `name` in the run's `folder`, unless only our working directory has it.
+    """Return the path of the file `name`, which an EnKF-C parameter file mentions.
 
-    EnKF-C resolves names against its working directory, which may have been either.
+    It is taken relative to `folder`, the run's directory, unless it exists only relative to the
+    current directory. EnKF-C may have been started in either.
     """
     beside = str(folder / name)
     return name if os.path.exists(name) and not os.path.exists(beside) else beside

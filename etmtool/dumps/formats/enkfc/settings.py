@@ -26,7 +26,11 @@ _KNOWN = {
 def filter_settings(
     main: Block, types: Mapping[str, Block], *, on_sphere: bool, warnings: list[str]
 ) -> dict[str, Any]:
-    """Translate a run's parameters into the attributes of a native dump, adding to `warnings`."""
+    """Return an EnKF-C run's parameters as etmtool's settings, such as `localize` and `rtpp`.
+
+    `main` is the main parameter file, and `types` has each observation type's parameters. With
+    `on_sphere`, radii are in km. A parameter that is only approximated adds to `warnings`.
+    """
     if (mode := main.word("MODE", "EnKF")).upper() != "ENKF":
         raise InputError(
             f"MODE = {mode} uses a static ensemble, which is not modelled; only EnKF is"
@@ -72,7 +76,11 @@ def _radius(block: Block, warnings: list[str]) -> float:
 
 
 def _inflation(main: Block, warnings: list[str]) -> dict[str, Any]:
-    """Translate INFLATION f [r | PLAIN], where f multiplies the analysis perturbations."""
+    """Return the settings for EnKF-C's line `INFLATION factor [ratio or PLAIN]`; {} if absent.
+
+    The factor multiplies the analysis perturbations, so `posterior_inflation` is its square. It is
+    capped unless PLAIN is given. A capping ratio other than 1 adds to `warnings`.
+    """
     if "INFLATION" not in main:
         return {}
     words = main.entries["INFLATION"]

@@ -38,7 +38,11 @@ def _is_diag(container: Container, options: ReadOptions) -> bool:
 
 
 def _read(container: Container, options: ReadOptions) -> Contents:
-    """Read the mean's diag file and its members'. A row of winds is two observations, u then v."""
+    """Read the GSI diag file of the ensemble mean, and the members' diag files that go with it.
+
+    Without members' files, the EnKF's spread file is used. Each wind gives two observations, u then
+    v.
+    """
     assert container.tree is not None
     datasets, count = container.tree.datasets, container.tree.datasets["Latitude"].size
     components = ["u_", "v_"] if f"u_{_DEPARTURE}" in datasets else [""]
@@ -119,9 +123,10 @@ def _read(container: Container, options: ReadOptions) -> Contents:
 
 
 def _named(kinds: list[str], numbers: Floats) -> Array:
-    """Name each observation's type by joining its kind and its number with an underscore.
+    """Return a type name for each observation, as KIND_NUMBER, such as `conv_t_120`.
 
-    Successive observations take the `kinds` in turn, as a wind's two components do.
+    `numbers` has each observation's report type or channel. `kinds` names the quantity: one name,
+    or two that alternate, for a wind's u and v.
     """
     distinct, of_row = np.unique(numbers, return_inverse=True)
     names = np.array([[f"{kind}_{as_text(n)}" for n in distinct] for kind in kinds], object)
@@ -131,9 +136,10 @@ def _named(kinds: list[str], numbers: Floats) -> Array:
 def _spread_file(
     container: Container, pattern: str, options: ReadOptions
 ) -> Callable[[str], Field]:
-    """Return a function that finds a dataset in the spread file, for a run without members.
+    """Return a function that gives a dataset, by name, from the GSI EnKF's ensemble spread file.
 
-    Raise InputError if there is no spread file, or if the command needs members.
+    It is used when no member's file matches `pattern`, which messages quote. Raise InputError if
+    there is no spread file either, or if `options` does not allow reading only a mean and spread.
     """
     assert container.tree is not None
     if not pattern:
@@ -154,7 +160,7 @@ def _spread_file(
         raise InputError(f"{lack}. Only etmtool innovations works from the spread file")
 
     def find(name: str) -> Field:
-        """Return a dataset of the spread file. A wind's two components may share their flag."""
+        """Return the spread file's dataset `name`; an absent u_ or v_ flag gives the shared one."""
         is_there = name in container.files.opened(path).datasets
         return container.files.dataset(
             path, name if is_there else re.sub("^[uv]_(?=.*flag)", "", name)

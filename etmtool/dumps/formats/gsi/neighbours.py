@@ -9,10 +9,11 @@ _MEMBER = r"(?:mem(\d{1,9})|m(\d{3,4}))"
 
 
 def member_files(path: str) -> tuple[str, dict[int, str]]:
-    """Return the pattern that was looked for, and each member's file by its number.
+    """Find the members' GSI diag files, given the `path` of the ensemble mean's.
 
-    A member's path is the mean's, with mem001 or m001 for `ensmean`, gzipped or not. If the path
-    has that word several times, the last ones are replaced: as few as will find the members.
+    Return the wildcard pattern tried, and the paths by member number, or {} if under two are found.
+    A member's path has mem001 or m001 for `ensmean`, and may be gzipped. If that word occurs
+    several times, the last ones are replaced: as few as will find the members.
     """
     whole = path if _MEAN in path else os.path.abspath(path)
     pieces = whole.removesuffix(".gz").split(_MEAN)
@@ -32,7 +33,10 @@ def member_files(path: str) -> tuple[str, dict[int, str]]:
 
 
 def spread_file(path: str) -> str | None:
-    """Return the file that the EnKF's `write_spread_diag` leaves beside the mean's, or None."""
+    """Return the path of the spread file beside `path`, the ensemble mean's GSI diag file.
+
+    GSI's EnKF writes it if `write_spread_diag` is set. Return None if there is none.
+    """
     stem, ending = os.path.splitext(path.removesuffix(".gz"))
     names = (f"{stem}_spread{ending}{packed}" for packed in ("", ".gz"))
     return next(filter(os.path.isfile, names), None)

@@ -34,10 +34,11 @@ def identify(
     whole_file: Mapping[str, Field],
     borrowed: Mapping[str, list[Variable]],
 ) -> dict[str, Field]:
-    """Return the dataset for each native name, from --map, `borrowed`, or its name or alias.
+    """Work out which dataset plays each role, such as "Yb" or "R", and return them by role.
 
-    A mapped path is looked for in the group's `datasets`, then in the whole file. Raise
-    `Uninterpreted` if Yb or the errors are not found.
+    `borrowed` has those from other files. `mapped` has the paths that the user gave, which are
+    sought in `datasets`, the group being read, then in `whole_file`. The rest go by name or alias.
+    Raise `Uninterpreted` if the background ensemble Yb or the observation errors are not found.
     """
     found = {name: _mapped(name, path, datasets, whole_file) for name, path in mapped.items()}
     taken = {item.name for item in found.values()}
@@ -98,7 +99,11 @@ def _called(spellings: Sequence[str], datasets: Mapping[str, Field]) -> list[str
 
 
 def _may_be(name: str, path: str, candidate: Field) -> bool:
-    """Return False if a loose match would take a matrix Y for y, or a coordinate for data."""
+    """Return whether the dataset `candidate`, at `path`, has a shape that suits the role `name`.
+
+    Observations "y" and innovations "d" cannot be matrices, and ensembles, "T" and "H" need two or
+    more dimensions. No other role may be filled by a coordinate variable.
+    """
     if name in ("y", "d") and sum(extent > 1 for extent in candidate.shape) > 1:
         return False
     if name in (*ENSEMBLES, "T", "H"):

@@ -51,7 +51,11 @@ def _groups_with_dumps(container: Container, mapped: Mapping[str, str]) -> list[
 
 
 def visible_datasets(tree: Tree, group: str) -> dict[str, Field]:
-    """Return a group's datasets, with the root's as shared ones unless the root has its own Yb."""
+    """Return the datasets of `group` by relative path, plus those that it inherits from the root.
+
+    Nothing is inherited if the root has a background ensemble Yb of its own. The root's observation
+    errors are not inherited if the group has any.
+    """
     root = {path: found for path, found in tree.datasets.items() if "/" not in path}
     inside = within(tree.datasets, group)
     if not group or find("Yb", root):

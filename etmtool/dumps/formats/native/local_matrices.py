@@ -16,9 +16,10 @@ from etmtool.errors import InputError
 
 
 def as_local_matrices(contents: Contents, stored: Field, axis: int) -> Contents:
-    """Flatten a Yb that is stored as N local analyses of p observations each into N·p rows.
+    """Return `contents` with the observations of N local analyses, p each, as N·p rows.
 
-    The other datasets of those observations are flattened alike. `axis` is the members' axis.
+    `stored` is the 3-D background ensemble in observation space, and `axis` is its member
+    dimension. The other datasets of those observations are flattened alike.
     """
     vectors = {name: found for name, found in contents.fields.items() if name in OBS_VECTORS}
     lengths = {found.size for found in vectors.values() if len(found.shape) == 1}
@@ -45,9 +46,12 @@ def as_local_matrices(contents: Contents, stored: Field, axis: int) -> Contents:
 
 
 def _has_analyses_last(stored: Field, axis: int, lengths: set[int]) -> bool | None:
-    """Return True if the analyses' axis follows the observations', by their names or lengths.
+    """Tell whether a 3-D ensemble's dimension of local analyses follows that of observations.
 
-    Return None if the only sign of Fortran's order is that the members' `axis` comes first.
+    `axis` is the member dimension of `stored`. Dimension names decide first. Failing that, the
+    result is False unless the members come first. If they do, the observations' dimension is the
+    one whose size is in `lengths`, the sizes of the per-observation vectors; None if that is
+    unclear.
     """
     outer, inner = (extent for i, extent in enumerate(stored.shape) if i != axis)
     names = [name for i, name in enumerate(stored.dimensions) if i != axis]

@@ -32,7 +32,10 @@ def horizontal_axes(stored: Field) -> set[str]:
 
 
 def is_grid_of_observations(stored: Field) -> bool:
-    """Whether Yb has axes such as location and channel, and so is not a stack of local matrices."""
+    """Return True if an ensemble's observations span several dimensions, as location × channel.
+
+    Return False for a plain matrix, or for a stack of one matrix per local analysis.
+    """
     names = stored.dimensions
     if len(stored.shape) > 3 or horizontal_axes(stored):
         return True
@@ -46,10 +49,11 @@ def is_grid_of_observations(stored: Field) -> bool:
 def background_axis(
     found: Mapping[str, Field], option: str | int | None, warnings: list[str]
 ) -> int:
-    """Return the members' axis of Yb, adding to `warnings` if it is a guess.
+    """Return the index of the member dimension of `found["Yb"]`, the background ensemble.
 
-    It goes by --member-axis, then dimension names, then the other datasets' lengths, and is
-    otherwise the last axis.
+    `option` is the user's choice: "first", "last", an index or None. Failing that, dimension names
+    decide, then the sizes of the other datasets in `found`, and otherwise it is the last. A guess
+    adds to `warnings`.
     """
     stored = found["Yb"]
     if (last := len(stored.shape) - 1) < 1:
@@ -85,9 +89,10 @@ def background_axis(
 
 
 def _axis_left_over(stored: Field) -> int | None:
-    """Guess the members' axis of a dataset with three or more axes, by elimination.
+    """Guess the index of the member dimension of a dataset with three or more dimensions.
 
-    It is the only axis whose name suggests nothing else. Return None if there is no such axis.
+    It is the only one that is not horizontal, or else the only one that is not known as horizontal,
+    time, observations or local analyses. Return None if no single dimension is left.
     """
     horizontal = horizontal_axes(stored)
     patterns = stored.is_dated, ANALYSIS_NAME.search, _FURTHER_OBS_NAME.search, _OBS_NAME.match

@@ -64,7 +64,11 @@ def _with_background(
     datasets: Mapping[str, Field],
     options: ReadOptions,
 ) -> tuple[Contents, dict[str, Field]]:
-    """Return the contents with Yb, and `datasets` with the members' axis dropped from positions."""
+    """Add the background ensemble `found["Yb"]` to `contents`, as (observations, members).
+
+    `found` has the file's datasets by role, and `datasets` by path. Return the new contents, and
+    `datasets` with the member dimension dropped from latitudes and longitudes that repeat along it.
+    """
     stored, warnings = found["Yb"], list[str]()
     is_grid, y = is_grid_of_observations(stored), contents.fields.get("y")
     if y and y.dimensions == ("y",) and (is_grid or "y" not in stored.dimensions):
@@ -104,7 +108,11 @@ def _ensembles(contents: Contents, found: Mapping[str, Field]) -> dict[str, Ense
 
 
 def _with_time_axis(contents: Contents, stored: Field) -> Contents:
-    """Make a cycle of each step of Yb's time axis. Without a coordinate, steps count as seconds."""
+    """Return `contents` with each time step of the background ensemble `stored` as one cycle.
+
+    Observations without times get their step's, or 0, 1, 2… seconds if there is no time coordinate.
+    An error covariance R of one step's size applies to each. Without a time axis, nothing changes.
+    """
     grid, name = contents.ensembles["Yb"].grid, time_axis(stored)
     if grid is None or len(grid.shape) < 2 or name is None or name not in grid.dimensions:
         return contents
@@ -121,7 +129,11 @@ def _with_time_axis(contents: Contents, stored: Field) -> Contents:
 
 
 def _with_bare_positions(contents: Contents, datasets: Mapping[str, Field]) -> Contents:
-    """Take an unprefixed coordinate, such as `lat`, as the observations' if it fits only them."""
+    """Return `contents` with coordinates such as a plain `lat` adopted as `obs_lat` and so on.
+
+    One of `datasets` is adopted if it has the observations' dimensions or, lacking dimension names,
+    if its size fits the observations and no model state.
+    """
     grid, fields, members = contents.ensembles["Yb"].grid, dict(contents.fields), contents.members
     others = {variables[0].stored.size // members for variables in contents.states.values()}
     taken = {found.name for found in fields.values()}
@@ -144,7 +156,10 @@ def _with_bare_positions(contents: Contents, datasets: Mapping[str, Field]) -> C
 
 
 def _flattened(contents: Contents, stored: Field, axis: int) -> Contents:
-    """Flatten the observations' datasets into rows, for a Yb with several observation axes."""
+    """Return `contents` with observations that span several dimensions flattened into rows.
+
+    `stored` is the background ensemble as in the file, and `axis` is its member dimension.
+    """
     grid, fields = contents.ensembles["Yb"].grid, dict(contents.fields)
     assert grid is not None
     if horizontal_axes(stored) and not fields.keys() & {"obs_lat", "obs_coords"}:

@@ -25,7 +25,10 @@ DUMP_SCHEMA = 1
 
 
 def write_dump(target: BinaryIO, dump: Mapping[str, Any], *, title: str) -> None:
-    """Store the mapping form of a dump, the one that the Python API takes."""
+    """Write `dump`, a mapping from names to arrays and filter settings, to `target` as HDF5.
+
+    The settings and `title` become attributes, and the arrays become datasets.
+    """
     with h5py.File(target, "w") as file:
         file.attrs.update(title=title, schema=DUMP_SCHEMA)
         for name, values in dump.items():
@@ -43,9 +46,10 @@ def _store(file: h5py.File, name: str, values: Array) -> h5py.Dataset:
 
 
 def write_converted(target: BinaryIO, dump: Dump, settings: Mapping[str, Any]) -> list[str]:
-    """Store the part of a file that was selected, as a native dump. Returns warnings.
+    """Write the selected observations and members of `dump` to `target`, in etmtool's HDF5 layout.
 
-    `settings` take the place of attributes and datasets of their names; None removes an attribute.
+    Return a list of warnings. `settings` are written as attributes, replacing any attribute or
+    dataset of the same name. A value of None removes that attribute.
     """
     contents, warnings, columns = dump.contents, list(dump.warnings), dump.background.columns
     rows = np.flatnonzero(dump.is_possible | ~dump.is_present)
