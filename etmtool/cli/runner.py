@@ -5,7 +5,6 @@ import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -27,7 +26,7 @@ from etmtool.output.files import check_target, whole_file
 from etmtool.output.hdf5 import write_hdf5
 from etmtool.output.page import page_writer
 from etmtool.output.tables import named_table
-from etmtool.report.report import GROUPED_TABLES, LONG_TABLES, Report
+from etmtool.report.report import GROUPED_TABLES, Report, without_long_tables
 
 Writer = Callable[[Report, BinaryIO], None]
 Join = Callable[[Sequence[Report], dict[str, str]], Report]
@@ -171,7 +170,7 @@ class Runner:
                     self.deliver(report, part.name)
                 else:
                     self._warn_once(report)
-                    self._pooled.append(_slimmed(report))
+                    self._pooled.append(without_long_tables(report))
 
     def parts(self, patterns: Sequence[Path]) -> Iterator[Part]:
         """Yield each input dump, or with --split each of its cycles, while its file is open.
@@ -285,8 +284,3 @@ class Runner:
         for warning in report.warnings:
             if not (self._printer.prints_summaries and warning in report.restated):
                 self._warning_lines += say("warning", warning, source)
-
-
-def _slimmed(report: Report) -> Report:
-    """Return the report without its long tables, so that many cycles fit in memory."""
-    return replace(report, tables={n: t for n, t in report.tables.items() if n not in LONG_TABLES})

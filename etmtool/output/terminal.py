@@ -12,7 +12,7 @@ from etmtool.output.panels import block_of, paragraphs
 from etmtool.output.screen import HEIGHT, Block, fitted, in_full
 from etmtool.output.tables import named_table, rows_of
 from etmtool.output.text import printable
-from etmtool.report.report import Command, Figures, Need, Panel, Report
+from etmtool.report.report import Command, Figures, Need, Panel, Report, caveats_of
 
 
 def write_summary(
@@ -38,7 +38,7 @@ def write_summary(
     answer = Block(paragraphs(console, report.findings[:1], "bold"), need=Need.ALWAYS)
     answer.head += paragraphs(console, report.findings[1:])
     needs = {note: report.note_needs.get(note, Need.IF_ROOM) for note in report.notes}
-    caveats = [note for note, need in needs.items() if need is Need.ALWAYS]
+    caveats = caveats_of(report)
     answer.head += paragraphs(console, caveats, "yellow")
     source, *setup = (text([line], "dim") for line in _about(report, console, verbose))
     wanted = [*report.panels, *(_the_rest(report) if verbose else ())]

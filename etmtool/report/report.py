@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, StrEnum, auto
 from typing import Any, TypeAlias
 
@@ -236,3 +236,13 @@ class Report:
         self.arrays[name], self.dimensions[name] = values, dimensions
         if units is not None:
             self.keys[name] = Key(self.keys[name].description if name in self.keys else name, units)
+
+
+def caveats_of(report: Report) -> list[str]:
+    """Return the report's notes that may reverse a finding, and so must be shown beside it."""
+    return [note for note in report.notes if report.note_needs.get(note) is Need.ALWAYS]
+
+
+def without_long_tables(report: Report) -> Report:
+    """Return the report without its long tables, so that many cycles fit in memory."""
+    return replace(report, tables={n: t for n, t in report.tables.items() if n not in LONG_TABLES})

@@ -13,7 +13,7 @@ from etmtool.diagnostics.common.ensemble_size import (
 from etmtool.diagnostics.innovations.verdict import BIASED_FROM, OUTLIERS
 from etmtool.ensemble.consistency import MISFITS, Fit
 from etmtool.ensemble.predominance import PREDOMINANT_FROM, WEAK_FROM
-from etmtool.report.report import Check, Need, NextStep, Report, Status
+from etmtool.report.report import Check, NextStep, Report, Status, caveats_of
 from etmtool.report.wording import in_a_row, number, percent, sentence, with_error
 from etmtool.study.match.replica import DAMAGED_STATE
 
@@ -96,10 +96,6 @@ def _size_doubt(examined: Examination) -> _Answer | None:
     return None
 
 
-def _caveats(report: Report) -> list[str]:
-    return [note for note in report.notes if report.note_needs.get(note) is Need.ALWAYS]
-
-
 def _warnings_of(report: Report | None, kind: str) -> list[str]:
     """Return the report's warnings whose kind starts with `kind`."""
     kinds = report.warning_kinds if report else {}
@@ -123,7 +119,7 @@ def _filter(examined: Examination) -> _Answer:
     if found.is_blurred:
         finding = "Ya may be interpolated, so it cannot confirm your settings: save Xa and Xb."
         return _Answer(SKIPPED, finding)
-    remarks = _caveats(found.audit)
+    remarks = caveats_of(found.audit)
     doubts += map(sentence, _warnings_of(examined.parts.get("dfs"), DAMAGED_STATE))
     if doubts and found.audit.summary["grade"] != "no":
         return _Answer(
@@ -188,7 +184,7 @@ def _localization(examined: Examination) -> _Answer:
         return _Answer(SKIPPED, "Depends on spread and errors: a bias makes long tapers look good.")
     judged.sort(key=lambda each: not each.summary["change_length"])
     reasons = [line for each in judged for line in each.findings[1:]]
-    remarks = [*reasons, *dict.fromkeys(line for each in judged for line in _caveats(each))]
+    remarks = [*reasons, *dict.fromkeys(line for each in judged for line in caveats_of(each))]
     if changes := [each.findings[0] for each in judged if each.summary["change_length"]]:
         return _Answer(ATTENTION, " ".join(changes), judged, remarks=remarks)
     tapers = in_a_row([str(each.numbers.taper) for each in judged])
@@ -222,7 +218,7 @@ def _transform(examined: Examination) -> _Answer:
         finding = f"T is diagonally predominant in {share} of the analyses."
     else:
         finding = "T is diagonally predominant."
-    return _Answer(status, finding, [report], remarks=_caveats(report))
+    return _Answer(status, finding, [report], remarks=caveats_of(report))
 
 
 def _precision(examined: Examination) -> _Answer:
@@ -232,7 +228,7 @@ def _precision(examined: Examination) -> _Answer:
     is_safe, error = report.summary["float32_safe"], float(report.summary["error_float32"])
     verdict = "is safe" if is_safe else "is not safe"
     finding = f"Single precision {verdict}: the error in T reaches {error:.2g}."
-    remarks = [*report.findings[1:], *_caveats(report)]
+    remarks = [*report.findings[1:], *caveats_of(report)]
     return _Answer(OK if is_safe else ATTENTION, finding, [report], remarks=remarks)
 
 

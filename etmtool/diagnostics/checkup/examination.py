@@ -21,7 +21,7 @@ from etmtool.diagnostics.sweep.common import Trials
 from etmtool.dumps.screening.screen import Needs
 from etmtool.ensemble.information import NEGLIGIBLE_GAMMA
 from etmtool.errors import EtmtoolError
-from etmtool.report.report import LONG_TABLES, Report
+from etmtool.report.report import Report, without_long_tables
 from etmtool.study.case import Case, with_inflation_field
 from etmtool.study.centres import At
 from etmtool.study.opening import Aim, Opened, whole_study
@@ -76,7 +76,7 @@ def examine(opened: Opened, options: Options, earlier: Found | None) -> Examinat
         parts, obstacles = _parts(study, options)
     account.warn(*dump.late_warnings)
     if not options.get("plot"):
-        parts = {name: _without_long_tables(part) for name, part in parts.items()}
+        parts = {name: without_long_tables(part) for name, part in parts.items()}
     is_said = found.fits or case.scheme.is_local or "localize" in case.stated
     has_positions = dump.positions.count > 0 or dump.repeats_observations
     is_open = has_positions and not (is_said or dump.repeats_observations)
@@ -90,7 +90,6 @@ def _account(case: Case) -> Report:
     account.members = 0 if case.dump.file.has_only_moments else account.members
     account.warn(*case.dump.doubts_on_units())
     account.tables["types"], account.panels = account_by_type(case.dump), [BY_TYPE]
-    account.summary["layout"] = case.dump.file.layout
     return account
 
 
@@ -146,8 +145,3 @@ def _conditioning(whole: Study, sample: Study) -> Report:
     elif sample.is_sample:
         sample = whole
     return conditioning_of(sample, None, may_miss_the_worst=False)
-
-
-def _without_long_tables(report: Report) -> Report:
-    long = report.tables.keys() & LONG_TABLES
-    return replace(report, tables={n: t for n, t in report.tables.items() if n not in long})

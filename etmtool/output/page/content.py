@@ -8,7 +8,7 @@ from etmtool.output.cells import cell
 from etmtool.output.page.grids import Grid, grid_of, listing_of
 from etmtool.output.page.images import Image, image_of, images_of_check
 from etmtool.output.page.terms import QUESTIONS, Terms
-from etmtool.report.report import Check, Command, Figures, Listing, Need, Report, Status
+from etmtool.report.report import Check, Command, Figures, Listing, Report, Status, caveats_of
 
 _MOST_LINES = 200  # of warnings, so that a page stays small
 _CARDS = {
@@ -60,7 +60,7 @@ class Page:
 
 
 def page_of(report: Report) -> Page:
-    caveats = [note for note in report.notes if report.note_needs.get(note) is Need.ALWAYS]
+    caveats = caveats_of(report)
     answer = Section("Answer", lead=report.findings[0], paragraphs=[*report.findings[1:], *caveats])
     checks = [_of_check(report, row, check) for row, check in enumerate(report.checks)]
     sections = list(_of_run(report) if checks else _of_report(report))
