@@ -40,7 +40,8 @@ def about(source: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{source}: {error}") from error
+        error.args = (f"{source}: {error.args[0]}",)
+        raise
 
 
 def missing_dataset(wanted: str) -> InputError:

@@ -1,7 +1,7 @@
 """A report's next step as a command that can be pasted: on the same dump, read in the same way."""
 
 import shlex
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from glob import escape, glob
 from os.path import commonprefix
 
@@ -11,7 +11,8 @@ from click.core import ParameterSource
 from etmtool.diagnostics.common.next_steps import step_after
 from etmtool.dumps.naming import Name
 from etmtool.dumps.options import ReadOptions
-from etmtool.dumps.table import SETTINGS
+from etmtool.dumps.proposal import as_options
+from etmtool.dumps.table import SETTINGS, parse_map, rivals_of
 from etmtool.report.report import Command, NextStep, Report
 
 _CYCLES = ("time", "split", "pool")
@@ -29,19 +30,32 @@ def next_command(report: Report, dumps: Sequence[str], name: Name) -> Command | 
     )
 
 
-def typed_command() -> str:
-    """Rebuild the running etmtool command line, with its input files and the options typed."""
+def typed_command(dumps: Sequence[str] = (), maps: Mapping[str, str] | None = None) -> str:
+    """Rebuild the running etmtool command line, with its input files and the options typed.
+
+    `dumps` take the place of the input files, and `maps` are added to --map or changed in it.
+    """
     context = click.get_current_context()
     typed = [
         name
         for name in context.params
-        if name != "dumps" and context.get_parameter_source(name) is ParameterSource.COMMANDLINE
+        if name not in ("dumps", "map")
+        and context.get_parameter_source(name) is ParameterSource.COMMANDLINE
     ]
     words = [
         f"etmtool {context.command.name}",
-        _naming(context.params.get("dumps", ()), _ROOM_ON_A_PAGE),
+        _naming(dumps or context.params.get("dumps", ()), _ROOM_ON_A_PAGE),
+        _maps(context, maps or {}),
+        *_given(context, typed),
     ]
-    return " ".join(filter(None, [*words, *_given(context, typed)]))
+    return " ".join(filter(None, words))
+
+
+def _maps(context: click.Context, changes: Mapping[str, str]) -> str:
+    """Return the user's --map options with some `changes`, each of which replaces its rivals."""
+    given = parse_map(context.params.get("map", ()))
+    kept = {name: path for name, path in given.items() if name not in rivals_of(changes)}
+    return as_options(kept | dict(changes))
 
 
 def command_for(
@@ -53,11 +67,12 @@ def command_for(
         dumps = [f"{name.file}:/{name.group}" if name.group else name.file]
     elif step.dump and step.dump in dumps:
         dumps = [step.dump]
-    reading = [name for name in ReadOptions.__optional_keys__ if name not in _CYCLES]
+    reading = ReadOptions.__optional_keys__ - {*_CYCLES, "map"}
     cycles = _CYCLES if step.command in _POOLING else _CYCLES[:-1]
     words = [
         f"etmtool {step.command}",
         _naming(dumps, room),
+        _maps(context, step.maps),
         *_given(context, [*reading, "merge"]),
         *(_given(context, cycles) if step.cycles is None else [step.cycles]),
         *(_given(context, SETTINGS) if step.scheme is None else [step.scheme]),

@@ -19,8 +19,9 @@ from etmtool.cli.progress_bar import progress_bar
 from etmtool.dumps.assembly.sources import Part, Source, name_of, open_parts
 from etmtool.dumps.naming import Name
 from etmtool.dumps.options import ReadOptions, check_reading
+from etmtool.dumps.proposal import Lack, Uninterpreted
 from etmtool.dumps.time.cycles import cycle_length
-from etmtool.errors import EtmtoolError, UsageError
+from etmtool.errors import EtmtoolError, InputError, UsageError
 from etmtool.output.figures import figure_writer
 from etmtool.output.files import check_target, whole_file
 from etmtool.output.hdf5 import write_hdf5
@@ -228,12 +229,23 @@ class Runner:
         except Exception as error:
             if error is self._output_failure:  # the next dump would fare no better
                 raise
+            error = self._with_whole_command(error, source)
             self._failures[source] = message_of(error)
             if isinstance(error, UsageError):
                 if str(error) in self._usage_errors:
                     return
                 self._usage_errors.add(str(error))
             self._statuses.add(complain(error, source))
+
+    def _with_whole_command(self, error: Exception, source: str) -> Exception:
+        """If the error proposes --map options, return it with the whole command in their place."""
+        if not isinstance(error, Uninterpreted) or not error.proposal.pairs:
+            return error
+        if error.lack is Lack.OBSERVATIONS:  # the command needs another file
+            return error
+        is_alone = len(self.sources) == len(self._dumps)
+        command = typed_command([source] if is_alone else (), error.proposal.pairs)
+        return InputError(f"{error.reason}; try: {command}")
 
     @contextmanager
     def writing(self, pattern: Path, name: Name) -> Iterator[BinaryIO]:

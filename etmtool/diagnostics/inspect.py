@@ -1,6 +1,5 @@
 """`etmtool inspect`: what a file holds, what was made of it, and what it can feed."""
 
-import shlex
 from typing import Unpack, cast
 
 import numpy as np
@@ -9,7 +8,7 @@ from etmtool.diagnostics.common.account import case_report
 from etmtool.diagnostics.common.next_steps import after_inspect
 from etmtool.dumps.assembly.sources import Source, name_of
 from etmtool.dumps.dump import Dump
-from etmtool.dumps.proposal import Lack, Uninterpreted, describe
+from etmtool.dumps.proposal import Lack, Uninterpreted, as_options, describe
 from etmtool.dumps.table import DATASETS
 from etmtool.errors import first_few
 from etmtool.report.glossary import KEYS
@@ -155,27 +154,29 @@ def _commands(dump: Dump) -> Table:
 
 def _unreadable(source: str, error: Uninterpreted) -> Report:
     account = {"total": 0, "used": 0, "dropped": {}}
-    report = Report("inspect", source, 0, 0, account, {}, [], keys=dict(KEYS), failure=str(error))
+    report = Report("inspect", source, 0, 0, account, {}, [], keys=dict(KEYS), failure=error.reason)
     report.summary["readable"] = False
     report.findings.append("This file cannot be taken for a dump as it is.")
     if error.datasets:
         report.tables["datasets"] = table_of([dict(row) for row in error.datasets])
         headings = {key: key for key in ("path", "shape", "dtype")}
         report.panels.append(Listing("datasets", "Datasets", headings, most_rows=24))
-    if error.candidates:
+    if candidates := error.proposal.candidates:
         rows: list[dict[str, Scalar]] = [
-            {"name": n, "path": p} for n, paths in error.candidates.items() for p in paths
+            {"name": name, "path": path} for name, paths in candidates.items() for path in paths
         ]
         report.tables["candidates"] = table_of(rows)
         headings = {"name": "may be", "path": "dataset"}
         report.panels.append(Listing("candidates", "Only you can tell which to --map", headings))
-    if proposal := " ".join(f"--map {shlex.quote(pair)}" for pair in error.proposal):
+    if proposal := as_options(error.proposal.paths):
         report.summary["proposed_map"] = proposal
     if error.lack is Lack.OBSERVATIONS:
         report.findings.append(f"It holds a state. Give the observations' file, with {proposal}.")
-    elif error.proposal:
+    elif proposal:
         report.findings.append(
             "The names suggest a --map. R is a variance, and obs_std a deviation."
         )
-        report.next_step = NextStep("try what the names suggest", "inspect", proposal)
+        report.next_step = NextStep(
+            "try what the names suggest", "inspect", maps=error.proposal.paths
+        )
     return report

@@ -62,6 +62,7 @@ class File:
     remarks: Sequence[str] = ()  # notes that only `inspect` shows
     level_hint: str = ""  # how its system can give levels to the observations that lack one
     unused: Sequence[str] = ()  # the file's datasets that were not read
+    possible_states: Sequence[str] = ()  # datasets that could be Xb, the likeliest first
     set_aside: Mapping[str, str] = field(default_factory=dict)  # why each dataset is unusable
     local_matrices: tuple[int, int] | None = None  # (N, p) if the rows are N padded analyses
     has_only_moments: bool = False  # Yb and Ya are two stand-ins with the true mean and spread

@@ -1,27 +1,33 @@
 """Describe a file that is not understood, and propose a --map to try."""
 
 import re
-from collections.abc import Mapping, Sequence
+import shlex
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from etmtool.dumps.datasets.fields import Field
+from etmtool.dumps.table import ERROR_NAMES, rivals_of
 from etmtool.errors import InputError
 
-_BACKGROUND = re.compile(r"hx|hofx|yb|prior|model_?eq|(^|/)he$", re.IGNORECASE)
+_BACKGROUND = re.compile(r"hx|hofx|y[_^{]*b|prior|model_?eq|(^|/)(he|y)$", re.IGNORECASE)
+_AT_OBSERVATIONS = re.compile(r"hx|hofx|obs|model_?eq|^he$|^\W*(d|delta_?)?y", re.IGNORECASE)
+_STATE = re.compile(r"state|^\W*(d|delta_?)?x", re.IGNORECASE)
 # A departure is no member, nor is a posterior.
 _NO_BACKGROUND = re.compile(
-    r"minus|om[bfa]|o[-_][bfa]\b|depart|innov|resid|hx_?a|ya\b|post|anal|cov|err|jacob|bias|inf_|infl",
+    r"minus|om[bfa]|o[-_][bfa]\b|depart|innov|resid|[xy][_^{]*a(\b|_)|post|anal|cov|err|jacob"
+    r"|bias|inf_|infl",
     re.IGNORECASE,
 )
 # An original error is not the one that was used, and the ensemble's spread is no error.
 _NOT_AS_USED = re.compile(
     r"orig|input|raw|initial|inv|minus|depart|spread|background|ens|prior|post|_[fab]$"
 )
-_EITHER = "R or obs_std"
+EITHER = "R or obs_std"  # the role of errors that could be variances or standard deviations
 _HINTS = {
     "obs_std": r"std|sd\b|sigma",
-    "R": r"err.*var|var.*err|variance|obs_?var$|cov|^r$",
-    _EITHER: r"err",
+    "R": r"err.*var|var.*err|variance|obs_?var$|cov|^r($|_)",
+    EITHER: r"err",
     "obs_lat": r"(^|_)lat(itude)?s?($|_)",
     "obs_lon": r"(^|_)lon(gitude)?s?($|_)",
     "obs_pressure": r"(^|_)pres(s|sure)?($|_)",
@@ -44,22 +50,46 @@ class EmptyFile(InputError):
     """The error for a file with no observations and no ensemble, as an absent instrument leaves."""
 
 
+@dataclass(frozen=True)
+class Proposal:
+    """What to add to --map, as far as the names in a file suggest it."""
+
+    paths: Mapping[str, str] = field(default_factory=dict)  # for the roles that leave no doubt
+    candidates: Mapping[str, Sequence[str]] = field(default_factory=dict)  # for the others
+    open_roles: Sequence[str] = ()  # those that are needed, and that only the user can fill
+
+    @property
+    def pairs(self) -> dict[str, str]:
+        """All that --map needs, with the placeholder PATH for each open role."""
+        return {**self.paths, **dict.fromkeys(self.open_roles, "PATH")}
+
+
+def as_options(pairs: Mapping[str, str]) -> str:
+    """Return the options that map each role to its path, as words for a shell."""
+    return " ".join(f"--map {shlex.quote(f'{role}={path}')}" for role, path in pairs.items())
+
+
 class Uninterpreted(InputError):
     """A file that opens, but in which the datasets that a dump needs cannot be identified."""
 
     def __init__(
         self,
-        message: str,
+        reason: str,
         datasets: Mapping[str, Field],
-        lack: Lack = Lack.CHOICE,
-        proposal: Sequence[str] = (),
+        lack: Lack,
+        proposal: Proposal = Proposal(),
     ) -> None:
-        super().__init__(message)
-        self.lack = lack
+        super().__init__(reason)
+        self.lack, self.proposal = lack, proposal
         self.datasets = [describe(found) for found in datasets.values()]
-        self.proposal, self.candidates = list(proposal), dict[str, list[str]]()
-        if lack not in (Lack.MEMBERS, Lack.OBSERVATIONS):
-            self.proposal, self.candidates = propose_map(datasets)
+
+    @property
+    def reason(self) -> str:
+        return self.args[0]
+
+    def __str__(self) -> str:
+        remedy = as_options(self.proposal.pairs)
+        return f"{self.reason}; try {remedy}" if remedy else self.reason
 
 
 def describe(found: Field) -> dict[str, str]:
@@ -69,39 +99,105 @@ def describe(found: Field) -> dict[str, str]:
     return {"path": found.name, "shape": str(found.shape), "dtype": kind}
 
 
-def propose_map(datasets: Mapping[str, Field]) -> tuple[list[str], dict[str, list[str]]]:
-    """Guess each dataset's role from names and shapes, to suggest --map options to the user.
+def propose_map(
+    datasets: Mapping[str, Field],
+    known: Mapping[str, str],
+    doubts: Mapping[str, list[str]],
+    needless: Collection[str],
+) -> Proposal:
+    """Guess from names and shapes which of the `datasets` could fill the roles that are vacant.
 
-    Return a list of ROLE=/path for the clear cases, such as "Yb=/hx" for the background ensemble,
-    and a dict of the candidate paths for each unclear role.
+    `known` has the names of the datasets that have a role already. `doubts` has the roles that must
+    be settled, each with any datasets that compete for it. The `needless` roles are found as it is,
+    or were given, and so are never proposed.
     """
-    numeric = {
-        path: found
-        for path, found in datasets.items()
-        if describe(found)["dtype"].startswith(("float", "int", "uint"))
+    numeric = {found.name: found for found in datasets.values() if _is_numeric(found)}
+    free = {path: found for path, found in numeric.items() if path not in known.values()}
+    choices = {role: [path] for role, path in known.items()}
+    choices |= {role: paths for role, paths in doubts.items() if paths}
+    shapes = _ensemble_shapes(free)
+    states = [path for path in shapes if _is_named_state(path)]
+    others = [path for path in shapes if path not in states]
+    named = [path for path in others if _BACKGROUND.search(path)]
+    is_background_clear = len(choices.get("Yb", named)) == 1
+    choices.setdefault("Yb", named or others or states)
+    shapes |= {path: found.shape for path, found in numeric.items()}
+    extents = {extent for path in choices["Yb"] for extent in shapes.get(path, ())}
+    if is_background_clear:
+        choices.setdefault("Xb", [path for path in states if extents & set(shapes[path])])
+    choices = _with_vectors(choices, free, extents)
+    sure = {
+        role: paths[0]
+        for role, paths in choices.items()
+        if len(paths) == 1 and role != EITHER and (is_background_clear or role in known)
     }
+    needed = ["Yb", *doubts] if {*sure, *doubts} & set(ERROR_NAMES) else ["Yb", "R", *doubts]
+    filled = {*sure, *rivals_of(sure), EITHER}
+    return Proposal(
+        {
+            role: f"/{path}"
+            for role, path in sure.items()
+            if role not in needless and path in shapes
+        },
+        {role: paths for role, paths in choices.items() if paths and role not in sure},
+        [role for role in dict.fromkeys(needed) if role not in filled],
+    )
+
+
+def _ensemble_shapes(datasets: Mapping[str, Field]) -> dict[str, tuple[int, ...]]:
+    """Return the shape of each matrix or numbered series that could be a background ensemble."""
     series: dict[str, list[Field]] = {}
-    for path, found in numeric.items():
+    for path, found in datasets.items():
         series.setdefault(re.sub(r"[0-9]+", "*", path), []).append(found)
-    shapes = {path: f.shape for path, f in numeric.items() if len(f.shape) > 1 and min(f.shape) > 1}
+    shapes = {p: f.shape for p, f in datasets.items() if len(f.shape) > 1 and min(f.shape) > 1}
     shapes |= {form: (group[0].size,) for form, group in series.items() if len(group) > 2}
-    ensembles = [path for path in shapes if not _NO_BACKGROUND.search(path)]
-    named = [path for path in ensembles if _BACKGROUND.search(path)]
-    choices = {"Yb": named or ensembles}
-    extents = {1, *(extent for path in choices["Yb"] for extent in shapes[path])}
-    for name, hint in _HINTS.items():
+    return {path: shape for path, shape in shapes.items() if not _NO_BACKGROUND.search(path)}
+
+
+def _with_vectors(
+    choices: Mapping[str, list[str]], datasets: Mapping[str, Field], extents: Collection[int]
+) -> dict[str, list[str]]:
+    """Add to `choices` the candidates for the errors, positions, flags and values that it lacks.
+
+    `extents` are the lengths of the axes of whatever could be the background ensemble.
+    """
+    choices, settled = dict(choices), {*choices, *rivals_of(choices)}
+    if settled & {EITHER, *ERROR_NAMES}:
+        settled |= {EITHER, *ERROR_NAMES}
+    for role, hint in _HINTS.items():
         taken = {path for paths in choices.values() for path in paths}
-        choices[name] = [
-            path
-            for path, found in numeric.items()
-            if re.search(hint, own := path.lower().rpartition("/")[2])
-            and not _NOT_AS_USED.search(own)
-            and path not in taken
-            and (max(found.shape, default=1) in extents or not ensembles)
-        ]
-    if len(errors := choices["obs_std"] + choices["R"] + choices[_EITHER]) > 1:
-        choices |= {"obs_std": [], "R": [], _EITHER: errors}
-    sure = {name: paths for name, paths in choices.items() if len(paths) == 1 and name != _EITHER}
-    sure = sure if len(named) == 1 else {}
-    candidates = {name: paths for name, paths in choices.items() if paths and name not in sure}
-    return [f"{name}=/{paths[0]}" for name, paths in sure.items()], candidates
+        if role not in settled:
+            choices[role] = [
+                path
+                for path, found in datasets.items()
+                if re.search(hint, own := path.lower().rpartition("/")[2])
+                and not _NOT_AS_USED.search(own)
+                and path not in taken
+                and (max(found.shape, default=1) in {1, *extents} or not extents)
+            ]
+    errors = [path for role in ("obs_std", "R", EITHER) for path in choices.get(role, ())]
+    if len(errors) > 1:
+        choices |= {"obs_std": [], "R": [], EITHER: errors}
+    return choices
+
+
+def possible_states(datasets: Iterable[Field], members: int) -> list[Field]:
+    """Return those `datasets` that could be the background state of so many `members`."""
+
+    def could_be(found: Field) -> bool:
+        name = found.name.rpartition("/")[2]
+        if len(found.shape) < 2 or members not in found.shape or _NO_BACKGROUND.search(name):
+            return False
+        is_unlike = _AT_OBSERVATIONS.search(name) or set(found.shape) == {members}
+        return _is_named_state(name) or not is_unlike
+
+    fitting = [found for found in datasets if _is_numeric(found) and could_be(found)]
+    return sorted(fitting, key=lambda found: not _is_named_state(found.name))
+
+
+def _is_named_state(path: str) -> bool:
+    return bool(_STATE.search(path.rpartition("/")[2]))
+
+
+def _is_numeric(found: Field) -> bool:
+    return describe(found)["dtype"].startswith(("float", "int", "uint"))

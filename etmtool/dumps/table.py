@@ -103,10 +103,12 @@ def rivals_of(mapped: Collection[str]) -> set[str]:
 def settings_among(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     """Return those `attributes` that are known filter settings, under their standard names.
 
-    Names match in any letter case and with - for _. IODA's marker `_ioda_layout` is kept too.
+    Names match in any letter case and with - for _. IODA's marker `_ioda_layout` is kept too, and
+    so are the observations' errors, by their exact names.
     """
     found = {as_text(name).lower().replace("-", "_"): name for name in attributes}
-    return {name: attributes[found[name]] for name in (*SETTINGS, "_ioda_layout") if name in found}
+    kept = {name: attributes[found[name]] for name in (*SETTINGS, "_ioda_layout") if name in found}
+    return kept | {name: attributes[name] for name in ERROR_NAMES if name in attributes}
 
 
 def plain(name: str) -> str:

@@ -114,6 +114,7 @@ class NextStep:
     scheme: str | None = None  # the options that describe the filter, if not those given
     cycles: str | None = None  # the options that choose the cycles, if not those given
     dump: str | None = None  # the one dump of a run to look at
+    maps: Mapping[str, str] = field(default_factory=dict)  # to add to --map, or to change in it
 
 
 class Status(StrEnum):

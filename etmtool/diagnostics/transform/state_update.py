@@ -10,6 +10,7 @@ import numpy as np
 from etmtool import progress
 from etmtool.arrays import Floats, Ints, Rows, gather, scatter, scratch, spans
 from etmtool.dumps.datasets.ensembles import Ensemble, Grid, centre
+from etmtool.dumps.proposal import as_options
 from etmtool.report.report import MATRIX_DIMENSIONS, Report
 from etmtool.study.options import Wanted
 from etmtool.study.study import Study
@@ -209,8 +210,13 @@ def state_update(
     It is None if no arrays are wanted, the dump has no Xb, or local analyses are not at the state's
     positions. `modulated` holds the state's modulated members, if there are any.
     """
-    state = study.dump.ensemble("Xb") if wanted.arrays else None
-    if state is None:
+    state, candidates = study.dump.ensemble("Xb"), study.dump.file.possible_states
+    if state is None and candidates:
+        return None, [
+            f"the dump has no state Xb, so none is transformed; if {candidates[0]} is the "
+            f"background, add {as_options({'Xb': candidates[0]})}"
+        ]
+    if state is None or not wanted.arrays:
         return None, []
     if not study.is_global and study.centres.of_state_row is None:
         return None, ["Xa is left out: it needs an analysis at each of the state's own positions"]

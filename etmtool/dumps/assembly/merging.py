@@ -64,6 +64,7 @@ def merge(source: str, given: Sequence[Contents]) -> Contents:
         warnings=warnings,
         notes=[*dict.fromkeys(note for file in given for note in file.notes)],
         remarks=[f"{file.source}: {remark}" for file in files for remark in file.remarks],
+        possible_states=[name for file in files for name in file.possible_states],
         level_hint=max(file.level_hint for file in files),
         late_warnings=late_warnings,
         set_aside={name: why for file in files for name, why in file.set_aside.items()},

@@ -11,7 +11,7 @@ from etmtool.arrays import Array, require_memory
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.datasets.calendars import date_of, seconds_between, time_attributes
 from etmtool.dumps.datasets.fields import Field
-from etmtool.dumps.table import SETTINGS
+from etmtool.dumps.table import ERROR_NAMES, SETTINGS
 from etmtool.errors import InputError
 
 
@@ -34,7 +34,8 @@ def tree_of(arrays: Mapping[str, Any]) -> Tree:
         fields[name] = field_of(name, np.asarray(axis), axis.attrs, tuple(map(str, axis.dims)))
     given = {**getattr(arrays, "attrs", {}), **arrays}
     attributes = {name: given[name] for name in SETTINGS if _is_setting(name, given.get(name))}
-    return Tree(fields, {"": attributes})
+    errors = {n: value for n, value in getattr(arrays, "attrs", {}).items() if n in ERROR_NAMES}
+    return Tree(fields, {"": attributes | errors})
 
 
 def _attributes(values: Any) -> dict[str, Any]:

@@ -22,6 +22,7 @@ KEPT_ATTRIBUTES = (
     *("standard_name", "coordinates", "location_type", "dtype", "MATLAB_class", "MATLAB_empty"),
     *("_Unsigned", "_FillValue", "missing_value", "scale_factor", "add_offset"),
     *("valid_min", "valid_max", "valid_range", "formula_terms"),
+    *("R", "obs_std", "obs_inv_std"),
 )
 _NETCDF_INTEGER_FILLS = {"i2": -32767, "i4": -2147483647, "u2": 65535, "u4": 4294967295}
 

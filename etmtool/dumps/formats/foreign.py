@@ -4,7 +4,7 @@ from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.formats import Format
 from etmtool.dumps.options import ReadOptions
-from etmtool.dumps.proposal import Lack, Uninterpreted
+from etmtool.dumps.proposal import Lack, Proposal, Uninterpreted
 from etmtool.dumps.table import parse_map
 
 
@@ -39,9 +39,9 @@ def _is_foreign(container: Container, options: ReadOptions) -> bool:
 def _read(container: Container, options: ReadOptions) -> Contents:
     assert container.tree is not None
     if _is_dart_state(container):
-        pair = f"Xb={container.name.file}:state"
-        message = f"this is DART's state; give the run's obs_seq.final, with --map {pair}"
-        raise Uninterpreted(message, container.tree.datasets, Lack.OBSERVATIONS, [pair])
+        proposal = Proposal({"Xb": f"{container.name.file}:state"})
+        reason = "this is DART's state, which goes with the run's obs_seq.final"
+        raise Uninterpreted(reason, container.tree.datasets, Lack.OBSERVATIONS, proposal)
     raise Uninterpreted(str(_advice(container)), container.tree.datasets, Lack.MEMBERS)
 
 

@@ -1,119 +1,178 @@
-"""Which dataset of a file stands for which of the native dump: by name, alias or --map."""
+"""Which dataset of a file stands for which of the native dump: by its name, or by --map."""
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fnmatch import translate
+from typing import Any
 
-from etmtool.dumps.contents import Variable
+import numpy as np
+
+from etmtool.dumps.containers.opening import Container
+from etmtool.dumps.containers.tree import Tree, within
 from etmtool.dumps.datasets.fields import Field, natural
 from etmtool.dumps.datasets.members import in_numerical_order
 from etmtool.dumps.datasets.views import stacked
-from etmtool.dumps.proposal import Lack, Uninterpreted
-from etmtool.dumps.table import DATASETS, ENSEMBLES, ERROR_NAMES, plain, rivals_of
+from etmtool.dumps.formats.native.spellings import bare_name, called, spelled_as
+from etmtool.dumps.proposal import EITHER, Lack, Proposal, Uninterpreted, propose_map
+from etmtool.dumps.table import DATASETS, ENSEMBLES, ERROR_NAMES, rivals_of
 from etmtool.errors import InputError, first_few
 
-_ALIASES = {
-    "Yb": "HXb hofx HX HXf Yf Yb_ens",
-    "Ya": "HXa",
-    "R": "obs_err_var obs_error_var obs_error_variance obs_err_variance obs_var obs_variance",
-    "obs_std": "obs_err_std obs_error_std obs_err_sd obs_error_sd obs_sd obs_stddev sigma_o",
-    "y": "yo y_obs obs_value obs_val observation observations",
-    "d": "innovation innovations innov omb",
-    "obs_qc": "qc",
-    "obs_type": "type obs_kind",
-    **{f"{of}_lat": f"{of}_latitude" for of in ("obs", "state", "forecast")},
-    **{f"{of}_lon": f"{of}_longitude" for of in ("obs", "state", "forecast")},
-}
 # These may hold a variance or a standard deviation, and only their writer knows which.
-_AMBIGUOUS_ERRORS = "obs_error obs_errors obs_err oberr oerr error errors err"
+_AMBIGUOUS_ERRORS = (
+    "obs_error",
+    "obs_errors",
+    "obs_err",
+    "oberr",
+    "oerr",
+    "error",
+    "errors",
+    "err",
+)
 
 
-def identify(
-    datasets: Mapping[str, Field],
-    mapped: Mapping[str, str],
-    whole_file: Mapping[str, Field],
-    borrowed: Mapping[str, list[Variable]],
-) -> dict[str, Field]:
-    """Work out which dataset plays each role, such as "Yb" or "R", and return them by role.
+@dataclass(frozen=True)
+class Roles:
+    """The datasets of one group by their roles, such as "Yb" or "R"."""
 
-    `borrowed` has those from other files. `mapped` has the paths that the user gave, which are
-    sought in `datasets`, the group being read, then in `whole_file`. The rest go by name or alias.
-    Raise `Uninterpreted` if the background ensemble Yb or the observation errors are not found.
+    found: dict[str, Field]
+    is_loose: bool  # whether names were matched loosely, as `spellings.called` describes
+    doubts: dict[str, list[str]] = field(default_factory=dict)  # the rivals for a role, by path
+    absent: dict[str, str] = field(default_factory=dict)  # the paths of --map that lead nowhere
+    notes: tuple[str, ...] = ()
+
+    @property
+    def lack(self) -> Lack | None:
+        """Why these datasets make no dump, or None if they do."""
+        if self.absent:
+            return Lack.BACKGROUND if "Yb" in self.absent else Lack.DATASET
+        if self.doubts:
+            return Lack.CHOICE
+        if "Yb" not in self.found:
+            return Lack.BACKGROUND
+        return None if self.found.keys() & ERROR_NAMES else Lack.DATASET
+
+
+def identify(container: Container, mapped: Mapping[str, str]) -> Roles:
+    """Work out which dataset of the container's group plays each role; `mapped` is --map.
+
+    Names are matched loosely only if the usual ones make no dump, so that a looser name never
+    changes how a whole dump is read. Raise `Uninterpreted`, with a proposal, if neither way does.
     """
-    found = {name: _mapped(name, path, datasets, whole_file) for name, path in mapped.items()}
-    taken = {item.name for item in found.values()}
-    found |= {name: variables[0].stored for name, variables in borrowed.items()}
-    set_aside = rivals_of(found)
-    # What lies beside a mapped dataset under a native name belongs to the dump too.
+    usual = roles_in(container, container.prefix, mapped, loosely=False)
+    if usual.lack is None:
+        return usual
+    loose = roles_in(container, container.prefix, mapped, loosely=True)
+    if loose.lack is None:
+        return loose
+    assert container.tree is not None
+    datasets = visible_datasets(container.tree, container.prefix)
+    known = {role: item.name for role, item in loose.found.items()}
+    doubts = {role: list[str]() for role in loose.absent} | loose.doubts
+    proposal = propose_map(datasets, known, doubts, needless=usual.found.keys())
+    raise Uninterpreted(_complaint(loose, datasets, proposal), datasets, loose.lack, proposal)
+
+
+def visible_datasets(tree: Tree, group: str) -> dict[str, Field]:
+    """Return the datasets of `group` by relative path, plus those that it inherits from the root.
+
+    Nothing is inherited if the root has a background ensemble Yb of its own. The root's observation
+    errors are not inherited if the group has any.
+    """
+    # MATLAB's [] is a variable that was left unset.
+    datasets = {p: f for p, f in tree.datasets.items() if "MATLAB_empty" not in f.attributes}
+    root = {path: found for path, found in datasets.items() if "/" not in path}
+    inside = within(datasets, group)
+    if not group or called("Yb", root):
+        return inside
+    has_errors = any(called(role, inside) for role in ERROR_NAMES)
+    return {p: f for p, f in root.items() if not (has_errors and p in ERROR_NAMES)} | inside
+
+
+def roles_in(
+    container: Container, group: str, mapped: Mapping[str, str], *, loosely: bool
+) -> Roles:
+    """Give roles to the datasets of `group`: by `mapped`, from other files, and then by name."""
+    tree = container.tree
+    assert tree is not None
+    datasets = visible_datasets(tree, group)
+    given = {role: _mapped(role, path, datasets, tree.datasets) for role, path in mapped.items()}
+    found = {role: item for role, item in given.items() if item}
+    absent = {role: path for role, path in mapped.items() if role not in found}
+    free = _not_taken(found, datasets, tree.datasets)
+    found |= {role: variables[0].stored for role, variables in container.borrowed.items()}
+    settled, doubts = {*found, *rivals_of(found), *absent}, {}
+    for role in DATASETS:
+        paths = [] if role in settled else called(role, free, loosely=loosely)
+        if len(paths) == 1:
+            found[role] = free[paths[0]]
+        elif paths:
+            doubts[role] = [free[path].name for path in paths]
+    # An alias gives way to a rival under its own name.
+    own_names = set(map(bare_name, free)) if loosely else free.keys()
+    if len(found.keys() & ERROR_NAMES) > 1 and own_names & set(ERROR_NAMES):
+        found = {r: item for r, item in found.items() if r not in ERROR_NAMES or r in own_names}
+    roles = Roles(found, loosely, doubts, absent)
+    if loosely and "Yb" not in {*found, *doubts, *absent}:
+        roles = _with_bare_letters(roles, free)
+    if "Yb" not in roles.found or {*found, *doubts} & set(ERROR_NAMES):
+        return roles
+    names = {path: bare_name(path) if loosely else path for path in datasets}
+    if unclear := spelled_as(_AMBIGUOUS_ERRORS, names):
+        return replace(roles, doubts=doubts | {EITHER: [datasets[unclear[0]].name]})
+    return _with_errors_from_attributes(roles, tree, group) if loosely else roles
+
+
+def _not_taken(
+    mapped: Mapping[str, Field], datasets: Mapping[str, Field], whole_file: Mapping[str, Field]
+) -> dict[str, Field]:
+    """Return the `datasets` that are not `mapped`, and any with native names beside mapped ones."""
+    taken = {item.name for item in mapped.values()}
     groups = {name.rpartition("/")[0] for name in taken}
     beside = {
         path.rpartition("/")[2]: item
         for path, item in whole_file.items()
         if path.rpartition("/")[0] in groups and path.rpartition("/")[2] in DATASETS
     }
-    free = {
-        path: item for path, item in (beside | dict(datasets)).items() if item.name not in taken
-    }
-    for name in DATASETS:
-        if name not in found and name not in set_aside and (item := find(name, free)):
-            found[name] = item
-    # An alias gives way to a rival under its own name.
-    if sum(name in found for name in ERROR_NAMES) > 1 and free.keys() & ERROR_NAMES:
-        found = {n: item for n, item in found.items() if n not in ERROR_NAMES or n in free}
-    if "Yb" not in found:
-        raise _absent(
-            Lack.BACKGROUND, "Yb (the background ensemble in observation space)", datasets
-        )
-    if not found.keys() & ERROR_NAMES:
-        if unclear := _called(_AMBIGUOUS_ERRORS.split(), datasets):
-            raise Uninterpreted(
-                f"{unclear[0]} may be a variance or a standard deviation; say which with "
-                f"--map R={unclear[0]} or --map obs_std={unclear[0]}",
-                datasets,
-            )
-        raise _absent(Lack.DATASET, "R (error variances), obs_std or obs_inv_std", datasets)
-    return found
+    return {p: item for p, item in (beside | dict(datasets)).items() if item.name not in taken}
 
 
-def find(name: str, datasets: Mapping[str, Field]) -> Field | None:
-    """Return the dataset called `name`, exactly, or else in any case, or by an alias; or None."""
-    if name in datasets:
-        return datasets[name]
-    for spellings in ([name], _ALIASES.get(name, "").split()):
-        paths = [
-            path for path in _called(spellings, datasets) if _may_be(name, path, datasets[path])
-        ]
-        if len(paths) > 1:
-            raise Uninterpreted(
-                f"both {paths[0]} and {paths[1]} could be {name}; say which with --map {name}=PATH",
-                datasets,
-            )
-        if paths:
-            return datasets[paths[0]]
-    return None
+def _with_bare_letters(roles: Roles, datasets: Mapping[str, Field]) -> Roles:
+    """Take a matrix called Y for Yb, and then X for Xb, unless another dataset could be Yb."""
+    matrices = {p: item for p, item in datasets.items() if len(item.shape) == 2}
+    ys, xs = ([item for p, item in matrices.items() if bare_name(p) == letter] for letter in "YX")
+    if len(ys) != 1 or roles.found.keys() & {"Ya", "Yb_mod"}:
+        return roles
+    known = {item.name for item in (*ys, *xs, *roles.found.values())}
+    if any(item.shape == ys[0].shape and item.name not in known for item in matrices.values()):
+        return roles
+    letters = {"Yb": ys[0]}
+    if len(xs) == 1 and "Xb" not in roles.found:
+        letters["Xb"] = xs[0]
+    # A Y of one observation also passes for y.
+    found = {role: item for role, item in roles.found.items() if item is not ys[0]} | letters
+    taken = ", and ".join(f"{item.name} as {role}" for role, item in letters.items())
+    return replace(roles, found=found, notes=(f"The background is read from {taken}.",))
 
 
-def _called(spellings: Sequence[str], datasets: Mapping[str, Field]) -> list[str]:
-    wanted = set(map(plain, spellings))
-    return [path for path in datasets if plain(path) in wanted]
-
-
-def _may_be(name: str, path: str, candidate: Field) -> bool:
-    """Return whether the dataset `candidate`, at `path`, has a shape that suits the role `name`.
-
-    Observations "y" and innovations "d" cannot be matrices, and ensembles, "T" and "H" need two or
-    more dimensions. No other role may be filled by a coordinate variable.
-    """
-    if name in ("y", "d") and sum(extent > 1 for extent in candidate.shape) > 1:
-        return False
-    if name in (*ENSEMBLES, "T", "H"):
-        return len(candidate.shape) > 1
-    return candidate.dimensions != (path,)
+def _with_errors_from_attributes(roles: Roles, tree: Tree, group: str) -> Roles:
+    """Take R or obs_std from the attributes of Yb, or else of its group, or else of the file."""
+    background = roles.found["Yb"]
+    own_group = background.name[: background.name.rfind("/") + 1]
+    owners: list[tuple[str, Mapping[str, Any]]] = [(background.name, background.attributes)]
+    owners += [(f"/{g[:-1]}", tree.attributes.get(g, {})) for g in (own_group, group) if g]
+    for owner, attributes in [*owners, ("the file", tree.attributes[""])]:
+        if names := [name for name in ERROR_NAMES if name in attributes]:
+            errors = {n: Field(f"the attribute {n}", np.asarray(attributes[n])) for n in names}
+            note = f"The observations' errors are read from the attribute {names[0]} of {owner}."
+            return replace(roles, found=roles.found | errors, notes=(*roles.notes, note))
+    return roles
 
 
 def _mapped(
-    name: str, path: str, datasets: Mapping[str, Field], whole_file: Mapping[str, Field]
-) -> Field:
+    role: str, path: str, datasets: Mapping[str, Field], whole_file: Mapping[str, Field]
+) -> Field | None:
+    """Return the dataset at `path`, which is sought in `datasets` and then in the `whole_file`."""
     wanted, pattern = path.strip("/"), re.compile(translate(path.strip("/")))
     for scope in (datasets, whole_file):
         if wanted in scope:
@@ -121,19 +180,32 @@ def _mapped(
         if matches := sorted(filter(pattern.match, scope), key=natural):
             if len(matches) == 1:
                 return scope[matches[0]]
-            if name not in ENSEMBLES:
-                raise InputError(f"--map {name}={path} matches {len(matches)} datasets, not one")
+            if role not in ENSEMBLES:
+                raise InputError(f"--map {role}={path} matches {len(matches)} datasets, not one")
             numbered = in_numerical_order(matches, path)
             members = [scope[match] for match in numbered.values()]
             return stacked(path, members, list(numbered), is_apart=False)
-    lack = Lack.BACKGROUND if name == "Yb" else Lack.DATASET
-    raise Uninterpreted(f"--map {name}={path}: no such dataset", datasets, lack)
+    return None
 
 
-def _absent(lack: Lack, wanted: str, datasets: Mapping[str, Field]) -> Uninterpreted:
-    listed = first_few(datasets, 5)
-    message = (
-        f"no dataset {wanted}; found {listed or 'none'}. --map names it, and etmtool "
-        "inspect may help"
+def _complaint(roles: Roles, datasets: Mapping[str, Field], proposal: Proposal) -> str:
+    """Say why the `roles` make no dump."""
+    for role, path in roles.absent.items():
+        return f"--map {role}={path}: no such dataset"
+    for role, paths in roles.doubts.items():
+        return _doubt(role, paths)
+    wanted, role = "R (error variances), obs_std or obs_inv_std", EITHER
+    if roles.lack is Lack.BACKGROUND:
+        wanted, role = "Yb (the background ensemble in observation space)", "Yb"
+    if len(candidates := proposal.candidates.get(role, ())) > 1:
+        return f"no dataset {wanted}; it may be {first_few(candidates, 5)}"
+    return f"no dataset {wanted}; found {first_few(datasets, 5) or 'none'}"
+
+
+def _doubt(role: str, paths: Sequence[str]) -> str:
+    if role != EITHER:
+        return f"both {paths[0]} and {paths[1]} could be {role}"
+    return (
+        f"{paths[0]} may be a variance, for --map R={paths[0]}, or a standard deviation, for "
+        f"--map obs_std={paths[0]}"
     )
-    return Uninterpreted(message, datasets, lack)

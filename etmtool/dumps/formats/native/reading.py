@@ -1,6 +1,7 @@
 """Read the datasets of one group into `Contents`."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -14,18 +15,19 @@ from etmtool.dumps.datasets.ensembles import Ensemble, check_members, from_field
 from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.datasets.members import with_members
 from etmtool.dumps.datasets.views import CovarianceOfCycles, collapsed
-from etmtool.dumps.formats.native.finding import identify
-from etmtool.dumps.formats.native.groups import visible_datasets
+from etmtool.dumps.formats.native.finding import identify, visible_datasets
 from etmtool.dumps.formats.native.local_matrices import as_local_matrices
 from etmtool.dumps.formats.native.member_axis import (
     background_axis,
     horizontal_axes,
     is_grid_of_observations,
 )
+from etmtool.dumps.formats.native.spellings import called
 from etmtool.dumps.grids.coordinates import coordinate_kind, positions_on
 from etmtool.dumps.grids.spreading import lies_on, on_rows
 from etmtool.dumps.options import ReadOptions
-from etmtool.dumps.table import ENSEMBLES, OBS_VECTORS, SETTINGS, STATES, parse_map
+from etmtool.dumps.proposal import possible_states
+from etmtool.dumps.table import ENSEMBLES, ERROR_NAMES, OBS_VECTORS, SETTINGS, STATES, parse_map
 from etmtool.dumps.time.time_axis import time_axis, times_along
 
 _READ_APART = set(ENSEMBLES) - {"Ya"}  # Ya waits among the fields, until it is known to fit
@@ -34,11 +36,15 @@ _READ_APART = set(ENSEMBLES) - {"Ya"}  # Ya waits among the fields, until it is 
 def read_native(container: Container, options: ReadOptions) -> Contents:
     tree, group = container.tree, container.prefix
     assert tree is not None
-    # MATLAB's [] is a variable that was left unset.
-    visible = visible_datasets(tree, group).items()
-    datasets = {path: item for path, item in visible if "MATLAB_empty" not in item.attributes}
-    attributes = _settings(datasets) | tree.attributes[""] | tree.attributes[group]
-    found = identify(datasets, parse_map(options.get("map", ())), tree.datasets, container.borrowed)
+    roles = identify(container, parse_map(options.get("map", ())))
+    found, datasets, groups = dict(roles.found), visible_datasets(tree, group), ["", group]
+    if roles.is_loose:
+        datasets = _out_of_groups(datasets)
+        groups += [item.name[: item.name.rfind("/") + 1] for item in found.values()]
+    attributes = _settings(datasets)
+    for each in groups:
+        stated = tree.attributes.get(each, {}).items()
+        attributes |= {name: value for name, value in stated if name not in ERROR_NAMES}
     for name in ("inflation", "r_factor"):
         if (item := found.get(name)) and (item.size <= 1 or item.is_text):
             attributes = _settings({name: item}) | attributes  # a number, and not a field
@@ -48,14 +54,41 @@ def read_native(container: Container, options: ReadOptions) -> Contents:
             placed = replace(item, beside={**item.beside, **datasets})
             found[name] = placed if name in (*ENSEMBLES, "T") or time_axis(placed) else item
     fields = {n: f for n, f in found.items() if n not in _READ_APART}
-    contents = Contents(container.name.text, "native", {}, fields, attributes)
+    contents = Contents(container.name.text, "native", {}, fields, attributes, notes=roles.notes)
     contents, datasets = _with_background(contents, found, datasets, options)
     check_members(contents.ensembles["Yb"])
+    if "Xb" not in found and (state := _loosely_named_state(contents, found, datasets)):
+        found["Xb"] = state
     states = {n: container.borrowed.get(n) or [Variable(n, found[n])] for n in STATES if n in found}
     contents = replace(contents, ensembles=_ensembles(contents, found), states=states)
     if not contents.local_matrices:
         contents = _with_time_axis(contents, found["Yb"])
     return _with_unused(_with_bare_positions(contents, datasets), datasets)
+
+
+def _out_of_groups(datasets: Mapping[str, Field]) -> dict[str, Field]:
+    """Return the `datasets` with each name that occurs once in the place of its path."""
+    names = {path: path.rpartition("/")[2] for path in datasets}
+    counts = Counter(names.values())
+    return {name if counts[name] == 1 else path: datasets[path] for path, name in names.items()}
+
+
+def _loosely_named_state(
+    contents: Contents, found: Mapping[str, Field], datasets: Mapping[str, Field]
+) -> Field | None:
+    """Return a matrix such as `X^b` beside a dump with the usual names, if it changes no figure.
+
+    It must fit the members and the state's positions, and have no Xa to be compared with.
+    """
+    paths = called("Xb", datasets, loosely=True)
+    if len(paths) != 1 or "Xa" in found:
+        return None
+    state = datasets[paths[0]]
+    placed = [item for name, item in found.items() if name.startswith("state_")]
+    fits = all(state.size // contents.members in item.shape for item in placed)
+    is_free = all(item.name != state.name for item in found.values())
+    is_matrix = len(state.shape) == 2 and possible_states([state], contents.members)
+    return state if is_matrix and is_free and fits else None
 
 
 def _with_background(
@@ -187,10 +220,13 @@ def _with_unused(contents: Contents, datasets: Mapping[str, Field]) -> Contents:
         is_member = any(fnmatchcase(name, each) for name in (path, found.name) for each in patterns)
         if is_member or path.lower() in SETTINGS or found.dimensions == (path,):
             used.add(found.name)
-    unused = [found.name for found in datasets.values() if found.name not in used]
-    flags = [name for name in unused if re.search(r"qc|quality", name, re.IGNORECASE)]
+    unused = [found for found in datasets.values() if found.name not in used]
+    flags = [found.name for found in unused if re.search(r"qc|quality", found.name, re.IGNORECASE)]
     if flags and "obs_qc" not in contents.fields:
         contents = contents.with_warnings(
             f"{flags[0]} is not used; if 0 in it means good, add --map obs_qc={flags[0]}"
         )
-    return replace(contents, unused=unused)
+    states = [found.name for found in possible_states(unused, contents.members)]
+    if "Xf" in contents.states and not (contents.has("e_new") or contents.has("e_old")):
+        states.insert(0, contents.states["Xf"][0].stored.name)  # many call the background Xf
+    return replace(contents, unused=[found.name for found in unused], possible_states=states)
