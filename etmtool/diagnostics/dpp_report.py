@@ -216,8 +216,8 @@ def _lead_with(report: Report, own: OwnTransform) -> None:
     where = "" if report.analyses == 1 else "in the median analysis "
     report.findings.append(
         f"Your filter's T ({own.name}) {verdict}: {where}its diagonal is "
-        f"{number(own.dpp_ratio)} times the typical off-diagonal entry, and its distance from I is "
-        f"{number(own.distance_identity)}."
+        f"{_ratio_in_words(own.dpp_ratio)} times the typical off-diagonal entry, and its distance "
+        f"from I is {number(own.distance_identity)}."
     )
     report.warn(
         "verdict and dpp_ratio are of the symmetric T; for your filter's, use filter_dpp_ratio"
@@ -264,13 +264,18 @@ def _portray(report: Report, study: Study, matrices: Floats, name: str) -> None:
         report.tables["histogram"] = table_of(rows)
 
 
+def _ratio_in_words(ratio: float) -> str:
+    """Return a diagonal ratio as text, which rounding never lifts to that of predominance."""
+    return number(min(ratio, 9.99) if ratio < PREDOMINANT_FROM else ratio)
+
+
 def _headline(report: Report, ratios: Floats, subject: str) -> str:
     if np.isinf(ratios).all():
         return f"{subject} is the identity: no observation changes the ensemble."
     if report.analyses == 1:
         return (
             f"{subject} {_VERDICT_WORDS[str(report.summary['verdict'])]}: its diagonal is "
-            f"{number(ratios[0])} times the typical off-diagonal entry."
+            f"{_ratio_in_words(ratios[0])} times the typical off-diagonal entry."
         )
     share = percent(float(report.summary["share_predominant"]))
     those = "analyses" if len(ratios) == report.analyses else "analyses with observations"

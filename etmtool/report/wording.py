@@ -1,7 +1,9 @@
 """Numbers and places as they are written in a sentence."""
 
 from collections.abc import Sequence
-from math import isfinite
+from math import floor, isfinite, log10
+
+_MOST_DIGITS = 6
 
 
 def number(value: float) -> str:
@@ -16,12 +18,20 @@ def number(value: float) -> str:
 
 
 def with_error(value: float, stderr: float) -> str:
-    """Return a number with its standard error, if that is known.
+    """Return a number with its standard error, if that is known, to the digits that it allows.
 
-    >>> with_error(12.34, 0.5), with_error(12.34, float("nan"))
-    ('12.3 +- 0.5', '12.3')
+    >>> [with_error(*pair) for pair in [(1.3, 0.0612), (12.34, 0.17), (4321, 99), (2.5, 0)]]
+    ['1.30 +- 0.06', '12.34 +- 0.17', '4,320 +- 100', '2.5 +- 0']
+    >>> with_error(12.34, float("nan"))
+    '12.3'
     """
-    return number(value) + (f" +- {number(stderr)}" if isfinite(stderr) else "")
+    if not isfinite(stderr):
+        return number(value)
+    # An error keeps two digits if it starts with 1 or 2, and otherwise one.
+    decimals = -floor(log10(stderr / 3)) if stderr > 0 else _MOST_DIGITS + 1
+    if abs(decimals) > _MOST_DIGITS or not abs(value) < stderr * 10**_MOST_DIGITS:
+        return f"{number(value)} +- {stderr:.1g}"
+    return " +- ".join(f"{round(x, decimals) + 0.0:,.{max(decimals, 0)}f}" for x in (value, stderr))
 
 
 def percent(share: float) -> str:

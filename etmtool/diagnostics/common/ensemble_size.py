@@ -73,15 +73,16 @@ def members_finding(report: Report) -> str:
         )
     if isnan(shortfall):
         return (
-            f"The ensemble is full{where}: {whose} observations offer more than {k:,} members "
-            "can hold, or even measure."
+            f"The ensemble is full{where}: {whose} observations constrain all that {k:,} members "
+            "span, which cannot show what more would draw."
         )
     if summary["dfs_unlimited"] == 0:
         return f"The ensemble draws nothing{where}, as it has no spread at any observation there."
     start = f"{k:,} members" if is_one else f"In the median analysis {k:,} members"
-    drawn = f"{start} draw {percent(1 - shortfall)} of what {whose} observations offer"
+    share, offer = percent(1 - shortfall), f"of what {whose} observations offer"
     if shortfall < _LIMITED_FROM:
-        return f"{drawn}; more members would add little."
+        return f"{start} draw {share} {offer}; more members would add little."
+    drawn = f"{start} draw {'just under ' if share == percent(ENOUGH) else ''}{share} {offer}"
     independent = " independent ones" if float(summary["directions_lacking"]) > 0 else ""
     return f"{drawn}; {percent(ENOUGH)} needs about {_rounded(needed, k):,}{independent}."
 
@@ -106,7 +107,10 @@ def members_caveats(report: Report) -> list[str]:
             f"Predictions take this ensemble for {report.members - lacking:,} independent members."
         ]
     if isnan(unlimited) and float(summary["dfs"]) >= ENOUGH * offered:
-        return [f"No ensemble draws more than n_obs, {number(offered)}, so little is to be gained."]
+        return [
+            f"DFS cannot exceed the number of observations, {number(offered)}, so more members "
+            "would add little."
+        ]
     if unlimited > _NOISY_FROM * directions:
         is_full = float(summary["dfs"]) > _NEARLY_FULL_FROM * directions
         why = "The ensemble is nearly full" if is_full else "Much lies beyond this ensemble"

@@ -138,7 +138,7 @@ def _word_ceiling(report: Report, ceiling: float) -> None:
     )
     if report.settings["at"] != "global":  # where the total is the analysis' own DFS
         finding += f" (dfs_total {number(float(summary['dfs_total']))})"
-    if ceiling < 0.9:
+    if float(summary["dfs_per_obs"]) <= ceiling < 0.9:  # under a taper it is no strict bound
         about = "" if report.settings["at"] == "global" else "about "
         report.notes.append(
             f"The ensemble's size lets observations supply at most {about}{percent(ceiling)}."

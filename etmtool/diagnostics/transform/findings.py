@@ -9,19 +9,21 @@ import numpy as np
 from etmtool.arrays import Array
 from etmtool.diagnostics.common.study_report import study_report
 from etmtool.diagnostics.transform.numbers import TransformNumbers
+from etmtool.diagnostics.transform.rounding import Rounding
 from etmtool.diagnostics.transform.selection import Selected
 from etmtool.diagnostics.transform.stored import word_stored
 from etmtool.ensemble.validity import VALID_BELOW
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.report.report import MATRIX_DIMENSIONS, Figures, Listing, Need, Report, Scalar
 from etmtool.report.statistics import counted, median, table_of
-from etmtool.report.wording import counted_noun, number
+from etmtool.report.wording import counted_noun, in_a_row, number
 from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 _WORST = ("sqrt_error", "mean_error")
 # Under this share of the background's effective members, the spread counts as piled up.
 _PILED_BELOW = 0.6
+_NEAREST_WITHIN = 1e-6
 _FOUR_FIGURES = (
     "distance_identity",
     "dpp_ratio",
@@ -66,6 +68,8 @@ def word(study: Study, selection: Selected, numbers: TransformNumbers, wanted: W
         _describe_serial(report, metrics)
     else:
         _compare(report, metrics, tolerances)
+    if numbers.rounding:
+        _explain_rounding(report, numbers.rounding)
     if audit and "stored" not in tolerances:  # there is only Ya, which the audit alone can judge
         report.by_variant["stored"] = {"valid": audit.is_valid}
     if audit and selection.stands_in:
@@ -106,7 +110,7 @@ def _compare(report: Report, metrics: Mapping[str, Array], tolerances: Mapping[s
             "completed (Householder QR)"
         )
     if len(rows) == 1:
-        report.findings.append(_single(report, rows[0]))
+        report.findings.append(_single(report, rows[0], tolerances[first]))
         report.panels.append(Figures.led_by(_FOUR_FIGURES, _DETAILS))
     else:
         report.findings += [_several(rows), _in_common(report)]
@@ -124,7 +128,7 @@ def _describe_serial(report: Report, metrics: Mapping[str, Array]) -> None:
     for each in (row, report.by_variant["serial"]):
         each |= {"valid": np.nan, "is_root": np.nan}
     report.summary["valid"], report.tables["variants"] = np.nan, table_of([row])
-    finding = "This is the serial filter's own T, which keeps the mean and is not symmetric."
+    finding = "This is the serial filter's own T, which keeps the mean but need not be symmetric."
     report.findings.append(f"{finding} {_on_mixing(report, row)}")
     figures = (*_FOUR_FIGURES[:-1], "cond_analysis")
     report.panels.append(Figures.led_by(figures, ("n_obs", "effective_members")))
@@ -156,7 +160,7 @@ def _judged(report: Report, name: str, metrics: Mapping[str, Array], tolerance: 
 
 def _faults(row: Row, background: float) -> list[str]:
     faults = []
-    if not row["keeps_mean"]:
+    if not (row["keeps_mean"] or VARIANTS[str(row["variant"])].keeps_mean):
         faults.append(
             f"{row['variant']} biases the mean: its perturbations do not sum to zero "
             f"(mean_error {number(float(row['mean_error']))})"
@@ -169,37 +173,70 @@ def _faults(row: Row, background: float) -> list[str]:
     return faults
 
 
-def _single(report: Report, row: Row) -> str:
+def _single(report: Report, row: Row, tolerance: float) -> str:
+    """Return sentences on whether the one variant that was run is valid, and on what it does."""
+    variant = VARIANTS[str(row["variant"])]
+
+    def where(error: str) -> str:
+        count = np.count_nonzero(~(report.tables["analyses"][error] < tolerance))
+        return "" if report.analyses == 1 else f" in {counted_noun(count, 'analysis')}"
+
+    verdict = "is a square root that keeps the mean"
     if row["valid"]:
-        verdict = "is a square root that keeps the mean"
         verdict += "" if report.analyses == 1 else f" in all {report.analyses:,} analyses"
+    elif not (row["is_root"] or variant.is_root):
+        verdict = f"is not a square root{where('sqrt_error')}"
+    elif not (row["keeps_mean"] or variant.keeps_mean):
+        verdict = "is a square root, but shifts" if row["is_root"] else "shifts"
+        verdict += f" the mean{where('mean_error')}"
     else:
-        verdict = "is a square root, but not valid" if row["is_root"] else "is not a square root"
-        failures = np.count_nonzero(~report.tables["analyses"]["valid"])
-        verdict += "" if report.analyses == 1 else f" in {counted_noun(int(failures), 'analysis')}"
+        verdict += ", but for rounding"
     finding = f"The {row['variant']} transform {verdict}."
-    if VARIANTS[str(row["variant"])].is_symmetric:
+    # Rounding can spoil what T does to the constant vector, on which validity does not depend.
+    is_nearest = np.abs(report.tables["analyses"]["excess_identity"]).max() < _NEAREST_WITHIN
+    if row["valid"] and variant.is_symmetric and is_nearest:
         finding += " No square root is nearer to I: its distance is the minimum norm."
     return f"{finding} {_on_mixing(report, row)}"
 
 
 def _on_mixing(report: Report, row: Row) -> str:
+    typically = "" if report.analyses == 1 else " typically"
     if float(row["dpp_ratio"]) < 1:
-        return "It mixes the members thoroughly."
-    keeps = "keeps" if report.analyses == 1 else "typically keeps"
-    finding = f"A member {keeps} {number(float(row['lambda_mean']))} of its own perturbation"
+        return f"It{typically} mixes the members thoroughly."
+    finding = f"A member's weight on itself{typically} averages {number(float(row['lambda_mean']))}"
     is_relaxed = report.settings["rtpp"] or report.settings["rtps"]
     return finding + (", before relaxation." if is_relaxed else ".")
 
 
+def _explain_rounding(report: Report, rounding: Rounding) -> None:
+    names, largest = in_a_row(list(rounding.errors)), max(rounding.errors.values())
+    fault = f"puts {names} off by up to {largest:.1e}"
+    if np.isinf(largest):
+        fault = f"makes {names} fail"
+    where = "" if report.analyses == 1 else f" in {counted_noun(rounding.analyses, 'analysis')}"
+    there = "" if report.analyses == 1 else " in the worst"
+    finding = (
+        f"Rounding {fault}{where}, where {VALID_BELOW:.0e} is allowed. A plain ETKF is off by "
+        f"{rounding.plain_error:.1e}{there}"
+    )
+    finding += ", and symmetric is redone by SVD." if rounding.is_by_svd else "."
+    report.findings.append(f"{finding} See etmtool conditioning.")
+    warning = f"rounding {fault}{where}; see etmtool conditioning"
+    report.warn(warning)
+    report.restated.append(warning)
+
+
 def _several(rows: list[Row]) -> str:
     valid = [row for row in rows if row["valid"]]
-    finding = f"{len(valid)} of {len(rows)} variants are square roots that keep the mean"
-    if not valid:
-        return finding + "."
+    if len(valid) < 2:
+        only = f"only {valid[0]['variant']}" if valid else "none"
+        return f"Of {len(rows)} variants, {only} is a square root that keeps the mean."
     # Routes to one matrix differ by rounding alone, so the first of them is named.
     nearest = min(valid, key=lambda row: round(float(row["excess_identity"]), 7))
-    return f"{finding}; of those, {nearest['variant']} changes the members least."
+    return (
+        f"{len(valid)} of {len(rows)} variants are square roots that keep the mean; of those, "
+        f"{nearest['variant']} is nearest to I."
+    )
 
 
 def _in_common(report: Report) -> str:
@@ -207,7 +244,7 @@ def _in_common(report: Report) -> str:
     dfs, lower, upper, condition = (number(float(report.summary[k])) for k in _FOUR_FIGURES[2:])
     finding = (
         f"All draw {dfs} degrees of freedom for signal, between the bounds {lower} and {upper}. "
-        f"The square roots have the condition number {condition}."
+        f"The symmetric T has the condition number {condition}."
     )
     return finding if report.analyses == 1 else f"{finding} All figures are medians."
 

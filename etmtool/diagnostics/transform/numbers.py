@@ -7,6 +7,7 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, scatter, scratch
 from etmtool.diagnostics.common.places import place
+from etmtool.diagnostics.transform.rounding import Rounding, rounding_in
 from etmtool.diagnostics.transform.selection import Selected
 from etmtool.diagnostics.transform.state_update import StateUpdate, state_update
 from etmtool.ensemble.conditioning import condition_numbers
@@ -34,6 +35,7 @@ class TransformNumbers:
     result: Result  # has a variant's figures as `variant.key`
     state: StateUpdate | None
     matrices: dict[str, Floats]  # T of each variant, if it is kept
+    rounding: Rounding | None  # None if it leaves every variant within tolerance
     exhibits: dict[str, Any]
     warnings: tuple[str, ...]
 
@@ -76,12 +78,15 @@ def compute(
     elif choices.order == "random":
         problem = problem.in_random_order(study.seed)
     result = study.run(kernel, problem=problem, inputs=inputs, drain=drain, matrices=held)
+    rounding = None
     if study.tapers_increments:  # its T is not symmetric, and is the root of no one covariance
         for key in _UNDEFINED_IF_TAPERED:
             result.analyses[key] = np.full(len(problem), np.nan)
+    else:
+        rounding = rounding_in(problem, result.analyses, names)
     strongest = int(result.analyses["gamma_max"].argmax())
     exhibits = _exhibits(study, problem, selection, strongest) if wanted.plot else {}
-    return TransformNumbers(result, update, kept, exhibits, tuple(warnings))
+    return TransformNumbers(result, update, kept, rounding, exhibits, tuple(warnings))
 
 
 def _exhibits(study: Study, problem: Problem, selection: Selected, analysis: int) -> dict[str, Any]:
