@@ -10,6 +10,7 @@ from etmtool.report.report import Scalar, Table
 
 _QUANTILES = {"min": 0.0, "p05": 0.05, "median": 0.5, "p95": 0.95, "max": 1.0}
 _THREADS_FROM_VALUES = 1_000_000
+_BATCHES = 4
 STATISTICS = ("min", "p05", "median", "mean", "p95", "max")
 # Undefined where the ensemble is full, and then larger than any value that is defined.
 OPEN_ENDED = ("dfs_unlimited", "dfs_shortfall", "members_needed")
@@ -55,6 +56,27 @@ def mean_over_blocks(sums: Floats, counts: Array) -> tuple[Floats, Floats]:
     means = sums.sum(axis=0) / total
     scatter = ((sums - counts[:, None] * means) ** 2).sum(axis=0)
     return means, np.sqrt(scatter * (blocks / (blocks - 1) if blocks > 1 else np.nan)) / total
+
+
+def batches_of(cycles: int) -> list[Ints]:
+    """Return the indices of four runs of consecutive cycles, or no run under eight cycles.
+
+    Successive cycles are alike, so the scatter of such runs shows an error that theirs hides.
+    """
+    return np.array_split(np.arange(cycles), _BATCHES) if cycles >= 2 * _BATCHES else []
+
+
+def stderr_over_cycles(values: Floats) -> float:
+    """Return the standard error of the mean of `values`, which are of cycles in order of time.
+
+    It is the larger of that from the cycles' scatter and that from the scatter of their batches.
+
+    >>> stderr_over_cycles(np.array([1.0, 3.0])), stderr_over_cycles(np.repeat([0.0, 0, 0, 4], 9))
+    (1.0, 1.0)
+    """
+    batch_means = np.array([values[batch].mean() for batch in batches_of(len(values))])
+    samples = [sample for sample in (values, batch_means) if len(sample) > 1]
+    return float(max((each.std(ddof=1) / np.sqrt(len(each)) for each in samples), default=np.nan))
 
 
 def distribution(values: Array) -> dict[str, float]:

@@ -79,7 +79,8 @@ def test_the_residual_estimate_is_right_on_average_and_so_is_its_error(correlate
     assert values.mean() == pytest.approx(summary["dfs_total"], abs=3 * stderr / np.sqrt(600))
     assert values.std() == pytest.approx(stderr, rel=0.12)
     pooled = etmtool.pool(reports).summary
-    assert pooled["dfs_residual_stderr"] == pytest.approx(values.std(ddof=1) / np.sqrt(600))
+    errors = values.std(ddof=1) / np.sqrt(600), values.reshape(4, -1).mean(axis=1).std(ddof=1) / 2
+    assert pooled["dfs_residual_stderr"] == pytest.approx(max(errors))
 
 
 def test_sums_by_layer_and_band():

@@ -1,5 +1,7 @@
 """Reports pooled over cycles."""
 
+from functools import partial
+
 import numpy as np
 import oracle
 import pytest
@@ -52,3 +54,42 @@ def test_sums_by_latitude_are_pooled_and_a_ranking_is_said_to_be_left_out(run_js
     row = pooled["tables"]["latitudes"][0]
     assert (row["latitude"], row["dfs_self"]) == ("90S-60S", pytest.approx(np.mean(southern)))
     assert "--rank" in pooled["warnings"][0]
+
+
+def season(seed, cycles, memory):
+    """Dumps whose spread and innovations wander, with this correlation from one to the next."""
+    rng, level = np.random.default_rng(seed), 0
+    for cycle_number in range(-200, cycles):
+        level = memory * level + np.sqrt(1 - memory**2) * rng.standard_normal()
+        if cycle_number >= 0:
+            yield {
+                "Yb": np.exp(0.2 * level) * np.array([[-1, 0, 1], [2, -1, -1]]),
+                "R": [3, 5],
+                "d": np.exp(0.4 * level) * np.array([2, -3]),
+                "obs_time": [3600 * cycle_number] * 2,
+            }
+
+
+@pytest.mark.parametrize("memory", [0, 0.9])
+def test_the_standard_error_is_near_the_scatter_of_whole_runs(memory):
+    runs = [etmtool.pool(list(map(etmtool.dfs, season(seed, 40, memory)))) for seed in range(20)]
+    scatter = np.std([run.summary["dfs_total"] for run in runs], ddof=1)
+    # With the memory, the cycles' own scatter gives under a third of it.
+    assert 0.5 < np.mean([run.summary["dfs_total_stderr"] for run in runs]) / scatter < 1.6
+
+
+@pytest.mark.parametrize(
+    ("make", "table", "key"),
+    [
+        (etmtool.dfs, "types", "dfs_self"),
+        (etmtool.innovations, "types", "consistency"),
+        (partial(etmtool.sweep, over="inflation", values=[1]), "sweep", "cv_score"),
+    ],
+)
+def test_batches_of_cycles_are_taken_in_order_of_time(make, table, key):
+    reports = list(map(make, season(0, 24, 0.98)))
+    values = np.array([report.tables[table][key][0] for report in reports])
+    by_batches = values.reshape(4, 6).mean(axis=1).std(ddof=1) / 2
+    assert by_batches > 1.5 * values.std(ddof=1) / 24**0.5
+    pooled = etmtool.pool(reports[::2] + reports[1::2]).tables[table]
+    assert pooled[f"{key}_stderr"][0] == pytest.approx(by_batches, rel=0.05)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from etmtool.dumps.datasets.fields import natural
 from etmtool.ensemble.misfit import Grade
 from etmtool.errors import Recurring
 from etmtool.report.report import Report
@@ -39,6 +40,14 @@ def pooled_report(reports: Sequence[Report]) -> Report:
     if len({report.members for report in reports}) > 1:
         pooled.warn(f"the dumps differ in their members; the first has {first.members}")
     return pooled
+
+
+def in_order_of_time(reports: Sequence[Report]) -> list[Report]:
+    """Return the cycles' reports by their observations' times, or as given if any has none."""
+    spans = [report.settings.get("time_span") for report in reports]
+    if not all(span for span, r in zip(spans, reports, strict=True) if r.observations["used"]):
+        return list(reports)
+    return sorted(reports, key=lambda report: natural(report.settings.get("time_span", "")))
 
 
 def add_worst_match(pooled: Report, reports: Sequence[Report]) -> None:

@@ -6,13 +6,14 @@ from typing import TypeVar
 import numpy as np
 
 from etmtool.arrays import Array, Floats
-from etmtool.diagnostics.common.pooling import add_worst_match, pooled_report
+from etmtool.diagnostics.common.pooling import add_worst_match, in_order_of_time, pooled_report
 from etmtool.diagnostics.innovations.findings import conclude
 from etmtool.diagnostics.innovations.numbers import InnovationNumbers, Sums
 from etmtool.diagnostics.innovations.tables import statistics_table
 from etmtool.dumps.datasets.fields import natural
 from etmtool.ensemble.innovations import innovation_statistics
 from etmtool.report.report import Report
+from etmtool.report.statistics import batches_of
 from etmtool.report.wording import counted_noun
 
 K = TypeVar("K")
@@ -33,11 +34,7 @@ def pool_innovations(reports: Sequence[Report]) -> Report:
     ranks = _added(each.ranks for each in cycles) if len(sizes) == 1 else {}
     by_type = [each.sums["type"] for each in cycles]
     names = sorted((name for name, _ in sums["type"]), key=natural)
-    of_types = [[cycle[name, ""] for cycle in by_type if (name, "") in cycle] for name in names]
-    stderrs = {
-        key: np.array([_stderr(each, key) for each in of_types])
-        for key in ("consistency", "consistency_weighted")
-    }
+    stderrs = _stderrs([report.numbers.sums["type"] for report in in_order_of_time(kept)], names)
     notes = [note for note in cycles[0].notes if all(note in each.notes for each in cycles)]
     numbers = InnovationNumbers(
         sums=sums,
@@ -76,13 +73,24 @@ def _named(sums: Sums, dump: str) -> Sums:
     return {(name, dump): values for (name, _), values in sums.items()}
 
 
-def _stderr(cycles: Sequence[Floats], key: str) -> float:
-    """Return the jackknife standard error over cycles of the innovation statistic named `key`.
+def _stderrs(cycles: Sequence[Sums], names: Sequence[str]) -> dict[str, Floats]:
+    """Return the standard errors over `cycles` of both consistencies, for each type in `names`."""
+    plain, weighted = [], []
+    for name in names:
+        present = [cycle[name, ""][1:] for cycle in cycles if (name, "") in cycle]
+        sums = np.array([moments for moments in present if moments[0] > 0])
+        batches = np.array([sums[batch].sum(axis=0) for batch in batches_of(len(sums))])
+        plain.append(np.fmax(_jackknife(sums, "consistency"), _jackknife(batches, "consistency")))
+        # The verdict asks what chance does to a right filter, whose cycles are independent.
+        weighted.append(_jackknife(sums, "consistency_weighted"))
+    return {"consistency": np.array(plain), "consistency_weighted": np.array(weighted)}
 
-    `cycles` has one observation type's sums for each cycle: the count of possible observations, and
-    then `MOMENTS`. The result is NaN if fewer than two cycles have observations.
+
+def _jackknife(sums: Floats, key: str) -> float:
+    """Return the standard error of the statistic `key`, from the `MOMENTS` of independent parts.
+
+    It is NaN for fewer than two parts.
     """
-    sums = np.array([each[1:] for each in cycles if each[1] > 0])
     if len(sums) < 2:
         return np.nan
     without = innovation_statistics(sums.sum(axis=0) - sums)[key]

@@ -7,11 +7,16 @@ import numpy as np
 
 from etmtool.arrays import Floats
 from etmtool.diagnostics.common.ensemble_size import dfs_finding, members_caveats, members_finding
-from etmtool.diagnostics.common.pooling import add_worst_match, pooled_report
+from etmtool.diagnostics.common.pooling import add_worst_match, in_order_of_time, pooled_report
 from etmtool.diagnostics.dfs.by_observation import OTHER_ESTIMATES
 from etmtool.errors import InputError
 from etmtool.report.report import Listing, Need, Report, Scalar, Table
-from etmtool.report.statistics import OPEN_ENDED, open_ended_distribution, table_of
+from etmtool.report.statistics import (
+    OPEN_ENDED,
+    open_ended_distribution,
+    stderr_over_cycles,
+    table_of,
+)
 from etmtool.report.wording import counted_noun, number, with_error
 from etmtool.study.groups import GROUPINGS
 
@@ -74,6 +79,7 @@ def _compute(
         start: dict[str, Scalar] = (
             {"lead_time": np.nan if lead is None else lead} if len(by_lead) > 1 else {}
         )
+        same = in_order_of_time(same)
         cycles = _totals(same, totals)
         means.append(start | {"cycles": len(same)} | _means(cycles))
         if "actual" in cycles:
@@ -110,8 +116,7 @@ def _means(columns: Table) -> dict[str, Scalar]:
     """Return the mean of each column as `key`, and its standard error as `key_stderr`."""
     means: dict[str, Scalar] = {}
     for key, values in columns.items():
-        stderr = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
-        means |= {key: float(values.mean()), f"{key}_stderr": float(stderr)}
+        means |= {key: float(values.mean()), f"{key}_stderr": stderr_over_cycles(values)}
     return means
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from etmtool.arrays import Array, Ints
-from etmtool.diagnostics.common.pooling import add_worst_match, pooled_report
+from etmtool.diagnostics.common.pooling import add_worst_match, in_order_of_time, pooled_report
 from etmtool.diagnostics.sweep.command import SWEEPS
 from etmtool.diagnostics.sweep.common import Scored
 from etmtool.diagnostics.sweep.scores import Scores
@@ -28,7 +28,7 @@ def pool_sweeps(reports: Sequence[Report]) -> Report:
         raise UsageError("only sweeps over the same setting can be pooled")
     pooled, over = pooled_report(reports), reports[0].settings["over"]
     pooled.summary["cycles"] = len(reports)
-    cycles = [report for report in reports if report.observations["used"]]
+    cycles = [report for report in in_order_of_time(reports) if report.observations["used"]]
     if not cycles:
         raise InputError("no dump has a usable observation, so there is nothing to pool")
     if over == "members" and len({report.members for report in cycles}) > 1:

@@ -1,13 +1,13 @@
 """The cross-validation scores of a sweep's values, compared on the same observations."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
 from etmtool.report.report import Report
-from etmtool.report.statistics import mean_over_blocks
+from etmtool.report.statistics import batches_of, mean_over_blocks
 from etmtool.report.wording import counted_noun
 from etmtool.study.held_out import spatial_blocks
 from etmtool.study.study import Study
@@ -28,6 +28,7 @@ class Scores:
     background: Floats  # (blocks,) with no analysis at all
     counts: Ints
     by_type: dict[str, Floats]  # the count, and then the sum for each value
+    are_cycles: bool = False  # whether the blocks are cycles in order of time, and so alike
 
     @classmethod
     def of(cls, study: Study, obs: Ints, held_out: Sequence[Floats]) -> "Scores":
@@ -51,11 +52,21 @@ class Scores:
             np.array([each.background.sum() for each in cycles]),
             np.array([each.counts.sum() for each in cycles]),
             by_type,
+            are_cycles=True,
         )
+
+    def means(self) -> tuple[Floats, Floats]:
+        """Return the score of each value, and its standard error."""
+        means, stderr = mean_over_blocks(self.sums, self.counts)
+        if self.are_cycles and (batches := batches_of(len(self.counts))):
+            sums = np.array([self.sums[batch].sum(axis=0) for batch in batches])
+            counts = np.array([self.counts[batch].sum() for batch in batches])
+            stderr = np.maximum(stderr, mean_over_blocks(sums, counts)[1])
+        return means, stderr
 
     def of_values(self, rows: Ints) -> "Scores":
         by_type = {name: sums[[0, *(rows + 1)]] for name, sums in self.by_type.items()}
-        return Scores(self.sums[:, rows], self.background, self.counts, by_type)
+        return replace(self, sums=self.sums[:, rows], by_type=by_type)
 
 
 @dataclass(frozen=True)
@@ -74,7 +85,7 @@ class Choice:
 def add_scores(report: Report, scores: Scores) -> Choice:
     """Add the cross-validation scores to the table `sweep`, and return the value they favour."""
     table, values = report.tables["sweep"], report.tables["sweep"]["value"]
-    means, stderr = mean_over_blocks(scores.sums, scores.counts)
+    means, stderr = scores.means()
     tied = np.flatnonzero(means <= means.min() * (1 + _ROUNDING))
     best = tied[values[tied].argmin()]
     excess, paired = mean_over_blocks(scores.sums - scores.sums[:, [best]], scores.counts)
