@@ -279,7 +279,7 @@ class Runner:
     def _tell_once(self, notice: str) -> None:
         if not self._quiet and notice not in self._told:
             self._told.add(notice)
-            say("note", notice)
+            self._warning_lines += say("note", notice)
 
     def _warn_once(self, report: Report) -> None:
         """Print each kind of warning only once, since the cycles of a run repeat them."""

@@ -8,7 +8,12 @@ import numpy as np
 from etmtool import progress
 from etmtool.arrays import Array, Ints, seeded_sample
 from etmtool.diagnostics.common.account import no_verdict_without_observations
-from etmtool.diagnostics.common.places import distinct_places, place_table
+from etmtool.diagnostics.common.places import (
+    distinct_places,
+    has_several_points,
+    list_points,
+    place_table,
+)
 from etmtool.diagnostics.common.study_report import study_report
 from etmtool.dumps.assembly.sources import Source
 from etmtool.ensemble.conditioning import (
@@ -23,6 +28,7 @@ from etmtool.local.engine import Batch, Result
 from etmtool.report.report import Figures, Listing, Need, Report, Scalar, Table
 from etmtool.report.statistics import ascending, counted, median, table_of
 from etmtool.report.wording import counted_noun, number
+from etmtool.study.centres import At
 from etmtool.study.opening import Aim, open_study
 from etmtool.study.options import Options, Wanted, check_shift
 from etmtool.study.study import Study, spectrum_figures
@@ -187,11 +193,20 @@ def _word(study: Study, numbers: _Numbers, wanted: Wanted, shift: float | None) 
         headings |= {"spread_over_error": "spread/error"}
         title = "Observations behind the largest eigenvalue"
         report.panels.append(Listing("causes", title, headings, most_rows=3))
-    _word_routes(report, numbers, is_sample=study.is_sample)
+    _word_routes(report, numbers, _scope(study))
+    if has_several_points(study):
+        list_points(report, study, ("cond_analysis", "cond_transform", "cond_gram"))
     return report
 
 
-def _word_routes(report: Report, numbers: _Numbers, *, is_sample: bool) -> None:
+def _scope(study: Study) -> str:
+    """Return the words for the analyses that a verdict on precision covers."""
+    if study.at is At.POINTS:
+        return "at these points" if len(study.problem) > 1 else "at this point"
+    return "for this sample" if study.is_sample else "for this dump"
+
+
+def _word_routes(report: Report, numbers: _Numbers, scope: str) -> None:
     routes = {route: _of_route(numbers.route_errors, route) for route in ROUTES}
     report.tables |= {"route_errors": numbers.route_errors, "routes": table_of([*routes.values()])}
     report.summary |= {key: routes["symmetric"][key] for key in (*_ERRORS, "float32_safe")}
@@ -201,7 +216,7 @@ def _word_routes(report: Report, numbers: _Numbers, *, is_sample: bool) -> None:
         over = f"the {_WORST_SAMPLED} worst analyses and {count - _WORST_SAMPLED} seeded others"
     headings = {key: key for key in ("route", "condition", *_ERRORS, "float32_safe")}
     errors32 = {route: float(row["error_float32"]) for route, row in routes.items()}
-    answer, detail = _answer(errors32, is_sample=is_sample)
+    answer, detail = _answer(errors32, scope)
     report.findings.insert(0, f"{answer}.")
     # Where precision is a worry, its causes come before the routes.
     place = 1 if errors32["symmetric"] < SAFE_ERROR else len(report.panels)
@@ -214,11 +229,9 @@ def _word_routes(report: Report, numbers: _Numbers, *, is_sample: bool) -> None:
         )
 
 
-def _answer(errors: dict[str, float], *, is_sample: bool) -> tuple[str, str]:
+def _answer(errors: dict[str, float], scope: str) -> tuple[str, str]:
     usual = errors["symmetric"]
-    answer = "Single precision is not safe for this dump"
-    if usual < SAFE_ERROR:
-        answer = f"Single precision is safe for this {'sample' if is_sample else 'dump'}"
+    answer = f"Single precision is {'safe' if usual < SAFE_ERROR else 'not safe'} {scope}"
     if errors["shifted"] < usual / 2:
         shift = f"The shift cuts the error {number(usual / errors['shifted'])} times."
     else:

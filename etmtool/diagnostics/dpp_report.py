@@ -1,6 +1,6 @@
 """`etmtool dpp-report`: how nearly diagonal the symmetric transform is, and where it is least."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Unpack
 
 import numpy as np
@@ -10,7 +10,9 @@ from etmtool.diagnostics.common.account import base_report, no_verdict_without_o
 from etmtool.diagnostics.common.places import (
     as_point,
     distinct_places,
+    has_several_points,
     in_words,
+    list_points,
     place,
     place_table,
     typical_places,
@@ -49,7 +51,6 @@ from etmtool.study.options import Options, Wanted
 from etmtool.study.study import Study, spectrum_figures
 
 _WEAKEST_NAMED = 5
-_MOST_PORTRAITS = 3
 _ALWAYS = ("dpp_ratio", "distance_identity", "distance_scaled_identity")
 _VERDICT_WORDS = {
     "predominant": "is diagonally predominant",
@@ -158,7 +159,7 @@ def _compute(study: Study, wanted: Wanted) -> _Numbers:
     metrics = result.analyses
     metrics["verdict"] = dpp.verdict(metrics["dpp_ratio"])
     change = 1 - metrics["lambda_mean"]
-    places = typical_places(study, change, metrics["n_obs"]) if wanted.plot else {}
+    places = typical_places(study, change) if wanted.plot else {}
     typical = {
         name: serial_transform_at(problem, i) if is_serial else symmetric(problem.spectrum_at(i))[0]
         for name, i in places.items()
@@ -192,7 +193,7 @@ def _word(study: Study, numbers: _Numbers, wanted: Wanted) -> Report:
     elif own:
         always += ["filter_dpp_ratio", "filter_distance_identity"]
     report.panels += [
-        Figures.led_by(always, details, 2),
+        Figures.led_by(always, details),
         f"With {k} members a uniform spectrum gives a ratio of {number((3 * k) ** 0.5)}, and "
         f"predominance is lost as lambda_mean nears 1/(k+1) = {number(1 / (k + 1))}.",
     ]
@@ -200,6 +201,8 @@ def _word(study: Study, numbers: _Numbers, wanted: Wanted) -> Report:
         report.notes.append(f"transform --variant {own.name} says more of your filter's T.")
     if not study.is_global:
         _name_weakest(report, study)
+    if has_several_points(study):
+        list_points(report, study, ("dpp_ratio", "distance_identity", "lambda_mean", "verdict"))
     if numbers.matrices is not None:
         _portray(report, study, numbers.matrices, "Symmetric T" if own else "T")
     report.findings.append(_headline(report, ratios, subject))
@@ -230,11 +233,12 @@ def _name_weakest(report: Report, study: Study) -> None:
     weakest = distinct_places(study, order[counted(analyses["n_obs"])[order]], _WEAKEST_NAMED)
     shown = ("n_obs", "dpp_ratio", "lambda_mean", "verdict")
     report.tables["weakest"] = place_table(study, report, weakest, shown)
+    if study.at.are_few:
+        return
     if report.analyses > 1:
         headings = {name: name for name in ("place", *shown)}
-        need = Need.IF_ROOM if study.at.are_few else Need.USUALLY
-        report.panels.append(Listing("weakest", "Weakest points", headings, need=need))
-    if not study.at.are_few and (point := as_point(study, next(iter(weakest.values())))):
+        report.panels.append(Listing("weakest", "Weakest points", headings))
+    if point := as_point(study, next(iter(weakest.values()))):
         report.next_step = NextStep("see T at the weakest point", "dpp-report", f"--point={point}")
 
 
@@ -256,10 +260,7 @@ def _portray(report: Report, study: Study, matrices: Floats, name: str) -> None:
         for centre, share in (portrait.histogram or {}).items():
             row = {"analysis": study.numbers[analysis], "bin": centre, "share": share}
             rows.append(row | {"holds_estimate": centre == round(portrait.estimate or 0)})
-        if analysis < _MOST_PORTRAITS:
-            report.panels.append(portrait)
-    if len(matrices) > _MOST_PORTRAITS:
-        report.panels.append(f"Only the first {_MOST_PORTRAITS} points are drawn; -o saves all.")
+        report.panels.append(portrait if study.is_global else replace(portrait, need=Need.ASKED))
     if rows:
         report.tables["histogram"] = table_of(rows)
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from textwrap import wrap
 
 import numpy as np
-from rich.cells import cell_len
 from rich.console import Console, RenderableType
 from rich.text import Text
 
@@ -14,7 +13,18 @@ from etmtool.output.portrait import bar, draw_portrait
 from etmtool.output.screen import HEIGHT, Block
 from etmtool.output.tables import length_of, rows_of
 from etmtool.output.text import printable
-from etmtool.report.report import Checklist, Command, Figures, Listing, Need, Panel, Report, Status
+from etmtool.report.report import (
+    Checklist,
+    Command,
+    Figures,
+    Listing,
+    Need,
+    Panel,
+    Report,
+    Status,
+    Table,
+)
+from etmtool.report.wording import with_error
 
 _BAR_WIDTH = 10
 _STATUS_STYLES = {Status.OK: "green", Status.ATTENTION: "bold yellow", Status.SKIPPED: "dim"}
@@ -34,7 +44,9 @@ def block_of(panel: Panel, report: Report, console: Console, *, verbose: bool) -
         return _checklist(report, console.width)
     if isinstance(panel, Listing):
         return _listing(panel, report, console, verbose=verbose)
-    return Block(_rendered(console, draw_portrait(panel, console.options.ascii_only)))
+    return Block(
+        _rendered(console, draw_portrait(panel, console.options.ascii_only)), need=panel.need
+    )
 
 
 def paragraphs(console: Console, texts: Iterable[str], style: str = "") -> list[Text]:
@@ -117,6 +129,15 @@ def _figures(panel: Figures, report: Report, width: int) -> Block:
     return Block(head, rows, fewest=panel.fewest_rows, brief=panel.brief, need=panel.need)
 
 
+def _with_errors(columns: Table) -> Table:
+    """Return the `columns` with each `KEY_stderr` written beside its `KEY`, as text."""
+    joined = {name: values for name, values in columns.items() if not name.endswith("_stderr")}
+    for name in joined:
+        if (errors := columns.get(f"{name}_stderr")) is not None:
+            joined[name] = np.array(list(map(with_error, joined[name], errors)), dtype=object)
+    return joined
+
+
 def _listing(panel: Listing, report: Report, console: Console, *, verbose: bool) -> Block:
     source, ascii_only = report.tables[panel.table], console.options.ascii_only
     total, sizes = length_of(source), None
@@ -125,10 +146,12 @@ def _listing(panel: Listing, report: Report, console: Console, *, verbose: bool)
         sizes = sizes / (sizes.max(initial=0) or 1)
     importance = sizes if panel.importance is None else np.nan_to_num(panel.importance, nan=-np.inf)
     order = np.arange(total) if importance is None else np.argsort(-importance, kind="stable")
-    order = order[: None if verbose else HEIGHT]
+    order = order[: None if verbose or panel.need is Need.ASKED else HEIGHT]
     kept = np.sort(order)
-    columns = {name: source[name][kept] for name in panel.headings if name in source}
-    is_text = [values.dtype.kind in "OU" for values in columns.values()]
+    columns = _with_errors({name: source[name][kept] for name in panel.headings if name in source})
+    # A bar draws the number that it stands beside, so that column comes last.
+    columns = dict(sorted(columns.items(), key=lambda column: column[0] == panel.bars))
+    is_text = [source[name].dtype.kind in "OU" for name in columns]
     for name, values in columns.items():
         if panel.decimals is not None and values.dtype.kind == "f":
             columns[name] = values.round(panel.decimals) + 0.0  # no negative zero
@@ -153,16 +176,7 @@ def _listing(panel: Listing, report: Report, console: Console, *, verbose: bool)
     by_importance = np.searchsorted(kept, order).tolist()
 
     def on_cut(shown: int) -> Text:
-        """Return the line under a table cut to `shown` rows, which says how many are hidden.
-
-        If each row is a variant of the ensemble transform, it names the hidden ones where they fit.
-        """
-        names = [cells[row][0] for row in sorted(by_importance[shown:])]
-        line = f"and {', '.join(names)}: --table {panel.table}"
-        is_whole = len(names) == total - shown and cell_len(line) <= console.width
-        if not (is_whole and next(iter(columns)) == "variant"):
-            line = f"and {total - shown:,} more: --table {panel.table}"
-        return Text(line, "dim")
+        return Text(f"and {total - shown:,} more: --table {panel.table}", "dim")
 
     return Block(
         [*titles, *(Text(aligned(row, widths, is_text).rstrip()) for row in head)],

@@ -35,7 +35,11 @@ class Block:
 
     @property
     def least(self) -> int:
-        return min(self.fewest, len(self.rows))
+        return len(self.rows) if self.need is Need.ASKED else min(self.fewest, len(self.rows))
+
+    @property
+    def enough(self) -> int:
+        return max(self.least, min(self.brief or len(self.rows), len(self.rows)))
 
     def lines(self) -> list[Text]:
         if self.shown is None:
@@ -52,27 +56,31 @@ def in_full(blocks: Sequence[Block]) -> list[Text]:
     return _joined(blocks, blanks=len(blocks))
 
 
-def fitted(blocks: Sequence[Block], hint: Block, spare: Sequence[Block], height: int) -> list[Text]:
-    """Return the lines of the paragraphs and tables `blocks`, shortened to fit `height` lines.
+def fitted(
+    blocks: Sequence[Block], hint: Block, ending: Block, spare: Sequence[Block], height: int
+) -> list[Text]:
+    """Return the lines of `blocks`, `hint` and `ending`, shortened to fit `height` lines.
 
-    `hint` is the block that tells the user that something was cut, and is hidden if nothing was.
-    Blank lines are given up to fit more blocks of `Need.USUALLY`. If those of `Need.ALWAYS` do not
-    fit, the `spare` ones are dropped in order, and the result may still be too long.
+    `hint` tells the user that something was cut, and `ending` is the next command. Both yield their
+    room to the rows of the other blocks, and so do blank lines. If the blocks that must be shown do
+    not fit, the `spare` ones are dropped in order, and the result may still be too long.
     """
-    usual = [block for block in blocks if block.need is Need.USUALLY]
-    layouts = []
-    for blanks in (len(blocks), *range(_MOST_SHARED_BLANKS, -1, -1)):
-        _fill(blocks, hint, height, blanks)
-        if len(lines := _joined(blocks, blanks)) <= height:
-            served = sum(block.shown is not None and block.shown >= block.least for block in usual)
-            layouts.append((served, lines))
+    usual = [block for block in blocks if block.need in (Need.ALWAYS, Need.USUALLY)]
+    every, layouts = [*blocks, hint, ending], []
+    for blanks in (len(every), *range(_MOST_SHARED_BLANKS, -1, -1)):
+        _fill(blocks, hint, ending, height, blanks)
+        if len(lines := _joined(every, blanks)) <= height:
+            shown = [min(block.shown, block.enough) for block in usual if block.shown is not None]
+            layouts.append(((len(shown), sum(shown), ending.shown is not None), lines))
     if layouts:
         return max(layouts, key=lambda layout: layout[0])[1]
+    with_spare = _joined(every, blanks=len(every))
     for block in spare:
         if len(lines) > height:
             block.shown = None
-            lines = _joined(blocks, blanks=0)
-    return lines
+            lines = _joined(every, blanks=0)
+    scrolls_anyway = len(lines) > height and any(block.need is Need.ASKED for block in blocks)
+    return with_spare if scrolls_anyway else lines
 
 
 def _joined(blocks: Sequence[Block], blanks: int) -> list[Text]:
@@ -90,15 +98,15 @@ def _joined(blocks: Sequence[Block], blanks: int) -> list[Text]:
     return lines
 
 
-def _fill(blocks: Sequence[Block], hint: Block, height: int, blanks: int) -> None:
+def _fill(blocks: Sequence[Block], hint: Block, ending: Block, height: int, blanks: int) -> None:
     """Set how many rows each paragraph or table shows, so that together they fit `height` lines.
 
-    Up to `blanks` blank lines between them are counted. `hint`, the block that tells the user that
-    something was cut, is hidden if nothing was.
+    Up to `blanks` blank lines between them are counted. `hint` is hidden if nothing was cut.
     """
+    every = [*blocks, hint, ending]
 
     def fits() -> bool:
-        return len(_joined(blocks, blanks)) <= height
+        return len(_joined(every, blanks)) <= height
 
     def grow(block: Block, choices: Iterable[int]) -> None:
         """Set the block's number of rows to the first of `choices` that fits the screen, if any."""
@@ -114,20 +122,26 @@ def _fill(blocks: Sequence[Block], hint: Block, height: int, blanks: int) -> Non
         if block.shown is not None:
             grow(block, range(min(most, len(block.rows)), block.shown, -1))
 
-    for block in blocks:
+    def admit(group: Sequence[Block]) -> None:
+        for block in group:
+            is_first = not any(other.shown for other in blocks)
+            grow(block, [block.least, *(range(block.least - 1, 0, -1) if is_first else ())])
+        for block in group:
+            grow_up_to(block, block.enough)
+
+    for block in every:
         block.shown = None if block.need is Need.IF_VERBOSE else len(block.rows)
     if all(block.is_whole for block in blocks):
         hint.shown = None
     if fits():
         return
     for block in blocks:
-        block.shown = block.least if block.need is Need.ALWAYS else None
-    for needs in ((Need.ALWAYS, Need.USUALLY), (Need.IF_ROOM,)):
-        group = [block for block in blocks if block.need in needs]
-        for block in group:
-            is_first = not any(other.shown for other in blocks)
-            grow(block, [block.least, *(range(block.least - 1, 0, -1) if is_first else ())])
-        for block in group:
-            grow_up_to(block, block.brief or len(block.rows))
+        block.shown = block.least if block.need in (Need.ASKED, Need.ALWAYS) else None
+    hint.shown = ending.shown = None
+    admit([block for block in blocks if block.need in (Need.ALWAYS, Need.USUALLY)])
+    admit([ending, hint])
+    admit([block for block in blocks if block.need is Need.IF_ROOM])
     for block in blocks:
         grow_up_to(block, len(block.rows))
+    if all(block.is_whole for block in blocks):
+        hint.shown = None

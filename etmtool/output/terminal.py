@@ -27,7 +27,7 @@ def write_summary(
     """Write a report's summary for the terminal, and then in full the tables named in `tables`.
 
     Unless `verbose`, the summary is cut to fit one screen, less the `lines_used` already by
-    warnings. It ends by suggesting `next_command`, if one is given.
+    warnings. It ends by suggesting `next_command`, if there is room.
     """
     whole_tables = {name: named_table(report, name) for name in tables}
     console = console_on(stream)
@@ -44,15 +44,15 @@ def write_summary(
     wanted = [*report.panels, *(_the_rest(report) if verbose else ())]
     panels = [block_of(panel, report, console, verbose=verbose) for panel in wanted]
     notes = [text([note], "dim", need) for note, need in needs.items() if note not in caveats]
-    hint = text([] if verbose else ["-v shows the rest."], "dim")
+    hint = text(["-v shows the rest."], "dim")
     ending = text([], "")
     if next_command:
         ending.head = block_of(next_command, report, console, verbose=verbose).head
-    blocks = [answer, source, *setup, *panels, *notes, hint, ending]
+    blocks = [answer, source, *setup, *panels, *notes]
     if verbose:
-        lines = in_full(blocks)
+        lines = in_full([*blocks, ending])
     else:
-        lines = fitted(blocks, hint, [ending, *setup, hint], HEIGHT - lines_used)
+        lines = fitted(blocks, hint, ending, setup, HEIGHT - lines_used)
     console.print(Text("\n").join(lines), soft_wrap=True)
     for name, table in whole_tables.items():
         stream.write(f"\n{name}\n")

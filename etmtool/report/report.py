@@ -30,6 +30,7 @@ class Key:
 class Need(Enum):
     """A panel's priority when the screen is too short for all of them. With -v, all are shown."""
 
+    ASKED = auto()  # an option asked for it, so it is whole, past the screen's end if need be
     ALWAYS = auto()  # with its fewest rows at least
     USUALLY = auto()
     IF_ROOM = auto()  # once the usual ones have their rows
@@ -88,6 +89,7 @@ class Portrait:
     matrix: Floats
     histogram: Mapping[int, float] | None
     estimate: float | None  # σ/√k on the histogram's scale
+    need: Need = Need.USUALLY
 
 
 @dataclass(frozen=True)

@@ -80,3 +80,11 @@ def test_an_unreadable_file_leads_to_the_proposed_map(run, tmp_path):
     dump = random_dump()
     path = save(tmp_path / "a.h5", {"ens/hx": dump["Yb"], "obs/variance": dump["R"]})
     assert pasted(run(*pasted(run("inspect", path, status=1).stdout)).stdout)[0] == "checkup"
+
+
+def test_the_command_to_see_t_draws_it_however_full_the_screen_is(run, tmp_path):
+    dump = line_dump(members=30)
+    path = save(tmp_path / "a.h5", dump | {"localize": "gaussian:2"})
+    command = pasted(run("dpp-report", path).stdout)
+    warned = ("--units", "obs_lat=deg", "--units", "obs_height=m", "--qc-good", "1")
+    assert "Each 3x3 block" in run(*command, *warned, "--filter-variant", "rotated").stdout

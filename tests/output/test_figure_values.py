@@ -58,7 +58,9 @@ def test_dfs():
         "observations in the analysis": columns(analyses, "n_obs", "dfs", "dfs_lower", "dfs_upper"),
         "DFS": columns(types, "dfs_self", "dfs_residual"),
     }
-    assert_drawn(report, expected)
+    levels = etmtool.dfs(GLOBE, by="level").tables["levels"]
+    expected |= {"in the layer": [levels["dfs_self"]], "of each obs": [levels["dfs_per_obs"]]}
+    assert_drawn(report, expected | {"short of": [100 * levels["share_ensemble_limited"]]})
 
 
 def test_dpp_report():

@@ -1,10 +1,12 @@
 """Every figure, for every geometry: it is drawn, labelled, and its texts stay apart."""
 
+import re
 from itertools import combinations
 
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgb
 from synthetic import line_dump, random_dump, save, sphere_dump
 
 import etmtool
@@ -140,3 +142,39 @@ def test_formats_and_names_that_look_like_mathematics(run, tmp_path, ending, sta
     run("twin", "--cycles", 9, "--plot", tmp_path / f"b.{ending}")
     assert all((tmp_path / f"{name}.{ending}").read_bytes().startswith(start) for name in "ab")
     assert "ends in .png" in run("dfs", path, "--plot", tmp_path / "a.gif", status=2).stderr
+
+
+def test_dense_is_where_the_observations_weigh_most_and_not_where_t_changes_most():
+    places = np.concatenate([np.linspace(0, 3, 60), np.linspace(40, 43, 15), [80, 81], [120]])
+    dump = random_dump(obs=78) | {"obs_coords": places, "state_coords": [1, 41, 80, 120, 123]}
+    dump["R"] *= np.where(np.isin(places, [80, 81]), 1e-4, 50)
+    report = etmtool.dpp_report(dump, localize="gaussian:2", plot=True)
+    assert report.tables["analyses"]["lambda_mean"].argmin() == 2
+    panels = [axes for axes in draw(report).axes if axes.images]
+    titles = [re.split("[\n,] ?", axes.get_title()) for axes in panels]
+    assert titles[0][:3] == ["dense", "(1)", "60 observations"]
+    assert [title[0] for title in titles[1:]] == ["middling", "remote"]
+    counts = [int(title[2].split()[0]) for title in titles]
+    assert counts[0] > counts[1] > counts[2]
+    ratio = float(titles[0][3].removeprefix("ratio "))
+    assert ratio == pytest.approx(report.tables["analyses"]["dpp_ratio"][0], rel=6e-3)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        *(REPORTS[name] for name in ("dpp-report", "dfs", "conditioning", "innovations")),
+        lambda dump: etmtool.pool([etmtool.dfs(dump, by="level")] * 2),
+        lambda dump: etmtool.sweep(dump, over="inflation"),
+        lambda dump: etmtool.sweep(dump, over="localization"),
+    ],
+)
+def test_a_colour_means_one_thing_in_a_figure(make):
+    meanings = {}
+    for axes in draw(make(DUMPS["sphere"])).axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            shape = handle[0] if isinstance(handle, tuple) else handle
+            colour = shape.get_color() if hasattr(shape, "get_color") else shape.get_facecolor()
+            if len(set(rgb := to_rgb(colour))) > 1:  # black and grey are no colours
+                assert meanings.setdefault(rgb, label) == label
+    assert meanings

@@ -5,7 +5,9 @@ import io
 import re
 import sys
 import textwrap
+from collections import Counter
 
+import numpy as np
 import pytest
 from rich.cells import cell_len
 from synthetic import random_dump, save, sphere_dump
@@ -13,6 +15,7 @@ from synthetic import random_dump, save, sphere_dump
 import etmtool
 from etmtool.cli.process import say
 from etmtool.output.terminal import write_summary
+from etmtool.report.report import Command
 
 HOSTILE = "=[bold]\x1b[31m$x^2$"
 
@@ -21,14 +24,14 @@ WORDS = [
     "inspect",
     "audit --sample 20",
     "innovations",
-    "innovations --by level --by latitude --pool",
+    "innovations --pool",
     "dfs",
-    "dfs --by level --rank --localize none",
+    "dfs --rank --localize none",
     "dfs --pool",
     "dpp-report",
     "dpp-report --localize none",
     "conditioning --sample 4",
-    "transform --variant all --sample 4",
+    "transform --variant symmetric,one-sided,denkf --sample 4",
     "transform --variant one-sided --sample 4",
     *(f"sweep --over {over} --sample 20" for over in ("localization", "members", "thinning")),
     "sweep --over inflation --sample 20",
@@ -117,7 +120,7 @@ def test_variants_stand_side_by_side_and_their_faults_are_said_once(run, run_jso
     words = ("transform", sphere, "--variant", "all", "--sample", 4)
     result, report = run(*words), run_json(*words)
     rows = {row["variant"]: row for row in report["tables"]["variants"]}
-    assert all(name in result.stdout for name in rows)
+    assert [line.split()[0] for line in result.stdout.splitlines() if " yes " in line] == [*rows]
     (line,) = (line for line in result.stdout.splitlines() if line.startswith("one-sided"))
     assert_shows(line, {key: rows["one-sided"][key] for key in OWN_FIGURES["transform"][:2]})
     assert_shows(result.stdout, {key: report["summary"][key] for key in OWN_FIGURES["transform"]})
@@ -212,3 +215,76 @@ def test_the_portrait_shades_each_entry_by_its_size_over_the_diagonal(run, tmp_p
     shown = run("dpp-report", path).stdout
     assert "██▓▓" in shown
     assert "▓▓██" in shown
+
+
+LONG = ["--localize", "gaussian:3000km", "--localize-vertical", "gaussian:1lnp", "--rtps", "0.5"]
+
+
+@pytest.fixture
+def long_named(tmp_path):
+    """A dump with 16 layers, whose name and warnings leave little room on the screen."""
+    dump = sphere_dump(obs=300) | {"obs_pressure": np.geomspace(1e3, 1e5, 300)}
+    return save(tmp_path / f"{'cycle_' * 15}.h5", dump | {"Ya": dump["Yb"][::-1]})
+
+
+@pytest.mark.parametrize("command", ["dfs", "innovations"])
+@pytest.mark.parametrize("pooling", [(), ("--pool",)])
+def test_a_table_that_was_asked_for_is_whole(run, run_json, long_named, command, pooling):
+    words = (command, long_named, *LONG, "--by", "level", "--by", "latitude", *pooling)
+    shown, tables = run(*words).stdout, run_json(*words)["tables"]
+    for table, key in (("levels", "level"), ("latitudes", "latitude")):
+        for name, rows in Counter(row[key] for row in tables[table]).items():
+            assert len(re.findall(rf"(?m)^(\w+ +)?{name}  ", shown)) == rows
+    assert "members; 300 of 300" in shown
+
+
+@pytest.mark.parametrize(
+    ("command", "keys"),
+    [
+        ("transform", OWN_FIGURES["transform"]),
+        ("dpp-report", ("dpp_ratio", "distance_identity")),
+        ("dfs", OWN_FIGURES["dfs"]),
+        ("conditioning", ("cond_analysis", "cond_transform")),
+    ],
+)
+def test_each_point_has_a_row_with_the_figures_that_it_has_alone(
+    run, run_json, long_named, command, keys
+):
+    points = {f"{lat}N 20E 500 hPa": f"--point={lat},20,500hPa" for lat in (5, 25, 45, 65, 85)}
+    shown = run(command, long_named, *LONG, *points.values()).stdout
+    assert "p95" not in shown
+    for place, point in points.items():
+        alone = run_json(command, long_named, *LONG, point)["summary"]
+        row = next(line for line in shown.splitlines() if line.startswith(place))
+        assert_shows(row, {key: alone[key] for key in keys})
+        assert command != "dpp-report" or f"T at {place}" in shown
+
+
+def test_each_variant_has_a_row_at_each_point(run, run_json, long_named):
+    words = ("transform", long_named, *LONG, "--variant", "gain,denkf")
+    shown = run(*words, "--point=5,20", "--point=45,20").stdout
+    alone = run_json(*words, "--point=45,20")["tables"]["variants"][1]
+    (row,) = re.findall(r"(?m)^45N 20E +denkf.*", shown)
+    assert_shows(row, {key: alone[key] for key in ("distance_identity", "dpp_ratio")})
+
+
+@pytest.mark.parametrize("lines_used", range(0, 12, 2))
+def test_the_next_command_takes_no_row_from_a_table(long_named, lines_used):
+    report = etmtool.dpp_report(long_named, localize="gaussian:3000km", at="obs")
+    screens = []
+    for command in (None, Command("Next:", "etmtool " + "--option value " * 15)):
+        screens.append(io.StringIO())
+        write_summary(report, screens[-1], [], next_command=command, lines_used=lines_used)
+    without, beside = (screen.getvalue().count(" hPa  ") for screen in screens)
+    assert without == beside > 0
+    assert lines_used or "Next:" in screens[1].getvalue()
+
+
+def test_a_bar_draws_the_number_beside_it(run, tmp_path):
+    dump = random_dump(obs=30) | {"obs_type": ["many"] * 26 + ["few"] * 3 + ["one"]}
+    dump["R"][-4:] /= 5
+    rows = re.findall(r"([\d.]+) ([█▏▎▍▌▋▊▉]+)\n", run("dfs", save(tmp_path / "a.h5", dump)).stdout)
+    numbers = np.array([float(number) for number, _ in rows])
+    lengths = [len(bar) - 1 + " ▏▎▍▌▋▊▉█".index(bar[-1]) / 8 for _, bar in rows]
+    assert len(rows) == 3
+    assert lengths == pytest.approx(10 * numbers / numbers.max(), abs=0.15)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from math import ceil, isnan
 
-from etmtool.arrays import Array
+from etmtool.arrays import Array, Mask
 from etmtool.ensemble.ensemble_size import ENOUGH
 from etmtool.report.report import Report
 from etmtool.report.statistics import counted
@@ -30,14 +30,18 @@ def check_spread(report: Report, study: Study) -> None:
         report.size_doubt = "some members repeat each other"
 
 
-def share_ensemble_limited(metrics: Mapping[str, Array]) -> float:
-    """Return the share of the analyses with observations whose DFS the ensemble's size limits.
+def is_ensemble_limited(shortfall: Array) -> Mask:
+    """Return a mask of the analyses whose DFS the ensemble's size limits.
 
-    `metrics` has `n_obs` and `dfs_shortfall` for each analysis. The latter is the fraction of an
-    unlimited ensemble's DFS that is missed. It is NaN where the observations fill every direction
-    of the ensemble, and such an analysis counts as limited.
+    `shortfall` is the fraction of an unlimited ensemble's DFS that each misses. It is NaN where the
+    observations fill every direction of the ensemble, and such an analysis counts as limited.
     """
-    return float((~(metrics["dfs_shortfall"][counted(metrics["n_obs"])] < _LIMITED_FROM)).mean())
+    return ~(shortfall < _LIMITED_FROM)
+
+
+def share_ensemble_limited(metrics: Mapping[str, Array]) -> float:
+    """Return the share of the analyses with observations whose DFS the ensemble's size limits."""
+    return float(is_ensemble_limited(metrics["dfs_shortfall"][counted(metrics["n_obs"])]).mean())
 
 
 def has_enough_members(report: Report) -> bool:

@@ -1,17 +1,31 @@
 """Names for the places of analyses, and the choice of which analyses to show."""
 
+from collections.abc import Sequence
 from math import isfinite
 
 import numpy as np
 
 from etmtool.arrays import Array, Ints
 from etmtool.dumps.positions import Positions
-from etmtool.report.report import Report, Table
+from etmtool.local.engine import Batch, Result
+from etmtool.report.report import Figures, Listing, Need, Report, Table
 from etmtool.report.statistics import ascending, counted
-from etmtool.study.centres import vertical_coordinate
+from etmtool.report.wording import counted_noun
+from etmtool.study.centres import At, vertical_coordinate
 from etmtool.study.study import Study
 
-_DENSE_OVER_REMOTE = 4
+_HEADINGS = {
+    "distance_identity": "distance\nfrom I",
+    "dpp_ratio": "diagonal\nratio",
+    "lambda_mean": "mean\ndiagonal",
+    "dfs": "DFS",
+    "dfs_lower": "lower\nbound",
+    "dfs_upper": "upper\nbound",
+    "dfs_unlimited": "DFS if\nunlimited",
+    "members_needed": "members\nfor 90%",
+    "cond_transform": "cond.\nof T",
+    "cond_analysis": "cond. of\nI + G",
+}
 
 
 def place(study: Study, analysis: int) -> str:
@@ -56,26 +70,71 @@ def place_table(
     return {"place": np.array(list(places), dtype=object)} | table
 
 
-def typical_places(study: Study, strength: Array, n_obs: Array) -> dict[str, int]:
-    """Pick up to three analyses to show as examples, and return their indices by a display label.
+def has_several_points(study: Study) -> bool:
+    return study.at is At.POINTS and len(study.problem) > 1
 
-    They have a high, a middling and a low `strength`, any measure by analysis of the observations'
-    effect, such as DFS. Labels say "dense" or "remote" only if the observation counts `n_obs` bear
-    that out.
+
+def list_points(report: Report, study: Study, keys: Sequence[str]) -> None:
+    """Add the table `points`, with these `keys` for each --point, and show it whole.
+
+    It takes the place of the panels of medians and percentiles, which say little of a few points.
     """
-    if len(strength) <= 3 and study.at.are_few:
-        return {place(study, analysis): analysis for analysis in range(len(strength))}
-    order = ascending(strength)
-    order = order[counted(strength)[order]]
-    middling = np.abs(strength - (strength[order[0]] + strength[order[-1]]) / 2).argmin()
-    high, low = int(order[-1]), int(order[len(order) // 10])
-    counts_differ = n_obs[high] >= _DENSE_OVER_REMOTE * n_obs[low]
-    is_dense = counts_differ and n_obs[high] >= study.dump.members
-    is_remote = counts_differ and n_obs[low] < study.dump.members
-    kinds = {high: "dense" if is_dense else "most changed"}
-    kinds.setdefault(int(middling), "middling")
-    kinds.setdefault(low, "remote" if is_remote else "less changed")
-    return {f"{kind}, {place(study, analysis)}": analysis for analysis, kind in kinds.items()}
+    analyses, names = report.tables["analyses"], ("n_obs", *keys)
+    places = np.array([place(study, point) for point in range(report.analyses)], dtype=object)
+    columns = ("analysis", *study.centres.positions.columns(), *names)
+    report.tables["points"] = {"place": places} | {name: analyses[name] for name in columns}
+    headings = {name: _HEADINGS.get(name, name) for name in ("place", *names)}
+    others = [panel for panel in report.panels if not isinstance(panel, Figures)]
+    report.panels = [Listing("points", "", headings, need=Need.ASKED), *others]
+
+
+def typical_places(study: Study, strength: Array) -> dict[str, int]:
+    """Pick up to three analyses to show as examples, and return their indices by a label.
+
+    `strength` is any measure of the observations' effect, such as DFS. A label has the kind of the
+    analysis, its place, and on a second line its count of observations.
+    """
+    measured = study.run(_weights).analyses
+    weights, n_obs = measured["weight_sum"], measured["n_obs"]
+    kinds = dict.fromkeys(range(len(weights)), "")
+    if len(weights) > 3 or not study.at.are_few:
+        kinds = {}
+        for kind, analysis in _three_kinds(weights, n_obs, strength).items():
+            kinds.setdefault(analysis, f"{kind}, ")
+    return {
+        f"{kind}{place(study, analysis)}\n{counted_noun(n_obs[analysis], 'observation')}": analysis
+        for analysis, kind in kinds.items()
+    }
+
+
+def _weights(batch: Batch) -> Result:
+    return Result({"weight_sum": batch.stack.weight_sum})
+
+
+def _three_kinds(weights: Array, n_obs: Array, strength: Array) -> dict[str, int]:
+    """Return a dense, a middling and a remote analysis, by the sum of their observations' weights.
+
+    Each has more observations than the next, and twice its weight. If there are no three such
+    analyses, the `strength` of the observations' effect decides, and the words say so.
+    """
+    high, low = _extremes(weights)
+    is_between = (2 * weights[low] <= weights) & (weights <= weights[high] / 2)
+    is_between &= (n_obs[low] < n_obs) & (n_obs < n_obs[high])
+    words = ("dense", "middling", "remote")
+    if not is_between.any():
+        high, low = _extremes(strength)
+        is_between[:] = True
+        words = ("most changed", "middling", "less changed")
+    from_halfway = np.abs(strength - (strength[high] + strength[low]) / 2)
+    middle = int(np.where(is_between, from_halfway, np.inf).argmin())
+    return dict(zip(words, (high, middle, low), strict=True))
+
+
+def _extremes(values: Array) -> tuple[int, int]:
+    """Return the index of the largest of the positive `values`, and that of their lowest decile."""
+    order = ascending(values)
+    order = order[counted(values)[order]]
+    return int(order[-1]), int(order[len(order) // 10])
 
 
 def in_words(positions: Positions, row: int) -> str:

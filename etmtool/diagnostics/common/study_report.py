@@ -7,6 +7,7 @@ import numpy as np
 
 from etmtool.arrays import Array
 from etmtool.diagnostics.common.account import case_report, observation_table
+from etmtool.diagnostics.common.places import place
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.spectrum import ACCURATE_TO_GAMMA
 from etmtool.errors import Recurring
@@ -124,7 +125,9 @@ def _where_in_words(study: Study, report: Report) -> str:
         where = f"a seeded sample of {report.analyses:,} of {where}" if study.is_sample else where
         if summary.get("analyses_with_obs", report.analyses) != report.analyses:
             where += f", {summary['analyses_with_obs']:,} with observations"
-    if summary.get("n_obs_unreached"):
+    if study.at is At.POINTS and study.population == 1:
+        where = f"one analysis at {place(study, 0)}"
+    if summary.get("n_obs_unreached") and study.at is not At.POINTS:
         where += f"; {summary['n_obs_unreached']:,} observations go unused"
     return where
 

@@ -1,6 +1,5 @@
-"""The estimates of DFS for each observation, and their sums by type, layer and latitude."""
+"""The estimates of DFS for each observation, and their totals."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,20 +9,10 @@ from etmtool.diagnostics.common.study_report import cancellation_warnings
 from etmtool.dumps.dump import Dump
 from etmtool.ensemble.estimates import ceiling_per_obs, residual_dfs
 from etmtool.errors import Recurring
-from etmtool.report.report import Listing, Need, Report, Table
+from etmtool.report.report import Need, Report
 from etmtool.report.wording import number, percent
-from etmtool.study.groups import GROUPINGS
 from etmtool.study.match.stored_posterior import Origin, predicted_dfs, stored_dfs, stored_increment
 from etmtool.study.study import Study
-
-_HEADINGS = {"n_obs": "observations", "dfs_self": "DFS", "dfs_per_obs": "per observation"}
-OTHER_ESTIMATES = {
-    "dfs_mean_over_analyses": "mean over\nanalyses",
-    "dfs_stored": "shown\nby Ya",
-    "dfs_stored_predicted": "expected\nin Ya",
-    "dfs_residual": "from\nresiduals",
-    "dfs_residual_desroziers": "with R\nestimated",
-}
 
 
 @dataclass(frozen=True)
@@ -72,9 +61,7 @@ def estimate(
     return Estimates(figures, ceiling_per_obs(directions, weight_sums), stderr, lost, origin)
 
 
-def word_estimates(
-    report: Report, study: Study, estimates: Estimates, groupings: Sequence[str]
-) -> None:
+def word_estimates(report: Report, study: Study, estimates: Estimates) -> None:
     dump, summary, figures = study.dump, report.summary, estimates.figures
     sums = {key: float(dump.types.sums(values).sum()) for key, values in figures.items()}
     if "dfs_self" in sums:
@@ -87,8 +74,6 @@ def word_estimates(
         summary["dfs_residual_stderr"] = estimates.residual_stderr
     if dump.used and "dfs_self" in figures:
         _word_ceiling(report, estimates.ceiling)
-    for grouping in dict.fromkeys(["type", *groupings]):
-        _add_table(report, dump, figures, grouping, shown=grouping in (groupings or ["type"]))
 
 
 def _word_stored(report: Report, dump: Dump, estimates: Estimates) -> None:
@@ -146,41 +131,12 @@ def _word_ceiling(report: Report, ceiling: float) -> None:
     report.findings.append(finding + ".")
 
 
-def _add_table(
-    report: Report, dump: Dump, figures: Mapping[str, Floats], grouping: str, *, shown: bool
-) -> None:
-    if grouping != "type":
-        report.warn(*dump.doubts_on_units())
-    if (labels := GROUPINGS[grouping].groups(dump)) is None:
-        report.warn(f"--by {grouping} is left out: it needs {GROUPINGS[grouping].needs}")
-        return
-    report.group_orders[grouping] = labels.order
-    table: Table = {grouping: np.array(labels.names, dtype=object), "n_obs": labels.counts()}
-    for key, values in figures.items():
-        table[key] = np.where(np.isnan(labels.means(values)), np.nan, labels.sums(values))
-    if "dfs_self" in table:
-        table["dfs_per_obs"] = table["dfs_self"] / table["n_obs"]
-        table["share_of_dfs"] = table["dfs_self"] / (table["dfs_self"].sum() or np.nan)
-    report.tables[GROUPINGS[grouping].table] = table
-    if shown and dump.used:
-        report.panels += _listings(grouping, list(figures))
-
-
-def _listings(grouping: str, estimates: Sequence[str]) -> list[Listing]:
-    """Return the layouts for printing DFS summed by `grouping`, such as "type" or "level".
-
-    `estimates` names the available DFS columns. The first layout shows `dfs_self`, or else the
-    first of them. A second layout, printed only with -v, shows any other estimates.
-    """
-    main = "dfs_self" if "dfs_self" in estimates else estimates[0]
-    table, names = GROUPINGS[grouping].table, {grouping: grouping}
-    headings = names | _HEADINGS | {main: OTHER_ESTIMATES.get(main, "DFS")}
-    listings = [
-        Listing(table, f"DFS by {grouping}", headings, main, 18 if grouping == "level" else 8)
+def thinning_caveats(report: Report) -> list[str]:
+    """Return a caveat on the report's total of DFS, if --max-obs thins its local analyses."""
+    has_total = bool(report.summary.keys() & {"dfs_total", "dfs_total_estimate"})
+    if not has_total or "max_obs" not in report.settings or report.settings.get("at") == "global":
+        return []
+    return [
+        "--max-obs can raise dfs_total, as an observation then weighs more in its own analysis. "
+        "That is no gain: sweep --over thinning shows what is lost."
     ]
-    if others := {
-        key: OTHER_ESTIMATES[key] for key in OTHER_ESTIMATES if key in estimates and key != main
-    }:
-        title = f"Other estimates of DFS by {grouping}"
-        listings.append(Listing(table, title, names | others, need=Need.IF_VERBOSE))
-    return listings

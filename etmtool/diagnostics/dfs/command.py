@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Unpack
 
 from etmtool.diagnostics.common.account import no_verdict_without_observations
+from etmtool.diagnostics.dfs.by_group import DFS_GROUPINGS
 from etmtool.diagnostics.dfs.findings import word
 from etmtool.diagnostics.dfs.numbers import compute
 from etmtool.dumps.assembly.sources import Source
@@ -60,13 +61,12 @@ def dfs(
     0.2
     """
     aim = Aim(At.OBS, modulation=take_modulation(options))
-    groupings = asked_groupings(by, options.get("tables", ()), "type", "level", "latitude")
+    groupings = asked_groupings(by, options.get("tables", ()), *DFS_GROUPINGS)
     with open_study(source, options, aim) as study:
         return dfs_of(study, groupings, rank=rank)
 
 
 def dfs_of(study: Study, groupings: Sequence[str] = (), *, rank: bool = False) -> Report:
     wanted = Wanted.by(study.options)
-    by_obs = bool(groupings) or "observations" in wanted.tables or wanted.plot
-    numbers = compute(study, wanted, by_obs=by_obs, rank=rank or "ranking" in wanted.tables)
+    numbers = compute(study, wanted, groupings, rank=rank or "ranking" in wanted.tables)
     return word(study, numbers, wanted, groupings)

@@ -1,11 +1,13 @@
 """The DFS of each analysis, of each observation, and of each type within an analysis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints
 from etmtool.diagnostics.common.places import typical_places
+from etmtool.diagnostics.dfs.by_group import DFS_GROUPINGS, Grouped, by_group
 from etmtool.diagnostics.dfs.by_observation import Estimates, estimate
 from etmtool.diagnostics.dfs.kernel import DfsKernel
 from etmtool.diagnostics.dfs.ranking import Ranking, ranking
@@ -26,6 +28,7 @@ class DfsNumbers:
     result: Result
     directions: int
     estimates: Estimates | None  # for every observation
+    groups: dict[str, Grouped]  # by grouping, if there are `estimates`
     sampled_self: Floats | None  # dfs_self at a sample of them
     shares: Table
     spectra: dict[str, Floats]  # at a few places, for the figure
@@ -33,35 +36,61 @@ class DfsNumbers:
     ranking: Ranking | None
 
 
-def compute(study: Study, wanted: Wanted, *, by_obs: bool, rank: bool) -> DfsNumbers:
-    """Compute the DFS of each analysis and, where it is cheap, of each observation.
+def compute(study: Study, wanted: Wanted, groupings: Sequence[str], *, rank: bool) -> DfsNumbers:
+    """Compute the DFS of each analysis and, where it is cheap or wanted, of each observation.
 
-    `by_obs` asks for the observations' DFS even if it is costly, and `rank` orders the observations
-    by the DFS that each adds. `wanted` says which tables and plots need data.
+    `groupings` are those that the observations' DFS must be summed by, and `rank` orders the
+    observations by the DFS that each adds. `wanted` says which tables and plots need data.
     """
+    by_obs = bool(groupings) or "observations" in wanted.tables or wanted.plot
     modulated = study.modulated
     problem = study.problem_of(modulated.background) if modulated else study.problem
     directions = modulated.directions(study.dump.members) if modulated else study.dump.members - 1
     result, figures, shares = _analyse(
         study, problem, directions, by_obs, "shares" in wanted.tables
     )
-    metrics, estimates = result.analyses, None
+    metrics, estimates, groups = result.analyses, None, {}
     if modulated:
-        # Modulated members are no independent sample, so the prediction is from the plain ones.
-        plain = study.run(DfsKernel(study.dump.members - 1, predicts=True)).analyses
-        metrics |= {"dfs_unmodulated": plain["dfs"]} | {key: plain[key] for key in OPEN_ENDED}
+        metrics |= _unmodulated(study, study.problem)
     stderr = metrics.pop("dfs_residual_stderr", None)
     if figures and not study.is_sample:
         estimates = estimate(
             study, figures, directions, None if stderr is None else float(stderr[0])
         )
-    places = typical_places(study, metrics["dfs"], metrics["n_obs"]) if wanted.plot else {}
+        # Any grouping may be short of members, unless one analysis serves them all.
+        needed = ["type", *groupings, *(["level"] if wanted.plot else [])]
+        needed = list(dict.fromkeys(needed if study.is_global else [*needed, *DFS_GROUPINGS]))
+        centred = _centred_on_observations(study, problem, directions, metrics)
+        groups = by_group(study.dump, needed, estimates.figures, centred)
+    places = typical_places(study, metrics["dfs"]) if wanted.plot else {}
     spectra = {name: problem.spectrum_at(analysis) for name, analysis in places.items()}
     gammas = {name: spectrum.gamma[0, : spectrum.rank[0]] for name, spectrum in spectra.items()}
     curve = _by_members(study) if wanted.plot and len(problem) == 1 else None
     sampled = figures.get("dfs_self") if study.is_sample else None
     ranked = ranking(study, problem) if rank else None
-    return DfsNumbers(result, directions, estimates, sampled, shares, gammas, curve, ranked)
+    return DfsNumbers(result, directions, estimates, groups, sampled, shares, gammas, curve, ranked)
+
+
+def _unmodulated(study: Study, problem: Problem) -> dict[str, Array]:
+    """Return the plain members' DFS and predictions. Modulated ones are no independent sample."""
+    plain = study.run(DfsKernel(study.dump.members - 1, predicts=True), problem=problem).analyses
+    return {"dfs_unmodulated": plain["dfs"]} | {key: plain[key] for key in OPEN_ENDED}
+
+
+def _centred_on_observations(
+    study: Study, problem: Problem, directions: int, metrics: dict[str, Array]
+) -> Table:
+    """Return `saturation` and `dfs_shortfall` of the analysis at each observation, or the global.
+
+    `metrics` are of the study's own analyses, which serve if they are those.
+    """
+    if study.dump.repeats_observations:
+        return {}
+    if study.at not in (At.GLOBAL, At.OBS):
+        kernel = DfsKernel(directions, predicts=not study.modulated)
+        metrics = study.run(kernel, problem=problem.centred_on_obs()).analyses
+        metrics |= _unmodulated(study, study.problem.centred_on_obs()) if study.modulated else {}
+    return {key: metrics[key] for key in ("saturation", "dfs_shortfall")}
 
 
 def _by_members(study: Study) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """`etmtool dfs --rank`: the observations in order of the DFS that each adds to those before it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -9,7 +9,7 @@ from etmtool import progress
 from etmtool.arrays import require_memory
 from etmtool.ensemble.serial import greedy, greedy_correlated
 from etmtool.local.problem import Problem
-from etmtool.report.report import Listing, Report, Table
+from etmtool.report.report import Listing, Need, Report, Table
 from etmtool.study.study import Study
 
 # Each step looks at every observation, so a long list is cut at about this many operations.
@@ -73,4 +73,5 @@ def word_ranking(report: Report, study: Study, ranking: Ranking) -> None:
     report.tables["ranking"] = ranking.table
     first = -ranking.table["order"]
     title = "Observations by the DFS they add"
-    report.panels.insert(2, Listing("ranking", title, _HEADINGS, "dfs_added", 5, importance=first))
+    listing = Listing("ranking", title, _HEADINGS, "dfs_added", 5, need=Need.ALWAYS)
+    report.panels.insert(2, replace(listing, importance=first, fewest_rows=5))

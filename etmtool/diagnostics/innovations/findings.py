@@ -130,8 +130,9 @@ def conclude(
         ratios = np.maximum(table["consistency_weighted"], 1e-9)
         surprise = np.sqrt(table["n_obs"]) * np.abs(np.log(ratios))
         surprise += 1e6 * np.isin(table.get("fit", ""), MISFITS)
+        need = Need.ASKED if grouping in asked else Need.USUALLY
         report.panels.append(
-            Listing(GROUPINGS[grouping].table, title, headings, importance=surprise)
+            Listing(GROUPINGS[grouping].table, title, headings, need=need, importance=surprise)
         )
     if "consistency" in report.summary:
         title = "Factors that would fit: Desroziers' on R, or else one on the covariance"

@@ -1,6 +1,6 @@
 """The totals of `efso` or `dfs` over several cycles: their means and standard errors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,13 @@ import numpy as np
 from etmtool.arrays import Floats
 from etmtool.diagnostics.common.ensemble_size import dfs_finding, members_caveats, members_finding
 from etmtool.diagnostics.common.pooling import add_worst_match, in_order_of_time, pooled_report
-from etmtool.diagnostics.dfs.by_observation import OTHER_ESTIMATES
+from etmtool.diagnostics.dfs.by_group import (
+    OF_CENTRED_ANALYSES,
+    OTHER_ESTIMATES,
+    SHORT_OF_MEMBERS,
+    shortage_finding,
+)
+from etmtool.diagnostics.dfs.by_observation import thinning_caveats
 from etmtool.errors import InputError
 from etmtool.report.report import Listing, Need, Report, Scalar, Table
 from etmtool.report.statistics import (
@@ -99,7 +105,8 @@ def _group_rows(
     """Yield a table row for each group, with the means over the cycles of its columns `keys`.
 
     `grouping` is, for example, "type" or "level", and `order` lists its groups' names. A group
-    counts as 0 in a cycle that lacks it, and gets no row if it never has observations.
+    counts as 0 in a cycle that lacks it, and gets no row if it never has observations. The
+    figures of its analyses, such as `saturation`, are medians over the cycles that have it.
     """
     tables = [report.tables.get(GROUPINGS[grouping].table, {}) for report in reports]
     for name in order:
@@ -109,7 +116,11 @@ def _group_rows(
             for key in ("n_obs", *keys)
         }
         if count := float(sums.pop("n_obs").mean()):
-            yield {grouping: name, "cycles": len(tables), "n_obs": count, **_means(sums)}
+            row = {grouping: name, "cycles": len(tables), "n_obs": count, **_means(sums)}
+            for key in OF_CENTRED_ANALYSES:
+                if values := [t[key][at[0]] for t, at in rows if len(at) and key in t]:
+                    row[key] = open_ended_distribution(np.array(values))["median"]
+            yield row
 
 
 def _means(columns: Table) -> dict[str, Scalar]:
@@ -139,6 +150,9 @@ def _add_ensemble_size(pooled: Report, reports: Sequence[Report]) -> None:
         values = np.array([report.summary[key] for report in cycles], float)
         pooled.summary[key] = open_ended_distribution(values)["median"]
     pooled.findings[:0] = [dfs_finding(pooled), members_finding(pooled)]
+    if pooled.analyses > len(reports) and not pooled.size_doubt:
+        tables = {name: pooled.tables.get(each.table, {}) for name, each in GROUPINGS.items()}
+        pooled.findings[1] += f" {shortage_finding(pooled, tables)}"
     pooled.caution(*members_caveats(pooled))
 
 
@@ -166,21 +180,25 @@ def _word(pooled: Report, reports: Sequence[Report], numbers: _Numbers) -> Repor
             )
     if pooled.command == "dfs":
         _add_ensemble_size(pooled, reports)
+        pooled.caution(*thinning_caveats(pooled))
     add_worst_match(pooled, reports)
     if any("ranking" in report.tables for report in reports):
         pooled.warn(
             "--rank orders the observations of one dump, so the ranking is left out of the pool"
         )
+    asked = reports[0].exhibits.get("asked", ())
     for name in numbers.groups:
         main = [key for key in numbers.keys if key not in OTHER_ESTIMATES]
-        pooled.panels.append(_listing(name, main, Need.USUALLY))
+        is_local = pooled.analyses > len(reports) and not pooled.size_doubt
+        need = Need.ASKED if name in asked else Need.USUALLY
+        pooled.panels.append(_listing(name, main, need, SHORT_OF_MEMBERS if is_local else {}))
         if others := [key for key in numbers.keys if key in OTHER_ESTIMATES]:
-            pooled.panels.append(_listing(name, others, Need.IF_VERBOSE))
+            pooled.panels.append(_listing(name, others, Need.IF_VERBOSE, {}))
     return pooled
 
 
-def _listing(grouping: str, keys: Sequence[str], need: Need) -> Listing:
-    headings = {"lead_time": "lead", grouping: grouping}
+def _listing(grouping: str, keys: Sequence[str], need: Need, more: Mapping[str, str]) -> Listing:
+    headings = {"lead_time": "lead", grouping: grouping, **more}
     for key in keys:
         headings |= {key: _HEADINGS.get(key, key), f"{key}_stderr": "+-"}
     title = "Mean of a cycle, and its standard error"

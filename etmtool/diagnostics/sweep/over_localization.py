@@ -34,6 +34,7 @@ _FEWEST_FOR_TOTAL = 2000
 _ALL_SCORED_UP_TO, _SCORED_OF_MORE = 500, 200  # analyses, for `member_score`
 _HEADINGS = {"member_score": "member_score", **SCORE_HEADINGS, "n_obs": "n_obs", "dfs": "dfs"}
 _HEADINGS |= {"dfs_total": "dfs_total", "dfs_total_estimate": "total, est."}
+_ON_THE_TOTAL = "dfs_total rises when each analysis sees fewer observations, which is no gain."
 _VERTICAL_FAMILIES = (("lnp",), ("m", "km"), ("Pa", "hPa"))
 
 
@@ -192,7 +193,7 @@ def _under_each(
 
 def conclude(report: Report) -> None:
     scores, taper, table = report.numbers.scores, report.numbers.taper, report.tables["sweep"]
-    report.notes += report.numbers.notes
+    report.notes += [*report.numbers.notes, _ON_THE_TOTAL]
     report.exhibits["present"] = taper.length
     report.summary["suggested_length"] = _suggested(report)
     choice = add_scores(report, scores) if scores else None

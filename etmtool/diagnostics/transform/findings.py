@@ -1,12 +1,13 @@
 """Set the variants' figures side by side, and say in words what they mean."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from etmtool.arrays import Array
+from etmtool.diagnostics.common.places import has_several_points, list_points
 from etmtool.diagnostics.common.study_report import study_report
 from etmtool.diagnostics.transform.numbers import TransformNumbers
 from etmtool.diagnostics.transform.rounding import Rounding
@@ -32,6 +33,8 @@ _FOUR_FIGURES = (
     "dfs_upper",
     "cond_transform",
 )
+_SERIAL_FIGURES = (*_FOUR_FIGURES[:-1], "cond_analysis")
+_OF_EACH_POINT = ("distance_identity", "dpp_ratio")
 _DETAILS = ("n_obs", "effective_members", *_WORST)
 _HEADINGS = {
     "variant": "variant",
@@ -68,6 +71,8 @@ def word(study: Study, selection: Selected, numbers: TransformNumbers, wanted: W
         _describe_serial(report, metrics)
     else:
         _compare(report, metrics, tolerances)
+    if has_several_points(study):
+        _list_points(report, study, metrics, list(tolerances))
     if numbers.rounding:
         _explain_rounding(report, numbers.rounding)
     if audit and "stored" not in tolerances:  # there is only Ya, which the audit alone can judge
@@ -114,7 +119,10 @@ def _compare(report: Report, metrics: Mapping[str, Array], tolerances: Mapping[s
         report.panels.append(Figures.led_by(_FOUR_FIGURES, _DETAILS))
     else:
         report.findings += [_several(rows), _in_common(report)]
-        report.panels += _side_by_side(list(tolerances))
+        report.panels += [
+            Listing("variants", "", _HEADINGS, need=Need.ASKED),
+            Listing("variants", "", _DISTANCE_HEADINGS, decimals=3, need=Need.IF_VERBOSE),
+        ]
         report.restated += faults
 
 
@@ -130,8 +138,26 @@ def _describe_serial(report: Report, metrics: Mapping[str, Array]) -> None:
     report.summary["valid"], report.tables["variants"] = np.nan, table_of([row])
     finding = "This is the serial filter's own T, which keeps the mean but need not be symmetric."
     report.findings.append(f"{finding} {_on_mixing(report, row)}")
-    figures = (*_FOUR_FIGURES[:-1], "cond_analysis")
-    report.panels.append(Figures.led_by(figures, ("n_obs", "effective_members")))
+    report.panels.append(Figures.led_by(_SERIAL_FIGURES, ("n_obs", "effective_members")))
+
+
+def _list_points(
+    report: Report, study: Study, metrics: Mapping[str, Array], variants: Sequence[str]
+) -> None:
+    """Show the four figures of each point, and under several variants those of each one too."""
+    if len(variants) == 1:
+        list_points(report, study, _SERIAL_FIGURES if study.tapers_increments else _FOUR_FIGURES)
+        return
+    list_points(report, study, _FOUR_FIGURES[2:])
+    rows: list[Row] = [
+        {"place": where, "variant": name}
+        | {key: metrics[f"{name}.{key}"][point] for key in _OF_EACH_POINT}
+        for point, where in enumerate(report.tables["points"]["place"])
+        for name in variants
+    ]
+    report.tables["point_variants"] = table_of(rows)
+    headings = {"place": "place"} | {key: _HEADINGS[key] for key in ("variant", *_OF_EACH_POINT)}
+    report.panels.append(Listing("point_variants", "", headings, need=Need.ASKED))
 
 
 def _of_variant(metrics: Mapping[str, Array], name: str) -> dict[str, Array]:
@@ -247,18 +273,3 @@ def _in_common(report: Report) -> str:
         f"The symmetric T has the condition number {condition}."
     )
     return finding if report.analyses == 1 else f"{finding} All figures are medians."
-
-
-def _side_by_side(names: list[str]) -> list[Listing]:
-    """Return the layouts for printing the table that compares the transform variants `names`.
-
-    If space is short, the first rows dropped are those of variants that are only another way to
-    compute the symmetric transform. The second layout, of distances, is printed only with -v.
-    """
-    kinds = [_kind_of(name) for name in names]
-    is_new = np.array([kind not in kinds[:place] for place, kind in enumerate(kinds)], float)
-    main = Listing("variants", "", _HEADINGS, need=Need.ALWAYS, importance=is_new)
-    return [
-        replace(main, fewest_rows=len(set(kinds))),
-        Listing("variants", "", _DISTANCE_HEADINGS, decimals=3, need=Need.IF_VERBOSE),
-    ]

@@ -6,6 +6,7 @@ import numpy as np
 
 from etmtool.arrays import Array, Ints
 from etmtool.diagnostics.common.modulation import word_modulation
+from etmtool.diagnostics.common.places import has_several_points, list_points
 from etmtool.diagnostics.common.study_report import study_report
 from etmtool.diagnostics.transform.state_update import StateUpdate, state_update
 from etmtool.ensemble.conditioning import condition_numbers
@@ -64,6 +65,8 @@ def _word(study: Study, modulated: Modulated, numbers: _Numbers, wanted: Wanted)
     report.findings.append("The members are updated by the gain form; no k x k transform exists.")
     word_modulation(report, modulated)
     report.panels.append(Figures(_SHOWN))
+    if has_several_points(study):
+        list_points(report, study, ("dfs", "dfs_lower", "dfs_upper", "cond_analysis"))
     if numbers.state:
         numbers.state.add_to(report)
     return report

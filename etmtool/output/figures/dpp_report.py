@@ -37,14 +37,19 @@ def draw(figure: Figure, report: Report) -> None:
 
 
 def _title(portrait: Portrait) -> str:
-    return f"{portrait.title}\nmean diagonal {portrait.matrix.diagonal().mean():.2f}"
+    matrix = portrait.matrix
+    diagonal, others = matrix.diagonal().mean(), matrix[~np.eye(len(matrix), dtype=bool)]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = abs(diagonal) / np.sqrt(np.mean(others**2))
+    return f"{portrait.title}\nratio {number(ratio)}, mean diagonal {diagonal:.2f}"
 
 
 def _histogram(axes: Axes, portrait: Portrait) -> None:
     if portrait.histogram is None or portrait.estimate is None:
         parts.say(axes, "all entries are alike")
         return
-    axes.bar(list(portrait.histogram), [100 * share for share in portrait.histogram.values()], 0.95)
+    shares = [100 * share for share in portrait.histogram.values()]
+    axes.bar(list(portrait.histogram), shares, 0.95, color="0.65")
     axes.axvline(portrait.estimate, color=COLOURS[1], label=r"$\sigma/\sqrt{k}$")
     axes.set(
         xlabel=r"$|T - \bar\lambda I|$, standardized", ylabel="entries (%)", xticks=range(-4, 5, 2)
@@ -57,13 +62,14 @@ def _prediction(axes: Axes, report: Report) -> None:
     pairs = np.array([analyses["dpp_ratio_predicted"], analyses["dpp_ratio"]])
     pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
     if pairs.size == 0:
-        parts.say(axes, "T is the identity")
+        is_diagonal = np.isinf(analyses["dpp_ratio"]).all()
+        parts.say(axes, "T is the identity" if is_diagonal else "no ratio is predicted for this T")
         return
     ends = [min(pairs.min(), 10) / 1.5, max(pairs.max(), 10) * 1.5]
     axes.plot(ends, ends, color="grey", linewidth=0.8, label="equal")
-    axes.axhline(10, color=COLOURS[1], linestyle="--", linewidth=1, label="predominant from 10")
+    axes.axhline(10, color="black", linestyle="--", linewidth=1, label="predominant from 10")
     shown = pairs[:, parts.thinned(pairs.shape[1])]
-    axes.plot(*shown, "o", markersize=3, color=COLOURS[0], rasterized=True)
+    axes.plot(*shown, "o", markersize=3, color="0.3", rasterized=True)
     axes.set(xlabel=r"predicted ratio $\bar\lambda\sqrt{k}/\sigma$", ylabel="measured ratio")
     axes.set(xlim=ends, ylim=ends)
     parts.log_scale(axes, "x")

@@ -9,19 +9,26 @@ from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from etmtool.arrays import Floats
 from etmtool.output.figures import globe
 from etmtool.output.figures.parts import legend_above, log_scale, plain_log_ticks, say
-from etmtool.output.figures.style import COLOURS
+from etmtool.output.figures.style import SHORTAGE
 from etmtool.report.report import Table
 
 Scale = Literal["linear", "log", "signed"]
 
 
 def where(
-    axes: Axes, table: Table, key: str, label: str, scale: Scale = "linear", undefined: str = ""
+    axes: Axes,
+    table: Table,
+    key: str,
+    label: str,
+    scale: Scale = "linear",
+    undefined: str = "",
+    colours: str = "viridis",
 ) -> None:
     """Draw a table's column `key` as a map or a curve, or as a histogram if it has no positions.
 
     `label` names the quantity. Rows that share a position are summed if `scale` is "signed", and
     otherwise averaged. If `undefined` is given, NaN values are marked, under that legend entry.
+    `colours` names the colour map, unless the scale is signed.
     """
     names = next(
         (pair for pair in (("lon", "lat"), ("x", "y"), ("x",)) if set(pair) <= table.keys()), ()
@@ -34,7 +41,7 @@ def where(
         say(axes, f"{undefined} everywhere" if undefined and len(values) else f"no finite {label}")
     elif not names:
         is_varied = np.ptp(values[known]) > 1e-9 * np.abs(values[known]).max()
-        axes.hist(values[known], bins=30 if is_varied else 1)
+        axes.hist(values[known], bins=30 if is_varied else 1, color="0.5")
         rest = f"; {(~known).sum():,} more are {undefined}" if undefined and not known.all() else ""
         axes.set(xlabel=label + rest, ylabel="count")
     else:
@@ -51,7 +58,7 @@ def where(
         if len(names) == 1:
             _on_line(axes, places[:, 0], shown, label, scale)
         else:
-            _on_map(axes, places, shown, label, scale, pole)
+            _on_map(axes, places, shown, label, scale, pole, colours)
         if np.isnan(shown).any():
             _mark(axes, flat[np.isnan(shown)], undefined, _dot_size(len(shown)))
         if pole:
@@ -61,12 +68,12 @@ def where(
 
 
 def _mark(axes: Axes, places: Floats, word: str, size: float) -> None:
-    style: dict[str, Any] = {"s": size, "color": COLOURS[3], "linewidths": 0, "rasterized": True}
+    style: dict[str, Any] = {"s": size, "color": SHORTAGE, "linewidths": 0, "rasterized": True}
     if places.shape[1] == 1:  # along the top of a line's panel
         places = np.column_stack([places, np.full(len(places), 0.97)])
         style["transform"] = axes.get_xaxis_transform()
     axes.scatter(places[:, 0], places[:, 1], **style)
-    axes.plot([], [], "o", color=COLOURS[3], label=word)
+    axes.plot([], [], "o", color=SHORTAGE, label=word)
     legend_above(axes, 1)
 
 
@@ -80,17 +87,17 @@ def _dot_size(count: int) -> float:
 
 
 def _on_line(axes: Axes, places: Floats, values: Floats, label: str, scale: Scale) -> None:
-    axes.plot(places, values, "o" if scale == "signed" else "o-", markersize=3, linewidth=1)
+    axes.plot(places, values, "ko" if scale == "signed" else "ko-", markersize=3, linewidth=1)
     axes.set(xlabel="position x", ylabel=label)
     if scale == "signed":
-        axes.vlines(places, 0, values, linewidth=1)
+        axes.vlines(places, 0, values, color="black", linewidth=1)
         axes.axhline(0, color="black", linewidth=0.8)
     elif scale == "log":
         log_scale(axes, "y")
 
 
 def _on_map(
-    axes: Axes, places: Floats, values: Floats, label: str, scale: Scale, pole: int
+    axes: Axes, places: Floats, values: Floats, label: str, scale: Scale, pole: int, colours: str
 ) -> None:
     norm = {
         "linear": Normalize(),
@@ -98,7 +105,7 @@ def _on_map(
         "signed": CenteredNorm(halfrange=np.quantile(np.abs(values), 0.99) or 1),
     }[scale]
     style: dict[str, Any] = {
-        "cmap": "RdBu_r" if scale == "signed" else "viridis",
+        "cmap": "RdBu_r" if scale == "signed" else colours,
         "norm": norm,
         "rasterized": True,
     }

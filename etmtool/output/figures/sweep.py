@@ -54,11 +54,12 @@ def _scores(axes: Axes, table: Table, xlabel: str) -> None:
         table["cv_score"],
         table["cv_excess_stderr"],
         fmt="o-",
+        color="0.4",
         capsize=3,
         label=label,
     )
     best = table["cv_score"].argmin()
-    axes.plot(table["value"][best], table["cv_score"][best], "*", ms=13, label="least", zorder=3)
+    axes.plot(table["value"][best], table["cv_score"][best], "k*", ms=13, label="least", zorder=3)
     axes.set(xlabel=xlabel, ylabel="cross-validation score")
     axes.ticklabel_format(axis="y", useOffset=False)
     parts.legend_above(axes, 3)
