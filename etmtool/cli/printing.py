@@ -1,12 +1,22 @@
 """Reports to standard output, one after the other, in the format that was asked for."""
 
+import shlex
 import sys
 from collections.abc import Sequence
+
+import click
+from click.core import ParameterSource
 
 from etmtool.errors import UsageError
 from etmtool.output.csv_table import CsvWriter
 from etmtool.output.json_lines import write_json
-from etmtool.report.report import Command, Report
+from etmtool.report.report import Command, Report, Scalar
+
+_CHANGE_NO_FIGURE = (
+    *("dumps", "merge", "strict", "pool", "by", "rank", "worst", "dump-cycles", "lead"),
+    *("format", "table", "no-header", "fail-if", "verbose", "quiet", "workers", "scheduler"),
+    *("output", "plot", "html", "force", "save-matrices", "detrimental"),
+)
 
 
 class Printer:
@@ -19,7 +29,8 @@ class Printer:
         if format == "csv" and len(tables) > 1:
             raise UsageError("CSV holds one table; give --table once, or use --format json")
         self.tables, self._format, self._printed = tables, format, False
-        self._csv = CsvWriter(sys.stdout, tables[0] if tables else "summary", with_header)
+        table = tables[0] if tables else "summary"
+        self._csv = CsvWriter(sys.stdout, table, with_header, _typed_settings())
 
     @property
     def prints_summaries(self) -> bool:
@@ -48,3 +59,15 @@ class Printer:
 
     def close(self) -> None:
         self._csv.close()
+
+
+def _typed_settings() -> dict[str, Scalar]:
+    """Return the value of each typed option that can change the figures, by the option's name."""
+    context, settings = click.get_current_context(), {}
+    for option in context.command.params:
+        name, value = option.opts[-1].lstrip("-"), context.params[option.name or ""]
+        is_typed = context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE
+        if is_typed and name not in _CHANGE_NO_FIGURE:
+            is_list = isinstance(value, tuple)
+            settings[name.replace("-", "_")] = shlex.join(value) if is_list else value
+    return settings

@@ -45,6 +45,10 @@ _CONDITION_OF = {
     "bocquet": "cond_bocquet",
     "shifted": "cond_shifted",
 }
+_OF_A_CAUSE = (
+    *("place", "analysis", "cond_analysis", "index", "type"),
+    *("share_of_gamma_max", "spread_over_error"),
+)
 _ERRORS = ("error_float32", "error_float64")
 
 
@@ -106,6 +110,8 @@ def conditioning_of(study: Study, shift: float | None, *, may_miss_the_worst: bo
     With `may_miss_the_worst`, as for a sample, a verdict that float32 is safe is withheld.
     """
     report = _word(study, _compute(study, shift), Wanted.by(study.options), shift)
+    if study.is_sample_asked:
+        report.expect("summary", last=["float32_safe"])
     if may_miss_the_worst and report.summary["float32_safe"]:
         del report.summary["float32_safe"]
         report.warn("float32_safe is withheld: --sample may have missed the worst analyses")
@@ -186,6 +192,7 @@ def _word(study: Study, numbers: _Numbers, wanted: Wanted, shift: float | None) 
     where += " (of those sampled)" if study.is_sample else ""
     largest = number(float(numbers.result.analyses["cond_analysis"].max()))
     report.findings.append(f"The condition number of I + G reaches {largest}{where}.")
+    report.expect("causes", *_OF_A_CAUSE)
     if numbers.causes:
         report.tables["causes"] = table_of(numbers.causes)
         headings = {} if study.is_global else {"place": "worst points", "cond_analysis": "cond"}

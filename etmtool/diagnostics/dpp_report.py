@@ -51,6 +51,7 @@ from etmtool.study.options import Options, Wanted
 from etmtool.study.study import Study, spectrum_figures
 
 _WEAKEST_NAMED = 5
+_OF_THE_WEAKEST = ("n_obs", "dpp_ratio", "lambda_mean", "verdict")
 _ALWAYS = ("dpp_ratio", "distance_identity", "distance_scaled_identity")
 _VERDICT_WORDS = {
     "predominant": "is diagonally predominant",
@@ -199,6 +200,8 @@ def _word(study: Study, numbers: _Numbers, wanted: Wanted) -> Report:
     ]
     if own:
         report.notes.append(f"transform --variant {own.name} says more of your filter's T.")
+    if study.is_planned_local:
+        report.expect("weakest", "place", "analysis", *study.position_columns, *_OF_THE_WEAKEST)
     if not study.is_global:
         _name_weakest(report, study)
     if has_several_points(study):
@@ -231,12 +234,11 @@ def _name_weakest(report: Report, study: Study) -> None:
     analyses = report.tables["analyses"]
     order = ascending(analyses["dpp_ratio"])
     weakest = distinct_places(study, order[counted(analyses["n_obs"])[order]], _WEAKEST_NAMED)
-    shown = ("n_obs", "dpp_ratio", "lambda_mean", "verdict")
-    report.tables["weakest"] = place_table(study, report, weakest, shown)
+    report.tables["weakest"] = place_table(study, report, weakest, _OF_THE_WEAKEST)
     if study.at.are_few:
         return
     if report.analyses > 1:
-        headings = {name: name for name in ("place", *shown)}
+        headings = {name: name for name in ("place", *_OF_THE_WEAKEST)}
         report.panels.append(Listing("weakest", "Weakest points", headings))
     if point := as_point(study, next(iter(weakest.values()))):
         report.next_step = NextStep("see T at the weakest point", "dpp-report", f"--point={point}")
@@ -261,6 +263,7 @@ def _portray(report: Report, study: Study, matrices: Floats, name: str) -> None:
             row = {"analysis": study.numbers[analysis], "bin": centre, "share": share}
             rows.append(row | {"holds_estimate": centre == round(portrait.estimate or 0)})
         report.panels.append(portrait if study.is_global else replace(portrait, need=Need.ASKED))
+    report.expect("histogram", "analysis", "bin", "share", "holds_estimate")
     if rows:
         report.tables["histogram"] = table_of(rows)
 

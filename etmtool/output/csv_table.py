@@ -2,23 +2,34 @@
 
 import csv
 import io
+from collections.abc import Mapping
 from math import isnan
 from typing import Any, BinaryIO, TextIO
+
+import numpy as np
 
 from etmtool.errors import InputError
 from etmtool.output.tables import named_table, rows_of
 from etmtool.output.text import spreadsheet_safe
-from etmtool.report.report import LONG_TABLES, Report, Table
+from etmtool.report.report import LONG_TABLES, Report, Scalar, Table
 
 
 class CsvWriter:
     """Writes the table named `table` from each of several reports into one CSV stream.
 
     Small tables are held until `close`, so that the header has every report's columns. Long tables
-    are written at once, under the columns of the first report.
+    are written at once, under the columns of the first report. A summary ends with the settings
+    that are `given` as options, and those that its dump states.
     """
 
-    def __init__(self, stream: TextIO, table: str, with_header: bool = True) -> None:
+    def __init__(
+        self,
+        stream: TextIO,
+        table: str,
+        with_header: bool = True,
+        given: Mapping[str, Scalar] | None = None,
+    ) -> None:
+        self._given = given or {}
         self._writer = csv.writer(stream, lineterminator="\n")
         self._table, self._with_header = table, with_header
         self._columns: list[str] = []
@@ -26,6 +37,9 @@ class CsvWriter:
 
     def add(self, report: Report) -> None:
         table = named_table(report, self._table)
+        if self._table == "summary":
+            for name, value in {**self._given, **report.stated}.items():
+                table.setdefault(name, np.array([value], dtype=object))
         if self._table not in LONG_TABLES:
             self._waiting.append((report.source, table))
             return

@@ -24,7 +24,7 @@ def write_hdf5(report: Report, target: BinaryIO) -> None:
         for name, value in report.summary.items():
             _variable(summary, name, np.array(value), report.key(name), ())
         for name in ("distribution", *report.tables):
-            table = named_table(report, name)
+            table = report.tables[name] if name in report.tables else named_table(report, name)
             group = file.create_group(name, track_order=True)
             rows = _dimension(group, "row", length_of(table))
             for column, values in table.items():

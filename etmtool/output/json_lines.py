@@ -16,8 +16,8 @@ def write_json(report: Report, stream: TextIO, tables: Sequence[str]) -> None:
 
     Small tables are always included, and long ones only if `tables` names them.
     """
-    names = [name for name in report.tables if name not in LONG_TABLES] + list(tables)
-    chosen = {name: named_table(report, name) for name in names}
+    chosen = {name: table for name, table in report.tables.items() if name not in LONG_TABLES}
+    chosen |= {name: named_table(report, name) for name in tables}
     head = {
         "schema": SCHEMA,
         "command": report.command,

@@ -1,39 +1,56 @@
 """Choose a report's tables and walk their rows, for the formats that print them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from etmtool.arrays import spans
 from etmtool.errors import UsageError
-from etmtool.report.report import DROP_REASONS, Report, Table
+from etmtool.report.report import DROP_REASONS, Columns, Report, Table
+from etmtool.report.statistics import STATISTICS
 
 _SETTINGS = ("localize", "localize_vertical", "inflation")
 _MATCH = ("filter_match", "filter_misfit")
 
 
 def named_table(report: Report, name: str) -> Table:
-    """Return one of the report's tables; `summary` and `distribution` count as tables too."""
+    """Return one of the report's tables, with every column that is expected of it.
+
+    `summary` and `distribution` count as tables too.
+    """
     if name == "summary":
-        account = report.observations
-        row = {"members": report.members, "analyses": report.analyses}
-        row |= {"obs_total": account["total"], "obs_used": account["used"]}
-        row |= {f"dropped_{why}": account["dropped"].get(why, 0) for why in DROP_REASONS}
-        cells = row | {key: value for key, value in report.summary.items() if key not in _MATCH}
-        cells |= {key: report.settings.get(key, "") for key in _SETTINGS}
-        # Always there, so that rows without a header line up whether or not a dump has Ya.
-        cells |= {key: report.summary.get(key, np.nan) for key in _MATCH}
-        return {key: np.array([value], dtype=object) for key, value in cells.items()}
+        return _summary(report)
     if name == "distribution":
         spreads = report.distribution
-        statistics = next(iter(spreads.values()), {})
-        columns = {s: np.array([spread[s] for spread in spreads.values()]) for s in statistics}
+        columns = {s: np.array([spread[s] for spread in spreads.values()]) for s in STATISTICS}
         return {"key": np.array(list(spreads), dtype=object), **columns}
-    if name not in report.tables:
+    if name not in report.tables and name not in report.columns:
         known = ", ".join(dict.fromkeys(["summary", "distribution", *report.tables]))
         raise UsageError(f"this {report.command} report has no table {name!r}; it has {known}")
-    return report.tables[name]
+    table = report.tables.get(name, {})
+    blank = np.broadcast_to(np.nan, length_of(table))
+    names = _in_order(table, report.columns.get(name, Columns()))
+    return {column: table.get(column, blank) for column in names}
+
+
+def _summary(report: Report) -> Table:
+    account = report.observations
+    cells = {"members": report.members, "analyses": report.analyses}
+    cells |= {"obs_total": account["total"], "obs_used": account["used"]}
+    cells |= {f"dropped_{why}": account["dropped"].get(why, 0) for why in DROP_REASONS}
+    cells |= report.summary | {key: report.settings.get(key, "") for key in _SETTINGS}
+    expected = report.columns.get("summary", Columns())
+    # The match is always there, so that rows line up whether or not a dump has Ya.
+    ending = [*(key for key in _SETTINGS if key not in report.summary), *_MATCH]
+    names = _in_order(cells, replace(expected, usual=(*expected.usual, *ending)))
+    return {key: np.array([cells.get(key, np.nan)], dtype=object) for key in names}
+
+
+def _in_order(present: Iterable[str], expected: Columns) -> list[str]:
+    ending = dict.fromkeys([*expected.usual, *expected.last])
+    return [*(name for name in present if name not in ending), *ending]
 
 
 def length_of(table: Table) -> int:

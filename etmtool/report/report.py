@@ -27,6 +27,17 @@ class Key:
     units: str = "1"
 
 
+@dataclass(frozen=True)
+class Columns:
+    """Columns that a table has in CSV whatever the values are, so that appended rows line up.
+
+    They follow the table's other columns, and are empty where a report lacks them.
+    """
+
+    usual: tuple[str, ...] = ()
+    last: tuple[str, ...] = ()  # those that most reports lack, which follow even the settings
+
+
 class Need(Enum):
     """A panel's priority when the screen is too short for all of them. With -v, all are shown."""
 
@@ -188,6 +199,8 @@ class Report:
     arrays: dict[str, Array] = field(default_factory=dict, repr=False)
 
     keys: dict[str, Key] = field(default_factory=dict, repr=False)
+    columns: dict[str, Columns] = field(default_factory=dict, repr=False)  # by table
+    stated: dict[str, Scalar] = field(default_factory=dict, repr=False)  # by the dump's attributes
     dimensions: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
     # For gates: each variant's own part of the summary, as it would be with that variant alone.
     by_variant: dict[str, dict[str, Scalar]] = field(default_factory=dict, repr=False)
@@ -214,6 +227,11 @@ class Report:
         If the whole name is unknown, only its last part is looked up, as `valid` in `gain.valid`.
         """
         return self.keys.get(name) or self.keys[re.split(r"[/.]", name)[-1]]
+
+    def expect(self, table: str, *usual: str, last: Sequence[str] = ()) -> None:
+        """Add to the columns that `table` has in CSV, even where odd values leave them out."""
+        known = self.columns.get(table, Columns())
+        self.columns[table] = Columns((*known.usual, *usual), (*known.last, *last))
 
     def warn(self, *messages: str) -> None:
         self.warnings += [str(new) for new in dict.fromkeys(messages) if new not in self.warnings]

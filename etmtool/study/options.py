@@ -98,6 +98,11 @@ class Wanted:
         )
 
     @property
+    def by_observation(self) -> bool:
+        """True if figures of each observation are wanted, however much they cost."""
+        return "observations" in self.tables or self.plot
+
+    @property
     def observations(self) -> bool:
         """True if a table with a row for each observation is needed, to print, save or plot."""
         return "observations" in self.tables or self.arrays or self.plot

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from etmtool.arrays import Array, Ints, seeded_sample
+import numpy as np
+
+from etmtool.arrays import Array, Floats, Ints, seeded_sample
 from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.spectrum import Spectrum
@@ -58,6 +60,23 @@ class Study(Case):
     @property
     def is_sample(self) -> bool:
         return len(self.numbers) < self.population
+
+    @property
+    def is_planned_local(self) -> bool:
+        """True for local analyses, and for the global one that replaces them if there are none."""
+        return self.scheme.is_local or not self.is_global
+
+    @property
+    def is_sample_asked(self) -> bool:
+        """True if --sample applies, even where there are too few analyses to leave any out."""
+        return self.is_planned_local and bool(self.options.get("sample"))
+
+    @property
+    def position_columns(self) -> dict[str, Floats]:
+        """Each coordinate of the analyses. They are NaN if no observation is there to centre on."""
+        if self.is_global and self.is_planned_local:
+            return dict.fromkeys(self.dump.positions.columns(), np.array([np.nan]))
+        return self.centres.positions.columns()
 
     @property
     def tapers_increments(self) -> bool:

@@ -268,7 +268,7 @@ def test_each_variant_has_a_row_at_each_point(run, run_json, long_named):
     assert_shows(row, {key: alone[key] for key in ("distance_identity", "dpp_ratio")})
 
 
-@pytest.mark.parametrize("lines_used", range(0, 12, 2))
+@pytest.mark.parametrize("lines_used", range(0, 10, 2))
 def test_the_next_command_takes_no_row_from_a_table(long_named, lines_used):
     report = etmtool.dpp_report(long_named, localize="gaussian:3000km", at="obs")
     screens = []

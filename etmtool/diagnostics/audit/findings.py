@@ -14,7 +14,7 @@ from etmtool.diagnostics.audit.search import ROTATION
 from etmtool.diagnostics.audit.simplest import deflates
 from etmtool.diagnostics.audit.tapers import as_support, standard
 from etmtool.diagnostics.audit.undetermined import on_the_undetermined, settings_table, undetermined
-from etmtool.diagnostics.common.account import base_report, observation_table
+from etmtool.diagnostics.common.account import base_report, observation_table, stated_settings
 from etmtool.diagnostics.common.next_steps import after_audit, in_own_terms
 from etmtool.ensemble.misfit import Grade
 from etmtool.local.engine_choice import engine_of
@@ -69,6 +69,7 @@ def word(study: Study, numbers: AuditNumbers, wanted: Wanted) -> Report:
     settings = numbers.given.described() | {"stored": evidence.name, "seed": study.seed}
     settings["engine"] = engine_of(study.problem)
     report = base_report("audit", study.dump, len(evidence.numbers), settings)
+    report.stated = stated_settings(study)
     report.warn(*study.warnings, *doubts_on_state(study, evidence, found.scheme))
     report.setup.insert(0, f"{evidence.name} compared at {sample_words(evidence)}")
     options, worst = _options(study, found.scheme), evidence.types.names[found.worst_type]

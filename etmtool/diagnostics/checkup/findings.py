@@ -15,7 +15,7 @@ from etmtool.diagnostics.checkup.checks import (
     why_not_the_filter,
 )
 from etmtool.diagnostics.checkup.examination import Examination
-from etmtool.report.report import Check, Checklist, Report, Scalar
+from etmtool.report.report import Check, Checklist, Columns, Report, Scalar
 from etmtool.report.statistics import table_of
 from etmtool.report.wording import number
 
@@ -45,7 +45,9 @@ def word(examined: Examination, checks: Sequence[Check] = ()) -> Report:
     For a run of cycles, pass `checks` that already say what changed between the cycles.
     """
     account, parts = examined.account, examined.parts
-    report = replace(account, summary={}, tables={}, panels=[Checklist()], numbers=examined)
+    report = replace(
+        account, summary={}, tables={}, columns={}, panels=[Checklist()], numbers=examined
+    )
     report.checks = list(checks or checks_of(examined))
     report.warnings, report.warning_kinds, report.exhibits = [], {}, {}
     report.notes, report.distribution = list(account.notes), {}
@@ -65,6 +67,7 @@ def word(examined: Examination, checks: Sequence[Check] = ()) -> Report:
     for name, (part, table) in _TABLES.items():
         if part in parts:
             report.tables[name] = parts[part].tables[table]
+            report.columns[name] = parts[part].columns.get(table, Columns())
     report.findings = [_headline(report.checks), *_four_figures(report, examined)]
     if first := next((check for check in report.checks if check.status is ATTENTION), None):
         report.next_step = replace(first.step, purpose=f"see more on the {first.name}")

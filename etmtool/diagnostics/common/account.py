@@ -8,8 +8,9 @@ import numpy as np
 
 from etmtool.dumps.dump import Dump
 from etmtool.report.glossary import KEYS
-from etmtool.report.report import Key, Report, Table
+from etmtool.report.report import Key, Report, Scalar, Table
 from etmtool.report.wording import counted_noun
+from etmtool.scheme.scheme import SCHEME_NAMES
 from etmtool.study.case import Case
 from etmtool.study.centres import vertical_coordinate
 
@@ -46,10 +47,17 @@ def case_report(command: str, case: Case, analyses: int, settings: dict[str, Any
     if case.dump.has("r_factor") and "r_factor" not in case.declared.by_option:
         described["r_factor_field"], words = True, f"{words}; an R factor for each observation"
     report = base_report(command, case.dump, analyses, described | settings)
+    report.stated = stated_settings(case)
     report.warn(*case.warnings)
     report.notes += notes_on_levels(case)
     report.setup.insert(0, words)
     return report
+
+
+def stated_settings(case: Case) -> dict[str, Scalar]:
+    """Return the filter's settings that the dump's own attributes state."""
+    names = [name for name in SCHEME_NAMES if name in case.declared.by_attribute]
+    return {name: case.declared.scheme.value_of(name) for name in names}
 
 
 def no_verdict_without_observations(

@@ -65,7 +65,7 @@ def place_table(
     It has the name as `place`, and then the analysis' number, its position and the columns `keys`,
     all taken from the report's table `analyses`.
     """
-    rows, columns = list(places.values()), ("analysis", *study.centres.positions.columns(), *keys)
+    rows, columns = list(places.values()), ("analysis", *study.position_columns, *keys)
     table = {name: report.tables["analyses"][name][rows] for name in columns}
     return {"place": np.array(list(places), dtype=object)} | table
 
@@ -81,7 +81,7 @@ def list_points(report: Report, study: Study, keys: Sequence[str]) -> None:
     """
     analyses, names = report.tables["analyses"], ("n_obs", *keys)
     places = np.array([place(study, point) for point in range(report.analyses)], dtype=object)
-    columns = ("analysis", *study.centres.positions.columns(), *names)
+    columns = ("analysis", *study.position_columns, *names)
     report.tables["points"] = {"place": places} | {name: analyses[name] for name in columns}
     headings = {name: _HEADINGS.get(name, name) for name in ("place", *names)}
     others = [panel for panel in report.panels if not isinstance(panel, Figures)]

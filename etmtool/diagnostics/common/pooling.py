@@ -25,6 +25,11 @@ def pooled_report(reports: Sequence[Report]) -> Report:
         first.command, source, first.members, analyses, account, settings, [], keys=dict(first.keys)
     )
     pooled.system = first.system
+    pooled.stated = {
+        name: value if all(r.stated.get(name) == value for r in reports) else np.nan
+        for report in reports
+        for name, value in report.stated.items()
+    }
     doubts = [report.size_doubt for report in reports if report.size_doubt]
     pooled.size_doubt = (
         doubts[0] if 2 * len(doubts) >= len(reports) else None

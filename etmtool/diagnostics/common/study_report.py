@@ -55,10 +55,13 @@ def study_report(
     report.summary, report.distribution = summarize(metrics, study.executor.cores)
     if "n_obs" in metrics:
         report.summary["analyses_with_obs"] = int(np.count_nonzero(metrics["n_obs"]))
-    if result.n_obs_unreached is not None and not study.is_sample:
-        report.summary["n_obs_unreached"] = result.n_obs_unreached
-    coordinates = study.centres.positions.columns()
-    report.tables["analyses"] = {"analysis": study.numbers, **coordinates, **metrics}
+    if result.n_obs_unreached is not None:
+        if study.is_sample_asked:
+            report.expect("summary", last=["n_obs_unreached"])
+        if not (study.is_sample and study.is_sample_asked):
+            unreached = np.nan if study.is_sample else result.n_obs_unreached
+            report.summary["n_obs_unreached"] = unreached
+    report.tables["analyses"] = {"analysis": study.numbers, **study.position_columns, **metrics}
     if "observations" in wanted.tables:
         report.tables["observations"] = observation_table(study.dump)
     where, scheme = _where_in_words(study, report), report.setup[0]
@@ -127,7 +130,7 @@ def _where_in_words(study: Study, report: Report) -> str:
             where += f", {summary['analyses_with_obs']:,} with observations"
     if study.at is At.POINTS and study.population == 1:
         where = f"one analysis at {place(study, 0)}"
-    if summary.get("n_obs_unreached") and study.at is not At.POINTS:
+    if float(summary.get("n_obs_unreached", 0)) > 0 and study.at is not At.POINTS:
         where += f"; {summary['n_obs_unreached']:,} observations go unused"
     return where
 

@@ -15,6 +15,7 @@ from etmtool.diagnostics.common.places import has_several_points, list_points
 from etmtool.diagnostics.common.study_report import add_by_observation, study_report
 from etmtool.diagnostics.dfs.by_group import listings, shortage_finding
 from etmtool.diagnostics.dfs.by_observation import thinning_caveats, word_estimates
+from etmtool.diagnostics.dfs.columns import expect_columns
 from etmtool.diagnostics.dfs.numbers import DfsNumbers
 from etmtool.diagnostics.dfs.ranking import word_ranking
 from etmtool.report.report import Figures, Need, Report
@@ -67,6 +68,7 @@ def word(study: Study, numbers: DfsNumbers, wanted: Wanted, groupings: Sequence[
         report.tables["shares"] = numbers.shares
     if numbers.ranking:
         word_ranking(report, study, numbers.ranking)
+    expect_columns(report, study, groupings, by_obs=wanted.by_observation or bool(groupings))
     return report
 
 

@@ -42,7 +42,7 @@ def compute(study: Study, wanted: Wanted, groupings: Sequence[str], *, rank: boo
     `groupings` are those that the observations' DFS must be summed by, and `rank` orders the
     observations by the DFS that each adds. `wanted` says which tables and plots need data.
     """
-    by_obs = bool(groupings) or "observations" in wanted.tables or wanted.plot
+    by_obs = bool(groupings) or wanted.by_observation
     modulated = study.modulated
     problem = study.problem_of(modulated.background) if modulated else study.problem
     directions = modulated.directions(study.dump.members) if modulated else study.dump.members - 1

@@ -26,6 +26,7 @@ _HEADINGS |= {"share_beneficial": "helps", "r_sensitivity": "d/d ln R", "advice"
 
 def word_withheld(study: Study, wanted: Wanted, settings: Mapping[str, Any]) -> Report:
     report = study_report("efso", study, Result(), wanted, **settings)
+    _expect_columns(report, study.dump)
     if study.dump.used == 0:
         report.findings.append("No observation is used, so there are no impacts.")
         return report
@@ -44,6 +45,7 @@ def word(
     report = study_report(
         "efso", study, numbers.patches, wanted, warnings, **settings, **numbers.origins
     )
+    _expect_columns(report, study.dump)
     _tabulate(report, study.dump, numbers, worst)
     add_by_observation(report, study, numbers.figures, wanted)
     _word_impacts(report, numbers.figures["impact"])
@@ -55,6 +57,18 @@ def word(
         lines.append(f"Explained by {name[:-1]}: {shares}")
     report.panels += ["\n".join(lines)] if lines else []
     return report
+
+
+def _expect_columns(report: Report, dump: Dump) -> None:
+    """Declare the columns that are left out where the impacts are withheld."""
+    of_patches = ("n_rows", "explained_fraction")
+    totals = ("estimated", "actual", "estimated_over_actual", "n_beneficial", "share_beneficial")
+    report.expect("summary", *of_patches, *totals, "r_sensitivity")
+    report.expect("analyses", *of_patches)
+    report.expect("types", *_HEADINGS)
+    report.expect("detrimental", "index", "type", *dump.positions.columns(), "impact")
+    if "observations" in report.tables:
+        report.expect("observations", "impact", "r_sensitivity")
 
 
 def _tabulate(report: Report, dump: Dump, numbers: EfsoNumbers, worst: int) -> None:

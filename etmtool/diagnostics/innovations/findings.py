@@ -18,7 +18,8 @@ from etmtool.diagnostics.innovations.tables import (
     statistics_table,
     with_verdicts,
 )
-from etmtool.diagnostics.innovations.verdict import judge
+from etmtool.diagnostics.innovations.verdict import VERDICT_KEYS, judge
+from etmtool.dumps.dump import Dump
 from etmtool.ensemble.consistency import MISFITS
 from etmtool.report.report import Key, Listing, Need, Report
 from etmtool.report.wording import counted_noun
@@ -56,12 +57,27 @@ def word(
     if dump.used and not np.nansum(report.tables["types"]["prior_spread"]):
         report.warn("the ensemble has zero spread at the observations")
     _word_analysis(report, case, analysis)
+    _expect_columns(report, dump)
     report.next_step = DFS if dump.used and not dump.file.has_only_moments else None
     if "observations" in wanted.tables:
         report.tables["observations"] = observation_table(dump)
+        if dump.innovations is not None and not dump.repeats_observations:
+            report.expect("observations", "residual")
         if analysis.residuals is not None:
             report.tables["observations"]["residual"] = analysis.residuals
     return report
+
+
+def _expect_columns(report: Report, dump: Dump) -> None:
+    """Declare the columns that a cycle with no usable observation leaves out."""
+    if dump.innovations is not None:
+        report.expect("summary", *VERDICT_KEYS)
+    if not dump.file.has_only_moments:
+        report.expect(
+            "members", "member", "variance_share", "omb_mean_weighted", "omb_rms_weighted"
+        )
+        if dump.innovations is not None:
+            report.expect("rank_histogram", "type", "rank", "count", "share")
 
 
 def _word_analysis(report: Report, case: Case, analysis: Analysis) -> None:

@@ -23,6 +23,7 @@ def pool_innovations(reports: Sequence[Report]) -> Report:
     kept = [r for r in reports if "consistency" in r.summary or not r.observations["used"]]
     kept = kept if any("consistency" in report.summary for report in kept) else list(reports)
     pooled = pooled_report(kept)
+    pooled.columns = dict(kept[0].columns)
     pooled.members = pooled.members or max(report.members for report in kept)
     pooled.summary["cycles"] = len(kept)
     if left_out := len(reports) - len(kept):

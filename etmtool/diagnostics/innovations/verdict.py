@@ -22,6 +22,11 @@ _OF_FIT_TYPE = (
     *("consistency_weighted", "consistency_weighted_stderr"),
     *("inflation_weighted", "r_factor_desroziers"),
 )
+VERDICT_KEYS = (
+    *("worst_type", "consistency", "inflation_implied", "consistency_min", "consistency_max"),
+    *("fit", "fit_type", *_OF_FIT_TYPE, "n_silent"),
+    *("consistency_weighted_min", "consistency_weighted_max"),
+)
 
 
 def judge(report: Report) -> None:

@@ -16,7 +16,7 @@ from etmtool.diagnostics.dfs.by_group import (
 )
 from etmtool.diagnostics.dfs.by_observation import thinning_caveats
 from etmtool.errors import InputError
-from etmtool.report.report import Listing, Need, Report, Scalar, Table
+from etmtool.report.report import Columns, Listing, Need, Report, Scalar, Table
 from etmtool.report.statistics import (
     OPEN_ENDED,
     open_ended_distribution,
@@ -71,7 +71,28 @@ def pool_sums(reports: Sequence[Report]) -> Report:
         for name, order in pooled.group_orders.items()
         if keys and all(name in report.group_orders for report in observed)
     }
+    _expect_columns(pooled, reports[0])
     return _word(pooled, reports, _compute(reports, shared, keys, orders))
+
+
+def _expect_columns(pooled: Report, cycle: Report) -> None:
+    """Declare the columns of whatever is pooled among those that are expected of one `cycle`."""
+    totals, sums = _POOLED[cycle.command]
+
+    def among(keys: Sequence[str], expected: Sequence[str]) -> list[str]:
+        return [name for key in keys if key in expected for name in (key, f"{key}_stderr")]
+
+    of_summary = cycle.columns.get("summary", Columns())
+    usual = among([_ESTIMATE, *totals], of_summary.usual)
+    last = among(totals, of_summary.last)
+    pooled.expect("cycles", *usual[::2], last=last[::2])
+    if cycle.command == "dfs":
+        of_size = () if "modes" in cycle.settings else (*_MEDIANS, *OPEN_ENDED)
+        pooled.expect("summary", *sorted(usual), *of_size, last=last)
+    for name, grouping in GROUPINGS.items():
+        if (of_groups := cycle.columns.get(grouping.table)) and cycle.command == "dfs":
+            columns = (name, "cycles", "n_obs", *among(sums, of_groups.usual), *OF_CENTRED_ANALYSES)
+            pooled.expect(grouping.table, *columns, last=among(sums, of_groups.last))
 
 
 def _compute(

@@ -9,7 +9,14 @@ import numpy as np
 from etmtool.arrays import Array, Floats, Ints, Mask, seeded_sample
 from etmtool.diagnostics.sweep.common import Swept, Trials, figures_as_given, numbers, sweep_report
 from etmtool.diagnostics.sweep.scores import HEADINGS as SCORE_HEADINGS
-from etmtool.diagnostics.sweep.scores import Scores, add_scores, choice_findings, nearness
+from etmtool.diagnostics.sweep.scores import (
+    SCORE_COLUMNS,
+    SCORE_KEYS,
+    Scores,
+    add_scores,
+    choice_findings,
+    nearness,
+)
 from etmtool.ensemble.projection import project
 from etmtool.ensemble.relaxation import Relaxation
 from etmtool.ensemble.spectrum import Spectrum
@@ -240,7 +247,20 @@ def _word(study: Study, swept: _Numbers, wanted: Wanted) -> Report:
     report.tables["relaxation"] = table_of(swept.relaxed)
     report.summary |= {key: value for key, value in swept.now.items() if "spread_ratio" in key}
     conclude(report)
+    _expect_columns(report, study)
     return report
+
+
+def _expect_columns(report: Report, study: Study) -> None:
+    """Declare the columns that are left out if nothing is observed, or all is equally dense."""
+    densities = ("", *DENSITIES) if study.is_planned_local else ("",)
+    spreads, dfs = ([_key(key, each) for each in densities] for key in ("spread_ratio", "dfs"))
+    report.expect("summary", *spreads)
+    for table in ("sweep", "relaxation"):
+        report.expect(table, *spreads, "dfs_stored_predicted", *dfs)
+    if not why_not_held_out(study):
+        report.expect("summary", *SCORE_KEYS, "cv_inflation")
+        report.expect("sweep", *SCORE_COLUMNS)
 
 
 def conclude(report: Report) -> None:

@@ -11,7 +11,7 @@ from etmtool.diagnostics.dfs.kernel import DfsKernel
 from etmtool.diagnostics.sweep.common import Swept, Trials, sweep_report
 from etmtool.diagnostics.sweep.recommendation import recommend
 from etmtool.diagnostics.sweep.scores import HEADINGS as SCORE_HEADINGS
-from etmtool.diagnostics.sweep.scores import Scores, add_scores
+from etmtool.diagnostics.sweep.scores import SCORE_COLUMNS, SCORE_KEYS, Scores, add_scores
 from etmtool.ensemble.member_score import member_scores
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.errors import UsageError
@@ -64,7 +64,22 @@ def sweep(study: Study, trials: Trials, wanted: Wanted) -> Report:
     if why := _why_no_member_score(study):
         report.notes.append(f"member_score is left out: {why}.")
     conclude(report)
+    _expect_columns(report, study)
     return report
+
+
+def _expect_columns(report: Report, study: Study) -> None:
+    """Declare the columns that depend on how many observations a cycle has left."""
+    total, rare = ["dfs_total"], ["dfs_total_estimate", "dfs_total_stderr"]
+    if study.is_sample_asked:
+        total, rare = rare, total
+    report.expect("sweep", *total, "member_score", last=rare)
+    if not why_not_held_out(study):
+        choice = ("cv_length", "cv_length_low", "cv_length_high", "cv_at_end")
+        report.expect("summary", *SCORE_KEYS, *choice)
+        report.expect("sweep", *SCORE_COLUMNS)
+        report.expect("types", "type", "cv_n_obs", "cv_length")
+    report.expect("summary", "member_length", "recommended_length", "change_length")
 
 
 def _compute(

@@ -13,6 +13,8 @@ from etmtool.study.held_out import spatial_blocks
 from etmtool.study.study import Study
 
 HEADINGS = {"cv_score": "cv_score", "cv_excess": "over best", "cv_excess_stderr": "+-"}
+SCORE_COLUMNS = ("cv_score", "cv_score_stderr", "cv_excess", "cv_excess_stderr")
+SCORE_KEYS = ("cv_score_background", "cv_n_obs")
 _FEWEST_TO_TRUST = 50
 _ROUNDING = 1e-12
 

@@ -204,7 +204,7 @@ def _single(report: Report, row: Row, tolerance: float) -> str:
     variant = VARIANTS[str(row["variant"])]
 
     def where(error: str) -> str:
-        count = np.count_nonzero(~(report.tables["analyses"][error] < tolerance))
+        count = int(np.count_nonzero(~(report.tables["analyses"][error] < tolerance)))
         return "" if report.analyses == 1 else f" in {counted_noun(count, 'analysis')}"
 
     verdict = "is a square root that keeps the mean"

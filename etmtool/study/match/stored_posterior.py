@@ -30,15 +30,22 @@ def stored_dfs(dump: Dump, posterior: Ensemble) -> Floats:
     return found
 
 
+def can_predict_dfs(study: Study) -> bool:
+    """False for modulated members, or a random rotation that shifts the mean or precedes RTPP."""
+    variant = VARIANTS[study.scheme.variant]
+    is_unknown = variant.is_rotated and (study.scheme.rtpp or not variant.keeps_mean)
+    return not (study.modulated or is_unknown)
+
+
 def predicted_dfs(study: Study, dfs_self: Floats) -> Floats | None:
     """Predict each observation's DFS as it would be estimated from the filter's analysis spread.
 
     For a diagonal R that is the analysis variance, after any relaxation, over the error variance.
     `dfs_self` is the diagonal of HK, which it equals for a plain square-root filter. Return None
-    for a modulated ensemble, or a random rotation that shifts the mean or is followed by RTPP.
+    unless `can_predict_dfs`.
     """
     dump, scheme, variant = study.dump, study.scheme, VARIANTS[study.scheme.variant]
-    if study.modulated or (variant.is_rotated and (scheme.rtpp or not variant.keeps_mean)):
+    if not can_predict_dfs(study):
         return None
     # A square root leaves each observation the variance dfs_self, if its analysis uses it.
     is_kalman = variant.is_root and variant.keeps_mean
