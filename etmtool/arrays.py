@@ -22,6 +22,7 @@ Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 BLOCK_VALUES = 2**19
+_VALUES_FOR_A_SEEK = 2**13  # HDF5 reads this much at once in any case
 SCRATCH_FROM_BYTES = 2**26
 
 
@@ -39,6 +40,38 @@ def spans(length: int, width: int = 1) -> Iterator[slice]:
     step = max(1, BLOCK_VALUES // max(1, width))
     for start in range(0, length, step):
         yield slice(start, min(start + step, length))
+
+
+def picked(read: Callable[[slice], Floats], wanted: Ints, width: int, gap: int) -> Floats:
+    """Return the `wanted` rows, in their order, of an array that `read` gives by the slice.
+
+    A row has `width` values. Rows at most `gap` apart are read together with those between them,
+    a few megabytes at a time, since HDF5 is slow with lists of indices.
+
+    >>> picked(lambda rows: np.arange(100.0)[rows], np.array([70, 2, 4, 2]), 1, gap=5).tolist()
+    [70.0, 2.0, 4.0, 2.0]
+    """
+    if len(wanted) == 0:
+        return np.empty((0, width))
+    if (np.diff(wanted) == 1).all():
+        return read(slice(int(wanted[0]), int(wanted[-1]) + 1))
+    order = np.argsort(wanted, kind="stable")
+    ascending, values = wanted[order], None
+    blocks = (ascending - ascending[0]) // max(1, BLOCK_VALUES // width)
+    breaks = np.flatnonzero((np.diff(ascending) > gap) | (np.diff(blocks) > 0)) + 1
+    for places in np.split(order, breaks):
+        rows = wanted[places]
+        slab = read(slice(int(rows[0]), int(rows[-1]) + 1))
+        if values is None:
+            values = np.empty((len(wanted), *slab.shape[1:]))
+        values[places] = slab[rows - rows[0]]
+    assert values is not None
+    return values
+
+
+def cheap_gap(stride: int) -> int:
+    """Return how many rows, `stride` values apart in a file, cost less to read than to skip."""
+    return max(1, _VALUES_FOR_A_SEEK // stride)
 
 
 def boxes(shape: tuple[int, ...], flat: slice) -> Iterator[tuple[slice, ...]]:

@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from etmtool.arrays import Floats, Ints, Mask, boxes, spans
+from etmtool.arrays import Floats, Ints, Mask, boxes, cheap_gap, picked, spans
 from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.datasets.views import MEMBER_NUMBERS
 from etmtool.errors import InputError
@@ -107,7 +107,9 @@ class Ensemble:
         if self.kept is None:
             values = self.read(slice(*rows.indices(self.stored[0])[:2]))
         else:
-            values = self._picked(self.kept[rows])
+            has_rows_together = self.grid and self.grid.member_axis == len(self.grid.shape)
+            gap = cheap_gap(self.stored[1] if has_rows_together else 1)
+            values = picked(self.read, self.kept[rows], self.stored[1], gap)
         return values if self.columns is None else values.take(self.columns, axis=1)
 
     def spreads(self) -> Floats:
@@ -117,20 +119,6 @@ class Ensemble:
             values = self[rows]
             spreads[rows] = np.sqrt(np.einsum("ij,ij->i", values, values) / (self.members - 1))
         return spreads
-
-    def _picked(self, wanted: Ints) -> Floats:
-        if len(wanted) == 0:
-            return np.empty((0, self.stored[1]))
-        first, extent = int(wanted[0]), int(wanted[-1] - wanted[0]) + 1
-        if extent == len(wanted):
-            return self.read(slice(first, first + extent))
-        # HDF5 is slow with index lists, so read whole slabs and pick from them.
-        values = np.empty((len(wanted), self.stored[1]))
-        for span in spans(extent, self.stored[1]):
-            inside = slice(*np.searchsorted(wanted, [first + span.start, first + span.stop]))
-            if len(here := wanted[inside]):
-                values[inside] = self.read(slice(int(here[0]), int(here[-1]) + 1))[here - here[0]]
-        return values
 
 
 def from_array(name: str, values: Floats) -> Ensemble:

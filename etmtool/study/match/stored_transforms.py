@@ -4,7 +4,7 @@ from math import prod
 
 import numpy as np
 
-from etmtool.arrays import Floats, Ints
+from etmtool.arrays import Floats, Ints, cheap_gap, picked
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.positions import Positions
 from etmtool.errors import InputError
@@ -25,20 +25,18 @@ def transform_count(dump: Dump) -> int | None:
 def read_transforms(dump: Dump, chosen: Ints) -> Floats:
     """Read the stored ensemble transforms with indices `chosen`, as (chosen, members, members).
 
-    A small selection is read matrix by matrix, since the whole dataset may not fit in memory.
+    The others are not read, since the whole dataset may not fit in memory.
     """
     stored, k = dump.file.fields["T"], dump.members
-    is_reversed = stored.shape[-2:] != (k, k)  # as Fortran stores (N, k, k)
-    if len(stored.shape) == 2:
-        matrices = stored.numbers()[None][chosen]
-    elif is_reversed:
-        matrices = stored.numbers().T[chosen]
-    elif np.array_equal(chosen, np.arange(chosen[0], chosen[0] + len(chosen))):
-        matrices = stored.numbers(np.s_[chosen[0] : chosen[-1] + 1, :, :])
-    elif len(chosen) < 200:
-        matrices = np.concatenate([stored.numbers(np.s_[i : i + 1, :, :]) for i in chosen])
-    else:
-        matrices = stored.numbers()[chosen]
+
+    def read(analyses: slice) -> Floats:
+        if len(stored.shape) == 2:
+            return stored.numbers()[None]
+        if stored.shape[-2:] == (k, k):
+            return stored.numbers(np.s_[analyses, :, :])
+        return stored.numbers(np.s_[:, :, analyses]).T  # as Fortran stores (N, k, k)
+
+    matrices = picked(read, chosen, k * k, cheap_gap(k * k))
     if np.isnan(matrices).any():
         analysis = chosen[np.argwhere(np.isnan(matrices))[0, 0]]
         raise InputError(f"T has missing values in analysis {analysis}")
