@@ -145,7 +145,7 @@ def sweep(**arguments: Any) -> int:
 )
 @click.option(
     "--detrimental",
-    type=options.PATH,
+    type=options.OUTPUT,
     metavar="FILE.csv",
     help="Write the most detrimental observations, for --exclude-obs.",
 )

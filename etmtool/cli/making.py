@@ -25,7 +25,7 @@ def _write_synthetic(path: Path, dump: dict[str, Any], title: str) -> None:
     "-o",
     "--output",
     required=True,
-    type=options.PATH,
+    type=options.OUTPUT,
     metavar="OUT.h5",
     help="The native dump (required). With several dumps, put {stem} in the name.",
 )
@@ -40,8 +40,10 @@ def convert(output: Path, **arguments: Any) -> int:
     """
     from etmtool.cli.runner import Runner
     from etmtool.diagnostics.convert import convert as write_native
+    from etmtool.output.hdf5 import check_storable
 
     runner = Runner(**arguments)
+    check_storable(arguments)
     runner.check_names([output])
     for part in runner.parts([output]):
         with runner.going_on(part.name.text):
@@ -54,7 +56,7 @@ def convert(output: Path, **arguments: Any) -> int:
 
 
 @command("sample", "demo.h5 && etmtool dfs demo.h5")
-@click.argument("output", metavar="OUT.h5", type=options.PATH)
+@click.argument("output", metavar="OUT.h5", type=options.OUTPUT)
 @options.choice(
     "--kind",
     "sphere cycle tiny forecast",
@@ -93,7 +95,7 @@ def sample(output: Path, kind: str, seed: int, force: bool) -> int:
 @click.option(
     "--dumps",
     "folder",
-    type=options.PATH,
+    type=click.Path(path_type=Path, readable=False),
     metavar="FOLDER",
     help="Write the last cycles here, as dumps.",
 )
@@ -108,7 +110,6 @@ def twin(folder: Path | None, dump_cycles: int, **arguments: Any) -> int:
     from etmtool.cli.progress_bar import progress_bar
     from etmtool.cli.runner import Runner
     from etmtool.diagnostics.twin import twin as run_twin
-    from etmtool.output.files import check_target
     from etmtool.twin.lorenz96 import Experiment
 
     runner, name = Runner(**arguments), Name("twin", "twin")
@@ -119,8 +120,7 @@ def twin(folder: Path | None, dump_cycles: int, **arguments: Any) -> int:
     paths = {cycle: folder / f"cycle_{cycle:06d}.h5" for cycle in kept} if folder else {}
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
-        for path in paths.values():
-            check_target(path, force=arguments["force"])
+        runner.check_targets([*runner.patterns, *paths.values()], [name])
         if set(folder.glob("cycle_*.h5")) - set(paths.values()):
             say("warning", f"{folder} also holds cycles of an earlier run")
 

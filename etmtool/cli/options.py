@@ -1,5 +1,6 @@
 """Options that mean the same in every command that has them."""
 
+import os
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
@@ -8,7 +9,20 @@ from typing import Any, TypeVar
 import click
 
 F = TypeVar("F", bound=Callable[..., Any])
-PATH = click.Path(path_type=Path, readable=False)
+
+
+class _Output(click.Path):
+    """The name of a file to write. `Path` alone would drop a last slash, and take - for a name."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value == "-":
+            self.fail("a file is written whole, so it needs a name and cannot be -", param, ctx)
+        if os.path.basename(value) in ("", ".", ".."):
+            self.fail(f"{value!r} names a folder; add the name of a file", param, ctx)
+        return super().convert(value, param, ctx)
+
+
+OUTPUT = _Output(path_type=Path, readable=False)
 
 
 def together(*options: Callable[[F], F]) -> Callable[[F], F]:
@@ -218,7 +232,7 @@ printing = together(
 )
 html = click.option(
     "--html",
-    type=PATH,
+    type=OUTPUT,
     metavar="FILE.html",
     help="Write the report as one page, to send to others.",
 )
@@ -226,12 +240,12 @@ saving = together(
     click.option(
         "-o",
         "--output",
-        type=PATH,
+        type=OUTPUT,
         metavar="FILE.h5",
         help="Save the full report. With several dumps, put {stem} in the name.",
     ),
     click.option(
-        "--plot", type=PATH, metavar="FILE.png|svg|pdf", help="Draw a figure; takes {stem} too."
+        "--plot", type=OUTPUT, metavar="FILE.png|svg|pdf", help="Draw a figure; takes {stem} too."
     ),
     html,
     force,

@@ -1,6 +1,7 @@
 """How the process ends: exit statuses, signals, closed pipes and the last line of an error."""
 
 import atexit
+import errno
 import gc
 import os
 import shutil
@@ -44,7 +45,7 @@ def message_of(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return f"out of memory. {error}"
     if isinstance(error, OSError):
-        return error.strerror or str(error)
+        return "it is closed" if error.errno == errno.EBADF else error.strerror or str(error)
     if os.environ.get("ETMTOOL_DEBUG"):
         raise error
     return f"a fault in etmtool ({error!r}); ETMTOOL_DEBUG=1 shows where"
@@ -69,7 +70,22 @@ def _stop(number: int, frame: object) -> None:
     os._exit(128 + number)
 
 
+def _stand_in_for_closed_streams() -> None:
+    """Open the null device for each closed standard stream, whose number a file would else take.
+
+    Standard output gets it for reading only, so that printing a result is an error.
+    """
+    for name, access, mode in (
+        ("stdin", os.O_RDONLY, "r"),
+        ("stdout", os.O_RDONLY, "w"),
+        ("stderr", os.O_WRONLY, "w"),
+    ):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.open(os.devnull, access), mode))  # noqa: SIM115
+
+
 def _prepare_process() -> None:
+    _stand_in_for_closed_streams()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -94,7 +110,7 @@ def run_as_process(command: Callable[[], object]) -> None:
         try:
             sys.stdout.flush()
             sys.stderr.flush()
-        except (OSError, AttributeError):  # it is full, or closed
+        except OSError:  # it is full, or closed
             os._exit(status or FAILED)
         os._exit(status)
 

@@ -3,8 +3,8 @@
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -23,8 +23,8 @@ from etmtool.dumps.proposal import Lack, Uninterpreted
 from etmtool.dumps.time.cycles import cycle_length
 from etmtool.errors import EtmtoolError, InputError, UsageError
 from etmtool.output.figures import figure_writer
-from etmtool.output.files import check_target, whole_file
-from etmtool.output.hdf5 import write_hdf5
+from etmtool.output.files import check_target, identity, whole_file
+from etmtool.output.hdf5 import check_storable, write_hdf5
 from etmtool.output.page import page_writer
 from etmtool.output.tables import named_table
 from etmtool.report.report import GROUPED_TABLES, Report, without_long_tables
@@ -84,10 +84,11 @@ class Runner:
         self._files += [(plot, figure_writer(plot))] if plot else []
         self._files += [(html, page_writer(typed_command()))] if html else []
         self._inputs = [Name.given(dump).file for dump in dumps]
+        self._inputs += filter(None, [options.get("scheduler")])
         self._warned: Counter[object] = Counter()
         self._warning_lines = 0  # on the screen since the last report
         self._told: set[str] = set()
-        self._written: set[Path] = set()
+        self._written: set[Hashable] = set()
         self._statuses: set[int] = set()
         self._failures: dict[str, str] = {}  # the error of each dump that had one
         self._started = time.monotonic()
@@ -95,6 +96,8 @@ class Runner:
         self._output_failure: OSError | None = None
         if output and output.suffix.lower() in _NOT_HDF5:
             raise UsageError(f"-o writes HDF5; for {output}, see --format, --plot and --html")
+        if output:
+            check_storable(options)
         if self._inputs.count("-") > 1:
             raise UsageError("standard input (-) can be given only once")
 
@@ -178,16 +181,26 @@ class Runner:
 
         First check that the output files can be written whose name templates are in `patterns`.
         """
+        if patterns and self._force and len(self.sources) > 1:
+            self._protect_every_input()
         for name, source in zip(self.names, self.sources, strict=True):
             with (
                 self.going_on(name.text),
                 open_parts(source, self.reading(name), self._split) as parts,
             ):
+                self._borrowed = parts[0].inputs
                 self.check_targets(patterns, [part.name for part in parts])
                 for part in parts:
                     self._borrowed = part.inputs
                     yield part
                 self._inputs += [path for paths in self._borrowed for path in paths]
+
+    def _protect_every_input(self) -> None:
+        """List the files that any dump draws on, so that no earlier dump's output replaces one."""
+        for name, source in zip(self.names, self.sources, strict=True):
+            # A dump that fails is reported in its turn.
+            with suppress(Exception), open_parts(source, self.reading(name)) as parts:
+                self._inputs += [path for paths in parts[0].inputs for path in paths]
 
     def deliver(self, report: Report, name: Name) -> None:
         """Save and print a report, and test --fail-if. Saving is first, in case the pipe closes."""
@@ -252,7 +265,7 @@ class Runner:
         target = self._target(pattern, name)
         with progress_bar(quiet=self._quiet), whole_file(target) as file:
             yield file
-        self._written.add(target)
+        self._written.add(identity(target))
 
     def check_names(self, patterns: Sequence[Path]) -> None:
         """Raise if the output files named by the templates `patterns` collide or cannot be written.
@@ -263,15 +276,17 @@ class Runner:
 
     def check_targets(self, patterns: Sequence[Path], sources: Sequence[Name]) -> None:
         targets = [self._target(pattern, name) for pattern in patterns for name in sources]
-        if len(set(targets)) < len(targets):
+        files = list(map(identity, targets))
+        if len(set(files)) < len(files):
             advice = "{stem} in the name, or {parent} if only their folders differ"
             advice = "{time} in the name" if self._split else advice
-            twice = max(targets, key=targets.count)
-            raise UsageError(f"several results would be written to {twice}; put {advice}")
+            advice = f"put {advice}" if len(sources) > 1 else "give each its own name"
+            twice = targets[files.index(Counter(files).most_common(1)[0][0])]
+            raise UsageError(f"several results would be written to {twice}; {advice}")
 
     def _target(self, pattern: Path, name: Name) -> Path:
         target = Path(name.fill_in(str(pattern)))
-        if target in self._written:
+        if identity(target) in self._written:
             raise UsageError(f"{target} was just written for another dump")
         check_target(target, force=self._force, inputs=chain(self._inputs, *self._borrowed))
         return target

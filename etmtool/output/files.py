@@ -3,7 +3,8 @@
 import io
 import os
 import secrets
-from collections.abc import Iterable, Iterator
+import shutil
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -12,23 +13,59 @@ from etmtool.cleanup import if_stopped
 from etmtool.errors import EtmtoolError, UsageError
 
 _LARGE_WRITE = 2**20
+_STDIN, _STDOUT, _STDERR = 0, 1, 2
+_ACCESS_LIST = "system.posix_acl_access"
+
+
+def identity(path: str | Path | int) -> Hashable:
+    """Return what stands for a file or a descriptor, under whichever name or link it is reached.
+
+    A file that does not exist yet is known by its folder and its name there.
+    """
+    try:
+        found = os.stat(path)
+    except OSError:
+        if isinstance(path, int):
+            return path
+        folder, name = os.path.split(os.path.realpath(path))
+        return identity(folder) if os.path.isdir(folder) else folder, name
+    return found.st_dev, found.st_ino
 
 
 def check_target(path: Path, *, force: bool, inputs: Iterable[str] = ()) -> None:
     """Raise if the output file `path` must not or cannot be written, so that no work is wasted.
 
-    `force` allows an existing regular file to be replaced, unless it is one of the `inputs`.
+    `force` allows an existing regular file to be replaced, unless it is one of the `inputs`, among
+    which "-" is standard input, or takes this process' own output.
     """
     if not os.path.isdir(path.parent):
         raise EtmtoolError(f"cannot write {path}: there is no folder {path.parent}")
     if not os.path.exists(path):
         return
-    if any(os.path.exists(source) and path.samefile(source) for source in inputs):
+    own = identity(path)
+    if any(own == identity(_STDIN if source == "-" else source) for source in inputs):
         raise UsageError(f"{path} is an input and is never replaced; choose another name")
     if not path.is_file():
         raise UsageError(f"{path} is not a regular file; choose another name")
+    if own in (identity(_STDOUT), identity(_STDERR)):
+        raise UsageError(f"{path} also takes what etmtool prints; choose another name")
     if not force:
         raise UsageError(f"{path} exists; add --force to replace it")
+
+
+def _take_permissions(old: Path, new: Path) -> None:
+    """Give `new` the mode of `old`, if that exists, and its owner and access list where allowed."""
+    if not old.exists():
+        return
+    found = old.stat()
+    for owner in ((-1, found.st_gid), (found.st_uid, -1)) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(new, *owner)
+    with suppress(PermissionError):  # some file systems have no modes
+        shutil.copymode(old, new)
+    if hasattr(os, "getxattr"):
+        with suppress(OSError):
+            os.setxattr(new, _ACCESS_LIST, os.getxattr(old, _ACCESS_LIST))
 
 
 class _Patient(io.FileIO):
@@ -77,6 +114,7 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
     temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
     try:
         with if_stopped(temporary.unlink), _Patient(temporary, "x+") as file:
+            _take_permissions(target, temporary)
             try:
                 yield file
             finally:

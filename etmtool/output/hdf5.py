@@ -1,5 +1,6 @@
 """A report as an HDF5 file that netCDF-4 readers understand too."""
 
+from collections.abc import Mapping
 from typing import Any, BinaryIO
 
 import h5py
@@ -7,6 +8,7 @@ import numpy as np
 
 from etmtool import __version__, progress
 from etmtool.arrays import Array, boxes, release, spans
+from etmtool.errors import UsageError, flag
 from etmtool.output.json_lines import to_json
 from etmtool.output.tables import length_of, named_table
 from etmtool.output.text import printable
@@ -15,6 +17,13 @@ from etmtool.report.report import SCHEMA, Key, Report
 # netCDF-4 knows a dimension with no coordinate variable by this name.
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"
 _DISTRIBUTION_KEY = Key("name of the metric", "")
+
+
+def check_storable(options: Mapping[str, Any]) -> None:
+    """Raise UsageError for an option whose whole number no HDF5 attribute can hold."""
+    for name, value in options.items():
+        if isinstance(value, int) and value >= 2**64:
+            raise UsageError(f"{flag(name)} {value} is too large to be saved; keep it under 2**64")
 
 
 def write_hdf5(report: Report, target: BinaryIO) -> None:
@@ -66,7 +75,8 @@ def _write_attributes(file: h5py.File, report: Report) -> None:
         if isinstance(value, str):
             file.attrs[name] = printable(value)
         else:
-            file.attrs[name] = value if type(value) in (int, float) else to_json(value)
+            is_number = type(value) is float or (type(value) is int and value < 2**64)
+            file.attrs[name] = value if is_number else to_json(value)
 
 
 def _dimension(group: h5py.Group, name: str, length: int) -> h5py.Dataset:

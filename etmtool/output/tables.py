@@ -37,7 +37,7 @@ def named_table(report: Report, name: str) -> Table:
 
 def _summary(report: Report) -> Table:
     account = report.observations
-    cells = {"members": report.members, "analyses": report.analyses}
+    cells: dict[str, Any] = {"members": report.members, "analyses": report.analyses}
     cells |= {"obs_total": account["total"], "obs_used": account["used"]}
     cells |= {f"dropped_{why}": account["dropped"].get(why, 0) for why in DROP_REASONS}
     cells |= report.summary | {key: report.settings.get(key, "") for key in _SETTINGS}

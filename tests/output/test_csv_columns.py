@@ -32,7 +32,7 @@ MAIN = {
     "dfs": partial(etmtool.dfs, by="latitude", rank=True, tables=["observations", "shares"]),
 }
 OTHERS = {
-    "dfs at the state": partial(etmtool.dfs, at="state", tables=["observations"]),
+    "dfs on a grid": partial(etmtool.dfs, grid=60, tables=["observations"]),
     "dfs of a subset": partial(etmtool.dfs, exclude_obs=[5]),
     "conditioning": etmtool.conditioning,
     "innovations": partial(etmtool.innovations, by="latitude", tables=["observations"]),

@@ -39,11 +39,13 @@ def expect_columns(report: Report, study: Study, groupings: Sequence[str], *, by
         # Only a global analysis has it, and one replaces the local ones of an empty cycle.
         (last if study.is_planned_local else totals).append("dfs_residual_stderr")
     totals.append("dfs_per_obs_ceiling")
+    estimates = [*over_analyses, "dfs_self", *others]
     if study.is_sample_asked:
+        if "observations" in study.options.get("tables", ()):
+            report.expect("observations", last=[*estimates, *rare])
         report.expect("summary", *(() if is_elsewhere else _OF_A_SAMPLE), last=[*totals, *last])
         return
     report.expect("summary", *totals, last=last)
-    estimates = [*over_analyses, "dfs_self", *others]
     if "observations" in report.tables:
         report.expect("observations", *estimates, last=rare)
     of_groups = ["n_obs", *estimates, "dfs_per_obs", "share_of_dfs", *OF_CENTRED_ANALYSES]

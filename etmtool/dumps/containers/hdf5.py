@@ -1,5 +1,6 @@
 """List the datasets of an HDF5 file, and read them."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -41,8 +42,10 @@ def _walk(group: h5py.Group, prefix: str, tree: Tree, above: tuple[Any, ...]) ->
     tree.attributes[prefix] = settings_among(group.attrs)
     for name in group:
         path, item = prefix + as_text(name), group.get(name)
+        if isinstance(link := group.get(name, getlink=True), h5py.ExternalLink):
+            tree.sources.update(_places_of(link.filename, group.file, "HDF5_EXT_PREFIX"))
         if item is None:
-            tree.datasets[path] = Field(path, _Unreachable(path, group.get(name, getlink=True)))
+            tree.datasets[path] = Field(path, _Unreachable(path, link))
         elif isinstance(item, h5py.Dataset):
             with suppress(InputError):  # an absent source matters only once it is read
                 tree.sources.update(_files_of(item, depth=0))
@@ -57,14 +60,23 @@ def _walk(group: h5py.Group, prefix: str, tree: Tree, above: tuple[Any, ...]) ->
 
 
 def _files_of(dataset: h5py.Dataset, depth: int) -> Iterator[str]:
-    """Yield the path of the file that holds `dataset`, and of each source file if it is virtual.
+    """Yield the path of the file that has `dataset`, and of any others that hold its values.
 
     `depth` is the number of virtual datasets followed so far, which limits the recursion.
     """
     yield dataset.file.filename
+    for name, _, _ in dataset.external or ():
+        yield from _places_of(name, dataset.file, "HDF5_EXTFILE_PREFIX")
     if dataset.is_virtual and depth < _MOST_DEPTH:
         for source in sources_of(dataset, dataset.name):
             yield from _files_of(source, depth + 1)
+
+
+def _places_of(name: str, owner: h5py.File, variable: str) -> list[str]:
+    """Return where HDF5 may look for a file that `owner` names, with the prefixes in `variable`."""
+    beside = os.path.dirname(os.path.abspath(owner.filename))
+    prefixes = os.environ.get(variable, "").replace("${ORIGIN}", beside).split(os.pathsep)
+    return [os.path.join(folder, os.fsdecode(name)) for folder in ("", beside, *prefixes)]
 
 
 def _extend_unlimited(tree: Tree) -> None:
