@@ -1,7 +1,7 @@
 """A report's panels as lines of text."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from textwrap import wrap
 
 import numpy as np
@@ -149,8 +149,6 @@ def _listing(panel: Listing, report: Report, console: Console, *, verbose: bool)
     order = order[: None if verbose or panel.need is Need.ASKED else HEIGHT]
     kept = np.sort(order)
     columns = _with_errors({name: source[name][kept] for name in panel.headings if name in source})
-    # A bar draws the number that it stands beside, so that column comes last.
-    columns = dict(sorted(columns.items(), key=lambda column: column[0] == panel.bars))
     is_text = [source[name].dtype.kind in "OU" for name in columns]
     for name, values in columns.items():
         if panel.decimals is not None and values.dtype.kind == "f":
@@ -167,11 +165,18 @@ def _listing(panel: Listing, report: Report, console: Console, *, verbose: bool)
         widths = [width + 1 for width in widths]
     has_bars = sizes is not None and sum(widths) + len(widths) + _BAR_WIDTH <= console.width
     widths = widths if verbose else narrowed(widths, is_text, console.width)
-    rows = [Text(aligned(row, widths, is_text)) for row in cells]
-    for line, index in zip(rows, kept, strict=True):
-        if has_bars and sizes is not None:
-            line.append(f" {bar(sizes[index], _BAR_WIDTH, ascii_only)}", "cyan")
-        line.rstrip()
+    # A bar stands right beside the number that it draws.
+    split = list(columns).index(panel.bars) + 1 if has_bars and panel.bars else len(columns)
+
+    def line(row: Sequence[str], size: float = 0) -> Text:
+        text = Text(aligned(row[:split], widths[:split], is_text[:split]))
+        if has_bars:
+            text.append(f" {bar(size, _BAR_WIDTH, ascii_only):{_BAR_WIDTH}}", "cyan")
+        text.append(f" {aligned(row[split:], widths[split:], is_text[split:])}")
+        text.rstrip()
+        return text
+
+    rows = list(map(line, cells, np.zeros(len(kept)) if sizes is None else sizes[kept]))
     titles = paragraphs(console, [panel.title] if panel.title else [], "bold")
     by_importance = np.searchsorted(kept, order).tolist()
 
@@ -179,8 +184,8 @@ def _listing(panel: Listing, report: Report, console: Console, *, verbose: bool)
         return Text(f"and {total - shown:,} more: --table {panel.table}", "dim")
 
     return Block(
-        [*titles, *(Text(aligned(row, widths, is_text).rstrip()) for row in head)],
-        [[line] for line in rows],
+        [*titles, *map(line, head)],
+        [[row] for row in rows],
         by_importance=by_importance,
         brief=panel.most_rows,
         fewest=panel.fewest_rows,

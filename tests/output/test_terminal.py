@@ -283,7 +283,7 @@ def test_the_next_command_takes_no_row_from_a_table(long_named, lines_used):
 def test_a_bar_draws_the_number_beside_it(run, tmp_path):
     dump = random_dump(obs=30) | {"obs_type": ["many"] * 26 + ["few"] * 3 + ["one"]}
     dump["R"][-4:] /= 5
-    rows = re.findall(r"([\d.]+) ([█▏▎▍▌▋▊▉]+)\n", run("dfs", save(tmp_path / "a.h5", dump)).stdout)
+    rows = re.findall(r"([\d.]+) ([█▏▎▍▌▋▊▉]+) ", run("dfs", save(tmp_path / "a.h5", dump)).stdout)
     numbers = np.array([float(number) for number, _ in rows])
     lengths = [len(bar) - 1 + " ▏▎▍▌▋▊▉█".index(bar[-1]) / 8 for _, bar in rows]
     assert len(rows) == 3

@@ -112,9 +112,9 @@ def listings(grouping: str, table: Table, need: Need, *, with_shortage: bool) ->
     """
     estimates = {key: heading for key, heading in OTHER_ESTIMATES.items() if key in table}
     main = "dfs_self" if "dfs_self" in table else next(iter(estimates))
-    headings = {grouping: grouping, "n_obs": "observations", "dfs_per_obs": "DFS of each"}
+    headings = {grouping: grouping, "n_obs": "observations", main: estimates.pop(main, "DFS")}
+    headings["dfs_per_obs"] = "for each"
     headings |= SHORT_OF_MEMBERS if with_shortage else {}
-    headings[main] = estimates.pop(main, "DFS")
     name = GROUPINGS[grouping].table
     found = [Listing(name, f"DFS by {grouping}", headings, main, most_rows=8, need=need)]
     if estimates:

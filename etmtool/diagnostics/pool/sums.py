@@ -219,8 +219,8 @@ def _word(pooled: Report, reports: Sequence[Report], numbers: _Numbers) -> Repor
 
 
 def _listing(grouping: str, keys: Sequence[str], need: Need, more: Mapping[str, str]) -> Listing:
-    headings = {"lead_time": "lead", grouping: grouping, **more}
+    headings = {"lead_time": "lead", grouping: grouping}
     for key in keys:
         headings |= {key: _HEADINGS.get(key, key), f"{key}_stderr": "+-"}
     title = "Mean of a cycle, and its standard error"
-    return Listing(GROUPINGS[grouping].table, title, headings, keys[0], 18, need=need)
+    return Listing(GROUPINGS[grouping].table, title, headings | dict(more), keys[0], 18, need=need)

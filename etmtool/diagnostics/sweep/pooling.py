@@ -28,7 +28,7 @@ def pool_sweeps(reports: Sequence[Report]) -> Report:
         raise UsageError("only sweeps over the same setting can be pooled")
     pooled, over = pooled_report(reports), reports[0].settings["over"]
     pooled.summary["cycles"] = len(reports)
-    pooled.columns = dict(reports[0].columns)
+    pooled.columns = {name: each for name, each in reports[0].columns.items() if name != "summary"}
     cycles = [report for report in in_order_of_time(reports) if report.observations["used"]]
     if not cycles:
         raise InputError("no dump has a usable observation, so there is nothing to pool")

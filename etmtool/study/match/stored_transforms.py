@@ -36,7 +36,7 @@ def read_transforms(dump: Dump, chosen: Ints) -> Floats:
             return stored.numbers(np.s_[analyses, :, :])
         return stored.numbers(np.s_[:, :, analyses]).T  # as Fortran stores (N, k, k)
 
-    matrices = picked(read, chosen, k * k, cheap_gap(k * k))
+    matrices = picked(read, chosen, k * k, cheap_gap(k * k)).reshape(-1, k, k)
     if np.isnan(matrices).any():
         analysis = chosen[np.argwhere(np.isnan(matrices))[0, 0]]
         raise InputError(f"T has missing values in analysis {analysis}")
