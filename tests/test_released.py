@@ -5,26 +5,19 @@ from pathlib import Path
 
 import pytest
 import xarray
+from released_interface import names, outputs
 
 import etmtool
-from etmtool.cli import cli
-from etmtool.report.glossary import KEYS
 
 RELEASED = Path(__file__).parent / "released"
 
 
-def interface():
-    options = {
-        name: [o for param in command.params for o in param.opts]
-        for name, command in cli.commands.items()
-    }
-    return {"python": etmtool.__all__, "keys": list(KEYS), **options}
-
-
 @pytest.mark.parametrize("path", sorted(RELEASED.glob("*.json")), ids=lambda path: path.stem)
 def test_no_name_is_withdrawn(path):
-    for part, names in json.loads(path.read_text()).items():
-        assert set(names.split()) <= set(interface()[part]), part
+    offered = names()
+    for part, released in json.loads(path.read_text()).items():
+        now = outputs(part[2:]) if part.startswith("$ ") else offered[part]
+        assert set(released.split()) <= set(now), part
 
 
 def test_this_version_is_recorded():
