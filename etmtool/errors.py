@@ -48,20 +48,6 @@ def missing_dataset(wanted: str) -> InputError:
     return InputError(f"no dataset {wanted}; etmtool inspect shows what was found")
 
 
-class Recurring(str):
-    """The text of a warning that may recur in each assimilation cycle, with different numbers.
-
-    `kind` is a label that stays the same, by which the repeats are recognized.
-    """
-
-    kind: str
-
-    def __new__(cls, text: str, kind: str = "") -> "Recurring":
-        warning = super().__new__(cls, text)
-        warning.kind = kind
-        return warning
-
-
 def first_few(names: Collection[str], most: int) -> str:
     """Join at most `most` names with commas, and add an ellipsis if there are more.
 

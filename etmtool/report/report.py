@@ -7,7 +7,7 @@ from enum import Enum, StrEnum, auto
 from typing import Any, TypeAlias
 
 from etmtool.arrays import Array, Floats
-from etmtool.errors import Recurring
+from etmtool.notices import Notice
 
 SCHEMA = 1
 LONG_TABLES = ("analyses", "observations", "route_errors", "shares", "history")
@@ -216,7 +216,7 @@ class Report:
     numbers: Any = field(default=None, repr=False)  # what pooling needs of its diagnostic, frozen
     # For each grouping, a key for each name that puts the groups of several cycles in order.
     group_orders: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
-    warning_kinds: dict[str, str] = field(default_factory=dict, repr=False)  # of recurring ones
+    warning_kinds: dict[str, Any] = field(default_factory=dict, repr=False)  # of recurring ones
     size_doubt: str | None = field(default=None, repr=False)  # why no size of ensemble is advised
     next_step: NextStep | None = field(default=None, repr=False)
     checks: list[Check] = field(default_factory=list, repr=False)
@@ -235,7 +235,7 @@ class Report:
 
     def warn(self, *messages: str) -> None:
         self.warnings += [str(new) for new in dict.fromkeys(messages) if new not in self.warnings]
-        self.warning_kinds |= {new: new.kind for new in messages if isinstance(new, Recurring)}
+        self.warning_kinds |= {new: new.identity for new in messages if isinstance(new, Notice)}
 
     def caution(self, *caveats: str) -> None:
         """Add caveats that could overturn the report's findings, as notes that are always shown."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from etmtool.arrays import spans
 from etmtool.ensemble.consistency import Fit, Overlaps, consistency_stderr, fit_of
-from etmtool.errors import Recurring
+from etmtool.notices import Kind, Notice
 from etmtool.study.study import Study
 
 _DIVERGED_FROM = 2.5  # the weighted consistency of all types together
@@ -32,4 +32,4 @@ def divergence(study: Study) -> str | None:
         f"the innovations are {consistency[0]:.3g} times what spread and R predict, so the filter "
         "may have diverged; see etmtool innovations"
     )
-    return Recurring(text, "divergence")
+    return Notice(Kind.DIVERGENCE, text, "innovations")

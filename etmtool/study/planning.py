@@ -8,10 +8,11 @@ import numpy as np
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.positions import Positions
 from etmtool.dumps.screening.selection import matching_types, no_such_type
-from etmtool.errors import InputError, Recurring, UsageError
+from etmtool.errors import InputError, UsageError
 from etmtool.local.executors import Executor
 from etmtool.local.observations import Observations
 from etmtool.local.problem import Problem
+from etmtool.notices import Kind, Notice
 from etmtool.scheme.scheme import Factor, Scheme
 from etmtool.study.at_observations import AtObs, at_observations
 from etmtool.study.case import Case
@@ -102,7 +103,7 @@ def _level_warnings(centres: Centres, problem: Problem, hint: str) -> list[str]:
         if count := int(np.isnan(places.levels).sum()):
             text = f"{count:,} of {len(places):,} {what} have no level and take no vertical taper"
             text += hint if places is obs else ""
-            warnings.append(Recurring(text, f"{what} without a level"))
+            warnings.append(Notice(Kind.MISSING_VALUES, text, f"{what} without a level"))
     if centres.positions.pressure is not None and np.isfinite(obs.levels).any():
         highest = np.nanmin(obs.levels) - problem.localization.vertical_reach
         if (analyses.levels < highest).all():

@@ -10,12 +10,12 @@ from etmtool.diagnostics.common.ensemble_size import (
     members_caveats,
     members_finding,
 )
-from etmtool.diagnostics.innovations.verdict import BIASED_FROM, OUTLIERS
+from etmtool.diagnostics.innovations.verdict import BIASED_FROM
 from etmtool.ensemble.consistency import MISFITS, Fit
 from etmtool.ensemble.predominance import PREDOMINANT_FROM, WEAK_FROM
+from etmtool.notices import Kind
 from etmtool.report.report import Check, NextStep, Report, Status, caveats_of
 from etmtool.report.wording import in_a_row, number, percent, sentence, with_error
-from etmtool.study.match.replica import DAMAGED_STATE
 
 OK, ATTENTION, SKIPPED = Status
 INPUT, FILTER, SPREAD, SIZE = "input", "filter", "spread and errors", "ensemble size"
@@ -96,10 +96,10 @@ def _size_doubt(examined: Examination) -> _Answer | None:
     return None
 
 
-def _warnings_of(report: Report | None, kind: str) -> list[str]:
-    """Return the report's warnings whose kind starts with `kind`."""
+def _warnings_of(report: Report | None, kind: Kind) -> list[str]:
+    """Return the report's warnings of one `kind`."""
     kinds = report.warning_kinds if report else {}
-    return [text for text, its_kind in kinds.items() if its_kind.startswith(kind)]
+    return [text for text, its_kind in kinds.items() if its_kind[0] is kind]
 
 
 def _input(examined: Examination) -> _Answer:
@@ -120,7 +120,7 @@ def _filter(examined: Examination) -> _Answer:
         finding = "Ya may be interpolated, so it cannot confirm your settings: save Xa and Xb."
         return _Answer(SKIPPED, finding)
     remarks = caveats_of(found.audit)
-    doubts += map(sentence, _warnings_of(examined.parts.get("dfs"), DAMAGED_STATE))
+    doubts += map(sentence, _warnings_of(examined.parts.get("dfs"), Kind.DAMAGED_STATE))
     if doubts and found.audit.summary["grade"] != "no":
         return _Answer(
             ATTENTION, doubts[0], [found.audit], remarks=[verdict, *doubts[1:], *remarks]
@@ -144,7 +144,7 @@ def _spread(examined: Examination) -> _Answer:
         return _Answer(ATTENTION, verdict, [report], " ".join(remedies))
     if not isinstance(summary["fit"], str):
         return _Answer(SKIPPED, verdict)
-    if hidden := _warnings_of(report, OUTLIERS):
+    if hidden := _warnings_of(report, Kind.OUTLIERS):
         return _Answer(ATTENTION, sentence(hidden[0]), [report], remarks=[verdict])
     ratio = with_error(
         float(summary["consistency_weighted"]), float(summary["consistency_weighted_stderr"])

@@ -15,6 +15,7 @@ from etmtool.diagnostics.checkup.checks import (
     why_not_the_filter,
 )
 from etmtool.diagnostics.checkup.examination import Examination
+from etmtool.notices import Kind
 from etmtool.report.report import Check, Checklist, Columns, Report, Scalar
 from etmtool.report.statistics import table_of
 from etmtool.report.wording import number
@@ -108,7 +109,8 @@ def _gather_warnings(report: Report, examined: Examination) -> None:
     report.restated = [
         warning
         for warning in report.warnings
-        if warning.casefold() in findings or report.warning_kinds[warning] == "mismatch"
+        if warning.casefold() in findings
+        or report.warning_kinds[warning] == (Kind.MISMATCH, "filter")
     ]
 
 

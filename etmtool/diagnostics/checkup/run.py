@@ -16,6 +16,7 @@ from etmtool.diagnostics.innovations.pooling import pool_innovations
 from etmtool.diagnostics.sweep.pooling import pool_sweeps
 from etmtool.dumps.datasets.fields import natural
 from etmtool.errors import EtmtoolError
+from etmtool.notices import Kind
 from etmtool.report.report import Check, Figures, Listing, Report, Scalar
 from etmtool.report.statistics import OPEN_ENDED, median, open_ended_distribution, table_of
 from etmtool.report.wording import counted_noun
@@ -54,7 +55,10 @@ def pool_checkups(reports: Sequence[Report], unread: Mapping[str, str] | None = 
     run.summary |= {"cycles": len(reports), "cycles_unread": len(unread)}
     left_out = [f"{name} is left out: {why}" for name, why in unread.items()]
     run.warnings, run.match_line = run.warnings + left_out, None
-    run.restated += [*left_out, *(w for w, kind in run.warning_kinds.items() if kind == "mismatch")]
+    run.restated += [
+        *left_out,
+        *(w for w, kind in run.warning_kinds.items() if kind == (Kind.MISMATCH, "filter")),
+    ]
     run.notes += [
         text for change, text in zip(changes, told, strict=True) if not change.is_alarming
     ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from etmtool.dumps.datasets.fields import natural
 from etmtool.ensemble.misfit import Grade
-from etmtool.errors import Recurring
+from etmtool.notices import Kind, Notice
 from etmtool.report.report import Report
 from etmtool.report.wording import counted_noun
 from etmtool.scheme.scheme import SCHEME_NAMES
@@ -64,6 +64,6 @@ def add_worst_match(pooled: Report, reports: Sequence[Report]) -> None:
     if failures := grades.count(Grade.NO):
         dumps = counted_noun(failures, "dump")
         text = f"the settings do not reproduce the filter in {dumps}; run etmtool audit"
-        pooled.warn(Recurring(text, "mismatch"))
+        pooled.warn(Notice(Kind.MISMATCH, text, "filter"))
     else:
         pooled.match_line = f"the match with your filter is at worst: {worst}"

@@ -10,9 +10,9 @@ from etmtool.diagnostics.common.account import case_report, observation_table
 from etmtool.diagnostics.common.places import place
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.spectrum import ACCURATE_TO_GAMMA
-from etmtool.errors import Recurring
 from etmtool.local.engine import Result
 from etmtool.local.engine_choice import engine_of
+from etmtool.notices import Kind, Notice
 from etmtool.report.report import Report
 from etmtool.report.statistics import counted, summarize
 from etmtool.report.wording import counted_noun
@@ -108,7 +108,7 @@ def word_match(report: Report, match: Match, harm: str = _ANOTHER_FILTER) -> Non
         report.match_line = f"these settings come close to your filter's {match.stored} ({misfit})"
     else:
         fault = f"these settings do not reproduce the dump's {match.stored} ({misfit})"
-        report.warn(Recurring(f"{fault}, so {harm}; see etmtool audit", "mismatch"))
+        report.warn(Notice(Kind.MISMATCH, f"{fault}, so {harm}; see etmtool audit", "filter"))
 
 
 def _settings(study: Study) -> dict[str, Any]:

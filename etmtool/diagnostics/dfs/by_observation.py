@@ -8,7 +8,7 @@ from etmtool.arrays import Array, Floats
 from etmtool.diagnostics.common.study_report import cancellation_warnings
 from etmtool.dumps.dump import Dump
 from etmtool.ensemble.estimates import ceiling_per_obs, residual_dfs
-from etmtool.errors import Recurring
+from etmtool.notices import Kind, Notice
 from etmtool.report.report import Need, Report
 from etmtool.report.wording import number, percent
 from etmtool.study.match.stored_posterior import Origin, predicted_dfs, stored_dfs, stored_increment
@@ -79,7 +79,7 @@ def word_estimates(report: Report, study: Study, estimates: Estimates) -> None:
 def _word_stored(report: Report, dump: Dump, estimates: Estimates) -> None:
     if lost := estimates.lost_from_ya:
         text = f"Ya is missing at {lost:,} observation(s), which the figures from it leave out"
-        report.warn(Recurring(text, "missing Ya"))
+        report.warn(Notice(Kind.MISSING_VALUES, text, "Ya"))
     if "dfs_stored" in estimates.figures:
         note = "dfs_stored should equal its prediction, given all the filter's settings and data."
         if "dfs_stored_predicted" not in estimates.figures:

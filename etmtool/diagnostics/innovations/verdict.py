@@ -8,11 +8,10 @@ import numpy as np
 from etmtool.arrays import Floats
 from etmtool.ensemble.consistency import MISFITS, Fit
 from etmtool.ensemble.innovations import chance_of
-from etmtool.errors import Recurring
+from etmtool.notices import Kind, Notice
 from etmtool.report.report import Report, Table
 from etmtool.report.wording import counted_noun, number, percent, with_error
 
-OUTLIERS = "outliers of"  # starts the kind of the warning on a type's outliers
 _FITS_WITHIN = 1.1  # a factor, either way
 _BY_CHANCE_FROM = 0.01
 _ENOUGH_FOR_ESTIMATES = 200
@@ -124,11 +123,12 @@ def _on_outliers(types: Table) -> list[str]:
     are_many = (shares > _OUTLIERS_FROM) & (types["n_outliers"] >= _FEWEST_OUTLIERS)
     many = [i for i in np.argsort(-shares) if are_many[i]]
     return [
-        Recurring(
+        Notice(
+            Kind.OUTLIERS,
             f"{percent(shares[i])} of {types['type'][i]} failed the filter's outlier test, which "
             "hides a misfit; with them its innovations are "
             f"{number(types['consistency_with_outliers'][i])} times what spread and R predict",
-            f"{OUTLIERS} {types['type'][i]}",
+            str(types["type"][i]),
         )
         for i in many[:2]
     ]

@@ -23,7 +23,8 @@ from etmtool.dumps.screening.selection import (
 )
 from etmtool.dumps.screening.suspects import Sample, doubts_on_types, repeated_members, sampled_rows
 from etmtool.dumps.table import ERROR_NAMES, OBS_VECTORS, is_of_observations
-from etmtool.errors import InputError, Recurring, missing_dataset
+from etmtool.errors import InputError, missing_dataset
+from etmtool.notices import Kind, Notice
 
 _BYTES_PER_ROW = 64
 _FAULTS = {
@@ -184,10 +185,10 @@ def _account(
             )
         if reason in ("bad_error", "no_location"):
             text = f"dropped {count:,} observation(s) with {_FAULTS[reason]}"
-            warnings.append(Recurring(text, reason))
+            warnings.append(Notice(Kind.DROPPED, text, reason))
         if reason == "duplicate":
             text = f"dropped {count:,} duplicate(s) of observations in another file"
-            warnings.append(Recurring(text, reason))
+            warnings.append(Notice(Kind.DROPPED, text, reason))
         dropped[reason] = count
         usable &= ~faulty
     if not usable.any():

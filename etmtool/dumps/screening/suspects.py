@@ -7,7 +7,8 @@ import numpy as np
 from etmtool.arrays import Floats, Ints, Mask
 from etmtool.dumps.datasets.ensembles import centre
 from etmtool.dumps.datasets.fields import Labels
-from etmtool.errors import Recurring, first_few
+from etmtool.errors import first_few
+from etmtool.notices import Kind, Notice
 
 _MOST_VALUES, _MOST_OF_A_TYPE, _FEWEST_OF_A_TYPE = 1_000_000, 600, 30
 _WILD_FROM_SHARES = 10
@@ -97,7 +98,7 @@ def repeated_members(sample: Sample) -> str | None:
     kept = as_ranges(np.delete(sample.numbers, copies))
     remedy = f"--members {kept}" if len(kept) < 30 else "--members"
     text = f"member {copy} repeats member {original}{others}; {remedy} keeps one of each"
-    return Recurring(text, "repeated members")
+    return Notice(Kind.REPEATED_MEMBERS, text, "members")
 
 
 def as_ranges(numbers: Ints) -> str:

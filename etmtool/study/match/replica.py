@@ -8,8 +8,9 @@ import numpy as np
 from etmtool.ensemble.misfit import MOST_FROM_INTERPOLATION, Grade
 from etmtool.ensemble.perturbed import fitting_noise, is_unshared
 from etmtool.ensemble.serial import Order
-from etmtool.errors import InputError, Recurring
+from etmtool.errors import InputError
 from etmtool.local.problem import Problem
+from etmtool.notices import Kind, Notice
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.comparison import Comparison, Posterior, compare
 from etmtool.study.match.evidence import Evidence, posterior_evidence, transform_evidence
@@ -19,7 +20,6 @@ from etmtool.study.match.state_evidence import state_evidence
 from etmtool.study.match.work import Work
 from etmtool.study.study import Match, Study
 
-DAMAGED_STATE = "rows of Xa"  # how the kinds of the warnings on such rows start
 _MATCH_SAMPLE = 32
 _ALIKE_WITHIN = 5
 _REACHED_FROM = 0.05  # of a row's spread, by which a model moves it
@@ -152,7 +152,7 @@ def doubts_on_state(study: Study, evidence: Evidence, scheme: Scheme) -> list[st
     if evidence.lost:
         text = f"Xa lacks values in about {evidence.lost:.1%} of the rows that Xb has"
         warnings.append(
-            Recurring(f"{text}, and those are not compared", f"{DAMAGED_STATE}, missing")
+            Notice(Kind.DAMAGED_STATE, f"{text}, and those are not compared", "missing")
         )
     if evidence.set_aside:
         posterior = Replica(study, evidence.set_aside).posterior(scheme)
@@ -161,7 +161,7 @@ def doubts_on_state(study: Study, evidence: Evidence, scheme: Scheme) -> list[st
             share = is_reached.mean() * np.mean([s for s in evidence.unchanged.values() if s < 1])
             text = f"the filter left about {share:.1%} of Xa as it was, where observations reach"
             warnings.append(
-                Recurring(f"{text}; those rows are not compared", f"{DAMAGED_STATE}, unchanged")
+                Notice(Kind.DAMAGED_STATE, f"{text}; those rows are not compared", "unchanged")
             )
     return warnings
 
