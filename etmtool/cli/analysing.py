@@ -8,6 +8,7 @@ import click
 import etmtool
 from etmtool.cli import options
 from etmtool.cli.command import command
+from etmtool.dumps.moments import Moments
 
 if TYPE_CHECKING:
     from etmtool.cli.runner import Runner
@@ -30,7 +31,7 @@ def checkup(**arguments: Any) -> int:
     """
     from etmtool.diagnostics.checkup.run import pool_checkups
 
-    runner = _runner(arguments | {"_takes_moments": True})
+    runner = _runner(arguments | {"moments": Moments.PREFERRED})
     return runner.analyse_as_run(etmtool.checkup, pool_checkups)
 
 
@@ -188,7 +189,7 @@ def innovations(**arguments: Any) -> int:
 
     The analysis is the dump's Ya, or else computed. DART's mean and spread will do for members.
     """
-    runner = _runner(arguments | {"_takes_moments": True}, pooled_figure=True)
+    runner = _runner(arguments | {"moments": Moments.PREFERRED}, pooled_figure=True)
     return runner.analyse(etmtool.innovations)
 
 
@@ -204,7 +205,7 @@ def inspect(**arguments: Any) -> int:
 
     For a file that is not understood, it lists the datasets and proposes a --map.
     """
-    runner = _runner(arguments | {"_allows_moments": True})
+    runner = _runner(arguments | {"moments": Moments.ALLOWED})
     runner.each(etmtool.inspect)
     return runner.finish()
 

@@ -17,6 +17,7 @@ from etmtool.cli.printing import Printer
 from etmtool.cli.process import FAILED, GATE_TRIPPED, WRONG_USAGE, complain, message_of, say
 from etmtool.cli.progress_bar import progress_bar
 from etmtool.dumps.assembly.sources import Part, Source, name_of, open_parts
+from etmtool.dumps.moments import Moments
 from etmtool.dumps.naming import Name
 from etmtool.dumps.options import ReadOptions, check_reading
 from etmtool.dumps.proposal import Lack, Uninterpreted
@@ -61,8 +62,10 @@ class Runner:
         html: Path | None = None,
         force: bool = False,
         pooled_figure: bool = False,  # true if the pooled figure needs each cycle's plot data
+        moments: Moments = Moments.REFUSED,
         **options: Any,
     ) -> None:
+        self._moments = moments
         self.options = options
         self.sources: Sequence[Source] = [dumps] if merge and len(dumps) > 1 else dumps
         self.names = [name_of(source) for source in self.sources]
@@ -186,7 +189,7 @@ class Runner:
         for name, source in zip(self.names, self.sources, strict=True):
             with (
                 self.going_on(name.text),
-                open_parts(source, self.reading(name), self._split) as parts,
+                open_parts(source, self.reading(name), self._split, self._moments) as parts,
             ):
                 self._borrowed = parts[0].inputs
                 self.check_targets(patterns, [part.name for part in parts])
@@ -199,7 +202,10 @@ class Runner:
         """List the files that any dump draws on, so that no earlier dump's output replaces one."""
         for name, source in zip(self.names, self.sources, strict=True):
             # A dump that fails is reported in its turn.
-            with suppress(Exception), open_parts(source, self.reading(name)) as parts:
+            with (
+                suppress(Exception),
+                open_parts(source, self.reading(name), moments=self._moments) as parts,
+            ):
                 self._inputs += [path for paths in parts[0].inputs for path in paths]
 
     def deliver(self, report: Report, name: Name) -> None:

@@ -57,6 +57,11 @@ class Dump:
         return self.background.members
 
     @property
+    def stored_members(self) -> int:
+        """How many of the filter's own members are in use, which is the count in reports."""
+        return self.members
+
+    @property
     def used(self) -> int:
         return len(self.index)
 
@@ -185,3 +190,15 @@ class Dump:
         """
         length = None if rows is None else rows.shape[0]
         return read_positions(self.contents, prefix, length, str(rows))
+
+
+class MeansAndSpreads(Dump):
+    """A dump that stores the ensemble's mean and spread at each observation, but no member.
+
+    Its ensembles are two stand-ins with that mean and spread. Only what depends on one row at a
+    time is true of them: they have no covariances, ranks or transform.
+    """
+
+    @property
+    def stored_members(self) -> int:
+        return 0

@@ -60,8 +60,3 @@ def parse_units(given: Mapping[str, str] | Sequence[str]) -> dict[str, str]:
             raise UsageError(f"--units {name} takes degrees or radians, not {unit!r}")
         units[name] = unit
     return units
-
-
-def allows_moments(options: ReadOptions) -> bool:
-    """Whether a file with only the ensemble's mean and spread may be read."""
-    return bool(options.get("_takes_moments") or options.get("_allows_moments"))

@@ -25,6 +25,7 @@ from etmtool.dumps.datasets.members import check_gaps
 from etmtool.dumps.formats import Format, format_of
 from etmtool.dumps.grids.state import with_states
 from etmtool.dumps.grids.transforms import with_transforms
+from etmtool.dumps.moments import Moments
 from etmtool.dumps.naming import Name
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import EmptyFile
@@ -69,12 +70,14 @@ def name_of(source: Source) -> Name:
 
 
 @contextmanager
-def open_unscreened(source: Source, options: ReadOptions) -> Iterator[Unscreened]:
+def open_unscreened(
+    source: Source, options: ReadOptions, moments: Moments = Moments.REFUSED
+) -> Iterator[Unscreened]:
     """Yield the one dump in a source, before unusable observations are dropped.
 
     A list of sources is merged into one dump.
     """
-    with open_parts(source, options) as parts:
+    with open_parts(source, options, moments=moments) as parts:
         if len(parts) > 1:
             raise InputError(f"the file holds {len(parts)} dumps; name one, as in {parts[0].name}")
         yield parts[0].read()
@@ -82,7 +85,10 @@ def open_unscreened(source: Source, options: ReadOptions) -> Iterator[Unscreened
 
 @contextmanager
 def open_parts(
-    source: Source, options: ReadOptions, split: str | None = None
+    source: Source,
+    options: ReadOptions,
+    split: str | None = None,
+    moments: Moments = Moments.REFUSED,
 ) -> Iterator[list[Part]]:
     """Open `source` and yield a list of the filter outputs in it, each to be read on demand.
 
@@ -92,8 +98,12 @@ def open_parts(
     if isinstance(source, Part):
         yield [source]
         return
+    if options.get("_takes_moments"):
+        moments = Moments.PREFERRED
+    if options.get("_allows_moments"):
+        moments = Moments.ALLOWED
     with ExitStack() as stack:
-        runs = _runs(source, options, stack)
+        runs = _runs(source, options, moments, stack)
         if split:
             yield [part for run in runs for part in _split(run, options, split)]
         else:
@@ -180,12 +190,16 @@ def _placed(contents: Contents, options: ReadOptions) -> Unscreened:
     return Unscreened(contents.with_warnings(*check_gaps(members), *idle_units(contents, options)))
 
 
-def _runs(source: Single | Sequence[Single], options: ReadOptions, stack: ExitStack) -> list[_Run]:
+def _runs(
+    source: Single | Sequence[Single], options: ReadOptions, moments: Moments, stack: ExitStack
+) -> list[_Run]:
     if isinstance(source, Mapping):
-        return _runs_in(stack.enter_context(container_of(name_of(source), source)), options)
-    if isinstance(source, str | os.PathLike):
-        return _runs_in(stack.enter_context(open_container(name_of(source))), options)
-    return [_run_of_several(source, options, stack)]
+        container = stack.enter_context(container_of(name_of(source), source))
+    elif isinstance(source, str | os.PathLike):
+        container = stack.enter_context(open_container(name_of(source)))
+    else:
+        return [_run_of_several(source, options, moments, stack)]
+    return _runs_in(replace(container, moments=moments), options)
 
 
 def _runs_in(container: Container, options: ReadOptions) -> list[_Run]:
@@ -219,7 +233,9 @@ def _read(format: Format, container: Container, options: ReadOptions) -> list[Co
     return [as_declared(contents, options)]
 
 
-def _run_of_several(sources: Sequence[Single], options: ReadOptions, stack: ExitStack) -> _Run:
+def _run_of_several(
+    sources: Sequence[Single], options: ReadOptions, moments: Moments, stack: ExitStack
+) -> _Run:
     paths = [os.path.realpath(s) for s in sources if isinstance(s, str | os.PathLike)]
     if len(set(paths)) < len(paths):
         raise UsageError("a file is given twice, which would count its observations twice")
@@ -227,7 +243,7 @@ def _run_of_several(sources: Sequence[Single], options: ReadOptions, stack: Exit
     files, inputs, empty = [], list[Collection[str]](), []
     for source in sources:
         with about(name_of(source).text):
-            runs = _runs(source, options, stack)
+            runs = _runs(source, options, moments, stack)
             try:
                 files += [file for run in runs for file in run.read()]
             except EmptyFile:

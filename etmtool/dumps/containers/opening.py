@@ -19,6 +19,7 @@ from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.contents import Variable
 from etmtool.dumps.datasets.fields import as_text
 from etmtool.dumps.datasets.views import as_strings
+from etmtool.dumps.moments import Moments
 from etmtool.dumps.naming import Name
 from etmtool.errors import InputError
 
@@ -31,6 +32,7 @@ class Container:
     path: str = ""  # a seekable, uncompressed file with the content
     start: bytes = b""  # its first bytes
     borrowed: Mapping[str, list[Variable]] = field(default_factory=dict)  # --map's outside data
+    moments: Moments = Moments.REFUSED
 
     @property
     def prefix(self) -> str:

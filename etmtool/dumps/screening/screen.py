@@ -8,7 +8,7 @@ from etmtool.arrays import Floats, Ints, Mask, require_memory, spans
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.ensembles import check_fit, check_members
 from etmtool.dumps.datasets.fields import Labels
-from etmtool.dumps.dump import Dump, Rejected
+from etmtool.dumps.dump import Dump, MeansAndSpreads, Rejected
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.positions import Positions, doubts_on_pressure, obs_positions
 from etmtool.dumps.screening.background import Scan, doubts_on_members, scan
@@ -131,7 +131,8 @@ def _screen(contents: Contents, options: ReadOptions, needs: Needs) -> Dump:
     rejected = np.flatnonzero(fails & present & ~excluded & ~faults.get("duplicate", np.False_))
     doubts += doubts_on_pressure(contents, "obs")
     all_errors, error_std = error_std, error_std[index]
-    return Dump(
+    kind = MeansAndSpreads if contents.has_only_moments else Dump
+    return kind(
         contents=contents,
         background=background.keeping(index).of_members(columns),
         index=index,

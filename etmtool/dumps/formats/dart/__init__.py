@@ -18,7 +18,8 @@ from etmtool.dumps.formats.dart.binary import byte_order, read_binary
 from etmtool.dumps.formats.dart.locations import position_fields
 from etmtool.dumps.formats.dart.sequence import Header, Sequence
 from etmtool.dumps.formats.dart.text import read_text
-from etmtool.dumps.options import ReadOptions, allows_moments
+from etmtool.dumps.moments import Moments
+from etmtool.dumps.options import ReadOptions
 from etmtool.errors import InputError
 
 _STAGES = ("prior", "posterior")
@@ -32,8 +33,10 @@ def _is_obs_seq(container: Container, options: ReadOptions) -> bool:
 
 def _read(container: Container, options: ReadOptions) -> Contents:
     order, path = byte_order(container.start), container.path
-    takes_moments = options.get("_takes_moments", False)
-    check = partial(_check_copies, path=path, takes_moments=allows_moments(options))
+    prefers_moments = container.moments is Moments.PREFERRED
+    check = partial(
+        _check_copies, path=path, takes_moments=container.moments is not Moments.REFUSED
+    )
     whole = read_binary(path, order, check) if order else read_text(path, check)
     sequence, warnings = whole.linked()
     names, fields = _names(sequence.header), dict[str, Field]()
@@ -47,7 +50,7 @@ def _read(container: Container, options: ReadOptions) -> Contents:
         and "prior ensemble mean" in names
         and _is_partial(prior, column("prior ensemble mean"))
     )
-    by_moments = not prior or (takes_moments and is_partial and _has_moments(names, "prior"))
+    by_moments = not prior or (prefers_moments and is_partial and _has_moments(names, "prior"))
     if by_moments:
         prior, posterior = (_stand_ins(sequence, stage) for stage in _STAGES)
     assert prior is not None

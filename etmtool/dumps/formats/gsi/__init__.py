@@ -17,7 +17,8 @@ from etmtool.dumps.datasets.ensembles import Ensemble, from_field, stand_ins
 from etmtool.dumps.datasets.fields import Field, as_text, rejections
 from etmtool.dumps.formats import Format
 from etmtool.dumps.formats.gsi.neighbours import member_files, spread_file
-from etmtool.dumps.options import ReadOptions, allows_moments
+from etmtool.dumps.moments import Moments
+from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.table import parse_map
 from etmtool.errors import InputError
 
@@ -73,7 +74,7 @@ def _read(container: Container, options: ReadOptions) -> Contents:
             container, pattern, paths, lambda f: (observed - of_components(_DEPARTURE, f)) / unit
         )
     else:
-        in_spread = _spread_file(container, pattern, options)
+        in_spread = _spread_file(container, pattern)
         means = observed / unit - of_components("EnKF_fit_ges", in_spread)
         spreads = np.sqrt(of_components("EnKF_spread_ges", in_spread).clip(0))
         background = stand_ins("the spread file", means, spreads)
@@ -133,13 +134,11 @@ def _named(kinds: list[str], numbers: Floats) -> Array:
     return names[np.arange(len(numbers)) % len(kinds), of_row]
 
 
-def _spread_file(
-    container: Container, pattern: str, options: ReadOptions
-) -> Callable[[str], Field]:
+def _spread_file(container: Container, pattern: str) -> Callable[[str], Field]:
     """Return a function that gives a dataset, by name, from the GSI EnKF's ensemble spread file.
 
     It is used when no member's file matches `pattern`, which messages quote. Raise InputError if
-    there is no spread file either, or if `options` does not allow reading only a mean and spread.
+    there is no spread file either, or if a mean and spread will not do.
     """
     assert container.tree is not None
     if not pattern:
@@ -156,7 +155,7 @@ def _spread_file(
                 "Run the observer for each member, or for innovations alone set write_spread_diag"
             )
         raise InputError(f"{lack}; {advice}")
-    if not allows_moments(options):
+    if container.moments is Moments.REFUSED:
         raise InputError(f"{lack}. Only etmtool innovations works from the spread file")
 
     def find(name: str) -> Field:
