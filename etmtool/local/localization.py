@@ -6,7 +6,7 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats, Mask
 from etmtool.local.geometry import RADIANS_PER_UNIT, Plane
-from etmtool.local.tapers import TAPERS, Taper
+from etmtool.local.tapers import Taper
 
 VERTICAL_UNITS = {"lnp": 1.0, "m": 1.0, "km": 1000.0, "Pa": 1.0, "hPa": 100.0}
 _PAIRS_IN_CACHE = 2**14
@@ -75,9 +75,7 @@ class Localization:
                 horizontal, vertical = np.hypot(horizontal, vertical), None
             for taper, fraction in ((self.horizontal, horizontal), (self.vertical, vertical)):
                 if taper and fraction is not None:
-                    weights[rows] *= TAPERS[taper.kind].weight(
-                        np.minimum(fraction, 2, out=fraction)
-                    )
+                    weights[rows] *= taper.shape.weight(np.minimum(fraction, 2, out=fraction))
         return weights
 
     def separations(self, centres: Places, others: Places) -> tuple[Floats | None, Floats | None]:

@@ -1,14 +1,20 @@
-"""Localization weights as functions of distance. A taper's name carries its length convention."""
+"""Localization weights as functions of distance. A taper's name carries its length convention.
+
+The command line's help lists the kinds, so NumPy is imported only once a weight is computed.
+"""
+
+from __future__ import annotations
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import isfinite, sqrt
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from etmtool.arrays import Floats
 from etmtool.errors import UsageError
+
+if TYPE_CHECKING:
+    from etmtool.arrays import Floats
 
 # A distance this near the edge of a taper, relatively, is on the edge: rounding must not decide.
 TIE = 1e-10
@@ -17,9 +23,12 @@ TIE = 1e-10
 def gaspari_cohn(fraction: Floats) -> Floats:
     """Return the fifth-order function of Gaspari and Cohn (1999), at a fraction of its support.
 
+    >>> import numpy as np
     >>> (24 * gaspari_cohn(np.array([0, 0.5, 1, 7]))).round(12).tolist()
     [24.0, 5.0, 0.0, 0.0]
     """
+    import numpy as np
+
     inner = _polynomial(fraction, -8, 8, 5, -20 / 3, 0, 1)
     # The usual outer polynomial cancels towards the edge and turns negative; its factors do not.
     far = np.maximum(fraction, 0.5)
@@ -46,10 +55,12 @@ def _polynomial(x: Floats, highest: float, *others: float) -> Floats:
 
 
 def _gaspari_cohn_squared(fraction: Floats) -> Floats:
-    return np.square(gaspari_cohn(fraction))
+    return gaspari_cohn(fraction) ** 2
 
 
 def _gaussian(fraction: Floats) -> Floats:
+    import numpy as np
+
     return np.exp(-20 / 3 * fraction * fraction) * _boxcar(fraction)
 
 
@@ -59,16 +70,21 @@ def _boxcar(fraction: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Shape:
+    """One kind of taper."""
+
     weight: Callable[[Floats], Floats]  # takes the distance as a fraction of the support
     support_per_length: float
+    like_length: float  # the length at which it is about as wide as gc-support of length 1
+    is_stepped: bool = False  # a small change of its length switches whole observations on or off
+    same_as: str | None = None  # the kind that has this function, with another measure of length
 
 
 TAPERS = {
-    "gc-support": Shape(gaspari_cohn, 1),
-    "gc-half-width": Shape(gaspari_cohn, 2),
-    "gc2-support": Shape(_gaspari_cohn_squared, 1),
-    "gaussian": Shape(_gaussian, 2 * sqrt(10 / 3)),
-    "boxcar": Shape(_boxcar, 1),
+    "gc-support": Shape(gaspari_cohn, 1, like_length=1),
+    "gc-half-width": Shape(gaspari_cohn, 2, like_length=0.5, same_as="gc-support"),
+    "gc2-support": Shape(_gaspari_cohn_squared, 1, like_length=1.39),
+    "gaussian": Shape(_gaussian, 2 * sqrt(10 / 3), like_length=0.28),
+    "boxcar": Shape(_boxcar, 1, like_length=0.42, is_stepped=True),
 }
 
 
@@ -79,9 +95,13 @@ class Taper:
     unit: str = ""
 
     @property
+    def shape(self) -> Shape:
+        return TAPERS[self.kind]
+
+    @property
     def support(self) -> float:
         """The distance, in `unit`, beyond which the weight is zero."""
-        return self.length * TAPERS[self.kind].support_per_length
+        return self.length * self.shape.support_per_length
 
     def __str__(self) -> str:
         return f"{self.kind}:{self.length:.15g}{self.unit}"
