@@ -22,7 +22,9 @@ def extreme_dumps(draw):
     seed, obs, members = draw(seeds), draw(st.sampled_from([1, 3, 25])), draw(st.integers(2, 9))
     dump = line_dump(seed, obs=obs, members=members, state=6)
     precise = draw(st.sampled_from([1, 3, obs]))
-    dump["R"][:precise] *= 10.0 ** draw(st.sampled_from([-24, -16, -13, -10, -5, 0, 4, 30]))
+    dump["R"][:precise] *= 10.0 ** draw(
+        st.sampled_from([-30, -24, -18, -16, -13, -10, -5, 0, 4, 30])
+    )
     if draw(st.booleans()):
         dump["Yb"][:, 1] = dump["Yb"][:, 0]
     return dump | {"localize": draw(st.sampled_from(["none", "gaussian:0.6"]))}
@@ -42,10 +44,24 @@ def rounding_errors(report, name):
     return np.where(np.isnan(errors), np.inf, errors)
 
 
+def named_in(text):
+    return [word for word in re.findall(r"[a-z-]+", text) if word in NAMES]
+
+
+def is_destroyed(report, name):
+    return rounding_errors(report, name).max() >= 0.1
+
+
 def assert_rounding_is_explained(report, names):
     text = " ".join(report.findings)
     errors = {name: rounding_errors(report, name) for name in names}
     failing = [name for name in names if errors[name].max() >= 1e-8]
+    destroyed = {name: (errors[name] >= 0.1).sum() for name in names if errors[name].max() >= 0.1}
+    claim = re.match(r"Rounding has destroyed the T of ([^.]*)\.", text)
+    assert named_in(claim[1] if claim else "") == list(destroyed)
+    if claim and report.analyses > 1:
+        assert [int(n) for n in re.findall(r"in (\d+)", claim[1])] == list(destroyed.values())
+    assert not any(warning.split()[0] in destroyed for warning in report.warnings)
     assert ("Rounding" in text) == ("etmtool conditioning" in text) == bool(failing)
     assert not any(
         "biases" in w and w.split()[0] not in ("one-sided", "rotated") for w in report.warnings
@@ -63,6 +79,10 @@ def assert_rounding_is_explained(report, names):
 def test_what_is_said_of_one_variant(name, dump):
     report = etmtool.transform(dump, variant=name, span_fraction=0.6, arrays=False)
     text, summary, analyses = report.findings[0], report.summary, report.tables["analyses"]
+    assert_rounding_is_explained(report, [name])
+    if is_destroyed(report, name):
+        assert re.fullmatch(r"Rounding has destroyed [^.]*\.", text)
+        return
     no_root, shifted = (~(analyses[key] < 1e-8) for key in ("sqrt_error", "mean_error"))
     assert summary["valid"] == bool(re.search(r"keeps the mean( in all \d+ analyses)?\.", text))
     if "minimum norm" in text:
@@ -74,23 +94,57 @@ def test_what_is_said_of_one_variant(name, dump):
     assert said(text, "shifts the mean in #") in (None, [shifted.sum()])
     assert ("thoroughly" in text) == (summary["dpp_ratio"] < 1)
     assert said(text, "averages #") in (None, [pytest.approx(summary["lambda_mean"], rel=6e-3)])
-    assert_rounding_is_explained(report, [name])
 
 
 @given(extreme_dumps(), st.lists(st.sampled_from(NAMES), min_size=2, max_size=5, unique=True))
 def test_what_is_said_of_several_variants(dump, names):
     report = etmtool.transform(dump, variant=names, span_fraction=0.6, arrays=False)
     text, table = " ".join(report.findings), report.tables["variants"]
-    valid = table["valid"]
-    if valid.sum() > 1:
-        assert said(text, "# of # variants") == [valid.sum(), len(names)]
-        nearest = names.index(re.search(r"of those, (\S+)", text)[1])
-        assert table["excess_identity"][nearest] <= table["excess_identity"][valid].min() + 1e-6
-    else:
-        assert (f"only {table['variant'][valid][0]} is" if valid.any() else "none is") in text
+    lead = re.sub(r"^Rounding has destroyed [^.]*\. ?", "", report.findings[0])
+    intact = [name for name in names if not is_destroyed(report, name)]
+    # Each variant is what it is said to be when it is asked for alone.
+    alone = {
+        name: etmtool.transform(dump, variant=name, span_fraction=0.6, arrays=False).findings[0]
+        for name in intact
+    }
+    roots = [name for name in intact if "is a square root that keeps the mean" in alone[name]]
+    rounded = [name for name in roots if "but for rounding" in alone[name]]
+    assert set(named_in(lead)) <= set(intact)
+    assert ("but for rounding" in lead) == bool(rounded)
+    assert ("All draw" in text) == (intact == names)
+    if len(intact) == 1:
+        assert lead
+        assert alone[intact[0]].startswith(lead)
+    elif len(roots) > 1:
+        assert said(lead, "# of # ") == [len(roots), len(intact)]
+        if rounded:
+            assert named_in(lead) == rounded
+        else:
+            excess = dict(zip(names, table["excess_identity"], strict=True))
+            (nearest,) = named_in(lead)
+            assert excess[nearest] <= min(excess[name] for name in roots) + 1e-6
+    elif intact:
+        assert (f"only {roots[0]} is" if roots else "none is") in lead
     figures = [report.summary[key] for key in ("dfs", "dfs_lower", "dfs_upper")]
-    assert said(text, "draw # deg.*bounds # and #") == pytest.approx(figures, rel=6e-3)
+    assert said(text, "draws? # deg.*bounds # and #") == pytest.approx(figures, rel=6e-3)
     assert_rounding_is_explained(report, names)
+
+
+@pytest.mark.parametrize(
+    ("factor", "variant", "lead"),
+    [
+        (1e-10, "gain", "The gain transform is a square root that keeps the mean, but for round"),
+        (1e-10, "symmetric,gain", "2 of 2 variants are square roots that keep the mean, but for"),
+        (1e-10, "gain,denkf", "Of 2 variants, only gain is a square root that keeps the mean, but"),
+        (1e-18, "gain", "Rounding has destroyed the T of gain."),
+        (1e-18, "symmetric,gain", "Rounding has destroyed the T of gain. The symmetric transform"),
+        (1e-30, "gain,bocquet", "Rounding has destroyed the T of gain and bocquet."),
+    ],
+)
+def test_a_few_very_precise_observations(factor, variant, lead):
+    dump = random_dump(obs=30, members=12)
+    dump["R"][:3] *= factor
+    assert etmtool.transform(dump, variant=variant).findings[0].startswith(lead)
 
 
 def test_a_plain_etkf_is_measured_and_not_assumed_to_be_as_bad():

@@ -70,7 +70,7 @@ def word(study: Study, selection: Selected, numbers: TransformNumbers, wanted: W
     if study.tapers_increments:
         _describe_serial(report, metrics)
     else:
-        _compare(report, metrics, tolerances)
+        _compare(report, metrics, tolerances, numbers.rounding)
     if has_several_points(study):
         _list_points(report, study, metrics, list(tolerances))
     if numbers.rounding:
@@ -99,15 +99,22 @@ def _kind_of(variant: str) -> str:
     return "symmetric" if VARIANTS[variant].is_symmetric else variant
 
 
-def _compare(report: Report, metrics: Mapping[str, Array], tolerances: Mapping[str, float]) -> None:
+def _compare(
+    report: Report,
+    metrics: Mapping[str, Array],
+    tolerances: Mapping[str, float],
+    rounding: Rounding | None,
+) -> None:
     first = next(iter(tolerances))
+    destroyed = rounding.destroyed if rounding else {}
     report.tables["analyses"] |= {
         key: values for key, values in metrics.items() if not key.startswith(f"{first}.")
     }
     rows = [_judged(report, name, metrics, tolerance) for name, tolerance in tolerances.items()]
     report.tables["variants"] = table_of(rows)
     background = float(report.summary["effective_members_background"])
-    faults = [fault for row in rows for fault in _faults(row, background)]
+    intact = [row for row in rows if row["variant"] not in destroyed]
+    faults = [fault for row in intact for fault in _faults(row, background)]
     report.warn(*faults)
     if {"one-sided", "rotated"} & set(tolerances) and (metrics["rank"] < report.members - 1).any():
         report.warn(
@@ -115,10 +122,20 @@ def _compare(report: Report, metrics: Mapping[str, Array], tolerances: Mapping[s
             "completed (Householder QR)"
         )
     if len(rows) == 1:
-        report.findings.append(_single(report, rows[0], tolerances[first]))
+        if destroyed:
+            report.findings.append(_on_destroyed(report, destroyed))
+        else:
+            report.findings.append(_single(report, rows[0], metrics, tolerances[first]))
         report.panels.append(Figures.led_by(_FOUR_FIGURES, _DETAILS))
     else:
-        report.findings += [_several(rows), _in_common(report)]
+        verdicts = [_on_destroyed(report, destroyed)] if destroyed else []
+        if len(intact) > 1:
+            verdicts.append(_several(intact, "other variants" if destroyed else "variants"))
+        elif intact:
+            verdicts.append(
+                _verdict(report, intact[0], metrics, tolerances[str(intact[0]["variant"])])
+            )
+        report.findings += [" ".join(verdicts), _in_common(report, are_intact=not destroyed)]
         report.panels += [
             Listing("variants", "", _HEADINGS, need=Need.ASKED),
             Listing("variants", "", _DISTANCE_HEADINGS, decimals=3, need=Need.IF_VERBOSE),
@@ -199,25 +216,44 @@ def _faults(row: Row, background: float) -> list[str]:
     return faults
 
 
-def _single(report: Report, row: Row, tolerance: float) -> str:
-    """Return sentences on whether the one variant that was run is valid, and on what it does."""
+def _is_root_but_for_rounding(row: Row) -> bool:
+    """True if the variant is valid, or fails only in what its formula promises."""
     variant = VARIANTS[str(row["variant"])]
+    return bool((row["is_root"] or variant.is_root) and (row["keeps_mean"] or variant.keeps_mean))
+
+
+def _on_destroyed(report: Report, destroyed: Mapping[str, int]) -> str:
+    if report.analyses == 1:
+        return f"Rounding has destroyed the T of {in_a_row(list(destroyed))}."
+    each = [f"{name} in {counted_noun(count, 'analysis')}" for name, count in destroyed.items()]
+    return f"Rounding has destroyed the T of {in_a_row(each)}."
+
+
+def _verdict(report: Report, row: Row, metrics: Mapping[str, Array], tolerance: float) -> str:
+    """Return a sentence on whether a variant is a square root that keeps the mean."""
+    name = str(row["variant"])
 
     def where(error: str) -> str:
-        count = int(np.count_nonzero(~(report.tables["analyses"][error] < tolerance)))
+        count = int(np.count_nonzero(~(metrics[f"{name}.{error}"] < tolerance)))
         return "" if report.analyses == 1 else f" in {counted_noun(count, 'analysis')}"
 
     verdict = "is a square root that keeps the mean"
     if row["valid"]:
         verdict += "" if report.analyses == 1 else f" in all {report.analyses:,} analyses"
-    elif not (row["is_root"] or variant.is_root):
+    elif _is_root_but_for_rounding(row):
+        verdict += ", but for rounding"
+    elif not (row["is_root"] or VARIANTS[name].is_root):
         verdict = f"is not a square root{where('sqrt_error')}"
-    elif not (row["keeps_mean"] or variant.keeps_mean):
+    else:
         verdict = "is a square root, but shifts" if row["is_root"] else "shifts"
         verdict += f" the mean{where('mean_error')}"
-    else:
-        verdict += ", but for rounding"
-    finding = f"The {row['variant']} transform {verdict}."
+    return f"The {name} transform {verdict}."
+
+
+def _single(report: Report, row: Row, metrics: Mapping[str, Array], tolerance: float) -> str:
+    """Return sentences on whether the one variant that was run is valid, and on what it does."""
+    variant = VARIANTS[str(row["variant"])]
+    finding = _verdict(report, row, metrics, tolerance)
     # Rounding can spoil what T does to the constant vector, on which validity does not depend.
     is_nearest = np.abs(report.tables["analyses"]["excess_identity"]).max() < _NEAREST_WITHIN
     if row["valid"] and variant.is_symmetric and is_nearest:
@@ -252,24 +288,27 @@ def _explain_rounding(report: Report, rounding: Rounding) -> None:
     report.restated.append(warning)
 
 
-def _several(rows: list[Row]) -> str:
-    valid = [row for row in rows if row["valid"]]
-    if len(valid) < 2:
-        only = f"only {valid[0]['variant']}" if valid else "none"
-        return f"Of {len(rows)} variants, {only} is a square root that keeps the mean."
+def _several(rows: list[Row], noun: str) -> str:
+    roots = [row for row in rows if _is_root_but_for_rounding(row)]
+    rounded = [str(row["variant"]) for row in roots if not row["valid"]]
+    if len(roots) < 2:
+        only = f"only {roots[0]['variant']}" if roots else "none"
+        caveat = ", but for rounding" if rounded else ""
+        return f"Of {len(rows)} {noun}, {only} is a square root that keeps the mean{caveat}."
+    count = f"{len(roots)} of {len(rows)} {noun} are square roots that keep the mean"
+    if rounded:  # which also blurs their distances from I
+        return f"{count}, but for rounding in {in_a_row(rounded)}."
     # Routes to one matrix differ by rounding alone, so the first of them is named.
-    nearest = min(valid, key=lambda row: round(float(row["excess_identity"]), 7))
-    return (
-        f"{len(valid)} of {len(rows)} variants are square roots that keep the mean; of those, "
-        f"{nearest['variant']} is nearest to I."
-    )
+    nearest = min(roots, key=lambda row: round(float(row["excess_identity"]), 7))
+    return f"{count}; of those, {nearest['variant']} is nearest to I."
 
 
-def _in_common(report: Report) -> str:
+def _in_common(report: Report, *, are_intact: bool) -> str:
     """Return sentences on the figures that do not depend on which square root is taken."""
     dfs, lower, upper, condition = (number(float(report.summary[k])) for k in _FOUR_FIGURES[2:])
+    draw = "All draw" if are_intact else "An exact analysis draws"
     finding = (
-        f"All draw {dfs} degrees of freedom for signal, between the bounds {lower} and {upper}. "
+        f"{draw} {dfs} degrees of freedom for signal, between the bounds {lower} and {upper}. "
         f"The symmetric T has the condition number {condition}."
     )
     return finding if report.analyses == 1 else f"{finding} All figures are medians."
