@@ -7,7 +7,7 @@ import numpy as np
 import oracle
 import pytest
 from plain_filter import Settings, analyse, observed_globe
-from synthetic import line_dump, random_dump, sphere_dump
+from synthetic import line_dump, random_dump, save, sphere_dump
 
 import etmtool
 from etmtool import UsageError
@@ -155,3 +155,31 @@ def test_under_a_taper_the_spread_is_what_the_filter_would_leave(at):
         found = [report.tables[table][key][row] for key in ("spread_ratio", "dfs_stored_predicted")]
         assert found == pytest.approx([np.sqrt(after / before), after])
     assert np.isnan(report.tables["relaxation"]["dfs"]).all()
+
+
+@pytest.mark.parametrize("pool", [False, True])
+@pytest.mark.parametrize("over", ["localization", "members", "thinning", "inflation"])
+def test_every_value_that_is_asked_for_is_on_the_screen(over, pool, run, tmp_path):
+    path = save(tmp_path / "a.h5", line_dump(obs=20) | {"localize": "gaussian:2"})
+    values, alphas = list(range(2, 32)), [n / 100 for n in range(11, 20)]
+    options = ["--over", over, "--values", ",".join(map(str, values))]
+    options += ["--alphas", ",".join(map(str, alphas))] if over == "inflation" else []
+    screen = run("sweep", path, *([path, "--pool"] if pool else []), *options).stdout
+    rows = [line.split() for line in screen.splitlines() if line.startswith((" ", "rtp"))]
+    assert [int(row[0]) for row in rows if row[0].isdigit()] == values
+    if over == "inflation":
+        assert [float(row[1]) for row in rows if row[0] in ("rtpp", "rtps")] == 2 * alphas
+        screen = run("sweep", path, *options[:2], *options[4:]).stdout
+        assert "Posterior over background spread" in screen
+
+
+def test_the_rows_of_thinning_replace_the_filters_own_limit(run, tmp_path):
+    dump = line_dump(obs=20) | {"localize": "gaussian:2"}
+    limited, free = (
+        etmtool.sweep(dump, over="thinning", **given) for given in ({"max_obs": 5}, {})
+    )
+    for key, cells in free.tables["sweep"].items():
+        assert limited.tables["sweep"][key] == pytest.approx(cells)
+    screen = run("sweep", save(tmp_path / "a.h5", dump), "--over", "thinning", "--max-obs", "5")
+    assert "at most 5" not in " ".join(screen.stdout.split())
+    assert "the place of your --max-obs 5" in screen.stdout

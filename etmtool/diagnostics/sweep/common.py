@@ -13,7 +13,7 @@ from etmtool.ensemble.spectrum import Spectrum
 from etmtool.errors import UsageError
 from etmtool.local.engine import Result
 from etmtool.local.tapers import Taper, parse_quantity
-from etmtool.report.report import Report, Scalar
+from etmtool.report.report import Need, Report, Scalar
 from etmtool.report.statistics import OPEN_ENDED, table_of
 from etmtool.study.held_out import why_not_held_out
 from etmtool.study.options import Wanted
@@ -31,6 +31,12 @@ class Trials:
     threshold: float
     alphas: Sequence[str]
     sample: int | None
+
+    @property
+    def asked(self) -> frozenset[str]:
+        """The tables whose rows an option has chosen."""
+        rows = {"sweep": self.values, "relaxation": self.alphas}
+        return frozenset(table for table, given in rows.items() if given)
 
 
 def numbers(
@@ -66,6 +72,14 @@ class Scored:
     scores: Scores | None
     why_not: str | None  # the reason for having no scores
     taper: Taper | None  # whose length is varied
+    asked: frozenset[str]  # the tables whose rows an option has chosen
+
+    def need(self, table: str) -> Need:
+        if table in self.asked:
+            return Need.ASKED
+        if table != "sweep":
+            return Need.IF_ROOM
+        return Need.ALWAYS if self.asked else Need.USUALLY
 
     @property
     def notes(self) -> list[str]:
@@ -73,7 +87,12 @@ class Scored:
 
 
 def sweep_report(
-    study: Study, swept: Swept, wanted: Wanted, taper: Taper | None = None, **settings: Any
+    study: Study,
+    swept: Swept,
+    trials: Trials,
+    wanted: Wanted,
+    taper: Taper | None = None,
+    **settings: Any,
 ) -> Report:
     """Start a sweep's report: a summary under the given settings, and a row per value tried."""
     metrics = swept.as_given.analyses
@@ -83,6 +102,6 @@ def sweep_report(
     )
     report = study_report("sweep", study, shown, wanted, **settings)
     report.tables["sweep"] = table_of(swept.rows)
-    report.numbers = Scored(swept.scores, why_not_held_out(study), taper)
+    report.numbers = Scored(swept.scores, why_not_held_out(study), taper, trials.asked)
     check_spread(report, study)
     return report

@@ -24,7 +24,7 @@ from etmtool.ensemble.tuning import inflated_dfs
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.local.engine import Batch, Result
 from etmtool.local.problem import Problem
-from etmtool.report.report import Listing, Need, Report, Scalar
+from etmtool.report.report import Listing, Report, Scalar
 from etmtool.report.statistics import counted, median, table_of
 from etmtool.report.wording import percent
 from etmtool.scheme.scheme import Scheme
@@ -57,7 +57,7 @@ class _Trial:
 def sweep(study: Study, trials: Trials, wanted: Wanted) -> Report:
     values = numbers(trials.values, "--values", 1e-3, 1e3) or list(_DEFAULT_INFLATIONS)
     alphas = numbers(trials.alphas, "--alphas", 0, 1) or list(_DEFAULT_ALPHAS)
-    return _word(study, _compute(study, values, alphas, trials.sample), wanted)
+    return _word(study, _compute(study, values, alphas, trials.sample), trials, wanted)
 
 
 def _compute(
@@ -242,8 +242,8 @@ def _key(figure: str, density: str) -> str:
     return f"{figure}_{density}".rstrip("_")
 
 
-def _word(study: Study, swept: _Numbers, wanted: Wanted) -> Report:
-    report = sweep_report(study, swept, wanted)
+def _word(study: Study, swept: _Numbers, trials: Trials, wanted: Wanted) -> Report:
+    report = sweep_report(study, swept, trials, wanted)
     report.tables["relaxation"] = table_of(swept.relaxed)
     report.summary |= {key: value for key, value in swept.now.items() if "spread_ratio" in key}
     conclude(report)
@@ -290,8 +290,16 @@ def conclude(report: Report) -> None:
     title = "Posterior over background spread, and DFS"
     shown = SCORE_HEADINGS | spread | {"dfs": dfs["dfs"]} if scores else spread | dfs
     report.panels.append(
-        Listing("sweep", title, {"value": "inflation"} | shown, importance=nearness(report))
+        Listing(
+            "sweep",
+            title,
+            {"value": "inflation"} | shown,
+            importance=nearness(report),
+            need=report.numbers.need("sweep"),
+        )
     )
     headings = {"method": "", "alpha": "alpha"} | spread | {"dfs_stored_predicted": "dfs_stored"}
     title = "With one relaxation, in place of the filter's"
-    report.panels.append(Listing("relaxation", title, headings, need=Need.IF_ROOM))
+    report.panels.append(
+        Listing("relaxation", title, headings, need=report.numbers.need("relaxation"))
+    )

@@ -56,7 +56,9 @@ def sweep(study: Study, trials: Trials, wanted: Wanted) -> Report:
         for each in tapers
     ]
     swept, present = _compute(study, versions, lengths, trials.sample)
-    report = sweep_report(study, swept, wanted, taper, threshold=trials.threshold, over=trials.over)
+    report = sweep_report(
+        study, swept, trials, wanted, taper, threshold=trials.threshold, over=trials.over
+    )
     report.keys["value"] = replace(
         report.keys["value"], description="localization length", units=taper.unit
     )
@@ -221,7 +223,15 @@ def conclude(report: Report) -> None:
         del headings["member_score"]
     title = f"By length of {taper.kind}; lower scores are better, and n_obs and dfs are medians"
     nearness = -np.abs(np.log(table["value"] / float(report.summary["recommended_length"])))
-    report.panels.append(Listing("sweep", title, headings, importance=np.nan_to_num(nearness)))
+    report.panels.append(
+        Listing(
+            "sweep",
+            title,
+            headings,
+            importance=np.nan_to_num(nearness),
+            need=report.numbers.need("sweep"),
+        )
+    )
 
 
 def _length(text: str, taper: Taper, is_vertical: bool) -> float:

@@ -37,7 +37,7 @@ def sweep(study: Study, trials: Trials, wanted: Wanted) -> Report:
     sizes = [int(size) for size in numbers(trials.values, "--values", 2, _MOST_MEMBERS, whole=True)]
     larger = [] if sizes else [k * times for times in _LARGER]
     sizes = sizes or sorted({max(2, round(k * eighths / 8)) for eighths in (1, 2, 3, 4, 6, 8)})
-    return _word(study, _compute(study, sizes, larger), wanted)
+    return _word(study, _compute(study, sizes, larger), trials, wanted)
 
 
 def _compute(study: Study, sizes: Sequence[int], larger: Sequence[int]) -> _Numbers:
@@ -69,8 +69,8 @@ def _compute(study: Study, sizes: Sequence[int], larger: Sequence[int]) -> _Numb
     return _Numbers(result, rows, beyond, reference, float(medians[reference].mean()))
 
 
-def _word(study: Study, swept: _Numbers, wanted: Wanted) -> Report:
-    report, k = sweep_report(study, swept, wanted, seed=study.seed), study.dump.members
+def _word(study: Study, swept: _Numbers, trials: Trials, wanted: Wanted) -> Report:
+    report, k = sweep_report(study, swept, trials, wanted, seed=study.seed), study.dump.members
     whole, fewer, reference = float(report.summary["dfs"]), swept.dfs_at_reference, swept.reference
     growth = (whole - fewer) / whole * (k - 1) / (k - reference) if whole > 0 and k > 2 else np.nan
     report.summary["growth"] = growth
@@ -92,7 +92,9 @@ def conclude(report: Report) -> None:
     headings = {"value": "members", "dfs": "subsets", "dfs_std": "scatter"}
     headings |= {"dfs_predicted": "predicted", "saturation": "saturation"}
     title = "DFS of seeded subsets of the members, and as the spectrum predicts it"
-    report.panels.append(Listing("sweep", title, headings, "dfs_predicted", 24))
+    report.panels.append(
+        Listing("sweep", title, headings, "dfs_predicted", 24, need=report.numbers.need("sweep"))
+    )
     if (larger := report.tables.get("larger")) and not report.size_doubt:
         pairs = zip(larger["value"], larger["dfs_predicted"], strict=True)
         told = [f"{number(dfs)} for {size:,}" for size, dfs in pairs if np.isfinite(dfs)]

@@ -27,7 +27,7 @@ def sweep(study: Study, trials: Trials, wanted: Wanted) -> Report:
     counts = [int(count) for count in numbers(trials.values, "--values", 1, 1e9, whole=True)]
     most = study.dump.types.counts().max(initial=0)
     counts = counts or [count for count in _DEFAULT_COUNTS if count < most] or [1]
-    return _word(study, _compute(study, counts), wanted)
+    return _word(study, _compute(study, counts), trials, wanted)
 
 
 def _compute(study: Study, counts: Sequence[int]) -> Swept:
@@ -51,8 +51,12 @@ def _compute(study: Study, counts: Sequence[int]) -> Swept:
     return Swept(Result(results[0].analyses), rows)
 
 
-def _word(study: Study, swept: Swept, wanted: Wanted) -> Report:
-    report = sweep_report(study, swept, wanted, seed=study.seed)
+def _word(study: Study, swept: Swept, trials: Trials, wanted: Wanted) -> Report:
+    report = sweep_report(study, swept, trials, wanted, seed=study.seed)
+    if limit := study.scheme.thinning:
+        own = f"; at most {limit.most} of a type ({limit.select})"
+        report.setup = [line.replace(own, "") for line in report.setup]
+        report.setup.append(f"each row takes the place of your --max-obs {limit.most}")
     if not study.scheme.is_local:
         report.notes.append("Choosing by distance is left out: it needs --localize.")
     conclude(report)
@@ -73,4 +77,6 @@ def conclude(report: Report) -> None:
         f"observations, keeps {percent(float(best['dfs_kept_dfs']))} of the DFS."
     )
     title = "Share of the DFS kept, by the way of choosing"
-    report.panels.append(Listing("sweep", title, _HEADINGS, "dfs_kept_dfs", 24))
+    report.panels.append(
+        Listing("sweep", title, _HEADINGS, "dfs_kept_dfs", 24, need=report.numbers.need("sweep"))
+    )

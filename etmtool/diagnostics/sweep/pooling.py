@@ -1,6 +1,7 @@
 """The sweeps of several cycles as one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -57,7 +58,7 @@ def pool_sweeps(reports: Sequence[Report]) -> Report:
         pooled.warn(f"cv_score leaves out {counted_noun(len(cycles) - len(scores), 'dump')}")
     pooled.numbers, medians = numbers[0], "figures are medians over the cycles"
     if scores:
-        pooled.numbers = Scored(Scores.over_cycles(scores), None, numbers[0].taper)
+        pooled.numbers = replace(numbers[0], scores=Scores.over_cycles(scores), why_not=None)
     pooled.setup.append(f"{medians}, but for the scores" if scores else medians)
     add_worst_match(pooled, reports)
     SWEEPS[over].conclude(pooled)
