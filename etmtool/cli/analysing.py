@@ -1,5 +1,6 @@
 """The commands that report on dumps."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -56,11 +57,12 @@ def transform(**arguments: Any) -> int:
     -o saves T, the analysis perturbations Xa and the analysis mean. --variant stored audits the
     T or the Ya that your own filter wrote.
     """
+    from etmtool.diagnostics.transform.command import transform_with_span
     from etmtool.diagnostics.transform.selection import pooled_span
 
     runner = _runner(arguments)
-    runner.options["pooled_span"] = pooled_span(runner.sources, runner.reading, arguments)
-    return runner.analyse(etmtool.transform)
+    span = pooled_span(runner.sources, runner.reading, arguments)
+    return runner.analyse(partial(transform_with_span, span))
 
 
 @command("dpp-report", "dump.h5 --localize gc-support:2000km --point 45,15")

@@ -21,7 +21,6 @@ from etmtool.study.opening import Aim, open_case, study_of
 from etmtool.study.options import Wanted, check_shift, listed
 
 
-@no_verdict_without_observations
 def transform(
     source: Source,
     *,
@@ -29,7 +28,6 @@ def transform(
     shift: float | None = None,
     order: Order = "file",
     save_matrices: bool = False,
-    pooled_span: SpanSums | None = None,
     **options: Unpack[ModulatedOptions],
 ) -> Report:
     """Compute each analysis' transform T for some variants, check it, and apply it to the state.
@@ -57,8 +55,6 @@ def transform(
         the "largest" or "smallest" remaining spread over its error.
     save_matrices
         Whether to keep T of every local analysis. It is always kept for a global one or `points`.
-    pooled_span
-        Serves the command line, and is not public.
     **options
         The shared options of `help(etmtool)`, with those of modulation.
 
@@ -81,6 +77,29 @@ def transform(
     >>> members.round(6).tolist()
     [[11.0, 14.0, 17.0]]
     """
+    return transform_with_span(
+        None,
+        source,
+        variant=variant,
+        shift=shift,
+        order=order,
+        save_matrices=save_matrices,
+        **options,
+    )
+
+
+@no_verdict_without_observations
+def transform_with_span(
+    span: SpanSums | None,
+    source: Source,
+    *,
+    variant: str | Sequence[str] | None,
+    shift: float | None,
+    order: Order,
+    save_matrices: bool,
+    **options: Unpack[ModulatedOptions],
+) -> Report:
+    """Run `transform`, with the `span` of several dumps for "rank-corrected" if it is not None."""
     modulation = take_modulation(options)
     names = variant_names(variant or ("gain" if modulation else "symmetric"))
     check_shift(shift)
@@ -101,6 +120,7 @@ def transform(
         scheme = study.scheme
         choices = Choices(study.seed, shift, order)
         choices = replace(choices, inflation=scheme.inflation, relaxation=scheme.relaxation)
-        span = scheme.span_fraction or pooled_span
-        selection = select(study, names, choices, span, may_leave_out=are_all)
+        selection = select(
+            study, names, choices, scheme.span_fraction or span, may_leave_out=are_all
+        )
         return word(study, selection, compute(study, selection, wanted, save_matrices), wanted)
