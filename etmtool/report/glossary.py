@@ -1,6 +1,6 @@
 """Every key that a report can hold, declared once for the terminal, HDF5 and docs/keys.md."""
 
-from etmtool.report.report import DROP_REASONS, Key
+from etmtool.report.tables import DROP_REASONS, Key
 
 SECTIONS: dict[str, dict[str, Key]] = {
     "Analyses and observations": {

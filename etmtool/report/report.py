@@ -7,35 +7,17 @@ from enum import Enum, StrEnum, auto
 from typing import Any, TypeAlias
 
 from etmtool.arrays import Array, Floats
-from etmtool.notices import Notice
+from etmtool.notices import Kind, Notice
+from etmtool.report.tables import DROP_REASONS as DROP_REASONS
+from etmtool.report.tables import GROUPED_TABLES as GROUPED_TABLES
+from etmtool.report.tables import LONG_TABLES as LONG_TABLES
+from etmtool.report.tables import MATRIX_DIMENSIONS as MATRIX_DIMENSIONS
+from etmtool.report.tables import Columns as Columns
+from etmtool.report.tables import Key as Key
+from etmtool.report.tables import Scalar as Scalar
+from etmtool.report.tables import Table as Table
 
 SCHEMA = 1
-LONG_TABLES = ("analyses", "observations", "route_errors", "shares", "history")
-GROUPED_TABLES = ("types", "levels", "latitudes", "times")
-MATRIX_DIMENSIONS = ("analysis", "member", "new_member")
-DROP_REASONS = ("qc", "missing", "bad_error", "no_location", "excluded", "duplicate")
-
-Scalar: TypeAlias = float | int | bool | str
-Table: TypeAlias = dict[str, Array]
-
-
-@dataclass(frozen=True)
-class Key:
-    """The description and units of one named quantity in a report."""
-
-    description: str
-    units: str = "1"
-
-
-@dataclass(frozen=True)
-class Columns:
-    """Columns that a table has in CSV whatever the values are, so that appended rows line up.
-
-    They follow the table's other columns, and are empty where a report lacks them.
-    """
-
-    usual: tuple[str, ...] = ()
-    last: tuple[str, ...] = ()  # those that most reports lack, which follow even the settings
 
 
 class Need(Enum):
@@ -216,6 +198,7 @@ class Report:
     numbers: Any = field(default=None, repr=False)  # what pooling needs of its diagnostic, frozen
     # For each grouping, a key for each name that puts the groups of several cycles in order.
     group_orders: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+    notices: list[Notice] = field(default_factory=list, repr=False)  # the warnings, with kinds
     warning_kinds: dict[str, Any] = field(default_factory=dict, repr=False)  # of recurring ones
     size_doubt: str | None = field(default=None, repr=False)  # why no size of ensemble is advised
     next_step: NextStep | None = field(default=None, repr=False)
@@ -233,7 +216,16 @@ class Report:
         known = self.columns.get(table, Columns())
         self.columns[table] = Columns((*known.usual, *usual), (*known.last, *last))
 
+    def expect_all(self, columns: Mapping[str, Columns]) -> None:
+        for table, each in columns.items():
+            self.expect(table, *each.usual, last=each.last)
+
     def warn(self, *messages: str) -> None:
+        self.notices += [
+            new if isinstance(new, Notice) else Notice(Kind.OPTION, new)
+            for new in dict.fromkeys(messages)
+            if new not in self.warnings
+        ]
         self.warnings += [str(new) for new in dict.fromkeys(messages) if new not in self.warnings]
         self.warning_kinds |= {new: new.identity for new in messages if isinstance(new, Notice)}
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, Mask
-from etmtool.report.report import Scalar, Table
+from etmtool.report.tables import Scalar, Table
 
 _QUANTILES = {"min": 0.0, "p05": 0.05, "median": 0.5, "p95": 0.95, "max": 1.0}
 _THREADS_FROM_VALUES = 1_000_000

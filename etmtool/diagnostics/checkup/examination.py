@@ -12,7 +12,8 @@ from etmtool.arrays import spans
 from etmtool.diagnostics.checkup.settings import Found, find_settings
 from etmtool.diagnostics.common.account import case_report
 from etmtool.diagnostics.conditioning import conditioning_of
-from etmtool.diagnostics.dfs.command import dfs_of
+from etmtool.diagnostics.dfs.findings import word
+from etmtool.diagnostics.dfs.numbers import measure
 from etmtool.diagnostics.dpp_report import dpp_report_of
 from etmtool.diagnostics.innovations.command import innovations_of
 from etmtool.diagnostics.inspect import BY_TYPE, account_by_type
@@ -96,7 +97,7 @@ def _account(case: Case) -> Report:
 def _parts(whole: Study, options: Options) -> tuple[dict[str, Report], dict[str, str]]:
     """Run a checkup's diagnostics, and return their reports and the reason for each that failed."""
     sample = whole.sample(options.get("sample") or MOST_POINTS)
-    parts, obstacles = {"dfs": dfs_of(sample)}, {}
+    parts, obstacles = {"dfs": word(measure(sample))}, {}
     drawn: Any = sample.options | {"plot": options.get("plot", False)}
     jobs: dict[str, Callable[[], Report]] = {
         "innovations": partial(innovations_of, whole),

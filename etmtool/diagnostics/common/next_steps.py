@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 
+from etmtool.diagnostics.common.sentences import in_own_terms as in_own_terms
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.time.cycles import proposed_split
-from etmtool.local.geometry import RADIANS_PER_UNIT
-from etmtool.local.tapers import Taper
 from etmtool.report.report import NextStep, Report
 
 CHECKUP = NextStep("check the filter and its tuning", "checkup")
@@ -35,12 +34,6 @@ def after_audit(dump: Dump, scheme: str | None) -> NextStep:
     return replace(step, scheme=scheme)
 
 
-def after_dfs(report: Report, *, has_innovations: bool) -> NextStep:
-    if report.settings.get("localize", "none") != "none" and has_innovations:
-        return NextStep("choose the length", "sweep", "--over localization")
-    return NextStep("see what other sizes would draw", "sweep", "--over members")
-
-
 def step_after(report: Report, *, is_taper_given: bool) -> NextStep | None:
     """Return the report's next step, or the audit if the settings do not match the filter.
 
@@ -49,19 +42,3 @@ def step_after(report: Report, *, is_taper_given: bool) -> NextStep | None:
     """
     is_lost = report.summary.get("filter_match") == "no" and not is_taper_given
     return AUDIT if is_lost and report.command not in ("audit", "checkup") else report.next_step
-
-
-def in_own_terms(system: str | None, taper: Taper | None) -> str:
-    """Return a sentence that gives the taper as a DART or EnKF-C parameter, or an empty string.
-
-    The sentence starts with a space, so that it can be appended to another.
-
-    >>> in_own_terms("DART", Taper("gc-support", 2548.4, "km"))
-    " That is DART's cutoff = 0.2."
-    """
-    if taper and system == "DART" and taper.kind in ("gc-support", "gc-half-width"):
-        cutoff = taper.support / 2 * RADIANS_PER_UNIT.get(taper.unit, 1)
-        return f" That is DART's cutoff = {cutoff:.3g}."
-    if taper and system == "EnKF-C" and (taper.kind, taper.unit) == ("gc2-support", "km"):
-        return f" That is EnKF-C's LOCRAD = {taper.length:.4g}."
-    return ""

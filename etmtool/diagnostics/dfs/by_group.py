@@ -1,36 +1,19 @@
 """DFS by type, layer and band of latitude, and which of them are short of members."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from etmtool.arrays import Floats
-from etmtool.diagnostics.common.ensemble_size import is_ensemble_limited
+from etmtool.diagnostics.common.cycles import Grouped
+from etmtool.diagnostics.common.draw import is_ensemble_limited
 from etmtool.dumps.dump import Dump
-from etmtool.report.report import Listing, Need, Report, Table
 from etmtool.report.statistics import open_ended_distribution
-from etmtool.report.wording import in_a_row, percent
+from etmtool.report.tables import Table
 from etmtool.study.groups import GROUPINGS, Groups
 
 DFS_GROUPINGS = ("type", "level", "latitude")
 OF_CENTRED_ANALYSES = ("saturation", "dfs_shortfall", "share_ensemble_limited")
-OTHER_ESTIMATES = {
-    "dfs_mean_over_analyses": "mean over\nanalyses",
-    "dfs_stored": "shown\nby Ya",
-    "dfs_stored_predicted": "expected\nin Ya",
-    "dfs_residual": "from\nresiduals",
-    "dfs_residual_desroziers": "with R\nestimated",
-}
-SHORT_OF_MEMBERS = {"share_ensemble_limited": "short of members"}
-_MOST_NAMED = 3
-
-
-@dataclass(frozen=True)
-class Grouped:
-    table: Table
-    order: dict[str, Any]  # a key for each name that puts the groups of several cycles in order
 
 
 def by_group(
@@ -73,51 +56,3 @@ def _of_analyses(groups: Groups, centred: Table) -> Table:
     is_limited = is_ensemble_limited(centred["dfs_shortfall"])
     table["share_ensemble_limited"] = np.array([is_limited[rows].mean() for rows in rows_by_group])
     return table
-
-
-def _where_short(tables: Mapping[str, Table]) -> str:
-    """Name the groups that are most often short of members; return "" if none stands out.
-
-    `tables` are by grouping. Of each, those that are short in most of their analyses are named, or
-    else the worst one.
-    """
-    clauses = []
-    for grouping, table in tables.items():
-        shares = table.get("share_ensemble_limited", np.zeros(0))
-        if len(shares) < 2 or np.ptp(shares) == 0:
-            continue
-        worst = np.argsort(-shares, kind="stable")[: max(1, np.count_nonzero(shares > 0.5))]
-        names = [f"{table[grouping][row]} ({percent(shares[row])})" for row in worst]
-        if len(names) > _MOST_NAMED:
-            names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} more"]
-        clauses.append(in_a_row(names))
-    return "; ".join(clauses)
-
-
-def shortage_finding(report: Report, tables: Mapping[str, Table]) -> str:
-    """Return a sentence on how many analyses are short of members, and in which of the groups."""
-    share = percent(float(report.summary["share_ensemble_limited"]))
-    finding = f"Members are too few in {share} of the analyses"
-    if where := _where_short(tables):
-        those = "," if report.settings.get("at") == "obs" else "; of those at observations,"
-        finding += f"{those} most often at {where}"
-    return f"{finding}."
-
-
-def listings(grouping: str, table: Table, need: Need, *, with_shortage: bool) -> list[Listing]:
-    """Return the layouts for printing the `table` of DFS by `grouping`, such as "type" or "level".
-
-    The first shows `dfs_self`, or else the first other estimate, and `with_shortage` the share of
-    analyses that are short of members. A second, printed only with -v, shows any other estimates.
-    """
-    estimates = {key: heading for key, heading in OTHER_ESTIMATES.items() if key in table}
-    main = "dfs_self" if "dfs_self" in table else next(iter(estimates))
-    headings = {grouping: grouping, "n_obs": "observations", main: estimates.pop(main, "DFS")}
-    headings["dfs_per_obs"] = "for each"
-    headings |= SHORT_OF_MEMBERS if with_shortage else {}
-    name = GROUPINGS[grouping].table
-    found = [Listing(name, f"DFS by {grouping}", headings, main, most_rows=8, need=need)]
-    if estimates:
-        title, headings = f"Other estimates of DFS by {grouping}", {grouping: grouping} | estimates
-        found.append(Listing(name, title, headings, need=Need.IF_VERBOSE))
-    return found

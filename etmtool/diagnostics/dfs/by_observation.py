@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from etmtool.arrays import Array, Floats
-from etmtool.diagnostics.common.study_report import cancellation_warnings
+from etmtool.diagnostics.common.accounting import Account, cancellation_warnings
 from etmtool.dumps.dump import Dump
 from etmtool.ensemble.estimates import ceiling_per_obs, residual_dfs
 from etmtool.notices import Kind, Notice
-from etmtool.report.report import Need, Report
-from etmtool.report.wording import number, percent
+from etmtool.report.tables import Scalar
 from etmtool.study.match.stored_posterior import Origin, predicted_dfs, stored_dfs, stored_increment
 from etmtool.study.study import Study
 
@@ -61,82 +60,33 @@ def estimate(
     return Estimates(figures, ceiling_per_obs(directions, weight_sums), stderr, lost, origin)
 
 
-def word_estimates(report: Report, study: Study, estimates: Estimates) -> None:
-    dump, summary, figures = study.dump, report.summary, estimates.figures
+def totals_of(dump: Dump, estimates: Estimates) -> dict[str, Scalar]:
+    """Return the sum of each estimate over the observations, and the figures that go with them."""
+    figures, totals = estimates.figures, dict[str, Scalar]()
     sums = {key: float(dump.types.sums(values).sum()) for key, values in figures.items()}
     if "dfs_self" in sums:
-        _word_stored(report, dump, estimates)
-        _word_residual(report, study, estimates)
-        total = summary["dfs_total"] = sums.pop("dfs_self")
-        summary["dfs_per_obs"] = total / (dump.used or np.nan)
-    summary |= sums
+        total = sums.pop("dfs_self")
+        totals |= {"dfs_total": total, "dfs_per_obs": total / (dump.used or np.nan)}
+    totals |= sums
     if "dfs_residual" in figures and estimates.residual_stderr is not None:
-        summary["dfs_residual_stderr"] = estimates.residual_stderr
+        totals["dfs_residual_stderr"] = estimates.residual_stderr
     if dump.used and "dfs_self" in figures:
-        _word_ceiling(report, estimates.ceiling)
+        totals["dfs_per_obs_ceiling"] = estimates.ceiling
+    return totals
 
 
-def _word_stored(report: Report, dump: Dump, estimates: Estimates) -> None:
+def with_estimates(account: Account, study: Study, estimates: Estimates) -> Account:
+    """Add to the account where the estimates' analysis mean is from, and any warnings on them."""
+    dump, figures = study.dump, estimates.figures
+    if "dfs_self" not in figures:
+        return account
     if lost := estimates.lost_from_ya:
         text = f"Ya is missing at {lost:,} observation(s), which the figures from it leave out"
-        report.warn(Notice(Kind.MISSING_VALUES, text, "Ya"))
-    if "dfs_stored" in estimates.figures:
-        note = "dfs_stored should equal its prediction, given all the filter's settings and data."
-        if "dfs_stored_predicted" not in estimates.figures:
-            note = "dfs_stored has no prediction under modulation, or after an unknown rotation."
-        if dump.file.system == "DART" and report.settings["taper_on"] == "weights":
-            note += " For DART's own dfs_self, add --taper-on increments."
-        _explain(report, note)
-    elif dump.is_subset and dump.has("Ya"):
-        report.warn("dfs_stored is withheld: the dump's Ya does not fit a subset")
-    else:
-        _explain(report, "dfs_stored is left out: it needs the filter's posterior, Ya.")
-
-
-def _word_residual(report: Report, study: Study, estimates: Estimates) -> None:
-    if "dfs_residual" not in estimates.figures:
-        _explain(report, "dfs_residual is left out: it needs innovations (y or d).")
-        return
-    report.warn(*cancellation_warnings(study, "dfs_residual"))
-    report.settings["analysis_mean"] = estimates.analysis_mean.value
-    whose = "the dump's own" if estimates.analysis_mean is Origin.STORED else "the computed"
-    _explain(report, f"dfs_residual uses {whose} analysis mean.")
-    if estimates.residual_stderr is None:
-        _explain(
-            report,
-            "Under a taper dfs_residual is biased, and its standard error needs several "
-            "cycles (--pool).",
-        )
-
-
-def _explain(report: Report, note: str) -> None:
-    """Add a note about a DFS estimate to the report; the note is printed only with -v."""
-    report.add_note(note, Need.IF_VERBOSE)
-
-
-def _word_ceiling(report: Report, ceiling: float) -> None:
-    summary = report.summary
-    summary["dfs_per_obs_ceiling"] = ceiling
-    finding = (
-        f"Observations supply {percent(float(summary['dfs_per_obs']))} of the analysis "
-        "where they are"
-    )
-    if report.settings["at"] != "global":  # where the total is the analysis' own DFS
-        finding += f" (dfs_total {number(float(summary['dfs_total']))})"
-    if float(summary["dfs_per_obs"]) <= ceiling < 0.9:  # under a taper it is no strict bound
-        about = "" if report.settings["at"] == "global" else "about "
-        report.notes.append(
-            f"The ensemble's size lets observations supply at most {about}{percent(ceiling)}."
-        )
-    report.findings.append(finding + ".")
-
-
-def thinning_caveats(report: Report) -> list[str]:
-    """Return a caveat on the report's total of DFS, if --max-obs thins its local analyses."""
-    has_total = bool(report.summary.keys() & {"dfs_total", "dfs_total_estimate"})
-    if not has_total or "max_obs" not in report.settings or report.settings.get("at") == "global":
-        return []
-    return [
-        "--max-obs can raise dfs_total, as an observation then weighs more in its own analysis. "
-        "That is no gain: sweep --over thinning shows what is lost."
-    ]
+        account = account.warned(Notice(Kind.MISSING_VALUES, text, "Ya"))
+    if "dfs_stored" not in figures and dump.is_subset and dump.has("Ya"):
+        text = "dfs_stored is withheld: the dump's Ya does not fit a subset"
+        account = account.warned(Notice(Kind.LEFT_OUT, text))
+    if "dfs_residual" in figures:
+        account = account.warned(*cancellation_warnings(study, "dfs_residual"))
+        account = account.with_settings(analysis_mean=estimates.analysis_mean.value)
+    return account

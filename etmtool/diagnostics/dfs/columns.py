@@ -1,9 +1,9 @@
 """The columns that the tables of `dfs` have in CSV, whatever the dump's values are."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from etmtool.diagnostics.dfs.by_group import OF_CENTRED_ANALYSES
-from etmtool.report.report import Report
+from etmtool.report.tables import Columns
 from etmtool.study.centres import At
 from etmtool.study.groups import GROUPINGS
 from etmtool.study.match.stored_posterior import can_predict_dfs
@@ -12,17 +12,19 @@ from etmtool.study.study import Study
 _OF_A_SAMPLE = ("dfs_total_estimate", "dfs_total_stderr")
 
 
-def expect_columns(report: Report, study: Study, groupings: Sequence[str], *, by_obs: bool) -> None:
-    """Declare the columns that an empty cycle, a missing Ya or a short sample may leave out.
+def expected_columns(
+    study: Study, groupings: Sequence[str], tables: Collection[str], *, by_obs: bool
+) -> dict[str, Columns]:
+    """Return, by table, the columns that an empty cycle, a missing Ya or a sample may leave out.
 
-    `by_obs` says that the observations' DFS was asked for, wherever the analyses are centred.
+    `tables` names those that this cycle has. `by_obs` says that the observations' DFS was asked
+    for, wherever the analyses are centred.
     """
     is_elsewhere = study.at not in (At.GLOBAL, At.OBS)
     if is_elsewhere and not by_obs:
-        return
+        return {}
     if study.dump.repeats_observations:
-        report.expect("summary", "dfs_mean_over_analyses")
-        return
+        return {"summary": Columns(("dfs_mean_over_analyses",))}
     of_posterior = []
     if study.dump.has("Ya"):
         of_posterior.append("dfs_stored")
@@ -41,14 +43,15 @@ def expect_columns(report: Report, study: Study, groupings: Sequence[str], *, by
     totals.append("dfs_per_obs_ceiling")
     estimates = [*over_analyses, "dfs_self", *others]
     if study.is_sample_asked:
+        columns = {"summary": Columns(() if is_elsewhere else _OF_A_SAMPLE, (*totals, *last))}
         if "observations" in study.options.get("tables", ()):
-            report.expect("observations", last=[*estimates, *rare])
-        report.expect("summary", *(() if is_elsewhere else _OF_A_SAMPLE), last=[*totals, *last])
-        return
-    report.expect("summary", *totals, last=last)
-    if "observations" in report.tables:
-        report.expect("observations", *estimates, last=rare)
+            columns["observations"] = Columns(last=(*estimates, *rare))
+        return columns
+    columns = {"summary": Columns(tuple(totals), tuple(last))}
+    if "observations" in tables:
+        columns["observations"] = Columns(tuple(estimates), tuple(rare))
     of_groups = ["n_obs", *estimates, "dfs_per_obs", "share_of_dfs", *OF_CENTRED_ANALYSES]
     for name in dict.fromkeys(["type", *groupings]):
-        if GROUPINGS[name].table in report.tables or not study.dump.used:
-            report.expect(GROUPINGS[name].table, name, *of_groups, last=rare)
+        if GROUPINGS[name].table in tables or not study.dump.used:
+            columns[GROUPINGS[name].table] = Columns((name, *of_groups), tuple(rare))
+    return columns

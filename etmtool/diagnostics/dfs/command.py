@@ -3,18 +3,16 @@
 from collections.abc import Sequence
 from typing import Unpack
 
-from etmtool.diagnostics.common.account import no_verdict_without_observations
+from etmtool.diagnostics.common.findings import no_verdict_without_observations
 from etmtool.diagnostics.dfs.by_group import DFS_GROUPINGS
 from etmtool.diagnostics.dfs.findings import word
-from etmtool.diagnostics.dfs.numbers import compute
+from etmtool.diagnostics.dfs.numbers import measure
 from etmtool.dumps.assembly.sources import Source
 from etmtool.report.report import Report
 from etmtool.study.centres import At
 from etmtool.study.groups import asked_groupings
 from etmtool.study.modulated import ModulatedOptions, take_modulation
 from etmtool.study.opening import Aim, open_study
-from etmtool.study.options import Wanted
-from etmtool.study.study import Study
 
 
 @no_verdict_without_observations
@@ -63,10 +61,4 @@ def dfs(
     aim = Aim(At.OBS, modulation=take_modulation(options))
     groupings = asked_groupings(by, options.get("tables", ()), *DFS_GROUPINGS)
     with open_study(source, options, aim) as study:
-        return dfs_of(study, groupings, rank=rank)
-
-
-def dfs_of(study: Study, groupings: Sequence[str] = (), *, rank: bool = False) -> Report:
-    wanted = Wanted.by(study.options)
-    numbers = compute(study, wanted, groupings, rank=rank or "ranking" in wanted.tables)
-    return word(study, numbers, wanted, groupings)
+        return word(measure(study, groupings, rank=rank))

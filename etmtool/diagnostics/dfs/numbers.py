@@ -1,74 +1,174 @@
 """The DFS of each analysis, of each observation, and of each type within an analysis."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints
+from etmtool.diagnostics.common.accounting import (
+    Account,
+    lacking_grouping,
+    study_account,
+    with_ensemble_checked,
+)
+from etmtool.diagnostics.common.analyses import Analyses, analyses_of
+from etmtool.diagnostics.common.cycles import Grouped
+from etmtool.diagnostics.common.draw import Draw, share_ensemble_limited
+from etmtool.diagnostics.common.modulated import with_modulation
 from etmtool.diagnostics.common.places import typical_places
-from etmtool.diagnostics.dfs.by_group import DFS_GROUPINGS, Grouped, by_group
-from etmtool.diagnostics.dfs.by_observation import Estimates, estimate
+from etmtool.diagnostics.dfs.by_group import DFS_GROUPINGS, by_group
+from etmtool.diagnostics.dfs.by_observation import estimate, totals_of, with_estimates
+from etmtool.diagnostics.dfs.columns import expected_columns
 from etmtool.diagnostics.dfs.kernel import DfsKernel
-from etmtool.diagnostics.dfs.ranking import Ranking, ranking
+from etmtool.diagnostics.dfs.ranking import ranking
 from etmtool.ensemble.ensemble_size import SampleSpectrum
 from etmtool.ensemble.information import information
 from etmtool.local.engine import Result
 from etmtool.local.problem import Problem
-from etmtool.report.report import Table
-from etmtool.report.statistics import OPEN_ENDED
+from etmtool.notices import Notice
+from etmtool.report.statistics import OPEN_ENDED, sampled_total
+from etmtool.report.tables import Columns, Scalar, Summary, Table
 from etmtool.study.at_observations import AtObs, at_observations
 from etmtool.study.centres import At
+from etmtool.study.groups import GROUPINGS
+from etmtool.study.held_out import why_not_held_out
 from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 
+class NoTotals(Enum):
+    """Why the DFS of the observations was not summed."""
+
+    LOCAL_MATRICES = auto()  # which repeat the observations
+    SAMPLED = auto()
+    NOT_ASKED = auto()  # where the analyses are centred elsewhere, so that it is costly
+
+
 @dataclass(frozen=True)
 class DfsNumbers:
-    result: Result
-    directions: int
-    estimates: Estimates | None  # for every observation
-    groups: dict[str, Grouped]  # by grouping, if there are `estimates`
-    sampled_self: Floats | None  # dfs_self at a sample of them
-    shares: Table
-    spectra: dict[str, Floats]  # at a few places, for the figure
-    by_members: tuple[Floats, Floats] | None  # sizes and their DFS, for the figure of one analysis
-    ranking: Ranking | None
+    """The DFS of one cycle, or with `cycles` of a run."""
+
+    account: Account
+    analyses: Analyses
+    share_ensemble_limited: float
+    totals: Summary  # over the observations; of a run, their means and standard errors
+    groups: Mapping[str, Grouped]  # by grouping
+    asked: Sequence[str]  # the groupings that --by names
+    columns: Mapping[str, Columns]  # by table
+    can_hold_out: bool  # as a sweep of the taper's length needs
+    is_modulated: bool = False
+    is_ya_set_aside: bool = False  # as it does not fit a subset
+    no_totals: NoTotals | None = None
+    shares: Table = field(default_factory=dict)
+    ranking: Table = field(default_factory=dict)
+    spectra: Mapping[str, Floats] = field(default_factory=dict)  # at a few places, for the figure
+    by_members: tuple[Floats, Floats] | None = None  # sizes and their DFS, for the figure
+    cycles: Table = field(default_factory=dict)  # the totals of each
+
+    @property
+    def draw(self) -> Draw:
+        return Draw.of(self.account, self.analyses.summary)
+
+    def without_long_tables(self) -> "DfsNumbers":
+        return replace(self, analyses=self.analyses.without_long_tables(), shares={})
 
 
-def compute(study: Study, wanted: Wanted, groupings: Sequence[str], *, rank: bool) -> DfsNumbers:
+def measure(study: Study, asked: Sequence[str] = (), *, rank: bool = False) -> DfsNumbers:
     """Compute the DFS of each analysis and, where it is cheap or wanted, of each observation.
 
-    `groupings` are those that the observations' DFS must be summed by, and `rank` orders the
-    observations by the DFS that each adds. `wanted` says which tables and plots need data.
+    `asked` names the groupings that the observations' DFS must be summed by, and `rank` orders the
+    observations by the DFS that each adds.
     """
-    by_obs = bool(groupings) or wanted.by_observation
+    wanted = Wanted.by(study.options)
+    by_obs = bool(asked) or wanted.by_observation
     modulated = study.modulated
     problem = study.problem_of(modulated.background) if modulated else study.problem
     directions = modulated.directions(study.dump.members) if modulated else study.dump.members - 1
     result, figures, shares = _analyse(
         study, problem, directions, by_obs, "shares" in wanted.tables
     )
-    metrics, estimates, groups = result.analyses, None, {}
+    metrics = result.analyses
     if modulated:
         metrics |= _unmodulated(study, study.problem)
-    stderr = metrics.pop("dfs_residual_stderr", None)
-    if figures and not study.is_sample:
-        estimates = estimate(
-            study, figures, directions, None if stderr is None else float(stderr[0])
-        )
-        # Any grouping may be short of members, unless one analysis serves them all.
-        needed = ["type", *groupings, *(["level"] if wanted.plot else [])]
-        needed = list(dict.fromkeys(needed if study.is_global else [*needed, *DFS_GROUPINGS]))
+    stderr = (
+        float(metrics.pop("dfs_residual_stderr")[0]) if "dfs_residual_stderr" in metrics else None
+    )
+    is_summed = bool(figures) and not study.is_sample
+    estimates = estimate(study, figures, directions, stderr) if is_summed else None
+
+    account = with_ensemble_checked(study_account(study, result), study)
+    if modulated:
+        account = with_modulation(account, modulated)
+    analyses = analyses_of(study, result)
+    totals, groups = _sampled_total(study, figures), {}
+    if estimates:
+        totals = totals_of(study.dump, estimates)
         centred = _centred_on_observations(study, problem, directions, metrics)
-        groups = by_group(study.dump, needed, estimates.figures, centred)
-    places = typical_places(study, metrics["dfs"]) if wanted.plot else {}
+        groups = by_group(study.dump, _groupings(study, asked), estimates.figures, centred)
+        account = with_estimates(account, study, estimates)
+        account = account.warned(*_warnings_on_groups(study, asked, groups))
+        if wanted.observations:
+            analyses = analyses.with_observations(study, estimates.figures)
+    ranked: Table = {}
+    if rank or "ranking" in wanted.tables:
+        ranked, warnings = ranking(study, problem)
+        account = account.warned(*warnings)
+    tables = [GROUPINGS[name].table for name in groups]
+    tables += ["observations"] if analyses.observations else []
+    return DfsNumbers(
+        account,
+        analyses,
+        share_ensemble_limited(metrics),
+        totals,
+        groups,
+        asked,
+        expected_columns(study, asked, tables, by_obs=by_obs),
+        can_hold_out=not why_not_held_out(study),
+        is_modulated=bool(modulated),
+        is_ya_set_aside=study.dump.is_subset and study.dump.has("Ya"),
+        no_totals=None if estimates else _why_no_totals(study),
+        shares=shares,
+        ranking=ranked,
+        spectra=_spectra(study, problem, metrics["dfs"]) if wanted.plot else {},
+        by_members=_by_members(study) if wanted.plot and len(problem) == 1 else None,
+    )
+
+
+def _sampled_total(study: Study, figures: Table) -> dict[str, Scalar]:
+    if not (study.is_sample and "dfs_self" in figures):
+        return {}
+    total, stderr = sampled_total(figures["dfs_self"], study.population)
+    return {"dfs_total_estimate": total, "dfs_total_stderr": stderr}
+
+
+def _why_no_totals(study: Study) -> NoTotals:
+    if study.dump.repeats_observations:
+        return NoTotals.LOCAL_MATRICES
+    return NoTotals.SAMPLED if study.is_sample else NoTotals.NOT_ASKED
+
+
+def _groupings(study: Study, asked: Sequence[str]) -> list[str]:
+    needed = ["type", *asked]
+    if Wanted.by(study.options).plot:
+        needed.append("level")
+    if not study.is_global:  # any group may then be short of members
+        needed += DFS_GROUPINGS
+    return list(dict.fromkeys(needed))
+
+
+def _warnings_on_groups(
+    study: Study, asked: Sequence[str], groups: Mapping[str, Grouped]
+) -> list[Notice]:
+    warnings = study.dump.doubts_on_units() if set(asked) - {"type"} else []
+    return warnings + [lacking_grouping(name) for name in asked if name not in groups]
+
+
+def _spectra(study: Study, problem: Problem, dfs: Floats) -> dict[str, Floats]:
+    places = typical_places(study, dfs)
     spectra = {name: problem.spectrum_at(analysis) for name, analysis in places.items()}
-    gammas = {name: spectrum.gamma[0, : spectrum.rank[0]] for name, spectrum in spectra.items()}
-    curve = _by_members(study) if wanted.plot and len(problem) == 1 else None
-    sampled = figures.get("dfs_self") if study.is_sample else None
-    ranked = ranking(study, problem) if rank else None
-    return DfsNumbers(result, directions, estimates, groups, sampled, shares, gammas, curve, ranked)
+    return {name: spectrum.gamma[0, : spectrum.rank[0]] for name, spectrum in spectra.items()}
 
 
 def _unmodulated(study: Study, problem: Problem) -> dict[str, Array]:

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from etmtool.diagnostics.checkup.run import pool_checkups
+from etmtool.diagnostics.dfs import findings as dfs
+from etmtool.diagnostics.dfs import pooling as dfs_pooling
 from etmtool.diagnostics.innovations.pooling import pool_innovations
 from etmtool.diagnostics.pool.sums import pool_sums
 from etmtool.diagnostics.sweep.pooling import pool_sweeps
@@ -11,7 +13,7 @@ from etmtool.report.report import Report
 
 _POOLERS: dict[str, Callable[[Sequence[Report]], Report]] = {
     "checkup": pool_checkups,
-    "dfs": pool_sums,
+    "dfs": lambda reports: dfs.word(dfs_pooling.pool([r.numbers for r in reports])),
     "efso": pool_sums,
     "sweep": pool_sweeps,
     "innovations": pool_innovations,

@@ -6,15 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etmtool.arrays import Floats
-from etmtool.diagnostics.common.ensemble_size import dfs_finding, members_caveats, members_finding
 from etmtool.diagnostics.common.pooling import add_worst_match, in_order_of_time, pooled_report
-from etmtool.diagnostics.dfs.by_group import (
-    OF_CENTRED_ANALYSES,
-    OTHER_ESTIMATES,
-    SHORT_OF_MEMBERS,
-    shortage_finding,
-)
-from etmtool.diagnostics.dfs.by_observation import thinning_caveats
 from etmtool.errors import InputError
 from etmtool.report.report import Columns, Listing, Need, Report, Scalar, Table
 from etmtool.report.statistics import (
@@ -27,6 +19,9 @@ from etmtool.report.wording import counted_noun, number, with_error
 from etmtool.study.groups import GROUPINGS
 
 # For each command: the totals of the summary, and the sums in its tables by type, level and so on.
+OF_CENTRED_ANALYSES: tuple[str, ...] = ()
+OTHER_ESTIMATES: dict[str, str] = {}
+SHORT_OF_MEMBERS: dict[str, str] = {}
 _OF_DFS = ("dfs_stored", "dfs_stored_predicted", "dfs_residual")
 _POOLED = {
     "efso": (("estimated", "actual"), ("impact", "r_sensitivity")),
@@ -157,26 +152,6 @@ def _correlation(a: Floats, b: Floats) -> float:
     return float(np.corrcoef(a, b)[0, 1]) if len(a) > 2 and np.ptp(a) and np.ptp(b) else np.nan
 
 
-def _add_ensemble_size(pooled: Report, reports: Sequence[Report]) -> None:
-    """Add to `pooled` leading findings on DFS and on whether more members would raise it.
-
-    They rest on the medians over the cycles' `reports` of DFS, the members needed and related
-    summary entries, which join the pooled summary. Nothing is added if the cycles differ in
-    ensemble size or use modulation.
-    """
-    cycles = [report for report in reports if report.observations["used"]]
-    if len({report.members for report in cycles}) != 1 or "modes" in cycles[0].settings:
-        return
-    for key in (*_MEDIANS, *OPEN_ENDED):
-        values = np.array([report.summary[key] for report in cycles], float)
-        pooled.summary[key] = open_ended_distribution(values)["median"]
-    pooled.findings[:0] = [dfs_finding(pooled), members_finding(pooled)]
-    if pooled.analyses > len(reports) and not pooled.size_doubt:
-        tables = {name: pooled.tables.get(each.table, {}) for name, each in GROUPINGS.items()}
-        pooled.findings[1] += f" {shortage_finding(pooled, tables)}"
-    pooled.caution(*members_caveats(pooled))
-
-
 def _word(pooled: Report, reports: Sequence[Report], numbers: _Numbers) -> Report:
     total, sources = next(iter(numbers.cycles)), np.array([r.source for r in reports], dtype=object)
     pooled.tables["cycles"] = {"dump": sources} | numbers.cycles
@@ -199,9 +174,6 @@ def _word(pooled: Report, reports: Sequence[Report], numbers: _Numbers) -> Repor
             pooled.findings.append(
                 f"Its correlation with the actual change is {number(correlation)}."
             )
-    if pooled.command == "dfs":
-        _add_ensemble_size(pooled, reports)
-        pooled.caution(*thinning_caveats(pooled))
     add_worst_match(pooled, reports)
     if any("ranking" in report.tables for report in reports):
         pooled.warn(

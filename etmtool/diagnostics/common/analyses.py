@@ -1,0 +1,72 @@
+"""The figures of a study's analyses and observations, and their statistics."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from etmtool.diagnostics.common.places import place
+from etmtool.dumps.dump import Dump
+from etmtool.local.engine import Result
+from etmtool.report.statistics import summarize
+from etmtool.report.tables import Columns, Summary, Table
+from etmtool.study.centres import At
+from etmtool.study.study import Study
+
+
+@dataclass(frozen=True)
+class Analyses:
+    """What a diagnostic found in each analysis. Those of a run have only a `summary`."""
+
+    summary: Summary  # the median of each figure
+    distribution: Mapping[str, dict[str, float]] = field(default_factory=dict)
+    table: Table = field(default_factory=dict)  # a row for each analysis
+    observations: Table = field(default_factory=dict)  # a row for each, if that was asked for
+    points: Table = field(default_factory=dict)  # each --point's place, if there are several
+    columns: Mapping[str, Columns] = field(default_factory=dict)  # by table
+
+    def with_observations(self, study: Study, figures: Table) -> "Analyses":
+        """Add `figures` to the table of observations, which is started if need be."""
+        known = self.observations or observation_table(study.dump)
+        return replace(self, observations=known | figures)
+
+    def without_long_tables(self) -> "Analyses":
+        return replace(self, table={}, observations={})
+
+
+def analyses_of(study: Study, result: Result) -> Analyses:
+    """Tabulate and summarize the figures that a study's analyses gave."""
+    metrics = dict(sorted(result.analyses.items(), key=lambda item: item[0] != "n_obs"))
+    summary, distribution = summarize(metrics, study.executor.cores)
+    if "n_obs" in metrics:
+        summary["analyses_with_obs"] = int(np.count_nonzero(metrics["n_obs"]))
+    columns = {}
+    if result.n_obs_unreached is not None:
+        if study.is_sample_asked:
+            columns["summary"] = Columns(last=("n_obs_unreached",))
+        if not (study.is_sample and study.is_sample_asked):
+            summary["n_obs_unreached"] = np.nan if study.is_sample else result.n_obs_unreached
+    centres = {"analysis": study.numbers, **study.position_columns}
+    points = {}
+    if study.at is At.POINTS and len(study.problem) > 1:
+        places = [place(study, point) for point in range(len(study.problem))]
+        points = {"place": np.array(places, dtype=object)} | centres
+    is_listed = "observations" in study.options.get("tables", ())
+    return Analyses(
+        summary,
+        distribution,
+        table=centres | metrics,
+        observations=observation_table(study.dump) if is_listed else {},
+        points=points,
+        columns=columns,
+    )
+
+
+def observation_table(dump: Dump) -> Table:
+    table = {"index": dump.file_index, "type": dump.types.texts()}
+    if dump.has("obs_id"):
+        ids = dump.values("obs_id")
+        table["id"] = ids.astype(np.int64) if ids.dtype != object and (ids % 1 == 0).all() else ids
+    table |= dump.positions.columns()
+    table |= {"error_std": dump.error_std, "spread": dump.background.spreads()}
+    return table if dump.innovations is None else table | {"innovation": dump.innovations}
