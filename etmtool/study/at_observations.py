@@ -35,6 +35,11 @@ _TEXTBOOK = Scheme()
 _OF_THE_SCHEME = AtObs.POSTERIOR | AtObs.VARIANCE | AtObs.GAIN
 
 
+def spectrum_figures(spectrum: Spectrum) -> dict[str, Array]:
+    """Return each analysis' `rank` and largest ensemble-space eigenvalue, `gamma_max`."""
+    return {"rank": spectrum.rank, "gamma_max": spectrum.leading[:, 0]}
+
+
 class _RowFigures:
     """Computes increments and analysis perturbations at observations, in a batch of B analyses.
 

@@ -1,6 +1,6 @@
 """A dump under its filter's scheme, before any analysis is planned."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from etmtool.dumps.screening.selection import matching_types, no_such_type
 from etmtool.errors import InputError, UsageError
 from etmtool.local.executors import Executor
 from etmtool.local.tapers import Taper
+from etmtool.notices import Kind, Notice
 from etmtool.scheme.parsing import Declaration
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.inflation_field import InflationField, read_inflation_field
+from etmtool.study.modulated import Modulation
 from etmtool.study.options import Options
 
 
@@ -25,6 +27,9 @@ class Case:
     options: Options
     executor: Executor
     warnings: tuple[str, ...]
+    _: KW_ONLY
+    modulation: Modulation | None = None
+    is_field_read: bool = False  # whether `with_inflation_field` has been applied
 
     @property
     def stated(self) -> frozenset[str]:
@@ -53,7 +58,7 @@ def with_some_taper(scheme: Scheme, unscreened: Unscreened) -> Scheme:
     return scheme
 
 
-def with_r_factors(dump: Dump, declared: Declaration) -> tuple[Dump, list[str]]:
+def with_r_factors(dump: Dump, declared: Declaration) -> tuple[Dump, list[Notice]]:
     """Scale the observation error variances by the filter's `r_factor`; return dump and warnings.
 
     Factors come by observation from the dump, and by type from the `declared` filter settings. A
@@ -72,7 +77,9 @@ def with_r_factors(dump: Dump, declared: Declaration) -> tuple[Dump, list[str]]:
         for pattern in matching_types(types, in_file)[1] if in_file else ():
             if "r_factor" in declared.by_option:
                 raise UsageError(f"--r-factor: {no_such_type(pattern, in_file)}")
-            warnings.append(f"attribute r_factor: {no_such_type(pattern, in_file)}")
+            warnings.append(
+                Notice(Kind.IGNORED_DATA, f"attribute r_factor: {no_such_type(pattern, in_file)}")
+            )
         factors[list(set(matching_types(types, dump.types.names)[0]))] *= factor.values[0]
     return replace(dump, error_std=dump.error_std * np.sqrt(factors)[dump.types.codes]), warnings
 
@@ -88,12 +95,16 @@ def with_inflation_field(case: Case) -> Case:
         raise InputError(
             "this file has only transforms, which dpp-report reads; for more, give enkf.prm"
         )
+    if case.is_field_read:
+        return case
+    case = replace(case, is_field_read=True)
     field = None if "inflation" in case.declared.by_option else read_inflation_field(case.dump)
     if field is None:
         return case
     warnings, inflation = list(case.warnings), float(field.values[0])
     if "inflation" in case.declared.by_attribute:
-        warnings.append("the field of inflation is used, and the attribute inflation is not")
+        text = "the field of inflation is used, and the attribute inflation is not"
+        warnings.append(Notice(Kind.IGNORED_DATA, text))
     is_local = case.scheme.is_local or case.dump.repeats_observations
     if np.ptp(field.values) and field.positions.count and is_local:
         case, inflation = replace(case, field=field), 1.0
@@ -102,7 +113,6 @@ def with_inflation_field(case: Case) -> Case:
             "a taper (--localize)" if field.positions.count else "a state position for each value"
         )
         inflation = field.mean
-        warnings.append(
-            f"the field of inflation needs {needs}, so its mean, {inflation:.4g}, is used"
-        )
+        text = f"the field of inflation needs {needs}, so its mean, {inflation:.4g}, is used"
+        warnings.append(Notice(Kind.APPROXIMATION, text, "mean inflation"))
     return replace(case, scheme=replace(case.scheme, inflation=inflation), warnings=tuple(warnings))

@@ -10,7 +10,7 @@ from etmtool.study.study import Study
 _DIVERGED_FROM = 2.5  # the weighted consistency of all types together
 
 
-def divergence(study: Study) -> str | None:
+def divergence(study: Study) -> Notice | None:
     """Return a warning if the innovations are far larger than spread and R allow, else None."""
     dump, observations = study.dump, study.problem.observations
     squares = float(observations.innovations @ observations.innovations)

@@ -13,6 +13,7 @@ from etmtool.dumps.positions import Positions
 from etmtool.ensemble.sensitivity import ENERGY_NORMS
 from etmtool.errors import InputError, UsageError, missing_dataset
 from etmtool.local.tapers import parse_quantity
+from etmtool.notices import Kind, Notice
 
 NORMS = ("weights", *ENERGY_NORMS)
 _SPELLINGS = {
@@ -43,7 +44,7 @@ class Forecast:
     norm: Floats
     positions: Positions
     variables: Labels | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
 
 def forecast_vector(dump: Dump, name: str) -> Floats | None:
@@ -77,7 +78,7 @@ def read_forecast(
         usable[rows] &= np.isfinite(ensemble.values(rows)).all(axis=1)
     if need_positions and positions.horizontal is not None:
         usable &= positions.located()
-    warnings: list[str] = []
+    warnings: list[Notice] = []
     if norm == "weights":
         weights = forecast_vector(dump, "norm_weight")
         weights = np.ones(count) if weights is None else weights
@@ -87,7 +88,8 @@ def read_forecast(
         raise InputError(f"the norm is negative at forecast row {np.argmax(weights < 0)}")
     usable &= ~np.isnan(weights)
     if lost := int((inside & ~usable).sum()):
-        warnings.append(f"{lost:,} forecast row(s) have a missing value and are left out")
+        text = f"{lost:,} forecast row(s) have a missing value and are left out"
+        warnings.append(Notice(Kind.MISSING_VALUES, text, "forecast rows"))
     weights, e_new, e_old = (np.where(inside & usable, v, 0) for v in (weights, e_new, e_old))
     if not weights.any():
         raise InputError("no forecast row has any weight under this norm and in this region")
@@ -128,7 +130,7 @@ def _inside(region: Sequence[str], positions: Positions) -> Mask:
 
 def _energy(
     dump: Dump, norm: str, variables: Labels | None, positions: Positions, chosen: Mask
-) -> tuple[Floats, list[str]]:
+) -> tuple[Floats, list[Notice]]:
     """Return each forecast row's weight in the energy norm named `norm`, and warnings.
 
     A weight is the energy in J/kg of a unit error in that row, and is 0 outside the mask `chosen`.
@@ -142,7 +144,8 @@ def _energy(
     if area is None:
         first = positions.horizontal[:, 0]
         area = np.cos(np.radians(first)) if positions.on_sphere else np.ones(len(chosen))
-        warnings.append("there is no forecast_area, so the grid is taken to be regular")
+        text = "there is no forecast_area, so the grid is taken to be regular"
+        warnings.append(Notice(Kind.GUESSED, text))
     weights = np.zeros(len(chosen))
     for name, coefficient in ENERGY_NORMS[norm].items():
         codes = [
@@ -150,7 +153,8 @@ def _energy(
         ]
         rows = np.flatnonzero(np.isin(variables.codes, codes) & chosen & positions.located())
         if len(rows) == 0:
-            warnings.append(f"no forecast row is {name}, so the {norm} norm lacks that term")
+            text = f"no forecast row is {name}, so the {norm} norm lacks that term"
+            warnings.append(Notice(Kind.LEFT_OUT, text))
             continue
         columns = rows[np.unique(positions.horizontal[rows], axis=0, return_index=True)[1]]
         weights[rows] = coefficient * area[rows] / (np.nansum(area[columns]) or np.nan)

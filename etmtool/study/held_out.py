@@ -1,15 +1,12 @@
-"""Each observation's innovation against the analysis that is made without it, over its error."""
+"""When observations can be held out of their analyses, and the blocks that judge the score."""
 
 import numpy as np
 
-from etmtool.arrays import Array, Floats, Ints
-from etmtool.ensemble.cross_validation import held_out, held_out_explicitly
-from etmtool.ensemble.spectrum import Spectrum
-from etmtool.local.engine import Batch
-from etmtool.study.at_observations import AtObs, centre_rows, global_figures, local_figures
+from etmtool.arrays import Ints
+from etmtool.study.filters.trials import NEEDS, held_out_locally, held_out_under
 from etmtool.study.study import Study
 
-NEEDS = AtObs.DFS_SELF | AtObs.INCREMENT
+__all__ = ["NEEDS", "held_out_locally", "held_out_under", "spatial_blocks", "why_not_held_out"]
 _MOST_HALVINGS = 5
 
 
@@ -21,41 +18,6 @@ def why_not_held_out(study: Study) -> str | None:
     if study.dump.repeats_observations:
         return "local matrices do not say which analysis is centred on an observation"
     return None
-
-
-def held_out_locally(
-    batch: Batch, spectrum: Spectrum, figures: dict[str, Array], factors: Floats | float = 1.0
-) -> Floats:
-    """Return the leave-one-out innovation of the observation at the centre of each local analysis.
-
-    That is the observation less the analysis made without it, over its error. `figures` holds the
-    `increment` and self-sensitivity `dfs_self` there, from `local_figures`. `factors` is the extra
-    covariance inflation in the eigendecomposition `spectrum`, beyond the batch's own.
-    """
-    centre = batch.local_number(batch.inputs["centre"])
-    innovations, root = batch.observations.innovations[centre], np.sqrt(factors)
-    left, is_lost = held_out(innovations, root * figures["increment"], figures["dfs_self"])
-    rows = centre_rows(batch)[:, 0] * np.reshape(root, (-1, 1)) if is_lost.any() else left
-    for i in np.flatnonzero(is_lost).tolist():
-        left[i] = held_out_explicitly(spectrum.stack, i, centre[i], rows[i], innovations[i])
-    return left
-
-
-def held_out_under(batch: Batch, spectrum: Spectrum, factors: Floats) -> Floats:
-    """Return leave-one-out innovations, over the observation errors, under extra inflation.
-
-    `factors` multiplies each analysis' covariance inflation. There is a result for the central
-    observation of each local analysis, or for every observation of a global one.
-    """
-    spectrum = spectrum.inflated(factors)
-    if not batch.is_global:
-        return held_out_locally(batch, spectrum, local_figures(batch, spectrum, NEEDS), factors)
-    figures, innovations = global_figures(spectrum, NEEDS), batch.observations.innovations
-    left, is_lost = held_out(innovations, figures["increment"], figures["dfs_self"])
-    for i in np.flatnonzero(is_lost).tolist():
-        row = np.sqrt(factors[0]) * batch.observations.rows[i : i + 1][0]
-        left[i] = held_out_explicitly(spectrum.stack, 0, i, row, innovations[i])
-    return left
 
 
 def spatial_blocks(study: Study, obs: Ints) -> Ints:

@@ -14,6 +14,7 @@ from etmtool.errors import InputError, UsageError, missing_dataset
 from etmtool.local.geometry import RADIANS_PER_UNIT
 from etmtool.local.localization import VERTICAL_UNITS
 from etmtool.local.tapers import Taper, parse_taper
+from etmtool.notices import Kind, Notice
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.centres import localization_for, places_of
 from etmtool.study.options import Options
@@ -55,7 +56,7 @@ class Modulated:
     modes: int
     taper: Taper | None = None  # the taper it was built with; None if it was stored
     share: float = 1.0  # the share of the taper's trace that the modes hold
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     def directions(self, members: int) -> int:
         """Return the largest rank that the modulated perturbations can have.
@@ -139,12 +140,12 @@ def _built(dump: Dump, scheme: Scheme, taper: Taper, count: int | None) -> Modul
         raise InputError("--modulate needs Xb and H without missing values")
     background, warnings = dump.background[:], []
     if np.linalg.norm(h @ perturbations - background) > 1e-3 * np.linalg.norm(background):
-        warnings.append(
-            "H Xb differs from Yb, so the modulated ensemble does not match the members"
-        )
+        text = "H Xb differs from Yb, so the modulated ensemble does not match the members"
+        warnings.append(Notice(Kind.SUSPECT_VALUES, text))
     modes, share = localization_modes(matrix, count)
     if share > 1 + 1e-6:
-        warnings.append(f"{taper} is no valid correlation here; its negative modes are left out")
+        text = f"{taper} is no valid correlation here; its negative modes are left out"
+        warnings.append(Notice(Kind.APPROXIMATION, text))
     if (width := modes.shape[1] * dump.members) > MAX_MEMBERS:
         raise InputError(f"{width:,} modulated members are over the limit of {MAX_MEMBERS:,}")
     modulated = modulate(perturbations, modes)

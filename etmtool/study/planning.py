@@ -39,11 +39,13 @@ def plan(case: Case, prefer: At) -> tuple[Centres, Problem, tuple[str, ...]]:
     warnings: list[str] = []
     if scheme.is_local:
         centres, problem = _localized(case, observations, prefer)
-        warnings += dump.doubts_on_units() + _level_warnings(centres, problem, dump.file.level_hint)
+        warnings += dump.doubts_on_units()
+        warnings += _level_warnings(centres, problem, dump.file.level_hint)
     else:
         centres, problem = stored_analyses(dump, observations) or _global(observations)
         if options.get("at") or options.get("grid") or len(options.get("points", ())):
-            warnings.append("--at, --grid and --point have no effect without localization")
+            text = "--at, --grid and --point have no effect without localization"
+            warnings.append(Notice(Kind.OPTION, text))
     if field and problem.centres is not None:
         problem = _under_field(problem, dump, centres, field)
     if scheme.thinning:
@@ -92,10 +94,11 @@ def _under_field(problem: Problem, dump: Dump, centres: Centres, field: Inflatio
     )
 
 
-def _level_warnings(centres: Centres, problem: Problem, hint: str) -> list[str]:
+def _level_warnings(centres: Centres, problem: Problem, hint: str) -> list[Notice]:
     warnings, analyses, obs = [], problem.centres, problem.observations.places
     if centres.of_state_row is not None and (lost := (centres.of_state_row == -1).sum()):
-        warnings.append(f"{lost:,} row(s) of the {centres.at} have no position and get no analysis")
+        text = f"{lost:,} row(s) of the {centres.at} have no position and get no analysis"
+        warnings.append(Notice(Kind.MISSING_VALUES, text, "rows without a position"))
     if analyses is None or obs is None or problem.localization.vertical is None:
         return warnings
     kinds = {"observations": obs} | ({} if centres.at is At.OBS else {"analyses": analyses})
@@ -107,9 +110,8 @@ def _level_warnings(centres: Centres, problem: Problem, hint: str) -> list[str]:
     if centres.positions.pressure is not None and np.isfinite(obs.levels).any():
         highest = np.nanmin(obs.levels) - problem.localization.vertical_reach
         if (analyses.levels < highest).all():
-            warnings.append(
-                "every level is above all observations; a pressure is Pa unless it says hPa"
-            )
+            text = "every level is above all observations; a pressure is Pa unless it says hPa"
+            warnings.append(Notice(Kind.OPTION, text))
     return warnings
 
 

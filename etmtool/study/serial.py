@@ -16,14 +16,14 @@ _FOLDS = 10
 _FEWEST_HELD_OUT = 2000
 
 
-def why_not_serial(case: Case, *, is_modulated: bool) -> str | None:
+def why_not_serial(case: Case) -> str | None:
     """Return a phrase for the feature that rules out modelling a serial filter, such as a full R.
 
-    Return None if nothing does. `is_modulated` says whether a modulated ensemble is used.
+    Return None if nothing does.
     """
     obstacles = {
         "a full R, as it takes the observations one at a time": case.dump.correlation is not None,
-        "modulated members, which localize in place of a taper": is_modulated,
+        "modulated members, which localize in place of a taper": case.modulation,
         "--max-obs, as it has no local analyses to thin": case.scheme.max_obs,
         "a field of inflation, as it would need the inflated members' Yb": case.field,
         "local matrices, whose weights are tapered already": case.dump.repeats_observations,

@@ -8,18 +8,16 @@ import numpy as np
 from etmtool.arrays import Array, Floats, Ints, seeded_sample
 from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.ensemble.misfit import Grade
-from etmtool.ensemble.spectrum import Spectrum
 from etmtool.local.engine import Drain, Kernel, Result, analyse
 from etmtool.local.problem import Problem
+from etmtool.notices import Notice
+from etmtool.study.at_observations import spectrum_figures as spectrum_figures
 from etmtool.study.case import Case
 from etmtool.study.centres import At, Centres
+from etmtool.study.filters import filter_type
+from etmtool.study.filters.letkf import Filter
 from etmtool.study.modulated import Modulated
 from etmtool.study.scaling import scaled_rows
-
-
-def spectrum_figures(spectrum: Spectrum) -> dict[str, Array]:
-    """Return each analysis' `rank` and largest ensemble-space eigenvalue, `gamma_max`."""
-    return {"rank": spectrum.rank, "gamma_max": spectrum.leading[:, 0]}
 
 
 @dataclass(frozen=True)
@@ -29,7 +27,7 @@ class Match:
     grade: Grade
     misfit: float
     stored: str  # Xa, T or Ya
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -40,6 +38,10 @@ class Study(Case):
     population: int
     modulated: Modulated | None = None
     match: Match | None = None  # None if the dump has no Xa, T or Ya of this analysis
+
+    @property
+    def filter(self) -> Filter:
+        return filter_type(self, is_global=self.is_global)(self, self.problem, self.modulated)
 
     @property
     def at(self) -> At:
@@ -85,6 +87,17 @@ class Study(Case):
         Without localization, a serial filter has the ETKF's mean and covariance, so this is False.
         """
         return self.scheme.is_serial and not self.is_global
+
+    def on_best_path(self, analyses: int, *, is_taper_known: bool = True) -> "Study":
+        """Return the study set to use Numba kernels instead of NumPy, if that suits the job's size.
+
+        `analyses` is how many will be computed. `is_taper_known` is False if the localization is
+        only a placeholder for others that will be tried.
+        """
+        if not analyses:
+            return self
+        problem = self.filter.on_best_path(analyses, is_taper_known=is_taper_known)
+        return replace(self, problem=problem)
 
     def sample(self, size: int) -> "Study":
         """Return the study reduced to `size` analyses, drawn at random with its seed.

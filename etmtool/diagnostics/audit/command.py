@@ -10,13 +10,12 @@ from etmtool.diagnostics.audit.numbers import SAMPLE, SEARCH_SAMPLE, AuditNumber
 from etmtool.dumps.assembly.sources import Source
 from etmtool.errors import InputError
 from etmtool.report.report import Report
-from etmtool.study.case import with_inflation_field
 from etmtool.study.centres import At
 from etmtool.study.match.replica import evidence_of
 from etmtool.study.match.state_evidence import why_no_state
 from etmtool.study.match.stored_transforms import transform_count
 from etmtool.study.modulated import ModulatedOptions, take_modulation
-from etmtool.study.opening import Aim, on_best_path, open_case, plan_study
+from etmtool.study.opening import open_dump, study_of
 from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
@@ -62,9 +61,10 @@ def audit(source: Source, **options: Unpack[ModulatedOptions]) -> Report:
     >>> summary["grade"], summary["inflation"]
     ('exact', 4.0)
     """
-    aim = Aim(At.OBS, modulation=take_modulation(options))
-    with open_case(source, options, modulation=aim.modulation, any_taper=True) as case:
-        return audit_of(plan_study(with_inflation_field(case), aim))[0]
+    modulation = take_modulation(options)
+    with open_dump(source, options) as opened:
+        case = opened.case(modulation=modulation, any_taper=True)
+        return audit_of(study_of(case, At.OBS, passes=0, sampled=False, matched=False))[0]
 
 
 def audit_of(study: Study) -> tuple[Report, AuditNumbers]:
@@ -75,7 +75,7 @@ def audit_of(study: Study) -> tuple[Report, AuditNumbers]:
     """
     declared, options, wanted = study.declared.scheme, study.options, Wanted.by(study.options)
     analyses = _ANALYSES_IN_A_SEARCH + _PASSES_IN_A_SEARCH * study.dump.used
-    study = on_best_path(study, analyses, is_taper_known=declared.is_local)
+    study = study.on_best_path(analyses, is_taper_known=declared.is_local)
     given = replace(study.scheme, **{name: getattr(declared, name) for name in LENGTHS})
     at_centres = study.at is not At.OBS or options.get("at") == "obs"
     evidence = evidence_of(study, options.get("sample") or SAMPLE, at_centres=at_centres)

@@ -75,7 +75,7 @@ def _weights_or_increments(
     """
     replica, study = letkf.fitter.replica, letkf.fitter.replica.study
     start = _serial_start(letkf.best.scheme, given)
-    if not start.is_local or why_not_serial(study, is_modulated=False):
+    if not start.is_local or why_not_serial(study):
         return Kind(letkf)
     if replica.serial.seconds_for(start) > _SCATTERED_UP_TO:
         replica = clustered()

@@ -95,8 +95,7 @@ def posterior_evidence(study: Study, size: int, *, clustered: bool = False) -> E
     )
     stale = stale_members(*stored)
     before, (means, after) = centre(stored[0])[1], centre(stored[1])
-    if study.modulated:
-        before = np.hstack([study.modulated.background.keeping(sample)[:], before])
+    before = np.hstack([*(each.keeping(sample)[:] for each in study.filter.extra_members), before])
     increments = stored_increment(part, posterior)
     # Perturbations whose transform shifts the mean can pass for members, which lie elsewhere.
     is_near_zero = (np.abs(means) <= 1.01 * np.linalg.norm(after, axis=1)).all()
@@ -122,12 +121,12 @@ def transform_evidence(
 ) -> Evidence | None:
     """Sample up to `size` of the filter's stored transform matrices, to check its settings against.
 
-    Return None if there are none, or the ensemble is modulated. `at_centres` lets matrices without
+    Return None if there are none, or the filter has none. `at_centres` lets matrices without
     positions be placed at the study's analysis centres, if as many. `transposed` transposes each,
     and `clustered` draws them from near a few observations.
     """
     dump, k, count = study.dump, study.dump.members, transform_count(study.dump)
-    if not count or study.modulated:
+    if not (count and study.filter.has_transform):
         return None
     at_centres = at_centres and not dump.has("transform_lat", "transform_coords")
     if count == study.population and (at_centres or study.is_global or not study.has_tapers):
@@ -211,7 +210,7 @@ def of_every_type(types: Labels, size: int, seed: int) -> Ints:
 
 def affordable(study: Study, size: int) -> int:
     """Return `size`, reduced so that the eigenvectors of that many analyses fit in memory."""
-    width = study.dump.members * (study.modulated.modes if study.modulated else 1)
+    width = study.filter.width
     return min(size, max(4, _MOST_MATRIX_VALUES // width**2))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from etmtool.arrays import Floats, Ints
 from etmtool.ensemble.caching import recent_results
-from etmtool.ensemble.projection import Projection, gathered, project, project_modulated
+from etmtool.ensemble.projection import Projection, gathered
 from etmtool.ensemble.serial import Order
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.variants import VARIANTS, WITHOUT_NOISE, Choices, Variant, filter_transforms
@@ -45,6 +45,7 @@ class Letkf:
         self, study: Study, evidence: Evidence, problem: Problem, order: Order, work: Work
     ) -> None:
         self.study, self.evidence, self.problem, self._work = study, evidence, problem, work
+        self._filter = study.filter.as_letkf()
         self._choices = Choices(order=order)
         self._gaps: Floats | None = None
         self._analyses = recent_results(self._analyse, 8)
@@ -95,7 +96,7 @@ class Letkf:
 
     def can_run_serially(self, scheme: Scheme) -> bool:
         analyses = self._analyses_under(scheme)
-        return analyses.n_obs <= _MOST_SERIAL_OBS and not self.study.modulated
+        return analyses.n_obs <= _MOST_SERIAL_OBS and self._filter.has_transform
 
     def _analyses_under(self, scheme: Scheme) -> _Analyses:
         return self._analyses(localization_under(self.study, self.problem, scheme))
@@ -123,13 +124,10 @@ class Letkf:
             if not len(places):
                 continue
             theirs = rows if problem.centres is None else rows[places]
-            if self.study.modulated:
-                parts.append((places, project_modulated(stack, theirs, self.study.dump.members)))
-            else:
-                spectrum = Spectrum(stack, vectors=True)
-                parts.append((places, project(spectrum, theirs)))
-                if n_obs <= _MOST_SERIAL_OBS:
-                    spectra.append((places, spectrum))
+            projection, spectrum = self._filter.project(stack, theirs)
+            parts.append((places, projection))
+            if spectrum is not None and n_obs <= _MOST_SERIAL_OBS:
+                spectra.append((places, spectrum))
             n_obs += int(stack.n_obs.sum())
         gathered_obs = 0 if problem.centres is None else n_obs
         self._work.decomposing(len(parts), len(problem), gathered_obs, rows.shape[2])

@@ -39,10 +39,8 @@ class Replica:
         problem: Problem | None = None,
         order: Order = "file",
     ) -> None:
-        if problem is None and study.modulated:
-            problem = study.problem_of(study.modulated.background, study.dump.background)
         self.study, self.evidence, self.work = study, evidence, Work()
-        self.problem = study.problem if problem is None else problem
+        self.problem = study.filter.as_letkf().for_updates() if problem is None else problem
         self._letkf = Letkf(study, evidence, self.problem, order, self.work)
         self.serial = Serial(study, evidence, self.problem, self.work)
 
@@ -142,13 +140,13 @@ def beside_posterior(study: Study, found: Comparison) -> Comparison:
     return more_telling(found, Replica(study, posterior).compare(found.scheme))
 
 
-def doubts_on_state(study: Study, evidence: Evidence, scheme: Scheme) -> list[str]:
+def doubts_on_state(study: Study, evidence: Evidence, scheme: Scheme) -> list[Notice]:
     """Return warnings about rows of the stored analysis state that cannot be compared with a model.
 
     These are rows with missing values, and rows that the filter left unchanged although the
     settings in `scheme` predict an update there.
     """
-    warnings: list[str] = []
+    warnings: list[Notice] = []
     if evidence.lost:
         text = f"Xa lacks values in about {evidence.lost:.1%} of the rows that Xb has"
         warnings.append(

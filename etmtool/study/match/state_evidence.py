@@ -35,7 +35,7 @@ def why_no_state(study: Study) -> str | None:
     dump, state = study.dump, study.dump.ensemble("Xb")
     if not (state and dump.has("Xa")):
         return "it needs both Xa and Xb"
-    if study.modulated or not study.has_tapers:
+    if not (study.filter.has_transform and study.has_tapers):
         return "modulated members and local matrices are compared in Ya"
     if study.is_global:
         return None

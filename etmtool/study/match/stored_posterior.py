@@ -9,7 +9,7 @@ from etmtool.dumps.datasets.ensembles import Ensemble, centre
 from etmtool.dumps.dump import Dump
 from etmtool.ensemble.estimates import posterior_dfs
 from etmtool.ensemble.variants import VARIANTS
-from etmtool.study.at_observations import AtObs, at_observations
+from etmtool.study.at_observations import AtObs
 from etmtool.study.scaling import in_range
 from etmtool.study.study import Study
 
@@ -34,7 +34,7 @@ def can_predict_dfs(study: Study) -> bool:
     """False for modulated members, or a random rotation that shifts the mean or precedes RTPP."""
     variant = VARIANTS[study.scheme.variant]
     is_unknown = variant.is_rotated and (study.scheme.rtpp or not variant.keeps_mean)
-    return not (study.modulated or is_unknown)
+    return study.filter.has_transform and not is_unknown
 
 
 def predicted_dfs(study: Study, dfs_self: Floats) -> Floats | None:
@@ -49,7 +49,7 @@ def predicted_dfs(study: Study, dfs_self: Floats) -> Floats | None:
         return None
     # A square root leaves each observation the variance dfs_self, if its analysis uses it.
     is_kalman = variant.is_root and variant.keeps_mean
-    is_kalman = is_kalman and not (study.problem.thinning or study.tapers_increments)
+    is_kalman = is_kalman and study.filter.is_spectrum_own and not study.problem.thinning
     is_diagonal = dump.correlation is None
     if is_kalman and not scheme.relaxation.is_active and (is_diagonal or study.is_global):
         return dfs_self
@@ -59,8 +59,8 @@ def predicted_dfs(study: Study, dfs_self: Floats) -> Floats | None:
         before = np.sqrt(rho) * dump.background.spreads() / dump.error_std
         return dfs_self * scheme.relaxation.factor(np.sqrt(dfs_self.clip(0)), before, rho) ** 2
     if is_diagonal:
-        return at_observations(study.problem, study.executor, AtObs.VARIANCE, scheme)["variance"]
-    rows = at_observations(study.problem, study.executor, AtObs.POSTERIOR, scheme)["posterior"]
+        return study.filter.at_observations(AtObs.VARIANCE)["variance"]
+    rows = study.filter.at_observations(AtObs.POSTERIOR)["posterior"]
     return posterior_dfs(rows * np.sqrt(dump.members - 1), dump.correlation)
 
 

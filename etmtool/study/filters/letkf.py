@@ -1,0 +1,156 @@
+"""The interface of a filter, as the LETKF answers it. The others override what differs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from etmtool.arrays import Array, Floats, Ints
+from etmtool.dumps.datasets.ensembles import Ensemble
+from etmtool.ensemble.projection import Projection, project
+from etmtool.ensemble.spectrum import Spectrum
+from etmtool.ensemble.stack import Stack
+from etmtool.local.engine import Result, analyse
+from etmtool.local.engine_choice import with_engine
+from etmtool.local.localization import Localization
+from etmtool.local.problem import Problem
+from etmtool.study.at_observations import AtObs, at_observations
+from etmtool.study.case import Case
+from etmtool.study.filters.trials import (
+    HeldOut,
+    HeldOutKernel,
+    InflationTrial,
+    InformationKernel,
+    UnderLocalizations,
+    VarianceKernel,
+    under_each,
+)
+from etmtool.study.filters.updates import Update
+from etmtool.study.modulated import Modulated
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A filter that makes the analyses of `problem`, under the scheme of `case`.
+
+    It holds the open dump, so a kernel must not carry it. A kernel carries `update`.
+    """
+
+    case: Case
+    problem: Problem
+    modulated: Modulated | None = None
+
+    # Whether a k × k matrix T takes the background's members to those of the analysis.
+    has_transform: ClassVar[bool] = True
+    # If not, the spectrum of an analysis is that of an LETKF with the same taper.
+    is_spectrum_own: ClassVar[bool] = True
+    # None for a filter that can make every variant of T.
+    only_variant: ClassVar[str | None] = None
+    # What it does in a batch of `for_updates()`, if it has a transform.
+    update: ClassVar[type[Update]] = Update
+
+    @classmethod
+    def check(cls, case: Case) -> None:
+        """Raise UsageError if the case has a feature with which this filter is not modelled."""
+
+    @property
+    def directions(self) -> int:
+        """How many directions the members that make the gain can span."""
+        return self.case.dump.members - 1
+
+    @property
+    def width(self) -> int:
+        """How many members make the gain."""
+        return self.case.dump.members
+
+    @property
+    def extra_members(self) -> tuple[Ensemble, ...]:
+        """The members at the observations that precede the background's in `for_updates()`."""
+        return ()
+
+    def as_letkf(self) -> "Filter":
+        """Return the filter that tapers R in the same way, and so has a local gain."""
+        return self
+
+    def on_best_path(self, analyses: int, *, is_taper_known: bool) -> Problem:
+        """Return the problem with the engine, NumPy or Numba, that suits so many `analyses`."""
+        return with_engine(self.problem, analyses, is_taper_known)
+
+    def for_gain(self) -> Problem:
+        """Return the analyses of the members that make the gain, and so the DFS."""
+        return self.problem
+
+    def for_updates(self) -> Problem:
+        """Return the analyses with all that the update of the members needs."""
+        return self.problem
+
+    def update_at(self, problem: Problem, analysis: int) -> Update:
+        """Return the update in one analysis of a problem from `for_updates`, with eigenvectors."""
+        stacks = problem.at(np.array([analysis])).stacks()
+        stack = next(stack for rows, stack in stacks if len(rows))
+        return self.update(stack, problem.observations, vectors=True)
+
+    def project(self, stack: Stack, rows: Floats) -> tuple[Projection, Spectrum | None]:
+        """Project `rows` on the modes of each analysis; also return the spectrum that gives T."""
+        spectrum = Spectrum(stack, vectors=True)
+        return project(spectrum, rows), spectrum
+
+    def at_observations(self, wanted: AtObs, chosen: Ints | None = None) -> dict[str, Array]:
+        """Return the `wanted` figures by name, at the observations `chosen` (default: all)."""
+        case = self.case
+        return at_observations(self.for_gain(), case.executor, wanted, case.scheme, chosen)
+
+    def variances_under(
+        self, trials: Sequence[InflationTrial], at_obs: Problem, centres: Ints
+    ) -> dict[str, Array]:
+        """Return the variances over R at the observations `centres`, which `at_obs` is centred on.
+
+        `before` is the uninflated background's, and `after` has a column for each trial. A global
+        analysis gives their sums. `n_obs` and `weight_sum` say how dense the observations are.
+        """
+        kernel = VarianceKernel(self.case.scheme, trials)
+        return analyse(at_obs, kernel, self.case.executor, inputs={"centre": centres}).analyses
+
+    def held_out_under(
+        self, inflations: Sequence[float], at_obs: Problem, centres: Ints
+    ) -> HeldOut:
+        """Hold observations out under each inflation; `at_obs` is centred on those of `centres`."""
+        case = self.case
+        kernel = HeldOutKernel(np.array(inflations) / case.scheme.inflation)
+        result = analyse(at_obs, kernel, case.executor, inputs={"centre": centres})
+        found = result.observations or result.analyses
+        obs = np.arange(case.dump.used) if at_obs.centres is None else centres
+        return HeldOut(obs, [found[str(i)] for i in range(len(inflations))])
+
+    def under_localizations(
+        self, trials: Sequence[Localization], centres: Ints, *, is_centred: bool, holds_out: bool
+    ) -> UnderLocalizations:
+        """Make the analyses under each localization, with figures at the observations `centres`.
+
+        `is_centred` says that the filter's own analyses are centred on those. `holds_out` asks for
+        cross-validation.
+        """
+        executor = self.case.executor
+        kernel = InformationKernel(self.directions, is_centred=True, holds_out=holds_out)
+        if is_centred:
+            versions = [self.problem.localization, *trials]
+            as_given, *results = under_each(self.problem, versions, kernel, executor, centres)
+            centred = results
+        else:
+            as_given, *results = self._information_under(trials)
+            if not len(centres):
+                return UnderLocalizations(as_given, results, [np.zeros(0)] * len(trials), None)
+            at_obs = self.problem.centred_on_obs().at(centres)
+            centred = under_each(at_obs, trials, kernel, executor, centres)
+        held_out = None
+        if holds_out:
+            held_out = HeldOut(centres, [each.analyses["held_out"] for each in centred])
+        shares = [each.analyses["dfs_self"] for each in centred]
+        return UnderLocalizations(as_given, results, shares, held_out)
+
+    def _information_under(self, trials: Sequence[Localization]) -> list[Result]:
+        """Return the DFS of the analyses under the filter's own localization, then each trial."""
+        versions = [self.problem.localization, *trials]
+        kernel = InformationKernel(self.directions)
+        return under_each(self.problem, versions, kernel, self.case.executor)

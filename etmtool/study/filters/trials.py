@@ -1,0 +1,173 @@
+"""What a sweep asks of a filter, and the kernels with which the LETKF answers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from etmtool.arrays import Array, Floats, Ints
+from etmtool.ensemble.cross_validation import held_out, held_out_explicitly
+from etmtool.ensemble.information import information
+from etmtool.ensemble.projection import project
+from etmtool.ensemble.relaxation import Relaxation
+from etmtool.ensemble.spectrum import Spectrum
+from etmtool.ensemble.variants import VARIANTS
+from etmtool.local.engine import Batch, Kernel, Result, analyse_versions
+from etmtool.local.executors import Executor
+from etmtool.local.localization import Localization
+from etmtool.local.problem import Problem
+from etmtool.scheme.scheme import Scheme
+from etmtool.study.at_observations import (
+    AtObs,
+    centre_rows,
+    global_figures,
+    local_figures,
+    spectrum_figures,
+)
+
+NEEDS = AtObs.DFS_SELF | AtObs.INCREMENT
+
+
+class HeldOut(NamedTuple):
+    """Observations less the analyses that are made without them, over their errors."""
+
+    obs: Ints
+    innovations: list[Floats]  # for each setting that is tried
+
+
+@dataclass(frozen=True)
+class InflationTrial:
+    inflation: float | None  # None for the study's own, which may be a field
+    relaxation: Relaxation
+
+
+@dataclass(frozen=True)
+class UnderLocalizations:
+    """The figures under the filter's own localization, and under each of those that are tried."""
+
+    as_given: Result
+    results: list[Result]  # the spectrum and the DFS of each analysis
+    self_sensitivities: list[Floats]
+    held_out: HeldOut | None
+
+
+def under_each(
+    problem: Problem,
+    versions: Sequence[Localization],
+    kernel: Kernel,
+    executor: Executor,
+    centres: Ints | None = None,
+) -> list[Result]:
+    """Run `kernel` on the analyses; return a result for each localization in `versions`.
+
+    `centres` indexes the observation on which each analysis is centred, or is None if the kernel
+    needs none. Nearby observations are searched for only once, with the longest taper.
+    """
+    distinct = list(dict.fromkeys(versions))
+    longest = max(distinct, key=lambda version: (version.reach, version.vertical_reach))
+    changes = [{"localization": version} for version in distinct]
+    inputs = {} if centres is None else {"centre": centres}
+    widest = replace(problem, localization=longest)
+    results = analyse_versions(widest, changes, kernel, executor, inputs)
+    return [results[distinct.index(version)] for version in versions]
+
+
+@dataclass(frozen=True)
+class InformationKernel:
+    """Computes the DFS of local analyses, and any figures at the observations in their centres."""
+
+    directions: int
+    is_centred: bool = False
+    holds_out: bool = False
+
+    def __call__(self, batch: Batch) -> Result:
+        spectrum = Spectrum(batch.stack)
+        figures = spectrum_figures(spectrum) | information(spectrum, self.directions)
+        if self.holds_out:
+            figures |= local_figures(batch, spectrum, NEEDS)
+            figures["held_out"] = held_out_locally(batch, spectrum, figures)
+        elif self.is_centred:
+            figures |= local_figures(batch, spectrum, AtObs.DFS_SELF)
+        return Result(figures)
+
+
+@dataclass(frozen=True)
+class HeldOutKernel:
+    factors: Floats  # on the inflation that the observations' rows hold
+
+    def __call__(self, batch: Batch) -> Result:
+        spectrum = Spectrum(batch.stack)
+        found = {
+            str(i): held_out_under(batch, spectrum, factor / batch.inflation)
+            for i, factor in enumerate(self.factors)
+        }
+        return Result(observations=found) if batch.is_global else Result(found)
+
+
+@dataclass(frozen=True)
+class VarianceKernel:
+    """Computes the ensemble variance over R before the analysis, and after it for each trial.
+
+    A trial is a choice of inflation and relaxation. The variance is that at a local analysis'
+    central observation, or the sum over a global analysis' observations.
+    """
+
+    scheme: Scheme
+    trials: Sequence[InflationTrial]
+
+    def __call__(self, batch: Batch) -> Result:
+        spectrum, phi = Spectrum(batch.stack, vectors=True), self.scheme.span_fraction or 1
+        form = VARIANTS[self.scheme.variant].form or VARIANTS["symmetric"].form
+        assert form is not None
+        held = self.scheme.inflation * batch.inflation[:, None]
+        before, after = np.zeros(len(held)), np.zeros((len(held), len(self.trials)))
+        blocks = (
+            (block.z for block in batch.stack.blocks()) if batch.is_global else [centre_rows(batch)]
+        )
+        for rows in blocks:
+            projection = project(spectrum, rows)
+            before += (rows**2).sum(axis=(1, 2)) / held[:, 0]
+            for i, trial in enumerate(self.trials):
+                rho = held if trial.inflation is None else np.full_like(held, trial.inflation)
+                analysed = projection.perturbations(rho / held, form, phi)
+                inflated = np.sqrt(rho / held)[:, None] * rows
+                after[:, i] += (trial.relaxation.apply(analysed, inflated, rho[:, None]) ** 2).sum(
+                    axis=(1, 2)
+                )
+        return Result({"before": before, "after": after, "weight_sum": batch.stack.weight_sum})
+
+
+def held_out_locally(
+    batch: Batch, spectrum: Spectrum, figures: dict[str, Array], factors: Floats | float = 1.0
+) -> Floats:
+    """Return the leave-one-out innovation of the observation at the centre of each local analysis.
+
+    That is the observation less the analysis made without it, over its error. `figures` holds the
+    `increment` and self-sensitivity `dfs_self` there, from `local_figures`. `factors` is the extra
+    covariance inflation in the eigendecomposition `spectrum`, beyond the batch's own.
+    """
+    centre = batch.local_number(batch.inputs["centre"])
+    innovations, root = batch.observations.innovations[centre], np.sqrt(factors)
+    left, is_lost = held_out(innovations, root * figures["increment"], figures["dfs_self"])
+    rows = centre_rows(batch)[:, 0] * np.reshape(root, (-1, 1)) if is_lost.any() else left
+    for i in np.flatnonzero(is_lost).tolist():
+        left[i] = held_out_explicitly(spectrum.stack, i, centre[i], rows[i], innovations[i])
+    return left
+
+
+def held_out_under(batch: Batch, spectrum: Spectrum, factors: Floats) -> Floats:
+    """Return leave-one-out innovations, over the observation errors, under extra inflation.
+
+    `factors` multiplies each analysis' covariance inflation. There is a result for the central
+    observation of each local analysis, or for every observation of a global one.
+    """
+    spectrum = spectrum.inflated(factors)
+    if not batch.is_global:
+        return held_out_locally(batch, spectrum, local_figures(batch, spectrum, NEEDS), factors)
+    figures, innovations = global_figures(spectrum, NEEDS), batch.observations.innovations
+    left, is_lost = held_out(innovations, figures["increment"], figures["dfs_self"])
+    for i in np.flatnonzero(is_lost).tolist():
+        row = np.sqrt(factors[0]) * batch.observations.rows[i : i + 1][0]
+        left[i] = held_out_explicitly(spectrum.stack, 0, i, row, innovations[i])
+    return left

@@ -1,0 +1,76 @@
+"""What each filter does in a batch of B analyses of k members. A kernel can carry these classes."""
+
+from functools import cached_property
+
+import numpy as np
+
+from etmtool.arrays import Array, Floats
+from etmtool.ensemble.conditioning import condition_numbers
+from etmtool.ensemble.posterior import mean_weights
+from etmtool.ensemble.predominance import predominance
+from etmtool.ensemble.spectrum import Spectrum
+from etmtool.ensemble.stack import Stack
+from etmtool.ensemble.validity import measured_predominance
+from etmtool.ensemble.variants import VARIANTS, Choices, symmetric
+from etmtool.local.observations import Observations
+from etmtool.local.serial import serial_transforms
+
+# The figures of T that follow from its eigenvalues, and so need it to be symmetric.
+OF_EIGENVALUES = (
+    *("lambda_std", "offdiag_predicted", "dpp_ratio_predicted", "dpp_ratio_active"),
+    "cond_transform",
+)
+
+
+class Update:
+    """The LETKF's update. Any variant but the symmetric one needs the eigenvectors, `vectors`."""
+
+    def __init__(self, stack: Stack, observations: Observations, *, vectors: bool = False) -> None:
+        self._stack = stack
+        self._observations = observations
+        self._vectors = vectors
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return Spectrum(self._stack, vectors=self._vectors, root=True)
+
+    def transforms(self) -> Floats:
+        """Return the filter's T (B, k, k); for an LETKF, the symmetric one."""
+        return symmetric(self.spectrum)
+
+    def variant(self, name: str, choices: Choices) -> Floats:
+        """Return T (B, k, k) of a variant that the filter has."""
+        return VARIANTS[name].build(self.spectrum, choices)
+
+    def mean_weights(self) -> Floats:
+        """Return the weights (B, k) of the perturbations in the increment of the mean."""
+        return mean_weights(self.spectrum)
+
+    def predominance(self) -> dict[str, Array]:
+        """Return how nearly diagonal `transforms` are, and the condition numbers."""
+        return predominance(self.spectrum) | condition_numbers(self.spectrum)
+
+
+class SerialUpdate(Update):
+    """The serial filter's update. The observations must carry the record of its pass."""
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return Spectrum(self._stack)  # its T needs no eigenvectors
+
+    @cached_property
+    def _followed(self) -> tuple[Floats, Floats]:
+        return serial_transforms(self._stack, self._observations)
+
+    def transforms(self) -> Floats:
+        return self._followed[0]
+
+    def variant(self, name: str, choices: Choices) -> Floats:
+        return self.transforms()
+
+    def mean_weights(self) -> Floats:
+        return self._followed[1]
+
+    def predominance(self) -> dict[str, Array]:
+        figures = measured_predominance(self.transforms()) | condition_numbers(self.spectrum)
+        return figures | dict.fromkeys(OF_EIGENVALUES, np.full(len(self._stack), np.nan))
