@@ -7,33 +7,42 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from etmtool.dumps.datasets.fields import Field
-from etmtool.dumps.table import ERROR_NAMES, rivals_of
+from etmtool.dumps.table import ERROR_NAMES, bare_name, rivals_of
 from etmtool.errors import InputError
 
-_BACKGROUND = re.compile(r"hx|hofx|y[_^{]*b|prior|model_?eq|(^|/)(he|y)$", re.IGNORECASE)
-_AT_OBSERVATIONS = re.compile(r"hx|hofx|obs|model_?eq|^he$|^\W*(d|delta_?)?y", re.IGNORECASE)
-_STATE = re.compile(r"state|^\W*(d|delta_?)?x", re.IGNORECASE)
+_BACKGROUND = re.compile(r"hx|hofx|y[_^{]*b|prior|background|model_?eq|(^|/)(he|y)$", re.IGNORECASE)
+_LETTER_Y = re.compile(
+    r"(d|δ|delta_?)?y([_' ]*([bf]|prime|(pert|anom|dev|ens|mem)[a-z]*+))*+'?", re.IGNORECASE
+)
+_AT_OBSERVATIONS = re.compile(r"hx|hofx|obs|model_?eq|^he$|^\W*(d|δ|delta_?)?y", re.IGNORECASE)
+_STATE = re.compile(r"state|^\W*(d|δ|delta_?)?x", re.IGNORECASE)
 # A departure is no member, nor is a posterior.
 _NO_BACKGROUND = re.compile(
-    r"minus|om[bfa]|o[-_][bfa]\b|depart|innov|resid|[xy][_^{]*a(\b|_)|post|anal|cov|err|jacob"
+    r"minus|om[bfa]|o[-_][bfa]\b|depart|innov|resid|[xy][_^{']*a(\b|_)|post|anal|cov|err|jacob"
     r"|bias|inf_|infl",
     re.IGNORECASE,
 )
-# An original error is not the one that was used, and the ensemble's spread is no error.
-_NOT_AS_USED = re.compile(
-    r"orig|input|raw|initial|inv|minus|depart|spread|background|ens|prior|post|_[fab]$"
-)
+_ANALYSIS_GROUP = re.compile(r"anal|post|updat|(^|[/_])an[al]?($|[/_])", re.IGNORECASE)
+_OTHER_MODEL_GROUP = re.compile(r"prior|background|forecast|guess|truth", re.IGNORECASE)
+# The ensemble's spread is no error, and an original error is not the one that was used.
+_OF_ENSEMBLE = re.compile(r"minus|depart|spread|background|ens|prior|post|_[fab]2?$")
+_NOT_AS_USED = re.compile(r"orig|input|raw|initial|inv|(^|_)log|(?<![0-9])[-\N{MINUS SIGN}][12]")
 EITHER = "R or obs_std"  # the role of errors that could be variances or standard deviations
+_DEVIATION = re.compile(r"std|sd(\b|_|2)|sigma|\N{GREEK SMALL LETTER SIGMA}")
+_VARIANCE = re.compile(r"err.*var|var.*err|variance|obs_?var$|cov|^r($|_)")
+_SQUARE = re.compile(
+    r"squared?|sqr?d?($|_)|(sigma|\N{GREEK SMALL LETTER SIGMA}|std|sd|dev|[a-z_]o|obs)\**2($|_)"
+)
+_ROOT = re.compile(r"sqrt|root|half|chol")
 _HINTS = {
-    "obs_std": r"std|sd\b|sigma",
-    "R": r"err.*var|var.*err|variance|obs_?var$|cov|^r($|_)",
-    EITHER: r"err",
     "obs_lat": r"(^|_)lat(itude)?s?($|_)",
     "obs_lon": r"(^|_)lon(gitude)?s?($|_)",
     "obs_pressure": r"(^|_)pres(s|sure)?($|_)",
     "obs_qc": r"qc",
     "y": r"val(ue)?s?$|^yo?$|^obs(ervations?)?$",
 }
+
+Shape = tuple[int, ...]
 
 
 class Lack(Enum):
@@ -118,14 +127,19 @@ def propose_map(
     shapes = _ensemble_shapes(free)
     states = [path for path in shapes if _is_named_state(path)]
     others = [path for path in shapes if path not in states]
+    for errors in (numeric[known[role]] for role in ERROR_NAMES if known.get(role) in numeric):
+        rows = max(errors.shape, default=1)
+        others = [path for path in others if rows in shapes[path]] or others
     named = [path for path in others if _BACKGROUND.search(path)]
+    named = named or [path for path in others if _LETTER_Y.fullmatch(bare_name(path))]
     is_background_clear = len(choices.get("Yb", named)) == 1
     choices.setdefault("Yb", named or others or states)
     shapes |= {path: found.shape for path, found in numeric.items()}
-    extents = {extent for path in choices["Yb"] for extent in shapes.get(path, ())}
+    backgrounds = [shapes[path] for path in choices["Yb"] if path in shapes]
+    extents = {extent for shape in backgrounds for extent in shape}
     if is_background_clear:
         choices.setdefault("Xb", [path for path in states if extents & set(shapes[path])])
-    choices = _with_vectors(choices, free, extents)
+    choices = _with_vectors(choices, free, backgrounds)
     sure = {
         role: paths[0]
         for role, paths in choices.items()
@@ -144,41 +158,111 @@ def propose_map(
     )
 
 
-def _ensemble_shapes(datasets: Mapping[str, Field]) -> dict[str, tuple[int, ...]]:
+def _ensemble_shapes(datasets: Mapping[str, Field]) -> dict[str, Shape]:
     """Return the shape of each matrix or numbered series that could be a background ensemble."""
     series: dict[str, list[Field]] = {}
     for path, found in datasets.items():
         series.setdefault(re.sub(r"[0-9]+", "*", path), []).append(found)
     shapes = {p: f.shape for p, f in datasets.items() if len(f.shape) > 1 and min(f.shape) > 1}
     shapes |= {form: (group[0].size,) for form, group in series.items() if len(group) > 2}
-    return {path: shape for path, shape in shapes.items() if not _NO_BACKGROUND.search(path)}
+    return {
+        path: shape
+        for path, shape in shapes.items()
+        if not (_NO_BACKGROUND.search(path) or is_of_analysis(path))
+    }
 
 
 def _with_vectors(
-    choices: Mapping[str, list[str]], datasets: Mapping[str, Field], extents: Collection[int]
+    choices: Mapping[str, list[str]], datasets: Mapping[str, Field], backgrounds: Sequence[Shape]
 ) -> dict[str, list[str]]:
     """Add to `choices` the candidates for the errors, positions, flags and values that it lacks.
 
-    `extents` are the lengths of the axes of whatever could be the background ensemble.
+    `backgrounds` are the shapes of whatever could be the background ensemble.
     """
-    choices, settled = dict(choices), {*choices, *rivals_of(choices)}
+    choices = dict(choices)
+    settled = {*choices, *rivals_of(choices)}
     if settled & {EITHER, *ERROR_NAMES}:
         settled |= {EITHER, *ERROR_NAMES}
-    for role, hint in _HINTS.items():
-        taken = {path for paths in choices.values() for path in paths}
+    taken = {path for paths in choices.values() for path in paths}
+    hinted = {
+        path: _hinted_role(found, backgrounds)
+        for path, found in datasets.items()
+        if path not in taken and not _NOT_AS_USED.search(bare_name(path).lower())
+    }
+    for role in ("obs_std", "R", EITHER, *_HINTS):
         if role not in settled:
-            choices[role] = [
-                path
-                for path, found in datasets.items()
-                if re.search(hint, own := path.lower().rpartition("/")[2])
-                and not _NOT_AS_USED.search(own)
-                and path not in taken
-                and (max(found.shape, default=1) in {1, *extents} or not extents)
-            ]
+            choices[role] = [path for path in hinted if hinted[path] == role]
     errors = [path for role in ("obs_std", "R", EITHER) for path in choices.get(role, ())]
     if len(errors) > 1:
         choices |= {"obs_std": [], "R": [], EITHER: errors}
     return choices
+
+
+def _hinted_role(found: Field, backgrounds: Sequence[Shape]) -> str | None:
+    """Return the role that a dataset's name suggests, if it fits one of the `backgrounds`."""
+    name = bare_name(found.name).lower()
+    errors = _kind_of_errors(name)
+    role = errors or next((role for role, hint in _HINTS.items() if re.search(hint, name)), None)
+    if _OF_ENSEMBLE.search(name) or ((errors or role == "y") and is_of_model(found.name)):
+        return None
+    extents = [extent for extent in found.shape if extent > 1]
+    if errors and len(extents) == 2 and extents[0] == extents[1]:  # a covariance
+        del extents[1]
+    fits = (
+        set(extents) <= set(shape) and len(extents) < max(2, len(shape)) for shape in backgrounds
+    )
+    return role if any(fits) or not backgrounds else None
+
+
+def _kind_of_errors(name: str) -> str | None:
+    """Tell from a bare name in lower case whether it is of variances or standard deviations.
+
+    >>> [_kind_of_errors(name) for name in ("sigma_o", "sigma_o2", "sigma_2", "r_sqrt", "lat")]
+    ['obs_std', 'R', 'R or obs_std', 'R or obs_std', None]
+    """
+    is_deviation = _DEVIATION.search(name)
+    is_variance = _VARIANCE.search(name)
+    if not (is_deviation or is_variance or "err" in name):
+        return None
+    if _ROOT.search(name):
+        return EITHER
+    if _SQUARE.search(name):
+        return EITHER if is_variance else "R"
+    if is_deviation:
+        # Any other 2 may be a power or a label.
+        return EITHER if re.search(r"var|(?<![0-9])2($|_)", name) else "obs_std"
+    return "R" if is_variance else EITHER
+
+
+def may_be_errors(found: Field, background: Field) -> bool:
+    """Whether a dataset's name and shape suggest the observations' errors, in whatever form."""
+    return _is_numeric(found) and _hinted_role(found, [background.shape]) in (
+        "obs_std",
+        "R",
+        EITHER,
+    )
+
+
+def is_of_analysis(path: str) -> bool:
+    """Whether a dataset's group says that it is the analysis, and its own name does not deny it.
+
+    >>> [is_of_analysis(path) for path in ("posterior/Y", "analysis/Y^b", "prior/Y")]
+    [True, False, False]
+    """
+    says_background = re.search(r"[xy][_']*[bf]|prior|background", bare_name(path), re.IGNORECASE)
+    return bool(_ANALYSIS_GROUP.search(path.rpartition("/")[0])) and not says_background
+
+
+def is_of_model(path: str) -> bool:
+    """Whether a dataset's group says that it is the model's, and so not what was observed.
+
+    >>> [is_of_model(path) for path in ("prior/y", "analysis/std", "analysis/y_obs", "obs/y")]
+    [True, True, False, False]
+    """
+    group = path.rpartition("/")[0]
+    says_observed = re.search(r"obs|err|^r($|_)|[y_]o2?$", bare_name(path), re.IGNORECASE)
+    is_models = _ANALYSIS_GROUP.search(group) or _OTHER_MODEL_GROUP.search(group)
+    return bool(is_models) and not says_observed
 
 
 def possible_states(datasets: Iterable[Field], members: int) -> list[Field]:
@@ -187,6 +271,8 @@ def possible_states(datasets: Iterable[Field], members: int) -> list[Field]:
     def could_be(found: Field) -> bool:
         name = found.name.rpartition("/")[2]
         if len(found.shape) < 2 or members not in found.shape or _NO_BACKGROUND.search(name):
+            return False
+        if is_of_analysis(found.name):
             return False
         is_unlike = _AT_OBSERVATIONS.search(name) or set(found.shape) == {members}
         return _is_named_state(name) or not is_unlike

@@ -1,6 +1,7 @@
 """The one table of a dump's datasets, its settings, and the --map that assigns the datasets."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
@@ -90,6 +91,8 @@ SETTINGS = (
     *("combine", "length_factor", "max_obs", "select", "r_factor", "inflation", "rtpp", "rtps"),
     *("relax_to", "posterior_inflation", "cap_inflation", "period", "lead_time"),
 )
+_TYPESETTING = re.compile(r"\\(math[a-z]+|text[a-z]*|boldsymbol|bf|rm)|[\\^{}$()]")
+_PRIMES = str.maketrans("\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}", "''")
 
 
 def is_of_observations(name: str) -> bool:
@@ -118,6 +121,16 @@ def plain(name: str) -> str:
     'obserrvar'
     """
     return re.sub(r"[_\- ]", "", name.lower())
+
+
+def bare_name(path: str) -> str:
+    r"""Return a dataset's name without its group and without marks of typesetting.
+
+    >>> [bare_name(path) for path in ("ens/Y^{b}", r"$\mathbf{X}^b$", "Yᵇ′")]
+    ['Yb', 'Xb', "Yb'"]
+    """
+    name = unicodedata.normalize("NFKC", path.rpartition("/")[2])
+    return _TYPESETTING.sub("", name).translate(_PRIMES)
 
 
 def parse_map(given: Mapping[str, str] | Sequence[str]) -> dict[str, str]:

@@ -188,3 +188,97 @@ def test_inspect_does_not_propose_what_was_given(run_json, path):
     again = run_json("inspect", path, "--map", "Yb=/hx_all", status=1)
     assert "proposed_map" not in again["summary"]
     assert again["tables"]["candidates"] == [{"name": "R or obs_std", "path": "err"}]
+
+
+def dfs_by_proposal(run, run_json, path, datasets):
+    return run_json(*proposed(run, "dfs", save(path, datasets)))["summary"]["dfs"]
+
+
+def dense_dfs():
+    covariance = np.cov(YB)
+    return pytest.approx(np.trace(np.linalg.solve(covariance + np.diag(R), covariance)))
+
+
+SQUARES = "sigma2 sigma^2 sigma_o^2 sigma_o² sigma_sq obs_std_squared sigma**2 sigma2_o std2 err_sq"
+
+
+@pytest.mark.parametrize(
+    "name", [*SQUARES.split(), r"$\sigma_{o}^{2}$", "\N{GREEK SMALL LETTER SIGMA}²"]
+)
+def test_a_squared_deviation_is_proposed_as_a_variance(run, run_json, path, name):
+    assert dfs_by_proposal(run, run_json, path, {"Yb": YB, name: R, "y": Y}) == dense_dfs()
+
+
+@pytest.mark.parametrize("name", ["sigma", "sigma_obs", "std_t2m", "sd_ch12"])
+def test_a_deviation_is_proposed_as_one(run, run_json, path, name):
+    assert dfs_by_proposal(run, run_json, path, {"Yb": YB, name: R**0.5}) == dense_dfs()
+
+
+@pytest.mark.parametrize(
+    "name", ["sigma_2", "R_sqrt", "sigma^-2", "sigma⁻¹", "log_sigma", "sigma_b^2", "prior/std"]
+)
+def test_errors_in_a_doubtful_form_are_left_to_the_user(run, path, name):
+    assert proposed(run, "dfs", save(path, {"Yb": YB, name: R}))[2:] == ["--map", "R=PATH"]
+
+
+@pytest.mark.parametrize(
+    "datasets",
+    [
+        {"analysis/Y": OTHER, "background/ens_obs": YB, "R": R, "y": Y},
+        {"posterior/HX_pert": OTHER, "prior/members": YB, "obs/R": R},
+        {"prior/Y": YB, "posterior/Y": OTHER, "obs/R": R},
+        {"Y_pert": YB, "Y'^a": OTHER, "weights": np.ones((5, 6)), "R": R},
+        *({name: YB, "R": R} for name in ("Y'b", "Y'^b", "Y'_b", "Y'", "dY", "Y_pert")),
+    ],
+    ids=" ".join,
+)
+def test_the_proposal_finds_the_background(run, run_json, path, datasets):
+    assert dfs_by_proposal(run, run_json, path, datasets) == dense_dfs()
+
+
+@pytest.mark.parametrize(
+    "datasets",
+    [
+        {"analysis/Y": OTHER},
+        {"updated/hofx_pert": OTHER},
+        {"one/Y": OTHER, "two/members": YB},
+        {"Y": OTHER, "members": YB.T},
+    ],
+    ids=" ".join,
+)
+def test_a_background_in_doubt_is_not_read(path, datasets):
+    with pytest.raises(etmtool.InputError, match="no dataset Yb"):
+        etmtool.dfs(save(path, datasets | {"R": R}))
+
+
+@pytest.mark.parametrize(
+    "states",
+    [{"analysis/X": 2 * XB}, {"X": 2 * XB, "X_prior": XB}, {"X": 2 * XB, "Xf": XB}],
+    ids=" ".join,
+)
+def test_a_state_in_doubt_is_not_transformed(path, states):
+    report = etmtool.transform(save(path, {"background/Y": YB, "R": R} | states))
+    assert "symmetric/Xa" not in report.arrays
+    assert not any("Xb=analysis" in warning for warning in report.warnings)
+
+
+def test_the_background_is_chosen_over_the_analysis(path):
+    save(path, {"background/Y": YB, "background/X": XB, "analysis/X": 2 * XB, "obs/R": R})
+    assert variances(path) == pytest.approx(kalman_variances())
+
+
+@pytest.mark.parametrize(("group", "is_observed"), [("obs", True), ("analysis", False)])
+def test_the_models_y_is_not_what_was_observed(path, group, is_observed):
+    save(path, {"ens/Yb": YB, "ens/Xb": XB, "obs/R": R, f"{group}/y": Y})
+    assert ("xa_mean" in etmtool.transform(path).arrays) == is_observed
+
+
+def test_an_attribute_gives_way_to_a_dataset_that_may_be_the_errors(run, run_json, path):
+    with h5py.File(save(path, {"Yb": YB, "obs_variance_diag": R}), "a") as file:
+        file.attrs["R"] = 6371.0
+    assert run_json(*proposed(run, "dfs", path))["summary"]["dfs"] == dense_dfs()
+
+
+def test_a_name_with_a_space_is_quoted_wherever_it_is_proposed(run, path):
+    message = run("dfs", save(path, {"Yb": YB, "obs error": R}), status=1).stderr
+    assert {"R=obs error,", "obs_std=obs error;"} <= set(shlex.split(message))

@@ -13,9 +13,20 @@ from etmtool.dumps.containers.tree import Tree, within
 from etmtool.dumps.datasets.fields import Field, natural
 from etmtool.dumps.datasets.members import in_numerical_order
 from etmtool.dumps.datasets.views import stacked
-from etmtool.dumps.formats.native.spellings import bare_name, called, spelled_as
-from etmtool.dumps.proposal import EITHER, Lack, Proposal, Uninterpreted, propose_map
-from etmtool.dumps.table import DATASETS, ENSEMBLES, ERROR_NAMES, rivals_of
+from etmtool.dumps.formats.native.spellings import called, spelled_as
+from etmtool.dumps.proposal import (
+    EITHER,
+    Lack,
+    Proposal,
+    Uninterpreted,
+    as_options,
+    is_of_analysis,
+    is_of_model,
+    may_be_errors,
+    possible_states,
+    propose_map,
+)
+from etmtool.dumps.table import DATASETS, ENSEMBLES, ERROR_NAMES, bare_name, rivals_of
 from etmtool.errors import InputError, first_few
 
 # These may hold a variance or a standard deviation, and only their writer knows which.
@@ -112,15 +123,29 @@ def roles_in(
     own_names = set(map(bare_name, free)) if loosely else free.keys()
     if len(found.keys() & ERROR_NAMES) > 1 and own_names & set(ERROR_NAMES):
         found = {r: item for r, item in found.items() if r not in ERROR_NAMES or r in own_names}
+    if loosely and "y" not in mapped and _has_model_values_for_y(found):
+        del found["y"]
     roles = Roles(found, loosely, doubts, absent)
+    # A guess must have no rival in any group, unless the user has named the one to read.
+    nearby = [*free.values(), *within(tree.datasets, container.prefix).values()]
     if loosely and "Yb" not in {*found, *doubts, *absent}:
-        roles = _with_bare_letters(roles, free)
+        roles = _with_bare_letters(roles, free, nearby)
     if "Yb" not in roles.found or {*found, *doubts} & set(ERROR_NAMES):
         return roles
     names = {path: bare_name(path) if loosely else path for path in datasets}
     if unclear := spelled_as(_AMBIGUOUS_ERRORS, names):
         return replace(roles, doubts=doubts | {EITHER: [datasets[unclear[0]].name]})
-    return _with_errors_from_attributes(roles, tree, group) if loosely else roles
+    if not loosely or any(may_be_errors(item, roles.found["Yb"]) for item in nearby):
+        return roles
+    return _with_errors_from_attributes(roles, tree, group)
+
+
+def _has_model_values_for_y(found: Mapping[str, Field]) -> bool:
+    """Whether the dataset taken for y is one such as `analysis/y`, apart from the errors."""
+    if "y" not in found or not is_of_model(found["y"].name):
+        return False
+    groups = {role: item.name.rpartition("/")[0] for role, item in found.items()}
+    return all(groups.get(role) != groups["y"] for role in ERROR_NAMES)
 
 
 def _not_taken(
@@ -137,18 +162,27 @@ def _not_taken(
     return {p: item for p, item in (beside | dict(datasets)).items() if item.name not in taken}
 
 
-def _with_bare_letters(roles: Roles, datasets: Mapping[str, Field]) -> Roles:
-    """Take a matrix called Y for Yb, and then X for Xb, unless another dataset could be Yb."""
-    matrices = {p: item for p, item in datasets.items() if len(item.shape) == 2}
-    ys, xs = ([item for p, item in matrices.items() if bare_name(p) == letter] for letter in "YX")
-    if len(ys) != 1 or roles.found.keys() & {"Ya", "Yb_mod"}:
+def _with_bare_letters(
+    roles: Roles, datasets: Mapping[str, Field], nearby: Sequence[Field]
+) -> Roles:
+    """Take a matrix called Y for Yb, and then X for Xb, unless another dataset could be that."""
+    matrices = [item for item in datasets.values() if len(item.shape) == 2]
+    ys, xs = ([item for item in matrices if bare_name(item.name) == letter] for letter in "YX")
+    if len(ys) != 1 or is_of_analysis(ys[0].name) or roles.found.keys() & {"Ya", "Yb_mod"}:
         return roles
-    known = {item.name for item in (*ys, *xs, *roles.found.values())}
-    if any(item.shape == ys[0].shape and item.name not in known for item in matrices.values()):
+    known = {"X", "Y", *(bare_name(item.name) for item in roles.found.values())}
+    unknown = [item for item in nearby if not item.is_broken and bare_name(item.name) not in known]
+    if any(sorted(item.shape) == sorted(ys[0].shape) for item in unknown):
         return roles
     letters = {"Yb": ys[0]}
+    xs = [item for item in xs if not is_of_analysis(item.name)]
     if len(xs) == 1 and "Xb" not in roles.found:
-        letters["Xb"] = xs[0]
+        members = set(xs[0].shape) & set(ys[0].shape)
+        rivals = [item for count in members for item in possible_states(unknown, count)]
+        if "Xf" in roles.found and "e_new" not in roles.found:  # many call the background Xf
+            rivals.append(roles.found["Xf"])
+        if all(item.size != xs[0].size for item in rivals):
+            letters["Xb"] = xs[0]
     # A Y of one observation also passes for y.
     found = {role: item for role, item in roles.found.items() if item is not ys[0]} | letters
     taken = ", and ".join(f"{item.name} as {role}" for role, item in letters.items())
@@ -205,7 +239,8 @@ def _complaint(roles: Roles, datasets: Mapping[str, Field], proposal: Proposal) 
 def _doubt(role: str, paths: Sequence[str]) -> str:
     if role != EITHER:
         return f"both {paths[0]} and {paths[1]} could be {role}"
+    as_variance, as_deviation = (as_options({name: paths[0]}) for name in ("R", "obs_std"))
     return (
-        f"{paths[0]} may be a variance, for --map R={paths[0]}, or a standard deviation, for "
-        f"--map obs_std={paths[0]}"
+        f"{paths[0]} may be a variance, for {as_variance}, or a standard deviation, for "
+        f"{as_deviation}"
     )

@@ -26,7 +26,7 @@ from etmtool.dumps.formats.native.spellings import called
 from etmtool.dumps.grids.coordinates import coordinate_kind, positions_on
 from etmtool.dumps.grids.spreading import lies_on, on_rows
 from etmtool.dumps.options import ReadOptions
-from etmtool.dumps.proposal import possible_states
+from etmtool.dumps.proposal import as_options, possible_states
 from etmtool.dumps.table import ENSEMBLES, ERROR_NAMES, OBS_VECTORS, SETTINGS, STATES, parse_map
 from etmtool.dumps.time.time_axis import time_axis, times_along
 
@@ -224,7 +224,7 @@ def _with_unused(contents: Contents, datasets: Mapping[str, Field]) -> Contents:
     flags = [found.name for found in unused if re.search(r"qc|quality", found.name, re.IGNORECASE)]
     if flags and "obs_qc" not in contents.fields:
         contents = contents.with_warnings(
-            f"{flags[0]} is not used; if 0 in it means good, add --map obs_qc={flags[0]}"
+            f"{flags[0]} is not used; if 0 in it means good, add {as_options({'obs_qc': flags[0]})}"
         )
     states = [found.name for found in possible_states(unused, contents.members)]
     if "Xf" in contents.states and not (contents.has("e_new") or contents.has("e_old")):

@@ -1,11 +1,10 @@
 """The names under which people save each dataset of the native dump."""
 
-import re
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 
 from etmtool.dumps.datasets.fields import Field
-from etmtool.dumps.table import ENSEMBLES, plain
+from etmtool.dumps.proposal import is_of_analysis
+from etmtool.dumps.table import ENSEMBLES, bare_name, plain
 
 _ALIASES = {
     "Yb": "HXb hofx HX HXf Yf Yb_ens",
@@ -24,26 +23,17 @@ _PERTURBATIONS = (
     *("{}_anom", "{}_anomalies", "d{}", "delta_{}", "δ{}"),
 )
 _DIAGONALS = ("R_diag", "R_diagonal", "diag_R")
-_TYPESETTING = re.compile(r"\\(math[a-z]+|text[a-z]*|boldsymbol|bf|rm)|[\\^{}$()]")
-_PRIMES = str.maketrans("\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}", "''")
-
-
-def bare_name(path: str) -> str:
-    r"""Return a dataset's name without its group and without marks of typesetting.
-
-    >>> [bare_name(path) for path in ("ens/Y^{b}", r"$\mathbf{X}^b$", "Yᵇ′")]
-    ['Yb', 'Xb', "Yb'"]
-    """
-    name = unicodedata.normalize("NFKC", path.rpartition("/")[2])
-    return _TYPESETTING.sub("", name).translate(_PRIMES)
 
 
 def called(role: str, datasets: Mapping[str, Field], *, loosely: bool = False) -> list[str]:
     """Return the paths of the datasets whose names suit `role` best, such as "Yb" or "R".
 
     The exact name is best, then another letter case, then an alias. `loosely` goes on to names in
-    groups, typeset names, and those of perturbations and diagonals.
+    groups, typeset names, and those of perturbations and diagonals. It takes no background from a
+    group that is named for the analysis.
     """
+    if loosely and role in ("Yb", "Xb"):
+        datasets = {path: item for path, item in datasets.items() if not is_of_analysis(item.name)}
     if role in datasets:
         return [role]
     for paths in _by_preference(role, datasets, loosely):
