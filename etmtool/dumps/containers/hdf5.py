@@ -1,6 +1,5 @@
 """List the datasets of an HDF5 file, and read them."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ import numpy as np
 
 from etmtool.arrays import Array, release, scratch
 from etmtool.dumps.containers.hdf5_file import CHUNK_CACHE_BYTES, DAMAGE, open_file
+from etmtool.dumps.containers.linked_files import files_behind
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.containers.virtual import sources_of
 from etmtool.dumps.datasets.fields import KEPT_ATTRIBUTES, Computed, Field, as_text
@@ -42,13 +42,11 @@ def _walk(group: h5py.Group, prefix: str, tree: Tree, above: tuple[Any, ...]) ->
     tree.attributes[prefix] = settings_among(group.attrs)
     for name in group:
         path, item = prefix + as_text(name), group.get(name)
-        if isinstance(link := group.get(name, getlink=True), h5py.ExternalLink):
-            tree.sources.update(_places_of(link.filename, group.file, "HDF5_EXT_PREFIX"))
+        link = group.get(name, getlink=True)
+        tree.sources.update(files_behind(group, link, item))
         if item is None:
             tree.datasets[path] = Field(path, _Unreachable(path, link))
         elif isinstance(item, h5py.Dataset):
-            with suppress(InputError):  # an absent source matters only once it is read
-                tree.sources.update(_files_of(item, depth=0))
             if not as_text(item.attrs.get("NAME", "")).startswith("This is a netCDF dimension"):
                 tree.datasets[path.replace("_nc4_non_coord_", "")] = _field(path, item)
         elif isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
@@ -57,26 +55,6 @@ def _walk(group: h5py.Group, prefix: str, tree: Tree, above: tuple[Any, ...]) ->
             is_loop = item == group or item in above
             if not is_loop and len(above) < _MOST_DEPTH:
                 _walk(item, f"{path}/", tree, (*above, group))
-
-
-def _files_of(dataset: h5py.Dataset, depth: int) -> Iterator[str]:
-    """Yield the path of the file that has `dataset`, and of any others that hold its values.
-
-    `depth` is the number of virtual datasets followed so far, which limits the recursion.
-    """
-    yield dataset.file.filename
-    for name, _, _ in dataset.external or ():
-        yield from _places_of(name, dataset.file, "HDF5_EXTFILE_PREFIX")
-    if dataset.is_virtual and depth < _MOST_DEPTH:
-        for source in sources_of(dataset, dataset.name):
-            yield from _files_of(source, depth + 1)
-
-
-def _places_of(name: str, owner: h5py.File, variable: str) -> list[str]:
-    """Return where HDF5 may look for a file that `owner` names, with the prefixes in `variable`."""
-    beside = os.path.dirname(os.path.abspath(owner.filename))
-    prefixes = os.environ.get(variable, "").replace("${ORIGIN}", beside).split(os.pathsep)
-    return [os.path.join(folder, os.fsdecode(name)) for folder in ("", beside, *prefixes)]
 
 
 def _extend_unlimited(tree: Tree) -> None:

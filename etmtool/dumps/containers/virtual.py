@@ -19,18 +19,29 @@ def sources_of(dataset: h5py.Dataset, label: str) -> Iterator[h5py.Dataset]:
 
     An absent source raises InputError, which calls the virtual dataset `label`.
     """
+    for file_name, name in _source_names(dataset):
+        if not (path := _locate(file_name, dataset.file)):
+            raise InputError(f"{label} draws on {file_name}, which is not there")
+        with _opened(path) as file:
+            if not isinstance(source := file.get(name), h5py.Dataset):
+                raise InputError(f"{label} draws on {name} in {path}, which is not there")
+            yield source
+
+
+def source_places(dataset: h5py.Dataset) -> Iterator[tuple[str, str]]:
+    """Yield the path of each source file that is there, and the source's name in it."""
+    for file_name, name in _source_names(dataset):
+        if path := _locate(file_name, dataset.file):
+            yield path, name
+
+
+def _source_names(dataset: h5py.Dataset) -> Iterator[list[str]]:
     settings = dataset.id.get_create_plist()
     mappings = range(settings.get_virtual_count() if dataset.is_virtual else 0)
     names = [(settings.get_virtual_filename(i), settings.get_virtual_dsetname(i)) for i in mappings]
     for patterns in dict.fromkeys(names):
         for number in range(_series_length(dataset.file, patterns)):
-            file_name, name = _numbered(patterns, number)
-            if not (path := _locate(file_name, dataset.file)):
-                raise InputError(f"{label} draws on {file_name}, which is not there")
-            with _opened(path) as file:
-                if not isinstance(source := file.get(name), h5py.Dataset):
-                    raise InputError(f"{label} draws on {name} in {path}, which is not there")
-                yield source
+            yield _numbered(patterns, number)
 
 
 def _numbered(patterns: tuple[str, str], number: int) -> list[str]:

@@ -227,3 +227,14 @@ def test_a_curvilinear_plane_with_a_mask(small):
     plane["state_coords"] = np.column_stack([(x + y / 100)[x > 151], y[x > 151]])
     wanted = etmtool.dfs(plane, localize="gc2-support:4", at="state").tables["analyses"]["dfs"]
     assert etmtool.dfs(path, at="state").tables["analyses"]["dfs"] == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize("name", ["obs.prm", "raw_1.nc"])
+def test_force_replaces_no_file_that_the_parameters_name(run, small, name):
+    main, _ = small
+    append(main, "OBS = obs.prm")
+    (main.parent / "obs.prm").write_text("PRODUCT = SST\nFILE = raw_*.nc\n")
+    (main.parent / "raw_1.nc").write_text("observations")
+    before = (main.parent / name).read_bytes()
+    run("dfs", main, "-o", main.parent / name, "--force", status=2)
+    assert (main.parent / name).read_bytes() == before

@@ -24,7 +24,7 @@ from etmtool.dumps.formats.enkfc.model import (
     read_variables,
     transforms_at,
 )
-from etmtool.dumps.formats.enkfc.prm import Block, lines_of, located, read_blocks
+from etmtool.dumps.formats.enkfc.prm import Block, lines_of, located, named_files, read_blocks
 from etmtool.dumps.formats.enkfc.settings import filter_settings, unmodelled
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import Lack, Uninterpreted
@@ -33,6 +33,7 @@ from etmtool.dumps.times import times_in
 from etmtool.errors import InputError
 
 _MOST_SNIFFED = 2**16
+_WRITTEN_BY_A_RUN = ("observations.nc", "HE.nc", "transforms.nc")
 
 
 def _is_enkfc(container: Container, options: ReadOptions) -> bool:
@@ -48,6 +49,15 @@ def _is_enkfc(container: Container, options: ReadOptions) -> bool:
     except UnicodeError:
         return False
     return len(keys & {"MODE", "MODEL", "GRID", "OBSTYPES", "ENSDIR", "LOCRAD"}) > 2
+
+
+def _with_inputs_listed(container: Container, options: ReadOptions) -> list[Container]:
+    """Note a run's files as inputs, whether or not they are read."""
+    if container.tree is None:
+        folder = Path(container.name.file).parent
+        container.files.paths.update(named_files(container.path, folder))
+        container.files.paths.update(str(folder / name) for name in _WRITTEN_BY_A_RUN)
+    return [container]
 
 
 def _read(container: Container, options: ReadOptions) -> Contents:
@@ -80,7 +90,7 @@ def _run(container: Container) -> Contents:
     main = Block("enkf.prm", read_blocks(container.path)[0].entries)
 
     def blocks(key: str, opener: str) -> list[Block]:
-        files.paths.add(path := located(main.word(key), folder))
+        path = located(main.word(key), folder)
         if len(found := read_blocks(path, opener)) < 2:
             raise InputError(f"{path} gives no {opener}")
         return found[1:]
@@ -173,4 +183,4 @@ def _with_transforms(
     return contents.with_fields(fields)
 
 
-FORMAT = Format(_is_enkfc, _read)
+FORMAT = Format(_is_enkfc, _read, _with_inputs_listed)

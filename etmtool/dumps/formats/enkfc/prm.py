@@ -2,7 +2,10 @@
 
 import os
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from glob import escape, glob
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +14,7 @@ from etmtool.dumps.containers.text import encoding_of
 from etmtool.errors import InputError
 
 _MOST_BYTES = 2**22
+_PARAMETER_FILES = ("MODEL", "GRID", "OBSTYPES", "OBS")
 
 
 @dataclass(frozen=True)
@@ -65,19 +69,22 @@ def lines_of(content: bytes) -> list[list[str]]:
     return [[key.upper(), *values] for key, *values in filter(None, lines)]
 
 
+def _lines_in(path: str) -> list[list[str]]:
+    try:
+        with open(path, "rb") as file:
+            return lines_of(file.read(_MOST_BYTES))
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from error
+
+
 def read_blocks(path: str, opener: str = "") -> list[Block]:
     """Read an EnKF-C parameter file, and return its entries divided into blocks.
 
     Each line with the key `opener`, such as NAME, starts a block. The first block has the lines
     before any such key, which is the whole file by default.
     """
-    try:
-        with open(path, "rb") as file:
-            lines = lines_of(file.read(_MOST_BYTES))
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}") from error
     blocks = [Block(os.path.basename(path))]
-    for key, *values in lines:
+    for key, *values in _lines_in(path):
         if key == opener:
             blocks.append(Block(blocks[0].source))
         blocks[-1].entries[key] = values
@@ -92,3 +99,17 @@ def located(name: str, folder: Path) -> str:
     """
     beside = str(folder / name)
     return name if os.path.exists(name) and not os.path.exists(beside) else beside
+
+
+def named_files(path: str, folder: Path, *, follow: bool = True) -> Iterator[str]:
+    """Yield the files that a parameter file names, and those that its own parameter files name."""
+    for key, *words in _lines_in(path):
+        for word in words:
+            found = [located(word, folder)]
+            if "*" in word or "?" in word:
+                found += glob(word) + glob(os.path.join(escape(str(folder)), word))
+            for each in filter(os.path.isfile, found):
+                yield each
+                if follow and key in _PARAMETER_FILES:
+                    with suppress(InputError, UnicodeError):
+                        yield from named_files(each, folder, follow=False)
