@@ -27,6 +27,8 @@ class Kind(Enum):
     DAMAGED_STATE = auto()  # rows of its analysis are missing or unchanged
     DIVERGENCE = auto()
     OUTLIERS = auto()  # a few innovations outweigh the others
+    CORRELATED_ERRORS = auto()  # held-out observations suggest them
+    FAULTY_VARIANT = auto()  # a transform biases the mean, piles the spread, or is not unique
 
     # The analyses that we make, and the figures of them.
     OPTION = auto()  # it has no effect, or probably not the one that was meant
