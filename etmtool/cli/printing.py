@@ -17,6 +17,7 @@ _CHANGE_NO_FIGURE = (
     *("format", "table", "no-header", "fail-if", "verbose", "quiet", "workers", "scheduler"),
     *("output", "plot", "html", "force", "save-matrices", "detrimental"),
 )
+_COLUMNS = {"members": "selected_members"}  # `members` is their count
 
 
 class Printer:
@@ -69,5 +70,7 @@ def _typed_settings() -> dict[str, Scalar]:
         is_typed = context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE
         if is_typed and name not in _CHANGE_NO_FIGURE:
             is_list = isinstance(value, tuple)
-            settings[name.replace("-", "_")] = shlex.join(value) if is_list else value
+            settings[_COLUMNS.get(name, name.replace("-", "_"))] = (
+                shlex.join(value) if is_list else value
+            )
     return settings

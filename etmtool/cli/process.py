@@ -119,3 +119,7 @@ def run_as_process(command: Callable[[], object]) -> None:
     except SystemExit as request:
         status = request.code if isinstance(request.code, int) else FAILED
         raise
+    except OSError as error:  # Click prints the help and the version before any command runs
+        status = complain(error, "standard output")
+        discard_output()
+        sys.exit(status)

@@ -1,5 +1,7 @@
 """Which files a command writes, and which it leaves alone."""
 
+import csv
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -75,6 +77,31 @@ def test_force_never_replaces_a_file_that_a_link_passes_through(run, tmp_path):
     run("dfs", tmp_path / "dump.h5")
 
 
+@pytest.mark.parametrize("is_virtual", [True, False])
+@pytest.mark.parametrize("name", ["direct", "group/Yb", "soft"])
+def test_nor_one_that_lies_further_along(run, tmp_path, is_virtual, name):
+    dump = random_dump()
+    save(tmp_path / "data.h5", dump)
+    with h5py.File(tmp_path / "late.h5", "w") as file:
+        file["Yb"] = h5py.ExternalLink("data.h5", "Yb")
+    with h5py.File(tmp_path / "mid.h5", "w") as file:
+        file["direct"] = h5py.ExternalLink("late.h5", "Yb")
+        file["group"] = h5py.ExternalLink("late.h5", "/")
+        file["soft"] = h5py.SoftLink("/group/Yb")
+    with h5py.File(tmp_path / "dump.h5", "w") as file:
+        file["R"] = dump["R"]
+        file["loop"] = h5py.ExternalLink("dump.h5", "loop")
+        if is_virtual:
+            layout = h5py.VirtualLayout(dump["Yb"].shape, float)
+            layout[:] = h5py.VirtualSource("mid.h5", name, dump["Yb"].shape)
+            file.create_virtual_dataset("Yb", layout)
+        else:
+            file["Yb"] = h5py.ExternalLink("mid.h5", name)
+    for target in ("mid.h5", "late.h5", "data.h5"):
+        run("dfs", tmp_path / "dump.h5", "-o", tmp_path / target, "--force", status=2)
+    run("dfs", tmp_path / "dump.h5", "-o", save(tmp_path / "other.h5", dump), "--force")
+
+
 @pytest.mark.parametrize("spelling", ["real/../real/x.html", "link/x.html", "alias.html"])
 def test_two_names_of_one_output_are_refused(run, tiny, tmp_path, spelling):
     (tmp_path / "real").mkdir()
@@ -138,6 +165,15 @@ def test_any_seed_serves_without_an_output_and_the_largest_is_saved(run, tiny, t
     [
         ("dfs {0} >&-", 1, "standard output: it is closed"),
         ("dfs {0} --format csv >&-", 1, "standard output: it is closed"),
+        ("--help >&-", 1, "standard output: it is closed"),
+        ("--version >&-", 1, "standard output: it is closed"),
+        ("dfs --help >&-", 1, "standard output: it is closed"),
+        pytest.param(
+            "--help >/dev/full",
+            1,
+            "standard output: No space",
+            marks=pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full"),
+        ),
         ("convert {0} -o {1} >&-", 0, ""),
         ("dfs - <&-", 1, "the file is empty"),
         ("dfs {0} {1} --format json 2>&-", 1, ""),
@@ -148,3 +184,10 @@ def test_a_closed_stream(tiny, tmp_path, words, status, message):
     ended = subprocess.run(["sh", "-c", line], capture_output=True, text=True)
     assert (ended.returncode, message in ended.stderr) == (status, True), ended.stderr
     assert "etmtool:" not in ended.stdout
+
+
+def test_the_chosen_members_have_the_last_column_of_a_csv(run, tmp_path):
+    path = save(tmp_path / "a.h5", random_dump())
+    printed = run("transform", path, "--members", "2-6", "--format", "csv").stdout
+    (row,) = csv.DictReader(printed.splitlines())
+    assert (row["members"], row.popitem()) == ("5", ("selected_members", "2-6"))
