@@ -1,26 +1,15 @@
 """`etmtool audit`: what did my filter do?"""
 
-from dataclasses import replace
-from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
 
 from etmtool.diagnostics.audit.findings import word
-from etmtool.diagnostics.audit.fitting import LENGTHS
-from etmtool.diagnostics.audit.numbers import SAMPLE, SEARCH_SAMPLE, AuditNumbers, compute
+from etmtool.diagnostics.audit.numbers import measure
 from etmtool.dumps.assembly.sources import Source
-from etmtool.errors import InputError
 from etmtool.report.report import Report
 from etmtool.study.centres import At
-from etmtool.study.match.replica import evidence_of
-from etmtool.study.match.state_evidence import why_no_state
-from etmtool.study.match.stored_transforms import transform_count
 from etmtool.study.modulated import ModulatedOptions, take_modulation
 from etmtool.study.opening import open_dump, study_of
-from etmtool.study.options import Wanted
 from etmtool.study.study import Study
-
-_ANALYSES_IN_A_SEARCH = 3000
-_PASSES_IN_A_SEARCH = 10  # of a serial filter, as though each took all the observations
 
 
 def audit(source: Source, **options: Unpack[ModulatedOptions]) -> Report:
@@ -64,41 +53,9 @@ def audit(source: Source, **options: Unpack[ModulatedOptions]) -> Report:
     modulation = take_modulation(options)
     with open_dump(source, options) as opened:
         case = opened.case(modulation=modulation, any_taper=True)
-        return audit_of(study_of(case, At.OBS, passes=0, sampled=False, matched=False))[0]
+        return word(measure(study_of(case, At.OBS, passes=0, sampled=False, matched=False)))
 
 
-def audit_of(study: Study) -> tuple[Report, AuditNumbers]:
-    """Find the settings that reproduce the filter's stored analysis.
-
-    Return the report, and the fit results from which it was written. For localization to be fitted,
-    the study's dump must have been opened with `any_taper=True`.
-    """
-    declared, options, wanted = study.declared.scheme, study.options, Wanted.by(study.options)
-    analyses = _ANALYSES_IN_A_SEARCH + _PASSES_IN_A_SEARCH * study.dump.used
-    study = study.on_best_path(analyses, is_taper_known=declared.is_local)
-    given = replace(study.scheme, **{name: getattr(declared, name) for name in LENGTHS})
-    at_centres = study.at is not At.OBS or options.get("at") == "obs"
-    evidence = evidence_of(study, options.get("sample") or SAMPLE, at_centres=at_centres)
-    if evidence is None:
-        raise InputError(_why_no_evidence(study))
-    clustered = partial(evidence_of, study, SEARCH_SAMPLE, at_centres=at_centres, clustered=True)
-    numbers = compute(study, given, evidence, clustered)
-    return word(study, numbers, wanted), numbers
-
-
-def _why_no_evidence(study: Study) -> str:
-    dump = study.dump
-    if reasons := [dump.file.set_aside[n] for n in ("Xa", "Ya", "T") if n in dump.file.set_aside]:
-        return reasons[0]
-    if not (dump.has("Xa", "Ya") or transform_count(dump)):
-        return (
-            "the audit needs the dataset Ya (the filter's posterior at the observations), "
-            "Xa (its analysed state) or T"
-        )
-    if not dump.used:
-        return "no observation is usable, so there is nothing to audit; etmtool inspect says why"
-    if dump.is_subset:
-        return "the dump's Xa, Ya and T do not fit a subset of the observations or members"
-    if not dump.has("Ya") and dump.has("Xa"):
-        return f"Xa cannot be audited: {why_no_state(study)}"
-    return "Ya is missing at every observation that is used, so there is nothing to audit"
+def audit_of(study: Study) -> tuple[Report, Any]:
+    numbers = measure(study)
+    return word(numbers), numbers

@@ -120,7 +120,7 @@ class Fitter:
         gives up early if it is far from beating that cost.
         """
         numbers = self.numbers_of(scheme, names)
-        stepped = [n for n in numbers if n in LENGTHS and getattr(scheme, n).kind == "boxcar"]
+        stepped = [n for n in numbers if n in LENGTHS and getattr(scheme, n).shape.is_stepped]
         smooth = [name for name in numbers if name not in stepped]
         best = self._least_squares(scheme, smooth, np.inf if stepped else rival)
         if stepped:

@@ -40,7 +40,7 @@ def best_kind(
     `clustered` sets up the comparison with the filter on a sample of points near each other.
     """
     replica = letkf.fitter.replica
-    if letkf.best.is_exact or replica.study.modulated:
+    if letkf.best.is_exact or not replica.study.filter.has_transform:
         return Kind(letkf)
     kind = _weights_or_increments(letkf, given, fittable - {"filter_variant"}, clustered)
     best = kind.outcome.best
@@ -106,7 +106,7 @@ def _serial_start(letkf: Scheme, given: Scheme) -> Scheme:
         letkf = replace(letkf, **{name: getattr(given, name) for name in LENGTHS})
     tapers: dict[str, Any] = {name: getattr(letkf, name) for name in LENGTHS}
     fitted = [name for name in LENGTHS if tapers[name] and tapers[name] != getattr(given, name)]
-    smooth = [name for name in fitted if tapers[name].kind != "boxcar"]
+    smooth = [name for name in fitted if not tapers[name].shape.is_stepped]
     tapers |= {name: as_kind(tapers[name], "gc-support") for name in smooth}
     start = replace(letkf, **tapers, **{name: getattr(given, name) for name in CHEAP})
     start = with_values(start, {name: _SERIAL_LENGTHS * tapers[name].length for name in smooth})

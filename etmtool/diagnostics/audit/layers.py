@@ -5,9 +5,8 @@ import numpy as np
 from etmtool.arrays import Floats
 from etmtool.diagnostics.audit.outliers import FAR_FROM, row_misfits, typical_misfit
 from etmtool.dumps.datasets.fields import Labels
-from etmtool.ensemble.misfit import EXACT_UP_TO, Grade
-from etmtool.report.report import Table
-from etmtool.report.wording import in_a_row, percent
+from etmtool.ensemble.misfit import EXACT_UP_TO
+from etmtool.report.tables import Table
 from etmtool.study.groups import layers
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.evidence import Evidence
@@ -28,29 +27,10 @@ def levels_table(found: Comparison) -> Table:
     }
 
 
-def on_the_state(found: Comparison) -> list[str]:
-    """Return sentences on variables and layers that fit badly, and on variables left unchanged."""
-    evidence, sentences = found.evidence, []
-    if evidence.name != "Xa":
-        return []
-    if found.grade is not Grade.EXACT and (names := _far_off(found)):
-        sentences.append(
-            f"The model fits {in_a_row(names)} far worse than the rest, whose rows have misfits "
-            f"near {typical_misfit(found):.1g}; the fit leaves such rows out."
-        )
-    untouched = [name for name, share in evidence.unchanged.items() if share == 1]
-    if 0 < len(untouched) < len(evidence.unchanged):
-        sentences.append(f"The filter did not update {in_a_row(untouched[:_MOST_NAMED])}.")
-    return sentences
-
-
-def on_unchanged_rows(evidence: Evidence) -> list[str]:
-    """Return a sentence on any rows of Xa that the filter left alone, such as land in an ocean."""
+def unchanged_share(evidence: Evidence) -> float:
+    """Return the share of Xa that the filter left alone, such as land, in variables it updated."""
     shares = [share for share in evidence.unchanged.values() if share < 1]
-    if not any(shares):
-        return []
-    share = percent(float(np.mean(shares)))
-    return [f"The filter left about {share} of the state as it was, and that is set aside."]
+    return float(np.mean(shares)) if shares else 0.0
 
 
 def _by_layer(found: Comparison) -> Comparison | None:
@@ -59,7 +39,7 @@ def _by_layer(found: Comparison) -> Comparison | None:
     return found.grouped_by(levels) if levels else None
 
 
-def _far_off(found: Comparison) -> list[str]:
+def far_off_parts(found: Comparison) -> list[str]:
     """Name the variables, or else the layers, whose median row fits far worse than is typical."""
     rows, limit = row_misfits(found), max(FAR_FROM * typical_misfit(found), EXACT_UP_TO)
     if names := _above(found.evidence.types, rows, limit):

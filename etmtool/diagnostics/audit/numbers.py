@@ -1,233 +1,233 @@
-"""The audit from start to end: hold what was stated, free it if that fails, and grade the fit."""
+"""What the audit finds, as values: the settings, how well they fit, and what is odd."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from etmtool.arrays import seeded_sample
-from etmtool.diagnostics.audit.causes import Cause, Fault, likely_causes
-from etmtool.diagnostics.audit.fitting import (
-    CHEAP,
-    EITHER_OR,
-    LENGTHS,
-    Fit,
-    Fitter,
-    value_of,
-    with_values,
-)
-from etmtool.diagnostics.audit.holding import BUDGET, Outcome, fit_unstated
-from etmtool.diagnostics.audit.kinds import Kind, best_kind
-from etmtool.diagnostics.audit.outliers import fitted_robustly, without_outliers
-from etmtool.diagnostics.audit.ranges import Range, ranges_of
-from etmtool.diagnostics.audit.search import fit_numbers, search
-from etmtool.diagnostics.audit.simplest import changed_numbers, rounded, without_doubtful_numbers
+from etmtool.diagnostics.audit.causes import Cause, Fault, may_be_interpolated, mean_misfits
+from etmtool.diagnostics.audit.doubts import Doubt, doubts_on
+from etmtool.diagnostics.audit.fitting import LENGTHS, Fit
+from etmtool.diagnostics.audit.layers import levels_table, unchanged_share
+from etmtool.diagnostics.audit.model import SAMPLE as SAMPLE
+from etmtool.diagnostics.audit.model import SEARCH_SAMPLE, FoundModel, find_model
+from etmtool.diagnostics.audit.outliers import typical_misfit
+from etmtool.diagnostics.audit.ranges import Range
+from etmtool.diagnostics.common.accounting import Account, dump_account, stated_settings
+from etmtool.diagnostics.common.analyses import observation_table
+from etmtool.dumps.time.cycles import proposed_split
 from etmtool.ensemble.misfit import Grade
-from etmtool.report.report import Scalar, Table
-from etmtool.report.statistics import table_of
-from etmtool.scheme.scheme import PERTURBED, Scheme
+from etmtool.errors import InputError
+from etmtool.local.engine_choice import engine_of
+from etmtool.notices import Kind, Notice
+from etmtool.report.tables import Table
+from etmtool.scheme.scheme import SCHEME_NAMES, Scheme
+from etmtool.study.centres import At
 from etmtool.study.match.comparison import Comparison
-from etmtool.study.match.evidence import Evidence, of_every_type, posterior_evidence
-from etmtool.study.match.replica import Replica, beside_posterior, more_telling
+from etmtool.study.match.replica import doubts_on_state, evidence_of
+from etmtool.study.match.state_evidence import why_no_state
+from etmtool.study.match.stored_transforms import transform_count
 from etmtool.study.options import Wanted
-from etmtool.study.study import Study
+from etmtool.study.study import Match, Study
 
-SAMPLE = 100
-# The search makes hundreds of passes over its sample, so a large dump gets a smaller one.
-SEARCH_SAMPLE = 24
-_SMALL_UP_TO = 5000  # values in Yb
-_BUDGET_FOR_CAUSES = BUDGET / 3  # for each kind of trial of a fault
-_AFTER_THE_TRANSFORM = {"rtpp", "rtps", "posterior_inflation", "relax_to", "cap_inflation"}
+_ANALYSES_IN_A_SEARCH = 3000
+_PASSES_IN_A_SEARCH = 10  # of a serial filter, as though each took all the observations
 
 
 @dataclass(frozen=True)
 class AuditNumbers:
+    account: Account  # its `analyses` are the rows or matrices that were compared
+
+    # What was stated.
     given: Scheme
-    as_given: Comparison
-    found: Comparison
-    disagreeing: list[str]  # stated settings that the fit had to change
-    candidates: list[Fit]
-    causes: list[Cause]
-    ranges: list[Range]
-    unseen: set[str]  # settings on which the evidence is silent
-    by_length: Table  # for the figure
+    stated: frozenset[str]  # by an option or by the dump
+    as_given: Match
+    has_tapers: bool  # False for local matrices, which are localized already
+    mean_of_field: float | None  # of a field of inflation, which is not fitted
+
+    # What was found.
+    scheme: Scheme
+    grade: Grade
+    misfit: float  # of the worst type; NaN if neither the filter nor the model moves anything
+    typical_misfit: float  # of a row
+    worst_type: str
+    fits: bool  # whether `scheme` describes the filter
+    is_stochastic: bool
+    ranges: tuple[Range, ...]
+    unseen: frozenset[str]  # settings on which the stored analysis is silent
+    causes: tuple[Cause, ...]  # why no model is exact
+    doubts: tuple[Doubt | Cause, ...]  # the first causes among them
+
+    # What it was compared with.
+    stored: str  # Xa, T or Ya
+    population: int  # from which the rows or matrices were drawn
+    is_mean_checked: bool
+    may_be_interpolated: bool
+    stale_members: tuple[int, ...]  # from 0
+    unchanged_share: float  # of Xa, which is set aside
+    has_innovations: bool
+    split: str | None  # the length of a cycle, if the file seems to hold several
+
+    types: Table
+    levels: Table
+    observations: Table
+    candidates: tuple[Fit, ...]
+    plot_data: Mapping[str, Any]
 
     @property
-    def is_faulty(self) -> bool:
-        """True if a model that includes a suspected bug reproduces the filter exactly."""
-        return any(cause.fit and cause.fit.is_exact for cause in self.causes)
+    def faults(self) -> set[Fault]:
+        return {cause.fault for cause in self.causes}
 
     @property
-    def fits(self) -> bool:
-        """True if the scheme that was found describes the filter."""
-        return self.found.grade is not Grade.NO and not self.is_faulty
+    def is_ya_interpolated(self) -> bool:
+        """True if Ya may miss the stated tapers by interpolation alone, and cannot refute them."""
+        return self.faults == {Fault.INTERPOLATION} and self.given.is_local
+
+    @property
+    def added_settings(self) -> dict[str, Any]:
+        """The settings that were found and not stated, as keyword options."""
+        names = self.scheme.differences(self.given)
+        return {name: self.scheme.value_of(name) for name in names if name not in self.stated}
+
+    @property
+    def undetermined(self) -> list[str]:
+        """The settings that the stored analysis leaves open."""
+        names = self.unseen | {each.name for each in self.ranges if each.is_wide}
+        return [name for name in SCHEME_NAMES if name in names]
+
+    def options_for(self, scheme: Scheme) -> str:
+        """Return `scheme` as options for this dump.
+
+        What was stated is included even at its default, to override a wrong attribute in the file.
+        """
+        always = {name for name in self.stated if getattr(scheme, name) not in (None, ())}
+        if self.has_tapers:
+            always |= {"localize", *(self.stated & {"localize_vertical"})}
+        always.discard("inflation")
+        if self.mean_of_field is None:
+            always.add("inflation")
+        return scheme.as_options(*always)
+
+    @property
+    def found(self) -> "AuditNumbers":
+        return self
+
+    def without_long_tables(self) -> "AuditNumbers":
+        return replace(self, observations={})
 
 
-def compute(
-    study: Study, given: Scheme, evidence: Evidence, clustered: Callable[[], Evidence | None]
-) -> AuditNumbers:
-    """Fit the filter's settings to `evidence`, a sample of its stored Xa, T or Ya.
+def measure(study: Study) -> AuditNumbers:
+    """Find the settings that reproduce the filter's stored analysis; InputError if it has none.
 
-    The fit starts from the `given` settings. If `evidence` is of Xa or T, any stored Ya is used
-    too, to add to the fit or replace it. `clustered` returns a small sample of the same array as
-    `evidence`, at points near each other.
+    For localization to be fitted, the study's case must have been made with `any_taper=True`.
     """
-    numbers = _audit(study, given, evidence, clustered)
-    posterior = None if evidence.name == "Ya" else posterior_evidence(study, SAMPLE)
-    if posterior is None:
-        return numbers
-    near = partial(posterior_evidence, study, SEARCH_SAMPLE, clustered=True)
-    if evidence.name == "Xa":
-        is_refuted = beside_posterior(study, numbers.found).evidence.name == "Ya"
-        return _audit(study, given, posterior, near) if is_refuted else numbers
-    if numbers.found.grade is Grade.EXACT:
-        return _with_relaxation(numbers, Replica(study, posterior))
-    other = _audit(study, given, posterior, near)
-    return other if other.found.grade.rank < numbers.found.grade.rank else numbers
+    declared, options, dump = study.declared.scheme, study.options, study.dump
+    analyses = _ANALYSES_IN_A_SEARCH + _PASSES_IN_A_SEARCH * dump.used
+    study = study.on_best_path(analyses, is_taper_known=declared.is_local)
+    given = replace(study.scheme, **{name: getattr(declared, name) for name in LENGTHS})
+    at_centres = study.at is not At.OBS or options.get("at") == "obs"
+    evidence = evidence_of(study, options.get("sample") or SAMPLE, at_centres=at_centres)
+    if evidence is None:
+        raise InputError(_why_no_evidence(study))
+    clustered = partial(evidence_of, study, SEARCH_SAMPLE, at_centres=at_centres, clustered=True)
+    return _numbers_of(study, find_model(study, given, evidence, clustered))
 
 
-def _audit(
-    study: Study, given: Scheme, evidence: Evidence, clustered: Callable[[], Evidence | None]
-) -> AuditNumbers:
-    whole = Replica(study, evidence)
-    as_given = whole.compare(given)
-    kind = _search(whole, as_given, clustered)
-    fitter, scheme = kind.outcome.fitter, kind.outcome.best.scheme
-    plain = _of_its_kind(given, scheme)
-    found = Fitter(whole, fitter.free, 0).compare(scheme)
-    if found.grade is not Grade.EXACT and fitter.replica is not whole:
-        fitter, scheme = _polished(whole, fitter, scheme, plain)
-        found = Fitter(whole, fitter.free, 0).compare(scheme)
-    is_sound = found.grade is Grade.EXACT or (
-        found.chance is not None and found.grade is Grade.CLOSE
-    )
-    causes = [] if is_sound else likely_causes(fitter, found, plain, _BUDGET_FOR_CAUSES)
-    if any(cause.fault is Fault.INTERPOLATION for cause in causes):
-        scheme = without_doubtful_numbers(fitter, scheme, plain)
-        found = Fitter(whole, fitter.free, 0).compare(scheme)
-    unseen = set() if kind.is_taper_on_known else {"taper_on"}
-    if evidence.name == "T":
-        unseen |= {"rtps", "posterior_inflation"}
-    if not scheme.localize and "localize" in fitter.free and _is_at_one_place(study, evidence):
-        unseen.add("localize")
+def _numbers_of(study: Study, model: FoundModel) -> AuditNumbers:
+    found, as_given = model.found, model.as_given
+    evidence = found.evidence
+    wanted = Wanted.by(study.options)
     return AuditNumbers(
-        given=given,
-        as_given=as_given,
-        found=found,
-        disagreeing=_disagreeing(study, given, scheme),
-        candidates=kind.outcome.fits,
-        causes=causes,
-        ranges=ranges_of(fitter, scheme, plain),
-        unseen=unseen - study.stated,
-        by_length=_by_length(fitter, scheme) if Wanted.by(study.options).plot else {},
+        account=_account(study, model),
+        given=model.given,
+        stated=study.stated,
+        as_given=Match(as_given.grade, as_given.misfit, as_given.evidence.name),
+        has_tapers=study.has_tapers,
+        mean_of_field=study.field.mean if study.field else None,
+        scheme=found.scheme,
+        grade=found.grade,
+        misfit=found.misfit,
+        typical_misfit=typical_misfit(found),
+        worst_type=evidence.types.names[found.worst_type],
+        fits=model.fits,
+        is_stochastic=found.chance is not None,
+        ranges=tuple(model.ranges),
+        unseen=frozenset(model.unseen),
+        causes=tuple(model.causes),
+        doubts=doubts_on(model, is_global=study.is_global),
+        stored=evidence.name,
+        population=evidence.population,
+        is_mean_checked=evidence.has_increments,
+        may_be_interpolated=may_be_interpolated(found),
+        stale_members=evidence.stale,
+        unchanged_share=unchanged_share(evidence),
+        has_innovations=study.dump.innovations is not None,
+        split=proposed_split(study.dump),
+        types=_types(found),
+        levels=levels_table(found),
+        observations=observation_table(study.dump) if "observations" in wanted.tables else {},
+        candidates=tuple(model.candidates),
+        plot_data=_plot_data(model) if wanted.plot else {},
     )
 
 
-def _search(whole: Replica, as_given: Comparison, clustered: Callable[[], Evidence | None]) -> Kind:
-    """Find the filter model that best reproduces the stored analysis.
-
-    LETKFs are tried first, since they are cheap and give first guesses for the other kinds.
-    """
-    study, evidence, given, replica = whole.study, whole.evidence, as_given.scheme, whole
-    fittable = _fittable(study)
-    if study.dump.used * study.dump.members > _SMALL_UP_TO:
-        part = of_every_type(evidence.types, SEARCH_SAMPLE, study.seed)
-        part = part[seeded_sample(len(part), 4 * SEARCH_SAMPLE // 3, study.seed)]
-        replica = Replica(study, evidence.take(part), whole.problem)
-
-    def near_each_other() -> Replica:
-        return Replica(study, clustered() or evidence, whole.problem)
-
-    if given.is_serial and as_given.grade is Grade.EXACT:
-        fitter = Fitter(near_each_other(), fittable - study.stated, 0)
-        return Kind(Outcome(fitter, fitter.fit(given, ()), fitter.fits))
-    letkf = fit_unstated(replica, replace(given, taper_on="weights"), fittable, search)
-    kind = best_kind(letkf, given, fittable, near_each_other)
-    best = kind.outcome.best
-    if evidence.name != "Xa" or best.is_exact or best.scheme.filter_variant == PERTURBED:
-        return kind
-    plain = replace(_of_its_kind(given, best.scheme), filter_variant=best.scheme.filter_variant)
-    free = fittable - {"filter_variant"}
-    return replace(kind, outcome=fitted_robustly(kind.outcome, plain, free))
+def _account(study: Study, model: FoundModel) -> Account:
+    scheme, evidence = model.found.scheme, model.found.evidence
+    settings = {"stored": evidence.name, "seed": study.seed, "engine": engine_of(study.problem)}
+    account = dump_account(study.dump, **model.given.described() | settings)
+    account = account.warned(*study.warnings, *doubts_on_state(study, evidence, scheme))
+    for name in model.disagreeing:
+        stated, needed = model.given.option(name), scheme.option(name)
+        text = f"the stated {stated} does not fit the dump's {evidence.name}; {needed} does"
+        account = account.warned(Notice(Kind.MISMATCH, text))
+    return replace(account, analyses=len(evidence.numbers), stated=stated_settings(study))
 
 
-def _polished(
-    whole: Replica, fitter: Fitter, scheme: Scheme, given: Scheme
-) -> tuple[Fitter, Scheme]:
-    """Refit `scheme`, which was found on a subsample, to the `whole` sample.
-
-    Only numeric settings that differ from `given` are refitted. Return the new fitter and scheme,
-    or `fitter` and `scheme` unchanged if the refit would be too costly.
-    """
-    is_costly = scheme.is_serial and whole.serial.seconds_for(scheme) > BUDGET / 50
-    if is_costly or len(whole.evidence.numbers) > 2 * SAMPLE:
-        return fitter, scheme
-    if whole.evidence.name == "Xa":
-        whole = without_outliers(whole, scheme)
-    polisher = Fitter(whole, fitter.free, 0)
-    polished = polisher.fit(scheme, changed_numbers(scheme, given))
-    return polisher, rounded(polisher, polished, given).scheme
-
-
-def _with_relaxation(numbers: AuditNumbers, posterior: Replica) -> AuditNumbers:
-    """Add relaxation and posterior inflation, fitted to the stored Ya, to an exact fit of T.
-
-    `numbers` is the fit of T, and `posterior` compares models with Ya. The fitted settings stay as
-    they are if no model fits Ya, as when the filter interpolated Ya from a coarse grid.
-    """
-    study, given, found = posterior.study, numbers.given, numbers.found
-    outcome = fit_unstated(posterior, found.scheme, set(_AFTER_THE_TRANSFORM), fit_numbers)
-    scheme, as_given = outcome.best.scheme, more_telling(numbers.as_given, posterior.compare(given))
-    if outcome.best.grade is Grade.NO:
-        return replace(numbers, as_given=as_given)
-    after = ranges_of(outcome.fitter, scheme, found.scheme)
-    return replace(
-        numbers,
-        as_given=as_given,
-        found=replace(found, scheme=scheme),
-        disagreeing=_disagreeing(study, given, scheme),
-        ranges=list({each.name: each for each in (*numbers.ranges, *after)}.values()),
-        unseen=numbers.unseen - _AFTER_THE_TRANSFORM,
-    )
+def _why_no_evidence(study: Study) -> str:
+    dump = study.dump
+    if reasons := [dump.file.set_aside[n] for n in ("Xa", "Ya", "T") if n in dump.file.set_aside]:
+        return reasons[0]
+    if not (dump.has("Xa", "Ya") or transform_count(dump)):
+        return (
+            "the audit needs the dataset Ya (the filter's posterior at the observations), "
+            "Xa (its analysed state) or T"
+        )
+    if not dump.used:
+        return "no observation is usable, so there is nothing to audit; etmtool inspect says why"
+    if dump.is_subset:
+        return "the dump's Xa, Ya and T do not fit a subset of the observations or members"
+    if not dump.has("Ya") and dump.has("Xa"):
+        return f"Xa cannot be audited: {why_no_state(study)}"
+    return "Ya is missing at every observation that is used, so there is nothing to audit"
 
 
-def _of_its_kind(given: Scheme, found: Scheme) -> Scheme:
-    """Return the `given` settings for the kind of filter `found`: LETKF, serial or stochastic."""
-    if found.is_serial or PERTURBED in (found.filter_variant, given.filter_variant):
-        return replace(given, taper_on=found.taper_on, filter_variant=found.filter_variant)
-    return replace(given, taper_on="weights")
+def _types(found: Comparison) -> Table:
+    types, modelled = found.evidence.types, found.by_type(found.modelled)
+    return {
+        "type": np.array(types.names, dtype=object),
+        "n_obs": types.counts(),
+        "grade": np.array([grade.value for grade in found.grades], dtype=object),
+        "misfit": found.misfits,
+        "misfit_mean": mean_misfits(found),
+        "update_ratio": found.by_type(found.stored) / np.where(modelled > 0, modelled, np.nan),
+    }
 
 
-def _disagreeing(study: Study, given: Scheme, found: Scheme) -> list[str]:
-    return [name for name in found.differences(given) if name in study.stated]
-
-
-def _is_at_one_place(study: Study, evidence: Evidence) -> bool:
-    """True if the compared points and the observations all coincide, so no taper has an effect."""
-    both = (study.dump.positions, evidence.positions or study.dump.positions)
-    points = [each.horizontal for each in both if each.horizontal is not None]
-    return bool(points) and not np.ptp(np.vstack(points), axis=0).any()
-
-
-def _fittable(study: Study) -> set[str]:
-    fittable = {*CHEAP, *EITHER_OR, "filter_variant"} - ({"inflation"} if study.field else set())
-    return fittable | (set(LENGTHS) if study.has_tapers and not study.is_global else set())
-
-
-def _by_length(fitter: Fitter, scheme: Scheme) -> Table:
-    """Tabulate the misfit at localization lengths around the fitted one, refitting the rest."""
-    name = next((name for name in LENGTHS if getattr(scheme, name)), "localize")
-    if getattr(scheme, name):
-        lengths = value_of(scheme, name) * 2 ** np.array([-2, -1, -0.5, -0.2, 0, 0.2, 0.5, 1, 1.5])
-        schemes = (with_values(scheme, {name: length}) for length in lengths)
-        fits = [fitter.fit(each, CHEAP) for each in filter(fitter.can_afford, schemes)]
-    else:
-        fits = [
-            fit for fit in fitter.fits if fit.scheme.localize and not fit.scheme.localize_vertical
-        ]
-        fits = [fit for fit in fits if fit.scheme.filter_variant == scheme.filter_variant]
-    rows: list[dict[str, Scalar]] = [
-        {"length": value_of(fit.scheme, name), "misfit": fit.misfit} for fit in fits
-    ]
-    return table_of(sorted(rows, key=lambda row: row["length"]))
+def _plot_data(model: FoundModel) -> dict[str, Any]:
+    """Return the plot's data: the filter's and the model's spreads and increments, to compare."""
+    found, evidence = model.found, model.found.evidence
+    before = evidence.before[:, :, -found.stored.shape[2] :]
+    updates = (found.stored, found.modelled)
+    spread = np.where(before.any(axis=2), before.std(axis=2), np.nan)
+    return {
+        "by_length": model.by_length,
+        "taper": found.scheme.localize or found.scheme.localize_vertical,
+        "types": np.repeat(evidence.types.texts(), before.shape[1]),
+        "spreads": [((before + update).std(axis=2) / spread).ravel() for update in updates],
+        "increments": [
+            update.mean(axis=2).ravel() for update in updates if evidence.has_increments
+        ],
+        "first_member": [update[:, :, 0].ravel() for update in updates],
+    }

@@ -13,6 +13,8 @@ from etmtool.diagnostics.audit.fitting import CHEAP, LENGTHS, Fit, Fitter, with_
 from etmtool.diagnostics.audit.simplest import simplest
 from etmtool.diagnostics.audit.tapers import (
     KINDS,
+    SMOOTH_KINDS,
+    STEPPED_KINDS,
     as_kind,
     as_support,
     depth_in,
@@ -143,7 +145,7 @@ def _is_worth_a_fit(scheme: Scheme, present: Scheme) -> bool:
     """
     # Fitting a boxcar's length would take hundreds of serial passes, so it comes from the LETKF.
     boxcars = [
-        sum(bool(taper and taper.kind == "boxcar") for taper in (s.localize, s.localize_vertical))
+        sum(bool(taper and taper.shape.is_stepped) for taper in (s.localize, s.localize_vertical))
         for s in (scheme, present)
     ]
     is_new = scheme != present and is_possible(scheme)
@@ -160,17 +162,20 @@ def _changes(fitter: Fitter) -> list[Change]:
             for u in _VERTICAL_UNITS
         ),
         *(("filter_variant" in free, partial(_with_variant, v)) for v in ("denkf", "symmetric")),
-        *((True, partial(_with_kind, tapers, kind)) for kind in KINDS[:-1]),
+        *((True, partial(_with_kind, tapers, kind)) for kind in SMOOTH_KINDS),
         ("combine" in free, _toggle_radial),
         ("relax_to" in free, _toggle_target),
         ("cap_inflation" in free, partial(_toggle_cap, "posterior_inflation" in free)),
         ("distance" in free and on_sphere, _toggle_chord),
-        (True, partial(_with_kind, tapers, "boxcar")),
+        *((True, partial(_with_kind, tapers, kind)) for kind in STEPPED_KINDS),
         *(
             ("filter_variant" in free, partial(_with_variant, v))
             for v in ("rank-corrected", "diagonal")
         ),
-        *(("distance" in free and on_sphere, partial(_with_chord, tapers, k)) for k in KINDS[:-1]),
+        *(
+            ("distance" in free and on_sphere, partial(_with_chord, tapers, k))
+            for k in SMOOTH_KINDS
+        ),
         *((len(tapers) == 2, partial(_with_one_kind, *pair)) for pair in product(tapers, KINDS)),
     ]
     return [change for is_free, change in offered if is_free]

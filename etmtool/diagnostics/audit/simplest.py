@@ -197,7 +197,7 @@ def rounded(fitter: Fitter, fit: Fit, given: Scheme) -> Fit:
     most_cost = np.inf if fit.is_exact else _ROUNDING_MAY_COST * fit.cost
     for name in fitter.numbers_of(fit.scheme, changed_numbers(fit.scheme, given)):
         value = value_of(fit.scheme, name)
-        is_stepped = name in LENGTHS and getattr(fit.scheme, name).kind == "boxcar"
+        is_stepped = name in LENGTHS and getattr(fit.scheme, name).shape.is_stepped
         nearby = [float(f"{value:.{digits}g}") for digits in range(1 if fit.is_exact else 3, 8)]
         is_next_to_none = name in ("rtpp", "rtps") and value < 1e-3
         for near in dict.fromkeys([0.0, *nearby] if is_next_to_none else nearby):

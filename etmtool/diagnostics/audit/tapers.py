@@ -6,26 +6,27 @@ from etmtool.arrays import Ints
 from etmtool.dumps.positions import Positions
 from etmtool.local.geometry import EARTH_RADIUS_KM, RADIANS_PER_UNIT, Plane, Sphere
 from etmtool.local.localization import VERTICAL_UNITS
-from etmtool.local.tapers import Taper
+from etmtool.local.tapers import TAPERS, Taper
 from etmtool.scheme.scheme import Scheme
 
-# The lengths at which the kinds are about as wide as each other.
-_LIKE_WIDTH = {
-    "gc-support": 1,
-    "gc-half-width": 0.5,
-    "gc2-support": 1.39,
-    "gaussian": 0.28,
-    "boxcar": 0.42,
-}
-KINDS = ("gc-support", "gaussian", "gc2-support", "boxcar")
+# One kind for each function, in the order of trial: those that need a longer length are rarer.
+KINDS = sorted(
+    (kind for kind, shape in TAPERS.items() if shape.same_as is None),
+    key=lambda kind: (TAPERS[kind].is_stepped, TAPERS[kind].like_length > 1),
+)
+SMOOTH_KINDS = [kind for kind in KINDS if not TAPERS[kind].is_stepped]
+STEPPED_KINDS = [kind for kind in KINDS if TAPERS[kind].is_stepped]
 
 
 def as_kind(taper: Taper, kind: str) -> Taper:
-    return Taper(kind, taper.length * _LIKE_WIDTH[kind] / _LIKE_WIDTH[taper.kind], taper.unit)
+    """Return the taper of that `kind` which is about as wide."""
+    length = taper.length * TAPERS[kind].like_length / taper.shape.like_length
+    return Taper(kind, length, taper.unit)
 
 
 def as_support(taper: Taper) -> Taper:
-    return as_kind(taper, "gc-support") if taper.kind == "gc-half-width" else taper
+    """Return the same function as one of `KINDS`."""
+    return as_kind(taper, kind) if (kind := taper.shape.same_as) else taper
 
 
 def standard(taper: Taper) -> Taper:

@@ -1,0 +1,235 @@
+"""The search from start to end: hold what was stated, free it if that fails, and grade the fit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from etmtool.arrays import seeded_sample
+from etmtool.diagnostics.audit.causes import Cause, Fault, likely_causes
+from etmtool.diagnostics.audit.fitting import (
+    CHEAP,
+    EITHER_OR,
+    LENGTHS,
+    Fit,
+    Fitter,
+    value_of,
+    with_values,
+)
+from etmtool.diagnostics.audit.holding import BUDGET, Outcome, fit_unstated
+from etmtool.diagnostics.audit.kinds import Kind, best_kind
+from etmtool.diagnostics.audit.outliers import fitted_robustly, without_outliers
+from etmtool.diagnostics.audit.ranges import Range, ranges_of
+from etmtool.diagnostics.audit.search import fit_numbers, search
+from etmtool.diagnostics.audit.simplest import changed_numbers, rounded, without_doubtful_numbers
+from etmtool.ensemble.misfit import Grade
+from etmtool.report.statistics import table_of
+from etmtool.report.tables import Scalar, Table
+from etmtool.scheme.scheme import PERTURBED, Scheme
+from etmtool.study.match.comparison import Comparison
+from etmtool.study.match.evidence import Evidence, of_every_type, posterior_evidence
+from etmtool.study.match.replica import Replica, beside_posterior, more_telling
+from etmtool.study.options import Wanted
+from etmtool.study.study import Study
+
+SAMPLE = 100
+# The search makes hundreds of passes over its sample, so a large dump gets a smaller one.
+SEARCH_SAMPLE = 24
+_SMALL_UP_TO = 5000  # values in Yb
+_BUDGET_FOR_CAUSES = BUDGET / 3  # for each kind of trial of a fault
+_AFTER_THE_TRANSFORM = {"rtpp", "rtps", "posterior_inflation", "relax_to", "cap_inflation"}
+
+
+@dataclass(frozen=True)
+class FoundModel:
+    """The model that fits the stored analysis best, and what the search learned on the way."""
+
+    given: Scheme
+    as_given: Comparison
+    found: Comparison
+    disagreeing: list[str]  # stated settings that the fit had to change
+    candidates: list[Fit]
+    causes: list[Cause]
+    ranges: list[Range]
+    unseen: set[str]  # settings on which the evidence is silent
+    by_length: Table  # for the figure
+
+    @property
+    def is_faulty(self) -> bool:
+        """True if a model that includes a suspected bug reproduces the filter exactly."""
+        return any(cause.fit and cause.fit.is_exact for cause in self.causes)
+
+    @property
+    def fits(self) -> bool:
+        """True if the scheme that was found describes the filter."""
+        return self.found.grade is not Grade.NO and not self.is_faulty
+
+
+def find_model(
+    study: Study, given: Scheme, evidence: Evidence, clustered: Callable[[], Evidence | None]
+) -> FoundModel:
+    """Fit the filter's settings to `evidence`, a sample of its stored Xa, T or Ya.
+
+    The fit starts from the `given` settings. If `evidence` is of Xa or T, any stored Ya is used
+    too, to add to the fit or replace it. `clustered` returns a small sample of the same array as
+    `evidence`, at points near each other.
+    """
+    model = _fitted(study, given, evidence, clustered)
+    posterior = None if evidence.name == "Ya" else posterior_evidence(study, SAMPLE)
+    if posterior is None:
+        return model
+    near = partial(posterior_evidence, study, SEARCH_SAMPLE, clustered=True)
+    if evidence.name == "Xa":
+        is_refuted = beside_posterior(study, model.found).evidence.name == "Ya"
+        return _fitted(study, given, posterior, near) if is_refuted else model
+    if model.found.grade is Grade.EXACT:
+        return _with_relaxation(model, Replica(study, posterior))
+    other = _fitted(study, given, posterior, near)
+    return other if other.found.grade.rank < model.found.grade.rank else model
+
+
+def _fitted(
+    study: Study, given: Scheme, evidence: Evidence, clustered: Callable[[], Evidence | None]
+) -> FoundModel:
+    whole = Replica(study, evidence)
+    as_given = whole.compare(given)
+    kind = _search(whole, as_given, clustered)
+    fitter, scheme = kind.outcome.fitter, kind.outcome.best.scheme
+    plain = _of_its_kind(given, scheme)
+    found = Fitter(whole, fitter.free, 0).compare(scheme)
+    if found.grade is not Grade.EXACT and fitter.replica is not whole:
+        fitter, scheme = _polished(whole, fitter, scheme, plain)
+        found = Fitter(whole, fitter.free, 0).compare(scheme)
+    is_sound = found.grade is Grade.EXACT or (
+        found.chance is not None and found.grade is Grade.CLOSE
+    )
+    causes = [] if is_sound else likely_causes(fitter, found, plain, _BUDGET_FOR_CAUSES)
+    if any(cause.fault is Fault.INTERPOLATION for cause in causes):
+        scheme = without_doubtful_numbers(fitter, scheme, plain)
+        found = Fitter(whole, fitter.free, 0).compare(scheme)
+    unseen = set() if kind.is_taper_on_known else {"taper_on"}
+    if evidence.name == "T":
+        unseen |= {"rtps", "posterior_inflation"}
+    if not scheme.localize and "localize" in fitter.free and _is_at_one_place(study, evidence):
+        unseen.add("localize")
+    return FoundModel(
+        given=given,
+        as_given=as_given,
+        found=found,
+        disagreeing=_disagreeing(study, given, scheme),
+        candidates=kind.outcome.fits,
+        causes=causes,
+        ranges=ranges_of(fitter, scheme, plain),
+        unseen=unseen - study.stated,
+        by_length=_by_length(fitter, scheme) if Wanted.by(study.options).plot else {},
+    )
+
+
+def _search(whole: Replica, as_given: Comparison, clustered: Callable[[], Evidence | None]) -> Kind:
+    """Find the filter model that best reproduces the stored analysis.
+
+    LETKFs are tried first, since they are cheap and give first guesses for the other kinds.
+    """
+    study, evidence, given, replica = whole.study, whole.evidence, as_given.scheme, whole
+    fittable = _fittable(study)
+    if study.dump.used * study.dump.members > _SMALL_UP_TO:
+        part = of_every_type(evidence.types, SEARCH_SAMPLE, study.seed)
+        part = part[seeded_sample(len(part), 4 * SEARCH_SAMPLE // 3, study.seed)]
+        replica = Replica(study, evidence.take(part), whole.problem)
+
+    def near_each_other() -> Replica:
+        return Replica(study, clustered() or evidence, whole.problem)
+
+    if given.is_serial and as_given.grade is Grade.EXACT:
+        fitter = Fitter(near_each_other(), fittable - study.stated, 0)
+        return Kind(Outcome(fitter, fitter.fit(given, ()), fitter.fits))
+    letkf = fit_unstated(replica, replace(given, taper_on="weights"), fittable, search)
+    kind = best_kind(letkf, given, fittable, near_each_other)
+    best = kind.outcome.best
+    if evidence.name != "Xa" or best.is_exact or best.scheme.filter_variant == PERTURBED:
+        return kind
+    plain = replace(_of_its_kind(given, best.scheme), filter_variant=best.scheme.filter_variant)
+    free = fittable - {"filter_variant"}
+    return replace(kind, outcome=fitted_robustly(kind.outcome, plain, free))
+
+
+def _polished(
+    whole: Replica, fitter: Fitter, scheme: Scheme, given: Scheme
+) -> tuple[Fitter, Scheme]:
+    """Refit `scheme`, which was found on a subsample, to the `whole` sample.
+
+    Only numeric settings that differ from `given` are refitted. Return the new fitter and scheme,
+    or `fitter` and `scheme` unchanged if the refit would be too costly.
+    """
+    is_costly = scheme.is_serial and whole.serial.seconds_for(scheme) > BUDGET / 50
+    if is_costly or len(whole.evidence.numbers) > 2 * SAMPLE:
+        return fitter, scheme
+    if whole.evidence.name == "Xa":
+        whole = without_outliers(whole, scheme)
+    polisher = Fitter(whole, fitter.free, 0)
+    polished = polisher.fit(scheme, changed_numbers(scheme, given))
+    return polisher, rounded(polisher, polished, given).scheme
+
+
+def _with_relaxation(model: FoundModel, posterior: Replica) -> FoundModel:
+    """Add relaxation and posterior inflation, fitted to the stored Ya, to an exact fit of T.
+
+    `model` is the fit of T, and `posterior` compares models with Ya. The fitted settings stay as
+    they are if no model fits Ya, as when the filter interpolated Ya from a coarse grid.
+    """
+    study, given, found = posterior.study, model.given, model.found
+    outcome = fit_unstated(posterior, found.scheme, set(_AFTER_THE_TRANSFORM), fit_numbers)
+    scheme, as_given = outcome.best.scheme, more_telling(model.as_given, posterior.compare(given))
+    if outcome.best.grade is Grade.NO:
+        return replace(model, as_given=as_given)
+    after = ranges_of(outcome.fitter, scheme, found.scheme)
+    return replace(
+        model,
+        as_given=as_given,
+        found=replace(found, scheme=scheme),
+        disagreeing=_disagreeing(study, given, scheme),
+        ranges=list({each.name: each for each in (*model.ranges, *after)}.values()),
+        unseen=model.unseen - _AFTER_THE_TRANSFORM,
+    )
+
+
+def _of_its_kind(given: Scheme, found: Scheme) -> Scheme:
+    """Return the `given` settings for the kind of filter `found`: LETKF, serial or stochastic."""
+    if found.is_serial or PERTURBED in (found.filter_variant, given.filter_variant):
+        return replace(given, taper_on=found.taper_on, filter_variant=found.filter_variant)
+    return replace(given, taper_on="weights")
+
+
+def _disagreeing(study: Study, given: Scheme, found: Scheme) -> list[str]:
+    return [name for name in found.differences(given) if name in study.stated]
+
+
+def _is_at_one_place(study: Study, evidence: Evidence) -> bool:
+    """True if the compared points and the observations all coincide, so no taper has an effect."""
+    both = (study.dump.positions, evidence.positions or study.dump.positions)
+    points = [each.horizontal for each in both if each.horizontal is not None]
+    return bool(points) and not np.ptp(np.vstack(points), axis=0).any()
+
+
+def _fittable(study: Study) -> set[str]:
+    fittable = {*CHEAP, *EITHER_OR, "filter_variant"} - ({"inflation"} if study.field else set())
+    return fittable | (set(LENGTHS) if study.has_tapers and not study.is_global else set())
+
+
+def _by_length(fitter: Fitter, scheme: Scheme) -> Table:
+    """Tabulate the misfit at localization lengths around the fitted one, refitting the rest."""
+    name = next((name for name in LENGTHS if getattr(scheme, name)), "localize")
+    if getattr(scheme, name):
+        lengths = value_of(scheme, name) * 2 ** np.array([-2, -1, -0.5, -0.2, 0, 0.2, 0.5, 1, 1.5])
+        schemes = (with_values(scheme, {name: length}) for length in lengths)
+        fits = [fitter.fit(each, CHEAP) for each in filter(fitter.can_afford, schemes)]
+    else:
+        fits = [
+            fit for fit in fitter.fits if fit.scheme.localize and not fit.scheme.localize_vertical
+        ]
+        fits = [fit for fit in fits if fit.scheme.filter_variant == scheme.filter_variant]
+    rows: list[dict[str, Scalar]] = [
+        {"length": value_of(fit.scheme, name), "misfit": fit.misfit} for fit in fits
+    ]
+    return table_of(sorted(rows, key=lambda row: row["length"]))
