@@ -1,6 +1,6 @@
 """Each observation's impact on the forecast, and the forecast's sensitivity to its error."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from etmtool.ensemble.sensitivity import error_change, impacts, r_sensitivities
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.local.engine import Result
 from etmtool.report.report import Table
-from etmtool.study.at_observations import AtObs, at_observations
+from etmtool.study.at_observations import AtObs
 from etmtool.study.forecast import Forecast
 from etmtool.study.match.stored_posterior import Origin, stored_increment
 from etmtool.study.scaling import ScaledRows
@@ -54,7 +54,8 @@ def _posterior(study: Study) -> tuple[Rows, Floats, dict[str, str], list[str]]:
     return whether each was stored or computed, and warnings.
     """
     dump, stored = study.dump, study.dump.posterior
-    scheme = replace(study.scheme, taper_on="weights")  # a serial filter has no local gain
+    letkf = study.filter.as_letkf()  # which has a local gain
+    scheme = letkf.case.scheme
     variant, warnings = VARIANTS[scheme.variant], []
     increments = None if stored is None else stored_increment(dump, stored)
     # YᵃX_fᵀ is the gain's covariance only if nothing came after a square root.
@@ -66,7 +67,7 @@ def _posterior(study: Study) -> tuple[Rows, Floats, dict[str, str], list[str]]:
     }
     wanted = AtObs.INCREMENT if increments is None else AtObs.NOTHING
     wanted |= AtObs.NOTHING if stored is not None and is_gain else AtObs.GAIN
-    computed = at_observations(study.problem, study.executor, wanted, scheme) if wanted else {}
+    computed = letkf.at_observations(wanted) if wanted else {}
     increments = computed["increment"] if increments is None else increments
     if variant.is_rotated and (scheme.rtpp or stored is None):
         warnings.append("the impacts are wrong after an unknown rotation, with RTPP or without Ya")

@@ -17,22 +17,17 @@ from etmtool.diagnostics.sweep.scores import (
     choice_findings,
     nearness,
 )
-from etmtool.ensemble.projection import project
-from etmtool.ensemble.relaxation import Relaxation
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.tuning import inflated_dfs
-from etmtool.ensemble.variants import VARIANTS
 from etmtool.local.engine import Batch, Result
 from etmtool.local.problem import Problem
 from etmtool.report.report import Listing, Report, Scalar
 from etmtool.report.statistics import counted, median, table_of
 from etmtool.report.wording import percent
-from etmtool.scheme.scheme import Scheme
-from etmtool.study.at_observations import centre_rows
 from etmtool.study.centres import At
-from etmtool.study.held_out import held_out_under, why_not_held_out
+from etmtool.study.filters.trials import InflationTrial
+from etmtool.study.held_out import why_not_held_out
 from etmtool.study.options import Wanted
-from etmtool.study.serial import held_out_serially, serial_figures
 from etmtool.study.study import Study
 
 DENSITIES = ("sparse", "middling", "dense")
@@ -48,12 +43,6 @@ class _Numbers(Swept):
     now: dict[str, Scalar]
 
 
-@dataclass(frozen=True)
-class _Trial:
-    inflation: float | None  # None for the study's own, which may be a field
-    relaxation: Relaxation
-
-
 def sweep(study: Study, trials: Trials, wanted: Wanted) -> Report:
     values = numbers(trials.values, "--values", 1e-3, 1e3) or list(_DEFAULT_INFLATIONS)
     alphas = numbers(trials.alphas, "--alphas", 0, 1) or list(_DEFAULT_ALPHAS)
@@ -66,16 +55,16 @@ def _compute(
     given = study.scheme.relaxation
     result = study.run(_DfsKernel(np.array(values) / study.scheme.inflation))
     relaxed = list(product(_METHODS, alphas))
-    trials = [_Trial(value, given) for value in values]
+    trials = [InflationTrial(value, given) for value in values]
     for method, alpha in relaxed:
         trials.append(
-            _Trial(
+            InflationTrial(
                 None,
                 replace(given, rtpp=alpha * (method == "rtpp"), rtps=alpha * (method == "rtps")),
             )
         )
     problem, centres = _centred_on_observations(study, sample)
-    *spreads, now = _spreads(study, [*trials, _Trial(None, given)], problem, centres)
+    *spreads, now = _spreads(study, [*trials, InflationTrial(None, given)], problem, centres)
     classes = _by_density(result.analyses)
     rows: list[dict[str, Scalar]] = []
     for value, spread, dfs in zip(values, spreads, result.analyses["inflated"].T, strict=False):
@@ -109,25 +98,14 @@ def _scores(
 ) -> Scores | None:
     if why_not_held_out(study) or not study.dump.used:
         return None
-    if study.tapers_increments:
-        problems = [_under_inflation(study, value) for value in values]
-        return Scores.of(study, *held_out_serially(study, problems))
-    kernel = _HeldOutKernel(np.array(values) / study.scheme.inflation)
-    result = study.run(kernel, problem=problem, inputs={"centre": centres})
-    found = result.observations or result.analyses
-    obs = np.arange(study.dump.used) if study.is_global else centres
-    return Scores.of(study, obs, [found[str(i)] for i in range(len(values))])
+    return Scores.of(study, *study.filter.held_out_under(values, problem, centres))
 
 
 def _spreads(
-    study: Study, trials: Sequence[_Trial], problem: Problem, centres: Ints
+    study: Study, trials: Sequence[InflationTrial], problem: Problem, centres: Ints
 ) -> list[dict[str, Scalar]]:
     used = study.dump.used
-    if study.tapers_increments:
-        found = _serial_spreads(study, trials, centres)
-    else:
-        kernel = _SpreadKernel(study.scheme, trials)
-        found = study.run(kernel, problem=problem, inputs={"centre": centres}).analyses
+    found = study.filter.variances_under(trials, problem, centres)
     rows: list[dict[str, Scalar]] = []
     for after in found["after"].T:
         row: dict[str, Scalar] = {}
@@ -140,33 +118,6 @@ def _spreads(
     return rows
 
 
-def _under_inflation(study: Study, inflation: float) -> Problem:
-    observations, factor = study.problem.observations, inflation / study.scheme.inflation
-    rows = observations.matrix * np.sqrt(factor)
-    return replace(study.problem, observations=replace(observations, rows=rows))
-
-
-def _serial_spreads(study: Study, trials: Sequence[_Trial], centres: Ints) -> dict[str, Array]:
-    """Return a serial filter's ensemble variances over R at the observations indexed by `centres`.
-
-    `before` is the uninflated background's, and `after` has a column for each of `trials`, a choice
-    of inflation and relaxation. The other entries are from `serial_figures` under the study's own
-    inflation. Each distinct inflation takes one serial pass.
-    """
-    own = study.scheme.inflation
-    background = study.problem.observations.matrix[centres] / np.sqrt(own)
-    passes = {
-        rho: serial_figures(_under_inflation(study, rho), study.executor, centres)
-        for rho in dict.fromkeys(trial.inflation or own for trial in trials)
-    }
-    after = []
-    for trial in trials:
-        rho = trial.inflation or own
-        rows = trial.relaxation.apply(passes[rho]["rows"], np.sqrt(rho) * background, rho)
-        after.append((rows**2).sum(axis=1))
-    return passes[own] | {"before": (background**2).sum(axis=1), "after": np.column_stack(after)}
-
-
 @dataclass(frozen=True)
 class _DfsKernel:
     factors: Floats  # on the inflation that the observations' rows hold
@@ -176,52 +127,6 @@ class _DfsKernel:
         inflated = inflated_dfs(spectrum, self.factors / batch.inflation[:, None])
         figures = {"weight_sum": batch.stack.weight_sum, "inflated": inflated}
         return Result(figures_as_given(spectrum) | figures)
-
-
-@dataclass(frozen=True)
-class _HeldOutKernel:
-    factors: Floats  # as for `_DfsKernel`
-
-    def __call__(self, batch: Batch) -> Result:
-        spectrum = Spectrum(batch.stack)
-        found = {
-            str(i): held_out_under(batch, spectrum, factor / batch.inflation)
-            for i, factor in enumerate(self.factors)
-        }
-        return Result(observations=found) if batch.is_global else Result(found)
-
-
-@dataclass(frozen=True)
-class _SpreadKernel:
-    """Computes the ensemble variance over R before the analysis, and after it for each trial.
-
-    A trial is a choice of inflation and relaxation. The variance is that at a local analysis'
-    central observation, or the sum over a global analysis' observations.
-    """
-
-    scheme: Scheme
-    trials: Sequence[_Trial]
-
-    def __call__(self, batch: Batch) -> Result:
-        spectrum, phi = Spectrum(batch.stack, vectors=True), self.scheme.span_fraction or 1
-        form = VARIANTS[self.scheme.variant].form or VARIANTS["symmetric"].form
-        assert form is not None
-        held = self.scheme.inflation * batch.inflation[:, None]
-        before, after = np.zeros(len(held)), np.zeros((len(held), len(self.trials)))
-        blocks = (
-            (block.z for block in batch.stack.blocks()) if batch.is_global else [centre_rows(batch)]
-        )
-        for rows in blocks:
-            projection = project(spectrum, rows)
-            before += (rows**2).sum(axis=(1, 2)) / held[:, 0]
-            for i, trial in enumerate(self.trials):
-                rho = held if trial.inflation is None else np.full_like(held, trial.inflation)
-                analysed = projection.perturbations(rho / held, form, phi)
-                inflated = np.sqrt(rho / held)[:, None] * rows
-                after[:, i] += (trial.relaxation.apply(analysed, inflated, rho[:, None]) ** 2).sum(
-                    axis=(1, 2)
-                )
-        return Result({"before": before, "after": after, "weight_sum": batch.stack.weight_sum})
 
 
 def _by_density(metrics: Mapping[str, Array]) -> dict[str, Mask]:

@@ -6,8 +6,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from etmtool.arrays import Floats, Ints, seeded_sample
-from etmtool.diagnostics.dfs.kernel import DfsKernel
+from etmtool.arrays import Ints, seeded_sample
 from etmtool.diagnostics.sweep.common import Swept, Trials, sweep_report
 from etmtool.diagnostics.sweep.recommendation import recommend
 from etmtool.diagnostics.sweep.scores import HEADINGS as SCORE_HEADINGS
@@ -15,18 +14,17 @@ from etmtool.diagnostics.sweep.scores import SCORE_COLUMNS, SCORE_KEYS, Scores, 
 from etmtool.ensemble.member_score import member_scores
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.errors import UsageError
-from etmtool.local.engine import Batch, Kernel, Result, analyse_versions
+from etmtool.local.engine import Batch, Result
 from etmtool.local.geometry import RADIANS_PER_UNIT
 from etmtool.local.localization import VERTICAL_UNITS, Localization
-from etmtool.local.problem import Problem
 from etmtool.local.tapers import Taper, parse_taper
 from etmtool.report.report import Listing, Report, Scalar
 from etmtool.report.statistics import counted, median, sampled_total
-from etmtool.study.at_observations import AtObs, centre_rows
+from etmtool.study.at_observations import centre_rows
 from etmtool.study.centres import At
-from etmtool.study.held_out import NEEDS, why_not_held_out
+from etmtool.study.filters.trials import under_each
+from etmtool.study.held_out import why_not_held_out
 from etmtool.study.options import Wanted
-from etmtool.study.serial import held_out_serially, serial_figures
 from etmtool.study.study import Study
 
 _MEDIANS = ("n_obs", "dfs", "saturation", "gamma_last")
@@ -96,19 +94,15 @@ def _compute(
     used, is_at_obs = study.dump.used, study.at is At.OBS
     size = sample or max(_FEWEST_FOR_TOTAL, len(study.problem))
     centres = study.numbers if is_at_obs else seeded_sample(used, size, study.seed)
-    at_obs = study.problem.centred_on_obs().at(centres)
-    is_one_run = is_at_obs and not study.tapers_increments
-    as_given, *results = _run(study, study.problem, versions, centres if is_one_run else None)
-    if is_one_run or not used:
-        all_shares, scores = _shares_and_scores(study, centres, results)
-    elif study.tapers_increments:
-        all_shares, scores = _serially(study, centres, versions[1:])
-    else:
-        found = _run(study, at_obs, versions[1:], centres)
-        all_shares, scores = _shares_and_scores(study, centres, found)
+    found = study.filter.under_localizations(
+        versions[1:], centres, is_centred=is_at_obs, holds_out=not why_not_held_out(study)
+    )
+    scores = Scores.of(study, *found.held_out) if found.held_out else None
     present, *by_members = _member_scores(study, centres, versions)
     rows: list[dict[str, Scalar]] = []
-    for length, result, shares, score in zip(lengths, results, all_shares, by_members, strict=True):
+    for length, result, shares, score in zip(
+        lengths, found.results, found.self_sensitivities, by_members, strict=True
+    ):
         chosen = counted(result.analyses["n_obs"])
         row = {"value": length} | {key: median(result.analyses[key][chosen]) for key in _MEDIANS}
         if len(shares) == used:
@@ -116,38 +110,7 @@ def _compute(
         else:
             row["dfs_total_estimate"], row["dfs_total_stderr"] = sampled_total(shares, used)
         rows.append({**row, "member_score": score})
-    return Swept(Result(as_given.analyses), rows, scores=scores), present
-
-
-def _shares_and_scores(
-    study: Study, centres: Ints, results: Sequence[Result]
-) -> tuple[list[Floats], Scores | None]:
-    """Return the self-sensitivities at the observations `centres` for each localization length.
-
-    `results` has, for each length, the output of the analyses centred on those observations. Also
-    return the cross-validation scores, or None if no observations were held out.
-    """
-    shares = [result.analyses.get("dfs_self", np.zeros(0)) for result in results]
-    if "held_out" not in results[0].analyses:
-        return shares, None
-    return shares, Scores.of(study, centres, [each.analyses["held_out"] for each in results])
-
-
-def _serially(
-    study: Study, centres: Ints, versions: Sequence[Localization]
-) -> tuple[list[Floats], Scores | None]:
-    """Return a serial filter's self-sensitivities at `centres` for each localization in turn.
-
-    Also return the cross-validation scores, or None if no observations can be held out.
-    """
-    problems = [replace(study.problem, localization=version) for version in versions]
-    shares = [
-        serial_figures(problem, study.executor, centres, probe_seed=study.seed)["dfs_self"]
-        for problem in problems
-    ]
-    if why_not_held_out(study):
-        return shares, None
-    return shares, Scores.of(study, *held_out_serially(study, problems))
+    return Swept(Result(found.as_given.analyses), rows, scores=scores), present
 
 
 def _why_no_member_score(study: Study) -> str | None:
@@ -155,7 +118,7 @@ def _why_no_member_score(study: Study) -> str | None:
         return "its formula does not hold for a full R"
     if study.dump.members < 3:
         return "it needs three members"
-    return "its formula is the LETKF's" if study.scheme.is_serial else None
+    return "its formula is the LETKF's" if study.filter.only_variant else None
 
 
 def _member_scores(study: Study, centres: Ints, versions: Sequence[Localization]) -> list[float]:
@@ -164,48 +127,12 @@ def _member_scores(study: Study, centres: Ints, versions: Sequence[Localization]
     if len(centres) > _ALL_SCORED_UP_TO:
         centres = centres[seeded_sample(len(centres), _SCORED_OF_MORE, study.seed)]
     problem = study.problem.centred_on_obs().at(centres)
-    results = _under_each(study, problem, versions, _score_members, centres)
+    results = under_each(problem, versions, _score_members, study.executor, centres)
     return [float(result.analyses["score"].mean()) for result in results]
 
 
 def _score_members(batch: Batch) -> Result:
     return Result({"score": member_scores(Spectrum(batch.stack), centre_rows(batch)[:, 0])})
-
-
-def _run(
-    study: Study, problem: Problem, versions: Sequence[Localization], centres: Ints | None
-) -> list[Result]:
-    """Return a result with each analysis' DFS for each localization in `versions`.
-
-    `centres` indexes the observations on which the analyses are centred. These then get their
-    self-sensitivities and, if possible, cross-validation. None means that the analyses lie
-    elsewhere.
-    """
-    holds_out = centres is not None and not why_not_held_out(study)
-    at_obs = AtObs.NOTHING if centres is None else NEEDS if holds_out else AtObs.DFS_SELF
-    kernel = DfsKernel(study.dump.members - 1, at_obs, holds_out=holds_out)
-    return _under_each(study, problem, versions, kernel, centres)
-
-
-def _under_each(
-    study: Study,
-    problem: Problem,
-    versions: Sequence[Localization],
-    kernel: Kernel,
-    centres: Ints | None,
-) -> list[Result]:
-    """Run `kernel` on the analyses; return a result for each localization in `versions`.
-
-    `centres` indexes the observation on which each analysis is centred, or is None if the kernel
-    needs none. Nearby observations are searched for only once, with the longest taper.
-    """
-    distinct = list(dict.fromkeys(versions))
-    longest = max(distinct, key=lambda version: (version.reach, version.vertical_reach))
-    changes = [{"localization": version} for version in distinct]
-    inputs = {} if centres is None else {"centre": centres}
-    widest = replace(problem, localization=longest)
-    results = analyse_versions(widest, changes, kernel, study.executor, inputs)
-    return [results[distinct.index(version)] for version in versions]
 
 
 def conclude(report: Report) -> None:

@@ -67,7 +67,7 @@ def word(study: Study, selection: Selected, numbers: TransformNumbers, wanted: W
     result = replace(numbers.result, analyses=shared | _of_variant(metrics, first))
     report = study_report("transform", study, result, wanted, warnings, **settings)
     report.summary["variant"], report.exhibits = first, numbers.exhibits
-    if study.tapers_increments:
+    if not study.filter.is_spectrum_own:
         _describe_serial(report, metrics)
     else:
         _compare(report, metrics, tolerances, numbers.rounding)
@@ -82,7 +82,7 @@ def word(study: Study, selection: Selected, numbers: TransformNumbers, wanted: W
         report.summary["valid"], report.findings = audit.is_valid, []
         report.caution("The dump has no T, so the figures below are of the symmetric transform.")
     validities = [own["valid"] for own in report.by_variant.values()]
-    report.summary["all_valid"] = np.nan if study.tapers_increments else all(validities)
+    report.summary["all_valid"] = all(validities) if study.filter.is_spectrum_own else np.nan
     if audit:
         word_stored(report, study, audit)
     elif _kind_of(own := study.scheme.variant) not in ("symmetric", *tolerances):
@@ -163,7 +163,9 @@ def _list_points(
 ) -> None:
     """Show the four figures of each point, and under several variants those of each one too."""
     if len(variants) == 1:
-        list_points(report, study, _SERIAL_FIGURES if study.tapers_increments else _FOUR_FIGURES)
+        list_points(
+            report, study, _FOUR_FIGURES if study.filter.is_spectrum_own else _SERIAL_FIGURES
+        )
         return
     list_points(report, study, _FOUR_FIGURES[2:])
     rows: list[Row] = [

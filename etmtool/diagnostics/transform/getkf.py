@@ -48,8 +48,8 @@ def _compute(study: Study, modulated: Modulated, wanted: Wanted) -> _Numbers:
 
     k = study.dump.members
     result = study.run(
-        _Kernel(k, modulated.directions(k), with_weights=update is not None),
-        problem=study.problem_of(modulated.background, study.dump.background),
+        _Kernel(k, study.filter.directions, with_weights=update is not None),
+        problem=study.filter.for_updates(),
         drain=drain if update else None,
     )
     return _Numbers(result, update, tuple(warnings))

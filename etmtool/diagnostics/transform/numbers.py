@@ -12,14 +12,13 @@ from etmtool.diagnostics.transform.selection import Selected
 from etmtool.diagnostics.transform.state_update import StateUpdate, state_update
 from etmtool.ensemble.conditioning import condition_numbers
 from etmtool.ensemble.information import information
-from etmtool.ensemble.posterior import mean_weights
 from etmtool.ensemble.predominance import least_distances
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.validity import Measured, measure, measure_low_rank, measured_predominance
-from etmtool.ensemble.variants import VARIANTS, Choices
+from etmtool.ensemble.variants import Choices
 from etmtool.local.engine import Batch, Result
 from etmtool.local.problem import Problem
-from etmtool.local.serial import recorded, serial_transform_at, serial_transforms
+from etmtool.study.filters.updates import Update
 from etmtool.study.options import Wanted
 from etmtool.study.study import Study, spectrum_figures
 
@@ -70,16 +69,20 @@ def compute(
 
     with_matrices = bool(kept or update) and "state" not in inputs
     kernel = _Kernel(
-        selection.tolerances, replace(choices, stored=None), with_matrices, bool(update)
+        selection.tolerances,
+        replace(choices, stored=None),
+        with_matrices,
+        bool(update),
+        study.filter.update,
     )
-    problem = study.problem
-    if study.scheme.is_serial:
-        problem, kernel = recorded(problem), replace(kernel, is_serial=True)
-    elif choices.order == "random":
+    problem = study.filter.for_updates()
+    if choices.order == "random":
         problem = problem.in_random_order(study.seed)
     result = study.run(kernel, problem=problem, inputs=inputs, drain=drain, matrices=held)
     rounding = None
-    if study.tapers_increments:  # its T is not symmetric, and is the root of no one covariance
+    if (
+        not study.filter.is_spectrum_own
+    ):  # its T is not symmetric, and is the root of no one covariance
         for key in _UNDEFINED_IF_TAPERED:
             result.analyses[key] = np.full(len(problem), np.nan)
     else:
@@ -95,17 +98,15 @@ def _exhibits(study: Study, problem: Problem, selection: Selected, analysis: int
     They are its place, each selected variant's transform and how nearly diagonal that is, and the
     members' perturbations, over the observation error, at the observation where they are largest.
     """
-    spectrum, choices = problem.spectrum_at(analysis), selection.choices
+    update = study.filter.update_at(problem, analysis)
+    spectrum, choices = update.spectrum, selection.choices
     stored = None if choices.stored is None else choices.stored[[analysis]]
     choices = replace(choices, stored=stored, priority=problem.observations.extras.get("priority"))
     largest = np.zeros(spectrum.members)
     for block in spectrum.stack.blocks():
         rows = np.vstack([largest, block.plain[0]])
         largest = rows[np.linalg.norm(rows, axis=1).argmax()]
-    if study.scheme.is_serial:
-        built = {"serial": serial_transform_at(problem, analysis)[None]}
-    else:
-        built = {name: VARIANTS[name].build(spectrum, choices) for name in selection.tolerances}
+    built = {name: update.variant(name, choices) for name in selection.tolerances}
     return {
         "place": place(study, analysis),
         "transforms": {name: stack[0] for name, stack in built.items()},
@@ -120,19 +121,16 @@ class _Kernel:
     choices: Choices
     with_matrices: bool
     with_mean: bool
-    is_serial: bool = False  # then the problem must be `recorded`
+    update: type[Update]
 
     def __call__(self, batch: Batch) -> Result:
         names, stack = list(self.tolerances), batch.stack
         state = batch.inputs.get("state", np.zeros((len(stack), 0, stack.members)))
-        if self.is_serial:
-            spectrum, measured = Spectrum(stack), None
-            *transforms, weights = serial_transforms(stack, batch.observations)
-        else:
-            spectrum = Spectrum(stack, vectors=names != ["symmetric"], root=True)
-            measured = measure_low_rank(spectrum, state) if names == ["symmetric"] else None
-            transforms = self._build(spectrum, batch) if self.with_matrices or not measured else []
-            weights = mean_weights(spectrum) if self.with_mean else np.zeros(0)
+        update = self.update(stack, batch.observations, vectors=names != ["symmetric"])
+        spectrum = update.spectrum
+        measured = measure_low_rank(spectrum, state) if names == ["symmetric"] else None
+        transforms = self._build(update, batch) if self.with_matrices or not measured else []
+        weights = update.mean_weights() if self.with_mean else np.zeros(0)
         measured = measured or measure(spectrum, transforms, state)
         rows = self._figures(spectrum, measured)
         if self.with_matrices:
@@ -144,11 +142,11 @@ class _Kernel:
             rows["mean_weights"] = weights
         return Result(rows)
 
-    def _build(self, spectrum: Spectrum, batch: Batch) -> list[Floats]:
+    def _build(self, update: Update, batch: Batch) -> list[Floats]:
         priority = batch.observations.extras.get("priority")
         choices = replace(self.choices, stored=batch.inputs.get("stored"), priority=priority)
         choices = replace(choices, inflation=choices.inflation * batch.inflation[:, None, None])
-        return [VARIANTS[name].build(spectrum, choices) for name in self.tolerances]
+        return [update.variant(name, choices) for name in self.tolerances]
 
     def _figures(self, spectrum: Spectrum, measured: Measured) -> dict[str, Array]:
         """Return the diagnostics of a batch of analyses, as named arrays with a value per analysis.
