@@ -7,7 +7,8 @@ from etmtool.diagnostics.dfs import findings as dfs
 from etmtool.diagnostics.dfs import pooling as dfs_pooling
 from etmtool.diagnostics.innovations.pooling import pool_innovations
 from etmtool.diagnostics.pool.sums import pool_sums
-from etmtool.diagnostics.sweep.pooling import pool_sweeps
+from etmtool.diagnostics.sweep import findings as sweep
+from etmtool.diagnostics.sweep import numbers as sweep_numbers
 from etmtool.errors import UsageError
 from etmtool.report.report import Report
 
@@ -15,7 +16,7 @@ _POOLERS: dict[str, Callable[[Sequence[Report]], Report]] = {
     "checkup": pool_checkups,
     "dfs": lambda reports: dfs.word(dfs_pooling.pool([r.numbers for r in reports])),
     "efso": pool_sums,
-    "sweep": pool_sweeps,
+    "sweep": lambda reports: sweep.word(sweep_numbers.pool([r.numbers for r in reports])),
     "innovations": pool_innovations,
 }
 

@@ -3,25 +3,19 @@
 from collections.abc import Sequence
 from typing import Unpack
 
-from etmtool.diagnostics.common.account import no_verdict_without_observations
-from etmtool.diagnostics.sweep import over_inflation, over_localization, over_members, over_thinning
+from etmtool.diagnostics.common.findings import no_verdict_without_observations
 from etmtool.diagnostics.sweep.common import Trials
+from etmtool.diagnostics.sweep.findings import word
+from etmtool.diagnostics.sweep.numbers import SWEEPS, measure
 from etmtool.dumps.assembly.sources import Source
 from etmtool.ensemble.information import NEGLIGIBLE_GAMMA
 from etmtool.errors import UsageError
 from etmtool.report.report import Report
 from etmtool.study.centres import At
-from etmtool.study.opening import Aim, open_study
-from etmtool.study.options import Options, Wanted, listed
+from etmtool.study.opening import open_dump, study_of
+from etmtool.study.options import Options, listed
 from etmtool.study.study import Study
 
-SWEEPS = {
-    "localization": over_localization,
-    "vertical": over_localization,
-    "members": over_members,
-    "thinning": over_thinning,
-    "inflation": over_inflation,
-}
 MOST_POINTS = 2000
 # Thinning by DFS has no compiled path.
 _PASSES = {"localization": 10, "vertical": 10, "members": 10, "inflation": 5, "thinning": 0}
@@ -95,11 +89,10 @@ def sweep(
     if not 0 < threshold < float("inf"):
         raise UsageError(f"--threshold takes a positive number, not {threshold:g}")
     trials = Trials(over, listed(values), threshold, listed(alphas), options.get("sample"))
-    with open_study(source, options, Aim(At.OBS, MOST_POINTS, _PASSES[over])) as study:
-        return sweep_of(study, trials)
+    with open_dump(source, options) as opened:
+        study = study_of(opened.case(), At.OBS, most=MOST_POINTS, passes=_PASSES[over])
+        return word(measure(study, trials))
 
 
 def sweep_of(study: Study, trials: Trials) -> Report:
-    report: Report = SWEEPS[trials.over].sweep(study, trials, Wanted.by(study.options))
-    report.settings["over"] = trials.over
-    return report
+    return word(measure(study, trials))

@@ -7,27 +7,21 @@ from itertools import product
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, Mask, seeded_sample
-from etmtool.diagnostics.sweep.common import Swept, Trials, figures_as_given, numbers, sweep_report
-from etmtool.diagnostics.sweep.scores import HEADINGS as SCORE_HEADINGS
+from etmtool.diagnostics.sweep.common import Swept, Trials, figures_as_given, numbers
 from etmtool.diagnostics.sweep.scores import (
     SCORE_COLUMNS,
     SCORE_KEYS,
     Scores,
-    add_scores,
-    choice_findings,
-    nearness,
 )
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.tuning import inflated_dfs
 from etmtool.local.engine import Batch, Result
 from etmtool.local.problem import Problem
-from etmtool.report.report import Listing, Report, Scalar
 from etmtool.report.statistics import counted, median, table_of
-from etmtool.report.wording import percent
+from etmtool.report.tables import Columns, Scalar
 from etmtool.study.centres import At
 from etmtool.study.filters.trials import InflationTrial
 from etmtool.study.held_out import why_not_held_out
-from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 DENSITIES = ("sparse", "middling", "dense")
@@ -37,34 +31,18 @@ _METHODS = ("rtpp", "rtps")
 _FEWEST_FOR_SPREAD = 2000
 
 
-@dataclass(frozen=True)
-class _Numbers(Swept):
-    relaxed: list[dict[str, Scalar]]
-    now: dict[str, Scalar]
-
-
-def sweep(study: Study, trials: Trials, wanted: Wanted) -> Report:
+def measure(study: Study, trials: Trials) -> Swept:
     values = numbers(trials.values, "--values", 1e-3, 1e3) or list(_DEFAULT_INFLATIONS)
     alphas = numbers(trials.alphas, "--alphas", 0, 1) or list(_DEFAULT_ALPHAS)
-    return _word(study, _compute(study, values, alphas, trials.sample), trials, wanted)
-
-
-def _compute(
-    study: Study, values: Sequence[float], alphas: Sequence[float], sample: int | None
-) -> _Numbers:
     given = study.scheme.relaxation
     result = study.run(_DfsKernel(np.array(values) / study.scheme.inflation))
     relaxed = list(product(_METHODS, alphas))
-    trials = [InflationTrial(value, given) for value in values]
+    tried = [InflationTrial(value, given) for value in values]
     for method, alpha in relaxed:
-        trials.append(
-            InflationTrial(
-                None,
-                replace(given, rtpp=alpha * (method == "rtpp"), rtps=alpha * (method == "rtps")),
-            )
-        )
-    problem, centres = _centred_on_observations(study, sample)
-    *spreads, now = _spreads(study, [*trials, InflationTrial(None, given)], problem, centres)
+        one = replace(given, rtpp=alpha * (method == "rtpp"), rtps=alpha * (method == "rtps"))
+        tried.append(InflationTrial(None, one))
+    problem, centres = _centred_on_observations(study, trials.sample)
+    *spreads, now = _spreads(study, [*tried, InflationTrial(None, given)], problem, centres)
     classes = _by_density(result.analyses)
     rows: list[dict[str, Scalar]] = []
     for value, spread, dfs in zip(values, spreads, result.analyses["inflated"].T, strict=False):
@@ -77,7 +55,13 @@ def _compute(
         dfs = spread["dfs_stored_predicted"] if study.is_global else np.nan
         by_class = {_key("dfs", name): dfs for name in classes}
         after.append({"method": method, "alpha": alpha, **spread, **by_class})
-    return _Numbers(result, rows, after, now, scores=_scores(study, values, problem, centres))
+    return Swept(
+        result,
+        {"sweep": table_of(rows), "relaxation": table_of(after)},
+        figures={key: value for key, value in now.items() if key.startswith("spread_ratio")},
+        columns=_columns(study),
+        scores=_scores(study, values, problem, centres),
+    )
 
 
 def _centred_on_observations(study: Study, sample: int | None) -> tuple[Problem, Ints]:
@@ -147,64 +131,14 @@ def _key(figure: str, density: str) -> str:
     return f"{figure}_{density}".rstrip("_")
 
 
-def _word(study: Study, swept: _Numbers, trials: Trials, wanted: Wanted) -> Report:
-    report = sweep_report(study, swept, trials, wanted)
-    report.tables["relaxation"] = table_of(swept.relaxed)
-    report.summary |= {key: value for key, value in swept.now.items() if "spread_ratio" in key}
-    conclude(report)
-    _expect_columns(report, study)
-    return report
-
-
-def _expect_columns(report: Report, study: Study) -> None:
-    """Declare the columns that are left out if nothing is observed, or all is equally dense."""
+def _columns(study: Study) -> dict[str, Columns]:
+    """Return the columns that are left out if nothing is observed, or all is equally dense."""
     densities = ("", *DENSITIES) if study.is_planned_local else ("",)
-    spreads, dfs = ([_key(key, each) for each in densities] for key in ("spread_ratio", "dfs"))
-    report.expect("summary", *spreads)
-    for table in ("sweep", "relaxation"):
-        report.expect(table, *spreads, "dfs_stored_predicted", *dfs)
-    if not why_not_held_out(study):
-        report.expect("summary", *SCORE_KEYS, "cv_inflation")
-        report.expect("sweep", *SCORE_COLUMNS)
-
-
-def conclude(report: Report) -> None:
-    scores = report.numbers.scores
-    report.notes += report.numbers.notes
-    if scores:
-        choice = add_scores(report, scores)
-        report.summary["cv_inflation"] = choice.best
-        name = f"an inflation of {choice.best:g}"
-        report.findings += choice_findings(report, choice, "inflation", name, "")
-        report.caution("The score sees one analysis, and not what cycling makes of it.")
-    left = {
-        key.removeprefix("spread_ratio"): percent(float(value))
-        for key, value in report.summary.items()
-        if key.startswith("spread_ratio")
+    spreads = [_key("spread_ratio", each) for each in densities]
+    figures = (*spreads, "dfs_stored_predicted", *(_key("dfs", each) for each in densities))
+    is_scored = not why_not_held_out(study)
+    return {
+        "summary": Columns((*spreads, *((*SCORE_KEYS, "cv_inflation") if is_scored else ()))),
+        "sweep": Columns((*figures, *(SCORE_COLUMNS if is_scored else ()))),
+        "relaxation": Columns(figures),
     }
-    finding = f"The analysis leaves {left['']} of the background's spread"
-    if {"_sparse", "_dense"} <= left.keys():
-        finding += f": {left['_sparse']} where observations are sparse"
-        finding += f" and {left['_dense']} where they are dense"
-    is_known = np.isfinite(float(report.summary["spread_ratio"]))
-    report.findings.append(f"{finding}." if is_known else "The background has no spread to leave.")
-    spread, dfs = (
-        {_key(key, density): f"{heading}\n{density or 'all'}" for density in ("", *DENSITIES)}
-        for key, heading in (("spread_ratio", "spread"), ("dfs", "dfs"))
-    )
-    title = "Posterior over background spread, and DFS"
-    shown = SCORE_HEADINGS | spread | {"dfs": dfs["dfs"]} if scores else spread | dfs
-    report.panels.append(
-        Listing(
-            "sweep",
-            title,
-            {"value": "inflation"} | shown,
-            importance=nearness(report),
-            need=report.numbers.need("sweep"),
-        )
-    )
-    headings = {"method": "", "alpha": "alpha"} | spread | {"dfs_stored_predicted": "dfs_stored"}
-    title = "With one relaxation, in place of the filter's"
-    report.panels.append(
-        Listing("relaxation", title, headings, need=report.numbers.need("relaxation"))
-    )

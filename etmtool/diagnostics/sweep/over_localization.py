@@ -2,15 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import takewhile
 
 import numpy as np
 
-from etmtool.arrays import Ints, seeded_sample
-from etmtool.diagnostics.sweep.common import Swept, Trials, sweep_report
-from etmtool.diagnostics.sweep.recommendation import recommend
-from etmtool.diagnostics.sweep.scores import HEADINGS as SCORE_HEADINGS
-from etmtool.diagnostics.sweep.scores import SCORE_COLUMNS, SCORE_KEYS, Scores, add_scores
+from etmtool.arrays import Floats, Ints, seeded_sample
+from etmtool.diagnostics.sweep.common import Swept, Trials
+from etmtool.diagnostics.sweep.scores import SCORE_COLUMNS, SCORE_KEYS, Scores
 from etmtool.ensemble.member_score import member_scores
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.errors import UsageError
@@ -18,25 +15,21 @@ from etmtool.local.engine import Batch, Result
 from etmtool.local.geometry import RADIANS_PER_UNIT
 from etmtool.local.localization import VERTICAL_UNITS, Localization
 from etmtool.local.tapers import Taper, parse_taper
-from etmtool.report.report import Listing, Report, Scalar
-from etmtool.report.statistics import counted, median, sampled_total
+from etmtool.report.statistics import counted, median, sampled_total, table_of
+from etmtool.report.tables import Columns, Scalar
 from etmtool.study.at_observations import centre_rows
 from etmtool.study.centres import At
 from etmtool.study.filters.trials import under_each
 from etmtool.study.held_out import why_not_held_out
-from etmtool.study.options import Wanted
 from etmtool.study.study import Study
 
 _MEDIANS = ("n_obs", "dfs", "saturation", "gamma_last")
 _FEWEST_FOR_TOTAL = 2000
 _ALL_SCORED_UP_TO, _SCORED_OF_MORE = 500, 200  # analyses, for `member_score`
-_HEADINGS = {"member_score": "member_score", **SCORE_HEADINGS, "n_obs": "n_obs", "dfs": "dfs"}
-_HEADINGS |= {"dfs_total": "dfs_total", "dfs_total_estimate": "total, est."}
-_ON_THE_TOTAL = "dfs_total rises when each analysis sees fewer observations, which is no gain."
 _VERTICAL_FAMILIES = (("lnp",), ("m", "km"), ("Pa", "hPa"))
 
 
-def sweep(study: Study, trials: Trials, wanted: Wanted) -> Report:
+def measure(study: Study, trials: Trials) -> Swept:
     is_vertical = trials.over == "vertical"
     taper = study.scheme.localize_vertical if is_vertical else study.scheme.localize
     if taper is None:
@@ -48,69 +41,59 @@ def sweep(study: Study, trials: Trials, wanted: Wanted) -> Report:
         float(f"{taper.length * 2 ** (step / 2):.3g}") if step else taper.length
         for step in range(-4, 5)
     ]
-    own, tapers = study.problem.localization, [taper, *(replace(taper, length=n) for n in lengths)]
+    own = study.problem.localization
     versions = [
         replace(own, vertical=each) if is_vertical else replace(own, horizontal=each)
-        for each in tapers
+        for each in (replace(taper, length=length) for length in lengths)
     ]
-    swept, present = _compute(study, versions, lengths, trials.sample)
-    report = sweep_report(
-        study, swept, trials, wanted, taper, threshold=trials.threshold, over=trials.over
-    )
-    report.keys["value"] = replace(
-        report.keys["value"], description="localization length", units=taper.unit
-    )
-    report.summary["member_score"] = present
-    if why := _why_no_member_score(study):
-        report.notes.append(f"member_score is left out: {why}.")
-    conclude(report)
-    _expect_columns(report, study)
-    return report
-
-
-def _expect_columns(report: Report, study: Study) -> None:
-    """Declare the columns that depend on how many observations a cycle has left."""
-    total, rare = ["dfs_total"], ["dfs_total_estimate", "dfs_total_stderr"]
-    if study.is_sample_asked:
-        total, rare = rare, total
-    report.expect("sweep", *total, "member_score", last=rare)
-    if not why_not_held_out(study):
-        choice = ("cv_length", "cv_length_low", "cv_length_high", "cv_at_end")
-        report.expect("summary", *SCORE_KEYS, *choice)
-        report.expect("sweep", *SCORE_COLUMNS)
-        report.expect("types", "type", "cv_n_obs", "cv_length")
-    report.expect("summary", "member_length", "recommended_length", "change_length")
-
-
-def _compute(
-    study: Study, versions: Sequence[Localization], lengths: Sequence[float], sample: int | None
-) -> tuple[Swept, float]:
-    """Compute DFS and scores for each of the localization `lengths`, as rows of the table `sweep`.
-
-    Also return the present localization's score on predicting held-out members, `member_score`.
-    `versions` holds the present localization, and then one for each length. `sample` is how many
-    observations to score if analyses are not centred on them; None chooses a default.
-    """
     used, is_at_obs = study.dump.used, study.at is At.OBS
-    size = sample or max(_FEWEST_FOR_TOTAL, len(study.problem))
+    size = trials.sample or max(_FEWEST_FOR_TOTAL, len(study.problem))
     centres = study.numbers if is_at_obs else seeded_sample(used, size, study.seed)
     found = study.filter.under_localizations(
-        versions[1:], centres, is_centred=is_at_obs, holds_out=not why_not_held_out(study)
+        versions, centres, is_centred=is_at_obs, holds_out=not why_not_held_out(study)
     )
-    scores = Scores.of(study, *found.held_out) if found.held_out else None
-    present, *by_members = _member_scores(study, centres, versions)
-    rows: list[dict[str, Scalar]] = []
-    for length, result, shares, score in zip(
-        lengths, found.results, found.self_sensitivities, by_members, strict=True
-    ):
-        chosen = counted(result.analyses["n_obs"])
-        row = {"value": length} | {key: median(result.analyses[key][chosen]) for key in _MEDIANS}
-        if len(shares) == used:
-            row["dfs_total"] = float(shares.sum())
-        else:
-            row["dfs_total_estimate"], row["dfs_total_stderr"] = sampled_total(shares, used)
-        rows.append({**row, "member_score": score})
-    return Swept(Result(found.as_given.analyses), rows, scores=scores), present
+    present, *by_members = _member_scores(study, centres, [own, *versions])
+    each = zip(lengths, found.results, found.self_sensitivities, by_members, strict=True)
+    rows = [
+        {"value": length, **_dfs(result, shares, used), "member_score": score}
+        for length, result, shares, score in each
+    ]
+    return Swept(
+        Result(found.as_given.analyses),
+        {"sweep": table_of(rows)},
+        settings={"threshold": trials.threshold, "over": trials.over},
+        figures={"member_score": present},
+        columns=_columns(study),
+        scores=Scores.of(study, *found.held_out) if found.held_out else None,
+        taper=taper,
+        why_no_member_score=_why_no_member_score(study),
+    )
+
+
+def _dfs(result: Result, self_sensitivities: Floats, used: int) -> dict[str, Scalar]:
+    """Return the medians of the analyses' figures, and the total DFS of the `used` observations."""
+    chosen = counted(result.analyses["n_obs"])
+    row: dict[str, Scalar] = {key: median(result.analyses[key][chosen]) for key in _MEDIANS}
+    if len(self_sensitivities) == used:
+        row["dfs_total"] = float(self_sensitivities.sum())
+    else:
+        row["dfs_total_estimate"], row["dfs_total_stderr"] = sampled_total(self_sensitivities, used)
+    return row
+
+
+def _columns(study: Study) -> dict[str, Columns]:
+    """Return the columns that depend on how many observations a cycle has left."""
+    exact, estimated = ("dfs_total",), ("dfs_total_estimate", "dfs_total_stderr")
+    total, rare = (estimated, exact) if study.is_sample_asked else (exact, estimated)
+    verdict = ("member_length", "recommended_length", "change_length")
+    if why_not_held_out(study):
+        return {"sweep": Columns((*total, "member_score"), rare), "summary": Columns(verdict)}
+    favoured = ("cv_length", "cv_length_low", "cv_length_high", "cv_at_end")
+    return {
+        "sweep": Columns((*total, "member_score", *SCORE_COLUMNS), rare),
+        "summary": Columns((*SCORE_KEYS, *favoured, *verdict)),
+        "types": Columns(("type", "cv_n_obs", "cv_length")),
+    }
 
 
 def _why_no_member_score(study: Study) -> str | None:
@@ -135,32 +118,6 @@ def _score_members(batch: Batch) -> Result:
     return Result({"score": member_scores(Spectrum(batch.stack), centre_rows(batch)[:, 0])})
 
 
-def conclude(report: Report) -> None:
-    scores, taper, table = report.numbers.scores, report.numbers.taper, report.tables["sweep"]
-    report.notes += [*report.numbers.notes, _ON_THE_TOTAL]
-    report.exhibits["present"] = taper.length
-    report.summary["suggested_length"] = _suggested(report)
-    choice = add_scores(report, scores) if scores else None
-    if choice:
-        report.summary |= {"cv_length": choice.best, "cv_length_low": choice.low}
-        report.summary |= {"cv_length_high": choice.high, "cv_at_end": choice.is_at_end}
-    recommend(report, taper, scores, choice)
-    headings = {"value": f"length {taper.unit}".strip()} | _HEADINGS
-    if np.isnan(table["member_score"]).all():
-        del headings["member_score"]
-    title = f"By length of {taper.kind}; lower scores are better, and n_obs and dfs are medians"
-    nearness = -np.abs(np.log(table["value"] / float(report.summary["recommended_length"])))
-    report.panels.append(
-        Listing(
-            "sweep",
-            title,
-            headings,
-            importance=np.nan_to_num(nearness),
-            need=report.numbers.need("sweep"),
-        )
-    )
-
-
 def _length(text: str, taper: Taper, is_vertical: bool) -> float:
     """Parse a length from --values, and return it in the taper's unit."""
     units = RADIANS_PER_UNIT
@@ -174,15 +131,3 @@ def _length(text: str, taper: Taper, is_vertical: bool) -> float:
     if given.unit in ("", taper.unit):
         return given.length
     return given.length * units[given.unit] / units[taper.unit]
-
-
-def _suggested(report: Report) -> float:
-    """Return the longest swept localization length up to which the ensemble has room to spare.
-
-    That holds while `gamma_last`, the median signal-to-noise ratio of the ensemble's weakest
-    direction, is under the report's `threshold`. The result is NaN if the shortest length fails.
-    """
-    table, threshold = report.tables["sweep"], report.settings["threshold"]
-    ascending = np.argsort(table["value"])
-    under = list(takewhile(lambda row: table["gamma_last"][row] < threshold, ascending))
-    return float(table["value"][under[-1]]) if under else np.nan

@@ -6,16 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
-from etmtool.report.report import Report
 from etmtool.report.statistics import batches_of, mean_over_blocks
-from etmtool.report.wording import counted_noun
+from etmtool.report.tables import Table
 from etmtool.study.held_out import spatial_blocks
 from etmtool.study.study import Study
 
-HEADINGS = {"cv_score": "cv_score", "cv_excess": "over best", "cv_excess_stderr": "+-"}
 SCORE_COLUMNS = ("cv_score", "cv_score_stderr", "cv_excess", "cv_excess_stderr")
 SCORE_KEYS = ("cv_score_background", "cv_n_obs")
-_FEWEST_TO_TRUST = 50
+_FEWEST_TO_TRUST = 50  # held-out observations
+_LEAST_ERRORS = 2.5  # standard errors of `cv_excess`, for a warning or a change
 _ROUNDING = 1e-12
 
 
@@ -72,79 +71,56 @@ class Scores:
 
 
 @dataclass(frozen=True)
-class Choice:
-    """The swept value with the best cross-validation score, and those within a standard error."""
+class CrossValidation:
+    """The swept value with the best score, and the range of those within a standard error."""
 
+    values: Floats
+    columns: Table  # `SCORE_COLUMNS`, with a row for each value
+    background: float  # the score with no analysis at all
+    n_obs: int
     best: float
     low: float
     high: float
-    is_at_end: bool
-    is_undecided: bool
-    are_equal: bool
+    is_undecided: bool  # no value is ruled out
+    are_equal: bool  # as the values give the same analyses
     beats_background: bool
 
+    @property
+    def is_at_end(self) -> bool:
+        return self.best in (self.values.min(), self.values.max())
 
-def add_scores(report: Report, scores: Scores) -> Choice:
-    """Add the cross-validation scores to the table `sweep`, and return the value they favour."""
-    table, values = report.tables["sweep"], report.tables["sweep"]["value"]
+    @property
+    def may_be_chance(self) -> bool:
+        return self.n_obs < _FEWEST_TO_TRUST
+
+    def accepts(self, value: float) -> bool:
+        """True if `value` was tried, and is not clearly worse than the best."""
+        rows = np.isclose(self.values, value)
+        excess, stderr = self.columns["cv_excess"], self.columns["cv_excess_stderr"]
+        return bool((excess[rows] <= _LEAST_ERRORS * stderr[rows]).any())
+
+
+def cross_validate(values: Floats, scores: Scores) -> CrossValidation:
+    """Compare the `scores` of the swept `values`. Of those that tie, the least is the best."""
     means, stderr = scores.means()
     tied = np.flatnonzero(means <= means.min() * (1 + _ROUNDING))
     best = tied[values[tied].argmin()]
     excess, paired = mean_over_blocks(scores.sums - scores.sums[:, [best]], scores.counts)
-    table |= {"cv_score": means, "cv_score_stderr": stderr}
-    table |= {"cv_excess": np.maximum(excess, 0), "cv_excess_stderr": paired}
+    columns = (means, stderr, np.maximum(excess, 0), paired)
     background = float(scores.background.sum() / scores.counts.sum())
-    report.summary |= {"cv_score_background": background, "cv_n_obs": int(scores.counts.sum())}
     is_near = ~(excess > paired + _ROUNDING * means)  # an unknown error rules nothing out
     beaten = values[~is_near]
     is_near &= values > beaten[beaten < values[best]].max(initial=-np.inf)
     is_near &= values < beaten[beaten > values[best]].min(initial=np.inf)
-    return Choice(
+    return CrossValidation(
+        values=values,
+        columns=dict(zip(SCORE_COLUMNS, columns, strict=True)),
+        background=background,
+        n_obs=int(scores.counts.sum()),
         best=float(values[best]),
         low=float(values[is_near].min()),
         high=float(values[is_near].max()),
-        is_at_end=values[best] in (values.min(), values.max()),
         is_undecided=bool(is_near.all()),
         are_equal=len(tied) == len(values),
         beats_background=bool(means[best] < background * (1 - _ROUNDING)),
     )
-
-
-def choice_findings(report: Report, choice: Choice, noun: str, name: str, unit: str) -> list[str]:
-    """Return sentences on which value of the swept setting cross-validation favours.
-
-    `noun` names the setting, such as "inflation". `name` is the best value as the text should show
-    it, and `unit` is appended to the range of values that score about as well.
-    """
-    values, scored = report.tables["sweep"]["value"], float(report.summary["cv_n_obs"])
-    if np.ptp(values) == 0:
-        return [f"One {noun} has nothing to be compared with; give several as --values."]
-    if choice.is_undecided:
-        more = "a larger --sample" if "sample" in report.settings else "more cycles with --pool"
-        more = "more cycles" if report.settings.get("pooled") else more
-        more = "other --values, as these give the same analyses" if choice.are_equal else more
-        return [
-            f"Cross-validation on {counted_noun(scored, 'observation')} cannot tell these {noun}s "
-            f"apart; try {more}. The least score is at {name}."
-        ]
-    finding = f"Cross-validation favours {name}"
-    if choice.low < choice.high:
-        finding += f"; {choice.low:g} to {choice.high:g}{unit} are within its standard error"
-    findings = [f"{finding}."]
-    if scored < _FEWEST_TO_TRUST:
-        findings.append(f"With {counted_noun(scored, 'observation')} that may well be chance.")
-    elif not choice.beats_background:
-        findings.append(f"But no {noun} predicts the observations better than the background does.")
-    elif choice.is_at_end:
-        further = "larger" if choice.best == values.max() else "smaller"
-        findings.append(f"That is the end of the range, so try {further} --values.")
-    return findings
-
-
-def nearness(report: Report) -> Floats | None:
-    """Return a priority for each row of the table `sweep`, for when not all rows can be printed.
-
-    It is minus the cross-validation score, so the best rows are kept. None if there is no score.
-    """
-    table = report.tables["sweep"]
-    return -table["cv_score"] if "cv_score" in table else None
