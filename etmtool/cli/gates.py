@@ -8,6 +8,7 @@ from math import isnan, nan
 from typing import Any
 
 from etmtool.errors import UsageError
+from etmtool.notices import Kind, Notice
 from etmtool.output.tables import named_table
 from etmtool.report.report import Report
 from etmtool.report.statistics import STATISTICS, counted, distribution
@@ -38,7 +39,7 @@ class Gate:
             )
         return cls(*match.groups())
 
-    def warnings_for(self, report: Report) -> list[str]:
+    def warnings_for(self, report: Report) -> list[Notice]:
         """Return a warning, in a list, if this --fail-if condition tests less than it seems to.
 
         That is so if the report covers several variants of the ensemble transform and the condition
@@ -50,7 +51,8 @@ class Gate:
         remedy = f"name another as VARIANT.{self.key}"
         if f"all_{name}" in report.summary:
             remedy += f", or test all_{name}"
-        return [f"--fail-if '{self}' tests only the first variant, {first}; {remedy}"]
+        text = f"--fail-if '{self}' tests only the first variant, {first}; {remedy}"
+        return [Notice(Kind.OPTION, text)]
 
     def tripped_by(self, report: Report) -> str | None:
         """Return a message if the report meets this --fail-if condition, and None if it does not.

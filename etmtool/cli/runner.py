@@ -304,8 +304,8 @@ class Runner:
 
     def _warn_once(self, report: Report) -> None:
         """Print each kind of warning only once, since the cycles of a run repeat them."""
-        for warning in report.warnings:
-            kind = report.warning_kinds.get(warning, warning), "" if self._split else report.source
+        for warning in report.notices:
+            kind = warning.identity, "" if self._split else report.source
             self._warned[kind] += 1
             if self._warned[kind] == 1:
                 self._warning_lines += say("warning", warning, report.source)

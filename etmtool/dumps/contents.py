@@ -13,9 +13,10 @@ from etmtool.arrays import Floats, Ints
 from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.dumps.datasets.fields import Field, Labels, as_text
 from etmtool.errors import InputError
+from etmtool.notices import Notice
 
 # Given some rows, it returns the warnings about faults that showed only as they were read.
-LateWarnings = Callable[[Ints | slice], list[str]]
+LateWarnings = Callable[[Ints | slice], list[Notice]]
 
 
 class Cycles(Enum):
@@ -57,7 +58,7 @@ class File:
     ensembles: Mapping[str, Ensemble]  # always has Yb
     fields: Mapping[str, Field]
     attributes: Mapping[str, Any] = field(default_factory=dict)
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Notice] = ()
     notes: Sequence[str] = ()  # on how the file was read
     remarks: Sequence[str] = ()  # notes that only `inspect` shows
     level_hint: str = ""  # how its system can give levels to the observations that lack one
@@ -147,7 +148,7 @@ class Contents(File):
     def with_fields(self, fields: Mapping[str, Field]) -> "Contents":
         return replace(self, fields={**self.fields, **fields})
 
-    def with_warnings(self, *warnings: str) -> "Contents":
+    def with_warnings(self, *warnings: Notice) -> "Contents":
         return replace(self, warnings=(*self.warnings, *warnings))
 
     def without(self, *names: str) -> "Contents":

@@ -12,6 +12,7 @@ from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.dumps.datasets.fields import Labels
 from etmtool.dumps.positions import Positions, doubts_on_pressure, obs_positions, read_positions
 from etmtool.dumps.times import Times, read_times
+from etmtool.notices import Kind, Notice
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Dump:
     selection: dict[str, str]  # the options that select, as given
     has_repeated_members: bool
     rejected: Rejected
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     @property
     def file(self) -> File:
@@ -76,7 +77,7 @@ class Dump:
         return self.file.local_matrices is not None
 
     @property
-    def late_warnings(self) -> list[str]:
+    def late_warnings(self) -> list[Notice]:
         """Warnings about the faults, such as undeclared fills, in the values read so far."""
         return self.contents.late_warnings(np.s_[:])
 
@@ -144,7 +145,7 @@ class Dump:
         types, own = self.contents.types().take(index), vars(self.rejected)
         return replace(self, **own, background=whole.keeping(index), types=types, correlation=None)
 
-    def doubts_on_units(self) -> list[str]:
+    def doubts_on_units(self) -> list[Notice]:
         """Return warnings on positions that lack `units` and look unlike degrees or pascals."""
         contents, points = self.contents, self.positions.horizontal
         doubts = [*doubts_on_pressure(contents, "state"), *doubts_on_pressure(contents, "forecast")]
@@ -152,8 +153,11 @@ class Dump:
         may_be_radians = is_unsaid and points is not None and self.used >= 10
         if may_be_radians and not (np.abs(np.asarray(points)) > [np.pi / 2, 2 * np.pi]).any():
             doubts.append(
-                "obs_lat is taken to be in degrees; if it is in radians, say so with --units "
-                "obs_lat=rad"
+                Notice(
+                    Kind.GUESSED,
+                    "obs_lat is taken to be in degrees; if it is in radians, say so with --units "
+                    "obs_lat=rad",
+                )
             )
         return doubts
 

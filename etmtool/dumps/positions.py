@@ -9,6 +9,7 @@ from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.table import SUFFIXES
 from etmtool.errors import InputError
+from etmtool.notices import Kind, Notice
 
 _UNITS = {
     "pressure": {"": 1, "pa": 1, "pascal": 1, "kpa": 1000}
@@ -137,7 +138,7 @@ def obs_positions(contents: Contents) -> Positions:
     return read_positions(contents, "obs", contents.rows, contents.owner)
 
 
-def doubts_on_pressure(contents: Contents, prefix: str) -> list[str]:
+def doubts_on_pressure(contents: Contents, prefix: str) -> list[Notice]:
     stored = contents.fields.get(f"{prefix}_pressure")
     if stored is None or (stored.units and prefix != "obs"):
         return []
@@ -145,8 +146,11 @@ def doubts_on_pressure(contents: Contents, prefix: str) -> list[str]:
     negative = values[values < 0]  # a fill is one value, and negative pressures differ
     if 2 * len(negative) > np.count_nonzero(values > 0) and np.ptp(negative):
         return [
-            f"{stored.name} holds negative values, which count as no level; its units are probably "
-            "not those of a pressure"
+            Notice(
+                Kind.SUSPECT_VALUES,
+                f"{stored.name} holds negative values, which count as no level; its units are "
+                "probably not those of a pressure",
+            )
         ]
     if stored.units:
         return []
@@ -154,8 +158,11 @@ def doubts_on_pressure(contents: Contents, prefix: str) -> list[str]:
     if not 0 < values.max(initial=0, where=is_no_fill) < 1100:
         return []
     return [
-        f"{stored.name} has no units and is taken to be in Pa, but all of it is under 1,100; "
-        f"--units {prefix}_pressure=hPa, or =Pa, settles it"
+        Notice(
+            Kind.GUESSED,
+            f"{stored.name} has no units and is taken to be in Pa, but all of it is under 1,100; "
+            f"--units {prefix}_pressure=hPa, or =Pa, settles it",
+        )
     ]
 
 

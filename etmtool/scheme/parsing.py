@@ -10,6 +10,7 @@ from etmtool.errors import InputError, UsageError, flag
 from etmtool.local.geometry import RADIANS_PER_UNIT
 from etmtool.local.localization import VERTICAL_UNITS
 from etmtool.local.tapers import parse_quantity, parse_taper
+from etmtool.notices import Kind, Notice
 from etmtool.scheme.scheme import PERTURBED, Factor, Scheme
 
 # A file may use these attribute names for something else, so a bad value only gives a warning.
@@ -46,7 +47,7 @@ class Declaration:
     scheme: Scheme
     by_option: frozenset[str]
     by_attribute: frozenset[str]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     @property
     def stated(self) -> frozenset[str]:
@@ -84,7 +85,7 @@ def declare(options: Mapping[str, Any], attributes: Mapping[str, str]) -> Declar
                 raise InputError(
                     f"attribute {name}: {error}; override it with {flag(name)}"
                 ) from None
-            warnings.append(f"the attribute {name} is ignored: {error}")
+            warnings.append(Notice(Kind.IGNORED_DATA, f"the attribute {name} is ignored: {error}"))
     scheme = Scheme(**stored, **given)
     if scheme.is_serial:
         check_serial_variant(scheme.filter_variant, "--filter-variant", "symmetric")

@@ -12,6 +12,7 @@ from etmtool.dumps.positions import level_factor
 from etmtool.dumps.screening.quality import good_flags
 from etmtool.dumps.table import DEPTHS, Of, is_of_observations
 from etmtool.errors import InputError
+from etmtool.notices import Kind, Notice
 
 
 def as_declared(contents: Contents, options: ReadOptions) -> Contents:
@@ -60,10 +61,13 @@ def with_units(contents: Contents, options: ReadOptions, *kinds: Of) -> Contents
     return replace(contents, fields=fields)
 
 
-def idle_units(contents: Contents, options: ReadOptions) -> list[str]:
+def idle_units(contents: Contents, options: ReadOptions) -> list[Notice]:
     names = parse_units(options.get("units", ()))
     absent = [name for name in names if not contents.has(name.replace("depth", "height"))]
-    return [f"--units {name} has no effect: there is no such dataset" for name in absent]
+    return [
+        Notice(Kind.OPTION, f"--units {name} has no effect: there is no such dataset")
+        for name in absent
+    ]
 
 
 def _with_attribute(found: Field, name: str, value: object) -> Field:
@@ -76,7 +80,9 @@ def _with_flags(contents: Contents, options: ReadOptions) -> Contents:
     good = good_flags(given)
     if flags := contents.fields.get("obs_qc"):
         return contents.with_fields({"obs_qc": _with_attribute(flags, GOOD, good)})
-    return contents.with_warnings("--qc-good has no effect: there is no obs_qc")
+    return contents.with_warnings(
+        Notice(Kind.OPTION, "--qc-good has no effect: there is no obs_qc")
+    )
 
 
 def _without_fills(contents: Contents) -> Contents:
@@ -115,5 +121,7 @@ def _with_heights(contents: Contents) -> Contents:
             down = replace(depth, attributes={"positive": "down", **depth.attributes})
             contents = contents.with_fields({height: down})
             continue
-        contents = contents.with_warnings(f"{depth.name} is not used, since {why}")
+        contents = contents.with_warnings(
+            Notice(Kind.IGNORED_DATA, f"{depth.name} is not used, since {why}")
+        )
     return contents

@@ -19,6 +19,7 @@ from etmtool.dumps.screening.screen import check_shapes
 from etmtool.dumps.table import DATASETS, ENSEMBLES, ERROR_NAMES, STATES, Of, is_of_observations
 from etmtool.dumps.time.cutting import is_timed
 from etmtool.errors import InputError, about
+from etmtool.notices import Kind, Notice
 
 _BYTES_PER_ROW = 200
 _BLANKS = {"r_factor": 1.0}  # for the rows of a file that lacks the dataset; NaN for any other
@@ -45,13 +46,15 @@ def merge(source: str, given: Sequence[Contents]) -> Contents:
         found = [part.ensembles.get(name) or part.fields.get(name) for part in parts]
         widths = {item and item.shape[1:] for item in found}
         if len(widths) > 1 and name in _OF_ALL_OR_NONE:
-            warnings.append(f"not every file has the same {name}, so it is left out")
+            warnings.append(
+                Notice(Kind.FILES_DIFFER, f"not every file has the same {name}, so it is left out")
+            )
         elif any(found) and name in ENSEMBLES:
             ensembles[name] = joined([part.ensembles[name] for part in parts])
         elif any(found):
             fields[name] = _joined_field(name, parts)
 
-    def late_warnings(rows: Ints | slice) -> list[str]:
+    def late_warnings(rows: Ints | slice) -> list[Notice]:
         pieces = rows_by_file(files, np.arange(ensembles["Yb"].shape[0])[rows])
         return [warning for file, own in pieces for warning in file.late_warnings(own)]
 
@@ -98,17 +101,20 @@ def _check_fit(file: Contents, first: Contents) -> None:
         raise InputError(f"it has {file.members} members, but {first.source} has {first.members}")
 
 
-def _each_file_s_warnings(files: Sequence[Contents]) -> list[str]:
+def _each_file_s_warnings(files: Sequence[Contents]) -> list[Notice]:
     """Return the files' warnings, including doubts on units and flags that a merge would hide."""
-    sources: dict[str, list[str]] = {}
+    sources: dict[Notice, list[str]] = {}
     for file in files:
         on_flags = [] if (fails := fails_qc(file)).all() else doubts_on_qc(file, fails)
         for warning in (*doubts_on_pressure(file, "obs"), *file.warnings, *on_flags):
             sources.setdefault(warning, []).append(file.source)
-    return [
-        f"{first} and {len(others)} more: {warning}" if others else f"{first}: {warning}"
-        for warning, (first, *others) in sources.items()
-    ]
+    named = []
+    for warning, (first, *others) in sources.items():
+        where = f"{first} and {len(others)} more" if others else first
+        # Each file keeps its own topic, or its warning would pass for a repeat of another's.
+        topic = warning.topic and f"{first}: {warning.topic}"
+        named.append(Notice(warning.kind, f"{where}: {warning}", topic))
+    return named
 
 
 def _joined_field(name: str, parts: Sequence[Contents]) -> Field:
@@ -173,7 +179,10 @@ def _with_shared(merged: Contents, given: Sequence[Contents]) -> Contents:
         is_doubted = name in STATES or (name in ("T", "inflation") and _differ(name, files))
         if len(files) > 1 and is_doubted:
             merged = merged.with_warnings(
-                f"several files have their own {name}; that of {first.source} is used"
+                Notice(
+                    Kind.FILES_DIFFER,
+                    f"several files have their own {name}; that of {first.source} is used",
+                )
             )
     return merged
 
@@ -192,7 +201,12 @@ def _with_attributes(merged: Contents, given: Sequence[Contents]) -> Contents:
     for name in dict.fromkeys(name for file in given for name in file.attributes):
         files = _holders(name, [file for file in given if name in file.attributes])
         if len({as_text(file.attributes[name]) for file in files}) > 1:
-            warnings.append(f"the files disagree on the attribute {name}, so it is ignored")
+            warnings.append(
+                Notice(
+                    Kind.FILES_DIFFER,
+                    f"the files disagree on the attribute {name}, so it is ignored",
+                )
+            )
         elif files:
             attributes[name] = files[0].attributes[name]
     return replace(merged, attributes=attributes).with_warnings(*warnings)

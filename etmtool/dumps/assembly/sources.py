@@ -34,6 +34,7 @@ from etmtool.dumps.table import STATES, Of, is_of_observations, parse_map
 from etmtool.dumps.time.cutting import in_rows, is_timed, take_rows, take_step
 from etmtool.dumps.time.cycles import Cycle, asked_cycle, asked_window, split_cycles
 from etmtool.errors import InputError, UsageError, about, first_few
+from etmtool.notices import Kind, Notice
 
 
 @dataclass(frozen=True)
@@ -149,7 +150,7 @@ def _split(run: _Run, options: ReadOptions, split: str) -> list[Part]:
         contents = replace(_cut(whole, files, cycle, 0), source=name.text, cycles=Cycles.ONE)
         own = [file for file, rows in rows_by_file(files, cycle.rows) if len(rows) == file.rows > 0]
         warnings = [
-            f"{each} has no time axis, so every cycle takes the same"
+            Notice(Kind.TIMES, f"{each} has no time axis, so every cycle takes the same")
             for each in (*STATES, "T")
             if contents.has(each)
             and not is_timed(whole, each)
@@ -226,7 +227,7 @@ def _read(format: Format, container: Container, options: ReadOptions) -> list[Co
     for name in sorted(mapped.keys() - format.maps):
         if not reference_in(name, mapped[name], container):  # or else the format has claimed it
             contents = contents.with_warnings(
-                f"--map {name} has no effect on a {contents.layout} file"
+                Notice(Kind.OPTION, f"--map {name} has no effect on a {contents.layout} file")
             )
     if not format.takes_borrowed:
         contents = with_borrowed(contents, container.borrowed)

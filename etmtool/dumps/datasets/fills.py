@@ -9,6 +9,7 @@ import numpy as np
 from etmtool.arrays import Array, Floats, Ints, Mask, spans
 from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.dumps.datasets.fields import Field, Labels, Uncached
+from etmtool.notices import Kind, Notice
 
 _NEGATIVE = (-999, -999.9, -9999, -9999.9, -99999, -888888, -999999, -3.3687953e38)
 _USUAL = (*_NEGATIVE, 9999, 99999, 999999, 1e20, 1e30)
@@ -55,7 +56,7 @@ class FillLog:
     """
 
     def __init__(self, rows: int = 0) -> None:
-        self._rows, self._found = rows, dict[str, Mask]()
+        self._rows, self._found = rows, dict[Notice, Mask]()
 
     def blank(self, name: str, values: Floats, is_fill: Mask, first_row: int = 0) -> Floats:
         """Set `values` to NaN in place where `is_fill` is True, log a warning, and return them.
@@ -64,9 +65,10 @@ class FillLog:
         """
         for value in np.unique(values[is_fill]):
             shown = f"{value:.0f}" if value in _LEAST_INTEGERS else f"{value:.7g}"
-            warning = (
+            warning = Notice(
+                Kind.MISSING_VALUES,
                 f"{name} holds {shown}, far from its other values, so that is taken as missing; "
-                "declare it as _FillValue to silence this, or keep it with --fills none"
+                "declare it as _FillValue to silence this, or keep it with --fills none",
             )
             where = self._found.setdefault(warning, np.zeros(self._rows, bool))
             if self._rows:
@@ -74,7 +76,7 @@ class FillLog:
         values[is_fill] = np.nan
         return values
 
-    def warnings(self, rows: Ints | slice | None = None) -> list[str]:
+    def warnings(self, rows: Ints | slice | None = None) -> list[Notice]:
         return [text for text, where in self._found.items() if rows is None or where[rows].any()]
 
 

@@ -7,6 +7,7 @@ from etmtool.dumps.datasets.ensembles import Ensemble, from_field
 from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.datasets.views import MEMBER_NUMBERS
 from etmtool.errors import InputError
+from etmtool.notices import Kind, Notice
 
 
 def in_numerical_order(paths: Sequence[str], pattern: str) -> dict[int, str]:
@@ -51,7 +52,7 @@ def _gaps(numbers: Sequence[int]) -> list[str]:
     return [f"{a + 1} to {b - 1}" if b - a > 2 else f"{a + 1}" for a, b in pairs if b - a > 1]
 
 
-def check_gaps(ensembles: Mapping[str, Ensemble]) -> list[str]:
+def check_gaps(ensembles: Mapping[str, Ensemble]) -> list[Notice]:
     """Return a list with a warning if member numbers are skipped, as when one failed, or else [].
 
     Raise InputError unless all ensembles skip the same numbers, as their members would not pair up.
@@ -66,7 +67,9 @@ def check_gaps(ensembles: Mapping[str, Ensemble]) -> list[str]:
     )
     if other := next((name for name, found in gaps.items() if found != gaps[lacking]), None):
         raise InputError(f"{fault}, but {ensembles[other].name} does not have the same gap")
-    return [f"{fault}; the other {ensembles[lacking].members} are used"]
+    return [
+        Notice(Kind.MISSING_VALUES, f"{fault}; the other {ensembles[lacking].members} are used")
+    ]
 
 
 _MEMBER_NAME = re.compile(

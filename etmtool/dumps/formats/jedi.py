@@ -25,6 +25,7 @@ from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import EmptyFile, Lack, Uninterpreted
 from etmtool.dumps.table import parse_map
 from etmtool.errors import InputError
+from etmtool.notices import Kind, Notice
 
 _GROUPS = {
     "y": ["DerivedObsValue", "ObsValue"],
@@ -132,7 +133,7 @@ def _means(ensemble: Ensemble) -> Floats:
 
 def _values(
     cells: "_Cells", groups: Sequence[str], mapped: Mapping[str, str], *, has_posterior: bool
-) -> tuple[dict[str, Field], list[str]]:
+) -> tuple[dict[str, Field], list[Notice]]:
     """Return an IODA file's observed values, errors and QC flags, and a list of warnings.
 
     The datasets are keyed y, obs_std and obs_qc, and read through `cells`. `groups` lists the
@@ -157,13 +158,19 @@ def _values(
     if "obs_std" not in chosen and "EffectiveError0" not in groups:
         if hints["obs_std"]:
             warnings.append(
-                "there is no group EffectiveError0, so the errors are "
-                f"{fields['obs_std'].name}{hints['obs_std']}"
+                Notice(
+                    Kind.GUESSED,
+                    "there is no group EffectiveError0, so the errors are "
+                    f"{fields['obs_std'].name}{hints['obs_std']}",
+                )
             )
         elif is_linear and has_posterior:
             warnings.append(
-                "the errors are ObsError, which the posterior pass overwrote: they may "
-                "differ from the analysis'"
+                Notice(
+                    Kind.GUESSED,
+                    "the errors are ObsError, which the posterior pass overwrote: they may "
+                    "differ from the analysis'",
+                )
             )
     if "obs_qc" in chosen or "EffectiveQC0" in groups:
         flags = cells.field(chosen.get("obs_qc", usual["obs_qc"]), absent=0)
@@ -172,8 +179,11 @@ def _values(
         errors = fields["obs_std"]
         fields["obs_qc"] = rejections(f"missing {errors.name}", np.isnan(errors.numbers()))
         warnings.append(
-            "there is no group EffectiveQC0, so only an observation with no error fails "
-            f"QC{hints['obs_qc']}"
+            Notice(
+                Kind.GUESSED,
+                "there is no group EffectiveQC0, so only an observation with no error fails "
+                f"QC{hints['obs_qc']}",
+            )
         )
     return fields, warnings
 

@@ -25,6 +25,7 @@ from etmtool.dumps.positions import read_positions
 from etmtool.dumps.table import DATASETS, SUFFIXES
 from etmtool.dumps.time.time_axis import time_axis
 from etmtool.errors import InputError
+from etmtool.notices import Kind, Notice
 
 
 def with_states(contents: Contents, log: FillLog | None) -> Contents:
@@ -48,8 +49,11 @@ def with_states(contents: Contents, log: FillLog | None) -> Contents:
         fields |= {f"{prefix}_{suffix}": found for suffix, found in positions.items()}
         if (steps := max(_steps(variable.stored) for variable in variables)) > 1:
             warnings.append(
-                f"{name} has {steps} times, which all take the same analysis; --time or --split "
-                "chooses one"
+                Notice(
+                    Kind.TIMES,
+                    f"{name} has {steps} times, which all take the same analysis; --time or "
+                    "--split chooses one",
+                )
             )
         ensembles[name] = replace(ensemble, is_stepped=steps > 1)
     contents = replace(contents, ensembles=ensembles, fields=fields, states={})

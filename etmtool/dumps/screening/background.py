@@ -10,6 +10,7 @@ from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.ensembles import centre
 from etmtool.dumps.screening.suspects import as_ranges
 from etmtool.errors import InputError
+from etmtool.notices import Kind, Notice
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Scan:
     innovations: Floats | None
     is_whole: Mask  # no member is missing, nor is the innovation
     is_blank: Mask  # every member is missing
-    warnings: list[str]
+    warnings: list[Notice]
     kept: Floats  # the members of the rows that were asked for
 
 
@@ -60,14 +61,22 @@ def scan(contents: Contents, columns: Ints | None, keep: Mask | None = None) -> 
     chosen = background.of_members(columns)
     if total >= 10 and 0 < np.count_nonzero(~nonzero) <= len(nonzero) / 2 and not chosen.is_centred:
         warnings.append(
-            f"member {np.argmin(nonzero) + 1} is zero throughout; if it was never written, "
-            "use --members"
+            Notice(
+                Kind.SUSPECT_VALUES,
+                f"member {np.argmin(nonzero) + 1} is zero throughout; if it was never written, "
+                "use --members",
+            )
         )
     innovations = _stated_innovations(contents)
     if innovations is not None:
         innovations = innovations - shift if len(shift) else innovations
     elif contents.has("y") and np.isfinite(means).any() and chosen.is_centred:
-        warnings.append("Yb is already centred, so y gives no innovations; add yb_mean or d")
+        warnings.append(
+            Notice(
+                Kind.IGNORED_DATA,
+                "Yb is already centred, so y gives no innovations; add yb_mean or d",
+            )
+        )
     elif contents.has("y"):
         innovations = contents.vector("y") - means
     is_whole = np.isfinite(means) & (True if innovations is None else np.isfinite(innovations))
@@ -75,7 +84,7 @@ def scan(contents: Contents, columns: Ints | None, keep: Mask | None = None) -> 
     return Scan(innovations, is_whole, is_blank, warnings, values)
 
 
-def _dying_members(name: str, lacking: Ints, rows: int, columns: Ints | None) -> list[str]:
+def _dying_members(name: str, lacking: Ints, rows: int, columns: Ints | None) -> list[Notice]:
     members = np.arange(len(lacking)) if columns is None else columns
     dying = members[lacking[members] > rows / 2]
     others = np.setdiff1d(members, dying) + 1
@@ -83,8 +92,12 @@ def _dying_members(name: str, lacking: Ints, rows: int, columns: Ints | None) ->
         return []
     listed = as_ranges(others)
     return [
-        f"member {member + 1} of {name} is missing at {lacking[member]:,} of {rows:,} "
-        f"observations, which are all dropped; --members {listed} leaves it out and keeps them"
+        Notice(
+            Kind.MISSING_VALUES,
+            f"member {member + 1} of {name} is missing at {lacking[member]:,} of {rows:,} "
+            f"observations, which are all dropped; --members {listed} leaves it out and keeps them",
+            f"member {member + 1}",
+        )
         for member in dying[:3]
     ]
 
@@ -103,7 +116,7 @@ _FEWEST_ROWS = 6
 
 def doubts_on_members(
     contents: Contents, used: Ints, columns: Ints | None, error_std: Floats
-) -> list[str]:
+) -> list[Notice]:
     """Return warnings if the background ensemble Yb does not seem to hold ordinary members.
 
     Either its first member looks like the mean or a control run, or all look like perturbations
@@ -127,13 +140,20 @@ def doubts_on_members(
         what = "the ensemble's mean" if distances[0] < 1e-2 else "a control or the mean"
         which = "the member numbered 0" if whole.numbers[:1] == (0,) else "member 1"
         doubts.append(
-            f"{which} of {whole.name} looks like {what}; --members 2-{whole.members} leaves it out"
+            Notice(
+                Kind.SUSPECT_VALUES,
+                f"{which} of {whole.name} looks like {what}; --members 2-{whole.members} leaves "
+                "it out",
+            )
         )
     if contents.has("y") and not (contents.has("d") or contents.has("yb_mean") or whole.is_centred):
         departures = np.abs(contents.vector("y")[rows] - means) / np.hypot(spreads, error_std[rows])
         if np.median(departures) > 4 and np.mean(np.abs(means) < 1.5 * spreads) > 0.7:
             doubts.append(
-                f"{whole.name} lies about 0, far from y: it may hold perturbations about a "
-                "control. If so the innovations are wrong; add yb_mean or d"
+                Notice(
+                    Kind.SUSPECT_VALUES,
+                    f"{whole.name} lies about 0, far from y: it may hold perturbations about a "
+                    "control. If so the innovations are wrong; add yb_mean or d",
+                )
             )
     return doubts

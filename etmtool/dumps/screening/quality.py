@@ -10,6 +10,7 @@ from etmtool.arrays import Mask
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.fields import GOOD, as_text
 from etmtool.errors import UsageError, first_few
+from etmtool.notices import Kind, Notice
 
 _TRUTHS = {"true": "1", "false": "0"}
 
@@ -52,7 +53,7 @@ def fails_qc(contents: Contents) -> Mask:
     return np.array([flag not in good for flag in flags], bool)[of_row]
 
 
-def doubts_on_qc(contents: Contents, fails: Mask) -> list[str]:
+def doubts_on_qc(contents: Contents, fails: Mask) -> list[Notice]:
     """Warn if every observation fails QC, or if 0 may not be the flag that means good."""
     stored = contents.fields.get("obs_qc")
     if stored is None or not len(fails):
@@ -69,13 +70,21 @@ def doubts_on_qc(contents: Contents, fails: Mask) -> list[str]:
     if fails.all():
         seen = first_few(flags, 8)
         return [
-            f"every observation fails QC: {stored.name} holds {seen}; --qc-good lists the "
-            "flags to use"
+            Notice(
+                Kind.NO_OBSERVATIONS,
+                f"every observation fails QC: {stored.name} holds {seen}; --qc-good lists the "
+                "flags to use",
+                "qc",
+            )
         ]
     if not set(flags) <= {"0", "1", "nan"}:
         return []
     kind, good = ("is boolean", "False") if is_boolean else ("is mostly 1", "0")
     return [
-        f"{stored.name} {kind}, and only the {np.count_nonzero(~fails):,} observation(s) with "
-        f"{good} are used; --qc-good 1 uses the others, and --qc-good 0 confirms this"
+        Notice(
+            Kind.GUESSED,
+            f"{stored.name} {kind}, and only the {np.count_nonzero(~fails):,} observation(s) with "
+            f"{good} are used; --qc-good 1 uses the others, and --qc-good 0 confirms this",
+            "good flag",
+        )
     ]

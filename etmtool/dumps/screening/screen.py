@@ -77,7 +77,10 @@ def _screen(contents: Contents, options: ReadOptions, needs: Needs) -> Dump:
     `needs` says what more a usable one must have, such as a position. Each dropped observation is
     counted under the first reason that applies, such as failed QC or a missing value.
     """
-    aside = [f"{name} is set aside: {why}" for name, why in contents.set_aside.items()]
+    aside = [
+        Notice(Kind.IGNORED_DATA, f"{name} is set aside: {why}")
+        for name, why in contents.set_aside.items()
+    ]
     if aside and options.get("strict"):
         raise InputError(
             f"{next(iter(contents.set_aside.values()))}; without --strict it is set aside"
@@ -167,14 +170,14 @@ def _sample(
 
 def _account(
     contents: Contents, present: Mask, faults: dict[str, Mask], strict: bool
-) -> tuple[Ints, dict[str, int], list[str]]:
+) -> tuple[Ints, dict[str, int], list[Notice]]:
     """Return the indices of the usable observations, the numbers dropped by reason, and warnings.
 
     `present` marks the rows that are observations, not padding. `faults` has a mask for each
     reason, and the first that applies counts. With `strict`, a missing value, invalid error or
     missing position raises InputError instead.
     """
-    usable, dropped, warnings = present.copy(), {}, list[str]()
+    usable, dropped, warnings = present.copy(), {}, list[Notice]()
     for reason, faulty in faults.items():
         if not (count := int((usable & faulty).sum())):
             continue
@@ -194,7 +197,7 @@ def _account(
         usable &= ~faulty
     if not usable.any():
         cause = "every observation was dropped" if dropped else "the dump has no observations"
-        warnings.append(f"{cause}, so T = I and DFS is 0")
+        warnings.append(Notice(Kind.NO_OBSERVATIONS, f"{cause}, so T = I and DFS is 0"))
     return np.flatnonzero(usable), dropped, warnings
 
 

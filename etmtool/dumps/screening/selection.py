@@ -16,6 +16,7 @@ from etmtool.dumps.time.cycles import asked_time, sign_of_cycles
 from etmtool.dumps.times import read_times
 from etmtool.dumps.type_names import former_name
 from etmtool.errors import InputError, UsageError, first_few
+from etmtool.notices import Kind, Notice
 
 
 def matching_types(given: str | Sequence[str], names: Sequence[str]) -> tuple[list[int], list[str]]:
@@ -42,7 +43,7 @@ def no_such_type(pattern: str, names: Sequence[str]) -> str:
 
 def excluded_observations(
     options: ReadOptions, contents: Contents, types: Labels
-) -> tuple[Mask, list[str]]:
+) -> tuple[Mask, list[Notice]]:
     """Return a mask of the rows that the options leave out by type or by list, and warnings."""
     excluded, warnings, whole = np.zeros(len(types.codes), bool), [], contents.whole
     for given, wanted in ((options.get("types"), True), (options.get("exclude_types"), False)):
@@ -51,11 +52,13 @@ def excluded_observations(
         codes, unmatched = matching_types(given, names := whole.type_names)
         if wanted and not codes and len(excluded):
             raise InputError(no_such_type(unmatched[0], names))
-        warnings += [no_such_type(pattern, names) for pattern in unmatched]
+        warnings += [Notice(Kind.OPTION, no_such_type(pattern, names)) for pattern in unmatched]
         excluded |= np.isin(types.names, [names[code] for code in codes])[types.codes] != wanted
     if options.get("exclude_obs") is not None:
         listed = listed_observations(options["exclude_obs"], whole.types())
-        warnings += [] if listed.any() else ["--exclude-obs lists no observation"]
+        warnings += (
+            [] if listed.any() else [Notice(Kind.OPTION, "--exclude-obs lists no observation")]
+        )
         excluded |= listed[contents.cut.rows] if contents.cut else listed
     return excluded, warnings
 
@@ -69,18 +72,22 @@ def selection_as_given(options: ReadOptions) -> dict[str, str]:
     }
 
 
-def doubts_on_time(contents: Contents, options: ReadOptions, usable: Mask) -> list[str]:
+def doubts_on_time(contents: Contents, options: ReadOptions, usable: Mask) -> list[Notice]:
     """Return warnings if --time is given more than once, or if several cycles seem to be mixed.
 
     Only the times of the observations that the mask `usable` marks are looked at.
     """
     times, warnings = read_times(contents), []
     if (count := np.size(options.get("time") or [])) > 1:
-        warnings.append(f"--time is given {count} times; the last counts")
+        warnings.append(Notice(Kind.OPTION, f"--time is given {count} times; the last counts"))
     if times and (sign := sign_of_cycles(contents, times, np.flatnonzero(usable))):
         warnings.append(
-            f"{sign}, {times.take(usable).span()}, and are analysed as one cycle; --split makes a "
-            "report of each cycle, and --time selects one"
+            Notice(
+                Kind.TIMES,
+                f"{sign}, {times.take(usable).span()}, and are analysed as one cycle; --split "
+                "makes a report of each cycle, and --time selects one",
+                "several cycles",
+            )
         )
     return warnings
 

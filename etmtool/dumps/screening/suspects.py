@@ -45,7 +45,7 @@ def sampled_rows(types: Labels, is_wanted: Mask, members: int) -> Mask:
     return is_wanted & (draws < shares.astype(np.float32)[types.codes])
 
 
-def doubts_on_types(sample: Sample) -> list[str]:
+def doubts_on_types(sample: Sample) -> list[Notice]:
     """Warn of observation types with a blown-up member, mismatched units or wrapping angles."""
     wild: dict[int, list[str]] = {}
     misscaled, angles = [], []
@@ -61,25 +61,36 @@ def doubts_on_types(sample: Sample) -> list[str]:
             expected = np.hypot(perturbations.std(axis=1), errors)
             if np.median(np.abs(sample.innovations[rows]) / expected) > _OTHER_UNITS_FROM:
                 misscaled.append(name)
-    doubts: list[str] = [
-        f"member {number} holds much of the variance of {_named(names)}, and may have blown up; "
-        f"--members {as_ranges(np.setdiff1d(sample.numbers, number))} leaves it out"
+    doubts: list[Notice] = [
+        Notice(
+            Kind.WILD_MEMBER,
+            f"member {number} holds much of the variance of {_named(names)}, and may have blown "
+            f"up; --members {as_ranges(np.setdiff1d(sample.numbers, number))} leaves it out",
+            f"member {number}",
+        )
         for number, names in list(wild.items())[:3]
     ]
     if misscaled:
         doubts.append(
-            f"the innovations of {_named(misscaled)} are over {_OTHER_UNITS_FROM} times the spread "
-            "and the error; the members and the observations probably differ in their units"
+            Notice(
+                Kind.OTHER_UNITS,
+                f"the innovations of {_named(misscaled)} are over {_OTHER_UNITS_FROM} times the "
+                "spread and the error; the members and the observations probably differ in their "
+                "units",
+            )
         )
     if angles:
         doubts.append(
-            f"the members of {_named(angles)} lie on both sides of the seam of a range of 360, as "
-            "directions do; unwrap them, or leave them out with --exclude-types"
+            Notice(
+                Kind.SUSPECT_VALUES,
+                f"the members of {_named(angles)} lie on both sides of the seam of a range of 360, "
+                "as directions do; unwrap them, or leave them out with --exclude-types",
+            )
         )
     return doubts
 
 
-def repeated_members(sample: Sample) -> str | None:
+def repeated_members(sample: Sample) -> Notice | None:
     """Return a warning if some members are copies of others, or else None."""
     perturbations = centre(sample.values[:, :_MOST_COMPARED_MEMBERS].copy())[1]
     spreads = np.linalg.norm(perturbations, axis=1)

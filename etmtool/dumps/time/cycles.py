@@ -15,6 +15,7 @@ from etmtool.dumps.positions import Positions, obs_positions
 from etmtool.dumps.time.cutting import is_timed
 from etmtool.dumps.times import Times, Window, read_times, required_times
 from etmtool.errors import InputError, UsageError
+from etmtool.notices import Kind, Notice
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _LONGEST_CYCLE = 12 * 3600
@@ -25,7 +26,7 @@ _MOST_COMPARED = 200_000
 class Cycle:
     window: Window
     rows: Ints
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def asked_time(options: ReadOptions) -> str | None:
@@ -82,18 +83,28 @@ def split_cycles(contents: Contents, split: str) -> Iterator[Cycle]:
     distinct, starts = np.unique(centres[order], return_index=True)
     doubts = _cutting_doubts(contents, times, "--split") if len(distinct) > 1 else []
     if untimed := contents.rows - len(timed):
-        doubts.insert(0, f"{untimed:,} observation(s) have no time, and are in no cycle")
+        doubts.insert(
+            0,
+            Notice(
+                Kind.DROPPED,
+                f"{untimed:,} observation(s) have no time, and are in no cycle",
+                "no time",
+            ),
+        )
     for centre, rows in zip(distinct, np.split(timed[order], starts[1:]), strict=True):
         yield Cycle(Window(centre - length / 2, centre + length / 2, times.epoch), rows, doubts)
 
 
-def _cutting_doubts(contents: Contents, times: Times, option: str) -> list[str]:
+def _cutting_doubts(contents: Contents, times: Times, option: str) -> list[Notice]:
     stored = ", ".join(name for name in ("Ya", "Xa", "T", "Xf") if contents.has(name))
     if not stored or sign_of_cycles(contents, times, np.arange(contents.rows)):
         return []
     return [
-        f"{option} seems to cut through one cycle; if so, {stored} and what rests on that (such as "
-        "dfs_stored) belong to an analysis of more observations"
+        Notice(
+            Kind.TIMES,
+            f"{option} seems to cut through one cycle; if so, {stored} and what rests on that "
+            "(such as dfs_stored) belong to an analysis of more observations",
+        )
     ]
 
 

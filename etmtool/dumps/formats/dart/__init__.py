@@ -21,6 +21,7 @@ from etmtool.dumps.formats.dart.text import read_text
 from etmtool.dumps.moments import Moments
 from etmtool.dumps.options import ReadOptions
 from etmtool.errors import InputError
+from etmtool.notices import Kind, Notice
 
 _STAGES = ("prior", "posterior")
 _ASSIMILATED = (0, 2)  # 2: its posterior failed
@@ -57,8 +58,11 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     ensembles = {"Yb": prior, "Ya": posterior} if posterior else {"Yb": prior}
     if is_partial and not by_moments:
         warnings.append(
-            f"the ensemble's mean is not that of the {prior.members} stored members, so the filter "
-            f"had more, and these figures are of a smaller ensemble; {_STORING_ALL}"
+            Notice(
+                Kind.NOT_MODELLED,
+                f"the ensemble's mean is not that of the {prior.members} stored members, so the "
+                f"filter had more, and these figures are of a smaller ensemble; {_STORING_ALL}",
+            )
         )
     fields["R"] = Field("error variance", sequence.variances)
     if observed := next((name for name in names if "observation" in name), None):

@@ -7,6 +7,7 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, require_memory, spans
 from etmtool.errors import InputError
+from etmtool.notices import Kind, Notice
 
 MISSING = -888888
 MOST_COORDINATES = 4
@@ -57,7 +58,7 @@ class Sequence:
         values = np.empty((count, width))
         return cls(header, values, keys, following, locations, kinds, seconds, variances)
 
-    def linked(self) -> tuple["Sequence", list[str]]:
+    def linked(self) -> tuple["Sequence", list[Notice]]:
         """Follow DART's linked list to drop deleted observations; return the rest, and warnings.
 
         Missing values become NaN, in place.
@@ -76,12 +77,19 @@ class Sequence:
         if max(following) < 0 < self.header.last - last:  # no links were written
             return self, []
         if (key, last) != (-1, self.header.last):
-            return self, ["the links between the observations are broken, so all of them are used"]
+            return self, [
+                Notice(
+                    Kind.GUESSED,
+                    "the links between the observations are broken, so all of them are used",
+                )
+            ]
         kept: dict[str, Any] = {
             n: v[reached] for n, v in vars(self).items() if isinstance(v, np.ndarray)
         }
         warning = f"{count - sum(reached):,} observation(s) were deleted from the sequence"
-        return replace(self, **kept, turns=turns), [f"{warning}, and are left out"]
+        return replace(self, **kept, turns=turns), [
+            Notice(Kind.DROPPED, f"{warning}, and are left out", "deleted")
+        ]
 
     def type_names(self) -> Array:
         """Return each row's type. A negative kind, which observes a state element, is IDENTITY."""

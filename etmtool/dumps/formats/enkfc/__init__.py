@@ -31,6 +31,7 @@ from etmtool.dumps.proposal import Lack, Uninterpreted
 from etmtool.dumps.table import parse_map
 from etmtool.dumps.times import times_in
 from etmtool.errors import InputError
+from etmtool.notices import Kind, Notice
 
 _MOST_SNIFFED = 2**16
 _WRITTEN_BY_A_RUN = ("observations.nc", "HE.nc", "transforms.nc")
@@ -86,7 +87,7 @@ def _lone_transforms(name: str, tree: Tree) -> Contents:
 
 
 def _run(container: Container) -> Contents:
-    folder, files, warnings = Path(container.name.file).parent, container.files, list[str]()
+    folder, files, warnings = Path(container.name.file).parent, container.files, list[Notice]()
     main = Block("enkf.prm", read_blocks(container.path)[0].entries)
 
     def blocks(key: str, opener: str) -> list[Block]:
@@ -120,7 +121,9 @@ def _run(container: Container) -> Contents:
         read = partial(read_variables, names, located(main.word("ENSDIR"), folder), members, grid)
         states = {"Xb": read(files)}
     except InputError as error:
-        return contents.with_warnings(f"{error}, so there is no state (Xb)")
+        return contents.with_warnings(
+            Notice(Kind.IGNORED_DATA, f"{error}, so there is no state (Xb)")
+        )
     if stride == 1 or not contents.has("T"):  # between the nodes, Xa is from an interpolated T
         with suppress(InputError):  # enkf_update may not have run yet
             states["Xa"] = read(files, ".analysis")
@@ -177,8 +180,11 @@ def _with_transforms(
         fields |= grid.positions("transform_", nodes)
     if stride > 1:
         contents = contents.with_warnings(
-            f"with STRIDE = {stride} EnKF-C interpolates its transforms between nodes; etmtool "
-            "analyses every node, so the results differ there"
+            Notice(
+                Kind.NOT_MODELLED,
+                f"with STRIDE = {stride} EnKF-C interpolates its transforms between nodes; etmtool "
+                "analyses every node, so the results differ there",
+            )
         )
     return contents.with_fields(fields)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from etmtool.dumps.formats.enkfc.prm import Block
 from etmtool.errors import InputError
+from etmtool.notices import Kind, Notice
 
 _VARIANTS = {"DENKF": "denkf", "ETKF": "symmetric"}
 # These are modelled, or have done their work before observations.nc and HE.nc are written.
@@ -24,7 +25,7 @@ _KNOWN = {
 
 
 def filter_settings(
-    main: Block, types: Mapping[str, Block], *, on_sphere: bool, warnings: list[str]
+    main: Block, types: Mapping[str, Block], *, on_sphere: bool, warnings: list[Notice]
 ) -> dict[str, Any]:
     """Return an EnKF-C run's parameters as etmtool's settings, such as `localize` and `rtpp`.
 
@@ -61,21 +62,24 @@ def filter_settings(
     return {n: value for n, value in settings.items() if value != []} | _inflation(main, warnings)
 
 
-def _radius(block: Block, warnings: list[str]) -> float:
+def _radius(block: Block, warnings: list[Notice]) -> float:
     radii = block.numbers("LOCRAD")
     radius = radii[int(np.argmax(block.numbers("LOCWEIGHT", 1)[: len(radii)]))]
     if len(radii) > 1:
         warnings.append(
-            f"{block.source}: several LOCRAD with LOCWEIGHT are not modelled; only "
-            f"{radius:g}, which "
-            "weighs most, is used"
+            Notice(
+                Kind.NOT_MODELLED,
+                f"{block.source}: several LOCRAD with LOCWEIGHT are not modelled; only "
+                f"{radius:g}, which "
+                "weighs most, is used",
+            )
         )
     if not radius:
         raise InputError(f"{block.source}: LOCRAD must be above 0")
     return radius
 
 
-def _inflation(main: Block, warnings: list[str]) -> dict[str, Any]:
+def _inflation(main: Block, warnings: list[Notice]) -> dict[str, Any]:
     """Return the settings for EnKF-C's line `INFLATION factor [ratio or PLAIN]`; {} if absent.
 
     The factor multiplies the analysis perturbations, so `posterior_inflation` is its square. It is
@@ -88,12 +92,16 @@ def _inflation(main: Block, warnings: list[str]) -> dict[str, Any]:
     numbers = replace(main, entries={"INFLATION": words[: 2 - is_plain]}).numbers("INFLATION")
     if numbers[1:] not in ([], [1]):
         warnings.append(
-            f"INFLATION's capping ratio {numbers[1]:g} is not modelled; 1 is used, so Xa differs"
+            Notice(
+                Kind.NOT_MODELLED,
+                f"INFLATION's capping ratio {numbers[1]:g} is not modelled; 1 is used, so Xa "
+                "differs",
+            )
         )
     return {"posterior_inflation": round(numbers[0] ** 2, 14), "cap_inflation": str(not is_plain)}
 
 
-def unmodelled(main: Block, types: Sequence[Block], variables: Sequence[Block]) -> Iterator[str]:
+def unmodelled(main: Block, types: Sequence[Block], variables: Sequence[Block]) -> Iterator[Notice]:
     for kind, blocks in (("main", [main]), ("type", types), ("variable", variables)):
         for block in blocks:
             owner = {"main": "", "type": block.word("NAME", ""), "variable": block.word("VAR", "")}
@@ -101,7 +109,10 @@ def unmodelled(main: Block, types: Sequence[Block], variables: Sequence[Block]) 
                 if key != "APPLYLOG" or block.is_on(key):
                     of = f" of {owner[kind]}" if owner[kind] else ""
                     yield (
-                        f"{block.source}: {key}{of} is unknown or not modelled, so results "
-                        "may differ "
-                        "from the run's"
+                        Notice(
+                            Kind.NOT_MODELLED,
+                            f"{block.source}: {key}{of} is unknown or not modelled, so results "
+                            "may differ "
+                            "from the run's",
+                        )
                     )

@@ -21,6 +21,7 @@ from etmtool.dumps.moments import Moments
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.table import parse_map
 from etmtool.errors import InputError
+from etmtool.notices import Kind, Notice
 
 _DEPARTURE = "Obs_Minus_Forecast_adjusted"
 # For conventional observations, then radiances, then ozone.
@@ -90,8 +91,12 @@ def _read(container: Container, options: ReadOptions) -> Contents:
         low := (is_used & (pressure > _MOST_OZONE_PASCALS)).sum()
     ):
         warnings.append(
-            f"{low:,} ozone observation(s) lie beyond 12 hPa and are used here, but the EnKF may "
-            "have skipped them unless modelspace_vloc was on"
+            Notice(
+                Kind.NOT_MODELLED,
+                f"{low:,} ozone observation(s) lie beyond 12 hPa and are used here, but the EnKF "
+                "may have skipped them unless modelspace_vloc was on",
+                "ozone",
+            )
         )
     if is_radiance:
         channels, numbers = column("Channel_Index") - 1, stored("sensor_chan").numbers().ravel()

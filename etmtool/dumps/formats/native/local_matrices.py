@@ -13,6 +13,7 @@ from etmtool.dumps.formats.native.member_axis import ANALYSIS_NAME
 from etmtool.dumps.grids.spreading import lies_on, on_rows
 from etmtool.dumps.table import OBS_VECTORS
 from etmtool.errors import InputError
+from etmtool.notices import Kind, Notice
 
 
 def as_local_matrices(contents: Contents, stored: Field, axis: int) -> Contents:
@@ -26,8 +27,12 @@ def as_local_matrices(contents: Contents, stored: Field, axis: int) -> Contents:
     reverse = _has_analyses_last(stored, axis, lengths)
     if reverse is None and not contents.warnings:  # a warning on the members' axis covers this
         contents = contents.with_warnings(
-            f"took {stored} for (members, observations, analyses); name a dimension analysis, "
-            "or save (analyses, observations, members), to settle it"
+            Notice(
+                Kind.GUESSED,
+                f"took {stored} for (members, observations, analyses); name a dimension analysis, "
+                "or save (analyses, observations, members), to settle it",
+                "local axes",
+            )
         )
     reverse = reverse is not False
     ensembles = {"Yb": from_field(stored, axis, reverse=reverse)}

@@ -9,6 +9,7 @@ from etmtool.dumps.datasets.views import MEMBER_NUMBERS, is_repeated
 from etmtool.dumps.grids.coordinates import coordinate_kind
 from etmtool.dumps.table import OBS_VECTORS
 from etmtool.errors import InputError
+from etmtool.notices import Kind, Notice
 
 ANALYSIS_NAME = re.compile(r"analys|point|patch|grid|column|cell|domain", re.IGNORECASE)
 _FURTHER_OBS_NAME = re.compile(r"chan|time|cycle|lev|var|band|freq|depth|pixel|scan", re.IGNORECASE)
@@ -47,7 +48,7 @@ def is_grid_of_observations(stored: Field) -> bool:
 
 
 def background_axis(
-    found: Mapping[str, Field], option: str | int | None, warnings: list[str]
+    found: Mapping[str, Field], option: str | int | None, warnings: list[Notice]
 ) -> int:
     """Return the index of the member dimension of `found["Yb"]`, the background ensemble.
 
@@ -76,14 +77,22 @@ def background_axis(
         if is_grid_of_observations(stored):
             rest = "made one analysis of all the others"
         warnings.append(
-            f"took axis {axis} of {stored} for {stored.shape[axis]} members, and {rest}; "
-            "--member-axis N (from 0) changes or confirms that"
+            Notice(
+                Kind.GUESSED,
+                f"took axis {axis} of {stored} for {stored.shape[axis]} members, and {rest}; "
+                "--member-axis N (from 0) changes or confirms that",
+                "member axis",
+            )
         )
     elif fitting is None and min(stored.shape) > 1:
         hint = " (MATLAB's m-by-k is first)" if "MATLAB_class" in stored.attributes else ""
         warnings.append(
-            f"took the last axis of {stored} for the members, which nothing confirms; "
-            f"--member-axis first|last settles it{hint}"
+            Notice(
+                Kind.GUESSED,
+                f"took the last axis of {stored} for the members, which nothing confirms; "
+                f"--member-axis first|last settles it{hint}",
+                "member axis",
+            )
         )
     return last if fitting is None else fitting
 

@@ -29,6 +29,7 @@ from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import as_options, possible_states
 from etmtool.dumps.table import ENSEMBLES, ERROR_NAMES, OBS_VECTORS, SETTINGS, STATES, parse_map
 from etmtool.dumps.time.time_axis import time_axis, times_along
+from etmtool.notices import Kind, Notice
 
 _READ_APART = set(ENSEMBLES) - {"Ya"}  # Ya waits among the fields, until it is known to fit
 
@@ -102,7 +103,7 @@ def _with_background(
     `found` has the file's datasets by role, and `datasets` by path. Return the new contents, and
     `datasets` with the member dimension dropped from latitudes and longitudes that repeat along it.
     """
-    stored, warnings = found["Yb"], list[str]()
+    stored, warnings = found["Yb"], list[Notice]()
     is_grid, y = is_grid_of_observations(stored), contents.fields.get("y")
     if y and y.dimensions == ("y",) and (is_grid or "y" not in stored.dimensions):
         contents = contents.without("y")  # an axis of a grid
@@ -224,7 +225,11 @@ def _with_unused(contents: Contents, datasets: Mapping[str, Field]) -> Contents:
     flags = [found.name for found in unused if re.search(r"qc|quality", found.name, re.IGNORECASE)]
     if flags and "obs_qc" not in contents.fields:
         contents = contents.with_warnings(
-            f"{flags[0]} is not used; if 0 in it means good, add {as_options({'obs_qc': flags[0]})}"
+            Notice(
+                Kind.IGNORED_DATA,
+                f"{flags[0]} is not used; if 0 in it means good, add "
+                f"{as_options({'obs_qc': flags[0]})}",
+            )
         )
     states = [found.name for found in possible_states(unused, contents.members)]
     if "Xf" in contents.states and not (contents.has("e_new") or contents.has("e_old")):

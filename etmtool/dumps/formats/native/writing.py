@@ -20,6 +20,7 @@ from etmtool.dumps.time.cycles import sign_of_cycles
 from etmtool.dumps.time.time_axis import time_axis, times_along
 from etmtool.dumps.times import read_times
 from etmtool.errors import UsageError
+from etmtool.notices import Kind, Notice
 
 DUMP_SCHEMA = 1
 
@@ -45,7 +46,7 @@ def _store(file: h5py.File, name: str, values: Array) -> h5py.Dataset:
     return file.create_dataset(name, data=values, track_times=False, **packing)
 
 
-def write_converted(target: BinaryIO, dump: Dump, settings: Mapping[str, Any]) -> list[str]:
+def write_converted(target: BinaryIO, dump: Dump, settings: Mapping[str, Any]) -> list[Notice]:
     """Write the selected observations and members of `dump` to `target`, in etmtool's HDF5 layout.
 
     Return a list of warnings. `settings` are written as attributes, replacing any attribute or
@@ -59,12 +60,22 @@ def write_converted(target: BinaryIO, dump: Dump, settings: Mapping[str, Any]) -
     if columns is not None:
         unfit += ["Yb_mod", "Xb_mod"]
     if left_out := list(filter(contents.has, unfit)):
-        warnings.append(f"{', '.join(left_out)} would not fit the subset, and so are left out")
+        warnings.append(
+            Notice(
+                Kind.LEFT_OUT,
+                f"{', '.join(left_out)} would not fit the subset, and so are left out",
+            )
+        )
     # A converted state has no time axis, so each cycle would take the rows of all.
     if (times := read_times(contents)) and sign_of_cycles(contents, times, rows):
         for name in (name for name, each in contents.ensembles.items() if each.is_stepped):
             unfit += [key for key, each in DATASETS.items() if each.rows is DATASETS[name].rows]
-            warnings.append(f"{name} is of several cycles, and is left out; --split converts each")
+            warnings.append(
+                Notice(
+                    Kind.LEFT_OUT,
+                    f"{name} is of several cycles, and is left out; --split converts each",
+                )
+            )
     if columns is not None:
         moved = scan(contents, columns).innovations
         contents = contents.with_fields({} if moved is None else {"d": Field("d", moved)})
