@@ -5,11 +5,14 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
+from audits import audited, reasons
 from foreign_files import netcdf
 from plain_filter import Settings, analyse, gridded_globe, with_analysis, with_posterior
 from synthetic import save
 
 import etmtool
+from etmtool.diagnostics.audit.causes import Fault
+from etmtool.diagnostics.audit.doubts import Doubt, Oddity
 
 TRUTH = Settings(("gc-support", 5000), inflation=1.1, rtps=0.8)
 DUMP = with_analysis(gridded_globe(obs=40), TRUTH)
@@ -115,24 +118,23 @@ def two_variables(folder, analysis):
 
 
 @pytest.mark.parametrize(
-    ("of_b", "grade", "words"),
+    ("of_b", "grade", "oddity"),
     [
-        (DUMP["Xb"], "exact", "did not update B"),
+        (DUMP["Xb"], "exact", Oddity.VARIABLE_NOT_UPDATED),
         pytest.param(
             analyse(DUMP, replace(TRUTH, taper=("gc-support", 2500)), of="state")[0],
-            *("no", "fits B far worse"),
-            marks=pytest.mark.slow,
+            *("no", Oddity.PART_FITS_WORSE),
         ),
     ],
 )
 def test_a_variable_that_is_treated_otherwise_is_named_and_drags_nothing(
-    tmp_path, of_b, grade, words
+    tmp_path, of_b, grade, oddity
 ):
     files = two_variables(tmp_path, np.vstack([DUMP["Xa"][:30], of_b[30:]]))
-    report = etmtool.audit(OBSERVED, map=files)
-    assert report.summary["options"] == "--localize gc-support:5000km --inflation 1.1 --rtps 0.8"
-    assert report.summary["grade"] == grade
-    assert words in " ".join(report.findings)
+    numbers = audited(OBSERVED, map=files)
+    assert numbers.scheme.as_options() == "--localize gc-support:5000km --inflation 1.1 --rtps 0.8"
+    assert numbers.grade == grade
+    assert Doubt(oddity, ("B",)) in numbers.doubts
     swapped = etmtool.dfs(OBSERVED, map=files | {"Xa": files["Xa"].replace("A,B", "B,A")})
     assert swapped.warnings[0].startswith("Xa is set aside")
 
@@ -205,9 +207,9 @@ def test_speedy_s_tapers_are_found_in_its_state_and_not_in_its_ya(reference, mon
         report.summary["options"] == "--localize gaussian:500km --localize-vertical gaussian:0.1lnp"
     )
     assert "the lowest level" in report.findings[1]
-    report = etmtool.audit("cycle.h5", map=SPEEDY)
-    assert (report.summary["grade"], report.summary["rtps"]) == ("no", 0)
-    assert "give Xa" in report.findings[1]
+    numbers = audited("cycle.h5", map=SPEEDY)
+    assert (numbers.grade, numbers.scheme.rtps) == ("no", 0)
+    assert reasons(numbers)[0] is Fault.INTERPOLATION
 
 
 @pytest.mark.slow

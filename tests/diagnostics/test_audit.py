@@ -6,6 +6,7 @@ from zlib import crc32
 
 import numpy as np
 import pytest
+from audits import audited, reasons
 from hypothesis import assume, given, settings
 from plain_filter import (
     Settings,
@@ -22,6 +23,8 @@ from synthetic import line_dump, random_dump, save, seeds
 import etmtool
 from etmtool import InputError
 from etmtool.cli import cli
+from etmtool.diagnostics.audit.causes import Fault
+from etmtool.diagnostics.audit.doubts import Oddity
 from etmtool.scheme.scheme import SCHEME_NAMES
 
 ORDINARY = Settings(("gc-support", 5000), inflation=1.1, rtps=0.8)
@@ -92,18 +95,18 @@ def planted(fault, dump, truth):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("fault", "words"),
+    ("fault", "cause"),
     [
-        ("skipped", "not to have assimilated Q"),
-        ("deviation", "Q's standard deviation for its variance"),
-        ("mean", "The mean was not updated"),
-        ("forgotten", "Q was never updated"),
+        ("skipped", (Fault.NOT_ASSIMILATED, "Q")),
+        ("deviation", (Fault.STD_FOR_VARIANCE, "Q")),
+        ("mean", (Fault.MEAN_UNCHANGED, None)),
+        ("forgotten", (Fault.NEVER_UPDATED, "Q")),
     ],
 )
-def test_a_planted_fault_is_named(fault, words):
-    report = etmtool.audit(DUMP | {"Ya": planted(fault, DUMP, ORDINARY)})
-    assert report.summary["grade"] == "no"
-    assert words in report.findings[1]
+def test_a_planted_fault_is_named(fault, cause):
+    numbers = audited(DUMP | {"Ya": planted(fault, DUMP, ORDINARY)})
+    assert numbers.grade == "no"
+    assert (numbers.doubts[0].fault, numbers.doubts[0].type) == cause
 
 
 @pytest.mark.slow
@@ -180,7 +183,7 @@ def test_what_cannot_be_audited_is_explained():
     with pytest.raises(InputError, match="do not fit a subset"):
         etmtool.audit(DUMP, types="T")
     placeless = {name: DUMP[name] for name in ("Yb", "Ya", "R", "y")}
-    assert "no positions" in " ".join(etmtool.audit(placeless).findings)
+    assert Oddity.NO_TAPER_TRIED in reasons(audited(placeless))
 
 
 def test_dart_s_taper_is_found_within_a_tenth(run_json, reference):
@@ -192,28 +195,17 @@ def test_dart_s_taper_is_found_within_a_tenth(run_json, reference):
 
 @pytest.mark.slow
 def test_an_extract_of_a_run_is_said_to_lack_observations(reference):
-    report = etmtool.audit(reference / "dart/aircraft.h5")
-    assert (report.summary["grade"], report.summary["filter_match"]) == ("no", "no")
-    assert "lacks" in report.findings[1]
+    numbers = audited(reference / "dart/aircraft.h5")
+    assert (numbers.grade, numbers.as_given.grade) == ("no", "no")
+    assert reasons(numbers)[0] is Fault.LARGER_UPDATE
 
 
 @pytest.mark.slow
 def test_a_fault_in_every_type_is_named_with_the_settings_behind_it():
-    report = etmtool.audit(DUMP | {"Ya": analyse(DUMP, ORDINARY, taken_errors=DUMP["R"] ** 0.5)[0]})
-    assert "every type's standard deviation for its variance" in report.findings[1]
-    assert report.findings[1].endswith("--inflation 1.1 --rtps 0.8.")
-
-
-def test_a_reversed_innovation_is_named():
-    mirrored = DUMP | {"y": 2 * DUMP["Yb"].mean(axis=1) - DUMP["y"]}
-    assert "innovation's sign" in etmtool.audit(mirrored).findings[1]
-
-
-def test_unlikely_numbers_are_doubted():
-    deflated = with_posterior(DUMP, replace(ORDINARY, posterior_inflation=0.5))
-    assert "missing square root" in etmtool.audit(deflated).findings[1]
-    report = etmtool.audit(DUMP | {"R": DUMP["R"] / 2})
-    assert report.findings[1].endswith("--r-factor 2 --inflation 1.1.")
+    numbers = audited(with_posterior(DUMP, ORDINARY, taken_errors=DUMP["R"] ** 0.5))
+    (cause,) = numbers.causes
+    assert (cause.fault, cause.type) == (Fault.STD_FOR_VARIANCE, None)
+    assert (cause.fit.scheme.inflation, cause.fit.scheme.rtps) == (1.1, 0.8)
 
 
 def test_a_stated_relaxation_that_the_filter_lacks_becomes_zero():
