@@ -12,8 +12,9 @@ from etmtool.diagnostics.common.next_steps import step_after
 from etmtool.dumps.naming import Name
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import as_options
-from etmtool.dumps.table import SETTINGS, parse_map, rivals_of
+from etmtool.dumps.table import parse_map, rivals_of
 from etmtool.report.report import Command, NextStep, Report
+from etmtool.scheme.settings import SETTINGS
 
 _CYCLES = ("time", "split", "pool")
 _POOLING = ("dfs", "innovations", "sweep", "efso")

@@ -8,6 +8,22 @@ from typing import Any, TypeVar
 
 import click
 
+from etmtool.errors import flag
+from etmtool.local.tapers import TAPERS
+from etmtool.scheme.forms import (
+    PERTURBED,
+    Choice,
+    Count,
+    Factors,
+    Number,
+    Setting,
+    Switch,
+    TaperSetting,
+    Topic,
+    Variant,
+)
+from etmtool.scheme.settings import SETTINGS
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -60,8 +76,6 @@ def _starting(names: Iterable[str], typed: str) -> list[str]:
 
 
 def _tapers(context: click.Context, option: click.Parameter, typed: str) -> list[str]:
-    from etmtool.local.tapers import TAPERS
-
     return _starting([*(f"{kind}:" for kind in TAPERS), "none"], typed)
 
 
@@ -95,13 +109,6 @@ def variant(*more: str) -> Callable[[F], F]:
     )
 
 
-localize = click.option(
-    "--localize",
-    metavar="KIND:LENGTH",
-    shell_complete=_tapers,
-    help="Horizontal taper, such as gc-support:2000km, or none. Kinds: gc-support, "
-    "gc-half-width, gc2-support, gaussian, boxcar. Units on the sphere: km, m, deg, rad.",
-)
 modulating = together(
     click.option("--modulated", is_flag=True, help="Use the dump's Yb_mod and Xb_mod."),
     click.option(
@@ -112,63 +119,42 @@ modulating = together(
     ),
     count("--modes", "Modes for --modulate (default: 95% of the trace)."),
 )
-_filter_variant = click.option(
-    "--filter-variant",
-    metavar="NAME",
-    shell_complete=partial(_variants, more=("perturbed",)),
-    help="The transform that your filter uses (default symmetric), or perturbed.",
-)
-_span_fraction = number(
-    "--span-fraction", "PHI", "Of rank-corrected; transform and twin estimate it."
-)
-_on_the_globe = together(
-    click.option(
-        "--localize-vertical",
-        metavar="KIND:LENGTH",
-        shell_complete=_tapers,
-        help="Vertical taper, such as gaussian:0.4lnp, or none. Units: lnp, Pa, hPa, m, km.",
-    ),
-    choice("--distance", "arc chord", "How distance on the sphere is measured (default arc)."),
-    choice(
-        "--combine",
-        "product radial",
-        "Multiply the two tapers (default), or taper the combined distance.",
-    ),
-)
-_updating = together(
-    choice(
-        "--taper-on",
-        "weights increments",
-        "What is tapered: the observations' weights, as in an LETKF (default), or a serial "
-        "filter's increments.",
-    ),
-    repeatable(
-        "--length-factor", "TYPE=F|dfs=LOW,HIGH", "A longer or shorter taper for some observations."
-    ),
-    count("--max-obs", "At most N observations of each type in an analysis."),
-    choice(
-        "--select", "nearest dfs", "Which ones --max-obs keeps (default nearest; dfs if global)."
-    ),
-    repeatable("--r-factor", "[TYPE=]F", "Factor on the error variances."),
-    number("--inflation", "RHO", "Factor on the background covariance."),
-    number("--rtpp", "A", "Relaxation to the prior perturbations."),
-    number("--rtps", "A", "Relaxation to the prior spread."),
-    choice(
-        "--relax-to",
-        "inflated background",
-        "Their target: the prior after inflation (default), or before.",
-    ),
-    number("--posterior-inflation", "RHO", "Factor on the analysis covariance."),
-    click.option(
-        "--cap-inflation/--no-cap-inflation",
-        default=None,
-        help="Let that restore the background's spread at most.",
-    ),
-    _filter_variant,
-    _span_fraction,
-)
-scheme = together(localize, _on_the_globe, _updating)
-scheme_on_a_ring = together(localize, _updating)
+
+
+def _option_of(name: str, setting: Setting) -> Callable[[F], F]:
+    option = flag(name)
+    match setting:
+        case Choice():
+            return choice(option, " ".join(setting.words), setting.help)
+        case Number():
+            return number(option, setting.metavar, setting.help)
+        case Count():
+            return count(option, setting.help)
+        case Factors():
+            return repeatable(option, setting.metavar, setting.help)
+        case Switch():
+            return click.option(f"{option}/{flag(f'no_{name}')}", default=None, help=setting.help)
+        case TaperSetting():
+            return text(option, "KIND:LENGTH", setting.help, shell_complete=_tapers)
+        case Variant():
+            complete = partial(_variants, more=(PERTURBED,))
+            return text(option, "NAME", setting.help, shell_complete=complete)
+    return text(option, "VALUE", setting.help)
+
+
+def _settings_of(*topics: Topic) -> Callable[[F], F]:
+    options = [
+        _option_of(name, setting)
+        for topic in topics
+        for name, setting in SETTINGS.items()
+        if setting.topic is topic
+    ]
+    return together(*options)
+
+
+scheme = _settings_of(*Topic)
+scheme_on_a_ring = _settings_of(*(topic for topic in Topic if topic is not Topic.GLOBE))
+
 _centring = together(
     choice(
         "--at",

@@ -1,6 +1,5 @@
 """The form to which every format is brought: the datasets of the native dump, not yet screened."""
 
-import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
@@ -11,9 +10,10 @@ import numpy as np
 
 from etmtool.arrays import Floats, Ints
 from etmtool.dumps.datasets.ensembles import Ensemble
-from etmtool.dumps.datasets.fields import Field, Labels, as_text
+from etmtool.dumps.datasets.fields import Field, Labels
 from etmtool.errors import InputError
 from etmtool.notices import Notice
+from etmtool.scheme.settings import SETTINGS
 
 # Given some rows, it returns the warnings about faults that showed only as they were read.
 LateWarnings = Callable[[Ints | slice], list[Notice]]
@@ -57,7 +57,7 @@ class File:
     layout: str
     ensembles: Mapping[str, Ensemble]  # always has Yb
     fields: Mapping[str, Field]
-    attributes: Mapping[str, Any] = field(default_factory=dict)
+    attributes: Mapping[str, Any] = field(default_factory=dict)  # with the settings parsed
     warnings: Sequence[Notice] = ()
     notes: Sequence[str] = ()  # on how the file was read
     remarks: Sequence[str] = ()  # notes that only `inspect` shows
@@ -103,13 +103,9 @@ class Contents(File):
         return self.cut.whole if self.cut else self
 
     @property
-    def settings(self) -> dict[str, str]:
-        """The file's attributes as text, by name. A list's items are shell-quoted and spaced."""
-        lists = {name: np.ravel(value).tolist() for name, value in self.attributes.items()}
-        return {
-            name: as_text(items[0]) if len(items) == 1 else shlex.join(map(as_text, items))
-            for name, items in lists.items()
-        }
+    def settings(self) -> dict[str, Any]:
+        """The filter's settings that the file states, each parsed or else `Unreadable`."""
+        return {name: value for name, value in self.attributes.items() if name in SETTINGS}
 
     @property
     def has_full_covariance(self) -> bool:

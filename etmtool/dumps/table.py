@@ -1,14 +1,19 @@
 """The one table of a dump's datasets, its settings, and the --map that assigns the datasets."""
 
 import re
+import shlex
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
+import numpy as np
+
 from etmtool.dumps.datasets.fields import as_text
 from etmtool.errors import UsageError
+from etmtool.scheme.forms import Unreadable
+from etmtool.scheme.settings import SETTINGS
 
 
 class Of(StrEnum):
@@ -85,12 +90,8 @@ _RIVALS = (
     ("obs_lon", "obs_coords"),
     *((depth, depth.replace("depth", "height")) for depth in DEPTHS),
 )
-# The root attributes that are read: those of the scheme, and two of the dump itself.
-SETTINGS = (
-    *("filter_variant", "span_fraction", "taper_on", "localize", "localize_vertical", "distance"),
-    *("combine", "length_factor", "max_obs", "select", "r_factor", "inflation", "rtpp", "rtps"),
-    *("relax_to", "posterior_inflation", "cap_inflation", "period", "lead_time"),
-)
+# The attributes that are read: the filter's settings, and two of the dump itself.
+ATTRIBUTES = (*SETTINGS, "period", "lead_time")
 _TYPESETTING = re.compile(r"\\(math[a-z]+|text[a-z]*|boldsymbol|bf|rm)|[\\^{}$()]")
 _PRIMES = str.maketrans("\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}", "''")
 
@@ -110,7 +111,9 @@ def settings_among(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     so are the observations' errors, by their exact names.
     """
     found = {as_text(name).lower().replace("-", "_"): name for name in attributes}
-    kept = {name: attributes[found[name]] for name in (*SETTINGS, "_ioda_layout") if name in found}
+    kept = {
+        name: attributes[found[name]] for name in (*ATTRIBUTES, "_ioda_layout") if name in found
+    }
     return kept | {name: attributes[name] for name in ERROR_NAMES if name in attributes}
 
 
@@ -121,6 +124,28 @@ def plain(name: str) -> str:
     'obserrvar'
     """
     return re.sub(r"[_\- ]", "", name.lower())
+
+
+def with_typed_settings(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the `attributes` with each of the filter's settings checked and parsed.
+
+    >>> with_typed_settings({"max_obs": b"30", "period": 40})
+    {'max_obs': 30, 'period': 40}
+    """
+    typed = dict(attributes)
+    for name in typed.keys() & SETTINGS:
+        text = attribute_text(attributes[name])
+        try:
+            typed[name] = SETTINGS[name].parse(text)
+        except UsageError as error:
+            typed[name] = Unreadable(text, str(error))
+    return typed
+
+
+def attribute_text(value: Any) -> str:
+    """Return an attribute as text. The items of a list are shell words."""
+    items = np.ravel(value).tolist()
+    return as_text(items[0]) if len(items) == 1 else shlex.join(map(as_text, items))
 
 
 def bare_name(path: str) -> str:

@@ -1,8 +1,7 @@
 """The settings of a filter, as one value that can print itself as options."""
 
 import shlex
-from dataclasses import dataclass, field, fields
-from typing import Any, Literal
+from typing import Any
 
 from etmtool.ensemble.relaxation import Relaxation
 from etmtool.errors import flag
@@ -10,47 +9,21 @@ from etmtool.local.geometry import Plane, Sphere
 from etmtool.local.localization import Localization
 from etmtool.local.tapers import Taper
 from etmtool.local.thinning import Thinning
+from etmtool.scheme.forms import PERTURBED as PERTURBED
+from etmtool.scheme.forms import Factor as Factor
+from etmtool.scheme.settings import SETTINGS, Settings
 
-PERTURBED = "perturbed"  # a `filter_variant` that has no transform of its own
-
-
-@dataclass(frozen=True)
-class Factor:
-    """A factor on R or on the localization length, for some observation types or for all.
-
-    `types` lists names or patterns, and None means all. `values` has one factor, except that a
-    length factor for all types has two: for the least and the largest self-sensitivity.
-    """
-
-    text: str = field(compare=False)  # as it was given
-    types: str | None
-    values: tuple[float, ...]
+SCHEME_NAMES = tuple(SETTINGS)
+# `in_words` has a phrase for these, and shows any other setting as its name and value.
+_PHRASED = (
+    *("localize", "localize_vertical", "combine", "distance", "max_obs", "select"),
+    *("length_factor", "r_factor", "inflation", "rtpp", "rtps", "relax_to"),
+    *("posterior_inflation", "cap_inflation", "taper_on", "filter_variant", "span_fraction"),
+)
 
 
-@dataclass(frozen=True)
-class Scheme:
-    """The settings of an ensemble filter: its transform, localization, inflation and relaxation.
-
-    Each field is named like the command-line option and the file attribute that set it.
-    """
-
-    filter_variant: str = "symmetric"
-    span_fraction: float | None = None
-    taper_on: Literal["weights", "increments"] = "weights"
-    localize: Taper | None = None
-    localize_vertical: Taper | None = None
-    distance: Literal["arc", "chord"] = "arc"
-    combine: Literal["product", "radial"] = "product"
-    length_factor: tuple[Factor, ...] = ()
-    max_obs: int | None = None
-    select: Literal["nearest", "dfs"] | None = None
-    r_factor: tuple[Factor, ...] = ()
-    inflation: float = 1.0
-    rtpp: float = 0.0
-    rtps: float = 0.0
-    relax_to: Literal["inflated", "background"] = "inflated"
-    posterior_inflation: float = 1.0
-    cap_inflation: bool = False
+class Scheme(Settings):
+    """The settings of an ensemble filter, with what they mean to the analyses and to a reader."""
 
     @property
     def is_local(self) -> bool:
@@ -95,10 +68,7 @@ class Scheme:
 
     def value_of(self, name: str) -> Any:
         """Return a setting as a number, a boolean or the text that its option takes."""
-        value = getattr(self, name)
-        if name.startswith("localize"):
-            return str(value or "none")
-        return shlex.join(factor.text for factor in value) if isinstance(value, tuple) else value
+        return SETTINGS[name].shown(getattr(self, name))
 
     def option(self, name: str) -> str:
         """Return one setting as it is written on the command line.
@@ -169,7 +139,6 @@ class Scheme:
             words.append("serial filter, tapering increments" if tapers else "serial filter")
         elif self.filter_variant != "symmetric":
             words.append(f"{self.filter_variant} filter")
+        others = [name for name in self.differences(Scheme()) if name not in _PHRASED]
+        words += [f"{name.replace('_', ' ')} {self.value_of(name)}" for name in others]
         return "; ".join(words)
-
-
-SCHEME_NAMES = tuple(setting.name for setting in fields(Scheme))

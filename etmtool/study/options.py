@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 from etmtool.dumps.options import ReadOptions, check_reading
 from etmtool.errors import UsageError, flag
-from etmtool.scheme.parsing import SchemeOptions, parse_options
+from etmtool.scheme.parsing import parse_options
+from etmtool.scheme.settings import SETTINGS, SchemeOptions
 
 
 class DumpOptions(ReadOptions, SchemeOptions, total=False):
@@ -39,7 +40,7 @@ class Options(SampledOptions, total=False):
 
 
 def check_keywords(options: Mapping[str, Any], known: Any) -> None:
-    if unknown := sorted(options.keys() - known.__optional_keys__):
+    if unknown := sorted(options.keys() - known.__optional_keys__ - SETTINGS.keys()):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     check_reading(options)
 

@@ -92,3 +92,9 @@ def test_members_beside_perturbations_and_text_ids():
         "11",
         "a",
     )
+
+
+def test_files_agree_on_a_setting_by_its_meaning():
+    files = [random_dump(seed) | {"rtps": text} for seed, text in enumerate(("0.50", 0.5))]
+    assert etmtool.dfs(files).settings["rtps"] == 0.5
+    assert etmtool.dfs([files[0], files[1] | {"rtps": 0.6}]).settings["rtps"] == 0

@@ -12,9 +12,9 @@ from synthetic import save, seeds
 
 import etmtool
 from etmtool import InputError, UsageError
-from etmtool.dumps.table import SETTINGS
-from etmtool.scheme.parsing import SchemeOptions
+from etmtool.dumps.table import ATTRIBUTES
 from etmtool.scheme.scheme import SCHEME_NAMES
+from etmtool.scheme.settings import SchemeOptions
 
 GLOBE = observed_globe()
 FLAGS = shlex.split(
@@ -37,7 +37,7 @@ def test_the_analysis_is_that_of_a_plain_filter(seed):
 
 
 def test_options_attributes_and_the_scheme_have_the_same_names():
-    assert set(SCHEME_NAMES) == SchemeOptions.__optional_keys__ < set(SETTINGS)
+    assert set(SCHEME_NAMES) == SchemeOptions.__optional_keys__ < set(ATTRIBUTES)
 
 
 def test_convert_stores_the_scheme_and_an_option_wins_over_it(run, run_json, tmp_path):

@@ -1,7 +1,6 @@
 """Which files of a merge are of one instrument, and what each file says of its own rows."""
 
 import re
-import shlex
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,6 +12,7 @@ from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.fields import Field, Labels
 from etmtool.dumps.screening.selection import matching_types
 from etmtool.errors import InputError
+from etmtool.scheme.forms import Unreadable
 
 _DIGITS_OF_A_CYCLE = 6  # a number with at least this many digits is taken for a date
 
@@ -72,19 +72,16 @@ def _count_ranks_or_cycles(digits: set[str]) -> bool:
 def _with_own_factor(file: Contents, types: Labels) -> Contents:
     """Return the file with its attribute `r_factor` as a dataset, so that it survives a merge.
 
-    The attribute multiplies the error variances, and lists items FACTOR or TYPE=FACTOR. `types`
-    gives each observation's type, and the dataset has each observation's factor.
+    `types` gives each observation's type, and the dataset has each observation's factor.
     """
-    if (text := file.settings.get("r_factor")) is None or file.has("r_factor"):
+    if (stated := file.settings.get("r_factor")) is None or file.has("r_factor"):
         return file
+    if isinstance(stated, Unreadable):
+        raise InputError(f"{file.source}: attribute r_factor: {stated.text!r} is not F or TYPE=F")
     factors = np.ones(len(types.names))
-    try:
-        for patterns, _, number in (word.rpartition("=") for word in shlex.split(text)):
-            factors[list(set(matching_types(patterns or "*", types.names)[0]))] *= float(number)
-    except ValueError:
-        raise InputError(
-            f"{file.source}: attribute r_factor: {text!r} is not F or TYPE=F"
-        ) from None
+    for factor in stated:
+        codes, _ = matching_types(factor.types or "*", types.names)
+        factors[list(set(codes))] *= factor.values[0]
     attributes = {name: value for name, value in file.attributes.items() if name != "r_factor"}
     own = Field("attribute r_factor", factors[types.codes])
     return replace(file, attributes=attributes).with_fields({"r_factor": own})

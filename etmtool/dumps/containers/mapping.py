@@ -11,7 +11,7 @@ from etmtool.arrays import Array, require_memory
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.datasets.calendars import date_of, seconds_between, time_attributes
 from etmtool.dumps.datasets.fields import Field
-from etmtool.dumps.table import ERROR_NAMES, SETTINGS
+from etmtool.dumps.table import ATTRIBUTES, ERROR_NAMES
 from etmtool.errors import InputError
 
 
@@ -33,7 +33,7 @@ def tree_of(arrays: Mapping[str, Any]) -> Tree:
     for name, axis in getattr(arrays, "coords", {}).items():
         fields[name] = field_of(name, np.asarray(axis), axis.attrs, tuple(map(str, axis.dims)))
     given = {**getattr(arrays, "attrs", {}), **arrays}
-    attributes = {name: given[name] for name in SETTINGS if _is_setting(name, given.get(name))}
+    attributes = {name: given[name] for name in ATTRIBUTES if _is_setting(name, given.get(name))}
     errors = {n: value for n, value in getattr(arrays, "attrs", {}).items() if n in ERROR_NAMES}
     return Tree(fields, {"": attributes | errors})
 
@@ -102,4 +102,4 @@ def _is_setting(name: str, values: Any) -> bool:
     An `inflation` or `r_factor` of several numbers is a dataset.
     """
     may_be_field = name in ("inflation", "r_factor") and np.asarray(values).dtype.kind in "iuf"
-    return name in SETTINGS and values is not None and not (may_be_field and np.size(values) > 1)
+    return name in ATTRIBUTES and values is not None and not (may_be_field and np.size(values) > 1)

@@ -11,7 +11,7 @@ from etmtool.dumps.datasets.ensembles import Grid, with_rows
 from etmtool.dumps.datasets.fields import Computed, Field
 from etmtool.dumps.datasets.views import CovarianceOfCycles
 from etmtool.dumps.positions import obs_positions
-from etmtool.dumps.table import DATASETS, ERROR_NAMES, Of, is_of_observations
+from etmtool.dumps.table import DATASETS, ERROR_NAMES, Of, is_of_observations, with_typed_settings
 from etmtool.dumps.time.time_axis import at_time, check_stamp, time_axis
 from etmtool.dumps.times import Window
 from etmtool.errors import InputError
@@ -108,7 +108,8 @@ def take_step(contents: Contents, window: Window) -> Contents:
             except InputError as error:
                 cut = cut.setting_aside(name, error)
     if (inflation := cut.fields.get("inflation")) and inflation.size == 1:  # no field any more
-        attributes = {**cut.attributes, "inflation": inflation.numbers().item()}
+        stated = with_typed_settings({"inflation": inflation.numbers().item()})
+        attributes = {**cut.attributes, **stated}
         cut = replace(cut.without("inflation"), attributes=attributes)
     return cut
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from etmtool.dumps.formats.enkfc.prm import Block
+from etmtool.dumps.table import with_typed_settings
 from etmtool.errors import InputError
 from etmtool.notices import Kind, Notice
+from etmtool.scheme.forms import Factor, Taper
 
 _VARIANTS = {"DENKF": "denkf", "ETKF": "symmetric"}
 # These are modelled, or have done their work before observations.nc and HE.nc are written.
@@ -45,21 +47,22 @@ def filter_settings(
         radius = _radius(main, warnings)
     else:
         radius = max(radii.values())
-    settings["localize"] = f"gc2-support:{radius:.15g}{'km' if on_sphere else ''}"
-    settings |= {"distance": "chord"} if on_sphere else {}
-    settings["length_factor"] = [
-        f"{name}={own / radius:.15g}" for name, own in radii.items() if own != radius
+    settings["localize"] = Taper("gc2-support", radius, "km" if on_sphere else "")
+    if on_sphere:
+        settings["distance"] = "chord"
+    if lengths := [Factor.of(name, own / radius) for name, own in radii.items() if own != radius]:
+        settings["length_factor"] = lengths
+    of_errors = [
+        Factor.of(name, block.number("RFACTOR", 1))
+        for name, block in [(None, main), *types.items()]
     ]
-    settings["r_factor"] = [
-        f"{name}{factor:.15g}"
-        for name, block in [("", main), *((f"{name}=", block) for name, block in types.items())]
-        if (factor := block.number("RFACTOR", 1)) != 1
-    ]
+    if of_errors := [factor for factor in of_errors if factor.values != (1,)]:
+        settings["r_factor"] = of_errors
     if "ALPHA" in main:
         settings["rtpp"] = round(1 - main.number("ALPHA", 1), 15)
     if most := int(main.number("NLOBSMAX", 0)):
         settings |= {"max_obs": most, "select": "nearest"}
-    return {n: value for n, value in settings.items() if value != []} | _inflation(main, warnings)
+    return with_typed_settings(settings | _inflation(main, warnings))  # which checks their ranges
 
 
 def _radius(block: Block, warnings: list[Notice]) -> float:
@@ -98,7 +101,7 @@ def _inflation(main: Block, warnings: list[Notice]) -> dict[str, Any]:
                 "differs",
             )
         )
-    return {"posterior_inflation": round(numbers[0] ** 2, 14), "cap_inflation": str(not is_plain)}
+    return {"posterior_inflation": round(numbers[0] ** 2, 14), "cap_inflation": not is_plain}
 
 
 def unmodelled(main: Block, types: Sequence[Block], variables: Sequence[Block]) -> Iterator[Notice]:

@@ -27,7 +27,15 @@ from etmtool.dumps.grids.coordinates import coordinate_kind, positions_on
 from etmtool.dumps.grids.spreading import lies_on, on_rows
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import as_options, possible_states
-from etmtool.dumps.table import ENSEMBLES, ERROR_NAMES, OBS_VECTORS, SETTINGS, STATES, parse_map
+from etmtool.dumps.table import (
+    ATTRIBUTES,
+    ENSEMBLES,
+    ERROR_NAMES,
+    OBS_VECTORS,
+    STATES,
+    parse_map,
+    with_typed_settings,
+)
 from etmtool.dumps.time.time_axis import time_axis, times_along
 from etmtool.notices import Kind, Notice
 
@@ -55,6 +63,7 @@ def read_native(container: Container, options: ReadOptions) -> Contents:
             placed = replace(item, beside={**item.beside, **datasets})
             found[name] = placed if name in (*ENSEMBLES, "T") or time_axis(placed) else item
     fields = {n: f for n, f in found.items() if n not in _READ_APART}
+    attributes = with_typed_settings(attributes)
     contents = Contents(container.name.text, "native", {}, fields, attributes, notes=roles.notes)
     contents, datasets = _with_background(contents, found, datasets, options)
     check_members(contents.ensembles["Yb"])
@@ -126,7 +135,7 @@ def _settings(datasets: Mapping[str, Field]) -> dict[str, Any]:
     settings = {}
     for path, stored in datasets.items():
         name = path.lower()
-        if name in SETTINGS and (stored.is_text or stored.size == 1 or name == "period"):
+        if name in ATTRIBUTES and (stored.is_text or stored.size == 1 or name == "period"):
             settings[name] = stored.joined_characters(1).raw()
     return settings
 
@@ -219,7 +228,7 @@ def _with_unused(contents: Contents, datasets: Mapping[str, Field]) -> Contents:
         }
     for path, found in datasets.items():
         is_member = any(fnmatchcase(name, each) for name in (path, found.name) for each in patterns)
-        if is_member or path.lower() in SETTINGS or found.dimensions == (path,):
+        if is_member or path.lower() in ATTRIBUTES or found.dimensions == (path,):
             used.add(found.name)
     unused = [found for found in datasets.values() if found.name not in used]
     flags = [found.name for found in unused if re.search(r"qc|quality", found.name, re.IGNORECASE)]

@@ -14,13 +14,21 @@ from etmtool.dumps.datasets.fields import Field, as_text, rejections
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.screening.background import scan
 from etmtool.dumps.screening.quality import fails_qc
-from etmtool.dumps.table import DATASETS, OBS_VECTORS, SETTINGS, is_of_observations
+from etmtool.dumps.table import (
+    ATTRIBUTES,
+    DATASETS,
+    OBS_VECTORS,
+    attribute_text,
+    is_of_observations,
+)
 from etmtool.dumps.time.cutting import in_rows, take_rows
 from etmtool.dumps.time.cycles import sign_of_cycles
 from etmtool.dumps.time.time_axis import time_axis, times_along
 from etmtool.dumps.times import read_times
 from etmtool.errors import UsageError
 from etmtool.notices import Kind, Notice
+from etmtool.scheme.forms import Unreadable
+from etmtool.scheme.settings import SETTINGS
 
 DUMP_SCHEMA = 1
 
@@ -33,7 +41,7 @@ def write_dump(target: BinaryIO, dump: Mapping[str, Any], *, title: str) -> None
     with h5py.File(target, "w") as file:
         file.attrs.update(title=title, schema=DUMP_SCHEMA)
         for name, values in dump.items():
-            if name in SETTINGS:
+            if name in ATTRIBUTES:
                 file.attrs[name] = values
             else:
                 _store(file, name, np.asarray(values))
@@ -83,17 +91,28 @@ def write_converted(target: BinaryIO, dump: Dump, settings: Mapping[str, Any]) -
     flags = {"obs_qc": rejections("obs_qc", fails_qc(contents))} if contents.has("obs_qc") else {}
     given = [name for name, value in settings.items() if value is not None]
     kept = take_rows(in_rows(contents.with_fields(flags).without(*unfit, *given)), rows)
-    numbers = {n: v for n, v in contents.attributes.items() if np.asarray(v).dtype.kind in "iuf"}
     with h5py.File(target, "w") as file:
         file.attrs.update(title=f"Converted from {contents.layout}", schema=DUMP_SCHEMA)
-        for name, value in (contents.settings | numbers | dict(settings)).items():
-            if name in SETTINGS and value is not None:
+        for name, value in (_attributes(contents) | dict(settings)).items():
+            if name in ATTRIBUTES and value is not None:
                 file.attrs[name] = value
         for name, ensemble in kept.ensembles.items():
             _store_ensemble(file, name, ensemble.of_members(columns), contents.local_matrices)
         for name, found in kept.fields.items():
             _store_field(file, name, found, kept)
     return [*warnings, *dump.late_warnings]
+
+
+def _attributes(contents: Contents) -> dict[str, Any]:
+    """Return the attributes as numbers or text. An unreadable setting is left out."""
+    stored = {}
+    for name, value in contents.attributes.items():
+        if name not in SETTINGS:
+            is_numeric = np.asarray(value).dtype.kind in "iuf"
+            stored[name] = value if is_numeric else attribute_text(value)
+        elif not isinstance(value, Unreadable):
+            stored[name] = SETTINGS[name].shown(value)
+    return stored
 
 
 def _store_ensemble(

@@ -1,0 +1,172 @@
+"""Each setting of a filter, declared once.
+
+Its option and help, its parser, its attribute in a dump and its Python keyword follow from the
+declaration. The help reads this module, so it must not import NumPy.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, Literal, TypedDict, get_args
+
+from etmtool.errors import UsageError
+from etmtool.local.tapers import TAPERS, Taper, parse_quantity
+from etmtool.scheme.forms import (
+    POSITIVE,
+    Choice,
+    Count,
+    Factor,
+    Factors,
+    Number,
+    Range,
+    Setting,
+    Switch,
+    TaperSetting,
+    Topic,
+    Variant,
+)
+
+
+def _length_factor(text: str) -> Factor:
+    name, _, numbers = text.rpartition("=")
+    values = [parse_quantity(number) for number in numbers.split(",")]
+    is_in_range = all(not unit and 1e-3 <= value <= 1e3 for value, unit in values)
+    if not (name and is_in_range and len(values) == 1 + (name == "dfs")):
+        raise UsageError(f"{text!r} is not TYPE=F or dfs=LOW,HIGH, from 0.001 to 1000")
+    return Factor(text, None if name == "dfs" else name, tuple(value for value, _ in values))
+
+
+def _r_factor(text: str) -> Factor:
+    name, equals, number = text.rpartition("=")
+    if (equals and not name) or "=" in name:
+        raise UsageError(f"{text!r} is not F or TYPE=F; repeat the option for several factors")
+    return Factor(text, name or None, (POSITIVE.parse(number),))
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The settings of an ensemble filter. Each is named like its option and its attribute."""
+
+    filter_variant: Annotated[
+        str,
+        Variant(
+            "The transform that your filter uses (default symmetric), or perturbed.",
+            topic=Topic.TRANSFORM,
+        ),
+    ] = "symmetric"
+    span_fraction: Annotated[
+        float | None,
+        Number(
+            "Of rank-corrected; transform and twin estimate it.",
+            "PHI",
+            Range(1e-300, 1, "a value in (0, 1]"),
+            topic=Topic.TRANSFORM,
+        ),
+    ] = None
+    taper_on: Annotated[
+        Literal["weights", "increments"],
+        Choice(
+            "What is tapered: the observations' weights, as in an LETKF (default), or a serial "
+            "filter's increments."
+        ),
+    ] = "weights"
+    localize: Annotated[
+        Taper | None,
+        TaperSetting(
+            f"Horizontal taper, such as gc-support:2000km, or none. Kinds: {', '.join(TAPERS)}. "
+            "Units on the sphere: km, m, deg, rad.",
+            topic=Topic.TAPER,
+        ),
+    ] = None
+    localize_vertical: Annotated[
+        Taper | None,
+        TaperSetting(
+            "Vertical taper, such as gaussian:0.4lnp, or none. Units: lnp, Pa, hPa, m, km.",
+            is_vertical=True,
+            topic=Topic.GLOBE,
+            needs_taper=True,
+        ),
+    ] = None
+    distance: Annotated[
+        Literal["arc", "chord"],
+        Choice(
+            "How distance on the sphere is measured (default arc).",
+            topic=Topic.GLOBE,
+            is_common_word=True,
+        ),
+    ] = "arc"
+    combine: Annotated[
+        Literal["product", "radial"],
+        Choice(
+            "Multiply the two tapers (default), or taper the combined distance.",
+            topic=Topic.GLOBE,
+            is_common_word=True,
+        ),
+    ] = "product"
+    length_factor: Annotated[
+        tuple[Factor, ...],
+        Factors(
+            "A longer or shorter taper for some observations.",
+            "TYPE=F|dfs=LOW,HIGH",
+            _length_factor,
+            needs_taper=True,
+        ),
+    ] = ()
+    max_obs: Annotated[int | None, Count("At most N observations of each type in an analysis.")] = (
+        None
+    )
+    select: Annotated[
+        Literal["nearest", "dfs"] | None,
+        Choice(
+            "Which ones --max-obs keeps (default nearest; dfs if global).",
+            needs_taper=True,
+            is_common_word=True,
+        ),
+    ] = None
+    r_factor: Annotated[
+        tuple[Factor, ...], Factors("Factor on the error variances.", "[TYPE=]F", _r_factor)
+    ] = ()
+    inflation: Annotated[float, Number("Factor on the background covariance.", "RHO", POSITIVE)] = (
+        1.0
+    )
+    rtpp: Annotated[float, Number("Relaxation to the prior perturbations.", "A", Range(0, 1))] = 0.0
+    rtps: Annotated[float, Number("Relaxation to the prior spread.", "A", Range(0, 2))] = 0.0
+    relax_to: Annotated[
+        Literal["inflated", "background"],
+        Choice("Their target: the prior after inflation (default), or before."),
+    ] = "inflated"
+    posterior_inflation: Annotated[
+        float, Number("Factor on the analysis covariance.", "RHO", POSITIVE)
+    ] = 1.0
+    cap_inflation: Annotated[bool, Switch("Let that restore the background's spread at most.")] = (
+        False
+    )
+
+
+def _declared(annotation: Any) -> Setting:
+    of_type, setting = get_args(annotation)
+    return setting.of_type(of_type)
+
+
+SETTINGS = {each.name: _declared(each.type) for each in fields(Settings)}
+
+
+class SchemeOptions(TypedDict, total=False):
+    """The keywords for type checkers alone, which cannot derive them from `Settings`."""
+
+    filter_variant: str | None
+    span_fraction: float | None
+    taper_on: Literal["weights", "increments"] | None
+    localize: str | None
+    localize_vertical: str | None
+    distance: Literal["arc", "chord"] | None
+    combine: Literal["product", "radial"] | None
+    length_factor: Sequence[str]
+    max_obs: int | None
+    select: Literal["nearest", "dfs"] | None
+    r_factor: float | str | Sequence[float | str] | Mapping[str, float]
+    inflation: float | None
+    rtpp: float | None
+    rtps: float | None
+    relax_to: Literal["inflated", "background"] | None
+    posterior_inflation: float | None
+    cap_inflation: bool | None
