@@ -108,9 +108,9 @@ __all__ = [
 if TYPE_CHECKING:
     from etmtool.diagnostics.audit.command import audit
     from etmtool.diagnostics.checkup.command import checkup
-    from etmtool.diagnostics.conditioning import conditioning
+    from etmtool.diagnostics.conditioning.command import conditioning
     from etmtool.diagnostics.dfs.command import dfs
-    from etmtool.diagnostics.dpp_report import dpp_report
+    from etmtool.diagnostics.dpp_report.command import dpp_report
     from etmtool.diagnostics.efso.command import efso
     from etmtool.diagnostics.innovations.command import innovations
     from etmtool.diagnostics.inspect import inspect
@@ -124,8 +124,8 @@ else:
         # Imported on first use, so that `etmtool --help` does not wait for NumPy.
         if name not in __all__:
             raise AttributeError(f"module 'etmtool' has no attribute {name!r}")
-        module = "report.report" if name == "Report" else f"diagnostics.{name}"
-        module += "" if name in ("Report", "conditioning", "dpp_report", "inspect") else ".command"
+        modules = {"Report": "report.report", "inspect": "diagnostics.inspect"}
+        module = modules.get(name, f"diagnostics.{name}.command")
         return getattr(import_module(f"etmtool.{module}"), name)
 
     def __dir__() -> list[str]:

@@ -9,16 +9,26 @@ import etmtool
 LEAVES = {"arrays", "cleanup", "errors", "limits", "notices", "pairs", "progress"}
 MAY_IMPORT = {
     "ensemble": set(),
-    "dumps": set(),
+    "dumps": {"scheme.settings"},
     "compiled": set(),
     "local": {"ensemble", "compiled"},
     "scheme": {"ensemble", "local"},
     "study": {"ensemble", "dumps", "local", "scheme"},
     "report": set(),
     "twin": {"ensemble", "local", "scheme"},
-    "diagnostics": {"ensemble", "dumps", "local", "scheme", "study", "report", "twin"},
+    "diagnostics": {"ensemble", "dumps", "local", "scheme", "study", "report", "twin", "checks"},
+    "checks": {"ensemble", "report", "diagnostics"},
     "output": {"report"},
-    "cli": {"ensemble", "dumps", "local", "report", "twin", "diagnostics", "output"},
+    "cli": {
+        "ensemble",
+        "dumps",
+        "local",
+        "report",
+        "twin",
+        "diagnostics",
+        "output",
+        "scheme.settings",
+    },
 }
 
 # The empty name is `dumps` itself.

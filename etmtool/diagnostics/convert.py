@@ -7,14 +7,16 @@ from typing import Any, BinaryIO
 from etmtool.dumps.assembly.sources import Source
 from etmtool.dumps.formats.native.writing import write_converted
 from etmtool.dumps.screening.selection import matching_types
+from etmtool.notices import Kind, Notice
 from etmtool.scheme.scheme import SCHEME_NAMES, Factor
-from etmtool.study.opening import open_case
+from etmtool.study.opening import open_dump
 from etmtool.study.options import Options
 
 
-def convert(source: Source, target: BinaryIO, options: Options) -> list[str]:
+def convert(source: Source, target: BinaryIO, options: Options) -> list[Notice]:
     """Write `source` to `target` as a native dump, and return any warnings."""
-    with open_case(source, options, holds_ensemble=False, needs_positions=False) as case:
+    with open_dump(source, options) as opened:
+        case = opened.case(holds_ensemble=False, needs_positions=False)
         dump, declared = case.dump, case.declared
         kept = dump.listing(dump.is_possible).types.names
         factors: dict[str, Any] = {
@@ -28,7 +30,8 @@ def convert(source: Source, target: BinaryIO, options: Options) -> list[str]:
         settings |= {name: None for name in changed if not factors[name]}
         warnings = [*case.warnings, *write_converted(target, dump, settings)]
     if options.get("fills") == "none":
-        warnings.append("a dump cannot store --fills none, so give it again when you read this one")
+        text = "a dump cannot store --fills none, so give it again when you read this one"
+        warnings.append(Notice(Kind.OPTION, text))
     return warnings
 
 

@@ -2,12 +2,13 @@
 
 from typing import Unpack, cast
 
-import numpy as np
-
-from etmtool.diagnostics.common.account import case_report
+from etmtool.diagnostics.common.accounting import case_account
+from etmtool.diagnostics.common.analyses import type_counts
+from etmtool.diagnostics.common.findings import start_report
 from etmtool.diagnostics.common.next_steps import after_inspect
 from etmtool.dumps.assembly.sources import Source, name_of
-from etmtool.dumps.dump import Dump
+from etmtool.dumps.dump import Dump, MeansAndSpreads
+from etmtool.dumps.moments import Moments
 from etmtool.dumps.proposal import Lack, Uninterpreted, as_options, describe
 from etmtool.dumps.table import DATASETS
 from etmtool.errors import first_few
@@ -17,7 +18,7 @@ from etmtool.report.statistics import table_of
 from etmtool.report.wording import counted_noun
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.forecast import lacking_for_efso
-from etmtool.study.opening import open_case
+from etmtool.study.opening import open_dump
 from etmtool.study.options import DumpOptions, Options, check_keywords
 
 _MOST_REMARKS = 3
@@ -57,14 +58,15 @@ def inspect(source: Source, **options: Unpack[DumpOptions]) -> Report:
     """
     check_keywords(options, DumpOptions)
     try:
-        return _inspect(source, cast(Options, options) | {"_allows_moments": True})
+        return _inspect(source, cast(Options, options))
     except Uninterpreted as error:
         return _unreadable(name_of(source).text, error)
 
 
 def _inspect(source: Source, options: Options) -> Report:
-    with open_case(source, options, holds_ensemble=False) as case:
-        report = case_report("inspect", case, 0, {})
+    with open_dump(source, options, Moments.ALLOWED) as opened:
+        case = opened.case(holds_ensemble=False)
+        report = start_report("inspect", case_account(case))
         if case.scheme == Scheme() and not case.dump.has("r_factor"):
             del report.setup[0]  # which would say only that nothing is set
         _describe(report, case.dump)
@@ -79,8 +81,8 @@ def _describe(report: Report, dump: Dump) -> None:
     dropped = ", ".join(f"{count:,} for {why}" for why, count in dump.dropped.items())
     dropped = dropped and f" Dropped: {dropped}."
     members = counted_noun(dump.members, "member")
-    if dump.file.has_only_moments:
-        report.members, members = 0, "the ensemble's mean and spread, but not its members,"
+    if isinstance(dump, MeansAndSpreads):
+        members = "the ensemble's mean and spread, but not its members,"
     report.findings.append(
         f"Read as {dump.file.layout}: {members} and "
         f"{counted_noun(dump.used, 'usable observation')} of "
@@ -91,13 +93,15 @@ def _describe(report: Report, dump: Dump) -> None:
     for name, ensemble in dump.file.ensembles.items():
         precision = "single" if ensemble.is_single else "double"
         shape = f"{ensemble.shape[0]} x {ensemble.members} members"
-        shape = f"{ensemble.shape[0]} means and spreads" if dump.file.has_only_moments else shape
+        shape = (
+            f"{ensemble.shape[0]} means and spreads" if isinstance(dump, MeansAndSpreads) else shape
+        )
         rows[name] = {"path": ensemble.name, "shape": shape, "dtype": precision}
     for name, found in dump.file.fields.items():
         rows[name] = dict(describe(found))
     report.tables["datasets"] = table_of([{"name": n} | rows[n] for n in DATASETS if n in rows])
-    report.warnings += dump.doubts_on_units()
-    report.tables["types"] = account_by_type(dump)
+    report.warn(*dump.doubts_on_units())
+    report.tables["types"] = type_counts(dump)
     report.tables["commands"] = commands = _commands(dump)
     able = [name for name in commands["command"][commands["possible"]] if name[0].islower()]
     needs = zip(commands["command"], commands["needs"], strict=True)
@@ -110,22 +114,6 @@ def _describe(report: Report, dump: Dump) -> None:
         BY_TYPE,
         " ".join([f"Commands that can run: {', '.join(able)}.", *lacking]),
     ]
-
-
-def account_by_type(dump: Dump) -> Table:
-    every = dump.listing(dump.is_present).types
-    code_of = {name: code for code, name in enumerate(every.names)}
-    codes = np.array([code_of[name] for name in dump.types.names], np.int32)[dump.types.codes]
-    used = type(every)(codes, every.names)
-    table = {"type": np.array(every.names, dtype=object), "n_obs_total": every.counts()}
-    table["n_obs"] = used.counts()
-    with np.errstate(over="ignore"):
-        table["error_std"] = np.sqrt(used.means(dump.error_std**2))
-        table["spread"] = np.sqrt(used.means(dump.background.spreads() ** 2))
-        if dump.innovations is not None:
-            table["innovation_mean"] = used.means(dump.innovations)
-            table["innovation_rms"] = np.sqrt(used.means(dump.innovations**2))
-    return table
 
 
 def _commands(dump: Dump) -> Table:
@@ -141,7 +129,7 @@ def _commands(dump: Dump) -> Table:
     needs["Xa"] = "" if has("Xb") else "Xb"
     needs["--variant stored"] = "" if has("T") or has("Ya") else "T or Ya"
     needs["audit"] = "" if has("Xa", "T", "Ya") else "Xa, T or Ya"
-    if dump.file.has_only_moments:
+    if isinstance(dump, MeansAndSpreads):
         needs = {
             "checkup": "",
             "innovations": needs["innovations"],
@@ -177,6 +165,6 @@ def _unreadable(source: str, error: Uninterpreted) -> Report:
             "The names suggest a --map. R is a variance, and obs_std a deviation."
         )
         report.next_step = NextStep(
-            "try what the names suggest", "inspect", maps=error.proposal.paths
+            "try what the names suggest", "inspect", maps=error.proposal.pairs
         )
     return report

@@ -298,7 +298,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
             f"{key}_stderr": Key(f"standard error of the mean {key}", "")
             for key in (
                 *("estimated", "actual", "impact", "r_sensitivity"),
-                *("dfs_self", "dfs_stored", "dfs_stored_predicted"),
+                *("dfs_self", "dfs_stored", "dfs_stored_predicted", "dfs_total_estimate"),
             )
         },
     },

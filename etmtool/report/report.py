@@ -119,10 +119,11 @@ class Status(StrEnum):
 
 
 @dataclass(frozen=True)
-class Check:
+class CheckResult:
     """The outcome of one test of a filter's health by the command `checkup`."""
 
     name: str
+    question: str
     status: Status
     finding: str
     step: NextStep  # which shows more
@@ -202,7 +203,7 @@ class Report:
     warning_kinds: dict[str, Any] = field(default_factory=dict, repr=False)  # of recurring ones
     size_doubt: str | None = field(default=None, repr=False)  # why no size of ensemble is advised
     next_step: NextStep | None = field(default=None, repr=False)
-    checks: list[Check] = field(default_factory=list, repr=False)
+    checks: list[CheckResult] = field(default_factory=list, repr=False)
 
     def key(self, name: str) -> Key:
         """Return the description and units of the quantity `name` in this report.

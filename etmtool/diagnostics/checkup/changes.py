@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from itertools import product
 
 import numpy as np
 
 from etmtool.arrays import Floats
-from etmtool.diagnostics.checkup.checks import FILTER, INPUT, SPREAD, TRANSFORM
-from etmtool.report.report import Report
-from etmtool.report.wording import number
+from etmtool.checks import filter, input, spread, transform
+from etmtool.checks.examination import Examination
+from etmtool.ensemble.misfit import Grade
 
 _LEAST_FACTOR = 1.5  # either way
 _LEAST_ERRORS = 6  # standard errors in a jump, so that long runs stay quiet
@@ -18,34 +19,54 @@ _FEWEST_FOR_SCATTER = 5  # cycles
 _SCATTER_PER_STEP = 1.05  # a normal deviation, over the median size of a difference of two
 
 
+class What(Enum):
+    """What changes in a cycle."""
+
+    MATCH = auto()  # the settings fail to fit, in `after` of `before` cycles
+    CONSISTENCY = auto()
+    MEMBERS = auto()
+    NO_OBSERVATIONS = auto()
+    COUNT = auto()  # of the observations
+    DFS = auto()
+
+
+_CHECK_OF = {What.MATCH: filter.CHECK, What.CONSISTENCY: spread.CHECK, What.DFS: transform.CHECK}
+
+
 @dataclass(frozen=True)
 class Change:
     cycle: int
-    check: str
-    words: str  # a clause
-    is_alarming: bool  # False for what also varies in a healthy run
+    what: What
+    before: float = np.nan
+    after: float = np.nan
+    type: str | None = None  # of the observations, if there are several
+
+    @property
+    def check(self) -> str:
+        return _CHECK_OF.get(self.what, input.CHECK).name
+
+    @property
+    def is_alarming(self) -> bool:
+        """False for what also varies in a healthy run."""
+        return self.what not in (What.COUNT, What.DFS)
 
 
-def changes_in(reports: Sequence[Report], dfs: Floats) -> list[Change]:
+def changes_in(cycles: Sequence[Examination], dfs: Floats) -> list[Change]:
     """Find the cycles at which a run's behaviour first changes, with the alarming changes first.
 
     It watches the filter's settings, the innovations' size against the predicted one, the counts of
-    members and observations, and DFS. `reports` and `dfs` have each cycle's checkup and DFS.
+    members and observations, and each cycle's `dfs`.
     """
-    changes = [*_of_the_filter(reports), *_of_the_consistency(reports)]
-    members = [report.members for report in reports]
+    changes = [*_of_the_filter(cycles), *_of_the_consistency(cycles)]
+    members = [cycle.account.members or 0 for cycle in cycles]
     if other := next((i for i, k in enumerate(members) if k != members[0]), None):
-        words = f"the members go from {members[0]} to {members[other]}"
-        changes.append(Change(other, INPUT, words, True))
-    used = np.array([report.observations["used"] for report in reports], float)
+        changes.append(Change(other, What.MEMBERS, members[0], members[other]))
+    used = np.array([cycle.account.used for cycle in cycles], float)
     if 0 in used:
-        changes.append(Change(int(used.argmin()), INPUT, "no observation is usable", True))
-    for check, name, values in (
-        (INPUT, "the count of observations", used),
-        (TRANSFORM, "DFS", dfs),
-    ):
-        if len(reports) >= _FEWEST_FOR_SCATTER and (jump := first_jump(values, 0 * values)):
-            changes.append(Change(jump[0], check, _words(name, *jump[1:]), False))
+        changes.append(Change(int(used.argmin()), What.NO_OBSERVATIONS))
+    for what, values in ((What.COUNT, used), (What.DFS, dfs)):
+        if len(cycles) >= _FEWEST_FOR_SCATTER and (jump := first_jump(values, 0 * values)):
+            changes.append(Change(jump[0], what, *jump[1:]))
     return sorted(changes, key=lambda change: (not change.is_alarming, change.cycle))
 
 
@@ -84,41 +105,31 @@ def _clearest_jump(logs: Floats, errors: Floats) -> tuple[slice, slice] | None:
     return sides
 
 
-def _words(name: str, before: float, after: float) -> str:
-    return f"{name} goes from {number(before)} to {number(after)}"
-
-
-def _of_the_filter(reports: Sequence[Report]) -> Iterator[Change]:
-    grades = [report.numbers.filter_match for report in reports]
-    known = list(filter(None, grades))
+def _of_the_filter(cycles: Sequence[Examination]) -> Iterator[Change]:
+    grades = [cycle.filter_match for cycle in cycles]
+    known = [grade for grade in grades if grade]
     # A close match may become exact by luck, but an exact one fails only if the filter changes.
-    passing = {"exact"} if known[:1] == ["exact"] else {"exact", "close"}
+    passing = {Grade.EXACT} if known[:1] == [Grade.EXACT] else {Grade.EXACT, Grade.CLOSE}
     failed = [cycle for cycle, grade in enumerate(grades) if grade and grade not in passing]
     if 0 < len(failed) < len(known):
-        words = (
-            f"the settings fail to fit the filter, as in {len(failed):,} of {len(known):,} cycles"
-        )
-        yield Change(failed[0], FILTER, words, True)
+        yield Change(failed[0], What.MATCH, len(known), len(failed))
 
 
-def consistencies(reports: Sequence[Report]) -> dict[str, Floats]:
+def consistencies(cycles: Sequence[Examination]) -> dict[str, Floats]:
     """Return each observation type's innovation consistency and its standard error by cycle.
 
     Each array has shape (2, cycles), with NaN where a cycle lacks the type.
     """
     series: dict[str, Floats] = {}
-    for cycle, report in enumerate(reports):
-        types = report.tables.get("types", {})
-        for row, name in enumerate(types.get("type", ())):
-            both = series.setdefault(name, np.full((2, len(reports)), np.nan))
-            both[0, cycle] = types["consistency_weighted"][row]
-            both[1, cycle] = types["consistency_weighted_stderr"][row]
+    for place, cycle in enumerate(cycles):
+        for fit in cycle.innovations.fits if "innovations" in cycle.parts else ():
+            both = series.setdefault(fit.name, np.full((2, len(cycles)), np.nan))
+            both[:, place] = fit.consistency, fit.stderr
     return series
 
 
-def _of_the_consistency(reports: Sequence[Report]) -> Iterator[Change]:
-    series = consistencies(reports)
+def _of_the_consistency(cycles: Sequence[Examination]) -> Iterator[Change]:
+    series = consistencies(cycles)
     for name, (values, errors) in series.items():
         if jump := first_jump(values, errors):
-            what = "the consistency" if len(series) == 1 else f"the consistency of {name}"
-            yield Change(jump[0], SPREAD, _words(what, *jump[1:]), True)
+            yield Change(jump[0], What.CONSISTENCY, *jump[1:], name if len(series) > 1 else None)

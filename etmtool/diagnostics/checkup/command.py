@@ -1,10 +1,14 @@
 """`etmtool.checkup`."""
 
+from collections.abc import Mapping, Sequence
 from typing import Unpack, cast
 
-from etmtool.diagnostics.checkup.examination import Examination, examine
+from etmtool.diagnostics.checkup.examination import examine
 from etmtool.diagnostics.checkup.findings import word
+from etmtool.diagnostics.checkup.numbers import CheckupNumbers, judge
+from etmtool.diagnostics.checkup.pooling import pool
 from etmtool.dumps.assembly.sources import Source
+from etmtool.dumps.moments import Moments
 from etmtool.errors import UsageError
 from etmtool.report.report import Report
 from etmtool.study.opening import open_dump
@@ -40,8 +44,13 @@ def checkup(
     ('precision', 'ok')
     """
     check_keywords(options, SampledOptions)
-    if after and not isinstance(after.numbers, Examination):
+    if after and not isinstance(after.numbers, CheckupNumbers):
         raise UsageError("after takes the checkup of an earlier cycle")
-    given = cast(Options, options) | {"_takes_moments": True}
-    with open_dump(source, given) as opened:
-        return word(examine(opened, given, after.numbers.found if after else None))
+    with open_dump(source, cast(Options, options), Moments.PREFERRED) as opened:
+        numbers = judge(examine(opened, after.numbers.examined.search if after else None))
+    return word(numbers if options.get("plot") else numbers.without_long_tables())
+
+
+def checkup_of_run(reports: Sequence[Report], unread: Mapping[str, str] | None = None) -> Report:
+    """Join the checkups of a run. `unread` has the error of each cycle that could not be read."""
+    return word(pool([report.numbers for report in reports], unread))

@@ -1,7 +1,7 @@
 """Run the diagnostics of a checkup on one study. Every figure comes from one of them."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
@@ -9,27 +9,25 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import spans
-from etmtool.diagnostics.checkup.settings import Found, find_settings
-from etmtool.diagnostics.common.account import case_report
-from etmtool.diagnostics.conditioning import conditioning_of
-from etmtool.diagnostics.dfs.findings import word
-from etmtool.diagnostics.dfs.numbers import measure
-from etmtool.diagnostics.dpp_report import dpp_report_of
-from etmtool.diagnostics.innovations.command import innovations_of
-from etmtool.diagnostics.inspect import BY_TYPE, account_by_type
-from etmtool.diagnostics.sweep.command import MOST_POINTS, sweep_of
+from etmtool.checks.examination import SWEEPS, Examination, Search
+from etmtool.diagnostics.checkup.settings import find_settings
+from etmtool.diagnostics.common.accounting import case_account
+from etmtool.diagnostics.common.analyses import type_counts
+from etmtool.diagnostics.conditioning import numbers as conditioning
+from etmtool.diagnostics.dfs import numbers as dfs
+from etmtool.diagnostics.dpp_report import numbers as dpp
+from etmtool.diagnostics.innovations import numbers as innovations
+from etmtool.diagnostics.sweep import numbers as sweep
 from etmtool.diagnostics.sweep.common import Trials
-from etmtool.dumps.screening.screen import Needs
-from etmtool.ensemble.information import NEGLIGIBLE_GAMMA
+from etmtool.dumps.dump import MeansAndSpreads
 from etmtool.errors import EtmtoolError
-from etmtool.report.report import Report, without_long_tables
-from etmtool.study.case import Case, with_inflation_field
+from etmtool.study.case import with_inflation_field
 from etmtool.study.centres import At
-from etmtool.study.opening import Aim, Opened, whole_study
+from etmtool.study.opening import Opened, study_of
 from etmtool.study.options import Options
 from etmtool.study.study import Study
 
-SWEEPS = ("localization", "vertical")
+_MOST_ANALYSES = 2000
 _PASSES = 12  # over the sample, most of them in the sweeps
 # A sweep's work is counted as its analyses, times the values of Yb that the median one takes.
 _WORK_OF_A_SWEEP, _FEWEST_SWEPT = 4e7, 200
@@ -37,90 +35,68 @@ _WORK_OF_A_SERIAL_SWEEP = 2e8  # which cannot be sampled, as each length takes a
 _MOST_PRECISE = 16  # observations whose analyses join the sample that judges precision
 
 
-@dataclass(frozen=True)
-class Examination:
-    """The reports of the diagnostics that a checkup ran, for one cycle or pooled over a run."""
-
-    account: Report  # of the input alone
-    parts: Mapping[str, Report]  # by their command, or for a sweep by what it varies
-    obstacles: Mapping[str, str]  # for a part that is absent, why
-    found: Found
-    options: str  # that describe the whole scheme
-    has_positions: bool
-    is_taper_open: bool  # True if there are positions, and nobody has said how they are tapered
-
-    @property
-    def filter_match(self) -> str | None:
-        """How well the settings reproduce the filter's stored analysis; None if it stored none."""
-        grade = self.parts["dfs"].summary.get("filter_match") if self.parts.get("dfs") else None
-        return None if grade is None else str(grade)
-
-
-def examine(opened: Opened, options: Options, earlier: Found | None) -> Examination:
+def examine(opened: Opened, earlier: Search | None) -> Examination:
     """Find the filter's settings by an audit, and run the other diagnostics with those settings.
 
-    `earlier` is what the audits of previous cycles found, or None for a first cycle. If that result
-    is final, it is used in place of a new audit.
+    `earlier` is what the audits of previous cycles found, or None for a first cycle.
     """
-    found = find_settings(opened, options, earlier)
-    size = options.get("sample") or MOST_POINTS
-    shared = {**options, **found.settings, "sample": size, "arrays": False, "plot": False}
-    case = opened.case(cast(Options, shared), Needs(position=True, memory=True))
-    account, dump = _account(case), case.dump
-    obstacles: dict[str, str] = {}
-    parts: dict[str, Report] = {}
-    if dump.used and dump.file.has_only_moments:
-        parts["innovations"] = innovations_of(with_inflation_field(case))
+    options = opened.options
+    search = find_settings(opened, earlier)
+    size = options.get("sample") or _MOST_ANALYSES
+    shared = {**options, **search.settings, "sample": size, "arrays": False, "plot": False}
+    case = opened.case(cast(Options, shared))
+    dump = case.dump
+    account = case_account(case).warned(*dump.doubts_on_units())
+    types = type_counts(dump)
+    parts: dict[str, Any] = {}
+    errors: dict[str, str] = {}
+    if dump.used and isinstance(dump, MeansAndSpreads):
+        parts["innovations"] = innovations.measure(with_inflation_field(case))
     elif dump.used or dump.file.has_only_transforms:
-        study = whole_study(case, Aim(At.OBS, passes=_PASSES))
-        account.warn(*study.warnings)
-        parts, obstacles = _parts(study, options)
-    account.warn(*dump.late_warnings)
-    if not options.get("plot"):
-        parts = {name: without_long_tables(part) for name, part in parts.items()}
-    is_said = found.fits or case.scheme.is_local or "localize" in case.stated
-    has_positions = dump.positions.count > 0 or dump.repeats_observations
-    is_open = has_positions and not (is_said or dump.repeats_observations)
+        study = study_of(case, At.OBS, passes=_PASSES, sampled=False)
+        account = account.warned(*study.warnings)
+        parts, errors = _parts(study, options)
+    is_said = search.fits or case.scheme.is_local or "localize" in case.stated
     always = {name for name in case.stated if getattr(case.scheme, name) not in (None, ())}
-    described = case.scheme.as_options(*always, *case.stated & {"localize", "localize_vertical"})
-    return Examination(account, parts, obstacles, found, described, has_positions, is_open)
+    return Examination(
+        account.warned(*dump.late_warnings),
+        types,
+        search,
+        parts,
+        errors,
+        options=case.scheme.as_options(*always, *case.stated & {"localize", "localize_vertical"}),
+        has_positions=dump.positions.count > 0 or dump.repeats_observations,
+        is_taper_open=dump.positions.count > 0 and not (is_said or dump.repeats_observations),
+    )
 
 
-def _account(case: Case) -> Report:
-    account = case_report("checkup", case, 0, {})
-    account.members = 0 if case.dump.file.has_only_moments else account.members
-    account.warn(*case.dump.doubts_on_units())
-    account.tables["types"], account.panels = account_by_type(case.dump), [BY_TYPE]
-    return account
-
-
-def _parts(whole: Study, options: Options) -> tuple[dict[str, Report], dict[str, str]]:
-    """Run a checkup's diagnostics, and return their reports and the reason for each that failed."""
-    sample = whole.sample(options.get("sample") or MOST_POINTS)
-    parts, obstacles = {"dfs": word(measure(sample))}, {}
-    drawn: Any = sample.options | {"plot": options.get("plot", False)}
-    jobs: dict[str, Callable[[], Report]] = {
-        "innovations": partial(innovations_of, whole),
-        "dpp-report": partial(dpp_report_of, replace(sample, options=drawn)),
+def _parts(whole: Study, options: Options) -> tuple[dict[str, Any], dict[str, str]]:
+    """Run a checkup's diagnostics, and return their numbers and the error of each that failed."""
+    sample = whole.sample(options.get("sample") or _MOST_ANALYSES)
+    parts: dict[str, Any] = {"dfs": dfs.measure(sample)}
+    drawn = sample.options | {"plot": options.get("plot", False)}
+    jobs: dict[str, Callable[[], Any]] = {
+        "innovations": partial(innovations.measure, whole),
+        "dpp-report": partial(dpp.measure, replace(sample, options=drawn)),
         "conditioning": partial(_conditioning, whole, sample),
     }
-    work = max(float(parts["dfs"].summary["n_obs"]), 1) * whole.dump.members
-    for over, taper in zip(
-        SWEEPS, (whole.scheme.localize, whole.scheme.localize_vertical), strict=True
-    ):
+    work = max(parts["dfs"].draw.n_obs, 1) * whole.dump.members
+    tapers = (whole.scheme.localize, whole.scheme.localize_vertical)
+    for over, taper in zip(SWEEPS, tapers, strict=True):
         if taper and whole.has_tapers:
             jobs[over] = partial(_sweep, whole, over, work, options.get("sample"))
+    errors = {}
     for done, (name, job) in enumerate(jobs.items()):
         progress.advance(f"Checking {whole.dump.file.source[-30:]}", done, len(jobs))
         try:
             parts[name] = job()
         except EtmtoolError as error:
-            obstacles[name] = str(error)
-    return parts, obstacles
+            errors[name] = str(error)
+    return parts, errors
 
 
-def _sweep(whole: Study, over: str, work: float, size: int | None) -> Report:
-    """Return a report that compares several localization lengths on a sample of the analyses.
+def _sweep(whole: Study, over: str, work: float, size: int | None) -> sweep.SweepNumbers:
+    """Compare several localization lengths on a sample of the analyses.
 
     `over` is "localization" for the horizontal length, or "vertical". `size` is the number of
     analyses; if None, it is chosen from `work`, the cost of one analysis. Raise EtmtoolError for a
@@ -128,12 +104,12 @@ def _sweep(whole: Study, over: str, work: float, size: int | None) -> Report:
     """
     if whole.tapers_increments and work * whole.dump.used > _WORK_OF_A_SERIAL_SWEEP:
         raise EtmtoolError("so large a serial filter takes long, and is left to etmtool sweep")
-    size = size or int(np.clip(round(_WORK_OF_A_SWEEP / work, -2), _FEWEST_SWEPT, MOST_POINTS))
-    return sweep_of(whole.sample(size), Trials(over, (), NEGLIGIBLE_GAMMA, (), size))
+    size = size or int(np.clip(round(_WORK_OF_A_SWEEP / work, -2), _FEWEST_SWEPT, _MOST_ANALYSES))
+    return sweep.measure(whole.sample(size), Trials(over, sample=size))
 
 
-def _conditioning(whole: Study, sample: Study) -> Report:
-    """Report on condition numbers and on whether float32 is safe, without missing the worst case.
+def _conditioning(whole: Study, sample: Study) -> conditioning.ConditioningNumbers:
+    """Measure the condition numbers and whether float32 is safe, without missing the worst case.
 
     A `sample` of the analyses could miss one observation with a tiny error, so the analyses at the
     most precise observations are added. If analyses are not centred on observations, all of `whole`
@@ -145,4 +121,4 @@ def _conditioning(whole: Study, sample: Study) -> Report:
         sample = whole.only(np.union1d(sample.numbers, np.argsort(sizes)[-_MOST_PRECISE:]))
     elif sample.is_sample:
         sample = whole
-    return conditioning_of(sample, None, may_miss_the_worst=False)
+    return conditioning.measure(sample, None, may_miss_the_worst=False)

@@ -1,136 +1,118 @@
 """The report of `checkup`."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from etmtool.diagnostics.checkup.checks import (
-    ATTENTION,
-    LOCALIZATION,
-    SIZE,
-    SKIPPED,
-    checks_of,
-    why_not_the_filter,
-)
-from etmtool.diagnostics.checkup.examination import Examination
-from etmtool.notices import Kind
-from etmtool.report.report import Check, Checklist, Columns, Report, Scalar
+from etmtool.checks import CHECKS
+from etmtool.checks.examination import Examination
+from etmtool.checks.verdict import Severity
+from etmtool.diagnostics.checkup.numbers import MEDIANS, CheckupNumbers, Run
+from etmtool.diagnostics.checkup.results import change_in_words, reports_of, results_of
+from etmtool.diagnostics.common.findings import start_report, word_match
+from etmtool.notices import Kind, Notice
+from etmtool.report.report import Checklist, CheckResult, Report, Status
 from etmtool.report.statistics import table_of
-from etmtool.report.wording import number
+from etmtool.report.tables import Columns, Scalar
+from etmtool.report.wording import counted_noun, number
 
-# Each key of the summary, and the report that it comes from.
-_SOURCES = {
-    **dict.fromkeys(("filter_match", "filter_misfit"), "dfs"),
-    **dict.fromkeys(("fit", "fit_type", "consistency_weighted"), "innovations"),
-    **dict.fromkeys(("dfs", "dfs_lower", "dfs_upper", "members_needed"), "dfs"),
-    **dict.fromkeys(("dpp_ratio", "distance_identity", "cond_analysis"), "dpp-report"),
-    **dict.fromkeys(("filter_dpp_ratio", "filter_distance_identity"), "dpp-report"),
-    "float32_safe": "conditioning",
-    "recommended_length": "localization",
-    "recommended_vertical_length": "vertical",
+# Each table that is taken from a diagnostic's report: that diagnostic, and its name there.
+_TABLES = {
+    "types": ("innovations", "types"),
+    "sweep": ("localization", "sweep"),
+    "vertical_sweep": ("vertical", "sweep"),
 }
-_ADVICE = {
-    SIZE: ("members_needed",),
-    LOCALIZATION: ("recommended_length", "recommended_vertical_length"),
-}
-_TABLES = {"types": ("innovations", "types")}
-_TABLES |= {"sweep": ("localization", "sweep"), "vertical_sweep": ("vertical", "sweep")}
 _OF_THE_SAMPLE = ("at", "engine", "sample", "sampled_from", "seed")
 
 
-def word(examined: Examination, checks: Sequence[Check] = ()) -> Report:
-    """Write the checkup's report from the results of its diagnostics.
-
-    For a run of cycles, pass `checks` that already say what changed between the cycles.
-    """
-    account, parts = examined.account, examined.parts
-    report = replace(
-        account, summary={}, tables={}, columns={}, panels=[Checklist()], numbers=examined
-    )
-    report.checks = list(checks or checks_of(examined))
-    report.warnings, report.warning_kinds, report.exhibits = [], {}, {}
-    report.notes, report.distribution = list(account.notes), {}
-    _summarize(report, examined)
-    _gather_warnings(report, examined)
-    if dfs := parts.get("dfs"):
-        report.analyses = dfs.analyses
-        sampling = {key: dfs.settings[key] for key in _OF_THE_SAMPLE if key in dfs.settings}
-        report.settings = account.settings | sampling
-    # The filter's check says the settings that it confirms, and local matrices show no taper.
-    is_said = examined.found.fits or report.settings.get("at") == "matrices"
-    report.setup = [] if is_said else account.setup[:1]
-    if "sample" in report.settings:
-        report.setup.append(f"a seeded sample of {report.settings['sample']:,} analyses")
-    report.panels += [check.advice for check in report.checks if check.advice]
-    report.tables["checks"] = table_of([_row(report, check) for check in report.checks])
+def word(numbers: CheckupNumbers) -> Report:
+    examined = numbers.examined
+    reports = reports_of(examined)
+    report = start_report("checkup", examined.account)
+    report.numbers = numbers.without_long_tables()
+    report.checks = results_of(numbers, reports)
+    _describe_the_analyses(report, examined)
+    _summarize(report, numbers)
+    _gather_warnings(report, reports)
+    report.panels = [Checklist(), *(check.advice for check in report.checks if check.advice)]
+    report.tables["checks"] = table_of([_row(check, examined) for check in report.checks])
     for name, (part, table) in _TABLES.items():
-        if part in parts:
-            report.tables[name] = parts[part].tables[table]
-            report.columns[name] = parts[part].columns.get(table, Columns())
-    report.findings = [_headline(report.checks), *_four_figures(report, examined)]
-    if first := next((check for check in report.checks if check.status is ATTENTION), None):
+        if part in reports:
+            report.tables[name] = reports[part].tables[table]
+            report.columns[name] = reports[part].columns.get(table, Columns())
+    report.findings = [_headline(report.checks), *_four_figures(numbers)]
+    if first := next((check for check in report.checks if check.status is Status.ATTENTION), None):
         report.next_step = replace(first.step, purpose=f"see more on the {first.name}")
+    if numbers.run:
+        _word_run(report, numbers.run)
     return report
 
 
-def _summarize(report: Report, examined: Examination) -> None:
-    report.summary["options"] = examined.options
-    for key, name in _SOURCES.items():
-        part, own_key = examined.parts.get(name), key.replace("_vertical", "")
-        report.summary[key] = part.summary.get(own_key, np.nan) if part else np.nan
-        if part and own_key in part.distribution:
-            report.distribution[key] = part.distribution[own_key]
-    for check in report.checks:
-        for key in _ADVICE.get(check.name, ()) if check.status is SKIPPED else ():
-            report.summary[key] = np.nan
-            report.distribution.pop(key, None)
-    report.summary["attention"] = sum(check.status is ATTENTION for check in report.checks)
+def _describe_the_analyses(report: Report, examined: Examination) -> None:
+    settings = examined.dfs.account.settings if "dfs" in examined.parts else {}
+    if settings:
+        report.analyses = examined.dfs.account.analyses
+        report.settings |= {key: settings[key] for key in _OF_THE_SAMPLE if key in settings}
+    # The filter's check says the settings that it confirms, and local matrices show no taper.
+    is_said = examined.search.fits or settings.get("at") == "matrices"
+    report.setup = [] if is_said else list(examined.account.setup[:1])
+    if "sample" in settings:
+        report.setup.append(f"a seeded sample of {settings['sample']:,} analyses")
 
 
-def _gather_warnings(report: Report, examined: Examination) -> None:
-    """Copy to the checkup's report one warning of each kind from the diagnostics behind it.
+def _summarize(report: Report, numbers: CheckupNumbers) -> None:
+    examined = numbers.examined
+    report.summary = {"options": examined.options, **numbers.figures}
+    report.summary["attention"] = sum(check.status is Status.ATTENTION for check in report.checks)
+    withheld = {
+        key
+        for check in CHECKS
+        if numbers.verdicts[check.name].severity is Severity.SKIPPED
+        for key in check.advice_keys
+    }
+    for name, keys in MEDIANS.items():
+        known = examined.parts[name].analyses.distribution if name in examined.parts else {}
+        report.distribution |= {k: known[k] for k in keys if k in known and k not in withheld}
 
-    They come from the input, the DFS report, and the reports on which the checks rest. Those that
-    only repeat a check's finding are also listed in `report.restated`.
+
+def _gather_warnings(report: Report, reports: Mapping[str, Report]) -> None:
+    """Pass on each warning of the input, of DFS, and of the diagnostics on which the checks rest.
+
+    Those that only repeat a check's finding are also listed in `report.restated`.
     """
-    parts = [examined.account, *(part for check in report.checks for part in check.parts)]
-    parts += [examined.parts["dfs"]] if "dfs" in examined.parts else []
-    seen: set[str] = set()
-    for part in parts:
-        for warning in part.warnings:
-            kind = part.warning_kinds.get(warning, warning)
-            if kind not in seen:
-                seen.add(kind)
-                report.warnings.append(warning)
-                report.warning_kinds[warning] = kind
+    parts = [part for check in report.checks for part in check.parts]
+    parts += [reports["dfs"]] if "dfs" in reports else []
+    seen = {notice.identity for notice in report.notices}
+    for notice in (notice for part in parts for notice in part.notices):
+        if notice.identity not in seen:
+            seen.add(notice.identity)
+            report.warn(notice)
     findings = {check.finding.casefold().rstrip(".") for check in report.checks}
     report.restated = [
-        warning
-        for warning in report.warnings
-        if warning.casefold() in findings
-        or report.warning_kinds[warning] == (Kind.MISMATCH, "filter")
+        notice
+        for notice in report.notices
+        if notice.kind is Kind.MISMATCH or notice.casefold() in findings
     ]
 
 
-def _row(report: Report, check: Check) -> dict[str, Scalar]:
+def _row(check: CheckResult, examined: Examination) -> dict[str, Scalar]:
     """Return a row of the table `checks`: a check's name, status, finding and follow-up command.
 
-    The command is an etmtool command line that shows the check's details. It omits the options that
-    say how to read the dump.
+    The command omits the options that say how to read the dump.
     """
-    step, dump = check.step, "DUMP..." if report.settings.get("pooled") else report.source
-    scheme = report.summary["options"] if step.scheme is None else step.scheme
-    scheme = "" if step.command in ("inspect", "audit") else scheme
-    words = ["etmtool", step.command, shlex.quote(dump), str(scheme), step.options]
+    step, account = check.step, examined.account
+    dump = "DUMP..." if account.cycles else account.source
+    scheme = "" if step.command in ("inspect", "audit") else examined.options
+    words = ["etmtool", step.command, shlex.quote(dump), scheme, step.options]
     row: dict[str, Scalar] = {"check": check.name, "status": check.status.value}
     return row | {"finding": check.finding, "command": " ".join(filter(None, words))}
 
 
-def _headline(checks: Sequence[Check]) -> str:
-    needy = sum(check.status is ATTENTION for check in checks)
-    skipped = sum(check.status is SKIPPED for check in checks)
+def _headline(checks: Sequence[CheckResult]) -> str:
+    needy = sum(check.status is Status.ATTENTION for check in checks)
+    skipped = sum(check.status is Status.SKIPPED for check in checks)
     if needy:
         return f"{needy} of {len(checks)} checks {'needs' if needy == 1 else 'need'} attention."
     if skipped:
@@ -138,22 +120,46 @@ def _headline(checks: Sequence[Check]) -> str:
     return "Nothing needs attention."
 
 
-def _four_figures(report: Report, examined: Examination) -> list[str]:
-    if not {"dfs", "dpp-report"} <= examined.parts.keys():
+def _four_figures(numbers: CheckupNumbers) -> list[str]:
+    examined = numbers.examined
+    if not MEDIANS.keys() <= examined.parts.keys():
         return []
-    summary = report.summary
     figures = {
-        key: number(float(summary[key])) for key in _SOURCES if isinstance(summary[key], float)
+        key: number(float(numbers.figures[key])) for keys in MEDIANS.values() for key in keys
     }
-    is_own = summary["filter_dpp_ratio"] == summary["dpp_ratio"]
-    if report.analyses == 1:
-        subject = "T" if is_own else "The symmetric T"
-    else:
-        subject = "The median T" if is_own else "The median symmetric T"
-    if why_not_the_filter(examined):
+    which = "symmetric T" if examined.dpp.own else "T"
+    if examined.dfs.account.analyses > 1:
+        which = f"median {which}"
+    subject = "T" if which == "T" else f"The {which}"
+    if examined.are_settings_refuted or examined.is_taper_open:
         subject += ", which may not be your filter's,"
     return [
         f"{subject} has a distance of {figures['distance_identity']} from I and a diagonal ratio "
         f"of {figures['dpp_ratio']}. DFS is {figures['dfs']}, between {figures['dfs_lower']} and "
         f"{figures['dfs_upper']}, and the condition number is {figures['cond_analysis']}."
     ]
+
+
+def _word_run(report: Report, run: Run) -> None:
+    dumps = run.cycles["dump"]
+    if run.matches:
+        word_match(report, run.matches)
+        report.match_line = None  # the filter's check says it
+    report.summary |= {"cycles": len(dumps), "cycles_unread": len(run.unread)}
+    unread = [
+        Notice(Kind.LEFT_OUT, f"{name} is left out: {why}") for name, why in run.unread.items()
+    ]
+    report.warn(*unread)
+    report.restated += [*unread, *(each for each in report.notices if each.kind is Kind.MISMATCH)]
+    report.notes += [change_in_words(each, run) for each in run.changes if not each.is_alarming]
+    if run.undescribed:
+        cycles = counted_noun(run.undescribed, "cycle")
+        report.notes.append(f"The figures of analyses leave out {cycles} of other settings.")
+    report.tables["cycles"] = run.cycles
+    report.tables["changes"] = {
+        "dump": np.array([dumps[change.cycle] for change in run.changes], object),
+        "check": np.array([change.check for change in run.changes], object),
+        "finding": np.array([change_in_words(change, run) for change in run.changes], object),
+    }
+    report.exhibits["changes"] = [(change.check, change.cycle) for change in run.changes]
+    report.exhibits["consistencies"] = run.consistencies

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from etmtool.diagnostics.common.places import place
-from etmtool.dumps.dump import Dump
+from etmtool.dumps.dump import Dump, MeansAndSpreads
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.spectrum import ACCURATE_TO_GAMMA
 from etmtool.local.engine import Result
@@ -90,7 +90,7 @@ def dump_account(dump: Dump, **settings: Any) -> Account:
         setup.append(f"observed at {times.span()}")
     account = Account(
         source=dump.file.source,
-        members=None if dump.file.has_only_moments else dump.members,
+        members=None if isinstance(dump, MeansAndSpreads) else dump.members,
         total=dump.total,
         used=dump.used,
         dropped=dump.dropped,
@@ -134,7 +134,7 @@ def study_account(
         account.with_match(study.match),
         analyses=len(study.problem),
         setup=(*first, *others),
-        is_spectrum_borrowed=study.tapers_increments,
+        is_spectrum_borrowed=not study.filter.is_spectrum_own,
     )
 
 

@@ -70,3 +70,20 @@ def observation_table(dump: Dump) -> Table:
     table |= dump.positions.columns()
     table |= {"error_std": dump.error_std, "spread": dump.background.spreads()}
     return table if dump.innovations is None else table | {"innovation": dump.innovations}
+
+
+def type_counts(dump: Dump) -> Table:
+    """Count each type's observations, and give the size of its errors, spreads and innovations."""
+    every = dump.listing(dump.is_present).types
+    code_of = {name: code for code, name in enumerate(every.names)}
+    codes = np.array([code_of[name] for name in dump.types.names], np.int32)[dump.types.codes]
+    used = type(every)(codes, every.names)
+    table = {"type": np.array(every.names, dtype=object), "n_obs_total": every.counts()}
+    table["n_obs"] = used.counts()
+    with np.errstate(over="ignore"):
+        table["error_std"] = np.sqrt(used.means(dump.error_std**2))
+        table["spread"] = np.sqrt(used.means(dump.background.spreads() ** 2))
+        if dump.innovations is not None:
+            table["innovation_mean"] = used.means(dump.innovations)
+            table["innovation_rms"] = np.sqrt(used.means(dump.innovations**2))
+    return table

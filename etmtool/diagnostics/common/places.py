@@ -57,16 +57,17 @@ def distinct_places(study: Study, analyses: Ints, most: int) -> dict[str, int]:
     return found
 
 
-def place_table(
-    study: Study, report: Report, places: dict[str, int], keys: tuple[str, ...]
+def table_of_places(
+    study: Study, metrics: Table, places: dict[str, int], keys: Sequence[str]
 ) -> Table:
     """Return a table with a row for each of `places`, which maps a place's name to an analysis.
 
-    It has the name as `place`, and then the analysis' number, its position and the columns `keys`,
-    all taken from the report's table `analyses`.
+    It has the name as `place`, the analysis' number and position, and the `keys` of its `metrics`.
     """
-    rows, columns = list(places.values()), ("analysis", *study.position_columns, *keys)
-    table = {name: report.tables["analyses"][name][rows] for name in columns}
+    rows = list(places.values())
+    columns = {"analysis": study.numbers, **study.position_columns}
+    columns |= {key: metrics[key] for key in keys}
+    table = {name: values[rows] for name, values in columns.items()}
     return {"place": np.array(list(places), dtype=object)} | table
 
 

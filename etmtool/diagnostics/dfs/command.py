@@ -12,7 +12,7 @@ from etmtool.report.report import Report
 from etmtool.study.centres import At
 from etmtool.study.groups import asked_groupings
 from etmtool.study.modulated import ModulatedOptions, take_modulation
-from etmtool.study.opening import Aim, open_study
+from etmtool.study.opening import open_dump, study_of
 
 
 @no_verdict_without_observations
@@ -58,7 +58,8 @@ def dfs(
     >>> round(dfs({"Yb": [[-1, 0, 1]], "R": 4}).summary["dfs"], 6)
     0.2
     """
-    aim = Aim(At.OBS, modulation=take_modulation(options))
+    modulation = take_modulation(options)
     groupings = asked_groupings(by, options.get("tables", ()), *DFS_GROUPINGS)
-    with open_study(source, options, aim) as study:
+    with open_dump(source, options) as opened:
+        study = study_of(opened.case(modulation=modulation), At.OBS)
         return word(measure(study, groupings, rank=rank))

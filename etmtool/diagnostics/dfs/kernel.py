@@ -11,9 +11,7 @@ from etmtool.ensemble.information import information
 from etmtool.ensemble.posterior import shares
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.local.engine import Batch, Result
-from etmtool.study.at_observations import AtObs, global_figures, local_figures
-from etmtool.study.held_out import held_out_locally
-from etmtool.study.study import spectrum_figures
+from etmtool.study.at_observations import AtObs, global_figures, local_figures, spectrum_figures
 
 _PREDICTED_AT_ONCE = 2500
 
@@ -24,7 +22,6 @@ class DfsKernel:
     at_obs: AtObs = AtObs.NOTHING  # for a global analysis, or ones centred on the observations
     type_count: int = 0  # if not 0, share each analysis' DFS out among observations and types
     predicts: bool = False  # whether to predict what more members would draw
-    holds_out: bool = False  # whether to hold out the observation at each centre
 
     def __call__(self, batch: Batch) -> Result:
         spectrum = Spectrum(batch.stack)
@@ -36,8 +33,6 @@ class DfsKernel:
             result.analyses["dfs_residual_stderr"] = residual_stderr(spectrum)
         elif self.at_obs:
             result.analyses |= local_figures(batch, spectrum, self.at_obs)
-        if self.holds_out:
-            result.analyses["held_out"] = held_out_locally(batch, spectrum, result.analyses)
         if self.type_count:
             self._share_out(batch, spectrum, result)
         return result

@@ -30,7 +30,7 @@ from etmtool.local.problem import Problem
 from etmtool.notices import Notice
 from etmtool.report.statistics import OPEN_ENDED, sampled_total
 from etmtool.report.tables import Columns, Scalar, Summary, Table
-from etmtool.study.at_observations import AtObs, at_observations
+from etmtool.study.at_observations import AtObs
 from etmtool.study.centres import At
 from etmtool.study.groups import GROUPINGS
 from etmtool.study.held_out import why_not_held_out
@@ -84,8 +84,8 @@ def measure(study: Study, asked: Sequence[str] = (), *, rank: bool = False) -> D
     wanted = Wanted.by(study.options)
     by_obs = bool(asked) or wanted.by_observation
     modulated = study.modulated
-    problem = study.problem_of(modulated.background) if modulated else study.problem
-    directions = modulated.directions(study.dump.members) if modulated else study.dump.members - 1
+    problem = study.filter.for_gain()
+    directions = study.filter.directions
     result, figures, shares = _analyse(
         study, problem, directions, by_obs, "shares" in wanted.tables
     )
@@ -212,13 +212,14 @@ def _analyse(
     dump, at_obs = study.dump, AtObs.DFS_SELF
     if dump.innovations is not None and not study.is_sample:
         at_obs |= AtObs.INCREMENT
-    if study.tapers_increments and dump.posterior is not None:  # which spares a second pass
+    in_one_pass = study.filter.is_spectrum_own
+    if not in_one_pass and dump.posterior is not None:  # which spares a second pass
         at_obs |= AtObs.VARIANCE
     is_elsewhere = study.at not in (At.GLOBAL, At.OBS)
     shares_out = not study.is_global and (with_shares or (is_elsewhere and by_obs))
     kernel = DfsKernel(
         directions,
-        AtObs.NOTHING if is_elsewhere or study.tapers_increments else at_obs,
+        at_obs if in_one_pass and not is_elsewhere else AtObs.NOTHING,
         shares_out * len(dump.types.names),
         predicts=not study.modulated,
     )
@@ -235,20 +236,15 @@ def _analyse(
     if study.is_global:
         figures, codes = sums, np.arange(len(dump.types.names))
         parts = [(0 * codes, codes, dump.types.sums(sums["dfs_self"]))] if with_shares else []
-    elif study.at is At.OBS and study.tapers_increments:
-        chosen = study.numbers
-        figures = at_observations(problem, study.executor, at_obs, study.scheme, chosen, study.seed)
     elif study.at is At.OBS:
-        figures = {
-            k: metrics.pop(k) for k in ("dfs_self", "increment", "weight_sum") if k in metrics
-        }
+        keys = [key for key in ("dfs_self", "increment", "weight_sum") if key in metrics]
+        figures = {key: metrics.pop(key) for key in keys}
+        figures = figures or study.filter.at_observations(at_obs, study.numbers)
     elif by_obs and not study.is_sample and dump.used:
         uses = np.where(sums["uses"] > 0, sums["uses"], np.nan)
         figures["dfs_mean_over_analyses"] = sums["share_sum"] / uses
         if not dump.repeats_observations:
-            figures |= at_observations(
-                problem, study.executor, at_obs, study.scheme, seed=study.seed
-            )
+            figures |= study.filter.at_observations(at_obs)
     return result, figures, _shares_table(study, parts, metrics["dfs"]) if parts else {}
 
 

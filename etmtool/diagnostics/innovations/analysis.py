@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etmtool.arrays import Floats, seeded_sample
+from etmtool.dumps.dump import MeansAndSpreads
 from etmtool.local.engine_choice import engine_of
-from etmtool.study.at_observations import AtObs, at_observations
+from etmtool.notices import Notice
+from etmtool.study.at_observations import AtObs
 from etmtool.study.case import Case
 from etmtool.study.centres import At
 from etmtool.study.match.stored_posterior import Origin, stored_increment
-from etmtool.study.opening import Aim, on_best_path, plan_study, with_match
+from etmtool.study.opening import study_of
 from etmtool.study.study import Match, Study
 
 # A local filter_match holds the ensemble in memory, which the statistics themselves do not.
@@ -22,7 +24,7 @@ class Analysis:
     residuals: Floats | None  # NaN where unknown
     origin: Origin | None
     match: Match | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     is_match_skipped: bool = False
     engine: str = "numpy"
 
@@ -31,20 +33,16 @@ def analysis_of(case: Case) -> Analysis:
     dump, options = case.dump, case.options
     stored = _stored(case)
     analysis = Analysis(stored, None if stored is None else Origin.STORED)
-    if dump.file.has_only_moments or not dump.used:
+    if isinstance(dump, MeansAndSpreads) or not dump.used:
         return analysis
     computes = stored is None and dump.innovations is not None and not dump.repeats_observations
     matches = not dump.is_subset and dump.has("Xa", "T", "Ya")
     holds = case.scheme.is_local and dump.used * dump.members > _MOST_VALUES_FOR_MATCH
     if not computes and (holds or not matches):
         return replace(analysis, is_match_skipped=matches)
-    if isinstance(case, Study):
-        study = case
-    else:
-        study = plan_study(case, Aim(At.OBS))
-        study = with_match(study, at_centres=study.at is not At.OBS or bool(options.get("at")))
+    study = case if isinstance(case, Study) else study_of(case, At.OBS, passes=0, sampled=False)
     if computes:
-        study = on_best_path(study, min(options.get("sample") or dump.used, dump.used))
+        study = study.on_best_path(min(options.get("sample") or dump.used, dump.used))
         analysis = Analysis(_computed(case, study, options.get("sample")), Origin.COMPUTED)
     return replace(
         analysis, match=study.match, warnings=study.warnings, engine=engine_of(study.problem)
@@ -70,7 +68,7 @@ def _stored(case: Case) -> Floats | None:
 def _computed(case: Case, study: Study, sample: int | None) -> Floats:
     dump, used = case.dump, study.dump.used
     chosen = None if study.is_global or not sample else seeded_sample(used, sample, study.seed)
-    figures = at_observations(study.problem, study.executor, AtObs.INCREMENT, study.scheme, chosen)
+    figures = study.filter.at_observations(AtObs.INCREMENT, chosen)
     increments = figures["increment"]
     if len(increments) < dump.used:  # a sample, or what a global --max-obs has kept
         rows = np.searchsorted(dump.index, study.dump.index)

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from typing import Unpack
 
-from etmtool.diagnostics.innovations.analysis import analysis_of
 from etmtool.diagnostics.innovations.findings import word
-from etmtool.diagnostics.innovations.numbers import compute
+from etmtool.diagnostics.innovations.numbers import measure
 from etmtool.dumps.assembly.sources import Source
+from etmtool.dumps.moments import Moments
 from etmtool.report.report import Report
-from etmtool.study.case import Case, with_inflation_field
+from etmtool.study.case import with_inflation_field
 from etmtool.study.groups import GROUPINGS, asked_groupings
-from etmtool.study.opening import open_case
-from etmtool.study.options import Options, Wanted
+from etmtool.study.opening import open_dump
+from etmtool.study.options import Options
 
 
 def innovations(
@@ -54,13 +54,5 @@ def innovations(
     2.0
     """
     asked = asked_groupings(by, options.get("tables", ()), *GROUPINGS)
-    options["_takes_moments"] = True
-    with open_case(source, options, holds_ensemble=False) as case:
-        return innovations_of(with_inflation_field(case), asked)
-
-
-def innovations_of(case: Case, asked: Sequence[str] = ()) -> Report:
-    """Report on the innovations of an open case. If it is a `Study`, its analyses are reused."""
-    wanted, analysis = Wanted.by(case.options), analysis_of(case)
-    groupings = dict.fromkeys(["type", *asked, *(GROUPINGS if wanted.plot else ())])
-    return word(case, analysis, compute(case, analysis, groupings), wanted, asked)
+    with open_dump(source, options, Moments.PREFERRED) as opened:
+        return word(measure(with_inflation_field(opened.case(holds_ensemble=False)), asked))

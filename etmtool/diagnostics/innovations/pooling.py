@@ -1,65 +1,85 @@
 """The innovations of several cycles as one sample."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats
-from etmtool.diagnostics.common.pooling import add_worst_match, in_order_of_time, pooled_report
-from etmtool.diagnostics.innovations.findings import conclude
-from etmtool.diagnostics.innovations.numbers import InnovationNumbers, Sums
-from etmtool.diagnostics.innovations.tables import statistics_table
+from etmtool.diagnostics.common.accounting import Account, pool_accounts
+from etmtool.diagnostics.common.cycles import in_order_of_time
+from etmtool.diagnostics.innovations.numbers import InnovationNumbers
+from etmtool.diagnostics.innovations.sums import InnovationSums, Sums
+from etmtool.diagnostics.innovations.tables import statistics_table, type_table
+from etmtool.diagnostics.innovations.verdict import outlier_warnings
 from etmtool.dumps.datasets.fields import natural
 from etmtool.ensemble.innovations import innovation_statistics
-from etmtool.report.report import Report
+from etmtool.notices import Kind, Notice
 from etmtool.report.statistics import batches_of
+from etmtool.report.tables import Table
 from etmtool.report.wording import counted_noun
 
 K = TypeVar("K")
 
 
-def pool_innovations(reports: Sequence[Report]) -> Report:
-    kept = [r for r in reports if "consistency" in r.summary or not r.observations["used"]]
-    kept = kept if any("consistency" in report.summary for report in kept) else list(reports)
-    pooled = pooled_report(kept)
-    pooled.columns = dict(kept[0].columns)
-    pooled.members = pooled.members or max(report.members for report in kept)
-    pooled.summary["cycles"] = len(kept)
-    if left_out := len(reports) - len(kept):
-        pooled.warn(f"the pool leaves out {counted_noun(left_out, 'dump')} with no innovations")
-    cycles: list[InnovationNumbers] = [report.numbers for report in kept]
-    shared = [name for name in cycles[0].sums if all(name in each.sums for each in cycles)]
-    sums = {name: _added(each.sums[name] for each in cycles) for name in shared}
-    sizes = {r.members for r in kept if r.observations["used"]}
-    ranks = _added(each.ranks for each in cycles) if len(sizes) == 1 else {}
-    by_type = [each.sums["type"] for each in cycles]
-    names = sorted((name for name, _ in sums["type"]), key=natural)
-    stderrs = _stderrs([report.numbers.sums["type"] for report in in_order_of_time(kept)], names)
-    notes = [note for note in cycles[0].notes if all(note in each.notes for each in cycles)]
-    numbers = InnovationNumbers(
-        sums=sums,
+def pool(cycles: Sequence[InnovationNumbers]) -> InnovationNumbers:
+    """Take the cycles as one sample, but for those that have observations and no innovations."""
+    kept = list(cycles)
+    if any(cycle.fits for cycle in cycles):
+        kept = [cycle for cycle in cycles if cycle.fits or not cycle.account.used]
+    account = _account(kept, cycles)
+    sums = _summed([cycle.sums for cycle in kept], by_member=account.has_equal_sizes)
+    names = sorted((name for name, _ in sums.by_grouping["type"]), key=natural)
+    in_order = [cycle.sums.by_grouping["type"] for cycle in in_order_of_time(kept)]
+    stderrs = _stderrs(in_order, names)
+    types = type_table(sums, stderrs["consistency_weighted"])
+    types["consistency_stderr"] = stderrs["consistency"]
+    notes = [note for note in kept[0].notes if all(note in cycle.notes for cycle in kept)]
+    if not account.has_equal_sizes:
+        notes.append("Rank histograms are left out: the dumps differ in their members.")
+    tables = list(map(_rows_of, kept))
+    return InnovationNumbers(
+        account.warned(*outlier_warnings(types)),
+        sums,
+        types,
+        kept[0].asked,
+        origin=None,
+        notes=notes,
+        columns=kept[0].columns,
+        cycles={key: np.concatenate([table[key] for table in tables]) for key in tables[0]},
+        cycle_of_row=np.repeat(np.arange(len(tables)), [len(table["type"]) for table in tables]),
+    )
+
+
+def _account(kept: Sequence[InnovationNumbers], cycles: Sequence[InnovationNumbers]) -> Account:
+    account = pool_accounts([cycle.account for cycle in kept])
+    if left_out := len(cycles) - len(kept):
+        text = f"the pool leaves out {counted_noun(left_out, 'dump')} with no innovations"
+        whole = pool_accounts([cycle.account for cycle in cycles])
+        account = replace(account, match=whole.match, mismatched_cycles=whole.mismatched_cycles)
+        account = account.warned(Notice(Kind.CYCLES_DIFFER, text))
+    if len({cycle.origin for cycle in kept if cycle.account.used}) > 1:
+        text = "the dumps differ in having a posterior; n_oma counts the observations of O-A"
+        account = account.warned(Notice(Kind.CYCLES_DIFFER, text))
+    sizes = filter(None, (cycle.account.members for cycle in kept))
+    return replace(account, members=account.members or max(sizes, default=None))
+
+
+def _summed(cycles: Sequence[InnovationSums], *, by_member: bool) -> InnovationSums:
+    shared = [name for name in cycles[0].by_grouping if all(name in c.by_grouping for c in cycles)]
+    return InnovationSums(
+        by_grouping={name: _added(each.by_grouping[name] for each in cycles) for name in shared},
         overlaps=_added(each.overlaps for each in cycles),
-        ranks=ranks,
-        members=_added(each.members for each in cycles) if len(sizes) == 1 else {},
+        ranks=_added(each.ranks for each in cycles if by_member),
+        members=_added(each.members for each in cycles if by_member),
         flags=_added(each.flags for each in cycles),
         outliers=_added(each.outliers for each in cycles),
-        orders=pooled.group_orders,
-        notes=notes,
+        orders={
+            name: {group: key for each in cycles for group, key in each.orders[name].items()}
+            for name in shared
+        },
     )
-    conclude(pooled, numbers, kept[0].exhibits["asked"], stderrs)
-    rows = [
-        statistics_table(_named(c, r.source), "dump", {r.source: 0})
-        for c, r in zip(by_type, kept, strict=True)
-    ]
-    pooled.tables["cycles"] = {key: np.concatenate([t[key] for t in rows]) for key in rows[0]}
-    pooled.exhibits["cycle"] = np.repeat(np.arange(len(rows)), [len(t["type"]) for t in rows])
-    if len({r.settings.get("analysis_mean") for r in kept if r.observations["used"]}) > 1:
-        pooled.warn("the dumps differ in having a posterior; n_oma counts the observations of O-A")
-    if len(sizes) > 1:
-        pooled.notes.append("Rank histograms are left out: the dumps differ in their members.")
-    add_worst_match(pooled, reports)
-    return pooled
 
 
 def _added(parts: Iterable[Mapping[K, Array]]) -> dict[K, Array]:
@@ -70,8 +90,11 @@ def _added(parts: Iterable[Mapping[K, Array]]) -> dict[K, Array]:
     return total
 
 
-def _named(sums: Sums, dump: str) -> Sums:
-    return {(name, dump): values for (name, _), values in sums.items()}
+def _rows_of(cycle: InnovationNumbers) -> Table:
+    """Return a cycle's rows of the table `cycles`: one for each type."""
+    dump = cycle.account.source
+    sums = {(name, dump): values for (name, _), values in cycle.sums.by_grouping["type"].items()}
+    return statistics_table(sums, "dump", {dump: 0})
 
 
 def _stderrs(cycles: Sequence[Sums], names: Sequence[str]) -> dict[str, Floats]:
@@ -96,3 +119,9 @@ def _jackknife(sums: Floats, key: str) -> float:
         return np.nan
     without = innovation_statistics(sums.sum(axis=0) - sums)[key]
     return float(np.sqrt(len(sums) - 1) * without.std())
+
+
+def pool_innovations(reports):  # type: ignore[no-untyped-def]
+    from etmtool.diagnostics.innovations.findings import word
+
+    return word(pool([report.numbers for report in reports]))

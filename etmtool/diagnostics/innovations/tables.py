@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
-from etmtool.diagnostics.innovations.numbers import Group, InnovationNumbers, Sums
+from etmtool.diagnostics.innovations.sums import Group, InnovationSums, Sums
 from etmtool.dumps.datasets.fields import natural
 from etmtool.ensemble.consistency import consistency_stderr, fit_of
 from etmtool.ensemble.innovations import MOMENTS, innovation_statistics, weighted_statistics
-from etmtool.report.report import Table
+from etmtool.report.tables import Table
 
 
 def statistics_table(sums: Sums, grouping: str, order: Mapping[str, Any]) -> Table:
@@ -40,20 +40,21 @@ def rank_table(ranks: dict[str, Ints]) -> Table:
     }
 
 
-def with_verdicts(types: Table, numbers: InnovationNumbers, scatter: Floats | float) -> Table:
-    """Add to the table `types` the verdict `fit`, on whether innovations match spread and error.
+def type_table(whole: InnovationSums, scatter: Floats | float) -> Table:
+    """Tabulate each type's statistics, with the verdict `fit` on whether spread and R predict them.
 
     `scatter` is the consistency's standard error over cycles, or NaN if that is unknown.
     """
-    sums = np.array([numbers.sums["type"][name, ""][1:] for name in types["type"]])
+    types = statistics_table(whole.by_grouping["type"], "type", whole.orders["type"])
+    sums = np.array([whole.by_grouping["type"][name, ""][1:] for name in types["type"]])
     sums = sums.reshape(-1, len(MOMENTS))
     count, trace = (sums[:, MOMENTS.index(name)] for name in ("n_heard", "variance_over_r"))
-    overlaps = np.array([numbers.overlaps.get(name, 0.0) for name in types["type"]])
+    overlaps = np.array([whole.overlaps.get(name, 0.0) for name in types["type"]])
     stderr = np.fmax(consistency_stderr(count, trace, overlaps), scatter)
     types = types | {"consistency_weighted_stderr": stderr}
     types["fit"] = fit_of(types["consistency_weighted"], stderr)
-    if numbers.outliers:
-        more = np.array([numbers.outliers.get(name, 0 * sums[0]) for name in types["type"]])
+    if whole.outliers:
+        more = np.array([whole.outliers.get(name, 0 * sums[0]) for name in types["type"]])
         types["n_outliers"] = more[:, 0].astype(int)
         types["consistency_with_outliers"] = weighted_statistics(sums + more)[
             "consistency_weighted"

@@ -14,7 +14,7 @@ from etmtool.arrays import Floats
 from etmtool.output.figures import audit, conditioning, dfs, parts, sweep
 from etmtool.output.figures.maps import where
 from etmtool.output.figures.style import COLOURS
-from etmtool.report.report import Check, Report, Status
+from etmtool.report.report import CheckResult, Report, Status
 
 SIZE = (4.8, 3.2)  # of a panel, in inches
 _MOST_TYPES, _MOST_CURVES = 15, 5
@@ -39,7 +39,7 @@ def draw(figure: Figure, report: Report) -> None:
         panel.draw(cell.subplots())
 
 
-def panels_of(report: Report, check: Check) -> list[Panel]:
+def panels_of(report: Report, check: CheckResult) -> list[Panel]:
     if "cycles" not in report.tables:
         return [panel for part in check.parts for panel in _of_part(part)]
     pooled = [part for part in check.parts if part.command in ("innovations", "sweep")]
@@ -51,7 +51,7 @@ def panels_of(report: Report, check: Check) -> list[Panel]:
 
 def _of_part(part: Report) -> Iterator[Panel]:
     analyses, is_local = part.tables.get("analyses", {}), part.analyses > 1
-    if part.command == "checkup":
+    if part.command == "inspect":
         series = {"n_obs_total": "in the file", "n_obs": "used"}
         table = part.tables["types"]
         bars = partial(parts.bars, table=table, names="type", series=series, label="observations")
@@ -132,7 +132,7 @@ class _Run:
     """Plots the quantities behind one check of a filter's health, over its assimilation cycles."""
 
     report: Report
-    check: Check
+    check: CheckResult
 
     def panel(
         self, caption: str, label: str, *, is_misfit: bool = False, **names: str

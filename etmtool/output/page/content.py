@@ -7,8 +7,8 @@ from pathlib import Path
 from etmtool.output.cells import cell
 from etmtool.output.page.grids import Grid, grid_of, listing_of
 from etmtool.output.page.images import Image, image_of, images_of_check
-from etmtool.output.page.terms import QUESTIONS, Terms
-from etmtool.report.report import Check, Command, Figures, Listing, Report, Status, caveats_of
+from etmtool.output.page.terms import Terms
+from etmtool.report.report import CheckResult, Command, Figures, Listing, Report, Status, caveats_of
 
 _MOST_LINES = 200  # of warnings, so that a page stays small
 _CARDS = {
@@ -107,8 +107,8 @@ def _cards(report: Report) -> list[tuple[str, str, str]]:
     ]
 
 
-def _of_check(report: Report, row: int, check: Check) -> Section:
-    section = Section(check.name.capitalize(), QUESTIONS[check.name], check.status, check.finding)
+def _of_check(report: Report, row: int, check: CheckResult) -> Section:
+    section = Section(check.name.capitalize(), check.question, check.status, check.finding)
     section.advice = check.advice
     section.paragraphs += filter(None, [check.advice, *check.remarks])
     section.images = images_of_check(report, check)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from etmtool import progress
 from etmtool.output.figures import checkup, draw, styled
-from etmtool.report.report import Check, Report
+from etmtool.report.report import CheckResult, Report
 
 _DOTS_PER_INCH = 150
 _MOST_BYTES = 300_000  # of a panel; a page has at most 14 of them, or one figure ten times as large
@@ -33,7 +33,7 @@ def image_of(report: Report) -> Image | None:
         )
 
 
-def images_of_check(report: Report, check: Check) -> list[Image]:
+def images_of_check(report: Report, check: CheckResult) -> list[Image]:
     progress.advance("Drawing", report.checks.index(check), len(report.checks))
     images = []
     with styled():

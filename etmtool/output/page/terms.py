@@ -3,15 +3,6 @@
 import re
 from collections.abc import Iterable
 
-QUESTIONS = {
-    "input": "Were the files read whole, and do their values look right?",
-    "filter": "Which settings reproduce what the filter really did?",
-    "spread and errors": "Are the observations as far from the forecast as the filter expects?",
-    "ensemble size": "Would more members learn more from these observations?",
-    "localization": "Would another length of the taper give a better analysis?",
-    "transform": "Does each member stay mostly itself in the analysis?",
-    "precision": "Can the transform be computed with 32-bit numbers?",
-}
 # Each term, the words that call for it, and its meaning.
 _TERMS = (
     (

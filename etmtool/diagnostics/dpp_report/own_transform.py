@@ -11,6 +11,7 @@ from etmtool.ensemble.validity import centred_product, measured_predominance
 from etmtool.ensemble.variants import VARIANTS, Choices, bare_transforms, symmetric
 from etmtool.errors import InputError
 from etmtool.local.problem import Problem
+from etmtool.notices import Kind, Notice
 from etmtool.report.statistics import counted, median
 from etmtool.study.centres import At, places_of
 from etmtool.study.match.stored_transforms import (
@@ -51,7 +52,7 @@ class OwnTransform:
         return own not in others
 
 
-def own_transform(study: Study, n_obs: Ints) -> tuple[OwnTransform | None, list[str]]:
+def own_transform(study: Study, n_obs: Ints) -> tuple[OwnTransform | None, list[Notice]]:
     """Measure how nearly diagonal the filter's own transform T is; return that and any warnings.
 
     T is the one stored in the dump, or else is built for the filter's variant. The result is None
@@ -65,7 +66,8 @@ def own_transform(study: Study, n_obs: Ints) -> tuple[OwnTransform | None, list[
         try:
             return _measure(study, *_stored_sample(study, sample, size)), []
         except InputError as error:
-            warnings.append(f"the filter's figures are its variant's, not the stored T's: {error}")
+            text = f"the filter's figures are its variant's, not the stored T's: {error}"
+            warnings.append(Notice(Kind.IGNORED_DATA, text))
     if VARIANTS[study.scheme.variant].is_symmetric:
         return None, warnings
     return _measure(study, study.problem.at(sample), None), warnings

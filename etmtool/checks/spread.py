@@ -1,0 +1,66 @@
+"""The check of spread and errors: whether they predict the size of the innovations."""
+
+from enum import Enum, auto
+
+from etmtool.checks.examination import Examination
+from etmtool.checks.prerequisites import lacks_numbers
+from etmtool.checks.verdict import Check, Severity, Verdict, Words
+from etmtool.diagnostics.innovations.sentences import fit_finding, remedies
+from etmtool.diagnostics.innovations.verdict import worst_of
+from etmtool.ensemble.consistency import Fit
+from etmtool.ensemble.misfit import Grade
+from etmtool.notices import Kind
+from etmtool.report.wording import sentence, with_error
+
+
+class Reason(Enum):
+    FITS = auto()
+    UNCLEAR = auto()  # no misfit shows, but observations are few
+    MISFIT = auto()
+    MANY_OUTLIERS = auto()  # whose rejection hides a misfit
+    NO_INNOVATIONS = auto()
+    ALL_SILENT = auto()  # no observation has a spread or an innovation
+
+
+def judge(examined: Examination) -> Verdict:
+    if skipped := lacks_numbers(examined, "innovations"):
+        return skipped
+    if not (fits := examined.innovations.fits):
+        return Verdict(Severity.SKIPPED, Reason.NO_INNOVATIONS)
+    worst = worst_of(fits)
+    if worst.is_misfit:
+        return Verdict(Severity.ADVICE, Reason.MISFIT, {"type": worst})
+    if worst.fit is None:
+        return Verdict(Severity.SKIPPED, Reason.ALL_SILENT)
+    if outliers := examined.innovations.account.warnings_of(Kind.OUTLIERS):
+        return Verdict(Severity.ADVICE, Reason.MANY_OUTLIERS, {"warning": outliers[0]})
+    reason = Reason.FITS if worst.fit is Fit.GOOD else Reason.UNCLEAR
+    return Verdict(Severity.OK, reason, {"type": worst})
+
+
+def words(verdict: Verdict, examined: Examination) -> Words:
+    if verdict.reason is Reason.NO_INNOVATIONS:
+        return Words("Save y, the observed values, to have spread and R judged.")
+    finding = fit_finding(examined.innovations.fits)
+    if verdict.reason is Reason.ALL_SILENT:
+        return Words(finding)
+    if verdict.reason is Reason.MANY_OUTLIERS:
+        return Words(sentence(verdict.values["warning"]), remarks=[finding])
+    worst = verdict.values["type"]
+    if verdict.reason is Reason.MISFIT:
+        if examined.filter_match is Grade.NO and not examined.search.is_ya_interpolated:
+            unknown = "No remedy is given, as your filter's inflation and R factors are unknown."
+            return Words(finding, unknown)
+        return Words(finding, remedies(worst))
+    lead = "They fit" if verdict.reason is Reason.FITS else "No misfit shows"
+    ratio = with_error(worst.consistency, worst.stderr)
+    return Words(f"{lead}; the worst consistency is {ratio}.", remarks=[finding])
+
+
+CHECK = Check(
+    "spread and errors",
+    "Are the observations as far from the forecast as the filter expects?",
+    "innovations",
+    judge,
+    words,
+)

@@ -1,0 +1,161 @@
+"""The condition numbers of each analysis, their causes, and the error of each route to T."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from etmtool import progress
+from etmtool.arrays import Array, Ints, seeded_sample
+from etmtool.diagnostics.common.accounting import Account, study_account
+from etmtool.diagnostics.common.analyses import Analyses, analyses_of
+from etmtool.diagnostics.common.places import distinct_places, table_of_places
+from etmtool.ensemble.conditioning import (
+    cond_errors,
+    cond_shifted,
+    condition_numbers,
+    leading_shares,
+)
+from etmtool.ensemble.routes import ROUTES, route_errors
+from etmtool.ensemble.spectrum import Spectrum
+from etmtool.local.engine import Batch, Result
+from etmtool.notices import Kind, Notice
+from etmtool.report.statistics import ascending, counted, median, table_of
+from etmtool.report.tables import Scalar, Summary, Table
+from etmtool.study.at_observations import spectrum_figures
+from etmtool.study.study import Study
+
+SAFE_ERROR = 1e-3
+CONDITION_NUMBERS = (
+    "cond_analysis",
+    "cond_transform",
+    "cond_gram",
+    "cond_obs_space",
+    "cond_bocquet",
+)
+ERRORS = ("error_float32", "error_float64")
+WORST_SAMPLED = 16
+_OTHERS_SAMPLED = 48
+_WORST_NAMED = 3
+_CAUSES_NAMED = 3
+_CONDITION_OF = {
+    "symmetric": "cond_analysis",
+    "gain": "cond_gram",
+    "gain-naive": "cond_gram",
+    "obs-space": "cond_obs_space",
+    "bocquet": "cond_bocquet",
+    "shifted": "cond_shifted",
+}
+_WITHHELD = Notice(
+    Kind.LEFT_OUT, "float32_safe is withheld: --sample may have missed the worst analyses"
+)
+
+
+@dataclass(frozen=True)
+class ConditioningNumbers:
+    """The conditioning of one cycle, which for a run is its worst."""
+
+    account: Account
+    analyses: Analyses
+    of_errors: Mapping[str, float]  # the condition numbers of a full R
+    worst: Table  # the analyses with the largest condition numbers
+    causes: Table  # the observations behind those
+    routes: Mapping[str, Summary]  # the errors of each route
+    route_errors: Table  # those in each analysis in which they were measured
+    routes_sampled: int
+    is_verdict_withheld: bool
+    is_sample_asked: bool
+
+    def error_float32(self, route: str = "symmetric") -> float:
+        """Return the largest relative error of T in single precision; by default the usual one."""
+        return float(self.routes[route]["error_float32"])
+
+    def without_long_tables(self) -> "ConditioningNumbers":
+        return replace(self, analyses=self.analyses.without_long_tables(), route_errors={})
+
+
+def measure(study: Study, shift: float | None, *, may_miss_the_worst: bool) -> ConditioningNumbers:
+    """Measure the conditioning of a study's analyses, and whether float32 is safe for them.
+
+    With `may_miss_the_worst`, as for a sample, a verdict that float32 is safe is withheld.
+    """
+    result, dump = study.run(_kernel), study.dump
+    metrics = result.analyses
+    order = ascending(-metrics["gamma_max"])
+    order = order[counted(metrics["n_obs"])[order]]
+    worst = distinct_places(study, order, _WORST_NAMED)
+    others = order[WORST_SAMPLED:]
+    others = others[seeded_sample(len(others), _OTHERS_SAMPLED, study.seed)]
+    sample = np.concatenate([order[:WORST_SAMPLED], others])
+    errors = _route_errors(study, sample, shift)
+    routes = {route: _of_route(errors, route) for route in ROUTES}
+    is_withheld = may_miss_the_worst and bool(routes["symmetric"]["float32_safe"])
+    account = study_account(study, result, shift=shift, seed=study.seed)
+    return ConditioningNumbers(
+        account.warned(_WITHHELD) if is_withheld else account,
+        analyses_of(study, result),
+        {} if dump.correlation is None else cond_errors(dump.correlation, dump.error_std),
+        table_of_places(study, metrics, worst, ("n_obs", *CONDITION_NUMBERS)),
+        table_of(_causes(study, worst, metrics["cond_analysis"])),
+        routes,
+        errors,
+        len(sample),
+        is_withheld,
+        study.is_sample_asked,
+    )
+
+
+def pool(cycles: Sequence[ConditioningNumbers]) -> ConditioningNumbers:
+    """Return the cycle with the largest error in single precision, which decides for the run."""
+    return max(cycles, key=ConditioningNumbers.error_float32)
+
+
+def _kernel(batch: Batch) -> Result:
+    spectrum = Spectrum(batch.stack)
+    return Result(spectrum_figures(spectrum) | condition_numbers(spectrum))
+
+
+def _causes(study: Study, worst: dict[str, int], conditions: Array) -> list[dict[str, Scalar]]:
+    dump = study.dump
+    rows: list[dict[str, Scalar]] = []
+    for place, analysis in worst.items():
+        obs, shares = leading_shares(study.problem.spectrum_at(analysis))
+        for i in np.argsort(-shares, kind="stable")[:_CAUSES_NAMED]:
+            spread = dump.background[obs[i] : obs[i] + 1].std(ddof=1)
+            rows.append(
+                {
+                    "place": place,
+                    "analysis": study.numbers[analysis],
+                    "cond_analysis": conditions[analysis],
+                    "index": dump.file_index[obs[i]],
+                    "type": dump.types.names[dump.types.codes[obs[i]]],
+                    "share_of_gamma_max": shares[i],
+                    "spread_over_error": spread / dump.error_std[obs[i]],
+                }
+            )
+    return rows
+
+
+def _route_errors(study: Study, sample: Ints, shift: float | None) -> Table:
+    rows: list[dict[str, Scalar]] = []
+    # The routes are measured as LAPACK runs them.
+    for places, stack in replace(study.problem.at(sample), is_compiled=False).stacks():
+        spectrum = Spectrum(stack)
+        numbers = condition_numbers(spectrum) | {"cond_shifted": cond_shifted(spectrum, shift)}
+        for i, analysis in enumerate(study.numbers[sample[places]]):
+            for route, errors in route_errors(stack, i, shift).items():
+                row = {"route": route, "analysis": analysis}
+                row["cond_analysis"] = numbers["cond_analysis"][i]
+                row["condition"] = numbers[_CONDITION_OF[route]][i]
+                rows.append(row | dict(zip(ERRORS, errors, strict=True)))
+            progress.advance("Measuring routes", len(rows), len(sample) * len(ROUTES))
+    return table_of(rows)
+
+
+def _of_route(measured: Table, route: str) -> dict[str, Scalar]:
+    values = {key: measured[key][measured["route"] == route] for key in ("condition", *ERRORS)}
+    row: dict[str, Scalar] = {"route": route}
+    row["condition"] = float(np.fmax.reduce(values["condition"]))
+    row |= {key: float(values[key].max()) for key in ERRORS}
+    row |= {f"{key}_median": median(values[key]) for key in ERRORS}
+    return row | {"float32_safe": bool(values["error_float32"].max() < SAFE_ERROR)}

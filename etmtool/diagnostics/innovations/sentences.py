@@ -1,0 +1,49 @@
+"""The verdict on spread and R in words, and the advice that follows from it."""
+
+from collections.abc import Sequence
+
+from etmtool.diagnostics.innovations.verdict import TypeFit, worst_of
+from etmtool.ensemble.consistency import Fit
+from etmtool.report.wording import counted_noun, number, with_error
+
+_ENOUGH_FOR_ESTIMATES = 200
+
+
+def fit_finding(fits: Sequence[TypeFit]) -> str:
+    """Say whether spread and R fit, by the type that fits worst."""
+    worst = worst_of(fits)
+    if not worst.fit:
+        return "No observation has a spread or an innovation, so there is nothing to judge."
+    is_only = sum(each.fit is not None for each in fits) == 1
+    ratio = with_error(worst.consistency, worst.stderr)
+    size = f"{'the' if is_only else 'its'} innovations are {ratio} times what they predict"
+    if worst.is_misfit:
+        named = "" if is_only else f" for {worst.name}"
+        finding = f"Spread and R are {worst.fit}{named}: {size}."
+        if others := [each.name for each in fits if each.is_misfit and each is not worst]:
+            more = others[0] if len(others) == 1 else f"{len(others)} more types"
+            finding += f" Nor do they fit {more}."
+        return finding
+    if worst.fit is Fit.GOOD:
+        furthest = ": " if is_only else f" every type. The furthest off is {worst.name}: "
+        return f"Spread and R fit{furthest}{size}."
+    furthest = ":" if is_only else f". The furthest off is {worst.name}:"
+    return (
+        f"No misfit of spread and R shows{furthest} {size}, which may be chance with "
+        f"{counted_noun(worst.n_obs, 'observation')}. To know more, --pool several cycles."
+    )
+
+
+def remedies(misfit: TypeFit) -> str:
+    """Say what would make spread and R fit a type; return "" if nothing can be said."""
+    sentences = []
+    if misfit.is_biased:
+        sentences.append("Mend its bias first, as that distorts what follows.")
+    if misfit.inflation > 0:
+        factor = number(misfit.inflation)
+        sentences.append(f"If R is right, the covariance needs a factor of {factor}.")
+    elif misfit.fit is Fit.TOO_LARGE:
+        sentences.append("The R in use is too large: it alone exceeds the innovations.")
+    if misfit.r_factor > 0 and misfit.n_oma >= min(misfit.n_obs / 2, _ENOUGH_FOR_ESTIMATES):
+        sentences.append(f"Desroziers' method puts the factor on R at {number(misfit.r_factor)}.")
+    return " ".join(sentences)
