@@ -13,7 +13,7 @@ from etmtool.local.engine import Batch, Result, analyse
 from etmtool.local.observations import Observations
 from etmtool.local.problem import Problem
 from etmtool.local.tapers import Taper
-from etmtool.report.report import Table
+from etmtool.report.tables import Table
 from etmtool.study.centres import places_of
 from etmtool.study.forecast import Forecast
 from etmtool.study.groups import layers

@@ -1,155 +1,123 @@
 """The report of `efso`."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
-from etmtool.arrays import Floats
-from etmtool.diagnostics.common.study_report import (
-    add_by_observation,
-    cancellation_warnings,
-    study_report,
-)
-from etmtool.diagnostics.efso.numbers import EfsoNumbers
-from etmtool.dumps.datasets.fields import natural
-from etmtool.dumps.dump import Dump
-from etmtool.local.engine import Result
+from etmtool.diagnostics.common.findings import listing_of_means, start_report, word_match
+from etmtool.diagnostics.efso.numbers import EfsoNumbers, Trust
+from etmtool.diagnostics.efso.pooling import SUMS_BY_TYPE
 from etmtool.report.report import Figures, Listing, Need, Report
-from etmtool.report.wording import number, percent
-from etmtool.study.options import Wanted
-from etmtool.study.study import Study
+from etmtool.report.statistics import table_of
+from etmtool.report.tables import Table
+from etmtool.report.wording import counted_noun, number, percent, with_error
 
-_HEADINGS = {"type": "type", "n_obs": "n_obs", "impact": "impact", "impact_mean": "mean"}
-_HEADINGS |= {"share_beneficial": "helps", "r_sensitivity": "d/d ln R", "advice": "its R"}
+_SHOWN = ("estimated", "actual", "estimated_over_actual", "explained_fraction", "n_beneficial")
+_HEADINGS = {
+    "type": "type",
+    "n_obs": "n_obs",
+    "impact": "impact",
+    "impact_mean": "mean",
+    "share_beneficial": "helps",
+    "r_sensitivity": "d/d ln R",
+    "advice": "its R",
+}
+_ON_A_SUBSET = (
+    "There are no impacts for a subset. Make its analysis with etmtool transform -o, forecast "
+    "from that, and give efso the new dump."
+)
 
 
-def word_withheld(study: Study, wanted: Wanted, settings: Mapping[str, Any]) -> Report:
-    report = study_report("efso", study, Result(), wanted, **settings)
-    _expect_columns(report, study.dump)
-    if study.dump.used == 0:
-        report.findings.append("No observation is used, so there are no impacts.")
+def word(numbers: EfsoNumbers) -> Report:
+    report = _of_a_run(numbers) if numbers.account.cycles else _of_a_cycle(numbers)
+    report.numbers = numbers.without_long_tables()
+    report.expect_all(numbers.columns)
+    return report
+
+
+def _of_a_cycle(numbers: EfsoNumbers) -> Report:
+    report = start_report("efso", numbers.account, numbers.analyses)
+    if numbers.types is None:
+        report.findings.append(_ON_A_SUBSET)
         return report
-    report.warn("the impacts are withheld: Xf, e_new and Ya come from the analysis of everything")
-    report.findings.append(
-        "There are no impacts for a subset. Make its analysis with etmtool transform -o, forecast "
-        "from that, and give efso the new dump."
-    )
-    return report
-
-
-def word(
-    study: Study, numbers: EfsoNumbers, wanted: Wanted, worst: int, settings: Mapping[str, Any]
-) -> Report:
-    warnings = (*numbers.warnings, *cancellation_warnings(study, "the impacts, relatively,"))
-    report = study_report(
-        "efso", study, numbers.patches, wanted, warnings, **settings, **numbers.origins
-    )
-    _expect_columns(report, study.dump)
-    _tabulate(report, study.dump, numbers, worst)
-    add_by_observation(report, study, numbers.figures, wanted)
-    _word_impacts(report, numbers.figures["impact"])
+    report.summary |= numbers.totals
+    report.tables |= {"types": numbers.types.table, "detrimental": numbers.detrimental}
     report.tables |= numbers.explained_by
-    lines = []
-    for name, table in numbers.explained_by.items():
-        pairs = zip(table[name[:-1]], table["explained_fraction"], strict=True)
-        shares = ", ".join(f"{group} {percent(share)}" for group, share in pairs)
-        lines.append(f"Explained by {name[:-1]}: {shares}")
-    report.panels += ["\n".join(lines)] if lines else []
-    return report
-
-
-def _expect_columns(report: Report, dump: Dump) -> None:
-    """Declare the columns that are left out where the impacts are withheld."""
-    of_patches = ("n_rows", "explained_fraction")
-    totals = ("estimated", "actual", "estimated_over_actual", "n_beneficial", "share_beneficial")
-    report.expect("summary", *of_patches, *totals, "r_sensitivity")
-    report.expect("analyses", *of_patches)
-    report.expect("types", *_HEADINGS)
-    report.expect("detrimental", "index", "type", *dump.positions.columns(), "impact")
-    if "observations" in report.tables:
-        report.expect("observations", "impact", "r_sensitivity")
-
-
-def _tabulate(report: Report, dump: Dump, numbers: EfsoNumbers, worst: int) -> None:
-    impact, by_r = numbers.figures["impact"], numbers.figures["r_sensitivity"]
-    helps, estimated = np.where(np.isnan(impact), np.nan, impact < 0), float(np.nansum(impact))
-    report.summary |= {
-        "estimated": estimated,
-        "actual": numbers.actual,
-        "estimated_over_actual": estimated / (numbers.actual or np.nan),
-        "n_beneficial": int(np.nansum(helps)),
-        "share_beneficial": float(np.nansum(helps) / (np.isfinite(helps).sum() or np.nan)),
-        "r_sensitivity": float(np.nansum(by_r)),
-    }
-    sensitivity, advice = dump.types.sums(by_r), np.array(["raise", "keep", "lower"], dtype=object)
-    report.group_orders["type"] = {name: natural(name) for name in dump.types.names}
-    report.tables["types"] = {
-        "type": np.array(dump.types.names, dtype=object),
-        "n_obs": dump.types.counts(),
-        "impact": dump.types.sums(impact),
-        "impact_mean": dump.types.means(impact),
-        "share_beneficial": dump.types.means(helps),
-        "r_sensitivity": sensitivity,
-        "advice": advice[np.sign(sensitivity).astype(int) + 1],
-    }
-    harmful = np.argsort(-impact, kind="stable")[:worst]
-    harmful = harmful[impact[harmful] > 0]
-    report.tables["detrimental"] = {
-        "index": dump.file_index[harmful],
-        "type": dump.types.texts()[harmful],
-        **dump.positions.take(harmful).columns(),
-        "impact": impact[harmful],
-    }
-
-
-def _word_impacts(report: Report, impact: Floats) -> None:
-    estimated = float(report.summary["estimated"])
-    change = (
-        f"{'cut' if estimated < 0 else 'raised'} the forecast error by an estimated "
-        f"{number(abs(estimated))}"
-    )
-    counts = f"{np.count_nonzero(impact < 0):,} helped and {np.count_nonzero(impact > 0):,} harmed"
-    if idle := np.count_nonzero(impact == 0):
-        counts += f", and {idle:,} had no effect"
-    if estimated:
-        report.findings += [f"The observations {change}: {counts}.", _trust(report)]
+    if numbers.totals["estimated"]:
+        report.findings += [_on_the_total(numbers), _on_trust(numbers)]
+        is_span_said = numbers.trust not in (Trust.OTHER_FILTER, Trust.WRONG_SIGN)
+        if is_span_said and float(numbers.analyses.summary["n_rows"]) < report.members:
+            report.caution("With fewer rows than members, explained_fraction is high by default.")
     else:
         report.findings.append("The observations have no estimated impact on this forecast.")
-    shown = ("estimated", "actual", "estimated_over_actual", "explained_fraction", "n_beneficial")
+    report.caution("One cycle's advice on R is noisy; judge it over many (--pool).")
     report.panels += [
-        Figures(shown, 3, need=Need.IF_ROOM),
+        Figures(_SHOWN, 3, need=Need.IF_ROOM),
         Listing("types", "Impact by type (negative helps)", _HEADINGS, "impact", 8),
     ]
-    report.caution("One cycle's advice on R is noisy; judge it over many (--pool).")
+    if lines := [_explained(name[:-1], table) for name, table in numbers.explained_by.items()]:
+        report.panels.append("\n".join(lines))
+    return report
 
 
-def _trust(report: Report) -> str:
-    ratio, explained = (
-        float(report.summary[key]) for key in ("estimated_over_actual", "explained_fraction")
-    )
-    if report.summary.get("filter_match") == "no":
+def _on_the_total(numbers: EfsoNumbers) -> str:
+    estimated = float(numbers.totals["estimated"])
+    verb = "cut" if estimated < 0 else "raised"
+    counts = f"{numbers.totals['n_beneficial']:,} helped and {numbers.n_harmful:,} harmed"
+    if numbers.n_idle:
+        counts += f", and {numbers.n_idle:,} had no effect"
+    size = number(abs(estimated))
+    return f"The observations {verb} the forecast error by an estimated {size}: {counts}."
+
+
+def _on_trust(numbers: EfsoNumbers) -> str:
+    trust, settings = numbers.trust, numbers.account.settings
+    if trust is Trust.OTHER_FILTER:
         return "Do not trust the impacts until the settings are your filter's."
-    if not ratio > 0:
+    if trust is Trust.WRONG_SIGN:
         return "The estimate does not have the sign of the actual change: do not trust it."
+    ratio = float(numbers.totals["estimated_over_actual"])
+    explained = float(numbers.analyses.summary["explained_fraction"])
     facts = (
         f"The estimate is {percent(ratio)} of the actual change, and the ensemble spans "
         f"{percent(explained)} of the error"
     )
-    if float(report.summary["n_rows"]) < report.members:
-        report.caution("With fewer rows than members, explained_fraction is high by default.")
-    if 0.8 <= ratio <= 1.25 and explained >= 0.8:
+    if trust is Trust.FULL:
         return f"{facts}: the estimate can be trusted."
-    if 0.8 <= ratio <= 1.25:
+    if trust is Trust.TOTAL_ONLY:
         return (
             f"{facts}: the total agrees, but single impacts miss what the ensemble does not span."
         )
-    causes = ["a small ensemble"] if ratio < 1 and explained < 0.8 else []
-    if report.settings["localize"] != "none":
-        causes.append(
-            "the taper" if report.settings["advection"] else "a fixed taper (try --advection)"
-        )
-    return (
-        f"{facts}: do not trust the sizes. Look to "
-        f"{' or '.join(causes or ['Ya and nonlinearity'])}."
-    )
+    causes = []
+    if ratio < 1 and np.isfinite(explained) and not numbers.is_error_spanned:
+        causes.append("a small ensemble")
+    if settings["localize"] != "none":
+        causes.append("the taper" if settings["advection"] else "a fixed taper (try --advection)")
+    suspects = " or ".join(causes) or "Ya and nonlinearity"
+    return f"{facts}: do not trust the sizes. Look to {suspects}."
+
+
+def _explained(grouping: str, table: Table) -> str:
+    pairs = zip(table[grouping], table["explained_fraction"], strict=True)
+    shares = ", ".join(f"{group} {percent(share)}" for group, share in pairs)
+    return f"Explained by {grouping}: {shares}"
+
+
+def _of_a_run(numbers: EfsoNumbers) -> Report:
+    assert numbers.types
+    report = start_report("efso", numbers.account)
+    report.summary = dict(numbers.totals)
+    word_match(report, numbers.account)
+    report.tables = {"cycles": numbers.cycles, "types": numbers.types.table}
+    if len(numbers.by_lead_time) > 1:
+        report.tables["lead_times"] = table_of([dict(row) for row in numbers.by_lead_time])
+    for row in numbers.by_lead_time:
+        dumps = counted_noun(float(row["cycles"]), "dump")
+        lead = f" with the lead time {float(row['lead_time']):g}" if "lead_time" in row else ""
+        mean = with_error(float(row["estimated"]), float(row["estimated_stderr"]))
+        report.findings.append(f"Over {dumps}{lead} the mean estimated impact is {mean}.")
+        if np.isfinite(correlation := float(row["correlation"])):
+            report.findings.append(
+                f"Its correlation with the actual change is {number(correlation)}."
+            )
+    headings = {key: key for key in SUMS_BY_TYPE}
+    report.panels.append(listing_of_means("type", headings, Need.USUALLY))
+    return report

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 from etmtool.diagnostics.checkup.run import pool_checkups
 from etmtool.diagnostics.dfs import findings as dfs
 from etmtool.diagnostics.dfs import pooling as dfs_pooling
+from etmtool.diagnostics.efso import findings as efso
+from etmtool.diagnostics.efso import pooling as efso_pooling
 from etmtool.diagnostics.innovations.pooling import pool_innovations
-from etmtool.diagnostics.pool.sums import pool_sums
 from etmtool.diagnostics.sweep import findings as sweep
 from etmtool.diagnostics.sweep import numbers as sweep_numbers
 from etmtool.errors import UsageError
@@ -15,7 +16,7 @@ from etmtool.report.report import Report
 _POOLERS: dict[str, Callable[[Sequence[Report]], Report]] = {
     "checkup": pool_checkups,
     "dfs": lambda reports: dfs.word(dfs_pooling.pool([r.numbers for r in reports])),
-    "efso": pool_sums,
+    "efso": lambda reports: efso.word(efso_pooling.pool([r.numbers for r in reports])),
     "sweep": lambda reports: sweep.word(sweep_numbers.pool([r.numbers for r in reports])),
     "innovations": pool_innovations,
 }
