@@ -1,24 +1,21 @@
 """`etmtool transform`: each variant's matrix, its validity, and the analysis that it gives."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Unpack, get_args
 
-from etmtool.diagnostics.common.account import no_verdict_without_observations
+from etmtool.diagnostics.common.findings import no_verdict_without_observations
 from etmtool.diagnostics.transform.findings import word
-from etmtool.diagnostics.transform.getkf import getkf
-from etmtool.diagnostics.transform.numbers import compute
-from etmtool.diagnostics.transform.selection import select, serial_names, variant_names
+from etmtool.diagnostics.transform.numbers import measure
+from etmtool.diagnostics.transform.selection import serial_names, variant_names
 from etmtool.dumps.assembly.sources import Source
 from etmtool.ensemble.serial import Order
 from etmtool.ensemble.span import SpanSums
-from etmtool.ensemble.variants import Choices
 from etmtool.errors import UsageError
-from etmtool.local.engine_choice import with_kernels
 from etmtool.report.report import Report
+from etmtool.study.filters import filter_type
 from etmtool.study.modulated import ModulatedOptions, take_modulation
-from etmtool.study.opening import Aim, open_case, study_of
-from etmtool.study.options import Wanted, check_shift, listed
+from etmtool.study.opening import open_dump, study_of
+from etmtool.study.options import check_shift, listed
 
 
 def transform(
@@ -107,20 +104,20 @@ def transform_with_span(
         raise UsageError("only --variant gain can use a modulated ensemble")
     if order not in get_args(Order):
         raise UsageError(f"--order takes one of {', '.join(get_args(Order))}")
-    wanted = Wanted.by(options)
     are_all = listed(variant or ()) == ["all"]
-    with open_case(source, options, modulation=modulation) as case:
-        if case.scheme.is_serial:
+    with open_dump(source, options) as opened:
+        case = opened.case(modulation=modulation)
+        is_compiled = names == ["symmetric"]
+        if filter_type(case).only_variant == "serial":
             names = serial_names(names if variant and not are_all else [], order)
-        is_compiled = names == ["symmetric"] or case.scheme.is_serial
-        study = study_of(case, Aim(passes=2 if is_compiled else 0, modulation=modulation))
-        if study.modulated:
-            return getkf(study, study.modulated, wanted)
-        study = replace(study, problem=with_kernels(study.problem, "judging"))
-        scheme = study.scheme
-        choices = Choices(study.seed, shift, order)
-        choices = replace(choices, inflation=scheme.inflation, relaxation=scheme.relaxation)
-        selection = select(
-            study, names, choices, scheme.span_fraction or span, may_leave_out=are_all
+            is_compiled = True
+        numbers = measure(
+            study_of(case, passes=2 if is_compiled else 0),
+            names,
+            shift=shift,
+            order=order,
+            span=span,
+            may_leave_out=are_all,
+            save_matrices=save_matrices,
         )
-        return word(study, selection, compute(study, selection, wanted, save_matrices), wanted)
+        return word(numbers)

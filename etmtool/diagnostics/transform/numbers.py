@@ -1,168 +1,116 @@
-"""Make and judge each variant's transforms, and apply them to the state."""
+"""The numbers of `transform`: each variant's figures and verdict, and the analysis."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
-from etmtool.arrays import Array, Floats, Ints, scatter, scratch
-from etmtool.diagnostics.common.places import place
-from etmtool.diagnostics.transform.rounding import Rounding, rounding_in
-from etmtool.diagnostics.transform.selection import Selected
-from etmtool.diagnostics.transform.state_update import StateUpdate, state_update
-from etmtool.ensemble.conditioning import condition_numbers
-from etmtool.ensemble.information import information
-from etmtool.ensemble.predominance import least_distances
-from etmtool.ensemble.spectrum import Spectrum
-from etmtool.ensemble.validity import Measured, measure, measure_low_rank, measured_predominance
-from etmtool.ensemble.variants import Choices
-from etmtool.local.engine import Batch, Result
-from etmtool.local.problem import Problem
-from etmtool.study.filters.updates import Update
-from etmtool.study.options import Wanted
-from etmtool.study.study import Study, spectrum_figures
-
-_OF_THE_SPECTRUM = ("dfs", "dfs_lower", "dfs_upper", "cond_analysis", "cond_transform")
-_UNDEFINED_IF_TAPERED = (
-    *("cond_transform", "serial.valid", "serial.sqrt_error"),
-    *("serial.excess_identity", "serial.excess_scaled_identity"),
-)
+from etmtool.arrays import Floats
+from etmtool.diagnostics.common.accounting import Account, study_account
+from etmtool.diagnostics.common.analyses import Analyses, analyses_of
+from etmtool.diagnostics.common.modulated import with_modulation
+from etmtool.diagnostics.transform.getkf import apply_gain_form
+from etmtool.diagnostics.transform.matrices import apply_variants
+from etmtool.diagnostics.transform.rounding import Rounding
+from etmtool.diagnostics.transform.selection import Selected, select
+from etmtool.diagnostics.transform.state_update import AnalysedVariable
+from etmtool.diagnostics.transform.stored import Stored
+from etmtool.diagnostics.transform.verdicts import Judged, judge, of_variant, without_verdict
+from etmtool.ensemble.serial import Order
+from etmtool.ensemble.span import SpanSums
+from etmtool.ensemble.variants import VARIANTS, Choices
+from etmtool.local.engine_choice import with_kernels
+from etmtool.study.study import Study
 
 
 @dataclass(frozen=True)
 class TransformNumbers:
-    result: Result  # has a variant's figures as `variant.key`
-    state: StateUpdate | None
-    matrices: dict[str, Floats]  # T of each variant, if it is kept
-    rounding: Rounding | None  # None if it leaves every variant within tolerance
-    exhibits: dict[str, Any]
-    warnings: tuple[str, ...]
+    account: Account
+    analyses: Analyses  # of the first variant; the table has any other's as `<variant>.<key>`
+    state: Sequence[AnalysedVariable]
+    variants: Sequence[Judged] = ()  # none if the filter has no k × k transform
+    matrices: Mapping[str, Floats] = field(default_factory=dict)  # T of each, if it is kept
+    rounding: Rounding | None = None  # None if it leaves every variant within tolerance
+    stored: Stored | None = None
+    stands_in: bool = False  # whether the symmetric T stands in for a stored one known only by Ya
+    filter_variant: str | None = None  # the filter's own, if its T is none of those described
+    plot_data: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def failed_stored(self) -> Judged | None:
+        """The stored T, if it fits a valid variant on a sample but fails the check of every T."""
+        if not (self.stored and self.stored.is_valid):
+            return None
+        failed = (each for each in self.variants if not each.figures["valid"])
+        return next((each for each in failed if each.name == "stored"), None)
+
+    @property
+    def is_fit_refuted(self) -> bool:
+        """True if the stored T fails under the very settings that fit it, to fewer digits."""
+        return bool(self.stored and self.failed_stored and not self.stored.changed)
 
 
-def compute(
-    study: Study, selection: Selected, wanted: Wanted, save_matrices: bool
+def measure(
+    study: Study,
+    names: Sequence[str],
+    *,
+    shift: float | None,
+    order: Order,
+    span: SpanSums | None,
+    may_leave_out: bool,
+    save_matrices: bool,
 ) -> TransformNumbers:
-    names, choices, k = list(selection.tolerances), selection.choices, study.dump.members
-    update, warnings = state_update(study, names, wanted)
-    kept = {}
-    if wanted.arrays and (save_matrices or study.at.are_few):
-        kept = {name: scratch((len(study.problem), k, k)) for name in names}
-    elif save_matrices:
-        warnings.append("--save-matrices has no effect without -o")
+    """Make, judge and apply the transforms of the variants `names`.
 
-    # Whichever is smaller travels: an analysis' rows of the state to its T, or T to the rows.
-    inputs: dict[str, Any] = {} if choices.stored is None else {"stored": choices.stored}
-    held = len(names) if kept or update or len(names) > 1 else 0.0
-    if update and not kept and update.most_rows < k:
-        inputs["state"] = update
-        held = len(names) if len(names) > 1 else update.most_rows / k
-
-    def drain(analyses: Ints, rows: dict[str, Array]) -> None:
-        made = {name: rows.pop(f"{name}.T") for name in names if f"{name}.T" in rows}
-        if update and "state" in inputs:
-            products = {name: rows.pop(f"{name}.XT") for name in names}
-            update.take_products(analyses, products, rows.pop("shifts"))
-        elif update:
-            update.apply(analyses, made, rows.pop("mean_weights"))
-        for name, matrices in kept.items():
-            scatter(matrices, analyses, made[name])
-
-    with_matrices = bool(kept or update) and "state" not in inputs
-    kernel = _Kernel(
-        selection.tolerances,
-        replace(choices, stored=None),
-        with_matrices,
-        bool(update),
-        study.filter.update,
-    )
-    problem = study.filter.for_updates()
-    if choices.order == "random":
-        problem = problem.in_random_order(study.seed)
-    result = study.run(kernel, problem=problem, inputs=inputs, drain=drain, matrices=held)
-    rounding = None
-    if (
-        not study.filter.is_spectrum_own
-    ):  # its T is not symmetric, and is the root of no one covariance
-        for key in _UNDEFINED_IF_TAPERED:
-            result.analyses[key] = np.full(len(problem), np.nan)
-    else:
-        rounding = rounding_in(problem, result.analyses, names)
-    strongest = int(result.analyses["gamma_max"].argmax())
-    exhibits = _exhibits(study, problem, selection, strongest) if wanted.plot else {}
-    return TransformNumbers(result, update, kept, rounding, exhibits, tuple(warnings))
-
-
-def _exhibits(study: Study, problem: Problem, selection: Selected, analysis: int) -> dict[str, Any]:
-    """Return the data for plotting the analysis with the index `analysis`.
-
-    They are its place, each selected variant's transform and how nearly diagonal that is, and the
-    members' perturbations, over the observation error, at the observation where they are largest.
+    `span` serves "rank-corrected" in place of this dump's own. With `may_leave_out`, a variant
+    that the dump cannot support gives a warning and not an error.
     """
-    update = study.filter.update_at(problem, analysis)
-    spectrum, choices = update.spectrum, selection.choices
-    stored = None if choices.stored is None else choices.stored[[analysis]]
-    choices = replace(choices, stored=stored, priority=problem.observations.extras.get("priority"))
-    largest = np.zeros(spectrum.members)
-    for block in spectrum.stack.blocks():
-        rows = np.vstack([largest, block.plain[0]])
-        largest = rows[np.linalg.norm(rows, axis=1).argmax()]
-    built = {name: update.variant(name, choices) for name in selection.tolerances}
-    return {
-        "place": place(study, analysis),
-        "transforms": {name: stack[0] for name, stack in built.items()},
-        "diagonality": {name: measured_predominance(stack) for name, stack in built.items()},
-        "members": largest * np.sqrt(spectrum.members - 1),
-    }
+    if not study.filter.has_transform:
+        return _without_a_transform(study)
+    study = replace(study, problem=with_kernels(study.problem, "judging"))
+    scheme = study.scheme
+    choices = Choices(study.seed, shift, order)
+    choices = replace(choices, inflation=scheme.inflation, relaxation=scheme.relaxation)
+    span_in_force = scheme.span_fraction or span
+    selection = select(study, names, choices, span_in_force, may_leave_out=may_leave_out)
+    made = apply_variants(study, selection, save_matrices=save_matrices)
+    metrics, tolerances = made.result.analyses, selection.tolerances
+    first = next(iter(tolerances))
+    shared = {key: values for key, values in metrics.items() if "." not in key}
+    others = {key: values for key, values in metrics.items() if not key.startswith(f"{first}.")}
+    of_first = replace(made.result, analyses=shared | of_variant(metrics, first))
+    analyses = analyses_of(study, of_first)
+    summary = {**analyses.summary, "variant": first}
+    variants = [judge(name, metrics, tolerance, summary) for name, tolerance in tolerances.items()]
+    if not study.filter.is_spectrum_own:
+        variants = list(map(without_verdict, variants))
+    is_described = VARIANTS[scheme.variant].is_symmetric or scheme.variant in tolerances
+    warnings = [*selection.warnings, *made.warnings]
+    return TransformNumbers(
+        account=study_account(study, of_first, warnings, **_settings(selection)),
+        analyses=replace(analyses, table=analyses.table | others),
+        state=made.state,
+        variants=variants,
+        matrices=made.matrices,
+        rounding=made.rounding,
+        stored=selection.audit and replace(selection.audit, matrices=None),
+        stands_in=selection.stands_in,
+        filter_variant=None if is_described else scheme.variant,
+        plot_data=made.plot_data,
+    )
 
 
-@dataclass(frozen=True)
-class _Kernel:
-    tolerances: dict[str, float]  # for each variant, the errors under which it is valid
-    choices: Choices
-    with_matrices: bool
-    with_mean: bool
-    update: type[Update]
+def _without_a_transform(study: Study) -> TransformNumbers:
+    assert study.modulated
+    made = apply_gain_form(study)
+    account = study_account(study, made.result, made.warnings, variant="gain")
+    analyses = analyses_of(study, made.result)
+    return TransformNumbers(with_modulation(account, study.modulated), analyses, made.state)
 
-    def __call__(self, batch: Batch) -> Result:
-        names, stack = list(self.tolerances), batch.stack
-        state = batch.inputs.get("state", np.zeros((len(stack), 0, stack.members)))
-        update = self.update(stack, batch.observations, vectors=names != ["symmetric"])
-        spectrum = update.spectrum
-        measured = measure_low_rank(spectrum, state) if names == ["symmetric"] else None
-        transforms = self._build(update, batch) if self.with_matrices or not measured else []
-        weights = update.mean_weights() if self.with_mean else np.zeros(0)
-        measured = measured or measure(spectrum, transforms, state)
-        rows = self._figures(spectrum, measured)
-        if self.with_matrices:
-            rows |= {f"{name}.T": each for name, each in zip(names, transforms, strict=True)}
-        if "state" in batch.inputs:
-            rows |= {f"{n}.XT": each for n, each in zip(names, measured.products, strict=True)}
-            rows["shifts"] = np.einsum("brk,bk->br", state, weights)
-        elif self.with_mean:
-            rows["mean_weights"] = weights
-        return Result(rows)
 
-    def _build(self, update: Update, batch: Batch) -> list[Floats]:
-        priority = batch.observations.extras.get("priority")
-        choices = replace(self.choices, stored=batch.inputs.get("stored"), priority=priority)
-        choices = replace(choices, inflation=choices.inflation * batch.inflation[:, None, None])
-        return [update.variant(name, choices) for name in self.tolerances]
-
-    def _figures(self, spectrum: Spectrum, measured: Measured) -> dict[str, Array]:
-        """Return the diagnostics of a batch of analyses, as named arrays with a value per analysis.
-
-        Those that do not depend on the transform variant, such as DFS, have plain names. Those from
-        `measured`, the checks of each variant's transform, are named `<variant>.<key>`.
-        """
-        effective = measured.effective_members
-        rows = spectrum_figures(spectrum) | {"effective_members_background": effective[0]}
-        shared = information(spectrum) | condition_numbers(spectrum)
-        least = least_distances(spectrum)
-        rows |= {key: shared[key] for key in _OF_THE_SPECTRUM}
-        for i, (name, tolerance) in enumerate(self.tolerances.items()):
-            figures = measured.measures[i].judged(tolerance)
-            figures["excess_identity"] = figures["distance_identity"] - least[0]
-            figures["excess_scaled_identity"] = figures["distance_scaled_identity"] - least[1]
-            figures["effective_members"] = effective[1 + i]
-            rows |= {f"{name}.{key}": values for key, values in figures.items()}
-        return rows
+def _settings(selection: Selected) -> dict[str, Any]:
+    choices = selection.choices
+    settings: dict[str, Any] = {"variant": ",".join(selection.tolerances), "seed": choices.seed}
+    settings |= {"order": choices.order, "shift": choices.shift}
+    if "rank-corrected" in selection.tolerances:
+        settings["span_fraction"] = choices.span_fraction
+    return settings

@@ -11,16 +11,12 @@ from etmtool.ensemble.validity import VALID_BELOW, measure
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.local.problem import Problem
 
-# From this relative error on, T has at most one right digit.
-DESTROYED_FROM = 0.1
-
 
 @dataclass(frozen=True)
 class Rounding:
     """The rounding errors that keep some variants from being valid."""
 
     errors: dict[str, float]  # the largest of each such variant; infinite if it fails outright
-    destroyed: dict[str, int]  # for each variant that it destroys, in how many analyses
     analyses: int  # how many are affected
     plain_error: float  # of an ETKF that decomposes G, in the worst of them
     is_by_svd: bool  # whether `symmetric` is redone by SVD in that one
@@ -33,7 +29,7 @@ def rounding_in(
 
     `metrics` has each variant's `sqrt_error` and `mean_error` in each of the problem's analyses.
     """
-    by_variant = {name: _promised_errors(metrics, name) for name in variants}
+    by_variant = {name: promised_errors(metrics, name) for name in variants}
     failing = {name: errors for name, errors in by_variant.items() if errors.max() >= VALID_BELOW}
     if not failing:
         return None
@@ -42,17 +38,15 @@ def rounding_in(
     plain = routes.eigen_form(routes.Operands(spectrum.stack))
     no_state = np.zeros((1, 0, spectrum.members))
     judged = measure(spectrum, [plain], no_state).measures[0].judged(VALID_BELOW)
-    destroyed = {name: np.count_nonzero(e >= DESTROYED_FROM) for name, e in failing.items()}
     return Rounding(
         errors={name: float(errors.max()) for name, errors in failing.items()},
-        destroyed={name: int(count) for name, count in destroyed.items() if count},
         analyses=int(np.count_nonzero(worst >= VALID_BELOW)),
         plain_error=float(max(judged["sqrt_error"][0], judged["mean_error"][0])),
         is_by_svd=bool(spectrum.by_svd),
     )
 
 
-def _promised_errors(metrics: Mapping[str, Array], name: str) -> Floats:
+def promised_errors(metrics: Mapping[str, Array], name: str) -> Floats:
     """Return, for each analysis, the larger of the variant's errors that should be zero."""
     variant, errors = VARIANTS[name], [np.zeros(len(metrics["n_obs"]))]
     if variant.is_root:

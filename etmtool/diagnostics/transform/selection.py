@@ -14,9 +14,10 @@ from etmtool.ensemble.validity import VALID_BELOW
 from etmtool.ensemble.variants import VARIANTS, Choices
 from etmtool.errors import EtmtoolError, InputError, UsageError
 from etmtool.local.stacks import global_stack
+from etmtool.notices import Kind, Notice
 from etmtool.report.wording import counted_noun, number
 from etmtool.scheme.parsing import check_serial_variant
-from etmtool.study.opening import Aim, open_study
+from etmtool.study.opening import open_dump, study_of
 from etmtool.study.options import Options, listed
 from etmtool.study.study import Study
 
@@ -46,7 +47,7 @@ class Selected:
     choices: Choices
     audit: Stored | None
     stands_in: bool  # whether the symmetric T stands in for a stored one known only by its Ya
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
 
 def select(
@@ -57,15 +58,18 @@ def select(
     *,
     may_leave_out: bool,
 ) -> Selected:
-    tolerances, lacking, warnings = dict.fromkeys(names, VALID_BELOW), {}, []
+    tolerances = dict.fromkeys(names, VALID_BELOW)
+    lacking = {}  # for each variant that cannot be made, why
+    warnings = []
     if "rank-corrected" in names and span is None and (span := _span_sums(study)) is None:
         lacking["rank-corrected"] = "it needs innovations (y or d), or --span-fraction"
     if isinstance(span, SpanSums) and not span.is_in_range:
-        warnings.append(
+        text = (
             f"the span fraction estimated from {counted_noun(span.cycles, 'dump')} is "
             f"{number(span.quotient)}, outside (0, 1], so rank-corrected uses 1; give more cycles "
             "or --span-fraction"
         )
+        warnings.append(Notice(Kind.APPROXIMATION, text, "span fraction"))
     choices = replace(
         choices, span_fraction=span.fraction if isinstance(span, SpanSums) else span or 1.0
     )
@@ -83,7 +87,7 @@ def select(
     for name, reason in lacking.items():
         if not may_leave_out:
             raise InputError(f"no variant {name}: {reason}")
-        warnings.append(f"{name} is left out: {reason}")
+        warnings.append(Notice(Kind.LEFT_OUT, f"{name} is left out: {reason}"))
         del tolerances[name]
     return Selected(
         tolerances or {"symmetric": VALID_BELOW}, choices, audit, not tolerances, tuple(warnings)
@@ -120,6 +124,6 @@ def pooled_span(
                     localize="none", inflation=options["inflation"], r_factor=options["r_factor"]
                 )
                 unlocalized.update(cast(Options, reading(part.name)))
-                with suppress(EtmtoolError), open_study(part, unlocalized, Aim()) as study:
-                    pooled += _span_sums(study) or SpanSums()
+                with suppress(EtmtoolError), open_dump(part, unlocalized) as opened:
+                    pooled += _span_sums(study_of(opened.case())) or SpanSums()
     return pooled if pooled.cycles else None

@@ -1,7 +1,7 @@
 """Apply each tile's transforms to the rows of the state, which need not fit in memory."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
 
@@ -11,9 +11,20 @@ from etmtool import progress
 from etmtool.arrays import Floats, Ints, Rows, gather, scatter, scratch, spans
 from etmtool.dumps.datasets.ensembles import Ensemble, Grid, centre
 from etmtool.dumps.proposal import as_options
-from etmtool.report.report import MATRIX_DIMENSIONS, Report
+from etmtool.notices import Kind, Notice
 from etmtool.study.options import Wanted
 from etmtool.study.study import Study
+
+
+@dataclass(frozen=True)
+class AnalysedVariable:
+    """The analysis of one variable, or of the whole state, in the shape of Xb in its file."""
+
+    suffix: str  # of its arrays' names; empty for the whole state
+    grid: Grid
+    mean: Floats | None  # None without innovations
+    perturbations: dict[str, Floats]  # by variant
+    coordinates: dict[str, tuple[Floats, str]]  # the values and units of each axis that has any
 
 
 class StateUpdate:
@@ -45,22 +56,24 @@ class StateUpdate:
         self.most_rows = int(np.diff(self._starts).max())  # the most that one analysis updates
         self._stage(study, modulated)
         unplaced = self._rows[: self._starts[0]]
-        self.warnings = []
-        is_lost = np.isnan(self._mean)
-        if lost := is_lost.any() and int(
-            (is_lost & ~state.land() if state.land else is_lost).sum()
-        ):
-            self.warnings.append(
-                f"{lost:,} row(s) of Xb are missing in some member, and so are NaN in Xa"
-            )
+        self.warnings = self._warnings()
         for values in (self._mean, *self._analyses.values()):
             scatter(values, unplaced, np.broadcast_to(np.nan, (len(unplaced), *values.shape[1:])))
+
+    def _warnings(self) -> list[Notice]:
+        warnings, is_lost = [], np.isnan(self._mean)
+        if is_lost.any() and self._state.land:
+            is_lost &= ~self._state.land()
+        if lost := int(is_lost.sum()):
+            text = f"{lost:,} row(s) of Xb are missing in some member, and so are NaN in Xa"
+            warnings.append(Notice(Kind.MISSING_VALUES, text, "rows of Xb"))
         if not self._has_innovations:
-            self.warnings.append("the dump gives no innovations (y or d), so there is no xa_mean")
-        elif state.is_centred:
-            self.warnings.append(
-                "Xb is already centred, so xa_mean is only the increment of the mean"
-            )
+            text = "the dump gives no innovations (y or d), so there is no xa_mean"
+            warnings.append(Notice(Kind.LEFT_OUT, text))
+        elif self._state.is_centred:
+            text = "Xb is already centred, so xa_mean is only the increment of the mean"
+            warnings.append(Notice(Kind.LEFT_OUT, text))
+        return warnings
 
     def _stage(self, study: Study, modulated: Rows | None) -> None:
         """Read the state a block at a time, while the workers' threads centre and store it."""
@@ -155,56 +168,31 @@ class StateUpdate:
         for name, analysis in self._analyses.items():
             scatter(analysis, rows, products[name])
 
-    def add_to(self, report: Report) -> None:
-        """Add Xa and its mean to the report, in the shape and coordinates of Xb in its file."""
-        whole, start = self._state.grid or Grid((len(self._mean),), 1), 0
-        grids = {
-            f"_{name}": replace(grid, member_axis=0) for name, grid in self._state.variables.items()
-        }
-        lengths: dict[str, int] = {}
-        for suffix, grid in (grids or {"": whole}).items():
-            rows = slice(start, start := start + prod(grid.shape))
-            self._add_variable(report, suffix, self._named(report, grid, suffix, lengths), rows)
-
-    def _named(self, report: Report, grid: Grid, suffix: str, lengths: dict[str, int]) -> Grid:
-        """Return the grid with axis names that the output file can hold.
-
-        Variables share the name of an axis if they agree in its length.
-        """
-        plain = (
-            ["state"] if len(grid.shape) == 1 else [f"state_{i}" for i in range(len(grid.shape))]
-        )
-        taken = {*MATRIX_DIMENSIONS, "summary", "distribution", *report.tables, *self._analyses}
-        names = [
-            given
-            if given.isidentifier() and given not in taken and grid.dimensions.count(given) == 1
-            else default
-            for given, default in zip(grid.dimensions or plain, plain, strict=True)
-        ]
-        for axis, (name, length) in enumerate(zip(names, grid.shape, strict=True)):
-            names[axis] = name if lengths.setdefault(name, length) == length else name + suffix
-        return replace(grid, dimensions=tuple(names))
-
-    def _add_variable(self, report: Report, suffix: str, grid: Grid, rows: slice) -> None:
-        names = list(grid.dimensions)
-        for name in set(names) & grid.coordinates.keys():
-            axis = grid.coordinates[name]
-            report.add_array(name, axis.numbers(), (name,), axis.units)
-        report.keys[f"xa_mean{suffix}"] = replace(report.keys["xa_mean"], units=grid.units)
-        if self._has_innovations:
-            report.add_array(f"xa_mean{suffix}", self._mean[rows].reshape(grid.shape), tuple(names))
-        names.insert(grid.member_axis, "member")
-        for name, analysis in self._analyses.items():
-            shaped = np.moveaxis(
-                analysis[rows].reshape(*grid.shape, self._state.members), -1, grid.member_axis
-            )
-            report.add_array(f"{name}/Xa{suffix}", shaped, tuple(names))
-            report.keys[f"{name}/Xa{suffix}"] = replace(report.keys["Xa"], units=grid.units)
+    def variables(self) -> list[AnalysedVariable]:
+        """Return Xa and its mean, once every analysis has been applied."""
+        state = self._state
+        grids = {f"_{name}": replace(grid, member_axis=0) for name, grid in state.variables.items()}
+        grids = grids or {"": state.grid or Grid((len(self._mean),), 1)}
+        found, start = [], 0
+        for suffix, grid in grids.items():
+            rows = slice(start, start + prod(grid.shape))
+            start = rows.stop
+            mean = self._mean[rows].reshape(grid.shape) if self._has_innovations else None
+            perturbations = {
+                name: np.moveaxis(
+                    xa[rows].reshape(*grid.shape, state.members), -1, grid.member_axis
+                )
+                for name, xa in self._analyses.items()
+            }
+            axes = {name: (axis.numbers(), axis.units) for name, axis in grid.coordinates.items()}
+            bare = replace(grid, coordinates={})  # so that it needs the file no longer
+            found.append(AnalysedVariable(suffix, bare, mean, perturbations, axes))
+        return found
 
 
 def state_update(
-    study: Study, variants: Sequence[str], wanted: Wanted, modulated: Rows | None = None
-) -> tuple[StateUpdate | None, list[str]]:
+    study: Study, variants: Sequence[str], modulated: Rows | None = None
+) -> tuple[StateUpdate | None, list[Notice]]:
     """Return a `StateUpdate` that builds Xa for each transform variant, and any warnings.
 
     It is None if no arrays are wanted, the dump has no Xb, or local analyses are not at the state's
@@ -212,13 +200,15 @@ def state_update(
     """
     state, candidates = study.dump.ensemble("Xb"), study.dump.file.possible_states
     if state is None and candidates:
-        return None, [
+        text = (
             f"the dump has no state Xb, so none is transformed; if {candidates[0]} is the "
             f"background, add {as_options({'Xb': candidates[0]})}"
-        ]
-    if state is None or not wanted.arrays:
+        )
+        return None, [Notice(Kind.IGNORED_DATA, text)]
+    if state is None or not Wanted.by(study.options).arrays:
         return None, []
     if not study.is_global and study.centres.of_state_row is None:
-        return None, ["Xa is left out: it needs an analysis at each of the state's own positions"]
+        text = "Xa is left out: it needs an analysis at each of the state's own positions"
+        return None, [Notice(Kind.LEFT_OUT, text)]
     update = StateUpdate(study, state, variants, modulated)
     return update, list(update.warnings)
