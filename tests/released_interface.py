@@ -56,7 +56,7 @@ def names():
     for name in etmtool.__all__:
         if inspect.isfunction(function := getattr(etmtool, name)):
             own = inspect.signature(function).parameters
-            found[f"{name}()"] = [each for each in own if each not in ("options", "pooled_span")]
+            found[f"{name}()"] = [each for each in own if each != "options"]
     return found
 
 

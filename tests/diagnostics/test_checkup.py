@@ -8,13 +8,13 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from plain_filter import Settings, gridded_globe, observed_globe, with_analysis, with_posterior
+from checkups import TRUTH, healthy
+from plain_filter import gridded_globe, with_analysis, with_posterior
 from synthetic import random_dump, save, sphere_dump
 
 import etmtool
 from etmtool.diagnostics.checkup.changes import first_jump
 
-TRUTH = Settings(("gc-support", 5000), inflation=1.2, rtps=0.5)
 DEPENDENT = ("ensemble size", "localization", "transform", "precision")
 SOURCES = {
     "spread and errors": ["fit", "consistency_weighted"],
@@ -23,14 +23,6 @@ SOURCES = {
     "transform": ["dpp_ratio", "distance_identity", "cond_analysis"],
     "precision": ["float32_safe"],
 }
-
-
-def healthy(seed=0, obs=70, members=8):
-    """The truth is drawn as the inflated members are, and the errors are uneven."""
-    dump, rng = observed_globe(seed, obs=obs, members=members), np.random.default_rng([seed, 9])
-    mean, spread = dump["Yb"].mean(axis=1), dump["Yb"].std(axis=1, ddof=1)
-    size = np.sqrt(TRUTH.inflation * spread**2 + dump["R"])
-    return dump | {"y": mean + size * rng.normal(size=obs)}
 
 
 def cells(report, column="status"):
@@ -232,8 +224,8 @@ def test_the_cycle_where_something_changed(tmp_path, change, check):
     assert (pooled.summary["filter_match"] == "no") == (check == "filter")
     assert cells(pooled)["transform"] != "skipped"
     # What a cycle keeps does not grow with its observations.
-    kept = [table for part in last.numbers.parts.values() for table in part.tables]
-    assert not {"analyses", "observations"} & set(kept)
+    for part in last.numbers.examined.parts.values():
+        assert not getattr(part, "analyses", None) or not part.analyses.table
 
 
 @pytest.mark.parametrize("cycles", [2, 6, 100])

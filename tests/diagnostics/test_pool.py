@@ -93,3 +93,13 @@ def test_batches_of_cycles_are_taken_in_order_of_time(make, table, key):
     assert by_batches > 1.5 * values.std(ddof=1) / 24**0.5
     pooled = etmtool.pool(reports[::2] + reports[1::2]).tables[table]
     assert pooled[f"{key}_stderr"][0] == pytest.approx(by_batches, rel=0.05)
+
+
+@pytest.mark.parametrize("centres", [["--grid", 60], ["--sample", 20], ["--point", "10,20"]])
+def test_dfs_pools_wherever_the_analyses_are(run_json, tmp_path, centres):
+    paths = [save(tmp_path / f"{seed}.h5", sphere_dump(seed, obs=60)) for seed in range(3)]
+    words = ["--localize", "gaussian:2000km", *centres]
+    each = [run_json("dfs", path, *words)["summary"]["dfs"] for path in paths]
+    outputs = ["-o", tmp_path / "pool.h5", "--plot", tmp_path / "pool.svg"]
+    pooled = run_json("dfs", *paths, *words, "--pool", *outputs)
+    assert pooled["summary"]["dfs"] == np.median(each)

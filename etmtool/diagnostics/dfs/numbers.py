@@ -132,7 +132,7 @@ def measure(study: Study, asked: Sequence[str] = (), *, rank: bool = False) -> D
         shares=shares,
         ranking=ranked,
         spectra=_spectra(study, problem, metrics["dfs"]) if wanted.plot else {},
-        by_members=_by_members(study) if wanted.plot and len(problem) == 1 else None,
+        by_members=_by_members(study, metrics) if wanted.plot and len(problem) == 1 else None,
     )
 
 
@@ -193,10 +193,11 @@ def _centred_on_observations(
     return {key: metrics[key] for key in ("saturation", "dfs_shortfall")}
 
 
-def _by_members(study: Study) -> tuple[Floats, Floats]:
+def _by_members(study: Study, metrics: Table) -> tuple[Floats, Floats]:
     spectrum = study.problem.spectrum_at(0)
     sample = SampleSpectrum.of(spectrum.gamma, information(spectrum)["directions_lacking"])
-    sizes = np.geomspace(2, 20 * spectrum.members, 60)
+    is_full = np.isnan(metrics["dfs_unlimited"][0])  # it cannot show what more would draw
+    sizes = np.geomspace(2, spectrum.members * (1 if is_full else 20), 60)
     return sizes, np.concatenate([sample.dfs_of(size) for size in sizes])
 
 

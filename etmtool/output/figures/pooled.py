@@ -1,5 +1,6 @@
 """Means by type with their standard errors, and each cycle's totals."""
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -8,32 +9,50 @@ from etmtool.output.figures.dfs import ESTIMATES, profile
 from etmtool.output.figures.efso import impact_label
 from etmtool.output.figures.style import COLOURS
 from etmtool.report.report import Report
+from etmtool.report.tables import Table
 
 
 def draw(figure: Figure, report: Report) -> None:
-    levels = report.tables.get("levels")
-    figure.set_size_inches(13 if levels else 9.5, 4)
-    left, right, *last = figure.subplots(1, 3 if levels else 2)
-    if levels:
-        profile(last[0], levels["level"], levels["dfs_self"], "mean DFS in the layer", COLOURS[0])
-    types, cycles = dict(report.tables["types"]), report.tables["cycles"]
+    names = [name for name in ("types", "cycles", "levels") if name in report.tables]
+    figure.set_size_inches(2.5 + 3.5 * len(names), 4)
+    panels = dict(zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True))
+    if "types" in panels:
+        _means_by_type(panels["types"], report)
+    if "levels" in panels:
+        levels, label = report.tables["levels"], "mean DFS in the layer"
+        profile(panels["levels"], levels["level"], levels["dfs_self"], label, COLOURS[0])
+    if report.command == "efso":
+        _estimated_against_actual(panels["cycles"], report)
+    else:
+        _totals(panels["cycles"], report.tables["cycles"])
+    parts.legend_above(panels["cycles"], 3)
+
+
+def _means_by_type(axes: Axes, report: Report) -> None:
+    types = dict(report.tables["types"])
     if "lead_time" in types:
         types["type"] = types["type"] + [f" +{lead:g}" for lead in types["lead_time"]]
+    series, what = ESTIMATES, "DFS"
     if report.command == "efso":
-        label = impact_label(report)
-        parts.bars(
-            left, types, "type", {"impact": ""}, f"mean {label} of a cycle, with its standard error"
+        series, what = {"impact": ""}, impact_label(report)
+    parts.bars(axes, types, "type", series, f"mean {what} of a cycle, with its standard error")
+
+
+def _estimated_against_actual(axes: Axes, report: Report) -> None:
+    cycles, label = report.tables["cycles"], impact_label(report)
+    axes.plot(cycles["actual"], cycles["estimated"], "ko", label="cycles")
+    axes.axline((0, 0), slope=1, color="grey", linewidth=0.8, label="equal")
+    axes.set(xlabel=f"actual {label}", ylabel=f"estimated {label}")
+
+
+def _totals(axes: Axes, cycles: Table) -> None:
+    has_totals = "dfs" not in cycles
+    for key, marker in zip(list(cycles)[1:], parts.MARKERS, strict=False):
+        estimate = key if key in ESTIMATES else "dfs_self"
+        colour = COLOURS[list(ESTIMATES).index(estimate)]
+        label = ESTIMATES[estimate] if has_totals else "median analysis"
+        axes.plot(
+            range(1, len(cycles[key]) + 1), cycles[key], marker + "-", color=colour, label=label
         )
-        right.plot(cycles["actual"], cycles["estimated"], "ko", label="cycles")
-        right.axline((0, 0), slope=1, color="grey", linewidth=0.8, label="equal")
-        right.set(xlabel=f"actual {label}", ylabel=f"estimated {label}")
-    else:
-        parts.bars(left, types, "type", ESTIMATES, "mean DFS of a cycle, with its standard error")
-        for key, marker in zip(list(cycles)[1:], parts.MARKERS, strict=False):
-            numbers = range(1, len(cycles[key]) + 1)
-            estimate = key if key in ESTIMATES else "dfs_self"
-            colour, label = COLOURS[list(ESTIMATES).index(estimate)], ESTIMATES[estimate]
-            right.plot(numbers, cycles[key], marker + "-", color=colour, label=label)
-        right.set(xlabel="cycle", ylabel="total DFS")
-        right.xaxis.set_major_locator(MaxNLocator(integer=True))
-    parts.legend_above(right, 3)
+    axes.set(xlabel="cycle", ylabel="total DFS" if has_totals else "DFS")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))

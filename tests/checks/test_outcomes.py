@@ -1,0 +1,246 @@
+"""A dump for each reason that a check can give."""
+
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+import pytest
+from checkups import TRUTH, healthy, judged, noisy, verdict
+from plain_filter import gridded_globe, with_analysis, with_posterior
+from synthetic import dump_with_spectrum, random_dump
+
+import etmtool
+from etmtool.checks import CHECKS, filter, input, localization, precision, size, spread, transform
+from etmtool.checks.prerequisites import Lack
+from etmtool.checks.verdict import Severity
+from etmtool.diagnostics.checkup.findings import word
+from etmtool.diagnostics.checkup.numbers import judge
+from etmtool.ensemble.misfit import Grade
+from etmtool.notices import Kind, Notice
+
+OK, ADVICE, FAULT, SKIPPED = Severity
+STATED = TRUTH.options()
+
+
+def bare(**kinds):
+    return {name: random_dump(**kinds)[name] for name in ("Yb", "R")}
+
+
+def with_a_bad_error():
+    dump = random_dump()
+    dump["R"][3] = -2
+    return dump
+
+
+def half_destroyed():
+    dump = with_analysis(gridded_globe(obs=30), TRUTH)
+    dump["Xa"][::2] = np.nan
+    return dump
+
+
+def interpolated():
+    """Ya is the mean of two analyses, as between two levels."""
+    dump = healthy(obs=30)
+    tapers = [replace(TRUTH, taper=("gc-support", length)) for length in (3000, 8000)]
+    return dump | {"Ya": np.mean([with_posterior(dump, each)["Ya"] for each in tapers], axis=0)}
+
+
+def global_posterior(change):
+    dump = {name: values for name, values in healthy(obs=12).items() if name in ("Yb", "R", "y")}
+    return dump | {"Ya": change(with_posterior(dump, replace(TRUTH, taper=None))["Ya"])}
+
+
+def shrunk(members):
+    mean = members.mean(axis=1, keepdims=True)
+    return mean + 0.5 * (members - mean)
+
+
+def smooth(members=30):
+    """Every observation sees the same two modes, so the longest taper is the best."""
+    rng = np.random.default_rng(3)
+    states = rng.normal(size=(40, 2)) @ rng.normal(size=(2, members + 1))
+    errors = rng.uniform(4, 9, 40)
+    dump = {"Yb": states[:, 1:], "R": errors, "obs_coords": np.arange(40.0)}
+    return dump | {"y": states[:, 0] + np.sqrt(errors) * rng.normal(size=40)}
+
+
+def rough():
+    """No two observations share an error, so the shortest taper is the best."""
+    rng = np.random.default_rng(4)
+    states, errors = rng.normal(size=(120, 21)), rng.uniform(1.5, 3, 120)
+    dump = {"Yb": states[:, 1:], "R": errors, "obs_coords": np.arange(120.0)}
+    return dump | {"y": states[:, 0] + np.sqrt(errors) * rng.normal(size=120)}
+
+
+def biased():
+    """The members share a weak mode, through which a long taper takes up the bias."""
+    dump = rough()
+    mode = 0.2 * np.random.default_rng(5).normal(size=20)
+    return dump | {"Yb": dump["Yb"] + mode, "y": dump["y"] + 2}
+
+
+def silent():
+    return {"Yb": np.full((4, 5), 2.0), "R": 3.0, "y": np.full(4, 2.0)}
+
+
+def changed(numbers, part, **account):
+    """Judge a checkup again, with other values in the account of one part."""
+    examined = numbers.examined
+    old = examined.parts[part]
+    parts = examined.parts | {part: replace(old, account=replace(old.account, **account))}
+    return judge(replace(examined, parts=parts))
+
+
+def failing_elsewhere():
+    numbers = judged(with_posterior(healthy(obs=30), TRUTH), **STATED)
+    match = replace(numbers.examined.dfs.account.match, grade=Grade.NO)
+    return changed(numbers, "dfs", match=match)
+
+
+def many_outliers():
+    warning = Notice(Kind.OUTLIERS, "a third of T failed the outlier test")
+    return changed(judged(healthy(), localize="none"), "innovations", warnings=(warning,))
+
+
+def failed_sweep():
+    examined = judged(rough(), localize="gaussian:2").examined
+    parts = {name: part for name, part in examined.parts.items() if name != "localization"}
+    return judge(replace(examined, parts=parts, errors={"localization": "it takes too long"}))
+
+
+def unequal_sizes():
+    reports = [etmtool.checkup(rough(), localize="gaussian:2", members=k) for k in (6, 12, 20)]
+    return etmtool.pool(reports).numbers
+
+
+# The check, its severity and reason, and a checkup that has them.
+OUTCOMES = [
+    (input, OK, input.Reason.CLEAN, lambda: judged(random_dump())),
+    (input, ADVICE, input.Reason.WARNING, lambda: judged(with_a_bad_error())),
+    (input, FAULT, input.Reason.NO_OBSERVATIONS, lambda: replace_used(judged(random_dump()))),
+    (filter, OK, filter.Reason.FITS, lambda: judged(global_posterior(np.asarray))),
+    (filter, SKIPPED, filter.Reason.NOT_AUDITED, lambda: judged(random_dump())),
+    (filter, SKIPPED, filter.Reason.YA_INTERPOLATED, lambda: judged(interpolated(), **STATED)),
+    (filter, ADVICE, filter.Reason.ODD, lambda: judged(global_posterior(shrunk))),
+    (filter, FAULT, filter.Reason.DAMAGED_STATE, lambda: judged(half_destroyed(), **STATED)),
+    (filter, FAULT, filter.Reason.FAILS_ELSEWHERE, failing_elsewhere),
+    (filter, FAULT, filter.Reason.NOTHING_FITS, lambda: judged(global_posterior(np.flipud))),
+    (spread, OK, spread.Reason.FITS, lambda: judged(healthy(obs=3000), localize="none")),
+    (spread, OK, spread.Reason.UNCLEAR, lambda: judged(healthy(obs=9))),
+    (spread, ADVICE, spread.Reason.MISFIT, lambda: judged(noisy(healthy(obs=600), 1.6))),
+    (spread, ADVICE, spread.Reason.MANY_OUTLIERS, many_outliers),
+    (spread, SKIPPED, spread.Reason.NO_INNOVATIONS, lambda: judged(bare())),
+    (spread, SKIPPED, spread.Reason.ALL_SILENT, lambda: judged(silent())),
+    (size, OK, size.Reason.ENOUGH, lambda: judged(bare(obs=3, members=60))),
+    (size, OK, size.Reason.NEAR_THE_COUNT, lambda: judged(dump_with_spectrum([99, 80, 70]))),
+    (size, ADVICE, size.Reason.TOO_FEW, lambda: judged(bare(obs=40, members=10))),
+    (size, ADVICE, size.Reason.NO_SPREAD, lambda: judged(silent())),
+    (size, SKIPPED, size.Reason.UNEQUAL_SIZES, unequal_sizes),
+    (localization, OK, localization.Reason.KEEP, lambda: judged(smooth(), localize="gaussian:400")),
+    (
+        localization,
+        ADVICE,
+        localization.Reason.CHANGE,
+        lambda: judged(smooth(), localize="gaussian:1"),
+    ),
+    (
+        localization,
+        SKIPPED,
+        localization.Reason.BIASED,
+        lambda: judged(biased(), localize="gaussian:2"),
+    ),
+    (
+        localization,
+        SKIPPED,
+        localization.Reason.NO_VERDICT,
+        lambda: judged(two_members(), localize="gaussian:2"),
+    ),
+    (localization, SKIPPED, localization.Reason.NO_TAPER, lambda: judged(rough(), localize="none")),
+    (localization, SKIPPED, localization.Reason.NO_POSITIONS, lambda: judged(bare())),
+    (transform, OK, transform.Reason.PREDOMINANT, lambda: judged(with_ratio(10.1))),
+    (transform, OK, transform.Reason.WEAK, lambda: judged(with_ratio(9.9))),
+    (transform, OK, transform.Reason.WEAK, lambda: judged(with_ratio(3.2))),
+    (transform, ADVICE, transform.Reason.MIXES, lambda: judged(with_ratio(3.13))),
+    (transform, ADVICE, transform.Reason.OWN_MIXES, lambda: judged(shuffled())),
+    (precision, OK, precision.Reason.SAFE, lambda: judged(dump_with_spectrum([300, 2, 1]))),
+    (precision, ADVICE, precision.Reason.UNSAFE, lambda: judged(dump_with_spectrum([3e6, 2, 1]))),
+    (
+        spread,
+        SKIPPED,
+        Lack.OBSERVATIONS,
+        lambda: judged(random_dump() | {"obs_qc": np.ones(12, int)}),
+    ),
+    (localization, SKIPPED, Lack.NUMBERS, failed_sweep),
+    (size, SKIPPED, Lack.MEMBERS, lambda: without_members(judged(bare()))),
+    (transform, SKIPPED, Lack.FITTING_SETTINGS, lambda: judged(global_posterior(np.flipud))),
+    (precision, SKIPPED, Lack.TAPERS, lambda: judged(healthy())),
+    (size, SKIPPED, Lack.SOUND_ENSEMBLE, lambda: judged(noisy(healthy(), 9), localize="none")),
+]
+
+
+def replace_used(numbers):
+    examined = numbers.examined
+    return judge(replace(examined, account=replace(examined.account, used=0)))
+
+
+def without_members(numbers):
+    examined = numbers.examined
+    return judge(replace(examined, account=replace(examined.account, members=None)))
+
+
+def two_members():
+    return {name: values for name, values in rough().items() if name != "y"} | {
+        "Yb": rough()["Yb"][:, :2]
+    }
+
+
+def with_ratio(ratio, k=6):
+    """G = γI across the mean gives T = λI + (1 − λ)/k, so the ratio is 1 + kλ/(1 − λ)."""
+    shrinking = (ratio - 1) / (ratio - 1 + k)
+    return dump_with_spectrum(np.full(k - 1, shrinking**-2 - 1))
+
+
+def shuffled():
+    """The stored T hands each member on to the next."""
+    dump = with_ratio(40)
+    symmetric = etmtool.dpp_report(dump).arrays["symmetric/T"][0]
+    return dump | {"T": np.roll(symmetric, 1, axis=1)}
+
+
+@pytest.mark.parametrize(
+    ("module", "severity", "reason", "checkup"), OUTCOMES, ids=[str(row[2]) for row in OUTCOMES]
+)
+def test_an_outcome(module, severity, reason, checkup):
+    numbers = checkup()
+    found = verdict(numbers, module)
+    assert (found.severity, found.reason) == (severity, reason)
+    (result,) = [each for each in word(numbers).checks if each.name == module.CHECK.name]
+    assert result.finding.endswith(".")
+
+
+def test_every_reason_has_a_dump():
+    modules = [import_module(check.judge.__module__) for check in CHECKS]
+    reasons = {reason for module in modules for reason in module.Reason} | set(Lack)
+    assert {row[2] for row in OUTCOMES} == reasons
+
+
+def test_a_misfit_without_a_bias_leaves_the_length_to_be_judged():
+    numbers = judged(rough() | {"y": rough()["y"] * 1.7}, localize="gaussian:2")
+    assert verdict(numbers, spread).reason is spread.Reason.MISFIT
+    assert not verdict(numbers, spread).values["type"].is_biased
+    assert verdict(numbers, localization).reason is not localization.Reason.BIASED
+
+
+def test_unequal_ensembles_get_advice_on_the_length_but_not_on_their_size():
+    numbers = unequal_sizes()
+    assert np.isnan(numbers.figures["members_needed"])
+    assert verdict(numbers, localization).severity is not SKIPPED
+
+
+@pytest.mark.parametrize("worst", [0, 1, 2])
+def test_a_run_s_precision_is_that_of_its_worst_cycle(worst):
+    spectra = [[3e6 if cycle == worst else 30, 2, 1] for cycle in range(3)]
+    reports = [etmtool.checkup(dump_with_spectrum(gamma)) for gamma in spectra]
+    found = verdict(etmtool.pool(reports).numbers, precision)
+    assert found == verdict(reports[worst].numbers, precision)
+    assert found.reason is precision.Reason.UNSAFE
