@@ -1,24 +1,28 @@
 """`etmtool.pool`."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
-from etmtool.diagnostics.checkup.run import pool_checkups
-from etmtool.diagnostics.dfs import findings as dfs
-from etmtool.diagnostics.dfs import pooling as dfs_pooling
-from etmtool.diagnostics.efso import findings as efso
-from etmtool.diagnostics.efso import pooling as efso_pooling
-from etmtool.diagnostics.innovations.pooling import pool_innovations
-from etmtool.diagnostics.sweep import findings as sweep
-from etmtool.diagnostics.sweep import numbers as sweep_numbers
+from etmtool.diagnostics.checkup.findings import word as word_checkup
+from etmtool.diagnostics.checkup.pooling import pool as pool_checkup
+from etmtool.diagnostics.dfs.findings import word as word_dfs
+from etmtool.diagnostics.dfs.pooling import pool as pool_dfs
+from etmtool.diagnostics.efso.findings import word as word_efso
+from etmtool.diagnostics.efso.pooling import pool as pool_efso
+from etmtool.diagnostics.innovations.findings import word as word_innovations
+from etmtool.diagnostics.innovations.pooling import pool as pool_innovations
+from etmtool.diagnostics.sweep.findings import word as word_sweep
+from etmtool.diagnostics.sweep.numbers import pool as pool_sweep
 from etmtool.errors import UsageError
 from etmtool.report.report import Report
 
-_POOLERS: dict[str, Callable[[Sequence[Report]], Report]] = {
-    "checkup": pool_checkups,
-    "dfs": lambda reports: dfs.word(dfs_pooling.pool([r.numbers for r in reports])),
-    "efso": lambda reports: efso.word(efso_pooling.pool([r.numbers for r in reports])),
-    "sweep": lambda reports: sweep.word(sweep_numbers.pool([r.numbers for r in reports])),
-    "innovations": pool_innovations,
+# For each command, what pools its numbers and what words them.
+_POOLERS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Report]]] = {
+    "checkup": (pool_checkup, word_checkup),
+    "dfs": (pool_dfs, word_dfs),
+    "efso": (pool_efso, word_efso),
+    "sweep": (pool_sweep, word_sweep),
+    "innovations": (pool_innovations, word_innovations),
 }
 
 
@@ -51,4 +55,5 @@ def pool(reports: Sequence[Report]) -> Report:
     """
     if len({report.command for report in reports}) != 1 or reports[0].command not in _POOLERS:
         raise UsageError(f"only reports of one command can be pooled: {', '.join(_POOLERS)}")
-    return _POOLERS[reports[0].command](reports)
+    pool_numbers, word = _POOLERS[reports[0].command]
+    return word(pool_numbers([report.numbers for report in reports]))

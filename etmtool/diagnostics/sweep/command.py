@@ -14,7 +14,6 @@ from etmtool.report.report import Report
 from etmtool.study.centres import At
 from etmtool.study.opening import open_dump, study_of
 from etmtool.study.options import Options, listed
-from etmtool.study.study import Study
 
 MOST_POINTS = 2000
 # Thinning by DFS has no compiled path.
@@ -92,7 +91,3 @@ def sweep(
     with open_dump(source, options) as opened:
         study = study_of(opened.case(), At.OBS, most=MOST_POINTS, passes=_PASSES[over])
         return word(measure(study, trials))
-
-
-def sweep_of(study: Study, trials: Trials) -> Report:
-    return word(measure(study, trials))

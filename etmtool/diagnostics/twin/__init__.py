@@ -1,0 +1,3 @@
+"""`etmtool twin`."""
+
+from etmtool.diagnostics.twin.command import twin as twin
