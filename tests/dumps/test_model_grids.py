@@ -6,7 +6,7 @@ from foreign_files import netcdf
 from synthetic import sphere_dump
 
 import etmtool
-from etmtool.study.opening import open_case
+from etmtool.study.opening import open_dump
 
 OBSERVED = {
     n: v for n, v in sphere_dump(members=3).items() if n.startswith(("Y", "R", "y", "obs_l"))
@@ -15,7 +15,8 @@ RNG = np.random.default_rng(0)
 
 
 def positions(*pairs, **options):
-    with open_case(OBSERVED, {"map": pairs, **options}) as case:
+    with open_dump(OBSERVED, {"map": pairs, **options}) as opened:
+        case = opened.case()
         state = case.dump.ensemble("Xb")
         return case.dump.positions_of("state", state).columns(), state.land()
 

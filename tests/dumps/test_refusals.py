@@ -6,7 +6,7 @@ from contextlib import suppress
 import h5py
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from shortcuts import dfs
 from synthetic import random_dump, save, seeds, sphere_dump
@@ -60,34 +60,58 @@ RUNS = [
 ]
 
 
-@pytest.mark.slow
-@settings(
-    max_examples=int(os.environ.get("ETMTOOL_FUZZ_EXAMPLES", "40")),
-    suppress_health_check=[HealthCheck.function_scoped_fixture],
-)
-@given(seeds, st.sampled_from(["none", "gaussian:3000km"]), st.booleans())
-def test_a_damaged_dump_gives_a_report_or_a_clear_error(path, seed, localize, cut):
-    rng = np.random.default_rng(seed)
-    dump = sphere_dump(obs=8, state=5, members=4, correlated=bool(rng.integers(2)))
-    dump |= {
-        "Ya": dump["Yb"] / 2,
-        "Xf": dump["Xb"],
-        "e_new": np.ones(5),
-        "e_old": np.arange(5.0),
-        "obs_qc": np.zeros(8),
-    }
-    dump |= {"forecast_lat": dump["state_lat"], "forecast_lon": dump["state_lon"], "T": np.eye(4)}
-    for name in rng.choice(list(dump), rng.integers(1, 4), replace=False):
-        dump[name] = HARM[rng.integers(len(HARM))](dump[name], rng)
-    save(path, {name: v for name, v in dump.items() if v is not None} | {"localize": localize})
-    if cut and rng.random() < 0.2:
-        os.truncate(path, rng.integers(path.stat().st_size))
+def sound_dump(*, correlated):
+    dump = sphere_dump(obs=8, state=5, members=4, correlated=correlated)
+    dump |= {"Ya": dump["Yb"] / 2, "T": np.eye(4), "obs_qc": np.zeros(8)}
+    dump |= {"Xf": dump["Xb"], "e_new": np.ones(5), "e_old": np.arange(5.0)}
+    return dump | {"forecast_lat": dump["state_lat"], "forecast_lon": dump["state_lon"]}
+
+
+def reports_on(path):
+    """Count the runs that give a report, which must add up. The others must fail clearly."""
+    count = 0
     for run in RUNS:
         with suppress(EtmtoolError):
             report = run(path)
             account = report.observations
             assert account["total"] == account["used"] + sum(account["dropped"].values())
             assert 0 <= report.summary.get("dfs", 0) <= max(report.members - 1, 0)
+            count += not report.failure
+    return count
+
+
+@pytest.mark.parametrize("localize", ["none", "gaussian:3000km"])
+@pytest.mark.parametrize("harm", [None, "some values", "no errors"])
+def test_only_damage_that_matters_is_refused(path, localize, harm):
+    dump = sound_dump(correlated=False) | {"localize": localize}
+    if localize != "none":
+        dump["T"] = np.tile(np.eye(4), (5, 1, 1))
+    if harm == "some values":
+        dump["y"][:2] = np.nan
+    if harm == "no errors":
+        del dump["R"]
+    assert reports_on(save(path, dump)) == (0 if harm == "no errors" else len(RUNS))
+
+
+@pytest.mark.slow
+def test_a_damaged_dump_gives_a_report_or_a_clear_error(path):
+    counts = []
+
+    @settings(max_examples=int(os.environ.get("ETMTOOL_FUZZ_EXAMPLES", "40")))
+    @given(seeds, st.sampled_from(["none", "gaussian:3000km"]), st.booleans())
+    def damage(seed, localize, cut):
+        rng = np.random.default_rng(seed)
+        dump = sound_dump(correlated=bool(rng.integers(2)))
+        for name in rng.choice(list(dump), rng.integers(1, 4), replace=False):
+            dump[name] = HARM[rng.integers(len(HARM))](dump[name], rng)
+        save(path, {name: v for name, v in dump.items() if v is not None} | {"localize": localize})
+        if cut and rng.random() < 0.2:
+            os.truncate(path, rng.integers(path.stat().st_size))
+        counts.append(reports_on(path))
+
+    damage()
+    # Refusing everything would be clear too.
+    assert 0.2 < np.mean(counts) / len(RUNS) < 0.9
 
 
 def with_missing_member():

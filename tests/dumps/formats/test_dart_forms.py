@@ -18,7 +18,7 @@ from synthetic import sphere_dump
 import etmtool
 from etmtool import InputError
 from etmtool.dumps.formats.dart import text
-from etmtool.study.opening import open_case
+from etmtool.study.opening import open_dump
 
 WHOLE = sphere_dump(obs=15, members=5)
 DUMP = {name: WHOLE[name] for name in ("Yb", "R", "y")}
@@ -182,7 +182,8 @@ def test_pydartdiags_reads_the_same(reference, name):
 
     path = reference / f"dart/obs_seq.{name}"
     theirs = ObsSequence(str(path)).df
-    with open_case(path, {}) as case:
+    with open_dump(path, {}) as opened:
+        case = opened.case()
         contents = case.dump.contents
         members = theirs.filter(regex="^prior_ensemble_member").to_numpy(float)
         members[members == -888888] = np.nan
