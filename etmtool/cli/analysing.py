@@ -208,8 +208,7 @@ def inspect(**arguments: Any) -> int:
     For a file that is not understood, it lists the datasets and proposes a --map.
     """
     runner = _runner(arguments | {"moments": Moments.ALLOWED})
-    runner.each(etmtool.inspect)
-    return runner.finish()
+    return runner.analyse(etmtool.inspect, gathers=False)
 
 
 COMMANDS = (

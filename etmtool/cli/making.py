@@ -40,18 +40,20 @@ def convert(output: Path, **arguments: Any) -> int:
     """
     from etmtool.cli.runner import Runner
     from etmtool.diagnostics.convert import convert as write_native
+    from etmtool.dumps.assembly.sources import Part
     from etmtool.output.hdf5 import check_storable
 
     runner = Runner(**arguments)
     check_storable(arguments)
-    runner.check_names([output])
-    for part in runner.parts([output]):
-        with runner.going_on(part.name.text):
-            with runner.writing(output, part.name) as file:
-                given: Any = runner.options | runner.reading(part.name)
-                warnings = write_native(part, file, given)
-            for warning in warnings:
-                say("warning", warning, part.name.text)
+
+    def write(part: Part) -> None:
+        given: Any = runner.options | runner.reading(part.name)
+        with runner.targets.writing(output, part.name) as file:
+            warnings = write_native(part, file, given)
+        for warning in warnings:
+            say("warning", warning, part.name.text)
+
+    runner.for_each_dump(write, [output])
     return runner.finish()
 
 
@@ -112,15 +114,16 @@ def twin(folder: Path | None, dump_cycles: int, **arguments: Any) -> int:
     from etmtool.diagnostics.twin import twin as run_twin
     from etmtool.twin.lorenz96 import Experiment
 
-    runner, name = Runner(**arguments), Name("twin", "twin")
-    runner.check_targets(runner.patterns, [name])
+    runner = Runner(**arguments)
+    name = Name("twin", "twin")
+    runner.targets.check(runner.patterns, [name])
     given = {name: value for name, value in runner.options.items() if value is not None}
     last = given.get("cycles", Experiment.cycles)
     kept = range(max(1, last - dump_cycles + 1), last + 1)
     paths = {cycle: folder / f"cycle_{cycle:06d}.h5" for cycle in kept} if folder else {}
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
-        runner.check_targets([*runner.patterns, *paths.values()], [name])
+        runner.targets.check([*runner.patterns, *paths.values()], [name])
         if set(folder.glob("cycle_*.h5")) - set(paths.values()):
             say("warning", f"{folder} also holds cycles of an earlier run")
 

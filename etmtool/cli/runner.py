@@ -3,9 +3,8 @@
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,6 +15,7 @@ from etmtool.cli.next_command import command_for, next_command, typed_command
 from etmtool.cli.printing import Printer
 from etmtool.cli.process import FAILED, GATE_TRIPPED, WRONG_USAGE, complain, message_of, say
 from etmtool.cli.progress_bar import progress_bar
+from etmtool.cli.targets import Targets
 from etmtool.dumps.assembly.sources import Part, Source, name_of, open_parts
 from etmtool.dumps.moments import Moments
 from etmtool.dumps.naming import Name
@@ -24,7 +24,6 @@ from etmtool.dumps.proposal import Lack, Uninterpreted
 from etmtool.dumps.time.cycles import cycle_length
 from etmtool.errors import EtmtoolError, InputError, UsageError
 from etmtool.output.figures import figure_writer
-from etmtool.output.files import check_target, identity, whole_file
 from etmtool.output.hdf5 import check_storable, write_hdf5
 from etmtool.output.page import page_writer
 from etmtool.output.tables import named_table
@@ -65,51 +64,58 @@ class Runner:
         moments: Moments = Moments.REFUSED,
         **options: Any,
     ) -> None:
-        self._moments = moments
         self.options = options
         self.sources: Sequence[Source] = [dumps] if merge and len(dumps) > 1 else dumps
         self.names = [name_of(source) for source in self.sources]
-        self._printer = Printer(format, tables, verbose=verbose, with_header=not no_header)
+        self.targets = Targets(force=force, is_split=bool(split), quiet=quiet)
         self._dumps = dumps
+        self._moments = moments
+        self._split = split
+        self._pool = pool
+        self._quiet = quiet
+        self._printer = Printer(format, tables, verbose=verbose, with_header=not no_header)
         self._gates = [Gate.parse(text) for text in fail_if]
-        self._quiet, self._force, self._split = quiet, force, split
-        self._borrowed: Sequence[Collection[str]] = ()  # the files that the dump in hand draws on
         check_reading(options)
         if split:
             cycle_length(split)
-        self._pooled: list[Report] | None = [] if pool else None
+
+        # What a diagnostic is asked to gather beyond its summary.
         self._wanted: dict[str, Any] = {
             "tables": [name for name in tables if not pool or name in GROUPED_TABLES],
             "arrays": bool(output) and not pool,
+            "plot": bool(plot or html) and (pooled_figure or not pool),
         }
-        self._wanted["plot"] = bool(plot or html) and (pooled_figure or not pool)
-        self._files: list[tuple[Path, Writer]] = [(output, write_hdf5)] if output else []
-        self._files += [(plot, figure_writer(plot))] if plot else []
-        self._files += [(html, page_writer(typed_command()))] if html else []
-        self._inputs = [Name.given(dump).file for dump in dumps]
-        self._inputs += filter(None, [options.get("scheduler")])
-        self._warned: Counter[object] = Counter()
-        self._warning_lines = 0  # on the screen since the last report
-        self._told: set[str] = set()
-        self._written: set[Hashable] = set()
-        self._statuses: set[int] = set()
-        self._failures: dict[str, str] = {}  # the error of each dump that had one
-        self._started = time.monotonic()
-        self._usage_errors: set[str] = set()
-        self._output_failure: OSError | None = None
+        self._files: list[tuple[Path, Writer]] = []
+        if output:
+            self._files.append((output, write_hdf5))
+        if plot:
+            self._files.append((plot, figure_writer(plot)))
+        if html:
+            self._files.append((html, page_writer(typed_command())))
         if output and output.suffix.lower() in _NOT_HDF5:
             raise UsageError(f"-o writes HDF5; for {output}, see --format, --plot and --html")
         if output:
             check_storable(options)
-        if self._inputs.count("-") > 1:
+        inputs = [Name.given(dump).file for dump in dumps]
+        inputs += filter(None, [options.get("scheduler")])
+        if inputs.count("-") > 1:
             raise UsageError("standard input (-) can be given only once")
+        self.targets.protect([inputs])
+
+        self._warned: Counter[object] = Counter()
+        self._warning_lines = 0  # on the screen since the last report
+        self._told: set[str] = set()
+        self._statuses: set[int] = set()
+        self._failures: dict[str, str] = {}  # the error of each dump that had one
+        self._usage_errors: set[str] = set()
+        self._output_failure: OSError | None = None
 
     @property
     def patterns(self) -> list[Path]:
         return [pattern for pattern, _ in self._files]
 
     def add_file(self, pattern: Path, write: Writer) -> None:
-        if self._pooled is not None:
+        if self._pool:
             raise UsageError(f"{pattern} is about one dump, so it does not go with --pool")
         self._files.append((pattern, write))
 
@@ -118,21 +124,37 @@ class Runner:
         reading: Any = {k: v for k, v in self.options.items() if k in ReadOptions.__optional_keys__}
         if reading.get("exclude_obs"):
             reading["exclude_obs"] = name.fill_in(reading["exclude_obs"])
-            self._inputs.append(reading["exclude_obs"])
+            self.targets.protect([[reading["exclude_obs"]]])
         return reading
 
-    def analyse(self, make: Callable[..., Report]) -> int:
+    def analyse(self, make: Callable[..., Report], *, gathers: bool = True) -> int:
         """Call `make` for a report on each dump, print and save it, and return the exit status.
 
-        With --pool, the reports are combined and only the combined one is put out.
+        With --pool, the reports are combined and only the combined one is put out. `gathers` is
+        False if `make` does not take the options that ask for tables, arrays and a figure.
         """
-        self.each(make, **self._wanted)
+        wanted = self._wanted if gathers else {}
+        reports: list[Report] = []
+
+        def put_out(part: Part) -> None:
+            self.deliver(self._report_on(part, make, wanted), part.name)
+
+        def keep(part: Part) -> None:
+            report = self._report_on(part, make, wanted)
+            self._warn_once(report)
+            reports.append(without_long_tables(report))
+
+        if not self._pool:
+            self.for_each_dump(put_out, self.patterns)
+            return self.finish()
+        self.targets.check(self.patterns, [_POOLED])
+        self.for_each_dump(keep)
         if repeats := self._warned.total() - len(self._warned):
             message = f"{repeats:,} more like those above, in other cycles"
             self._warning_lines += say("warning", message)
-        if self._pooled:
-            with self.going_on(""):
-                self.deliver(etmtool.pool(self._pooled), _POOLED)
+        if reports:
+            with self._going_on(""):
+                self.deliver(etmtool.pool(reports), _POOLED)
         return self.finish()
 
     def analyse_as_run(self, make: Callable[..., Report], join: Join) -> int:
@@ -142,61 +164,56 @@ class Runner:
         reports, and is given the error message of each dump that failed.
         """
         is_run = len(self.names) > 1 or bool(self._split)
-        self.check_targets(self.patterns, [_POOLED] if is_run else self.names)
-        reports, name = list[Report](), _POOLED
-        for part in self.parts([]):
-            with self.going_on(part.name.text):
-                after = reports[-1] if reports else None
-                extra = {"after": after, "plot": self._wanted["plot"] and not after}
-                reports.append(self._made(make, part, extra))
-                name = part.name
+        started = time.monotonic()  # while nothing is printed, many short cycles are one long wait
+        reports: list[Report] = []
+        names: list[Name] = []
+
+        def keep(part: Part) -> None:
+            after = reports[-1] if reports else None
+            extra = {"after": after, "plot": self._wanted["plot"] and not after}
+            reports.append(self._report_on(part, make, extra, since=started))
+            names.append(part.name)
+
+        self.targets.check(self.patterns, [_POOLED] if is_run else self.names)
+        self.for_each_dump(keep)
         errors = sum(len(name + error) // 60 + 1 for name, error in self._failures.items())
         self._warning_lines += min(errors, _MOST_ERROR_LINES)
-        with self.going_on(""):
+        with self._going_on(""):
             if reports and (is_run or len(reports) + len(self._failures) > 1):
                 self.deliver(join(reports, dict(self._failures)), _POOLED)
             elif reports:
-                self.deliver(reports[0], name)
+                self.deliver(reports[0], names[0])
         return self.finish()
 
-    def _made(self, make: Callable[..., Report], part: Part, extra: dict[str, Any]) -> Report:
-        # While nothing is printed, many short cycles are one long wait.
-        since = self._started if "after" in extra else None
-        with progress_bar(quiet=self._quiet, since=since), progress.telling(self._tell_once):
-            return make(part, **self.options | self.reading(part.name) | extra)
+    def for_each_dump(self, work: Callable[[Part], None], patterns: Sequence[Path] = ()) -> None:
+        """Do `work` on each dump, or with --split on each cycle, and go on after any that fails.
 
-    def each(self, make: Callable[..., Report], **extra: Any) -> None:
-        if self._pooled is None:
-            self.check_names(self.patterns)
-        else:
-            self.check_targets(self.patterns, [_POOLED])
-        for part in self.parts(self.patterns if self._pooled is None else []):
-            with self.going_on(part.name.text):
-                report = self._made(make, part, extra)
-                if self._pooled is None:
-                    self.deliver(report, part.name)
-                else:
-                    self._warn_once(report)
-                    self._pooled.append(without_long_tables(report))
-
-    def parts(self, patterns: Sequence[Path]) -> Iterator[Part]:
-        """Yield each input dump, or with --split each of its cycles, while its file is open.
-
-        First check that the output files can be written whose name templates are in `patterns`.
+        `patterns` name the files that it writes for each, which are checked before the work.
         """
-        if patterns and self._force and len(self.sources) > 1:
+        if not self._split:  # or else the names are known only once a file is open
+            self.targets.check(patterns, self.names)
+        if patterns and self.targets.force and len(self.sources) > 1:
             self._protect_every_input()
         for name, source in zip(self.names, self.sources, strict=True):
             with (
-                self.going_on(name.text),
+                self._going_on(name.text),
                 open_parts(source, self.reading(name), self._split, self._moments) as parts,
             ):
-                self._borrowed = parts[0].inputs
-                self.check_targets(patterns, [part.name for part in parts])
+                self.targets.protect(parts[0].inputs)  # the parts of a source share them
+                self.targets.check(patterns, [part.name for part in parts])
                 for part in parts:
-                    self._borrowed = part.inputs
-                    yield part
-                self._inputs += [path for paths in self._borrowed for path in paths]
+                    with self._going_on(part.name.text):
+                        work(part)
+
+    def _report_on(
+        self,
+        part: Part,
+        make: Callable[..., Report],
+        extra: dict[str, Any],
+        since: float | None = None,
+    ) -> Report:
+        with progress_bar(quiet=self._quiet, since=since), progress.telling(self._tell_once):
+            return make(part, **self.options | self.reading(part.name) | extra)
 
     def _protect_every_input(self) -> None:
         """List the files that any dump draws on, so that no earlier dump's output replaces one."""
@@ -206,7 +223,7 @@ class Runner:
                 suppress(Exception),
                 open_parts(source, self.reading(name), moments=self._moments) as parts,
             ):
-                self._inputs += [path for paths in parts[0].inputs for path in paths]
+                self.targets.protect(parts[0].inputs)
 
     def deliver(self, report: Report, name: Name) -> None:
         """Save and print a report, and test --fail-if. Saving is first, in case the pipe closes."""
@@ -220,7 +237,7 @@ class Runner:
             ]
             report.tables["checks"]["command"][:] = commands
         for pattern, write in self._files:
-            with self.writing(pattern, name) as file:
+            with self.targets.writing(pattern, name) as file:
                 write(report, file)
         self._warn(report)
         lines_used, self._warning_lines = self._warning_lines, 0
@@ -242,7 +259,7 @@ class Runner:
         return next((s for s in (WRONG_USAGE, FAILED, GATE_TRIPPED) if s in self._statuses), 0)
 
     @contextmanager
-    def going_on(self, source: str) -> Iterator[None]:
+    def _going_on(self, source: str) -> Iterator[None]:
         try:
             yield
         except Exception as error:
@@ -265,37 +282,6 @@ class Runner:
         is_alone = len(self.sources) == len(self._dumps)
         command = typed_command([source] if is_alone else (), error.proposal.pairs)
         return InputError(f"{error.reason}; try: {command}")
-
-    @contextmanager
-    def writing(self, pattern: Path, name: Name) -> Iterator[BinaryIO]:
-        target = self._target(pattern, name)
-        with progress_bar(quiet=self._quiet), whole_file(target) as file:
-            yield file
-        self._written.add(identity(target))
-
-    def check_names(self, patterns: Sequence[Path]) -> None:
-        """Raise if the output files named by the templates `patterns` collide or cannot be written.
-
-        With --split nothing is checked, as the names are not known until the inputs are opened.
-        """
-        self.check_targets(patterns, [] if self._split else self.names)
-
-    def check_targets(self, patterns: Sequence[Path], sources: Sequence[Name]) -> None:
-        targets = [self._target(pattern, name) for pattern in patterns for name in sources]
-        files = list(map(identity, targets))
-        if len(set(files)) < len(files):
-            advice = "{stem} in the name, or {parent} if only their folders differ"
-            advice = "{time} in the name" if self._split else advice
-            advice = f"put {advice}" if len(sources) > 1 else "give each its own name"
-            twice = targets[files.index(Counter(files).most_common(1)[0][0])]
-            raise UsageError(f"several results would be written to {twice}; {advice}")
-
-    def _target(self, pattern: Path, name: Name) -> Path:
-        target = Path(name.fill_in(str(pattern)))
-        if identity(target) in self._written:
-            raise UsageError(f"{target} was just written for another dump")
-        check_target(target, force=self._force, inputs=chain(self._inputs, *self._borrowed))
-        return target
 
     def _tell_once(self, notice: str) -> None:
         if not self._quiet and notice not in self._told:

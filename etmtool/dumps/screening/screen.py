@@ -54,7 +54,8 @@ class Unscreened:
     """
 
     def __init__(self, contents: Contents) -> None:
-        self._contents, self.settings = contents, contents.settings
+        self._contents = contents
+        self.settings = contents.settings
         self.is_localized = contents.local_matrices is not None
 
     @property
@@ -68,91 +69,92 @@ class Unscreened:
         return any(contents.has(name) or name in contents.set_aside for name in ("Xa", "T", "Ya"))
 
     def screen(self, options: ReadOptions, needs: Needs) -> Dump:
-        return _screen(self._contents, options, needs)
+        """Validate the file, and return a `Dump` of only the usable, selected observations.
 
+        `needs` says what more a usable one must have, such as a position. Each dropped observation
+        is counted under the first reason that applies, such as failed QC or a missing value.
+        """
+        contents = self._contents
+        aside = [
+            Notice(Kind.IGNORED_DATA, f"{name} is set aside: {why}")
+            for name, why in contents.set_aside.items()
+        ]
+        if aside and options.get("strict"):
+            raise InputError(
+                f"{next(iter(contents.set_aside.values()))}; without --strict it is set aside"
+            )
+        check_shapes(contents)
+        background = contents.ensembles["Yb"]
+        if contents.has_only_moments and options.get("members") is not None:
+            raise InputError("only the ensemble's mean and spread were stored, so drop --members")
+        columns = chosen_members(options.get("members"), background.members)
+        if columns is not None and contents.has_only_transforms:
+            raise InputError(
+                "stored transforms are of the whole ensemble, so they do not go with --members"
+            )
+        error_std, covariance = read_errors(contents)
+        types, fails = contents.types(), fails_qc(contents)
+        excluded, unmatched = excluded_observations(options, contents, types)
+        if needs.memory:  # before the pass over Yb, which takes long on a dump of that size
+            count = np.count_nonzero(~(fails | excluded))
+            members = background.members if columns is None else len(columns)
+            require_memory(8 * int(count) * members, "localizing, which holds the ensemble,")
+        is_sampled = sampled_rows(types, ~(fails | excluded), background.members)
+        scanned = scan(contents, columns, is_sampled)
+        faults = {"qc": fails, "missing": ~scanned.is_whole}
+        if modulated := needs.modulated and contents.ensembles.get("Yb_mod"):
+            for rows in spans(*modulated.shape):
+                faults["missing"][rows] |= np.isnan(modulated.values(rows)).any(axis=1)
+        faults["bad_error"] = ~np.isfinite(error_std)
+        if needs.position:
+            positions = obs_positions(contents)
+            if positions.horizontal is None:
+                raise missing_dataset(
+                    "obs_lat and obs_lon, or obs_coords, which localization needs"
+                )
+            faults["no_location"] = ~positions.located()
+        if len(contents.files) > 1:
+            faults["duplicate"] = duplicates(contents)
+        usable = ~np.any(list(faults.values()), axis=0)
+        is_subset = (excluded & usable).any()
+        on_time = doubts_on_time(contents, options, usable)
+        faults["excluded"] = excluded
 
-def _screen(contents: Contents, options: ReadOptions, needs: Needs) -> Dump:
-    """Validate `contents`, and return it as a `Dump` of only the usable, selected observations.
-
-    `needs` says what more a usable one must have, such as a position. Each dropped observation is
-    counted under the first reason that applies, such as failed QC or a missing value.
-    """
-    aside = [
-        Notice(Kind.IGNORED_DATA, f"{name} is set aside: {why}")
-        for name, why in contents.set_aside.items()
-    ]
-    if aside and options.get("strict"):
-        raise InputError(
-            f"{next(iter(contents.set_aside.values()))}; without --strict it is set aside"
+        # The rows that pad local matrices are no observations.
+        present = ~scanned.is_blank if contents.local_matrices else np.ones(contents.rows, bool)
+        index, dropped, doubts = _account(contents, present, faults, options.get("strict", False))
+        doubts = [] if contents.has_only_transforms else [*doubts_on_qc(contents, fails), *doubts]
+        if outside := contents.cut.excluded if contents.cut else 0:
+            dropped["excluded"] = dropped.get("excluded", 0) + outside
+        sample = _sample(scanned, is_sampled, index, error_std, types, columns)
+        repeats = None if contents.has_only_moments else repeated_members(sample)
+        if not contents.has_only_moments:
+            doubts += doubts_on_members(contents, index, columns, error_std)
+        doubts += [*doubts_on_types(sample), *filter(None, [repeats])]
+        rejected = np.flatnonzero(fails & present & ~excluded & ~faults.get("duplicate", np.False_))
+        doubts += doubts_on_pressure(contents, "obs")
+        all_errors, error_std = error_std, error_std[index]
+        kind = MeansAndSpreads if contents.has_only_moments else Dump
+        return kind(
+            contents=contents,
+            background=background.keeping(index).of_members(columns),
+            index=index,
+            error_std=error_std,
+            correlation=None
+            if covariance is None
+            else read_correlation(covariance, index, error_std),
+            innovations=_at(scanned.innovations, index),
+            types=types.take(index),
+            total=int(present.sum()) + outside,
+            dropped=dropped,
+            is_subset=bool(is_subset) or columns is not None,
+            is_possible=present & ~(excluded | faults.get("duplicate", False)),
+            is_present=present,
+            selection=selection_as_given(options),
+            has_repeated_members=bool(repeats),
+            rejected=Rejected(rejected, all_errors[rejected], _at(scanned.innovations, rejected)),
+            warnings=(*contents.warnings, *aside, *scanned.warnings, *unmatched, *on_time, *doubts),
         )
-    check_shapes(contents)
-    background = contents.ensembles["Yb"]
-    if contents.has_only_moments and options.get("members") is not None:
-        raise InputError("only the ensemble's mean and spread were stored, so drop --members")
-    columns = chosen_members(options.get("members"), background.members)
-    if columns is not None and contents.has_only_transforms:
-        raise InputError(
-            "stored transforms are of the whole ensemble, so they do not go with --members"
-        )
-    error_std, covariance = read_errors(contents)
-    types, fails = contents.types(), fails_qc(contents)
-    excluded, unmatched = excluded_observations(options, contents, types)
-    if needs.memory:  # before the pass over Yb, which takes long on a dump of that size
-        count = np.count_nonzero(~(fails | excluded))
-        members = background.members if columns is None else len(columns)
-        require_memory(8 * int(count) * members, "localizing, which holds the ensemble,")
-    is_sampled = sampled_rows(types, ~(fails | excluded), background.members)
-    scanned = scan(contents, columns, is_sampled)
-    faults = {"qc": fails, "missing": ~scanned.is_whole}
-    if modulated := needs.modulated and contents.ensembles.get("Yb_mod"):
-        for rows in spans(*modulated.shape):
-            faults["missing"][rows] |= np.isnan(modulated.values(rows)).any(axis=1)
-    faults["bad_error"] = ~np.isfinite(error_std)
-    if needs.position:
-        positions = obs_positions(contents)
-        if positions.horizontal is None:
-            raise missing_dataset("obs_lat and obs_lon, or obs_coords, which localization needs")
-        faults["no_location"] = ~positions.located()
-    if len(contents.files) > 1:
-        faults["duplicate"] = duplicates(contents)
-    usable = ~np.any(list(faults.values()), axis=0)
-    is_subset = (excluded & usable).any()
-    on_time = doubts_on_time(contents, options, usable)
-    faults["excluded"] = excluded
-
-    # The rows that pad local matrices are no observations.
-    present = ~scanned.is_blank if contents.local_matrices else np.ones(contents.rows, bool)
-    index, dropped, doubts = _account(contents, present, faults, options.get("strict", False))
-    doubts = [] if contents.has_only_transforms else [*doubts_on_qc(contents, fails), *doubts]
-    if outside := contents.cut.excluded if contents.cut else 0:
-        dropped["excluded"] = dropped.get("excluded", 0) + outside
-    sample = _sample(scanned, is_sampled, index, error_std, types, columns)
-    repeats = None if contents.has_only_moments else repeated_members(sample)
-    if not contents.has_only_moments:
-        doubts += doubts_on_members(contents, index, columns, error_std)
-    doubts += [*doubts_on_types(sample), *filter(None, [repeats])]
-    rejected = np.flatnonzero(fails & present & ~excluded & ~faults.get("duplicate", np.False_))
-    doubts += doubts_on_pressure(contents, "obs")
-    all_errors, error_std = error_std, error_std[index]
-    kind = MeansAndSpreads if contents.has_only_moments else Dump
-    return kind(
-        contents=contents,
-        background=background.keeping(index).of_members(columns),
-        index=index,
-        error_std=error_std,
-        correlation=None if covariance is None else read_correlation(covariance, index, error_std),
-        innovations=_at(scanned.innovations, index),
-        types=types.take(index),
-        total=int(present.sum()) + outside,
-        dropped=dropped,
-        is_subset=bool(is_subset) or columns is not None,
-        is_possible=present & ~(excluded | faults.get("duplicate", False)),
-        is_present=present,
-        selection=selection_as_given(options),
-        has_repeated_members=bool(repeats),
-        rejected=Rejected(rejected, all_errors[rejected], _at(scanned.innovations, rejected)),
-        warnings=(*contents.warnings, *aside, *scanned.warnings, *unmatched, *on_time, *doubts),
-    )
 
 
 def _at(innovations: Floats | None, rows: Ints) -> Floats | None:
