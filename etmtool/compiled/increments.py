@@ -1,4 +1,4 @@
-"""Compiled `take_turns` and `follow`. `ensemble.increments` explains the steps and the forcing."""
+"""Compiled `take_turns` and `follow`. `ensemble.increments` explains both kinds of step."""
 
 import math
 
@@ -23,25 +23,25 @@ _AHEAD = 6  # pairs, whose rows are fetched while the present one is used
 
 
 def take_turns(
-    first: int, pairs: Pairs, *, steps: Floats, forcing: Floats, columns: Ints, signs: Floats
+    first: int, pairs: Pairs, *, steps: Floats, mean_steps: Floats, columns: Ints, signs: Floats
 ) -> None:
     """Assimilate observations serially from `first` on, as `ensemble.increments.take_turns` does.
 
     `pairs` lists each one's earlier neighbours. The keywords are the fields of a `Record`, which
     are updated in place.
     """
-    count, width = len(steps), forcing.shape[1]
+    count, width = len(steps), mean_steps.shape[1]
     require_shapes(
-        forcing=(forcing, (count, width)),
+        mean_steps=(mean_steps, (count, width)),
         columns=(columns, (count,)),
         signs=(signs, (count,)),
         turns=(signs[first : first + len(pairs.counts)], pairs.counts.shape),
     )
     counts, obs, weights = _checked(pairs, count)
-    _take_turns(first, counts, obs, weights, steps, forcing, columns, signs, np.empty(width))
+    _take_turns(first, counts, obs, weights, steps, mean_steps, columns, signs, np.empty(width))
 
 
-def follow(rows: Floats, pairs: Pairs, steps: Floats, forcing: Floats, columns: Ints) -> Floats:
+def follow(rows: Floats, pairs: Pairs, steps: Floats, mean_steps: Floats, columns: Ints) -> Floats:
     """Apply a serial filter's recorded updates to `rows` in place, and return the mean increments.
 
     This is the compiled `ensemble.increments.follow`, which describes the arguments.
@@ -49,12 +49,12 @@ def follow(rows: Floats, pairs: Pairs, steps: Floats, forcing: Floats, columns: 
     count, shifts = len(pairs.counts), np.zeros((*rows.shape[:2], columns.shape[1]))
     require_shapes(
         rows=(rows, (count, rows.shape[1], steps.shape[1])),
-        forcing=(forcing, (len(steps), max(forcing.shape[1], columns.max(initial=0) + 1))),
+        mean_steps=(mean_steps, (len(steps), max(mean_steps.shape[1], columns.max(initial=0) + 1))),
         columns=(columns, (count, columns.shape[1])),
     )
     lists = _checked(pairs, len(steps))
     if rows.shape[1] < WIDTH or columns.shape[1] > 1:
-        _follow(*lists, steps, forcing, columns, rows, shifts)
+        _follow(*lists, steps, mean_steps, columns, rows, shifts)
         return shifts
     # Many rows share their observations, as those of T do, and so go one to a lane.
     (_, n, k), groups = rows.shape, -(-rows.shape[1] // WIDTH)
@@ -62,7 +62,7 @@ def follow(rows: Floats, pairs: Pairs, steps: Floats, forcing: Floats, columns: 
     padded[:, :n, :k] = rows
     lanes = workspace(count, groups, k + 1)
     lanes[...] = padded.reshape(count, groups, WIDTH, k + 1).mT
-    _follow_in_lanes(*lists, steps, forcing, columns, lanes)
+    _follow_in_lanes(*lists, steps, mean_steps, columns, lanes)
     padded = lanes.mT.reshape(padded.shape)
     rows[...] = padded[:, :n, :k]
     return padded[:, :n, k:]
@@ -128,26 +128,26 @@ def _take_turns(
     obs: Ints,
     weights: Floats,
     steps: Floats,
-    forcing: Floats,
+    mean_steps: Floats,
     columns: Ints,
     signs: Floats,
     noise: Floats,
 ) -> None:
     start, probes = 0, len(noise) - 1
     for turn in range(first, first + len(counts)):
-        row, innovations, end = steps[turn], forcing[turn], start + counts[turn - first]
+        row, innovations, end = steps[turn], mean_steps[turn], start + counts[turn - first]
         begun = innovations[: turn + 1]  # the later probes have no holder yet
         noise[:] = 0.0
         for pair in range(start, end):
             if pair + _AHEAD < end:
                 _fetch(steps[obs[pair + _AHEAD]])
-                _fetch(forcing[obs[pair + _AHEAD], : 9 * CACHE_LINE])
+                _fetch(mean_steps[obs[pair + _AHEAD], : 9 * CACHE_LINE])
                 prefetch(columns, obs[pair + _AHEAD])
             other = obs[pair]
             gain = weights[pair] * _dot(row, steps[other])
             _subtract(row, gain, steps[other])
-            _subtract(begun, gain, forcing[other])
-            noise[columns[other]] += (gain * forcing[other, columns[other]]) ** 2
+            _subtract(begun, gain, mean_steps[other])
+            noise[columns[other]] += (gain * mean_steps[other, columns[other]]) ** 2
         if probes:
             column, least = turn + 1, math.inf
             for i in range(probes if turn >= probes else 0):
@@ -174,7 +174,7 @@ def _follow(
     obs: Ints,
     weights: Floats,
     steps: Floats,
-    forcing: Floats,
+    mean_steps: Floats,
     columns: Ints,
     rows: Floats,
     shifts: Floats,
@@ -190,7 +190,7 @@ def _follow(
                 gain = weights[pair] * _dot(rows[analysis, i], steps[other])
                 _subtract(rows[analysis, i], gain, steps[other])
                 for j in range(columns.shape[1]):
-                    shifts[analysis, i, j] += gain * forcing[other, columns[analysis, j]]
+                    shifts[analysis, i, j] += gain * mean_steps[other, columns[analysis, j]]
         start = end
 
 
@@ -200,7 +200,7 @@ def _follow_in_lanes(
     obs: Ints,
     weights: Floats,
     steps: Floats,
-    forcing: Floats,
+    mean_steps: Floats,
     columns: Ints,
     lanes: Floats,
 ) -> None:
@@ -208,14 +208,14 @@ def _follow_in_lanes(
 
     `lanes` (B, groups, k + 1, WIDTH) holds each row's k members, and then its mean's increment.
     Analysis b has the next `counts[b]` of `obs` and `weights`. An observation's update has a
-    direction in `steps`, and moves the mean by its gain times `forcing[obs, columns[b, 0]]`.
+    direction in `steps`, and moves the mean by its gain times `mean_steps[obs, columns[b, 0]]`.
     """
     start, k = 0, steps.shape[1]
     for analysis in range(len(counts)):
         for pair in range(start, start + counts[analysis]):
             if pair + _AHEAD < len(obs):
                 _fetch(steps[obs[pair + _AHEAD]])
-            own, shift = steps[obs[pair]], every(forcing[obs[pair], columns[analysis, 0]])
+            own, shift = steps[obs[pair]], every(mean_steps[obs[pair], columns[analysis, 0]])
             for group in range(lanes.shape[1]):
                 rows = lanes[analysis, group]
                 gains = every(weights[pair]) * _lane_dots(rows, own)

@@ -47,7 +47,7 @@ def grams(rows: Floats, obs: Ints, weights: Floats, starts: Ints, counts: Ints) 
     return gram
 
 
-def forcings(
+def projected_innovations(
     rows: Floats, innovations: Floats, obs: Ints, weights: Floats, starts: Ints, counts: Ints
 ) -> Floats:
     """Return each analysis' innovations in ensemble space (B, k): Σ weight × innovation × row.
@@ -57,9 +57,9 @@ def forcings(
     """
     require_shapes(weights=(weights, obs.shape), counts=(counts, starts.shape))
     require_shapes(innovations=(innovations, (len(rows),)))
-    forcing = np.zeros((len(starts), rows.shape[1]))
-    _forcings(rows, np.ascontiguousarray(innovations), obs, weights, starts, counts, forcing)
-    return forcing
+    projected = np.zeros((len(starts), rows.shape[1]))
+    _project(rows, np.ascontiguousarray(innovations), obs, weights, starts, counts, projected)
+    return projected
 
 
 def weights_of(wanted: Ints, obs: Ints, weights: Floats, starts: Ints, counts: Ints) -> Floats:
@@ -226,17 +226,17 @@ def _weights_of(
 
 
 @kernel(given(2), given(1), *_LISTS, filled(2))
-def _forcings(
+def _project(
     rows: Floats,
     innovations: Floats,
     obs: Ints,
     weights: Floats,
     starts: Ints,
     counts: Ints,
-    forcing: Floats,
+    projected: Floats,
 ) -> None:
     for analysis in range(len(starts)):
-        total, end = forcing[analysis], starts[analysis] + counts[analysis]
+        total, end = projected[analysis], starts[analysis] + counts[analysis]
         for pair in range(starts[analysis], end, 2):  # two at a time halves the trips to `total`
             other = min(pair + 1, end - 1)
             a, b = weights[pair] * innovations[obs[pair]], weights[other] * innovations[obs[other]]

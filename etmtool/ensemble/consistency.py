@@ -14,7 +14,7 @@ GOOD_WITHIN = 0.1
 _UNCLEAR_WITHIN = 5
 
 
-class Fit(StrEnum):
+class SpreadFit(StrEnum):
     """Whether ensemble spread and observation error together match the size of the innovations.
 
     `TOO_SMALL` means that they predict smaller innovations than were seen.
@@ -26,7 +26,8 @@ class Fit(StrEnum):
     TOO_LARGE = "too large"
 
 
-MISFITS = (Fit.TOO_SMALL.value, Fit.TOO_LARGE.value)
+Fit = SpreadFit
+MISFITS = (SpreadFit.TOO_SMALL.value, SpreadFit.TOO_LARGE.value)
 
 
 def consistency_stderr(count: Floats, trace: Floats, overlap: Floats) -> Floats:
@@ -43,16 +44,16 @@ def fit_of(consistency: Floats, stderr: Floats) -> Array:
     """Judge whether spread and observation error explain each group's innovations.
 
     `consistency` is the ratio of actual to expected innovation size, and `stderr` its standard
-    error. Returns the values of `Fit` as text, or '' where the ratio is NaN.
+    error. Returns the values of `SpreadFit` as text, or '' where the ratio is NaN.
 
     >>> fit_of(np.array([1.05, 1.2, 1.2, 0.5, np.nan]), np.array([0, 0.1, 0.05, 0.1, 0])).tolist()
     ['good', 'unclear', 'too small', 'too large', '']
     """
     verdicts = {
-        Fit.GOOD: np.abs(consistency - 1) <= GOOD_WITHIN,
-        Fit.UNCLEAR: np.abs(consistency**2 - 1) <= _UNCLEAR_WITHIN * stderr,
-        Fit.TOO_SMALL: consistency > 1,
-        Fit.TOO_LARGE: consistency < 1,
+        SpreadFit.GOOD: np.abs(consistency - 1) <= GOOD_WITHIN,
+        SpreadFit.UNCLEAR: np.abs(consistency**2 - 1) <= _UNCLEAR_WITHIN * stderr,
+        SpreadFit.TOO_SMALL: consistency > 1,
+        SpreadFit.TOO_LARGE: consistency < 1,
     }
     return np.select([*verdicts.values()], [fit.value for fit in verdicts], "").astype(object)
 

@@ -10,7 +10,7 @@ import numpy as np
 from etmtool.arrays import Floats, Ints, Mask
 from etmtool.ensemble.posterior import mean_increments, mean_weights
 from etmtool.ensemble.spectrum import Spectrum
-from etmtool.ensemble.stack import Block, Stack
+from etmtool.ensemble.stack import RowBlock, Stack
 
 # Nearer to 1 than this, a self-sensitivity leaves too few digits in 1 − s.
 _LEAST_REMAINDER = 1e-3
@@ -47,10 +47,10 @@ class _Without(Stack):
         super().__init__(stack.n_obs[[analysis]] - 1, stack.members)
         self._stack, self._analysis, self._obs = stack, np.array([analysis]), obs
 
-    def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
+    def blocks(self, analyses: Ints | None = None) -> Iterator[RowBlock]:
         for block in self._stack.blocks(self._analysis):
             kept = block.obs[0] != self._obs
             z = block.z[:, kept]
-            yield Block(
+            yield RowBlock(
                 np.zeros(1, np.intp), block.obs[:, kept], z, block.innovations[:, kept], z, z
             )

@@ -1,8 +1,8 @@
 """The serial filter that tapers its increments (Anderson 2003; Whitaker and Hamill 2002).
 
 Let v be an observation's row of Z when its turn comes, e its innovation then, and s = 1 + vᵀv.
-Its step is u = v/√(s + √s), and its forcing is e √(s + √s)/s. Under the taper w it gives any row x
-the gain g = w xᵀu. Then x loses g u, and the mean of x grows by g times the forcing.
+Its step is u = v/√(s + √s), and its mean step is e √(s + √s)/s. Under the taper w it gives any row
+x the gain g = w xᵀu. Then x loses g u, and the mean of x grows by g times the mean step.
 """
 
 from dataclasses import dataclass
@@ -27,8 +27,8 @@ class Record:
     """
 
     steps: Floats  # (m, k): an observation's row of Z before its turn, and its step afterwards
-    forcing: Floats  # (m, 1 + probes): column 0 comes from the true innovations
-    columns: Ints  # (m,): the column of `forcing` that holds each observation's probe
+    mean_steps: Floats  # (m, 1 + probes): column 0 comes from the true innovations
+    columns: Ints  # (m,): the column of `mean_steps` that holds each observation's probe
     signs: Floats  # (m,)
 
     @classmethod
@@ -41,10 +41,10 @@ class Record:
         """
         count = len(rows)
         probes = 0 if probe_seed is None else count if count <= EXACT_UP_TO else _PROBES
-        forcing = np.zeros((count, 1 + probes))
-        forcing[:, 0] = innovations
+        mean_steps = np.zeros((count, 1 + probes))
+        mean_steps[:, 0] = innovations
         signs = np.random.default_rng(probe_seed or 0).choice([-1.0, 1.0], count)
-        return cls(np.array(rows, order="C"), forcing, np.zeros(count, np.intp), signs)
+        return cls(np.array(rows, order="C"), mean_steps, np.zeros(count, np.intp), signs)
 
 
 def take_turns(record: Record, first: int, pairs: Pairs) -> None:
@@ -52,15 +52,15 @@ def take_turns(record: Record, first: int, pairs: Pairs) -> None:
 
     `pairs` lists, for each of them, the earlier observations within its localization radius.
     """
-    steps, forcing, width = record.steps, record.forcing, record.forcing.shape[1]
+    steps, mean_steps, width = record.steps, record.mean_steps, record.mean_steps.shape[1]
     for turn, (obs, weights) in enumerate(pairs, first):
         gains = _pass_through(steps[turn : turn + 1], steps[obs], weights)[0]
-        forcing[turn, : turn + 1] -= gains @ forcing[obs, : turn + 1]
+        mean_steps[turn, : turn + 1] -= gains @ mean_steps[obs, : turn + 1]
         if width > 1:
             column = turn + 1 if turn + 1 < width else _quietest_probe(record, turn, obs, gains)
             record.columns[turn] = column
-            forcing[turn, column] += record.signs[turn]
-        _finish_turn(steps[turn], forcing[turn])
+            mean_steps[turn, column] += record.signs[turn]
+        _finish_turn(steps[turn], mean_steps[turn])
 
 
 def take_turns_untapered(record: Record) -> None:
@@ -71,25 +71,27 @@ def take_turns_untapered(record: Record) -> None:
     # All rows share one transform, so no neighbour lists are needed.
     members = record.steps.shape[1]
     transform, weights = np.eye(members), np.zeros(members)
-    for step, forcing in zip(record.steps, record.forcing, strict=True):
-        forcing -= step @ weights
+    for step, mean_steps in zip(record.steps, record.mean_steps, strict=True):
+        mean_steps -= step @ weights
         step[:] = step @ transform
-        _finish_turn(step, forcing)
+        _finish_turn(step, mean_steps)
         gains = transform @ step
         transform -= np.outer(gains, step)
-        weights += forcing[0] * gains
+        weights += mean_steps[0] * gains
 
 
-def follow(rows: Floats, pairs: Pairs, steps: Floats, forcing: Floats, columns: Ints) -> Floats:
+def follow(rows: Floats, pairs: Pairs, steps: Floats, mean_steps: Floats, columns: Ints) -> Floats:
     """Apply a serial filter's recorded updates to the perturbations `rows` (B, n, k), in place.
 
     `pairs` lists each analysis' observations and weights. For each observation, `steps` has the
-    direction of its update, and `forcing` the mean's move per unit gain, with a column for each
+    direction of its update, and `mean_steps` the mean's move per unit gain, with a column for each
     innovation vector. Returns the mean increments (B, n, c) for the chosen `columns` (B, c).
     """
     shifts = np.empty((*rows.shape[:2], columns.shape[1]))
     for i, (obs, weights) in enumerate(pairs):
-        shifts[i] = _pass_through(rows[i], steps[obs], weights) @ forcing[obs[:, None], columns[i]]
+        shifts[i] = (
+            _pass_through(rows[i], steps[obs], weights) @ mean_steps[obs[:, None], columns[i]]
+        )
     return shifts
 
 
@@ -116,18 +118,19 @@ def _quietest_probe(record: Record, turn: int, obs: Ints, gains: Floats) -> int:
     """Choose the probe, a made-up innovation vector, to measure a self-sensitivity with.
 
     `turn` is the observation to measure, `obs` are its earlier neighbours, and `gains` their gains
-    on it. Returns the column of `record.forcing` whose probe has disturbed it least. Ties rotate.
+    on it. Returns the column of `record.mean_steps` whose probe has disturbed it least. Ties
+    rotate.
     """
-    held, width = record.columns[obs], record.forcing.shape[1]
-    direct = np.bincount(held, np.square(gains * record.forcing[obs, held]), width)
-    noise = (direct + np.square(record.forcing[turn]))[1:]
+    held, width = record.columns[obs], record.mean_steps.shape[1]
+    direct = np.bincount(held, np.square(gains * record.mean_steps[obs, held]), width)
+    noise = (direct + np.square(record.mean_steps[turn]))[1:]
     return 1 + (turn + int(np.roll(noise, -turn).argmin())) % (width - 1)
 
 
 def _finish_turn(row: Floats, innovations: Floats) -> None:
     """Rescale an observation's perturbations and innovations, in place, into its serial update.
 
-    They become the update's direction (the step) and the mean's move per unit gain (the forcing).
+    They become the update's direction (the step) and the mean's move per unit gain (the mean step).
     """
     variance = 1 + float(row @ row)
     length = (variance + variance**0.5) ** 0.5

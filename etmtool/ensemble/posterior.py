@@ -6,7 +6,7 @@ import numpy as np
 
 from etmtool.arrays import Floats, Ints
 from etmtool.ensemble.spectrum import Spectrum
-from etmtool.ensemble.stack import Block
+from etmtool.ensemble.stack import RowBlock
 
 
 def solve(spectrum: Spectrum, columns: Floats, analyses: Ints | None = None) -> Floats:
@@ -36,7 +36,7 @@ def mean_weights(spectrum: Spectrum) -> Floats:
         # P̃Zᵀ = Zᵀ(I + ZZᵀ)⁻¹, and with few observations the second system is the smaller.
         weights = (stack.algebra.solve(outer, whole.innovations[:, :, None]).mT @ whole.z)[:, 0]
     else:
-        weights = solve(spectrum, stack.forcing[:, :, None])[:, :, 0]
+        weights = solve(spectrum, stack.projected_innovations[:, :, None])[:, :, 0]
     for analysis, exact in spectrum.by_svd.items():
         weights[analysis] = exact.gain()
     return weights / np.sqrt(spectrum.members - 1)
@@ -66,13 +66,13 @@ def centred_covariance(spectrum: Spectrum) -> Floats:
     return covariance
 
 
-def shares(spectrum: Spectrum) -> Iterator[tuple[Block, Floats]]:
+def shares(spectrum: Spectrum) -> Iterator[tuple[RowBlock, Floats]]:
     """Yield the observations in parts, with each one's share (b, p) of its analysis' DFS."""
     for block in spectrum.stack.blocks():
         yield block, shares_in(spectrum, block)
 
 
-def shares_in(spectrum: Spectrum, block: Block) -> Floats:
+def shares_in(spectrum: Spectrum, block: RowBlock) -> Floats:
     return np.einsum("bpk,bkp->bp", block.dual, solve(spectrum, block.plain.mT, block.analyses))
 
 

@@ -48,7 +48,7 @@ class Projection:
 def project(spectrum: Spectrum, rows: Floats) -> Projection:
     """Project the perturbations `rows` (B, n, k) on the eigenvectors of each analysis."""
     modes = spectrum.modes
-    innovations = _left_product(spectrum, spectrum.stack.forcing[:, :, None])[:, :, 0]
+    innovations = _left_product(spectrum, spectrum.stack.projected_innovations[:, :, None])[:, :, 0]
     for analysis, exact in spectrum.by_svd.items():
         innovations[analysis] = exact.innovations[: modes.shape[2]] * (innovations[analysis] != 0)
     return Projection(

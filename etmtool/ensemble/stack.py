@@ -13,7 +13,7 @@ from etmtool.pairs import Pairs
 
 
 @dataclass(frozen=True)
-class Block:
+class RowBlock:
     """The scaled perturbations Z and innovations of p observations, in each of b analyses.
 
     With correlated errors `z` is whitened, so its rows mix observations. `plain` then holds the
@@ -28,31 +28,31 @@ class Block:
     plain: Floats
     dual: Floats
 
-    def with_rows(self, change: Callable[[Floats], Floats]) -> "Block":
+    def with_rows(self, change: Callable[[Floats], Floats]) -> "RowBlock":
         """Return a copy with `change` applied to the perturbations, whose last index is members.
 
         `change` may scale, drop or combine members, but must not mix observations.
         """
         z = change(self.z)
         if self.plain is self.z:
-            return Block(self.analyses, self.obs, z, self.innovations, z, z)
-        return Block(
+            return RowBlock(self.analyses, self.obs, z, self.innovations, z, z)
+        return RowBlock(
             self.analyses, self.obs, z, self.innovations, change(self.plain), change(self.dual)
         )
 
-    def take(self, chosen: Ints) -> "Block":
-        return Block(**{name: values[chosen] for name, values in vars(self).items()})
+    def take(self, chosen: Ints) -> "RowBlock":
+        return RowBlock(**{name: values[chosen] for name, values in vars(self).items()})
 
 
 def make_block(
     analyses: Ints, obs: Ints, rows: Floats, innovations: Floats, correlation: Floats | None = None
-) -> Block:
-    """Build a `Block` from localized perturbations and innovations, in units of the error.
+) -> RowBlock:
+    """Build a `RowBlock` from localized perturbations and innovations, in units of the error.
 
     They are whitened if the errors have a `correlation` matrix, which `obs` indexes.
     """
     if correlation is None or rows.size == 0:
-        return Block(analyses, obs, rows, innovations, rows, rows)
+        return RowBlock(analyses, obs, rows, innovations, rows, rows)
     from scipy.linalg import cholesky, solve_triangular
 
     z, dual, whitened = np.empty_like(rows), np.empty_like(rows), np.empty_like(innovations)
@@ -61,7 +61,7 @@ def make_block(
         z[i] = solve_triangular(factor, rows[i], lower=True, check_finite=False)
         dual[i] = solve_triangular(factor, z[i], lower=True, trans="T", check_finite=False)
         whitened[i] = solve_triangular(factor, innovations[i], lower=True, check_finite=False)
-    return Block(analyses, obs, z, whitened, rows, dual)
+    return RowBlock(analyses, obs, z, whitened, rows, dual)
 
 
 class Stack(ABC):
@@ -83,7 +83,7 @@ class Stack(ABC):
         return len(self.n_obs)
 
     @abstractmethod
-    def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
+    def blocks(self, analyses: Ints | None = None) -> Iterator[RowBlock]:
         """Yield the scaled perturbations and innovations of `analyses` (default: all), in parts.
 
         Each observation of an analysis comes once, in the file's order.
@@ -94,8 +94,8 @@ class Stack(ABC):
         return Pairs.of_matrix(np.ones((1, self.n_obs[0])))
 
     @property
-    def whole(self) -> Block | None:
-        """All the analyses' observations as one `Block`, or None if they are not held that way."""
+    def whole(self) -> RowBlock | None:
+        """All the analyses' observations as one block, or None if they are not held that way."""
         return None
 
     @property
@@ -113,9 +113,9 @@ class Stack(ABC):
         return self._sum_gram()
 
     @cached
-    def forcing(self) -> Floats:
+    def projected_innovations(self) -> Floats:
         """Ensemble-space innovations (B, k): Zᵀd, for scaled perturbations Z and innovations d."""
-        return self._sum_forcing()
+        return self._project_innovations()
 
     def noise_gram(self) -> Floats:
         """Return the covariance (B, k, k) of the observation errors, mapped to ensemble space.
@@ -150,17 +150,17 @@ class Stack(ABC):
             gram[block.analyses] += block.z.mT @ block.z
         return gram
 
-    def _sum_forcing(self) -> Floats:
-        forcing = np.zeros((len(self), self.members))
+    def _project_innovations(self) -> Floats:
+        projected = np.zeros((len(self), self.members))
         for block in self.blocks():
-            forcing[block.analyses] += (block.innovations[:, None] @ block.z)[:, 0]
-        return forcing
+            projected[block.analyses] += (block.innovations[:, None] @ block.z)[:, 0]
+        return projected
 
 
 class ArrayStack(Stack):
     """Analyses with equally many observations, held in memory."""
 
-    def __init__(self, block: Block, weights: Floats | None = None) -> None:
+    def __init__(self, block: RowBlock, weights: Floats | None = None) -> None:
         """`weights` (b, p) are the localization weights already applied to the block's rows."""
         count, n_obs, members = block.z.shape
         self._block = block
@@ -173,11 +173,11 @@ class ArrayStack(Stack):
     def noise_gram(self) -> Floats:
         return (self._block.z * self._weights[:, :, None]).mT @ self._block.z
 
-    def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
+    def blocks(self, analyses: Ints | None = None) -> Iterator[RowBlock]:
         yield self._block if analyses is None else self._block.take(analyses)
 
     @property
-    def whole(self) -> Block:
+    def whole(self) -> RowBlock:
         return self._block
 
     def _sum_gram(self) -> Floats:
@@ -197,7 +197,7 @@ class ScaledStack(Stack):
         self._stack, self._columns, self.algebra = stack, columns, stack.algebra
         self._factors = np.broadcast_to(factor, len(stack))[:, None]
 
-    def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
+    def blocks(self, analyses: Ints | None = None) -> Iterator[RowBlock]:
         return map(self._scaled, self._stack.blocks(analyses))
 
     def pairs(self) -> Pairs:
@@ -208,7 +208,7 @@ class ScaledStack(Stack):
         return self._factors[:, None] ** 2 * gram
 
     @property
-    def whole(self) -> Block | None:
+    def whole(self) -> RowBlock | None:
         return None if self._stack.whole is None else self._scaled(self._stack.whole)
 
     @property
@@ -225,12 +225,12 @@ class ScaledStack(Stack):
     def carriers(self, transforms: Floats) -> Floats | None:
         return self._stack.carriers(transforms) if self.members == self._stack.members else None
 
-    def _scaled(self, block: Block) -> Block:
+    def _scaled(self, block: RowBlock) -> RowBlock:
         factors = self._factors[block.analyses, None]
         return block.with_rows(lambda rows: factors * rows[:, :, self._columns])
 
     def _sum_gram(self) -> Floats:
         return self._factors[:, None] ** 2 * self._stack.gram[:, self._columns, self._columns]
 
-    def _sum_forcing(self) -> Floats:
-        return self._factors * self._stack.forcing[:, self._columns]
+    def _project_innovations(self) -> Floats:
+        return self._factors * self._stack.projected_innovations[:, self._columns]

@@ -6,7 +6,7 @@ import numpy as np
 
 from etmtool.arrays import Floats, Ints
 from etmtool.ensemble.spectrum import SVD_FROM_GAMMA, Spectrum
-from etmtool.ensemble.stack import Block, Stack
+from etmtool.ensemble.stack import RowBlock, Stack
 
 
 class MemberSubset(Stack):
@@ -17,11 +17,11 @@ class MemberSubset(Stack):
         self._stack, self._members, self.algebra = stack, members, stack.algebra
         self._factor = (stack.members - 1) / (len(members) - 1)
 
-    def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
+    def blocks(self, analyses: Ints | None = None) -> Iterator[RowBlock]:
         return (block.with_rows(self._recentred) for block in self._stack.blocks(analyses))
 
     @property
-    def whole(self) -> Block | None:
+    def whole(self) -> RowBlock | None:
         return self._stack.whole and self._stack.whole.with_rows(self._recentred)
 
     def _recentred(self, rows: Floats) -> Floats:

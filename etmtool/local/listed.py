@@ -14,7 +14,7 @@ from etmtool.compiled.lanes import WIDTH
 from etmtool.ensemble.caching import cached
 from etmtool.ensemble.linalg import Algebra
 from etmtool.ensemble.spectrum import shrinkage
-from etmtool.ensemble.stack import Block, Stack
+from etmtool.ensemble.stack import RowBlock, Stack
 from etmtool.local.observations import Observations
 from etmtool.pairs import Pairs
 
@@ -101,7 +101,7 @@ class ListedStack(Stack):
         self._observations, self._obs, self._weights = observations, obs, weights
         self._starts, self._is_sparse = starts, n_obs[0] < observations.members
 
-    def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
+    def blocks(self, analyses: Ints | None = None) -> Iterator[RowBlock]:
         if analyses is None and self.whole:
             yield self.whole
             return
@@ -122,16 +122,16 @@ class ListedStack(Stack):
         starts = np.cumsum(self.n_obs) - self.n_obs
         return products.grams(rows, pairs.obs, pairs.weights**2, starts, self.n_obs)
 
-    def _block(self, analyses: Ints, piece: slice) -> Block:
+    def _block(self, analyses: Ints, piece: slice) -> RowBlock:
         pairs = self._starts[analyses, None] + np.arange(piece.start, piece.stop)
         return self._observations.block(analyses, self._obs[pairs], self._weights[pairs])
 
     @property
-    def whole(self) -> Block | None:
+    def whole(self) -> RowBlock | None:
         return self._whole
 
     @cached
-    def _whole(self) -> Block | None:
+    def _whole(self) -> RowBlock | None:
         return (
             self._block(np.arange(len(self)), slice(0, self.n_obs[0])) if self._is_sparse else None
         )
@@ -162,9 +162,9 @@ class ListedStack(Stack):
         rows = self._observations.matrix
         return products.grams(rows, self._obs, self._weights, self._starts, self.n_obs)
 
-    def _sum_forcing(self) -> Floats:
+    def _project_innovations(self) -> Floats:
         rows, innovations = self._observations.matrix, self._observations.innovations
-        return products.forcings(
+        return products.projected_innovations(
             rows, innovations, self._obs, self._weights, self._starts, self.n_obs
         )
 

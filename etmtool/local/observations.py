@@ -6,7 +6,7 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Array, Floats, Ints, Rows, gather, require_memory, spans
-from etmtool.ensemble.stack import Block, make_block
+from etmtool.ensemble.stack import RowBlock, make_block
 from etmtool.local.localization import Places
 
 
@@ -54,7 +54,7 @@ class Observations:
             {name: values[chosen] for name, values in self.extras.items()},
         )
 
-    def block(self, analyses: Ints, obs: Ints, weights: Floats) -> Block:
+    def block(self, analyses: Ints, obs: Ints, weights: Floats) -> RowBlock:
         """Gather the scaled perturbations and innovations of the observations `obs` (b, p).
 
         Each of the b `analyses` has p of them, which are multiplied by the roots of their

@@ -78,7 +78,7 @@ def followed(
         from etmtool.compiled.increments import follow
     else:
         from etmtool.ensemble.increments import follow
-    return rows, follow(rows, pairs, record["steps"], record["forcing"], columns)
+    return rows, follow(rows, pairs, record["steps"], record["mean_steps"], columns)
 
 
 def serial_transforms(stack: Stack, observations: Observations) -> tuple[Floats, Floats]:

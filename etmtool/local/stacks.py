@@ -9,7 +9,7 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Floats, Ints, spans
-from etmtool.ensemble.stack import ArrayStack, Block, Stack, make_block
+from etmtool.ensemble.stack import ArrayStack, RowBlock, Stack, make_block
 from etmtool.local.observations import Observations
 from etmtool.pairs import Pairs
 
@@ -25,7 +25,7 @@ class StreamedStack(Stack):
         super().__init__(np.array([len(observations)]), observations.members)
         self._observations = observations
 
-    def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
+    def blocks(self, analyses: Ints | None = None) -> Iterator[RowBlock]:
         total = len(self._observations)
         for rows in spans(total, self.members):
             yield _untapered(self._observations, rows)
@@ -34,16 +34,16 @@ class StreamedStack(Stack):
     @cached_property
     def _sums(self) -> tuple[Floats, Floats]:
         """ZᵀZ and Zᵀd, for scaled perturbations Z and innovations d, from one read of the file."""
-        gram, forcing = np.zeros((1, self.members, self.members)), np.zeros((1, self.members))
+        gram, projected = np.zeros((1, self.members, self.members)), np.zeros((1, self.members))
         for block in self.blocks():
             gram += block.z.mT @ block.z
-            forcing += (block.innovations[:, None] @ block.z)[:, 0]
-        return gram, forcing
+            projected += (block.innovations[:, None] @ block.z)[:, 0]
+        return gram, projected
 
     def _sum_gram(self) -> Floats:
         return self._sums[0]
 
-    def _sum_forcing(self) -> Floats:
+    def _project_innovations(self) -> Floats:
         return self._sums[1]
 
 
@@ -64,7 +64,7 @@ def _global_stack(observations: Observations) -> Stack:
     return ArrayStack(_untapered(observations, slice(0, len(observations))))
 
 
-def _untapered(observations: Observations, rows: slice) -> Block:
+def _untapered(observations: Observations, rows: slice) -> RowBlock:
     return make_block(
         _ONLY,
         np.arange(rows.start, rows.stop)[None],
@@ -90,7 +90,7 @@ class TaperedStack(Stack):
         self._candidates = candidates
         self._weights = weights
 
-    def blocks(self, analyses: Ints | None = None) -> Iterator[Block]:
+    def blocks(self, analyses: Ints | None = None) -> Iterator[RowBlock]:
         for analysis in range(len(self)) if analyses is None else analyses:
             weights = self._weights[analysis]
             seen = np.flatnonzero(weights > 0)[None]
@@ -121,9 +121,9 @@ class TaperedStack(Stack):
             return super()._sum_gram()
         return _weighted_grams(self._weights, self._observations.matrix[self._candidates])
 
-    def _sum_forcing(self) -> Floats:
+    def _project_innovations(self) -> Floats:
         if self._observations.correlation is not None:
-            return super()._sum_forcing()
+            return super()._project_innovations()
         weighted = self._weights * self._observations.innovations[self._candidates]
         return weighted @ self._observations.matrix[self._candidates]
 

@@ -46,7 +46,7 @@ def test_callers_refuse_shapes_that_do_not_fit():
         lambda: carriers.carriers(rows, obs, one, one, square),
         lambda: products.grams(rows, obs, weights[:4], one, one),
         lambda: products.outers(rows, obs, weights[:4], one, 2),
-        lambda: products.forcings(rows, weights[:4], obs, weights, one, one),
+        lambda: products.projected_innovations(rows, weights[:4], obs, weights, one, one),
         lambda: products.weights_of(one, obs, weights, two, two),
     ):
         with pytest.raises(ValueError, match="a kernel needs"):

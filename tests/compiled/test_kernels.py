@@ -76,12 +76,12 @@ def test_the_products_of_listed_rows(seed, members, most):
     obs, weights = rng.integers(0, 30, counts.sum()), rng.uniform(0, 1, counts.sum())
     starts = np.cumsum(counts) - counts
     grams = products.grams(rows, obs, weights, starts, counts)
-    forcings = products.forcings(rows, innovations, obs, weights, starts, counts)
-    for gram, forcing, start, count in zip(grams, forcings, starts, counts, strict=True):
+    projections = products.projected_innovations(rows, innovations, obs, weights, starts, counts)
+    for gram, projected, start, count in zip(grams, projections, starts, counts, strict=True):
         theirs = slice(start, start + count)
         weighted = rows[obs[theirs]].T * weights[theirs]
         np.testing.assert_allclose(gram, weighted @ rows[obs[theirs]], atol=1e-10)
-        np.testing.assert_allclose(forcing, weighted @ innovations[obs[theirs]], atol=1e-10)
+        np.testing.assert_allclose(projected, weighted @ innovations[obs[theirs]], atol=1e-10)
     z = (rows[obs] * np.sqrt(weights)[:, None])[: min(most, members - 1)]
     outer = products.outers(rows, obs, weights, starts[:1], len(z))[0]
     np.testing.assert_allclose(outer, z @ z.T, atol=1e-10)

@@ -35,7 +35,7 @@ _FAULTS = {
 
 
 @dataclass(frozen=True)
-class Needs:
+class Requirements:
     """What a subcommand requires of the observations, beyond ensemble values and an error.
 
     `position` requires a horizontal position, `modulated` complete rows in any modulated ensemble,
@@ -45,6 +45,9 @@ class Needs:
     position: bool = False
     modulated: bool = False
     memory: bool = False  # True if the whole ensemble must fit in memory
+
+
+Needs = Requirements
 
 
 class Unscreened:
@@ -68,7 +71,7 @@ class Unscreened:
         contents = self._contents
         return any(contents.has(name) or name in contents.set_aside for name in ("Xa", "T", "Ya"))
 
-    def screen(self, options: ReadOptions, needs: Needs) -> Dump:
+    def screen(self, options: ReadOptions, needs: Requirements) -> Dump:
         """Validate the file, and return a `Dump` of only the usable, selected observations.
 
         `needs` says what more a usable one must have, such as a position. Each dropped observation

@@ -24,7 +24,13 @@ from etmtool.dumps.formats.enkfc.model import (
     read_variables,
     transforms_at,
 )
-from etmtool.dumps.formats.enkfc.prm import Block, lines_of, located, named_files, read_blocks
+from etmtool.dumps.formats.enkfc.prm import (
+    ParameterBlock,
+    lines_of,
+    located,
+    named_files,
+    read_blocks,
+)
 from etmtool.dumps.formats.enkfc.settings import filter_settings, unmodelled
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import Lack, Uninterpreted
@@ -88,9 +94,9 @@ def _lone_transforms(name: str, tree: Tree) -> Contents:
 
 def _run(container: Container) -> Contents:
     folder, files, warnings = Path(container.name.file).parent, container.files, list[Notice]()
-    main = Block("enkf.prm", read_blocks(container.path)[0].entries)
+    main = ParameterBlock("enkf.prm", read_blocks(container.path)[0].entries)
 
-    def blocks(key: str, opener: str) -> list[Block]:
+    def blocks(key: str, opener: str) -> list[ParameterBlock]:
         path = located(main.word(key), folder)
         if len(found := read_blocks(path, opener)) < 2:
             raise InputError(f"{path} gives no {opener}")
@@ -131,7 +137,12 @@ def _run(container: Container) -> Contents:
 
 
 def _observations(
-    name: str, folder: Path, files: Neighbours, types: Mapping[str, Block], *, on_sphere: bool
+    name: str,
+    folder: Path,
+    files: Neighbours,
+    types: Mapping[str, ParameterBlock],
+    *,
+    on_sphere: bool,
 ) -> Contents:
     path, members = str(folder / "observations.nc"), str(folder / "HE.nc")
     for wanted, maker in ((path, "enkf_prep"), (members, "enkf_calc --write-HE")):

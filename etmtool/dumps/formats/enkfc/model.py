@@ -12,7 +12,7 @@ from etmtool.dumps.containers.neighbours import Neighbours
 from etmtool.dumps.contents import Variable
 from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.datasets.views import stacked
-from etmtool.dumps.formats.enkfc.prm import Block, located
+from etmtool.dumps.formats.enkfc.prm import ParameterBlock, located
 from etmtool.dumps.grids.transforms import AtNodes
 from etmtool.errors import InputError
 
@@ -40,7 +40,9 @@ def horizontal_fields(prefix: str, x: Floats, y: Floats, *, on_sphere: bool) -> 
     return {prefix + name: Field(name, values, {"units": "degrees"}) for name, values in pairs}
 
 
-def read_grid(block: Block, folder: Path, files: Neighbours, *, on_sphere: bool) -> ModelGrid:
+def read_grid(
+    block: ParameterBlock, folder: Path, files: Neighbours, *, on_sphere: bool
+) -> ModelGrid:
     path = located(block.word("DATA"), folder)
 
     def values(key: str) -> Floats:

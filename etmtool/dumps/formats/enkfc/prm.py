@@ -18,7 +18,7 @@ _PARAMETER_FILES = ("MODEL", "GRID", "OBSTYPES", "OBS")
 
 
 @dataclass(frozen=True)
-class Block:
+class ParameterBlock:
     """The entries of one block of a parameter file, by upper-case key. A key's last line counts."""
 
     source: str
@@ -77,16 +77,16 @@ def _lines_in(path: str) -> list[list[str]]:
         raise InputError(f"{path} cannot be read: {error.strerror}") from error
 
 
-def read_blocks(path: str, opener: str = "") -> list[Block]:
+def read_blocks(path: str, opener: str = "") -> list[ParameterBlock]:
     """Read an EnKF-C parameter file, and return its entries divided into blocks.
 
     Each line with the key `opener`, such as NAME, starts a block. The first block has the lines
     before any such key, which is the whole file by default.
     """
-    blocks = [Block(os.path.basename(path))]
+    blocks = [ParameterBlock(os.path.basename(path))]
     for key, *values in _lines_in(path):
         if key == opener:
-            blocks.append(Block(blocks[0].source))
+            blocks.append(ParameterBlock(blocks[0].source))
         blocks[-1].entries[key] = values
     return blocks
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from etmtool.dumps.formats.enkfc.prm import Block
+from etmtool.dumps.formats.enkfc.prm import ParameterBlock
 from etmtool.dumps.table import with_typed_settings
 from etmtool.errors import InputError
 from etmtool.notices import Kind, Notice
@@ -27,7 +27,11 @@ _KNOWN = {
 
 
 def filter_settings(
-    main: Block, types: Mapping[str, Block], *, on_sphere: bool, warnings: list[Notice]
+    main: ParameterBlock,
+    types: Mapping[str, ParameterBlock],
+    *,
+    on_sphere: bool,
+    warnings: list[Notice],
 ) -> dict[str, Any]:
     """Return an EnKF-C run's parameters as etmtool's settings, such as `localize` and `rtpp`.
 
@@ -65,7 +69,7 @@ def filter_settings(
     return with_typed_settings(settings | _inflation(main, warnings))  # which checks their ranges
 
 
-def _radius(block: Block, warnings: list[Notice]) -> float:
+def _radius(block: ParameterBlock, warnings: list[Notice]) -> float:
     radii = block.numbers("LOCRAD")
     radius = radii[int(np.argmax(block.numbers("LOCWEIGHT", 1)[: len(radii)]))]
     if len(radii) > 1:
@@ -82,7 +86,7 @@ def _radius(block: Block, warnings: list[Notice]) -> float:
     return radius
 
 
-def _inflation(main: Block, warnings: list[Notice]) -> dict[str, Any]:
+def _inflation(main: ParameterBlock, warnings: list[Notice]) -> dict[str, Any]:
     """Return the settings for EnKF-C's line `INFLATION factor [ratio or PLAIN]`; {} if absent.
 
     The factor multiplies the analysis perturbations, so `posterior_inflation` is its square. It is
@@ -104,7 +108,9 @@ def _inflation(main: Block, warnings: list[Notice]) -> dict[str, Any]:
     return {"posterior_inflation": round(numbers[0] ** 2, 14), "cap_inflation": not is_plain}
 
 
-def unmodelled(main: Block, types: Sequence[Block], variables: Sequence[Block]) -> Iterator[Notice]:
+def unmodelled(
+    main: ParameterBlock, types: Sequence[ParameterBlock], variables: Sequence[ParameterBlock]
+) -> Iterator[Notice]:
     for kind, blocks in (("main", [main]), ("type", types), ("variable", variables)):
         for block in blocks:
             owner = {"main": "", "type": block.word("NAME", ""), "variable": block.word("VAR", "")}
