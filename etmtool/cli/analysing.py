@@ -15,10 +15,12 @@ if TYPE_CHECKING:
     from etmtool.cli.runner import Runner
 
 
-def _runner(arguments: dict[str, Any], *, pooled_figure: bool = False) -> "Runner":
+def _runner(
+    arguments: dict[str, Any], *, moments: Moments = Moments.REFUSED, pooled_figure: bool = False
+) -> "Runner":
     from etmtool.cli.runner import Runner
 
-    return Runner(**arguments, pooled_figure=pooled_figure)
+    return Runner(**arguments, moments=moments, pooled_figure=pooled_figure)
 
 
 @command("checkup", "dump.h5 --html checkup.html --fail-if 'attention>0'")
@@ -30,10 +32,10 @@ def checkup(**arguments: Any) -> int:
     ensemble size, localization, the transform and precision. Several dumps, or --split, are one
     run with one report.
     """
-    from etmtool.diagnostics.checkup.run import pool_checkups
+    from etmtool.diagnostics.checkup.command import checkup_of_run
 
-    runner = _runner(arguments | {"moments": Moments.PREFERRED})
-    return runner.analyse_as_run(etmtool.checkup, pool_checkups)
+    runner = _runner(arguments, moments=Moments.PREFERRED)
+    return runner.analyse_as_run(etmtool.checkup, checkup_of_run)
 
 
 @command("transform", "dump.h5 --variant all --inflation 1.1 -o analysis.h5")
@@ -191,7 +193,7 @@ def innovations(**arguments: Any) -> int:
 
     The analysis is the dump's Ya, or else computed. DART's mean and spread will do for members.
     """
-    runner = _runner(arguments | {"moments": Moments.PREFERRED}, pooled_figure=True)
+    runner = _runner(arguments, moments=Moments.PREFERRED, pooled_figure=True)
     return runner.analyse(etmtool.innovations)
 
 
@@ -207,7 +209,7 @@ def inspect(**arguments: Any) -> int:
 
     For a file that is not understood, it lists the datasets and proposes a --map.
     """
-    runner = _runner(arguments | {"moments": Moments.ALLOWED})
+    runner = _runner(arguments, moments=Moments.ALLOWED)
     return runner.analyse(etmtool.inspect, gathers=False)
 
 

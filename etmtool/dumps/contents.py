@@ -66,7 +66,6 @@ class File:
     possible_states: Sequence[str] = ()  # datasets that could be Xb, the likeliest first
     set_aside: Mapping[str, str] = field(default_factory=dict)  # why each dataset is unusable
     local_matrices: tuple[int, int] | None = None  # (N, p) if the rows are N padded analyses
-    has_only_moments: bool = False  # Yb and Ya are two stand-ins with the true mean and spread
     cycles: Cycles = Cycles.UNKNOWN
     system: Literal["DART", "EnKF-C"] | None = None  # set if reports use that system's terms
 
@@ -88,6 +87,7 @@ class Contents(File):
     states: Mapping[str, list[Variable]] = field(default_factory=dict)
     files: Sequence["Contents"] = ()  # the files that were merged into this one
     cut: Cut | None = None
+    has_only_moments: bool = False  # Yb and Ya are two stand-ins with the true mean and spread
 
     @property
     def members(self) -> int:

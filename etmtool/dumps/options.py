@@ -21,8 +21,6 @@ class ReadOptions(TypedDict, total=False):
     exclude_obs: Any  # the path of a list, or the indices themselves
     members: str | int | Sequence[int] | None
     time: str | Sequence[str] | None
-    _takes_moments: bool  # the ensemble's mean and spread will do in the place of its members
-    _allows_moments: bool  # the mean and spread will do, but only if no member is stored
 
 
 def check_reading(options: Mapping[str, Any]) -> None:

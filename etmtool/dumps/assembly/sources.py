@@ -99,10 +99,6 @@ def open_parts(
     if isinstance(source, Part):
         yield [source]
         return
-    if options.get("_takes_moments"):
-        moments = Moments.PREFERRED
-    if options.get("_allows_moments"):
-        moments = Moments.ALLOWED
     with ExitStack() as stack:
         runs = _runs(source, options, moments, stack)
         if split:
