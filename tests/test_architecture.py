@@ -9,7 +9,7 @@ import etmtool
 LEAVES = {"arrays", "cleanup", "errors", "limits", "notices", "pairs", "progress"}
 MAY_IMPORT = {
     "ensemble": set(),
-    "dumps": {"scheme.settings"},
+    "dumps": {"scheme.forms", "scheme.settings"},
     "compiled": set(),
     "local": {"ensemble", "compiled"},
     "scheme": {"ensemble", "local"},
@@ -27,9 +27,13 @@ MAY_IMPORT = {
         "twin",
         "diagnostics",
         "output",
+        "scheme.forms",
         "scheme.settings",
     },
 }
+
+WORDING_ENDS = (".command", ".findings")
+WORDING = {"diagnostics.inspect", "diagnostics.checkup.results", "diagnostics.common.next_steps"}
 
 # The empty name is `dumps` itself.
 ROOMS = ["datasets", "", "containers", "time", "grids", "screening", "formats", "assembly"]
@@ -62,6 +66,19 @@ def test_each_package_imports_only_those_below_it(root):
             assert {
                 name for name in imports if not {name, name.partition(".")[0]} & allowed
             } == set(), module
+
+
+def test_code_that_computes_pools_or_judges_cannot_import_a_report(root):
+    """Among the diagnostics, only the modules that word a report may, however indirectly."""
+    graph = import_graph(root)
+    for module in graph.keys() - WORDING:
+        if module.startswith(("diagnostics.", "checks")) and not module.endswith(WORDING_ENDS):
+            reached, waiting = set(), [module]
+            while waiting:
+                new = graph[waiting.pop()] - reached
+                reached |= new
+                waiting += new
+            assert "report.report" not in reached, module
 
 
 def test_there_is_no_cycle(root):

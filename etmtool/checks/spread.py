@@ -7,7 +7,7 @@ from etmtool.checks.prerequisites import lacks_numbers
 from etmtool.checks.verdict import Check, Severity, Verdict, Words
 from etmtool.diagnostics.innovations.sentences import fit_finding, remedies
 from etmtool.diagnostics.innovations.verdict import worst_of
-from etmtool.ensemble.consistency import Fit
+from etmtool.ensemble.consistency import SpreadFit
 from etmtool.ensemble.misfit import Grade
 from etmtool.notices import Kind
 from etmtool.report.wording import sentence, with_error
@@ -34,7 +34,7 @@ def judge(examined: Examination) -> Verdict:
         return Verdict(Severity.SKIPPED, Reason.ALL_SILENT)
     if outliers := examined.innovations.account.warnings_of(Kind.OUTLIERS):
         return Verdict(Severity.ADVICE, Reason.MANY_OUTLIERS, {"warning": outliers[0]})
-    reason = Reason.FITS if worst.fit is Fit.GOOD else Reason.UNCLEAR
+    reason = Reason.FITS if worst.fit is SpreadFit.GOOD else Reason.UNCLEAR
     return Verdict(Severity.OK, reason, {"type": worst})
 
 

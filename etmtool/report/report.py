@@ -7,7 +7,7 @@ from enum import Enum, StrEnum, auto
 from typing import Any, TypeAlias
 
 from etmtool.arrays import Array, Floats
-from etmtool.notices import Kind, Notice
+from etmtool.notices import Notice
 from etmtool.report.tables import DROP_REASONS as DROP_REASONS
 from etmtool.report.tables import GROUPED_TABLES as GROUPED_TABLES
 from etmtool.report.tables import LONG_TABLES as LONG_TABLES
@@ -194,14 +194,9 @@ class Report:
     failure: str | None = field(default=None, repr=False)  # why it is only a partial answer
     exhibits: dict[str, Any] = field(default_factory=dict, repr=False)  # for the figure
     panels: list[Panel] = field(default_factory=list, repr=False)
-    system: str | None = field(default=None, repr=False)  # whose own terms the findings use
     match_line: str | None = field(default=None, repr=False)  # how well the scheme fits the filter
     numbers: Any = field(default=None, repr=False)  # what pooling needs of its diagnostic, frozen
-    # For each grouping, a key for each name that puts the groups of several cycles in order.
-    group_orders: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
     notices: list[Notice] = field(default_factory=list, repr=False)  # the warnings, with kinds
-    warning_kinds: dict[str, Any] = field(default_factory=dict, repr=False)  # of recurring ones
-    size_doubt: str | None = field(default=None, repr=False)  # why no size of ensemble is advised
     next_step: NextStep | None = field(default=None, repr=False)
     checks: list[CheckResult] = field(default_factory=list, repr=False)
 
@@ -221,14 +216,11 @@ class Report:
         for table, each in columns.items():
             self.expect(table, *each.usual, last=each.last)
 
-    def warn(self, *messages: str) -> None:
-        self.notices += [
-            new if isinstance(new, Notice) else Notice(Kind.OPTION, new)
-            for new in dict.fromkeys(messages)
-            if new not in self.warnings
-        ]
-        self.warnings += [str(new) for new in dict.fromkeys(messages) if new not in self.warnings]
-        self.warning_kinds |= {new: new.identity for new in messages if isinstance(new, Notice)}
+    def warn(self, *notices: Notice) -> None:
+        for notice in notices:
+            if notice not in self.warnings:
+                self.notices.append(notice)
+                self.warnings.append(str(notice))
 
     def caution(self, *caveats: str) -> None:
         """Add caveats that could overturn the report's findings, as notes that are always shown."""

@@ -1,6 +1,7 @@
 """A dump for each reason that a check can give."""
 
 from dataclasses import replace
+from functools import cache
 from importlib import import_module
 
 import numpy as np
@@ -38,11 +39,13 @@ def half_destroyed():
     return dump
 
 
+@cache
 def interpolated():
     """Ya is the mean of two analyses, as between two levels."""
     dump = healthy(obs=30)
     tapers = [replace(TRUTH, taper=("gc-support", length)) for length in (3000, 8000)]
-    return dump | {"Ya": np.mean([with_posterior(dump, each)["Ya"] for each in tapers], axis=0)}
+    dump["Ya"] = np.mean([with_posterior(dump, each)["Ya"] for each in tapers], axis=0)
+    return judged(dump, **STATED)
 
 
 def global_posterior(change):
@@ -75,7 +78,7 @@ def rough():
 def biased():
     """The members share a weak mode, through which a long taper takes up the bias."""
     dump = rough()
-    mode = 0.2 * np.random.default_rng(5).normal(size=20)
+    mode = 0.4 * np.random.default_rng(5).normal(size=20)
     return dump | {"Yb": dump["Yb"] + mode, "y": dump["y"] + 2}
 
 
@@ -120,7 +123,7 @@ OUTCOMES = [
     (input, FAULT, input.Reason.NO_OBSERVATIONS, lambda: replace_used(judged(random_dump()))),
     (filter, OK, filter.Reason.FITS, lambda: judged(global_posterior(np.asarray))),
     (filter, SKIPPED, filter.Reason.NOT_AUDITED, lambda: judged(random_dump())),
-    (filter, SKIPPED, filter.Reason.YA_INTERPOLATED, lambda: judged(interpolated(), **STATED)),
+    (filter, SKIPPED, filter.Reason.YA_INTERPOLATED, interpolated),
     (filter, ADVICE, filter.Reason.ODD, lambda: judged(global_posterior(shrunk))),
     (filter, FAULT, filter.Reason.DAMAGED_STATE, lambda: judged(half_destroyed(), **STATED)),
     (filter, FAULT, filter.Reason.FAILS_ELSEWHERE, failing_elsewhere),
@@ -224,11 +227,19 @@ def test_every_reason_has_a_dump():
     assert {row[2] for row in OUTCOMES} == reasons
 
 
-def test_a_misfit_without_a_bias_leaves_the_length_to_be_judged():
-    numbers = judged(rough() | {"y": rough()["y"] * 1.7}, localize="gaussian:2")
+def test_a_bias_stops_the_advice_only_where_it_draws_the_length_out():
+    numbers = judged(rough() | {"y": rough()["y"] + 2}, localize="gaussian:2")
+    assert verdict(numbers, spread).values["type"].is_biased
+    assert verdict(numbers, localization).reason is localization.Reason.CHANGE
+
+
+def test_a_misfit_with_no_bias_leaves_the_length_to_be_judged():
+    examined = judged(biased(), localize="gaussian:2").examined
+    types = examined.innovations.types | {"bias_share": np.array([0.2])}
+    parts = examined.parts | {"innovations": replace(examined.innovations, types=types)}
+    numbers = judge(replace(examined, parts=parts))
     assert verdict(numbers, spread).reason is spread.Reason.MISFIT
-    assert not verdict(numbers, spread).values["type"].is_biased
-    assert verdict(numbers, localization).reason is not localization.Reason.BIASED
+    assert verdict(numbers, localization).severity is not SKIPPED
 
 
 def test_unequal_ensembles_get_advice_on_the_length_but_not_on_their_size():
@@ -237,10 +248,14 @@ def test_unequal_ensembles_get_advice_on_the_length_but_not_on_their_size():
     assert verdict(numbers, localization).severity is not SKIPPED
 
 
-@pytest.mark.parametrize("worst", [0, 1, 2])
-def test_a_run_s_precision_is_that_of_its_worst_cycle(worst):
-    spectra = [[3e6 if cycle == worst else 30, 2, 1] for cycle in range(3)]
-    reports = [etmtool.checkup(dump_with_spectrum(gamma)) for gamma in spectra]
-    found = verdict(etmtool.pool(reports).numbers, precision)
-    assert found == verdict(reports[worst].numbers, precision)
-    assert found.reason is precision.Reason.UNSAFE
+@pytest.mark.parametrize(("obs", "reason"), [(7, size.Reason.ENOUGH), (16, size.Reason.TOO_FEW)])
+def test_members_are_enough_while_they_miss_under_a_tenth(obs, reason):
+    found = verdict(judged(bare(obs=obs, members=25) | {"R": 3.0}), size)
+    assert found.reason is reason
+    assert 0.05 < found.values["shortfall"] < 0.15
+
+
+def test_an_interpolated_ya_refutes_no_settings():
+    numbers = interpolated()
+    assert verdict(numbers, filter).reason is filter.Reason.YA_INTERPOLATED
+    assert verdict(numbers, transform).severity is not SKIPPED

@@ -6,7 +6,7 @@ from plain_filter import Settings, observed_globe, with_posterior
 from synthetic import line_dump, sphere_dump
 
 import etmtool
-from etmtool.diagnostics.twin import twin
+from etmtool.diagnostics.twin.command import twin
 from etmtool.output.figures import draw
 
 RING = line_dump() | {"obs_coords": np.arange(20), "localize": "gaussian:2"}

@@ -8,7 +8,7 @@ import numpy as np
 
 from etmtool.diagnostics.common.accounting import Account
 from etmtool.diagnostics.common.analyses import Analyses
-from etmtool.diagnostics.common.sentences import FAULT_IN_WORDS, letkf_caveats
+from etmtool.diagnostics.common.sentences import letkf_caveats
 from etmtool.ensemble.misfit import Grade
 from etmtool.notices import Kind, Notice
 from etmtool.report.glossary import KEYS
@@ -54,8 +54,6 @@ def start_report(command: str, account: Account, analyses: Analyses | None = Non
         keys=_MORE_AXES | KEYS,
         stated=dict(account.stated),
         setup=list(account.setup),
-        system=account.system,
-        size_doubt=FAULT_IN_WORDS[account.ensemble_fault] if account.ensemble_fault else None,
     )
     report.warn(*account.warnings)
     for note in account.reading:

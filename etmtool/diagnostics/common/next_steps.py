@@ -1,8 +1,7 @@
-"""The way from a file to a decision, and a decision in the terms of the user's own system."""
+"""The way from a file to a decision."""
 
 from dataclasses import replace
 
-from etmtool.diagnostics.common.sentences import in_own_terms as in_own_terms
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.time.cycles import proposed_split
 from etmtool.report.report import NextStep, Report
@@ -20,18 +19,6 @@ def after_inspect(dump: Dump) -> NextStep | None:
         return None
     split = None if "time" in dump.selection else proposed_split(dump)
     return replace(CHECKUP, cycles=f"--split {split}") if split else CHECKUP
-
-
-def after_audit(dump: Dump, scheme: str | None) -> NextStep:
-    """Return the command to suggest after an audit: `innovations`, or `dfs` if the dump has none.
-
-    `scheme` gives the filter's settings as command-line options; None keeps those that the user
-    gave. For a file of several cycles, the command splits the file and pools the results.
-    """
-    step = DFS if dump.innovations is None else INNOVATIONS
-    if split := proposed_split(dump):
-        step = replace(step, cycles=f"--split {split} --pool")
-    return replace(step, scheme=scheme)
 
 
 def step_after(report: Report, *, is_taper_given: bool) -> NextStep | None:

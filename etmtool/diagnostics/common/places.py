@@ -8,24 +8,11 @@ import numpy as np
 from etmtool.arrays import Array, Ints
 from etmtool.dumps.positions import Positions
 from etmtool.local.engine import Batch, Result
-from etmtool.report.report import Figures, Listing, Need, Report, Table
 from etmtool.report.statistics import ascending, counted
+from etmtool.report.tables import Table
 from etmtool.report.wording import counted_noun
-from etmtool.study.centres import At, vertical_coordinate
+from etmtool.study.centres import vertical_coordinate
 from etmtool.study.study import Study
-
-_HEADINGS = {
-    "distance_identity": "distance\nfrom I",
-    "dpp_ratio": "diagonal\nratio",
-    "lambda_mean": "mean\ndiagonal",
-    "dfs": "DFS",
-    "dfs_lower": "lower\nbound",
-    "dfs_upper": "upper\nbound",
-    "dfs_unlimited": "DFS if\nunlimited",
-    "members_needed": "members\nfor 90%",
-    "cond_transform": "cond.\nof T",
-    "cond_analysis": "cond. of\nI + G",
-}
 
 
 def place(study: Study, analysis: int) -> str:
@@ -69,24 +56,6 @@ def table_of_places(
     columns |= {key: metrics[key] for key in keys}
     table = {name: values[rows] for name, values in columns.items()}
     return {"place": np.array(list(places), dtype=object)} | table
-
-
-def has_several_points(study: Study) -> bool:
-    return study.at is At.POINTS and len(study.problem) > 1
-
-
-def list_points(report: Report, study: Study, keys: Sequence[str]) -> None:
-    """Add the table `points`, with these `keys` for each --point, and show it whole.
-
-    It takes the place of the panels of medians and percentiles, which say little of a few points.
-    """
-    analyses, names = report.tables["analyses"], ("n_obs", *keys)
-    places = np.array([place(study, point) for point in range(report.analyses)], dtype=object)
-    columns = ("analysis", *study.position_columns, *names)
-    report.tables["points"] = {"place": places} | {name: analyses[name] for name in columns}
-    headings = {name: _HEADINGS.get(name, name) for name in ("place", *names)}
-    others = [panel for panel in report.panels if not isinstance(panel, Figures)]
-    report.panels = [Listing("points", "", headings, need=Need.ASKED), *others]
 
 
 def typical_places(study: Study, strength: Array) -> dict[str, int]:

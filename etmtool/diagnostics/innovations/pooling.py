@@ -119,9 +119,3 @@ def _jackknife(sums: Floats, key: str) -> float:
         return np.nan
     without = innovation_statistics(sums.sum(axis=0) - sums)[key]
     return float(np.sqrt(len(sums) - 1) * without.std())
-
-
-def pool_innovations(reports):  # type: ignore[no-untyped-def]
-    from etmtool.diagnostics.innovations.findings import word
-
-    return word(pool([report.numbers for report in reports]))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from etmtool.diagnostics.innovations.verdict import TypeFit, worst_of
-from etmtool.ensemble.consistency import Fit
+from etmtool.ensemble.consistency import SpreadFit
 from etmtool.report.wording import counted_noun, number, with_error
 
 _ENOUGH_FOR_ESTIMATES = 200
@@ -24,7 +24,7 @@ def fit_finding(fits: Sequence[TypeFit]) -> str:
             more = others[0] if len(others) == 1 else f"{len(others)} more types"
             finding += f" Nor do they fit {more}."
         return finding
-    if worst.fit is Fit.GOOD:
+    if worst.fit is SpreadFit.GOOD:
         furthest = ": " if is_only else f" every type. The furthest off is {worst.name}: "
         return f"Spread and R fit{furthest}{size}."
     furthest = ":" if is_only else f". The furthest off is {worst.name}:"
@@ -42,7 +42,7 @@ def remedies(misfit: TypeFit) -> str:
     if misfit.inflation > 0:
         factor = number(misfit.inflation)
         sentences.append(f"If R is right, the covariance needs a factor of {factor}.")
-    elif misfit.fit is Fit.TOO_LARGE:
+    elif misfit.fit is SpreadFit.TOO_LARGE:
         sentences.append("The R in use is too large: it alone exceeds the innovations.")
     if misfit.r_factor > 0 and misfit.n_oma >= min(misfit.n_obs / 2, _ENOUGH_FOR_ESTIMATES):
         sentences.append(f"Desroziers' method puts the factor on R at {number(misfit.r_factor)}.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from etmtool.arrays import Floats
-from etmtool.ensemble.consistency import MISFITS, Fit
+from etmtool.ensemble.consistency import MISFITS, SpreadFit
 from etmtool.ensemble.innovations import chance_of
 from etmtool.notices import Kind, Notice
 from etmtool.report.tables import Scalar, Table
@@ -29,7 +29,7 @@ class TypeFit:
     """How well spread and R predict the innovations of one type."""
 
     name: str
-    fit: Fit | None  # None if no observation has a spread or an innovation
+    fit: SpreadFit | None  # None if no observation has a spread or an innovation
     consistency: float  # the innovations' size over the predicted one
     stderr: float
     bias_share: float  # of the innovations' mean square
@@ -55,7 +55,7 @@ def type_fits(types: Table) -> list[TypeFit]:
     return [
         TypeFit(
             name=name,
-            fit=Fit(types["fit"][row]) if types["fit"][row] else None,
+            fit=SpreadFit(types["fit"][row]) if types["fit"][row] else None,
             consistency=float(types["consistency_weighted"][row]),
             stderr=float(types["consistency_weighted_stderr"][row]),
             bias_share=float(types["bias_share"][row]),
