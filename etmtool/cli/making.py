@@ -111,7 +111,7 @@ def twin(folder: Path | None, dump_cycles: int, **arguments: Any) -> int:
     """
     from etmtool.cli.progress_bar import progress_bar
     from etmtool.cli.runner import Runner
-    from etmtool.diagnostics.twin import twin as run_twin
+    from etmtool.diagnostics.twin.command import twin as run_twin
     from etmtool.twin.lorenz96 import Experiment
 
     runner = Runner(**arguments)

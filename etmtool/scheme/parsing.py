@@ -53,8 +53,6 @@ def declare(options: Mapping[str, Any], in_file: Mapping[str, Any]) -> Declarati
         if name not in in_file or name in settled:
             continue
         value = in_file[name]
-        if name == "inflation" and isinstance(value, str):
-            value = float(value)
         if not isinstance(value, Unreadable):
             stored[name] = value
         elif setting.is_common_word:
