@@ -26,7 +26,7 @@ class Case:
     field: InflationField | None  # replaces the scheme's inflation
     options: Options
     executor: Executor
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     _: KW_ONLY
     modulation: Modulation | None = None
     is_field_read: bool = False  # whether `with_inflation_field` has been applied

@@ -5,6 +5,7 @@ engine, the match and a field of inflation treat them as any other local analyse
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def positions_of_field(dump: Dump, size: int) -> Positions | None:
     return Positions(np.arange(float(size))[:, None]) if is_by_analysis else Positions()
 
 
-def settings_in_force(unscreened: Unscreened, options: Options) -> dict[str, str]:
+def settings_in_force(unscreened: Unscreened, options: Options) -> dict[str, Any]:
     """Return the filter settings recorded in the input file, by name.
 
     If the file's data are localized already, the localization settings are left out, and `options`

@@ -22,7 +22,7 @@ from etmtool.study.local_matrices import stored_analyses
 from etmtool.study.scaling import in_range, scaled_rows
 
 
-def plan(case: Case, prefer: At) -> tuple[Centres, Problem, tuple[str, ...]]:
+def plan(case: Case, prefer: At) -> tuple[Centres, Problem, tuple[Notice, ...]]:
     """Place the analyses; return their centres, their inputs as a problem, and warnings.
 
     `prefer` is where to centre local analyses, such as at state points, unless an option says.
@@ -36,7 +36,7 @@ def plan(case: Case, prefer: At) -> tuple[Centres, Problem, tuple[str, ...]]:
     observations = Observations(rows, innovations, dump.types.codes, dump.correlation)
     if (turns := dump.turns) is not None:
         observations = replace(observations, extras={"turn": turns})
-    warnings: list[str] = []
+    warnings: list[Notice] = []
     if scheme.is_local:
         centres, problem = _localized(case, observations, prefer)
         warnings += dump.doubts_on_units()

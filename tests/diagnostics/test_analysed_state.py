@@ -130,13 +130,21 @@ def two_variables(folder, analysis):
 def test_a_variable_that_is_treated_otherwise_is_named_and_drags_nothing(
     tmp_path, of_b, grade, oddity
 ):
-    files = two_variables(tmp_path, np.vstack([DUMP["Xa"][:30], of_b[30:]]))
+    noise = 1e-7 * np.random.default_rng(0).normal(size=(45, 8)) * DUMP["Xb"].std(axis=1)[:, None]
+    files = two_variables(tmp_path, np.vstack([(DUMP["Xa"] + noise)[:30], of_b[30:]]))
     numbers = audited(OBSERVED, map=files)
     assert numbers.scheme.as_options() == "--localize gc-support:5000km --inflation 1.1 --rtps 0.8"
     assert numbers.grade == grade
     assert Doubt(oddity, ("B",)) in numbers.doubts
     swapped = etmtool.dfs(OBSERVED, map=files | {"Xa": files["Xa"].replace("A,B", "B,A")})
     assert swapped.warnings[0].startswith("Xa is set aside")
+
+
+def test_a_variable_that_is_left_alone_only_in_part_counts_as_updated(tmp_path):
+    files = two_variables(tmp_path, np.vstack([DUMP["Xa"][:40], DUMP["Xb"][40:]]))
+    numbers = audited(OBSERVED, map=files, **TRUTH.options())
+    assert numbers.doubts == ()
+    assert numbers.unchanged_share == pytest.approx((0 + 5 / 15) / 2)
 
 
 @pytest.mark.slow

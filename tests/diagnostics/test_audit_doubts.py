@@ -1,5 +1,7 @@
 """Each cause and doubt of the audit, on a small filter that has it and one that just lacks it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from audits import audited, reasons
@@ -10,6 +12,7 @@ from etmtool.diagnostics.audit import sentences
 from etmtool.diagnostics.audit.causes import Fault
 from etmtool.diagnostics.audit.doubts import Doubt, Oddity
 from etmtool.ensemble.misfit import Grade
+from etmtool.scheme.scheme import Scheme
 
 
 def placeless(obs, members):
@@ -27,6 +30,7 @@ def doubted(dump, **options):
 
 DUMP = placeless(21, 6)
 TRUTH = Settings(inflation=1.1)
+LOCAL = Settings(("gc-support", 6000))
 YB, YA, R = DUMP["Yb"], analyse(DUMP, TRUTH)[0], DUMP["R"]
 IS_T = DUMP["obs_type"] == "T"
 SHIFT = (YA - YB).mean(axis=1, keepdims=True)
@@ -92,20 +96,32 @@ def test_only_an_update_well_beyond_the_kalman_filter_s_is_too_large(size, expec
     assert reasons(doubted(DUMP | {"Ya": YB + size * update})) == expected
 
 
+def roughly_analysed(factors, truth):
+    """A localized filter's dump, whose Ya has its updates times `factors` in turn."""
+    whole = observed_globe(obs=21, members=6)
+    names = ["obs_lat", "obs_lon", *(["obs_pressure"] if truth.vertical else [])]
+    dump = DUMP | {name: whole[name] for name in names}
+    return dump | {"Ya": YB + (analyse(dump, truth)[0] - YB) * np.resize(factors, (21, 1))}
+
+
 @pytest.mark.parametrize(("factors", "is_near"), [([0.8, 1.2], True), ([0.2, 1.3], False)])
 def test_only_a_near_miss_of_a_local_ya_may_be_interpolation(factors, is_near):
-    whole = observed_globe(obs=21, members=6)
-    dump = DUMP | {name: whole[name] for name in ("obs_lat", "obs_lon")}
-    update = analyse(dump, Settings(("gc-support", 6000)))[0] - YB
-    dump["Ya"] = YB + update * np.resize(factors, (21, 1))
-    numbers = doubted(dump, localize="gc-support:6000km")
+    numbers = doubted(roughly_analysed(factors, LOCAL), localize="gc-support:6000km")
     assert (numbers.is_ya_interpolated, numbers.fits) == (is_near, False)
     assert reasons(numbers) == [Fault.INTERPOLATION] * is_near + [Oddity.UNEXPLAINED]
+    assert not replace(numbers, given=Scheme()).is_ya_interpolated  # no taper is there to excuse
 
 
+def test_between_levels_interpolation_is_cause_enough():
+    truth = replace(LOCAL, vertical=("gc-support", 2, "lnp"))
+    numbers = doubted(roughly_analysed([0.8, 1.2], truth), **truth.options())
+    assert reasons(numbers) == [Fault.INTERPOLATION]
+
+
+@pytest.mark.parametrize("name", ["inflation", "posterior_inflation"])
 @pytest.mark.parametrize(("factor", "expected"), [(0.85, [Oddity.DEFLATION]), (0.95, [])])
-def test_a_loss_of_over_a_tenth_of_the_variance_is_doubted(factor, expected):
-    assert reasons(doubted(with_posterior(DUMP, Settings(posterior_inflation=factor)))) == expected
+def test_a_loss_of_over_a_tenth_of_the_variance_is_doubted(name, factor, expected):
+    assert reasons(doubted(with_posterior(DUMP, Settings(**{name: factor})))) == expected
 
 
 def test_a_factor_on_r_is_likelier_than_two_inflations():

@@ -1,6 +1,6 @@
 """`etmtool audit`: what did my filter do?"""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 from etmtool.diagnostics.audit.findings import word
 from etmtool.diagnostics.audit.numbers import measure
@@ -9,7 +9,6 @@ from etmtool.report.report import Report
 from etmtool.study.centres import At
 from etmtool.study.modulated import ModulatedOptions, take_modulation
 from etmtool.study.opening import open_dump, study_of
-from etmtool.study.study import Study
 
 
 def audit(source: Source, **options: Unpack[ModulatedOptions]) -> Report:
@@ -54,8 +53,3 @@ def audit(source: Source, **options: Unpack[ModulatedOptions]) -> Report:
     with open_dump(source, options) as opened:
         case = opened.case(modulation=modulation, any_taper=True)
         return word(measure(study_of(case, At.OBS, passes=0, sampled=False, matched=False)))
-
-
-def audit_of(study: Study) -> tuple[Report, Any]:
-    numbers = measure(study)
-    return word(numbers), numbers

@@ -49,7 +49,7 @@ def word(numbers: AuditNumbers) -> Report:
     report.tables |= {name: dict(table) for name, table in optional.items() if table}
     report.findings = [sentences.verdict(numbers)]
     report.findings += [sentences.doubt(numbers, doubt) for doubt in numbers.doubts]
-    report.restated += [each for each in report.notices if each.kind is Kind.MISMATCH]
+    report.restated += account.warnings_of(Kind.MISMATCH)
     report.caution(*sentences.caveats(numbers))
     report.panels = [_command(numbers, options), _by_type(numbers)]
     report.next_step = _next_step(numbers, options)

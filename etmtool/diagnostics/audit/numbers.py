@@ -110,10 +110,6 @@ class AuditNumbers:
             always.add("inflation")
         return scheme.as_options(*always)
 
-    @property
-    def found(self) -> "AuditNumbers":
-        return self
-
     def without_long_tables(self) -> "AuditNumbers":
         return replace(self, observations={})
 
