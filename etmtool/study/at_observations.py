@@ -14,7 +14,6 @@ from etmtool.local.engine import Batch, Result, analyse
 from etmtool.local.executors import Executor
 from etmtool.local.problem import Problem
 from etmtool.scheme.scheme import Scheme
-from etmtool.study.serial import serial_figures
 
 
 class AtObs(Flag):
@@ -143,37 +142,15 @@ class _Kernel:
 
 
 def at_observations(
-    problem: Problem,
-    executor: Executor,
-    wanted: AtObs,
-    scheme: Scheme,
-    chosen: Ints | None = None,
-    seed: int = 0,
+    problem: Problem, executor: Executor, wanted: AtObs, scheme: Scheme, chosen: Ints | None = None
 ) -> dict[str, Array]:
-    """Compute the diagnostics that `wanted` flags, such as mean increments, at observations.
+    """Compute an LETKF's figures that `wanted` flags, such as mean increments, at observations.
 
     They are returned by name, with a row for each observation index in `chosen` (default: all).
-    Local analyses are centred on those observations, whatever centres the problem has. For a serial
-    filter `GAIN` is not available, and `DFS_SELF` is estimated with random vectors from `seed`.
+    Local analyses are centred on those observations, whatever centres the problem has.
     """
-    if scheme.is_serial and problem.centres is not None:
-        chosen = np.arange(len(problem.observations)) if chosen is None else chosen
-        return _serially(problem, executor, wanted, scheme, chosen, seed)
     problem = problem.centred_on_obs() if chosen is None else problem.centred_on_obs().at(chosen)
     inputs = {"centre": np.arange(len(problem)) if chosen is None else chosen}
     result = analyse(problem, _Kernel(wanted, scheme), executor, inputs=inputs)
     del result.analyses["n_obs"]
     return result.observations or result.analyses
-
-
-def _serially(
-    problem: Problem, executor: Executor, wanted: AtObs, scheme: Scheme, chosen: Ints, seed: int
-) -> dict[str, Array]:
-    probe_seed = seed if AtObs.DFS_SELF in wanted else None
-    found = serial_figures(problem, executor, chosen, probe_seed=probe_seed)
-    if wanted & (AtObs.POSTERIOR | AtObs.VARIANCE):
-        before = problem.observations.matrix[chosen]
-        after = scheme.relaxation.apply(found["rows"], before, scheme.inflation)
-        found |= {"posterior": after, "variance": np.einsum("ij,ij->i", after, after)}
-    keys = [str(flag.name).lower() for flag in wanted]
-    return {key: found[key] for key in (*keys, *(["weight_sum"] if "dfs_self" in keys else []))}

@@ -3,10 +3,8 @@
 import numpy as np
 
 from etmtool.arrays import Ints
-from etmtool.study.filters.trials import NEEDS, held_out_locally, held_out_under
 from etmtool.study.study import Study
 
-__all__ = ["NEEDS", "held_out_locally", "held_out_under", "spatial_blocks", "why_not_held_out"]
 _MOST_HALVINGS = 5
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -36,7 +35,6 @@ class Opened:
     def case(
         self,
         options: Options | None = None,
-        needs: Needs | None = None,
         *,
         holds_ensemble: bool = True,
         needs_positions: bool = True,
@@ -82,7 +80,7 @@ def open_dump(
 
 def study_of(
     case: Case,
-    at: "At | Aim" = At.STATE,
+    at: At = At.STATE,
     *,
     most: int | None = None,
     passes: int = 1,
@@ -95,14 +93,12 @@ def study_of(
     `passes` is about how often each is made, and 0 keeps to NumPy. Without `sampled` all are kept,
     for a caller that draws the sample itself. `matched` gives the study its `match`.
     """
-    if isinstance(at, Aim):
-        return study_of(case, at.at, most=at.most, passes=at.passes)
     study = _planned(with_inflation_field(case), at)
     size = case.options.get("sample") or most or study.population
     study = study.on_best_path(passes * min(size, len(study.problem)))
     if matched:
         is_chosen = at is At.STATE or bool(case.options.get("at")) or study.at is not At.OBS
-        study = with_match(study, at_centres=is_chosen and study.at is not At.FORECAST)
+        study = _with_match(study, at_centres=is_chosen and study.at is not At.FORECAST)
     return study.sample(size) if sampled else study
 
 
@@ -133,40 +129,9 @@ def _planned(case: Case, at: At) -> Study:
     )
 
 
-def with_match(study: Study, *, at_centres: bool) -> Study:
+def _with_match(study: Study, *, at_centres: bool) -> Study:
     try:
         return replace(study, match=filter_match(study, at_centres=at_centres))
     except InputError as error:  # the figures themselves do not need Xa, T or Ya
         warning = Notice(Kind.LEFT_OUT, f"filter_match is left out: {error}")
         return replace(study, warnings=(*study.warnings, warning))
-
-
-@dataclass(frozen=True)
-class Aim:
-    at: At = At.STATE
-    most: int | None = None
-    passes: int = 1
-    modulation: Modulation | None = None
-
-
-@contextmanager
-def open_study(source: Source, options: Options, aim: Aim) -> Iterator[Study]:
-    with open_case(source, options, modulation=aim.modulation) as case:
-        yield study_of(case, aim)
-
-
-@contextmanager
-def open_case(source: Source, options: Options, **needs: Any) -> Iterator[Case]:
-    with open_dump(source, options) as opened:
-        yield opened.case(**needs)
-
-
-def whole_study(case: Case, aim: Aim) -> Study:
-    return study_of(case, aim.at, most=aim.most, passes=aim.passes, sampled=False)
-
-
-def plan_study(case: Case, aim: Aim) -> Study:
-    return _planned(case, aim.at)
-
-
-on_best_path = Study.on_best_path

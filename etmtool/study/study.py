@@ -6,18 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, seeded_sample
-from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.ensemble.misfit import Grade
 from etmtool.local.engine import Drain, Kernel, Result, analyse
 from etmtool.local.problem import Problem
 from etmtool.notices import Notice
-from etmtool.study.at_observations import spectrum_figures as spectrum_figures
 from etmtool.study.case import Case
 from etmtool.study.centres import At, Centres
 from etmtool.study.filters import filter_type
 from etmtool.study.filters.letkf import Filter
 from etmtool.study.modulated import Modulated
-from etmtool.study.scaling import scaled_rows
 
 
 @dataclass(frozen=True)
@@ -116,19 +113,6 @@ class Study(Case):
         positions = self.centres.positions.take(numbers)
         centres = replace(self.centres, positions=positions, of_state_row=None)
         return replace(self, centres=centres, problem=self.problem.at(numbers), numbers=numbers)
-
-    def problem_of(self, *ensembles: Ensemble) -> Problem:
-        """Return the inputs of the study's analyses, with other members at the observations.
-
-        The members of all the `ensembles` are joined, and replace the background ensemble Yb.
-        """
-        observations = replace(
-            self.problem.observations, rows=scaled_rows(self.dump, self.scheme, ensembles)
-        )
-        is_streamed = self.problem.centres is None
-        return replace(
-            self.problem, observations=observations if is_streamed else observations.loaded()
-        )
 
     def run(
         self,

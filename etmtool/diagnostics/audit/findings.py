@@ -15,9 +15,6 @@ from etmtool.diagnostics.common.next_steps import DFS, INNOVATIONS
 from etmtool.ensemble.misfit import Grade
 from etmtool.notices import Kind
 from etmtool.report.report import Command, Listing, NextStep, Report
-from etmtool.scheme.scheme import Scheme
-from etmtool.study.match.evidence import Evidence
-from etmtool.study.study import Study
 
 _TYPE_HEADINGS = {"type": "type", "n_obs": "sampled", "grade": "grade", "misfit": "misfit"}
 _TYPE_HEADINGS |= {"misfit_mean": "mean", "update_ratio": "size"}
@@ -81,11 +78,3 @@ def _next_step(numbers: AuditNumbers, options: str) -> NextStep:
         return replace(step, scheme=given.as_options())
     guess = replace(given, localize=found.localize).as_options("localize")
     return replace(step, scheme=guess, purpose=f"{step.purpose} (put in your own taper)")
-
-
-def sample_words(evidence: Evidence) -> str:
-    return sentences.sample_words(evidence.name, len(evidence.numbers), evidence.population)
-
-
-def filter_words(scheme: Scheme, study: Study) -> tuple[str, list[str]]:
-    return sentences.filter_words(scheme, has_field=bool(study.field))

@@ -15,8 +15,8 @@ from etmtool.diagnostics.audit.tapers import as_kind
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.scheme.scheme import PERTURBED, Scheme
+from etmtool.study.filters.serial import why_not_serial
 from etmtool.study.match.replica import Replica
-from etmtool.study.serial import why_not_serial
 
 _SERIAL_BUDGET, _PERTURBED_BUDGET = 4.0, 2.0  # seconds of `Work`, for a search
 _SCATTERED_UP_TO = 0.02  # seconds; a longer pass is made around a few places only

@@ -5,17 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from etmtool.arrays import Array, Ints
+from etmtool.arrays import Array, Floats, Ints
 from etmtool.errors import UsageError
+from etmtool.local.engine import Batch, Result, analyse
+from etmtool.local.executors import Executor
 from etmtool.local.localization import Localization
 from etmtool.local.problem import Problem
-from etmtool.local.serial import recorded
+from etmtool.local.serial import followed, recorded
 from etmtool.study.at_observations import AtObs
 from etmtool.study.case import Case
 from etmtool.study.filters.letkf import Filter
 from etmtool.study.filters.trials import HeldOut, InflationTrial, UnderLocalizations
 from etmtool.study.filters.updates import SerialUpdate
-from etmtool.study.serial import held_out_serially, serial_figures, why_not_serial
+
+_FOLDS = 10
+_FEWEST_HELD_OUT = 2000
 
 
 class SerialFilter(Filter):
@@ -58,7 +62,7 @@ class TaperedSerialFilter(SerialFilter):
         if AtObs.DFS_SELF in wanted:
             keys.append("weight_sum")
             probe_seed = case.seed
-        found = serial_figures(self.problem, case.executor, chosen, probe_seed=probe_seed)
+        found = _figures(self.problem, case.executor, chosen, probe_seed=probe_seed)
         if wanted & (AtObs.POSTERIOR | AtObs.VARIANCE):
             before = observations.matrix[chosen]
             after = case.scheme.relaxation.apply(found["rows"], before, case.scheme.inflation)
@@ -71,7 +75,7 @@ class TaperedSerialFilter(SerialFilter):
         own = self.case.scheme.inflation
         background = self.problem.observations.matrix[centres] / np.sqrt(own)
         passes = {
-            rho: serial_figures(self._under_inflation(rho), self.case.executor, centres)
+            rho: _figures(self._under_inflation(rho), self.case.executor, centres)
             for rho in dict.fromkeys(trial.inflation or own for trial in trials)
         }
         after = []
@@ -86,7 +90,7 @@ class TaperedSerialFilter(SerialFilter):
         self, inflations: Sequence[float], at_obs: Problem, centres: Ints
     ) -> HeldOut:
         problems = [self._under_inflation(inflation) for inflation in inflations]
-        return HeldOut(*held_out_serially(self.case, problems))
+        return _held_out(self.case, problems)
 
     def under_localizations(
         self, trials: Sequence[Localization], centres: Ints, *, is_centred: bool, holds_out: bool
@@ -97,13 +101,88 @@ class TaperedSerialFilter(SerialFilter):
             return UnderLocalizations(as_given, results, [np.zeros(0)] * len(trials), None)
         problems = [replace(self.problem, localization=trial) for trial in trials]
         shares = [
-            serial_figures(problem, case.executor, centres, probe_seed=case.seed)["dfs_self"]
+            _figures(problem, case.executor, centres, probe_seed=case.seed)["dfs_self"]
             for problem in problems
         ]
-        held_out = HeldOut(*held_out_serially(case, problems)) if holds_out else None
+        held_out = _held_out(case, problems) if holds_out else None
         return UnderLocalizations(as_given, results, shares, held_out)
 
     def _under_inflation(self, inflation: float) -> Problem:
         observations = self.problem.observations
         rows = observations.matrix * np.sqrt(inflation / self.case.scheme.inflation)
         return replace(self.problem, observations=replace(observations, rows=rows))
+
+
+def why_not_serial(case: Case) -> str | None:
+    """Return a phrase for the feature that rules out modelling a serial filter, such as a full R.
+
+    Return None if nothing does.
+    """
+    obstacles = {
+        "a full R, as it takes the observations one at a time": case.dump.correlation is not None,
+        "modulated members, which localize in place of a taper": case.modulation,
+        "--max-obs, as it has no local analyses to thin": case.scheme.max_obs,
+        "a field of inflation, as it would need the inflated members' Yb": case.field,
+        "local matrices, whose weights are tapered already": case.dump.repeats_observations,
+    }
+    return next((what for what, is_there in obstacles.items() if is_there), None)
+
+
+def _kernel(batch: Batch) -> Result:
+    stack, record = batch.stack, batch.observations.extras
+    before, columns = batch.inputs["rows"][:, None], batch.inputs["columns"]
+    rows, shifts = followed(before, stack.pairs(), record, stack.is_compiled, columns)
+    figures = {"rows": rows[:, 0], "weight_sum": stack.weight_sum}
+    return Result(figures | {"increment": shifts[:, 0, 0], "probed": shifts[:, 0, -1]})
+
+
+def _figures(
+    problem: Problem,
+    executor: Executor,
+    chosen: Ints,
+    *,
+    acting: Ints | None = None,
+    probe_seed: int | None = None,
+) -> dict[str, Array]:
+    """Run a localized serial filter, and return its results at the observation indices `chosen`.
+
+    Only those in `acting` (default: all) are assimilated. The result has `rows`, the scaled
+    analysis perturbations, and `increment`, the mean's change over the observation error. With a
+    `probe_seed`, random vectors estimate the self-sensitivity `dfs_self`; all must then be
+    assimilated.
+    """
+    observations, problem = problem.observations, problem.centred_on_obs().at(chosen)
+    if acting is not None:
+        problem = replace(problem, observations=observations.take(acting))
+    problem = recorded(problem, probe_seed)
+    record, columns = problem.observations.extras, np.zeros((len(chosen), 1), np.intp)
+    turns = observations.extras["turn"][chosen] if "turn" in observations.extras else chosen
+    if probe_seed is not None:
+        columns = np.column_stack([columns, record["columns"][turns]])
+    inputs = {"rows": observations.matrix[chosen], "columns": columns}
+    figures = analyse(problem, _kernel, executor, inputs=inputs).analyses
+    probed = figures.pop("probed")
+    return (
+        figures if probe_seed is None else figures | {"dfs_self": probed * record["signs"][turns]}
+    )
+
+
+def _held_out(case: Case, problems: Sequence[Problem]) -> HeldOut:
+    """Cross-validate a serial filter on each of `problems`, which share their observations.
+
+    Return the withheld observations' indices, and for each problem their departures from the
+    analysis made without them, over their errors. A random tenth is withheld at a time, until 2,000
+    have been, or as many as --sample asks.
+    """
+    count, wanted = case.dump.used, case.options.get("sample") or _FEWEST_HELD_OUT
+    fold_of = np.random.default_rng(case.seed).permutation(count) % _FOLDS
+    folds = range(min(_FOLDS, count, -(-wanted * _FOLDS // count)))
+    withheld = [np.flatnonzero(fold_of == fold) for fold in folds]
+
+    def left(problem: Problem, fold: int) -> Floats:
+        obs, others = withheld[fold], np.flatnonzero(fold_of != fold)
+        figures = _figures(problem, case.executor, obs, acting=others)
+        return problem.observations.innovations[obs] - figures["increment"]
+
+    held_out = [np.concatenate([left(problem, fold) for fold in folds]) for problem in problems]
+    return HeldOut(np.concatenate(withheld), held_out)

@@ -26,7 +26,7 @@ from etmtool.study.at_observations import (
     spectrum_figures,
 )
 
-NEEDS = AtObs.DFS_SELF | AtObs.INCREMENT
+_FOR_HOLDING_OUT = AtObs.DFS_SELF | AtObs.INCREMENT
 
 
 class HeldOut(NamedTuple):
@@ -85,8 +85,8 @@ class InformationKernel:
         spectrum = Spectrum(batch.stack)
         figures = spectrum_figures(spectrum) | information(spectrum, self.directions)
         if self.holds_out:
-            figures |= local_figures(batch, spectrum, NEEDS)
-            figures["held_out"] = held_out_locally(batch, spectrum, figures)
+            figures |= local_figures(batch, spectrum, _FOR_HOLDING_OUT)
+            figures["held_out"] = _held_out_locally(batch, spectrum, figures)
         elif self.is_centred:
             figures |= local_figures(batch, spectrum, AtObs.DFS_SELF)
         return Result(figures)
@@ -99,7 +99,7 @@ class HeldOutKernel:
     def __call__(self, batch: Batch) -> Result:
         spectrum = Spectrum(batch.stack)
         found = {
-            str(i): held_out_under(batch, spectrum, factor / batch.inflation)
+            str(i): _held_out_under(batch, spectrum, factor / batch.inflation)
             for i, factor in enumerate(self.factors)
         }
         return Result(observations=found) if batch.is_global else Result(found)
@@ -138,7 +138,7 @@ class VarianceKernel:
         return Result({"before": before, "after": after, "weight_sum": batch.stack.weight_sum})
 
 
-def held_out_locally(
+def _held_out_locally(
     batch: Batch, spectrum: Spectrum, figures: dict[str, Array], factors: Floats | float = 1.0
 ) -> Floats:
     """Return the leave-one-out innovation of the observation at the centre of each local analysis.
@@ -156,7 +156,7 @@ def held_out_locally(
     return left
 
 
-def held_out_under(batch: Batch, spectrum: Spectrum, factors: Floats) -> Floats:
+def _held_out_under(batch: Batch, spectrum: Spectrum, factors: Floats) -> Floats:
     """Return leave-one-out innovations, over the observation errors, under extra inflation.
 
     `factors` multiplies each analysis' covariance inflation. There is a result for the central
@@ -164,8 +164,13 @@ def held_out_under(batch: Batch, spectrum: Spectrum, factors: Floats) -> Floats:
     """
     spectrum = spectrum.inflated(factors)
     if not batch.is_global:
-        return held_out_locally(batch, spectrum, local_figures(batch, spectrum, NEEDS), factors)
-    figures, innovations = global_figures(spectrum, NEEDS), batch.observations.innovations
+        return _held_out_locally(
+            batch, spectrum, local_figures(batch, spectrum, _FOR_HOLDING_OUT), factors
+        )
+    figures, innovations = (
+        global_figures(spectrum, _FOR_HOLDING_OUT),
+        batch.observations.innovations,
+    )
     left, is_lost = held_out(innovations, figures["increment"], figures["dfs_self"])
     for i in np.flatnonzero(is_lost).tolist():
         row = np.sqrt(factors[0]) * batch.observations.rows[i : i + 1][0]
