@@ -8,7 +8,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from etmtool.arrays import Floats, Mask
-from etmtool.diagnostics.audit.fitting import CHEAP, LENGTHS, Fit, Fitter
+from etmtool.diagnostics.audit.fitting import CHEAP, LENGTHS, FittedScheme, Fitter
 from etmtool.diagnostics.audit.search import descend, scan
 from etmtool.diagnostics.audit.simplest import simplest
 from etmtool.ensemble.misfit import MOST_FROM_INTERPOLATION, Grade, misfits
@@ -41,7 +41,7 @@ class Fault(StrEnum):
 class Cause:
     fault: Fault
     type: str | None = None
-    fit: Fit | None = None  # the fit of the model with this fault
+    fit: FittedScheme | None = None  # the fit of the model with this fault
 
 
 def likely_causes(fitter: Fitter, found: Comparison, given: Scheme, budget: float) -> list[Cause]:

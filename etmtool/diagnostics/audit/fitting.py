@@ -31,7 +31,7 @@ _COARSEST, _FINEST, _MOST_LENGTHS = 0.03, 2e-5, 40
 
 
 @dataclass(frozen=True)
-class Fit:
+class FittedScheme:
     scheme: Scheme
     grade: Grade
     misfit: float  # of the worst type
@@ -60,7 +60,7 @@ class Fitter:
         more seconds of estimated work on one core.
         """
         self.replica, self.free = replica, frozenset(free)
-        self.fits: list[Fit] = []
+        self.fits: list[FittedScheme] = []
         self._last_work, evidence = replica.work.seconds + budget, replica.evidence
         update = evidence.after - evidence.before[:, :, -evidence.after.shape[2] :]
         update = update + evidence.has_increments * evidence.offsets[:, :, None]
@@ -108,12 +108,14 @@ class Fitter:
         """Return the weighted differences of modelled and stored update, which fits minimize."""
         return self._residuals(self.replica.compare(scheme))
 
-    def judge(self, scheme: Scheme) -> Fit:
+    def judge(self, scheme: Scheme) -> FittedScheme:
         found = self.compare(scheme)
         cost = float(np.linalg.norm(self._residuals(found)))
-        return Fit(scheme, found.grade, found.misfit, cost, found.holds_inflation)
+        return FittedScheme(scheme, found.grade, found.misfit, cost, found.holds_inflation)
 
-    def fit(self, scheme: Scheme, names: Iterable[str] = NUMBERS, rival: float = np.inf) -> Fit:
+    def fit(
+        self, scheme: Scheme, names: Iterable[str] = NUMBERS, rival: float = np.inf
+    ) -> FittedScheme:
         """Fit the free numeric settings among `names`, starting from `scheme`, and record the fit.
 
         `rival` is the cost (the misfit over all observation types) of a competing fit. This fit
@@ -132,7 +134,9 @@ class Fitter:
     def _residuals(self, found: Comparison) -> Floats:
         return (self._weights * (found.modelled - found.stored)).ravel()
 
-    def _least_squares(self, scheme: Scheme, names: Sequence[str], rival: float = np.inf) -> Fit:
+    def _least_squares(
+        self, scheme: Scheme, names: Sequence[str], rival: float = np.inf
+    ) -> FittedScheme:
         if not names:
             return self.judge(scheme)
         # Each reading of a stored T has a minimum of its own in the inflation.
@@ -143,7 +147,7 @@ class Fitter:
 
     def _minimize(
         self, scheme: Scheme, names: Sequence[str], rival: float, holds_inflation: bool | None
-    ) -> Fit:
+    ) -> FittedScheme:
         from scipy.optimize import least_squares
 
         start = np.array([value_of(scheme, name) for name in names])
@@ -186,7 +190,9 @@ class Fitter:
         top = 0.0 if name == "span_fraction" else middle + _LOG_RANGE
         return LINEAR.get(name, (middle - _LOG_RANGE, top))
 
-    def _step(self, best: Fit, stepped: Sequence[str], smooth: Sequence[str], rival: float) -> Fit:
+    def _step(
+        self, best: FittedScheme, stepped: Sequence[str], smooth: Sequence[str], rival: float
+    ) -> FittedScheme:
         """Improve the fit `best` by fitting the boxcar lengths named in `stepped`, one at a time.
 
         The settings `smooth`, in which the misfit is continuous, are refitted by least squares. It
@@ -203,7 +209,9 @@ class Fitter:
                 break
         return best
 
-    def _bisect(self, start: Fit, name: str, cheap: Sequence[str], rival: float) -> Fit:
+    def _bisect(
+        self, start: FittedScheme, name: str, cheap: Sequence[str], rival: float
+    ) -> FittedScheme:
         """Return the best fit over the length of the boxcar taper `name`, searching from `start`.
 
         The misfit is a staircase in that length, so bisection closes in on both edges of the lowest
@@ -211,7 +219,7 @@ class Fitter:
         the fit is worse than `rival`, the misfit of a competing fit.
         """
         length = value_of(start.scheme, name)
-        tried: dict[float, Fit] = {}
+        tried: dict[float, FittedScheme] = {}
         wanted = [0.0, -0.3, 0.3]  # logarithms of factors on the length
         while wanted:
             for step in wanted:
@@ -239,3 +247,6 @@ def with_values(scheme: Scheme, values: Mapping[str, float]) -> Scheme:
     for name in changes.keys() & LENGTHS:
         changes[name] = replace(getattr(scheme, name), length=changes[name])
     return replace(scheme, **changes)
+
+
+Fit = FittedScheme

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from etmtool.diagnostics.audit.fitting import Fit, Fitter
+from etmtool.diagnostics.audit.fitting import FittedScheme, Fitter
 from etmtool.diagnostics.audit.simplest import AS_GOOD_WITHIN
 from etmtool.ensemble.misfit import Grade
 from etmtool.scheme.scheme import Scheme
@@ -18,15 +18,15 @@ _SHARE_OF_BOTH, _LEAST_SHARE_OF_SECOND = 1.2, 0.5
 @dataclass(frozen=True)
 class Outcome:
     fitter: Fitter  # the one that found `best`
-    best: Fit
-    fits: list[Fit]  # all that were made
+    best: FittedScheme
+    fits: list[FittedScheme]  # all that were made
 
 
 def fit_unstated(
     replica: Replica,
     given: Scheme,
     fittable: set[str],
-    find: Callable[[Fitter, Scheme], Fit],
+    find: Callable[[Fitter, Scheme], FittedScheme],
     budget: float = BUDGET,
 ) -> Outcome:
     stated = replica.study.stated & fittable

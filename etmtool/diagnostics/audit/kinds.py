@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from etmtool.diagnostics.audit.fitting import CHEAP, LENGTHS, Fit, Fitter, with_values
+from etmtool.diagnostics.audit.fitting import CHEAP, LENGTHS, FittedScheme, Fitter, with_values
 from etmtool.diagnostics.audit.holding import Outcome, fit_unstated
 from etmtool.diagnostics.audit.search import descend, refine, scan
 from etmtool.diagnostics.audit.simplest import AS_GOOD_WITHIN, simplest
@@ -26,14 +26,14 @@ _SERIAL_LENGTHS = 1.2  # a serial filter's lengths over those of the LETKF that 
 
 
 @dataclass(frozen=True)
-class Kind:
+class BestKind:
     outcome: Outcome
     is_taper_on_known: bool = True
 
 
 def best_kind(
     letkf: Outcome, given: Scheme, fittable: set[str], clustered: Callable[[], Replica]
-) -> Kind:
+) -> BestKind:
     """Return the kind of filter that fits best: the LETKF already fitted, serial or stochastic.
 
     `given` holds the settings from before the fit, and `fittable` names those that may change.
@@ -41,7 +41,7 @@ def best_kind(
     """
     replica = letkf.fitter.replica
     if letkf.best.is_exact or not replica.study.filter.has_transform:
-        return Kind(letkf)
+        return BestKind(letkf)
     kind = _weights_or_increments(letkf, given, fittable - {"filter_variant"}, clustered)
     best = kind.outcome.best
     is_turned = VARIANTS[best.scheme.variant].is_rotated and not best.is_exact
@@ -56,17 +56,17 @@ def best_kind(
     is_better = perturbed.best.grade is Grade.CLOSE and perturbed.best.cost < _NOISY * most_cost
     is_better = is_better and not perturbed.best.misfit > best.misfit
     if is_better and not clustered().has_unshared_noise(perturbed.best.scheme):
-        return Kind(replace(perturbed, fits=[*kind.outcome.fits, *perturbed.fits]))
+        return BestKind(replace(perturbed, fits=[*kind.outcome.fits, *perturbed.fits]))
     return kind
 
 
-def _search_perturbed(fitter: Fitter, given: Scheme) -> Fit:
+def _search_perturbed(fitter: Fitter, given: Scheme) -> FittedScheme:
     return simplest(fitter, descend(fitter, scan(fitter, given)), given)
 
 
 def _weights_or_increments(
     letkf: Outcome, given: Scheme, fittable: set[str], clustered: Callable[[], Replica]
-) -> Kind:
+) -> BestKind:
     """Choose between the LETKF (tapered weights) and a serial filter (tapered increments).
 
     `letkf` is already fitted; the serial filter is fitted here, in the settings named in
@@ -76,17 +76,17 @@ def _weights_or_increments(
     replica, study = letkf.fitter.replica, letkf.fitter.replica.study
     start = _serial_start(letkf.best.scheme, given)
     if not start.is_local or why_not_serial(study):
-        return Kind(letkf)
+        return BestKind(letkf)
     if replica.serial.seconds_for(start) > _SCATTERED_UP_TO:
         replica = clustered()
     scout = Fitter(replica, fittable - study.stated, _SERIAL_BUDGET / 4)
     if not (scout.can_afford(start) or given.is_serial):
-        return Kind(letkf, is_taper_on_known=False)
+        return BestKind(letkf, is_taper_on_known=False)
     is_expected = study.dump.file.system == "DART"
     is_expected = given.is_serial if "taper_on" in study.stated else is_expected
     rival, first = scout.judge(letkf.best.scheme), scout.fit(start)
     if first.grade is Grade.NO and first.cost > _PROMISING * rival.cost and not is_expected:
-        return Kind(
+        return BestKind(
             replace(letkf, fits=[*letkf.fits, first]), rival.cost < first.cost / AS_GOOD_WITHIN
         )
     plain = replace(given, filter_variant="symmetric", taper_on="increments")
@@ -94,7 +94,7 @@ def _weights_or_increments(
     best, fits = serial.best, [*letkf.fits, *serial.fits]
     is_tie = not best.is_exact and 1 / AS_GOOD_WITHIN < best.misfit / rival.misfit < AS_GOOD_WITHIN
     is_serial = is_expected if is_tie else best.is_exact or best.misfit < rival.misfit
-    return Kind(replace(serial if is_serial else letkf, fits=fits), not is_tie)
+    return BestKind(replace(serial if is_serial else letkf, fits=fits), not is_tie)
 
 
 def _serial_start(letkf: Scheme, given: Scheme) -> Scheme:

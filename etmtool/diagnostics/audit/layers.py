@@ -9,7 +9,7 @@ from etmtool.ensemble.misfit import EXACT_UP_TO
 from etmtool.report.tables import Table
 from etmtool.study.groups import layers
 from etmtool.study.match.comparison import Comparison
-from etmtool.study.match.evidence import Evidence
+from etmtool.study.match.evidence import StoredSample
 
 _MOST_NAMED = 3
 
@@ -27,7 +27,7 @@ def levels_table(found: Comparison) -> Table:
     }
 
 
-def unchanged_share(evidence: Evidence) -> float:
+def unchanged_share(evidence: StoredSample) -> float:
     """Return the share of Xa that the filter left alone, such as land, in variables it updated."""
     shares = [share for share in evidence.unchanged.values() if share < 1]
     return float(np.mean(shares)) if shares else 0.0

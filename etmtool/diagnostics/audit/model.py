@@ -12,13 +12,13 @@ from etmtool.diagnostics.audit.fitting import (
     CHEAP,
     EITHER_OR,
     LENGTHS,
-    Fit,
+    FittedScheme,
     Fitter,
     value_of,
     with_values,
 )
 from etmtool.diagnostics.audit.holding import BUDGET, Outcome, fit_unstated
-from etmtool.diagnostics.audit.kinds import Kind, best_kind
+from etmtool.diagnostics.audit.kinds import BestKind, best_kind
 from etmtool.diagnostics.audit.outliers import fitted_robustly, without_outliers
 from etmtool.diagnostics.audit.ranges import Range, ranges_of
 from etmtool.diagnostics.audit.search import fit_numbers, search
@@ -28,7 +28,7 @@ from etmtool.report.statistics import table_of
 from etmtool.report.tables import Scalar, Table
 from etmtool.scheme.scheme import PERTURBED, Scheme
 from etmtool.study.match.comparison import Comparison
-from etmtool.study.match.evidence import Evidence, of_every_type, posterior_evidence
+from etmtool.study.match.evidence import StoredSample, of_every_type, posterior_evidence
 from etmtool.study.match.replica import Replica, beside_posterior, more_telling
 from etmtool.study.options import Wanted
 from etmtool.study.study import Study
@@ -49,7 +49,7 @@ class FoundModel:
     as_given: Comparison
     found: Comparison
     disagreeing: list[str]  # stated settings that the fit had to change
-    candidates: list[Fit]
+    candidates: list[FittedScheme]
     causes: list[Cause]
     ranges: list[Range]
     unseen: set[str]  # settings on which the evidence is silent
@@ -67,7 +67,10 @@ class FoundModel:
 
 
 def find_model(
-    study: Study, given: Scheme, evidence: Evidence, clustered: Callable[[], Evidence | None]
+    study: Study,
+    given: Scheme,
+    evidence: StoredSample,
+    clustered: Callable[[], StoredSample | None],
 ) -> FoundModel:
     """Fit the filter's settings to `evidence`, a sample of its stored Xa, T or Ya.
 
@@ -90,7 +93,10 @@ def find_model(
 
 
 def _fitted(
-    study: Study, given: Scheme, evidence: Evidence, clustered: Callable[[], Evidence | None]
+    study: Study,
+    given: Scheme,
+    evidence: StoredSample,
+    clustered: Callable[[], StoredSample | None],
 ) -> FoundModel:
     whole = Replica(study, evidence)
     as_given = whole.compare(given)
@@ -126,7 +132,9 @@ def _fitted(
     )
 
 
-def _search(whole: Replica, as_given: Comparison, clustered: Callable[[], Evidence | None]) -> Kind:
+def _search(
+    whole: Replica, as_given: Comparison, clustered: Callable[[], StoredSample | None]
+) -> BestKind:
     """Find the filter model that best reproduces the stored analysis.
 
     LETKFs are tried first, since they are cheap and give first guesses for the other kinds.
@@ -143,7 +151,7 @@ def _search(whole: Replica, as_given: Comparison, clustered: Callable[[], Eviden
 
     if given.is_serial and as_given.grade is Grade.EXACT:
         fitter = Fitter(near_each_other(), fittable - study.stated, 0)
-        return Kind(Outcome(fitter, fitter.fit(given, ()), fitter.fits))
+        return BestKind(Outcome(fitter, fitter.fit(given, ()), fitter.fits))
     letkf = fit_unstated(replica, replace(given, taper_on="weights"), fittable, search)
     kind = best_kind(letkf, given, fittable, near_each_other)
     best = kind.outcome.best
@@ -205,7 +213,7 @@ def _disagreeing(study: Study, given: Scheme, found: Scheme) -> list[str]:
     return [name for name in found.differences(given) if name in study.stated]
 
 
-def _is_at_one_place(study: Study, evidence: Evidence) -> bool:
+def _is_at_one_place(study: Study, evidence: StoredSample) -> bool:
     """True if the compared points and the observations all coincide, so no taper has an effect."""
     both = (study.dump.positions, evidence.positions or study.dump.positions)
     points = [each.horizontal for each in both if each.horizontal is not None]

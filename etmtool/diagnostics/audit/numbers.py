@@ -9,7 +9,7 @@ import numpy as np
 
 from etmtool.diagnostics.audit.causes import Cause, Fault, may_be_interpolated, mean_misfits
 from etmtool.diagnostics.audit.doubts import Doubt, doubts_on
-from etmtool.diagnostics.audit.fitting import LENGTHS, Fit
+from etmtool.diagnostics.audit.fitting import LENGTHS, FittedScheme
 from etmtool.diagnostics.audit.layers import levels_table, unchanged_share
 from etmtool.diagnostics.audit.model import SAMPLE as SAMPLE
 from etmtool.diagnostics.audit.model import SEARCH_SAMPLE, FoundModel, find_model
@@ -26,7 +26,7 @@ from etmtool.report.tables import Table
 from etmtool.scheme.scheme import SCHEME_NAMES, Scheme
 from etmtool.study.centres import At
 from etmtool.study.match.comparison import Comparison
-from etmtool.study.match.replica import doubts_on_state, evidence_of
+from etmtool.study.match.replica import evidence_of, state_warnings
 from etmtool.study.match.state_evidence import why_no_state
 from etmtool.study.match.stored_transforms import transform_count
 from etmtool.study.options import Wanted
@@ -73,7 +73,7 @@ class AuditNumbers:
     types: Table
     levels: Table
     observations: Table
-    candidates: tuple[Fit, ...]
+    candidates: tuple[FittedScheme, ...]
     plot_data: Mapping[str, Any]
 
     @property
@@ -173,7 +173,7 @@ def _account(study: Study, model: FoundModel) -> Account:
     scheme, evidence = model.found.scheme, model.found.evidence
     settings = {"stored": evidence.name, "seed": study.seed, "engine": engine_of(study.problem)}
     account = dump_account(study.dump, **model.given.described() | settings)
-    account = account.warned(*study.warnings, *doubts_on_state(study, evidence, scheme))
+    account = account.warned(*study.warnings, *state_warnings(study, evidence, scheme))
     for name in model.disagreeing:
         stated, needed = model.given.option(name), scheme.option(name)
         text = f"the stated {stated} does not fit the dump's {evidence.name}; {needed} does"

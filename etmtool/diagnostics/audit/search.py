@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from etmtool.arrays import seeded_sample
-from etmtool.diagnostics.audit.fitting import CHEAP, LENGTHS, Fit, Fitter, with_values
+from etmtool.diagnostics.audit.fitting import CHEAP, LENGTHS, FittedScheme, Fitter, with_values
 from etmtool.diagnostics.audit.simplest import simplest
 from etmtool.diagnostics.audit.tapers import (
     KINDS,
@@ -41,7 +41,7 @@ _WIDTH_PER_SUPPORT = 0.7  # the integral of a Gaspari–Cohn taper over both sid
 Change = Callable[[Scheme], Scheme | None]  # None where it does not apply
 
 
-def search(fitter: Fitter, given: Scheme) -> Fit:
+def search(fitter: Fitter, given: Scheme) -> FittedScheme:
     """Return the simplest filter model that fits the stored analysis as well as any does.
 
     The search starts from the `given` settings.
@@ -57,13 +57,13 @@ def search(fitter: Fitter, given: Scheme) -> Fit:
     return simplest(fitter, best, given)
 
 
-def refine(start: Scheme, fitter: Fitter, given: Scheme) -> Fit:
+def refine(start: Scheme, fitter: Fitter, given: Scheme) -> FittedScheme:
     """Return the simplest good fit near `start`, without scanning the localization lengths."""
     held = {name: getattr(given, name) for name in SCHEME_NAMES if name not in fitter.free}
     return simplest(fitter, descend(fitter, fitter.fit(replace(start, **held))), given)
 
 
-def fit_numbers(fitter: Fitter, given: Scheme) -> Fit:
+def fit_numbers(fitter: Fitter, given: Scheme) -> FittedScheme:
     """Return the simplest good fit near `given`, without scanning lengths or other square roots."""
     best = fitter.fit(given, ())
     if best.is_exact:
@@ -73,7 +73,7 @@ def fit_numbers(fitter: Fitter, given: Scheme) -> Fit:
     return best if best.grade is Grade.NO else simplest(fitter, best, given)
 
 
-def scan(fitter: Fitter, start: Scheme) -> Fit:
+def scan(fitter: Fitter, start: Scheme) -> FittedScheme:
     """Try horizontal localization lengths that double, and refine the best fit among them."""
     best = fitter.fit(start, CHEAP)
     if not best.is_exact and "localize" in fitter.free:
@@ -88,13 +88,13 @@ def scan(fitter: Fitter, start: Scheme) -> Fit:
     return best if best.is_exact else fitter.fit(best.scheme)
 
 
-def _climb(fitter: Fitter, ladder: Iterable[Scheme]) -> list[Fit]:
+def _climb(fitter: Fitter, ladder: Iterable[Scheme]) -> list[FittedScheme]:
     """Fit the schemes of `ladder` in turn, at fixed localization lengths; return the fits.
 
     `ladder` is ordered by that length. Fitting stops early once two fits in a row are clearly worse
     than the best, or the fitter's time budget is spent.
     """
-    fits: list[Fit] = []
+    fits: list[FittedScheme] = []
     for scheme in ladder:
         fits.append(fitter.fit(scheme, CHEAP))
         costs = [fit.cost for fit in fits]
@@ -103,7 +103,7 @@ def _climb(fitter: Fitter, ladder: Iterable[Scheme]) -> list[Fit]:
     return fits
 
 
-def descend(fitter: Fitter, best: Fit) -> Fit:
+def descend(fitter: Fitter, best: FittedScheme) -> FittedScheme:
     """Improve the fit greedily by changing one choice at a time, such as the kind of taper.
 
     The search ends when a whole round of changes brings no gain.
@@ -266,7 +266,7 @@ def _toggle_cap(is_fitted: bool, scheme: Scheme) -> Scheme:
     return replace(scheme, cap_inflation=not scheme.cap_inflation, posterior_inflation=start)
 
 
-def _other_roots(fitter: Fitter, best: Fit, given: Scheme) -> Fit:
+def _other_roots(fitter: Fitter, best: FittedScheme, given: Scheme) -> FittedScheme:
     """Try square roots other than the symmetric one, and return `best` unless one beats it.
 
     A model that allows any rotation of the members can match every square root, so it is chosen
@@ -292,7 +292,7 @@ def _other_roots(fitter: Fitter, best: Fit, given: Scheme) -> Fit:
     return rotated if beats_by_rotation(rotated, best) else best
 
 
-def beats_by_rotation(rotated: Fit, other: Fit) -> bool:
+def beats_by_rotation(rotated: FittedScheme, other: FittedScheme) -> bool:
     """True if the fit that allows any rotation of the members is clearly better than `other`.
 
     It needs a better grade and a wide margin, since a free rotation lowers any misfit.

@@ -13,7 +13,7 @@ from etmtool.diagnostics.audit.fitting import (
     LENGTHS,
     NOISE,
     NUMBERS,
-    Fit,
+    FittedScheme,
     Fitter,
     value_of,
     with_values,
@@ -33,10 +33,10 @@ def as_good_within(scheme: Scheme) -> float:
     return _AS_LIKELY_WITHIN if scheme.filter_variant == PERTURBED else AS_GOOD_WITHIN
 
 
-def simplest(fitter: Fitter, best: Fit, given: Scheme) -> Fit:
+def simplest(fitter: Fitter, best: FittedScheme, given: Scheme) -> FittedScheme:
     """Return the model that fits as well as `best` with the fewest changes from `given`."""
 
-    def is_as_good(fit: Fit) -> bool:
+    def is_as_good(fit: FittedScheme) -> bool:
         if best.grade is Grade.NO:  # the worst type is then as bad under any model
             return fit.cost <= 1.05 * best.cost + 1e-3
         if best.scheme.filter_variant == PERTURBED:  # whose misfit is often 0, being within chance
@@ -73,7 +73,7 @@ def without_doubtful_numbers(fitter: Fitter, scheme: Scheme, given: Scheme) -> S
     return rounded(fitter, refitted, given).scheme
 
 
-def _other_target(fitter: Fitter, fit: Fit, given: Scheme) -> Fit | None:
+def _other_target(fitter: Fitter, fit: FittedScheme, given: Scheme) -> FittedScheme | None:
     """Redo an exact `fit` with relaxation towards the uninflated, not the inflated, background.
 
     With posterior inflation, both can be exact. Return the new fit if it is exact and more
@@ -144,8 +144,8 @@ _TAPER_SIMPLIFICATIONS = (
 
 
 def _fewest_numbers(
-    fitter: Fitter, best: Fit, given: Scheme, is_as_good: Callable[[Fit], bool]
-) -> Fit:
+    fitter: Fitter, best: FittedScheme, given: Scheme, is_as_good: Callable[[FittedScheme], bool]
+) -> FittedScheme:
     """Find the fewest inflation and relaxation settings that fit as well, under the same tapers.
 
     These settings can make up for each other, so every combination is tried, the simplest first.
@@ -187,7 +187,7 @@ def _models(
                 yield round(complexity(plain, given) + len(numbers), 1), scheme, numbers
 
 
-def rounded(fitter: Fitter, fit: Fit, given: Scheme) -> Fit:
+def rounded(fitter: Fitter, fit: FittedScheme, given: Scheme) -> FittedScheme:
     """Return `fit` with its settings rounded to the fewest digits that fit about as well.
 
     Only settings that differ from `given` are rounded. They are rounded to at least three

@@ -19,7 +19,7 @@ from etmtool.ensemble.misfit import (
 from etmtool.ensemble.perturbed import fitting_noise, left_by_chance, part_along
 from etmtool.ensemble.variants import Variant
 from etmtool.scheme.scheme import Scheme
-from etmtool.study.match.evidence import Evidence
+from etmtool.study.match.evidence import StoredSample
 
 _ROUNDINGS_EXPLAINED = 3
 
@@ -46,7 +46,7 @@ class Comparison:
     """
 
     scheme: Scheme
-    evidence: Evidence
+    evidence: StoredSample
     stored: Floats
     modelled: Floats
     holds_inflation: bool = True  # whether what was stored has the factor √ρ
@@ -139,7 +139,7 @@ def _relative_difference(one: Floats, other: Floats) -> float:
 
 
 def compare(
-    scheme: Scheme, evidence: Evidence, posterior: Posterior, holds_inflation: bool | None
+    scheme: Scheme, evidence: StoredSample, posterior: Posterior, holds_inflation: bool | None
 ) -> Comparison:
     """Compare the predicted analysis `posterior` with the filter's stored one in `evidence`.
 
@@ -170,7 +170,7 @@ def compare(
 
 
 def _beside_perturbed(
-    scheme: Scheme, evidence: Evidence, posterior: Posterior, noise: Floats
+    scheme: Scheme, evidence: StoredSample, posterior: Posterior, noise: Floats
 ) -> Comparison:
     """Compare the stored analysis with that predicted for a perturbed-observation filter.
 
@@ -199,7 +199,7 @@ def _beside_perturbed(
     return Comparison(scheme, evidence, *updates, chance=chance)
 
 
-def _updates(evidence: Evidence, posterior: Posterior) -> tuple[Floats, Floats]:
+def _updates(evidence: StoredSample, posterior: Posterior) -> tuple[Floats, Floats]:
     """Return the filter's stored analysis members and the predicted ones, less the background mean.
 
     Both are (analyses, rows, members). What cannot be predicted or was not stored, such as a random

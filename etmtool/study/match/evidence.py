@@ -28,7 +28,7 @@ _STALE_BELOW = 1e-3  # of the median member's change
 
 
 @dataclass(frozen=True)
-class Evidence:
+class StoredSample:
     """A sample of a filter's stored input and output, for checking its supposed settings.
 
     In B analyses of n rows and k members, the perturbations `before` became `after` + `offsets`.
@@ -50,7 +50,7 @@ class Evidence:
     stale: tuple[int, ...] = ()  # the members that the filter left as they were, from 0
     # For each variable of Xa, the share of rows that the filter left unchanged; they are set aside.
     unchanged: Mapping[str, float] = field(default_factory=dict)
-    set_aside: "Evidence | None" = None  # some of those rows, of variables that it did update
+    set_aside: "StoredSample | None" = None  # some of those rows, of variables that it did update
     lost: float = 0.0  # the share of the rows of Xb that lack a member in Xa
 
     @property
@@ -62,7 +62,7 @@ class Evidence:
         scales = np.diagonal(columns, axis1=1, axis2=2) / (1 - 1 / columns.shape[2])
         return bool(norm(columns - self.before * scales[:, None]) < 1e-6 * norm(columns))
 
-    def take(self, chosen: Ints) -> "Evidence":
+    def take(self, chosen: Ints) -> "StoredSample":
         arrays: dict[str, Any] = {
             n: v[chosen] for n, v in vars(self).items() if isinstance(v, np.ndarray)
         }
@@ -70,7 +70,7 @@ class Evidence:
         return replace(self, **arrays, types=self.types.take(chosen), positions=positions)
 
 
-def posterior_evidence(study: Study, size: int, *, clustered: bool = False) -> Evidence | None:
+def posterior_evidence(study: Study, size: int, *, clustered: bool = False) -> StoredSample | None:
     dump, posterior = study.dump, study.dump.posterior
     if posterior is None:
         return None
@@ -101,7 +101,7 @@ def posterior_evidence(study: Study, size: int, *, clustered: bool = False) -> E
     is_near_zero = (np.abs(means) <= 1.01 * np.linalg.norm(after, axis=1)).all()
     if increments is not None and is_near_zero and 5 * norm(means / errors) < norm(increments):
         increments = None
-    return Evidence(
+    return StoredSample(
         name="Ya",
         before=in_range(before / errors[:, None], "the spread of Yb")[:, None],
         after=in_range(after / errors[:, None], "the spread of Ya")[:, None],
@@ -118,7 +118,7 @@ def posterior_evidence(study: Study, size: int, *, clustered: bool = False) -> E
 
 def transform_evidence(
     study: Study, size: int, *, at_centres: bool, transposed: bool = False, clustered: bool = False
-) -> Evidence | None:
+) -> StoredSample | None:
     """Sample up to `size` of the filter's stored transform matrices, to check its settings against.
 
     Return None if there are none, or the filter has none. `at_centres` lets matrices without
@@ -143,7 +143,7 @@ def transform_evidence(
     matrices, centring = read_transforms(dump, numbers[sample]), np.eye(k) - 1 / k
     stored = centring @ (matrices.mT if transposed else matrices)
     precision = np.finfo("f4" if dump.file.fields["T"].is_single else "f8").eps
-    return Evidence(
+    return StoredSample(
         name="T",
         before=np.broadcast_to(centring, stored.shape),
         after=stored @ centring,
@@ -225,3 +225,6 @@ def rounding_of(values: Floats, ensemble: Ensemble) -> Floats:
     is_single = ensemble.is_single or np.array_equal(values, single)
     gaps = np.spacing(np.abs(single if is_single else values)).astype(float)
     return np.hypot(np.sqrt(np.mean(gaps**2, axis=1)), ensemble.step) / np.sqrt(12)
+
+
+Evidence = StoredSample

@@ -16,7 +16,7 @@ from etmtool.local.problem import Problem
 from etmtool.local.stacks import global_stack
 from etmtool.scheme.scheme import PERTURBED, Scheme
 from etmtool.study.match.comparison import Posterior
-from etmtool.study.match.evidence import Evidence
+from etmtool.study.match.evidence import StoredSample
 from etmtool.study.match.placing import localization_under, problem_at
 from etmtool.study.match.work import Work
 from etmtool.study.study import Study
@@ -34,7 +34,7 @@ class _Analyses:
     n_obs: int
 
 
-class Letkf:
+class LetkfReplica:
     """Predicts the LETKF's analysis at the rows sampled in `evidence`, for trial filter settings.
 
     Eigendecompositions are cached for each localization, so other settings are cheap to vary.
@@ -42,7 +42,7 @@ class Letkf:
     """
 
     def __init__(
-        self, study: Study, evidence: Evidence, problem: Problem, order: Order, work: Work
+        self, study: Study, evidence: StoredSample, problem: Problem, order: Order, work: Work
     ) -> None:
         self.study, self.evidence, self.problem, self._work = study, evidence, problem, work
         self._filter = study.filter.as_letkf()

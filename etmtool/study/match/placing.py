@@ -8,7 +8,7 @@ from etmtool.local.localization import Localization
 from etmtool.local.problem import Problem
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.centres import levels_of, localization_for, places_of
-from etmtool.study.match.evidence import Evidence
+from etmtool.study.match.evidence import StoredSample
 from etmtool.study.study import Study
 
 
@@ -19,7 +19,7 @@ def localization_under(study: Study, problem: Problem, scheme: Scheme) -> Locali
 
 
 def problem_at(
-    study: Study, evidence: Evidence, problem: Problem, localization: Localization
+    study: Study, evidence: StoredSample, problem: Problem, localization: Localization
 ) -> Problem:
     """Return `problem` with a local analysis centred on each row that `evidence` samples.
 

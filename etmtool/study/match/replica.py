@@ -13,9 +13,9 @@ from etmtool.local.problem import Problem
 from etmtool.notices import Kind, Notice
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.comparison import Comparison, Posterior, compare
-from etmtool.study.match.evidence import Evidence, posterior_evidence, transform_evidence
-from etmtool.study.match.letkf import Letkf
-from etmtool.study.match.serial import Serial
+from etmtool.study.match.evidence import StoredSample, posterior_evidence, transform_evidence
+from etmtool.study.match.letkf import LetkfReplica
+from etmtool.study.match.serial import SerialReplica
 from etmtool.study.match.state_evidence import state_evidence
 from etmtool.study.match.work import Work
 from etmtool.study.study import Match, Study
@@ -35,14 +35,14 @@ class Replica:
     def __init__(
         self,
         study: Study,
-        evidence: Evidence,
+        evidence: StoredSample,
         problem: Problem | None = None,
         order: Order = "file",
     ) -> None:
         self.study, self.evidence, self.work = study, evidence, Work()
         self.problem = study.filter.as_letkf().for_updates() if problem is None else problem
-        self._letkf = Letkf(study, evidence, self.problem, order, self.work)
-        self.serial = Serial(study, evidence, self.problem, self.work)
+        self._letkf = LetkfReplica(study, evidence, self.problem, order, self.work)
+        self.serial = SerialReplica(study, evidence, self.problem, self.work)
 
     def posterior(self, scheme: Scheme) -> Posterior:
         return (self.serial if scheme.is_serial else self._letkf).posterior(scheme)
@@ -79,7 +79,7 @@ def evidence_of(
     at_centres: bool = False,
     clustered: bool = False,
     with_state: bool = True,
-) -> Evidence | None:
+) -> StoredSample | None:
     """Sample about `size` rows of the filter's stored output; return None if none is usable.
 
     The analysis state Xa is preferred (if `with_state`), then the transform matrices, then the
@@ -121,7 +121,7 @@ def filter_match(study: Study, *, at_centres: bool) -> Match | None:
         turned = transform_evidence(study, _MATCH_SAMPLE, at_centres=at_centres, transposed=True)
         found += [Replica(study, turned).compare(study.scheme)] if turned else []
     best = min(found, key=lambda comparison: comparison.misfit)
-    warnings = doubts_on_state(study, evidence, study.scheme)
+    warnings = state_warnings(study, evidence, study.scheme)
     best = beside_posterior(study, best)
     return Match(best.grade, best.misfit, best.evidence.name, tuple(warnings))
 
@@ -140,7 +140,7 @@ def beside_posterior(study: Study, found: Comparison) -> Comparison:
     return more_telling(found, Replica(study, posterior).compare(found.scheme))
 
 
-def doubts_on_state(study: Study, evidence: Evidence, scheme: Scheme) -> list[Notice]:
+def state_warnings(study: Study, evidence: StoredSample, scheme: Scheme) -> list[Notice]:
     """Return warnings about rows of the stored analysis state that cannot be compared with a model.
 
     These are rows with missing values, and rows that the filter left unchanged although the

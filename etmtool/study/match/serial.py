@@ -14,7 +14,7 @@ from etmtool.local.serial import followed, in_turn, recorded
 from etmtool.pairs import Pairs
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.comparison import Posterior
-from etmtool.study.match.evidence import Evidence
+from etmtool.study.match.evidence import StoredSample
 from etmtool.study.match.placing import localization_under, problem_at
 from etmtool.study.match.work import Work
 from etmtool.study.study import Study
@@ -37,13 +37,13 @@ class _Patch:
     runs: list[tuple[int, Pairs]] | None  # the pairs of its pass, if few enough to keep
 
 
-class Serial:
+class SerialReplica:
     """Predicts a serial filter's analysis at the rows sampled in `evidence`, for trial settings.
 
     Each new localization or inflation costs a run of the filter over the nearby observations.
     """
 
-    def __init__(self, study: Study, evidence: Evidence, problem: Problem, work: Work) -> None:
+    def __init__(self, study: Study, evidence: StoredSample, problem: Problem, work: Work) -> None:
         self.study, self.evidence, self.problem, self._work = study, evidence, problem, work
         self._patches = recent_results(self._patch, 2)
         self._passes = recent_results(self._pass, 32)

@@ -1,4 +1,4 @@
-"""Evidence from the analysed state: rows of Xa that observations moved, beside those of Xb."""
+"""A sample of the analysed state: rows of Xa that observations moved, beside those of Xb."""
 
 from dataclasses import replace
 from math import prod
@@ -14,7 +14,7 @@ from etmtool.errors import InputError
 from etmtool.study.centres import matching
 from etmtool.study.groups import layers
 from etmtool.study.match.evidence import (
-    Evidence,
+    StoredSample,
     affordable,
     near_anchors,
     of_every_type,
@@ -47,7 +47,7 @@ def why_no_state(study: Study) -> str | None:
     return None
 
 
-def state_evidence(study: Study, size: int, *, clustered: bool = False) -> Evidence | None:
+def state_evidence(study: Study, size: int, *, clustered: bool = False) -> StoredSample | None:
     """Sample about `size` rows of the state before and after the analysis, to check settings.
 
     Rows come from every variable and layer, in units of their background spread; `clustered` keeps
@@ -101,7 +101,7 @@ def _as_evidence(
     rows: Ints,
     variables: Labels,
     positions: Positions,
-) -> Evidence:
+) -> StoredSample:
     """Read `rows` of the background `state` and the analysis, in units of their background spread.
 
     `variables` and `positions` describe all rows of the state. Rows with no background spread, or
@@ -117,7 +117,7 @@ def _as_evidence(
     (old_means, before), (new_means, after) = map(centre, stored)
     spreads = before.std(axis=1, ddof=1)
     has_increments = all(are_members) and study.dump.innovations is not None
-    return Evidence(
+    return StoredSample(
         name="Xa",
         before=(before / spreads[:, None])[:, None],
         after=(after / spreads[:, None])[:, None],
@@ -147,7 +147,7 @@ def _rounding_of_observations(study: Study) -> float:
     return float(np.sqrt(np.mean(errors**2)))
 
 
-def _how_moved(evidence: Evidence) -> tuple[Mask, Mask]:
+def _how_moved(evidence: StoredSample) -> tuple[Mask, Mask]:
     """Return two masks of the sampled state rows, by how the filter's analysis changed them.
 
     The first marks any change beyond rounding. The second marks changes that are more than a
@@ -160,7 +160,7 @@ def _how_moved(evidence: Evidence) -> tuple[Mask, Mask]:
     return norm(after - before + shifts[:, None], axis=1) > least / 10, turned > least
 
 
-def _strata(evidence: Evidence) -> Labels:
+def _strata(evidence: StoredSample) -> Labels:
     """Label each sampled state row by its variable and layer together."""
     levels = evidence.positions and layers(evidence.positions)
     codes = evidence.types.codes * (len(levels.names) if levels else 1)
