@@ -1,3 +1,1 @@
 """`etmtool twin`."""
-
-from etmtool.diagnostics.twin.command import twin as twin
