@@ -3,7 +3,7 @@
 import numpy as np
 
 from etmtool.arrays import spans
-from etmtool.ensemble.consistency import Fit, Overlaps, consistency_stderr, fit_of
+from etmtool.ensemble.consistency import Overlaps, SpreadFit, consistency_stderr, fit_of
 from etmtool.notices import Kind, Notice
 from etmtool.study.study import Study
 
@@ -26,7 +26,7 @@ def divergence(study: Study) -> Notice | None:
         overlaps.add(np.zeros(len(z), np.intp), z)
     consistency = np.sqrt([squares / (count + trace)])
     stderr = consistency_stderr(np.array([count]), np.array([trace]), overlaps.totals())
-    if consistency[0] <= _DIVERGED_FROM or fit_of(consistency, stderr)[0] != Fit.TOO_SMALL:
+    if consistency[0] <= _DIVERGED_FROM or fit_of(consistency, stderr)[0] != SpreadFit.TOO_SMALL:
         return None
     text = (
         f"the innovations are {consistency[0]:.3g} times what spread and R predict, so the filter "

@@ -8,7 +8,7 @@ import numpy as np
 
 from etmtool.dumps.assembly.sources import Source, open_unscreened
 from etmtool.dumps.moments import Moments
-from etmtool.dumps.screening.screen import Needs, Unscreened
+from etmtool.dumps.screening.screen import Requirements, Unscreened
 from etmtool.errors import InputError
 from etmtool.local.executors import Executor, open_executor
 from etmtool.notices import Kind, Notice
@@ -53,7 +53,7 @@ class Opened:
             options = self.options
         declared = declare(options, settings_in_force(unscreened, options))
         scheme = with_some_taper(declared.scheme, unscreened) if any_taper else declared.scheme
-        needs = Needs(
+        needs = Requirements(
             position=needs_positions and scheme.localize is not None,
             modulated=bool(modulation and not modulation.taper),
             memory=holds_ensemble and scheme.is_local,
