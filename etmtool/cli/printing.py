@@ -10,7 +10,8 @@ from click.core import ParameterSource
 from etmtool.errors import UsageError
 from etmtool.output.csv_table import CsvWriter
 from etmtool.output.json_lines import write_json
-from etmtool.report.report import Command, Report, Scalar
+from etmtool.report.report import Command, Report
+from etmtool.report.tables import Scalar
 
 _CHANGE_NO_FIGURE = (
     *("dumps", "merge", "strict", "pool", "by", "rank", "worst", "dump-cycles", "lead"),

@@ -27,7 +27,8 @@ from etmtool.output.figures import figure_writer
 from etmtool.output.hdf5 import check_storable, write_hdf5
 from etmtool.output.page import page_writer
 from etmtool.output.tables import named_table
-from etmtool.report.report import GROUPED_TABLES, Report, without_long_tables
+from etmtool.report.report import Report, without_long_tables
+from etmtool.report.tables import GROUPED_TABLES
 
 Writer = Callable[[Report, BinaryIO], None]
 Join = Callable[[Sequence[Report], dict[str, str]], Report]

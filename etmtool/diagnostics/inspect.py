@@ -13,8 +13,9 @@ from etmtool.dumps.proposal import Lack, Uninterpreted, as_options, describe
 from etmtool.dumps.table import DATASETS
 from etmtool.errors import first_few
 from etmtool.report.glossary import KEYS
-from etmtool.report.report import Listing, NextStep, Report, Scalar, Table
+from etmtool.report.report import Listing, NextStep, Report
 from etmtool.report.statistics import table_of
+from etmtool.report.tables import Scalar, Table
 from etmtool.report.wording import counted_noun
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.forecast import lacking_for_efso

@@ -26,7 +26,6 @@ class SpreadFit(StrEnum):
     TOO_LARGE = "too large"
 
 
-Fit = SpreadFit
 MISFITS = (SpreadFit.TOO_SMALL.value, SpreadFit.TOO_LARGE.value)
 
 

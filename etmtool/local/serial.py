@@ -90,9 +90,3 @@ def serial_transforms(stack: Stack, observations: Observations) -> tuple[Floats,
     identities = np.broadcast_to(np.eye(k), (len(stack), k, k))
     transforms, shifts = followed(identities, stack.pairs(), observations.extras, stack.is_compiled)
     return transforms, shifts[:, :, 0] / np.sqrt(k - 1)
-
-
-def serial_transform_at(problem: Problem, analysis: int) -> Floats:
-    """Return the serial filter's transform (k, k) at one analysis of a problem from `recorded`."""
-    stack = next(stack for rows, stack in problem.at(np.array([analysis])).stacks() if len(rows))
-    return serial_transforms(stack, problem.observations)[0][0]

@@ -11,7 +11,8 @@ import numpy as np
 from etmtool.errors import InputError
 from etmtool.output.tables import named_table, rows_of
 from etmtool.output.text import spreadsheet_safe
-from etmtool.report.report import LONG_TABLES, Report, Scalar, Table
+from etmtool.report.report import Report
+from etmtool.report.tables import LONG_TABLES, Scalar, Table
 
 
 class CsvWriter:

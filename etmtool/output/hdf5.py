@@ -12,7 +12,8 @@ from etmtool.errors import UsageError, flag
 from etmtool.output.json_lines import to_json
 from etmtool.output.tables import length_of, named_table
 from etmtool.output.text import printable
-from etmtool.report.report import SCHEMA, Key, Report
+from etmtool.report.report import SCHEMA, Report
+from etmtool.report.tables import Key
 
 # netCDF-4 knows a dimension with no coordinate variable by this name.
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"

@@ -8,7 +8,8 @@ from typing import Any, TextIO
 import numpy as np
 
 from etmtool.output.tables import named_table, rows_of
-from etmtool.report.report import LONG_TABLES, SCHEMA, Report
+from etmtool.report.report import SCHEMA, Report
+from etmtool.report.tables import LONG_TABLES
 
 
 def write_json(report: Report, stream: TextIO, tables: Sequence[str]) -> None:

@@ -13,17 +13,8 @@ from etmtool.output.portrait import bar, draw_portrait
 from etmtool.output.screen import HEIGHT, Block
 from etmtool.output.tables import length_of, rows_of
 from etmtool.output.text import printable
-from etmtool.report.report import (
-    Checklist,
-    Command,
-    Figures,
-    Listing,
-    Need,
-    Panel,
-    Report,
-    Status,
-    Table,
-)
+from etmtool.report.report import Checklist, Command, Figures, Listing, Need, Panel, Report, Status
+from etmtool.report.tables import Table
 from etmtool.report.wording import with_error
 
 _BAR_WIDTH = 10

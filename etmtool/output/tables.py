@@ -8,8 +8,9 @@ import numpy as np
 
 from etmtool.arrays import spans
 from etmtool.errors import UsageError
-from etmtool.report.report import DROP_REASONS, Columns, Report, Table
+from etmtool.report.report import Report
 from etmtool.report.statistics import STATISTICS
+from etmtool.report.tables import DROP_REASONS, Columns, Table
 
 _SETTINGS = ("localize", "localize_vertical", "inflation")
 _MATCH = ("filter_match", "filter_misfit")

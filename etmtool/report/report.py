@@ -8,14 +8,13 @@ from typing import Any, TypeAlias
 
 from etmtool.arrays import Array, Floats
 from etmtool.notices import Notice
-from etmtool.report.tables import DROP_REASONS as DROP_REASONS
-from etmtool.report.tables import GROUPED_TABLES as GROUPED_TABLES
-from etmtool.report.tables import LONG_TABLES as LONG_TABLES
-from etmtool.report.tables import MATRIX_DIMENSIONS as MATRIX_DIMENSIONS
-from etmtool.report.tables import Columns as Columns
-from etmtool.report.tables import Key as Key
-from etmtool.report.tables import Scalar as Scalar
-from etmtool.report.tables import Table as Table
+from etmtool.report.tables import (
+    LONG_TABLES,
+    Columns,
+    Key,
+    Scalar,
+    Table,
+)
 
 SCHEMA = 1
 

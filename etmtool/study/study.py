@@ -77,14 +77,6 @@ class Study(Case):
             return dict.fromkeys(self.dump.positions.columns(), np.array([np.nan]))
         return self.centres.positions.columns()
 
-    @property
-    def tapers_increments(self) -> bool:
-        """True for a localized serial filter, which tapers the increments and not R.
-
-        Without localization, a serial filter has the ETKF's mean and covariance, so this is False.
-        """
-        return self.scheme.is_serial and not self.is_global
-
     def on_best_path(self, analyses: int, *, is_taper_known: bool = True) -> "Study":
         """Return the study set to use Numba kernels instead of NumPy, if that suits the job's size.
 

@@ -247,6 +247,3 @@ def with_values(scheme: Scheme, values: Mapping[str, float]) -> Scheme:
     for name in changes.keys() & LENGTHS:
         changes[name] = replace(getattr(scheme, name), length=changes[name])
     return replace(scheme, **changes)
-
-
-Fit = FittedScheme

@@ -11,8 +11,7 @@ from etmtool.diagnostics.audit.causes import Cause, Fault, may_be_interpolated, 
 from etmtool.diagnostics.audit.doubts import Doubt, doubts_on
 from etmtool.diagnostics.audit.fitting import LENGTHS, FittedScheme
 from etmtool.diagnostics.audit.layers import levels_table, unchanged_share
-from etmtool.diagnostics.audit.model import SAMPLE as SAMPLE
-from etmtool.diagnostics.audit.model import SEARCH_SAMPLE, FoundModel, find_model
+from etmtool.diagnostics.audit.model import SAMPLE, SEARCH_SAMPLE, FoundModel, find_model
 from etmtool.diagnostics.audit.outliers import typical_misfit
 from etmtool.diagnostics.audit.ranges import Range
 from etmtool.diagnostics.common.accounting import Account, dump_account, stated_settings

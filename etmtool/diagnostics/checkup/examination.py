@@ -102,7 +102,7 @@ def _sweep(whole: Study, over: str, work: float, size: int | None) -> sweep.Swee
     analyses; if None, it is chosen from `work`, the cost of one analysis. Raise EtmtoolError for a
     serial filter that is too large to sweep.
     """
-    if whole.tapers_increments and work * whole.dump.used > _WORK_OF_A_SERIAL_SWEEP:
+    if not whole.filter.is_spectrum_own and work * whole.dump.used > _WORK_OF_A_SERIAL_SWEEP:
         raise EtmtoolError("so large a serial filter takes long, and is left to etmtool sweep")
     size = size or int(np.clip(round(_WORK_OF_A_SWEEP / work, -2), _FEWEST_SWEPT, _MOST_ANALYSES))
     return sweep.measure(whole.sample(size), Trials(over, sample=size))

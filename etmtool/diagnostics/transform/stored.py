@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 from etmtool.arrays import Floats
-from etmtool.diagnostics.audit.fitting import Fit
+from etmtool.diagnostics.audit.fitting import FittedScheme
 from etmtool.diagnostics.audit.holding import fit_unstated
-from etmtool.diagnostics.audit.numbers import SAMPLE
+from etmtool.diagnostics.audit.model import SAMPLE
 from etmtool.diagnostics.audit.search import ROTATION, beats_by_rotation, fit_numbers
 from etmtool.diagnostics.audit.simplest import AS_GOOD_WITHIN, complexity, deflates
 from etmtool.ensemble.misfit import Grade
@@ -17,7 +17,7 @@ from etmtool.local.stacks import global_stack
 from etmtool.notices import Kind, Notice
 from etmtool.report.wording import counted_noun
 from etmtool.scheme.scheme import Scheme
-from etmtool.study.match.evidence import Evidence, posterior_evidence, transform_evidence
+from etmtool.study.match.evidence import StoredSample, posterior_evidence, transform_evidence
 from etmtool.study.match.replica import Replica
 from etmtool.study.match.stored_transforms import is_at, read_transforms, transform_count
 from etmtool.study.study import Study
@@ -45,7 +45,7 @@ class Stored:
     sample: int  # how many analyses or observations were compared
     population: int
     given: Scheme
-    fits: list[Fit]  # the nearest variant first
+    fits: list[FittedScheme]  # the nearest variant first
     consistent: list[bool]
     matrices: Floats | None = None  # T of the study's analyses, if that is what was stored
     tolerance: float = VALID_BELOW  # the errors under which T is valid
@@ -123,7 +123,7 @@ def _fit_matrices(study: Study, choices: Choices) -> Stored:
     return replace(plain, warnings=(Notice(Kind.SUSPECT_VALUES, text),))
 
 
-def _rank(study: Study, evidence: Evidence, choices: Choices) -> Stored:
+def _rank(study: Study, evidence: StoredSample, choices: Choices) -> Stored:
     # The observations are tried in the file's order unless an order is computed.
     replica = Replica(study, evidence, order="file" if choices.order == "random" else choices.order)
     given = replace(study.scheme, span_fraction=choices.span_fraction)
@@ -141,13 +141,13 @@ def _rank(study: Study, evidence: Evidence, choices: Choices) -> Stored:
     # Only interpolation between local analyses excuses a fit that is merely close.
     may_be_close = evidence.name == "Ya" and given.is_local and not any(f.is_exact for f in fits)
 
-    def is_consistent(fit: Fit) -> bool:
+    def is_consistent(fit: FittedScheme) -> bool:
         if fit.grade is not Grade.CLOSE or not may_be_close or deflates(fit.scheme, given):
             return fit.is_exact
         is_earned = fit in plain or nearest.grade is Grade.CLOSE or beats_by_rotation(fit, nearest)
         return is_earned and fit.misfit <= AS_GOOD_WITHIN * nearest.misfit
 
-    def place(fit: Fit) -> tuple[bool, bool, float]:
+    def place(fit: FittedScheme) -> tuple[bool, bool, float]:
         merit = complexity(fit.scheme, given) if is_consistent(fit) else fit.misfit
         return not is_consistent(fit), fit not in plain, merit
 

@@ -47,9 +47,6 @@ class Requirements:
     memory: bool = False  # True if the whole ensemble must fit in memory
 
 
-Needs = Requirements
-
-
 class Unscreened:
     """A filter's output as read, before unusable observations are dropped by `screen`.
 

@@ -9,7 +9,8 @@ from etmtool.arrays import Array
 from etmtool.output.figures import parts
 from etmtool.output.figures.maps import where
 from etmtool.output.figures.style import COLOURS, SHORTAGE, WARM
-from etmtool.report.report import Report, Table
+from etmtool.report.report import Report
+from etmtool.report.tables import Table
 
 ESTIMATES = {
     "dfs_self": "DFS",

@@ -11,7 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from etmtool.arrays import Array
 from etmtool.output.figures import parts
 from etmtool.output.figures.style import COLOURS
-from etmtool.report.report import Report, Table
+from etmtool.report.report import Report
+from etmtool.report.tables import Table
 
 _MOST_TYPES = 4
 _SERIES = {"omb_rms": "O-B rms", "total_spread": "total spread", "oma_rms": "O-A rms"}

@@ -10,7 +10,7 @@ from etmtool.arrays import Floats
 from etmtool.output.figures import globe
 from etmtool.output.figures.parts import legend_above, log_scale, plain_log_ticks, say
 from etmtool.output.figures.style import SHORTAGE
-from etmtool.report.report import Table
+from etmtool.report.tables import Table
 
 Scale = Literal["linear", "log", "signed"]
 

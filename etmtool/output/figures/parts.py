@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from etmtool.arrays import Floats
 from etmtool.output.figures.style import COLOURS
 from etmtool.output.text import printable
-from etmtool.report.report import Table
+from etmtool.report.tables import Table
 
 MARKERS = "osD^vPX"
 _MOST_BARS = 15

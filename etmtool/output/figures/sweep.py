@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from etmtool.output.figures import parts
 from etmtool.output.figures.style import COLOURS
-from etmtool.report.report import Report, Table
+from etmtool.report.report import Report
+from etmtool.report.tables import Table
 
 _DENSITIES = {"_sparse": "sparse", "_middling": "middling", "_dense": "dense"}
 _AGAINST_LENGTH = {

@@ -225,6 +225,3 @@ def rounding_of(values: Floats, ensemble: Ensemble) -> Floats:
     is_single = ensemble.is_single or np.array_equal(values, single)
     gaps = np.spacing(np.abs(single if is_single else values)).astype(float)
     return np.hypot(np.sqrt(np.mean(gaps**2, axis=1)), ensemble.step) / np.sqrt(12)
-
-
-Evidence = StoredSample
