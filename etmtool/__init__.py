@@ -114,7 +114,7 @@ if TYPE_CHECKING:
     from etmtool.diagnostics.efso.command import efso
     from etmtool.diagnostics.innovations.command import innovations
     from etmtool.diagnostics.inspect import inspect
-    from etmtool.diagnostics.pool.command import pool
+    from etmtool.diagnostics.pool import pool
     from etmtool.diagnostics.sweep.command import sweep
     from etmtool.diagnostics.transform.command import transform
     from etmtool.report.report import Report
@@ -124,7 +124,11 @@ else:
         # Imported on first use, so that `etmtool --help` does not wait for NumPy.
         if name not in __all__:
             raise AttributeError(f"module 'etmtool' has no attribute {name!r}")
-        modules = {"Report": "report.report", "inspect": "diagnostics.inspect"}
+        modules = {
+            "Report": "report.report",
+            "inspect": "diagnostics.inspect",
+            "pool": "diagnostics.pool",
+        }
         module = modules.get(name, f"diagnostics.{name}.command")
         return getattr(import_module(f"etmtool.{module}"), name)
 

@@ -33,7 +33,12 @@ MAY_IMPORT = {
 }
 
 WORDING_ENDS = (".command", ".findings")
-WORDING = {"diagnostics.inspect", "diagnostics.checkup.results", "diagnostics.common.next_steps"}
+WORDING = {
+    "diagnostics.pool",
+    "diagnostics.inspect",
+    "diagnostics.checkup.results",
+    "diagnostics.common.next_steps",
+}
 
 # The empty name is `dumps` itself.
 ROOMS = ["datasets", "", "containers", "time", "grids", "screening", "formats", "assembly"]

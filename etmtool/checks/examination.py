@@ -6,7 +6,7 @@ from enum import Enum, auto
 from typing import Any, cast
 
 from etmtool.diagnostics.audit.numbers import AuditNumbers
-from etmtool.diagnostics.common.accounting import Account
+from etmtool.diagnostics.common.account import Account
 from etmtool.diagnostics.conditioning.numbers import ConditioningNumbers
 from etmtool.diagnostics.dfs.numbers import DfsNumbers
 from etmtool.diagnostics.dpp_report.numbers import DppNumbers

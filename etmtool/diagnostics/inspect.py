@@ -2,7 +2,7 @@
 
 from typing import Unpack, cast
 
-from etmtool.diagnostics.common.accounting import case_account
+from etmtool.diagnostics.common.account import case_account
 from etmtool.diagnostics.common.analyses import type_counts
 from etmtool.diagnostics.common.findings import start_report
 from etmtool.diagnostics.common.next_steps import after_inspect
@@ -101,7 +101,7 @@ def _describe(report: Report, dump: Dump) -> None:
     for name, found in dump.file.fields.items():
         rows[name] = dict(describe(found))
     report.tables["datasets"] = table_of([{"name": n} | rows[n] for n in DATASETS if n in rows])
-    report.warn(*dump.doubts_on_units())
+    report.warn(*dump.unit_warnings())
     report.tables["types"] = type_counts(dump)
     report.tables["commands"] = commands = _commands(dump)
     able = [name for name in commands["command"][commands["possible"]] if name[0].islower()]

@@ -10,7 +10,7 @@ from etmtool.arrays import Array, Floats, Ints, Mask
 from etmtool.dumps.contents import Contents, File
 from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.dumps.datasets.fields import Labels
-from etmtool.dumps.positions import Positions, doubts_on_pressure, obs_positions, read_positions
+from etmtool.dumps.positions import Positions, obs_positions, pressure_warnings, read_positions
 from etmtool.dumps.times import Times, read_times
 from etmtool.notices import Kind, Notice
 
@@ -145,21 +145,21 @@ class Dump:
         types, own = self.contents.types().take(index), vars(self.rejected)
         return replace(self, **own, background=whole.keeping(index), types=types, correlation=None)
 
-    def doubts_on_units(self) -> list[Notice]:
+    def unit_warnings(self) -> list[Notice]:
         """Return warnings on positions that lack `units` and look unlike degrees or pascals."""
         contents, points = self.contents, self.positions.horizontal
-        doubts = [*doubts_on_pressure(contents, "state"), *doubts_on_pressure(contents, "forecast")]
+        warnings = [*pressure_warnings(contents, "state"), *pressure_warnings(contents, "forecast")]
         is_unsaid = self.positions.on_sphere and not contents.fields["obs_lat"].units
         may_be_radians = is_unsaid and points is not None and self.used >= 10
         if may_be_radians and not (np.abs(np.asarray(points)) > [np.pi / 2, 2 * np.pi]).any():
-            doubts.append(
+            warnings.append(
                 Notice(
                     Kind.GUESSED,
                     "obs_lat is taken to be in degrees; if it is in radians, say so with --units "
                     "obs_lat=rad",
                 )
             )
-        return doubts
+        return warnings
 
     def keeping(self, kept: Ints) -> "Dump":
         """Return a copy with only the observations `kept`, which are indices into the used ones.

@@ -138,7 +138,7 @@ def obs_positions(contents: Contents) -> Positions:
     return read_positions(contents, "obs", contents.rows, contents.owner)
 
 
-def doubts_on_pressure(contents: Contents, prefix: str) -> list[Notice]:
+def pressure_warnings(contents: Contents, prefix: str) -> list[Notice]:
     stored = contents.fields.get(f"{prefix}_pressure")
     if stored is None or (stored.units and prefix != "obs"):
         return []

@@ -111,19 +111,19 @@ def describe(found: Field) -> dict[str, str]:
 def propose_map(
     datasets: Mapping[str, Field],
     known: Mapping[str, str],
-    doubts: Mapping[str, list[str]],
+    rivals: Mapping[str, list[str]],
     needless: Collection[str],
 ) -> Proposal:
     """Guess from names and shapes which of the `datasets` could fill the roles that are vacant.
 
-    `known` has the names of the datasets that have a role already. `doubts` has the roles that must
+    `known` has the names of the datasets that have a role already. `rivals` has the roles that must
     be settled, each with any datasets that compete for it. The `needless` roles are found as it is,
     or were given, and so are never proposed.
     """
     numeric = {found.name: found for found in datasets.values() if _is_numeric(found)}
     free = {path: found for path, found in numeric.items() if path not in known.values()}
     choices = {role: [path] for role, path in known.items()}
-    choices |= {role: paths for role, paths in doubts.items() if paths}
+    choices |= {role: paths for role, paths in rivals.items() if paths}
     shapes = _ensemble_shapes(free)
     states = [path for path in shapes if _is_named_state(path)]
     others = [path for path in shapes if path not in states]
@@ -145,7 +145,7 @@ def propose_map(
         for role, paths in choices.items()
         if len(paths) == 1 and role != EITHER and (is_background_clear or role in known)
     }
-    needed = ["Yb", *doubts] if {*sure, *doubts} & set(ERROR_NAMES) else ["Yb", "R", *doubts]
+    needed = ["Yb", *rivals] if {*sure, *rivals} & set(ERROR_NAMES) else ["Yb", "R", *rivals]
     filled = {*sure, *rivals_of(sure), EITHER}
     return Proposal(
         {

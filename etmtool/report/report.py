@@ -191,7 +191,7 @@ class Report:
     # Warnings that the summary states as well, so that they need not be said beside it.
     restated: list[str] = field(default_factory=list, repr=False)
     failure: str | None = field(default=None, repr=False)  # why it is only a partial answer
-    exhibits: dict[str, Any] = field(default_factory=dict, repr=False)  # for the figure
+    plot_data: dict[str, Any] = field(default_factory=dict, repr=False)  # for the figure
     panels: list[Panel] = field(default_factory=list, repr=False)
     match_line: str | None = field(default=None, repr=False)  # how well the scheme fits the filter
     numbers: Any = field(default=None, repr=False)  # what pooling needs of its diagnostic, frozen

@@ -87,13 +87,13 @@ def listed(names: str | Sequence[Any]) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class Outputs:
     tables: Sequence[str]
     arrays: bool
     plot: bool
 
     @classmethod
-    def by(cls, options: Options) -> "Wanted":
+    def by(cls, options: Options) -> "Outputs":
         return cls(
             options.get("tables", ()), options.get("arrays", True), options.get("plot", False)
         )

@@ -39,7 +39,7 @@ def plan(case: Case, prefer: At) -> tuple[Centres, Problem, tuple[Notice, ...]]:
     warnings: list[Notice] = []
     if scheme.is_local:
         centres, problem = _localized(case, observations, prefer)
-        warnings += dump.doubts_on_units()
+        warnings += dump.unit_warnings()
         warnings += _level_warnings(centres, problem, dump.file.level_hint)
     else:
         centres, problem = stored_analyses(dump, observations) or _global(observations)

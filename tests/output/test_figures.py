@@ -93,7 +93,7 @@ def test_the_sample_s_three_regimes_are_drawn(sphere):
 
 def test_points_are_called_dense_or_remote_only_if_they_are(sphere):
     def kinds(dump):
-        names = etmtool.dfs(dump, plot=True).exhibits["spectra"]
+        names = etmtool.dfs(dump, plot=True).plot_data["spectra"]
         return [name.split(",")[0] for name in names]
 
     assert kinds(sphere) == ["dense", "middling", "remote"]

@@ -50,7 +50,7 @@ def word(numbers: AuditNumbers) -> Report:
     report.caution(*sentences.caveats(numbers))
     report.panels = [_command(numbers, options), _by_type(numbers)]
     report.next_step = _next_step(numbers, options)
-    report.exhibits = dict(numbers.plot_data)
+    report.plot_data = dict(numbers.plot_data)
     return report
 
 

@@ -30,7 +30,7 @@ from etmtool.scheme.scheme import PERTURBED, Scheme
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.evidence import StoredSample, of_every_type, posterior_evidence
 from etmtool.study.match.replica import Replica, beside_posterior, more_telling
-from etmtool.study.options import Wanted
+from etmtool.study.options import Outputs
 from etmtool.study.study import Study
 
 SAMPLE = 100
@@ -128,7 +128,7 @@ def _fitted(
         causes=causes,
         ranges=ranges_of(fitter, scheme, plain),
         unseen=unseen - study.stated,
-        by_length=_by_length(fitter, scheme) if Wanted.by(study.options).plot else {},
+        by_length=_by_length(fitter, scheme) if Outputs.by(study.options).plot else {},
     )
 
 

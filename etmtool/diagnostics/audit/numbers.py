@@ -14,7 +14,7 @@ from etmtool.diagnostics.audit.layers import levels_table, unchanged_share
 from etmtool.diagnostics.audit.model import SAMPLE, SEARCH_SAMPLE, FoundModel, find_model
 from etmtool.diagnostics.audit.outliers import typical_misfit
 from etmtool.diagnostics.audit.ranges import Range
-from etmtool.diagnostics.common.accounting import Account, dump_account, stated_settings
+from etmtool.diagnostics.common.account import Account, dump_account, stated_settings
 from etmtool.diagnostics.common.analyses import observation_table
 from etmtool.dumps.time.cycles import proposed_split
 from etmtool.ensemble.misfit import Grade
@@ -28,7 +28,7 @@ from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.replica import evidence_of, state_warnings
 from etmtool.study.match.state_evidence import why_no_state
 from etmtool.study.match.stored_transforms import transform_count
-from etmtool.study.options import Wanted
+from etmtool.study.options import Outputs
 from etmtool.study.study import Match, Study
 
 _ANALYSES_IN_A_SEARCH = 3000
@@ -133,7 +133,7 @@ def measure(study: Study) -> AuditNumbers:
 def _numbers_of(study: Study, model: FoundModel) -> AuditNumbers:
     found, as_given = model.found, model.as_given
     evidence = found.evidence
-    wanted = Wanted.by(study.options)
+    wanted = Outputs.by(study.options)
     return AuditNumbers(
         account=_account(study, model),
         given=model.given,

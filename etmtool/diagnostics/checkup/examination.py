@@ -11,7 +11,7 @@ from etmtool import progress
 from etmtool.arrays import spans
 from etmtool.checks.examination import SWEEPS, Examination, Search
 from etmtool.diagnostics.checkup.settings import find_settings
-from etmtool.diagnostics.common.accounting import case_account
+from etmtool.diagnostics.common.account import case_account
 from etmtool.diagnostics.common.analyses import type_counts
 from etmtool.diagnostics.conditioning import numbers as conditioning
 from etmtool.diagnostics.dfs import numbers as dfs
@@ -46,7 +46,7 @@ def examine(opened: Opened, earlier: Search | None) -> Examination:
     shared = {**options, **search.settings, "sample": size, "arrays": False, "plot": False}
     case = opened.case(cast(Options, shared))
     dump = case.dump
-    account = case_account(case).warned(*dump.doubts_on_units())
+    account = case_account(case).warned(*dump.unit_warnings())
     types = type_counts(dump)
     parts: dict[str, Any] = {}
     errors: dict[str, str] = {}

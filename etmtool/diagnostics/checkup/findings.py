@@ -161,5 +161,5 @@ def _word_run(report: Report, run: Run) -> None:
         "check": np.array([change.check for change in run.changes], object),
         "finding": np.array([change_in_words(change, run) for change in run.changes], object),
     }
-    report.exhibits["changes"] = [(change.check, change.cycle) for change in run.changes]
-    report.exhibits["consistencies"] = run.consistencies
+    report.plot_data["changes"] = [(change.check, change.cycle) for change in run.changes]
+    report.plot_data["consistencies"] = run.consistencies

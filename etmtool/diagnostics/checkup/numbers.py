@@ -10,7 +10,7 @@ from etmtool.checks import CHECKS
 from etmtool.checks.examination import SWEEPS, Examination
 from etmtool.checks.verdict import Severity, Verdict
 from etmtool.diagnostics.checkup.changes import Change
-from etmtool.diagnostics.common.accounting import Account
+from etmtool.diagnostics.common.account import Account
 from etmtool.diagnostics.conditioning.numbers import SAFE_ERROR
 from etmtool.diagnostics.innovations.verdict import worst_of
 from etmtool.report.tables import Scalar, Summary, Table

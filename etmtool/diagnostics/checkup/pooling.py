@@ -14,7 +14,7 @@ from etmtool.checks.examination import SWEEPS, Examination
 from etmtool.checks.verdict import Severity, Verdict
 from etmtool.diagnostics.checkup.changes import Change, changes_in, consistencies
 from etmtool.diagnostics.checkup.numbers import CheckupNumbers, Run, judge
-from etmtool.diagnostics.common.accounting import Account, pool_accounts
+from etmtool.diagnostics.common.account import Account, pool_accounts
 from etmtool.diagnostics.conditioning import numbers as conditioning
 from etmtool.diagnostics.dfs import pooling as dfs
 from etmtool.diagnostics.dpp_report import numbers as dpp

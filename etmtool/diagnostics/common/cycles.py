@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from etmtool.diagnostics.common.accounting import Account
+from etmtool.diagnostics.common.account import Account
 from etmtool.dumps.datasets.fields import natural
 from etmtool.report.statistics import (
     OPEN_ENDED,

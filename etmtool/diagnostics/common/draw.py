@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from etmtool.arrays import Array, Mask
-from etmtool.diagnostics.common.accounting import Account
+from etmtool.diagnostics.common.account import Account
 from etmtool.ensemble.ensemble_size import ENOUGH
 from etmtool.report.statistics import counted
 from etmtool.report.tables import Summary, Table

@@ -6,7 +6,7 @@ from typing import ParamSpec
 
 import numpy as np
 
-from etmtool.diagnostics.common.accounting import Account
+from etmtool.diagnostics.common.account import Account
 from etmtool.diagnostics.common.analyses import Analyses
 from etmtool.diagnostics.common.sentences import letkf_caveats
 from etmtool.ensemble.misfit import Grade

@@ -2,7 +2,7 @@
 
 from math import ceil, isnan
 
-from etmtool.diagnostics.common.accounting import Account, EnsembleFault
+from etmtool.diagnostics.common.account import Account, EnsembleFault
 from etmtool.diagnostics.common.draw import Draw
 from etmtool.ensemble.ensemble_size import ENOUGH
 from etmtool.local.geometry import RADIANS_PER_UNIT

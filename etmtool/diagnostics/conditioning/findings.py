@@ -1,6 +1,6 @@
 """The report of `conditioning`."""
 
-from etmtool.diagnostics.common.accounting import Account
+from etmtool.diagnostics.common.account import Account
 from etmtool.diagnostics.common.findings import list_points, start_report
 from etmtool.diagnostics.conditioning.numbers import (
     CONDITION_NUMBERS,

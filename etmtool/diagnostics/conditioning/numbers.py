@@ -7,7 +7,7 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Array, Ints, seeded_sample
-from etmtool.diagnostics.common.accounting import Account, study_account
+from etmtool.diagnostics.common.account import Account, study_account
 from etmtool.diagnostics.common.analyses import Analyses, analyses_of
 from etmtool.diagnostics.common.places import distinct_places, table_of_places
 from etmtool.ensemble.conditioning import (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from etmtool.arrays import Array, Floats
-from etmtool.diagnostics.common.accounting import Account, cancellation_warnings
+from etmtool.diagnostics.common.account import Account, cancellation_warnings
 from etmtool.dumps.dump import Dump
 from etmtool.ensemble.estimates import ceiling_per_obs, residual_dfs
 from etmtool.notices import Kind, Notice

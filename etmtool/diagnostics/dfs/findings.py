@@ -6,7 +6,7 @@ from etmtool.diagnostics.common.findings import (
     start_report,
     word_match,
 )
-from etmtool.diagnostics.common.modulated import dfs_above_ensemble, modulation_finding
+from etmtool.diagnostics.common.modulation import dfs_above_ensemble, modulation_finding
 from etmtool.diagnostics.common.sentences import dfs_finding, letkf_caveats, members_caveats
 from etmtool.diagnostics.dfs import sentences
 from etmtool.diagnostics.dfs.numbers import DfsNumbers
@@ -81,9 +81,9 @@ def _of_a_cycle(numbers: DfsNumbers) -> Report:
                 report.panels += _listings(numbers, grouping)
     others = {"shares": numbers.shares, "ranking": numbers.ranking}
     report.tables |= {name: table for name, table in others.items() if table}
-    report.exhibits = {"spectra": numbers.spectra, "by_members": numbers.by_members}
+    report.plot_data = {"spectra": numbers.spectra, "by_members": numbers.by_members}
     if "level" in numbers.groups:
-        report.exhibits["levels"] = numbers.groups["level"].table
+        report.plot_data["levels"] = numbers.groups["level"].table
     return report
 
 

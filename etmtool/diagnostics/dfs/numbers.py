@@ -7,7 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints
-from etmtool.diagnostics.common.accounting import (
+from etmtool.diagnostics.common.account import (
     Account,
     lacking_grouping,
     study_account,
@@ -16,7 +16,7 @@ from etmtool.diagnostics.common.accounting import (
 from etmtool.diagnostics.common.analyses import Analyses, analyses_of
 from etmtool.diagnostics.common.cycles import Grouped
 from etmtool.diagnostics.common.draw import Draw, share_ensemble_limited
-from etmtool.diagnostics.common.modulated import with_modulation
+from etmtool.diagnostics.common.modulation import with_modulation
 from etmtool.diagnostics.common.places import typical_places
 from etmtool.diagnostics.dfs.by_group import DFS_GROUPINGS, by_group
 from etmtool.diagnostics.dfs.by_observation import estimate, totals_of, with_estimates
@@ -34,7 +34,7 @@ from etmtool.study.at_observations import AtObs
 from etmtool.study.centres import At
 from etmtool.study.groups import GROUPINGS
 from etmtool.study.held_out import why_not_held_out
-from etmtool.study.options import Wanted
+from etmtool.study.options import Outputs
 from etmtool.study.study import Study
 
 
@@ -81,7 +81,7 @@ def measure(study: Study, asked: Sequence[str] = (), *, rank: bool = False) -> D
     `asked` names the groupings that the observations' DFS must be summed by, and `rank` orders the
     observations by the DFS that each adds.
     """
-    wanted = Wanted.by(study.options)
+    wanted = Outputs.by(study.options)
     by_obs = bool(asked) or wanted.by_observation
     modulated = study.modulated
     problem = study.filter.for_gain()
@@ -151,7 +151,7 @@ def _why_no_totals(study: Study) -> NoTotals:
 
 def _groupings(study: Study, asked: Sequence[str]) -> list[str]:
     needed = ["type", *asked]
-    if Wanted.by(study.options).plot:
+    if Outputs.by(study.options).plot:
         needed.append("level")
     if not study.is_global:  # any group may then be short of members
         needed += DFS_GROUPINGS
@@ -161,7 +161,7 @@ def _groupings(study: Study, asked: Sequence[str]) -> list[str]:
 def _warnings_on_groups(
     study: Study, asked: Sequence[str], groups: Mapping[str, Grouped]
 ) -> list[Notice]:
-    warnings = study.dump.doubts_on_units() if set(asked) - {"type"} else []
+    warnings = study.dump.unit_warnings() if set(asked) - {"type"} else []
     return warnings + [lacking_grouping(name) for name in asked if name not in groups]
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from etmtool.diagnostics.common.accounting import pool_accounts
+from etmtool.diagnostics.common.account import pool_accounts
 from etmtool.diagnostics.common.analyses import Analyses
 from etmtool.diagnostics.common.cycles import (
     Grouped,

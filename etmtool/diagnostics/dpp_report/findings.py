@@ -68,8 +68,8 @@ def word(numbers: DppNumbers) -> Report:
     if numbers.matrices:
         report.add_array(f"{numbers.variant}/T", numbers.matrices.transforms, MATRIX_DIMENSIONS)
         _portray(report, numbers.matrices, "Symmetric T" if own else "T")
-    report.exhibits["is_filters_own"] = own is None
-    report.exhibits["portraits"] = [_portrait(*pair) for pair in numbers.typical.items()]
+    report.plot_data["is_filters_own"] = own is None
+    report.plot_data["portraits"] = [_portrait(*pair) for pair in numbers.typical.items()]
     return report
 
 
@@ -158,7 +158,7 @@ def word_stored(numbers: StoredNumbers) -> Report:
         "These figures are measured on the stored T, whichever variant made it. The others need "
         "the observations: give EnKF-C's enkf.prm."
     )
-    report.exhibits["portraits"] = [_portrait(f"T at {at}", each) for at, each in numbers.typical]
+    report.plot_data["portraits"] = [_portrait(f"T at {at}", each) for at, each in numbers.typical]
     if not mixing:
         report.findings.append("Every T is diagonal: no observation mixes the members.")
         return report

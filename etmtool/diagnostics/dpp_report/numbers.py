@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from etmtool.arrays import Floats
-from etmtool.diagnostics.common.accounting import Account, pool_accounts, study_account
+from etmtool.diagnostics.common.account import Account, pool_accounts, study_account
 from etmtool.diagnostics.common.analyses import Analyses, analyses_of
 from etmtool.diagnostics.common.cycles import medians
 from etmtool.diagnostics.common.places import (
@@ -24,7 +24,7 @@ from etmtool.report.statistics import ascending, counted, median
 from etmtool.report.tables import Columns, Table
 from etmtool.study.at_observations import spectrum_figures
 from etmtool.study.filters.updates import Update
-from etmtool.study.options import Wanted
+from etmtool.study.options import Outputs
 from etmtool.study.study import Study
 
 WEAKEST_NAMED = 5
@@ -106,7 +106,7 @@ def measure(study: Study) -> DppNumbers:
     order = ascending(metrics["dpp_ratio"])
     weakest = distinct_places(study, order[is_counted[order]], WEAKEST_NAMED)
     plotted = {}
-    if Wanted.by(study.options).plot:
+    if Outputs.by(study.options).plot:
         plotted = typical_places(study, 1 - metrics["lambda_mean"])
     of_weakest = Columns(("place", "analysis", *study.position_columns, *OF_THE_WEAKEST))
     return DppNumbers(

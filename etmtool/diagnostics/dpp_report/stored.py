@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etmtool.arrays import Floats, spans
-from etmtool.diagnostics.common.accounting import Account, dump_account
+from etmtool.diagnostics.common.account import Account, dump_account
 from etmtool.diagnostics.common.analyses import Analyses
 from etmtool.diagnostics.common.places import in_words
 from etmtool.diagnostics.dpp_report.numbers import WEAKEST_NAMED

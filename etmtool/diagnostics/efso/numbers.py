@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from etmtool.arrays import Floats, Rows, spans
-from etmtool.diagnostics.common.accounting import Account, cancellation_warnings, study_account
+from etmtool.diagnostics.common.account import Account, cancellation_warnings, study_account
 from etmtool.diagnostics.common.analyses import Analyses, analyses_of
 from etmtool.diagnostics.common.cycles import Grouped
 from etmtool.diagnostics.efso.explained import explained_fraction
@@ -24,7 +24,7 @@ from etmtool.report.tables import Columns, Summary, Table
 from etmtool.study.at_observations import AtObs
 from etmtool.study.forecast import Forecast, lead_time, read_forecast
 from etmtool.study.match.stored_posterior import Origin, stored_increment
-from etmtool.study.options import Wanted
+from etmtool.study.options import Outputs
 from etmtool.study.scaling import ScaledRows
 from etmtool.study.study import Study
 
@@ -96,7 +96,7 @@ def measure(
     rounding = cancellation_warnings(study, "the impacts, relatively,")
     warnings = [*forecast.warnings, *warnings, *rounding]
     analyses = analyses_of(study, Result(metrics))
-    if Wanted.by(study.options).observations:
+    if Outputs.by(study.options).observations:
         analyses = analyses.with_observations(study, figures)
     impact, by_r = figures["impact"], figures["r_sensitivity"]
     return EfsoNumbers(
@@ -128,7 +128,7 @@ def _columns(study: Study) -> dict[str, Columns]:
         "types": Columns(("type", *_OF_TYPES)),
         "detrimental": Columns(("index", "type", *study.dump.positions.columns(), "impact")),
     }
-    if "observations" in Wanted.by(study.options).tables:
+    if "observations" in Outputs.by(study.options).tables:
         columns["observations"] = Columns(("impact", "r_sensitivity"))
     return columns
 

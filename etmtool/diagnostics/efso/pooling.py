@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from etmtool.arrays import Floats
-from etmtool.diagnostics.common.accounting import pool_accounts
+from etmtool.diagnostics.common.account import pool_accounts
 from etmtool.diagnostics.common.analyses import Analyses
 from etmtool.diagnostics.common.cycles import (
     Grouped,

@@ -38,7 +38,7 @@ def word(numbers: InnovationNumbers) -> Report:
     report.expect_all(numbers.columns)
     if account.cycles:
         report.summary["cycles"] = account.cycles
-        report.exhibits["cycle"] = numbers.cycle_of_row
+        report.plot_data["cycle"] = numbers.cycle_of_row
     report.summary |= {key: int(types[key].sum()) for key in ("n_possible", "n_obs")}
     shown = [name for name in dict.fromkeys(numbers.asked) if name in numbers.sums.by_grouping]
     for grouping in shown or ["type"]:

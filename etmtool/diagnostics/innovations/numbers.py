@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from etmtool.arrays import Ints
-from etmtool.diagnostics.common.accounting import Account, case_account, lacking_grouping
+from etmtool.diagnostics.common.account import Account, case_account, lacking_grouping
 from etmtool.diagnostics.common.analyses import observation_table
 from etmtool.diagnostics.innovations.analysis import Analysis, analysis_of
 from etmtool.diagnostics.innovations.sums import InnovationSums, sum_up
@@ -23,7 +23,7 @@ from etmtool.report.tables import Columns, Table
 from etmtool.study.case import Case
 from etmtool.study.groups import GROUPINGS
 from etmtool.study.match.stored_posterior import Origin
-from etmtool.study.options import Wanted
+from etmtool.study.options import Outputs
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def measure(case: Case, asked: Sequence[str] = ()) -> InnovationNumbers:
 
     If the case is a `Study`, its analyses are reused.
     """
-    dump, wanted = case.dump, Wanted.by(case.options)
+    dump, wanted = case.dump, Outputs.by(case.options)
     analysis = analysis_of(case)
     groupings = dict.fromkeys(["type", *asked, *(GROUPINGS if wanted.plot else ())])
     sums = sum_up(case, analysis, groupings)
@@ -90,7 +90,7 @@ def _analyses(case: Case) -> str:
 
 
 def _warnings(dump: Dump, types: Table, asked: Sequence[str]) -> list[Notice]:
-    warnings = dump.doubts_on_units() if {"level", "latitude"} & set(asked) else []
+    warnings = dump.unit_warnings() if {"level", "latitude"} & set(asked) else []
     if dump.repeats_observations:
         text = "local matrices hold an observation once for each analysis, and so count it"
         warnings.append(Notice(Kind.APPROXIMATION, text))

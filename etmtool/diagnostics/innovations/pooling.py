@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from etmtool.arrays import Array, Floats
-from etmtool.diagnostics.common.accounting import Account, pool_accounts
+from etmtool.diagnostics.common.account import Account, pool_accounts
 from etmtool.diagnostics.common.cycles import in_order_of_time
 from etmtool.diagnostics.innovations.numbers import InnovationNumbers
 from etmtool.diagnostics.innovations.sums import InnovationSums, Sums

@@ -96,7 +96,7 @@ def _lengths(report: Report, numbers: SweepNumbers) -> None:
     report.keys["value"] = replace(
         report.keys["value"], description="localization length", units=taper.unit
     )
-    report.exhibits["present"] = taper.length
+    report.plot_data["present"] = taper.length
     if numbers.why_no_member_score:
         report.notes.append(f"member_score is left out: {numbers.why_no_member_score}.")
     threshold = numbers.account.settings["threshold"]

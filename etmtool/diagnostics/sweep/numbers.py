@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
-from etmtool.diagnostics.common.accounting import (
+from etmtool.diagnostics.common.account import (
     Account,
     pool_accounts,
     study_account,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from etmtool.diagnostics.common.findings import list_points, start_report
-from etmtool.diagnostics.common.modulated import dfs_above_ensemble, modulation_finding
+from etmtool.diagnostics.common.modulation import dfs_above_ensemble, modulation_finding
 from etmtool.diagnostics.transform import sentences
 from etmtool.diagnostics.transform.numbers import TransformNumbers
 from etmtool.diagnostics.transform.state_update import AnalysedVariable
@@ -42,7 +42,7 @@ _FIT_HEADINGS = {
 def word(numbers: TransformNumbers) -> Report:
     report = start_report("transform", numbers.account, numbers.analyses)
     report.numbers = numbers
-    report.exhibits = dict(numbers.plot_data)
+    report.plot_data = dict(numbers.plot_data)
     if numbers.variants:
         _add_variants(report, numbers)
     else:

@@ -15,7 +15,7 @@ from etmtool.ensemble.stack import ScaledStack
 from etmtool.local.engine import Batch, Result
 from etmtool.notices import Kind, Notice
 from etmtool.study.at_observations import spectrum_figures
-from etmtool.study.options import Wanted
+from etmtool.study.options import Outputs
 from etmtool.study.study import Study
 
 _OF_DFS = ("dfs", "dfs_lower", "dfs_upper", "dfs_cap")
@@ -27,7 +27,7 @@ def apply_gain_form(study: Study) -> Transformed:
     warnings: list[Notice] = []
     if study.modulated.state is not None:
         update, warnings = state_update(study, ["gain"], study.modulated.state)
-    elif Wanted.by(study.options).arrays:
+    elif Outputs.by(study.options).arrays:
         warnings = [Notice(Kind.LEFT_OUT, "Xa is left out: it needs Xb and Xb_mod")]
 
     def drain(analyses: Ints, rows: dict[str, Array]) -> None:

@@ -21,7 +21,7 @@ from etmtool.local.problem import Problem
 from etmtool.notices import Kind, Notice
 from etmtool.study.at_observations import spectrum_figures
 from etmtool.study.filters.updates import Update
-from etmtool.study.options import Wanted
+from etmtool.study.options import Outputs
 from etmtool.study.study import Study
 
 _OF_THE_SPECTRUM = ("dfs", "dfs_lower", "dfs_upper", "cond_analysis", "cond_transform")
@@ -42,7 +42,7 @@ class Transformed:
 
 
 def apply_variants(study: Study, selection: Selected, *, save_matrices: bool) -> Transformed:
-    wanted = Wanted.by(study.options)
+    wanted = Outputs.by(study.options)
     names, choices, k = list(selection.tolerances), selection.choices, study.dump.members
     update, warnings = state_update(study, names)
     kept = {}

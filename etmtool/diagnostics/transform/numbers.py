@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from etmtool.arrays import Floats
-from etmtool.diagnostics.common.accounting import Account, study_account
+from etmtool.diagnostics.common.account import Account, study_account
 from etmtool.diagnostics.common.analyses import Analyses, analyses_of
-from etmtool.diagnostics.common.modulated import with_modulation
+from etmtool.diagnostics.common.modulation import with_modulation
 from etmtool.diagnostics.transform.getkf import apply_gain_form
 from etmtool.diagnostics.transform.matrices import apply_variants
 from etmtool.diagnostics.transform.rounding import Rounding

@@ -12,7 +12,7 @@ from etmtool.arrays import Floats, Ints, Rows, gather, scatter, scratch, spans
 from etmtool.dumps.datasets.ensembles import Ensemble, Grid, centre
 from etmtool.dumps.proposal import as_options
 from etmtool.notices import Kind, Notice
-from etmtool.study.options import Wanted
+from etmtool.study.options import Outputs
 from etmtool.study.study import Study
 
 
@@ -205,7 +205,7 @@ def state_update(
             f"background, add {as_options({'Xb': candidates[0]})}"
         )
         return None, [Notice(Kind.IGNORED_DATA, text)]
-    if state is None or not Wanted.by(study.options).arrays:
+    if state is None or not Outputs.by(study.options).arrays:
         return None, []
     if not study.is_global and study.centres.of_state_row is None:
         text = "Xa is left out: it needs an analysis at each of the state's own positions"

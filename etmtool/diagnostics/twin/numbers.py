@@ -9,7 +9,7 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Floats
-from etmtool.diagnostics.common.accounting import Account
+from etmtool.diagnostics.common.account import Account
 from etmtool.ensemble.validity import measured_ratio
 from etmtool.local.executors import Executor
 from etmtool.report.statistics import distribution, median

@@ -12,9 +12,9 @@ from etmtool.dumps.contents import Contents, Cycles
 from etmtool.dumps.datasets.ensembles import joined
 from etmtool.dumps.datasets.fields import Computed, Field, as_text
 from etmtool.dumps.datasets.members import check_gaps
-from etmtool.dumps.positions import doubts_on_pressure
+from etmtool.dumps.positions import pressure_warnings
 from etmtool.dumps.screening.obs_errors import read_errors
-from etmtool.dumps.screening.quality import doubts_on_qc, fails_qc
+from etmtool.dumps.screening.quality import fails_qc, qc_warnings
 from etmtool.dumps.screening.screen import check_shapes
 from etmtool.dumps.table import DATASETS, ENSEMBLES, ERROR_NAMES, STATES, Of, is_of_observations
 from etmtool.dumps.time.cutting import is_timed
@@ -105,8 +105,8 @@ def _each_file_s_warnings(files: Sequence[Contents]) -> list[Notice]:
     """Return the files' warnings, including doubts on units and flags that a merge would hide."""
     sources: dict[Notice, list[str]] = {}
     for file in files:
-        on_flags = [] if (fails := fails_qc(file)).all() else doubts_on_qc(file, fails)
-        for warning in (*doubts_on_pressure(file, "obs"), *file.warnings, *on_flags):
+        on_flags = [] if (fails := fails_qc(file)).all() else qc_warnings(file, fails)
+        for warning in (*pressure_warnings(file, "obs"), *file.warnings, *on_flags):
             sources.setdefault(warning, []).append(file.source)
     named = []
     for warning, (first, *others) in sources.items():

@@ -128,7 +128,7 @@ def doubts_on_members(
     if len(rows) < _FEWEST_ROWS or background.members < 3:
         return []
     means, perturbations = centre(background.values(np.s_[:]))
-    spreads, doubts = perturbations.std(axis=1, ddof=1), []
+    spreads, rivals = perturbations.std(axis=1, ddof=1), []
     if not (has_spread := spreads > 0).any():
         return []
     distances = np.sqrt(
@@ -139,7 +139,7 @@ def doubts_on_members(
     if (columns is None or columns[0] == 0) and distances[0] < nearness * np.median(distances[1:]):
         what = "the ensemble's mean" if distances[0] < 1e-2 else "a control or the mean"
         which = "the member numbered 0" if whole.numbers[:1] == (0,) else "member 1"
-        doubts.append(
+        rivals.append(
             Notice(
                 Kind.SUSPECT_VALUES,
                 f"{which} of {whole.name} looks like {what}; --members 2-{whole.members} leaves "
@@ -149,11 +149,11 @@ def doubts_on_members(
     if contents.has("y") and not (contents.has("d") or contents.has("yb_mean") or whole.is_centred):
         departures = np.abs(contents.vector("y")[rows] - means) / np.hypot(spreads, error_std[rows])
         if np.median(departures) > 4 and np.mean(np.abs(means) < 1.5 * spreads) > 0.7:
-            doubts.append(
+            rivals.append(
                 Notice(
                     Kind.SUSPECT_VALUES,
                     f"{whole.name} lies about 0, far from y: it may hold perturbations about a "
                     "control. If so the innovations are wrong; add yb_mean or d",
                 )
             )
-    return doubts
+    return rivals

@@ -53,7 +53,7 @@ def fails_qc(contents: Contents) -> Mask:
     return np.array([flag not in good for flag in flags], bool)[of_row]
 
 
-def doubts_on_qc(contents: Contents, fails: Mask) -> list[Notice]:
+def qc_warnings(contents: Contents, fails: Mask) -> list[Notice]:
     """Warn if every observation fails QC, or if 0 may not be the flag that means good."""
     stored = contents.fields.get("obs_qc")
     if stored is None or not len(fails):

@@ -10,11 +10,11 @@ from etmtool.dumps.datasets.ensembles import check_fit, check_members
 from etmtool.dumps.datasets.fields import Labels
 from etmtool.dumps.dump import Dump, MeansAndSpreads, Rejected
 from etmtool.dumps.options import ReadOptions
-from etmtool.dumps.positions import Positions, doubts_on_pressure, obs_positions
+from etmtool.dumps.positions import Positions, obs_positions, pressure_warnings
 from etmtool.dumps.screening.background import Scan, doubts_on_members, scan
 from etmtool.dumps.screening.duplicates import duplicates
 from etmtool.dumps.screening.obs_errors import read_correlation, read_errors
-from etmtool.dumps.screening.quality import doubts_on_qc, fails_qc
+from etmtool.dumps.screening.quality import fails_qc, qc_warnings
 from etmtool.dumps.screening.selection import (
     chosen_members,
     doubts_on_time,
@@ -122,17 +122,17 @@ class Unscreened:
 
         # The rows that pad local matrices are no observations.
         present = ~scanned.is_blank if contents.local_matrices else np.ones(contents.rows, bool)
-        index, dropped, doubts = _account(contents, present, faults, options.get("strict", False))
-        doubts = [] if contents.has_only_transforms else [*doubts_on_qc(contents, fails), *doubts]
+        index, dropped, rivals = _account(contents, present, faults, options.get("strict", False))
+        rivals = [] if contents.has_only_transforms else [*qc_warnings(contents, fails), *rivals]
         if outside := contents.cut.excluded if contents.cut else 0:
             dropped["excluded"] = dropped.get("excluded", 0) + outside
         sample = _sample(scanned, is_sampled, index, error_std, types, columns)
         repeats = None if contents.has_only_moments else repeated_members(sample)
         if not contents.has_only_moments:
-            doubts += doubts_on_members(contents, index, columns, error_std)
-        doubts += [*doubts_on_types(sample), *filter(None, [repeats])]
+            rivals += doubts_on_members(contents, index, columns, error_std)
+        rivals += [*doubts_on_types(sample), *filter(None, [repeats])]
         rejected = np.flatnonzero(fails & present & ~excluded & ~faults.get("duplicate", np.False_))
-        doubts += doubts_on_pressure(contents, "obs")
+        rivals += pressure_warnings(contents, "obs")
         all_errors, error_std = error_std, error_std[index]
         kind = MeansAndSpreads if contents.has_only_moments else Dump
         return kind(
@@ -153,7 +153,7 @@ class Unscreened:
             selection=selection_as_given(options),
             has_repeated_members=bool(repeats),
             rejected=Rejected(rejected, all_errors[rejected], _at(scanned.innovations, rejected)),
-            warnings=(*contents.warnings, *aside, *scanned.warnings, *unmatched, *on_time, *doubts),
+            warnings=(*contents.warnings, *aside, *scanned.warnings, *unmatched, *on_time, *rivals),
         )
 
 

@@ -61,7 +61,7 @@ def doubts_on_types(sample: Sample) -> list[Notice]:
             expected = np.hypot(perturbations.std(axis=1), errors)
             if np.median(np.abs(sample.innovations[rows]) / expected) > _OTHER_UNITS_FROM:
                 misscaled.append(name)
-    doubts: list[Notice] = [
+    rivals: list[Notice] = [
         Notice(
             Kind.WILD_MEMBER,
             f"member {number} holds much of the variance of {_named(names)}, and may have blown "
@@ -71,7 +71,7 @@ def doubts_on_types(sample: Sample) -> list[Notice]:
         for number, names in list(wild.items())[:3]
     ]
     if misscaled:
-        doubts.append(
+        rivals.append(
             Notice(
                 Kind.OTHER_UNITS,
                 f"the innovations of {_named(misscaled)} are over {_OTHER_UNITS_FROM} times the "
@@ -80,14 +80,14 @@ def doubts_on_types(sample: Sample) -> list[Notice]:
             )
         )
     if angles:
-        doubts.append(
+        rivals.append(
             Notice(
                 Kind.SUSPECT_VALUES,
                 f"the members of {_named(angles)} lie on both sides of the seam of a range of 360, "
                 "as directions do; unwrap them, or leave them out with --exclude-types",
             )
         )
-    return doubts
+    return rivals
 
 
 def repeated_members(sample: Sample) -> Notice | None:

@@ -69,8 +69,8 @@ def asked_cycle(contents: Contents, window: Window) -> Cycle:
     inside = window.holds(times)
     if contents.rows and not inside.any():
         raise InputError(f"no observation is at --time {window}; they are at {times.span()}")
-    doubts = [] if inside.all() else _cutting_doubts(contents, times, "--time")
-    return Cycle(window, np.flatnonzero(inside), doubts)
+    rivals = [] if inside.all() else _cutting_doubts(contents, times, "--time")
+    return Cycle(window, np.flatnonzero(inside), rivals)
 
 
 def split_cycles(contents: Contents, split: str) -> Iterator[Cycle]:
@@ -81,9 +81,9 @@ def split_cycles(contents: Contents, split: str) -> Iterator[Cycle]:
     centres = times.centres(length)[timed]
     order = np.argsort(centres, kind="stable")
     distinct, starts = np.unique(centres[order], return_index=True)
-    doubts = _cutting_doubts(contents, times, "--split") if len(distinct) > 1 else []
+    rivals = _cutting_doubts(contents, times, "--split") if len(distinct) > 1 else []
     if untimed := contents.rows - len(timed):
-        doubts.insert(
+        rivals.insert(
             0,
             Notice(
                 Kind.DROPPED,
@@ -92,7 +92,7 @@ def split_cycles(contents: Contents, split: str) -> Iterator[Cycle]:
             ),
         )
     for centre, rows in zip(distinct, np.split(timed[order], starts[1:]), strict=True):
-        yield Cycle(Window(centre - length / 2, centre + length / 2, times.epoch), rows, doubts)
+        yield Cycle(Window(centre - length / 2, centre + length / 2, times.epoch), rows, rivals)
 
 
 def _cutting_doubts(contents: Contents, times: Times, option: str) -> list[Notice]:

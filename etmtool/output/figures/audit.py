@@ -14,18 +14,18 @@ _MOST_TYPES = 5
 
 def draw(figure: Figure, report: Report) -> None:
     figure.set_size_inches(11.5, 4.4)
-    (first, second, third), exhibits = figure.subplots(1, 3), report.exhibits
+    (first, second, third), plot_data = figure.subplots(1, 3), report.plot_data
     updates(first, report)
-    _against(second, report, exhibits["spreads"], "spread after / spread before")
+    _against(second, report, plot_data["spreads"], "spread after / spread before")
     by_length(third, report)
     figure.legend(*second.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
 
 def updates(axes: Axes, report: Report) -> None:
-    if increments := report.exhibits["increments"]:
+    if increments := report.plot_data["increments"]:
         _against(axes, report, increments, "increment of the mean / error")
     else:
-        _against(axes, report, report.exhibits["first_member"], "change of the first member")
+        _against(axes, report, report.plot_data["first_member"], "change of the first member")
 
 
 def _against(axes: Axes, report: Report, pair: list[Array], title: str) -> None:
@@ -33,7 +33,7 @@ def _against(axes: Axes, report: Report, pair: list[Array], title: str) -> None:
 
     `pair` is [stored, modelled]. The observation types that fit worst each get a colour.
     """
-    (stored, modelled), table, types = pair, report.tables["types"], report.exhibits["types"]
+    (stored, modelled), table, types = pair, report.tables["types"], report.plot_data["types"]
     worst = np.argsort(-np.nan_to_num(table["misfit"]))[:_MOST_TYPES]
     if (others := ~np.isin(types, table["type"][worst])).any():
         axes.plot(modelled[others], stored[others], ".", color="0.7", label="other types")
@@ -48,7 +48,7 @@ def _against(axes: Axes, report: Report, pair: list[Array], title: str) -> None:
 
 
 def by_length(axes: Axes, report: Report) -> None:
-    table, taper = report.exhibits["by_length"], report.exhibits["taper"]
+    table, taper = report.plot_data["by_length"], report.plot_data["taper"]
     if not table or not (table["misfit"] > 0).any():
         parts.say(
             axes, f"no taper was {'needed' if report.summary['grade'] == 'exact' else 'tried'}"

@@ -61,7 +61,7 @@ def _of_part(part: Report) -> Iterator[Panel]:
             "What your filter did against what these settings do. A match lies on the line.",
             partial(audit.updates, report=part),
         )
-        if part.exhibits["by_length"]:
+        if part.plot_data["by_length"]:
             caption = "The misfit under other lengths of the taper."
             yield Panel(caption, partial(audit.by_length, report=part))
     elif part.command == "innovations":
@@ -76,7 +76,7 @@ def _of_part(part: Report) -> Iterator[Panel]:
     elif part.command == "sweep":
         yield from _of_sweep(part)
     elif part.command == "dpp-report":
-        portraits = part.exhibits["portraits"]
+        portraits = part.plot_data["portraits"]
         shown = portraits[len(portraits) // 2]
         caption = "A typical T. Column j says how new member j is made from the old ones."
         yield Panel(
@@ -157,7 +157,7 @@ class _Run:
         for (name, values), marker in zip(series.items(), parts.MARKERS, strict=False):
             style = "-" if len(values) > _MOST_MARKED else f"{marker}-"
             axes.plot(np.arange(len(values)) + 1, values, style, ms=3.5, lw=1.2, label=f" {name}")
-        for name, cycle in self.report.exhibits["changes"]:
+        for name, cycle in self.report.plot_data["changes"]:
             if name == self.check.name:
                 axes.axvline(cycle + 1, color=COLOURS[3], linestyle=":")
         cycles = len(self.report.tables["cycles"]["dump"])
@@ -176,7 +176,7 @@ class _Run:
             parts.legend_above(axes, 3)
 
     def consistencies(self) -> list[Panel]:
-        series = self.report.exhibits["consistencies"]
+        series = self.report.plot_data["consistencies"]
         series = {name: values for name, values in series.items() if (values > 0).any()}
         worst = sorted(series, key=lambda n: -np.abs(np.log(series[n][series[n] > 0])).mean())
         shown = {parts.short_name(name): series[name] for name in worst[:_MOST_CURVES]}

@@ -32,7 +32,7 @@ _POSITIONS = {
 
 
 def draw(figure: Figure, report: Report) -> None:
-    levels = report.exhibits.get("levels")
+    levels = report.plot_data.get("levels")
     has_profile = levels is not None and len(levels["level"]) > 1 and "dfs_self" in levels
     figure.set_size_inches(11.5, 10.2 if has_profile else 7.4)
     top, *middle, bottom = parts.rows(figure, *([1, 0.9, 1.15] if has_profile else [1, 1]))
@@ -92,7 +92,7 @@ def shortfall(axes: Axes, analyses: Table) -> None:
 
 
 def _against_members(axes: Axes, report: Report) -> None:
-    sizes, predicted = report.exhibits["by_members"]
+    sizes, predicted = report.plot_data["by_members"]
     axes.plot(sizes, predicted, color=COLOURS[0], label="predicted DFS")
     drawn = report.summary.get("dfs_unmodulated", report.summary["dfs"])
     axes.plot(report.members, drawn, "o", color=COLOURS[0], label="this ensemble")
@@ -149,7 +149,7 @@ def _against_count(axes: Axes, report: Report) -> None:
 
 
 def _spectra(axes: Axes, report: Report) -> None:
-    spectra = {label: gamma for label, gamma in report.exhibits["spectra"].items() if len(gamma)}
+    spectra = {label: gamma for label, gamma in report.plot_data["spectra"].items() if len(gamma)}
     if not spectra:
         parts.say(axes, "G is zero")
         return

@@ -12,8 +12,8 @@ from etmtool.report.wording import number
 
 
 def draw(figure: Figure, report: Report) -> None:
-    portraits: list[Portrait] = report.exhibits["portraits"]
-    if not report.exhibits.get("is_filters_own", True):
+    portraits: list[Portrait] = report.plot_data["portraits"]
+    if not report.plot_data.get("is_filters_own", True):
         ratio = number(float(report.summary["filter_dpp_ratio"]))
         caveat = f"This is the symmetric T. Your filter's own has a diagonal ratio of {ratio}."
         figure.supxlabel(caveat, fontsize=9.5, fontweight="bold")

@@ -62,7 +62,7 @@ def _columns(report: Report) -> list[tuple[Table, Callable[[Axes, Table], None]]
         if len(set(tables.get(name, {}).get(key, ()))) > 1:
             columns.append((tables[name], partial(_profile, key=key)))
     if "cycles" in tables:
-        columns.append((tables["cycles"] | {"cycle": report.exhibits["cycle"] + 1}, _over_cycles))
+        columns.append((tables["cycles"] | {"cycle": report.plot_data["cycle"] + 1}, _over_cycles))
     elif len(set(tables.get("times", {}).get("time", ()))) > 1:
         columns.append((tables["times"], _over_time))
     columns = columns or [(tables["types"], _bars)]

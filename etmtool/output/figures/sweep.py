@@ -85,7 +85,7 @@ def against_length(axes: Axes, report: Report, key: str, *, names_lengths: bool 
     table, best = _ordered(report), float(report.summary["recommended_length"])
     length = f"length ({unit})" if (unit := report.key("value").units) else "length"
     names = ("present", "recommended") if names_lengths else (None, None)
-    axes.axvline(report.exhibits["present"], color="grey", linestyle=":", label=names[0])
+    axes.axvline(report.plot_data["present"], color="grey", linestyle=":", label=names[0])
     if np.isfinite(best):
         axes.axvline(best, color=COLOURS[1], linewidth=1, label=names[1])
     if key == "cv_score":

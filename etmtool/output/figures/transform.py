@@ -15,10 +15,10 @@ _MOST_COLUMNS = 4
 
 
 def draw(figure: Figure, report: Report) -> None:
-    if "transforms" not in report.exhibits:  # a modulated ensemble has no k×k transform
+    if "transforms" not in report.plot_data:  # a modulated ensemble has no k×k transform
         _modulated(figure, report)
         return
-    transforms, before = report.exhibits["transforms"], report.exhibits["members"]
+    transforms, before = report.plot_data["transforms"], report.plot_data["members"]
     columns = min(len(transforms), _MOST_COLUMNS)
     rows = ceil(len(transforms) / columns)
     if len(transforms) == 1:
@@ -43,14 +43,14 @@ def draw(figure: Figure, report: Report) -> None:
         below.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect=1)
     beside = grid[0, 0] if len(transforms) == 1 else grid.ravel().tolist()
     parts.matrix_scale(image, beside, shrink=0.8 / rows, aspect=30)
-    place = parts.literal(report.exhibits["place"])
+    place = parts.literal(report.plot_data["place"])
     caption = f"T of the {place} analysis, and the members' perturbations at its most\n"
     caption += "informative observation (grey: unchanged; orange: their mean)"
     figure.supxlabel(caption, fontsize=9)
 
 
 def _title(variant: str, report: Report) -> str:
-    measured = report.exhibits["diagonality"][variant]
+    measured = report.plot_data["diagonality"][variant]
     distance, ratio = (number(measured[key][0]) for key in ("distance_identity", "dpp_ratio"))
     return f"{variant}\ndistance from I: {distance}\ndiagonal ratio: {ratio}"
 

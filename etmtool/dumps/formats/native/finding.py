@@ -48,7 +48,7 @@ class Roles:
 
     found: dict[str, Field]
     is_loose: bool  # whether names were matched loosely, as `spellings.called` describes
-    doubts: dict[str, list[str]] = field(default_factory=dict)  # the rivals for a role, by path
+    rivals: dict[str, list[str]] = field(default_factory=dict)  # the rivals for a role, by path
     absent: dict[str, str] = field(default_factory=dict)  # the paths of --map that lead nowhere
     notes: tuple[str, ...] = ()
 
@@ -57,7 +57,7 @@ class Roles:
         """Why these datasets make no dump, or None if they do."""
         if self.absent:
             return Lack.BACKGROUND if "Yb" in self.absent else Lack.DATASET
-        if self.doubts:
+        if self.rivals:
             return Lack.CHOICE
         if "Yb" not in self.found:
             return Lack.BACKGROUND
@@ -79,8 +79,8 @@ def identify(container: Container, mapped: Mapping[str, str]) -> Roles:
     assert container.tree is not None
     datasets = visible_datasets(container.tree, container.prefix)
     known = {role: item.name for role, item in loose.found.items()}
-    doubts = {role: list[str]() for role in loose.absent} | loose.doubts
-    proposal = propose_map(datasets, known, doubts, needless=usual.found.keys())
+    rivals = {role: list[str]() for role in loose.absent} | loose.rivals
+    proposal = propose_map(datasets, known, rivals, needless=usual.found.keys())
     raise Uninterpreted(_complaint(loose, datasets, proposal), datasets, loose.lack, proposal)
 
 
@@ -112,29 +112,29 @@ def roles_in(
     absent = {role: path for role, path in mapped.items() if role not in found}
     free = _not_taken(found, datasets, tree.datasets)
     found |= {role: variables[0].stored for role, variables in container.borrowed.items()}
-    settled, doubts = {*found, *rivals_of(found), *absent}, {}
+    settled, rivals = {*found, *rivals_of(found), *absent}, {}
     for role in DATASETS:
         paths = [] if role in settled else called(role, free, loosely=loosely)
         if len(paths) == 1:
             found[role] = free[paths[0]]
         elif paths:
-            doubts[role] = [free[path].name for path in paths]
+            rivals[role] = [free[path].name for path in paths]
     # An alias gives way to a rival under its own name.
     own_names = set(map(bare_name, free)) if loosely else free.keys()
     if len(found.keys() & ERROR_NAMES) > 1 and own_names & set(ERROR_NAMES):
         found = {r: item for r, item in found.items() if r not in ERROR_NAMES or r in own_names}
     if loosely and "y" not in mapped and _has_model_values_for_y(found):
         del found["y"]
-    roles = Roles(found, loosely, doubts, absent)
+    roles = Roles(found, loosely, rivals, absent)
     # A guess must have no rival in any group, unless the user has named the one to read.
     nearby = [*free.values(), *within(tree.datasets, container.prefix).values()]
-    if loosely and "Yb" not in {*found, *doubts, *absent}:
+    if loosely and "Yb" not in {*found, *rivals, *absent}:
         roles = _with_bare_letters(roles, free, nearby)
-    if "Yb" not in roles.found or {*found, *doubts} & set(ERROR_NAMES):
+    if "Yb" not in roles.found or {*found, *rivals} & set(ERROR_NAMES):
         return roles
     names = {path: bare_name(path) if loosely else path for path in datasets}
     if unclear := spelled_as(_AMBIGUOUS_ERRORS, names):
-        return replace(roles, doubts=doubts | {EITHER: [datasets[unclear[0]].name]})
+        return replace(roles, rivals=rivals | {EITHER: [datasets[unclear[0]].name]})
     if not loosely or any(may_be_errors(item, roles.found["Yb"]) for item in nearby):
         return roles
     return _with_errors_from_attributes(roles, tree, group)
@@ -226,7 +226,7 @@ def _complaint(roles: Roles, datasets: Mapping[str, Field], proposal: Proposal) 
     """Say why the `roles` make no dump."""
     for role, path in roles.absent.items():
         return f"--map {role}={path}: no such dataset"
-    for role, paths in roles.doubts.items():
+    for role, paths in roles.rivals.items():
         return _doubt(role, paths)
     wanted, role = "R (error variances), obs_std or obs_inv_std", EITHER
     if roles.lack is Lack.BACKGROUND:

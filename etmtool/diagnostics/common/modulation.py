@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from etmtool.diagnostics.common.accounting import Account
+from etmtool.diagnostics.common.account import Account
 from etmtool.report.tables import Summary
 from etmtool.report.wording import number, percent
 from etmtool.study.modulated import Modulated

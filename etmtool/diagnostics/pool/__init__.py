@@ -1,1 +1,0 @@
-"""`--pool`: the reports of several cycles as one."""
