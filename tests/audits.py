@@ -2,7 +2,7 @@
 
 from etmtool.diagnostics.audit.causes import Cause
 from etmtool.diagnostics.audit.numbers import measure
-from etmtool.study.centres import At
+from etmtool.study.analysis_points import At
 from etmtool.study.opening import open_dump, study_of
 
 

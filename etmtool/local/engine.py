@@ -123,7 +123,7 @@ def _tiles(whole: Tile, matrices: float, *, shares_memory: bool) -> Iterator[Til
     on the executor, so all executors agree.
     """
     problem, observations = whole.problem, whole.problem.observations
-    if problem.centres is None:
+    if problem.analysis_points is None:
         yield whole
         return
     assert observations.places is not None
@@ -131,10 +131,10 @@ def _tiles(whole: Tile, matrices: float, *, shares_memory: bool) -> Iterator[Til
     if matrices or not problem.is_compiled:
         held = matrices if problem.is_compiled else max(matrices, 1)
         most = int(_TILE_MATRIX_VALUES / (held * k**2))
-        limits = replace(limits, centres=min(max(most, 1), limits.centres))
+        limits = replace(limits, analysis_points=min(max(most, 1), limits.analysis_points))
     everything = np.arange(len(observations) if shares_memory else 0)
     for analyses, candidates in split(
-        problem.localization, problem.centres, observations.places, limits
+        problem.localization, problem.analysis_points, observations.places, limits
     ):
         part = problem.at(analyses)
         if shares_memory and len(candidates) * k > _MOST_COPIED_VALUES:

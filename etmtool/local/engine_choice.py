@@ -85,7 +85,7 @@ def _fault_in_loading(group: str) -> str | None:
 def _can_be_compiled(problem: Problem) -> bool:
     observations, thinning = problem.observations, problem.thinning
     return (
-        problem.centres is not None
+        problem.analysis_points is not None
         and observations.correlation is None
         and observations.members <= _MOST_MEMBERS
         and (thinning is None or thinning.select == "nearest")
@@ -98,12 +98,16 @@ def _seconds_each(problem: Problem, is_taper_known: bool) -> float:
     If `is_taper_known`, the observations in reach are counted at a few centres. Otherwise each
     analysis is taken to see 5% of them.
     """
-    centres, places, k = problem.centres, problem.observations.places, problem.observations.members
-    assert centres is not None
+    analysis_points, places, k = (
+        problem.analysis_points,
+        problem.observations.places,
+        problem.observations.members,
+    )
+    assert analysis_points is not None
     assert places is not None
     if is_taper_known:
         stride = max(1, len(places) // _PROBED_OBS)
-        probes = centres.take(np.s_[:: max(1, len(centres) // _PROBES)])
+        probes = analysis_points.take(np.s_[:: max(1, len(analysis_points) // _PROBES)])
         weights = problem.localization.weights(probes, places.take(np.s_[::stride]))
         p = stride * np.count_nonzero(weights, axis=1)
     else:

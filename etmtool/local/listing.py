@@ -18,7 +18,7 @@ from etmtool.pairs import Pairs
 
 def compiled_stacks(
     localization: Localization,
-    centres: Places,
+    analysis_points: Places,
     observations: Observations,
     candidates: Ints | None,
     most: int | None,
@@ -31,23 +31,27 @@ def compiled_stacks(
     """
     places = observations.places
     assert places is not None
-    found = _search(localization, centres, places, observations.types, candidates, most, reached)
+    found = _search(
+        localization, analysis_points, places, observations.types, candidates, most, reached
+    )
     for first, counts, obs, weights, sums in found:
         for rows, stack in listed_stacks(observations, counts, obs, weights, sums):
             yield first + rows, stack
 
 
-def compiled_pairs(localization: Localization, centres: Places, others: Places) -> Iterator[Pairs]:
+def compiled_pairs(
+    localization: Localization, analysis_points: Places, others: Places
+) -> Iterator[Pairs]:
     """Yield the lists of the `others` that reach each centre, for one run of centres at a time."""
     reached, types = np.zeros(len(others), bool), np.zeros(0, np.int32)
-    found = _search(localization, centres, others, types, None, None, reached)
+    found = _search(localization, analysis_points, others, types, None, None, reached)
     for _, counts, obs, weights, _ in found:
         yield Pairs(counts, obs[: counts.sum()], weights[: counts.sum()])
 
 
 def _search(
     localization: Localization,
-    centres: Places,
+    analysis_points: Places,
     places: Places,
     types: Array,
     candidates: Ints | None,
@@ -69,7 +73,7 @@ def _search(
     period = np.full(len(places.points), np.inf)
     period[: len(geometry.period)] = [length or np.inf for length in geometry.period]
     stretch = np.zeros(0) if places.stretch is None else places.stretch
-    here, there = (_arrays(each, axes) for each in (centres, places))
+    here, there = (_arrays(each, axes) for each in (analysis_points, places))
     return neighbours(reach, period[:axes], here, there, stretch, types, candidates, reached)
 
 

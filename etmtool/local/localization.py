@@ -61,16 +61,16 @@ class Localization:
             return np.inf
         return self.vertical.support * VERTICAL_UNITS[self.vertical.unit]
 
-    def weights(self, centres: Places, others: Places) -> Floats:
+    def weights(self, analysis_points: Places, others: Places) -> Floats:
         """Return the localization weights (centres, others).
 
         They are made a few rows at a time, so that the temporaries stay in the cache.
         """
-        weights = np.ones((len(centres), len(others)))
+        weights = np.ones((len(analysis_points), len(others)))
         step = max(1, _PAIRS_IN_CACHE // max(1, len(others)))
-        for start in range(0, len(centres), step):
+        for start in range(0, len(analysis_points), step):
             rows = slice(start, start + step)
-            horizontal, vertical = self.separations(centres.take(rows), others)
+            horizontal, vertical = self.separations(analysis_points.take(rows), others)
             if self.is_radial and horizontal is not None and vertical is not None:
                 horizontal, vertical = np.hypot(horizontal, vertical), None
             for taper, fraction in ((self.horizontal, horizontal), (self.vertical, vertical)):
@@ -78,32 +78,35 @@ class Localization:
                     weights[rows] *= taper.shape.weight(np.minimum(fraction, 2, out=fraction))
         return weights
 
-    def separations(self, centres: Places, others: Places) -> tuple[Floats | None, Floats | None]:
+    def separations(
+        self, analysis_points: Places, others: Places
+    ) -> tuple[Floats | None, Floats | None]:
         """Return horizontal and vertical distances (centres, others), in localization radii.
 
         A value of 1 is where the weight reaches zero. A direction that is not localized gives None.
         """
         horizontal = vertical = None
         if self.horizontal:
-            horizontal = self.geometry.distances(centres.points, others.points)
+            horizontal = self.geometry.distances(analysis_points.points, others.points)
             horizontal /= self.reach if others.stretch is None else self.reach * others.stretch
         if self.vertical:
             # fmax turns the NaN of a missing level into no separation.
-            vertical = np.fmax(np.abs(centres.levels[:, None] - others.levels), 0)
+            vertical = np.fmax(np.abs(analysis_points.levels[:, None] - others.levels), 0)
             vertical /= self.vertical_reach
         return horizontal, vertical
 
-    def nearby(self, centres: Places, others: Places) -> tuple[Mask, float]:
+    def nearby(self, analysis_points: Places, others: Places) -> tuple[Mask, float]:
         """Return a mask of the `others` that may reach any centre, and the centres' extent.
 
         The extent is their largest distance from their middle, over the localization radius.
         """
-        levels = centres.levels
+        levels = analysis_points.levels
         middle = Places(
-            self.geometry.middle(centres.points), np.array([(levels.min() + levels.max()) / 2])
+            self.geometry.middle(analysis_points.points),
+            np.array([(levels.min() + levels.max()) / 2]),
         )
         near, radius = np.ones(len(others), bool), 0.0
-        spreads = self.separations(middle, replace(centres, stretch=None))
+        spreads = self.separations(middle, replace(analysis_points, stretch=None))
         stretches = (1 if others.stretch is None else others.stretch, 1)
         for spread, distance, stretch in zip(
             spreads, self.separations(middle, others), stretches, strict=True

@@ -9,20 +9,20 @@ from etmtool.local.localization import Localization, Places
 from etmtool.local.tiles import PATCH, Limits, split
 from etmtool.pairs import Pairs
 
-_COMPILED_GROUP = Limits(centres=4096, pairs=4_000_000, pairs_if_wide=500_000)
+_COMPILED_GROUP = Limits(analysis_points=4096, pairs=4_000_000, pairs_if_wide=500_000)
 # Each run of turns searches all observations, so a bounded number of runs keeps the time linear.
 _MOST_RUNS, _SHORTEST_RUN = 32, 1024
 
 
 def pairs_between(
-    localization: Localization, centres: Places, others: Places, is_compiled: bool
+    localization: Localization, analysis_points: Places, others: Places, is_compiled: bool
 ) -> Pairs:
     """List, for each centre, the `others` that reach it and their weights."""
     order, parts = [np.zeros(0, np.intp)], []
     for rows, candidates in split(
-        localization, centres, others, _COMPILED_GROUP if is_compiled else PATCH
+        localization, analysis_points, others, _COMPILED_GROUP if is_compiled else PATCH
     ):
-        here, there = centres.take(rows), others.take(candidates)
+        here, there = analysis_points.take(rows), others.take(candidates)
         if is_compiled:
             from etmtool.local.listing import compiled_pairs
 

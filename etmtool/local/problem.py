@@ -17,14 +17,14 @@ from etmtool.local.tiles import PATCH, split
 
 @dataclass(frozen=True)
 class Problem:
-    """The observations, localization and `centres` that define a set of local analyses.
+    """The observations, localization and `analysis_points` that define a set of local analyses.
 
-    There is one analysis at each centre. With `centres` None, one global analysis uses everything.
+    There is one analysis at each centre. With `analysis_points` None, one global analysis uses everything.
     """
 
     observations: Observations
     localization: Localization = field(default_factory=Localization)
-    centres: Places | None = None
+    analysis_points: Places | None = None
     thinning: Thinning | None = None
     # Lower bounds (centres, observations) on horizontal distances. They spare repeated searches.
     gaps: Floats | None = None
@@ -32,15 +32,23 @@ class Problem:
     candidates: Ints | None = None  # the only observations in reach, for the compiled search
 
     def __len__(self) -> int:
-        return 1 if self.centres is None else len(self.centres)
+        return 1 if self.analysis_points is None else len(self.analysis_points)
 
     def at(self, analyses: Ints) -> "Problem":
         """Return the problem with only these analyses, in this order."""
-        return self if self.centres is None else replace(self, centres=self.centres.take(analyses))
+        return (
+            self
+            if self.analysis_points is None
+            else replace(self, analysis_points=self.analysis_points.take(analyses))
+        )
 
     def centred_on_obs(self) -> "Problem":
         """Return the problem with an analysis at each observation. A global one stays as it is."""
-        return self if self.centres is None else replace(self, centres=self.observations.places)
+        return (
+            self
+            if self.analysis_points is None
+            else replace(self, analysis_points=self.observations.places)
+        )
 
     def spectrum_at(self, analysis: int) -> Spectrum:
         """Return the ensemble-space eigenvalues and eigenvectors of the analysis with this index.
@@ -68,11 +76,13 @@ class Problem:
         That loads the observations into memory, and lets them be thinned. A local problem is
         returned as it is.
         """
-        if self.centres is not None:
+        if self.analysis_points is not None:
             return self
         observations = self.observations.loaded()
         places = Places.on_line(np.zeros(len(observations)))
-        return Problem(replace(observations, places=places), centres=Places.on_line(np.zeros(1)))
+        return Problem(
+            replace(observations, places=places), analysis_points=Places.on_line(np.zeros(1))
+        )
 
     def patches(self) -> Iterator[tuple[Ints, Ints, Floats]]:
         """Yield groups of neighbouring analyses, as (analyses, candidate observations, weights).
@@ -82,9 +92,9 @@ class Problem:
         """
         places = self.observations.places
         assert places is not None
-        assert self.centres is not None
-        for rows, candidates in self._groups(self.centres, places):
-            patch = self.centres.take(rows)
+        assert self.analysis_points is not None
+        for rows, candidates in self._groups(self.analysis_points, places):
+            patch = self.analysis_points.take(rows)
             weights = self.localization.weights(patch, places.take(candidates))
             if self.thinning:
                 self.thinning.apply(
@@ -92,9 +102,9 @@ class Problem:
                 )
             yield rows, candidates, weights
 
-    def _groups(self, centres: Places, places: Places) -> Iterator[tuple[Ints, Ints]]:
+    def _groups(self, analysis_points: Places, places: Places) -> Iterator[tuple[Ints, Ints]]:
         if self.gaps is None:
-            yield from split(self.localization, centres, places, PATCH)
+            yield from split(self.localization, analysis_points, places, PATCH)
             return
         reach = 1.0001 * self.localization.reach * (1 if places.stretch is None else places.stretch)
         for row, gaps in enumerate(self.gaps):
@@ -106,7 +116,7 @@ class Problem:
         The observations that they use are marked in `reached`.
         """
         reached = np.zeros(len(self.observations), bool) if reached is None else reached
-        field = None if self.centres is None else self.centres.inflation
+        field = None if self.analysis_points is None else self.analysis_points.inflation
         for rows, stack in self._stacks(reached):
             yield rows, stack if field is None else ScaledStack(stack, np.sqrt(field[rows]))
 
@@ -115,12 +125,12 @@ class Problem:
 
         They come on top of the constant inflation that is already in the perturbations.
         """
-        field = None if self.centres is None else self.centres.inflation
+        field = None if self.analysis_points is None else self.analysis_points.inflation
         return np.ones(len(analyses)) if field is None else field[analyses]
 
     def _stacks(self, reached: Mask) -> Iterator[tuple[Ints, Stack]]:
         observations = self.observations
-        if self.centres is None:
+        if self.analysis_points is None:
             reached[:] = True
             yield np.zeros(1, np.intp), global_stack(observations)
             return
@@ -129,7 +139,12 @@ class Problem:
 
             most = self.thinning.most if self.thinning else None
             yield from compiled_stacks(
-                self.localization, self.centres, observations, self.candidates, most, reached
+                self.localization,
+                self.analysis_points,
+                observations,
+                self.candidates,
+                most,
+                reached,
             )
             return
         sparse = []

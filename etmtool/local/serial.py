@@ -37,7 +37,7 @@ def recorded(
     """
     observations = in_turn(problem.observations).loaded()
     record = Record.before(observations.matrix, observations.innovations, probe_seed)
-    if problem.centres is None:
+    if problem.analysis_points is None:
         increments.take_turns_untapered(record)
     else:
         assert observations.places is not None

@@ -30,7 +30,7 @@ class Thinning:
         self,
         weights: Floats,
         localization: Localization,
-        centres: Places,
+        analysis_points: Places,
         observations: Observations,
         candidates: Ints,
     ) -> None:
@@ -43,11 +43,13 @@ class Thinning:
             return
         if self.select == "nearest":
             assert observations.places is not None
-            parts = localization.separations(centres, observations.places.take(candidates))
+            parts = localization.separations(analysis_points, observations.places.take(candidates))
             cost = np.sum([part**2 for part in parts if part is not None], axis=0)
         elif self.select == "dfs":
             inflated = (
-                weights if centres.inflation is None else weights * centres.inflation[:, None]
+                weights
+                if analysis_points.inflation is None
+                else weights * analysis_points.inflation[:, None]
             )
             cost = -_shares(inflated, observations, candidates)
         else:

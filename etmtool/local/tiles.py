@@ -18,37 +18,39 @@ from etmtool.local.localization import Localization, Places
 class Limits:
     """The sizes at which a group of centres is small enough not to be halved again."""
 
-    centres: int
+    analysis_points: int
     pairs: int  # centres × candidates
     # A group much wider than the taper weighs mostly pairs that are out of reach.
     pairs_if_wide: int
 
 
 # A tile is one task, and a patch is the part of it that shares one matrix of weights.
-TILE = Limits(centres=1024, pairs=8_000_000, pairs_if_wide=2_000_000)
-COMPILED_TILE = Limits(centres=16384, pairs=4_000_000, pairs_if_wide=4_000_000)
-PATCH = Limits(centres=256, pairs=1_500_000, pairs_if_wide=30_000)
+TILE = Limits(analysis_points=1024, pairs=8_000_000, pairs_if_wide=2_000_000)
+COMPILED_TILE = Limits(analysis_points=16384, pairs=4_000_000, pairs_if_wide=4_000_000)
+PATCH = Limits(analysis_points=256, pairs=1_500_000, pairs_if_wide=30_000)
 _WIDE_FROM_SUPPORTS = 0.75
 
 
 def split(
-    localization: Localization, centres: Places, others: Places, limits: Limits
+    localization: Localization, analysis_points: Places, others: Places, limits: Limits
 ) -> Iterator[tuple[Ints, Ints]]:
-    """Cut the analysis `centres` into groups of neighbours no larger than the `limits`.
+    """Cut the analysis `analysis_points` into groups of neighbours no larger than the `limits`.
 
     Yields each group's indices, with the ascending indices of the `others` that may be in reach.
     """
-    pending = [(np.arange(len(centres)), np.arange(len(others)))] if len(centres) else []
+    pending = (
+        [(np.arange(len(analysis_points)), np.arange(len(others)))] if len(analysis_points) else []
+    )
     while pending:
         group, candidates = pending.pop()
-        places = centres.take(group)
+        places = analysis_points.take(group)
         near, radius = np.empty(len(candidates), bool), 0.0
         for span in spans(len(candidates), 2):
             near[span], radius = localization.nearby(places, others.take(candidates[span]))
         candidates = candidates[near]
         most_pairs = limits.pairs_if_wide if radius > _WIDE_FROM_SUPPORTS else limits.pairs
         if len(group) == 1 or (
-            len(group) <= limits.centres and len(group) * len(candidates) <= most_pairs
+            len(group) <= limits.analysis_points and len(group) * len(candidates) <= most_pairs
         ):
             yield group[_in_quarters(localization, places)], candidates
         else:

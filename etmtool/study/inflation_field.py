@@ -11,7 +11,7 @@ from etmtool.dumps.dump import Dump
 from etmtool.dumps.positions import Positions
 from etmtool.errors import InputError
 from etmtool.local.geometry import Plane, Sphere
-from etmtool.study.centres import matching
+from etmtool.study.analysis_points import matching
 from etmtool.study.local_matrices import positions_of_field
 
 

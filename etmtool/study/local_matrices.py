@@ -18,11 +18,13 @@ from etmtool.local.observations import Observations
 from etmtool.local.problem import Problem
 from etmtool.local.tapers import Taper
 from etmtool.scheme.parsing import parse_options
-from etmtool.study.centres import At, Centres
+from etmtool.study.analysis_points import AnalysisPoints, At
 from etmtool.study.options import Options
 
 
-def stored_analyses(dump: Dump, observations: Observations) -> tuple[Centres, Problem] | None:
+def stored_analyses(
+    dump: Dump, observations: Observations
+) -> tuple[AnalysisPoints, Problem] | None:
     """Set up the local analyses of a dump that stores separate, localized inputs for each.
 
     Return where they are centred, and the problem to solve, in which each analysis sees only its
@@ -34,11 +36,13 @@ def stored_analyses(dump: Dump, observations: Observations) -> tuple[Centres, Pr
     state, positions, of_row = dump.ensemble("Xb"), dump.positions_of("state", None), None
     if state and state.grid and state.grid.shape[0] == count:
         of_row = np.repeat(np.arange(count), state.shape[0] // count)
-    centres = Centres(At.MATRICES, positions if positions.count == count else Positions(), of_row)
+    analysis_points = AnalysisPoints(
+        At.MATRICES, positions if positions.count == count else Positions(), of_row
+    )
     places = Places.on_line(dump.file_index // max(padded, 1))
     observations = replace(observations.loaded(), places=places)
     localization = Localization(horizontal=Taper("boxcar", 0.5))
-    return centres, Problem(observations, localization, Places.on_line(np.arange(count)))
+    return analysis_points, Problem(observations, localization, Places.on_line(np.arange(count)))
 
 
 def positions_of_field(dump: Dump, size: int) -> Positions | None:

@@ -16,7 +16,7 @@ from etmtool.local.localization import VERTICAL_UNITS
 from etmtool.local.tapers import Taper, parse_taper
 from etmtool.notices import Kind, Notice
 from etmtool.scheme.scheme import Scheme
-from etmtool.study.centres import localization_for, places_of
+from etmtool.study.analysis_points import localization_for, places_of
 from etmtool.study.options import Options
 
 MAX_MODULATED_ROWS = 10_000

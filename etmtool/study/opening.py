@@ -13,8 +13,8 @@ from etmtool.errors import InputError
 from etmtool.local.executors import Executor, open_executor
 from etmtool.notices import Kind, Notice
 from etmtool.scheme.parsing import declare
+from etmtool.study.analysis_points import At
 from etmtool.study.case import Case, with_inflation_field, with_r_factors, with_some_taper
-from etmtool.study.centres import At
 from etmtool.study.filters import filter_type
 from etmtool.study.local_matrices import settings_in_force
 from etmtool.study.match.replica import filter_match
@@ -98,14 +98,16 @@ def study_of(
     study = study.on_best_path(passes * min(size, len(study.problem)))
     if matched:
         is_chosen = at is At.STATE or bool(case.options.get("at")) or study.at is not At.OBS
-        study = _with_match(study, at_centres=is_chosen and study.at is not At.FORECAST)
+        study = _with_match(study, at_analysis_points=is_chosen and study.at is not At.FORECAST)
     return study.sample(size) if sampled else study
 
 
 def _planned(case: Case, at: At) -> Study:
     filter_type(case).check(case)
-    centres, problem, warnings = plan(case, at)
-    if case.scheme.thinning and centres.at is At.GLOBAL:  # an analysis of fewer observations
+    analysis_points, problem, warnings = plan(case, at)
+    if (
+        case.scheme.thinning and analysis_points.at is At.GLOBAL
+    ):  # an analysis of fewer observations
         ((_, candidates, weights),) = problem.patches()
         case = replace(case, dump=case.dump.keeping(candidates[weights[0] > 0]))
         problem = plan(replace(case, scheme=replace(case.scheme, max_obs=None)), at)[1]
@@ -121,17 +123,19 @@ def _planned(case: Case, at: At) -> Study:
         warnings += (Notice(Kind.NOT_MODELLED, text),)
     return Study(
         **vars(replace(case, warnings=(*case.warnings, *warnings))),
-        centres=centres,
+        analysis_points=analysis_points,
         problem=problem,
-        numbers=np.arange(len(problem)) if centres.numbers is None else centres.numbers,
-        population=centres.population or len(problem),
+        numbers=np.arange(len(problem))
+        if analysis_points.numbers is None
+        else analysis_points.numbers,
+        population=analysis_points.population or len(problem),
         modulated=modulated,
     )
 
 
-def _with_match(study: Study, *, at_centres: bool) -> Study:
+def _with_match(study: Study, *, at_analysis_points: bool) -> Study:
     try:
-        return replace(study, match=filter_match(study, at_centres=at_centres))
+        return replace(study, match=filter_match(study, at_analysis_points=at_analysis_points))
     except InputError as error:  # the figures themselves do not need Xa, T or Ya
         warning = Notice(Kind.LEFT_OUT, f"filter_match is left out: {error}")
         return replace(study, warnings=(*study.warnings, warning))

@@ -14,15 +14,21 @@ from etmtool.local.observations import Observations
 from etmtool.local.problem import Problem
 from etmtool.notices import Kind, Notice
 from etmtool.scheme.scheme import Factor, Scheme
+from etmtool.study.analysis_points import (
+    AnalysisPoints,
+    At,
+    choose_analysis_points,
+    localization_for,
+    places_of,
+)
 from etmtool.study.at_observations import AtObs, at_observations
 from etmtool.study.case import Case
-from etmtool.study.centres import At, Centres, choose_centres, localization_for, places_of
 from etmtool.study.inflation_field import InflationField
 from etmtool.study.local_matrices import stored_analyses
 from etmtool.study.scaling import in_range, scaled_rows
 
 
-def plan(case: Case, prefer: At) -> tuple[Centres, Problem, tuple[Notice, ...]]:
+def plan(case: Case, prefer: At) -> tuple[AnalysisPoints, Problem, tuple[Notice, ...]]:
     """Place the analyses; return their centres, their inputs as a problem, and warnings.
 
     `prefer` is where to centre local analyses, such as at state points, unless an option says.
@@ -38,16 +44,16 @@ def plan(case: Case, prefer: At) -> tuple[Centres, Problem, tuple[Notice, ...]]:
         observations = replace(observations, extras={"turn": turns})
     warnings: list[Notice] = []
     if scheme.is_local:
-        centres, problem = _localized(case, observations, prefer)
+        analysis_points, problem = _localized(case, observations, prefer)
         warnings += dump.unit_warnings()
-        warnings += _level_warnings(centres, problem, dump.file.level_hint)
+        warnings += _level_warnings(analysis_points, problem, dump.file.level_hint)
     else:
-        centres, problem = stored_analyses(dump, observations) or _global(observations)
+        analysis_points, problem = stored_analyses(dump, observations) or _global(observations)
         if options.get("at") or options.get("grid") or len(options.get("points", ())):
             text = "--at, --grid and --point have no effect without localization"
             warnings.append(Notice(Kind.OPTION, text))
-    if field and problem.centres is not None:
-        problem = _under_field(problem, dump, centres, field)
+    if field and problem.analysis_points is not None:
+        problem = _under_field(problem, dump, analysis_points, field)
     if scheme.thinning:
         if scheme.thinning.select == "nearest" and not scheme.is_local:
             raise UsageError("without localization nothing is nearest; use --select dfs")
@@ -56,58 +62,66 @@ def plan(case: Case, prefer: At) -> tuple[Centres, Problem, tuple[Notice, ...]]:
         if scheme.localize is None:
             raise UsageError("--length-factor changes the length of --localize, which is not set")
         problem = _stretched(problem, dump, factors, case.executor) if dump.used else problem
-    return centres, problem, tuple(warnings)
+    return analysis_points, problem, tuple(warnings)
 
 
-def _global(observations: Observations) -> tuple[Centres, Problem]:
-    return Centres(At.GLOBAL), Problem(observations)
+def _global(observations: Observations) -> tuple[AnalysisPoints, Problem]:
+    return AnalysisPoints(At.GLOBAL), Problem(observations)
 
 
-def _localized(case: Case, observations: Observations, prefer: At) -> tuple[Centres, Problem]:
+def _localized(
+    case: Case, observations: Observations, prefer: At
+) -> tuple[AnalysisPoints, Problem]:
     dump = case.dump
     localization = localization_for(dump.positions, case.scheme, level_hint=dump.file.level_hint)
     rho = case.field.at if case.field else None
-    centres = choose_centres(dump, localization, case.options, prefer, rho)
-    if (count := centres.positions.count) == 0:  # at the observations, and there are none
+    analysis_points = choose_analysis_points(dump, localization, case.options, prefer, rho)
+    if (count := analysis_points.positions.count) == 0:  # at the observations, and there are none
         return _global(observations)
     places = places_of(dump.positions, localization, dump.used)
     observations = replace(observations.loaded(), places=places)
-    return centres, Problem(
-        observations, localization, places_of(centres.positions, localization, count)
+    return analysis_points, Problem(
+        observations, localization, places_of(analysis_points.positions, localization, count)
     )
 
 
-def _under_field(problem: Problem, dump: Dump, centres: Centres, field: InflationField) -> Problem:
+def _under_field(
+    problem: Problem, dump: Dump, analysis_points: AnalysisPoints, field: InflationField
+) -> Problem:
     """Return the problem with each analysis' covariance inflation looked up in the spatial `field`.
 
     The inflation at each observation is stored too, for analyses that are later centred there.
     """
-    analyses, obs = problem.centres, problem.observations.places
+    analyses, obs = problem.analysis_points, problem.observations.places
     assert analyses is not None
     assert obs is not None
-    where, observed = centres.positions, dump.positions
-    if centres.at is At.MATRICES:
+    where, observed = analysis_points.positions, dump.positions
+    if analysis_points.at is At.MATRICES:
         where, observed = Positions(analyses.points.T), Positions(obs.points.T)
     observations = replace(problem.observations, places=replace(obs, inflation=field.at(observed)))
     return replace(
-        problem, observations=observations, centres=replace(analyses, inflation=field.at(where))
+        problem,
+        observations=observations,
+        analysis_points=replace(analyses, inflation=field.at(where)),
     )
 
 
-def _level_warnings(centres: Centres, problem: Problem, hint: str) -> list[Notice]:
-    warnings, analyses, obs = [], problem.centres, problem.observations.places
-    if centres.of_state_row is not None and (lost := (centres.of_state_row == -1).sum()):
+def _level_warnings(analysis_points: AnalysisPoints, problem: Problem, hint: str) -> list[Notice]:
+    warnings, analyses, obs = [], problem.analysis_points, problem.observations.places
+    if analysis_points.of_state_row is not None and (
+        lost := (analysis_points.of_state_row == -1).sum()
+    ):
         text = f"{lost:,} row(s) of the {centres.at} have no position and get no analysis"
         warnings.append(Notice(Kind.MISSING_VALUES, text, "rows without a position"))
     if analyses is None or obs is None or problem.localization.vertical is None:
         return warnings
-    kinds = {"observations": obs} | ({} if centres.at is At.OBS else {"analyses": analyses})
+    kinds = {"observations": obs} | ({} if analysis_points.at is At.OBS else {"analyses": analyses})
     for what, places in kinds.items():
         if count := int(np.isnan(places.levels).sum()):
             text = f"{count:,} of {len(places):,} {what} have no level and take no vertical taper"
             text += hint if places is obs else ""
             warnings.append(Notice(Kind.MISSING_VALUES, text, f"{what} without a level"))
-    if centres.positions.pressure is not None and np.isfinite(obs.levels).any():
+    if analysis_points.positions.pressure is not None and np.isfinite(obs.levels).any():
         highest = np.nanmin(obs.levels) - problem.localization.vertical_reach
         if (analyses.levels < highest).all():
             text = "every level is above all observations; a pressure is Pa unless it says hPa"

@@ -10,8 +10,8 @@ from etmtool.ensemble.misfit import Grade
 from etmtool.local.engine import Drain, Kernel, Result, analyse
 from etmtool.local.problem import Problem
 from etmtool.notices import Notice
+from etmtool.study.analysis_points import AnalysisPoints, At
 from etmtool.study.case import Case
-from etmtool.study.centres import At, Centres
 from etmtool.study.filters import filter_type
 from etmtool.study.filters.letkf import Filter
 from etmtool.study.modulated import Modulated
@@ -29,7 +29,7 @@ class Match:
 
 @dataclass(frozen=True)
 class Study(Case):
-    centres: Centres
+    analysis_points: AnalysisPoints
     problem: Problem
     numbers: Ints  # the indices of the analyses that are made, out of `population`
     population: int
@@ -42,7 +42,7 @@ class Study(Case):
 
     @property
     def at(self) -> At:
-        return self.centres.at
+        return self.analysis_points.at
 
     @property
     def is_global(self) -> bool:
@@ -75,7 +75,7 @@ class Study(Case):
         """Each coordinate of the analyses. They are NaN if no observation is there to centre on."""
         if self.is_global and self.is_planned_local:
             return dict.fromkeys(self.dump.positions.columns(), np.array([np.nan]))
-        return self.centres.positions.columns()
+        return self.analysis_points.positions.columns()
 
     def on_best_path(self, analyses: int, *, is_taper_known: bool = True) -> "Study":
         """Return the study set to use Numba kernels instead of NumPy, if that suits the job's size.
@@ -102,9 +102,11 @@ class Study(Case):
 
         The study must still have all its analyses, and not be a sample.
         """
-        positions = self.centres.positions.take(numbers)
-        centres = replace(self.centres, positions=positions, of_state_row=None)
-        return replace(self, centres=centres, problem=self.problem.at(numbers), numbers=numbers)
+        positions = self.analysis_points.positions.take(numbers)
+        analysis_points = replace(self.analysis_points, positions=positions, of_state_row=None)
+        return replace(
+            self, analysis_points=analysis_points, problem=self.problem.at(numbers), numbers=numbers
+        )
 
     def run(
         self,

@@ -96,9 +96,9 @@ def test_batches_of_cycles_are_taken_in_order_of_time(make, table, key):
 
 
 @pytest.mark.parametrize("centres", [["--grid", 60], ["--sample", 20], ["--point", "10,20"]])
-def test_dfs_pools_wherever_the_analyses_are(run_json, tmp_path, centres):
+def test_dfs_pools_wherever_the_analyses_are(run_json, tmp_path, analysis_points):
     paths = [save(tmp_path / f"{seed}.h5", sphere_dump(seed, obs=60)) for seed in range(3)]
-    words = ["--localize", "gaussian:2000km", *centres]
+    words = ["--localize", "gaussian:2000km", *analysis_points]
     each = [run_json("dfs", path, *words)["summary"]["dfs"] for path in paths]
     outputs = ["-o", tmp_path / "pool.h5", "--plot", tmp_path / "pool.svg"]
     pooled = run_json("dfs", *paths, *words, "--pool", *outputs)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from etmtool.study.analysis_points import At
 from etmtool.study.at_observations import AtObs
-from etmtool.study.centres import At
 from etmtool.study.modulated import Modulation
 from etmtool.study.opening import open_dump, study_of
 

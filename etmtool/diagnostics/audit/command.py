@@ -6,7 +6,7 @@ from etmtool.diagnostics.audit.findings import word
 from etmtool.diagnostics.audit.numbers import measure
 from etmtool.dumps.assembly.sources import Source
 from etmtool.report.report import Report
-from etmtool.study.centres import At
+from etmtool.study.analysis_points import At
 from etmtool.study.modulated import ModulatedOptions, take_modulation
 from etmtool.study.opening import open_dump, study_of
 

@@ -23,7 +23,7 @@ from etmtool.local.engine_choice import engine_of
 from etmtool.notices import Kind, Notice
 from etmtool.report.tables import Table
 from etmtool.scheme.scheme import SCHEME_NAMES, Scheme
-from etmtool.study.centres import At
+from etmtool.study.analysis_points import At
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.replica import evidence_of, state_warnings
 from etmtool.study.match.state_evidence import why_no_state
@@ -122,11 +122,15 @@ def measure(study: Study) -> AuditNumbers:
     analyses = _ANALYSES_IN_A_SEARCH + _PASSES_IN_A_SEARCH * dump.used
     study = study.on_best_path(analyses, is_taper_known=declared.is_local)
     given = replace(study.scheme, **{name: getattr(declared, name) for name in LENGTHS})
-    at_centres = study.at is not At.OBS or options.get("at") == "obs"
-    evidence = evidence_of(study, options.get("sample") or SAMPLE, at_centres=at_centres)
+    at_analysis_points = study.at is not At.OBS or options.get("at") == "obs"
+    evidence = evidence_of(
+        study, options.get("sample") or SAMPLE, at_analysis_points=at_analysis_points
+    )
     if evidence is None:
         raise InputError(_why_no_evidence(study))
-    clustered = partial(evidence_of, study, SEARCH_SAMPLE, at_centres=at_centres, clustered=True)
+    clustered = partial(
+        evidence_of, study, SEARCH_SAMPLE, at_analysis_points=at_analysis_points, clustered=True
+    )
     return _numbers_of(study, find_model(study, given, evidence, clustered))
 
 

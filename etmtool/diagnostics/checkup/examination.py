@@ -21,8 +21,8 @@ from etmtool.diagnostics.sweep import numbers as sweep
 from etmtool.diagnostics.sweep.common import Trials
 from etmtool.dumps.dump import MeansAndSpreads
 from etmtool.errors import EtmtoolError
+from etmtool.study.analysis_points import At
 from etmtool.study.case import with_inflation_field
-from etmtool.study.centres import At
 from etmtool.study.opening import Opened, study_of
 from etmtool.study.options import Options
 from etmtool.study.study import Study

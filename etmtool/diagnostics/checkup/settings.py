@@ -7,7 +7,7 @@ from etmtool.diagnostics.audit.causes import Fault
 from etmtool.diagnostics.audit.numbers import measure
 from etmtool.dumps.dump import MeansAndSpreads
 from etmtool.errors import InputError
-from etmtool.study.centres import At
+from etmtool.study.analysis_points import At
 from etmtool.study.opening import Opened, study_of
 
 _MOST_FAILURES = 3  # one faulty cycle must not condemn a run, but a failing audit is slow

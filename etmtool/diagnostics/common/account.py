@@ -19,8 +19,8 @@ from etmtool.report.statistics import counted
 from etmtool.report.tables import Scalar, Summary, Table
 from etmtool.report.wording import counted_noun
 from etmtool.scheme.scheme import SCHEME_NAMES
+from etmtool.study.analysis_points import At, vertical_coordinate
 from etmtool.study.case import Case
-from etmtool.study.centres import At, vertical_coordinate
 from etmtool.study.divergence import divergence
 from etmtool.study.groups import GROUPINGS
 from etmtool.study.study import Match, Study
@@ -257,7 +257,7 @@ def _notes_on_levels(case: Case) -> tuple[str, ...]:
 def _settings(study: Study) -> dict[str, Any]:
     settings: dict[str, Any] = {"at": study.at.value, "engine": engine_of(study.problem)}
     if study.at is At.GRID:
-        settings["grid"] = study.centres.spacing
+        settings["grid"] = study.analysis_points.spacing
     if study.is_sample:
         settings |= {"sample": len(study.numbers), "sampled_from": study.population}
         settings["seed"] = study.seed

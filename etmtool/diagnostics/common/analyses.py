@@ -10,7 +10,7 @@ from etmtool.dumps.dump import Dump
 from etmtool.local.engine import Result
 from etmtool.report.statistics import summarize
 from etmtool.report.tables import Columns, Summary, Table
-from etmtool.study.centres import At
+from etmtool.study.analysis_points import At
 from etmtool.study.study import Study
 
 
@@ -46,16 +46,16 @@ def analyses_of(study: Study, result: Result) -> Analyses:
             columns["summary"] = Columns(last=("n_obs_unreached",))
         if not (study.is_sample and study.is_sample_asked):
             summary["n_obs_unreached"] = np.nan if study.is_sample else result.n_obs_unreached
-    centres = {"analysis": study.numbers, **study.position_columns}
+    analysis_points = {"analysis": study.numbers, **study.position_columns}
     points = {}
     if study.at is At.POINTS and len(study.problem) > 1:
         places = [place(study, point) for point in range(len(study.problem))]
-        points = {"place": np.array(places, dtype=object)} | centres
+        points = {"place": np.array(places, dtype=object)} | analysis_points
     is_listed = "observations" in study.options.get("tables", ())
     return Analyses(
         summary,
         distribution,
-        table=centres | metrics,
+        table=analysis_points | metrics,
         observations=observation_table(study.dump) if is_listed else {},
         points=points,
         columns=columns,

@@ -11,19 +11,24 @@ from etmtool.local.engine import Batch, Result
 from etmtool.report.statistics import ascending, counted
 from etmtool.report.tables import Table
 from etmtool.report.wording import counted_noun
-from etmtool.study.centres import vertical_coordinate
+from etmtool.study.analysis_points import vertical_coordinate
 from etmtool.study.study import Study
 
 
 def place(study: Study, analysis: int) -> str:
     if study.is_global:
         return "global"
-    return in_words(study.centres.positions, analysis) or f"analysis {study.numbers[analysis]}"
+    return (
+        in_words(study.analysis_points.positions, analysis) or f"analysis {study.numbers[analysis]}"
+    )
 
 
 def as_point(study: Study, analysis: int) -> str | None:
     """Return the analysis' position as --point takes it, or None if it has no such position."""
-    positions, vertical = study.centres.positions, vertical_coordinate(study.problem.localization)
+    positions, vertical = (
+        study.analysis_points.positions,
+        vertical_coordinate(study.problem.localization),
+    )
     if positions.horizontal is None or not study.has_tapers:
         return None
     levels = getattr(positions, vertical) if vertical else None

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from etmtool.diagnostics.dfs.by_group import OF_CENTRED_ANALYSES
 from etmtool.report.tables import Columns
-from etmtool.study.centres import At
+from etmtool.study.analysis_points import At
 from etmtool.study.groups import GROUPINGS
 from etmtool.study.match.stored_posterior import can_predict_dfs
 from etmtool.study.study import Study

@@ -9,7 +9,7 @@ from etmtool.diagnostics.dfs.findings import word
 from etmtool.diagnostics.dfs.numbers import measure
 from etmtool.dumps.assembly.sources import Source
 from etmtool.report.report import Report
-from etmtool.study.centres import At
+from etmtool.study.analysis_points import At
 from etmtool.study.groups import asked_groupings
 from etmtool.study.modulated import ModulatedOptions, take_modulation
 from etmtool.study.opening import open_dump, study_of

@@ -30,8 +30,8 @@ from etmtool.local.problem import Problem
 from etmtool.notices import Notice
 from etmtool.report.statistics import OPEN_ENDED, sampled_total
 from etmtool.report.tables import Columns, Scalar, Summary, Table
+from etmtool.study.analysis_points import At
 from etmtool.study.at_observations import AtObs
-from etmtool.study.centres import At
 from etmtool.study.groups import GROUPINGS
 from etmtool.study.held_out import why_not_held_out
 from etmtool.study.options import Outputs

@@ -13,7 +13,7 @@ from etmtool.errors import InputError
 from etmtool.local.problem import Problem
 from etmtool.notices import Kind, Notice
 from etmtool.report.statistics import counted, median
-from etmtool.study.centres import At, places_of
+from etmtool.study.analysis_points import At, places_of
 from etmtool.study.match.stored_transforms import (
     is_at,
     read_transforms,
@@ -82,15 +82,17 @@ def _stored_sample(study: Study, sample: Ints, size: int) -> tuple[Problem, Floa
     """
     dump, problem, count = study.dump, study.problem, transform_count(study.dump) or 0
     is_chosen = study.at is At.POINTS and count > 1
-    if count == study.population and not is_chosen and is_at(dump, study.centres.positions):
+    if count == study.population and not is_chosen and is_at(dump, study.analysis_points.positions):
         return problem.at(sample), read_transforms(dump, study.numbers[sample])
     chosen = seeded_sample(count, size, study.seed)
     if count == 1 or study.is_global:
         return Problem(problem.observations), read_transforms(dump, chosen)
     positions = transform_positions(dump, count).take(chosen)
-    centres = places_of(positions, problem.localization, len(chosen))
-    centres = replace(centres, inflation=study.field.at(positions) if study.field else None)
-    return replace(problem, centres=centres), read_transforms(dump, chosen)
+    analysis_points = places_of(positions, problem.localization, len(chosen))
+    analysis_points = replace(
+        analysis_points, inflation=study.field.at(positions) if study.field else None
+    )
+    return replace(problem, analysis_points=analysis_points), read_transforms(dump, chosen)
 
 
 def _measure(study: Study, problem: Problem, stored: Floats | None) -> OwnTransform | None:
@@ -103,7 +105,7 @@ def _measure(study: Study, problem: Problem, stored: Floats | None) -> OwnTransf
         own = VARIANTS[scheme.variant].build(spectrum, choices)
         is_used = stack.n_obs > 0
         if stored is not None:
-            theirs = stored if problem.centres is None else stored[rows]
+            theirs = stored if problem.analysis_points is None else stored[rows]
             inflation = scheme.inflation * problem.inflation_at(rows)[:, None, None]
             own = bare_transforms(theirs, centred_product(own), inflation, scheme.relaxation)
             is_used = is_used & theirs.any(axis=(1, 2))  # T may be zero on land

@@ -9,7 +9,7 @@ from etmtool.diagnostics.efso.numbers import measure
 from etmtool.dumps.assembly.sources import Source
 from etmtool.errors import InputError, UsageError
 from etmtool.report.report import Report
-from etmtool.study.centres import At
+from etmtool.study.analysis_points import At
 from etmtool.study.forecast import NORMS, lacking_for_efso
 from etmtool.study.opening import open_dump, study_of
 from etmtool.study.options import Options, listed

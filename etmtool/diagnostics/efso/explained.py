@@ -14,7 +14,7 @@ from etmtool.local.observations import Observations
 from etmtool.local.problem import Problem
 from etmtool.local.tapers import Taper
 from etmtool.report.tables import Table
-from etmtool.study.centres import places_of
+from etmtool.study.analysis_points import places_of
 from etmtool.study.forecast import Forecast
 from etmtool.study.groups import layers
 from etmtool.study.scaling import ScaledRows
@@ -52,9 +52,11 @@ def explained_fraction(
         flat: dict[str, Any] = {
             name: _flat(getattr(localization, name)) for name in ("horizontal", "vertical")
         }
-        patches, centres = replace(localization, **flat), study.problem.centres
+        patches, analysis_points = replace(localization, **flat), study.problem.analysis_points
         observations = replace(problem.observations, rows=staged, places=places)
-        problem = Problem(observations, patches, centres and replace(centres, inflation=None))
+        problem = Problem(
+            observations, patches, analysis_points and replace(analysis_points, inflation=None)
+        )
     sizes = {name: len(labels.names) for name, labels in groupings.items()}
     sizes = {name: size for name, size in sizes.items() if size > 1 or name == "all"}
     kernel = _Kernel(sizes, 1e-5 if forecast.ensemble.is_single else 1e-10)

@@ -13,7 +13,7 @@ from etmtool.local.localization import Places
 from etmtool.local.observations import load
 from etmtool.local.problem import Problem
 from etmtool.local.tiles import TILE, split
-from etmtool.study.centres import matching, places_of
+from etmtool.study.analysis_points import matching, places_of
 from etmtool.study.forecast import Forecast, forecast_vector, lead_time
 from etmtool.study.study import Study
 
@@ -45,7 +45,7 @@ def overlaps(
     problem = study.problem.carrying(posterior=load(posterior))
     (places, windless) = _places(study, forecast, rows, advection)
     observations = problem.observations
-    limits = replace(TILE, centres=8 * TILE.centres)
+    limits = replace(TILE, analysis_points=8 * TILE.analysis_points)
 
     def tasks() -> Iterator[tuple[float, _Task]]:
         assert observations.places is not None
@@ -53,7 +53,7 @@ def overlaps(
             block, where = ensemble[span], places.take(span)
             for group, near in split(problem.localization, where, observations.places, limits):
                 tile = replace(
-                    problem, observations=observations.take(near), centres=where.take(group)
+                    problem, observations=observations.take(near), analysis_points=where.take(group)
                 )
                 yield len(group) / len(rows), _Task(tile, block[group], errors[span][group], near)
 

@@ -8,9 +8,9 @@ from etmtool.arrays import Floats, seeded_sample
 from etmtool.dumps.dump import MeansAndSpreads
 from etmtool.local.engine_choice import engine_of
 from etmtool.notices import Notice
+from etmtool.study.analysis_points import At
 from etmtool.study.at_observations import AtObs
 from etmtool.study.case import Case
-from etmtool.study.centres import At
 from etmtool.study.match.stored_posterior import Origin, stored_increment
 from etmtool.study.opening import study_of
 from etmtool.study.study import Match, Study

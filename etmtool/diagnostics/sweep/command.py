@@ -11,7 +11,7 @@ from etmtool.dumps.assembly.sources import Source
 from etmtool.ensemble.information import NEGLIGIBLE_GAMMA
 from etmtool.errors import UsageError
 from etmtool.report.report import Report
-from etmtool.study.centres import At
+from etmtool.study.analysis_points import At
 from etmtool.study.opening import open_dump, study_of
 from etmtool.study.options import Options, listed
 

@@ -19,7 +19,7 @@ from etmtool.local.engine import Batch, Result
 from etmtool.local.problem import Problem
 from etmtool.report.statistics import counted, median, table_of
 from etmtool.report.tables import Columns, Scalar
-from etmtool.study.centres import At
+from etmtool.study.analysis_points import At
 from etmtool.study.filters.trials import InflationTrial
 from etmtool.study.held_out import why_not_held_out
 from etmtool.study.study import Study
@@ -41,8 +41,8 @@ def measure(study: Study, trials: Trials) -> Swept:
     for method, alpha in relaxed:
         one = replace(given, rtpp=alpha * (method == "rtpp"), rtps=alpha * (method == "rtps"))
         tried.append(InflationTrial(None, one))
-    problem, centres = _centred_on_observations(study, trials.sample)
-    *spreads, now = _spreads(study, [*tried, InflationTrial(None, given)], problem, centres)
+    problem, analysis_points = _centred_on_observations(study, trials.sample)
+    *spreads, now = _spreads(study, [*tried, InflationTrial(None, given)], problem, analysis_points)
     classes = _by_density(result.analyses)
     rows: list[dict[str, Scalar]] = []
     for value, spread, dfs in zip(values, spreads, result.analyses["inflated"].T, strict=False):
@@ -60,7 +60,7 @@ def measure(study: Study, trials: Trials) -> Swept:
         {"sweep": table_of(rows), "relaxation": table_of(after)},
         figures={key: value for key, value in now.items() if key.startswith("spread_ratio")},
         columns=_columns(study),
-        scores=_scores(study, values, problem, centres),
+        scores=_scores(study, values, problem, analysis_points),
     )
 
 
@@ -73,23 +73,25 @@ def _centred_on_observations(study: Study, sample: int | None) -> tuple[Problem,
     problem, used = study.problem, study.dump.used
     if study.is_global or study.at is At.OBS or not used:
         return problem, study.numbers
-    centres = seeded_sample(used, sample or max(_FEWEST_FOR_SPREAD, len(problem)), study.seed)
-    return problem.centred_on_obs().at(centres), centres
+    analysis_points = seeded_sample(
+        used, sample or max(_FEWEST_FOR_SPREAD, len(problem)), study.seed
+    )
+    return problem.centred_on_obs().at(analysis_points), analysis_points
 
 
 def _scores(
-    study: Study, values: Sequence[float], problem: Problem, centres: Ints
+    study: Study, values: Sequence[float], problem: Problem, analysis_points: Ints
 ) -> Scores | None:
     if why_not_held_out(study) or not study.dump.used:
         return None
-    return Scores.of(study, *study.filter.held_out_under(values, problem, centres))
+    return Scores.of(study, *study.filter.held_out_under(values, problem, analysis_points))
 
 
 def _spreads(
-    study: Study, trials: Sequence[InflationTrial], problem: Problem, centres: Ints
+    study: Study, trials: Sequence[InflationTrial], problem: Problem, analysis_points: Ints
 ) -> list[dict[str, Scalar]]:
     used = study.dump.used
-    found = study.filter.variances_under(trials, problem, centres)
+    found = study.filter.variances_under(trials, problem, analysis_points)
     rows: list[dict[str, Scalar]] = []
     for after in found["after"].T:
         row: dict[str, Scalar] = {}

@@ -17,8 +17,8 @@ from etmtool.local.localization import VERTICAL_UNITS, Localization
 from etmtool.local.tapers import Taper, parse_taper
 from etmtool.report.statistics import counted, median, sampled_total, table_of
 from etmtool.report.tables import Columns, Scalar
+from etmtool.study.analysis_points import At
 from etmtool.study.at_observations import centre_rows
-from etmtool.study.centres import At
 from etmtool.study.filters.trials import under_each
 from etmtool.study.held_out import why_not_held_out
 from etmtool.study.study import Study
@@ -48,11 +48,11 @@ def measure(study: Study, trials: Trials) -> Swept:
     ]
     used, is_at_obs = study.dump.used, study.at is At.OBS
     size = trials.sample or max(_FEWEST_FOR_TOTAL, len(study.problem))
-    centres = study.numbers if is_at_obs else seeded_sample(used, size, study.seed)
+    analysis_points = study.numbers if is_at_obs else seeded_sample(used, size, study.seed)
     found = study.filter.under_localizations(
-        versions, centres, is_centred=is_at_obs, holds_out=not why_not_held_out(study)
+        versions, analysis_points, is_centred=is_at_obs, holds_out=not why_not_held_out(study)
     )
-    present, *by_members = _member_scores(study, centres, [own, *versions])
+    present, *by_members = _member_scores(study, analysis_points, [own, *versions])
     each = zip(lengths, found.results, found.self_sensitivities, by_members, strict=True)
     rows = [
         {"value": length, **_dfs(result, shares, used), "member_score": score}
@@ -104,13 +104,17 @@ def _why_no_member_score(study: Study) -> str | None:
     return "its formula is the LETKF's" if study.filter.only_variant else None
 
 
-def _member_scores(study: Study, centres: Ints, versions: Sequence[Localization]) -> list[float]:
+def _member_scores(
+    study: Study, analysis_points: Ints, versions: Sequence[Localization]
+) -> list[float]:
     if _why_no_member_score(study) or not study.dump.used:
         return [np.nan] * len(versions)
-    if len(centres) > _ALL_SCORED_UP_TO:
-        centres = centres[seeded_sample(len(centres), _SCORED_OF_MORE, study.seed)]
-    problem = study.problem.centred_on_obs().at(centres)
-    results = under_each(problem, versions, _score_members, study.executor, centres)
+    if len(analysis_points) > _ALL_SCORED_UP_TO:
+        analysis_points = analysis_points[
+            seeded_sample(len(analysis_points), _SCORED_OF_MORE, study.seed)
+        ]
+    problem = study.problem.centred_on_obs().at(analysis_points)
+    results = under_each(problem, versions, _score_members, study.executor, analysis_points)
     return [float(result.analyses["score"].mean()) for result in results]
 
 

@@ -49,7 +49,7 @@ class StateUpdate:
         self._mean = np.empty(count)
         self._inflation, self._field_at = study.scheme.inflation, study.problem.inflation_at
         self._has_innovations = study.dump.innovations is not None
-        of_row = np.zeros(count, np.intp) if study.is_global else study.centres.of_state_row
+        of_row = np.zeros(count, np.intp) if study.is_global else study.analysis_points.of_state_row
         assert of_row is not None
         self._rows = np.argsort(of_row, kind="stable")
         self._starts = np.searchsorted(of_row[self._rows], np.arange(len(study.problem) + 1))
@@ -207,7 +207,7 @@ def state_update(
         return None, [Notice(Kind.IGNORED_DATA, text)]
     if state is None or not Outputs.by(study.options).arrays:
         return None, []
-    if not study.is_global and study.centres.of_state_row is None:
+    if not study.is_global and study.analysis_points.of_state_row is None:
         text = "Xa is left out: it needs an analysis at each of the state's own positions"
         return None, [Notice(Kind.LEFT_OUT, text)]
     update = StateUpdate(study, state, variants, modulated)

@@ -92,7 +92,7 @@ def _fit_matrices(study: Study, choices: Choices) -> Stored:
     analyses.
     """
     dump, field = study.dump, study.dump.file.fields["T"]
-    if not study.is_sample and not is_at(dump, study.centres.positions):
+    if not study.is_sample and not is_at(dump, study.analysis_points.positions):
         raise InputError(
             "T is stored at other points than those of these analyses; etmtool audit judges "
             "it there"
@@ -107,7 +107,7 @@ def _fit_matrices(study: Study, choices: Choices) -> Stored:
     tolerance = _SINGLE_PRECISION_TOLERANCE if field.is_single else VALID_BELOW
 
     def ranked(*, transposed: bool) -> Stored:
-        evidence = transform_evidence(study, SAMPLE, at_centres=True, transposed=transposed)
+        evidence = transform_evidence(study, SAMPLE, at_analysis_points=True, transposed=transposed)
         if evidence is None or not evidence.after.any():
             raise InputError("T leaves no spread, so there is nothing to audit")
         found = _rank(study, evidence, choices)

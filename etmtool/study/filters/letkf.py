@@ -102,31 +102,38 @@ class Filter:
         return at_observations(self.for_gain(), case.executor, wanted, case.scheme, chosen)
 
     def variances_under(
-        self, trials: Sequence[InflationTrial], at_obs: Problem, centres: Ints
+        self, trials: Sequence[InflationTrial], at_obs: Problem, analysis_points: Ints
     ) -> dict[str, Array]:
-        """Return the variances over R at the observations `centres`, which `at_obs` is centred on.
+        """Return the variances over R at the observations `analysis_points`, which `at_obs` is centred on.
 
         `before` is the uninflated background's, and `after` has a column for each trial. A global
         analysis gives their sums. `n_obs` and `weight_sum` say how dense the observations are.
         """
         kernel = VarianceKernel(self.case.scheme, trials)
-        return analyse(at_obs, kernel, self.case.executor, inputs={"centre": centres}).analyses
+        return analyse(
+            at_obs, kernel, self.case.executor, inputs={"centre": analysis_points}
+        ).analyses
 
     def held_out_under(
-        self, inflations: Sequence[float], at_obs: Problem, centres: Ints
+        self, inflations: Sequence[float], at_obs: Problem, analysis_points: Ints
     ) -> HeldOut:
-        """Hold observations out under each inflation; `at_obs` is centred on those of `centres`."""
+        """Hold observations out under each inflation; `at_obs` is centred on those of `analysis_points`."""
         case = self.case
         kernel = HeldOutKernel(np.array(inflations) / case.scheme.inflation)
-        result = analyse(at_obs, kernel, case.executor, inputs={"centre": centres})
+        result = analyse(at_obs, kernel, case.executor, inputs={"centre": analysis_points})
         found = result.observations or result.analyses
-        obs = np.arange(case.dump.used) if at_obs.centres is None else centres
+        obs = np.arange(case.dump.used) if at_obs.analysis_points is None else analysis_points
         return HeldOut(obs, [found[str(i)] for i in range(len(inflations))])
 
     def under_localizations(
-        self, trials: Sequence[Localization], centres: Ints, *, is_centred: bool, holds_out: bool
+        self,
+        trials: Sequence[Localization],
+        analysis_points: Ints,
+        *,
+        is_centred: bool,
+        holds_out: bool,
     ) -> UnderLocalizations:
-        """Make the analyses under each localization, with figures at the observations `centres`.
+        """Make the analyses under each localization, with figures at the observations `analysis_points`.
 
         `is_centred` says that the filter's own analyses are centred on those. `holds_out` asks for
         cross-validation.
@@ -135,17 +142,19 @@ class Filter:
         kernel = InformationKernel(self.directions, is_centred=True, holds_out=holds_out)
         if is_centred:
             versions = [self.problem.localization, *trials]
-            as_given, *results = under_each(self.problem, versions, kernel, executor, centres)
+            as_given, *results = under_each(
+                self.problem, versions, kernel, executor, analysis_points
+            )
             centred = results
         else:
             as_given, *results = self._information_under(trials)
-            if not len(centres):
+            if not len(analysis_points):
                 return UnderLocalizations(as_given, results, [np.zeros(0)] * len(trials), None)
-            at_obs = self.problem.centred_on_obs().at(centres)
-            centred = under_each(at_obs, trials, kernel, executor, centres)
+            at_obs = self.problem.centred_on_obs().at(analysis_points)
+            centred = under_each(at_obs, trials, kernel, executor, analysis_points)
         held_out = None
         if holds_out:
-            held_out = HeldOut(centres, [each.analyses["held_out"] for each in centred])
+            held_out = HeldOut(analysis_points, [each.analyses["held_out"] for each in centred])
         shares = [each.analyses["dfs_self"] for each in centred]
         return UnderLocalizations(as_given, results, shares, held_out)
 

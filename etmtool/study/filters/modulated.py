@@ -55,6 +55,6 @@ class ModulatedFilter(Filter):
         """Return the analyses with the members of all the `ensembles` in place of Yb's."""
         rows = scaled_rows(self.case.dump, self.case.scheme, ensembles)
         observations = replace(self.problem.observations, rows=rows)
-        if self.problem.centres is not None:  # a global analysis is streamed
+        if self.problem.analysis_points is not None:  # a global analysis is streamed
             observations = observations.loaded()
         return replace(self.problem, observations=observations)

@@ -70,12 +70,12 @@ class TaperedSerialFilter(SerialFilter):
         return {key: found[key] for key in keys}
 
     def variances_under(
-        self, trials: Sequence[InflationTrial], at_obs: Problem, centres: Ints
+        self, trials: Sequence[InflationTrial], at_obs: Problem, analysis_points: Ints
     ) -> dict[str, Array]:
         own = self.case.scheme.inflation
-        background = self.problem.observations.matrix[centres] / np.sqrt(own)
+        background = self.problem.observations.matrix[analysis_points] / np.sqrt(own)
         passes = {
-            rho: _figures(self._under_inflation(rho), self.case.executor, centres)
+            rho: _figures(self._under_inflation(rho), self.case.executor, analysis_points)
             for rho in dict.fromkeys(trial.inflation or own for trial in trials)
         }
         after = []
@@ -87,21 +87,26 @@ class TaperedSerialFilter(SerialFilter):
         return passes[own] | {"before": before, "after": np.column_stack(after)}
 
     def held_out_under(
-        self, inflations: Sequence[float], at_obs: Problem, centres: Ints
+        self, inflations: Sequence[float], at_obs: Problem, analysis_points: Ints
     ) -> HeldOut:
         problems = [self._under_inflation(inflation) for inflation in inflations]
         return _held_out(self.case, problems)
 
     def under_localizations(
-        self, trials: Sequence[Localization], centres: Ints, *, is_centred: bool, holds_out: bool
+        self,
+        trials: Sequence[Localization],
+        analysis_points: Ints,
+        *,
+        is_centred: bool,
+        holds_out: bool,
     ) -> UnderLocalizations:
         case = self.case
         as_given, *results = self._information_under(trials)
-        if not len(centres):
+        if not len(analysis_points):
             return UnderLocalizations(as_given, results, [np.zeros(0)] * len(trials), None)
         problems = [replace(self.problem, localization=trial) for trial in trials]
         shares = [
-            _figures(problem, case.executor, centres, probe_seed=case.seed)["dfs_self"]
+            _figures(problem, case.executor, analysis_points, probe_seed=case.seed)["dfs_self"]
             for problem in problems
         ]
         held_out = _held_out(case, problems) if holds_out else None

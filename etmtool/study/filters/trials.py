@@ -57,17 +57,17 @@ def under_each(
     versions: Sequence[Localization],
     kernel: Kernel,
     executor: Executor,
-    centres: Ints | None = None,
+    analysis_points: Ints | None = None,
 ) -> list[Result]:
     """Run `kernel` on the analyses; return a result for each localization in `versions`.
 
-    `centres` indexes the observation on which each analysis is centred, or is None if the kernel
+    `analysis_points` indexes the observation on which each analysis is centred, or is None if the kernel
     needs none. Nearby observations are searched for only once, with the longest taper.
     """
     distinct = list(dict.fromkeys(versions))
     longest = max(distinct, key=lambda version: (version.reach, version.vertical_reach))
     changes = [{"localization": version} for version in distinct]
-    inputs = {} if centres is None else {"centre": centres}
+    inputs = {} if analysis_points is None else {"centre": analysis_points}
     widest = replace(problem, localization=longest)
     results = analyse_versions(widest, changes, kernel, executor, inputs)
     return [results[distinct.index(version)] for version in versions]

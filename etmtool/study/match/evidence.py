@@ -117,20 +117,27 @@ def posterior_evidence(study: Study, size: int, *, clustered: bool = False) -> S
 
 
 def transform_evidence(
-    study: Study, size: int, *, at_centres: bool, transposed: bool = False, clustered: bool = False
+    study: Study,
+    size: int,
+    *,
+    at_analysis_points: bool,
+    transposed: bool = False,
+    clustered: bool = False,
 ) -> StoredSample | None:
     """Sample up to `size` of the filter's stored transform matrices, to check its settings against.
 
-    Return None if there are none, or the filter has none. `at_centres` lets matrices without
+    Return None if there are none, or the filter has none. `at_analysis_points` lets matrices without
     positions be placed at the study's analysis centres, if as many. `transposed` transposes each,
     and `clustered` draws them from near a few observations.
     """
     dump, k, count = study.dump, study.dump.members, transform_count(study.dump)
     if not (count and study.filter.has_transform):
         return None
-    at_centres = at_centres and not dump.has("transform_lat", "transform_coords")
-    if count == study.population and (at_centres or study.is_global or not study.has_tapers):
-        numbers, positions = study.numbers, study.centres.positions
+    at_analysis_points = at_analysis_points and not dump.has("transform_lat", "transform_coords")
+    if count == study.population and (
+        at_analysis_points or study.is_global or not study.has_tapers
+    ):
+        numbers, positions = study.numbers, study.analysis_points.positions
     elif count == 1:  # one analysis served everywhere
         numbers, positions = np.zeros(dump.used, np.intp), dump.positions
     else:

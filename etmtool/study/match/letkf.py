@@ -83,7 +83,7 @@ class LetkfReplica:
 
         problem = self._problem(localization_under(self.study, self.problem, scheme))
         rows, observations = self.posterior(scheme).perturbations[:, 0], problem.observations
-        if problem.centres is None:
+        if problem.analysis_points is None:
             return rows @ global_stack(observations).gram[0] @ rows.T
         lists = [
             (np.full(len(obs), place), obs, weights * (observations.matrix[obs] @ rows[place]))
@@ -123,13 +123,13 @@ class LetkfReplica:
         for places, stack in problem.stacks():
             if not len(places):
                 continue
-            theirs = rows if problem.centres is None else rows[places]
+            theirs = rows if problem.analysis_points is None else rows[places]
             projection, spectrum = self._filter.project(stack, theirs)
             parts.append((places, projection))
             if spectrum is not None and n_obs <= _MOST_SERIAL_OBS:
                 spectra.append((places, spectrum))
             n_obs += int(stack.n_obs.sum())
-        gathered_obs = 0 if problem.centres is None else n_obs
+        gathered_obs = 0 if problem.analysis_points is None else n_obs
         self._work.decomposing(len(parts), len(problem), gathered_obs, rows.shape[2])
         field = problem.inflation_at(np.arange(len(problem)))[:, None]
         return _Analyses(spectra, gathered(parts), field, n_obs)
@@ -139,18 +139,18 @@ class LetkfReplica:
         grams, gathered_obs = np.empty((len(problem), k, k)), 0
         for places, stack in problem.stacks():
             grams[places] = stack.noise_gram()
-            gathered_obs += 0 if problem.centres is None else int(stack.n_obs.sum())
+            gathered_obs += 0 if problem.analysis_points is None else int(stack.n_obs.sum())
         self._work.decomposing(1, len(problem), gathered_obs, k)
         return grams
 
     def _problem(self, localization: Localization) -> Problem:
         problem = problem_at(self.study, self.evidence, self.problem, localization)
-        centres, places = problem.centres, problem.observations.places
-        if centres is None or places is None or not self.study.has_tapers:
+        analysis_points, places = problem.analysis_points, problem.observations.places
+        if analysis_points is None or places is None or not self.study.has_tapers:
             return problem
-        is_worth_it = _FEWEST_OBS_FOR_GAPS < len(places) < _MOST_GAPS / len(centres)
+        is_worth_it = _FEWEST_OBS_FOR_GAPS < len(places) < _MOST_GAPS / len(analysis_points)
         if self._work.seconds and is_worth_it and self._gaps is None and not problem.is_compiled:
             # From the second taper on, this spares the search for neighbours.
             shortest = Plane(localization.geometry.period)
-            self._gaps = shortest.distances(centres.points, places.points).astype("f4")
+            self._gaps = shortest.distances(analysis_points.points, places.points).astype("f4")
         return replace(problem, gaps=self._gaps)

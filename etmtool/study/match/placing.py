@@ -7,13 +7,13 @@ import numpy as np
 from etmtool.local.localization import Localization
 from etmtool.local.problem import Problem
 from etmtool.scheme.scheme import Scheme
-from etmtool.study.centres import levels_of, localization_for, places_of
+from etmtool.study.analysis_points import levels_of, localization_for, places_of
 from etmtool.study.match.evidence import StoredSample
 from etmtool.study.study import Study
 
 
 def localization_under(study: Study, problem: Problem, scheme: Scheme) -> Localization:
-    if problem.centres is None:  # reading the positions would keep them in memory
+    if problem.analysis_points is None:  # reading the positions would keep them in memory
         return problem.localization
     return localization_for(study.dump.positions, scheme)
 
@@ -26,20 +26,27 @@ def problem_at(
     The analyses use `localization`. With no localization or thinning, one global analysis serves.
     """
     places, positions = problem.observations.places, evidence.positions
-    if problem.centres is None or places is None:
+    if problem.analysis_points is None or places is None:
         return problem
     if not study.has_tapers:  # the analyses are those of the study
         if positions is None:
-            return replace(problem, centres=places.take(evidence.numbers))
+            return replace(problem, analysis_points=places.take(evidence.numbers))
         return problem.at(np.searchsorted(study.numbers, evidence.numbers))
     if not (localization.horizontal or localization.vertical or problem.thinning):
         return Problem(problem.observations)
     if localization.vertical != problem.localization.vertical:
         places = replace(places, levels=levels_of(study.dump.positions, localization, len(places)))
     if positions is None:
-        centres = places.take(evidence.numbers)
+        analysis_points = places.take(evidence.numbers)
     else:
-        centres = places_of(positions, localization, len(evidence.numbers))
-        centres = replace(centres, inflation=study.field.at(positions) if study.field else None)
+        analysis_points = places_of(positions, localization, len(evidence.numbers))
+        analysis_points = replace(
+            analysis_points, inflation=study.field.at(positions) if study.field else None
+        )
     observations = replace(problem.observations, places=places)
-    return replace(problem, observations=observations, localization=localization, centres=centres)
+    return replace(
+        problem,
+        observations=observations,
+        localization=localization,
+        analysis_points=analysis_points,
+    )

@@ -76,21 +76,21 @@ def evidence_of(
     study: Study,
     size: int,
     *,
-    at_centres: bool = False,
+    at_analysis_points: bool = False,
     clustered: bool = False,
     with_state: bool = True,
 ) -> StoredSample | None:
     """Sample about `size` rows of the filter's stored output; return None if none is usable.
 
     The analysis state Xa is preferred (if `with_state`), then the transform matrices, then the
-    analysis at the observations, Ya. `at_centres` lets transforms without positions be placed at
+    analysis at the observations, Ya. `at_analysis_points` lets transforms without positions be placed at
     the study's analysis centres. `clustered` keeps the sampled rows near each other.
     """
     if study.dump.is_subset or not study.dump.used:
         return None
     readers = [
         *([partial(state_evidence, clustered=clustered)] if with_state else []),
-        partial(transform_evidence, at_centres=at_centres, clustered=clustered),
+        partial(transform_evidence, at_analysis_points=at_analysis_points, clustered=clustered),
         partial(posterior_evidence, clustered=clustered),
     ]
     faults = []
@@ -105,20 +105,24 @@ def evidence_of(
     return None
 
 
-def filter_match(study: Study, *, at_centres: bool) -> Match | None:
+def filter_match(study: Study, *, at_analysis_points: bool) -> Match | None:
     """Grade how well the study's filter settings reproduce a small sample of the stored analysis.
 
-    No setting is fitted. Return None if the dump has no usable analysis output. `at_centres` lets
+    No setting is fitted. Return None if the dump has no usable analysis output. `at_analysis_points` lets
     stored transform matrices without positions be placed at the study's analysis centres.
     """
     dump, state = study.dump, study.dump.ensemble("Xa")
     with_state = bool(state and prod(state.shape) <= _MOST_STATE_VALUES) or not dump.has("T", "Ya")
-    evidence = evidence_of(study, _MATCH_SAMPLE, at_centres=at_centres, with_state=with_state)
+    evidence = evidence_of(
+        study, _MATCH_SAMPLE, at_analysis_points=at_analysis_points, with_state=with_state
+    )
     if evidence is None:
         return None
     found = [Replica(study, evidence).compare(study.scheme)]
     if evidence.name == "T" and dump.background.has_members_first:  # Fortran's T is transposed
-        turned = transform_evidence(study, _MATCH_SAMPLE, at_centres=at_centres, transposed=True)
+        turned = transform_evidence(
+            study, _MATCH_SAMPLE, at_analysis_points=at_analysis_points, transposed=True
+        )
         found += [Replica(study, turned).compare(study.scheme)] if turned else []
     best = min(found, key=lambda comparison: comparison.misfit)
     warnings = state_warnings(study, evidence, study.scheme)

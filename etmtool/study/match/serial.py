@@ -81,26 +81,30 @@ class SerialReplica:
         problem, reaching = self._in_reach(localization)
         places, pairs = problem.observations.places, _pairs_in(problem, reaching)
         self._work.searching(pairs, problem.is_compiled)
-        if problem.centres is None or places is None or pairs > _MOST_KEPT_PAIRS:
+        if problem.analysis_points is None or places is None or pairs > _MOST_KEPT_PAIRS:
             return _Patch(problem, reaching, None)
         runs = earlier_pairs(localization, places, problem.is_compiled)
         return _Patch(problem, reaching, list(runs))
 
     def _in_reach(self, localization: Localization) -> tuple[Problem, Pairs]:
         problem = problem_at(self.study, self.evidence, self.problem, localization)
-        observations, centres = problem.observations, problem.centres
-        if centres is None:
+        observations, analysis_points = problem.observations, problem.analysis_points
+        if analysis_points is None:
             everything = Pairs.of_matrix(np.ones((1, len(observations))))
             return replace(problem, observations=in_turn(observations).loaded()), everything
         if len(observations) > _WHOLE_UP_TO:
             assert observations.places is not None
             wider = _widened(localization, _PATCH_SUPPORTS)
-            near = pairs_between(wider, centres, observations.places, problem.is_compiled).obs
+            near = pairs_between(
+                wider, analysis_points, observations.places, problem.is_compiled
+            ).obs
             self._work.finding_patch(len(observations))
             observations = observations.take(np.flatnonzero(np.bincount(near)))
         observations = in_turn(observations)
         assert observations.places is not None
-        reaching = pairs_between(localization, centres, observations.places, problem.is_compiled)
+        reaching = pairs_between(
+            localization, analysis_points, observations.places, problem.is_compiled
+        )
         return replace(problem, observations=observations), reaching
 
     def _count_pass(self, work: Work, problem: Problem, reaching: Pairs) -> None:
@@ -115,7 +119,11 @@ def _pairs_in(problem: Problem, reaching: Pairs) -> float:
     `reaching` lists the observations in range of some sample points, and that density is assumed
     everywhere. The count sets the cost of a serial filter, and is 0 without localization.
     """
-    return 0 if problem.centres is None else len(problem.observations) * reaching.counts.mean() / 2
+    return (
+        0
+        if problem.analysis_points is None
+        else len(problem.observations) * reaching.counts.mean() / 2
+    )
 
 
 def _widened(localization: Localization, factor: float) -> Localization:

@@ -11,7 +11,7 @@ from etmtool.dumps.datasets.ensembles import Ensemble, centre
 from etmtool.dumps.datasets.fields import Labels
 from etmtool.dumps.positions import Positions
 from etmtool.errors import InputError
-from etmtool.study.centres import matching
+from etmtool.study.analysis_points import matching
 from etmtool.study.groups import layers
 from etmtool.study.match.evidence import (
     StoredSample,

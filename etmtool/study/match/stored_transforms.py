@@ -8,7 +8,7 @@ from etmtool.arrays import Floats, Ints, cheap_gap, picked
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.positions import Positions
 from etmtool.errors import InputError
-from etmtool.study.centres import distinct_rows, matching
+from etmtool.study.analysis_points import distinct_rows, matching
 
 
 def transform_count(dump: Dump) -> int | None:
@@ -43,12 +43,12 @@ def read_transforms(dump: Dump, chosen: Ints) -> Floats:
     return matrices.mT if stored.holds_transposes(k) else matrices
 
 
-def is_at(dump: Dump, centres: Positions) -> bool:
-    """True if the stored transform matrices lie at `centres` horizontally, or have no positions."""
+def is_at(dump: Dump, analysis_points: Positions) -> bool:
+    """True if the stored transform matrices lie at `analysis_points` horizontally, or have no positions."""
     own = dump.positions_of("transform", None)
-    if own.horizontal is None or centres.horizontal is None:
+    if own.horizontal is None or analysis_points.horizontal is None:
         return own.horizontal is None
-    return np.array_equal(own.horizontal, centres.horizontal)
+    return np.array_equal(own.horizontal, analysis_points.horizontal)
 
 
 def transform_positions(dump: Dump, count: int) -> Positions:

@@ -43,7 +43,7 @@ class At(StrEnum):
 
 
 @dataclass(frozen=True)
-class Centres:
+class AnalysisPoints:
     at: At
     positions: Positions = Positions()  # noqa: RUF009 (frozen)
     of_state_row: Ints | None = None  # the analysis of each row of Xb; −1 for no position, or LAND
@@ -103,11 +103,11 @@ def places_of(positions: Positions, localization: Localization, count: int) -> P
     return Places(localization.geometry.embed(positions.horizontal), levels)
 
 
-def choose_centres(
+def choose_analysis_points(
     dump: Dump, localization: Localization, options: Options, prefer: At, rho: InflationAt | None
-) -> Centres:
+) -> AnalysisPoints:
     if len(options.get("points", ())):
-        return Centres(At.POINTS, _points(options["points"], dump.positions, localization))
+        return AnalysisPoints(At.POINTS, _points(options["points"], dump.positions, localization))
     if grid := options.get("grid"):
         if not dump.positions.on_sphere:
             raise UsageError("--grid needs a dump on the sphere; use --at or --point")
@@ -121,7 +121,7 @@ def choose_centres(
             return _distinct(at, rows, land, localization, rho)
         if options.get("at"):
             raise missing_dataset("state_lat and state_lon, or state_coords, for --at state")
-    return Centres(At.OBS, dump.positions)
+    return AnalysisPoints(At.OBS, dump.positions)
 
 
 def matching(positions: Positions, prefix: str, obs: Positions) -> Positions:
@@ -149,7 +149,7 @@ def matching(positions: Positions, prefix: str, obs: Positions) -> Positions:
 
 def _distinct(
     at: At, rows: Positions, land: Mask, localization: Localization, rho: InflationAt | None
-) -> Centres:
+) -> AnalysisPoints:
     """Return the centres of the distinct local analyses needed to update the positions `rows`.
 
     Rows share an analysis if they agree in the localized coordinates and in inflation, which `rho`
@@ -175,7 +175,7 @@ def _distinct(
             positions = whole.take(firsts[numbers >= 0])  # each with a level that has its value
     of_row = np.full(len(land), LAND)
     of_row[~land] = of_wet
-    return Centres(at, positions, of_row)
+    return AnalysisPoints(at, positions, of_row)
 
 
 def distinct_rows(positions: Positions, *, only_located: bool = True) -> tuple[Positions, Ints]:
@@ -200,7 +200,7 @@ def distinct_rows(positions: Positions, *, only_located: bool = True) -> tuple[P
     return positions.take(rows[is_first]), of_row
 
 
-def _grid(spacing: float, options: Options, localization: Localization) -> Centres:
+def _grid(spacing: float, options: Options, localization: Localization) -> AnalysisPoints:
     """Return the cell centres of a global grid with `spacing` in degrees, as analysis centres.
 
     `options` gives the vertical `levels`, and may ask for a random `sample` of the cells. Cells are
@@ -222,7 +222,7 @@ def _grid(spacing: float, options: Options, localization: Localization) -> Centr
     flat = Positions(
         np.column_stack([(row + 0.5) * spacing - 90, (column + 0.5) * spacing]), on_sphere=True
     )
-    return Centres(
+    return AnalysisPoints(
         At.GRID, _with_levels(flat, levels[level], localization), None, spacing, numbers, total
     )
 
