@@ -19,7 +19,7 @@ from etmtool.local.tiles import PATCH, split
 class Problem:
     """The observations, localization and `analysis_points` that define a set of local analyses.
 
-    There is one analysis at each centre. With `analysis_points` None, one global analysis uses everything.
+    There is one analysis at each of `analysis_points`, or without them one global analysis.
     """
 
     observations: Observations

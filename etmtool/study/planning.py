@@ -111,7 +111,7 @@ def _level_warnings(analysis_points: AnalysisPoints, problem: Problem, hint: str
     if analysis_points.of_state_row is not None and (
         lost := (analysis_points.of_state_row == -1).sum()
     ):
-        text = f"{lost:,} row(s) of the {centres.at} have no position and get no analysis"
+        text = f"{lost:,} row(s) of the {analysis_points.at} have no position and get no analysis"
         warnings.append(Notice(Kind.MISSING_VALUES, text, "rows without a position"))
     if analyses is None or obs is None or problem.localization.vertical is None:
         return warnings

@@ -95,7 +95,9 @@ def test_batches_of_cycles_are_taken_in_order_of_time(make, table, key):
     assert pooled[f"{key}_stderr"][0] == pytest.approx(by_batches, rel=0.05)
 
 
-@pytest.mark.parametrize("centres", [["--grid", 60], ["--sample", 20], ["--point", "10,20"]])
+@pytest.mark.parametrize(
+    "analysis_points", [["--grid", 60], ["--sample", 20], ["--point", "10,20"]]
+)
 def test_dfs_pools_wherever_the_analyses_are(run_json, tmp_path, analysis_points):
     paths = [save(tmp_path / f"{seed}.h5", sphere_dump(seed, obs=60)) for seed in range(3)]
     words = ["--localize", "gaussian:2000km", *analysis_points]

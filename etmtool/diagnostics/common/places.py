@@ -95,12 +95,12 @@ def _three_kinds(weights: Array, n_obs: Array, strength: Array) -> dict[str, int
     high, low = _extremes(weights)
     is_between = (2 * weights[low] <= weights) & (weights <= weights[high] / 2)
     is_between &= (n_obs[low] < n_obs) & (n_obs < n_obs[high])
-    words, scale = ("dense", "middling", "remote"), np.log(np.maximum(weights, 1e-300))
+    words = ("dense", "middling", "remote")
     if not is_between.any():
         high, low = _extremes(strength)
         is_between[:] = True
-        words, scale = ("most changed", "middling", "less changed"), strength
-    from_halfway = np.abs(scale - (scale[high] + scale[low]) / 2)
+        words = ("most changed", "middling", "less changed")
+    from_halfway = np.abs(strength - (strength[high] + strength[low]) / 2)
     middle = int(np.where(is_between, from_halfway, np.inf).argmin())
     return dict(zip(words, (high, middle, low), strict=True))
 

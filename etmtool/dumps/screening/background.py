@@ -114,7 +114,7 @@ _MOST_ROWS = 2000
 _FEWEST_ROWS = 6
 
 
-def doubts_on_members(
+def member_warnings(
     contents: Contents, used: Ints, columns: Ints | None, error_std: Floats
 ) -> list[Notice]:
     """Return warnings if the background ensemble Yb does not seem to hold ordinary members.

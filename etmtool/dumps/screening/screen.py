@@ -11,17 +11,17 @@ from etmtool.dumps.datasets.fields import Labels
 from etmtool.dumps.dump import Dump, MeansAndSpreads, Rejected
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.positions import Positions, obs_positions, pressure_warnings
-from etmtool.dumps.screening.background import Scan, doubts_on_members, scan
+from etmtool.dumps.screening.background import Scan, member_warnings, scan
 from etmtool.dumps.screening.duplicates import duplicates
 from etmtool.dumps.screening.obs_errors import read_correlation, read_errors
 from etmtool.dumps.screening.quality import fails_qc, qc_warnings
 from etmtool.dumps.screening.selection import (
     chosen_members,
-    doubts_on_time,
     excluded_observations,
     selection_as_given,
+    time_warnings,
 )
-from etmtool.dumps.screening.suspects import Sample, doubts_on_types, repeated_members, sampled_rows
+from etmtool.dumps.screening.suspects import Sample, repeated_members, sampled_rows, type_warnings
 from etmtool.dumps.table import ERROR_NAMES, OBS_VECTORS, is_of_observations
 from etmtool.errors import InputError, missing_dataset
 from etmtool.notices import Kind, Notice
@@ -117,7 +117,7 @@ class Unscreened:
             faults["duplicate"] = duplicates(contents)
         usable = ~np.any(list(faults.values()), axis=0)
         is_subset = (excluded & usable).any()
-        on_time = doubts_on_time(contents, options, usable)
+        on_time = time_warnings(contents, options, usable)
         faults["excluded"] = excluded
 
         # The rows that pad local matrices are no observations.
@@ -129,8 +129,8 @@ class Unscreened:
         sample = _sample(scanned, is_sampled, index, error_std, types, columns)
         repeats = None if contents.has_only_moments else repeated_members(sample)
         if not contents.has_only_moments:
-            rivals += doubts_on_members(contents, index, columns, error_std)
-        rivals += [*doubts_on_types(sample), *filter(None, [repeats])]
+            rivals += member_warnings(contents, index, columns, error_std)
+        rivals += [*type_warnings(sample), *filter(None, [repeats])]
         rejected = np.flatnonzero(fails & present & ~excluded & ~faults.get("duplicate", np.False_))
         rivals += pressure_warnings(contents, "obs")
         all_errors, error_std = error_std, error_std[index]

@@ -72,7 +72,7 @@ def selection_as_given(options: ReadOptions) -> dict[str, str]:
     }
 
 
-def doubts_on_time(contents: Contents, options: ReadOptions, usable: Mask) -> list[Notice]:
+def time_warnings(contents: Contents, options: ReadOptions, usable: Mask) -> list[Notice]:
     """Return warnings if --time is given more than once, or if several cycles seem to be mixed.
 
     Only the times of the observations that the mask `usable` marks are looked at.

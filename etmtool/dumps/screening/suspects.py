@@ -45,7 +45,7 @@ def sampled_rows(types: Labels, is_wanted: Mask, members: int) -> Mask:
     return is_wanted & (draws < shares.astype(np.float32)[types.codes])
 
 
-def doubts_on_types(sample: Sample) -> list[Notice]:
+def type_warnings(sample: Sample) -> list[Notice]:
     """Warn of observation types with a blown-up member, mismatched units or wrapping angles."""
     wild: dict[int, list[str]] = {}
     misscaled, angles = [], []

@@ -104,7 +104,7 @@ class Filter:
     def variances_under(
         self, trials: Sequence[InflationTrial], at_obs: Problem, analysis_points: Ints
     ) -> dict[str, Array]:
-        """Return the variances over R at the observations `analysis_points`, which `at_obs` is centred on.
+        """Return the variances over R at `analysis_points`, the observations of `at_obs`.
 
         `before` is the uninflated background's, and `after` has a column for each trial. A global
         analysis gives their sums. `n_obs` and `weight_sum` say how dense the observations are.
@@ -117,7 +117,7 @@ class Filter:
     def held_out_under(
         self, inflations: Sequence[float], at_obs: Problem, analysis_points: Ints
     ) -> HeldOut:
-        """Hold observations out under each inflation; `at_obs` is centred on those of `analysis_points`."""
+        """Hold observations out under each inflation; `at_obs` is centred on `analysis_points`."""
         case = self.case
         kernel = HeldOutKernel(np.array(inflations) / case.scheme.inflation)
         result = analyse(at_obs, kernel, case.executor, inputs={"centre": analysis_points})
@@ -133,7 +133,7 @@ class Filter:
         is_centred: bool,
         holds_out: bool,
     ) -> UnderLocalizations:
-        """Make the analyses under each localization, with figures at the observations `analysis_points`.
+        """Make the analyses under each localization, with figures at `analysis_points`.
 
         `is_centred` says that the filter's own analyses are centred on those. `holds_out` asks for
         cross-validation.

@@ -61,8 +61,8 @@ def under_each(
 ) -> list[Result]:
     """Run `kernel` on the analyses; return a result for each localization in `versions`.
 
-    `analysis_points` indexes the observation on which each analysis is centred, or is None if the kernel
-    needs none. Nearby observations are searched for only once, with the longest taper.
+    `analysis_points` indexes the observation on which each analysis is centred, or is None if the
+    kernel needs none. Nearby observations are searched for only once, with the longest taper.
     """
     distinct = list(dict.fromkeys(versions))
     longest = max(distinct, key=lambda version: (version.reach, version.vertical_reach))

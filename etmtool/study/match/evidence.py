@@ -126,8 +126,8 @@ def transform_evidence(
 ) -> StoredSample | None:
     """Sample up to `size` of the filter's stored transform matrices, to check its settings against.
 
-    Return None if there are none, or the filter has none. `at_analysis_points` lets matrices without
-    positions be placed at the study's analysis centres, if as many. `transposed` transposes each,
+    Return None if there are none, or the filter has none. `at_analysis_points` lets matrices
+    without positions be placed at the study's points, if as many. `transposed` transposes each,
     and `clustered` draws them from near a few observations.
     """
     dump, k, count = study.dump, study.dump.members, transform_count(study.dump)

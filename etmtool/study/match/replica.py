@@ -83,8 +83,8 @@ def evidence_of(
     """Sample about `size` rows of the filter's stored output; return None if none is usable.
 
     The analysis state Xa is preferred (if `with_state`), then the transform matrices, then the
-    analysis at the observations, Ya. `at_analysis_points` lets transforms without positions be placed at
-    the study's analysis centres. `clustered` keeps the sampled rows near each other.
+    analysis at the observations, Ya. `at_analysis_points` lets transforms without positions be
+    placed at the study's points. `clustered` keeps the sampled rows near each other.
     """
     if study.dump.is_subset or not study.dump.used:
         return None
@@ -108,8 +108,8 @@ def evidence_of(
 def filter_match(study: Study, *, at_analysis_points: bool) -> Match | None:
     """Grade how well the study's filter settings reproduce a small sample of the stored analysis.
 
-    No setting is fitted. Return None if the dump has no usable analysis output. `at_analysis_points` lets
-    stored transform matrices without positions be placed at the study's analysis centres.
+    No setting is fitted. Return None if the dump has no usable analysis output. `at_analysis_points`
+    lets stored transform matrices without positions be placed at the study's points.
     """
     dump, state = study.dump, study.dump.ensemble("Xa")
     with_state = bool(state and prod(state.shape) <= _MOST_STATE_VALUES) or not dump.has("T", "Ya")

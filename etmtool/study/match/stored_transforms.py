@@ -44,7 +44,7 @@ def read_transforms(dump: Dump, chosen: Ints) -> Floats:
 
 
 def is_at(dump: Dump, analysis_points: Positions) -> bool:
-    """True if the stored transform matrices lie at `analysis_points` horizontally, or have no positions."""
+    """True if the stored transforms lie at `analysis_points` horizontally, or have no positions."""
     own = dump.positions_of("transform", None)
     if own.horizontal is None or analysis_points.horizontal is None:
         return own.horizontal is None
