@@ -38,6 +38,11 @@ class Kind(Enum):
     CYCLES_DIFFER = auto()  # those that are pooled
 
 
+OF_THE_DATA = frozenset(
+    kind for kind in Kind if kind.value < Kind.NOT_MODELLED.value or kind is Kind.ROUNDING
+)
+
+
 class Notice(str):
     """The text of a warning, with its kind.
 

@@ -1,6 +1,7 @@
 """The check of the transform: whether the filter's T is near enough to a diagonal matrix."""
 
 from enum import Enum, auto
+from math import isnan
 
 from etmtool.checks.examination import Examination
 from etmtool.checks.prerequisites import lacks_analyses
@@ -14,6 +15,7 @@ class Reason(Enum):
     PREDOMINANT = auto()
     WEAK = auto()
     MIXES = auto()
+    UNKNOWN = auto()  # the filter rotates its members, and stored nothing that shows how
     OWN_MIXES = auto()  # although the symmetric T would not
 
 
@@ -21,6 +23,8 @@ def judge(examined: Examination) -> Verdict:
     if skipped := lacks_analyses(examined, "dpp-report"):
         return skipped
     ratio = examined.dpp.filter_dpp_ratio
+    if isnan(ratio):
+        return Verdict(Severity.SKIPPED, Reason.UNKNOWN)
     values = {"ratio": ratio}
     if ratio < WEAK_FROM <= examined.dpp.dpp_ratio:
         return Verdict(Severity.ADVICE, Reason.OWN_MIXES, values)
@@ -32,6 +36,10 @@ def judge(examined: Examination) -> Verdict:
 
 
 def words(verdict: Verdict, examined: Examination) -> Words:
+    if verdict.reason is Reason.UNKNOWN:
+        return Words(
+            "Your filter rotates its members: save T, or Xa and Xb, to have its T measured."
+        )
     dpp, ratio = examined.dpp, number(verdict.values["ratio"])
     if verdict.reason is Reason.OWN_MIXES:
         finding = f"Your filter's own T mixes the members: its diagonal ratio is {ratio}."

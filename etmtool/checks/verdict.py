@@ -2,17 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import Enum, StrEnum, auto
+from enum import Enum
 from typing import Any
 
 from etmtool.checks.examination import Examination
-
-
-class Severity(StrEnum):
-    OK = auto()
-    ADVICE = auto()  # the filter works, and might work better
-    FAULT = auto()  # it is broken
-    SKIPPED = auto()
+from etmtool.report.severity import Severity as Severity
 
 
 @dataclass(frozen=True)

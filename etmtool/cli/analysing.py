@@ -23,7 +23,7 @@ def _runner(
     return Runner(**arguments, moments=moments, pooled_figure=pooled_figure)
 
 
-@command("checkup", "dump.h5 --html checkup.html --fail-if 'attention>0'")
+@command("checkup", "dump.h5 --html checkup.html --fail-if 'faults>0'")
 @options.checking
 def checkup(**arguments: Any) -> int:
     """Is all well? Every answer, from one command.

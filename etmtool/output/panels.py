@@ -13,12 +13,18 @@ from etmtool.output.portrait import bar, draw_portrait
 from etmtool.output.screen import HEIGHT, Block
 from etmtool.output.tables import length_of, rows_of
 from etmtool.output.text import printable
-from etmtool.report.report import Checklist, Command, Figures, Listing, Need, Panel, Report, Status
+from etmtool.report.report import Checklist, Command, Figures, Listing, Need, Panel, Report
+from etmtool.report.severity import Severity
 from etmtool.report.tables import Table
 from etmtool.report.wording import with_error
 
 _BAR_WIDTH = 10
-_STATUS_STYLES = {Status.OK: "green", Status.ATTENTION: "bold yellow", Status.SKIPPED: "dim"}
+_STYLES = {
+    Severity.FAULT: "bold red",
+    Severity.ADVICE: "yellow",
+    Severity.OK: "green",
+    Severity.SKIPPED: "dim",
+}
 _LABELS = ("index", "analysis")  # numbers that people type again, and so take no separators
 _PRECISE = ("cv_score",)  # whose rows differ only in later digits
 
@@ -72,29 +78,29 @@ def shell_lines(words: str, width: int) -> list[str]:
 
 
 def _checklist(report: Report, width: int) -> Block:
-    """Lay out the report's checks for a terminal `width` columns wide, as status, name and finding.
+    """Lay out the report's checks for a terminal `width` columns wide, with the faults first.
 
     Checks with the same finding share a row. If room is short, those that passed are only named.
     """
-    names: dict[tuple[Status, str], list[str]] = {}
-    for check in report.checks:
-        names.setdefault((check.status, check.finding), []).append(check.name)
-    indent = " " * (1 + max(len(status) for status, _ in names))
+    names: dict[tuple[Severity, str], list[str]] = {}
+    for check in sorted(report.checks, key=lambda check: check.severity.place):
+        names.setdefault((check.severity, check.finding), []).append(check.name)
+    indent = " " * (1 + max(len(severity) for severity, _ in names))
 
-    def lines(status: Status, label: str, finding: str) -> list[Text]:
+    def lines(severity: Severity, label: str, finding: str) -> list[Text]:
         text = printable(f"{label.capitalize()}{finding}")
         first, *rest = wrap(text, max(width - len(indent), 20), break_on_hyphens=False)
-        line = Text.assemble((status.ljust(len(indent)), _STATUS_STYLES[status]), first)
+        line = Text.assemble((severity.ljust(len(indent)), _STYLES[severity]), first)
         line.stylize("bold", len(indent), len(indent) + len(label))
         return [line, *(Text(indent + each) for each in rest)]
 
     labels = [", ".join(each) for each in names.values()]
     rows = [lines(s, label, f": {text}") for (s, text), label in zip(names, labels, strict=True)]
-    is_ok = [status is Status.OK for status, _ in names]
+    is_ok = [severity is Severity.OK for severity, _ in names]
     order = np.argsort(is_ok, kind="stable").tolist()
 
     def on_cut(shown: int) -> Text:
-        return lines(Status.OK, ", ".join(labels[row] for row in sorted(order[shown:])), "")[0]
+        return lines(Severity.OK, ", ".join(labels[row] for row in sorted(order[shown:])), "")[0]
 
     return Block([], rows, order, fewest=is_ok.count(False), on_cut=on_cut, need=Need.ALWAYS)
 

@@ -266,7 +266,9 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "n_beneficial": Key("observations that helped"),
         "share_beneficial": Key("share of the observations that helped"),
         "r_sensitivity": Key("derivative of the forecast error by a factor on R", ""),
-        "advice": Key("whether to raise or lower the type's R", ""),
+        "advice": Key(
+            "whether to raise or lower a type's R; of a checkup, the checks with advice", ""
+        ),
         "explained_fraction": Key("error within the ensemble's span"),
         "n_rows": Key("forecast rows in a patch"),
         "variable": Key("forecast variable", ""),
@@ -282,9 +284,11 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "diverged": Key("whether the error is over 3 times the spread, or near spread_truth"),
     },
     "The checkup": {
-        "attention": Key("checks that need attention"),
+        "faults": Key("checks that find the filter or its input broken"),
+        "attention": Key("checks that find a fault or have advice"),
         "check": Key("what is checked", ""),
-        "status": Key("ok, attention or skipped", ""),
+        "severity": Key("ok, advice, fault or skipped", ""),
+        "status": Key("the same, with attention for a fault or advice", ""),
         "finding": Key("the answer in words", ""),
         "recommended_vertical_length": Key("the recommended_length of the vertical taper", ""),
         "cycles_unread": Key("cycles of the run that could not be read"),

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from enum import Enum, StrEnum, auto
+from enum import Enum, auto
 from typing import Any, TypeAlias
 
 from etmtool.arrays import Array, Floats
 from etmtool.notices import Notice
+from etmtool.report.severity import Severity
 from etmtool.report.tables import (
     LONG_TABLES,
     Columns,
@@ -111,29 +112,27 @@ class NextStep:
     maps: Mapping[str, str] = field(default_factory=dict)  # to add to --map, or to change in it
 
 
-class Status(StrEnum):
-    OK = "ok"
-    ATTENTION = "attention"
-    SKIPPED = "skipped"
-
-
 @dataclass(frozen=True)
 class CheckResult:
     """The outcome of one test of a filter's health by the command `checkup`."""
 
     name: str
     question: str
-    status: Status
+    severity: Severity
     finding: str
     step: NextStep  # which shows more
     parts: Sequence["Report"] = ()  # on which the answer rests
     advice: str = ""  # what to change, if the finding does not say
     remarks: Sequence[str] = ()  # that a page has room for
 
+    @property
+    def status(self) -> str:
+        return self.severity.status
+
 
 @dataclass(frozen=True)
 class Checklist:
-    """A panel of output that lists the status and finding of each health check in a report."""
+    """A panel of output that lists each check's severity and finding, with the faults first."""
 
 
 Panel: TypeAlias = Figures | Listing | Portrait | Command | Checklist | str
@@ -251,3 +250,7 @@ def caveats_of(report: Report) -> list[str]:
 def without_long_tables(report: Report) -> Report:
     """Return the report without its long tables, so that many cycles fit in memory."""
     return replace(report, tables={n: t for n, t in report.tables.items() if n not in LONG_TABLES})
+
+
+class Status:  # until the figure has switched
+    SKIPPED = "skipped"

@@ -7,7 +7,7 @@ from importlib import import_module
 import numpy as np
 import pytest
 from checkups import TRUTH, healthy, judged, noisy, verdict
-from plain_filter import gridded_globe, with_analysis, with_posterior
+from plain_filter import with_posterior
 from synthetic import dump_with_spectrum, random_dump
 
 import etmtool
@@ -16,8 +16,7 @@ from etmtool.checks.prerequisites import Lack
 from etmtool.checks.verdict import Severity
 from etmtool.diagnostics.checkup.findings import word
 from etmtool.diagnostics.checkup.numbers import judge
-from etmtool.ensemble.misfit import Grade
-from etmtool.notices import Kind, Notice
+from etmtool.notices import Kind
 
 OK, ADVICE, FAULT, SKIPPED = Severity
 STATED = TRUTH.options()
@@ -33,12 +32,6 @@ def with_a_bad_error():
     return dump
 
 
-def half_destroyed():
-    dump = with_analysis(gridded_globe(obs=30), TRUTH)
-    dump["Xa"][::2] = np.nan
-    return dump
-
-
 @cache
 def interpolated():
     """Ya is the mean of two analyses, as between two levels."""
@@ -51,11 +44,6 @@ def interpolated():
 def global_posterior(change):
     dump = {name: values for name, values in healthy(obs=12).items() if name in ("Yb", "R", "y")}
     return dump | {"Ya": change(with_posterior(dump, replace(TRUTH, taper=None))["Ya"])}
-
-
-def shrunk(members):
-    mean = members.mean(axis=1, keepdims=True)
-    return mean + 0.5 * (members - mean)
 
 
 def smooth(members=30):
@@ -86,25 +74,6 @@ def silent():
     return {"Yb": np.full((4, 5), 2.0), "R": 3.0, "y": np.full(4, 2.0)}
 
 
-def changed(numbers, part, **account):
-    """Judge a checkup again, with other values in the account of one part."""
-    examined = numbers.examined
-    old = examined.parts[part]
-    parts = examined.parts | {part: replace(old, account=replace(old.account, **account))}
-    return judge(replace(examined, parts=parts))
-
-
-def failing_elsewhere():
-    numbers = judged(with_posterior(healthy(obs=30), TRUTH), **STATED)
-    match = replace(numbers.examined.dfs.account.match, grade=Grade.NO)
-    return changed(numbers, "dfs", match=match)
-
-
-def many_outliers():
-    warning = Notice(Kind.OUTLIERS, "a third of T failed the outlier test")
-    return changed(judged(healthy(), localize="none"), "innovations", warnings=(warning,))
-
-
 def failed_sweep():
     examined = judged(rough(), localize="gaussian:2").examined
     parts = {name: part for name, part in examined.parts.items() if name != "localization"}
@@ -116,24 +85,20 @@ def unequal_sizes():
     return etmtool.pool(reports).numbers
 
 
+def with_an_unknown_rotation():
+    examined = judged(with_ratio(40), filter_variant="rotated-mean-preserving").examined
+    dpp = replace(examined.dpp, own=replace(examined.dpp.own, dpp_ratio=np.nan))
+    return judge(replace(examined, parts=examined.parts | {"dpp-report": dpp}))
+
+
 # The check, its severity and reason, and a checkup that has them.
 OUTCOMES = [
     (input, OK, input.Reason.CLEAN, lambda: judged(random_dump())),
     (input, ADVICE, input.Reason.WARNING, lambda: judged(with_a_bad_error())),
-    (input, FAULT, input.Reason.NO_OBSERVATIONS, lambda: replace_used(judged(random_dump()))),
-    (filter, OK, filter.Reason.FITS, lambda: judged(global_posterior(np.asarray))),
-    (filter, SKIPPED, filter.Reason.NOT_AUDITED, lambda: judged(random_dump())),
-    (filter, SKIPPED, filter.Reason.YA_INTERPOLATED, interpolated),
-    (filter, ADVICE, filter.Reason.ODD, lambda: judged(global_posterior(shrunk))),
-    (filter, FAULT, filter.Reason.DAMAGED_STATE, lambda: judged(half_destroyed(), **STATED)),
-    (filter, FAULT, filter.Reason.FAILS_ELSEWHERE, failing_elsewhere),
-    (filter, FAULT, filter.Reason.NOTHING_FITS, lambda: judged(global_posterior(np.flipud))),
-    (spread, OK, spread.Reason.FITS, lambda: judged(healthy(obs=3000), localize="none")),
-    (spread, OK, spread.Reason.UNCLEAR, lambda: judged(healthy(obs=9))),
-    (spread, ADVICE, spread.Reason.MISFIT, lambda: judged(noisy(healthy(obs=600), 1.6))),
-    (spread, ADVICE, spread.Reason.MANY_OUTLIERS, many_outliers),
-    (spread, SKIPPED, spread.Reason.NO_INNOVATIONS, lambda: judged(bare())),
-    (spread, SKIPPED, spread.Reason.ALL_SILENT, lambda: judged(silent())),
+    (input, FAULT, input.Reason.NO_OBSERVATIONS, lambda: judged(all_rejected())),
+    (input, FAULT, input.Reason.WILD_MEMBER, lambda: judged(with_a_wild_member())),
+    (input, FAULT, input.Reason.REPEATED_MEMBERS, lambda: judged(with_a_member_twice())),
+    (input, FAULT, input.Reason.OTHER_UNITS, lambda: judged(in_other_units())),
     (size, OK, size.Reason.ENOUGH, lambda: judged(bare(obs=3, members=60))),
     (size, OK, size.Reason.NEAR_THE_COUNT, lambda: judged(dump_with_spectrum([99, 80, 70]))),
     (size, ADVICE, size.Reason.TOO_FEW, lambda: judged(bare(obs=40, members=10))),
@@ -165,6 +130,7 @@ OUTCOMES = [
     (transform, OK, transform.Reason.WEAK, lambda: judged(with_ratio(3.2))),
     (transform, ADVICE, transform.Reason.MIXES, lambda: judged(with_ratio(3.13))),
     (transform, ADVICE, transform.Reason.OWN_MIXES, lambda: judged(shuffled())),
+    (transform, SKIPPED, transform.Reason.UNKNOWN, with_an_unknown_rotation),
     (precision, OK, precision.Reason.SAFE, lambda: judged(dump_with_spectrum([300, 2, 1]))),
     (precision, ADVICE, precision.Reason.UNSAFE, lambda: judged(dump_with_spectrum([3e6, 2, 1]))),
     (
@@ -181,9 +147,25 @@ OUTCOMES = [
 ]
 
 
-def replace_used(numbers):
-    examined = numbers.examined
-    return judge(replace(examined, account=replace(examined.account, used=0)))
+def all_rejected():
+    return random_dump() | {"obs_qc": np.ones(12, int)}
+
+
+def with_a_wild_member():
+    dump = random_dump(obs=200, members=12)
+    dump["Yb"][:, 4] += 300 * np.random.default_rng(1).normal(size=200)
+    return dump
+
+
+def with_a_member_twice():
+    dump = random_dump(obs=40)
+    dump["Yb"][:, 4] = dump["Yb"][:, 1]
+    return dump
+
+
+def in_other_units():
+    dump = random_dump(obs=60)
+    return dump | {"Yb": dump["Yb"] + 273.15}
 
 
 def without_members(numbers):
@@ -222,7 +204,8 @@ def test_an_outcome(module, severity, reason, checkup):
 
 
 def test_every_reason_has_a_dump():
-    modules = [import_module(check.judge.__module__) for check in CHECKS]
+    modules = {import_module(check.judge.__module__) for check in CHECKS}
+    modules -= {filter, spread}  # which have files of their own
     reasons = {reason for module in modules for reason in module.Reason} | set(Lack)
     assert {row[2] for row in OUTCOMES} == reasons
 
@@ -259,3 +242,16 @@ def test_an_interpolated_ya_refutes_no_settings():
     numbers = interpolated()
     assert verdict(numbers, filter).reason is filter.Reason.YA_INTERPOLATED
     assert verdict(numbers, transform).severity is not SKIPPED
+
+
+def test_a_warning_of_a_later_diagnostic_reaches_the_check_of_the_input():
+    """Only the spectrum shows that one member is made of two others."""
+    dump = random_dump(obs=60)
+    dump["Yb"][:, 0] = 1.4 * dump["Yb"][:, 1] - 0.4 * dump["Yb"][:, 2]
+    found = verdict(judged(dump), input)
+    assert (found.severity, found.values["warning"].kind) == (ADVICE, Kind.LACKING_DIRECTIONS)
+
+
+def test_a_skipped_check_withholds_its_advice():
+    assert np.isnan(judged(healthy()).figures["members_needed"])
+    assert judged(healthy(obs=9, members=30), localize="none").figures["members_needed"] > 0

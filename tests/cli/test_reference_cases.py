@@ -10,6 +10,7 @@ from shortcuts import near
 TOPICS = ("filter", "runs", "forms", "card", "column", "virtual", "together", "pairing")
 TOPICS += ("serial", "audit", "rounding", "innovations", "diverged", "lengths")
 TOPICS += ("layouts", "channels", "names", "statements")
+TOPICS += ("broken", "healthy", "causes")
 IN_REAL_PROCESSES = ("column", "virtual")  # they crashed, or read beyond an array
 LISTED = Path(os.environ.get("ETMTOOL_REFERENCE_DATA", "absent"), "faults/cases.jsonl")
 CASES = list(map(json.loads, LISTED.read_text().splitlines())) if LISTED.exists() else []
@@ -46,6 +47,10 @@ def test_a_case_holds(run, spawn, reference, monkeypatch, case):
         for key, values in columns.items():
             assert [row[key] for row in first["tables"][name]] == pytest.approx(values, tolerance)
     assert case.get("warning", "").lower() in " ".join(first["warnings"]).lower()
-    said = " ".join(first["findings"] + first["notes"] + first["warnings"]).lower()
+    checks = {row["check"]: row for row in first["tables"].get("checks", ())}
+    for check, allowed in case.get("severity", {}).items():
+        assert checks[check]["severity"] in allowed
+    of_checks = [row["finding"] for row in checks.values()]
+    said = " ".join(first["findings"] + of_checks + first["notes"] + first["warnings"]).lower()
     assert case.get("says", "").lower() in said
     assert "never" not in case or case["never"].lower() not in said

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import shlex
 from dataclasses import replace
 
@@ -269,3 +270,19 @@ def test_real_runs_as_they_lie(run, reference, monkeypatch, tmp_path, folder, wo
     with h5py.File(tmp_path / "report.h5") as file:
         assert taper in file["summary/options"].asstr()[()]
         assert "skipped" not in file["checks/status"].asstr()[()]
+
+
+def test_the_gate_trips_on_a_fault_and_not_on_advice(spawn, run, tmp_path):
+    dump = random_dump(obs=40, members=10)
+    paths = [save(tmp_path / "small.h5", dump)]
+    dump["Yb"][:, 4] = dump["Yb"][:, 1]
+    dump["R"][0] = 1e-9
+    paths.append(save(tmp_path / "twice.h5", dump))
+    gates = [spawn("checkup", path, "--fail-if", "faults>0") for path in paths]
+    screens = [gate.communicate(timeout=60)[0].decode() for gate in gates]
+    assert [gate.returncode for gate in gates] == [0, 3]
+    words = re.findall(r"^(fault|advice|ok|skipped) ", screens[1], re.M)
+    assert words[:2] == ["fault", "advice"]
+    (row,) = csv.DictReader(io.StringIO(run("checkup", paths[1], "--format", "csv").stdout))
+    assert list(row)[-2:] == ["faults", "advice"]
+    assert int(row["attention"]) == int(row["faults"]) + int(row["advice"])

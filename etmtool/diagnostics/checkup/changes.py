@@ -14,6 +14,7 @@ from etmtool.ensemble.misfit import Grade
 
 _LEAST_FACTOR = 1.5  # either way
 _LEAST_ERRORS = 6  # standard errors in a jump, so that long runs stay quiet
+_FEWEST_OBSERVATIONS = 10  # of a type in a cycle, for its consistency to count
 _WINDOW = 10  # cycles that are compared on either side of a jump
 _FEWEST_FOR_SCATTER = 5  # cycles
 _SCATTER_PER_STEP = 1.05  # a normal deviation, over the median size of a difference of two
@@ -118,13 +119,14 @@ def _of_the_filter(cycles: Sequence[Examination]) -> Iterator[Change]:
 def consistencies(cycles: Sequence[Examination]) -> dict[str, Floats]:
     """Return each observation type's innovation consistency and its standard error by cycle.
 
-    Each array has shape (2, cycles), with NaN where a cycle lacks the type.
+    Each array has shape (2, cycles), with NaN where a cycle has few of the type.
     """
     series: dict[str, Floats] = {}
     for place, cycle in enumerate(cycles):
         for fit in cycle.innovations.fits if "innovations" in cycle.parts else ():
             both = series.setdefault(fit.name, np.full((2, len(cycles)), np.nan))
-            both[:, place] = fit.consistency, fit.stderr
+            if fit.n_obs >= _FEWEST_OBSERVATIONS:
+                both[:, place] = fit.consistency, fit.stderr
     return series
 
 

@@ -21,6 +21,7 @@ from etmtool.diagnostics.sweep import numbers as sweep
 from etmtool.diagnostics.sweep.common import Trials
 from etmtool.dumps.dump import MeansAndSpreads
 from etmtool.errors import EtmtoolError
+from etmtool.notices import OF_THE_DATA
 from etmtool.study.analysis_points import At
 from etmtool.study.case import with_inflation_field
 from etmtool.study.opening import Opened, study_of
@@ -56,6 +57,8 @@ def examine(opened: Opened, earlier: Search | None) -> Examination:
         study = study_of(case, At.OBS, passes=_PASSES, sampled=False)
         account = account.warned(*study.warnings)
         parts, errors = _parts(study, options)
+    for numbers in filter(None, [search.audit if search is not earlier else None, *parts.values()]):
+        account = account.warned(*(w for w in numbers.account.warnings if w.kind in OF_THE_DATA))
     is_said = search.fits or case.scheme.is_local or "localize" in case.stated
     always = {name for name in case.stated if getattr(case.scheme, name) not in (None, ())}
     return Examination(

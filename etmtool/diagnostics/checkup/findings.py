@@ -1,6 +1,7 @@
 """The report of `checkup`."""
 
 import shlex
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from etmtool.diagnostics.checkup.numbers import MEDIANS, CheckupNumbers, Run
 from etmtool.diagnostics.checkup.results import change_in_words, reports_of, results_of
 from etmtool.diagnostics.common.findings import start_report, word_match
 from etmtool.notices import Kind, Notice
-from etmtool.report.report import Checklist, CheckResult, Report, Status
+from etmtool.report.report import Checklist, CheckResult, Report
 from etmtool.report.statistics import table_of
 from etmtool.report.tables import Columns, Scalar
 from etmtool.report.wording import counted_noun, number
@@ -43,7 +44,8 @@ def word(numbers: CheckupNumbers) -> Report:
             report.tables[name] = reports[part].tables[table]
             report.columns[name] = reports[part].columns.get(table, Columns())
     report.findings = [_headline(report.checks), *_four_figures(numbers)]
-    if first := next((check for check in report.checks if check.status is Status.ATTENTION), None):
+    first = min(report.checks, key=lambda check: check.severity.place)
+    if first.severity.needs_attention:
         report.next_step = replace(first.step, purpose=f"see more on the {first.name}")
     if numbers.run:
         _word_run(report, numbers.run)
@@ -65,7 +67,10 @@ def _describe_the_analyses(report: Report, examined: Examination) -> None:
 def _summarize(report: Report, numbers: CheckupNumbers) -> None:
     examined = numbers.examined
     report.summary = {"options": examined.options, **numbers.figures}
-    report.summary["attention"] = sum(check.status is Status.ATTENTION for check in report.checks)
+    counts = Counter(check.severity for check in report.checks)
+    faults, advice = counts[Severity.FAULT], counts[Severity.ADVICE]
+    report.summary |= {"attention": faults + advice, "faults": faults, "advice": advice}
+    report.expect("summary", last=["faults", "advice"])
     withheld = {
         key
         for check in CHECKS
@@ -98,7 +103,7 @@ def _gather_warnings(report: Report, reports: Mapping[str, Report]) -> None:
 
 
 def _row(check: CheckResult, examined: Examination) -> dict[str, Scalar]:
-    """Return a row of the table `checks`: a check's name, status, finding and follow-up command.
+    """Return a row of the table `checks`: a check's verdict, and the command that shows more.
 
     The command omits the options that say how to read the dump.
     """
@@ -106,15 +111,22 @@ def _row(check: CheckResult, examined: Examination) -> dict[str, Scalar]:
     dump = "DUMP..." if account.cycles else account.source
     scheme = "" if step.command in ("inspect", "audit") else examined.options
     words = ["etmtool", step.command, shlex.quote(dump), scheme, step.options]
-    row: dict[str, Scalar] = {"check": check.name, "status": check.status.value}
-    return row | {"finding": check.finding, "command": " ".join(filter(None, words))}
+    row: dict[str, Scalar] = {"check": check.name, "status": check.status}
+    row |= {"finding": check.finding, "command": " ".join(filter(None, words))}
+    return row | {"severity": check.severity.value}
 
 
 def _headline(checks: Sequence[CheckResult]) -> str:
-    needy = sum(check.status is Status.ATTENTION for check in checks)
-    skipped = sum(check.status is Status.SKIPPED for check in checks)
-    if needy:
-        return f"{needy} of {len(checks)} checks {'needs' if needy == 1 else 'need'} attention."
+    counts = Counter(check.severity for check in checks)
+    faults, advice, skipped = (
+        counts[each] for each in (Severity.FAULT, Severity.ADVICE, Severity.SKIPPED)
+    )
+    has_advice = f"{'has' if advice == 1 else 'have'} advice to try"
+    if faults:
+        found = f"{faults} of {len(checks)} checks {'finds' if faults == 1 else 'find'} a fault"
+        return f"{found}, and {advice} {has_advice}." if advice else f"{found}."
+    if advice:
+        return f"No fault; {advice} of {len(checks)} checks {has_advice}."
     if skipped:
         return f"Nothing needs attention, but {skipped} of {len(checks)} checks could not run."
     return "Nothing needs attention."

@@ -19,7 +19,7 @@ from etmtool.diagnostics.dpp_report import findings as dpp
 from etmtool.diagnostics.innovations import findings as innovations
 from etmtool.diagnostics.inspect import BY_TYPE
 from etmtool.diagnostics.sweep import findings as sweep
-from etmtool.report.report import CheckResult, Listing, NextStep, Report, Status
+from etmtool.report.report import CheckResult, Listing, NextStep, Report
 from etmtool.report.wording import counted_noun, number
 
 _WORD: dict[str, Callable[[Any], Report]] = {
@@ -29,7 +29,6 @@ _WORD: dict[str, Callable[[Any], Report]] = {
     "dpp-report": dpp.word,
     "conditioning": conditioning.word,
 }
-_STATUS = {Severity.OK: Status.OK, Severity.SKIPPED: Status.SKIPPED}
 _POOLING = ("innovations", "dfs", "sweep")
 _OF_ONE_DUMP = ("inspect", "audit")  # commands that take no settings, and cannot pool
 _OF_A_RUN = Listing(
@@ -96,7 +95,7 @@ def _result(
     return CheckResult(
         check.name,
         check.question,
-        _STATUS.get(verdict.severity, Status.ATTENTION),
+        verdict.severity,
         words.finding,
         _step(examined, check.command, shown),
         [reports[name] for name in shown],
@@ -140,8 +139,8 @@ def _alarmed(result: CheckResult, alarm: Verdict, run: Run) -> CheckResult:
     step, remarks = result.step, list(result.remarks)
     if step.command in _OF_ONE_DUMP:
         step = replace(step, dump=dump)
-    if result.status is Status.ATTENTION:
+    if result.severity.needs_attention:
         remarks.insert(0, f"{result.finding} {result.advice}".strip())
     return replace(
-        result, status=Status.ATTENTION, finding=finding, step=step, advice="", remarks=remarks
+        result, severity=alarm.severity, finding=finding, step=step, advice="", remarks=remarks
     )

@@ -8,7 +8,7 @@ from etmtool.output.cells import cell
 from etmtool.output.page.grids import Grid, grid_of, listing_of
 from etmtool.output.page.images import Image, image_of, images_of_check
 from etmtool.output.page.terms import Terms
-from etmtool.report.report import CheckResult, Command, Figures, Listing, Report, Status, caveats_of
+from etmtool.report.report import CheckResult, Command, Figures, Listing, Report, caveats_of
 
 _MOST_LINES = 200  # of warnings, so that a page stays small
 _CARDS = {
@@ -26,7 +26,7 @@ _OF_CYCLES |= {"cond_analysis": "condition"}
 class Section:
     title: str
     question: str = ""
-    status: str = ""
+    severity: str = ""
     lead: str = ""
     advice: str = ""
     paragraphs: list[str] = field(default_factory=list)
@@ -62,7 +62,8 @@ class Page:
 def page_of(report: Report) -> Page:
     caveats = caveats_of(report)
     answer = Section("Answer", lead=report.findings[0], paragraphs=[*report.findings[1:], *caveats])
-    checks = [_of_check(report, row, check) for row, check in enumerate(report.checks)]
+    in_order = sorted(enumerate(report.checks), key=lambda pair: pair[1].severity.place)
+    checks = [_of_check(report, row, check) for row, check in in_order]
     sections = list(_of_run(report) if checks else _of_report(report))
     if notes := [note for note in report.notes if note not in caveats]:
         sections.append(Section("Notes", paragraphs=notes))
@@ -108,14 +109,14 @@ def _cards(report: Report) -> list[tuple[str, str, str]]:
 
 
 def _of_check(report: Report, row: int, check: CheckResult) -> Section:
-    section = Section(check.name.capitalize(), check.question, check.status, check.finding)
+    section = Section(check.name.capitalize(), check.question, check.severity, check.finding)
     section.advice = check.advice
     section.paragraphs += filter(None, [check.advice, *check.remarks])
     section.images = images_of_check(report, check)
     for part in check.parts:
         section.grids += _main_grids(part)
         section.commands += [panel for panel in part.panels if isinstance(panel, Command)]
-    if check.parts or check.status is Status.ATTENTION:
+    if check.parts or check.severity.needs_attention:
         section.commands.append(Command("To see more:", report.tables["checks"]["command"][row]))
     return section
 
