@@ -5,6 +5,7 @@ from enum import Enum, auto
 from etmtool.checks.examination import Examination
 from etmtool.checks.verdict import Severity, Verdict, Words
 from etmtool.diagnostics.common.sentences import FAULT_IN_WORDS
+from etmtool.notices import Kind
 from etmtool.report.wording import sentence
 
 
@@ -14,11 +15,13 @@ class Lack(Enum):
     MEMBERS = auto()
     FITTING_SETTINGS = auto()
     TAPERS = auto()  # nobody has said what they are
+    SOUND_INPUT = auto()
     SOUND_ENSEMBLE = auto()
 
 
 _FINDINGS = {
     Lack.OBSERVATIONS: "Depends on the input, which has no usable observation.",
+    Lack.SOUND_INPUT: "Depends on the input, which has a fault.",
     Lack.MEMBERS: "Save every member, and not only their mean and spread.",
     Lack.FITTING_SETTINGS: "Depends on the filter's settings, which do not fit.",
     Lack.TAPERS: "Depends on your tapers: give --localize or --localize-vertical, even if none.",
@@ -51,6 +54,8 @@ def lacks_sound_ensemble(examined: Examination) -> Verdict | None:
     """Return the verdict "skipped" if the members are no fair sample of the errors."""
     if fault := examined.dfs.account.ensemble_fault:
         return Verdict(Severity.SKIPPED, Lack.SOUND_ENSEMBLE, {"fault": fault})
+    if examined.dfs.account.warnings_of(Kind.WILD_MEMBER):
+        return Verdict(Severity.SKIPPED, Lack.SOUND_INPUT)
     return None
 
 

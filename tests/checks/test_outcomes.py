@@ -140,6 +140,7 @@ OUTCOMES = [
         lambda: judged(random_dump() | {"obs_qc": np.ones(12, int)}),
     ),
     (localization, SKIPPED, Lack.NUMBERS, failed_sweep),
+    (size, SKIPPED, Lack.SOUND_INPUT, lambda: judged(with_a_wild_member())),
     (size, SKIPPED, Lack.MEMBERS, lambda: without_members(judged(bare()))),
     (transform, SKIPPED, Lack.FITTING_SETTINGS, lambda: judged(global_posterior(np.flipud))),
     (precision, SKIPPED, Lack.TAPERS, lambda: judged(healthy())),
