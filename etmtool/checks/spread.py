@@ -5,7 +5,7 @@ from enum import Enum, auto
 from etmtool.checks.examination import Examination
 from etmtool.checks.prerequisites import lacks_numbers
 from etmtool.checks.verdict import Check, Severity, Verdict, Words
-from etmtool.diagnostics.innovations.sentences import fit_finding, remedies
+from etmtool.diagnostics.innovations.sentences import breakdown_finding, fit_finding, remedies
 from etmtool.diagnostics.innovations.verdict import worst_of
 from etmtool.ensemble.consistency import SpreadFit
 from etmtool.ensemble.misfit import Grade
@@ -16,6 +16,8 @@ from etmtool.report.wording import sentence, with_error
 class Reason(Enum):
     FITS = auto()
     UNCLEAR = auto()  # no misfit shows, but observations are few
+    COLLAPSED = auto()
+    DIVERGED = auto()
     MISFIT = auto()
     MANY_OUTLIERS = auto()  # whose rejection hides a misfit
     NO_INNOVATIONS = auto()
@@ -25,6 +27,11 @@ class Reason(Enum):
 def judge(examined: Examination) -> Verdict:
     if skipped := lacks_numbers(examined, "innovations"):
         return skipped
+    totals = examined.innovations.totals
+    if examined.innovations.is_collapsed:
+        return Verdict(Severity.FAULT, Reason.COLLAPSED, {"totals": totals})
+    if totals.is_diverged:
+        return Verdict(Severity.FAULT, Reason.DIVERGED, {"totals": totals})
     if not (fits := examined.innovations.fits):
         return Verdict(Severity.SKIPPED, Reason.NO_INNOVATIONS)
     worst = worst_of(fits)
@@ -41,7 +48,15 @@ def judge(examined: Examination) -> Verdict:
 def words(verdict: Verdict, examined: Examination) -> Words:
     if verdict.reason is Reason.NO_INNOVATIONS:
         return Words("Save y, the observed values, to have spread and R judged.")
+    if verdict.reason is Reason.COLLAPSED:
+        advice = "Restart with a wider ensemble, and check the inflation and the units of R."
+        return Words(breakdown_finding(examined.innovations), advice)
     finding = fit_finding(examined.innovations.fits)
+    if verdict.reason is Reason.DIVERGED:
+        advice = (
+            "Check R and the bias of each type; if they are right, restart with more inflation."
+        )
+        return Words(breakdown_finding(examined.innovations), advice, remarks=[finding])
     if verdict.reason is Reason.ALL_SILENT:
         return Words(finding)
     if verdict.reason is Reason.MANY_OUTLIERS:

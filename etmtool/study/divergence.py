@@ -1,35 +1,57 @@
-"""A check that the spread describes the errors at all, as advice on ensemble size assumes."""
+"""Whether the ensemble has collapsed or diverged, which voids advice on its size and its tapers."""
 
 import numpy as np
 
 from etmtool.arrays import spans
-from etmtool.ensemble.consistency import Overlaps, SpreadFit, consistency_stderr, fit_of
+from etmtool.ensemble.consistency import Overlaps, Totals, sound_trace
 from etmtool.notices import Kind, Notice
 from etmtool.study.study import Study
 
-_DIVERGED_FROM = 2.5  # the weighted consistency of all types together
+
+def broken_totals(study: Study) -> Totals | None:
+    """Return the sums over all types if they show a collapse or a divergence, else None."""
+    dump, observations = study.dump, study.problem.observations
+    d = observations.innovations
+    enough = sound_trace(d)
+    rho = study.field.at(dump.positions) if study.field else np.ones(dump.used)
+    count = 0
+    trace = 0.0
+    overlaps = Overlaps(np.array([dump.used]), dump.members)
+    for rows in spans(dump.used, dump.members):
+        z = observations.rows[rows] * np.sqrt(rho[rows, None])
+        trace += float(np.vdot(z, z))
+        if trace >= enough:  # which mostly spares the pass over Yb
+            return None
+        count += int((z.any(axis=1) | (d[rows] != 0)).sum())
+        overlaps.add(np.zeros(len(z), np.intp), z)
+    overlap = overlaps.of_all()
+    if dump.correlation is not None:
+        overlap += float(np.vdot(dump.correlation, dump.correlation)) - dump.used
+    if dump.innovations is None:
+        totals = Totals(dump.used, trace, np.nan, overlap)
+    else:
+        totals = Totals(count, trace, float(d @ d), overlap)
+    return totals if totals.is_broken else None
+
+
+def breakdown_in_words(totals: Totals) -> str:
+    """Say how `totals` that are broken show it."""
+    if totals.is_collapsed:
+        return (
+            f"the ensemble has collapsed: its spread is {totals.relative_spread:.2g} times the "
+            "observations' errors, so they have no effect"
+        )
+    return (
+        f"the filter may have diverged: the innovations are {totals.consistency:.3g} times what "
+        f"spread and R predict, as if the spread were {totals.inflation**0.5:.3g} times too small"
+    )
+
+
+def breakdown_warning(totals: Totals) -> Notice:
+    topic = "collapse" if totals.is_collapsed else "innovations"
+    return Notice(Kind.DIVERGENCE, f"{breakdown_in_words(totals)}; see etmtool innovations", topic)
 
 
 def divergence(study: Study) -> Notice | None:
-    """Return a warning if the innovations are far larger than spread and R allow, else None."""
-    dump, observations = study.dump, study.problem.observations
-    squares = float(observations.innovations @ observations.innovations)
-    # Without the spread, this bounds the consistency, and mostly spares the pass over Yb.
-    if squares <= _DIVERGED_FROM**2 * np.count_nonzero(observations.innovations):
-        return None
-    rho = study.field.at(dump.positions) if study.field else np.ones(dump.used)
-    count, trace, overlaps = 0, 0.0, Overlaps(np.array([dump.used]), dump.members)
-    for rows in spans(dump.used, dump.members):
-        z = observations.rows[rows] * np.sqrt(rho[rows, None])
-        count += int((z.any(axis=1) | (observations.innovations[rows] != 0)).sum())
-        trace += float(np.vdot(z, z))
-        overlaps.add(np.zeros(len(z), np.intp), z)
-    consistency = np.sqrt([squares / (count + trace)])
-    stderr = consistency_stderr(np.array([count]), np.array([trace]), overlaps.totals())
-    if consistency[0] <= _DIVERGED_FROM or fit_of(consistency, stderr)[0] != SpreadFit.TOO_SMALL:
-        return None
-    text = (
-        f"the innovations are {consistency[0]:.3g} times what spread and R predict, so the filter "
-        "may have diverged; see etmtool innovations"
-    )
-    return Notice(Kind.DIVERGENCE, text, "innovations")
+    totals = broken_totals(study)
+    return totals and breakdown_warning(totals)

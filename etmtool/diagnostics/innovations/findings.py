@@ -5,7 +5,7 @@ import numpy as np
 from etmtool.diagnostics.common.findings import start_report, word_match
 from etmtool.diagnostics.common.next_steps import DFS
 from etmtool.diagnostics.innovations.numbers import InnovationNumbers
-from etmtool.diagnostics.innovations.sentences import fit_finding, remedies
+from etmtool.diagnostics.innovations.sentences import breakdown_finding, fit_finding, remedies
 from etmtool.diagnostics.innovations.tables import (
     flag_table,
     member_table,
@@ -73,6 +73,8 @@ def _tables(numbers: InnovationNumbers) -> dict[str, Table]:
 
 
 def _word_verdict(report: Report, numbers: InnovationNumbers) -> None:
+    if breakdown := breakdown_finding(numbers):
+        report.findings.append(breakdown)
     if not (fits := numbers.fits):
         lack = "innovations" if numbers.types["n_obs"].any() else "usable observation"
         report.findings.append(f"The dump has no {lack}, so spread and R cannot be judged.")
@@ -80,7 +82,7 @@ def _word_verdict(report: Report, numbers: InnovationNumbers) -> None:
     worst = worst_of(fits)
     report.summary |= verdict_figures(numbers.types, worst)
     report.findings.append(fit_finding(fits))
-    if worst.is_misfit and (advice := remedies(worst)):
+    if worst.is_misfit and not numbers.is_collapsed and (advice := remedies(worst)):
         report.findings.append(advice)
     title = "Factors that would fit: Desroziers' on R, or else one on the covariance"
     need = Need.IF_ROOM if worst.is_misfit else Need.IF_VERBOSE

@@ -18,6 +18,7 @@ from etmtool.diagnostics.innovations.verdict import (
     type_fits,
 )
 from etmtool.dumps.dump import Dump, MeansAndSpreads
+from etmtool.ensemble.consistency import Totals
 from etmtool.notices import Kind, Notice
 from etmtool.report.tables import Columns, Table
 from etmtool.study.case import Case
@@ -33,6 +34,7 @@ class InnovationNumbers:
     account: Account
     sums: InnovationSums
     types: Table  # the statistics of each, with the verdict `fit`
+    totals: Totals  # of all types together
     asked: Sequence[str]  # the groupings that --by names
     origin: Origin | None  # of the analysis mean
     notes: Sequence[str]  # on what the figures rest on, and what is left out
@@ -40,11 +42,17 @@ class InnovationNumbers:
     observations: Table = field(default_factory=dict)
     cycles: Table = field(default_factory=dict)  # a row for each cycle and type
     cycle_of_row: Ints | None = None
+    # By dump. The other cycles' spread would hide them from the `totals`.
+    collapsed_cycles: Mapping[str, Totals] = field(default_factory=dict)
 
     @property
     def fits(self) -> list[TypeFit]:
         """The verdict on each type. There is none without innovations."""
         return type_fits(self.types)
+
+    @property
+    def is_collapsed(self) -> bool:
+        return self.totals.is_collapsed or bool(self.collapsed_cycles)
 
     def without_long_tables(self) -> "InnovationNumbers":
         return replace(self, observations={})
@@ -71,7 +79,7 @@ def measure(case: Case, asked: Sequence[str] = ()) -> InnovationNumbers:
     columns = _expected_columns(dump, with_observations=bool(observations))
     notes = _notes(case, analysis)
     return InnovationNumbers(
-        account, sums, types, asked, analysis.origin, notes, columns, observations
+        account, sums, types, sums.totals(), asked, analysis.origin, notes, columns, observations
     )
 
 

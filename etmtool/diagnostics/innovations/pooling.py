@@ -43,12 +43,18 @@ def pool(cycles: Sequence[InnovationNumbers]) -> InnovationNumbers:
         account.warned(*outlier_warnings(types)),
         sums,
         types,
+        sums.totals(_scatter_of_all_types(kept)),
         kept[0].asked,
         origin=None,
         notes=notes,
         columns=kept[0].columns,
         cycles={key: np.concatenate([table[key] for table in tables]) for key in tables[0]},
         cycle_of_row=np.repeat(np.arange(len(tables)), [len(table["type"]) for table in tables]),
+        collapsed_cycles={
+            cycle.account.source: cycle.totals
+            for cycle in in_order_of_time(cycles)
+            if cycle.totals.is_collapsed
+        },
     )
 
 
@@ -71,6 +77,7 @@ def _summed(cycles: Sequence[InnovationSums], *, by_member: bool) -> InnovationS
     return InnovationSums(
         by_grouping={name: _added(each.by_grouping[name] for each in cycles) for name in shared},
         overlaps=_added(each.overlaps for each in cycles),
+        overlap_of_all=sum(each.overlap_of_all for each in cycles),
         ranks=_added(each.ranks for each in cycles if by_member),
         members=_added(each.members for each in cycles if by_member),
         flags=_added(each.flags for each in cycles),
@@ -108,6 +115,11 @@ def _stderrs(cycles: Sequence[Sums], names: Sequence[str]) -> dict[str, Floats]:
         # The verdict asks what chance does to a right filter, whose cycles are independent.
         weighted.append(_jackknife(sums, "consistency_weighted"))
     return {"consistency": np.array(plain), "consistency_weighted": np.array(weighted)}
+
+
+def _scatter_of_all_types(cycles: Sequence[InnovationNumbers]) -> float:
+    sums = [cycle.sums.of_all_types() for cycle in cycles if cycle.totals.count]
+    return _jackknife(np.array(sums), "consistency_weighted")
 
 
 def _jackknife(sums: Floats, key: str) -> float:

@@ -2,11 +2,22 @@
 
 from collections.abc import Sequence
 
+from etmtool.diagnostics.innovations.numbers import InnovationNumbers
 from etmtool.diagnostics.innovations.verdict import TypeFit, worst_of
 from etmtool.ensemble.consistency import SpreadFit
-from etmtool.report.wording import counted_noun, number, with_error
+from etmtool.report.wording import counted_noun, number, sentence, with_error
+from etmtool.study.divergence import breakdown_in_words
 
 _ENOUGH_FOR_ESTIMATES = 200
+
+
+def breakdown_finding(numbers: InnovationNumbers) -> str:
+    """Say that the ensemble has collapsed or diverged; return "" if it has not."""
+    if numbers.collapsed_cycles and not numbers.totals.is_collapsed:
+        (first, totals), *others = numbers.collapsed_cycles.items()
+        where = f"{first} and {len(others):,} more" if others else first
+        return sentence(f"in {where}, {breakdown_in_words(totals)}")
+    return sentence(breakdown_in_words(numbers.totals)) if numbers.totals.is_broken else ""
 
 
 def fit_finding(fits: Sequence[TypeFit]) -> str:
@@ -41,9 +52,9 @@ def remedies(misfit: TypeFit) -> str:
         sentences.append("Mend its bias first, as that distorts what follows.")
     if misfit.inflation > 0:
         factor = number(misfit.inflation)
-        sentences.append(f"If R is right, the covariance needs a factor of {factor}.")
+        sentences.append(f"If R is right, try a factor of {factor} on the covariance.")
     elif misfit.fit is SpreadFit.TOO_LARGE:
-        sentences.append("The R in use is too large: it alone exceeds the innovations.")
+        sentences.append("Try a smaller R: the R in use alone exceeds the innovations.")
     if misfit.r_factor > 0 and misfit.n_oma >= min(misfit.n_obs / 2, _ENOUGH_FOR_ESTIMATES):
         sentences.append(f"Desroziers' method puts the factor on R at {number(misfit.r_factor)}.")
     return " ".join(sentences)

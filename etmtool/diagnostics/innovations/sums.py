@@ -11,7 +11,7 @@ from etmtool import progress
 from etmtool.arrays import Array, Floats, Ints, spans
 from etmtool.diagnostics.innovations.analysis import Analysis
 from etmtool.dumps.dump import Dump, MeansAndSpreads
-from etmtool.ensemble.consistency import Overlaps
+from etmtool.ensemble.consistency import Overlaps, Totals
 from etmtool.ensemble.innovations import MOMENTS, is_silent, moments, ranks
 from etmtool.study.case import Case, with_r_factors
 from etmtool.study.groups import GROUPINGS, Groups
@@ -29,11 +29,26 @@ class InnovationSums:
 
     by_grouping: dict[str, Sums]  # for each grouping that the dump allows
     overlaps: dict[str, Floats]  # for each type, F of `ensemble.consistency`
+    overlap_of_all: float  # F of all types together
     ranks: dict[str, Ints]  # for each type, how often each rank occurs
     members: dict[int, Floats]  # by member, in units of the errors: Σx², Σ(O−B) and Σ(O−B)²
     flags: dict[Group, Floats]  # by type and QC flag: all rows, used, with an O−B, its sum, Σ(O−B)²
     outliers: dict[str, Floats]  # for each type, the `MOMENTS` of the rows that the filter rejected
     orders: dict[str, dict[str, Any]]  # for each grouping, the sort keys of its names
+
+    def of_all_types(self) -> Floats:
+        """Return the `MOMENTS` of all the observations."""
+        return sum((sums[1:] for sums in self.by_grouping["type"].values()), np.zeros(len(MOMENTS)))
+
+    def totals(self, scatter: float = np.nan) -> Totals:
+        sums = dict(zip(MOMENTS, self.of_all_types().tolist(), strict=True))
+        return Totals(
+            sums["n_heard"],
+            sums["variance_over_r"],
+            sums["dd_over_r"],
+            self.overlap_of_all,
+            scatter,
+        )
 
 
 @dataclass(frozen=True)
@@ -80,11 +95,15 @@ def sum_up(case: Case, analysis: Analysis, groupings: Iterable[str]) -> Innovati
     by_type = dict(zip(dump.types.names, histograms, strict=True))
     orders = {name: each.order for name, each in groups.items()}
     overlap = overlaps.totals() / (dump.members - 1) ** 2 if has_members else unshared
+    of_all = overlaps.of_all() / (dump.members - 1) ** 2 if has_members else unshared.sum()
+    if dump.correlation is not None:
+        of_all += np.vdot(dump.correlation, dump.correlation) - dump.used
     columns = dump.background.columns
     numbers = 1 + (np.arange(dump.members) if columns is None else columns)
     return InnovationSums(
         by_grouping=by_group,
         overlaps=dict(zip(dump.types.names, overlap + _overlaps_in_r(dump), strict=True)),
+        overlap_of_all=float(of_all),
         ranks=by_type if is_ranked else {},
         members=dict(zip(numbers.tolist(), by_member.T, strict=True)) if has_members else {},
         flags=_by_flag(dump),
