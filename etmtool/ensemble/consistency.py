@@ -65,7 +65,7 @@ def fit_of(consistency: Floats, stderr: Floats) -> Array:
     >>> fit_of(np.array([1.05, 1.2, 1.4, 0.5, np.nan]), np.full(5, 0.1)).tolist()
     ['good', 'unclear', 'too small', 'too large', '']
     """
-    types = max(1, np.count_nonzero(~np.isnan(consistency)))
+    types = max(1, int(np.count_nonzero(~np.isnan(consistency))))
     verdicts = {
         SpreadFit.GOOD: np.abs(consistency - 1) <= GOOD_WITHIN,
         SpreadFit.UNCLEAR: _tail(consistency, stderr) >= _BY_CHANCE_FROM / types,

@@ -54,4 +54,4 @@ def breakdown_warning(totals: Totals) -> Notice:
 
 def divergence(study: Study) -> Notice | None:
     totals = broken_totals(study)
-    return totals and breakdown_warning(totals)
+    return breakdown_warning(totals) if totals else None
