@@ -4,12 +4,14 @@ See "The misfit" in docs/theory.md.
 """
 
 from enum import StrEnum, auto
+from math import prod
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
 
 EXACT_UP_TO = 1e-4
+DIFFERS_FROM = 0.01  # a misfit that the small liberties of a sound filter do not reach
 CLOSE_UP_TO = 0.1
 MOST_FROM_INTERPOLATION = 0.65  # the misfit of Ya, under a taper narrower than the grid's layers
 MEAN_CLOSE_UP_TO = 0.3  # the misfit of the mean alone, which large perturbations can hide
@@ -60,6 +62,20 @@ def misfits(
     update = np.maximum(stored, modelled)
     update = np.where(update > rounding, update, np.nan)
     return difference / update, rounding / update
+
+
+def beyond_rescaling(before: Floats, update: Floats) -> Floats:
+    """Return the norm of the part of each update (B, …) that is no multiple of `before`.
+
+    Inflation alone leaves none.
+
+    >>> beyond_rescaling(np.array([[1.0, -1], [1, -1]]), np.array([[2.0, -2], [3, 3]])).round(2)
+    array([0.  , 4.24])
+    """
+    before, update = (each.reshape(len(each), prod(each.shape[1:])) for each in (before, update))
+    squares = np.square(before).sum(axis=1)
+    scales = (update * before).sum(axis=1) / np.where(squares > 0, squares, 1)
+    return np.asarray(np.linalg.norm(update - scales[:, None] * before, axis=1))
 
 
 def turned_towards(rows: Floats, model: Floats) -> Floats:

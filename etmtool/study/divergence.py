@@ -50,8 +50,3 @@ def breakdown_in_words(totals: Totals) -> str:
 def breakdown_warning(totals: Totals) -> Notice:
     topic = "collapse" if totals.is_collapsed else "innovations"
     return Notice(Kind.DIVERGENCE, f"{breakdown_in_words(totals)}; see etmtool innovations", topic)
-
-
-def divergence(study: Study) -> Notice | None:
-    totals = broken_totals(study)
-    return breakdown_warning(totals) if totals else None

@@ -6,25 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, seeded_sample
-from etmtool.ensemble.misfit import Grade
 from etmtool.local.engine import Drain, Kernel, Result, analyse
 from etmtool.local.problem import Problem
-from etmtool.notices import Notice
 from etmtool.study.analysis_points import AnalysisPoints, At
 from etmtool.study.case import Case
 from etmtool.study.filters import filter_type
 from etmtool.study.filters.letkf import Filter
+from etmtool.study.match.outcome import Match as Match
 from etmtool.study.modulated import Modulated
-
-
-@dataclass(frozen=True)
-class Match:
-    """How well the assumed filter settings reproduce the analysis that the filter stored."""
-
-    grade: Grade
-    misfit: float
-    stored: str  # Xa, T or Ya
-    warnings: tuple[Notice, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ def test_t_leads_and_ya_shows_what_came_after_it():
 
 def test_rows_that_are_lost_or_left_alone_are_warned_of_and_ya_may_overrule():
     is_odd = (np.arange(45) % 2 == 1)[:, None]
-    for other, words in ((np.nan, "Xa lacks values"), (DUMP["Xb"], "as it was, where")):
+    for other, words in ((np.nan, "Xa lacks values"), (DUMP["Xb"], "did not analyse about 49%")):
         broken = DUMP | {"Xa": np.where(is_odd, other, DUMP["Xa"])}
         for command in (etmtool.dfs, etmtool.audit):
             assert words in command(broken, **TRUTH.options()).warnings[0]

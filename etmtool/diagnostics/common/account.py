@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from etmtool.diagnostics.common.match_words import notices
 from etmtool.diagnostics.common.places import place
 from etmtool.dumps.dump import Dump, MeansAndSpreads
 from etmtool.ensemble.misfit import Grade
@@ -21,9 +22,10 @@ from etmtool.report.wording import counted_noun
 from etmtool.scheme.scheme import SCHEME_NAMES
 from etmtool.study.analysis_points import At, vertical_coordinate
 from etmtool.study.case import Case
-from etmtool.study.divergence import divergence
+from etmtool.study.divergence import breakdown_warning, broken_totals
 from etmtool.study.groups import GROUPINGS
-from etmtool.study.study import Match, Study
+from etmtool.study.match.outcome import Match as Match
+from etmtool.study.study import Study
 
 _CENTRED_AT = {
     At.STATE: "at the state's locations",
@@ -39,6 +41,7 @@ class EnsembleFault(Enum):
     """Why the members are no fair sample of the errors, which advice on their number assumes."""
 
     DIVERGED = auto()
+    COLLAPSED = auto()
     REPEATED_MEMBERS = auto()
 
 
@@ -73,7 +76,7 @@ class Account:
         return replace(self, settings={**self.settings, **settings})
 
     def with_match(self, match: Match | None) -> "Account":
-        return replace(self.warned(*match.warnings), match=match) if match else self
+        return replace(self.warned(*notices(match)), match=match) if match else self
 
     def warnings_of(self, kind: Kind) -> list[Notice]:
         return [warning for warning in self.warnings if warning.kind is kind]
@@ -140,8 +143,9 @@ def study_account(
 
 def with_ensemble_checked(account: Account, study: Study) -> Account:
     """Record whether the members are a fair sample of the errors, and warn of a divergence."""
-    if warning := divergence(study):
-        return replace(account.warned(warning), ensemble_fault=EnsembleFault.DIVERGED)
+    if totals := broken_totals(study):
+        fault = EnsembleFault.COLLAPSED if totals.is_collapsed else EnsembleFault.DIVERGED
+        return replace(account.warned(breakdown_warning(totals)), ensemble_fault=fault)
     if study.dump.has_repeated_members:
         return replace(account, ensemble_fault=EnsembleFault.REPEATED_MEMBERS)
     return account
@@ -235,9 +239,10 @@ def _differences(accounts: Sequence[Account], common: Mapping[str, Any]) -> tupl
 def _worst(matches: Sequence[Match]) -> Match | None:
     if not matches:
         return None
-    worst = max(matches, key=lambda match: match.grade.rank)
+    worst = max(matches, key=lambda match: (match.is_damaged, match.misses, match.grade.rank))
+    grade = max((match.grade for match in matches), key=lambda grade: grade.rank)
     misfit = float(np.fmax.reduce([match.misfit for match in matches]))
-    return replace(worst, misfit=misfit, warnings=())
+    return replace(worst, grade=grade, misfit=misfit, rows={})
 
 
 def _notes_on_levels(case: Case) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from etmtool.diagnostics.common.account import Account
 from etmtool.diagnostics.common.analyses import Analyses
+from etmtool.diagnostics.common.match_words import INTERPOLATED
 from etmtool.diagnostics.common.sentences import letkf_caveats
 from etmtool.ensemble.misfit import Grade
 from etmtool.notices import Kind, Notice
@@ -81,7 +82,12 @@ def word_match(
         return
     report.summary |= {"filter_match": match.grade.value, "filter_misfit": match.misfit}
     misfit = f"misfit {match.misfit:.2g}"
-    if match.grade is Grade.NO:
+    if match.grade is Grade.NO and match.may_be_interpolated:
+        text = f"these settings miss the dump's Ya ({misfit}), but {INTERPOLATED}"
+        report.warn(
+            Notice(Kind.MISMATCH, f"{text}; give Xa and Xb, or see etmtool audit", "filter")
+        )
+    elif match.grade is Grade.NO:
         fault = f"these settings do not reproduce the dump's {match.stored} ({misfit})"
         text = f"{fault}, so {harm}; see etmtool audit"
         if account.cycles:

@@ -12,6 +12,7 @@ from etmtool.report.wording import counted_noun, number, percent
 
 FAULT_IN_WORDS = {
     EnsembleFault.DIVERGED: "the spread does not describe the errors",
+    EnsembleFault.COLLAPSED: "its spread has collapsed",
     EnsembleFault.REPEATED_MEMBERS: "some members repeat each other",
 }
 # Shares of the ensemble's directions. The estimate of an unlimited ensemble is noisy beyond the

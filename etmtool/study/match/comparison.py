@@ -6,11 +6,14 @@ from functools import cached_property
 import numpy as np
 from numpy.linalg import norm
 
-from etmtool.arrays import Floats
+from etmtool.arrays import Floats, Ints, Mask
 from etmtool.dumps.datasets.fields import Labels
 from etmtool.ensemble.misfit import (
+    DIFFERS_FROM,
+    EXACT_UP_TO,
     MEAN_CLOSE_UP_TO,
     Grade,
+    beyond_rescaling,
     grade_of,
     group_norms,
     misfits,
@@ -127,6 +130,49 @@ class Comparison:
     @property
     def grade(self) -> Grade:
         return max(self.grades, key=lambda grade: grade.rank)
+
+    @property
+    def before(self) -> Floats:
+        """The background perturbations, without any modulated members."""
+        return self.evidence.before[:, :, -self.stored.shape[2] :]
+
+    @cached_property
+    def _rows(self) -> tuple[Floats, Floats, Floats]:
+        """For each row the norms of the difference, of the larger update, and of the rounding."""
+        difference, *updates = (
+            norm(each, axis=(1, 2))
+            for each in (self.modelled - self.stored, self.modelled, self.stored)
+        )
+        rounding = _ROUNDINGS_EXPLAINED * self.evidence.rounding * np.sqrt(self.stored[0].size)
+        return difference, np.maximum(*updates), rounding
+
+    @property
+    def row_misfits(self) -> Floats:
+        """Each row's own misfit. A smaller update than the median one counts as that large."""
+        difference, update, _ = self._rows
+        return np.asarray(difference / np.maximum(update, np.median(update) or 1))
+
+    @property
+    def exact_rows(self) -> Mask:
+        """The rows in which the model reproduces what observations did, beyond any inflation."""
+        difference, _, rounding = self._rows
+        analysed = beyond_rescaling(self.before, self.stored)
+        is_exact = difference <= np.maximum(EXACT_UP_TO * analysed, rounding)
+        return np.asarray(is_exact & (DIFFERS_FROM * analysed > rounding) & (self.chance is None))
+
+    @property
+    def far_rows(self) -> Mask:
+        """The rows that the model misses by over 0.01, and by more than their rounding."""
+        difference, _, rounding = self._rows
+        is_far = (self.row_misfits > DIFFERS_FROM) & (difference > rounding)
+        return np.asarray(is_far & (self.chance is None))
+
+    def only(self, rows: Ints) -> "Comparison":
+        """Return the comparison of some rows, of a filter that is not stochastic."""
+        evidence = self.evidence.take(rows)
+        return replace(
+            self, evidence=evidence, stored=self.stored[rows], modelled=self.modelled[rows]
+        )
 
     @property
     def worst_type(self) -> int:

@@ -2,16 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from numpy.linalg import norm
 
-from etmtool.arrays import Floats, Ints, seeded_sample, spans
+from etmtool.arrays import Array, Floats, Ints, Mask, seeded_sample, spans
 from etmtool.dumps.datasets.ensembles import Ensemble, centre
 from etmtool.dumps.datasets.fields import Labels
+from etmtool.dumps.dump import Dump
 from etmtool.dumps.positions import Positions
+from etmtool.errors import InputError
 from etmtool.local.geometry import Plane, Sphere
+from etmtool.study.match.coverage import covering
+from etmtool.study.match.members import repeated_members, sides_of_bounds, stale_members
 from etmtool.study.match.stored_posterior import stored_increment
 from etmtool.study.match.stored_transforms import (
     read_transforms,
@@ -21,10 +26,10 @@ from etmtool.study.match.stored_transforms import (
 from etmtool.study.scaling import in_range
 from etmtool.study.study import Study
 
-_MOST_OF_A_TYPE = 128
+_MOST_SORTED = 100_000
+_FEWEST_MATRICES, _SAMPLED_MATRIX_VALUES = 32, 200_000
 _MOST_MATRIX_VALUES = 20_000_000
 _ANCHORS, _NEAR_EACH_ANCHOR = 2, 60
-_STALE_BELOW = 1e-3  # of the median member's change
 
 
 @dataclass(frozen=True)
@@ -50,8 +55,26 @@ class StoredSample:
     stale: tuple[int, ...] = ()  # the members that the filter left as they were, from 0
     # For each variable of Xa, the share of rows that the filter left unchanged; they are set aside.
     unchanged: Mapping[str, float] = field(default_factory=dict)
-    set_aside: "StoredSample | None" = None  # some of those rows, of variables that it did update
-    lost: float = 0.0  # the share of the rows of Xb that lack a member in Xa
+    levels: Array | None = None  # (B,) the name of each row's level, for Xa
+    sides: Ints | None = None  # (B, k): -1 or 1 for a member at a lower or an upper bound
+    share: float = 1.0  # of the rows that were looked at, for which this sample stands
+    # Samples of the rows that are not compared, and the share of Xb that lacks a member in Xa.
+    set_aside: "StoredSample | None" = None  # left as they were, or only rescaled
+    clipped: "StoredSample | None" = None
+    missing: "StoredSample | None" = None  # with the background in place of the analysis
+    lost: float = 0.0
+
+    @cached_property
+    def repeated(self) -> tuple[tuple[int, int], ...]:
+        """Each member that repeats another only after the analysis, with that other, from 0."""
+        k = self.after.shape[2]
+        return repeated_members(self.before[:, :, -k:].reshape(-1, k), self.after.reshape(-1, k))
+
+    @property
+    def is_at_a_bound(self) -> Mask:
+        if self.sides is None:
+            return np.zeros(len(self.numbers), bool)
+        return np.asarray(self.sides.any(axis=1))
 
     @property
     def is_diagonal(self) -> bool:
@@ -76,14 +99,15 @@ def posterior_evidence(study: Study, size: int, *, clustered: bool = False) -> S
         return None
     size, population = affordable(study, size), dump.used
     pool = near_anchors(study, dump.positions) if clustered else None
-    sample = _sample_among(pool, dump.types, size, study.seed)
+    points = _points_of(dump)
+    sample = _sample_among(pool, dump.types, points, size, study.seed)
     if np.isnan(posterior.keeping(sample).values(np.s_[:])).any():
         whole = [
             np.isfinite(posterior.values(rows)).all(axis=1) for rows in spans(*posterior.shape)
         ]
         usable = np.flatnonzero(np.concatenate(whole))
         pool = usable if pool is None else np.intersect1d(pool, usable)
-        sample, population = _sample_among(pool, dump.types, size, study.seed), len(usable)
+        sample, population = _sample_among(pool, dump.types, points, size, study.seed), len(usable)
     if not len(sample):
         return None
     part, posterior = dump.keeping(sample), posterior.keeping(sample)
@@ -101,7 +125,7 @@ def posterior_evidence(study: Study, size: int, *, clustered: bool = False) -> S
     is_near_zero = (np.abs(means) <= 1.01 * np.linalg.norm(after, axis=1)).all()
     if increments is not None and is_near_zero and 5 * norm(means / errors) < norm(increments):
         increments = None
-    return StoredSample(
+    whole_sample = StoredSample(
         name="Ya",
         before=in_range(before / errors[:, None], "the spread of Yb")[:, None],
         after=in_range(after / errors[:, None], "the spread of Ya")[:, None],
@@ -113,7 +137,18 @@ def posterior_evidence(study: Study, size: int, *, clustered: bool = False) -> S
         numbers=sample,
         population=population,
         stale=stale,
+        sides=sides_of_bounds(stored[1], part.types),
     )
+    return _without_clipped(whole_sample)
+
+
+def _without_clipped(sample: StoredSample) -> StoredSample:
+    is_clipped = sample.is_at_a_bound
+    if is_clipped.all() or not is_clipped.any():
+        return sample
+    share = float(is_clipped.mean())
+    clipped = replace(sample.take(np.flatnonzero(is_clipped)), share=share)
+    return replace(sample.take(np.flatnonzero(~is_clipped)), share=1 - share, clipped=clipped)
 
 
 def transform_evidence(
@@ -146,7 +181,9 @@ def transform_evidence(
         numbers = numbers[:1]
     types = Labels(np.zeros(len(numbers), np.int32), ("all",))
     pool = near_anchors(study, positions) if clustered else None
-    sample = _sample_among(pool, types, min(affordable(study, size), 32), study.seed)
+    size = min(affordable(study, size), max(_FEWEST_MATRICES, _SAMPLED_MATRIX_VALUES // k**2))
+    points = positions.horizontal if positions.count == len(numbers) else None
+    sample = _sample_among(pool, types, points, size, study.seed)
     matrices, centring = read_transforms(dump, numbers[sample]), np.eye(k) - 1 / k
     stored = centring @ (matrices.mT if transposed else matrices)
     precision = np.finfo("f4" if dump.file.fields["T"].is_single else "f8").eps
@@ -181,38 +218,25 @@ def near_anchors(study: Study, positions: Positions) -> Ints:
     return np.unique(np.argsort(gaps, axis=1, kind="stable")[:, :_NEAR_EACH_ANCHOR])
 
 
-def stale_members(before: Floats, after: Floats) -> tuple[int, ...]:
-    """Return the indices of the members that the analysis left unchanged, though it moved most.
-
-    `before` and `after` are the background and the analysis ensembles, as (rows, members).
-    """
-    spreads = before.std(axis=1, keepdims=True)
-    changes = np.linalg.norm((after - before) / np.where(spreads > 0, spreads, np.inf), axis=0)
-    is_same = np.isclose(after, before, rtol=1e-6, atol=0).all(axis=0)  # in single precision
-    is_stale = is_same & (changes < _STALE_BELOW * np.median(changes))
-    return tuple(np.flatnonzero(is_stale).tolist()) if len(before) > 2 else ()
-
-
-def _sample_among(pool: Ints | None, types: Labels, size: int, seed: int) -> Ints:
+def _sample_among(
+    pool: Ints | None, types: Labels, points: Floats | None, size: int, seed: int
+) -> Ints:
     if pool is None:
-        return of_every_type(types, size, seed)
-    return pool[of_every_type(types.take(pool), size, seed)]
+        return covering(types, points, size, seed)
+    return pool[covering(types.take(pool), None if points is None else points[pool], size, seed)]
+
+
+def _points_of(dump: Dump) -> Floats | None:
+    """Return the observations' horizontal positions, if they are few enough to sort."""
+    try:
+        return dump.positions.horizontal if dump.used <= _MOST_SORTED else None
+    except InputError:  # a global analysis does not need them
+        return None
 
 
 def of_every_type(types: Labels, size: int, seed: int) -> Ints:
-    """Draw a stratified sample of about `size` row indices, ascending; `types` labels each row.
-
-    Each type is drawn in proportion to its count, but even the rarest gets a few rows.
-    """
-    counts, chosen = types.counts(), [np.zeros(0, np.intp)]
-    order, starts = np.argsort(types.codes, kind="stable"), np.cumsum(counts) - counts
-    fewest = np.clip(2 * size // max(len(counts), 1), 1, size // 4 + 1)
-    for code, count in enumerate(counts):
-        drawn = np.random.default_rng([seed, code]).choice(
-            count, min(count, _MOST_OF_A_TYPE), replace=False
-        )
-        chosen.append(order[starts[code] + drawn[: max(fewest, round(size * count / len(order)))]])
-    return np.sort(np.concatenate(chosen))
+    """Draw about `size` row indices, ascending, with a few of even the rarest of the `types`."""
+    return covering(types, None, size, seed)
 
 
 def affordable(study: Study, size: int) -> int:

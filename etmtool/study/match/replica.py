@@ -1,10 +1,11 @@
 """What a given scheme would have made of the rows that the filter stored."""
 
+from dataclasses import replace
 from functools import partial
-from math import prod
 
 import numpy as np
 
+from etmtool.arrays import Ints, Mask
 from etmtool.ensemble.misfit import MOST_FROM_INTERPOLATION, Grade
 from etmtool.ensemble.perturbed import fitting_noise, is_unshared
 from etmtool.ensemble.serial import Order
@@ -15,15 +16,15 @@ from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.comparison import Comparison, Posterior, compare
 from etmtool.study.match.evidence import StoredSample, posterior_evidence, transform_evidence
 from etmtool.study.match.letkf import LetkfReplica
+from etmtool.study.match.placing import localization_under, problem_at
 from etmtool.study.match.serial import SerialReplica
 from etmtool.study.match.state_evidence import state_evidence
 from etmtool.study.match.work import Work
-from etmtool.study.study import Match, Study
+from etmtool.study.study import Study
 
-_MATCH_SAMPLE = 32
+SAMPLE = 100  # rows of the stored analysis, for every command
 _ALIKE_WITHIN = 5
 _REACHED_FROM = 0.05  # of a row's spread, by which a model moves it
-_MOST_STATE_VALUES = 5e7  # a larger Xa takes longer to read than most reports take to make
 
 
 class Replica:
@@ -43,6 +44,30 @@ class Replica:
         self.problem = study.filter.as_letkf().for_updates() if problem is None else problem
         self._letkf = LetkfReplica(study, evidence, self.problem, order, self.work)
         self.serial = SerialReplica(study, evidence, self.problem, self.work)
+
+    def of(self, evidence: StoredSample) -> "Replica":
+        """Return a replica of the same filter for another sample."""
+        return self if evidence is self.evidence else Replica(self.study, evidence, self.problem)
+
+    def only(self, rows: Ints) -> "Replica":
+        return self.of(self.evidence.take(rows))
+
+    def tied_rows(self, scheme: Scheme) -> Mask:
+        """Mark the rows whose observations, under a limit, are a matter of order or luck."""
+        is_tied = np.zeros(len(self.evidence.numbers), bool)
+        thinning = self.problem.thinning
+        if thinning is None or thinning.select == "dfs" or self.problem.analysis_points is None:
+            return is_tied
+        localization = localization_under(self.study, self.problem, scheme)
+        problem = problem_at(self.study, self.evidence, self.problem, localization)
+        assert problem.analysis_points is not None
+        for rows, candidates, weights in replace(problem, thinning=None).patches():
+            points, other = problem.analysis_points.take(rows), weights[:, ::-1].copy()
+            if thinning.select == "nearest":
+                thinning.apply(other, localization, points, problem.observations, candidates[::-1])
+            thinning.apply(weights, localization, points, problem.observations, candidates)
+            is_tied[rows] = (weights != other[:, ::-1]).any(axis=1)
+        return is_tied
 
     def posterior(self, scheme: Scheme) -> Posterior:
         return (self.serial if scheme.is_serial else self._letkf).posterior(scheme)
@@ -105,31 +130,6 @@ def evidence_of(
     return None
 
 
-def filter_match(study: Study, *, at_analysis_points: bool) -> Match | None:
-    """Grade how well the study's filter settings reproduce a small sample of the stored analysis.
-
-    No setting is fitted. Return None if the dump has no usable analysis output. `at_analysis_points`
-    lets stored transform matrices without positions be placed at the study's points.
-    """
-    dump, state = study.dump, study.dump.ensemble("Xa")
-    with_state = bool(state and prod(state.shape) <= _MOST_STATE_VALUES) or not dump.has("T", "Ya")
-    evidence = evidence_of(
-        study, _MATCH_SAMPLE, at_analysis_points=at_analysis_points, with_state=with_state
-    )
-    if evidence is None:
-        return None
-    found = [Replica(study, evidence).compare(study.scheme)]
-    if evidence.name == "T" and dump.background.has_members_first:  # Fortran's T is transposed
-        turned = transform_evidence(
-            study, _MATCH_SAMPLE, at_analysis_points=at_analysis_points, transposed=True
-        )
-        found += [Replica(study, turned).compare(study.scheme)] if turned else []
-    best = min(found, key=lambda comparison: comparison.misfit)
-    warnings = state_warnings(study, evidence, study.scheme)
-    best = beside_posterior(study, best)
-    return Match(best.grade, best.misfit, best.evidence.name, tuple(warnings))
-
-
 def beside_posterior(study: Study, found: Comparison) -> Comparison:
     """Cross-check a comparison of modelled and stored updates against the analysis at observations.
 
@@ -137,7 +137,7 @@ def beside_posterior(study: Study, found: Comparison) -> Comparison:
     are compared with it, and `more_telling` picks which to return. `found` is returned as it is if
     it already uses Ya, or has failed on the analysis state.
     """
-    if found.evidence.name == "Ya" or not (posterior := posterior_evidence(study, _MATCH_SAMPLE)):
+    if found.evidence.name == "Ya" or not (posterior := posterior_evidence(study, SAMPLE)):
         return found
     if found.evidence.name == "Xa" and found.grade is Grade.NO:
         return found
@@ -156,7 +156,7 @@ def state_warnings(study: Study, evidence: StoredSample, scheme: Scheme) -> list
         warnings.append(
             Notice(Kind.DAMAGED_STATE, f"{text}, and those are not compared", "missing")
         )
-    if evidence.set_aside:
+    if evidence.set_aside and any(0 < share < 1 for share in evidence.unchanged.values()):
         posterior = Replica(study, evidence.set_aside).posterior(scheme)
         updates = posterior.perturbations - np.sqrt(posterior.rho) * evidence.set_aside.before
         if (is_reached := updates.std(axis=(1, 2)) > _REACHED_FROM).mean() > 0.25:
@@ -174,11 +174,14 @@ def more_telling(first: Comparison, of_ya: Comparison) -> Comparison:
     `first` uses the analysis state or the transforms, and `of_ya` the analysis at the observations.
     `of_ya` is chosen if it grades better than the transforms. If it grades worse, it is chosen only
     when interpolation to the observations cannot be the cause: its misfit is too large, or lies
-    mainly in the mean or in the perturbations while `first` has no mean increments.
+    mainly in the mean or in the perturbations. Over the state it is chosen only for the mean, if
+    the state does not show that.
     """
     if of_ya.grade.rank <= first.grade.rank:
         return of_ya if of_ya.grade is not first.grade and first.evidence.name == "T" else first
     parts = of_ya.misfit_of_the_mean, of_ya.misfit_of_the_perturbations
     is_unseen = not first.evidence.has_increments and _ALIKE_WITHIN * min(parts) < max(parts)
     is_unseen = is_unseen and (of_ya.evidence.has_increments or first.evidence.name == "T")
+    if first.evidence.name == "Xa":  # which is the better witness of all that it shows
+        return of_ya if is_unseen and parts[0] > parts[1] else first
     return of_ya if is_unseen or max(parts) > MOST_FROM_INTERPOLATION else first

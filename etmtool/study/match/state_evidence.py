@@ -10,24 +10,24 @@ from etmtool.arrays import Floats, Ints, Mask, seeded_sample
 from etmtool.dumps.datasets.ensembles import Ensemble, centre
 from etmtool.dumps.datasets.fields import Labels
 from etmtool.dumps.positions import Positions
+from etmtool.ensemble.misfit import beyond_rescaling
 from etmtool.errors import InputError
 from etmtool.study.analysis_points import matching
-from etmtool.study.groups import layers
+from etmtool.study.match.coverage import covering
 from etmtool.study.match.evidence import (
     StoredSample,
     affordable,
     near_anchors,
-    of_every_type,
     rounding_of,
-    stale_members,
 )
+from etmtool.study.match.levels import level_names
+from etmtool.study.match.members import sides_of_bounds, stale_members
 from etmtool.study.study import Study
 
 # Rows are looked at in growing draws, until enough of them have moved.
 _DRAWS = (4096, 65_536, 524_288)
 _MOST_DRAWN_VALUES = 2**24
 _MOVED_FROM_ROUNDINGS = 30
-_SET_ASIDE_SAMPLE = 16
 
 
 def why_no_state(study: Study) -> str | None:
@@ -59,25 +59,42 @@ def state_evidence(study: Study, size: int, *, clustered: bool = False) -> Store
     positions, pool = dump.positions_of("state", state), np.arange(state.shape[0])
     if study.scheme.localize:
         positions = matching(positions, "state", dump.positions)
-        pool = near_anchors(study, positions) if clustered else pool[positions.located()]
+        pool = near_anchors(study, positions) if clustered else pool
+    if positions.horizontal is not None and (study.scheme.localize or positions.located().any()):
+        pool = pool[positions.located()[pool]]
     size, variables = affordable(study, size), _variables(state)
     for count in _DRAWS:
         drawn = _drawn(pool, variables, min(count, _MOST_DRAWN_VALUES // dump.members), study.seed)
-        looked_at = _as_evidence(study, state, analysed, drawn, variables, positions)
+        looked_at, lost = _as_evidence(study, state, analysed, drawn, variables, positions)
         is_changed, is_reached = _how_moved(looked_at)
         if is_reached.sum() >= 4 * size or len(drawn) == len(pool):
             break
     if not len(is_changed):
         raise InputError("no row of the state has a spread in Xb and all its members in Xa")
+
+    def sample_of(rows: Mask) -> StoredSample | None:
+        part = looked_at.take(np.flatnonzero(rows))
+        return _covering(part, size, study.seed, rows.mean()) if rows.any() else None
+
     # A transform that only scales the members reaches no row, and a broken filter changes none.
-    usable = np.flatnonzero(next(m for m in (is_reached, is_changed, ~is_changed) if m.any()))
-    chosen = usable[of_every_type(_strata(looked_at.take(usable)), size, study.seed)]
-    types = looked_at.types
+    choices = is_reached & ~looked_at.is_at_a_bound, is_reached, is_changed, ~is_changed
+    is_compared = next(rows for rows in choices if rows.any())
+    compared, types = sample_of(is_compared), looked_at.types
+    assert compared is not None
     unchanged = np.bincount(types.codes, ~is_changed, len(types.names)) / types.counts()
-    shares = dict(zip(types.names, unchanged.tolist(), strict=True))
-    left = np.flatnonzero(~is_changed & (unchanged < 1)[types.codes])
-    aside = looked_at.take(left[seeded_sample(len(left), _SET_ASIDE_SAMPLE, study.seed)])
-    return replace(looked_at.take(chosen), unchanged=shares, set_aside=aside if len(left) else None)
+    return replace(
+        compared,
+        unchanged=dict(zip(types.names, unchanged.tolist(), strict=True)),
+        set_aside=sample_of(~is_reached & ~is_compared),
+        clipped=sample_of(is_reached & ~is_compared),
+        missing=lost and _covering(lost, size, study.seed, len(lost.numbers) / len(is_changed)),
+        lost=len(lost.numbers) / (len(lost.numbers) + len(is_changed)) if lost else 0.0,
+    )
+
+
+def _covering(rows: StoredSample, size: int, seed: int, share: float) -> StoredSample:
+    points = rows.positions.horizontal if rows.positions else None
+    return replace(rows.take(covering(_strata(rows), points, size, seed)), share=float(share))
 
 
 def _variables(state: Ensemble) -> Labels:
@@ -101,23 +118,25 @@ def _as_evidence(
     rows: Ints,
     variables: Labels,
     positions: Positions,
-) -> StoredSample:
+) -> tuple[StoredSample, StoredSample | None]:
     """Read `rows` of the background `state` and the analysis, in units of their background spread.
 
-    `variables` and `positions` describe all rows of the state. Rows with no background spread, or
-    with a member missing from `analysed`, are dropped.
+    `variables` and `positions` describe all rows of the state. Rows with no background spread are
+    dropped, and those with a member missing from `analysed` are returned apart, if there are any.
     """
     stored = [each.keeping(rows).values(np.s_[:]) for each in (state, analysed)]
     with np.errstate(invalid="ignore"):
         has_spread = np.ptp(stored[0], axis=1) > 0
-    is_usable = has_spread & np.isfinite(stored[1]).all(axis=1)
-    rows, stored = rows[is_usable], [values[is_usable] for values in stored]
+    rows, stored = rows[has_spread], [values[has_spread] for values in stored]
+    is_whole = np.isfinite(stored[1]).all(axis=1)
+    stored[1][~is_whole] = stored[0][~is_whole]
     rounding = np.hypot(rounding_of(stored[0], state), rounding_of(stored[1], analysed))
-    stale, are_members = stale_members(*stored), [not _is_centred(values) for values in stored]
+    whole = [values[is_whole] for values in stored]
+    stale, are_members = stale_members(*whole), [not _is_centred(values) for values in whole]
     (old_means, before), (new_means, after) = map(centre, stored)
     spreads = before.std(axis=1, ddof=1)
     has_increments = all(are_members) and study.dump.innovations is not None
-    return StoredSample(
+    sample = StoredSample(
         name="Xa",
         before=(before / spreads[:, None])[:, None],
         after=(after / spreads[:, None])[:, None],
@@ -129,8 +148,12 @@ def _as_evidence(
         population=state.shape[0],
         positions=positions.take(rows),
         stale=stale,
-        lost=1 - is_usable.sum() / max(has_spread.sum(), 1),
+        levels=level_names(positions, variables, rows),
+        sides=sides_of_bounds(stored[1], variables.take(rows)),
     )
+    if is_whole.all():
+        return sample, None
+    return sample.take(np.flatnonzero(is_whole)), sample.take(np.flatnonzero(~is_whole))
 
 
 def _is_centred(values: Floats) -> bool:
@@ -154,15 +177,19 @@ def _how_moved(evidence: StoredSample) -> tuple[Mask, Mask]:
     rescaling of the perturbations, and so cannot be from inflation alone.
     """
     before, after, shifts = evidence.before[:, 0], evidence.after[:, 0], evidence.offsets[:, 0]
-    least = _MOVED_FROM_ROUNDINGS * evidence.rounding * np.sqrt(before.shape[1]) + 1e-12
-    scales = (after * before).sum(axis=1) / (before**2).sum(axis=1)
-    turned = norm(after - scales[:, None] * before + shifts[:, None], axis=1)
-    return norm(after - before + shifts[:, None], axis=1) > least / 10, turned > least
+    update, least = after - before + shifts[:, None], least_move(evidence)
+    return norm(update, axis=1) > least / 10, beyond_rescaling(before, update) > least
+
+
+def least_move(evidence: StoredSample) -> Floats:
+    """Return for each row the norm of an update that stands out from its rounding."""
+    values = np.prod(evidence.after.shape[1:])
+    return np.asarray(_MOVED_FROM_ROUNDINGS * evidence.rounding * np.sqrt(values) + 1e-12)
 
 
 def _strata(evidence: StoredSample) -> Labels:
     """Label each sampled state row by its variable and layer together."""
-    levels = evidence.positions and layers(evidence.positions)
-    codes = evidence.types.codes * (len(levels.names) if levels else 1)
-    distinct, codes = np.unique(codes + (levels.codes if levels else 0), return_inverse=True)
+    assert evidence.levels is not None
+    levels, of_level = np.unique(evidence.levels.astype(str), return_inverse=True)
+    distinct, codes = np.unique(evidence.types.codes * len(levels) + of_level, return_inverse=True)
     return Labels(codes, tuple(map(str, distinct)))
