@@ -23,7 +23,7 @@ from synthetic import line_dump, random_dump, save, seeds
 import etmtool
 from etmtool import InputError
 from etmtool.cli import cli
-from etmtool.diagnostics.audit.causes import Fault
+from etmtool.diagnostics.audit.causes import HARMLESS, Fault
 from etmtool.diagnostics.audit.doubts import Oddity
 from etmtool.scheme.scheme import SCHEME_NAMES
 
@@ -194,10 +194,10 @@ def test_dart_s_taper_is_found_within_a_tenth(run_json, reference):
 
 
 @pytest.mark.slow
-def test_an_extract_of_a_run_is_said_to_lack_observations(reference):
+def test_an_extract_of_a_run_is_given_no_cause(reference):
     numbers = audited(reference / "dart/aircraft.h5")
     assert (numbers.grade, numbers.as_given.grade) == ("no", "no")
-    assert reasons(numbers)[0] is Fault.LARGER_UPDATE
+    assert not numbers.faults - HARMLESS
 
 
 @pytest.mark.slow

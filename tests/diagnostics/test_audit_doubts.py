@@ -8,6 +8,7 @@ from audits import audited, reasons
 from plain_filter import Settings, analyse, observed_globe, with_posterior
 from scipy.linalg import expm
 
+import etmtool
 from etmtool.diagnostics.audit import sentences
 from etmtool.diagnostics.audit.causes import Fault
 from etmtool.diagnostics.audit.doubts import Doubt, Oddity
@@ -73,7 +74,6 @@ def test_misread_errors_are_reproduced_exactly_with_the_true_settings(taken, fau
         (np.where(np.arange(6) == 2, YB, YA), Fault.STALE_MEMBER, None),
         (YA - SHIFT, Fault.MEAN_UNCHANGED, None),
         (YA - 2 * SHIFT, Fault.MEAN_REVERSED, None),
-        (YA + 0.3 * NOISE, Fault.ONLY_MEAN_FITS, None),
     ],
 )
 def test_a_broken_update_is_named(stored, fault, of_type):
@@ -85,15 +85,24 @@ def test_a_broken_update_is_named(stored, fault, of_type):
 
 
 @pytest.mark.parametrize(
-    ("size", "expected"),
+    "stored",
     [
-        (1.1, [Oddity.NO_TAPER_TRIED, Oddity.UNEXPLAINED]),
-        (1.5, [Fault.LARGER_UPDATE, Oddity.NO_TAPER_TRIED]),
+        YB + 1.5 * (YA - YB) * np.resize([0.7, 1.2], (21, 1)),
+        YA - 1.9 * SHIFT,
+        YA - 0.99 * SHIFT,
+        analyse(DUMP, TRUTH, taken_errors=R**0.5)[0] + 0.003 * NOISE,
     ],
+    ids=["too large", "nearly reversed", "nearly unchanged", "nearly misread"],
 )
-def test_only_an_update_well_beyond_the_kalman_filter_s_is_too_large(size, expected):
-    update = (analyse(DUMP, Settings())[0] - YB) * np.resize([0.7, 1.2], (21, 1))
-    assert reasons(doubted(DUMP | {"Ya": YB + size * update})) == expected
+def test_a_cause_that_is_only_close_is_not_named(stored):
+    numbers = doubted(DUMP | {"Ya": stored})
+    assert (numbers.causes, numbers.scheme.r_factor) == ((), ())
+    assert numbers.grade is not Grade.EXACT
+
+
+def test_a_misfit_in_the_perturbations_is_placed_and_not_explained():
+    numbers = doubted(DUMP | {"Ya": YA + 0.3 * NOISE})
+    assert reasons(numbers) == [Oddity.NO_TAPER_TRIED, Oddity.ONLY_MEAN_FITS, Oddity.UNEXPLAINED]
 
 
 def roughly_analysed(factors, truth):
@@ -124,31 +133,65 @@ def test_a_loss_of_over_a_tenth_of_the_variance_is_doubted(name, factor, expecte
     assert reasons(doubted(with_posterior(DUMP, Settings(**{name: factor})))) == expected
 
 
-def test_a_factor_on_r_is_likelier_than_two_inflations():
-    numbers = doubted(DUMP | {"Ya": YA, "R": R / 2})
-    assert reasons(numbers) == [Oddity.R_FACTOR_LIKELIER]
-    assert (numbers.scheme.inflation, numbers.scheme.posterior_inflation) == (0.55, 2)
-    assert "--r-factor 2 --inflation 1.1" in sentences.doubt(numbers, numbers.doubts[0])
+@pytest.mark.parametrize("stated", [{}, {"inflation": 1.1}], ids=str)
+@pytest.mark.parametrize("factor", [2, 0.25])
+def test_a_factor_on_all_of_r_is_found_in_place_of_two_inflations(factor, stated):
+    numbers = audited(DUMP | {"Ya": YA, "R": R / factor}, **stated)
+    assert (numbers.grade, numbers.doubts, numbers.undetermined) == (Grade.EXACT, (), [])
+    assert numbers.added_settings | stated == {"inflation": 1.1, "r_factor": [str(factor)]}
 
 
-@pytest.mark.parametrize(
-    ("factor", "expected"), [(1.2, []), (2.5, [Oddity.AMPLE_POSTERIOR_INFLATION])]
-)
-def test_a_stochastic_filter_with_much_posterior_inflation_is_doubted(factor, expected):
-    truth = Settings(filter_variant="perturbed", posterior_inflation=factor)
-    numbers = doubted(with_posterior(placeless(30, 30), truth), filter_variant="perturbed")
-    assert (numbers.is_stochastic, reasons(numbers)) == (True, expected)
+@pytest.mark.parametrize(("name", "factor"), [("T", 3), ("Q", 0.4)])
+def test_a_factor_on_one_type_is_a_setting_that_other_commands_take(name, factor):
+    dump = DUMP | {"Ya": YA, "R": np.where(DUMP["obs_type"] == name, R / factor, R)}
+    numbers = audited(dump)
+    assert (numbers.fits, numbers.doubts) == (True, ())
+    assert numbers.added_settings == {"inflation": 1.1, "r_factor": [f"{name}={factor}"]}
+    assert etmtool.dfs(dump, **numbers.added_settings).summary["filter_match"] == "exact"
 
 
-@pytest.mark.parametrize(("noise", "expected"), [(0, []), (0.003, [Oddity.ONLY_SPREADS_FIT])])
-def test_a_rotation_is_doubted_unless_it_is_exact(noise, expected):
-    dump = placeless(60, 8)
+def test_a_factor_is_tried_before_a_fault_that_looks_the_same():
+    dump = DUMP | {"R": np.where(IS_T, 4.0, R)}
+    numbers = audited(with_posterior(dump, TRUTH, taken_errors=np.where(IS_T, 2.0, R)))
+    assert (numbers.causes, numbers.added_settings["r_factor"]) == ((), ["T=0.5"])
+
+
+def test_a_stated_factor_that_is_wrong_is_replaced():
+    numbers = doubted(DUMP | {"Ya": YA, "R": np.where(IS_T, R / 3, R)}, r_factor="T=2")
+    assert numbers.doubts == (Doubt(Oddity.STATED_SETTING_FAILS, ("r_factor",)),)
+    assert numbers.scheme.option("r_factor") == "--r-factor T=3"
+
+
+@pytest.mark.parametrize(("variant", "rtpp"), [("symmetric", 0.4), ("denkf", 0)])
+def test_another_order_of_the_members_is_found_under_any_variant(variant, rtpp):
+    truth = replace(TRUTH, filter_variant=variant, rtpp=rtpp)
+    dump = DUMP | {"R": 9 * R}
+    numbers = audited(dump | {"Ya": analyse(dump, truth)[0][:, [1, 2, 0, 3, 4, 5]]})
+    assert (numbers.grade, numbers.is_reordered, numbers.doubts) == (Grade.EXACT, True, ())
+    assert (numbers.scheme.inflation, numbers.scheme.rtpp) == (1.1, rtpp)
+    assert f"the {variant} transform" in sentences.verdict(numbers)
+
+
+def test_an_order_that_holds_in_some_rows_only_is_no_rotation():
+    numbers = audited(DUMP | {"Ya": np.where(np.arange(21)[:, None] < 6, YA[:, ::-1], YA)})
+    assert (numbers.grade, numbers.scheme) == (Grade.NO, Scheme(inflation=1.1))
+
+
+def test_an_untapered_serial_filter_is_blamed_for_its_taper_alone():
+    dump = roughly_analysed([1], Settings(taper_on="increments"))
+    numbers = doubted(dump, taper_on="increments", localize="gc-support:6000km")
+    assert numbers.doubts == (Doubt(Oddity.STATED_SETTING_FAILS, ("localize",)),)
+
+
+@pytest.mark.parametrize(("members", "noise"), [(8, 0), (8, 0.003), (6, 0.01)])
+def test_a_rotation_is_doubted_unless_it_is_exact_and_is_no_stochastic_filter(members, noise):
+    dump = placeless(60, members)
     rng = np.random.default_rng(1)
-    turn, centring = rng.normal(size=(8, 8)), np.eye(8) - 1 / 8
+    turn = rng.normal(size=(members, members))
+    centring = np.eye(members) - 1 / members
     stored = analyse(dump, TRUTH)[0] @ expm(centring @ (turn - turn.T) @ centring)
     stored += noise * rng.normal(size=stored.shape) * stored.std(axis=1, keepdims=True)
     numbers = doubted(dump | {"Ya": stored})
-    assert (numbers.scheme.filter_variant, reasons(numbers)) == (
-        "rotated-mean-preserving",
-        expected,
-    )
+    assert numbers.scheme.filter_variant == "rotated-mean-preserving"
+    assert numbers.is_rotation_proved == (not noise)
+    assert reasons(numbers) == [Oddity.ONLY_SPREADS_FIT] * bool(noise)

@@ -73,8 +73,27 @@ def test_a_stored_transform_leads_only_if_its_verdict_differs(angle, leads, loca
     assert (is_warned(report), report.findings[0].startswith("Your filter's")) == (leads, leads)
 
 
+@pytest.mark.parametrize("variant", ["symmetric", "rotated-mean-preserving"])
+@pytest.mark.parametrize("turn", [rotation(0.02), rotation(1), np.eye(K)[[1, 0, *range(2, K)]]])
+def test_the_rotation_or_order_is_the_one_that_ya_shows(turn, variant):
+    dump = random_dump(members=K, obs=60)
+    own = oracle.symmetric_root(dump) @ turn
+    dump["Ya"] = oracle.perturbations(dump["Yb"]) @ own
+    assert own_figures(etmtool.dpp_report(dump, filter_variant=variant)) == figures_of(own[None])
+
+
+@pytest.mark.parametrize("rows", [0, 12], ids=["no Ya", "too few rows"])
+def test_a_rotation_that_the_dump_does_not_fix_has_no_figures(rows):
+    dump = random_dump(members=K, obs=12)
+    if rows:
+        dump["Ya"] = oracle.perturbations(dump["Yb"]) @ oracle.symmetric_root(dump) @ rotation(1)
+    report = etmtool.dpp_report(dump, filter_variant="rotated-mean-preserving")
+    assert np.isnan(own_figures(report)).all()
+    assert "own T is unknown" in " ".join(report.notes)
+
+
 def test_a_rotating_filter_known_by_its_posterior_leads_the_screen(run, tmp_path):
-    dump = random_dump(members=K)
+    dump = random_dump(members=K, obs=60)
     after = oracle.perturbations(dump["Yb"]) @ oracle.symmetric_root(dump) @ rotation(1)
     path = save(tmp_path / "a.h5", dump | {"Ya": after})
     flags = ("--filter-variant", "rotated-mean-preserving", "--fail-if", "filter_dpp_ratio<3")

@@ -4,30 +4,29 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum, auto
 
-from etmtool.diagnostics.audit.causes import Cause, Fault
+import numpy as np
+
+from etmtool.diagnostics.audit.causes import HARMLESS, Cause, mean_misfits
 from etmtool.diagnostics.audit.fitting import with_values
 from etmtool.diagnostics.audit.layers import far_off_parts
 from etmtool.diagnostics.audit.model import FoundModel
-from etmtool.diagnostics.audit.search import ROTATION
 from etmtool.diagnostics.audit.simplest import deflates
 from etmtool.ensemble.misfit import Grade
-from etmtool.scheme.scheme import PERTURBED
 from etmtool.study.match.comparison import Comparison
 
 _MOST_CAUSES = 3
-_AMPLE = 1.5  # a posterior inflation that few filters exceed
+_FAR_BETTER = 5
 
 
 class Oddity(StrEnum):
     STATED_SETTING_FAILS = auto()  # `names` has the setting
     NO_TAPER_TRIED = auto()  # nothing fits, and the dump has no positions
     UNEXPLAINED = auto()  # nothing fits, and no known fault is the cause
+    ONLY_MEAN_FITS = auto()  # nothing fits, and the misfit lies in the perturbations
     PART_FITS_WORSE = auto()  # `names` has the variables, or else the layers, of Xa
     VARIABLE_NOT_UPDATED = auto()  # `names` has the variables of Xa
     DEFLATION = auto()  # more spread is lost than in a Kalman filter
-    AMPLE_POSTERIOR_INFLATION = auto()  # of a stochastic filter, whose noise may be too large
     ONLY_SPREADS_FIT = auto()  # and the mean, but not the members
-    R_FACTOR_LIKELIER = auto()  # than the two inflations that were found
 
 
 @dataclass(frozen=True)
@@ -49,14 +48,14 @@ def doubts_on(model: FoundModel, *, is_global: bool) -> tuple[Doubt | Cause, ...
 
 def _on_a_failure(model: FoundModel, *, is_global: bool) -> Iterator[Doubt]:
     found, causes = model.found, model.causes
-    is_named = found.evidence.stale or any(cause.type or cause.fit for cause in causes)
-    if found.grade is not Grade.NO or is_named:
+    if found.grade is not Grade.NO or any(cause.fault not in HARMLESS for cause in causes):
         return
     if is_global:
         yield Doubt(Oddity.NO_TAPER_TRIED)
-    # Only between levels is interpolation the likeliest cause.
-    faults = {cause.fault for cause in causes}
-    if not faults or (faults == {Fault.INTERPOLATION} and not found.scheme.localize_vertical):
+    if _FAR_BETTER * np.fmax.reduce(mean_misfits(found)) < found.misfit:
+        yield Doubt(Oddity.ONLY_MEAN_FITS)
+    # Only between levels can interpolation alone make so large a misfit.
+    if not (causes and found.scheme.localize_vertical):
         yield Doubt(Oddity.UNEXPLAINED)
 
 
@@ -76,14 +75,8 @@ def _on_the_settings(model: FoundModel) -> Iterator[Doubt]:
     scheme, given, grade = model.found.scheme, model.given, model.found.grade
     if grade is Grade.NO or model.causes:
         return
-    lows = {each.name: each.low for each in model.ranges}
     highs = {each.name: each.high for each in model.ranges if each.name.endswith("inflation")}
-    is_below_one = scheme.inflation < min(given.inflation, 1)
     if deflates(with_values(scheme, highs), given):
         yield Doubt(Oddity.DEFLATION)
-    elif scheme.filter_variant == PERTURBED and lows.get("posterior_inflation", 0) > _AMPLE:
-        yield Doubt(Oddity.AMPLE_POSTERIOR_INFLATION)
-    elif scheme.filter_variant == ROTATION != given.filter_variant and grade is Grade.CLOSE:
+    elif model.rotation and not model.rotation.is_exact:
         yield Doubt(Oddity.ONLY_SPREADS_FIT)
-    elif is_below_one and scheme.posterior_inflation > given.posterior_inflation:
-        yield Doubt(Oddity.R_FACTOR_LIKELIER)

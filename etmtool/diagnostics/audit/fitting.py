@@ -8,16 +8,17 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Floats
+from etmtool.diagnostics.audit.scaled import added_factor
 from etmtool.ensemble.misfit import Grade, group_norms
 from etmtool.ensemble.variants import VARIANTS
-from etmtool.scheme.scheme import Scheme
+from etmtool.scheme.scheme import Factor, Scheme
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.replica import Replica
 
 # These change no eigenvector, and so cost little to fit.
 CHEAP = ("inflation", "rtpp", "rtps", "posterior_inflation", "span_fraction")
 LENGTHS = ("localize", "localize_vertical")
-NUMBERS = (*CHEAP, *LENGTHS)
+NUMBERS = (*CHEAP, *LENGTHS, "r_factor")
 EITHER_OR = ("distance", "combine", "relax_to", "cap_inflation")
 NOISE = 1e-7  # smaller misfits differ only by where their fits stopped
 LINEAR = {"rtpp": (0.0, 1.0), "rtps": (0.0, 2.0)}
@@ -86,6 +87,7 @@ class Fitter:
         """Return the settings among `names` that may be fitted, and that affect the comparison."""
         shown = {
             "rtpp": not VARIANTS[scheme.variant].is_rotated,
+            "r_factor": added_factor(self.replica.study, scheme) is not None,
             "span_fraction": scheme.filter_variant == "rank-corrected",
             **dict.fromkeys(("rtps", "posterior_inflation"), self.replica.evidence.name != "T"),
             **{name: getattr(scheme, name) is not None for name in LENGTHS},
@@ -158,7 +160,8 @@ class Fitter:
             values = np.where(is_linear, point, np.exp(point))
             return with_values(scheme, dict(zip(names, values, strict=True)))
 
-        is_costly = bool(set(names) & {*LENGTHS, *(["inflation"] if scheme.is_serial else [])})
+        costly = {*LENGTHS, "r_factor", *(["inflation"] if scheme.is_serial else [])}
+        is_costly = bool(set(names) & costly)
         seen: list[tuple[float, Floats]] = []
 
         def residuals(point: Floats) -> Floats:
@@ -239,6 +242,8 @@ class Fitter:
 def value_of(scheme: Scheme, name: str) -> float:
     """Return the value of the scheme's numeric setting `name`; for a taper, its length."""
     value = getattr(scheme, name)
+    if name == "r_factor":  # only the last factor is ever fitted
+        return float(value[-1].values[0])
     return float(value.length if name in LENGTHS else value)
 
 
@@ -246,4 +251,7 @@ def with_values(scheme: Scheme, values: Mapping[str, float]) -> Scheme:
     changes: dict[str, Any] = {name: float(value) for name, value in values.items()}
     for name in changes.keys() & LENGTHS:
         changes[name] = replace(getattr(scheme, name), length=changes[name])
+    if "r_factor" in changes:
+        *others, last = scheme.r_factor
+        changes["r_factor"] = (*others, Factor.of(last.types, changes["r_factor"]))
     return replace(scheme, **changes)

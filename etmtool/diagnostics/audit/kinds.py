@@ -9,6 +9,7 @@ import numpy as np
 
 from etmtool.diagnostics.audit.fitting import CHEAP, LENGTHS, FittedScheme, Fitter, with_values
 from etmtool.diagnostics.audit.holding import Outcome, fit_unstated
+from etmtool.diagnostics.audit.rotation import fit_rotation
 from etmtool.diagnostics.audit.search import descend, refine, scan
 from etmtool.diagnostics.audit.simplest import AS_GOOD_WITHIN, simplest
 from etmtool.diagnostics.audit.tapers import as_kind
@@ -40,6 +41,10 @@ def best_kind(
     `clustered` sets up the comparison with the filter on a sample of points near each other.
     """
     replica = letkf.fitter.replica
+    if given.is_serial and letkf.best.scheme.variant == "serial" and not letkf.best.scheme.is_local:
+        # Without a taper the two are one filter, so the stated kind stands.
+        same = replace(letkf.best.scheme, taper_on="increments", filter_variant="symmetric")
+        return BestKind(replace(letkf, best=replace(letkf.best, scheme=same)))
     if letkf.best.is_exact or not replica.study.filter.has_transform:
         return BestKind(letkf)
     kind = _weights_or_increments(letkf, given, fittable - {"filter_variant"}, clustered)
@@ -47,6 +52,9 @@ def best_kind(
     is_turned = VARIANTS[best.scheme.variant].is_rotated and not best.is_exact
     is_open = (best.grade is Grade.NO or is_turned) and best.scheme.filter_variant != PERTURBED
     if not is_open or replica.evidence.stale:
+        return kind
+    is_turned = is_turned and replica.evidence.name != "T"
+    if is_turned and fit_rotation(replica, best.scheme).rules_out_noise:
         return kind
     start = replace(given, filter_variant=PERTURBED, taper_on="weights")
     free = fittable - {"filter_variant"}

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from etmtool.arrays import seeded_sample
-from etmtool.diagnostics.audit.causes import Cause, Fault, likely_causes
+from etmtool.diagnostics.audit.causes import Cause, Fault, proved_causes
 from etmtool.diagnostics.audit.fitting import (
     CHEAP,
     EITHER_OR,
@@ -19,11 +19,27 @@ from etmtool.diagnostics.audit.fitting import (
 )
 from etmtool.diagnostics.audit.holding import BUDGET, Outcome, fit_unstated
 from etmtool.diagnostics.audit.kinds import BestKind, best_kind
-from etmtool.diagnostics.audit.outliers import fitted_robustly, without_outliers
+from etmtool.diagnostics.audit.outliers import (
+    fitted_robustly,
+    fitted_to_exact_rows,
+    row_misfits,
+    without_outliers,
+)
+from etmtool.diagnostics.audit.r_factors import with_factor_on_a_type, with_factor_on_all
 from etmtool.diagnostics.audit.ranges import Range, ranges_of
-from etmtool.diagnostics.audit.search import fit_numbers, search
+from etmtool.diagnostics.audit.rotation import (
+    ROTATION,
+    Rotation,
+    fit_rotation,
+    in_order,
+    member_order,
+    unrotated,
+)
+from etmtool.diagnostics.audit.scaled import ScaledReplica
+from etmtool.diagnostics.audit.search import fit_numbers, refine, search
 from etmtool.diagnostics.audit.simplest import changed_numbers, rounded, without_doubtful_numbers
-from etmtool.ensemble.misfit import Grade
+from etmtool.ensemble.misfit import EXACT_UP_TO, Grade
+from etmtool.ensemble.variants import VARIANTS
 from etmtool.report.statistics import table_of
 from etmtool.report.tables import Scalar, Table
 from etmtool.scheme.scheme import PERTURBED, Scheme
@@ -38,6 +54,7 @@ SAMPLE = 100
 SEARCH_SAMPLE = 24
 _SMALL_UP_TO = 5000  # values in Yb
 _BUDGET_FOR_CAUSES = BUDGET / 3  # for each kind of trial of a fault
+_SOME_ROWS = 0.1  # as a share of the sample
 _AFTER_THE_TRANSFORM = {"rtpp", "rtps", "posterior_inflation", "relax_to", "cap_inflation"}
 
 
@@ -54,6 +71,9 @@ class FoundModel:
     ranges: list[Range]
     unseen: set[str]  # settings on which the evidence is silent
     by_length: Table  # for the figure
+    replica: Replica  # of the whole sample
+    rotation: Rotation | None = None  # fitted, where the scheme has one that was not stated
+    is_reordered: bool = False  # whether the analysis has the members in another order
 
     @property
     def is_faulty(self) -> bool:
@@ -78,18 +98,45 @@ def find_model(
     too, to add to the fit or replace it. `clustered` returns a small sample of the same array as
     `evidence`, at points near each other.
     """
-    model = _fitted(study, given, evidence, clustered)
+    model = _in_any_order(study, given, evidence, clustered)
     posterior = None if evidence.name == "Ya" else posterior_evidence(study, SAMPLE)
     if posterior is None:
         return model
     near = partial(posterior_evidence, study, SEARCH_SAMPLE, clustered=True)
     if evidence.name == "Xa":
         is_refuted = beside_posterior(study, model.found).evidence.name == "Ya"
-        return _fitted(study, given, posterior, near) if is_refuted else model
+        return _in_any_order(study, given, posterior, near) if is_refuted else model
     if model.found.grade is Grade.EXACT:
-        return _with_relaxation(model, Replica(study, posterior))
+        return _with_relaxation(model, ScaledReplica(study, posterior))
     other = _fitted(study, given, posterior, near)
     return other if other.found.grade.rank < model.found.grade.rank else model
+
+
+def _in_any_order(
+    study: Study,
+    given: Scheme,
+    evidence: StoredSample,
+    clustered: Callable[[], StoredSample | None],
+) -> FoundModel:
+    """Fit the members in another order if they seem to be in one, and keep that if it is exact."""
+    order = member_order(evidence)
+    if order is None or VARIANTS[given.variant].is_rotated:
+        return _fitted(study, given, evidence, clustered)
+    model = _fitted(
+        study, given, in_order(evidence, order), lambda: in_order(clustered() or evidence, order)
+    )
+    if model.found.grade is not Grade.EXACT or model.rotation:
+        return _fitted(study, given, evidence, clustered)
+    scheme = model.found.scheme
+    if scheme.variant == "symmetric":  # other commands can take an order only as a rotation
+        scheme = replace(scheme, filter_variant=ROTATION)
+    return replace(
+        model,
+        as_given=Replica(study, evidence, model.replica.problem).compare(given),
+        found=replace(model.found, scheme=scheme),
+        disagreeing=_disagreeing(study, given, scheme),
+        is_reordered=True,
+    )
 
 
 def _fitted(
@@ -98,7 +145,7 @@ def _fitted(
     evidence: StoredSample,
     clustered: Callable[[], StoredSample | None],
 ) -> FoundModel:
-    whole = Replica(study, evidence)
+    whole = ScaledReplica(study, evidence)
     as_given = whole.compare(given)
     kind = _search(whole, as_given, clustered)
     fitter, scheme = kind.outcome.fitter, kind.outcome.best.scheme
@@ -110,10 +157,18 @@ def _fitted(
     is_sound = found.grade is Grade.EXACT or (
         found.chance is not None and found.grade is Grade.CLOSE
     )
-    causes = [] if is_sound else likely_causes(fitter, found, plain, _BUDGET_FOR_CAUSES)
+    causes = [] if is_sound else proved_causes(fitter, found, plain, _BUDGET_FOR_CAUSES)
     if any(cause.fault is Fault.INTERPOLATION for cause in causes):
         scheme = without_doubtful_numbers(fitter, scheme, plain)
         found = Fitter(whole, fitter.free, 0).compare(scheme)
+    if not causes:
+        found = with_factor_on_all(whole, found, given)
+    free = fitter.free
+    if found.scheme != scheme:  # whose factor has no range of its own, as inflations mimic it
+        free -= {"r_factor"}
+        scheme = found.scheme
+    # The ranges of a model that does not fit are not worth a search.
+    ranging = Fitter(fitter.replica, free, -1 if found.grade is Grade.NO else BUDGET / 2)
     unseen = set() if kind.is_taper_on_known else {"taper_on"}
     if evidence.name == "T":
         unseen |= {"rtps", "posterior_inflation"}
@@ -126,9 +181,11 @@ def _fitted(
         disagreeing=_disagreeing(study, given, scheme),
         candidates=kind.outcome.fits,
         causes=causes,
-        ranges=ranges_of(fitter, scheme, plain),
+        ranges=ranges_of(ranging, scheme, plain),
         unseen=unseen - study.stated,
         by_length=_by_length(fitter, scheme) if Outputs.by(study.options).plot else {},
+        replica=whole,
+        rotation=_rotation_in(whole, scheme, given),
     )
 
 
@@ -144,22 +201,58 @@ def _search(
     if study.dump.used * study.dump.members > _SMALL_UP_TO:
         part = of_every_type(evidence.types, SEARCH_SAMPLE, study.seed)
         part = part[seeded_sample(len(part), 4 * SEARCH_SAMPLE // 3, study.seed)]
-        replica = Replica(study, evidence.take(part), whole.problem)
+        replica = ScaledReplica(study, evidence.take(part), whole.problem)
 
     def near_each_other() -> Replica:
-        return Replica(study, clustered() or evidence, whole.problem)
+        return ScaledReplica(study, clustered() or evidence, whole.problem)
 
     if given.is_serial and as_given.grade is Grade.EXACT:
         fitter = Fitter(near_each_other(), fittable - study.stated, 0)
         return BestKind(Outcome(fitter, fitter.fit(given, ()), fitter.fits))
     letkf = fit_unstated(replica, replace(given, taper_on="weights"), fittable, search)
+    letkf = with_factor_on_a_type(letkf, replace(given, taper_on="weights"))
     kind = best_kind(letkf, given, fittable, near_each_other)
-    best = kind.outcome.best
-    if evidence.name != "Xa" or best.is_exact or best.scheme.filter_variant == PERTURBED:
-        return kind
-    plain = replace(_of_its_kind(given, best.scheme), filter_variant=best.scheme.filter_variant)
-    free = fittable - {"filter_variant"}
-    return replace(kind, outcome=fitted_robustly(kind.outcome, plain, free))
+    outcome = _with_proved_rotation(kind.outcome, whole, given, fittable)
+    scheme = outcome.best.scheme
+    if outcome.best.is_exact or scheme.filter_variant == PERTURBED or evidence.name == "T":
+        return replace(kind, outcome=outcome)
+    plain = replace(_of_its_kind(given, scheme), filter_variant=scheme.filter_variant)
+    if scheme.is_serial:
+        outcome = with_factor_on_a_type(outcome, plain)
+    if evidence.name == "Xa" and not outcome.best.is_exact:
+        outcome = fitted_robustly(outcome, plain, fittable - {"filter_variant"})
+    # The whole sample may need a long pass of a serial filter.
+    outcome = fitted_to_exact_rows(
+        outcome, outcome.fitter.replica if scheme.is_serial else whole, plain
+    )
+    return replace(kind, outcome=outcome)
+
+
+def _rotation_in(whole: Replica, scheme: Scheme, given: Scheme) -> Rotation | None:
+    is_found = scheme.filter_variant == ROTATION != given.filter_variant
+    return fit_rotation(whole, scheme) if is_found and whole.evidence.name != "T" else None
+
+
+def _with_proved_rotation(
+    outcome: Outcome, whole: Replica, given: Scheme, fittable: set[str]
+) -> Outcome:
+    """Refit without the rotation that was found, unless one rotation gives the stored members.
+
+    The search compares only spreads under a rotation. If those are exact and no row is without it,
+    the filter is some other square root, and the fit stays.
+    """
+    best = outcome.best
+    rotation = _rotation_in(whole, best.scheme, given)
+    if rotation is None or rotation.explains:
+        return outcome
+    start = unrotated(best.scheme)
+    if best.is_exact and (row_misfits(whole.compare(start)) < EXACT_UP_TO).mean() < _SOME_ROWS:
+        return outcome
+    plain = replace(given, taper_on="weights")
+    found = fit_unstated(
+        outcome.fitter.replica, plain, fittable, partial(refine, start), BUDGET / 4
+    )
+    return replace(found, fits=outcome.fits + found.fits)
 
 
 def _polished(
@@ -173,7 +266,7 @@ def _polished(
     is_costly = scheme.is_serial and whole.serial.seconds_for(scheme) > BUDGET / 50
     if is_costly or len(whole.evidence.numbers) > 2 * SAMPLE:
         return fitter, scheme
-    if whole.evidence.name == "Xa":
+    if whole.evidence.name == "Xa" or fitter.judge(scheme).is_exact:
         whole = without_outliers(whole, scheme)
     polisher = Fitter(whole, fitter.free, 0)
     polished = polisher.fit(scheme, changed_numbers(scheme, given))

@@ -13,6 +13,7 @@ from etmtool.diagnostics.audit.fitting import LENGTHS, FittedScheme
 from etmtool.diagnostics.audit.layers import levels_table, unchanged_share
 from etmtool.diagnostics.audit.model import SAMPLE, SEARCH_SAMPLE, FoundModel, find_model
 from etmtool.diagnostics.audit.outliers import typical_misfit
+from etmtool.diagnostics.audit.r_factors import with_factors_merged
 from etmtool.diagnostics.audit.ranges import Range
 from etmtool.diagnostics.common.account import Account, dump_account, stated_settings
 from etmtool.diagnostics.common.analyses import observation_table
@@ -54,6 +55,8 @@ class AuditNumbers:
     worst_type: str
     fits: bool  # whether `scheme` describes the filter
     is_stochastic: bool
+    is_reordered: bool  # whether the analysis has the members in another order
+    is_rotation_proved: bool  # whether one rotation, which was not stated, gives the members
     ranges: tuple[Range, ...]
     unseen: frozenset[str]  # settings on which the stored analysis is silent
     causes: tuple[Cause, ...]  # why no model is exact
@@ -88,7 +91,10 @@ class AuditNumbers:
     def added_settings(self) -> dict[str, Any]:
         """The settings that were found and not stated, as keyword options."""
         names = self.scheme.differences(self.given)
-        return {name: self.scheme.value_of(name) for name in names if name not in self.stated}
+        added = {name: self.scheme.value_of(name) for name in names if name not in self.stated}
+        if "r_factor" in added:  # as a list, so that a type's name needs no quoting
+            added["r_factor"] = [factor.text for factor in self.scheme.r_factor]
+        return added
 
     @property
     def undetermined(self) -> list[str]:
@@ -145,13 +151,15 @@ def _numbers_of(study: Study, model: FoundModel) -> AuditNumbers:
         as_given=Match(as_given.grade, as_given.misfit, as_given.evidence.name),
         has_tapers=study.has_tapers,
         mean_of_field=study.field.mean if study.field else None,
-        scheme=found.scheme,
+        scheme=with_factors_merged(found.scheme),
         grade=found.grade,
         misfit=found.misfit,
         typical_misfit=typical_misfit(found),
         worst_type=evidence.types.names[found.worst_type],
         fits=model.fits,
         is_stochastic=found.chance is not None,
+        is_reordered=model.is_reordered,
+        is_rotation_proved=bool(model.rotation and model.rotation.is_exact),
         ranges=tuple(model.ranges),
         unseen=frozenset(model.unseen),
         causes=tuple(model.causes),
@@ -178,7 +186,7 @@ def _account(study: Study, model: FoundModel) -> Account:
     account = dump_account(study.dump, **model.given.described() | settings)
     account = account.warned(*study.warnings, *state_warnings(study, evidence, scheme))
     for name in model.disagreeing:
-        stated, needed = model.given.option(name), scheme.option(name)
+        stated, needed = model.given.option(name), with_factors_merged(scheme).option(name)
         text = f"the stated {stated} does not fit the dump's {evidence.name}; {needed} does"
         account = account.warned(Notice(Kind.MISMATCH, text))
     return replace(account, analyses=len(evidence.numbers), stated=stated_settings(study))

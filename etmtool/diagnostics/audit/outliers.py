@@ -1,4 +1,4 @@
-"""Keep a variable or a layer of Xa that the filter treats otherwise from dragging the fit."""
+"""Keep a region, a variable or a layer that the filter treats otherwise from dragging the fit."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,10 +6,12 @@ from functools import partial
 import numpy as np
 from numpy.linalg import norm
 
-from etmtool.arrays import Floats, Ints
+from etmtool.arrays import Floats, Ints, seeded_sample
 from etmtool.diagnostics.audit.fitting import Fitter
 from etmtool.diagnostics.audit.holding import BUDGET, Outcome, fit_unstated
-from etmtool.diagnostics.audit.search import refine
+from etmtool.diagnostics.audit.scaled import ScaledReplica
+from etmtool.diagnostics.audit.search import descend, refine
+from etmtool.diagnostics.audit.simplest import simplest
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.replica import Replica
@@ -17,6 +19,8 @@ from etmtool.study.match.replica import Replica
 FAR_FROM = 20  # a row beyond this multiple of the typical misfit is an outlier
 _MOST_VARIABLES = 4  # at most so many are fitted one by one
 _MOST_ROUNDS = 3
+_SHARES = (0.5, 0.25, 0.15, 0.15)  # of the rows, to which one fit after another is made
+_FEWEST_ROWS, _MOST_ROWS = 8, 24
 _GAIN = 0.5  # a fit without the worse rows must get under this share of the typical misfit
 
 
@@ -72,5 +76,28 @@ def fitted_robustly(outcome: Outcome, given: Scheme, fittable: set[str]) -> Outc
     return outcome
 
 
+def fitted_to_exact_rows(outcome: Outcome, whole: Replica, given: Scheme) -> Outcome:
+    """Refit to ever fewer of the rows that fit best; return `outcome` unless they become exact."""
+    scheme, free = outcome.best.scheme, outcome.fitter.free
+    if outcome.best.is_exact:
+        return outcome
+    cost = np.inf
+    for share in _SHARES:
+        misfits = row_misfits(whole.compare(scheme))
+        rows = np.flatnonzero(misfits <= np.quantile(misfits, share))
+        if len(rows) < _FEWEST_ROWS:
+            break
+        fitter = Fitter(
+            _part(whole, rows[seeded_sample(len(rows), _MOST_ROWS, 0)]), free, BUDGET / 32
+        )
+        fit = fitter.fit(scheme)
+        if fit.cost < _GAIN * min(cost, outcome.best.cost):
+            fit = descend(fitter, fit)
+        if fit.is_exact:
+            return Outcome(fitter, simplest(fitter, fit, given), [*outcome.fits, fit])
+        scheme, cost = fit.scheme, fit.cost
+    return outcome
+
+
 def _part(replica: Replica, rows: Ints) -> Replica:
-    return Replica(replica.study, replica.evidence.take(rows), replica.problem)
+    return ScaledReplica(replica.study, replica.evidence.take(rows), replica.problem)

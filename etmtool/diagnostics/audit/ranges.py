@@ -45,7 +45,8 @@ def ranges_of(fitter: Fitter, scheme: Scheme, given: Scheme) -> list[Range]:
     """Return, for each setting that may be fitted, the range of values that fit about as well.
 
     That includes settings left as given. The ranges are linear estimates about `scheme` with the
-    other settings refitted, except that a length's wide range is searched for.
+    other settings refitted, except that a length's wide range is searched for while the fitter's
+    budget lasts.
     """
     names, residuals = fitter.numbers_of(scheme, NUMBERS), fitter.residuals(scheme)
     slopes = {n: (fitter.residuals(_moved(scheme, n, _STEP)) - residuals) / _STEP for n in names}
@@ -65,7 +66,7 @@ def _range(fitter: Fitter, scheme: Scheme, name: str, slope: Floats, others: lis
     def fits_at(step: float) -> bool:
         """True if the setting still fits when moved by `step`, or if that is too costly to try."""
         moved = _moved(scheme, name, step)
-        if not fitter.can_afford(moved):
+        if (step > 0 and fitter.is_spent) or not fitter.can_afford(moved):
             return True
         return bool(norm(refitted(fitter.residuals(moved))) <= limit)
 
@@ -76,7 +77,7 @@ def _range(fitter: Fitter, scheme: Scheme, name: str, slope: Floats, others: lis
     limit = max(as_good_within(scheme) * least, float(norm(residuals)), _LEAST_COST)
     half = float(np.sqrt(limit**2 - least**2)) / steepness
     steps = [min(best - half, 0), max(best + half, 0)]
-    if name in LENGTHS and steps[1] - steps[0] > 2 * _LINEAR_UP_TO:
+    if name in LENGTHS and steps[1] - steps[0] > 2 * _LINEAR_UP_TO and not fitter.is_spent:
         steps = [_edge(fits_at, -1), _edge(fits_at, 1)]
     value = value_of(scheme, name)
     if name in LINEAR:

@@ -10,6 +10,7 @@ import numpy as np
 
 from etmtool.arrays import seeded_sample
 from etmtool.diagnostics.audit.fitting import CHEAP, LENGTHS, FittedScheme, Fitter, with_values
+from etmtool.diagnostics.audit.rotation import ROTATION
 from etmtool.diagnostics.audit.simplest import simplest
 from etmtool.diagnostics.audit.tapers import (
     KINDS,
@@ -27,7 +28,6 @@ from etmtool.ensemble.variants import VARIANTS
 from etmtool.local.tapers import Taper
 from etmtool.scheme.scheme import SCHEME_NAMES, Scheme
 
-ROTATION = "rotated-mean-preserving"
 _VERTICAL_UNITS = ("lnp", "m", "hPa")
 _BETTER = 0.95  # the share of the cost that a change must get under
 _PAST_THE_BEST = 1.05  # a ladder ends after two rungs in a row above this times the least cost

@@ -5,7 +5,7 @@ import numpy as np
 from etmtool.diagnostics.audit.causes import Cause, Fault
 from etmtool.diagnostics.audit.doubts import Doubt, Oddity
 from etmtool.diagnostics.audit.numbers import AuditNumbers
-from etmtool.diagnostics.audit.search import ROTATION
+from etmtool.diagnostics.audit.rotation import ROTATION, unrotated
 from etmtool.diagnostics.audit.tables import key_of, settings_table
 from etmtool.diagnostics.common.sentences import in_own_terms
 from etmtool.ensemble.misfit import Grade
@@ -14,7 +14,7 @@ from etmtool.scheme.scheme import PERTURBED, Scheme
 
 _VARIANT_WORDS = {
     PERTURBED: "a stochastic filter that perturbs its observations",
-    ROTATION: "a rotated or reordered square root that keeps the mean",
+    ROTATION: "some square root that keeps the mean",
     "rotated": "some square root that does not keep the mean",
 }
 _FAULT_WORDS = {
@@ -24,46 +24,27 @@ _FAULT_WORDS = {
         "give Xa, the analysed state, and Xb."
     ),
     Fault.NEVER_UPDATED: "{type} was never updated: its members are as they were.",
-    Fault.NOT_ASSIMILATED: "The filter seems not to have assimilated {type}",
-    Fault.STD_FOR_VARIANCE: "The filter seems to take {type}'s standard deviation for its variance",
-    Fault.VARIANCE_FOR_STD: "The filter seems to take {type}'s variance for its standard deviation",
+    Fault.NOT_ASSIMILATED: "The filter did not assimilate {type}",
+    Fault.STD_FOR_VARIANCE: "The filter takes {type}'s standard deviation for its variance",
+    Fault.VARIANCE_FOR_STD: "The filter takes {type}'s variance for its standard deviation",
     Fault.MEAN_UNCHANGED: "The mean was not updated, though the perturbations were.",
-    Fault.MEAN_REVERSED: "The mean moved away from the observations: check the innovation's sign.",
-    Fault.ONLY_MEAN_FITS: (
-        "The mean fits and the perturbations do not. Look for a random rotation before RTPP, "
-        "additive inflation, or perturbed observations (--filter-variant perturbed)."
-    ),
-    Fault.LARGER_UPDATE: (
-        "The stored update is larger than these observations can make. Perhaps the dump lacks some "
-        "that the filter had, the filter took smaller errors, or rows of the posterior are damaged."
-    ),
+    Fault.MEAN_REVERSED: "The filter takes the innovation with the wrong sign",
 }
 _ODDITY_WORDS = {
     Oddity.NO_TAPER_TRIED: "The dump has no positions, so no taper could be tried.",
+    Oddity.ONLY_MEAN_FITS: "The misfit lies in the perturbations: the mean fits far better.",
     Oddity.UNEXPLAINED: (
-        "Look for observations that the dump lacks, or that the filter rejected; several cycles "
-        "in one file; or what is not fitted (--r-factor, --max-obs, --length-factor, a field of "
-        "inflation, a serial filter's obs_order)."
+        "The cause is unknown. If your filter has them, state what the audit does not fit: "
+        "--max-obs, --length-factor, a field of inflation, or obs_order."
     ),
     Oddity.PART_FITS_WORSE: (
         "The model fits {names} far worse than the rest, whose rows have misfits near "
         "{typical:.1g}; the fit leaves such rows out."
     ),
     Oddity.VARIABLE_NOT_UPDATED: "The filter did not update {names}.",
-    Oddity.DEFLATION: (
-        "That takes more spread away than a Kalman filter does. Unless you meant it, look for "
-        "a fault, such as a missing square root or too little noise on the observations."
-    ),
-    Oddity.AMPLE_POSTERIOR_INFLATION: (
-        "So much posterior inflation may also mean too much noise on the observations."
-    ),
+    Oddity.DEFLATION: "That takes more spread away than a Kalman filter does.",
     Oddity.ONLY_SPREADS_FIT: (
-        "Only the mean and the spreads fit, and not the members. Unless your filter rotates "
-        "them or adds noise, look for a fault in its transform."
-    ),
-    Oddity.R_FACTOR_LIKELIER: (
-        "A factor on R is likelier than these two inflations, and looks the same: try "
-        "--r-factor {factor:.4g} --inflation {both:.4g}."
+        "Only the mean and the spreads fit: no one rotation gives the members exactly."
     ),
 }
 _MOST_NAMES, _MOST_MEMBERS = 3, 5
@@ -85,6 +66,11 @@ def verdict(numbers: AuditNumbers) -> str:
             f"No filter that etmtool can model gives this {stored}; {which} a misfit of {misfit}."
         )
     variant, parts = filter_words(scheme, has_field=numbers.mean_of_field is not None)
+    if numbers.is_reordered or numbers.is_rotation_proved:
+        variant = filter_words(unrotated(scheme), has_field=False)[0]
+        parts.append("its members in another order" if numbers.is_reordered else "rotated members")
+    if scheme.r_factor != numbers.given.r_factor:
+        parts.append(f"R scaled by {scheme.option('r_factor')}")
     if "inflation" in numbers.undetermined and scheme.inflation == 1:
         parts[0] = "an unknown inflation"
     if numbers.has_tapers and "localize" not in numbers.unseen:
@@ -106,8 +92,6 @@ def doubt(numbers: AuditNumbers, found: Doubt | Cause) -> str:
     return _ODDITY_WORDS[found.oddity].format(
         names=in_a_row(found.names[:_MOST_NAMES] or [""]),
         typical=numbers.typical_misfit,
-        factor=scheme.posterior_inflation,
-        both=scheme.inflation * scheme.posterior_inflation,
     )
 
 

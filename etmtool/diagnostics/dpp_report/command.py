@@ -35,8 +35,9 @@ def dpp_report(source: Source, **options: Unpack[Options]) -> Report:
         square of its other entries), `lambda_mean` (T's mean eigenvalue) and `distance_identity`
         (the Frobenius norm of T − I). `verdict` is "predominant" from a ratio of 10, "weak" from
         √10, and else "broken". `filter_dpp_ratio` and `filter_distance_identity` are of the
-        filter's own T. The tables are `analyses` and, for local ones, `weakest`. A global analysis
-        or `points` also give the array `symmetric/T` (analyses, k, k), or `serial/T`.
+        filter's own T, or NaN if that is unknown. The tables are `analyses` and, for local ones,
+        `weakest`. A global analysis or `points` also give the array `symmetric/T` (analyses, k, k),
+        or `serial/T`.
 
     Examples
     --------

@@ -10,6 +10,7 @@ from etmtool.diagnostics.dpp_report.numbers import OF_THE_WEAKEST, DppNumbers, M
 from etmtool.diagnostics.dpp_report.own_transform import OwnTransform
 from etmtool.diagnostics.dpp_report.stored import StoredNumbers
 from etmtool.ensemble import predominance as dpp
+from etmtool.ensemble.variants import VARIANTS
 from etmtool.report.report import Figures, Listing, Need, NextStep, Portrait, Report
 from etmtool.report.statistics import table_of
 from etmtool.report.tables import MATRIX_DIMENSIONS, Scalar
@@ -20,6 +21,11 @@ _ALWAYS = ("dpp_ratio", "distance_identity", "distance_scaled_identity")
 _DETAILS = (
     *("dpp_ratio_active", "lambda_mean", "n_obs"),
     *("dpp_ratio_predicted", "offdiag_rms", "cond_analysis"),
+)
+_ROTATED = [name for name, variant in VARIANTS.items() if variant.is_rotated]
+_UNKNOWN_ROTATION = (
+    "Your filter's own T is unknown, as the dump does not fix its rotation. Save T to have it "
+    "measured."
 )
 _VERDICT_WORDS = {
     "predominant": "is diagonally predominant",
@@ -44,7 +50,7 @@ def word(numbers: DppNumbers) -> Report:
     always = list(_ALWAYS[1:] if account.analyses == 1 else _ALWAYS)
     if own and own.reverses(numbers.dpp_ratio):
         report.findings.append(_own_finding(own, is_one=account.analyses == 1))
-    elif own:
+    elif own and own.is_known:
         always += ["filter_dpp_ratio", "filter_distance_identity"]
     report.findings.append(_headline(numbers))
     undefined = () if numbers.variant == "symmetric" else OF_EIGENVALUES
@@ -53,7 +59,9 @@ def word(numbers: DppNumbers) -> Report:
         f"With {k} members a uniform spectrum gives a ratio of {number((3 * k) ** 0.5)}, and "
         f"predominance is lost as lambda_mean nears 1/(k+1) = {number(1 / (k + 1))}.",
     ]
-    if own:
+    if own and not own.is_known:
+        report.caution(_UNKNOWN_ROTATION)
+    elif own and own.name not in _ROTATED:  # of which transform would draw another at random
         report.notes.append(f"transform --variant {own.name} says more of your filter's T.")
     report.expect_all(numbers.columns)
     if numbers.weakest:

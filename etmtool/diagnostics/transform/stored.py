@@ -6,7 +6,8 @@ from etmtool.arrays import Floats
 from etmtool.diagnostics.audit.fitting import FittedScheme
 from etmtool.diagnostics.audit.holding import fit_unstated
 from etmtool.diagnostics.audit.model import SAMPLE
-from etmtool.diagnostics.audit.search import ROTATION, beats_by_rotation, fit_numbers
+from etmtool.diagnostics.audit.rotation import ROTATION
+from etmtool.diagnostics.audit.search import beats_by_rotation, fit_numbers
 from etmtool.diagnostics.audit.simplest import AS_GOOD_WITHIN, complexity, deflates
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.spectrum import Spectrum
