@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, cast
 
+from etmtool.diagnostics.audit.causes import HARMLESS, Cause
 from etmtool.diagnostics.audit.numbers import AuditNumbers
-from etmtool.diagnostics.common.account import Account
+from etmtool.diagnostics.common.account import Account, Match
 from etmtool.diagnostics.conditioning.numbers import ConditioningNumbers
 from etmtool.diagnostics.dfs.numbers import DfsNumbers
 from etmtool.diagnostics.dpp_report.numbers import DppNumbers
 from etmtool.diagnostics.innovations.numbers import InnovationNumbers
 from etmtool.diagnostics.sweep.numbers import SweepNumbers
-from etmtool.ensemble.misfit import Grade
+from etmtool.ensemble.misfit import DIFFERS_FROM, Grade
+from etmtool.notices import Kind
 from etmtool.report.tables import Table
 
 SWEEPS = ("localization", "vertical")
@@ -36,11 +38,33 @@ class Search:
     fits: bool = False  # with no fault that bends the settings
     settings: Mapping[str, object] = field(default_factory=dict)  # that fit, and were not stated
     failures: int = 0  # audits of this run so far that found no settings
+    match: Match | None = None  # under the model that was found, unless that is exact
+    is_stated: bool = False  # whether an option or the dump states any setting
+    is_inherited: bool = False  # from an earlier cycle, of which `audit` and `match` then speak
 
     @property
     def is_ya_interpolated(self) -> bool:
         """True if Ya may miss the stated tapers by interpolation alone, and cannot refute them."""
         return bool(self.audit and not self.fits and self.audit.is_ya_interpolated)
+
+    @property
+    def mistakes(self) -> list[Cause]:
+        """Those that the audit has proved of this cycle's filter."""
+        causes = self.audit.causes if self.audit and not self.is_inherited else ()
+        return [cause for cause in causes if cause.fault not in HARMLESS]
+
+    @property
+    def is_reordered(self) -> bool:
+        """True if the settings fit once the members are put in order, which no option can say."""
+        return bool(self.audit and self.fits and self.audit.is_reordered)
+
+    @property
+    def is_contradicted(self) -> bool:
+        """True if the audit gives every row of this cycle exactly by changing a stated setting."""
+        audit = self.audit
+        if audit is None or self.is_inherited or audit.grade is not Grade.EXACT:
+            return False
+        return any(each.kind is Kind.MISMATCH for each in audit.account.warnings)
 
 
 @dataclass(frozen=True)
@@ -81,14 +105,28 @@ class Examination:
         return [self.parts[over] for over in SWEEPS if over in self.parts]
 
     @property
+    def match(self) -> Match | None:
+        """How the settings in use reproduce the stored analysis; None if there is none."""
+        return self.dfs.account.match if "dfs" in self.parts else None
+
+    @property
     def filter_match(self) -> Grade | None:
-        """How well the settings reproduce the filter's stored analysis; None if it stored none."""
-        match = self.dfs.account.match if "dfs" in self.parts else None
-        return match.grade if match else None
+        return self.match.grade if self.match else None
+
+    @property
+    def is_analysis_missed(self) -> bool:
+        """True if the settings in use miss the stored analysis by more than a sound filter's do."""
+        match, audit = self.match, self.search.audit
+        if match is None or (self.search.is_reordered and not self.search.is_contradicted):
+            return audit is not None and not self.search.fits
+        # A Ya that some model gives exactly was not interpolated, so it can refute as Xa does.
+        is_strict = audit is not None and (audit.stored, audit.grade) == ("Ya", Grade.EXACT)
+        if is_strict and match.stored == "Ya" and match.grade is not Grade.EXACT:
+            return match.misses or (match.misfit > DIFFERS_FROM and not match.has_ties)
+        return match.misses
 
     @property
     def are_settings_refuted(self) -> bool:
         """True if the filter's stored analysis is not one that the settings in use would make."""
-        has_failed = self.search.audit is not None and not self.search.fits
-        is_mismatch = has_failed or self.filter_match is Grade.NO
-        return is_mismatch and not self.search.is_ya_interpolated
+        is_uneven = bool(self.match and self.match.differing)
+        return bool(self.search.mistakes) or self.is_analysis_missed or is_uneven

@@ -5,6 +5,9 @@ from enum import Enum, auto
 from etmtool.checks.examination import Examination, NoAudit
 from etmtool.checks.verdict import Check, Severity, Verdict, Words
 from etmtool.diagnostics.audit import sentences
+from etmtool.diagnostics.audit.numbers import AuditNumbers
+from etmtool.diagnostics.common import match_words
+from etmtool.diagnostics.common.account import Match
 from etmtool.ensemble.misfit import Grade
 from etmtool.notices import Kind
 from etmtool.report.wording import sentence
@@ -12,12 +15,24 @@ from etmtool.report.wording import sentence
 
 class Reason(Enum):
     FITS = auto()
+    # Faults.
+    BAD_MEMBER = auto()  # one is stale, or repeats another
+    MISSING_ROWS = auto()
+    NOT_ANALYSED = auto()
+    WIDENED = auto()
+    MISTAKE = auto()  # a model with it is exact
+    PART_DIFFERS = auto()
+    SETTINGS_MISS = auto()  # those that were stated, or that an earlier cycle proved
+    # Advice.
+    NOTHING_FITS = auto()
+    GROUP_DIFFERS = auto()  # a whole variable or layer
+    YA_CONTRADICTS = auto()
+    ODD = auto()  # the settings fit, but the audit has a doubt
+    # Skipped.
     NOT_AUDITED = auto()
     YA_INTERPOLATED = auto()
-    ODD = auto()  # a model comes close, but the audit has a doubt
-    DAMAGED_STATE = auto()
-    FAILS_ELSEWHERE = auto()  # than in the rows that the audit fitted
-    NOTHING_FITS = auto()
+    TIES = auto()
+    NOT_MODELLED = auto()
 
 
 _NO_AUDIT = {
@@ -27,43 +42,128 @@ _NO_AUDIT = {
 
 
 def judge(examined: Examination) -> Verdict:
+    """Judge by the audit and by the match in use; a run's later cycle has only its own match."""
+    search, audit = examined.search, _own_audit(examined)
+    matches = [each for each in (audit and search.match, examined.match) if each]
+    if audit is None and not matches:
+        return Verdict(Severity.SKIPPED, Reason.NOT_AUDITED)
+    for match in matches:
+        if reason := _damage_in(match):
+            return Verdict(Severity.FAULT, reason, {"match": match})
+    if search.mistakes:
+        return Verdict(
+            Severity.FAULT, Reason.MISTAKE, {"match": examined.match, "causes": search.mistakes}
+        )
+    return _on_the_misfit(examined, matches) or _on_a_fit(examined)
+
+
+def _own_audit(examined: Examination) -> AuditNumbers | None:
+    return None if examined.search.is_inherited else examined.search.audit
+
+
+def _damage_in(match: Match) -> Reason | None:
+    if match.stale or match.repeated:
+        return Reason.BAD_MEMBER
+    if match.missing:
+        return Reason.MISSING_ROWS
+    if match.unanalysed:
+        return Reason.NOT_ANALYSED
+    return Reason.WIDENED if match.is_widened else None
+
+
+def _on_the_misfit(examined: Examination, matches: list[Match]) -> Verdict | None:
+    """Return the verdict on settings that do not give the stored analysis; None if they do."""
+    in_use = examined.match
+    values = {"match": in_use}
+    differing = next((match for match in matches if match.differing), None)
+    is_missed = examined.is_analysis_missed
+    unmodelled = examined.account.warnings_of(Kind.NOT_MODELLED)
+    if unmodelled and (differing or is_missed):
+        return Verdict(Severity.SKIPPED, Reason.NOT_MODELLED, values | {"warning": unmodelled[0]})
+    if differing and not examined.search.is_contradicted:
+        return Verdict(Severity.FAULT, Reason.PART_DIFFERS, {"match": differing})
+    if (is_missed or differing) and _are_settings_known(examined):
+        return Verdict(Severity.FAULT, Reason.SETTINGS_MISS, values)
+    if is_missed or differing:
+        return Verdict(Severity.ADVICE, Reason.NOTHING_FITS, values)
+    if in_use and in_use.has_ties:
+        return Verdict(Severity.SKIPPED, Reason.TIES, values)
+    if in_use and in_use.may_be_interpolated and in_use.grade is Grade.NO:
+        return Verdict(Severity.SKIPPED, Reason.YA_INTERPOLATED, values)
+    return None
+
+
+def _are_settings_known(examined: Examination) -> bool:
+    """True if settings were stated, or were found for an earlier cycle and should still hold."""
     search = examined.search
-    is_mismatch = examined.filter_match is Grade.NO
-    if search.audit is None:
-        return Verdict(Severity.FAULT if is_mismatch else Severity.SKIPPED, Reason.NOT_AUDITED)
-    if search.is_ya_interpolated:
-        return Verdict(Severity.SKIPPED, Reason.YA_INTERPOLATED)
-    damage = examined.dfs.account.warnings_of(Kind.DAMAGED_STATE) if "dfs" in examined.parts else []
-    values = {"doubts": search.audit.doubts, "damage": damage}
-    if search.audit.grade is not Grade.NO:
-        if search.audit.doubts:
-            return Verdict(Severity.ADVICE, Reason.ODD, values)
-        if damage:
-            return Verdict(Severity.FAULT, Reason.DAMAGED_STATE, values)
-    if not search.fits:
-        return Verdict(Severity.FAULT, Reason.NOTHING_FITS, values)
-    if is_mismatch:
-        return Verdict(Severity.FAULT, Reason.FAILS_ELSEWHERE, values)
+    if search.is_stated or not (search.is_inherited and search.fits):
+        return search.is_stated
+    if search.match is None:  # they were exact
+        return True
+    return not search.match.misses and examined.filter_match is Grade.NO
+
+
+def _on_a_fit(examined: Examination) -> Verdict:
+    match, audit = examined.match, _own_audit(examined)
+    values = {"match": match}
+    if match and (match.odd_groups or match.idle_groups):
+        return Verdict(Severity.ADVICE, Reason.GROUP_DIFFERS, values)
+    if match and match.contradiction is not None:
+        return Verdict(Severity.ADVICE, Reason.YA_CONTRADICTS, values)
+    if audit and audit.doubts:
+        return Verdict(Severity.ADVICE, Reason.ODD, values)
     return Verdict(Severity.OK, Reason.FITS, values)
 
 
 def words(verdict: Verdict, examined: Examination) -> Words:
-    search = examined.search
-    if search.audit is None:
-        assert search.obstacle
-        return Words(_NO_AUDIT.get(search.obstacle, f"No audit is possible: {search.error}."))
-    if verdict.reason is Reason.YA_INTERPOLATED:
-        return Words("Ya may be interpolated, so it cannot confirm your settings: save Xa and Xb.")
-    found = sentences.verdict(search.audit)
-    caveats = sentences.caveats(search.audit)
-    doubts = [sentences.doubt(search.audit, doubt) for doubt in verdict.values["doubts"]]
-    doubts += map(sentence, verdict.values["damage"])
-    if verdict.reason in (Reason.ODD, Reason.DAMAGED_STATE):
-        return Words(doubts[0], remarks=[found, *doubts[1:], *caveats])
-    if verdict.reason is Reason.FAILS_ELSEWHERE:
-        finding = "The settings that fit best fail on other rows."
-        return Words(finding, " ".join(doubts), [found, *caveats])
-    return Words(found, " ".join(doubts), caveats)
+    search, audit = examined.search, _own_audit(examined)
+    if verdict.reason is Reason.NOT_AUDITED:
+        obstacle = search.obstacle or NoAudit.NO_ANALYSIS
+        return Words(_NO_AUDIT.get(obstacle, f"No audit is possible: {search.error}."))
+    match: Match | None = verdict.values["match"]
+    found, doubts, caveats = [], [], []
+    if audit:
+        found, caveats = [sentences.verdict(audit)], sentences.caveats(audit)
+        doubts = [sentences.doubt(audit, doubt) for doubt in audit.doubts]
+    lead = _findings(verdict, match, audit)
+    lead = lead or (doubts if verdict.reason is Reason.ODD else found)
+    if verdict.reason is Reason.SETTINGS_MISS and search.is_contradicted:
+        lead = [*doubts, *lead]
+    explained = map(sentence, match_words.explanations(match)) if match else ()
+    first, *others = dict.fromkeys([*lead, *found, *doubts, *explained, *caveats])
+    advice = ""
+    if verdict.reason in (Reason.SETTINGS_MISS, Reason.NOTHING_FITS):
+        advice = " ".join(doubt for doubt in doubts if doubt != first)
+    if verdict.reason is Reason.NOTHING_FITS and not advice:
+        advice = "State your filter's settings, so that they can be tested."
+    return Words(first, advice, [each for each in others if each not in advice])
+
+
+def _findings(verdict: Verdict, match: Match | None, audit: AuditNumbers | None) -> list[str]:
+    """Return the sentences that are the verdict's own, the weightiest first."""
+    reason = verdict.reason
+    if reason is Reason.MISTAKE:
+        assert audit
+        return [sentences.doubt(audit, mistake) for mistake in verdict.values["causes"]]
+    if match is None:
+        return []
+    misfit = f"{match.stored} by {match.misfit:.2g}"
+    if reason is Reason.NOT_MODELLED:
+        texts = [f"the settings miss {misfit}, but {verdict.values['warning']}"]
+    elif reason is Reason.YA_INTERPOLATED:
+        texts = [f"the settings miss {misfit}, but {match_words.INTERPOLATED}: save Xa and Xb"]
+    elif reason is Reason.TIES:
+        texts = [f"the settings miss {misfit}, but {match_words.TIES}"]
+    elif reason is Reason.SETTINGS_MISS:
+        texts = [f"your filter's settings miss its {misfit}"]
+    elif reason is Reason.NOTHING_FITS:
+        nearest = f"; the nearest misses it by {audit.misfit:.2g}" if audit else ""
+        texts = [f"no filter that etmtool can model gives this {match.stored}{nearest}"]
+    elif reason is Reason.FITS and not audit:
+        texts = [f"the settings give your filter's {match.stored} (misfit {match.misfit:.2g})"]
+    else:
+        texts = [*match_words.damage(match), *match_words.oddities(match)]
+    return list(map(sentence, texts))
 
 
 CHECK = Check(

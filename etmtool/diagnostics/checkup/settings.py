@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 from etmtool.checks.examination import NoAudit, Search
-from etmtool.diagnostics.audit.causes import Fault
 from etmtool.diagnostics.audit.numbers import measure
 from etmtool.dumps.dump import MeansAndSpreads
+from etmtool.ensemble.misfit import Grade
 from etmtool.errors import InputError
 from etmtool.study.analysis_points import At
+from etmtool.study.match.matching import match_under
 from etmtool.study.opening import Opened, study_of
 
 _MOST_FAILURES = 3  # one faulty cycle must not condemn a run, but a failing audit is slow
@@ -20,11 +21,17 @@ def find_settings(opened: Opened, earlier: Search | None) -> Search:
     its settings fit, if Ya cannot tell, or if too many audits have failed.
     """
     failures = earlier.failures if earlier else 0
-    if earlier and (earlier.fits or earlier.is_ya_interpolated or failures >= _MOST_FAILURES):
-        return earlier
+    if earlier and _is_settled(earlier):
+        return replace(earlier, is_inherited=True)
     search = _audited(opened)
     has_failed = search.audit is not None and not search.fits
     return replace(search, failures=failures + has_failed)
+
+
+def _is_settled(search: Search) -> bool:
+    if search.is_reordered:  # only an audit can follow such a filter
+        return False
+    return search.fits or search.is_ya_interpolated or search.failures >= _MOST_FAILURES
 
 
 def _audited(opened: Opened) -> Search:
@@ -34,10 +41,19 @@ def _audited(opened: Opened) -> Search:
     if isinstance(case.dump, MeansAndSpreads):
         return Search(obstacle=NoAudit.NO_MEMBERS)
     study = study_of(case, At.OBS, passes=0, sampled=False, matched=False)
+    is_stated = bool(study.stated)
     try:
         audit = measure(study)
     except InputError as error:
-        return Search(obstacle=NoAudit.REFUSED, error=str(error))
-    if not audit.fits or audit.faults - {Fault.INTERPOLATION}:  # a fault bends the settings
-        return Search(audit)
-    return Search(audit, fits=True, settings=audit.added_settings)
+        return Search(obstacle=NoAudit.REFUSED, error=str(error), is_stated=is_stated)
+    search = Search(audit, is_stated=is_stated)
+    fits = audit.fits
+    if audit.grade is not Grade.EXACT:
+        is_chosen = study.at is not At.OBS or study.options.get("at") == "obs"
+        match = match_under(study, audit.scheme, at_analysis_points=is_chosen)
+        search = replace(search, match=match)
+        # One variable that the filter treats otherwise leaves the settings true of the rest.
+        fits = fits or bool(match and match.odd_groups and not match.misses)
+    if not fits or search.mistakes:  # a mistake bends the settings
+        return search
+    return replace(search, fits=True, settings=audit.added_settings)

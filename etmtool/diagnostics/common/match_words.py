@@ -7,6 +7,7 @@ from etmtool.report.wording import in_a_row, percent
 from etmtool.study.match.outcome import Box, Match, Part
 
 INTERPOLATED = "a Ya that may be interpolated from a grid cannot refute them"
+TIES = "ties under the limit on the observations leave open which ones the filter took"
 _MOST_NAMES = 3
 
 
@@ -53,9 +54,7 @@ def explanations(match: Match) -> list[str]:
     if part := match.clipped:
         said.append(f"{match.stored} is clipped at a bound in {_rows(part)}, which are set aside")
     if match.has_ties:
-        said.append(
-            "ties under the limit on the observations leave open which ones the filter took"
-        )
+        said.append(TIES)
     return said
 
 

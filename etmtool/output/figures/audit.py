@@ -1,20 +1,36 @@
 """What the filter stored against what the model gives, and the misfit against the length."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from etmtool.arrays import Array
-from etmtool.output.figures import parts
+from etmtool.output.figures import globe, parts
 from etmtool.output.figures.style import COLOURS
 from etmtool.report.report import Report
 
 _MOST_TYPES = 5
+_MISFITS = (1e-5, 1.0)  # the ends of a map's scale, so that exact rows look alike
+_SET_ASIDE = {
+    "unanalysed": ("not analysed", "x", COLOURS[3]),
+    "missing": ("missing", "+", COLOURS[3]),
+    "clipped": ("clipped", "v", COLOURS[0]),
+    "tied": ("tied", "s", "0.4"),
+}
 
 
 def draw(figure: Figure, report: Report) -> None:
-    figure.set_size_inches(11.5, 4.4)
-    (first, second, third), plot_data = figure.subplots(1, 3), report.plot_data
+    plot_data = report.plot_data
+    if has_map(report):
+        figure.set_size_inches(11.5, 8)
+        (first, of_map), (second, third) = figure.subplots(2, 2)
+        misfit_map(of_map, report)
+    else:
+        figure.set_size_inches(11.5, 4.4)
+        first, second, third = figure.subplots(1, 3)
     updates(first, report)
     _against(second, report, plot_data["spreads"], "spread after / spread before")
     by_length(third, report)
@@ -26,6 +42,44 @@ def updates(axes: Axes, report: Report) -> None:
         _against(axes, report, increments, "increment of the mean / error")
     else:
         _against(axes, report, report.plot_data["first_member"], "change of the first member")
+
+
+def has_map(report: Report) -> bool:
+    rows = report.plot_data.get("rows", {})
+    return any(np.isfinite(rows[name]).any() for name in ("lon", "x") if name in rows)
+
+
+def misfit_map(axes: Axes, report: Report) -> None:
+    """Draw each sampled row's misfit at its place, and mark the rows that were set aside."""
+    rows = report.plot_data["rows"]
+    misfits = rows["misfit"].clip(*_MISFITS)
+    is_compared = rows["fate"] == "compared"
+    if "lon" in rows or "y" in rows:
+        x, y = (
+            (globe.unwrapped(rows["lon"]), rows["lat"]) if "lon" in rows else (rows["x"], rows["y"])
+        )
+        order = np.flatnonzero(is_compared)[np.argsort(misfits[is_compared])]  # the worst on top
+        style: dict[str, Any] = {
+            "cmap": "viridis_r",
+            "norm": LogNorm(*_MISFITS),
+            "edgecolors": "0.4",
+        }
+        dots = axes.scatter(x[order], y[order], 30, misfits[order], linewidths=0.3, **style)
+        axes.figure.colorbar(dots, ax=axes, label="misfit of a row", pad=0.02)
+        axes.set(xlabel="x", ylabel="y")
+    else:
+        x, y = rows["x"], np.nan_to_num(misfits, nan=2 * _MISFITS[1])
+        axes.plot(x[is_compared], y[is_compared], "ko", markersize=3)
+        axes.axhline(0.01, color="grey", linestyle="--", linewidth=0.8)
+        axes.set(xlabel="position x", ylabel="misfit of a row", yscale="log")
+        axes.set_ylim(_MISFITS[0] / 2, 4 * _MISFITS[1])
+    for fate, (label, marker, colour) in _SET_ASIDE.items():
+        if (is_theirs := rows["fate"] == fate).any():
+            axes.plot(x[is_theirs], y[is_theirs], marker, c=colour, ms=5, mfc="none", label=label)
+    if "lon" in rows:
+        globe.frame_flat(axes)
+    if np.isin(rows["fate"], list(_SET_ASIDE)).any():
+        parts.legend_above(axes, 3)
 
 
 def _against(axes: Axes, report: Report, pair: list[Array], title: str) -> None:

@@ -14,7 +14,8 @@ from etmtool.arrays import Floats
 from etmtool.output.figures import audit, conditioning, dfs, parts, sweep
 from etmtool.output.figures.maps import where
 from etmtool.output.figures.style import COLOURS
-from etmtool.report.report import CheckResult, Report, Status
+from etmtool.report.report import CheckResult, Report
+from etmtool.report.severity import Severity
 
 SIZE = (4.8, 3.2)  # of a panel, in inches
 _MOST_TYPES, _MOST_CURVES = 15, 5
@@ -35,7 +36,7 @@ def draw(figure: Figure, report: Report) -> None:
     figure.set_size_inches(SIZE[0] * columns, SIZE[1] * rows + 0.4)
     cells = figure.subfigures(rows, columns, squeeze=False).flat
     for cell, (check, panel) in zip(cells, panels, strict=False):
-        cell.suptitle(f"{check.name}: {check.status}", fontsize=9.5, fontweight="bold")
+        cell.suptitle(f"{check.name}: {check.severity}", fontsize=9.5, fontweight="bold")
         panel.draw(cell.subplots())
 
 
@@ -44,7 +45,7 @@ def panels_of(report: Report, check: CheckResult) -> list[Panel]:
         return [panel for part in check.parts for panel in _of_part(part)]
     pooled = [part for part in check.parts if part.command in ("innovations", "sweep")]
     panels = [panel for part in pooled for panel in _of_part(part)]
-    if check.status is Status.SKIPPED or check.name not in _OVER_TIME:
+    if check.severity is Severity.SKIPPED or check.name not in _OVER_TIME:
         return panels
     return [*_OVER_TIME[check.name](_Run(report, check)), *panels]
 
@@ -61,6 +62,9 @@ def _of_part(part: Report) -> Iterator[Panel]:
             "What your filter did against what these settings do. A match lies on the line.",
             partial(audit.updates, report=part),
         )
+        if audit.has_map(part):
+            caption = "The misfit of each sampled row, and the rows that were set aside."
+            yield Panel(caption, partial(audit.misfit_map, report=part))
         if part.plot_data["by_length"]:
             caption = "The misfit under other lengths of the taper."
             yield Panel(caption, partial(audit.by_length, report=part))

@@ -117,7 +117,7 @@ def posterior_evidence(study: Study, size: int, *, clustered: bool = False) -> S
         np.hypot(rounding_of(stored[0], part.background), rounding_of(stored[1], posterior))
         / errors
     )
-    stale = stale_members(*stored)
+    stale, sides = stale_members(*stored), sides_of_bounds(stored[1], part.types)
     before, (means, after) = centre(stored[0])[1], centre(stored[1])
     before = np.hstack([*(each.keeping(sample)[:] for each in study.filter.extra_members), before])
     increments = stored_increment(part, posterior)
@@ -137,7 +137,7 @@ def posterior_evidence(study: Study, size: int, *, clustered: bool = False) -> S
         numbers=sample,
         population=population,
         stale=stale,
-        sides=sides_of_bounds(stored[1], part.types),
+        sides=sides,
     )
     return _without_clipped(whole_sample)
 

@@ -54,7 +54,7 @@ def sides_of_bounds(values: Floats, variables: Labels) -> Ints:
     A bound is a variable's least or largest value, if several members have it. Zero is one
     wherever a row ends there, as one array may hold several quantities.
     """
-    sides = np.zeros(values.shape, np.int32)
+    sides: Ints = np.zeros_like(values, np.intp)
     for side in (-1, 1):
         turned = side * values
         ends = turned.max(axis=1)

@@ -133,6 +133,7 @@ def _as_evidence(
     rounding = np.hypot(rounding_of(stored[0], state), rounding_of(stored[1], analysed))
     whole = [values[is_whole] for values in stored]
     stale, are_members = stale_members(*whole), [not _is_centred(values) for values in whole]
+    sides = sides_of_bounds(stored[1], variables.take(rows))  # before the values are centred
     (old_means, before), (new_means, after) = map(centre, stored)
     spreads = before.std(axis=1, ddof=1)
     has_increments = all(are_members) and study.dump.innovations is not None
@@ -149,7 +150,7 @@ def _as_evidence(
         positions=positions.take(rows),
         stale=stale,
         levels=level_names(positions, variables, rows),
-        sides=sides_of_bounds(stored[1], variables.take(rows)),
+        sides=sides,
     )
     if is_whole.all():
         return sample, None
