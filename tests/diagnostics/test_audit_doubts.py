@@ -72,6 +72,7 @@ def test_misread_errors_are_reproduced_exactly_with_the_true_settings(taken, fau
     [
         (np.where(IS_T[:, None], YB, YA), Fault.NEVER_UPDATED, "T"),
         (np.where(np.arange(6) == 2, YB, YA), Fault.STALE_MEMBER, None),
+        (YA[:, [0, 1, 2, 3, 1, 5]], Fault.REPEATED_MEMBER, None),
         (YA - SHIFT, Fault.MEAN_UNCHANGED, None),
         (YA - 2 * SHIFT, Fault.MEAN_REVERSED, None),
     ],
@@ -79,9 +80,9 @@ def test_misread_errors_are_reproduced_exactly_with_the_true_settings(taken, fau
 def test_a_broken_update_is_named(stored, fault, of_type):
     numbers = doubted(DUMP | {"Ya": stored})
     assert [(cause.fault, cause.type) for cause in numbers.causes] == [(fault, of_type)]
-    assert numbers.stale_members == ((2,) if fault is Fault.STALE_MEMBER else ())
+    assert numbers.match.stale == ((2,) if fault is Fault.STALE_MEMBER else ())
     assert Oddity.UNEXPLAINED not in reasons(numbers)
-    assert not numbers.fits
+    assert (numbers.fits, numbers.scheme.filter_variant) == (False, "symmetric")
 
 
 @pytest.mark.parametrize(
@@ -175,6 +176,7 @@ def test_another_order_of_the_members_is_found_under_any_variant(variant, rtpp):
 def test_an_order_that_holds_in_some_rows_only_is_no_rotation():
     numbers = audited(DUMP | {"Ya": np.where(np.arange(21)[:, None] < 6, YA[:, ::-1], YA)})
     assert (numbers.grade, numbers.scheme) == (Grade.NO, Scheme(inflation=1.1))
+    assert numbers.match.differing.share == pytest.approx(6 / 21)
 
 
 def test_an_untapered_serial_filter_is_blamed_for_its_taper_alone():

@@ -12,7 +12,7 @@ from etmtool.diagnostics.audit.fitting import CHEAP, LENGTHS, FittedScheme, Fitt
 from etmtool.diagnostics.audit.scaled import can_scale, rows_of, scaled_problem
 from etmtool.diagnostics.audit.search import descend, scan
 from etmtool.diagnostics.audit.simplest import simplest
-from etmtool.ensemble.misfit import EXACT_UP_TO, MOST_FROM_INTERPOLATION, Grade, misfits
+from etmtool.ensemble.misfit import EXACT_UP_TO, misfits
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.evidence import StoredSample
@@ -27,6 +27,7 @@ _WORTH_A_SCAN, _WORTH_A_SEARCH = 1.5, 0.7
 
 class Fault(StrEnum):
     STALE_MEMBER = auto()
+    REPEATED_MEMBER = auto()
     NEVER_UPDATED = auto()  # applies to one type
     NOT_ASSIMILATED = auto()
     STD_FOR_VARIANCE = auto()
@@ -55,6 +56,8 @@ def proved_causes(fitter: Fitter, found: Comparison, given: Scheme, budget: floa
     evidence = found.evidence
     if evidence.stale:
         return [Cause(Fault.STALE_MEMBER)]
+    if evidence.repeated:
+        return [Cause(Fault.REPEATED_MEMBER)]
     # The fit bends towards a fault, so sizes are judged by a model that does not inflate.
     plain = fitter.replica.compare(replace(given, **{n: getattr(found.scheme, n) for n in LENGTHS}))
     rounding = _ROUNDINGS * found.by_type(evidence.rounding) * np.sqrt(found.stored[0].size)
@@ -63,19 +66,7 @@ def proved_causes(fitter: Fitter, found: Comparison, given: Scheme, budget: floa
     causes = [Cause(Fault.NEVER_UPDATED, evidence.types.names[i]) for i in np.flatnonzero(unmoved)]
     if evidence.has_increments and not unmoved.all():
         causes += _faults_in_the_mean(fitter, plain, evidence, given, budget)
-    causes = causes or _faults_in_r(fitter, found, given, budget)
-    if not causes and found.grade is Grade.NO and may_be_interpolated(found):
-        return [Cause(Fault.INTERPOLATION)]
-    return causes
-
-
-def may_be_interpolated(found: Comparison) -> bool:
-    """True if a localized model is so near the stored Ya that interpolation may explain the rest.
-
-    A filter may analyse on a grid, and interpolate the result to the observations to get Ya.
-    """
-    is_near = found.misfit < MOST_FROM_INTERPOLATION
-    return found.evidence.name == "Ya" and found.scheme.is_local and is_near
+    return causes or _faults_in_r(fitter, found, given, budget)
 
 
 def _cosine(a: Floats, b: Floats) -> float:

@@ -8,11 +8,10 @@ import numpy as np
 
 from etmtool.diagnostics.audit.causes import HARMLESS, Cause, mean_misfits
 from etmtool.diagnostics.audit.fitting import with_values
-from etmtool.diagnostics.audit.layers import far_off_parts
 from etmtool.diagnostics.audit.model import FoundModel
 from etmtool.diagnostics.audit.simplest import deflates
 from etmtool.ensemble.misfit import Grade
-from etmtool.study.match.comparison import Comparison
+from etmtool.study.match.outcome import Match
 
 _MOST_CAUSES = 3
 _FAR_BETTER = 5
@@ -41,7 +40,7 @@ def doubts_on(model: FoundModel, *, is_global: bool) -> tuple[Doubt | Cause, ...
         *(Doubt(Oddity.STATED_SETTING_FAILS, (name,)) for name in model.disagreeing),
         *model.causes[:_MOST_CAUSES],
         *_on_a_failure(model, is_global=is_global),
-        *_on_the_state(model.found),
+        *_on_the_state(model.match),
         *_on_the_settings(model),
     )
 
@@ -49,6 +48,8 @@ def doubts_on(model: FoundModel, *, is_global: bool) -> tuple[Doubt | Cause, ...
 def _on_a_failure(model: FoundModel, *, is_global: bool) -> Iterator[Doubt]:
     found, causes = model.found, model.causes
     if found.grade is not Grade.NO or any(cause.fault not in HARMLESS for cause in causes):
+        return
+    if model.match.differing or model.match.odd_groups:  # which say where the misfit lies
         return
     if is_global:
         yield Doubt(Oddity.NO_TAPER_TRIED)
@@ -59,15 +60,11 @@ def _on_a_failure(model: FoundModel, *, is_global: bool) -> Iterator[Doubt]:
         yield Doubt(Oddity.UNEXPLAINED)
 
 
-def _on_the_state(found: Comparison) -> Iterator[Doubt]:
-    if found.evidence.name != "Xa":
-        return
-    if found.grade is not Grade.EXACT and (parts := far_off_parts(found)):
-        yield Doubt(Oddity.PART_FITS_WORSE, tuple(parts))
-    unchanged = found.evidence.unchanged
-    untouched = tuple(name for name, share in unchanged.items() if share == 1)
-    if 0 < len(untouched) < len(unchanged):
-        yield Doubt(Oddity.VARIABLE_NOT_UPDATED, untouched)
+def _on_the_state(match: Match) -> Iterator[Doubt]:
+    if match.odd_groups:
+        yield Doubt(Oddity.PART_FITS_WORSE, match.odd_groups)
+    if match.idle_groups:
+        yield Doubt(Oddity.VARIABLE_NOT_UPDATED, match.idle_groups)
 
 
 def _on_the_settings(model: FoundModel) -> Iterator[Doubt]:

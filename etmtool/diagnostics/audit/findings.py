@@ -11,6 +11,7 @@ from etmtool.diagnostics.audit.tables import (
     settings_table,
 )
 from etmtool.diagnostics.common.findings import start_report
+from etmtool.diagnostics.common.match_words import notices
 from etmtool.diagnostics.common.next_steps import DFS, INNOVATIONS
 from etmtool.ensemble.misfit import Grade
 from etmtool.notices import Kind
@@ -46,7 +47,8 @@ def word(numbers: AuditNumbers) -> Report:
     report.tables |= {name: dict(table) for name, table in optional.items() if table}
     report.findings = [sentences.verdict(numbers)]
     report.findings += [sentences.doubt(numbers, doubt) for doubt in numbers.doubts]
-    report.restated += account.warnings_of(Kind.MISMATCH)
+    report.findings += sentences.damaged_parts(numbers)
+    report.restated += [*account.warnings_of(Kind.MISMATCH), *notices(numbers.match)]
     report.caution(*sentences.caveats(numbers))
     report.panels = [_command(numbers, options), _by_type(numbers)]
     report.next_step = _next_step(numbers, options)

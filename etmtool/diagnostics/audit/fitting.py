@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -72,8 +73,8 @@ class Fitter:
         # Nor must the model bend to a type that the filter forgot.
         is_moved = sizes >= 1e-4 * sizes.max()
         self._weights = (is_moved / scales)[codes, None, None] / np.sqrt(len(codes))
-        if evidence.stale:  # nor to a member
-            self._weights = self._weights * ~np.isin(np.arange(update.shape[2]), evidence.stale)
+        if broken := [*evidence.stale, *chain(*evidence.repeated)]:  # nor to a member
+            self._weights = self._weights * ~np.isin(np.arange(update.shape[2]), broken)
 
     @property
     def is_spent(self) -> bool:

@@ -51,7 +51,7 @@ def best_kind(
     best = kind.outcome.best
     is_turned = VARIANTS[best.scheme.variant].is_rotated and not best.is_exact
     is_open = (best.grade is Grade.NO or is_turned) and best.scheme.filter_variant != PERTURBED
-    if not is_open or replica.evidence.stale:
+    if not is_open or replica.evidence.stale or replica.evidence.repeated:
         return kind
     is_turned = is_turned and replica.evidence.name != "T"
     if is_turned and fit_rotation(replica, best.scheme).rules_out_noise:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from etmtool.arrays import seeded_sample
+from etmtool.arrays import Ints, seeded_sample
 from etmtool.diagnostics.audit.causes import Cause, Fault, proved_causes
 from etmtool.diagnostics.audit.fitting import (
     CHEAP,
@@ -22,7 +22,6 @@ from etmtool.diagnostics.audit.kinds import BestKind, best_kind
 from etmtool.diagnostics.audit.outliers import (
     fitted_robustly,
     fitted_to_exact_rows,
-    row_misfits,
     without_outliers,
 )
 from etmtool.diagnostics.audit.r_factors import with_factor_on_a_type, with_factor_on_all
@@ -38,18 +37,19 @@ from etmtool.diagnostics.audit.rotation import (
 from etmtool.diagnostics.audit.scaled import ScaledReplica
 from etmtool.diagnostics.audit.search import fit_numbers, refine, search
 from etmtool.diagnostics.audit.simplest import changed_numbers, rounded, without_doubtful_numbers
-from etmtool.ensemble.misfit import EXACT_UP_TO, Grade
+from etmtool.ensemble.misfit import MOST_FROM_INTERPOLATION, Grade
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.report.statistics import table_of
 from etmtool.report.tables import Scalar, Table
 from etmtool.scheme.scheme import PERTURBED, Scheme
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.evidence import StoredSample, of_every_type, posterior_evidence
-from etmtool.study.match.replica import Replica, beside_posterior, more_telling
+from etmtool.study.match.judging import match_of
+from etmtool.study.match.outcome import Match
+from etmtool.study.match.replica import SAMPLE, Replica, more_telling
 from etmtool.study.options import Outputs
 from etmtool.study.study import Study
 
-SAMPLE = 100
 # The search makes hundreds of passes over its sample, so a large dump gets a smaller one.
 SEARCH_SAMPLE = 24
 _SMALL_UP_TO = 5000  # values in Yb
@@ -63,17 +63,16 @@ class FoundModel:
     """The model that fits the stored analysis best, and what the search learned on the way."""
 
     given: Scheme
-    as_given: Comparison
     found: Comparison
+    match: Match  # of the model that was found, row by row
     disagreeing: list[str]  # stated settings that the fit had to change
     candidates: list[FittedScheme]
     causes: list[Cause]
     ranges: list[Range]
     unseen: set[str]  # settings on which the evidence is silent
     by_length: Table  # for the figure
-    replica: Replica  # of the whole sample
     rotation: Rotation | None = None  # fitted, where the scheme has one that was not stated
-    is_reordered: bool = False  # whether the analysis has the members in another order
+    order: Ints | None = None  # of the members in the analysis, if it is another one
 
     @property
     def is_faulty(self) -> bool:
@@ -104,12 +103,25 @@ def find_model(
         return model
     near = partial(posterior_evidence, study, SEARCH_SAMPLE, clustered=True)
     if evidence.name == "Xa":
-        is_refuted = beside_posterior(study, model.found).evidence.name == "Ya"
-        return _in_any_order(study, given, posterior, near) if is_refuted else model
+        if model.found.grade is Grade.NO:
+            return model
+        ordered = posterior if model.order is None else in_order(posterior, model.order)
+        of_ya = ScaledReplica(study, ordered).compare(model.found.scheme)
+        if more_telling(model.found, of_ya) is of_ya:
+            return _in_any_order(study, given, posterior, near)
+        return _with_contradiction(model, of_ya)
     if model.found.grade is Grade.EXACT:
         return _with_relaxation(model, ScaledReplica(study, posterior))
     other = _fitted(study, given, posterior, near)
     return other if other.found.grade.rank < model.found.grade.rank else model
+
+
+def _with_contradiction(model: FoundModel, of_ya: Comparison) -> FoundModel:
+    """Note a Ya that misses the model of Xa by more than interpolation can explain."""
+    worst = max(of_ya.misfit_of_the_mean, of_ya.misfit_of_the_perturbations)
+    if of_ya.grade is Grade.NO and worst > MOST_FROM_INTERPOLATION:
+        return replace(model, match=replace(model.match, contradiction=of_ya.misfit))
+    return model
 
 
 def _in_any_order(
@@ -132,10 +144,9 @@ def _in_any_order(
         scheme = replace(scheme, filter_variant=ROTATION)
     return replace(
         model,
-        as_given=Replica(study, evidence, model.replica.problem).compare(given),
         found=replace(model.found, scheme=scheme),
         disagreeing=_disagreeing(study, given, scheme),
-        is_reordered=True,
+        order=order,
     )
 
 
@@ -146,8 +157,7 @@ def _fitted(
     clustered: Callable[[], StoredSample | None],
 ) -> FoundModel:
     whole = ScaledReplica(study, evidence)
-    as_given = whole.compare(given)
-    kind = _search(whole, as_given, clustered)
+    kind = _search(whole, whole.compare(given), clustered)
     fitter, scheme = kind.outcome.fitter, kind.outcome.best.scheme
     plain = _of_its_kind(given, scheme)
     found = Fitter(whole, fitter.free, 0).compare(scheme)
@@ -158,7 +168,8 @@ def _fitted(
         found.chance is not None and found.grade is Grade.CLOSE
     )
     causes = [] if is_sound else proved_causes(fitter, found, plain, _BUDGET_FOR_CAUSES)
-    if any(cause.fault is Fault.INTERPOLATION for cause in causes):
+    if not causes and found.grade is Grade.NO and match_of(whole, found).may_be_interpolated:
+        causes = [Cause(Fault.INTERPOLATION)]
         scheme = without_doubtful_numbers(fitter, scheme, plain)
         found = Fitter(whole, fitter.free, 0).compare(scheme)
     if not causes:
@@ -176,15 +187,14 @@ def _fitted(
         unseen.add("localize")
     return FoundModel(
         given=given,
-        as_given=as_given,
         found=found,
+        match=match_of(whole, found),
         disagreeing=_disagreeing(study, given, scheme),
         candidates=kind.outcome.fits,
         causes=causes,
         ranges=ranges_of(ranging, scheme, plain),
         unseen=unseen - study.stated,
         by_length=_by_length(fitter, scheme) if Outputs.by(study.options).plot else {},
-        replica=whole,
         rotation=_rotation_in(whole, scheme, given),
     )
 
@@ -246,7 +256,7 @@ def _with_proved_rotation(
     if rotation is None or rotation.explains:
         return outcome
     start = unrotated(best.scheme)
-    if best.is_exact and (row_misfits(whole.compare(start)) < EXACT_UP_TO).mean() < _SOME_ROWS:
+    if best.is_exact and whole.compare(start).exact_rows.mean() < _SOME_ROWS:
         return outcome
     plain = replace(given, taper_on="weights")
     found = fit_unstated(
@@ -281,13 +291,12 @@ def _with_relaxation(model: FoundModel, posterior: Replica) -> FoundModel:
     """
     study, given, found = posterior.study, model.given, model.found
     outcome = fit_unstated(posterior, found.scheme, set(_AFTER_THE_TRANSFORM), fit_numbers)
-    scheme, as_given = outcome.best.scheme, more_telling(model.as_given, posterior.compare(given))
+    scheme = outcome.best.scheme
     if outcome.best.grade is Grade.NO:
-        return replace(model, as_given=as_given)
+        return model
     after = ranges_of(outcome.fitter, scheme, found.scheme)
     return replace(
         model,
-        as_given=as_given,
         found=replace(found, scheme=scheme),
         disagreeing=_disagreeing(study, given, scheme),
         ranges=list({each.name: each for each in (*model.ranges, *after)}.values()),

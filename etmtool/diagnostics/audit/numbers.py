@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from etmtool.diagnostics.audit.causes import Cause, Fault, may_be_interpolated, mean_misfits
+from etmtool.diagnostics.audit.causes import Cause, Fault, mean_misfits
 from etmtool.diagnostics.audit.doubts import Doubt, doubts_on
 from etmtool.diagnostics.audit.fitting import LENGTHS, FittedScheme
 from etmtool.diagnostics.audit.layers import levels_table, unchanged_share
-from etmtool.diagnostics.audit.model import SAMPLE, SEARCH_SAMPLE, FoundModel, find_model
+from etmtool.diagnostics.audit.model import SEARCH_SAMPLE, FoundModel, find_model
 from etmtool.diagnostics.audit.outliers import typical_misfit
 from etmtool.diagnostics.audit.r_factors import with_factors_merged
 from etmtool.diagnostics.audit.ranges import Range
 from etmtool.diagnostics.common.account import Account, dump_account, stated_settings
 from etmtool.diagnostics.common.analyses import observation_table
+from etmtool.diagnostics.common.match_words import notices
 from etmtool.dumps.time.cycles import proposed_split
 from etmtool.ensemble.misfit import Grade
 from etmtool.errors import InputError
@@ -26,7 +27,9 @@ from etmtool.report.tables import Table
 from etmtool.scheme.scheme import SCHEME_NAMES, Scheme
 from etmtool.study.analysis_points import At
 from etmtool.study.match.comparison import Comparison
-from etmtool.study.match.replica import evidence_of, state_warnings
+from etmtool.study.match.judging import match_of
+from etmtool.study.match.matching import match_under
+from etmtool.study.match.replica import SAMPLE, Replica, evidence_of
 from etmtool.study.match.state_evidence import why_no_state
 from etmtool.study.match.stored_transforms import transform_count
 from etmtool.study.options import Outputs
@@ -49,6 +52,7 @@ class AuditNumbers:
 
     # What was found.
     scheme: Scheme
+    match: Match  # of that scheme, row by row
     grade: Grade
     misfit: float  # of the worst type; NaN if neither the filter nor the model moves anything
     typical_misfit: float  # of a row
@@ -66,8 +70,6 @@ class AuditNumbers:
     stored: str  # Xa, T or Ya
     population: int  # from which the rows or matrices were drawn
     is_mean_checked: bool
-    may_be_interpolated: bool
-    stale_members: tuple[int, ...]  # from 0
     unchanged_share: float  # of Xa, which is set aside
     has_innovations: bool
     split: str | None  # the length of a cycle, if the file seems to hold several
@@ -137,28 +139,34 @@ def measure(study: Study) -> AuditNumbers:
     clustered = partial(
         evidence_of, study, SEARCH_SAMPLE, at_analysis_points=at_analysis_points, clustered=True
     )
-    return _numbers_of(study, find_model(study, given, evidence, clustered))
+    model = find_model(study, given, evidence, clustered)
+    as_given = match_under(study, given, at_analysis_points=at_analysis_points)
+    if as_given is None:  # a very large Xa, beside a Ya that is of no use
+        replica = Replica(study, evidence)
+        as_given = match_of(replica, replica.compare(given))
+    return _numbers_of(study, model, as_given)
 
 
-def _numbers_of(study: Study, model: FoundModel) -> AuditNumbers:
-    found, as_given = model.found, model.as_given
+def _numbers_of(study: Study, model: FoundModel, as_given: Match) -> AuditNumbers:
+    found = model.found
     evidence = found.evidence
     wanted = Outputs.by(study.options)
     return AuditNumbers(
         account=_account(study, model),
         given=model.given,
         stated=study.stated,
-        as_given=Match(as_given.grade, as_given.misfit, as_given.evidence.name),
+        as_given=as_given,
         has_tapers=study.has_tapers,
         mean_of_field=study.field.mean if study.field else None,
         scheme=with_factors_merged(found.scheme),
+        match=model.match,
         grade=found.grade,
         misfit=found.misfit,
         typical_misfit=typical_misfit(found),
         worst_type=evidence.types.names[found.worst_type],
         fits=model.fits,
         is_stochastic=found.chance is not None,
-        is_reordered=model.is_reordered,
+        is_reordered=model.order is not None,
         is_rotation_proved=bool(model.rotation and model.rotation.is_exact),
         ranges=tuple(model.ranges),
         unseen=frozenset(model.unseen),
@@ -167,8 +175,6 @@ def _numbers_of(study: Study, model: FoundModel) -> AuditNumbers:
         stored=evidence.name,
         population=evidence.population,
         is_mean_checked=evidence.has_increments,
-        may_be_interpolated=may_be_interpolated(found),
-        stale_members=evidence.stale,
         unchanged_share=unchanged_share(evidence),
         has_innovations=study.dump.innovations is not None,
         split=proposed_split(study.dump),
@@ -184,7 +190,7 @@ def _account(study: Study, model: FoundModel) -> Account:
     scheme, evidence = model.found.scheme, model.found.evidence
     settings = {"stored": evidence.name, "seed": study.seed, "engine": engine_of(study.problem)}
     account = dump_account(study.dump, **model.given.described() | settings)
-    account = account.warned(*study.warnings, *state_warnings(study, evidence, scheme))
+    account = account.warned(*study.warnings, *notices(model.match))
     for name in model.disagreeing:
         stated, needed = model.given.option(name), with_factors_merged(scheme).option(name)
         text = f"the stated {stated} does not fit the dump's {evidence.name}; {needed} does"
@@ -230,6 +236,7 @@ def _plot_data(model: FoundModel) -> dict[str, Any]:
     spread = np.where(before.any(axis=2), before.std(axis=2), np.nan)
     return {
         "by_length": model.by_length,
+        "rows": model.match.rows,
         "taper": found.scheme.localize or found.scheme.localize_vertical,
         "types": np.repeat(evidence.types.texts(), before.shape[1]),
         "spreads": [((before + update).std(axis=2) / spread).ravel() for update in updates],

@@ -79,7 +79,7 @@ def member_order(evidence: StoredSample) -> Ints | None:
 
     It needs no model, and is only a lead: a model of the members in that order has to prove it.
     """
-    if evidence.name == "T" or evidence.stale:
+    if evidence.name == "T" or evidence.stale or evidence.repeated:
         return None
     return _nearest_members(evidence.before[:, 0, -evidence.after.shape[2] :], evidence.after[:, 0])
 

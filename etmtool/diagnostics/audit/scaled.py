@@ -27,6 +27,11 @@ class ScaledReplica(Replica):
         super().__init__(study, evidence, problem)
         self._replicas = recent_results(self._replica, 2)
 
+    def of(self, evidence: StoredSample) -> Replica:
+        if evidence is self.evidence:
+            return self
+        return ScaledReplica(self.study, evidence, self.problem)
+
     def posterior(self, scheme: Scheme) -> Posterior:
         if (factor := added_factor(self.study, scheme)) is None:
             return super().posterior(scheme)

@@ -7,9 +7,10 @@ from etmtool.diagnostics.audit.doubts import Doubt, Oddity
 from etmtool.diagnostics.audit.numbers import AuditNumbers
 from etmtool.diagnostics.audit.rotation import ROTATION, unrotated
 from etmtool.diagnostics.audit.tables import key_of, settings_table
+from etmtool.diagnostics.common.match_words import damage, explanations, notices
 from etmtool.diagnostics.common.sentences import in_own_terms
 from etmtool.ensemble.misfit import Grade
-from etmtool.report.wording import counted_noun, in_a_row, percent
+from etmtool.report.wording import counted_noun, in_a_row, percent, sentence
 from etmtool.scheme.scheme import PERTURBED, Scheme
 
 _VARIANT_WORDS = {
@@ -18,7 +19,6 @@ _VARIANT_WORDS = {
     "rotated": "some square root that does not keep the mean",
 }
 _FAULT_WORDS = {
-    Fault.STALE_MEMBER: "The filter never updated {members}, which {stored} holds unchanged.",
     Fault.INTERPOLATION: (
         "If Ya is interpolated from a grid, even the true settings can miss it by so much. Then "
         "give Xa, the analysed state, and Xb."
@@ -47,7 +47,8 @@ _ODDITY_WORDS = {
         "Only the mean and the spreads fit: no one rotation gives the members exactly."
     ),
 }
-_MOST_NAMES, _MOST_MEMBERS = 3, 5
+_OF_MEMBERS = {Fault.STALE_MEMBER: "stale", Fault.REPEATED_MEMBER: "repeated"}  # a notice's topic
+_MOST_NAMES = 3
 
 
 def verdict(numbers: AuditNumbers) -> str:
@@ -95,10 +96,16 @@ def doubt(numbers: AuditNumbers, found: Doubt | Cause) -> str:
     )
 
 
+def damaged_parts(numbers: AuditNumbers) -> list[str]:
+    """Say what is broken in the stored analysis and where, unless a cause has said it."""
+    found = notices(numbers.match)
+    return [sentence(each) for each in found if each.topic not in _OF_MEMBERS.values()]
+
+
 def caveats(numbers: AuditNumbers) -> list[str]:
     """Say what the fit cannot tell, given its quality and what the filter stored."""
-    said = []
-    if numbers.unchanged_share:
+    said = [sentence(each) for each in explanations(numbers.match)]
+    if numbers.unchanged_share and not numbers.match.unanalysed:
         share = percent(numbers.unchanged_share)
         said.append(f"The filter left about {share} of the state as it was, and that is set aside.")
     if numbers.fits:
@@ -147,10 +154,13 @@ def _taper_words(scheme: Scheme) -> str:
 
 
 def _cause(numbers: AuditNumbers, cause: Cause) -> str:
-    members = [f"member {member + 1}" for member in numbers.stale_members[:_MOST_MEMBERS]]
-    text = _FAULT_WORDS[cause.fault].format(
-        type=cause.type or "every type", members=in_a_row(members or [""]), stored=numbers.stored
-    )
+    if cause.fault in _OF_MEMBERS:
+        return next(
+            sentence(each)
+            for each in damage(numbers.match)
+            if each.topic == _OF_MEMBERS[cause.fault]
+        )
+    text = _FAULT_WORDS[cause.fault].format(type=cause.type or "every type")
     if cause.fit:
         text += f": a model that does the same has a misfit of {cause.fit.misfit:.2g}"
         text += f", with {numbers.options_for(cause.fit.scheme)}."
@@ -160,7 +170,7 @@ def _cause(numbers: AuditNumbers, cause: Cause) -> str:
 def _on_a_close_fit(numbers: AuditNumbers) -> list[str]:
     if numbers.is_stochastic:
         return ["Its draws are unknown, so close is its best grade. Numbers are approximate."]
-    if numbers.may_be_interpolated and not numbers.causes:
+    if numbers.match.may_be_interpolated and not numbers.causes:
         return [
             "The numbers are approximate. If Ya is interpolated from a grid, give Xa, the analysed "
             "state, for exact ones."

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from etmtool.arrays import Floats
 from etmtool.diagnostics.audit.fitting import FittedScheme
 from etmtool.diagnostics.audit.holding import fit_unstated
-from etmtool.diagnostics.audit.model import SAMPLE
 from etmtool.diagnostics.audit.rotation import ROTATION
 from etmtool.diagnostics.audit.search import beats_by_rotation, fit_numbers
 from etmtool.diagnostics.audit.simplest import AS_GOOD_WITHIN, complexity, deflates
@@ -19,7 +18,7 @@ from etmtool.notices import Kind, Notice
 from etmtool.report.wording import counted_noun
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.evidence import StoredSample, posterior_evidence, transform_evidence
-from etmtool.study.match.replica import Replica
+from etmtool.study.match.replica import SAMPLE, Replica
 from etmtool.study.match.stored_transforms import is_at, read_transforms, transform_count
 from etmtool.study.study import Study
 
