@@ -3,7 +3,7 @@
 The rule is etmtool's own: see "Innovations" in docs/theory.md.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
@@ -33,42 +33,79 @@ class SpreadFit(StrEnum):
 MISFITS = (SpreadFit.TOO_SMALL.value, SpreadFit.TOO_LARGE.value)
 
 
-def consistency_stderr(count: Floats, trace: Floats, overlap: Floats) -> Floats:
-    """Return the standard error of the ratio of actual to expected innovation size.
+@dataclass(frozen=True)
+class Prediction:
+    """What spread and R predict of each group's squared innovations, in units of the errors."""
 
-    `count` is the number of observations, and `trace` sums their background variances over their
-    error variances. `overlap`, from `Overlaps`, allows for correlated background errors.
-    """
-    total = np.where(count > 0, count + trace, np.nan)
-    return np.sqrt(2 * (count + 2 * trace + overlap)) / (2 * total)
+    count: Floats  # m, of the rows that have a spread or an innovation
+    trace: Floats  # t, of their background variances
+    overlap: Floats  # F, from `Overlaps`, which allows for correlated background errors
+    members: float = np.inf  # if only their mean and spread are known
+    scatter: Floats | float = np.nan  # the consistency's standard error over cycles
+
+    @property
+    def total(self) -> Floats:
+        return np.where(self.count > 0, self.count + self.trace, np.nan)
+
+    @property
+    def stderr(self) -> Floats:
+        """The standard error of the consistency, the ratio of actual to predicted innovations."""
+        by_chance = np.sqrt(2 * (self.count + 2 * self.trace + self.overlap)) / (2 * self.total)
+        return np.fmax(by_chance, self.scatter)
+
+    def inflated(self, factor: float) -> "Prediction":
+        """Return the prediction of a covariance that is larger by `factor`."""
+        wider = replace(self, trace=factor * self.trace, overlap=factor**2 * self.overlap)
+        return replace(wider, scatter=self.scatter * np.sqrt(self.total / wider.total))
+
+    def tail(self, consistency: Floats) -> Floats:
+        """Return the chance that a right filter has a consistency c as far out, on that side of 1.
+
+        νc² is taken as chi-square, with the ν that gives c its standard error.
+        """
+        from scipy.special import chdtr, chdtrc
+
+        degrees = 1 / (2 * self.stderr**2)
+        squares = degrees * consistency**2
+        above = np.fmax(chdtrc(degrees, squares), self._tail_of_few_members(consistency))
+        return np.where(consistency > 1, above, chdtr(degrees, squares))
+
+    def _tail_of_few_members(self, consistency: Floats) -> Floats:
+        """Return the upper tail where a few modes, which a few members estimate, fill the sum.
+
+        The chi-square is then too thin. This one matches three cumulants (Imhof 1961), and is
+        widened to an F distribution by the sampling error of the spread.
+        """
+        from scipy.special import fdtrc
+
+        widening = 1 + 1 / self.members  # the members' mean has an error too
+        trace = widening * self.trace
+        overlap = np.maximum(widening**2 * self.overlap, 1e-12)
+        cubes = overlap**2 / np.maximum(trace, np.sqrt(overlap))  # as of equal modes
+        second = self.count + 2 * trace + overlap
+        third = self.count + 3 * trace + 3 * overlap + cubes
+        degrees = second * (second / third) ** 2
+        excess = consistency**2 * self.total - (self.count + trace)
+        ratio = np.maximum(1 + excess / np.sqrt(degrees * second), 0)
+        of_spread = degrees * (self.members - 1) * second / overlap
+        return fdtrc(degrees, np.minimum(of_spread, 1e9), ratio)
 
 
-def _tail(consistency: Floats, stderr: Floats) -> Floats:
-    """Return the chance that a right filter has a consistency c as far out, on that side of 1.
-
-    νc² is taken as chi-square, with the ν that gives c this standard error.
-    """
-    from scipy.special import chdtr, chdtrc
-
-    degrees = 1 / (2 * stderr**2)
-    squares = degrees * consistency**2
-    return np.where(consistency > 1, chdtrc(degrees, squares), chdtr(degrees, squares))
-
-
-def fit_of(consistency: Floats, stderr: Floats) -> Array:
+def fit_of(consistency: Floats, predicted: Prediction) -> Array:
     """Judge whether spread and observation error explain the innovations of each of a dump's types.
 
-    `consistency` is the ratio of actual to expected innovation size, and `stderr` its standard
-    error. Returns the values of `SpreadFit` as text, or '' where the ratio is NaN. The more types
-    there are, the further off one must be, so that false alarms do not add up.
+    `consistency` is the ratio of actual to predicted innovation size. Returns the values of
+    `SpreadFit` as text, or '' where the ratio is NaN. The more types there are, the further off one
+    must be, so that false alarms do not add up.
 
-    >>> fit_of(np.array([1.05, 1.2, 1.4, 0.5, np.nan]), np.full(5, 0.1)).tolist()
+    >>> predicted = Prediction(np.full(5, 50), np.zeros(5), np.zeros(5))
+    >>> fit_of(np.array([1.05, 1.2, 1.4, 0.5, np.nan]), predicted).tolist()
     ['good', 'unclear', 'too small', 'too large', '']
     """
     types = max(1, int(np.count_nonzero(~np.isnan(consistency))))
     verdicts = {
         SpreadFit.GOOD: np.abs(consistency - 1) <= GOOD_WITHIN,
-        SpreadFit.UNCLEAR: _tail(consistency, stderr) >= _BY_CHANCE_FROM / types,
+        SpreadFit.UNCLEAR: predicted.tail(consistency) >= _BY_CHANCE_FROM / types,
         SpreadFit.TOO_SMALL: consistency > 1,
         SpreadFit.TOO_LARGE: consistency < 1,
     }
@@ -83,6 +120,7 @@ class Totals:
     trace: float  # t, of their background variances
     squares: float  # D, of their innovations; NaN if there are none
     overlap: float  # F
+    members: float
     scatter: float = np.nan  # the consistency's standard error over cycles
 
     @property
@@ -108,26 +146,20 @@ class Totals:
         """True if the innovations are far larger than the spread of an uncollapsed ensemble."""
         if self.is_collapsed or not self.squares > 0:
             return False
-        consistency, stderr = self._under(inflation=1)
-        if fit_of(consistency, stderr)[0] != SpreadFit.TOO_SMALL:
+        count, trace, overlap = np.array([[self.count], [self.trace], [self.overlap]])
+        predicted = Prediction(count, trace, overlap, self.members, self.scatter)
+        if fit_of(np.array([self.consistency]), predicted)[0] != SpreadFit.TOO_SMALL:
             return False
-        if consistency[0] > _DIVERGED_FROM_CONSISTENCY:
+        if self.consistency > _DIVERGED_FROM_CONSISTENCY:
             return True
         # A large R hides a divergence from the consistency, but not from the factor that would fit.
-        consistency, stderr = self._under(inflation=_DIVERGED_FROM_INFLATION)
-        return bool(consistency[0] > 1 and _tail(consistency, stderr)[0] < _CLEARLY_UNDER)
+        wider = predicted.inflated(_DIVERGED_FROM_INFLATION)
+        excess = np.sqrt(self.squares / wider.total)
+        return bool(excess[0] > 1 and wider.tail(excess)[0] < _CLEARLY_UNDER)
 
     @property
     def is_broken(self) -> bool:
         return self.is_collapsed or self.is_diverged
-
-    def _under(self, inflation: float) -> tuple[Floats, Floats]:
-        """Return the consistency and its standard error, were the covariance so much larger."""
-        count = np.array([self.count])
-        trace = np.array([inflation * self.trace])
-        stderr = consistency_stderr(count, trace, np.array([inflation**2 * self.overlap]))
-        shrinking = np.sqrt((self.count + self.trace) / (count + trace))
-        return shrinking * self.consistency, np.fmax(stderr, shrinking * self.scatter)
 
 
 def sound_trace(innovations: Floats) -> float:

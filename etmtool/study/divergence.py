@@ -28,9 +28,9 @@ def broken_totals(study: Study) -> Totals | None:
     if dump.correlation is not None:
         overlap += float(np.vdot(dump.correlation, dump.correlation)) - dump.used
     if dump.innovations is None:
-        totals = Totals(dump.used, trace, np.nan, overlap)
+        totals = Totals(dump.used, trace, np.nan, overlap, dump.members)
     else:
-        totals = Totals(count, trace, float(d @ d), overlap)
+        totals = Totals(count, trace, float(d @ d), overlap, dump.members)
     return totals if totals.is_broken else None
 
 

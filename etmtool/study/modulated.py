@@ -10,7 +10,7 @@ from etmtool.dumps.datasets.ensembles import MAX_MEMBERS, Ensemble, centre, from
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.positions import Positions
 from etmtool.ensemble.modulation import localization_modes, modulate, with_zero_sum
-from etmtool.errors import InputError, UsageError, missing_dataset
+from etmtool.errors import InputError, UsageError, first_few, missing_dataset
 from etmtool.local.geometry import RADIANS_PER_UNIT
 from etmtool.local.localization import VERTICAL_UNITS
 from etmtool.local.tapers import Taper, parse_taper
@@ -20,6 +20,8 @@ from etmtool.study.analysis_points import localization_for, places_of
 from etmtool.study.options import Options
 
 MAX_MODULATED_ROWS = 10_000
+# A factor, either way. Localization itself changes the spread of an observation of many layers.
+_OTHER_SPREAD_FROM = 3
 
 
 class ModulatedOptions(Options, total=False):
@@ -91,11 +93,35 @@ def _stored(dump: Dump) -> Modulated:
     if state and plain and state.shape != (plain.shape[0], background.members):
         raise InputError(f"{state} must have the rows of {plain} and the members of {background}")
     background = background.keeping(dump.index)
+    warnings = _spread_warnings(dump, background)
     origins = dump.values("yb_mod_mean") if dump.has("yb_mod_mean") else None
     if origins is None or _are_means(origins, background):
-        return Modulated(background, state, modes)
+        return Modulated(background, state, modes, warnings=warnings)
     widened = _widened(background, lambda rows: background.values(rows) - origins[rows, None])
-    return Modulated(widened, state and _widened(state, state.__getitem__), modes)
+    return Modulated(
+        widened, state and _widened(state, state.__getitem__), modes, warnings=warnings
+    )
+
+
+def _spread_warnings(dump: Dump, modulated: Ensemble) -> tuple[Notice, ...]:
+    """Warn of the types whose modulated members do not have the spread of their members."""
+    plain, found = (_squares_by_type(dump, each) for each in (dump.background, modulated))
+    ratios = np.sqrt(found / np.where(plain > 0, plain, np.nan))
+    odd = np.flatnonzero((ratios > _OTHER_SPREAD_FROM) | (ratios < 1 / _OTHER_SPREAD_FROM))
+    if not len(odd):
+        return ()
+    named = first_few([f"{ratios[code]:.2g} for {dump.types.names[code]}" for code in odd], 3)
+    text = (
+        f"the spread of {modulated.name} over that of {dump.background.name} should be near 1, but "
+        f"is {named}; check its units and its scaling"
+    )
+    return (Notice(Kind.SUSPECT_VALUES, text, "modulated spread"),)
+
+
+def _squares_by_type(dump: Dump, ensemble: Ensemble) -> Floats:
+    """Sum the squared perturbations, which modulation keeps, in units of the errors."""
+    squares = (ensemble.members - 1) * (ensemble.spreads() / dump.error_std) ** 2
+    return np.bincount(dump.types.codes, squares, len(dump.types.names)).astype(float)
 
 
 def _are_means(origins: Floats, ensemble: Ensemble) -> bool:

@@ -69,6 +69,22 @@ def test_innovations_that_are_half_again_off_are_caught(factor, fit):
     assert fits.count(fit) >= 90
 
 
+@pytest.mark.parametrize(("types", "fit"), [(1, "too small"), (50, "unclear")])
+def test_the_more_types_the_further_off_one_must_be(types, fit):
+    """Without spread, D is chi-square: 150 of 100 degrees has a tail of 0.0009."""
+    d = np.repeat([1.5**0.5] + [1] * (types - 1), 100) * np.resize([2, -2], 100 * types)
+    dump = {"Yb": np.full((len(d), 3), 5.0), "R": 4, "d": d, "obs_type": np.arange(len(d)) // 100}
+    assert etmtool.innovations(dump).summary["fit"] == fit
+
+
+@pytest.mark.parametrize(("members", "fit"), [(8, "unclear"), (400, "too small")])
+def test_one_innovation_says_less_against_the_spread_of_few_members(members, fit):
+    """It is 3 spreads: Student's t has a tail of 0.025 for 8 members, and of 0.003 for 400."""
+    row = np.resize([1.0, -1.0], members)
+    dump = {"Yb": [row / row.std(ddof=1)], "R": 0.01, "d": [3.0]}
+    assert etmtool.innovations(dump).summary["fit"] == fit
+
+
 def test_a_full_r_widens_the_standard_error():
     dump = healthy(0)
     full = np.sqrt(np.outer(dump["R"], dump["R"])) * (0.9 + 0.1 * np.eye(100))

@@ -78,6 +78,7 @@ def _summed(cycles: Sequence[InnovationSums], *, by_member: bool) -> InnovationS
         by_grouping={name: _added(each.by_grouping[name] for each in cycles) for name in shared},
         overlaps=_added(each.overlaps for each in cycles),
         overlap_of_all=sum(each.overlap_of_all for each in cycles),
+        ensemble_size=min(each.ensemble_size for each in cycles),
         ranks=_added(each.ranks for each in cycles if by_member),
         members=_added(each.members for each in cycles if by_member),
         flags=_added(each.flags for each in cycles),

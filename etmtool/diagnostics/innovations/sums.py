@@ -30,6 +30,7 @@ class InnovationSums:
     by_grouping: dict[str, Sums]  # for each grouping that the dump allows
     overlaps: dict[str, Floats]  # for each type, F of `ensemble.consistency`
     overlap_of_all: float  # F of all types together
+    ensemble_size: float  # the least of any cycle; infinite if only mean and spread are known
     ranks: dict[str, Ints]  # for each type, how often each rank occurs
     members: dict[int, Floats]  # by member, in units of the errors: Σx², Σ(O−B) and Σ(O−B)²
     flags: dict[Group, Floats]  # by type and QC flag: all rows, used, with an O−B, its sum, Σ(O−B)²
@@ -43,11 +44,12 @@ class InnovationSums:
     def totals(self, scatter: float = np.nan) -> Totals:
         sums = dict(zip(MOMENTS, self.of_all_types().tolist(), strict=True))
         return Totals(
-            sums["n_heard"],
-            sums["variance_over_r"],
-            sums["dd_over_r"],
-            self.overlap_of_all,
-            scatter,
+            count=sums["n_heard"],
+            trace=sums["variance_over_r"],
+            squares=sums["dd_over_r"],
+            overlap=self.overlap_of_all,
+            members=self.ensemble_size,
+            scatter=scatter,
         )
 
 
@@ -104,6 +106,7 @@ def sum_up(case: Case, analysis: Analysis, groupings: Iterable[str]) -> Innovati
         by_grouping=by_group,
         overlaps=dict(zip(dump.types.names, overlap + _overlaps_in_r(dump), strict=True)),
         overlap_of_all=float(of_all),
+        ensemble_size=dump.members if has_members else np.inf,
         ranks=by_type if is_ranked else {},
         members=dict(zip(numbers.tolist(), by_member.T, strict=True)) if has_members else {},
         flags=_by_flag(dump),

@@ -8,7 +8,7 @@ import numpy as np
 from etmtool.arrays import Floats, Ints
 from etmtool.diagnostics.innovations.sums import Group, InnovationSums, Sums
 from etmtool.dumps.datasets.fields import natural
-from etmtool.ensemble.consistency import consistency_stderr, fit_of
+from etmtool.ensemble.consistency import Prediction, fit_of
 from etmtool.ensemble.innovations import MOMENTS, innovation_statistics, weighted_statistics
 from etmtool.report.tables import Table
 
@@ -50,9 +50,9 @@ def type_table(whole: InnovationSums, scatter: Floats | float) -> Table:
     sums = sums.reshape(-1, len(MOMENTS))
     count, trace = (sums[:, MOMENTS.index(name)] for name in ("n_heard", "variance_over_r"))
     overlaps = np.array([whole.overlaps.get(name, 0.0) for name in types["type"]])
-    stderr = np.fmax(consistency_stderr(count, trace, overlaps), scatter)
-    types = types | {"consistency_weighted_stderr": stderr}
-    types["fit"] = fit_of(types["consistency_weighted"], stderr)
+    predicted = Prediction(count, trace, overlaps, whole.ensemble_size, scatter)
+    types = types | {"consistency_weighted_stderr": predicted.stderr}
+    types["fit"] = fit_of(types["consistency_weighted"], predicted)
     if whole.outliers:
         more = np.array([whole.outliers.get(name, 0 * sums[0]) for name in types["type"]])
         types["n_outliers"] = more[:, 0].astype(int)

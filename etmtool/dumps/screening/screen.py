@@ -1,6 +1,6 @@
 """Decide which observations are used, and account for the others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from etmtool.dumps.dump import Dump, MeansAndSpreads, Rejected
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.positions import Positions, obs_positions, pressure_warnings
 from etmtool.dumps.screening.background import Scan, member_warnings, scan
-from etmtool.dumps.screening.duplicates import duplicates
+from etmtool.dumps.screening.duplicates import duplicates, repeat_warnings
 from etmtool.dumps.screening.obs_errors import read_correlation, read_errors
 from etmtool.dumps.screening.quality import fails_qc, qc_warnings
 from etmtool.dumps.screening.selection import (
@@ -135,7 +135,7 @@ class Unscreened:
         rivals += pressure_warnings(contents, "obs")
         all_errors, error_std = error_std, error_std[index]
         kind = MeansAndSpreads if contents.has_only_moments else Dump
-        return kind(
+        dump = kind(
             contents=contents,
             background=background.keeping(index).of_members(columns),
             index=index,
@@ -151,10 +151,11 @@ class Unscreened:
             is_possible=present & ~(excluded | faults.get("duplicate", False)),
             is_present=present,
             selection=selection_as_given(options),
-            has_repeated_members=bool(repeats),
+            has_repeated_members=repeats is not None and repeats.kind is Kind.REPEATED_MEMBERS,
             rejected=Rejected(rejected, all_errors[rejected], _at(scanned.innovations, rejected)),
             warnings=(*contents.warnings, *aside, *scanned.warnings, *unmatched, *on_time, *rivals),
         )
+        return replace(dump, warnings=(*dump.warnings, *repeat_warnings(dump)))
 
 
 def _at(innovations: Floats | None, rows: Ints) -> Floats | None:

@@ -1,5 +1,10 @@
-"""Doubts that a sample of each type raises: a wild member, repeated members, units, directions."""
+"""Doubts that a sample of each type raises: a wild member, repeated members, units, directions.
 
+The kinds of a fault stop a cycling script. What a healthy ensemble can show too, by chance or as
+rain and cloud do, has the kind `SUSPECT_VALUES`.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +19,9 @@ _MOST_VALUES, _MOST_OF_A_TYPE, _FEWEST_OF_A_TYPE = 1_000_000, 600, 30
 _WILD_FROM_SHARES = 10
 _WILD_IN_ROWS = 5  # at least, so that one member's shower does not count
 _BY_CHANCE_FROM = 1e-4
+_PROVED_UNDER = 1e-6  # a chance
+_BEYOND_WEATHER = 1000  # a member's departure over the error
+_FEWEST_FOR_PROOF = 5  # rows
 _OTHER_UNITS_FROM = 100  # the innovation over the combined spread and error
 _MOST_COMPARED_MEMBERS = 1000
 # Two members are the same within the share _NEAR of the usual distance. With fewer modes than
@@ -47,33 +55,40 @@ def sampled_rows(types: Labels, is_wanted: Mask, members: int) -> Mask:
 
 def type_warnings(sample: Sample) -> list[Notice]:
     """Warn of observation types with a blown-up member, mismatched units or wrapping angles."""
-    wild: dict[int, list[str]] = {}
-    misscaled, angles = [], []
+    wild: dict[int, dict[str, Kind]] = {}
+    misscaled: dict[str, Kind] = {}
+    angles = []
     for code, name in enumerate(sample.types.names):
         rows = np.flatnonzero(sample.types.codes == code)
         values, errors = sample.values[rows], sample.error_std[rows]
         perturbations = centre(values.copy())[1]
         if _are_directions(values):
             angles.append(name)
-        elif (member := _wild_member(perturbations / errors[:, None])) is not None:
-            wild.setdefault(int(sample.numbers[member]), []).append(name)
+        elif found := _wild_member(perturbations / errors[:, None]):
+            member, chance = found
+            is_proved = chance < _PROVED_UNDER and not _may_be_weather(values, errors, member)
+            kind = Kind.WILD_MEMBER if is_proved else Kind.SUSPECT_VALUES
+            wild.setdefault(int(sample.numbers[member]), {})[name] = kind
         if sample.innovations is not None:
             expected = np.hypot(perturbations.std(axis=1), errors)
             if np.median(np.abs(sample.innovations[rows]) / expected) > _OTHER_UNITS_FROM:
-                misscaled.append(name)
+                # A few gross errors are not yet another unit.
+                is_proved = len(rows) >= _FEWEST_FOR_PROOF
+                misscaled[name] = Kind.OTHER_UNITS if is_proved else Kind.SUSPECT_VALUES
+    proved_first = sorted(wild.items(), key=lambda item: Kind.WILD_MEMBER not in item[1].values())
     rivals: list[Notice] = [
         Notice(
-            Kind.WILD_MEMBER,
+            _gravest(names),
             f"member {number} holds much of the variance of {_named(names)}, and may have blown "
             f"up; --members {as_ranges(np.setdiff1d(sample.numbers, number))} leaves it out",
             f"member {number}",
         )
-        for number, names in list(wild.items())[:3]
+        for number, names in proved_first[:3]
     ]
     if misscaled:
         rivals.append(
             Notice(
-                Kind.OTHER_UNITS,
+                _gravest(misscaled),
                 f"the innovations of {_named(misscaled)} are over {_OTHER_UNITS_FROM} times the "
                 "spread and the error; the members and the observations probably differ in their "
                 "units",
@@ -100,16 +115,28 @@ def repeated_members(sample: Sample) -> Notice | None:
     gram = rows.T @ rows
     squares = gram.diagonal() + gram.diagonal()[:, None] - 2 * gram
     share = _NEAR if _modes(gram) >= _ENOUGH_MODES else _EQUAL
-    is_dry = (sample.values[spreads > 0, :k] == 0).all(axis=0)
+    values = sample.values[spreads > 0, :k]
+    is_dry = (values == values.min(axis=1, keepdims=True)).all(axis=0)
+    is_dry |= (values == values.max(axis=1, keepdims=True)).all(axis=0)  # or overcast
     pairs = np.triu((squares < share**2 * squares.mean()) & ~is_dry, 1)
     if not (copies := np.flatnonzero(pairs.any(axis=0))).size:
         return None
-    copy, original = sample.numbers[[copies[0], pairs[:, copies[0]].argmax()]]
+    first = pairs[:, copies[0]].argmax()
+    gaps = rows[:, copies[0]] - rows[:, first]
+    if gaps.any():
+        nearness = np.sqrt(gaps @ gaps / squares.mean())
+        chance = k**2 * (2 * nearness) ** _modes(gram)
+        is_proved = chance < _PROVED_UNDER and not _is_bounded(values)
+    else:  # rounded values, or those at a bound, are equal to those of other members too
+        sharing = (np.delete(values, copies, axis=1) == values[:, [first]]).sum(axis=1)
+        is_proved = len(np.unique(values[sharing == 1, first])) >= _FEWEST_FOR_PROOF
+    copy, original = sample.numbers[[copies[0], first]]
     others = f", and {len(copies) - 1:,} more repeat others" if len(copies) > 1 else ""
     kept = as_ranges(np.delete(sample.numbers, copies))
     remedy = f"--members {kept}" if len(kept) < 30 else "--members"
-    text = f"member {copy} repeats member {original}{others}; {remedy} keeps one of each"
-    return Notice(Kind.REPEATED_MEMBERS, text, "members")
+    verb = "repeats" if is_proved else "may repeat"
+    text = f"member {copy} {verb} member {original}{others}; {remedy} keeps one of each"
+    return Notice(Kind.REPEATED_MEMBERS if is_proved else Kind.SUSPECT_VALUES, text, "members")
 
 
 def as_ranges(numbers: Ints) -> str:
@@ -122,7 +149,12 @@ def as_ranges(numbers: Ints) -> str:
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
 
 
-def _named(types: list[str]) -> str:
+def _gravest(kinds: dict[str, Kind]) -> Kind:
+    return min(kinds.values(), key=lambda kind: kind is Kind.SUSPECT_VALUES)
+
+
+def _named(names: Iterable[str]) -> str:
+    types = list(names)
     return "the observations" if types == ["all"] else first_few(types, 3)
 
 
@@ -131,8 +163,8 @@ def _modes(gram: Floats) -> float:
     return float(np.trace(gram) ** 2 / (np.vdot(gram, gram) or 1))
 
 
-def _wild_member(rows: Floats) -> int | None:
-    """Return the index of a member whose share of the variance is too large to be chance, or None.
+def _wild_member(rows: Floats) -> tuple[int, float] | None:
+    """Return the index of a member with too large a share of the variance, and the chance of that.
 
     `rows` holds ensemble perturbations, as (observations, members).
     """
@@ -152,13 +184,39 @@ def _wild_member(rows: Floats) -> int | None:
     others = centre(np.delete(rows, member, axis=1))[1]
     gram, degrees = others.T @ others, k - 2
     if not (trace := np.trace(gram)):
-        return member
+        return member, 0.0
     excess = max(1 / _modes(gram) - 1 / degrees, 0) * degrees**2 / ((degrees - 1) * (degrees + 2))
     independent = 1 / (excess + 2 / len(rows) + 1 / degrees**2)
     ratio = own.sum() * k / (k - 1) / (trace / degrees)
-    return (
-        member if k * fdtrc(independent, independent * degrees, ratio) < _BY_CHANCE_FROM else None
-    )
+    chance = float(k * fdtrc(independent, independent * degrees, ratio))
+    return (member, chance) if chance < _BY_CHANCE_FROM else None
+
+
+def _may_be_weather(values: Floats, errors: Floats, member: int) -> bool:
+    """True if a member stands out as one with a storm of its own does.
+
+    That is to one side, and in a part of the rows, in rows that vary as one, or in a
+    variable such as rain.
+    """
+    others = np.delete(values, member, axis=1)
+    departures = (values[:, member] - others.mean(axis=1)) / errors
+    if np.abs(departures).max() > _BEYOND_WEATHER:
+        return False
+    squares = departures**2
+    if 0.1 < squares[departures > 0].sum() / squares.sum() < 0.9:
+        return False
+    stands_out = np.abs(departures) > 3 * others.std(axis=1, ddof=1) / errors
+    scaled = centre(others.copy())[1] / errors[:, None]
+    vary_as_one = _modes(scaled.T @ scaled) < min(_ENOUGH_MODES, 0.6 * (others.shape[1] - 1))
+    return bool(stands_out.mean() < 0.5 or vary_as_one or _is_bounded(others))
+
+
+def _is_bounded(values: Floats) -> bool:
+    """True if the members of most rows lie close above 0, or are tied at an end of their range."""
+    ordered = np.sort(values, axis=1)
+    are_tied = (ordered[:, 0] == ordered[:, 1]) | (ordered[:, -1] == ordered[:, -2])
+    are_near_zero = (values.min() >= 0) & (values.mean(axis=1) < 4 * values.std(axis=1))
+    return bool(np.mean(are_tied | are_near_zero) > 0.5)
 
 
 def _are_directions(values: Floats) -> bool:
