@@ -2,10 +2,17 @@
 
 import numpy as np
 
-from etmtool.arrays import spans
+from etmtool.arrays import Floats, spans
+from etmtool.dumps.dump import Dump
 from etmtool.ensemble.consistency import Overlaps, Totals, sound_trace
 from etmtool.notices import Kind, Notice
+from etmtool.study.inflation_field import InflationField
 from etmtool.study.study import Study
+
+
+def field_at_observations(field: InflationField, dump: Dump) -> Floats:
+    """Return the inflation at each used observation, or its mean if they have no positions."""
+    return field.at(dump.positions) if dump.positions.count else np.full(dump.used, field.mean)
 
 
 def broken_totals(study: Study) -> Totals | None:
@@ -13,7 +20,7 @@ def broken_totals(study: Study) -> Totals | None:
     dump, observations = study.dump, study.problem.observations
     d = observations.innovations
     enough = sound_trace(d)
-    rho = study.field.at(dump.positions) if study.field else np.ones(dump.used)
+    rho = field_at_observations(study.field, dump) if study.field else np.ones(dump.used)
     count = 0
     trace = 0.0
     overlaps = Overlaps(np.array([dump.used]), dump.members)

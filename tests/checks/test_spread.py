@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from checkups import judged, verdict
+from dart_files import records_of, write_text
 from ring import healthy
 
 import etmtool
@@ -120,3 +121,27 @@ def test_one_collapsed_cycle_is_a_fault_of_the_run():
     assert not examined.innovations.totals.is_collapsed
     assert spread.judge(examined).reason is Reason.COLLAPSED
     assert "0.001 times" in spread.words(spread.judge(examined), examined).finding
+
+
+@pytest.mark.parametrize(
+    ("dump", "reason"),
+    [
+        (narrowed(0.009), Reason.COLLAPSED),
+        (narrowed(0.1, mean_error=1), Reason.DIVERGED),
+        (narrowed(0.5, obs=3000, mean_error=0.5), Reason.FITS),
+    ],
+)
+def test_the_mean_and_the_spread_are_enough(tmp_path, dump, reason):
+    two = {"Yb": dump["Yb"].std(axis=1, ddof=1)[:, None], "mean": dump["Yb"].mean(axis=1)}
+    names, *rest = records_of(dump | two, "loc1d", np.linspace(0, 1, len(dump["y"]))[:, None])
+    names[2] = "prior ensemble spread"
+    write_text(tmp_path / "obs_seq.final", (names, *rest))
+    numbers = judged(tmp_path / "obs_seq.final")
+    assert numbers.examined.account.members is None
+    assert verdict(numbers, spread).reason is reason
+
+
+def test_local_matrices_without_positions_take_the_mean_of_a_field_of_inflation():
+    dump = {"Yb": narrowed(0.002, obs=12)["Yb"].reshape(3, 4, 10), "R": 9}
+    assert etmtool.innovations(dump).numbers.is_collapsed
+    assert not etmtool.innovations(dump | {"inflation": [50, 60, 70]}).numbers.is_collapsed

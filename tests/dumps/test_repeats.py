@@ -62,12 +62,12 @@ def test_dry_gauges_and_rejected_copies_are_no_repeats():
     assert repeats({name: dump[name] for name in ("Yb", "R", "y", "obs_qc")}) == []
 
 
-@pytest.mark.parametrize(("factor", "is_named"), [(0.25, True), (0.5, False), (2, False), (4, True)])
-def test_a_type_whose_modulated_members_have_another_spread_is_named(factor, is_named):
+@pytest.mark.parametrize("factor", [0.25, 0.5, 2, 4])
+def test_a_type_whose_modulated_members_have_another_spread_is_named(factor):
     dump = healthy(0, members=8) | {"obs_type": np.repeat(["wind", "humidity"], 50)}
     perturbations = dump["Yb"] - dump["Yb"].mean(axis=1, keepdims=True)
     angles = np.linspace(0, 1.5, 100)[:, None]
     modulated = np.hstack([perturbations * np.cos(angles), perturbations * np.sin(angles)])
     modulated[50:] *= factor
     said = " ".join(etmtool.dfs(dump | {"Yb_mod": modulated}, modulated=True).warnings)
-    assert (f"is {factor} for humidity;" in said, "wind" in said) == (is_named, False)
+    assert (f"is {factor} for humidity;" in said, "wind" in said) == (factor in (0.25, 4), False)

@@ -14,6 +14,7 @@ from etmtool.dumps.dump import Dump, MeansAndSpreads
 from etmtool.ensemble.consistency import Overlaps, Totals
 from etmtool.ensemble.innovations import MOMENTS, is_silent, moments, ranks
 from etmtool.study.case import Case, with_r_factors
+from etmtool.study.divergence import field_at_observations
 from etmtool.study.groups import GROUPINGS, Groups
 from etmtool.study.scaling import in_range
 
@@ -117,7 +118,7 @@ def sum_up(case: Case, analysis: Analysis, groupings: Iterable[str]) -> Innovati
 
 def _blocks(case: Case, dump: Dump) -> Iterator[tuple[slice, Floats, Floats]]:
     """Yield slices of the dump's rows, with their inflated perturbations and their variances."""
-    rho = case.field.at(dump.positions) if case.field else case.scheme.inflation
+    rho = field_at_observations(case.field, dump) if case.field else case.scheme.inflation
     root = np.broadcast_to(np.sqrt(rho), dump.used)
     for rows in spans(dump.used, dump.members):
         perturbations = dump.background[rows] * root[rows, None]

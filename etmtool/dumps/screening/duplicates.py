@@ -76,12 +76,11 @@ def _alike_pairs(dump: Dump, innovations: Floats) -> Ints:
     order = rows[np.argsort(keys[rows])]
     keys = keys[order]
     is_paired = np.zeros(len(order), bool)
-    coordinates = [(dump.types.codes.astype(float), 0.0), *_coordinates(dump)]
+    coordinates = [*_coordinates(dump), (dump.types.codes.astype(float), 0.0), (values, 0.0)]
     found = []
     for step in range(1, _NEIGHBOURS + 1):
         later = step + np.flatnonzero(keys[step:] - keys[:-step] < _NEAR_IN_SPREAD)
         later = later[~is_paired[later]]
-        later = later[values[order[later]] == values[order[later - step]]]
         later = later[_coincide(coordinates, order[later], order[later - step])]
         is_paired[later] = True
         found.append(np.column_stack([order[later - step], order[later]]))
