@@ -38,9 +38,8 @@ class Search:
     fits: bool = False  # with no fault that bends the settings
     settings: Mapping[str, object] = field(default_factory=dict)  # that fit, and were not stated
     failures: int = 0  # audits of this run so far that found no settings
-    match: Match | None = None  # under the model that was found, unless that is exact
     is_stated: bool = False  # whether an option or the dump states any setting
-    is_inherited: bool = False  # from an earlier cycle, of which `audit` and `match` then speak
+    is_inherited: bool = False  # from an earlier cycle, of which `audit` then speaks
 
     @property
     def is_ya_interpolated(self) -> bool:
@@ -119,6 +118,8 @@ class Examination:
         match, audit = self.match, self.search.audit
         if match is None or (self.search.is_reordered and not self.search.is_contradicted):
             return audit is not None and not self.search.fits
+        if audit and not self.search.is_inherited and audit.stored == "Xa" != match.stored:
+            return audit.match.misses or match.misses  # only the audit reads a very large state
         # A Ya that some model gives exactly was not interpolated, so it can refute as Xa does.
         is_strict = audit is not None and (audit.stored, audit.grade) == ("Ya", Grade.EXACT)
         if is_strict and match.stored == "Ya" and match.grade is not Grade.EXACT:

@@ -44,7 +44,7 @@ _NO_AUDIT = {
 def judge(examined: Examination) -> Verdict:
     """Judge by the audit and by the match in use; a run's later cycle has only its own match."""
     search, audit = examined.search, _own_audit(examined)
-    matches = [each for each in (audit and search.match, examined.match) if each]
+    matches = [each for each in (audit and audit.match, examined.match) if each]
     if audit is None and not matches:
         return Verdict(Severity.SKIPPED, Reason.NOT_AUDITED)
     for match in matches:
@@ -96,11 +96,11 @@ def _on_the_misfit(examined: Examination, matches: list[Match]) -> Verdict | Non
 def _are_settings_known(examined: Examination) -> bool:
     """True if settings were stated, or were found for an earlier cycle and should still hold."""
     search = examined.search
-    if search.is_stated or not (search.is_inherited and search.fits):
+    if search.is_stated or not (search.audit and search.is_inherited and search.fits):
         return search.is_stated
-    if search.match is None:  # they were exact
+    if search.audit.grade is Grade.EXACT:
         return True
-    return not search.match.misses and examined.filter_match is Grade.NO
+    return not search.audit.match.misses and examined.filter_match is Grade.NO
 
 
 def _on_a_fit(examined: Examination) -> Verdict:
@@ -129,14 +129,16 @@ def words(verdict: Verdict, examined: Examination) -> Words:
     lead = lead or (doubts if verdict.reason is Reason.ODD else found)
     if verdict.reason is Reason.SETTINGS_MISS and search.is_contradicted:
         lead = [*doubts, *lead]
-    explained = map(sentence, match_words.explanations(match)) if match else ()
+    explained = list(map(sentence, match_words.explanations(match))) if match else []
     first, *others = dict.fromkeys([*lead, *found, *doubts, *explained, *caveats])
     advice = ""
     if verdict.reason in (Reason.SETTINGS_MISS, Reason.NOTHING_FITS):
         advice = " ".join(doubt for doubt in doubts if doubt != first)
+    if verdict.reason is Reason.FITS and match:
+        first = " ".join([first, *explained])
     if verdict.reason is Reason.NOTHING_FITS and not advice:
         advice = "State your filter's settings, so that they can be tested."
-    return Words(first, advice, [each for each in others if each not in advice])
+    return Words(first, advice, [each for each in others if each not in f"{first} {advice}"])
 
 
 def _findings(verdict: Verdict, match: Match | None, audit: AuditNumbers | None) -> list[str]:

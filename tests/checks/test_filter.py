@@ -112,7 +112,7 @@ SHUFFLED = {"Ya": analyse(background(), TRUTH)[0][:, ::-1]}
 OUTCOMES = [
     (OK, Reason.FITS, lambda: sound().examined, "exactly"),
     (OK, Reason.FITS, lambda: later(noisy(1e-3)), "give your filter's Xa"),
-    (OK, Reason.FITS, lambda: first(with_xa(analysis().clip(2, 4.5)), **STATED), "exactly"),
+    (OK, Reason.FITS, lambda: first(with_xa(analysis().clip(2, 4.5)), **STATED), "clipped"),
     (
         *(FAULT, Reason.BAD_MEMBER),
         lambda: later(with_xa(analysis()[:, [0, 1, 2, 4, 4, 5]])),

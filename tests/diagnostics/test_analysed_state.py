@@ -13,7 +13,6 @@ from synthetic import save
 import etmtool
 from etmtool.diagnostics.audit.causes import Fault
 from etmtool.diagnostics.audit.doubts import Doubt, Oddity
-from etmtool.notices import Kind
 
 TRUTH = Settings(("gc-support", 5000), inflation=1.1, rtps=0.8)
 DUMP = with_analysis(gridded_globe(obs=40), TRUTH)
@@ -65,8 +64,8 @@ def test_rows_that_are_lost_or_left_alone_are_warned_of_and_ya_may_overrule():
     is_odd = (np.arange(45) % 2 == 1)[:, None]
     for other, words in ((np.nan, "Xa lacks values"), (DUMP["Xb"], "did not analyse about 49%")):
         broken = DUMP | {"Xa": np.where(is_odd, other, DUMP["Xa"])}
-        assert words in etmtool.dfs(broken, **TRUTH.options()).warnings[0]
-        assert etmtool.audit(broken, **TRUTH.options()).notices[0].kind is Kind.DAMAGED_STATE
+        for command in (etmtool.dfs, etmtool.audit):
+            assert words in command(broken, **TRUTH.options()).warnings[0]
     sparse = replace(TRUTH, taper=("gc-support", 900), inflation=1)
     assert etmtool.dfs(with_analysis(DUMP, sparse), **sparse.options()).warnings == []
     whole = with_posterior(DUMP, TRUTH)

@@ -134,3 +134,18 @@ def test_the_match_of_a_global_analysis_reads_yb_no_further_time(monkeypatch):
     without = sum(rows)
     assert etmtool.dpp_report(dump).summary["filter_match"] == "exact"
     assert sum(rows) - 2 * without < 600
+
+
+def test_the_audit_and_other_commands_have_one_misfit():
+    dump = with_posterior(observed_globe(obs=130, members=5), Settings(rtps=0.5))
+    dump = {name: dump[name] for name in ("Yb", "Ya", "R", "y", "obs_type")}
+    commands = (etmtool.dfs, etmtool.conditioning, etmtool.audit)
+    misfits = [command(dump).summary["filter_misfit"] for command in commands]
+    assert misfits[0] > 0.01
+    assert misfits == pytest.approx([misfits[0]] * 3, 1e-9)
+
+
+def test_a_ya_that_may_be_interpolated_is_not_called_another_filter_s():
+    for change, is_refuted in (({"taper": None}, True), ({"taper": ("gc-support", 3500)}, False)):
+        (warning,) = etmtool.dfs(DUMP, **replace(RELAXED, **change).options()).warnings
+        assert ("another filter" in warning) == is_refuted != ("cannot refute" in warning)

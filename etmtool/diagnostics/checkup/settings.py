@@ -5,10 +5,8 @@ from dataclasses import replace
 from etmtool.checks.examination import NoAudit, Search
 from etmtool.diagnostics.audit.numbers import measure
 from etmtool.dumps.dump import MeansAndSpreads
-from etmtool.ensemble.misfit import Grade
 from etmtool.errors import InputError
 from etmtool.study.analysis_points import At
-from etmtool.study.match.matching import match_under
 from etmtool.study.opening import Opened, study_of
 
 _MOST_FAILURES = 3  # one faulty cycle must not condemn a run, but a failing audit is slow
@@ -47,13 +45,8 @@ def _audited(opened: Opened) -> Search:
     except InputError as error:
         return Search(obstacle=NoAudit.REFUSED, error=str(error), is_stated=is_stated)
     search = Search(audit, is_stated=is_stated)
-    fits = audit.fits
-    if audit.grade is not Grade.EXACT:
-        is_chosen = study.at is not At.OBS or study.options.get("at") == "obs"
-        match = match_under(study, audit.scheme, at_analysis_points=is_chosen)
-        search = replace(search, match=match)
-        # One variable that the filter treats otherwise leaves the settings true of the rest.
-        fits = fits or bool(match and match.odd_groups and not match.misses)
+    # One variable that the filter treats otherwise leaves the settings true of the rest.
+    fits = audit.fits or bool(audit.match.odd_groups and not audit.match.misses)
     if not fits or search.mistakes:  # a mistake bends the settings
         return search
     return replace(search, fits=True, settings=audit.added_settings)

@@ -58,11 +58,10 @@ class StoredSample:
     levels: Array | None = None  # (B,) the name of each row's level, for Xa
     sides: Ints | None = None  # (B, k): -1 or 1 for a member at a lower or an upper bound
     share: float = 1.0  # of the rows that were looked at, for which this sample stands
-    # Samples of the rows that are not compared, and the share of Xb that lacks a member in Xa.
+    # Samples of the rows that are not compared.
     set_aside: "StoredSample | None" = None  # left as they were, or only rescaled
     clipped: "StoredSample | None" = None
     missing: "StoredSample | None" = None  # with the background in place of the analysis
-    lost: float = 0.0
 
     @cached_property
     def repeated(self) -> tuple[tuple[int, int], ...]:

@@ -6,12 +6,11 @@ from functools import partial
 import numpy as np
 
 from etmtool.arrays import Ints, Mask
-from etmtool.ensemble.misfit import MOST_FROM_INTERPOLATION, Grade
+from etmtool.ensemble.misfit import MOST_FROM_INTERPOLATION
 from etmtool.ensemble.perturbed import fitting_noise, is_unshared
 from etmtool.ensemble.serial import Order
 from etmtool.errors import InputError
 from etmtool.local.problem import Problem
-from etmtool.notices import Kind, Notice
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.comparison import Comparison, Posterior, compare
 from etmtool.study.match.evidence import StoredSample, posterior_evidence, transform_evidence
@@ -24,7 +23,6 @@ from etmtool.study.study import Study
 
 SAMPLE = 100  # rows of the stored analysis, for every command
 _ALIKE_WITHIN = 5
-_REACHED_FROM = 0.05  # of a row's spread, by which a model moves it
 
 
 class Replica:
@@ -128,44 +126,6 @@ def evidence_of(
     if faults:
         raise faults[0]
     return None
-
-
-def beside_posterior(study: Study, found: Comparison) -> Comparison:
-    """Cross-check a comparison of modelled and stored updates against the analysis at observations.
-
-    `found` is the comparison so far. If the dump has that analysis (Ya), the same filter settings
-    are compared with it, and `more_telling` picks which to return. `found` is returned as it is if
-    it already uses Ya, or has failed on the analysis state.
-    """
-    if found.evidence.name == "Ya" or not (posterior := posterior_evidence(study, SAMPLE)):
-        return found
-    if found.evidence.name == "Xa" and found.grade is Grade.NO:
-        return found
-    return more_telling(found, Replica(study, posterior).compare(found.scheme))
-
-
-def state_warnings(study: Study, evidence: StoredSample, scheme: Scheme) -> list[Notice]:
-    """Return warnings about rows of the stored analysis state that cannot be compared with a model.
-
-    These are rows with missing values, and rows that the filter left unchanged although the
-    settings in `scheme` predict an update there.
-    """
-    warnings: list[Notice] = []
-    if evidence.lost:
-        text = f"Xa lacks values in about {evidence.lost:.1%} of the rows that Xb has"
-        warnings.append(
-            Notice(Kind.DAMAGED_STATE, f"{text}, and those are not compared", "missing")
-        )
-    if evidence.set_aside and any(0 < share < 1 for share in evidence.unchanged.values()):
-        posterior = Replica(study, evidence.set_aside).posterior(scheme)
-        updates = posterior.perturbations - np.sqrt(posterior.rho) * evidence.set_aside.before
-        if (is_reached := updates.std(axis=(1, 2)) > _REACHED_FROM).mean() > 0.25:
-            share = is_reached.mean() * np.mean([s for s in evidence.unchanged.values() if s < 1])
-            text = f"the filter left about {share:.1%} of Xa as it was, where observations reach"
-            warnings.append(
-                Notice(Kind.DAMAGED_STATE, f"{text}; those rows are not compared", "unchanged")
-            )
-    return warnings
 
 
 def more_telling(first: Comparison, of_ya: Comparison) -> Comparison:

@@ -88,7 +88,6 @@ def state_evidence(study: Study, size: int, *, clustered: bool = False) -> Store
         set_aside=sample_of(~is_reached & ~is_compared),
         clipped=sample_of(is_reached & ~is_compared),
         missing=lost and _covering(lost, size, study.seed, len(lost.numbers) / len(is_changed)),
-        lost=len(lost.numbers) / (len(lost.numbers) + len(is_changed)) if lost else 0.0,
     )
 
 
