@@ -5,7 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from audits import audited, reasons
-from plain_filter import Settings, analyse, observed_globe, with_posterior
+from plain_filter import (
+    Settings,
+    analyse,
+    gridded_globe,
+    observed_globe,
+    with_analysis,
+    with_posterior,
+)
 from scipy.linalg import expm
 
 import etmtool
@@ -149,6 +156,28 @@ def test_a_factor_on_one_type_is_a_setting_that_other_commands_take(name, factor
     assert (numbers.fits, numbers.doubts) == (True, ())
     assert numbers.added_settings == {"inflation": 1.1, "r_factor": [f"{name}={factor}"]}
     assert etmtool.dfs(dump, **numbers.added_settings).summary["filter_match"] == "exact"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "factor"), [({"taper_on": "increments"}, "T=3"), ({"relax_to": "background"}, "5")]
+)
+def test_a_factor_that_no_inflation_mimics_is_fitted_to_the_state(kind, factor):
+    truth = Settings(("gc-support", 5000), inflation=1.1, rtps=0.6, **kind)
+    dump = with_analysis(gridded_globe(obs=48, members=10), truth)
+    dump["R"] = dump["R"] / (5 if factor == "5" else np.where(dump["obs_type"] == "T", 3, 1))
+    numbers = audited(dump)
+    assert (numbers.grade, numbers.added_settings["r_factor"]) == (Grade.EXACT, [factor])
+
+
+def test_a_close_fit_blames_no_stated_setting_that_another_could_stand_in_for():
+    stored = analyse(DUMP, Settings(rtps=0.5))[0] + 0.03 * NOISE
+    assert Oddity.STATED_SETTING_FAILS in reasons(
+        audited(DUMP | {"Ya": stored}, rtps=0.1, rtpp=0, inflation=1, posterior_inflation=1)
+    )
+    stored = analyse(DUMP, Settings(rtps=0.25, rtpp=0.25))[0] + 0.03 * NOISE
+    numbers = audited(DUMP | {"Ya": stored}, rtps=0.1, rtpp=0.1, inflation=1, posterior_inflation=1)
+    assert Oddity.STATED_SETTING_FAILS not in reasons(numbers)
 
 
 def test_a_factor_is_tried_before_a_fault_that_looks_the_same():

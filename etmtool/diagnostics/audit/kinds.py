@@ -82,7 +82,7 @@ def _weights_or_increments(
     `taper_on` decides, and otherwise only a file from DART counts as serial.
     """
     replica, study = letkf.fitter.replica, letkf.fitter.replica.study
-    start = _serial_start(letkf.best.scheme, given)
+    start = serial_start(letkf.best.scheme, given)
     if not start.is_local or why_not_serial(study):
         return BestKind(letkf)
     if replica.serial.seconds_for(start) > _SCATTERED_UP_TO:
@@ -105,7 +105,7 @@ def _weights_or_increments(
     return BestKind(replace(serial if is_serial else letkf, fits=fits), not is_tie)
 
 
-def _serial_start(letkf: Scheme, given: Scheme) -> Scheme:
+def serial_start(letkf: Scheme, given: Scheme) -> Scheme:
     """Return a first guess for fitting a serial filter.
 
     It has the tapers fitted for the LETKF, rescaled, and the `given` inflation and relaxation.

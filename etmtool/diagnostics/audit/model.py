@@ -34,7 +34,7 @@ from etmtool.diagnostics.audit.rotation import (
     member_order,
     unrotated,
 )
-from etmtool.diagnostics.audit.scaled import ScaledReplica
+from etmtool.diagnostics.audit.scaled import ScaledReplica, added_factor
 from etmtool.diagnostics.audit.search import fit_numbers, refine, search
 from etmtool.diagnostics.audit.simplest import changed_numbers, rounded, without_doubtful_numbers
 from etmtool.ensemble.misfit import MOST_FROM_INTERPOLATION, Grade
@@ -174,10 +174,10 @@ def _fitted(
         found = Fitter(whole, fitter.free, 0).compare(scheme)
     if not causes:
         found = with_factor_on_all(whole, found, given)
+    scheme = found.scheme
     free = fitter.free
-    if found.scheme != scheme:  # whose factor has no range of its own, as inflations mimic it
-        free -= {"r_factor"}
-        scheme = found.scheme
+    if (factor := added_factor(study, scheme)) and not factor.types:
+        free -= {"r_factor"}  # which inflations mimic, so the ranges are those under it
     # The ranges of a model that does not fit are not worth a search.
     ranging = Fitter(fitter.replica, free, -1 if found.grade is Grade.NO else BUDGET / 2)
     unseen = set() if kind.is_taper_on_known else {"taper_on"}

@@ -7,12 +7,14 @@ from numpy.linalg import norm
 
 from etmtool.diagnostics.audit.fitting import CHEAP, FittedScheme, Fitter
 from etmtool.diagnostics.audit.holding import BUDGET, Outcome
+from etmtool.diagnostics.audit.kinds import serial_start
 from etmtool.diagnostics.audit.rotation import unrotated
 from etmtool.diagnostics.audit.scaled import added_factor, can_scale
 from etmtool.diagnostics.audit.search import descend
 from etmtool.diagnostics.audit.simplest import complexity, simplest
 from etmtool.ensemble.misfit import Grade
 from etmtool.scheme.scheme import Factor, Scheme
+from etmtool.study.filters.serial import why_not_serial
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.replica import Replica
 from etmtool.study.study import Study
@@ -28,19 +30,19 @@ def with_factor_on_a_type(outcome: Outcome, given: Scheme) -> Outcome:
     replica, best = outcome.fitter.replica, outcome.best
     if best.is_exact or not _may_add_a_factor(replica):
         return outcome
-    fitter = Fitter(replica, outcome.fitter.free | {"r_factor"}, BUDGET / 4)
-    # The nearest model is bent by the factor, so only its kind and its tapers are kept.
-    bent = ("relax_to", "cap_inflation", *(name for name in CHEAP if name != "span_fraction"))
-    start = replace(unrotated(best.scheme), **{name: getattr(given, name) for name in bent})
+    fitter = Fitter(replica, outcome.fitter.free | {"r_factor"}, BUDGET / 3)
     exact: list[FittedScheme] = []
     for name in _suspects(fitter, best.scheme):
         if fitter.is_spent:
             break
-        fit = fitter.fit(_with_factor(start, name, 1), rival=best.cost)
+        start = _first_guess(fitter, best.scheme, given, name)
+        fit = fitter.fit(start, rival=best.cost if name else np.inf)
         if fit.cost < _WORTH_A_SEARCH * best.cost:
-            fit = descend(fitter, fit)
+            fit = _as_serial(fitter, fit, given) or descend(fitter, fit)
         if fit.is_exact and 1 / _LARGEST < fit.scheme.r_factor[-1].values[0] < _LARGEST:
             exact.append(simplest(fitter, fit, given))
+            if len(replica.study.dump.types.names) > 2:
+                break
     if not exact:
         return outcome
     # Of two types, either one's factor fits, but one of them needs two more inflations.
@@ -84,6 +86,31 @@ def with_factors_merged(scheme: Scheme) -> Scheme:
     return replace(scheme, r_factor=tuple(merged.values()))
 
 
+def _first_guess(fitter: Fitter, nearest: Scheme, given: Scheme, name: str | None) -> Scheme:
+    """Return a start for the fit of a factor. `nearest` is bent by it, so keep only its tapers."""
+    bent = ("relax_to", "cap_inflation", *(each for each in CHEAP if each != "span_fraction"))
+    start = replace(unrotated(nearest), **{each: getattr(given, each) for each in bent})
+    if name:
+        return _with_factor(start, name, 1)
+    if "relax_to" in fitter.free and not fitter.replica.study.field:
+        start = replace(start, relax_to="background", rtpp=nearest.rtpp, rtps=nearest.rtps)
+    return _with_factor(start, None, given.inflation / nearest.inflation)
+
+
+def _as_serial(fitter: Fitter, letkf: FittedScheme, given: Scheme) -> FittedScheme | None:
+    """Return the fit of a serial filter with the LETKF's factor, if that alone is exact."""
+    if letkf.is_exact or letkf.scheme.is_serial or why_not_serial(fitter.replica.study):
+        return None
+    start = serial_start(letkf.scheme, given)
+    # The LETKF may have taken a vertical taper only to come nearer to the serial filter.
+    for scheme in dict.fromkeys([replace(start, localize_vertical=given.localize_vertical), start]):
+        if scheme.is_local and fitter.can_afford(scheme) and not fitter.is_spent:
+            fit = fitter.fit(scheme, rival=letkf.cost)
+            if fit.is_exact:
+                return fit
+    return None
+
+
 def _may_add_a_factor(replica: Replica, *, by_type: bool = True) -> bool:
     study = replica.study
     is_correlated = by_type and study.dump.correlation is not None
@@ -99,8 +126,8 @@ def _suspects(fitter: Fitter, nearest: Scheme) -> list[str | None]:
     """Return the types whose factor acts most along the misfit; None stands for all types."""
     study = fitter.replica.study
     names = [name for name in study.dump.types.names if "=" not in name]
-    # No inflation can stand in for a factor on all of R if the inflation is a field.
-    of_all: list[str | None] = [None] if study.field else []
+    # Inflations mimic a factor on all of R, but not beside a field or relaxation to the background.
+    of_all: list[str | None] = [None] if study.field or nearest.inflation < 1 else []
     if len(study.dump.types.names) < 2:
         return of_all
     residuals = fitter.residuals(nearest)
@@ -110,7 +137,7 @@ def _suspects(fitter: Fitter, nearest: Scheme) -> list[str | None]:
         gains[name] = np.abs(change @ residuals) / (norm(change) or 1)
         if fitter.is_spent:
             break
-    return [*sorted(gains, key=lambda name: -gains[name])[:_MOST_SUSPECTS], *of_all]
+    return [*of_all, *sorted(gains, key=lambda name: -gains[name])[:_MOST_SUSPECTS]]
 
 
 def _with_factor(scheme: Scheme, name: str | None, value: float) -> Scheme:

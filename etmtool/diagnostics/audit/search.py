@@ -30,6 +30,7 @@ from etmtool.scheme.scheme import SCHEME_NAMES, Scheme
 
 _VERTICAL_UNITS = ("lnp", "m", "hPa")
 _BETTER = 0.95  # the share of the cost that a change must get under
+_WORTH_A_BOXCAR = 0.7
 _PAST_THE_BEST = 1.05  # a ladder ends after two rungs in a row above this times the least cost
 _WORTH_NEW_LENGTHS = 1.2  # a change under this times the best cost has its lengths fitted
 _MOST_ROUNDS = 4  # each round tries all the changes
@@ -133,7 +134,10 @@ def descend(fitter: Fitter, best: FittedScheme) -> FittedScheme:
             )
             if keeps_tapers and trial.cost < _WORTH_NEW_LENGTHS * best.cost and not trial.is_exact:
                 trial = fitter.fit(trial.scheme)
-            if trial.is_exact or trial.cost < _BETTER * best.cost - 1e-6:
+            # A boxcar makes every later fit long, so one that does not fit must gain much.
+            is_burden = _boxcars(scheme) > _boxcars(best.scheme) and trial.grade is Grade.NO
+            share = _WORTH_A_BOXCAR if is_burden else _BETTER
+            if trial.is_exact or trial.cost < share * best.cost - 1e-6:
                 best, unhelpful = trial, 1
     return best
 
@@ -144,12 +148,13 @@ def _is_worth_a_fit(scheme: Scheme, present: Scheme) -> bool:
     It must differ from them, be a possible filter, and add no boxcar taper to a serial filter.
     """
     # Fitting a boxcar's length would take hundreds of serial passes, so it comes from the LETKF.
-    boxcars = [
-        sum(bool(taper and taper.shape.is_stepped) for taper in (s.localize, s.localize_vertical))
-        for s in (scheme, present)
-    ]
     is_new = scheme != present and is_possible(scheme)
-    return is_new and not (scheme.is_serial and boxcars[0] > boxcars[1])
+    return is_new and not (scheme.is_serial and _boxcars(scheme) > _boxcars(present))
+
+
+def _boxcars(scheme: Scheme) -> int:
+    tapers = scheme.localize, scheme.localize_vertical
+    return sum(bool(taper and taper.shape.is_stepped) for taper in tapers)
 
 
 def _changes(fitter: Fitter) -> list[Change]:
