@@ -5,6 +5,7 @@ from enum import Enum, auto
 from etmtool.checks.examination import Examination, NoAudit
 from etmtool.checks.verdict import Check, Severity, Verdict, Words
 from etmtool.diagnostics.audit import sentences
+from etmtool.diagnostics.audit.fitting import LENGTHS
 from etmtool.diagnostics.audit.numbers import AuditNumbers
 from etmtool.diagnostics.common import match_words
 from etmtool.diagnostics.common.account import Match
@@ -80,7 +81,7 @@ def _on_the_misfit(examined: Examination, matches: list[Match]) -> Verdict | Non
     unmodelled = examined.account.warnings_of(Kind.NOT_MODELLED)
     if unmodelled and (differing or is_missed):
         return Verdict(Severity.SKIPPED, Reason.NOT_MODELLED, values | {"warning": unmodelled[0]})
-    if differing and not examined.search.is_contradicted:
+    if differing and not (examined.search.is_contradicted or _may_be_an_edge(examined, differing)):
         return Verdict(Severity.FAULT, Reason.PART_DIFFERS, {"match": differing})
     if (is_missed or differing) and _are_settings_known(examined):
         return Verdict(Severity.FAULT, Reason.SETTINGS_MISS, values)
@@ -91,6 +92,15 @@ def _on_the_misfit(examined: Examination, matches: list[Match]) -> Verdict | Non
     if in_use and in_use.may_be_interpolated and in_use.grade is Grade.NO:
         return Verdict(Severity.SKIPPED, Reason.YA_INTERPOLATED, values)
     return None
+
+
+def _may_be_an_edge(examined: Examination, match: Match) -> bool:
+    """True if scattered rows differ under a fitted boxcar, as they do if it is a little off."""
+    audit = _own_audit(examined)
+    if audit is None or match.differing is None or match.differing.regions:
+        return False
+    fitted = [getattr(audit.scheme, name) for name in LENGTHS if name not in audit.stated]
+    return any(taper and taper.shape.is_stepped for taper in fitted)
 
 
 def _are_settings_known(examined: Examination) -> bool:

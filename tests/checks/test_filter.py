@@ -11,6 +11,7 @@ from synthetic import random_dump
 
 import etmtool
 from etmtool.checks import filter
+from etmtool.checks.examination import Search
 from etmtool.checks.filter import Reason
 from etmtool.checks.verdict import Severity
 from etmtool.diagnostics.checkup.findings import word
@@ -213,3 +214,16 @@ def test_an_exact_model_of_ya_refutes_a_stated_taper():
     numbers = judged(dump, **STATED | {"localize": "gc-support:4"})
     assert numbers.examined.match.may_be_interpolated
     assert verdict(numbers, filter).reason is Reason.SETTINGS_MISS
+
+
+@pytest.mark.parametrize(("stated", "severity"), [((), ADVICE), (("localize",), FAULT)])
+def test_scattered_rows_do_not_convict_a_filter_whose_boxcar_was_only_fitted(stated, severity):
+    boxcar = replace(TRUTH, taper=("boxcar", 3))
+    members = analysis(boxcar)
+    members[::5] = analysis(replace(TRUTH, taper=("boxcar", 4)))[::5]
+    examined = later(with_xa(members), options=boxcar.options(""))
+    audit = examined.search.audit
+    scheme = replace(audit.scheme, localize=replace(audit.scheme.localize, kind="boxcar"))
+    audit = replace(audit, scheme=scheme, match=examined.match, stated=frozenset(stated))
+    found = filter.judge(replace(examined, search=Search(audit, is_stated=bool(stated))))
+    assert found.severity is severity

@@ -11,7 +11,7 @@ from etmtool.study.match.outcome import Box, Part
 _MOST_REGIONS = 3
 _MOST_ROWS = 300  # among which regions are looked for
 _IN_THE_REGIONS = 0.8  # the share of the rows that must lie there
-_FEWEST_EXPECTED = 4  # rows that chance would have put into the groups that have none
+_FEWEST_EXPECTED = 4  # rows that chance would have put elsewhere, for each group that is named
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,11 @@ class Whereabouts:
         share = self.weights[is_in].sum() / self.weights[is_counted].sum()
         names = []
         for labels in (self.variables, self.layers):
-            is_theirs = is_counted & np.isin(labels, labels[is_in])
-            expected = is_in.sum() * (1 - is_theirs.sum() / is_counted.sum())
-            is_confined = expected * is_counted.sum() / is_theirs.sum() >= _FEWEST_EXPECTED
-            names.append(tuple(dict.fromkeys(labels[is_in])) if is_confined else ())
+            theirs = tuple(dict.fromkeys(labels[is_in]))
+            is_theirs = is_counted & np.isin(labels, theirs)
+            expected = is_in.sum() * (is_counted.sum() / is_theirs.sum() - 1)
+            is_confined = expected >= _FEWEST_EXPECTED * len(theirs)
+            names.append(theirs if is_confined else ())
             is_counted = is_theirs if is_confined else is_counted
         regions = _regions(self.positions.take(is_counted), is_in[is_counted])
         return Part(float(share), regions, *names)
