@@ -27,10 +27,10 @@ def damage(match: Match) -> list[Notice]:
             f"the filter did not analyse {_rows(part)} that observations reach{where(part)}: "
             "Xa has them as they were, or only rescaled"
         )
-    if (part := match.differing) and not (match.stale or match.repeated):
-        texts["part"] = f"{stored} differs in {_rows(part)}{where(part)}, though others are exact"
     if match.is_widened:
         texts["wide"] = f"{stored} has {match.spread_ratio:.3g} times the background's spread"
+    if (part := match.differing) and not (match.stale or match.repeated):
+        texts["part"] = f"{stored} differs in {_rows(part)}{where(part)}, though others are exact"
     return [Notice(Kind.DAMAGED_STATE, text, topic) for topic, text in texts.items()]
 
 
