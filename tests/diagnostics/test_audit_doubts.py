@@ -175,8 +175,8 @@ def test_a_close_fit_blames_no_stated_setting_that_another_could_stand_in_for():
     assert Oddity.STATED_SETTING_FAILS in reasons(
         audited(DUMP | {"Ya": stored}, rtps=0.1, rtpp=0, inflation=1, posterior_inflation=1)
     )
-    stored = analyse(DUMP, Settings(rtps=0.25, rtpp=0.25))[0] + 0.03 * NOISE
-    numbers = audited(DUMP | {"Ya": stored}, rtps=0.1, rtpp=0.1, inflation=1, posterior_inflation=1)
+    stored = analyse(DUMP, Settings(rtps=0.5, inflation=2))[0] + 0.02 * NOISE
+    numbers = audited(DUMP | {"Ya": stored}, rtps=0.4, rtpp=0, inflation=1.2, posterior_inflation=1)
     assert Oddity.STATED_SETTING_FAILS not in reasons(numbers)
 
 
@@ -203,8 +203,10 @@ def test_another_order_of_the_members_is_found_under_any_variant(variant, rtpp):
 
 
 def test_an_order_that_holds_in_some_rows_only_is_no_rotation():
-    numbers = audited(DUMP | {"Ya": np.where(np.arange(21)[:, None] < 6, YA[:, ::-1], YA)})
-    assert (numbers.grade, numbers.scheme) == (Grade.NO, Scheme(inflation=1.1))
+    dump = roughly_analysed([1], LOCAL)  # whose rows' spreads are all that a rotation keeps
+    dump["Ya"][:6] = dump["Ya"][:6, ::-1].copy()
+    numbers = audited(dump, localize="gc-support:6000km")
+    assert (numbers.grade, numbers.scheme) == (Grade.NO, numbers.given)
     assert numbers.match.differing.share == pytest.approx(6 / 21)
 
 
