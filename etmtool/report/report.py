@@ -250,7 +250,3 @@ def caveats_of(report: Report) -> list[str]:
 def without_long_tables(report: Report) -> Report:
     """Return the report without its long tables, so that many cycles fit in memory."""
     return replace(report, tables={n: t for n, t in report.tables.items() if n not in LONG_TABLES})
-
-
-class Status:  # until the figure has switched
-    SKIPPED = "skipped"

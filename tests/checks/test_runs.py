@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from checkups import noisy, verdict
-from plain_filter import Settings, with_posterior
+from plain_filter import Settings, with_analysis
 from synthetic import dump_with_spectrum, random_dump
 
 import etmtool
@@ -36,7 +36,7 @@ def test_no_advice_on_size_is_taken_from_a_diverged_cycle():
 
 
 def test_the_match_is_that_of_the_worst_cycle():
-    dumps = [with_posterior(random_dump(), Settings(inflation=rho)) for rho in (1.2, 1.21, 1.2)]
+    dumps = [with_analysis(random_dump(), Settings(inflation=rho)) for rho in (1.2, 1.6, 1.2)]
     run = etmtool.pool([etmtool.checkup(dump, inflation=1.2) for dump in dumps])
     assert run.summary["filter_match"] == "close"
     found = verdict(run.numbers, filter)

@@ -114,10 +114,11 @@ def test_a_diverged_filter_gets_no_advice_on_size_or_length():
     assert [found[check] for check in ("spread and errors", *DEPENDENT[:2])] == wanted
 
 
-def test_a_rotating_filter_s_own_t_is_judged():
+def test_a_rotating_filter_s_own_t_is_not_guessed():
     options = {"localize": "gc-support:5000km", "filter_variant": "rotated-mean-preserving"}
     report = etmtool.checkup(healthy(members=20), **options)
-    assert cells(report)["transform"] == "attention"
+    assert cells(report)["transform"] == "skipped"
+    assert np.isnan(report.summary["filter_dpp_ratio"])
     assert "symmetric T" in report.findings[1]
 
 
@@ -189,9 +190,9 @@ def checkups(sources):
 
 
 @pytest.mark.slow
-def test_an_exact_match_that_becomes_close_is_a_change(tmp_path):
+def test_an_exact_match_that_becomes_close_is_no_fault(tmp_path):
     pooled, _ = checkups(saved_run(tmp_path, nudged)[2:4])
-    assert (pooled.summary["filter_match"], cells(pooled)["filter"]) == ("close", "attention")
+    assert (pooled.summary["filter_match"], cells(pooled)["filter"]) == ("close", "ok")
 
 
 @pytest.mark.parametrize("fault", ["no posterior", "a stale member"])

@@ -10,7 +10,7 @@ import numpy as np
 from etmtool.arrays import Floats
 from etmtool.checks import filter, input, spread, transform
 from etmtool.checks.examination import Examination
-from etmtool.ensemble.misfit import Grade
+from etmtool.report.severity import Severity
 
 _LEAST_FACTOR = 1.5  # either way
 _LEAST_ERRORS = 6  # standard errors in a jump, so that long runs stay quiet
@@ -23,7 +23,7 @@ _SCATTER_PER_STEP = 1.05  # a normal deviation, over the median size of a differ
 class What(Enum):
     """What changes in a cycle."""
 
-    MATCH = auto()  # the settings fail to fit, in `after` of `before` cycles
+    FILTER = auto()  # it has a fault, in `after` of `before` cycles
     CONSISTENCY = auto()
     MEMBERS = auto()
     NO_OBSERVATIONS = auto()
@@ -31,7 +31,7 @@ class What(Enum):
     DFS = auto()
 
 
-_CHECK_OF = {What.MATCH: filter.CHECK, What.CONSISTENCY: spread.CHECK, What.DFS: transform.CHECK}
+_CHECK_OF = {What.FILTER: filter.CHECK, What.CONSISTENCY: spread.CHECK, What.DFS: transform.CHECK}
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class Change:
     before: float = np.nan
     after: float = np.nan
     type: str | None = None  # of the observations, if there are several
+    examined: Examination | None = None  # the cycle in which the filter has a fault
 
     @property
     def check(self) -> str:
@@ -107,13 +108,10 @@ def _clearest_jump(logs: Floats, errors: Floats) -> tuple[slice, slice] | None:
 
 
 def _of_the_filter(cycles: Sequence[Examination]) -> Iterator[Change]:
-    grades = [cycle.filter_match for cycle in cycles]
-    known = [grade for grade in grades if grade]
-    # A close match may become exact by luck, but an exact one fails only if the filter changes.
-    passing = {Grade.EXACT} if known[:1] == [Grade.EXACT] else {Grade.EXACT, Grade.CLOSE}
-    failed = [cycle for cycle, grade in enumerate(grades) if grade and grade not in passing]
-    if 0 < len(failed) < len(known):
-        yield Change(failed[0], What.MATCH, len(known), len(failed))
+    verdicts = [filter.judge(cycle) for cycle in cycles]
+    failed = [i for i, verdict in enumerate(verdicts) if verdict.severity is Severity.FAULT]
+    if failed:
+        yield Change(failed[0], What.FILTER, len(cycles), len(failed), examined=cycles[failed[0]])
 
 
 def consistencies(cycles: Sequence[Examination]) -> dict[str, Floats]:

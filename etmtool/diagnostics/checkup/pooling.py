@@ -21,7 +21,6 @@ from etmtool.diagnostics.dpp_report import numbers as dpp
 from etmtool.diagnostics.innovations import pooling as innovations
 from etmtool.diagnostics.sweep import numbers as sweep
 from etmtool.dumps.datasets.fields import natural
-from etmtool.ensemble.misfit import Grade
 from etmtool.errors import EtmtoolError
 from etmtool.notices import Kind, Notice
 from etmtool.report.statistics import table_of
@@ -91,7 +90,7 @@ def _are_described(cycles: Sequence[Examination]) -> list[bool]:
     not contradict them. If no cycle qualifies, all are marked True.
     """
     final = cycles[-1].search.settings
-    flags = [c.filter_match is not Grade.NO and c.search.settings == final for c in cycles]
+    flags = [not c.are_settings_refuted and c.search.settings == final for c in cycles]
     return flags if any(flags) else [True] * len(cycles)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from etmtool.checks import CHECKS
+from etmtool.checks import CHECKS, filter
 from etmtool.checks.examination import SWEEPS, Examination
 from etmtool.checks.prerequisites import Lack, words_for_lack
 from etmtool.checks.verdict import Check, Severity, Verdict
@@ -66,9 +66,9 @@ def results_of(numbers: CheckupNumbers, reports: Mapping[str, Report]) -> list[C
 
 
 def change_in_words(change: Change, run: Run) -> str:
-    if change.what is What.MATCH:
-        cycles = f"{change.after:,} of {change.before:,} cycles"
-        clause = f"the settings fail to fit the filter, as in {cycles}"
+    if change.examined:
+        finding = filter.words(filter.judge(change.examined), change.examined).finding
+        clause = f"as in {change.after:,} of {change.before:,} cycles: {finding.rstrip('.')}"
     elif change.what is What.MEMBERS:
         clause = f"the members go from {change.before} to {change.after}"
     elif change.what is What.NO_OBSERVATIONS:

@@ -1,5 +1,7 @@
 """T and its histogram at up to three points, the ratio against its prediction, and its map."""
 
+from math import isnan
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,8 +16,9 @@ from etmtool.report.wording import number
 def draw(figure: Figure, report: Report) -> None:
     portraits: list[Portrait] = report.plot_data["portraits"]
     if not report.plot_data.get("is_filters_own", True):
-        ratio = number(float(report.summary["filter_dpp_ratio"]))
-        caveat = f"This is the symmetric T. Your filter's own has a diagonal ratio of {ratio}."
+        ratio = float(report.summary["filter_dpp_ratio"])
+        own = "is unknown" if isnan(ratio) else f"has a diagonal ratio of {number(ratio)}"
+        caveat = f"This is the symmetric T. Your filter's own {own}."
         figure.supxlabel(caveat, fontsize=9.5, fontweight="bold")
     if report.analyses == 1:
         figure.set_size_inches(11, 3.6)
