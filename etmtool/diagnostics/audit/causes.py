@@ -9,6 +9,7 @@ from numpy.linalg import norm
 
 from etmtool.arrays import Floats
 from etmtool.diagnostics.audit.fitting import CHEAP, LENGTHS, FittedScheme, Fitter
+from etmtool.diagnostics.audit.kinds import as_serial
 from etmtool.diagnostics.audit.scaled import can_scale, rows_of, scaled_problem
 from etmtool.diagnostics.audit.search import descend, scan
 from etmtool.diagnostics.audit.simplest import simplest
@@ -20,6 +21,7 @@ from etmtool.study.match.replica import Replica
 
 _MOST_TYPES = 4
 _MOST_PURSUED = 2
+_AGREEING = 0.3  # a cosine; a fit may flee a reversed mean into a taper that moves nothing
 _ROUNDINGS = 3  # a stored change up to so many counts as none
 # A fault that costs under these multiples of the nearest model's cost gets a scan, or a search.
 _WORTH_A_SCAN, _WORTH_A_SEARCH = 1.5, 0.7
@@ -94,14 +96,16 @@ def _faults_in_the_mean(
     least = max(EXACT_UP_TO * norm(increments), _ROUNDINGS * norm(evidence.rounding))
     if norm(evidence.offsets) <= least < norm(increments):
         return [Cause(Fault.MEAN_UNCHANGED)]
-    if _cosine(evidence.offsets, increments) > -0.5:
+    if _cosine(evidence.offsets, increments) > _AGREEING:
         return []
     part, everything = (
         Replica(replica.study, replace(each, offsets=-each.offsets), replica.problem)
         for each in (evidence, whole)
     )
     other = Fitter(part, fitter.free, budget)
-    fit = _proved(other, descend(other, scan(other, given)), everything, given)
+    best = descend(other, scan(other, given))
+    best = as_serial(Fitter(part, fitter.free, budget / 2), best, given) or best
+    fit = _proved(other, best, everything, replace(given, taper_on=best.scheme.taper_on))
     return [Cause(Fault.MEAN_REVERSED, fit=fit)] if fit else []
 
 

@@ -82,7 +82,7 @@ def _weights_or_increments(
     `taper_on` decides, and otherwise only a file from DART counts as serial.
     """
     replica, study = letkf.fitter.replica, letkf.fitter.replica.study
-    start = serial_start(letkf.best.scheme, given)
+    start = _serial_start(letkf.best.scheme, given)
     if not start.is_local or why_not_serial(study):
         return BestKind(letkf)
     if replica.serial.seconds_for(start) > _SCATTERED_UP_TO:
@@ -105,7 +105,21 @@ def _weights_or_increments(
     return BestKind(replace(serial if is_serial else letkf, fits=fits), not is_tie)
 
 
-def serial_start(letkf: Scheme, given: Scheme) -> Scheme:
+def as_serial(fitter: Fitter, letkf: FittedScheme, given: Scheme) -> FittedScheme | None:
+    """Return the fit of a serial filter near the fit `letkf`, if that alone is exact."""
+    if letkf.is_exact or letkf.scheme.is_serial or why_not_serial(fitter.replica.study):
+        return None
+    start = _serial_start(letkf.scheme, given)
+    # The LETKF may have taken a vertical taper only to come nearer to the serial filter.
+    for scheme in dict.fromkeys([replace(start, localize_vertical=given.localize_vertical), start]):
+        if scheme.is_local and fitter.can_afford(scheme) and not fitter.is_spent:
+            fit = fitter.fit(scheme, rival=letkf.cost)
+            if fit.is_exact:
+                return fit
+    return None
+
+
+def _serial_start(letkf: Scheme, given: Scheme) -> Scheme:
     """Return a first guess for fitting a serial filter.
 
     It has the tapers fitted for the LETKF, rescaled, and the `given` inflation and relaxation.

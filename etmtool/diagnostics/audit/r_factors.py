@@ -7,14 +7,13 @@ from numpy.linalg import norm
 
 from etmtool.diagnostics.audit.fitting import CHEAP, FittedScheme, Fitter
 from etmtool.diagnostics.audit.holding import BUDGET, Outcome
-from etmtool.diagnostics.audit.kinds import serial_start
+from etmtool.diagnostics.audit.kinds import as_serial
 from etmtool.diagnostics.audit.rotation import unrotated
 from etmtool.diagnostics.audit.scaled import added_factor, can_scale
 from etmtool.diagnostics.audit.search import descend
 from etmtool.diagnostics.audit.simplest import complexity, simplest
 from etmtool.ensemble.misfit import Grade
 from etmtool.scheme.scheme import Factor, Scheme
-from etmtool.study.filters.serial import why_not_serial
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.replica import Replica
 from etmtool.study.study import Study
@@ -38,7 +37,7 @@ def with_factor_on_a_type(outcome: Outcome, given: Scheme) -> Outcome:
         start = _first_guess(fitter, best.scheme, given, name)
         fit = fitter.fit(start, rival=best.cost if name else np.inf)
         if fit.cost < _WORTH_A_SEARCH * best.cost:
-            fit = _as_serial(fitter, fit, given) or descend(fitter, fit)
+            fit = as_serial(fitter, fit, given) or descend(fitter, fit)
         if fit.is_exact and 1 / _LARGEST < fit.scheme.r_factor[-1].values[0] < _LARGEST:
             exact.append(simplest(fitter, fit, given))
             if len(replica.study.dump.types.names) > 2:
@@ -95,20 +94,6 @@ def _first_guess(fitter: Fitter, nearest: Scheme, given: Scheme, name: str | Non
     if "relax_to" in fitter.free and not fitter.replica.study.field:
         start = replace(start, relax_to="background", rtpp=nearest.rtpp, rtps=nearest.rtps)
     return _with_factor(start, None, given.inflation / nearest.inflation)
-
-
-def _as_serial(fitter: Fitter, letkf: FittedScheme, given: Scheme) -> FittedScheme | None:
-    """Return the fit of a serial filter with the LETKF's factor, if that alone is exact."""
-    if letkf.is_exact or letkf.scheme.is_serial or why_not_serial(fitter.replica.study):
-        return None
-    start = serial_start(letkf.scheme, given)
-    # The LETKF may have taken a vertical taper only to come nearer to the serial filter.
-    for scheme in dict.fromkeys([replace(start, localize_vertical=given.localize_vertical), start]):
-        if scheme.is_local and fitter.can_afford(scheme) and not fitter.is_spent:
-            fit = fitter.fit(scheme, rival=letkf.cost)
-            if fit.is_exact:
-                return fit
-    return None
 
 
 def _may_add_a_factor(replica: Replica, *, by_type: bool = True) -> bool:
