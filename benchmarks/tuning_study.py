@@ -1,6 +1,6 @@
 """Print the tables of docs/evidence.md (about half an hour).
 
-python benchmarks/tuning_study.py [fit] [members] [single] [cycled]
+python benchmarks/tuning_study.py [members] [single] [cycled]
 """
 
 import sys
@@ -30,38 +30,6 @@ def spectrum(shape: str, length: float, size: int) -> np.ndarray:
 def fields(values: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     noise = np.fft.fft(rng.normal(size=(len(values), count)), axis=0)
     return np.fft.ifft(noise * np.sqrt(values)[:, None], axis=0).real
-
-
-def fit() -> None:
-    """How often `fit` is a misfit, of 1,000 times."""
-    factors = (1, 1.5, 1 / 1.5)
-    row("observations", "healthy", "1.5 times too large", "1.5 times too small", is_header=True)
-    for label, kind, cycles in (
-        ("50, independent", {"count": 50}, 1),
-        ("100, independent", {}, 1),
-        ("100, errors over three decades", {"decades": 3}, 1),
-        ("100, background errors of four modes", {"modes": 4}, 1),
-        ("the same, pooled over four cycles", {"modes": 4}, 4),
-    ):
-        shares = [
-            np.mean([_is_misfit(seed, factor, cycles, **kind) for seed in range(1000)])
-            for factor in factors
-        ]
-        row(label, *(f"{share:.1%}" for share in shares))
-
-
-def _is_misfit(
-    seed: int, factor: float, cycles: int, count: int = 100, modes: int = 0, decades: float = 0
-) -> bool:
-    """The truth is drawn as the 20 members are, and the innovations are multiplied by `factor`."""
-    rng, reports = np.random.default_rng(seed), []
-    for _ in range(cycles):
-        drawn = rng.normal(size=(modes or count, 21))
-        drawn = rng.normal(size=(count, modes)) @ drawn / modes**0.5 if modes else drawn
-        errors = 10 ** rng.uniform(-decades / 2, decades / 2, count) * rng.uniform(0.7, 1.4, count)
-        d = drawn[:, 0] - drawn[:, 1:].mean(axis=1) + errors * rng.normal(size=count)
-        reports.append(etmtool.innovations({"Yb": drawn[:, 1:], "R": errors**2, "d": factor * d}))
-    return str(etmtool.pool(reports).summary["fit"]).startswith("too")
 
 
 def members() -> None:
@@ -176,5 +144,5 @@ def _recommended_length(size: int, length: float, inflation: float) -> float:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("fit", "members", "single", "cycled"):
-        {"fit": fit, "members": members, "single": single, "cycled": cycled}[name]()
+    for name in sys.argv[1:] or ("members", "single", "cycled"):
+        {"members": members, "single": single, "cycled": cycled}[name]()
