@@ -77,7 +77,6 @@ FAULTS = {
     "a region is not analysed": lambda dump, s: in_the_east(dump, s, dump["Xb"]),
     "a region is only inflated": lambda dump, s: in_the_east(dump, s, scaled(dump["Xb"], 1.05)),
     "a region is missing": lambda dump, s: in_the_east(dump, s, np.nan),
-    "a region has no halo": without_a_halo,
     "a region's members are reversed": lambda dump, s: in_the_east(
         dump, s, analysed(dump, s)[:, ::-1]
     ),
@@ -96,8 +95,9 @@ FAULTS = {
     "the filter has diverged": from_background(far_from_the_truth),
     "a type is in other units": from_background(in_celsius),
 }
-# Those that are another filter, which only its stated settings show to be wrong.
+# Those that may pass for some other filter, unless the settings are stated.
 AGAINST_SETTINGS = {
+    "a region has no halo": without_a_halo,
     "the length is not the stated one": with_another_length,
     "latitudes are upside down": from_other_input(lambda dump: {"obs_lat": 20 - dump["obs_lat"]}),
     "errors are taken for variances": from_other_input(lambda dump: {"R": np.sqrt(dump["R"])}),

@@ -27,3 +27,8 @@ def test_a_random_filter(seed, fault):
 @pytest.mark.parametrize(("seed", "fault"), list(enumerate([*PLANTED, *[None] * 8])))
 def test_every_kind_of_fault(seed, fault):
     assert_trips_only_on_a_fault(seed, fault)
+
+
+@pytest.mark.slow
+def test_a_wrong_sign_is_found_although_the_search_flees_into_a_tiny_taper():
+    assert_trips_only_on_a_fault(1077, "the increment is subtracted")

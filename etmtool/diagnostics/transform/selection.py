@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
-from etmtool.diagnostics.transform.stored import Stored, fit_stored
+from etmtool.diagnostics.transform.stored import Stored
 from etmtool.dumps.assembly.sources import Source, name_of, open_parts
 from etmtool.dumps.naming import Name
 from etmtool.dumps.options import ReadOptions
@@ -76,6 +76,8 @@ def select(
     audit = None
     try:
         if "stored" in names:
+            from etmtool.diagnostics.transform.stored_fit import fit_stored
+
             audit = fit_stored(study, choices, by_posterior=not may_leave_out)
     except InputError as error:
         lacking["stored"] = str(error)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from etmtool.diagnostics.audit.sentences import filter_words, sample_words
 from etmtool.diagnostics.transform.numbers import TransformNumbers
 from etmtool.diagnostics.transform.rounding import Rounding
 from etmtool.diagnostics.transform.stored import Stored
@@ -153,6 +152,8 @@ def on_the_stored(numbers: TransformNumbers, stored: Stored) -> str:
 
 
 def _on_the_best_fit(numbers: TransformNumbers, stored: Stored) -> str:
+    from etmtool.diagnostics.audit.sentences import filter_words  # slow to import
+
     best = stored.fits[0]
     has_field = "inflation_field" in numbers.account.settings
     variant, parts = filter_words(best.scheme, has_field=has_field)
@@ -177,5 +178,7 @@ def _on_the_best_fit(numbers: TransformNumbers, stored: Stored) -> str:
 
 
 def title_of_the_fit(stored: Stored) -> str:
+    from etmtool.diagnostics.audit.sentences import sample_words
+
     sample = sample_words(stored.dataset, stored.sample, stored.population)
     return f"Fit to {stored.dataset}, over {sample}"
