@@ -1,0 +1,1 @@
+"""The cycles that a checkup remembers: a `Record` of each, in memory or in a file."""
