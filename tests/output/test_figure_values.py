@@ -148,6 +148,4 @@ def test_checkup():
     assert_drawn(first, expected | {"as the truth": [first.tables["sweep"]["member_score"]]})
     run = etmtool.pool([first, etmtool.checkup(GLOBE | {"R": 2 * GLOBE["R"]}, after=first)])
     cycles = run.tables["cycles"]
-    expected = {"DFS": columns(cycles, "dfs", "dfs_lower", "dfs_upper")}
-    expected |= {"distance": [cycles["distance_identity"]], "diagonal": [cycles["dpp_ratio"]]}
-    assert_drawn(run, expected | {"condition": [cycles["cond_analysis"]]})
+    assert_drawn(run, {"members": [cycles["members_needed"]]})

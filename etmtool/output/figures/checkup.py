@@ -1,6 +1,6 @@
-"""Small panels for each check of a checkup: of its one cycle, or over the cycles of its run."""
+"""The figure of a checkup: its history, if it has one, and small panels for each check."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from math import ceil
@@ -11,16 +11,25 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from etmtool.arrays import Floats
-from etmtool.output.figures import audit, conditioning, dfs, parts, sweep
+from etmtool.output.charts import history_of
+from etmtool.output.figures import audit, conditioning, dfs, history, parts, sweep
 from etmtool.output.figures.maps import where
 from etmtool.output.figures.style import COLOURS
 from etmtool.report.report import CheckResult, Report
 from etmtool.report.severity import Severity
 
 SIZE = (4.8, 3.2)  # of a panel, in inches
-_MOST_TYPES, _MOST_CURVES = 15, 5
-_GRADES = (1e-4, 0.1)  # the misfits up to which a match is exact, and close
+_MOST_TYPES = 15
 _MOST_MARKED = 60  # cycles
+# By check, the advice of each cycle of a run, which a history lacks: its key, label and caption.
+_ADVICE = {
+    "ensemble size": ("members_needed", "members", "The members that would draw 90%."),
+    "localization": (
+        "recommended_length",
+        "length",
+        "The length that each cycle alone would recommend.",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -31,10 +40,16 @@ class Panel:
 
 def draw(figure: Figure, report: Report) -> None:
     panels = [(check, panel) for check in report.checks for panel in panels_of(report, check)]
-    columns = min(3, len(panels))
+    charts = history_of(report, history.MOST_TYPES)
+    columns = 3 if charts else min(3, len(panels))
     rows = ceil(len(panels) / columns)
-    figure.set_size_inches(SIZE[0] * columns, SIZE[1] * rows + 0.4)
-    cells = figure.subfigures(rows, columns, squeeze=False).flat
+    heights = [history.height_of(charts)] if charts else []
+    heights += [SIZE[1] * rows] if panels else []
+    figure.set_size_inches(SIZE[0] * columns, sum(heights) + 0.4)
+    areas = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    if charts:
+        history.draw(areas[0], charts)
+    cells = areas[-1].subfigures(rows, columns, squeeze=False).flat if panels else []
     for cell, (check, panel) in zip(cells, panels, strict=False):
         cell.suptitle(f"{check.name}: {check.severity}", fontsize=9.5, fontweight="bold")
         panel.draw(cell.subplots())
@@ -45,9 +60,12 @@ def panels_of(report: Report, check: CheckResult) -> list[Panel]:
         return [panel for part in check.parts for panel in _of_part(part)]
     pooled = [part for part in check.parts if part.command in ("innovations", "sweep")]
     panels = [panel for part in pooled for panel in _of_part(part)]
-    if check.severity is Severity.SKIPPED or check.name not in _OVER_TIME:
-        return panels
-    return [*_OVER_TIME[check.name](_Run(report, check)), *panels]
+    if check.severity is not Severity.SKIPPED and check.name in _ADVICE:
+        key, label, caption = _ADVICE[check.name]
+        values = report.tables["cycles"][key].astype(float)
+        if np.isfinite(values).any():
+            panels.insert(0, Panel(caption, partial(_by_cycle, values=values, label=label)))
+    return panels
 
 
 def _of_part(part: Report) -> Iterator[Panel]:
@@ -131,95 +149,9 @@ def _consistencies(axes: Axes, report: Report) -> None:
     axes.set(xlabel=f"innovations over their predicted size{worst}", ylim=(len(shown), -1))
 
 
-@dataclass(frozen=True)
-class _Run:
-    """Plots the quantities behind one check of a filter's health, over its assimilation cycles."""
-
-    report: Report
-    check: CheckResult
-
-    def panel(
-        self, caption: str, label: str, *, is_misfit: bool = False, **names: str
-    ) -> list[Panel]:
-        """Return a list of one plot, of columns of the report's table `cycles` against the cycle.
-
-        `names` maps columns to legend entries, and `label` is for the y axis. `is_misfit` gives a
-        log scale with the grades' thresholds. The list is empty if no column has a positive value.
-        """
-        table = self.report.tables["cycles"]
-        series = {name: table[key].astype(float) for key, name in names.items()}
-        series = {name: values for name, values in series.items() if (values > 0).any()}
-        return (
-            [Panel(caption, partial(self.plot, series=series, label=label, is_misfit=is_misfit))]
-            if series
-            else []
-        )
-
-    def plot(
-        self, axes: Axes, series: Mapping[str, Floats], label: str, is_misfit: bool = False
-    ) -> None:
-        for (name, values), marker in zip(series.items(), parts.MARKERS, strict=False):
-            style = "-" if len(values) > _MOST_MARKED else f"{marker}-"
-            axes.plot(np.arange(len(values)) + 1, values, style, ms=3.5, lw=1.2, label=f" {name}")
-        for name, cycle in self.report.plot_data["changes"]:
-            if name == self.check.name:
-                axes.axvline(cycle + 1, color=COLOURS[3], linestyle=":")
-        cycles = len(self.report.tables["cycles"]["dump"])
-        axes.set(xlabel="cycle", ylabel=label, xlim=(0.5, cycles + 0.5))
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        if is_misfit:
-            axes.set_yscale("log")
-            axes.set_ylim(top=3)
-            for limit in _GRADES:
-                axes.axhline(limit, color="grey", linestyle="--", linewidth=0.8)
-        else:
-            axes.set_ylim(
-                0, 1.08 * max(values[np.isfinite(values)].max() for values in series.values())
-            )
-        if len(series) > 1:
-            parts.legend_above(axes, 3)
-
-    def consistencies(self) -> list[Panel]:
-        series = self.report.plot_data["consistencies"]
-        series = {name: values for name, values in series.items() if (values > 0).any()}
-        worst = sorted(series, key=lambda n: -np.abs(np.log(series[n][series[n] > 0])).mean())
-        shown = {parts.short_name(name): series[name] for name in worst[:_MOST_CURVES]}
-
-        def draw(axes: Axes) -> None:
-            self.plot(axes, shown, "consistency")
-            axes.axhline(1, color="black", linewidth=0.8)
-
-        which = f"the {len(shown)} worst types" if len(shown) < len(series) else "each type"
-        return [Panel(f"The consistency of {which}, cycle by cycle.", draw)] if shown else []
-
-
-_OVER_TIME: dict[str, Callable[[_Run], list[Panel]]] = {
-    "input": lambda run: run.panel("The observations used.", "observations", obs_used="used"),
-    "filter": lambda run: run.panel(
-        "How far the settings miss each cycle. Under 0.0001 is exact, and under 0.1 close.",
-        "misfit",
-        is_misfit=True,
-        filter_misfit="misfit",
-    ),
-    "spread and errors": _Run.consistencies,
-    "ensemble size": lambda run: [
-        *run.panel(
-            "The median DFS, between its bounds.",
-            "DFS",
-            dfs="DFS",
-            dfs_upper="upper bound",
-            dfs_lower="lower bound",
-        ),
-        *run.panel("The members that would draw 90%.", "members", members_needed="needed"),
-    ],
-    "transform": lambda run: [
-        *run.panel("The median distance of T from I.", "distance", distance_identity="distance"),
-        *run.panel("The median diagonal ratio.", "diagonal ratio", dpp_ratio="ratio"),
-    ],
-    "precision": lambda run: run.panel(
-        "The median condition number.", "condition number", cond_analysis="condition"
-    ),
-    "localization": lambda run: run.panel(
-        "The length that each cycle alone would recommend.", "length", recommended_length="length"
-    ),
-}
+def _by_cycle(axes: Axes, values: Floats, label: str) -> None:
+    style = "-" if len(values) > _MOST_MARKED else "o-"
+    axes.plot(np.arange(len(values)) + 1, values, style, ms=3.5, lw=1.2)
+    axes.set(xlabel="cycle", ylabel=label, xlim=(0.5, len(values) + 0.5))
+    axes.set_ylim(0, 1.08 * values[np.isfinite(values)].max())
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from etmtool.output.cells import cell
+from etmtool.output.charts import history_of
 from etmtool.output.page.grids import Grid, grid_of, listing_of
+from etmtool.output.page.history import MOST_TYPES, DrawnHistory, drawn
 from etmtool.output.page.images import Image, image_of, images_of_check
 from etmtool.output.page.terms import Terms
 from etmtool.report.report import CheckResult, Command, Figures, Listing, Report, caveats_of
@@ -15,7 +17,7 @@ _CARDS = {
     "distance_identity": "distance of T from I",
     "dpp_ratio": "diagonal ratio",
     "dfs": "DFS",
-    "cond_analysis": "condition number",
+    "cond_analysis": "condition number of I + G",
 }
 _OF_CYCLES = {"dump": "cycle", "obs_used": "used", "filter_match": "match", "fit": "fit"}
 _OF_CYCLES |= {"dfs": "DFS", "dpp_ratio": "ratio", "distance_identity": "distance"}
@@ -31,6 +33,7 @@ class Section:
     advice: str = ""
     paragraphs: list[str] = field(default_factory=list)
     images: list[Image] = field(default_factory=list)
+    history: DrawnHistory | None = None
     grids: list[Grid] = field(default_factory=list)
     commands: list[Command] = field(default_factory=list)
     terms: dict[str, str] = field(default_factory=dict)  # that first appear here
@@ -43,6 +46,7 @@ class Section:
     def words(self) -> list[str]:
         titles = [text for grid in self.grids for text in (grid.title, *grid.legend.values())]
         captions = [image.caption for image in self.images]
+        captions += self.history.titles if self.history else []
         return [self.question, self.lead, *self.paragraphs, *captions, *titles]
 
 
@@ -52,6 +56,7 @@ class Page:
     about: str
     answer: Section
     cards: list[tuple[str, str, str]]  # a figure, its name and a remark
+    history: list[Section]  # one or none
     checks: list[Section]
     sections: list[Section]  # which follow the checks
     setup: list[str]
@@ -69,13 +74,15 @@ def page_of(report: Report) -> Page:
         sections.append(Section("Notes", paragraphs=notes))
     cards, terms = _cards(report) if checks else [], Terms()
     answer.terms = terms.new_in([*answer.words, *(f"{c.lead} {c.advice}" for c in checks)])
-    for section in (*checks, *sections):
+    history = list(_of_history(report))
+    for section in (*history, *checks, *sections):
         section.terms = terms.new_in(section.words)
     return Page(
         f"{report.command.capitalize()} of {Path(report.source).name}",
         _about(report),
         answer,
         cards,
+        history,
         checks,
         sections,
         list(filter(None, [*report.setup, report.match_line])),
@@ -127,6 +134,13 @@ def _main_grids(part: Report) -> list[Grid]:
     if part.command == "conditioning":
         panels = [panel for panel in panels if isinstance(panel, Listing)]
     return [grid_of(panel, part) for panel in panels[:1]]
+
+
+def _of_history(report: Report) -> Iterator[Section]:
+    if charts := history_of(report, MOST_TYPES):
+        history = drawn(charts)
+        grids = [history.faults] if history.faults else []
+        yield Section("History", lead=history.lead, history=history, grids=grids)
 
 
 def _of_run(report: Report) -> Iterator[Section]:

@@ -34,7 +34,8 @@ _TERMS = (
     (
         "Condition number",
         r"[Cc]ondition",
-        "The factor by which the matrix that an analysis inverts, I + G, may magnify rounding.",
+        "The factor by which the matrix that an analysis inverts, I + G, may magnify rounding. "
+        "That of T is its square root.",
     ),
     (
         "Spread",
