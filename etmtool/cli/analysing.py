@@ -25,7 +25,7 @@ def _runner(
 
 @command("checkup", "dump.h5 --html checkup.html --fail-if 'faults>0'")
 @options.checking
-def checkup(**arguments: Any) -> int:
+def checkup(history: Path | None, **arguments: Any) -> int:
     """Is all well? Every answer, from one command.
 
     Finds your filter's settings if it can. Then checks the input, the filter, spread and errors,
@@ -35,6 +35,8 @@ def checkup(**arguments: Any) -> int:
     from etmtool.diagnostics.checkup.command import checkup_of_run
 
     runner = _runner(arguments, moments=Moments.PREFERRED)
+    if history:
+        runner.use_history(history)
     return runner.analyse_as_run(etmtool.checkup, checkup_of_run)
 
 

@@ -240,6 +240,12 @@ _scheduler = text("--scheduler", "ADDRESS|FILE", "Run on Dask: its scheduler's a
 analysing = together(dumps, scheme, _centring, reading, printing, saving, workers, _scheduler)
 checking = together(
     dumps,
+    click.option(
+        "--history",
+        type=OUTPUT,
+        metavar="FILE",
+        help="Judge the cycle against those in this file, and add it to them.",
+    ),
     count("--sample", "Analyses to take the local figures from (default 2,000)."),
     seed,
     scheme,

@@ -23,6 +23,7 @@ from etmtool.dumps.options import ReadOptions, check_reading
 from etmtool.dumps.proposal import Lack, Uninterpreted
 from etmtool.dumps.time.cycles import cycle_length
 from etmtool.errors import EtmtoolError, InputError, UsageError
+from etmtool.history.file import HistoryFile
 from etmtool.output.figures import figure_writer
 from etmtool.output.hdf5 import check_storable, write_hdf5
 from etmtool.output.page import page_writer
@@ -119,6 +120,12 @@ class Runner:
         if self._pool:
             raise UsageError(f"{pattern} is about one dump, so it does not go with --pool")
         self._files.append((pattern, write))
+
+    def use_history(self, path: Path) -> None:
+        """Pass a history's file on to each report, or raise now if it cannot serve."""
+        self.targets.keep_apart(path)
+        HistoryFile(path)
+        self.options["history"] = str(path)
 
     def reading(self, name: Name) -> ReadOptions:
         """Return the options that say how to read the dump of this name."""

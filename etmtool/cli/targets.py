@@ -1,5 +1,7 @@
 """Where results may be written: never over an input, nor over each other."""
 
+import os
+import re
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -22,10 +24,20 @@ class Targets:
         self._quiet = quiet
         self._inputs: list[Collection[str]] = []
         self._written: set[Hashable] = set()
+        self._history: Path | None = None
 
     def protect(self, inputs: Iterable[Collection[str]]) -> None:
         """Never replace these files, nor those that join their collections as a dump is read."""
         self._inputs += inputs
+        if self._history and os.path.exists(self._history):
+            check_target(self._history, force=True, inputs=chain(*self._inputs))
+
+    def keep_apart(self, history: Path) -> None:
+        """Let the history's file be no input and no other output, whether it exists or not."""
+        if re.search(r"{(stem|parent|time)}", str(history)):
+            raise UsageError(f"--history takes one file for all cycles, so not {history}")
+        self._history = history
+        self.protect([])
 
     def check(self, patterns: Sequence[Path], names: Sequence[Name]) -> None:
         """Raise if the files for the dumps of these `names` collide or cannot be written."""
@@ -51,6 +63,8 @@ class Targets:
 
     def _target(self, pattern: Path, name: Name) -> Path:
         target = Path(name.fill_in(str(pattern)))
+        if self._history and identity(target) == identity(self._history):
+            raise UsageError(f"{target} is the history and is never replaced; choose another name")
         if identity(target) in self._written:
             raise UsageError(f"{target} was just written for another dump")
         check_target(target, force=self.force, inputs=chain(*self._inputs))

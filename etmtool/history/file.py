@@ -79,7 +79,8 @@ class HistoryFile(History):
         with open(file.fileno(), "rb", _BUFFER, closefd=False) as reader:
             reader.seek(0)
             starts = iter(partial(reader.readline, _LONGEST_FIRST_LINE), b"")
-            if not _is_ours(next(filter(_content, starts), b"")):
+            first = next(filter(_content, starts), b"")
+            if first.startswith(b"\0") or not _is_ours(first):
                 raise InputError(
                     f"{self.path} is not a history of etmtool checkup, and is left as it is; "
                     "name a history or a new file"
@@ -176,7 +177,7 @@ def _content(line: bytes) -> bytes:
 
 def _is_ours(line: bytes) -> bool:
     """Return whether a line is of a history of any schema, or the start of such a line."""
-    line = line.removeprefix(BOM_UTF8)
+    line = line.removeprefix(BOM_UTF8).rstrip(b"\0")  # a crash can leave zeros for what was written
     if line.startswith(OPENING) or OPENING.startswith(line):
         return True
     try:
@@ -190,7 +191,7 @@ def _is_ours(line: bytes) -> bool:
 
 def _is_torn(last_line: bytes) -> bool:
     """Return whether the file ends with the remains of a line, which a writer did not finish."""
-    if last_line.endswith(b"\n") or not _is_ours(last_line.rstrip(b"\0")):
+    if last_line.endswith(b"\n") or not _is_ours(last_line):
         return False
     try:
         record_of(last_line)

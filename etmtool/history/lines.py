@@ -68,6 +68,8 @@ def record_of(line: bytes) -> Record:
             raise Unreadable
         if (schema := _take(content, "schema", int)) > SCHEMA:
             raise LaterSchema(schema)
+        if schema < 1:
+            raise Unreadable
         return _record(content)
     except (ValueError, OverflowError, RecursionError) as error:
         raise Unreadable from error
@@ -108,7 +110,9 @@ def _record(content: object) -> Record:
 
 
 def _type(content: object) -> TypeRecord:
-    return TypeRecord(count=_take(content, "count", int), **_figures(content, _FIGURES_OF_A_TYPE))
+    if (count := _take(content, "count", int)) < 0:
+        raise Unreadable
+    return TypeRecord(count=count, **_figures(content, _FIGURES_OF_A_TYPE))
 
 
 def _change(content: object) -> ChangeRecord:
