@@ -53,6 +53,7 @@ def read_off(chart, name):
     """Return each piece of a chart's path, as rows of hours and values, by the ticks' labels."""
     ticks = np.array(re.findall(r'class="y" x="-5" y="(\d+)%">([^<]*)', chart), float)
     value_at = np.poly1d(np.polyfit(*ticks.T, 1))
+    assert value_at(0) > value_at(100)  # larger is higher
     days = dict(re.findall(r'<text x="([\d.]+)%"[^>]*>(2[78]) Feb', chart))
     hour_at = np.poly1d(np.polyfit([10 * float(x) for x in days], [0, 24], 1))
     path = re.search(f'class="{name}" d="M([^"]*)', chart)[1]
@@ -90,6 +91,19 @@ def test_the_page_draws_the_values_the_usual_range_the_gap_and_the_faults():
     assert re.search("2026-02-27 06:00</td>\\s*<td[^>]*>Member 7 repeats", text)
     assert f"<h3>{html.escape(NAME)}" in text
     assert "<script" not in text
+
+
+def test_only_the_figure_at_fault_is_marked():
+    timeline = replace(five_cycles(), faults=[Fault(1, "Odd.", "mean", "sonde")])
+    count, mean = charts_of(timeline, 6).types[0].charts
+    assert count.faults.tolist() == []
+    assert mean.faults.tolist() == [[START + 6 * 3600, mean.limits[0]]]  # it has no value there
+
+
+def test_the_numbers_are_those_of_the_cycle_that_was_run_again():
+    text = page_with(replace(five_cycles(), current=2))
+    assert "those of 2026-02-27 18:00" in text
+    assert "from I <b>3</b>" in text
 
 
 def test_the_figure_draws_the_same():
@@ -158,14 +172,16 @@ def test_without_dates_cycles_go_by_the_model_s_time_or_by_their_number():
 def test_a_long_history_is_thinned_but_keeps_each_spike_and_gap():
     hours = np.delete(np.arange(5001), 3000)
     values = np.random.default_rng(0).uniform(4, 5, 5000)
-    values[[1234, 4321, 77]] = 9, 1, NAN
-    timeline = replace(at_hours(hours), figures={"dfs": Series(values)})
+    values[[1234, 4321, 77, 79]] = 9, 1, NAN, NAN
+    timeline = replace(at_hours(hours), figures={"dfs": Series(values, values + [[-1], [0.1]])})
     (chart,) = charts_of(timeline, 1).overall[0].charts
     line = (chart.line - [START, 0]) / [3600, 1]
     assert len(line) < 320
     assert {(1234, 9), (4322, 1)} <= set(map(tuple, line))
+    assert (len(chart.usual), chart.usual[:, 2].min(), chart.usual[:, 3].max()) == (151, 0, 9.1)
     breaks = np.flatnonzero(np.isnan(line[:, 0]))
-    assert [(line[i - 1, 0], line[i + 1, 0]) for i in breaks] == [(76, 78), (2999, 3001)]
+    assert [(line[i - 1, 0], line[i + 1, 0]) for i in breaks] == [(76, 80), (2999, 3001)]
+    assert chart.dots.tolist() == [[START + 78 * 3600, values[78]]]
 
 
 def test_one_huge_value_does_not_flatten_the_rest():
