@@ -4,6 +4,7 @@ A new cycle is appended. To replace a line, a whole new file takes the old one's
 under a lock, on the file as it is then, so what others have written meanwhile is kept.
 """
 
+import json
 import os
 import sys
 from codecs import BOM_UTF8
@@ -194,8 +195,8 @@ def _is_torn(last_line: bytes) -> bool:
     if last_line.endswith(b"\n") or not _is_ours(last_line):
         return False
     try:
-        record_of(last_line)
-    except Unreadable:
+        json.JSONDecoder().raw_decode(last_line.decode("utf-8-sig", "replace"))
+    except ValueError:
         return True
     return False
 

@@ -19,10 +19,10 @@ _FIGURES = (
 _FIGURES_OF_A_TYPE = ("prior_spread", "total_spread", "omb_mean", "consistency")
 _FIGURES_OF_A_CHANGE = ("usual", "value")
 _DIGITS = 7
+_DATE = r"-?\d{4,}-\d\d-\d\dT[\d:.]+"  # in any other form, dates would not sort as text
 _HEAD = re.compile(
     re.escape(OPENING)
-    + rb'"schema":%d,"time":(?:"([\w:.+-]+)"|(-?\d+\.\d+)|null),' % SCHEMA
-    + rb'"digest":"(\w*)",'
+    + rf'"schema":{SCHEMA},"time":(?:"({_DATE})"|(-?\d+\.\d+)|null),"digest":"(\w*)",'.encode()
 )
 _NULL = type(None)
 
@@ -104,7 +104,7 @@ def _record(content: object) -> Record:
         types={name: _type(each) for name, each in _take(content, "types", dict).items()},
         **_figures(content, _FIGURES),
     )
-    if record.key == "":
+    if record.key == "" or (isinstance(record.time, str) and not re.fullmatch(_DATE, record.time)):
         raise Unreadable
     return record
 

@@ -99,6 +99,12 @@ def test_a_damaged_line_in_the_middle_is_skipped_and_kept(path):
     assert path.read_bytes() == first + damaged + third + b"a note\n" + line_of(Record(time=4))
 
 
+def test_cycles_that_have_lost_their_line_feeds_are_not_taken_for_one_torn_line(path):
+    path.write_bytes(joined := path.read_bytes().replace(b"\n", b"\r"))
+    assert HistoryFile(path).warnings
+    assert record_in(path, Record(time=4)).read_bytes().startswith(joined)
+
+
 def sorted_keys(text):
     lines = [json.dumps(json.loads(line), sort_keys=True) for line in text.splitlines()]
     return "\n".join(lines).encode()

@@ -31,7 +31,7 @@ def test_unknown_keys_are_ignored():
     assert record_of(json.dumps(content).encode()) == FULL
 
 
-@pytest.mark.parametrize("time", [None, 0.0, -2.5, 1e-9, 1e22, "2024-02-30T06:00:00.5", 'é"'])
+@pytest.mark.parametrize("time", [None, 0.0, -2.5, 1e-9, 1e22, "2024-02-30T06:00:00.5"])
 def test_the_start_of_a_line_tells_its_cycle(time):
     assert time_and_digest(line_of(replace(FULL, time=time))) == (time, FULL.digest)
 
@@ -46,6 +46,7 @@ def test_the_start_of_a_line_tells_its_cycle(time):
         {"types": {"T": {"count": -1}}},
         {"faults": ["input"]},
         {"schema": 0},
+        {"time": "31.01.2024"},
         {"time": None, "digest": ""},
     ],
     ids=lambda wrong: str(wrong)[:30],
