@@ -14,6 +14,7 @@ from etmtool.diagnostics.dpp_report.numbers import DppNumbers
 from etmtool.diagnostics.innovations.numbers import InnovationNumbers
 from etmtool.diagnostics.sweep.numbers import SweepNumbers
 from etmtool.ensemble.misfit import DIFFERS_FROM, Grade
+from etmtool.history.record import Record
 from etmtool.notices import Kind
 from etmtool.report.tables import Table
 
@@ -39,7 +40,7 @@ class Search:
     settings: Mapping[str, object] = field(default_factory=dict)  # that fit, and were not stated
     failures: int = 0  # audits of this run so far that found no settings
     is_stated: bool = False  # whether an option or the dump states any setting
-    is_inherited: bool = False  # from an earlier cycle, of which `audit` then speaks
+    is_inherited: bool = False  # from an earlier cycle, of which any `audit` then speaks
 
     @property
     def is_ya_interpolated(self) -> bool:
@@ -81,6 +82,8 @@ class Examination:
     options: str  # that describe the whole scheme
     has_positions: bool
     is_taper_open: bool  # True if there are positions, and nobody has said how they are tapered
+    identity: Record  # only what a history knows the cycle by
+    stated: Mapping[str, Any]  # the settings that an option or the dump gives, as keywords
 
     @property
     def innovations(self) -> InnovationNumbers:

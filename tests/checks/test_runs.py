@@ -10,8 +10,8 @@ import etmtool
 from etmtool.checks import filter, input, precision, size, spread
 from etmtool.checks.prerequisites import Lack
 from etmtool.checks.verdict import Severity
-from etmtool.diagnostics.checkup.changes import What
-from etmtool.diagnostics.checkup.pooling import Alarm, pool
+from etmtool.diagnostics.checkup.numbers import Alarm
+from etmtool.diagnostics.checkup.pooling import pool
 
 
 def checkups(dumps, **options):
@@ -40,13 +40,7 @@ def test_the_match_is_that_of_the_worst_cycle():
     run = etmtool.pool([etmtool.checkup(dump, inflation=1.2) for dump in dumps])
     assert run.summary["filter_match"] == "close"
     found = verdict(run.numbers, filter)
-    assert (found.reason, found.values["change"].cycle) == (Alarm.CHANGED, 1)
-
-
-def test_a_change_in_the_count_alone_is_no_alarm():
-    run = pool(checkups({"Yb": random_dump(obs=n)["Yb"], "R": 4} for n in (10, 10, 10, 40, 40, 40)))
-    assert What.COUNT in [change.what for change in run.run.changes]
-    assert not run.alarms
+    assert (found.reason, found.values["event"].cycle) == (Alarm.HAPPENED, 1)
 
 
 def test_an_unread_cycle_is_a_fault_of_the_input():

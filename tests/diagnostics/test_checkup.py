@@ -14,7 +14,6 @@ from plain_filter import gridded_globe, with_analysis, with_posterior
 from synthetic import random_dump, save, sphere_dump
 
 import etmtool
-from etmtool.diagnostics.checkup.changes import first_jump
 
 DEPENDENT = ("ensemble size", "localization", "transform", "precision")
 SOURCES = {
@@ -145,11 +144,11 @@ def test_csv_and_hdf5(run, tiny, tmp_path):
 
 
 def saved_run(folder, change=lambda dump, settings: (dump, settings)):
-    """Six cycles, of which the last three are changed."""
+    """Six cycles, of which the last is changed."""
     paths = []
     for cycle in range(6):
         pair = healthy(cycle, obs=150), TRUTH
-        dump = with_posterior(*(change(*pair) if cycle >= 3 else pair))
+        dump = with_posterior(*(change(*pair) if cycle == 5 else pair))
         paths.append(save(folder / f"cycle{cycle}.h5", dump))
     return paths
 
@@ -191,7 +190,7 @@ def checkups(sources):
 
 @pytest.mark.slow
 def test_an_exact_match_that_becomes_close_is_no_fault(tmp_path):
-    pooled, _ = checkups(saved_run(tmp_path, nudged)[2:4])
+    pooled, _ = checkups(saved_run(tmp_path, nudged)[4:])
     assert (pooled.summary["filter_match"], cells(pooled)["filter"]) == ("close", "ok")
 
 
@@ -221,28 +220,13 @@ def test_a_half_destroyed_analysis_needs_attention():
 def test_the_cycle_where_something_changed(tmp_path, change, check):
     pooled, last = checkups(saved_run(tmp_path, change))
     assert cells(pooled)[check] == "attention"
-    assert cells(pooled, "finding")[check].startswith("In cycle 4 (")
-    assert pooled.tables["changes"]["dump"][0].endswith("cycle3.h5")
+    assert cells(pooled, "finding")[check].startswith("In cycle 6 (")
+    assert pooled.tables["changes"]["dump"][0].endswith("cycle5.h5")
     assert (pooled.summary["filter_match"] == "no") == (check == "filter")
     assert cells(pooled)["transform"] != "skipped"
     # What a cycle keeps does not grow with its observations.
     for part in last.numbers.examined.parts.values():
         assert not getattr(part, "analyses", None) or not part.analyses.table
-
-
-@pytest.mark.parametrize("cycles", [2, 6, 100])
-def test_chance_is_seldom_taken_for_a_change(cycles):
-    rng = np.random.default_rng(cycles)
-    errors = rng.uniform(0.05, 0.2, (200, cycles))
-    series = np.exp(errors * rng.normal(size=errors.shape))
-    assert sum(bool(first_jump(*pair)) for pair in zip(series, errors, strict=True)) <= 2
-
-
-def test_a_lasting_change_is_found_although_no_one_cycle_shows_it():
-    levels = np.repeat([1, 2.5, 0.5], [15, 12, 10])
-    for seed in range(20):
-        values = levels * np.exp(0.2 * np.random.default_rng(seed).normal(size=37))
-        assert first_jump(values, np.full(37, 0.2))[0] == pytest.approx(15, abs=1)
 
 
 @pytest.mark.slow

@@ -1,135 +1,106 @@
-"""Find the cycle of a run in which something changed."""
+"""The one rule that says what has changed in a cycle, for a stored history and for a run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from enum import Enum, auto
-from itertools import product
+from math import nan
+from typing import Any
 
-import numpy as np
+from etmtool.checks import filter, input, spread
+from etmtool.diagnostics.checkup.usual import Figure, Range, Usual, count_of
+from etmtool.history.record import Record
+from etmtool.scheme.scheme import SCHEME_NAMES, Scheme
 
-from etmtool.arrays import Floats
-from etmtool.checks import filter, input, spread, transform
-from etmtool.checks.examination import Examination
-from etmtool.report.severity import Severity
-
-_LEAST_FACTOR = 1.5  # either way
-_LEAST_ERRORS = 6  # standard errors in a jump, so that long runs stay quiet
-_FEWEST_OBSERVATIONS = 10  # of a type in a cycle, for its consistency to count
-_WINDOW = 10  # cycles that are compared on either side of a jump
-_FEWEST_FOR_SCATTER = 5  # cycles
-_SCATTER_PER_STEP = 1.05  # a normal deviation, over the median size of a difference of two
-
-
-class What(Enum):
-    """What changes in a cycle."""
-
-    FILTER = auto()  # it has a fault, in `after` of `before` cycles
-    CONSISTENCY = auto()
-    MEMBERS = auto()
-    NO_OBSERVATIONS = auto()
-    COUNT = auto()  # of the observations
-    DFS = auto()
-
-
-_CHECK_OF = {What.FILTER: filter.CHECK, What.CONSISTENCY: spread.CHECK, What.DFS: transform.CHECK}
+# In the order in which changes are said, which puts likely causes before their effects.
+_CHECK_OF: Mapping[str, str] = {
+    **dict.fromkeys([*SCHEME_NAMES, Figure.FILTER_MISFIT], filter.CHECK.name),
+    **dict.fromkeys([Figure.MEMBERS, Figure.LARGEST_SHARE, Figure.COUNT], input.CHECK.name),
+    **dict.fromkeys(
+        [Figure.PRIOR_SPREAD, Figure.OMB_MEAN, Figure.CONSISTENCY, Figure.DFS_TOTAL],
+        spread.CHECK.name,
+    ),
+}
+_MOST_STEADY_VALUES = 2  # a setting with more adapts from cycle to cycle, and is not followed
 
 
 @dataclass(frozen=True)
 class Change:
-    cycle: int
-    what: What
-    before: float = np.nan
-    after: float = np.nan
-    type: str | None = None  # of the observations, if there are several
-    examined: Examination | None = None  # the cycle in which the filter has a fault
+    """A departure from what is usual, which is a fault of its `check`."""
+
+    what: str  # a `Figure`, or the name of a setting
+    usual: Any
+    value: Any
+    type: str | None = None  # of the observations
+    member: int | None = None  # from 1
 
     @property
     def check(self) -> str:
-        return _CHECK_OF.get(self.what, input.CHECK).name
+        return _CHECK_OF[self.what]
 
     @property
-    def is_alarming(self) -> bool:
-        """False for what also varies in a healthy run."""
-        return self.what not in (What.COUNT, What.DFS)
+    def has_vanished(self) -> bool:
+        return self.what == Figure.COUNT and not self.value
 
 
-def changes_in(cycles: Sequence[Examination], dfs: Floats) -> list[Change]:
-    """Find the cycles at which a run's behaviour first changes, with the alarming changes first.
-
-    It watches the filter's settings, the innovations' size against the predicted one, the counts of
-    members and observations, and each cycle's `dfs`.
-    """
-    changes = [*_of_the_filter(cycles), *_of_the_consistency(cycles)]
-    members = [cycle.account.members or 0 for cycle in cycles]
-    if other := next((i for i, k in enumerate(members) if k != members[0]), None):
-        changes.append(Change(other, What.MEMBERS, members[0], members[other]))
-    used = np.array([cycle.account.used for cycle in cycles], float)
-    if 0 in used:
-        changes.append(Change(int(used.argmin()), What.NO_OBSERVATIONS))
-    for what, values in ((What.COUNT, used), (What.DFS, dfs)):
-        if len(cycles) >= _FEWEST_FOR_SCATTER and (jump := first_jump(values, 0 * values)):
-            changes.append(Change(jump[0], what, *jump[1:]))
-    return sorted(changes, key=lambda change: (not change.is_alarming, change.cycle))
+def changes_in(record: Record, usual: Usual) -> list[Change]:
+    """Return what has changed in a cycle, with the weightiest first."""
+    if not usual.is_known:
+        return []
+    changes = [*_of_the_settings(record, usual), *_of_the_members(record, usual)]
+    for (figure, name), limits in ranges_for(record, usual).items():
+        value = value_of(record, figure, name)
+        if limits.excludes(value):
+            member = record.largest_member if figure is Figure.LARGEST_SHARE else None
+            changes.append(Change(figure, limits.usual, value, name, member))
+    order = list(_CHECK_OF)
+    return sorted(changes, key=lambda change: (order.index(change.what), not change.has_vanished))
 
 
-def first_jump(values: Floats, relative_errors: Floats) -> tuple[int, float, float] | None:
-    """Find the first jump in a series, and return its index and the levels before and after it.
-
-    Return None if no jump stands out from both `relative_errors`, the values' relative standard
-    errors, and the scatter between neighbours. Values that are not positive are ignored.
-
-    >>> np.round(first_jump(np.array([1, 1.1, 1, 0.9, 2, 2.1]), np.full(6, 0.05)), 1).tolist()
-    [4.0, 1.0, 2.0]
-    """
-    known = np.flatnonzero(values > 0)
-    logs, errors = np.log(values[known]), np.nan_to_num(relative_errors[known])
-    if len(known) >= _FEWEST_FOR_SCATTER:
-        errors = np.maximum(errors, _SCATTER_PER_STEP * np.median(np.abs(np.diff(logs))))
-    jump, end = None, len(known)
-    while sides := _clearest_jump(logs[:end], errors[:end]):
-        (before, after), end = (float(np.exp(logs[side].mean())) for side in sides), sides[1].start
-        jump = int(known[end]), before, after
-    return jump
+def ranges_for(record: Record, usual: Usual) -> dict[tuple[Figure, str | None], Range]:
+    """Return the range of each figure that can be judged in a cycle, by figure and type."""
+    ranges: dict[tuple[Figure, str | None], Range | None] = {
+        (Figure.FILTER_MISFIT, None): usual.of_misfit(),
+        (Figure.LARGEST_SHARE, None): usual.of_largest_share(record),
+        (Figure.DFS_TOTAL, None): usual.of_dfs_total(),
+    }
+    for name in dict.fromkeys(name for cycle in (record, *usual.cycles) for name in cycle.types):
+        ranges |= {(figure, name): each for figure, each in usual.of_type(name, record).items()}
+    return {key: each for key, each in ranges.items() if each}
 
 
-def _clearest_jump(logs: Floats, errors: Floats) -> tuple[slice, slice] | None:
-    """Return slices of a series just before and after its most significant jump, or None.
-
-    `logs` are the logarithms of its values, and `errors` their standard errors.
-    """
-    sides, most = None, float(_LEAST_ERRORS)
-    for i, length in product(range(1, len(logs)), (1, _WINDOW)):
-        before, after = slice(max(0, i - _WINDOW), i), slice(i, min(i + length, len(logs)))
-        gap = abs(logs[after].mean() - logs[before].mean())
-        error = np.hypot(*(np.linalg.norm(errors[s]) / len(errors[s]) for s in (before, after)))
-        if gap > np.log(_LEAST_FACTOR) and (size := gap / max(error, 1e-9)) > most:
-            sides, most = (before, after), size
-    return sides
+def value_of(record: Record, figure: str, name: str | None = None) -> float:
+    """Return a figure of a cycle, or of the type `name` in it; NaN if it is not known."""
+    if name is None:
+        value = getattr(record, figure)
+        return nan if value is None else value
+    if figure == Figure.COUNT:
+        return count_of(name, record)
+    return getattr(record.types.get(name), figure, nan)
 
 
-def _of_the_filter(cycles: Sequence[Examination]) -> Iterator[Change]:
-    verdicts = [filter.judge(cycle) for cycle in cycles]
-    failed = [i for i, verdict in enumerate(verdicts) if verdict.severity is Severity.FAULT]
-    if failed:
-        yield Change(failed[0], What.FILTER, len(cycles), len(failed), examined=cycles[failed[0]])
+def keyword_of(scheme: Scheme, name: str) -> Any:
+    """Return a setting as a record holds it, which is as its keyword takes it."""
+    value = getattr(scheme, name)
+    return [factor.text for factor in value] if isinstance(value, tuple) else scheme.value_of(name)
 
 
-def consistencies(cycles: Sequence[Examination]) -> dict[str, Floats]:
-    """Return each observation type's innovation consistency and its standard error by cycle.
+def _of_the_settings(record: Record, usual: Usual) -> Iterator[Change]:
+    defaults = Scheme()
+    for name in SCHEME_NAMES:
+        default = keyword_of(defaults, name)
+        # A cycle whose settings were not confirmed has only the stated ones, and may lack others.
+        values = [
+            cycle.settings.get(name, default)
+            for cycle in usual.cycles
+            if cycle.settings_fit == record.settings_fit
+            or (name in cycle.settings and name in record.settings)
+        ]
+        value = record.settings.get(name, default)
+        is_steady = len(values) > _MOST_STEADY_VALUES >= len(set(map(str, values)))
+        if is_steady and value not in values:
+            yield Change(name, values[0], value)
 
-    Each array has shape (2, cycles), with NaN where a cycle has few of the type.
-    """
-    series: dict[str, Floats] = {}
-    for place, cycle in enumerate(cycles):
-        for fit in cycle.innovations.fits if "innovations" in cycle.parts else ():
-            both = series.setdefault(fit.name, np.full((2, len(cycles)), np.nan))
-            if fit.n_obs >= _FEWEST_OBSERVATIONS:
-                both[:, place] = fit.consistency, fit.stderr
-    return series
 
-
-def _of_the_consistency(cycles: Sequence[Examination]) -> Iterator[Change]:
-    series = consistencies(cycles)
-    for name, (values, errors) in series.items():
-        if jump := first_jump(values, errors):
-            yield Change(jump[0], What.CONSISTENCY, *jump[1:], name if len(series) > 1 else None)
+def _of_the_members(record: Record, usual: Usual) -> Iterator[Change]:
+    sizes = [cycle.members for cycle in usual.cycles if cycle.members]
+    if record.members and sizes and record.members not in sizes:
+        yield Change(Figure.MEMBERS, sizes[0], record.members)

@@ -1,22 +1,32 @@
 """`etmtool.checkup`."""
 
+import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Unpack, cast
 
 from etmtool.diagnostics.checkup.examination import examine
 from etmtool.diagnostics.checkup.findings import word
-from etmtool.diagnostics.checkup.numbers import CheckupNumbers, judge
+from etmtool.diagnostics.checkup.numbers import CheckupNumbers, Entry, judge
 from etmtool.diagnostics.checkup.pooling import pool
-from etmtool.dumps.assembly.sources import Source
+from etmtool.diagnostics.checkup.recording import enter, record_of
+from etmtool.diagnostics.checkup.settings import find_settings, recall_settings
+from etmtool.dumps.assembly.sources import Part, Source, name_of
 from etmtool.dumps.moments import Moments
-from etmtool.errors import UsageError
+from etmtool.errors import EtmtoolError, UsageError
+from etmtool.history.file import HistoryFile
+from etmtool.history.record import Record
 from etmtool.report.report import Report
 from etmtool.study.opening import open_dump
 from etmtool.study.options import Options, SampledOptions, check_keywords
 
 
 def checkup(
-    source: Source, *, after: Report | None = None, **options: Unpack[SampledOptions]
+    source: Source,
+    *,
+    after: Report | None = None,
+    history: str | os.PathLike[str] | None = None,
+    **options: Unpack[SampledOptions],
 ) -> Report:
     """Find the filter's settings if possible, and judge the input, the filter and its tuning.
 
@@ -27,6 +37,9 @@ def checkup(
     after
         The checkup of the cycle before. The settings that it found are tried on this cycle, in
         the place of another audit. `pool` joins such reports into one for the run.
+    history
+        A file of the earlier cycles, which is created if absent. This cycle is judged against what
+        is usual among them, and is then added. Their settings are tried, and not those of `after`.
     **options
         The shared options of `help(etmtool)`, but for `at`, `grid`, `levels` and `points`. The
         analyses are centred on the observations, or on a `sample` of them (2,000 by default).
@@ -35,7 +48,8 @@ def checkup(
     -------
     Report
         Its table `checks` has a status and a finding for each of seven questions. The summary has
-        the main figures, and in `attention` the number of checks that need it.
+        the main figures, and in `attention` the number of checks that need it. With `history`,
+        the table `changes` lists what is not as usual, and each change is one of the `faults`.
 
     Examples
     --------
@@ -46,9 +60,32 @@ def checkup(
     check_keywords(options, SampledOptions)
     if after and not isinstance(after.numbers, CheckupNumbers):
         raise UsageError("after takes the checkup of an earlier cycle")
+    stored = None if history is None else HistoryFile(history)
+    earlier = after.numbers.examined.search if after else None
     with open_dump(source, cast(Options, options), Moments.PREFERRED) as opened:
-        numbers = judge(examine(opened, after.numbers.examined.search if after else None))
-    return word(numbers if options.get("plot") else numbers.without_long_tables())
+        time = name_of(source).time
+        if stored is None:
+            search = find_settings(opened, earlier)
+        else:
+            search = recall_settings(opened, stored, time)
+        numbers = judge(examine(opened, search, time))
+    if stored is not None:
+        numbers = numbers.with_entry(_store(record_of(numbers), stored))
+    report = word(numbers if options.get("plot") else numbers.without_long_tables())
+    # The command line, whose sources are parts, prints the verdict before the error.
+    if report.failure and not isinstance(source, Part):
+        raise EtmtoolError(report.failure)
+    return report
+
+
+def _store(record: Record, history: HistoryFile) -> Entry:
+    """Judge a cycle and add it to the file. The verdict stands even if that cannot be written."""
+    entry = enter(record, history)
+    try:
+        history.save()
+    except EtmtoolError as error:
+        entry = replace(entry, failure=str(error))
+    return replace(entry, path=os.path.abspath(history.path), warnings=tuple(history.warnings))
 
 
 def checkup_of_run(reports: Sequence[Report], unread: Mapping[str, str] | None = None) -> Report:

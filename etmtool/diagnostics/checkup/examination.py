@@ -10,7 +10,8 @@ import numpy as np
 from etmtool import progress
 from etmtool.arrays import spans
 from etmtool.checks.examination import SWEEPS, Examination, Search
-from etmtool.diagnostics.checkup.settings import find_settings
+from etmtool.diagnostics.checkup.identity import identify
+from etmtool.diagnostics.checkup.settings import stated_settings, with_found
 from etmtool.diagnostics.common.account import case_account
 from etmtool.diagnostics.common.analyses import type_counts
 from etmtool.diagnostics.conditioning import numbers as conditioning
@@ -36,15 +37,11 @@ _WORK_OF_A_SERIAL_SWEEP = 2e8  # which cannot be sampled, as each length takes a
 _MOST_PRECISE = 16  # observations whose analyses join the sample that judges precision
 
 
-def examine(opened: Opened, earlier: Search | None) -> Examination:
-    """Find the filter's settings by an audit, and run the other diagnostics with those settings.
-
-    `earlier` is what the audits of previous cycles found, or None for a first cycle.
-    """
+def examine(opened: Opened, search: Search, time: str | None = None) -> Examination:
+    """Run the diagnostics under the settings that `search` found. `time` is that of --split."""
     options = opened.options
-    search = find_settings(opened, earlier)
     size = options.get("sample") or _MOST_ANALYSES
-    shared = {**options, **search.settings, "sample": size, "arrays": False, "plot": False}
+    shared = {**with_found(opened, search.settings), "sample": size, "arrays": False, "plot": False}
     case = opened.case(cast(Options, shared))
     dump = case.dump
     account = case_account(case).warned(*dump.unit_warnings())
@@ -57,7 +54,7 @@ def examine(opened: Opened, earlier: Search | None) -> Examination:
         study = study_of(case, At.OBS, passes=_PASSES, sampled=False)
         account = account.warned(*study.warnings)
         parts, errors = _parts(study, options)
-    for numbers in filter(None, [search.audit if search is not earlier else None, *parts.values()]):
+    for numbers in filter(None, [None if search.is_inherited else search.audit, *parts.values()]):
         account = account.warned(*(w for w in numbers.account.warnings if w.kind in OF_THE_DATA))
     is_said = search.fits or case.scheme.is_local or "localize" in case.stated
     always = {name for name in case.stated if getattr(case.scheme, name) not in (None, ())}
@@ -70,6 +67,8 @@ def examine(opened: Opened, earlier: Search | None) -> Examination:
         options=case.scheme.as_options(*always, *case.stated & {"localize", "localize_vertical"}),
         has_positions=dump.positions.count > 0 or dump.repeats_observations,
         is_taper_open=dump.positions.count > 0 and not (is_said or dump.repeats_observations),
+        identity=identify(dump, time),
+        stated=stated_settings(opened),
     )
 
 

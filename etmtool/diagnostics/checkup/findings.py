@@ -4,19 +4,26 @@ import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from etmtool.checks import CHECKS
 from etmtool.checks.examination import Examination
 from etmtool.checks.verdict import Severity
-from etmtool.diagnostics.checkup.numbers import MEDIANS, CheckupNumbers, Run
-from etmtool.diagnostics.checkup.results import change_in_words, reports_of, results_of
+from etmtool.diagnostics.checkup.numbers import MEDIANS, CheckupNumbers, Entry, Run
+from etmtool.diagnostics.checkup.results import event_in_words, reports_of, results_of
+from etmtool.diagnostics.checkup.sentences import findings
+from etmtool.diagnostics.checkup.timeline import timeline_of
+from etmtool.diagnostics.checkup.usual import FEWEST_CYCLES
 from etmtool.diagnostics.common.findings import start_report, word_match
+from etmtool.history.file import HistoryFile
+from etmtool.history.history import History
 from etmtool.notices import Kind, Notice
-from etmtool.report.report import Checklist, CheckResult, Report
+from etmtool.report.report import Checklist, CheckResult, Need, Report
 from etmtool.report.statistics import table_of
-from etmtool.report.tables import Columns, Scalar
+from etmtool.report.tables import Columns, Scalar, Table
+from etmtool.report.timeline import Timeline
 from etmtool.report.wording import counted_noun, number
 
 # Each table that is taken from a diagnostic's report: that diagnostic, and its name there.
@@ -49,6 +56,8 @@ def word(numbers: CheckupNumbers) -> Report:
         report.next_step = replace(first.step, purpose=f"see more on the {first.name}")
     if numbers.run:
         _word_run(report, numbers.run)
+    if numbers.entry:
+        _word_entry(report, numbers.entry)
     return report
 
 
@@ -161,17 +170,48 @@ def _word_run(report: Report, run: Run) -> None:
     unread = [
         Notice(Kind.LEFT_OUT, f"{name} is left out: {why}") for name, why in run.unread.items()
     ]
-    report.warn(*unread)
+    report.warn(*unread, *(warning for entry in run.entries for warning in entry.warnings))
+    report.failure = next(filter(None, (entry.failure for entry in run.entries)), None)
     report.restated += [*unread, *(each for each in report.notices if each.kind is Kind.MISMATCH)]
-    report.notes += [change_in_words(each, run) for each in run.changes if not each.is_alarming]
     if run.undescribed:
         cycles = counted_noun(run.undescribed, "cycle")
         report.notes.append(f"The figures of analyses leave out {cycles} of other settings.")
     report.tables["cycles"] = run.cycles
-    report.tables["changes"] = {
-        "dump": np.array([dumps[change.cycle] for change in run.changes], object),
-        "check": np.array([change.check for change in run.changes], object),
-        "finding": np.array([change_in_words(change, run) for change in run.changes], object),
-    }
-    report.plot_data["changes"] = [(change.check, change.cycle) for change in run.changes]
-    report.plot_data["consistencies"] = run.consistencies
+    report.tables["changes"] = _changes_table(
+        [(dumps[event.cycle], event.check, event_in_words(event, run)) for event in run.events]
+    )
+    _word_history(report, run.entries)
+
+
+def _word_entry(report: Report, entry: Entry) -> None:
+    report.warn(*entry.warnings)
+    report.failure = entry.failure
+    report.tables["changes"] = _changes_table(
+        [(entry.record.dump, change.check, findings([change])) for change in entry.changes]
+    )
+    _word_history(report, [entry])
+
+
+def _changes_table(rows: Sequence[tuple[str, str, str]]) -> Table:
+    cells = np.array(rows, object).reshape(-1, 3)
+    return dict(zip(("dump", "check", "finding"), cells.T, strict=True))
+
+
+def _word_history(report: Report, entries: Sequence[Entry]) -> None:
+    # A function, since only a figure has to read every cycle.
+    report.plot_data["history"] = partial(_timeline, entries)
+    last = entries[-1]
+    if last.compared < FEWEST_CYCLES:
+        note = (
+            f"No change can be seen yet: that takes {FEWEST_CYCLES} earlier cycles to compare "
+            f"with, and there {'is' if last.compared == 1 else 'are'} {last.compared}."
+        )
+        report.add_note(note, Need.ALWAYS if last.path else Need.IF_ROOM)
+
+
+def _timeline(entries: Sequence[Entry]) -> Timeline:
+    last = entries[-1]
+    history = HistoryFile(last.path) if last.path else History()
+    for entry in entries:  # which a full disk may have kept out of the file
+        history.add(entry.record)
+    return timeline_of(history, last.record.key if last.path else None)

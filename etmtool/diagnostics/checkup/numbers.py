@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 
 import numpy as np
 
-from etmtool.arrays import Floats
 from etmtool.checks import CHECKS
 from etmtool.checks.examination import SWEEPS, Examination
 from etmtool.checks.verdict import Severity, Verdict
@@ -13,6 +13,8 @@ from etmtool.diagnostics.checkup.changes import Change
 from etmtool.diagnostics.common.account import Account
 from etmtool.diagnostics.conditioning.numbers import SAFE_ERROR
 from etmtool.diagnostics.innovations.verdict import worst_of
+from etmtool.history.record import Record
+from etmtool.notices import Notice
 from etmtool.report.tables import Scalar, Summary, Table
 
 # The medians that the summary takes from each diagnostic's analyses.
@@ -29,13 +31,43 @@ _KEYS = (
 )
 
 
+class Alarm(Enum):
+    """The reasons for a fault that a lone cycle cannot have."""
+
+    UNREAD = auto()
+    CHANGED = auto()  # in this cycle, against a stored history
+    HAPPENED = auto()  # in a cycle of a run
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A cycle as it was entered in a history."""
+
+    record: Record
+    changes: Sequence[Change]
+    compared: int  # the earlier cycles that say what is usual
+    path: str | None = None  # of the history, unless that is in memory
+    warnings: Sequence[Notice] = ()  # about that file
+    failure: str | None = None  # why the record could not be stored
+
+
+@dataclass(frozen=True)
+class Event:
+    """The first cycle of a run that has a certain change, or a fault of its own."""
+
+    cycle: int
+    check: str
+    change: Change | None  # None for a fault of its own, whose finding the cycle's record has
+    cycles: int  # in which it happened
+
+
 @dataclass(frozen=True)
 class Run:
-    """What a run has that one cycle has not."""
+    """What a run has that one cycle has not. Its cycles are in order of time."""
 
     cycles: Table  # the main figures of each
-    changes: Sequence[Change]
-    consistencies: Mapping[str, Floats]  # of each type, by cycle
+    entries: Sequence[Entry]
+    events: Sequence[Event]
     matches: Account | None  # of all the cycles that stored an analysis, pooled
     unread: Mapping[str, str]  # the error of each cycle that could not be read, by its name
     undescribed: int  # cycles of other settings, which the figures of analyses leave out
@@ -48,12 +80,22 @@ class CheckupNumbers:
     verdicts: Mapping[str, Verdict]  # by check, in the order of their list
     figures: Summary
     run: Run | None = None
-    # By check, what a run holds against it whatever its own verdict is; the weightiest first.
+    entry: Entry | None = None  # of one cycle in a stored history
+    # By check, what a history holds against it whatever its own verdict is; the weightiest first.
     alarms: Mapping[str, Sequence[Verdict]] = field(default_factory=dict)
 
     def verdict_of(self, check: str) -> Verdict:
         """Return a check's verdict, which an alarm overrules."""
         return next(iter(self.alarms.get(check, ())), self.verdicts[check])
+
+    def with_entry(self, entry: Entry) -> "CheckupNumbers":
+        """Make each of a cycle's changes a fault of its check."""
+        alarms = {
+            name: [Verdict(Severity.FAULT, Alarm.CHANGED, {"changes": changes})]
+            for name in self.verdicts
+            if (changes := [change for change in entry.changes if change.check == name])
+        }
+        return replace(self, entry=entry, alarms=alarms)
 
     def without_long_tables(self) -> "CheckupNumbers":
         parts = {name: part.without_long_tables() for name, part in self.examined.parts.items()}

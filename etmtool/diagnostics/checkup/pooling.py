@@ -3,17 +3,16 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from enum import Enum, auto
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from etmtool.checks import input
-from etmtool.checks.examination import SWEEPS, Examination
+from etmtool.checks import filter, input
+from etmtool.checks.examination import SWEEPS, Examination, Search
 from etmtool.checks.verdict import Severity, Verdict
-from etmtool.diagnostics.checkup.changes import Change, changes_in, consistencies
-from etmtool.diagnostics.checkup.numbers import CheckupNumbers, Run, judge
+from etmtool.diagnostics.checkup.numbers import Alarm, CheckupNumbers, Entry, Event, Run, judge
+from etmtool.diagnostics.checkup.recording import enter, record_of
 from etmtool.diagnostics.common.account import Account, pool_accounts
 from etmtool.diagnostics.conditioning import numbers as conditioning
 from etmtool.diagnostics.dfs import pooling as dfs
@@ -22,6 +21,7 @@ from etmtool.diagnostics.innovations import pooling as innovations
 from etmtool.diagnostics.sweep import numbers as sweep
 from etmtool.dumps.datasets.fields import natural
 from etmtool.errors import EtmtoolError
+from etmtool.history.history import History
 from etmtool.notices import Kind, Notice
 from etmtool.report.statistics import table_of
 from etmtool.report.tables import Scalar, Table
@@ -41,13 +41,6 @@ _OF_ANALYSES = (
 )
 
 
-class Alarm(Enum):
-    """The reasons for a fault that only a run can have."""
-
-    UNREAD = auto()
-    CHANGED = auto()
-
-
 def pool(
     checkups: Sequence[CheckupNumbers], unread: Mapping[str, str] | None = None
 ) -> CheckupNumbers:
@@ -55,6 +48,9 @@ def pool(
 
     `unread` has the error of each cycle that could not be read, by its name.
     """
+    checkups = _in_order_of_time(checkups)
+    history = History()
+    entries = [checkup.entry or enter(record_of(checkup), history) for checkup in checkups]
     cycles = [checkup.examined for checkup in checkups]
     are_described = _are_described(cycles)
     table = table_of([_row(*pair) for pair in zip(checkups, are_described, strict=True)])
@@ -62,24 +58,52 @@ def pool(
     matched = [cycle.dfs.account for cycle in cycles if cycle.filter_match]
     run = Run(
         table,
-        changes_in(cycles, table["dfs"]),
-        {name: both[0] for name, both in consistencies(cycles).items()},
+        entries,
+        _events(checkups, entries),
         pool_accounts(matched) if matched else None,
         unread or {},
         undescribed=are_described.count(False),
         audited=next(c.account.source for c in cycles if c.search is examined.search),
     )
-    return replace(judge(examined), run=run, alarms=_alarms(run.changes, run.unread))
+    return replace(judge(examined), run=run, alarms=_alarms(run.events, run.unread))
 
 
-def _alarms(changes: Sequence[Change], unread: Mapping[str, str]) -> dict[str, list[Verdict]]:
+def _in_order_of_time(checkups: Sequence[CheckupNumbers]) -> Sequence[CheckupNumbers]:
+    """Return the cycles by their times, or as given unless all have times of one kind."""
+    times: list[Any] = [checkup.examined.identity.time for checkup in checkups]
+    if None in times or len({isinstance(time, str) for time in times}) > 1:
+        return checkups
+    return [checkups[place] for place in sorted(range(len(times)), key=times.__getitem__)]
+
+
+def _events(checkups: Sequence[CheckupNumbers], entries: Sequence[Entry]) -> list[Event]:
+    """Return the first cycle of each change, and of each fault of its own that is the run's."""
+    first: dict[object, Event] = {}
+    counts = Counter[object]()
+    for cycle, (checkup, entry) in enumerate(zip(checkups, entries, strict=True)):
+        found: dict[object, Event] = {
+            name: Event(cycle, name, None, 1) for name in _own_faults(checkup)
+        }
+        found |= {(c.what, c.type): Event(cycle, c.check, c, 1) for c in entry.changes}
+        first |= {key: event for key, event in found.items() if key not in first}
+        counts.update(found.keys())
+    return [replace(event, cycles=counts[key]) for key, event in first.items()]
+
+
+def _own_faults(checkup: CheckupNumbers) -> list[str]:
+    """Return the checks whose fault in one cycle is the run's, however the others fare."""
+    # Against a stored history the gate must trip as it would for each cycle alone.
+    names = checkup.verdicts if checkup.entry else (input.CHECK.name, filter.CHECK.name)
+    return [name for name in names if checkup.verdicts[name].severity is Severity.FAULT]
+
+
+def _alarms(events: Sequence[Event], unread: Mapping[str, str]) -> dict[str, list[Verdict]]:
     alarms: dict[str, list[Verdict]] = {}
     if unread:
         alarms[input.CHECK.name] = [Verdict(Severity.FAULT, Alarm.UNREAD, {"dumps": list(unread)})]
-    for change in changes:
-        if change.is_alarming:
-            verdict = Verdict(Severity.FAULT, Alarm.CHANGED, {"change": change})
-            alarms.setdefault(change.check, []).append(verdict)
+    for event in events:
+        verdict = Verdict(Severity.FAULT, Alarm.HAPPENED, {"event": event})
+        alarms.setdefault(event.check, []).append(verdict)
     return alarms
 
 
@@ -125,8 +149,13 @@ def _pooled(cycles: Sequence[Examination], described: Sequence[Examination]) -> 
         source=counted_noun(len(cycles), "cycle"),
         warnings=_recurring(accounts),  # that settings differ is no fault of the input
     )
-    typical = max(cycles, key=lambda cycle: (cycle.search.fits, bool(cycle.search.audit)))
+    typical = max(cycles, key=lambda cycle: _weight_of(cycle.search))
     return replace(typical, account=account, types=_counts(cycles), parts=parts, errors=errors)
+
+
+def _weight_of(search: Search) -> tuple[bool, ...]:
+    """Return a key that is greatest for the search that best speaks for a run."""
+    return search.fits, bool(search.audit), search.fits and not search.is_inherited
 
 
 def _pooled_part(name: str, cycles: Sequence[Any]) -> Any:

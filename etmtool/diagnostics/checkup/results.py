@@ -4,14 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from etmtool.checks import CHECKS, filter
+from etmtool.checks import CHECKS
 from etmtool.checks.examination import SWEEPS, Examination
 from etmtool.checks.prerequisites import Lack, words_for_lack
 from etmtool.checks.verdict import Check, Severity, Verdict
 from etmtool.diagnostics.audit import findings as audit
-from etmtool.diagnostics.checkup.changes import Change, What
-from etmtool.diagnostics.checkup.numbers import CheckupNumbers, Run
-from etmtool.diagnostics.checkup.pooling import Alarm
+from etmtool.diagnostics.checkup.numbers import Alarm, CheckupNumbers, Event, Run
+from etmtool.diagnostics.checkup.sentences import clause, findings
 from etmtool.diagnostics.common.findings import start_report
 from etmtool.diagnostics.conditioning import findings as conditioning
 from etmtool.diagnostics.dfs import findings as dfs
@@ -20,7 +19,7 @@ from etmtool.diagnostics.innovations import findings as innovations
 from etmtool.diagnostics.inspect import BY_TYPE
 from etmtool.diagnostics.sweep import findings as sweep
 from etmtool.report.report import CheckResult, Listing, NextStep, Report
-from etmtool.report.wording import counted_noun, number
+from etmtool.report.wording import counted_noun
 
 _WORD: dict[str, Callable[[Any], Report]] = {
     **dict.fromkeys(SWEEPS, sweep.word),
@@ -34,11 +33,6 @@ _OF_ONE_DUMP = ("inspect", "audit")  # commands that take no settings, and canno
 _OF_A_RUN = Listing(
     "types", "Observations of all cycles", {"type": "type", "n_obs_total": "total", "n_obs": "used"}
 )
-_CHANGING = {
-    What.CONSISTENCY: "the consistency",
-    What.COUNT: "the count of observations",
-    What.DFS: "DFS",
-}
 
 
 def reports_of(examined: Examination) -> dict[str, Report]:
@@ -61,25 +55,22 @@ def results_of(numbers: CheckupNumbers, reports: Mapping[str, Report]) -> list[C
                 result = replace(result, step=replace(result.step, dump=numbers.run.audited))
             for alarm in reversed(numbers.alarms.get(check.name, ())):
                 result = _alarmed(result, alarm, numbers.run)
+        elif alarms := numbers.alarms.get(check.name):
+            result = _changed(result, findings(alarms[0].values["changes"]))
         results.append(result)
     return results
 
 
-def change_in_words(change: Change, run: Run) -> str:
-    if change.examined:
-        finding = filter.words(filter.judge(change.examined), change.examined).finding
-        clause = f"as in {change.after:,} of {change.before:,} cycles: {finding.rstrip('.')}"
-    elif change.what is What.MEMBERS:
-        clause = f"the members go from {change.before} to {change.after}"
-    elif change.what is What.NO_OBSERVATIONS:
-        clause = "no observation is usable"
+def event_in_words(event: Event, run: Run) -> str:
+    record = run.entries[event.cycle].record
+    share = f"as in {event.cycles:,} of {len(run.entries):,} cycles"
+    if event.change:
+        text = clause(event.change)
     else:
-        subject = _CHANGING[change.what] + (f" of {change.type}" if change.type else "")
-        clause = f"{subject} goes from {number(change.before)} to {number(change.after)}"
+        text = f"{share}: {record.faults[event.check].rstrip('.')}"
     # The names of cycles differ at their ends.
-    source = run.cycles["dump"][change.cycle]
-    short = source if len(source) <= 40 else f"...{source[-37:]}"
-    return f"In cycle {change.cycle + 1} ({short}), {clause}."
+    short = record.dump if len(record.dump) <= 40 else f"...{record.dump[-37:]}"
+    return f"In cycle {event.cycle + 1} ({short}), {text}."
 
 
 def _result(
@@ -127,20 +118,29 @@ def _step(examined: Examination, command: str, shown: Sequence[str]) -> NextStep
 
 
 def _alarmed(result: CheckResult, alarm: Verdict, run: Run) -> CheckResult:
-    """Return the result under an alarm. A finding that needed attention becomes a remark."""
     if alarm.reason is Alarm.UNREAD:
         dump, *others = alarm.values["dumps"]
         cycles = counted_noun(1 + len(others), "cycle")
         finding = f"{cycles} could not be read, {'first' if others else 'namely'} {dump}."
     else:
-        change = alarm.values["change"]
-        dump = run.cycles["dump"][change.cycle]
-        finding = change_in_words(change, run)
-    step, remarks = result.step, list(result.remarks)
-    if step.command in _OF_ONE_DUMP:
-        step = replace(step, dump=dump)
+        event = alarm.values["event"]
+        dump = run.cycles["dump"][event.cycle]
+        finding = event_in_words(event, run)
+    if result.step.command in _OF_ONE_DUMP:
+        result = replace(result, step=replace(result.step, dump=dump))
+    return _overruled(result, finding)
+
+
+def _changed(result: CheckResult, finding: str) -> CheckResult:
+    """Return the result of a cycle that has changed. A fault of its own is still said first."""
+    if result.severity is Severity.FAULT:
+        return replace(result, finding=f"{result.finding} {finding}")
+    return _overruled(result, finding)
+
+
+def _overruled(result: CheckResult, finding: str) -> CheckResult:
+    """Return the result as a fault. A finding that needed attention becomes a remark."""
+    remarks = list(result.remarks)
     if result.severity.needs_attention:
         remarks.insert(0, f"{result.finding} {result.advice}".strip())
-    return replace(
-        result, severity=alarm.severity, finding=finding, step=step, advice="", remarks=remarks
-    )
+    return replace(result, severity=Severity.FAULT, finding=finding, advice="", remarks=remarks)

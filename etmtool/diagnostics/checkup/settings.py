@@ -1,15 +1,30 @@
 """The settings that a checkup works under: those that were stated, and the audit's for the rest."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
+from typing import Any, cast
 
 from etmtool.checks.examination import NoAudit, Search
 from etmtool.diagnostics.audit.numbers import measure
+from etmtool.diagnostics.checkup.changes import keyword_of
+from etmtool.diagnostics.checkup.identity import identify
+from etmtool.diagnostics.checkup.usual import grown_misfit
 from etmtool.dumps.dump import MeansAndSpreads
-from etmtool.errors import InputError
+from etmtool.dumps.screening.selection import matching_types
+from etmtool.errors import EtmtoolError, InputError
+from etmtool.history.history import History
+from etmtool.history.record import Record
+from etmtool.scheme.parsing import declare, parse_options
+from etmtool.scheme.scheme import SCHEME_NAMES, Factor
 from etmtool.study.analysis_points import At
+from etmtool.study.local_matrices import settings_in_force
+from etmtool.study.match.outcome import Match
 from etmtool.study.opening import Opened, study_of
+from etmtool.study.options import Options
 
 _MOST_FAILURES = 3  # one faulty cycle must not condemn a run, but a failing audit is slow
+_MOST_RECALLED = 50  # cycles in which settings that fitted are looked for
 
 
 def find_settings(opened: Opened, earlier: Search | None) -> Search:
@@ -24,6 +39,67 @@ def find_settings(opened: Opened, earlier: Search | None) -> Search:
     search = _audited(opened)
     has_failed = search.audit is not None and not search.fits
     return replace(search, failures=failures + has_failed)
+
+
+def recall_settings(opened: Opened, history: History, time: str | None) -> Search:
+    """Try the settings that last fitted in a history, and audit the dump only if they fail.
+
+    `time` is that of --split.
+    """
+    cycle = identify(opened.case(holds_ensemble=False).dump, time)
+    earlier = islice(history.before(cycle.time, cycle.digest), _MOST_RECALLED)
+    last = next((record for record in earlier if record.found is not None), None)
+    if last is None or last.found is None:
+        return find_settings(opened, None)
+    stated = stated_settings(opened)
+    found = {n: value for n, value in last.found.items() if n in SCHEME_NAMES and n not in stated}
+    try:
+        match = _match_under(opened, found)
+    except EtmtoolError:  # they do not suit this dump at all
+        return find_settings(opened, None)
+    if match is None or _still_fits(match, last):
+        return Search(fits=True, settings=found, is_stated=bool(stated), is_inherited=True)
+    search = find_settings(opened, None)
+    # If nothing fits, the old settings at least keep the figures comparable with earlier ones.
+    return search if search.fits else replace(search, settings=found)
+
+
+def stated_settings(opened: Opened) -> dict[str, Any]:
+    """Return the settings that an option or the dump gives, as keywords."""
+    declared = declare(opened.options, settings_in_force(opened.unscreened, opened.options))
+    names = [name for name in SCHEME_NAMES if name in declared.stated]
+    return {name: keyword_of(declared.scheme, name) for name in names}
+
+
+def with_found(opened: Opened, found: Mapping[str, Any]) -> Options:
+    """Return the options with the settings `found`, less R factors of types that the file lacks."""
+    options = {**opened.options, **found}
+    if factors := parse_options(found).get("r_factor"):
+        types = opened.case(holds_ensemble=False).dump.types_in_file
+        options["r_factor"] = [
+            text for factor in factors for text in _factors_for_present(factor, types)
+        ]
+    return cast(Options, options)
+
+
+def _factors_for_present(factor: Factor, types: Sequence[str]) -> list[str]:
+    codes, absent = matching_types(factor.types or "*", types)
+    if not absent:
+        return [factor.text]
+    return [f"{types[code]}={factor.values[0]}" for code in sorted(set(codes))]
+
+
+def _match_under(opened: Opened, found: Mapping[str, Any]) -> Match | None:
+    case = opened.case(with_found(opened, found))
+    if isinstance(case.dump, MeansAndSpreads) or not case.dump.used:
+        return None
+    return study_of(case, At.OBS, passes=0, sampled=False).match
+
+
+def _still_fits(match: Match, last: Record) -> bool:
+    if match.is_damaged:
+        return False
+    return not match.misfit > grown_misfit(last.filter_misfit)
 
 
 def _is_settled(search: Search) -> bool:
