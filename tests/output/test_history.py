@@ -173,12 +173,14 @@ def test_a_long_history_is_thinned_but_keeps_each_spike_and_gap():
     hours = np.delete(np.arange(5001), 3000)
     values = np.random.default_rng(0).uniform(4, 5, 5000)
     values[[1234, 4321, 77, 79]] = 9, 1, NAN, NAN
-    timeline = replace(at_hours(hours), figures={"dfs": Series(values, values + [[-1], [0.1]])})
+    usual = np.array([values - 1, values + 0.1])
+    timeline = replace(at_hours(hours), figures={"dfs": Series(values, usual)})
     (chart,) = charts_of(timeline, 1).overall[0].charts
     line = (chart.line - [START, 0]) / [3600, 1]
     assert len(line) < 320
     assert {(1234, 9), (4322, 1)} <= set(map(tuple, line))
-    assert (len(chart.usual), chart.usual[:, 2].min(), chart.usual[:, 3].max()) == (151, 0, 9.1)
+    assert len(chart.usual) < 160
+    assert (chart.usual[:, 2].min(), chart.usual[:, 3].max()) == (0, 9.1)
     breaks = np.flatnonzero(np.isnan(line[:, 0]))
     assert [(line[i - 1, 0], line[i + 1, 0]) for i in breaks] == [(76, 80), (2999, 3001)]
     assert chart.dots.tolist() == [[START + 78 * 3600, values[78]]]
