@@ -1,13 +1,18 @@
 """What a release offered keeps working, and what it wrote keeps opening."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
 import xarray
+from histories import cycle, stored
 from released_interface import names, outputs
+from synthetic import save
 
 import etmtool
+from etmtool.history.file import HistoryFile
+from etmtool.history.lines import line_of
 
 RELEASED = Path(__file__).parent / "released"
 
@@ -40,3 +45,23 @@ def test_a_released_dump_gives_its_released_report(run, tmp_path, command, name)
             for key, variable in group.data_vars.items():
                 if group.path != "/distribution":  # which has a row for each key, and may grow
                     xarray.testing.assert_allclose(new[group.path][key], variable, atol=1e-12)
+
+
+def test_a_released_history_opens_whole():
+    history = HistoryFile(RELEASED / "history-1.jsonl")
+    lines = (RELEASED / "history-1.jsonl").read_bytes().splitlines()
+    for record, line in zip(history, lines, strict=True):
+        assert json.loads(line).items() <= json.loads(line_of(record)).items()
+    assert history.warnings == []
+    *_, vanished, last = history
+    assert (vanished.changes[0].type, vanished.changes[0].usual) == ("AIRCRAFT", 47)
+    assert (last.types["SYNOP"].count, last.settings["localize"]) == (97, "gc-support:8")
+
+
+def test_a_released_history_says_what_is_usual_and_takes_another_cycle(run, tmp_path):
+    history = shutil.copy(RELEASED / "history-1.jsonl", tmp_path / "h")
+    dates = {"units": "seconds since 2024-03-01"}
+    dump = save(tmp_path / "next.h5", cycle(0, ["AIRCRAFT"]), obs_time=dates)
+    run("checkup", dump, "--history", history, "--fail-if", "faults>0", status=3)
+    assert history.read_bytes().startswith((RELEASED / "history-1.jsonl").read_bytes())
+    assert ("count", "SYNOP") in [(c["what"], c["type"]) for c in stored(history, "changes")[-1]]

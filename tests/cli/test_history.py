@@ -153,7 +153,7 @@ def test_on_a_full_disk_the_verdict_is_printed_and_the_status_is_1(spawn, histor
     printed, error = process.communicate(timeout=120)
     assert (process.returncode, history.read_bytes()) == (1, before)
     assert b"cannot write the history h" in error
-    assert json.loads(printed)["summary"]["faults"] == 1
+    assert json.loads(printed)["tables"]["checks"][0]["severity"] == "fault"
 
 
 @pytest.mark.slow
