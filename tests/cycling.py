@@ -1,4 +1,4 @@
-"""A small cycled LETKF on Lorenz-96, whose network has a daily rhythm. It shares no code with us."""
+"""A small cycled LETKF on Lorenz-96, with a daily rhythm in its network."""
 
 from dataclasses import dataclass, field
 
