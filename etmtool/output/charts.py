@@ -24,7 +24,7 @@ _OF_THE_FILTER = {
 }
 _OF_A_TYPE = {
     "count": "observations used",
-    "spread": "spread",
+    "spread": "prior spread",
     "mean": "O-B mean",
     "consistency": "consistency",
 }

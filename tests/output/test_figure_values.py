@@ -29,7 +29,7 @@ def labels_of(axes):
     return " ".join([axes.get_xlabel(), axes.get_ylabel(), axes.get_title(), *bars])
 
 
-def assert_drawn(report, expected):
+def assert_drawn(report, expected, tolerance=1e-9):
     """`expected` has, for words of a panel's labels, the columns that it must show in any order."""
 
     def defined(values):
@@ -42,7 +42,10 @@ def assert_drawn(report, expected):
         for place, wanted in enumerate(map(defined, columns)):
             assert len(wanted), (words, place)
             alike = [each for each in found if len(each) == len(wanted)]
-            assert any(np.allclose(each, wanted, 1e-9, 1e-30) for each in alike), (words, place)
+            assert any(np.allclose(each, wanted, tolerance, 1e-30) for each in alike), (
+                words,
+                place,
+            )
 
 
 def columns(table, *keys):
@@ -146,6 +149,9 @@ def test_checkup():
     ratios = first.tables["types"]["consistency_weighted"]
     expected = {"predicted size": [[ratio] for ratio in ratios]}
     assert_drawn(first, expected | {"as the truth": [first.tables["sweep"]["member_score"]]})
-    run = etmtool.pool([first, etmtool.checkup(GLOBE | {"R": 2 * GLOBE["R"]}, after=first)])
+    run = etmtool.pool([first, etmtool.checkup(GLOBE | {"Yb": 1.1 * GLOBE["Yb"]}, after=first)])
     cycles = run.tables["cycles"]
-    assert_drawn(run, {"members": [cycles["members_needed"]]})
+    expected = {"DFS, between": columns(cycles, "dfs", "dfs_lower", "dfs_upper")}
+    expected |= {"distance": [cycles["distance_identity"]], "diagonal": [cycles["dpp_ratio"]]}
+    expected |= {"number of T": [np.sqrt(cycles["cond_analysis"])]}
+    assert_drawn(run, expected | {"members": [cycles["members_needed"]]}, tolerance=1e-4)

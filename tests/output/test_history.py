@@ -100,6 +100,12 @@ def test_only_the_figure_at_fault_is_marked():
     assert mean.faults.tolist() == [[START + 6 * 3600, mean.limits[0]]]  # it has no value there
 
 
+def test_one_cycle_s_many_faults_do_not_hide_those_of_another():
+    faults = [Fault(0, "Early."), *(Fault(3, f"Late {i}.") for i in range(50))]
+    cells = re.findall("<td[^>]*>(.*?)</td>", page_with(replace(five_cycles(), faults=faults)))
+    assert cells[1::2] == ["Late 0. Late 1. Late 2. And 47 more.", "Early."]
+
+
 def test_the_numbers_are_those_of_the_cycle_that_was_run_again():
     text = page_with(replace(five_cycles(), current=2))
     assert "those of 2026-02-27 18:00" in text

@@ -12,7 +12,8 @@ from etmtool.report.wording import counted_noun, number
 MOST_TYPES = 100
 _WIDTH, _HEIGHT = 1000, 100  # of the template's viewBox
 _OPEN_TYPES = 6  # the others are folded away, unless this cycle has a fault in them
-_MOST_FAULTS = 8
+_MOST_LISTED = 6  # cycles with a fault
+_MOST_FINDINGS = 3  # of each
 
 
 @dataclass(frozen=True)
@@ -88,13 +89,18 @@ def _lead(history: History) -> str:
 
 
 def _faults(history: History) -> Grid | None:
-    faults = sorted(history.timeline.faults, key=lambda fault: -fault.cycle)
-    if not faults:
+    findings: dict[int, list[str]] = {}
+    for fault in history.timeline.faults:
+        findings.setdefault(fault.cycle, []).append(fault.finding)
+    if not findings:
         return None
-    rows = [[history.axis.names[fault.cycle], fault.finding] for fault in faults[:_MOST_FAULTS]]
-    more = len(faults) - len(rows)
-    footnote = f"The charts also mark {counted_noun(more, 'more fault')}." if more else ""
-    return Grid("The latest faults", ["cycle", "fault"], [True, True], rows, {}, footnote)
+    rows = []
+    for cycle in sorted(findings, reverse=True)[:_MOST_LISTED]:
+        said = findings[cycle][:_MOST_FINDINGS]
+        if more := len(findings[cycle]) - len(said):
+            said.append(f"And {more:,} more.")
+        rows.append([history.axis.names[cycle], " ".join(said)])
+    return Grid("The latest faults", ["cycle", "faults"], [True, True], rows, {})
 
 
 def _strip(history: History, row: Row, cycle: int, remark: str = "") -> Strip:
