@@ -69,10 +69,9 @@ class History:
 
 def history_of(report: Report, most_types: int) -> History | None:
     """Return the charts of the report's history, or None if it has none."""
-    timeline = report.plot_data.get("history")
-    if callable(timeline):
-        timeline = timeline()
-    return charts_of(timeline, most_types) if timeline and len(timeline.names) else None
+    if "history" not in report.plot_data:
+        return None
+    return charts_of(report.plot_data["history"](), most_types)
 
 
 def charts_of(timeline: Timeline, most_types: int) -> History:

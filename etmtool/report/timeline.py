@@ -1,4 +1,4 @@
-"""A history of cycles as values to draw, which a checkup keeps in `plot_data["history"]`."""
+"""A history of cycles as values to draw, which a checkup's `plot_data["history"]()` returns."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

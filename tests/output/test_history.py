@@ -44,7 +44,7 @@ def five_cycles():
 def page_with(timeline):
     pytest.importorskip("jinja2")
     report = Report("inspect", "dump.h5", 5, 0, {"total": 0}, {}, [], findings=["Fine."])
-    report.plot_data["history"] = timeline
+    report.plot_data["history"] = lambda: timeline
     page_writer("etmtool")(report, file := BytesIO())
     return file.getvalue().decode()
 

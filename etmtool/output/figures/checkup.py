@@ -23,10 +23,10 @@ _MOST_TYPES = 15
 _MOST_MARKED = 60  # cycles
 # By check, the advice of each cycle of a run, which a history lacks: its key, label and caption.
 _ADVICE = {
-    "ensemble size": ("members_needed", "members", "The members that would draw 90%."),
+    "ensemble size": ("members_needed", "members needed", "The members that would draw 90%."),
     "localization": (
         "recommended_length",
-        "length",
+        "recommended length",
         "The length that each cycle alone would recommend.",
     ),
 }
