@@ -14,9 +14,9 @@ import etmtool
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=5, help="for each fault")
+    parser.add_argument("--trials", type=int, default=4, help="for each fault")
     parser.add_argument("--healthy", type=int, default=60)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     arguments = parser.parse_args()
     counts = {None: arguments.healthy} | dict.fromkeys(FAULTS | AGAINST_SETTINGS, arguments.trials)
     seeds = itertools.count(arguments.first_seed)
