@@ -5,6 +5,7 @@
 The cycles are six hours apart, have 50 types, and were recorded in a random order.
 """
 
+import os
 import shutil
 import statistics
 import sys
@@ -57,6 +58,10 @@ def measure(folder: Path) -> None:
         alone.append(seconds("checkup", dump, rounds=1))
         for cycles, history in histories.items():
             copy = shutil.copy(history, folder / "copy.jsonl")
+            with open(
+                copy, "ab"
+            ) as file:  # or the checkup would wait for the copy to reach the disk
+                os.fsync(file.fileno())
             for times in (new, again):
                 times[cycles].append(seconds("checkup", dump, "--history", copy, rounds=1))
     row("cycles in the history", "MB", "seconds", "for a cycle that is run again", is_header=True)

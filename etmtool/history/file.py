@@ -72,7 +72,7 @@ class HistoryFile(History):
                 _append(file, lines, b"".join(self._unsaved.values()))
             else:
                 with whole_file(self.path) as new:
-                    new.write(b"".join(_replaced(lines, keys, self._unsaved)))
+                    new.writelines(_replaced(lines, keys, self._unsaved))
         self._unsaved = {}
 
     def _lines(self, file: FileIO) -> list[bytes]:
