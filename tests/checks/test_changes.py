@@ -158,3 +158,8 @@ def test_the_timeline_has_the_ranges_that_judged():
     np.testing.assert_allclose(spread.usual.T, [[np.nan] * 2] * 5 + [[2, 4.5]])
     assert [(f.cycle, f.key, f.type) for f in timeline.faults] == [(5, "spread", "T")]
     assert timeline.current == 5
+
+
+def test_a_cycle_without_a_time_does_not_cost_the_others_theirs():
+    history = History([steady(0), steady(1), replace(steady(2), time=None, digest="a")])
+    assert timeline_of(history).times.tolist() == [0, DAY]

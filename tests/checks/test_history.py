@@ -112,3 +112,11 @@ def test_a_run_is_the_same_history_in_order_of_time(path):
     assert run.numbers.verdict_of("spread and errors").values["event"].cycle == 5
     # Too few to judge by themselves, these cycles keep what they found against the file.
     assert etmtool.pool(alone[5:]).summary["faults"] == run.summary["faults"] == 1
+
+
+@pytest.mark.slow
+def test_a_filter_that_no_model_gives_exactly_keeps_its_settings(run_json, reference, path):
+    dump = reference / "dart/l96/obs_seq.final"
+    report = run_json("checkup", dump, "--split", "time", "--time", ",13h", "--history", path)
+    assert (report["summary"]["filter_match"], report["summary"]["faults"]) == ("close", 0)
+    assert [record.time for record in HistoryFile(path)] == [3600 * n for n in range(1, 14)]

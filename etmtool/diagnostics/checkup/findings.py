@@ -19,6 +19,7 @@ from etmtool.diagnostics.checkup.usual import FEWEST_CYCLES
 from etmtool.diagnostics.common.findings import start_report, word_match
 from etmtool.history.file import HistoryFile
 from etmtool.history.history import History
+from etmtool.history.record import Record
 from etmtool.notices import Kind, Notice
 from etmtool.report.report import Checklist, CheckResult, Need, Report
 from etmtool.report.statistics import table_of
@@ -189,7 +190,17 @@ def _word_entry(report: Report, entry: Entry) -> None:
     report.tables["changes"] = _changes_table(
         [(entry.record.dump, change.check, findings([change])) for change in entry.changes]
     )
+    if entry.compared >= FEWEST_CYCLES:
+        note = f"{_name_of(entry.record)} was compared with {entry.compared} earlier cycles."
+        report.add_note(note, Need.USUALLY)
     _word_history(report, [entry])
+
+
+def _name_of(record: Record) -> str:
+    if record.time is None:
+        return "This cycle, which has no time,"
+    time = record.time if isinstance(record.time, str) else f"{record.time:.15g}s"
+    return f"The cycle of {time}"
 
 
 def _changes_table(rows: Sequence[tuple[str, str, str]]) -> Table:

@@ -113,8 +113,13 @@ def _are_described(cycles: Sequence[Examination]) -> list[bool]:
     That is so if it used the same settings as the last cycle, and the filter's stored analysis does
     not contradict them. If no cycle qualifies, all are marked True.
     """
-    final = cycles[-1].search.settings
-    flags = [not c.are_settings_refuted and c.search.settings == final for c in cycles]
+
+    def settings_of(cycle: Examination) -> list[object]:
+        tapers = [cycle.stated.get(name) for name in ("localize", "localize_vertical")]
+        return [cycle.search.settings, *tapers]
+
+    final = settings_of(cycles[-1])
+    flags = [not c.are_settings_refuted and settings_of(c) == final for c in cycles]
     return flags if any(flags) else [True] * len(cycles)
 
 

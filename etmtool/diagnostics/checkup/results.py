@@ -9,8 +9,10 @@ from etmtool.checks.examination import SWEEPS, Examination
 from etmtool.checks.prerequisites import Lack, words_for_lack
 from etmtool.checks.verdict import Check, Severity, Verdict
 from etmtool.diagnostics.audit import findings as audit
+from etmtool.diagnostics.checkup.changes import Change
 from etmtool.diagnostics.checkup.numbers import Alarm, CheckupNumbers, Event, Run
 from etmtool.diagnostics.checkup.sentences import clause, findings
+from etmtool.diagnostics.checkup.usual import Figure
 from etmtool.diagnostics.common.findings import start_report
 from etmtool.diagnostics.conditioning import findings as conditioning
 from etmtool.diagnostics.dfs import findings as dfs
@@ -56,21 +58,23 @@ def results_of(numbers: CheckupNumbers, reports: Mapping[str, Report]) -> list[C
             for alarm in reversed(numbers.alarms.get(check.name, ())):
                 result = _alarmed(result, alarm, numbers.run)
         elif alarms := numbers.alarms.get(check.name):
-            result = _changed(result, findings(alarms[0].values["changes"]))
+            result = _changed(result, alarms[0].values["changes"])
         results.append(result)
     return results
 
 
 def event_in_words(event: Event, run: Run) -> str:
     record = run.entries[event.cycle].record
-    share = f"as in {event.cycles:,} of {len(run.entries):,} cycles"
     if event.change:
-        text = clause(event.change)
+        text = f", {clause(event.change)}."
+    elif event.cycles == 1:
+        text = f": {record.faults[event.check]}"
     else:
-        text = f"{share}: {record.faults[event.check].rstrip('.')}"
+        share = f"as in {event.cycles:,} of {len(run.entries):,} cycles"
+        text = f", {share}: {record.faults[event.check]}"
     # The names of cycles differ at their ends.
     short = record.dump if len(record.dump) <= 40 else f"...{record.dump[-37:]}"
-    return f"In cycle {event.cycle + 1} ({short}), {text}."
+    return f"In cycle {event.cycle + 1} ({short}){text}"
 
 
 def _result(
@@ -131,11 +135,16 @@ def _alarmed(result: CheckResult, alarm: Verdict, run: Run) -> CheckResult:
     return _overruled(result, finding)
 
 
-def _changed(result: CheckResult, finding: str) -> CheckResult:
-    """Return the result of a cycle that has changed. A fault of its own is still said first."""
-    if result.severity is Severity.FAULT:
-        return replace(result, finding=f"{result.finding} {finding}")
-    return _overruled(result, finding)
+def _changed(result: CheckResult, changes: Sequence[Change]) -> CheckResult:
+    """Return the result of a cycle that has changed, which may have a fault of its own as well."""
+    if result.step.command == "audit" and result.severity is Severity.SKIPPED:
+        result = replace(result, step=NextStep("see more", "inspect"))
+    if result.severity is not Severity.FAULT:
+        return _overruled(result, findings(changes))
+    both = [findings(changes), result.finding]
+    if changes[0].what == Figure.FILTER_MISFIT:  # which says less than the filter's own finding
+        both.reverse()
+    return replace(result, finding=" ".join(both))
 
 
 def _overruled(result: CheckResult, finding: str) -> CheckResult:

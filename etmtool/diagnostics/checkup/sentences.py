@@ -5,8 +5,8 @@ from typing import Any
 
 from etmtool.diagnostics.checkup.changes import Change
 from etmtool.diagnostics.checkup.usual import Figure
-from etmtool.errors import flag
-from etmtool.report.wording import counted_noun, number, percent
+from etmtool.errors import first_few, flag
+from etmtool.report.wording import number, percent
 
 _SUBJECTS: dict[str, str] = {
     Figure.FILTER_MISFIT: "the misfit of the filter's settings",
@@ -47,10 +47,14 @@ def clause(change: Change) -> str:
 
 def findings(changes: Sequence[Change]) -> str:
     """Say the first few changes, and count the others."""
-    clauses = [clause(change) for change in changes[:_MOST_SAID]]
-    said = [f"{text[0].upper()}{text[1:]}." for text in clauses]
-    if others := len(changes) - len(said):
-        said.append(f"The table changes has {counted_noun(others, 'other')}.")
+    vanished = [str(change.type) for change in changes if change.has_vanished]
+    clauses = list(map(clause, changes))
+    if len(vanished) > _MOST_SAID:
+        clauses = [f"{len(vanished):,} types have vanished: {first_few(vanished, 4)}"]
+        clauses += [clause(change) for change in changes if not change.has_vanished]
+    said = [f"{text[0].upper()}{text[1:]}." for text in clauses[:_MOST_SAID]]
+    if others := len(clauses) - len(said):
+        said.append(f"See {others:,} more with --table changes.")
     return " ".join(said)
 
 

@@ -14,7 +14,6 @@ from etmtool.dumps.dump import MeansAndSpreads
 from etmtool.dumps.screening.selection import matching_types
 from etmtool.errors import EtmtoolError, InputError
 from etmtool.history.history import History
-from etmtool.history.record import Record
 from etmtool.scheme.parsing import declare, parse_options
 from etmtool.scheme.scheme import SCHEME_NAMES, Factor
 from etmtool.study.analysis_points import At
@@ -57,11 +56,15 @@ def recall_settings(opened: Opened, history: History, time: str | None) -> Searc
         match = _match_under(opened, found)
     except EtmtoolError:  # they do not suit this dump at all
         return find_settings(opened, None)
-    if match is None or _still_fits(match, last):
-        return Search(fits=True, settings=found, is_stated=bool(stated), is_inherited=True)
+    recalled = Search(fits=True, settings=found, is_stated=bool(stated), is_inherited=True)
+    if match is None or not (match.is_damaged or match.misfit > grown_misfit(last.filter_misfit)):
+        return recalled
     search = find_settings(opened, None)
-    # If nothing fits, the old settings at least keep the figures comparable with earlier ones.
-    return search if search.fits else replace(search, settings=found)
+    if not (search.fits and search.audit):
+        return replace(search, settings=found)  # which keep the figures comparable with the earlier
+    # Where no model is exact, each search ends a little elsewhere, and that is no change.
+    is_better = match.misfit > grown_misfit(search.audit.misfit)
+    return search if is_better or match.is_damaged else recalled
 
 
 def stated_settings(opened: Opened) -> dict[str, Any]:
@@ -94,12 +97,6 @@ def _match_under(opened: Opened, found: Mapping[str, Any]) -> Match | None:
     if isinstance(case.dump, MeansAndSpreads) or not case.dump.used:
         return None
     return study_of(case, At.OBS, passes=0, sampled=False).match
-
-
-def _still_fits(match: Match, last: Record) -> bool:
-    if match.is_damaged:
-        return False
-    return not match.misfit > grown_misfit(last.filter_misfit)
 
 
 def _is_settled(search: Search) -> bool:

@@ -33,6 +33,9 @@ _Ranges = Mapping[tuple[str, str | None], Range | None]
 def timeline_of(history: History, current: Key | None = None) -> Timeline:
     """Return each figure by cycle with its usual range. `current` is the key of the cycle added."""
     records = list(history)
+    timed = [record for record in records if record.time is not None]
+    if 2 * len(timed) > len(records):  # a few without a time must not cost the others their dates
+        records = timed
     ranges = [_ranges(record, history) for record in records]
 
     def series(figure: str, name: str | None = None) -> Series:
