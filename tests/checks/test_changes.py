@@ -116,6 +116,11 @@ def test_soundings_are_missed_only_at_their_hours():
     assert changes([*cycles, steady(6, types={})]) == [[]] * 24 + [[("count", "T")]]
 
 
+def test_a_daily_gap_is_a_fault_only_on_the_first_day():
+    cycles = [steady(n / 24 + 1e-3, types={} if n % 24 == 9 else {"T": STEADY}) for n in range(200)]
+    assert np.flatnonzero(list(map(bool, changes(cycles)))).tolist() == [9]
+
+
 def test_a_setting_that_adapts_or_was_not_found_has_not_changed():
     assert not any(changes(steady(n, settings={"inflation": 1 + n / 50}) for n in range(9)))
     unknown = steady(5, settings={}, settings_fit=None)
@@ -131,14 +136,14 @@ def test_a_change_that_lasts_ten_cycles_is_the_new_usual(step):
 
 
 def test_a_change_of_one_hour_alone_becomes_usual_too():
-    counts = [100 if n >= 40 and n % 4 == 0 else 400 for n in range(120)]
+    counts = [100 if 40 <= n < 84 and n % 4 == 0 else 400 for n in range(85)]
     found = changes(steady(n / 4, {"count": count}) for n, count in enumerate(counts))
-    assert np.flatnonzero(list(map(bool, found))).tolist() == list(range(40, 80, 4))
+    assert np.flatnonzero(list(map(bool, found))).tolist() == [*range(40, 80, 4), 84]
 
 
 def test_a_cycle_with_a_fault_is_not_usual():
-    faulty = steady(5, {"prior_spread": 3}, dfs_total=5, faults={"filter": "It is broken."})
-    cycles = [*map(steady, range(5)), faulty, steady(6, dfs_total=25)]
+    faulty = steady(0, dfs_total=5, faults={"filter": "It is broken."})
+    cycles = [faulty, *map(steady, range(1, 6)), steady(6, dfs_total=25)]
     assert changes(cycles)[-1] == [("dfs_total", None)]
 
 
