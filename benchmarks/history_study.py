@@ -47,7 +47,7 @@ def study(network, cycles, trials, seed, folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--networks", nargs="+", choices=NETWORKS, default=list(NETWORKS))
-    parser.add_argument("--cycles", type=int, default=400)
+    parser.add_argument("--cycles", type=int, default=300)
     parser.add_argument("--trials", type=int, default=10, help="of each fault, 13 cycles apart")
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
