@@ -297,6 +297,13 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "cycles": Key("number of cycles"),
         "dump": Key("the dump of one cycle", ""),
         "lead_time": Key("lead time of the forecast", "s"),
+        "settled_from": Key("first cycle after spin-up, counted from 1"),
+        "lag_gain": Key("share of an increment that the next innovation repeats; 0 if tuned"),
+        "lag_gain_stderr": Key("its standard error over cycles"),
+        "inflation_step": Key("factor to try on the covariance inflation; 1 leaves it"),
+        "rtps_step": Key("amount to try adding to RTPS; 0 leaves it"),
+        "length_step": Key("factor to try on the taper's length; 1 leaves it"),
+        "next_options": Key("the settings of the next experiment, with one thing changed", ""),
         "correlation": Key("correlation of estimated with actual"),
         **{
             f"{key}_stderr": Key(f"standard error of the mean {key}", "")
