@@ -8,10 +8,12 @@ from typing import Any, cast
 from etmtool.diagnostics.audit.causes import HARMLESS, Cause
 from etmtool.diagnostics.audit.numbers import AuditNumbers
 from etmtool.diagnostics.common.account import Account, Match
+from etmtool.diagnostics.common.known_scheme import KnownScheme
 from etmtool.diagnostics.conditioning.numbers import ConditioningNumbers
 from etmtool.diagnostics.dfs.numbers import DfsNumbers
 from etmtool.diagnostics.dpp_report.numbers import DppNumbers
 from etmtool.diagnostics.innovations.numbers import InnovationNumbers
+from etmtool.diagnostics.innovations.tuning import Tuning
 from etmtool.diagnostics.sweep.numbers import SweepNumbers
 from etmtool.ensemble.misfit import DIFFERS_FROM, Grade
 from etmtool.history.record import Record
@@ -84,10 +86,16 @@ class Examination:
     is_taper_open: bool  # True if there are positions, and nobody has said how they are tapered
     identity: Record  # only what a history knows the cycle by
     stated: Mapping[str, Any]  # the settings that an option or the dump gives, as keywords
+    known: KnownScheme  # of a run, the last that describes its filter
 
     @property
     def innovations(self) -> InnovationNumbers:
         return cast(InnovationNumbers, self.parts["innovations"])
+
+    @property
+    def tuning(self) -> Tuning | None:
+        """None unless this is a run whose innovations were measured."""
+        return self.innovations.tuning if "innovations" in self.parts else None
 
     @property
     def dfs(self) -> DfsNumbers:

@@ -3,6 +3,7 @@
 from enum import Enum, auto
 
 from etmtool.checks.examination import Examination
+from etmtool.checks.experiment import is_drawn_out_by_bias, next_experiment, recommendations
 from etmtool.checks.prerequisites import lacks_analyses, lacks_sound_ensemble
 from etmtool.checks.verdict import Check, Severity, Verdict, Words
 from etmtool.diagnostics.common.sentences import letkf_caveats
@@ -13,6 +14,7 @@ from etmtool.report.wording import in_a_row
 class Reason(Enum):
     KEEP = auto()
     CHANGE = auto()
+    WAIT = auto()  # for the spread to be mended
     BIASED = auto()  # observations ask for a longer taper, but a bias makes them do so
     NO_VERDICT = auto()  # of the sweeps
     NO_TAPER = auto()
@@ -32,25 +34,16 @@ def judge(examined: Examination) -> Verdict:
     if not examined.sweeps:
         reason = Reason.NO_TAPER if examined.has_positions else Reason.NO_POSITIONS
         return Verdict(Severity.SKIPPED, reason)
-    judged = {
-        sweep.over: found
-        for sweep in examined.sweeps
-        if (found := sweep.recommendation) and not found.obstacle
-    }
-    if not judged:
+    if not (judged := recommendations(examined)):
         return Verdict(Severity.SKIPPED, Reason.NO_VERDICT)
-    is_drawn_out = any(found.length != found.member_length for found in judged.values())
-    if is_drawn_out and _has_bias(examined):
+    if is_drawn_out_by_bias(examined):
         return Verdict(Severity.SKIPPED, Reason.BIASED)
-    if any(found.change_length for found in judged.values()):
+    experiment = next_experiment(examined)
+    if experiment.over:
         return Verdict(Severity.ADVICE, Reason.CHANGE, judged)
-    return Verdict(Severity.OK, Reason.KEEP, judged)
-
-
-def _has_bias(examined: Examination) -> bool:
-    """True if bias dominates the innovations of a type whose spread and R do not explain them."""
-    fits = examined.innovations.fits if "innovations" in examined.parts else []
-    return any(each.is_misfit and each.is_biased for each in fits)
+    return Verdict(
+        Severity.OK, Reason.WAIT if experiment.is_length_waiting else Reason.KEEP, judged
+    )
 
 
 def words(verdict: Verdict, examined: Examination) -> Words:
@@ -58,19 +51,24 @@ def words(verdict: Verdict, examined: Examination) -> Words:
         return Words(sentences.advice(examined.sweeps[0]))
     if verdict.reason in _FINDINGS:
         return Words(_FINDINGS[verdict.reason])
-    judged = verdict.values
-    names = sorted(judged, key=lambda over: not judged[over].change_length)
+    judged, experiment = verdict.values, next_experiment(examined)
+    names = sorted(judged, key=lambda over: over != experiment.over)
     sweeps = [examined.parts[over] for over in names]
     remarks = [reason for sweep in sweeps for reason in sentences.reasons(sweep)]
     remarks += letkf_caveats("sweep", sweeps[0].account)
     remarks += dict.fromkeys(caveat for sweep in sweeps for caveat in sentences.caveats(sweep))
-    if verdict.reason is Reason.CHANGE:
-        changes = [sweep for sweep in sweeps if judged[sweep.over].change_length]
-        return Words(" ".join(map(sentences.advice, changes)), remarks=remarks, parts=names)
     tapers = in_a_row([str(judged[over].taper) for over in names])
-    return Words(
-        f"No other length does clearly better than {tapers}.", remarks=remarks, parts=names
-    )
+    if verdict.reason is Reason.CHANGE:
+        finding = sentences.step_advice(sweeps[0], experiment.factor)
+    elif verdict.reason is Reason.WAIT:
+        finding = (
+            f"Keep {tapers} for now: another length may do better, but the spread comes first."
+        )
+    elif any(found.change_length for found in judged.values()):
+        finding = f"Keep {tapers}: one analysis gains by another length, but cycling may undo that."
+    else:
+        finding = f"No other length does clearly better than {tapers}."
+    return Words(finding, remarks=remarks, parts=names)
 
 
 CHECK = Check(

@@ -4,6 +4,7 @@ from enum import Enum, auto
 
 from etmtool.checks.examination import Examination
 from etmtool.checks.verdict import Severity, Verdict, Words
+from etmtool.diagnostics.common.account import EnsembleFault
 from etmtool.diagnostics.common.sentences import FAULT_IN_WORDS
 from etmtool.notices import Kind
 from etmtool.report.wording import sentence
@@ -54,6 +55,9 @@ def lacks_sound_ensemble(examined: Examination) -> Verdict | None:
     """Return the verdict "skipped" if the members are no fair sample of the errors."""
     if fault := examined.dfs.account.ensemble_fault:
         return Verdict(Severity.SKIPPED, Lack.SOUND_ENSEMBLE, {"fault": fault})
+    # A run can show a divergence that each of its cycles has too few observations to prove.
+    if examined.tuning and examined.innovations.judged.totals.is_diverged:
+        return Verdict(Severity.SKIPPED, Lack.SOUND_ENSEMBLE, {"fault": EnsembleFault.DIVERGED})
     if examined.dfs.account.warnings_of(Kind.WILD_MEMBER):
         return Verdict(Severity.SKIPPED, Lack.SOUND_INPUT)
     return None

@@ -42,7 +42,8 @@ def pool(reports: Sequence[Report]) -> Report:
         type are means over the cycles, each with its standard error as `<key>_stderr`. For
         `innovations`, all cycles are taken as one sample. These three have a table `cycles`. For
         `sweep`, the scores cover all cycles, and other figures are medians. For `checkup`, the
-        checks are of the whole run.
+        checks are of the whole run. It and `innovations` leave spin-up out of the verdict, and give
+        the step to try next. Cycles without times must come in their order.
 
     Examples
     --------

@@ -14,6 +14,7 @@ from etmtool.diagnostics.checkup.identity import identify
 from etmtool.diagnostics.checkup.settings import stated_settings, with_found
 from etmtool.diagnostics.common.account import case_account
 from etmtool.diagnostics.common.analyses import type_counts
+from etmtool.diagnostics.common.known_scheme import KnownScheme
 from etmtool.diagnostics.conditioning import numbers as conditioning
 from etmtool.diagnostics.dfs import numbers as dfs
 from etmtool.diagnostics.dpp_report import numbers as dpp
@@ -58,17 +59,19 @@ def examine(opened: Opened, search: Search, time: str | None = None) -> Examinat
         account = account.warned(*(w for w in numbers.account.warnings if w.kind in OF_THE_DATA))
     is_said = search.fits or case.scheme.is_local or "localize" in case.stated
     always = {name for name in case.stated if getattr(case.scheme, name) not in (None, ())}
+    named = (*always, *case.stated & {"localize", "localize_vertical"})
     return Examination(
         account.warned(*dump.late_warnings),
         types,
         search,
         parts,
         errors,
-        options=case.scheme.as_options(*always, *case.stated & {"localize", "localize_vertical"}),
+        options=case.scheme.as_options(*named),
         has_positions=dump.positions.count > 0 or dump.repeats_observations,
         is_taper_open=dump.positions.count > 0 and not (is_said or dump.repeats_observations),
         identity=identify(dump, time),
         stated=stated_settings(opened),
+        known=KnownScheme(case.scheme, named),
     )
 
 

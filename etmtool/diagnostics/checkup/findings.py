@@ -10,18 +10,24 @@ import numpy as np
 
 from etmtool.checks import CHECKS
 from etmtool.checks.examination import Examination
+from etmtool.checks.experiment import next_experiment
 from etmtool.checks.verdict import Severity
-from etmtool.diagnostics.checkup.numbers import MEDIANS, CheckupNumbers, Entry, Run
+from etmtool.diagnostics.checkup.numbers import EXPERIMENT_KEYS, MEDIANS, CheckupNumbers, Entry, Run
 from etmtool.diagnostics.checkup.results import event_in_words, reports_of, results_of
 from etmtool.diagnostics.checkup.sentences import findings
 from etmtool.diagnostics.checkup.timeline import timeline_of
 from etmtool.diagnostics.checkup.usual import FEWEST_CYCLES
 from etmtool.diagnostics.common.findings import start_report, word_match
+from etmtool.diagnostics.innovations.run_sentences import (
+    spin_up_finding,
+    step_finding,
+    votes_finding,
+)
 from etmtool.history.file import HistoryFile
 from etmtool.history.history import History
 from etmtool.history.record import Record
 from etmtool.notices import Kind, Notice
-from etmtool.report.report import Checklist, CheckResult, Need, Report
+from etmtool.report.report import Checklist, CheckResult, Command, Need, Report
 from etmtool.report.statistics import table_of
 from etmtool.report.tables import Columns, Scalar, Table
 from etmtool.report.timeline import Timeline
@@ -57,6 +63,7 @@ def word(numbers: CheckupNumbers) -> Report:
         report.next_step = replace(first.step, purpose=f"see more on the {first.name}")
     if numbers.run:
         _word_run(report, numbers.run)
+        _word_experiment(report, numbers)
     if numbers.entry:
         _word_entry(report, numbers.entry)
     return report
@@ -182,6 +189,21 @@ def _word_run(report: Report, run: Run) -> None:
         [(dumps[event.cycle], event.check, event_in_words(event, run)) for event in run.events]
     )
     _word_history(report, run.entries)
+
+
+def _word_experiment(report: Report, numbers: CheckupNumbers) -> None:
+    report.expect("summary", last=EXPERIMENT_KEYS)
+    if isinstance(options := numbers.figures["next_options"], str):
+        report.panels.append(Command("The next experiment:", options))
+    if not (tuning := numbers.examined.tuning):
+        return
+    if spin_up := spin_up_finding(tuning):
+        report.caution(spin_up)
+    step = next_experiment(numbers.examined).step
+    if step is None or step.is_idle:  # or else the check has said it
+        report.add_note(step_finding(tuning, step), Need.USUALLY)
+    if votes := votes_finding(tuning):
+        report.add_note(votes, Need.ALWAYS if step and not step.is_idle else Need.USUALLY)
 
 
 def _word_entry(report: Report, entry: Entry) -> None:

@@ -6,12 +6,14 @@ from enum import Enum, auto
 
 import numpy as np
 
-from etmtool.checks import CHECKS
+from etmtool.checks import CHECKS, localization
 from etmtool.checks.examination import SWEEPS, Examination
+from etmtool.checks.experiment import next_experiment, next_options
 from etmtool.checks.verdict import Severity, Verdict
 from etmtool.diagnostics.checkup.changes import Change
 from etmtool.diagnostics.common.account import Account
 from etmtool.diagnostics.conditioning.numbers import SAFE_ERROR
+from etmtool.diagnostics.innovations.tuning import TUNING_KEYS
 from etmtool.diagnostics.innovations.verdict import worst_of
 from etmtool.history.record import Record
 from etmtool.notices import Notice
@@ -23,6 +25,7 @@ MEDIANS = {
     "dpp-report": ("dpp_ratio", "distance_identity", "cond_analysis"),
 }
 _LENGTHS = dict(zip(SWEEPS, ("recommended_length", "recommended_vertical_length"), strict=True))
+EXPERIMENT_KEYS = (*TUNING_KEYS, "length_step", "next_options")  # of a run
 _KEYS = (
     *("filter_match", "filter_misfit", "fit", "fit_type", "consistency_weighted"),
     *MEDIANS["dfs"],
@@ -109,7 +112,22 @@ def judge(examined: Examination) -> CheckupNumbers:
     for check in CHECKS:
         if verdicts[check.name].severity is Severity.SKIPPED:
             figures |= dict.fromkeys(check.advice_keys, np.nan)
+    if examined.account.cycles:
+        figures |= _of_the_experiment(examined, verdicts)
     return CheckupNumbers(examined, verdicts, figures)
+
+
+def _of_the_experiment(examined: Examination, verdicts: Mapping[str, Verdict]) -> dict[str, Scalar]:
+    experiment = next_experiment(examined)
+    figures: dict[str, Scalar] = dict.fromkeys(EXPERIMENT_KEYS, np.nan)
+    if examined.tuning:
+        figures |= examined.tuning.figures(experiment.step)
+    is_spread_first = experiment.step and not experiment.step.is_idle
+    if is_spread_first or verdicts[localization.CHECK.name].severity is not Severity.SKIPPED:
+        is_main_taper = bool(examined.sweeps) and experiment.over == examined.sweeps[0].over
+        figures["length_step"] = experiment.factor if is_main_taper else 1.0
+    figures["next_options"] = next_options(examined, experiment) or np.nan
+    return figures
 
 
 def _figures(examined: Examination) -> dict[str, Scalar]:

@@ -20,6 +20,7 @@ from etmtool.diagnostics.dpp_report import numbers as dpp
 from etmtool.diagnostics.innovations import pooling as innovations
 from etmtool.diagnostics.sweep import numbers as sweep
 from etmtool.dumps.datasets.fields import natural
+from etmtool.ensemble.spin_up import spin_up_cycles
 from etmtool.errors import EtmtoolError
 from etmtool.history.history import History
 from etmtool.notices import Kind, Notice
@@ -29,7 +30,7 @@ from etmtool.report.wording import counted_noun
 
 _POOLS: dict[str, Callable[[Sequence[Any]], Any]] = {
     **dict.fromkeys(SWEEPS, sweep.pool),
-    "innovations": innovations.pool,
+    "innovations": innovations.as_one_sample,
     "dfs": dfs.pool,
     "dpp-report": dpp.pool,
     "conditioning": conditioning.pool,
@@ -49,12 +50,16 @@ def pool(
     `unread` has the error of each cycle that could not be read, by its name.
     """
     checkups = _in_order_of_time(checkups)
-    history = History()
-    entries = [checkup.entry or enter(record_of(checkup), history) for checkup in checkups]
     cycles = [checkup.examined for checkup in checkups]
     are_described = _are_described(cycles)
     table = table_of([_row(*pair) for pair in zip(checkups, are_described, strict=True)])
     examined = _pooled(cycles, list(compress(cycles, are_described)))
+    spin_up = examined.tuning.settled_from - 1 if examined.tuning else 0
+    history = History()
+    entries = [
+        checkup.entry or enter(record_of(checkup), history, is_spin_up=cycle < spin_up)
+        for cycle, checkup in enumerate(checkups)
+    ]
     matched = [cycle.dfs.account for cycle in cycles if cycle.filter_match]
     run = Run(
         table,
@@ -138,14 +143,21 @@ def _pooled(cycles: Sequence[Examination], described: Sequence[Examination]) -> 
     # No advice is taken from a cycle whose members are in doubt, unless most are.
     sound = [c for c in described if "dfs" in c.parts and not c.dfs.account.ensemble_fault]
     advising = sound if 2 * len(sound) > len(described) else described
+    in_order = [cycle.parts.get("innovations") for cycle in cycles]
+    spin_up = spin_up_cycles([each.totals if each else None for each in in_order])
+    early = set(map(id, cycles[:spin_up]))
+    settled = [cycle for cycle in advising if id(cycle) not in early] or advising
+    chosen = {"innovations": cycles, "conditioning": described} | dict.fromkeys(SWEEPS, settled)
     parts, errors = {}, {}
     for name in _POOLS:
-        taken = {"innovations": cycles, "conditioning": described}.get(name, advising)
+        taken = chosen.get(name, advising)
         try:
             if numbers := [cycle.parts[name] for cycle in taken if name in cycle.parts]:
                 parts[name] = _pooled_part(name, numbers)
         except EtmtoolError as error:
             errors[name] = str(error)
+    if "innovations" in parts:
+        parts["innovations"] = innovations.with_tuning(parts["innovations"], in_order)
     for cycle in cycles:
         errors |= {name: why for name, why in cycle.errors.items() if name not in parts}
     accounts = [cycle.account for cycle in cycles]
@@ -155,6 +167,7 @@ def _pooled(cycles: Sequence[Examination], described: Sequence[Examination]) -> 
         warnings=_recurring(accounts),  # that settings differ is no fault of the input
     )
     typical = max(cycles, key=lambda cycle: _weight_of(cycle.search))
+    typical = replace(typical, known=described[-1].known)
     return replace(typical, account=account, types=_counts(cycles), parts=parts, errors=errors)
 
 

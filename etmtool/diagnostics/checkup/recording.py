@@ -4,7 +4,7 @@ from dataclasses import replace
 from math import nan, sqrt
 from typing import Any
 
-from etmtool.checks import CHECKS, filter
+from etmtool.checks import CHECKS, filter, spread
 from etmtool.checks.examination import Examination
 from etmtool.checks.verdict import Severity
 from etmtool.diagnostics.checkup.changes import Change, changes_in
@@ -49,16 +49,28 @@ def record_of(numbers: CheckupNumbers) -> Record:
     )
 
 
-def enter(record: Record, history: History) -> Entry:
-    """Judge a cycle against those before it in time, and then add it with its faults."""
-    usual = usual_for(record, history.before(record.time, record.digest))
-    changes = changes_in(record, usual)
+def enter(record: Record, history: History, *, is_spin_up: bool = False) -> Entry:
+    """Judge a cycle against those before it in time, and then add it with its faults.
+
+    The spread and errors of a cycle of spin-up are neither judged nor taken as usual.
+    """
+    judged = _without_spread(record) if is_spin_up else record
+    usual = usual_for(judged, history.before(record.time, record.digest))
+    changes = changes_in(judged, usual)
     faults = {change.check: findings([change]) for change in reversed(changes)}
-    record = replace(
-        record, faults={**faults, **record.faults}, changes=tuple(map(_stored, changes))
+    faults |= judged.faults
+    stored = tuple(map(_stored, changes))
+    history.add(replace(judged, faults=faults, changes=stored))
+    return Entry(replace(record, faults=faults, changes=stored), changes, len(usual.cycles))
+
+
+def _without_spread(record: Record) -> Record:
+    return replace(
+        record,
+        dfs_total=nan,
+        types={name: TypeRecord(count=each.count) for name, each in record.types.items()},
+        faults={name: text for name, text in record.faults.items() if name != spread.CHECK.name},
     )
-    history.add(record)
-    return Entry(record, changes, len(usual.cycles))
 
 
 def _stored(change: Change) -> ChangeRecord:

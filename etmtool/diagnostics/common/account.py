@@ -68,6 +68,7 @@ class Account:
     cycles: int | None = None  # None unless pooled
     mismatched_cycles: int = 0
     has_equal_sizes: bool = True  # of the ensemble, over the cycles
+    span: tuple[float, float] | None = None  # the first and last time of one cycle, in seconds
 
     def warned(self, *warnings: Notice) -> "Account":
         return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *warnings])))
@@ -88,7 +89,14 @@ def dump_account(dump: Dump, **settings: Any) -> Account:
     if dump.selection:
         chosen = dump.selection.items()
         setup.append(" ".join(f"--{n.replace('_', '-')} {text[:60]}" for n, text in chosen))
+    span = None
     if times := dump.times:
+        if np.isfinite(times.seconds).any():
+            first, last = (
+                times.start + np.nanmin(times.seconds),
+                times.start + np.nanmax(times.seconds),
+            )
+            span = float(first), float(last)
         settings["time_span"] = times.span()
         setup.append(f"observed at {times.span()}")
     account = Account(
@@ -101,6 +109,7 @@ def dump_account(dump: Dump, **settings: Any) -> Account:
         setup=tuple(setup),
         reading=tuple(dump.file.notes),
         system=dump.file.system,
+        span=span,
     )
     return account.warned(*dump.warnings, *dump.late_warnings)
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from etmtool.diagnostics.common.account import Account
-from etmtool.dumps.datasets.fields import natural
 from etmtool.report.statistics import (
     OPEN_ENDED,
     median,
@@ -37,14 +37,18 @@ class Grouped:
 
 
 def in_order_of_time(cycles: Sequence[_Numbers]) -> list[_Numbers]:
-    """Return the cycles by their observations' times, or as given if any has none."""
+    """Return the cycles by their observations' times, or as given unless those tell them apart.
 
-    def span(cycle: Numbers) -> str:
-        return str(cycle.account.settings.get("time_span", ""))
-
-    if not all(span(cycle) for cycle in cycles if cycle.account.used):
+    A cycle without observations keeps its place.
+    """
+    spans = {at: cycle.account.span for at, cycle in enumerate(cycles) if cycle.account.used}
+    known = sorted((span, at) for at, span in spans.items() if span)
+    # Times that each file counts from its own analysis overlap, and say nothing of the order.
+    do_overlap = any(sum(later) / 2 <= earlier[1] for (earlier, _), (later, _) in pairwise(known))
+    if len(known) < len(spans) or do_overlap:
         return list(cycles)
-    return sorted(cycles, key=lambda cycle: natural(span(cycle)))
+    moved = dict(zip(spans, (at for _, at in known), strict=True))
+    return [cycles[moved.get(at, at)] for at in range(len(cycles))]
 
 
 def medians(summaries: Sequence[Summary], keys: Iterable[str]) -> dict[str, Scalar]:

@@ -10,6 +10,7 @@ from etmtool.local.tapers import Taper
 from etmtool.report.tables import Summary
 from etmtool.report.wording import counted_noun, number, percent
 
+THEN_COMPARE = "and judge that run with etmtool compare"
 FAULT_IN_WORDS = {
     EnsembleFault.DIVERGED: "the spread does not describe the errors",
     EnsembleFault.COLLAPSED: "its spread has collapsed",

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etmtool.arrays import Floats, seeded_sample
+from etmtool.diagnostics.innovations.trace import Obstacle, Trace, obstacle_of, trace_of
 from etmtool.dumps.dump import MeansAndSpreads
 from etmtool.local.engine_choice import engine_of
 from etmtool.notices import Notice
@@ -23,6 +24,7 @@ _MOST_VALUES_FOR_MATCH = 2**24
 class Analysis:
     residuals: Floats | None  # NaN where unknown
     origin: Origin | None
+    trace: Trace | Obstacle
     match: Match | None = None
     warnings: tuple[Notice, ...] = ()
     is_match_skipped: bool = False
@@ -32,18 +34,23 @@ class Analysis:
 def analysis_of(case: Case) -> Analysis:
     dump, options = case.dump, case.options
     stored = _stored(case)
-    analysis = Analysis(stored, None if stored is None else Origin.STORED)
+    obstacle = obstacle_of(case)
+    origin = None if stored is None else Origin.STORED
+    analysis = Analysis(stored, origin, obstacle or Obstacle.TOO_LARGE)
     if isinstance(dump, MeansAndSpreads) or not dump.used:
         return analysis
     computes = stored is None and dump.innovations is not None and not dump.repeats_observations
     matches = not dump.is_subset and dump.has("Xa", "T", "Ya")
     holds = case.scheme.is_local and dump.used * dump.members > _MOST_VALUES_FOR_MATCH
-    if not computes and (holds or not matches):
-        return replace(analysis, is_match_skipped=matches)
+    if not computes and (holds or (obstacle and not matches)):
+        trace = trace_of(case) if isinstance(case, Study) else analysis.trace
+        return replace(analysis, trace=trace, is_match_skipped=matches)
     study = case if isinstance(case, Study) else study_of(case, At.OBS, passes=0, sampled=False)
     if computes:
         study = study.on_best_path(min(options.get("sample") or dump.used, dump.used))
-        analysis = Analysis(_computed(case, study, options.get("sample")), Origin.COMPUTED)
+        residuals = _computed(case, study, options.get("sample"))
+        analysis = replace(analysis, residuals=residuals, origin=Origin.COMPUTED)
+    analysis = replace(analysis, trace=trace_of(study))
     return replace(
         analysis, match=study.match, warnings=study.warnings, engine=engine_of(study.problem)
     )

@@ -41,9 +41,10 @@ def innovations(
         The summary describes `fit_type`, the type that fits worst. `fit` says whether spread and R
         are "good", "too small", "too large" or "unclear". `consistency_weighted` is the size of the
         innovations over the predicted one, and should be 1. `inflation_weighted` and
-        `r_factor_desroziers` are the factors on the covariance, or on R, that would fit. The tables
-        are `types`, `rank_histogram` and `members`, and on request `levels`, `latitudes`, `times`
-        and `observations`.
+        `r_factor_desroziers` are the factors on the covariance, or on R, that would fit these
+        innovations. Inflation compounds over cycles, so the first is no setting: `pool` gives a
+        run's `inflation_step`. The tables are `types`, `rank_histogram` and `members`, and on
+        request `levels`, `latitudes`, `times` and `observations`.
 
     Examples
     --------

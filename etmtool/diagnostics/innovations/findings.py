@@ -5,6 +5,11 @@ import numpy as np
 from etmtool.diagnostics.common.findings import start_report, word_match
 from etmtool.diagnostics.common.next_steps import DFS
 from etmtool.diagnostics.innovations.numbers import InnovationNumbers
+from etmtool.diagnostics.innovations.run_sentences import (
+    spin_up_finding,
+    step_finding,
+    votes_finding,
+)
 from etmtool.diagnostics.innovations.sentences import breakdown_finding, fit_finding, remedies
 from etmtool.diagnostics.innovations.tables import (
     flag_table,
@@ -12,6 +17,7 @@ from etmtool.diagnostics.innovations.tables import (
     rank_table,
     statistics_table,
 )
+from etmtool.diagnostics.innovations.tuning import TUNING_KEYS
 from etmtool.diagnostics.innovations.verdict import verdict_figures, worst_of
 from etmtool.ensemble.consistency import MISFITS
 from etmtool.report.report import Listing, Need, Report
@@ -24,7 +30,7 @@ _HEADINGS = {"n_obs": "used", "omb_mean": "O-B\nmean", "omb_rms": "O-B\nrms"}
 _HEADINGS |= {"prior_spread": "spread", "obs_error": "error"}
 _HEADINGS |= {"consistency_weighted": "consis-\ntency", "fit": "fit"}
 _ESTIMATES = {"type": "type", "n_possible": "possible", "oma_rms": "O-A rms"}
-_ESTIMATES |= {"r_factor_desroziers": "on R", "inflation_weighted": "on the covariance"}
+_ESTIMATES |= {"r_factor_desroziers": "on R", "inflation_weighted": "on the variance"}
 _WITHIN_TYPE = ("n_obs", "omb_mean", "omb_rms", "consistency_weighted")
 _OF_RANKS = {"rank": Key("members below the observation"), "share": Key("share of the type")}
 
@@ -45,6 +51,9 @@ def word(numbers: InnovationNumbers) -> Report:
         need = Need.ASKED if shown else Need.USUALLY
         report.panels.append(_listing(grouping, report.tables[GROUPINGS[grouping].table], need))
     _word_verdict(report, numbers)
+    if tuning := numbers.tuning:
+        report.summary |= tuning.figures(tuning.step)
+        report.expect("summary", last=TUNING_KEYS)
     report.notes += numbers.notes
     if types["n_oma"].any() and (lost := int((types["n_obs"] - types["n_oma"]).sum())):
         report.notes.append(f"O-A leaves out {counted_noun(lost, 'observation')} with no analysis.")
@@ -73,18 +82,25 @@ def _tables(numbers: InnovationNumbers) -> dict[str, Table]:
 
 
 def _word_verdict(report: Report, numbers: InnovationNumbers) -> None:
-    if breakdown := breakdown_finding(numbers):
+    judged, tuning = numbers.judged, numbers.tuning
+    if breakdown := breakdown_finding(judged):
         report.findings.append(breakdown)
-    if not (fits := numbers.fits):
+    if not (fits := judged.fits):
         lack = "innovations" if numbers.types["n_obs"].any() else "usable observation"
         report.findings.append(f"The dump has no {lack}, so spread and R cannot be judged.")
         return
     worst = worst_of(fits)
-    report.summary |= verdict_figures(numbers.types, worst)
+    report.summary |= verdict_figures(numbers.types, worst_of(numbers.fits))
     report.findings.append(fit_finding(fits))
-    if worst.is_misfit and not numbers.is_collapsed and (advice := remedies(worst)):
+    if tuning and numbers.settled:
+        report.findings.append(spin_up_finding(tuning))
+    if worst.is_misfit and not judged.is_collapsed and (advice := remedies(worst, tuning)):
         report.findings.append(advice)
-    title = "Factors that would fit: Desroziers' on R, or else one on the covariance"
+    if tuning and tuning.evidence:
+        report.findings += [step_finding(tuning, tuning.step), votes_finding(tuning)]
+    elif tuning:
+        report.add_note(step_finding(tuning, None), Need.USUALLY)
+    title = "Factors that would fit these innovations; neither is a setting to cycle with"
     need = Need.IF_ROOM if worst.is_misfit else Need.IF_VERBOSE
     report.panels.append(Listing("types", title, _ESTIMATES, need=need))
 

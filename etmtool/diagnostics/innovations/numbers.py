@@ -11,6 +11,8 @@ from etmtool.diagnostics.common.analyses import observation_table
 from etmtool.diagnostics.innovations.analysis import Analysis, analysis_of
 from etmtool.diagnostics.innovations.sums import InnovationSums, sum_up
 from etmtool.diagnostics.innovations.tables import type_table
+from etmtool.diagnostics.innovations.trace import Obstacle, Trace
+from etmtool.diagnostics.innovations.tuning import Tuning
 from etmtool.diagnostics.innovations.verdict import (
     VERDICT_KEYS,
     TypeFit,
@@ -44,6 +46,14 @@ class InnovationNumbers:
     cycle_of_row: Ints | None = None
     # By dump. The other cycles' spread would hide them from the `totals`.
     collapsed_cycles: Mapping[str, Totals] = field(default_factory=dict)
+    trace: Trace | Obstacle = Obstacle.NO_INNOVATIONS  # of one cycle, for its run
+    tuning: Tuning | None = None  # of a run
+    settled: "InnovationNumbers | None" = None  # a run without its spin-up, if it has one
+
+    @property
+    def judged(self) -> "InnovationNumbers":
+        """The numbers on which the verdict and the advice rest."""
+        return self.settled or self
 
     @property
     def fits(self) -> list[TypeFit]:
@@ -78,9 +88,10 @@ def measure(case: Case, asked: Sequence[str] = ()) -> InnovationNumbers:
             observations["residual"] = analysis.residuals
     columns = _expected_columns(dump, with_observations=bool(observations))
     notes = _notes(case, analysis)
-    return InnovationNumbers(
+    numbers = InnovationNumbers(
         account, sums, types, sums.totals(), asked, analysis.origin, notes, columns, observations
     )
+    return replace(numbers, trace=analysis.trace)
 
 
 def _account(case: Case, analysis: Analysis) -> Account:

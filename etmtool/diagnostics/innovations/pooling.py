@@ -12,9 +12,11 @@ from etmtool.diagnostics.common.cycles import in_order_of_time
 from etmtool.diagnostics.innovations.numbers import InnovationNumbers
 from etmtool.diagnostics.innovations.sums import InnovationSums, Sums
 from etmtool.diagnostics.innovations.tables import statistics_table, type_table
+from etmtool.diagnostics.innovations.tuning import tuning_of
 from etmtool.diagnostics.innovations.verdict import outlier_warnings
 from etmtool.dumps.datasets.fields import natural
 from etmtool.ensemble.innovations import innovation_statistics
+from etmtool.ensemble.spin_up import spin_up_cycles
 from etmtool.notices import Kind, Notice
 from etmtool.report.statistics import batches_of
 from etmtool.report.tables import Table
@@ -24,6 +26,24 @@ K = TypeVar("K")
 
 
 def pool(cycles: Sequence[InnovationNumbers]) -> InnovationNumbers:
+    return with_tuning(as_one_sample(cycles), in_order_of_time(cycles))
+
+
+def with_tuning(
+    pooled: InnovationNumbers, in_order: Sequence[InnovationNumbers | None]
+) -> InnovationNumbers:
+    """Add a run's spin-up and its step. `in_order` has its cycles, or None for one that failed."""
+    spin_up = spin_up_cycles([cycle.totals if cycle else None for cycle in in_order])
+    settled = in_order[spin_up:]
+    left = [(cycle.totals, cycle.trace) if cycle else None for cycle in settled]
+    return replace(
+        pooled,
+        tuning=tuning_of(left, settled_from=spin_up + 1),
+        settled=as_one_sample(list(filter(None, settled))) if spin_up else None,
+    )
+
+
+def as_one_sample(cycles: Sequence[InnovationNumbers]) -> InnovationNumbers:
     """Take the cycles as one sample, but for those that have observations and no innovations."""
     kept = list(cycles)
     if any(cycle.fits for cycle in cycles):

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
+from etmtool.diagnostics.common.sentences import THEN_COMPARE
 from etmtool.diagnostics.innovations.numbers import InnovationNumbers
+from etmtool.diagnostics.innovations.tuning import Tuning
 from etmtool.diagnostics.innovations.verdict import TypeFit, worst_of
 from etmtool.ensemble.consistency import SpreadFit
 from etmtool.report.wording import counted_noun, number, sentence, with_error
@@ -45,15 +47,18 @@ def fit_finding(fits: Sequence[TypeFit]) -> str:
     )
 
 
-def remedies(misfit: TypeFit) -> str:
-    """Say what would make spread and R fit a type; return "" if nothing can be said."""
+def remedies(misfit: TypeFit, tuning: Tuning | None) -> str:
+    """Say what to try against a type's misfit; return "" if nothing can be said.
+
+    The inflation is left to the `tuning` of a run, if that has statistics of its own.
+    """
     sentences = []
     if misfit.is_biased:
         sentences.append("Mend its bias first, as that distorts what follows.")
-    if misfit.inflation > 0:
-        factor = number(misfit.inflation)
-        sentences.append(f"If R is right, try a factor of {factor} on the covariance.")
-    elif misfit.fit is SpreadFit.TOO_LARGE:
+    if misfit.inflation > 0 and not (tuning and tuning.evidence):
+        more = "more" if misfit.fit is SpreadFit.TOO_SMALL else "less"
+        sentences.append(f"If R is right, try a few per cent {more} inflation, {THEN_COMPARE}.")
+    elif not misfit.inflation > 0 and misfit.fit is SpreadFit.TOO_LARGE:
         sentences.append("Try a smaller R: the R in use alone exceeds the innovations.")
     if misfit.r_factor > 0 and misfit.n_oma >= min(misfit.n_obs / 2, _ENOUGH_FOR_ESTIMATES):
         sentences.append(f"Desroziers' method puts the factor on R at {number(misfit.r_factor)}.")

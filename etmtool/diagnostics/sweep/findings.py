@@ -5,7 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from etmtool.diagnostics.common.findings import start_report, word_match
-from etmtool.diagnostics.common.sentences import letkf_caveats, members_caveats, members_finding
+from etmtool.diagnostics.common.sentences import (
+    THEN_COMPARE,
+    letkf_caveats,
+    members_caveats,
+    members_finding,
+)
 from etmtool.diagnostics.sweep import sentences
 from etmtool.diagnostics.sweep.numbers import SweepNumbers
 from etmtool.diagnostics.sweep.over_inflation import DENSITIES
@@ -39,6 +44,10 @@ _OF_THINNING = {
     "dfs_kept_dfs": "by DFS",
     "dfs_kept_random": "random",
 }
+_ON_CYCLING = (
+    "The score sees one analysis, and inflation compounds over cycles: change yours by a few per "
+    f"cent at most, {THEN_COMPARE}."
+)
 _ON_THE_TOTAL = "dfs_total rises when each analysis sees fewer observations, which is no gain."
 
 
@@ -188,7 +197,7 @@ def _inflation(report: Report, numbers: SweepNumbers) -> None:
     if validation := numbers.cross_validation:
         report.summary["cv_inflation"] = validation.best
         report.findings += _on_the_best_inflation(numbers, validation)
-        report.caution("The score sees one analysis, and not what cycling makes of it.")
+        report.caution(_ON_CYCLING)
         shown = _OF_SCORES | spread | {"dfs": dfs["dfs"]}
         importance = -validation.columns["cv_score"]
     report.findings.append(_on_the_spread_left(numbers.figures))

@@ -9,6 +9,7 @@ import numpy as np
 from etmtool.arrays import Floats, Ints
 from etmtool.diagnostics.common.account import (
     Account,
+    EnsembleFault,
     pool_accounts,
     study_account,
     with_ensemble_checked,
@@ -18,7 +19,7 @@ from etmtool.diagnostics.common.cycles import in_order_of_time, medians
 from etmtool.diagnostics.common.draw import Draw
 from etmtool.diagnostics.sweep import over_inflation, over_localization, over_members, over_thinning
 from etmtool.diagnostics.sweep.common import Trials
-from etmtool.diagnostics.sweep.recommendation import Recommendation, recommend
+from etmtool.diagnostics.sweep.recommendation import Obstacle, Recommendation, recommend
 from etmtool.diagnostics.sweep.scores import CrossValidation, Scores, cross_validate
 from etmtool.errors import InputError, UsageError, flag
 from etmtool.local.tapers import Taper
@@ -69,7 +70,10 @@ class SweepNumbers:
         if self.taper is None:
             return None
         present = float(self.figures["member_score"])
-        return recommend(self.taper, self.tables["sweep"], present, self.cross_validation)
+        found = recommend(self.taper, self.tables["sweep"], present, self.cross_validation)
+        if self.account.ensemble_fault in (EnsembleFault.DIVERGED, EnsembleFault.COLLAPSED):
+            return Recommendation(self.taper, np.nan, found.member_length, Obstacle.BROKEN_ENSEMBLE)
+        return found
 
     @property
     def draw(self) -> Draw:

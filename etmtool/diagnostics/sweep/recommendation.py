@@ -1,6 +1,6 @@
 """Which length to take, from the members' score and the observations', and whether to change."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from itertools import takewhile
 
@@ -9,6 +9,7 @@ import numpy as np
 from etmtool.arrays import Floats
 from etmtool.diagnostics.sweep.scores import CrossValidation, Scores
 from etmtool.dumps.datasets.fields import natural
+from etmtool.ensemble.steps import length_step
 from etmtool.local.tapers import Taper
 from etmtool.report.tables import Table
 
@@ -24,6 +25,7 @@ class Obstacle(Enum):
 
     NO_SCORE = auto()
     ONE_LENGTH = auto()
+    BROKEN_ENSEMBLE = auto()  # it has diverged or collapsed
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,19 @@ class Recommendation:
     excess: float = np.nan  # the member score of the present length, over that of `length`
     are_errors_correlated: bool = False  # probably, so that cross-validation cannot be trusted
     is_at_end: bool = False  # of the lengths that were tried, so that a better one may lie beyond
+
+    @property
+    def cycled_step(self) -> float:
+        """The factor on the present length that a cycled filter should try, judging by a run."""
+        return length_step(self.length, self.taper.length, is_clear=bool(self.change_length))
+
+    @property
+    def clear_step(self) -> float:
+        """The same, but 1 unless another length does clearly better, as one cycle must show."""
+        return self.cycled_step if self.change_length else 1.0
+
+    def stepped(self, factor: float) -> Taper:
+        return replace(self.taper, length=float(f"{self.taper.length * factor:.4g}"))
 
 
 def recommend(

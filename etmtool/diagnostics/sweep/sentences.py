@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from etmtool.diagnostics.common.sentences import in_own_terms
+from etmtool.diagnostics.common.sentences import THEN_COMPARE, in_own_terms
 from etmtool.diagnostics.sweep.numbers import SweepNumbers
 from etmtool.diagnostics.sweep.recommendation import (
     AS_GOOD_WITHIN,
@@ -19,6 +19,7 @@ from etmtool.report.wording import percent
 _OBSTACLES = {
     Obstacle.NO_SCORE: "No length can be recommended, as neither score can be computed.",
     Obstacle.ONE_LENGTH: "One length has nothing to be compared with; give several --values.",
+    Obstacle.BROKEN_ENSEMBLE: "No length can be recommended, as the spread is far too small.",
 }
 
 
@@ -34,13 +35,24 @@ def advice(numbers: SweepNumbers) -> str:
         return f"Keep your present length, {best}: none of the others does better."
     if not found.change_length:
         return f"Keep your present length, {present}: it does about as well as the best, {best}."
-    verb = "Shorten" if found.length < taper.length else "Lengthen"
-    change = f"from {present} to {best}"
+    gain = ""
     if found.excess > AS_GOOD_WITHIN:
-        change += f", which lowers the analysis' error by about {percent(1 - found.excess**-0.5)}"
+        gain = f", which lowers its error by about {percent(1 - found.excess**-0.5)}"
+    alone = f"One analysis does best with {best}{gain}"
+    if found.clear_step == 1:
+        return f"{alone}. Cycling may undo that, so a cycled filter can keep {present}."
+    return f"{step_advice(numbers, found.clear_step)} {alone}."
+
+
+def step_advice(numbers: SweepNumbers, factor: float) -> str:
+    """Advise one step, by this `factor` on the present length."""
+    found = _recommendation(numbers)
+    taper, stepped = found.taper, found.stepped(factor)
+    verb = "Shorten" if factor < 1 else "Lengthen"
+    change = f"one step, from {taper.length:g}{taper.unit} to {stepped}, {THEN_COMPARE}"
     if numbers.over == "vertical":
         return f"{verb} the vertical taper {change}."
-    return f"{verb} the taper {change}.{in_own_terms(numbers.account.system, best)}"
+    return f"{verb} the taper {change}.{in_own_terms(numbers.account.system, stepped)}"
 
 
 def reasons(numbers: SweepNumbers) -> list[str]:
