@@ -6,7 +6,6 @@ from typing import Any
 from etmtool.checks.examination import Examination
 from etmtool.checks.prerequisites import lacks_analyses, lacks_sound_ensemble
 from etmtool.diagnostics.sweep.recommendation import Recommendation
-from etmtool.ensemble.consistency import SpreadFit
 from etmtool.ensemble.steps import Step, step_before_lengthening
 
 _TAPERS = {"localization": "localize", "vertical": "localize_vertical"}
@@ -32,7 +31,7 @@ def next_experiment(examined: Examination) -> Experiment:
         if factor > 1 and tuning.evidence.estimate > 0:  # a longer taper needs more inflation
             step = step_before_lengthening(tuning.evidence, tuning.knobs)
             return Experiment(step, is_length_waiting=True)
-    elif _is_spread_too_small(examined):
+    elif _needs_other_inflation(examined):
         return Experiment(is_length_waiting=True)
     return Experiment(step, over, factor)
 
@@ -79,6 +78,6 @@ def _length_to_change(examined: Examination) -> tuple[str | None, float]:
     return None, 1.0
 
 
-def _is_spread_too_small(examined: Examination) -> bool:
+def _needs_other_inflation(examined: Examination) -> bool:
     fits = examined.innovations.judged.fits if "innovations" in examined.parts else []
-    return any(each.fit is SpreadFit.TOO_SMALL for each in fits)
+    return any(each.is_misfit and each.inflation > 0 for each in fits)

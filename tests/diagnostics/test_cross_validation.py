@@ -111,7 +111,7 @@ def smooth_ring(seed, obs=400):
     [
         ("2,4", "end of the range", True),
         ("150,300", "end of the range", True),
-        ("2,30,300", "from 9 to gc-support:30,", False),
+        ("2,30,300", "best with gc-support:30,", False),
         ("0.1,0.5", "cannot tell these lengths apart", True),
         ("30", "nothing to be compared with", True),
     ],

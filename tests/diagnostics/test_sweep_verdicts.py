@@ -96,15 +96,22 @@ def test_why_there_is_no_verdict():
     assert (unscored.obstacle, unscored.change_length) == (Obstacle.NO_SCORE, None)
 
 
-@pytest.mark.parametrize(("present", "verb"), [(2, "Lengthen"), (8, "Shorten")])
-def test_four_times_the_variance_is_twice_the_error(present, verb):
+@pytest.mark.parametrize(
+    ("present", "start"),
+    [
+        (2, "Lengthen the taper one step, from 2 to gaussian:3, and judge that run"),
+        (8, "Keep your present length, 8, if you cycle."),
+        (16, "Shorten the taper one step, from 16 to gaussian:10.67,"),
+    ],
+)
+def test_four_times_the_variance_is_twice_the_error(present, start):
     options = {"over": "localization", "values": LENGTHS, "localize": f"gaussian:{present}"}
     numbers = etmtool.sweep(observed_line(), **options).numbers
     table = numbers.tables["sweep"] | {"member_score": np.array([9.0, 4, 1, 4, 9])}
     numbers = replace(numbers, tables={"sweep": table}, figures={"member_score": 4}, scores=None)
     advice = word(numbers).findings[0]
-    assert advice.startswith(f"{verb} the taper from {present} to gaussian:4,")
-    assert advice.endswith("by about 50%.")
+    assert advice.startswith(start)
+    assert advice.endswith("does best with gaussian:4, which lowers its error by about 50%.")
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from etmtool.report.wording import counted_noun, in_a_row, percent, with_error
 _OBSTACLES = {
     Obstacle.NO_INNOVATIONS: "it has no innovations",
     Obstacle.NO_MEMBERS: "that takes every member, and not only their mean and spread",
+    Obstacle.SUBSET: "that takes all the observations and members that the filter used",
     Obstacle.NO_PLACES: "without positions or obs_id, no observation is seen to recur",
     Obstacle.TOO_LARGE: "that is left to etmtool checkup, to spare memory",
     Obstacle.NOT_MODELLED: "that is not modelled for local matrices or modulated members",
@@ -20,7 +21,7 @@ _OBSTACLES = {
     Obstacle.MISMATCH: "these settings do not reproduce your filter",
     Obstacle.SETTINGS_CHANGE: "its settings change",
     Obstacle.FEW_CYCLES: f"that takes {FEWEST_CYCLES} cycles",
-    Obstacle.NO_RECURRENCE: "no observation recurs at one place from cycle to cycle",
+    Obstacle.NO_RECURRENCE: "no observation recurs at one place, with a new value in each cycle",
     Obstacle.COLLAPSED: "the ensemble has collapsed",
     Obstacle.DISAGREEMENT: "its three statistics do not agree",
 }
@@ -61,8 +62,8 @@ def votes_finding(tuning: Tuning) -> str:
     if not (evidence := tuning.evidence):
         return ""
     statistics = {
-        "lag gain": evidence.lag_gain,
-        "variance ratio": evidence.inflation,
+        "lag_gain": evidence.lag_gain,
+        "inflation_weighted": evidence.inflation,
         "Desroziers' ratio": evidence.ratio,
     }
     said = [

@@ -19,7 +19,7 @@ from etmtool.study.case import Case
 from etmtool.study.divergence import field_at_observations
 from etmtool.study.study import Study
 
-_SAMPLE = 4000  # observations, which the types share equally
+_SAMPLE = 2000  # observations, unless --sample says otherwise; the types share them equally
 _FEWEST_OF_A_TYPE = 50
 
 
@@ -28,6 +28,7 @@ class Obstacle(Enum):
 
     NO_INNOVATIONS = auto()
     NO_MEMBERS = auto()
+    SUBSET = auto()
     NO_PLACES = auto()
     TOO_LARGE = auto()
     NOT_MODELLED = auto()
@@ -61,6 +62,8 @@ def obstacle_of(case: Case) -> Obstacle | None:
         return Obstacle.NO_INNOVATIONS
     if isinstance(dump, MeansAndSpreads):
         return Obstacle.NO_MEMBERS
+    if dump.is_subset:
+        return Obstacle.SUBSET
     if dump.repeats_observations or case.modulation:
         return Obstacle.NOT_MODELLED
     return None
@@ -70,15 +73,15 @@ def trace_of(study: Study) -> Trace | Obstacle:
     dump, scheme, match = study.dump, study.scheme, study.match
     if obstacle := obstacle_of(study):
         return obstacle
-    is_missed = match is not None and match.grade is Grade.NO
-    is_taper_said = scheme.is_local or "localize" in study.stated
-    if match and is_missed and not (match.may_be_interpolated and is_taper_said):
+    if match and (match.misses or match.is_damaged):
         return Obstacle.MISMATCH
+    is_matched = match is not None and match.grade is not Grade.NO
+    is_taper_known = is_matched or scheme.is_local or "localize" in study.stated
     if not (dump.positions.count or dump.has("obs_id")):
         return Obstacle.NO_PLACES
-    if dump.positions.count and not (is_taper_said or match):
+    if dump.positions.count and not is_taper_known:
         return Obstacle.OPEN_TAPER
-    rows, places, weights = _sample(dump)
+    rows, places, weights = _sample(dump, study.options.get("sample") or _SAMPLE)
     if not len(rows):
         return Obstacle.NO_PLACES
     increments, after = _analysed(study, rows)
@@ -111,10 +114,11 @@ def _analysed(study: Study, rows: Ints) -> tuple[Floats, Floats]:
     return figures["increment"], figures["variance"]
 
 
-def _sample(dump: Dump) -> tuple[Ints, Array, Floats]:
+def _sample(dump: Dump, size: int) -> tuple[Ints, Array, Floats]:
     """Return the rows whose place has a low hash for its type, their places, and their weights."""
     codes, counts = dump.types.codes, dump.types.counts()
-    quota = max(_SAMPLE // int(np.count_nonzero(counts)), _FEWEST_OF_A_TYPE)
+    share = max(size // int(np.count_nonzero(counts)), _FEWEST_OF_A_TYPE)
+    quota = size if dump.used <= size else share
     chances = np.minimum(quota / np.maximum(counts, 1), 1)
     of_types = np.array([crc32(ascii(name).encode()) for name in dump.types.names], np.uint64)
     columns = list(dump.positions.columns().values()) or [_identities(dump)]

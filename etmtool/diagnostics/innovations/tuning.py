@@ -15,6 +15,7 @@ from etmtool.report.tables import Scalar
 from etmtool.scheme.scheme import Scheme
 
 TUNING_KEYS = ("lag_gain", "lag_gain_stderr", "inflation_step", "rtps_step", "settled_from")
+_ROUNDING = 1e-20  # of squared increments that never change
 _FEWEST_VISITS = 3  # with two, a place's departures from its mean only mirror each other
 
 
@@ -77,7 +78,7 @@ def tuning_of(
     if any(each.is_collapsed for each in totals):
         return replace(tuning, obstacle=Obstacle.COLLAPSED)
     lags = _lag_sums(traces)
-    if np.count_nonzero(lags[:, 1]) < _FEWEST_VISITS:
+    if np.count_nonzero(lags[:, 1] > _ROUNDING) < _FEWEST_VISITS:
         return replace(tuning, obstacle=Obstacle.NO_RECURRENCE)
     evidence = _evidence(lags, totals, list(traces.values()))
     step = spread_step(evidence, tuning.knobs)

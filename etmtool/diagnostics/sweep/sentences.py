@@ -40,7 +40,7 @@ def advice(numbers: SweepNumbers) -> str:
         gain = f", which lowers its error by about {percent(1 - found.excess**-0.5)}"
     alone = f"One analysis does best with {best}{gain}"
     if found.clear_step == 1:
-        return f"{alone}. Cycling may undo that, so a cycled filter can keep {present}."
+        return f"Keep your present length, {present}, if you cycle. {alone}."
     return f"{step_advice(numbers, found.clear_step)} {alone}."
 
 
