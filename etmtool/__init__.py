@@ -34,7 +34,7 @@ exclude_obs : path, or list of int
 members : int, or list of int
     The first so many members, or those listed, counted from 1.
 time : str
-    One time, or "START,END". There is no `split`, so loop over the times.
+    One time, or "START,END". Only `compare` has `split`; elsewhere, loop over the times.
 member_axis, qc_good, fills, strict
     The axis of the members, the flags of used observations, "none" to take no undeclared value for
     missing, and True to refuse a faulty observation.
@@ -94,6 +94,7 @@ __all__ = [
     "UsageError",
     "audit",
     "checkup",
+    "compare",
     "conditioning",
     "dfs",
     "dpp_report",
@@ -108,6 +109,7 @@ __all__ = [
 if TYPE_CHECKING:
     from etmtool.diagnostics.audit.command import audit
     from etmtool.diagnostics.checkup.command import checkup
+    from etmtool.diagnostics.compare.command import compare
     from etmtool.diagnostics.conditioning.command import conditioning
     from etmtool.diagnostics.dfs.command import dfs
     from etmtool.diagnostics.dpp_report.command import dpp_report

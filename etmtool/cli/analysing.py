@@ -10,6 +10,7 @@ import etmtool
 from etmtool.cli import options
 from etmtool.cli.command import command
 from etmtool.dumps.moments import Moments
+from etmtool.errors import UsageError
 
 if TYPE_CHECKING:
     from etmtool.cli.runner import Runner
@@ -38,6 +39,21 @@ def checkup(history: Path | None, **arguments: Any) -> int:
     if history:
         runner.use_history(history)
     return runner.analyse_as_run(etmtool.checkup, checkup_of_run)
+
+
+@command("compare", "'control/*.h5' 'trial/*.h5' --fail-if 'verdict==worse'")
+@options.comparing
+def compare(**arguments: Any) -> int:
+    """Did my change help? A trial against its control.
+
+    Each is a dump, or a pattern in quotes. The trial is better if its background is closer to the
+    observations that both used. A verdict takes eight cycles. Options hold for both sides.
+    """
+    if (count := len(arguments["dumps"])) != 2:
+        raise UsageError(
+            f"compare takes two names, CONTROL and TRIAL, not {count}; put a pattern in quotes"
+        )
+    return _runner(arguments).compare()
 
 
 @command("transform", "dump.h5 --variant all --inflation 1.1 -o analysis.h5")
@@ -217,5 +233,5 @@ def inspect(**arguments: Any) -> int:
 
 COMMANDS = (
     *(transform, dpp_report, dfs, conditioning),
-    *(checkup, inspect, audit, innovations, sweep, efso),
+    *(checkup, compare, inspect, audit, innovations, sweep, efso),
 )

@@ -238,6 +238,10 @@ saving = together(
 )
 _scheduler = text("--scheduler", "ADDRESS|FILE", "Run on Dask: its scheduler's address or file.")
 analysing = together(dumps, scheme, _centring, reading, printing, saving, workers, _scheduler)
+_sides = click.argument(
+    "dumps", metavar="CONTROL TRIAL", nargs=-1, required=True, type=click.Path(readable=False)
+)
+comparing = together(_sides, scheme, _centring, reading, printing, saving, workers, _scheduler)
 checking = together(
     dumps,
     click.option(

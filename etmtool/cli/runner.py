@@ -34,6 +34,7 @@ from etmtool.report.tables import GROUPED_TABLES
 Writer = Callable[[Report, BinaryIO], None]
 Join = Callable[[Sequence[Report], dict[str, str]], Report]
 _POOLED = Name("pooled", "pooled")
+_COMPARED = Name("compare", "compare")
 _MOST_ERROR_LINES = 6  # that a summary makes room for
 _NOT_HDF5 = (".csv", ".json", ".jsonl", ".txt", ".png", ".svg", ".pdf", ".html")
 
@@ -71,6 +72,7 @@ class Runner:
         self.names = [name_of(source) for source in self.sources]
         self.targets = Targets(force=force, is_split=bool(split), quiet=quiet)
         self._dumps = dumps
+        self._merge = merge
         self._moments = moments
         self._split = split
         self._pool = pool
@@ -193,6 +195,27 @@ class Runner:
                 self.deliver(reports[0], names[0])
         return self.finish()
 
+    def compare(self) -> int:
+        """Put out one report on the two dumps as control and trial; return the exit status."""
+        from etmtool.diagnostics.compare.command import compare_experiments
+        from etmtool.diagnostics.compare.experiment import Experiment, sources_of
+
+        options: Any = self.options
+        sides = []
+        for pattern in self._dumps:
+            sources: list[Any] = sources_of(pattern)
+            self.targets.protect([[name_of(source).file for source in sources]])
+            if self._merge and len(sources) > 1:
+                sources = [sources]
+            sides.append(Experiment(pattern, sources, options, self._split))
+        self.targets.check(self.patterns, [_COMPARED])
+        with self._going_on(""):
+            with progress_bar(quiet=self._quiet), progress.telling(self._tell_once):
+                report = compare_experiments(*sides)
+            self.targets.protect(files for side in sides for files in side.inputs)
+            self.deliver(report, _COMPARED)
+        return self.finish()
+
     def for_each_dump(self, work: Callable[[Part], None], patterns: Sequence[Path] = ()) -> None:
         """Do `work` on each dump, or with --split on each cycle, and go on after any that fails.
 
@@ -308,6 +331,8 @@ class Runner:
         # On a terminal, the summary below names the only dump.
         is_named = self._printer.prints_summaries and sys.stderr.isatty() and len(self.names) == 1
         source = None if is_named and report.source == self.names[0].text else report.source
+        if report.command == "compare":  # whose warnings name their side
+            source = None
         for warning in report.warnings:
             if not (self._printer.prints_summaries and warning in report.restated):
                 self._warning_lines += say("warning", warning, source)

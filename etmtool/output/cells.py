@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from math import isnan
 from typing import Any
 
+import numpy as np
 from rich.cells import cell_len
 
 from etmtool.output.text import printable
+from etmtool.report.tables import Table
 
 _SHORTEST_NAME = 9
+_CHANGES = ("change", "change_low", "change_high")
 
 
 def cell(value: Any, digits: int = 4) -> str:
@@ -28,6 +31,18 @@ def cell(value: Any, digits: int = 4) -> str:
     if 10**digits - 0.5 <= abs(value) < 1e6:
         return f"{value:,.0f}"
     return f"{value:.{digits if value == 0 or 1e-3 <= abs(value) < 1e6 else digits - 1}g}"
+
+
+def with_percentages(columns: Table) -> Table:
+    """Return the columns with each relative change written as a percentage.
+
+    >>> with_percentages({"change": np.array([0.0165, np.nan])})["change"].tolist()
+    ['+1.65%', '-']
+    """
+    return columns | {
+        name: np.array(["-" if isnan(x) else f"{x:+,.2%}" for x in columns[name]], object)
+        for name in columns.keys() & _CHANGES
+    }
 
 
 def shortened(text: str, width: int) -> str:

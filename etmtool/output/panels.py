@@ -8,7 +8,7 @@ import numpy as np
 from rich.console import Console, RenderableType
 from rich.text import Text
 
-from etmtool.output.cells import aligned, cell, column_widths, narrowed
+from etmtool.output.cells import aligned, cell, column_widths, narrowed, with_percentages
 from etmtool.output.portrait import bar, draw_portrait
 from etmtool.output.screen import HEIGHT, Block
 from etmtool.output.tables import length_of, rows_of
@@ -146,6 +146,7 @@ def _listing(panel: Listing, report: Report, console: Console, *, verbose: bool)
     order = order[: None if verbose or panel.need is Need.ASKED else HEIGHT]
     kept = np.sort(order)
     columns = _with_errors({name: source[name][kept] for name in panel.headings if name in source})
+    columns = with_percentages(columns)
     is_text = [source[name].dtype.kind in "OU" for name in columns]
     for name, values in columns.items():
         if panel.decimals is not None and values.dtype.kind == "f":

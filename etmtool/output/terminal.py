@@ -73,6 +73,8 @@ def _the_rest(report: Report) -> Iterator[Panel]:
 
 def _about(report: Report, console: Console, verbose: bool) -> list[str]:
     account, source = report.observations, printable(report.source)
+    if report.command == "compare":  # whose sides have their own counts
+        return [source if verbose else shortened(source, console.width), *report.setup]
     if not (report.members or account["total"]):
         return [source if verbose else shortened(source, console.width)]
     members = f"{report.members:,} members" if report.members else "mean and spread alone"

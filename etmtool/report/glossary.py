@@ -53,7 +53,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "needs": Key("what the dump lacks for it", ""),
     },
     "Diagonal predominance": {
-        "verdict": Key("predominant, weak or broken", ""),
+        "verdict": Key("predominant, weak or broken; of a trial, better, worse or unclear", ""),
         "dpp_ratio": Key("diagonal over off-diagonal"),
         "filter_dpp_ratio": Key("the ratio of your filter's T"),
         "filter_distance_identity": Key("distance of your T from I"),
@@ -293,6 +293,19 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "recommended_vertical_length": Key("the recommended_length of the vertical taper", ""),
         "cycles_unread": Key("cycles of the run that could not be read"),
     },
+    "Two experiments": {
+        "change": Key("the trial's rms innovation over the control's, less 1"),
+        "change_low": Key("lower end of its 95% interval"),
+        "change_high": Key("upper end of its 95% interval"),
+        "n_paired": Key("observations that both sides used"),
+        "n_control_only": Key("observations that only the control used"),
+        "n_trial_only": Key("observations that only the trial used"),
+        "spread_control": Key("the control's rms spread at the pairs, before inflation", ""),
+        "spread_trial": Key("the same of the trial", ""),
+        "key": Key("the name of a figure", ""),
+        "control": Key("the control's figure, setting or dump", ""),
+        "trial": Key("the trial's figure, setting or dump", ""),
+    },
     "Over several cycles": {
         "cycles": Key("number of cycles"),
         "dump": Key("the dump of one cycle", ""),
@@ -316,3 +329,8 @@ SECTIONS: dict[str, dict[str, Key]] = {
 }
 
 KEYS = {name: key for section in SECTIONS.values() for name, key in section.items()}
+# The narrower meaning that these keys have in a report of `compare`.
+OF_A_COMPARISON = {
+    "verdict": Key("whether the trial is better or worse, or it is unclear", ""),
+    "setting": Key("a setting in which the sides differ", ""),
+}

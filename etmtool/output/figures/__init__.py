@@ -56,13 +56,19 @@ def draw(report: Report) -> "Figure":
     name = "pooled" if is_pooled_sum else report.command.replace("-", "_")
     figure = Figure(layout="constrained")
     import_module(f"{__name__}.{name}").draw(figure, report)
+    lines = textwrap.wrap(_title(report), int(10 * figure.get_figwidth()))
+    figure.suptitle("\n".join(map(literal, lines)))
+    return figure
+
+
+def _title(report: Report) -> str:
+    if report.command == "compare":
+        control, trial = report.plot_data["names"]
+        return f"{trial} against {control}: {report.setup[0]}"
     source = Path(report.source).name
     setup = [f"{report.members} members" if report.members else "mean and spread alone"]
     setup += [f"graded {report.summary['grade']}"] if report.command == "audit" else []
     setup += [str(report.settings.get(key, "none")) for key in ("localize", "localize_vertical")]
     setup += [f"sample of {report.analyses:,} analyses"] if "sample" in report.settings else []
     title = "Lorenz-96 twin" if report.command == "twin" else source
-    title += ": " + ", ".join(part for part in setup if part != "none")
-    lines = textwrap.wrap(title, int(10 * figure.get_figwidth()))
-    figure.suptitle("\n".join(map(literal, lines)))
-    return figure
+    return f"{title}: " + ", ".join(part for part in setup if part != "none")

@@ -78,7 +78,7 @@ def page_of(report: Report) -> Page:
     for section in (*history, *checks, *sections):
         section.terms = terms.new_in(section.words)
     return Page(
-        f"{report.command.capitalize()} of {Path(report.source).name}",
+        _title(report),
         _about(report),
         answer,
         cards,
@@ -91,7 +91,15 @@ def page_of(report: Report) -> Page:
     )
 
 
+def _title(report: Report) -> str:
+    if report.command == "compare":
+        return "A trial against its control"
+    return f"{report.command.capitalize()} of {Path(report.source).name}"
+
+
 def _about(report: Report) -> str:
+    if report.command == "compare":
+        return f"{report.source} · {report.setup[0]}"
     account, parts = report.observations, [report.source]
     if report.members:
         parts.append(f"{report.members:,} members")

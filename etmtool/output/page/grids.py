@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from etmtool.output.cells import cell
+from etmtool.output.cells import cell, with_percentages
 from etmtool.output.tables import length_of, rows_of
 from etmtool.report.report import Figures, Listing, Report
 
@@ -59,7 +59,7 @@ def listing_of(panel: Listing, report: Report) -> Grid:
         panel.title,
         list(headings.values()),
         [values.dtype.kind in "OU" for values in columns.values()],
-        [[cell(value) for value in row] for row in rows_of(columns)],
+        [[cell(value) for value in row] for row in rows_of(with_percentages(columns))],
         {headings[name]: report.key(name).description for name in explained},
         f"{total - len(kept):,} more rows: --table {panel.table}" if total > len(kept) else "",
     )

@@ -1,0 +1,1 @@
+"""`etmtool compare`: is a trial better than its control?"""
