@@ -7,7 +7,12 @@ from etmtool.checks.experiment import next_experiment
 from etmtool.checks.prerequisites import lacks_numbers
 from etmtool.checks.verdict import Check, Severity, Verdict, Words
 from etmtool.diagnostics.innovations.run_sentences import step_finding
-from etmtool.diagnostics.innovations.sentences import breakdown_finding, fit_finding, remedies
+from etmtool.diagnostics.innovations.sentences import (
+    breakdown_finding,
+    fit_finding,
+    r_factor_finding,
+    remedies,
+)
 from etmtool.diagnostics.innovations.verdict import worst_of
 from etmtool.ensemble.consistency import SpreadFit
 from etmtool.ensemble.misfit import Grade
@@ -68,15 +73,16 @@ def words(verdict: Verdict, examined: Examination) -> Words:
         return Words(sentence(verdict.values["warning"]), remarks=[finding])
     worst = verdict.values["type"]
     tuning, step = examined.tuning, next_experiment(examined).step
-    if tuning and step and not step.is_idle:
-        if worst.is_misfit:
-            return Words(f"{finding} {step_finding(tuning, step)}", remedies(worst, tuning))
-        return Words(step_finding(tuning, step), remarks=[finding])
+    to_try = step_finding(tuning, step) if tuning and step and not step.is_idle else ""
+    if verdict.reason is Reason.STEP:
+        return Words(to_try, remarks=[finding])
     if verdict.reason is Reason.MISFIT:
-        if examined.filter_match is Grade.NO and not examined.search.is_ya_interpolated:
+        is_unknown = examined.filter_match is Grade.NO and not examined.search.is_ya_interpolated
+        if is_unknown and not to_try:
             unknown = "No remedy is given, as your filter's inflation and R factors are unknown."
             return Words(finding, unknown)
-        return Words(finding, remedies(worst, tuning))
+        said = filter(None, [finding, remedies(worst, tuning), to_try])
+        return Words(" ".join(said), r_factor_finding(worst))
     lead = "They fit" if verdict.reason is Reason.FITS else "No misfit shows"
     ratio = with_error(worst.consistency, worst.stderr)
     return Words(f"{lead}; the worst consistency is {ratio}.", remarks=[finding])

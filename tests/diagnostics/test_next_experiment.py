@@ -82,6 +82,23 @@ def test_too_little_inflation_is_advice_and_changes_one_setting():
     assert any("lag_gain" in note and "Desroziers" in note for note in report.notes)
 
 
+def test_a_step_is_advice_even_where_spread_and_errors_fit():
+    report = pooled(cycled(1.4)[0], etmtool.checkup, inflation=1.4)
+    check = checks_of(report)["spread and errors"]
+    assert (report.summary["fit"], check.severity) == ("good", "advice")
+    assert check.finding.startswith("Try less inflation, --inflation 1.")
+
+
+def test_a_run_shows_a_spread_far_too_small_that_no_cycle_does():
+    rng = np.random.default_rng(0)
+    dumps = [
+        {"Yb": 0.1 * rng.normal(size=(SIZE, 8)), "d": 2.8 * rng.normal(size=SIZE), "R": 4}
+        for _ in range(30)
+    ]
+    checks = checks_of(pooled(dumps, etmtool.checkup))
+    assert checks["ensemble size"].finding.endswith("the spread does not describe the errors.")
+
+
 def test_the_command_line_gives_the_steps_of_pool(run_json, tmp_path):
     dumps = cycled(1.6)[0]
     whole = {key: np.concatenate([each[key] for each in dumps]) for key in dumps[0] if key != "R"}
@@ -149,6 +166,16 @@ def test_spin_up_is_left_out_of_the_verdict_but_not_of_the_keys():
     assert f"from cycle {first}" in " ".join(report.notes)
     settled = lag_gain(d[first - 1 :], increments[first - 1 :])
     assert report.summary["lag_gain"] == pytest.approx(settled)
+
+
+def test_the_end_of_spin_up_is_no_change():
+    rng, count = np.random.default_rng(0), 300
+    dumps = [
+        {"Yb": rng.normal(size=(count, 8)), "d": size * 5**0.5 * rng.normal(size=count), "R": 4}
+        for size in [2] * 6 + [1] * 9
+    ]
+    summary = pooled(dumps, etmtool.checkup).summary
+    assert (summary["settled_from"], summary["faults"]) == (7, 0)
 
 
 def test_one_cycle_gets_a_small_step_and_never_the_factor_that_would_fit():

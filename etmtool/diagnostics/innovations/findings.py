@@ -10,7 +10,12 @@ from etmtool.diagnostics.innovations.run_sentences import (
     step_finding,
     votes_finding,
 )
-from etmtool.diagnostics.innovations.sentences import breakdown_finding, fit_finding, remedies
+from etmtool.diagnostics.innovations.sentences import (
+    breakdown_finding,
+    fit_finding,
+    r_factor_finding,
+    remedies,
+)
 from etmtool.diagnostics.innovations.tables import (
     flag_table,
     member_table,
@@ -94,7 +99,8 @@ def _word_verdict(report: Report, numbers: InnovationNumbers) -> None:
     report.findings.append(fit_finding(fits))
     if tuning and numbers.settled:
         report.findings.append(spin_up_finding(tuning))
-    if worst.is_misfit and not judged.is_collapsed and (advice := remedies(worst, tuning)):
+    advice = f"{remedies(worst, tuning)} {r_factor_finding(worst)}".strip()
+    if worst.is_misfit and not judged.is_collapsed and advice:
         report.findings.append(advice)
     if tuning and tuning.evidence:
         report.findings += [step_finding(tuning, tuning.step), votes_finding(tuning)]

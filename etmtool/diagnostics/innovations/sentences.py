@@ -60,6 +60,12 @@ def remedies(misfit: TypeFit, tuning: Tuning | None) -> str:
         sentences.append(f"If R is right, try a few per cent {more} inflation, {THEN_COMPARE}.")
     elif not misfit.inflation > 0 and misfit.fit is SpreadFit.TOO_LARGE:
         sentences.append("Try a smaller R: the R in use alone exceeds the innovations.")
-    if misfit.r_factor > 0 and misfit.n_oma >= min(misfit.n_obs / 2, _ENOUGH_FOR_ESTIMATES):
-        sentences.append(f"Desroziers' method puts the factor on R at {number(misfit.r_factor)}.")
     return " ".join(sentences)
+
+
+def r_factor_finding(fit: TypeFit) -> str:
+    """Give Desroziers' factor on the R of a type that misfits; return "" if there is none."""
+    is_known = fit.r_factor > 0 and fit.n_oma >= min(fit.n_obs / 2, _ENOUGH_FOR_ESTIMATES)
+    if fit.is_misfit and is_known:
+        return f"Desroziers' method puts the factor on R at {number(fit.r_factor)}."
+    return ""
