@@ -17,7 +17,7 @@ from etmtool.report.glossary import SECTIONS
 
 ROOT = Path(__file__).resolve().parent.parent
 NOTICE = "<!-- Written by docs/generate.py -->"
-_CONSOLE = re.compile(r"```console\n\$ (.*)\n(?s:.*?)```")
+_CONSOLE = re.compile(r"```console\n((?:\$ .*\n)+)(?s:.*?)```")
 
 
 def _table(headings: tuple[str, ...], rows: list[tuple[str, ...]]) -> list[str]:
@@ -107,8 +107,12 @@ def shell(script: str, folder: Path) -> str:
 
 
 def with_fresh_output(page: str) -> str:
+    def fresh(block: re.Match[str]) -> str:
+        script = re.sub(r"(?m)^\$ ", "", block[1])
+        return f"```console\n{block[1]}{shell(script, Path(folder))}```"
+
     with tempfile.TemporaryDirectory() as folder:
-        return _CONSOLE.sub(lambda m: f"```console\n$ {m[1]}\n{shell(m[1], Path(folder))}```", page)
+        return _CONSOLE.sub(fresh, page)
 
 
 def pages() -> dict[Path, str]:

@@ -1,16 +1,16 @@
 """A comparison in words."""
 
 from collections.abc import Mapping, Sequence
-from math import isfinite, isnan
+from math import isclose, isnan
 
 from etmtool.diagnostics.compare.change import CHANCE, Change, Outcome
 from etmtool.diagnostics.compare.numbers import CompareNumbers, Group
 from etmtool.diagnostics.compare.persistence import Persistence
-from etmtool.errors import first_few
 from etmtool.notices import Kind, Notice
 from etmtool.report.wording import counted_noun, in_a_row, number, percent
 
 _MOST_NAMED = 3
+_ROUNDING = 1e-6  # a relative change that is not worth a word
 _OF_FIGURES = {
     "distance_identity": "T's distance from I goes",
     "dpp_ratio": "its diagonal ratio",
@@ -31,8 +31,8 @@ def signed_percent(share: float) -> str:
 
 def headline(change: Change) -> str:
     if isnan(change.value):
-        return "It is unclear whether the trial is better: the control's innovations are all 0."
-    if change.value == 0:
+        return "It is unclear whether the trial is better: the innovations are all 0, or overflow."
+    if abs(change.value) < _ROUNDING and change.outcome is Outcome.UNCLEAR:
         return "It is unclear whether the trial is better: its innovations are just as large."
     size = f"its innovations (O-B) are {_amount(change)}"
     if change.outcome is not Outcome.UNCLEAR:
@@ -57,10 +57,11 @@ def on_the_groups(numbers: CompareNumbers) -> list[str]:
     clauses = []
     for outcome in (Outcome.BETTER, Outcome.WORSE):
         found = [group for group, change in judged.items() if change.outcome is outcome]
+        found.sort(key=lambda group: -abs(judged[group].value))
         types = [group for group in found if not group.level]
         others = [group for group in found if Group(group.type) not in types]
         if names := [name_of(group) for group in (*types, *others)]:
-            clauses.append(f"{outcome} for {first_few(names, _MOST_NAMED)}")
+            clauses.append(f"{outcome} for {_first_few(names)}")
     differing = sum(change.outcome is not Outcome.UNCLEAR for change in judged.values())
     rows = "rows of types and layers" if any(group.level for group in judged) else "types"
     count = (
@@ -69,7 +70,12 @@ def on_the_groups(numbers: CompareNumbers) -> list[str]:
     )
     if not clauses:
         return [count]
-    return [f"It is {', and '.join(clauses).removesuffix('.')}. {count}"]
+    return [f"It is {', and '.join(clauses)}. {count}"]
+
+
+def _first_few(phrases: Sequence[str]) -> str:
+    more = len(phrases) - _MOST_NAMED
+    return in_a_row([*phrases[:_MOST_NAMED], f"{more:,} more"] if more > 1 else phrases)
 
 
 def name_of(group: Group) -> str:
@@ -78,10 +84,8 @@ def name_of(group: Group) -> str:
 
 def on_the_settings(numbers: CompareNumbers, differing: Sequence[tuple[str, str, str]]) -> str:
     if differing:
-        changes = [f"{name} from {old} to {new}" for name, old, new in differing[:_MOST_NAMED]]
-        if more := differing[_MOST_NAMED:]:
-            changes.append(f"{len(more)} more (--table settings)")
-        return f"The trial changes {in_a_row(changes)}."
+        changes = [f"{name} from {old} to {new}" for name, old, new in differing]
+        return f"The trial changes {_first_few(changes)}."
     if numbers.control.are_settings_known and numbers.trial.are_settings_known:
         return "No setting of the filter is known to differ."
     return ""
@@ -100,7 +104,9 @@ def on_the_figures(figures: Mapping[str, tuple[float, float]]) -> str:
         clauses[-1] += f" (bounds {old} and {new})"
     said = [f"{in_a_row(clauses)}."] if clauses else []
     control, trial = figures["spread_over_error"]
-    if control and isfinite(trial / control):
+    if isclose(control, trial, rel_tol=_ROUNDING):
+        said.append("The spread is the same.")
+    elif control:
         said.append(f"The spread changes by {signed_percent(trial / control - 1)}.")
     return " ".join(said)
 

@@ -33,7 +33,7 @@ def draw(figure: Figure, report: Report) -> None:
     if len(shown) < np.count_nonzero(types["n_paired"]):
         title = f"the {len(shown)} types with most pairs"
     panels = [(title, ["all observations", *types["type"][shown]], whole)]
-    for name in types["type"][shown]:
+    for name in types["type"][np.argsort(-types["n_paired"], kind="stable")]:
         rows = (levels["type"] == name) & (levels["n_paired"] > 0)
         if rows.sum() > 1 and len(panels) <= _MOST_PROFILES:
             profile = {key: levels[key][rows] for key in _SHOWN}
