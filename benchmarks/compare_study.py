@@ -27,7 +27,7 @@ MEMBERS = 10
 ERROR = 0.8
 ROWS = np.arange(SIZE)
 CONTROL = (16, 1.08)  # the taper's support, and the inflation
-TRIALS = {"equal": CONTROL, "more inflation": (16, 1.175), "shorter taper": (7.5, 1.08)}
+TRIALS = {"equal": CONTROL, "more inflation": (16, 1.165), "shorter taper": (7.8, 1.08)}
 CENTRED = np.linalg.svd(np.eye(MEMBERS) - 1 / MEMBERS)[0][:, :-1]
 
 
