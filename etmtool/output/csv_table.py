@@ -14,6 +14,12 @@ from etmtool.output.text import spreadsheet_safe
 from etmtool.report.report import Report
 from etmtool.report.tables import LONG_TABLES, Scalar, Table
 
+# These came later than the columns of the settings, which they must not shift.
+_AFTER_THE_SETTINGS = (
+    *("lag_gain", "lag_gain_stderr", "inflation_step", "rtps_step", "settled_from"),
+    *("length_step", "next_options"),
+)
+
 
 class CsvWriter:
     """Writes the table named `table` from each of several reports into one CSV stream.
@@ -41,6 +47,7 @@ class CsvWriter:
         if self._table == "summary":
             for name, value in {**self._given, **report.stated}.items():
                 table.setdefault(name, np.array([value], dtype=object))
+            table |= {name: table.pop(name) for name in _AFTER_THE_SETTINGS if name in table}
         if self._table not in LONG_TABLES:
             self._waiting.append((report.source, table))
             return
