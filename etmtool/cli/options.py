@@ -152,7 +152,13 @@ def _settings_of(*topics: Topic) -> Callable[[F], F]:
     return together(*options)
 
 
-scheme = _settings_of(*Topic)
+_config = click.option(
+    "--config",
+    type=click.Path(readable=False),
+    metavar="FILE",
+    help="Take the filter's settings from its enkf.prm, namelist or YAML. Options override them.",
+)
+scheme = together(_config, _settings_of(*Topic))
 scheme_on_a_ring = _settings_of(*(topic for topic in Topic if topic is not Topic.GLOBE))
 
 _centring = together(

@@ -88,6 +88,7 @@ class Contents(File):
     files: Sequence["Contents"] = ()  # the files that were merged into this one
     cut: Cut | None = None
     has_only_moments: bool = False  # Yb and Ya are two stand-ins with the true mean and spread
+    turn: str = ""  # merged files are assimilated in the order of this text, or else as given
 
     @property
     def members(self) -> int:

@@ -1,5 +1,6 @@
 """The options that say how a dump is read, and which part of it is used."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict
@@ -10,6 +11,7 @@ from etmtool.errors import UsageError
 
 
 class ReadOptions(TypedDict, total=False):
+    config: str | os.PathLike[str] | None
     map: Mapping[str, str] | Sequence[str]
     member_axis: Literal["first", "last"] | int | None
     qc_good: str | int | Sequence[Any] | None

@@ -6,7 +6,7 @@ are screened. Every stage takes frozen `Contents` and returns others.
 
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeAlias
@@ -16,13 +16,14 @@ from etmtool.dumps.assembly.declared import as_declared, idle_units, with_units
 from etmtool.dumps.assembly.instruments import told_apart
 from etmtool.dumps.assembly.merging import merge, rows_by_file
 from etmtool.dumps.assembly.pairing import paired, with_paired_members
+from etmtool.dumps.configuration import Configuration
 from etmtool.dumps.containers.opening import Container, container_of, open_container
 from etmtool.dumps.containers.references import Reference, reference_in
 from etmtool.dumps.containers.tree import within
 from etmtool.dumps.contents import Contents, Cut, Cycles
 from etmtool.dumps.datasets.fills import FillLog
 from etmtool.dumps.datasets.members import check_gaps
-from etmtool.dumps.formats import Format, format_of
+from etmtool.dumps.formats import Format, configuration_in, format_of
 from etmtool.dumps.grids.state import with_states
 from etmtool.dumps.grids.transforms import with_transforms
 from etmtool.dumps.moments import Moments
@@ -30,7 +31,7 @@ from etmtool.dumps.naming import Name
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import EmptyFile
 from etmtool.dumps.screening.screen import Unscreened
-from etmtool.dumps.table import STATES, Of, is_of_observations, parse_map
+from etmtool.dumps.table import STATES, Of, is_of_observations, parse_map, rivals_of
 from etmtool.dumps.time.cutting import in_rows, is_timed, take_rows, take_step
 from etmtool.dumps.time.cycles import Cycle, asked_cycle, asked_window, split_cycles
 from etmtool.errors import InputError, UsageError, about, first_few
@@ -53,6 +54,20 @@ class _Run:
     name: Name
     read: Callable[[], list[Contents]]
     inputs: Sequence[Collection[str]]
+    describe: Callable[[Contents], Contents] | None = None  # gives its configuration's scheme
+
+    def under(self, configuration: Configuration, name: Name) -> "_Run":
+        """Return the run with the scheme of the configuration in the file `name`."""
+
+        def read() -> list[Contents]:
+            return list(map(configuration.adapt, self.read()))
+
+        def describe(contents: Contents) -> Contents:
+            with about(name.text) if name != self.name else nullcontext():
+                return configuration.describe(contents)
+
+        inputs = [*self.inputs, [name.file, *configuration.inputs]]
+        return _Run(self.name, read, inputs, describe)
 
 
 Single: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
@@ -101,6 +116,9 @@ def open_parts(
         return
     with ExitStack() as stack:
         runs = _runs(source, options, moments, stack)
+        if config := options.get("config"):
+            name = Name.given(os.fspath(config))
+            runs = [run.under(_configuration(name, stack), name) for run in runs]
         if split:
             yield [part for run in runs for part in _split(run, options, split)]
         else:
@@ -126,10 +144,10 @@ def _whole(run: _Run, options: ReadOptions) -> Unscreened:
     """
     whole, files = _assembled(run)
     if (window := asked_window(whole, options)) is None:
-        return _placed(whole, options)
+        return _placed(run, whole, options)
     cycle = asked_cycle(whole, window)
     others = whole.rows - len(cycle.rows)
-    return _placed(_cut(whole, files, cycle, others), options)
+    return _placed(run, _cut(whole, files, cycle, others), options)
 
 
 def _split(run: _Run, options: ReadOptions, split: str) -> list[Part]:
@@ -152,7 +170,7 @@ def _split(run: _Run, options: ReadOptions, split: str) -> list[Part]:
             and not is_timed(whole, each)
             and not any(f.has(each) for f in own)
         ]
-        return _placed(contents.with_warnings(*warnings), options)
+        return _placed(run, contents.with_warnings(*warnings), options)
 
     asked, parts = asked_window(whole, options), []
     for cycle in split_cycles(whole, split):
@@ -176,7 +194,9 @@ def _cut(whole: Contents, files: Sequence[Contents], cycle: Cycle, excluded: int
     return replace(contents, source=whole.source, cut=Cut(whole, cycle.rows, excluded))
 
 
-def _placed(contents: Contents, options: ReadOptions) -> Unscreened:
+def _placed(run: _Run, contents: Contents, options: ReadOptions) -> Unscreened:
+    if run.describe:
+        contents = run.describe(contents)
     log, of_rows = FillLog(), contents.late_warnings
     contents = with_transforms(
         with_states(contents, None if options.get("fills") == "none" else log)
@@ -196,7 +216,31 @@ def _runs(
         container = stack.enter_context(open_container(name_of(source)))
     else:
         return [_run_of_several(source, options, moments, stack)]
-    return _runs_in(replace(container, moments=moments), options)
+    configuration = configuration_in(container)
+    if configuration is None or configuration.files is None:
+        return _runs_in(replace(container, moments=moments), options)
+    paths, given = configuration.files(), parse_map(options.get("map", ()))
+    for path in paths:
+        if not os.path.isfile(path):
+            raise InputError(f"there is no file {path}; --config takes only the filter's settings")
+        if os.path.samefile(path, container.path):
+            raise InputError("it names itself as a file of observations")
+    own = {
+        name: path for name, path in configuration.maps().items() if name not in rivals_of(given)
+    }
+    run = _run_of_several(paths, options | {"map": own | given}, moments, stack)
+    run = replace(run, name=container.name, inputs=[*run.inputs, paths])
+    return [run.under(configuration, container.name)]
+
+
+def _configuration(name: Name, stack: ExitStack) -> Configuration:
+    with about(f"--config {name.text}"):
+        if found := configuration_in(stack.enter_context(open_container(name))):
+            return found
+        raise InputError(
+            "this is not EnKF-C's enkf.prm, DART's input.nml, GSI's &nam_enkf or the YAML of "
+            "JEDI's ensemble filter"
+        )
 
 
 def _runs_in(container: Container, options: ReadOptions) -> list[_Run]:
@@ -241,6 +285,11 @@ def _run_of_several(
     for source in sources:
         with about(name_of(source).text):
             runs = _runs(source, options, moments, stack)
+            if any(run.describe for run in runs):
+                raise InputError(
+                    "a configuration names its own files, so it cannot be merged; --config "
+                    "takes only the filter's settings"
+                )
             try:
                 files += [file for run in runs for file in run.read()]
             except EmptyFile:

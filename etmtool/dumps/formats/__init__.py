@@ -1,10 +1,11 @@
 """What the files of each system mean. Every module or folder here defines one `FORMAT`."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from pkgutil import iter_modules
 
+from etmtool.dumps.configuration import Configuration, Key
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.references import Reference
 from etmtool.dumps.contents import Contents
@@ -22,15 +23,28 @@ class Format:
     claims: Callable[[str, Reference, Container], bool] = lambda name, reference, container: False
     maps: Collection[str] = ()  # the names for which it follows --map within its own file
     takes_borrowed: bool = False  # whether `read` itself uses what --map takes from other files
+    # For a system with a configuration: what a text file says, or None if it is not this system's.
+    configuration: Callable[[Container], Configuration | None] = lambda container: None
+    keys: Sequence[Key] = ()  # of that configuration, for the manual
+
+
+def _formats() -> Iterator[Format]:
+    """Yield every format. The native one takes any arrays, so it is last."""
+    for name in sorted((module.name for module in iter_modules(__path__)), key="native".__eq__):
+        yield import_module(f"{__name__}.{name}").FORMAT
 
 
 def format_of(container: Container, options: ReadOptions) -> Format:
-    """Return the format that recognizes a file. The native one takes any arrays, so it is last."""
-    names = sorted((module.name for module in iter_modules(__path__)), key="native".__eq__)
-    for name in names:
-        format: Format = import_module(f"{__name__}.{name}").FORMAT
+    for format in _formats():
         if format.recognizes(container, options):
             return format
     raise InputError(
-        "not an HDF5 file, nor netCDF, MATLAB, .npz, a DART obs_seq or EnKF-C's enkf.prm"
+        "not an HDF5 file, nor netCDF, MATLAB, .npz, a DART obs_seq or a filter's configuration"
     )
+
+
+def configuration_in(container: Container) -> Configuration | None:
+    """Return what a file says if it is some filter's configuration, or else None."""
+    if container.tree is not None:
+        return None
+    return next(filter(None, (format.configuration(container) for format in _formats())), None)

@@ -7,9 +7,11 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from etmtool.dumps.configuration import Configuration, with_scheme
 from etmtool.dumps.containers.neighbours import Neighbours
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.tree import Tree
@@ -41,6 +43,14 @@ from etmtool.notices import Kind, Notice
 
 _MOST_SNIFFED = 2**16
 _WRITTEN_BY_A_RUN = ("observations.nc", "HE.nc", "transforms.nc")
+
+
+class _Parameters(NamedTuple):
+    main: ParameterBlock
+    types: dict[str, ParameterBlock]
+    grids: list[ParameterBlock]
+    variables: list[ParameterBlock]
+    on_sphere: bool
 
 
 def _is_enkfc(container: Container, options: ReadOptions) -> bool:
@@ -92,26 +102,45 @@ def _lone_transforms(name: str, tree: Tree) -> Contents:
     return Contents(name, "EnKF-C transforms", {"Yb": nothing}, fields)
 
 
-def _run(container: Container) -> Contents:
-    folder, files, warnings = Path(container.name.file).parent, container.files, list[Notice]()
+def _blocks(main: ParameterBlock, folder: Path, key: str, opener: str) -> list[ParameterBlock]:
+    path = located(main.word(key), folder)
+    if len(found := read_blocks(path, opener)) < 2:
+        raise InputError(f"{path} gives no {opener}")
+    return found[1:]
+
+
+def _parameters(container: Container) -> _Parameters:
+    folder = Path(container.name.file).parent
     main = ParameterBlock("enkf.prm", read_blocks(container.path)[0].entries)
-
-    def blocks(key: str, opener: str) -> list[ParameterBlock]:
-        path = located(main.word(key), folder)
-        if len(found := read_blocks(path, opener)) < 2:
-            raise InputError(f"{path} gives no {opener}")
-        return found[1:]
-
+    blocks = partial(_blocks, main, folder)
     types, grids = blocks("OBSTYPES", "NAME"), blocks("GRID", "NAME")
-    variables = blocks("MODEL", "VAR")
     on_sphere = grids[0].is_on("GEOGRAPHIC", default=main.is_on("GEOGRAPHIC", default=True))
     by_name = {block.word("NAME"): block for block in types}
+    return _Parameters(main, by_name, grids, blocks("MODEL", "VAR"), on_sphere)
+
+
+def _described(parameters: _Parameters, contents: Contents) -> Contents:
+    main, types, _, variables, on_sphere = parameters
+    present = {name: types[name] for name in contents.types().names if name in types}
+    warnings: list[Notice] = []
+    settings = filter_settings(main, present or types, on_sphere=on_sphere, warnings=warnings)
+    warnings += unmodelled(main, list(types.values()), variables)
+    return with_scheme(contents, settings, warnings)
+
+
+def _configuration(container: Container) -> Configuration | None:
+    if not _is_enkfc(container, {}):
+        return None
+    inputs = list(named_files(container.path, Path(container.name.file).parent))
+    return Configuration(partial(_described, _parameters(container)), inputs=inputs)
+
+
+def _run(container: Container) -> Contents:
+    folder, files = Path(container.name.file).parent, container.files
+    main, by_name, grids, variables, on_sphere = parameters = _parameters(container)
     filter_settings(main, by_name, on_sphere=on_sphere, warnings=[])  # a refusal comes first
     contents = _observations(container.name.text, folder, files, by_name, on_sphere=on_sphere)
-    present = {name: by_name[name] for name in contents.types().names}
-    attributes = filter_settings(main, present, on_sphere=on_sphere, warnings=warnings)
-    warnings += unmodelled(main, types, variables)
-    contents = replace(contents, attributes=attributes, warnings=warnings)
+    contents = _described(parameters, contents)
     if (size := main.number("ENSSIZE", 0)) not in (0, members := contents.members):
         raise InputError(
             f"ENSSIZE is {size:g}, but HE.nc has {members} members; is it of this run?"
@@ -200,4 +229,4 @@ def _with_transforms(
     return contents.with_fields(fields)
 
 
-FORMAT = Format(_is_enkfc, _read, _with_inputs_listed)
+FORMAT = Format(_is_enkfc, _read, _with_inputs_listed, configuration=_configuration)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from etmtool.dumps.formats.enkfc.prm import ParameterBlock
-from etmtool.dumps.table import with_typed_settings
 from etmtool.errors import InputError
 from etmtool.notices import Kind, Notice
 from etmtool.scheme.forms import Factor, Taper
@@ -66,7 +65,7 @@ def filter_settings(
         settings["rtpp"] = round(1 - main.number("ALPHA", 1), 15)
     if most := int(main.number("NLOBSMAX", 0)):
         settings |= {"max_obs": most, "select": "nearest"}
-    return with_typed_settings(settings | _inflation(main, warnings))  # which checks their ranges
+    return settings | _inflation(main, warnings)
 
 
 def _radius(block: ParameterBlock, warnings: list[Notice]) -> float:
