@@ -7,11 +7,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from math import isfinite, sqrt
 from typing import TYPE_CHECKING
 
 from etmtool.errors import UsageError
+from etmtool.local.bands import Bands, parse_bands
 
 if TYPE_CHECKING:
     from etmtool.arrays import Floats
@@ -88,14 +90,32 @@ TAPERS = {
 }
 
 
+SOAR = "soar"  # not among the TAPERS, as its shape depends on where it is cut
+
+
+def _soar(cut: float, fraction: Floats) -> Floats:
+    import numpy as np
+
+    return (1 + cut * fraction) * np.exp(-cut * fraction) * _boxcar(fraction)
+
+
 @dataclass(frozen=True)
 class Taper:
     kind: str
     length: float
     unit: str = ""
+    cut: float = 0.0  # where a `soar` ends, in lengths
+    bands: Bands | None = None  # factors on the length, by latitude
+
+    @classmethod
+    def soar(cls, length: float, cut: float, unit: str) -> Taper:
+        """Return (1 + r/length) exp(−r/length), which is zero beyond the distance `cut`."""
+        return cls(SOAR, length, unit, float(f"{cut / length:.13g}"))
 
     @property
     def shape(self) -> Shape:
+        if self.kind == SOAR:
+            return Shape(partial(_soar, self.cut), self.cut, like_length=0.2)
         return TAPERS[self.kind]
 
     @property
@@ -104,7 +124,10 @@ class Taper:
         return self.length * self.shape.support_per_length
 
     def __str__(self) -> str:
-        return f"{self.kind}:{self.length:.15g}{self.unit}"
+        text = f"{self.kind}:{self.length:.15g}{self.unit}"
+        if self.kind == SOAR:
+            text += f",{self.support:.15g}{self.unit}"
+        return f"{text}@{self.bands}" if self.bands else text
 
 
 def parse_quantity(text: str) -> tuple[float, str]:
@@ -120,12 +143,28 @@ def parse_quantity(text: str) -> tuple[float, str]:
 
 
 def parse_taper(text: str, units: tuple[str, ...]) -> Taper | None:
-    """Parse KIND:LENGTH with one of the given units. Return None for the text `none`."""
-    kind, colon, quantity = text.strip().lower().partition(":")
-    if kind == "none" and not colon:
+    """Parse KIND:LENGTH or soar:LENGTH,CUT with one of the given units, and perhaps @BANDS.
+
+    Return None for the text `none`.
+    """
+    plain, at, bands = text.partition("@")
+    kind, colon, quantity = plain.strip().lower().partition(":")
+    if kind == "none" and not colon and not at:
         return None
-    if kind not in TAPERS or not colon:
-        raise UsageError(f"{text!r} is not KIND:LENGTH or none; the kinds are {', '.join(TAPERS)}")
+    if kind not in (*TAPERS, SOAR) or not colon:
+        kinds = ", ".join([*TAPERS, SOAR])
+        raise UsageError(f"{text!r} is not KIND:LENGTH or none; the kinds are {kinds}")
+    if kind == SOAR:
+        lengths = [_length(each, text, units) for each in quantity.split(",")]
+        if len(lengths) != 2 or lengths[0][1] != lengths[1][1]:
+            raise UsageError(f"{text!r} is not soar:LENGTH,CUT with both in one unit")
+        taper = Taper.soar(lengths[0][0], *lengths[1])
+    else:
+        taper = Taper(kind, *_length(quantity, text, units))
+    return replace(taper, bands=parse_bands(bands, 1e-6, 1e6)) if at else taper
+
+
+def _length(quantity: str, text: str, units: tuple[str, ...]) -> tuple[float, str]:
     length, unit = parse_quantity(quantity)
     if not 1e-100 < length < 1e100:
         raise UsageError(f"the length in {text!r} must be positive and finite")
@@ -134,4 +173,4 @@ def parse_taper(text: str, units: tuple[str, ...]) -> Taper | None:
     unit = next((known for known in units if known.lower() == unit), unit)
     if unit not in units:
         raise UsageError(f"the unit in {text!r} must be one of {', '.join(filter(None, units))}")
-    return Taper(kind, length, unit)
+    return length, unit

@@ -5,13 +5,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import IntEnum, auto
+from math import isfinite
 from typing import Any, Self, get_args
 
 from etmtool.errors import UsageError
+from etmtool.local.bands import Bands as Bands
+from etmtool.local.bands import parse_bands
 from etmtool.local.tapers import Taper as Taper
 from etmtool.local.tapers import parse_taper
 
 PERTURBED = "perturbed"  # a `filter_variant` that has no transform of its own
+_MOST_SHOWN = 4  # numbers of a list, in a report
 _SWITCH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 
 
@@ -34,6 +38,17 @@ class Factor:
 
     def __str__(self) -> str:
         return self.text
+
+
+@dataclass(frozen=True)
+class TypeTaper:
+    """The taper, or none, of the observation `types`, which lists names or patterns."""
+
+    types: str
+    taper: Taper | None
+
+    def __str__(self) -> str:
+        return f"{self.types}={self.taper or 'none'}"
 
 
 @dataclass(eq=False, repr=False)
@@ -69,7 +84,7 @@ class Topic(IntEnum):
 class Setting(ABC):
     help: str
     _: KW_ONLY
-    topic: Topic = Topic.UPDATE
+    topic: Topic | None = Topic.UPDATE  # None has no option: only a file can give it
     needs_taper: bool = False  # --localize none also sets aside what the dump says of it
     is_common_word: bool = False  # a file may mean something else by it, so a bad value is ignored
 
@@ -88,6 +103,10 @@ class Setting(ABC):
     def shown(self, value: Any) -> Any:
         """Return a parsed value as a number, a boolean or the text that its option takes."""
         return value
+
+    def brief(self, value: Any) -> Any:
+        """Return a parsed value as a report shows it."""
+        return self.shown(value)
 
 
 @dataclass(eq=False, repr=False)
@@ -158,10 +177,7 @@ class Factors(Setting):
     parse_one: Callable[[str], Factor]
 
     def parse(self, text: str) -> tuple[Factor, ...]:
-        try:
-            return tuple(map(self.parse_one, shlex.split(text)))
-        except ValueError:
-            raise UsageError(f"{text!r} has a quotation mark that is not closed") from None
+        return tuple(map(self.parse_one, _words(text)))
 
     def keyword_text(self, value: Any) -> str:
         if isinstance(value, Mapping):
@@ -171,6 +187,69 @@ class Factors(Setting):
 
     def shown(self, value: tuple[Factor, ...]) -> str:
         return shlex.join(map(str, value))
+
+
+@dataclass(eq=False, repr=False)
+class TypeTapers(Setting):
+    """The tapers of some types. The option of the setting `of` gives them, as TYPE=KIND:LENGTH."""
+
+    of: str
+    is_vertical: bool = False
+
+    def parse(self, text: str) -> tuple[TypeTaper, ...]:
+        return tuple(map(self._parse_one, _words(text)))
+
+    def _parse_one(self, text: str) -> TypeTaper:
+        types, _, taper = text.rpartition("=")
+        if not types.strip() or "=" in types:
+            raise UsageError(f"{text!r} is not TYPE=KIND:LENGTH; repeat the option for several")
+        return TypeTaper(types, TaperSetting("", self.is_vertical).parse(taper))
+
+    def shown(self, value: tuple[TypeTaper, ...]) -> str:
+        return shlex.join(map(str, value))
+
+
+@dataclass(eq=False, repr=False)
+class ByLatitude(Setting):
+    range: Range
+
+    def parse(self, text: str) -> Bands | None:
+        return None if text == "none" else parse_bands(text, self.range.low, self.range.high)
+
+    def shown(self, value: Bands | None) -> str:
+        return str(value or "none")
+
+
+@dataclass(eq=False, repr=False)
+class Numbers(Setting):
+    """A list of finite numbers, which `is_valid` judges and `wanted` describes."""
+
+    wanted: str
+    is_valid: Callable[[tuple[float, ...]], bool]
+
+    def parse(self, text: str) -> tuple[float, ...]:
+        try:
+            values = tuple(map(float, text.replace(",", " ").split()))
+            if not values or (all(map(isfinite, values)) and self.is_valid(values)):
+                return values
+        except ValueError:
+            pass
+        raise UsageError(f"{text[:40]!r} is not {self.wanted}")
+
+    def shown(self, value: tuple[float, ...]) -> str:
+        return ",".join(repr(float(number)) for number in value)
+
+    def brief(self, value: tuple[float, ...]) -> str:
+        if len(value) > _MOST_SHOWN:
+            return f"table of {len(value)}"
+        return ",".join(f"{number:g}" for number in value)
+
+
+def _words(text: str) -> list[str]:
+    try:
+        return shlex.split(text)
+    except ValueError:
+        raise UsageError(f"{text!r} has a quotation mark that is not closed") from None
 
 
 @dataclass(frozen=True)

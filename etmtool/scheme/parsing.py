@@ -1,14 +1,15 @@
 """Build a `Scheme` from the options, and from the dump's attributes where no option is given."""
 
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from etmtool.errors import InputError, UsageError, flag
 from etmtool.notices import Kind, Notice
-from etmtool.scheme.forms import Unreadable
+from etmtool.scheme.forms import TypeTaper, Unreadable
 from etmtool.scheme.scheme import Scheme
-from etmtool.scheme.settings import SETTINGS
+from etmtool.scheme.settings import BY_TYPE, OPTION_NAMES, SETTINGS
 
 
 @dataclass(frozen=True)
@@ -31,19 +32,36 @@ def parse_options(options: Mapping[str, Any]) -> dict[str, Any]:
     A bad value raises UsageError. Whether the settings agree with each other is not checked.
     """
     found = {}
-    for name, setting in SETTINGS.items():
-        if options.get(name) is not None and (text := setting.keyword_text(options[name])):
-            try:
-                found[name] = setting.parse(text)
-            except UsageError as error:
-                raise UsageError(f"{flag(name)}: {error}") from None
+    for name in OPTION_NAMES:
+        if options.get(name) is None:
+            continue
+        try:
+            for setting, text in _texts(name, options[name]).items():
+                found[setting] = SETTINGS[setting].parse(text)
+        except UsageError as error:
+            raise UsageError(f"{flag(name)}: {error}") from None
     return found
+
+
+def _texts(name: str, value: Any) -> dict[str, str]:
+    """Return the text to parse for each setting that the option `name` gives."""
+    if name not in BY_TYPE:
+        text = SETTINGS[name].keyword_text(value)
+        return {name: text} if text else {}
+    words = [str(word) for word in (value if isinstance(value, list | tuple) else [value])]
+    texts = {name: word for word in words if "=" not in word}
+    if by_type := [word for word in words if "=" in word]:
+        texts[BY_TYPE[name]] = shlex.join(by_type)
+    return texts
 
 
 def declare(options: Mapping[str, Any], in_file: Mapping[str, Any]) -> Declaration:
     """Build a filter's settings from the `options`, or else from those that are `in_file`."""
     given = parse_options(options)
     settled = set(given)
+    settled |= {f"{name}_by_latitude" for name in ("rtpp", "rtps") if name in given}
+    if given.get("localize_vertical", True) is None:
+        settled.add("localize_vertical_by_type")
     if given.get("localize", True) is None:
         settled |= {name for name, setting in SETTINGS.items() if setting.needs_taper}
     if given.get("taper_on") == "increments":
@@ -58,9 +76,11 @@ def declare(options: Mapping[str, Any], in_file: Mapping[str, Any]) -> Declarati
         elif setting.is_common_word:
             text = f"the attribute {name} is ignored: {value.reason}"
             warnings.append(Notice(Kind.IGNORED_DATA, text))
+        elif name not in OPTION_NAMES:
+            raise InputError(f"attribute {name}: {value.reason}")
         else:
             raise InputError(f"attribute {name}: {value.reason}; override it with {flag(name)}")
-    scheme = Scheme(**stored, **given)
+    scheme = _with_general_tapers(Scheme(**stored, **given))
     if scheme.is_serial:
         check_serial_variant(scheme.filter_variant, "--filter-variant", "symmetric")
         scheme = replace(scheme, filter_variant="symmetric")
@@ -75,6 +95,22 @@ def declare(options: Mapping[str, Any], in_file: Mapping[str, Any]) -> Declarati
             f"--localize-vertical must be of one kind, not {horizontal.kind} and {vertical.kind}"
         )
     return Declaration(scheme, frozenset(given), frozenset(stored), tuple(warnings))
+
+
+def _with_general_tapers(scheme: Scheme) -> Scheme:
+    """Return the same scheme, written so that a direction in which a type is tapered has a taper.
+
+    That one gives the direction its unit, and the types that had no taper are said to have none.
+    """
+    for name, by_type in BY_TYPE.items():
+        own = getattr(scheme, by_type)
+        if getattr(scheme, name) is None and own:
+            first = next((each.taper for each in own if each.taper), None)
+            changes: dict[str, Any] = {name: first, by_type: ()}
+            if first:
+                changes[by_type] = (TypeTaper("*", None), *own)
+            scheme = replace(scheme, **changes)
+    return scheme
 
 
 def check_serial_variant(name: str, option: str, *others: str) -> None:

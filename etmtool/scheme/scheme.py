@@ -11,7 +11,7 @@ from etmtool.local.tapers import Taper
 from etmtool.local.thinning import Thinning
 from etmtool.scheme.forms import PERTURBED as PERTURBED
 from etmtool.scheme.forms import Factor as Factor
-from etmtool.scheme.settings import SETTINGS, Settings
+from etmtool.scheme.settings import BY_TYPE, OPTION_NAMES, SETTINGS, Settings
 
 SCHEME_NAMES = tuple(SETTINGS)
 # `in_words` has a phrase for these, and shows any other setting as its name and value.
@@ -68,7 +68,7 @@ class Scheme(Settings):
 
     def value_of(self, name: str) -> Any:
         """Return a setting as a number, a boolean or the text that its option takes."""
-        return SETTINGS[name].shown(getattr(self, name))
+        return SETTINGS[name].brief(getattr(self, name))
 
     def option(self, name: str) -> str:
         """Return one setting as it is written on the command line.
@@ -77,6 +77,10 @@ class Scheme(Settings):
         ('--rtps 0.9', '--no-cap-inflation')
         """
         value = getattr(self, name)
+        if of := getattr(SETTINGS[name], "of", None):
+            return " ".join(f"{flag(of)} {shlex.quote(str(each))}" for each in value)
+        if name not in OPTION_NAMES:
+            return f"{name} {self.value_of(name)}"
         if isinstance(value, bool):
             return flag(name if value else f"no_{name}")
         if isinstance(value, tuple):
@@ -86,17 +90,21 @@ class Scheme(Settings):
         )
 
     def as_options(self, *always: str) -> str:
-        """Return the options for the settings that differ from the defaults or are in `always`."""
-        shown = {*self.differences(Scheme()), *always}
+        """Return the options for the settings that differ from the defaults or are in `always`.
+
+        Those that only a file can give are left to that file.
+        """
+        shown = {*self.differences(Scheme()), *always} & {*OPTION_NAMES, *BY_TYPE.values()}
         return " ".join(self.option(name) for name in SCHEME_NAMES if name in shown)
 
     def as_attributes(self, *always: str) -> dict[str, Any]:
-        return {name: self.value_of(name) for name in (*always, *self.differences(Scheme()))}
+        names = (*always, *self.differences(Scheme()))
+        return {name: SETTINGS[name].shown(getattr(self, name)) for name in names}
 
     def described(self) -> dict[str, Any]:
         """Return the settings as a report lists them, with the distance where each taper ends."""
         described: dict[str, Any] = {}
-        for name in SCHEME_NAMES:
+        for name in dict.fromkeys([*OPTION_NAMES, *self.differences(Scheme())]):
             if (value := getattr(self, name)) not in (None, ()) or name.startswith("localize"):
                 described[name] = self.value_of(name)
             if isinstance(value, Taper):

@@ -12,16 +12,21 @@ from etmtool.errors import UsageError
 from etmtool.local.tapers import TAPERS, Taper, parse_quantity
 from etmtool.scheme.forms import (
     POSITIVE,
+    Bands,
+    ByLatitude,
     Choice,
     Count,
     Factor,
     Factors,
     Number,
+    Numbers,
     Range,
     Setting,
     Switch,
     TaperSetting,
     Topic,
+    TypeTaper,
+    TypeTapers,
     Variant,
 )
 
@@ -40,6 +45,13 @@ def _r_factor(text: str) -> Factor:
     if (equals and not name) or "=" in name:
         raise UsageError(f"{text!r} is not F or TYPE=F; repeat the option for several factors")
     return Factor(text, name or None, (POSITIVE.parse(number),))
+
+
+def _locations(text: str) -> Factor:
+    types, _, count = text.rpartition("=")
+    if not types:
+        raise UsageError(f"{text!r} is not TYPE=N")
+    return Factor(text, types, (Count("").parse(count),))
 
 
 @dataclass(frozen=True)
@@ -72,8 +84,9 @@ class Settings:
     localize: Annotated[
         Taper | None,
         TaperSetting(
-            f"Horizontal taper, such as gc-support:2000km, or none. Kinds: {', '.join(TAPERS)}. "
-            "Units on the sphere: km, m, deg, rad.",
+            f"Horizontal taper, such as gc-support:2000km, or none. Kinds: {', '.join(TAPERS)}, "
+            "soar:L,CUT. Units on the sphere: km, m, deg, rad. Repeat as TYPE=KIND:LENGTH for a "
+            "type's own.",
             topic=Topic.TAPER,
         ),
     ] = None
@@ -140,6 +153,76 @@ class Settings:
     cap_inflation: Annotated[bool, Switch("Let that restore the background's spread at most.")] = (
         False
     )
+    # Where several patterns match a type, the last one counts.
+    localize_by_type: Annotated[
+        tuple[TypeTaper, ...],
+        TypeTapers("Horizontal tapers of some types.", "localize", topic=None, needs_taper=True),
+    ] = ()
+    localize_vertical_by_type: Annotated[
+        tuple[TypeTaper, ...],
+        TypeTapers(
+            "Vertical tapers of some types.",
+            "localize_vertical",
+            is_vertical=True,
+            topic=None,
+            needs_taper=True,
+        ),
+    ] = ()
+    approximate_distance: Annotated[
+        bool, Switch("Arcs come from DART's tables of cosines.", topic=None, needs_taper=True)
+    ] = False
+    nearest_obs: Annotated[
+        int | None,
+        Count(
+            "An analysis takes the N horizontally nearest observations, before the tapers.",
+            topic=None,
+            needs_taper=True,
+        ),
+    ] = None
+    nearest_locations: Annotated[
+        tuple[Factor, ...],
+        Factors(
+            "An analysis takes these types from their N horizontally nearest locations.",
+            "TYPE=N",
+            _locations,
+            topic=None,
+            needs_taper=True,
+        ),
+    ] = ()
+    sampling_error_correction: Annotated[
+        tuple[float, ...],
+        Numbers(
+            "DART's table for this ensemble size: true_corr_mean, and then alpha.",
+            "two lists of numbers of one length",
+            lambda values: len(values) % 2 == 0 and len(values) >= 4,
+            topic=None,
+        ),
+    ] = ()
+    skip_threshold: Annotated[
+        float,
+        Number(
+            "A serial filter skips an observation that would leave more than this share of its "
+            "variance.",
+            "F",
+            POSITIVE,
+            topic=None,
+        ),
+    ] = 1.0
+    rtpp_by_latitude: Annotated[
+        Bands | None, ByLatitude("Takes the place of rtpp.", Range(0, 1), topic=None)
+    ] = None
+    rtps_by_latitude: Annotated[
+        Bands | None, ByLatitude("Takes the place of rtps.", Range(0, 2), topic=None)
+    ] = None
+    rtps_bounds: Annotated[
+        tuple[float, ...],
+        Numbers(
+            "The least and the largest factor that RTPS may apply.",
+            "LOW,HIGH",
+            lambda values: len(values) == 2 and 0 <= values[0] <= values[1],
+            topic=None,
+        ),
+    ] = ()
 
 
 def _declared(annotation: Any) -> Setting:
@@ -148,6 +231,8 @@ def _declared(annotation: Any) -> Setting:
 
 
 SETTINGS = {each.name: _declared(each.type) for each in fields(Settings)}
+OPTION_NAMES = tuple(name for name, setting in SETTINGS.items() if setting.topic)
+BY_TYPE = {each.of: name for name, each in SETTINGS.items() if isinstance(each, TypeTapers)}
 
 
 class SchemeOptions(TypedDict, total=False):
@@ -156,8 +241,8 @@ class SchemeOptions(TypedDict, total=False):
     filter_variant: str | None
     span_fraction: float | None
     taper_on: Literal["weights", "increments"] | None
-    localize: str | None
-    localize_vertical: str | None
+    localize: str | Sequence[str] | None
+    localize_vertical: str | Sequence[str] | None
     distance: Literal["arc", "chord"] | None
     combine: Literal["product", "radial"] | None
     length_factor: Sequence[str]

@@ -13,8 +13,7 @@ from synthetic import save, seeds
 import etmtool
 from etmtool import InputError, UsageError
 from etmtool.dumps.table import ATTRIBUTES
-from etmtool.scheme.scheme import SCHEME_NAMES
-from etmtool.scheme.settings import SchemeOptions
+from etmtool.scheme.settings import OPTION_NAMES, SchemeOptions
 
 GLOBE = observed_globe()
 FLAGS = shlex.split(
@@ -37,14 +36,14 @@ def test_the_analysis_is_that_of_a_plain_filter(seed):
 
 
 def test_options_attributes_and_the_scheme_have_the_same_names():
-    assert set(SCHEME_NAMES) == SchemeOptions.__optional_keys__ < set(ATTRIBUTES)
+    assert set(OPTION_NAMES) == SchemeOptions.__optional_keys__ < set(ATTRIBUTES)
 
 
 def test_convert_stores_the_scheme_and_an_option_wins_over_it(run, run_json, tmp_path):
     plain, described = save(tmp_path / "plain.h5", GLOBE), tmp_path / "described.h5"
     run("convert", plain, "-o", described, *FLAGS)
     with h5py.File(described) as file:
-        assert set(SCHEME_NAMES) <= file.attrs.keys()
+        assert set(OPTION_NAMES) <= file.attrs.keys()
     by_option, by_attribute = run_json("dfs", plain, *FLAGS), run_json("dfs", described)
     assert by_attribute | {"source": str(plain)} == by_option
     settings = run_json("dfs", described, "--rtps", 0, "--no-cap-inflation")["settings"]
