@@ -87,6 +87,11 @@ class Examination:
     identity: Record  # only what a history knows the cycle by
     stated: Mapping[str, Any]  # the settings that an option or the dump gives, as keywords
     known: KnownScheme  # of a run, the last that describes its filter
+    is_modulated: bool = False
+
+    def with_modulation(self, options: str) -> str:
+        """Complete the `options` of a command that takes modulated members."""
+        return f"{options} --modulated".strip() if self.is_modulated else options
 
     @property
     def innovations(self) -> InnovationNumbers:

@@ -15,11 +15,14 @@ class Reason(Enum):
     TOO_FEW = auto()
     NO_SPREAD = auto()
     UNEQUAL_SIZES = auto()  # over the cycles of a run
+    MODULATED = auto()
 
 
 def judge(examined: Examination) -> Verdict:
     if skipped := lacks_analyses(examined, "dfs") or lacks_sound_ensemble(examined):
         return skipped
+    if examined.dfs.is_modulated:
+        return Verdict(Severity.SKIPPED, Reason.MODULATED)
     if not examined.account.has_equal_sizes:
         return Verdict(Severity.SKIPPED, Reason.UNEQUAL_SIZES)
     draw = examined.dfs.draw
@@ -34,6 +37,8 @@ def judge(examined: Examination) -> Verdict:
 
 
 def words(verdict: Verdict, examined: Examination) -> Words:
+    if verdict.reason is Reason.MODULATED:
+        return Words("Modulated members are no independent sample, from which to predict more.")
     if verdict.reason is Reason.UNEQUAL_SIZES:
         return Words("The cycles differ in their members; take the same number with --members.")
     draw = examined.dfs.draw

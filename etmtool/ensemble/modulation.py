@@ -7,9 +7,9 @@ import numpy as np
 
 from etmtool.arrays import Floats
 from etmtool.ensemble.linalg import eigen, triangle
-from etmtool.ensemble.spectrum import shrinkage
 from etmtool.ensemble.stack import Stack
 from etmtool.ensemble.svd import above_rounding
+from etmtool.ensemble.variants import Form
 
 DEFAULT_TRACE_SHARE = 0.95
 
@@ -32,11 +32,12 @@ def modulate(perturbations: Floats, modes: Floats) -> Floats:
     return (modes[:, :, None] * perturbations[:, None, :]).reshape(len(modes), -1)
 
 
-def gain_form(stack: Stack, members: int) -> tuple[Floats, Floats]:
+def gain_form(stack: Stack, members: int, form: Form) -> tuple[Floats, Floats]:
     """Return the gain-form ETKF's weights for the analysis perturbations and the mean's increment.
 
     The stack has c columns: the modulated members, and then the original ones, which number
     `members`. The results, (B, c, members) and (B, c), multiply perturbations in that order.
+    `form` is that of the symmetric transform, or of the DEnKF.
     """
     # The SVD Z_mod = UΣCᵀ turns the update C f(Γ) Cᵀ Z_modᵀ Z of docs/theory.md into C Σ f(Γ) UᵀZ.
     width = stack.members - members
@@ -49,7 +50,8 @@ def gain_form(stack: Stack, members: int) -> tuple[Floats, Floats]:
         rows = triangle(joined, stack.members + 1)
         left, values, right = np.linalg.svd(rows[:, :width], full_matrices=False)
         values, projected = above_rounding(values), left.T @ rows[:, width:]
-        weights[analysis, :width] = -right.T * (values * shrinkage(values**2)) @ projected[:, :-1]
+        _, shrinkage = form(values**2, members, 1)
+        weights[analysis, :width] = -right.T * (values * shrinkage) @ projected[:, :-1]
         mean_weights[analysis, :width] = (values / (1 + values**2) * projected[:, -1]) @ right
     return weights, mean_weights / np.sqrt(members - 1)
 

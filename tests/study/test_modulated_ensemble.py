@@ -79,7 +79,7 @@ def test_modulation_says_what_it_lacks():
         etmtool.dfs(column(), modulated=True)
     with pytest.raises(InputError, match="no dataset H"):
         etmtool.dfs(column() | {"H": None}, modulate=TAPER)
-    with pytest.raises(UsageError, match="only --variant gain"):
+    with pytest.raises(UsageError, match="only --variant gain or denkf"):
         etmtool.transform(column(), variant="serial", modulate=TAPER)
 
 

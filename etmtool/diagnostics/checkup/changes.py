@@ -10,9 +10,10 @@ from etmtool.diagnostics.checkup.usual import Figure, Range, Usual, count_of
 from etmtool.history.record import Record
 from etmtool.scheme.scheme import SCHEME_NAMES, Scheme
 
+MODULATED = "modulated"  # among a record's settings, though it is no part of a scheme
 # In the order in which changes are said, which puts likely causes before their effects.
 _CHECK_OF: Mapping[str, str] = {
-    **dict.fromkeys([*SCHEME_NAMES, Figure.FILTER_MISFIT], filter.CHECK.name),
+    **dict.fromkeys([MODULATED, *SCHEME_NAMES, Figure.FILTER_MISFIT], filter.CHECK.name),
     **dict.fromkeys([Figure.MEMBERS, Figure.LARGEST_SHARE, Figure.COUNT], input.CHECK.name),
     **dict.fromkeys(
         [Figure.PRIOR_SPREAD, Figure.OMB_MEAN, Figure.CONSISTENCY, Figure.DFS_TOTAL],
@@ -84,14 +85,14 @@ def keyword_of(scheme: Scheme, name: str) -> Any:
 
 
 def _of_the_settings(record: Record, usual: Usual) -> Iterator[Change]:
-    defaults = Scheme()
-    for name in SCHEME_NAMES:
-        default = keyword_of(defaults, name)
+    defaults = {name: keyword_of(Scheme(), name) for name in SCHEME_NAMES} | {MODULATED: False}
+    for name, default in defaults.items():
         # A cycle whose settings were not confirmed has only the stated ones, and may lack others.
         values = [
             cycle.settings.get(name, default)
             for cycle in usual.cycles
             if cycle.settings_fit == record.settings_fit
+            or name == MODULATED
             or (name in cycle.settings and name in record.settings)
         ]
         value = record.settings.get(name, default)

@@ -10,7 +10,7 @@ from etmtool.diagnostics.checkup.findings import word
 from etmtool.diagnostics.checkup.numbers import CheckupNumbers, Entry, judge
 from etmtool.diagnostics.checkup.pooling import pool
 from etmtool.diagnostics.checkup.recording import enter, record_of
-from etmtool.diagnostics.checkup.settings import find_settings, recall_settings
+from etmtool.diagnostics.checkup.settings import find_settings, modulation_of, recall_settings
 from etmtool.dumps.assembly.sources import Part, Source, name_of
 from etmtool.dumps.moments import Moments
 from etmtool.errors import EtmtoolError, UsageError
@@ -26,6 +26,7 @@ def checkup(
     *,
     after: Report | None = None,
     history: str | os.PathLike[str] | None = None,
+    modulated: bool | None = None,
     **options: Unpack[SampledOptions],
 ) -> Report:
     """Find the filter's settings if possible, and judge the input, the filter and its tuning.
@@ -40,6 +41,9 @@ def checkup(
     history
         A file of the earlier cycles, which is created if absent. This cycle is judged against what
         is usual among them, and is then added. Their settings are tried, and not those of `after`.
+    modulated
+        Whether the gain comes from the dump's `Yb_mod`; by default it does if there is one. Such a
+        filter has no T, so the checks of size, transform and precision are skipped.
     **options
         The shared options of `help(etmtool)`, but for `at`, `grid`, `levels` and `points`. The
         analyses are centred on the observations, or on a `sample` of them (2,000 by default).
@@ -62,13 +66,15 @@ def checkup(
         raise UsageError("after takes the checkup of an earlier cycle")
     stored = None if history is None else HistoryFile(history)
     earlier = after.numbers.examined.search if after else None
-    with open_dump(source, cast(Options, options), Moments.PREFERRED) as opened:
+    moments = Moments.REFUSED if modulated else Moments.PREFERRED
+    with open_dump(source, cast(Options, options), moments) as opened:
+        modulation = modulation_of(opened, modulated)
         time = name_of(source).time
         if stored is None:
-            search = find_settings(opened, earlier)
+            search = find_settings(opened, modulation, earlier)
         else:
-            search = recall_settings(opened, stored, time)
-        numbers = judge(examine(opened, search, time))
+            search = recall_settings(opened, modulation, stored, time)
+        numbers = judge(examine(opened, modulation, search, time))
     if stored is not None:
         numbers = numbers.with_entry(_store(record_of(numbers), stored))
     report = word(numbers if options.get("plot") else numbers.without_long_tables())

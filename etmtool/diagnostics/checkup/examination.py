@@ -15,6 +15,7 @@ from etmtool.diagnostics.checkup.settings import stated_settings, with_found
 from etmtool.diagnostics.common.account import case_account
 from etmtool.diagnostics.common.analyses import type_counts
 from etmtool.diagnostics.common.known_scheme import KnownScheme
+from etmtool.diagnostics.common.modulation import with_modulation
 from etmtool.diagnostics.conditioning import numbers as conditioning
 from etmtool.diagnostics.dfs import numbers as dfs
 from etmtool.diagnostics.dpp_report import numbers as dpp
@@ -26,6 +27,7 @@ from etmtool.errors import EtmtoolError
 from etmtool.notices import OF_THE_DATA
 from etmtool.study.analysis_points import At
 from etmtool.study.case import with_inflation_field
+from etmtool.study.modulated import Modulation
 from etmtool.study.opening import Opened, study_of
 from etmtool.study.options import Options
 from etmtool.study.study import Study
@@ -35,15 +37,18 @@ _PASSES = 12  # over the sample, most of them in the sweeps
 # A sweep's work is counted as its analyses, times the values of Yb that the median one takes.
 _WORK_OF_A_SWEEP, _FEWEST_SWEPT = 4e7, 200
 _WORK_OF_A_SERIAL_SWEEP = 2e8  # which cannot be sampled, as each length takes a whole pass
+_NO_TRANSFORM = "a modulated filter has no k x k transform to judge"
 _MOST_PRECISE = 16  # observations whose analyses join the sample that judges precision
 
 
-def examine(opened: Opened, search: Search, time: str | None = None) -> Examination:
+def examine(
+    opened: Opened, modulation: Modulation | None, search: Search, time: str | None = None
+) -> Examination:
     """Run the diagnostics under the settings that `search` found. `time` is that of --split."""
     options = opened.options
     size = options.get("sample") or _MOST_ANALYSES
     shared = {**with_found(opened, search.settings), "sample": size, "arrays": False, "plot": False}
-    case = opened.case(cast(Options, shared))
+    case = opened.case(cast(Options, shared), modulation=modulation)
     dump = case.dump
     account = case_account(case).warned(*dump.unit_warnings())
     types = type_counts(dump)
@@ -54,6 +59,8 @@ def examine(opened: Opened, search: Search, time: str | None = None) -> Examinat
     elif dump.used or dump.file.has_only_transforms:
         study = study_of(case, At.OBS, passes=_PASSES, sampled=False)
         account = account.warned(*study.warnings)
+        if study.modulated:
+            account = with_modulation(account, study.modulated)
         parts, errors = _parts(study, options)
     for numbers in filter(None, [None if search.is_inherited else search.audit, *parts.values()]):
         account = account.warned(*(w for w in numbers.account.warnings if w.kind in OF_THE_DATA))
@@ -72,6 +79,7 @@ def examine(opened: Opened, search: Search, time: str | None = None) -> Examinat
         identity=identify(dump, time),
         stated=stated_settings(opened),
         known=KnownScheme(case.scheme, named),
+        is_modulated=bool(modulation),
     )
 
 
@@ -85,12 +93,15 @@ def _parts(whole: Study, options: Options) -> tuple[dict[str, Any], dict[str, st
         "dpp-report": partial(dpp.measure, replace(sample, options=drawn)),
         "conditioning": partial(_conditioning, whole, sample),
     }
-    work = max(parts["dfs"].draw.n_obs, 1) * whole.dump.members
+    work = max(parts["dfs"].draw.n_obs, 1) * whole.filter.width
     tapers = (whole.scheme.localize, whole.scheme.localize_vertical)
     for over, taper in zip(SWEEPS, tapers, strict=True):
         if taper and whole.has_tapers:
             jobs[over] = partial(_sweep, whole, over, work, options.get("sample"))
     errors = {}
+    if not whole.filter.has_transform:
+        errors = dict.fromkeys(("dpp-report", "conditioning"), _NO_TRANSFORM)
+        jobs = {name: job for name, job in jobs.items() if name not in errors}
     for done, (name, job) in enumerate(jobs.items()):
         progress.advance(f"Checking {whole.dump.file.source[-30:]}", done, len(jobs))
         try:

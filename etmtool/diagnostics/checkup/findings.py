@@ -18,6 +18,7 @@ from etmtool.diagnostics.checkup.sentences import findings
 from etmtool.diagnostics.checkup.timeline import timeline_of
 from etmtool.diagnostics.checkup.usual import FEWEST_CYCLES
 from etmtool.diagnostics.common.findings import start_report, word_match
+from etmtool.diagnostics.common.sentences import dfs_finding
 from etmtool.diagnostics.innovations.run_sentences import (
     spin_up_finding,
     step_finding,
@@ -77,13 +78,15 @@ def _describe_the_analyses(report: Report, examined: Examination) -> None:
     # The filter's check says the settings that it confirms, and local matrices show no taper.
     is_said = examined.search.fits or settings.get("at") == "matrices"
     report.setup = [] if is_said else list(examined.account.setup[:1])
+    if examined.is_modulated:
+        report.setup.append("with the dump's modulated members")
     if "sample" in settings:
         report.setup.append(f"a seeded sample of {settings['sample']:,} analyses")
 
 
 def _summarize(report: Report, numbers: CheckupNumbers) -> None:
     examined = numbers.examined
-    report.summary = {"options": examined.options, **numbers.figures}
+    report.summary = {"options": examined.with_modulation(examined.options), **numbers.figures}
     counts = Counter(check.severity for check in report.checks)
     faults, advice = counts[Severity.FAULT], counts[Severity.ADVICE]
     report.summary |= {"attention": faults + advice, "faults": faults, "advice": advice}
@@ -151,6 +154,8 @@ def _headline(checks: Sequence[CheckResult]) -> str:
 
 def _four_figures(numbers: CheckupNumbers) -> list[str]:
     examined = numbers.examined
+    if examined.is_modulated and "dfs" in examined.parts and not examined.are_settings_refuted:
+        return [dfs_finding(examined.dfs.account, examined.dfs.analyses.summary)]
     if not MEDIANS.keys() <= examined.parts.keys():
         return []
     figures = {

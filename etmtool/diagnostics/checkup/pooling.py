@@ -121,7 +121,7 @@ def _are_described(cycles: Sequence[Examination]) -> list[bool]:
 
     def settings_of(cycle: Examination) -> list[object]:
         tapers = [cycle.stated.get(name) for name in ("localize", "localize_vertical")]
-        return [cycle.search.settings, *tapers]
+        return [cycle.search.settings, cycle.is_modulated, *tapers]
 
     final = settings_of(cycles[-1])
     flags = [not c.are_settings_refuted and settings_of(c) == final for c in cycles]
@@ -167,7 +167,7 @@ def _pooled(cycles: Sequence[Examination], described: Sequence[Examination]) -> 
         warnings=_recurring(accounts),  # that settings differ is no fault of the input
     )
     typical = max(cycles, key=lambda cycle: _weight_of(cycle.search))
-    typical = replace(typical, known=described[-1].known)
+    typical = replace(typical, known=described[-1].known, is_modulated=described[-1].is_modulated)
     return replace(typical, account=account, types=_counts(cycles), parts=parts, errors=errors)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from etmtool.checks import CHECKS, filter, spread
 from etmtool.checks.examination import Examination
 from etmtool.checks.verdict import Severity
-from etmtool.diagnostics.checkup.changes import Change, changes_in
+from etmtool.diagnostics.checkup.changes import MODULATED, Change, changes_in
 from etmtool.diagnostics.checkup.numbers import CheckupNumbers, Entry
 from etmtool.diagnostics.checkup.sentences import findings
 from etmtool.diagnostics.checkup.usual import usual_for
@@ -27,10 +27,11 @@ def record_of(numbers: CheckupNumbers) -> Record:
     is_excused = numbers.verdicts[filter.CHECK.name].reason in _EXCUSED_MISFITS
     medians: dict[str, Any] = {key: float(figures[key]) for key in _AS_IN_THE_SUMMARY}
     largest_member, largest_share = _largest_share(examined)
+    modulation = {MODULATED: True} if examined.is_modulated else {}
     return replace(
         examined.identity,
         members=examined.account.members,
-        settings={**examined.stated, **(found or {})},
+        settings={**examined.stated, **(found or {}), **modulation},
         found=found,
         settings_fit=settings_fit,
         filter_match=examined.match.grade.value if examined.match else None,

@@ -32,6 +32,7 @@ _WORD: dict[str, Callable[[Any], Report]] = {
 }
 _POOLING = ("innovations", "dfs", "sweep")
 _OF_ONE_DUMP = ("inspect", "audit")  # commands that take no settings, and cannot pool
+_OF_A_TRANSFORM = ("dpp-report", "conditioning")  # commands that take no modulated members
 _OF_A_RUN = Listing(
     "types", "Observations of all cycles", {"type": "type", "n_obs_total": "total", "n_obs": "used"}
 )
@@ -104,11 +105,15 @@ def _step(examined: Examination, command: str, shown: Sequence[str]) -> NextStep
 
     They reproduce the first of the diagnostics `shown`, on the same sample of analyses.
     """
-    if command in _OF_ONE_DUMP:
+    if command == "inspect":
         return NextStep("see more", command)
+    if command == "audit":
+        return NextStep("see more", command, examined.with_modulation(""))
+    if examined.is_modulated and command in _OF_A_TRANSFORM:
+        command = "transform"
     settings = examined.parts[shown[0]].account.settings if shown else {}
     words = [f"--over {settings.get('over', 'localization')}"] if command == "sweep" else []
-    if command in ("dpp-report", "conditioning") and settings.get("at") == "obs":
+    if command in _OF_A_TRANSFORM and settings.get("at") == "obs":
         words.append("--at obs")
     if command == "innovations" and settings.get("analysis_mean") == "computed":
         settings = examined.dfs.account.settings
@@ -118,7 +123,7 @@ def _step(examined: Examination, command: str, shown: Sequence[str]) -> NextStep
     if command in _POOLING and examined.account.cycles:
         words.append("--pool")
     scheme = examined.options if examined.search.settings else None
-    return NextStep("see more", command, " ".join(words), scheme)
+    return NextStep("see more", command, examined.with_modulation(" ".join(words)), scheme)
 
 
 def _alarmed(result: CheckResult, alarm: Verdict, run: Run) -> CheckResult:

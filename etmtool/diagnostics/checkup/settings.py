@@ -17,8 +17,10 @@ from etmtool.history.history import History
 from etmtool.scheme.parsing import declare, parse_options
 from etmtool.scheme.scheme import SCHEME_NAMES, Factor
 from etmtool.study.analysis_points import At
+from etmtool.study.filters import filter_type
 from etmtool.study.local_matrices import settings_in_force
 from etmtool.study.match.outcome import Match
+from etmtool.study.modulated import Modulation, modulated_ensemble
 from etmtool.study.opening import Opened, study_of
 from etmtool.study.options import Options
 
@@ -26,7 +28,21 @@ _MOST_FAILURES = 3  # one faulty cycle must not condemn a run, but a failing aud
 _MOST_RECALLED = 50  # cycles in which settings that fitted are looked for
 
 
-def find_settings(opened: Opened, earlier: Search | None) -> Search:
+def modulation_of(opened: Opened, wanted: bool | None = None) -> Modulation | None:
+    """Return the dump's modulated members if they are `wanted`, or by default if they can serve."""
+    stored = Modulation(taper=None, modes=None)
+    if wanted is not None:
+        return stored if wanted else None
+    try:
+        case = opened.case(holds_ensemble=False, modulation=stored)
+        filter_type(case).check(case)
+        modulated_ensemble(case.dump, case.scheme, stored)
+    except EtmtoolError:  # if there are any, the study warns that they are left out
+        return None
+    return stored
+
+
+def find_settings(opened: Opened, modulation: Modulation | None, earlier: Search | None) -> Search:
     """Return the filter's settings as an audit of this dump finds them, or why it cannot.
 
     `earlier` is the result for the previous cycles, or None. It is returned without a new audit if
@@ -35,12 +51,14 @@ def find_settings(opened: Opened, earlier: Search | None) -> Search:
     failures = earlier.failures if earlier else 0
     if earlier and _is_settled(earlier):
         return replace(earlier, is_inherited=True)
-    search = _audited(opened)
+    search = _audited(opened, modulation)
     has_failed = search.audit is not None and not search.fits
     return replace(search, failures=failures + has_failed)
 
 
-def recall_settings(opened: Opened, history: History, time: str | None) -> Search:
+def recall_settings(
+    opened: Opened, modulation: Modulation | None, history: History, time: str | None
+) -> Search:
     """Try the settings that last fitted in a history, and audit the dump only if they fail.
 
     `time` is that of --split.
@@ -49,17 +67,17 @@ def recall_settings(opened: Opened, history: History, time: str | None) -> Searc
     earlier = islice(history.before(cycle.time, cycle.digest), _MOST_RECALLED)
     last = next((record for record in earlier if record.found is not None), None)
     if last is None or last.found is None:
-        return find_settings(opened, None)
+        return find_settings(opened, modulation, None)
     stated = stated_settings(opened)
     found = {n: value for n, value in last.found.items() if n in SCHEME_NAMES and n not in stated}
     try:
-        match = _match_under(opened, found)
+        match = _match_under(opened, modulation, found)
     except EtmtoolError:  # they do not suit this dump at all
-        return find_settings(opened, None)
+        return find_settings(opened, modulation, None)
     recalled = Search(fits=True, settings=found, is_stated=bool(stated), is_inherited=True)
     if match is None or not (match.is_damaged or match.misfit > grown_misfit(last.filter_misfit)):
         return recalled
-    search = find_settings(opened, None)
+    search = find_settings(opened, modulation, None)
     if not (search.fits and search.audit):
         return replace(search, settings=found)  # which keep the figures comparable with the earlier
     # Where no model is exact, each search ends a little elsewhere, and that is no change.
@@ -92,8 +110,10 @@ def _factors_for_present(factor: Factor, types: Sequence[str]) -> list[str]:
     return [f"{types[code]}={factor.values[0]}" for code in sorted(set(codes))]
 
 
-def _match_under(opened: Opened, found: Mapping[str, Any]) -> Match | None:
-    case = opened.case(with_found(opened, found))
+def _match_under(
+    opened: Opened, modulation: Modulation | None, found: Mapping[str, Any]
+) -> Match | None:
+    case = opened.case(with_found(opened, found), modulation=modulation)
     if isinstance(case.dump, MeansAndSpreads) or not case.dump.used:
         return None
     return study_of(case, At.OBS, passes=0, sampled=False).match
@@ -105,10 +125,11 @@ def _is_settled(search: Search) -> bool:
     return search.fits or search.is_ya_interpolated or search.failures >= _MOST_FAILURES
 
 
-def _audited(opened: Opened) -> Search:
+def _audited(opened: Opened, modulation: Modulation | None) -> Search:
     if not opened.unscreened.has_posterior:
         return Search(obstacle=NoAudit.NO_ANALYSIS)
-    case = opened.case(opened.options | {"sample": None, "tables": ()}, any_taper=True)
+    options = opened.options | {"sample": None, "tables": ()}
+    case = opened.case(options, modulation=modulation, any_taper=True)
     if isinstance(case.dump, MeansAndSpreads):
         return Search(obstacle=NoAudit.NO_MEMBERS)
     study = study_of(case, At.OBS, passes=0, sampled=False, matched=False)

@@ -57,7 +57,7 @@ def word(numbers: CompareNumbers) -> Report:
     if settings:
         headings = {"setting": "setting"} | _OF_BOTH
         report.panels.append(Listing("settings", "", headings, need=Need.IF_VERBOSE))
-    sides = numbers.control, numbers.trial
+    sides = [side for side in (numbers.control, numbers.trial) if "modes" not in side.settings]
     if any(side.settings.get("filter_variant") not in _SYMMETRIC for side in sides):
         report.caution("The figures of T are those of the symmetric transform.")
     report.notes.append(
@@ -156,6 +156,7 @@ def _differing_settings(control: Side, trial: Side) -> Sequence[tuple[str, str, 
         rows = [(name, _shown(control, name), _shown(trial, name)) for name in SCHEME_NAMES]
     if control.account.members and trial.account.members:
         rows.append(("members", str(control.account.members), str(trial.account.members)))
+    rows.append(("modes", _shown(control, "modes"), _shown(trial, "modes")))
     return [(name, old, new) for name, old, new in rows if old != new]
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from etmtool.checks.examination import Search
-from etmtool.diagnostics.checkup.settings import find_settings, with_found
+from etmtool.diagnostics.checkup.settings import find_settings, modulation_of, with_found
 from etmtool.diagnostics.common.account import (
     Account,
     case_account,
@@ -47,9 +47,12 @@ class SideRecorder:
         self._are_settings_known = False
 
     def read(self, opened: Opened) -> Observed:
-        self._search = find_settings(opened, self._search)
+        modulation = modulation_of(opened)
+        self._search = find_settings(opened, modulation, self._search)
         options = with_found(opened, self._search.settings)
-        case = opened.case(options | {"arrays": False, "plot": False, "tables": ()})
+        case = opened.case(
+            options | {"arrays": False, "plot": False, "tables": ()}, modulation=modulation
+        )
         observed = observed_in(case.dump)
         self._are_settings_known |= self._search.fits or bool(case.stated)
         account, figures = _four_figures(case)
@@ -64,7 +67,7 @@ class SideRecorder:
         account = pool_accounts(self._accounts).warned(*self._warnings)
         settings = {
             name: account.settings.get(name)
-            for name in SCHEME_NAMES
+            for name in (*SCHEME_NAMES, "modes")
             if any(each.settings.get(name) is not None for each in self._accounts)
         }
         return Side(account, medians(self._figures, FIGURES), settings, self._are_settings_known)
@@ -89,4 +92,8 @@ def _four_figures(case: Case) -> tuple[Account, Summary]:
     except InputError as error:  # the verdict does not need them
         warning = Notice(Kind.LEFT_OUT, f"the figures of T are left out: {error}", "figures")
         return case_account(case).warned(warning), {}
-    return with_ensemble_checked(numbers.account, study), numbers.analyses.summary
+    account = with_ensemble_checked(numbers.account, study)
+    if not study.filter.has_transform:
+        text = "the figures of T are left out: a modulated filter has none"
+        account = account.warned(Notice(Kind.LEFT_OUT, text, "figures"))
+    return account, numbers.analyses.summary

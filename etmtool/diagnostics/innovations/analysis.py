@@ -13,6 +13,7 @@ from etmtool.study.analysis_points import At
 from etmtool.study.at_observations import AtObs
 from etmtool.study.case import Case
 from etmtool.study.match.stored_posterior import Origin, stored_increment
+from etmtool.study.modulated import Modulated
 from etmtool.study.opening import study_of
 from etmtool.study.study import Match, Study
 
@@ -29,6 +30,7 @@ class Analysis:
     warnings: tuple[Notice, ...] = ()
     is_match_skipped: bool = False
     engine: str = "numpy"
+    modulated: Modulated | None = None
 
 
 def analysis_of(case: Case) -> Analysis:
@@ -42,7 +44,7 @@ def analysis_of(case: Case) -> Analysis:
     computes = stored is None and dump.innovations is not None and not dump.repeats_observations
     matches = not dump.is_subset and dump.has("Xa", "T", "Ya")
     holds = case.scheme.is_local and dump.used * dump.members > _MOST_VALUES_FOR_MATCH
-    if not computes and (holds or (obstacle and not matches)):
+    if not (computes or case.modulation) and (holds or (obstacle and not matches)):
         trace = trace_of(case) if isinstance(case, Study) else analysis.trace
         return replace(analysis, trace=trace, is_match_skipped=matches)
     study = case if isinstance(case, Study) else study_of(case, At.OBS, passes=0, sampled=False)
@@ -50,7 +52,7 @@ def analysis_of(case: Case) -> Analysis:
         study = study.on_best_path(min(options.get("sample") or dump.used, dump.used))
         residuals = _computed(case, study, options.get("sample"))
         analysis = replace(analysis, residuals=residuals, origin=Origin.COMPUTED)
-    analysis = replace(analysis, trace=trace_of(study))
+    analysis = replace(analysis, trace=trace_of(study), modulated=study.modulated)
     return replace(
         analysis, match=study.match, warnings=study.warnings, engine=engine_of(study.problem)
     )

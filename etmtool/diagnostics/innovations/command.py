@@ -10,12 +10,12 @@ from etmtool.dumps.moments import Moments
 from etmtool.report.report import Report
 from etmtool.study.case import with_inflation_field
 from etmtool.study.groups import GROUPINGS, asked_groupings
+from etmtool.study.modulated import ModulatedOptions, take_modulation
 from etmtool.study.opening import open_dump
-from etmtool.study.options import Options
 
 
 def innovations(
-    source: Source, *, by: str | Sequence[str] = (), **options: Unpack[Options]
+    source: Source, *, by: str | Sequence[str] = (), **options: Unpack[ModulatedOptions]
 ) -> Report:
     """Compare the innovations of each type with what the ensemble's spread and R predict.
 
@@ -33,7 +33,8 @@ def innovations(
         need `obs_pressure` or `obs_height`, latitudes `obs_lat` and `obs_lon`, and times
         `obs_time`, all (m,).
     **options
-        The shared options of `help(etmtool)`, but for those of modulation.
+        The shared options of `help(etmtool)`, with those of modulation. Modulated members make
+        the analysis, and the spread is still that of `Yb`.
 
     Returns
     -------
@@ -55,5 +56,8 @@ def innovations(
     2.0
     """
     asked = asked_groupings(by, options.get("tables", ()), *GROUPINGS)
-    with open_dump(source, options, Moments.PREFERRED) as opened:
-        return word(measure(with_inflation_field(opened.case(holds_ensemble=False)), asked))
+    modulation = take_modulation(options)
+    moments = Moments.REFUSED if modulation else Moments.PREFERRED
+    with open_dump(source, options, moments) as opened:
+        case = opened.case(holds_ensemble=False, modulation=modulation)
+        return word(measure(with_inflation_field(case), asked))

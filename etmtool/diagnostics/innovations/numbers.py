@@ -8,6 +8,7 @@ import numpy as np
 from etmtool.arrays import Ints
 from etmtool.diagnostics.common.account import Account, case_account, lacking_grouping
 from etmtool.diagnostics.common.analyses import observation_table
+from etmtool.diagnostics.common.modulation import with_modulation
 from etmtool.diagnostics.innovations.analysis import Analysis, analysis_of
 from etmtool.diagnostics.innovations.sums import InnovationSums, sum_up
 from etmtool.diagnostics.innovations.tables import type_table
@@ -99,6 +100,8 @@ def _account(case: Case, analysis: Analysis) -> Account:
     if analysis.origin:
         settings["analysis_mean"] = analysis.origin.value
     account = case_account(case, **settings).warned(*analysis.warnings)
+    if analysis.modulated:
+        account = with_modulation(account, analysis.modulated)
     if analysis.origin is Origin.COMPUTED:
         return replace(account, setup=(*account.setup, f"O-A computed by {_analyses(case)}"))
     return account

@@ -12,8 +12,9 @@ from etmtool.ensemble.information import NEGLIGIBLE_GAMMA
 from etmtool.errors import UsageError
 from etmtool.report.report import Report
 from etmtool.study.analysis_points import At
+from etmtool.study.modulated import ModulatedOptions, take_modulation
 from etmtool.study.opening import open_dump, study_of
-from etmtool.study.options import Options, listed
+from etmtool.study.options import listed
 
 MOST_POINTS = 2000
 # Thinning by DFS has no compiled path.
@@ -28,7 +29,7 @@ def sweep(
     values: str | Sequence[float | str] = (),
     threshold: float = NEGLIGIBLE_GAMMA,
     alphas: str | Sequence[float] = (),
-    **options: Unpack[Options],
+    **options: Unpack[ModulatedOptions],
 ) -> Report:
     """Repeat the analyses for several values of one setting, and compare the results.
 
@@ -57,7 +58,7 @@ def sweep(
         For inflation: the strengths of RTPP and of RTPS to try, from 0 to 1. The default is 0.25,
         0.5, 0.75 and 0.9.
     **options
-        The shared options of `help(etmtool)`, but for those of modulation. Local analyses are
+        The shared options of `help(etmtool)`, with those of modulation. Local analyses are
         centred on the observations by default. Of more than 2,000 a seeded sample is used, unless
         `sample` gives another size.
 
@@ -88,6 +89,8 @@ def sweep(
     if not 0 < threshold < float("inf"):
         raise UsageError(f"--threshold takes a positive number, not {threshold:g}")
     trials = Trials(over, listed(values), threshold, listed(alphas), options.get("sample"))
+    modulation = take_modulation(options)
     with open_dump(source, options) as opened:
-        study = study_of(opened.case(), At.OBS, most=MOST_POINTS, passes=_PASSES[over])
+        case = opened.case(modulation=modulation)
+        study = study_of(case, At.OBS, most=MOST_POINTS, passes=_PASSES[over])
         return word(measure(study, trials))

@@ -43,8 +43,8 @@ def numbers(
     return [value for value, _ in found]
 
 
-def figures_as_given(spectrum: Spectrum) -> dict[str, Array]:
-    return spectrum_figures(spectrum) | information(spectrum)
+def figures_as_given(spectrum: Spectrum, directions: int | None = None) -> dict[str, Array]:
+    return spectrum_figures(spectrum) | information(spectrum, directions)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from etmtool.diagnostics.common.account import (
 from etmtool.diagnostics.common.analyses import Analyses, analyses_of
 from etmtool.diagnostics.common.cycles import in_order_of_time, medians
 from etmtool.diagnostics.common.draw import Draw
+from etmtool.diagnostics.common.modulation import with_modulation
 from etmtool.diagnostics.sweep import over_inflation, over_localization, over_members, over_thinning
 from etmtool.diagnostics.sweep.common import Trials
 from etmtool.diagnostics.sweep.recommendation import Obstacle, Recommendation, recommend
@@ -99,6 +100,8 @@ def measure(study: Study, trials: Trials) -> SweepNumbers:
         unlimited = replace(study, scheme=replace(study.scheme, max_obs=None))
         instead = f"each row takes the place of your --max-obs {limit}"
         account = replace(account, setup=(*study_account(unlimited, as_given).setup, instead))
+    if study.modulated:
+        account = with_modulation(account, study.modulated)
     return SweepNumbers(
         account=with_ensemble_checked(account, study),
         analyses=analyses_of(study, as_given),

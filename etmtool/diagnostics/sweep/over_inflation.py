@@ -35,7 +35,8 @@ def measure(study: Study, trials: Trials) -> Swept:
     values = numbers(trials.values, "--values", 1e-3, 1e3) or list(_DEFAULT_INFLATIONS)
     alphas = numbers(trials.alphas, "--alphas", 0, 1) or list(_DEFAULT_ALPHAS)
     given = study.scheme.relaxation
-    result = study.run(_DfsKernel(np.array(values) / study.scheme.inflation))
+    kernel = _DfsKernel(np.array(values) / study.scheme.inflation, study.filter.directions)
+    result = study.run(kernel, problem=study.filter.for_gain())
     relaxed = list(product(_METHODS, alphas))
     tried = [InflationTrial(value, given) for value in values]
     for method, alpha in relaxed:
@@ -52,7 +53,8 @@ def measure(study: Study, trials: Trials) -> Swept:
     after: list[dict[str, Scalar]] = []
     for (method, alpha), spread in zip(relaxed, spreads[len(values) :], strict=True):
         # Under a taper no analysis has a posterior of its own at all of its observations.
-        dfs = spread["dfs_stored_predicted"] if study.is_global else np.nan
+        is_known = study.is_global and study.filter.has_transform
+        dfs = spread["dfs_stored_predicted"] if is_known else np.nan
         by_class = {_key("dfs", name): dfs for name in classes}
         after.append({"method": method, "alpha": alpha, **spread, **by_class})
     return Swept(
@@ -107,12 +109,13 @@ def _spreads(
 @dataclass(frozen=True)
 class _DfsKernel:
     factors: Floats  # on the inflation that the observations' rows hold
+    directions: int
 
     def __call__(self, batch: Batch) -> Result:
         spectrum = Spectrum(batch.stack)
         inflated = inflated_dfs(spectrum, self.factors / batch.inflation[:, None])
         figures = {"weight_sum": batch.stack.weight_sum, "inflated": inflated}
-        return Result(figures_as_given(spectrum) | figures)
+        return Result(figures_as_given(spectrum, self.directions) | figures)
 
 
 def _by_density(metrics: Mapping[str, Array]) -> dict[str, Mask]:

@@ -32,6 +32,8 @@ _VERTICAL_FAMILIES = (("lnp",), ("m", "km"), ("Pa", "hPa"))
 def measure(study: Study, trials: Trials) -> Swept:
     is_vertical = trials.over == "vertical"
     taper = study.scheme.localize_vertical if is_vertical else study.scheme.localize
+    if taper is None and is_vertical and study.modulated:
+        raise UsageError("--over vertical cannot vary the taper that is in the modulated members")
     if taper is None:
         option = "--localize-vertical" if is_vertical else "--localize"
         raise UsageError(

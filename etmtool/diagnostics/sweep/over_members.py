@@ -11,6 +11,7 @@ from etmtool.ensemble.ensemble_size import SampleSpectrum
 from etmtool.ensemble.information import information
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.tuning import MemberSubset
+from etmtool.errors import UsageError
 from etmtool.local.engine import Batch, Result
 from etmtool.report.statistics import counted, median, open_ended_distribution, table_of
 from etmtool.report.tables import Scalar
@@ -22,6 +23,8 @@ _MOST_MEMBERS = 1e9
 
 
 def measure(study: Study, trials: Trials) -> Swept:
+    if why := study.filter.why_no_sample:
+        raise UsageError(f"--over members cannot say what other sizes would draw: {why}")
     k = study.dump.members
     sizes = [int(size) for size in numbers(trials.values, "--values", 2, _MOST_MEMBERS, whole=True)]
     larger = [] if sizes else [k * times for times in _LARGER]

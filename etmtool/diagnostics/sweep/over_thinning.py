@@ -23,7 +23,7 @@ def measure(study: Study, trials: Trials) -> Swept:
     most = study.dump.types.counts().max(initial=0)
     counts = counts or [count for count in _DEFAULT_COUNTS if count < most] or [1]
     ways = [way for way in get_args(Selection) if way != "nearest" or study.scheme.is_local]
-    problem = study.problem.placed().in_random_order(study.seed)
+    problem = study.filter.for_gain().placed().in_random_order(study.seed)
     versions = [{"thinning": Thinning(count, way)} for count in counts for way in ways]
     kernel = InformationKernel(study.filter.directions)
     baselines: list[dict[str, Any]] = [{}, *([{"thinning": None}] if problem.thinning else [])]

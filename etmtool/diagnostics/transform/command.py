@@ -5,6 +5,7 @@ from typing import Unpack, get_args
 
 from etmtool.diagnostics.common.findings import no_verdict_without_observations
 from etmtool.diagnostics.transform.findings import word
+from etmtool.diagnostics.transform.getkf import GAIN_FORMS
 from etmtool.diagnostics.transform.numbers import measure
 from etmtool.diagnostics.transform.selection import serial_names, variant_names
 from etmtool.dumps.assembly.sources import Source
@@ -43,7 +44,7 @@ def transform(
         "shifted", "serial", "one-sided", "rotated", "rotated-mean-preserving", "diagonal", "denkf",
         "rank-corrected" and "stored". "rank-corrected" needs innovations or `span_fraction`, and
         "stored" judges the dump's own `T` (k, k) or (analyses, k, k), or its `Ya` (m, k). The only
-        variant is "serial" with `taper_on="increments"`, and "gain" with modulation.
+        variant is "serial" with `taper_on="increments"`, and modulation takes "gain" or "denkf".
     shift
         The positive α of "shifted", which decomposes G + αI, where G is the k × k precision of the
         observations in the space of the members. The default is tr(G)/k.
@@ -100,8 +101,8 @@ def transform_with_span(
     modulation = take_modulation(options)
     names = variant_names(variant or ("gain" if modulation else "symmetric"))
     check_shift(shift)
-    if modulation and names != ["gain"]:
-        raise UsageError("only --variant gain can use a modulated ensemble")
+    if modulation and (len(names) > 1 or names[0] not in GAIN_FORMS):
+        raise UsageError("only --variant gain or denkf, one at a time, can use modulated members")
     if order not in get_args(Order):
         raise UsageError(f"--order takes one of {', '.join(get_args(Order))}")
     are_all = listed(variant or ()) == ["all"]

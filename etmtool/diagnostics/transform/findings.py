@@ -50,7 +50,8 @@ def word(numbers: TransformNumbers) -> Report:
     if numbers.stored:
         _add_stored(report, numbers, numbers.stored)
     elif own := numbers.filter_variant:
-        report.caution(f"Your filter makes another T, which --variant {own} describes.")
+        made = "T" if numbers.variants else "update"
+        report.caution(f"Your filter makes another {made}, which --variant {own} describes.")
     _add_state(report, numbers.state)
     for name, matrices in numbers.matrices.items():
         report.add_array(f"{name}/T", matrices, MATRIX_DIMENSIONS)
@@ -112,11 +113,12 @@ def _show_several(report: Report, numbers: TransformNumbers) -> None:
 
 def _add_gain_form(report: Report, numbers: TransformNumbers) -> None:
     account, medians = numbers.account, numbers.analyses.summary
-    row: dict[str, Scalar] = {"variant": "gain"}
+    variant = account.settings["variant"]
+    row: dict[str, Scalar] = {"variant": variant}
     row |= {key: medians[key] for key in _OF_THE_GAIN_FORM}
     report.tables["variants"] = table_of([row])
-    report.by_variant = {"gain": row}
-    report.summary["variant"] = "gain"
+    report.by_variant = {variant: row}
+    report.summary["variant"] = variant
     report.summary["dfs_above_ensemble"] = dfs_above_ensemble(account, medians)
     report.findings = [
         modulation_finding(account, medians),

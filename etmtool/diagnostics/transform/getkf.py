@@ -1,4 +1,4 @@
-"""`etmtool transform --variant gain --modulated`: the update where no k×k transform exists."""
+"""`etmtool transform --modulated`: the update where no k×k transform exists."""
 
 from dataclasses import dataclass
 
@@ -12,31 +12,34 @@ from etmtool.ensemble.information import information
 from etmtool.ensemble.modulation import gain_form
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.stack import ScaledStack
+from etmtool.ensemble.variants import VARIANTS
 from etmtool.local.engine import Batch, Result
 from etmtool.notices import Kind, Notice
 from etmtool.study.at_observations import spectrum_figures
 from etmtool.study.options import Outputs
 from etmtool.study.study import Study
 
+# The variants that can use modulated members, and the transform whose formula each has.
+GAIN_FORMS = {"gain": "symmetric", "denkf": "denkf"}
 _OF_DFS = ("dfs", "dfs_lower", "dfs_upper", "dfs_cap")
 
 
-def apply_gain_form(study: Study) -> Transformed:
+def apply_gain_form(study: Study, variant: str) -> Transformed:
     assert study.modulated
     update = None
     warnings: list[Notice] = []
     if study.modulated.state is not None:
-        update, warnings = state_update(study, ["gain"], study.modulated.state)
+        update, warnings = state_update(study, [variant], study.modulated.state)
     elif Outputs.by(study.options).arrays:
         warnings = [Notice(Kind.LEFT_OUT, "Xa is left out: it needs Xb and Xb_mod")]
 
     def drain(analyses: Ints, rows: dict[str, Array]) -> None:
         assert update is not None
-        update.apply(analyses, {"gain": rows.pop("weights")}, rows.pop("mean_weights"))
+        update.apply(analyses, {variant: rows.pop("weights")}, rows.pop("mean_weights"))
 
     k = study.dump.members
     result = study.run(
-        _Kernel(k, study.filter.directions, with_weights=update is not None),
+        _Kernel(k, study.filter.directions, variant, with_weights=update is not None),
         problem=study.filter.for_updates(),
         drain=drain if update else None,
     )
@@ -52,6 +55,7 @@ class _Kernel:
 
     members: int
     directions: int  # how many the modulated ensemble can span
+    variant: str
     with_weights: bool
 
     def __call__(self, batch: Batch) -> Result:
@@ -63,5 +67,7 @@ class _Kernel:
         rows["cond_analysis"] = condition_numbers(spectrum)["cond_analysis"]
         rows["dfs_unmodulated"] = information(plain)["dfs"]
         if self.with_weights:
-            rows["weights"], rows["mean_weights"] = gain_form(batch.stack, k)
+            form = VARIANTS[GAIN_FORMS[self.variant]].form
+            assert form is not None
+            rows["weights"], rows["mean_weights"] = gain_form(batch.stack, k, form)
         return Result(rows)

@@ -65,7 +65,7 @@ def measure(
     that the dump cannot support gives a warning and not an error.
     """
     if not study.filter.has_transform:
-        return _without_a_transform(study)
+        return _without_a_transform(study, names[0])
     study = replace(study, problem=with_kernels(study.problem, "judging"))
     scheme = study.scheme
     choices = Choices(study.seed, shift, order)
@@ -99,12 +99,15 @@ def measure(
     )
 
 
-def _without_a_transform(study: Study) -> TransformNumbers:
+def _without_a_transform(study: Study, variant: str) -> TransformNumbers:
     assert study.modulated
-    made = apply_gain_form(study)
-    account = study_account(study, made.result, made.warnings, variant="gain")
+    made = apply_gain_form(study, variant)
+    account = study_account(study, made.result, made.warnings, variant=variant)
     analyses = analyses_of(study, made.result)
-    return TransformNumbers(with_modulation(account, study.modulated), analyses, made.state)
+    account = with_modulation(account, study.modulated)
+    own = "denkf" if study.scheme.variant == "denkf" else "gain"
+    other = None if own == variant else own
+    return TransformNumbers(account, analyses, made.state, filter_variant=other)
 
 
 def _settings(selection: Selected) -> dict[str, Any]:

@@ -45,6 +45,8 @@ class Filter:
     has_transform: ClassVar[bool] = True
     # If not, the spectrum of an analysis is that of an LETKF with the same taper.
     is_spectrum_own: ClassVar[bool] = True
+    # Why the gain is not that of a sample of k members, if it is not.
+    why_no_sample: ClassVar[str | None] = None
     # None for a filter that can make every variant of T.
     only_variant: ClassVar[str | None] = None
     # What it does in a batch of `for_updates()`, if it has a transform.
@@ -140,17 +142,16 @@ class Filter:
         """
         executor = self.case.executor
         kernel = InformationKernel(self.directions, is_centred=True, holds_out=holds_out)
+        problem = self.for_gain()
         if is_centred:
-            versions = [self.problem.localization, *trials]
-            as_given, *results = under_each(
-                self.problem, versions, kernel, executor, analysis_points
-            )
+            versions = [problem.localization, *trials]
+            as_given, *results = under_each(problem, versions, kernel, executor, analysis_points)
             centred = results
         else:
             as_given, *results = self._information_under(trials)
             if not len(analysis_points):
                 return UnderLocalizations(as_given, results, [np.zeros(0)] * len(trials), None)
-            at_obs = self.problem.centred_on_obs().at(analysis_points)
+            at_obs = problem.centred_on_obs().at(analysis_points)
             centred = under_each(at_obs, trials, kernel, executor, analysis_points)
         held_out = None
         if holds_out:
@@ -162,4 +163,4 @@ class Filter:
         """Return the DFS of the analyses under the filter's own localization, then each trial."""
         versions = [self.problem.localization, *trials]
         kernel = InformationKernel(self.directions)
-        return under_each(self.problem, versions, kernel, self.case.executor)
+        return under_each(self.for_gain(), versions, kernel, self.case.executor)

@@ -1,17 +1,20 @@
 """The gain-form ETKF, whose gain comes from a modulated ensemble."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from etmtool.arrays import Floats
+from etmtool.arrays import Array, Floats, Ints
 from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.ensemble.projection import Projection, project_modulated
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.stack import Stack
 from etmtool.errors import UsageError
+from etmtool.local.engine import analyse
 from etmtool.local.problem import Problem
 from etmtool.scheme.scheme import PERTURBED
 from etmtool.study.case import Case
 from etmtool.study.filters.letkf import Filter
+from etmtool.study.filters.trials import HeldOut, InflationTrial, VarianceKernel
 from etmtool.study.modulated import Modulated
 from etmtool.study.scaling import scaled_rows
 
@@ -20,6 +23,7 @@ class ModulatedFilter(Filter):
     modulated: Modulated
 
     has_transform = False
+    why_no_sample = "modulated members are no independent sample"
     only_variant = "gain"
 
     @classmethod
@@ -50,6 +54,20 @@ class ModulatedFilter(Filter):
 
     def project(self, stack: Stack, rows: Floats) -> tuple[Projection, Spectrum | None]:
         return project_modulated(stack, rows, self.case.dump.members), None
+
+    def variances_under(
+        self, trials: Sequence[InflationTrial], at_obs: Problem, analysis_points: Ints
+    ) -> dict[str, Array]:
+        case = self.case
+        kernel = VarianceKernel(case.scheme, trials, plain_members=case.dump.members)
+        at_obs = replace(at_obs, observations=self.for_updates().observations)
+        return analyse(at_obs, kernel, case.executor, inputs={"centre": analysis_points}).analyses
+
+    def held_out_under(
+        self, inflations: Sequence[float], at_obs: Problem, analysis_points: Ints
+    ) -> HeldOut:
+        at_obs = replace(at_obs, observations=self.for_gain().observations)
+        return super().held_out_under(inflations, at_obs, analysis_points)
 
     def _of_members(self, *ensembles: Ensemble) -> Problem:
         """Return the analyses with the members of all the `ensembles` in place of Yb's."""

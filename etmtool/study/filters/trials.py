@@ -1,7 +1,8 @@
 """What a sweep asks of a filter, and the kernels with which the LETKF answers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from etmtool.arrays import Array, Floats, Ints
 from etmtool.ensemble.cross_validation import held_out, held_out_explicitly
 from etmtool.ensemble.information import information
-from etmtool.ensemble.projection import project
+from etmtool.ensemble.projection import Projection, project, project_modulated
 from etmtool.ensemble.relaxation import Relaxation
 from etmtool.ensemble.spectrum import Spectrum
+from etmtool.ensemble.stack import Stack
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.local.engine import Batch, Kernel, Result, analyse_versions
 from etmtool.local.executors import Executor
@@ -115,9 +117,10 @@ class VarianceKernel:
 
     scheme: Scheme
     trials: Sequence[InflationTrial]
+    plain_members: int = 0  # if not 0, so many members follow modulated ones in each row
 
     def __call__(self, batch: Batch) -> Result:
-        spectrum, phi = Spectrum(batch.stack, vectors=True), self.scheme.span_fraction or 1
+        phi = self.scheme.span_fraction or 1
         form = VARIANTS[self.scheme.variant].form or VARIANTS["symmetric"].form
         assert form is not None
         held = self.scheme.inflation * batch.inflation[:, None]
@@ -125,8 +128,8 @@ class VarianceKernel:
         blocks = (
             (block.z for block in batch.stack.blocks()) if batch.is_global else [centre_rows(batch)]
         )
-        for rows in blocks:
-            projection = project(spectrum, rows)
+        for projection in map(self._projector(batch.stack), blocks):
+            rows = projection.rows
             before += (rows**2).sum(axis=(1, 2)) / held[:, 0]
             for i, trial in enumerate(self.trials):
                 rho = held if trial.inflation is None else np.full_like(held, trial.inflation)
@@ -136,6 +139,11 @@ class VarianceKernel:
                     axis=(1, 2)
                 )
         return Result({"before": before, "after": after, "weight_sum": batch.stack.weight_sum})
+
+    def _projector(self, stack: Stack) -> Callable[[Floats], Projection]:
+        if self.plain_members:
+            return partial(project_modulated, stack, members=self.plain_members)
+        return partial(project, Spectrum(stack, vectors=True))
 
 
 def _held_out_locally(
