@@ -104,6 +104,7 @@ OUTCOMES = [
     (size, ADVICE, size.Reason.TOO_FEW, lambda: judged(bare(obs=40, members=10))),
     (size, ADVICE, size.Reason.NO_SPREAD, lambda: judged(silent())),
     (size, SKIPPED, size.Reason.UNEQUAL_SIZES, unequal_sizes),
+    (size, SKIPPED, size.Reason.MODULATED, lambda: judged(bare() | {"Yb_mod": bare()["Yb"]})),
     (localization, OK, localization.Reason.KEEP, lambda: judged(smooth(), localize="gaussian:400")),
     (
         localization,
