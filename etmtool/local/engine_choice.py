@@ -86,6 +86,7 @@ def _can_be_compiled(problem: Problem) -> bool:
     observations, thinning = problem.observations, problem.thinning
     return (
         problem.analysis_points is not None
+        and problem.localization.has_kernels
         and observations.correlation is None
         and observations.members <= _MOST_MEMBERS
         and (thinning is None or thinning.select == "nearest")

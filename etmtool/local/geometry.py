@@ -14,6 +14,7 @@ RADIANS_PER_UNIT = {
     "deg": pi / 180,
     "rad": 1.0,
 }
+TABULATED_ARC_ERROR = 0.08  # rad, at most: three cuts of 0.01, and arccos(0.999)
 
 
 @dataclass(frozen=True)
@@ -102,3 +103,21 @@ class Sphere(Plane):
         ) * RADIANS_PER_UNIT["m"]
         angle = np.linalg.norm(step, axis=0)
         return points * np.cos(angle) + step * np.sinc(angle / pi)
+
+
+def latitudes(points: Floats) -> Floats:
+    """Return the latitudes, in radians, of `points` (3, n) on the sphere."""
+    return np.asarray(np.arctan2(points[2], np.hypot(points[0], points[1])))
+
+
+def tabulated_arcs(a: Floats, b: Floats) -> Floats:
+    """Return the arcs (n, m) between points on the sphere, as DART's tables give them.
+
+    Angles are cut towards zero at 0.01 rad, and the arc's cosine at 0.001.
+    """
+    lat_a, lat_b = latitudes(a)[:, None], latitudes(b)
+    lon_a, lon_b = (np.arctan2(points[1], points[0]) % (2 * pi) for points in (a, b))
+    lon_gap = np.abs(lon_a[:, None] - lon_b)
+    cut_a, cut_b, cut_gap = (np.trunc(100 * angle) / 100 for angle in (lat_a, lat_b, lon_gap))
+    cosine = np.sin(cut_a) * np.sin(cut_b) + np.cos(cut_a) * np.cos(cut_b) * np.cos(cut_gap)
+    return np.asarray(np.arccos(np.trunc(1000 * cosine) / 1000))

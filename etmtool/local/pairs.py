@@ -18,6 +18,7 @@ def pairs_between(
     localization: Localization, analysis_points: Places, others: Places, is_compiled: bool
 ) -> Pairs:
     """List, for each centre, the `others` that reach it and their weights."""
+    is_compiled = is_compiled and localization.has_kernels
     order, parts = [np.zeros(0, np.intp)], []
     for rows, candidates in split(
         localization, analysis_points, others, _COMPILED_GROUP if is_compiled else PATCH

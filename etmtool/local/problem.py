@@ -106,7 +106,7 @@ class Problem:
         if self.gaps is None:
             yield from split(self.localization, analysis_points, places, PATCH)
             return
-        reach = 1.0001 * self.localization.reach * (1 if places.stretch is None else places.stretch)
+        reach = 1.0001 * self.localization.reaches(places)
         for row, gaps in enumerate(self.gaps):
             yield np.array([row]), np.flatnonzero(gaps <= reach)
 
@@ -134,7 +134,7 @@ class Problem:
             reached[:] = True
             yield np.zeros(1, np.intp), global_stack(observations)
             return
-        if self.is_compiled:
+        if self.is_compiled and self.localization.has_kernels:
             from etmtool.local.listing import compiled_stacks
 
             most = self.thinning.most if self.thinning else None

@@ -7,7 +7,7 @@ from typing import Any
 
 from etmtool.errors import InputError, UsageError, flag
 from etmtool.notices import Kind, Notice
-from etmtool.scheme.forms import TypeTaper, Unreadable
+from etmtool.scheme.forms import Taper, TypeTaper, Unreadable
 from etmtool.scheme.scheme import Scheme
 from etmtool.scheme.settings import BY_TYPE, OPTION_NAMES, SETTINGS
 
@@ -49,7 +49,8 @@ def _texts(name: str, value: Any) -> dict[str, str]:
         text = SETTINGS[name].keyword_text(value)
         return {name: text} if text else {}
     words = [str(word) for word in (value if isinstance(value, list | tuple) else [value])]
-    texts = {name: word for word in words if "=" not in word}
+    general = [word for word in words if "=" not in word]
+    texts = {name: general[-1]} if general else {}
     if by_type := [word for word in words if "=" in word]:
         texts[BY_TYPE[name]] = shlex.join(by_type)
     return texts
@@ -88,13 +89,35 @@ def declare(options: Mapping[str, Any], in_file: Mapping[str, Any]) -> Declarati
         raise UsageError("--select takes nearest or dfs, and goes with --max-obs")
     if scheme.filter_variant == "rank-corrected" and scheme.span_fraction is None:
         raise UsageError("--filter-variant rank-corrected needs --span-fraction")
+    _check_units(scheme)
+    if (scheme.nearest_obs or scheme.nearest_locations) and not scheme.localize:
+        raise UsageError("nearest_obs and nearest_locations need a horizontal taper (--localize)")
+    if (scheme.nearest_obs or scheme.nearest_locations) and scheme.is_serial:
+        raise UsageError("a serial filter has no local analyses in which to keep the nearest")
     horizontal, vertical = scheme.localize, scheme.localize_vertical
     if scheme.combine == "radial" and horizontal and vertical and horizontal.kind != vertical.kind:
         raise UsageError(
             "--combine radial is one taper of the combined distance, so --localize and "
             f"--localize-vertical must be of one kind, not {horizontal.kind} and {vertical.kind}"
         )
+    if scheme.combine == "radial" and horizontal and vertical and horizontal.cut != vertical.cut:
+        raise UsageError("under --combine radial, two soar tapers must be cut at as many lengths")
     return Declaration(scheme, frozenset(given), frozenset(stored), tuple(warnings))
+
+
+def _check_units(scheme: Scheme) -> None:
+    """Raise UsageError unless the tapers of each direction are lengths in one coordinate."""
+    for name, by_type in BY_TYPE.items():
+        general = getattr(scheme, name)
+        for each in getattr(scheme, by_type):
+            if each.taper and _coordinate(each.taper, name) != _coordinate(general, name):
+                raise UsageError(f"{flag(name)}: {each} and {general} need units of one kind")
+
+
+def _coordinate(taper: Taper, name: str) -> str | bool:
+    if name == "localize":
+        return bool(taper.unit)
+    return {"km": "m", "hPa": "Pa"}.get(taper.unit, taper.unit)
 
 
 def _with_general_tapers(scheme: Scheme) -> Scheme:

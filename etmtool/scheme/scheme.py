@@ -30,6 +30,13 @@ class Scheme(Settings):
         return bool(self.localize or self.localize_vertical)
 
     @property
+    def needs_sphere(self) -> bool:
+        by_type = (*self.localize_by_type, *self.localize_vertical_by_type)
+        tapers = (self.localize, self.localize_vertical, *(each.taper for each in by_type))
+        is_tabulated = self.approximate_distance and self.localize is not None
+        return is_tabulated or any(taper and taper.bands for taper in tapers)
+
+    @property
     def is_serial(self) -> bool:
         """Whether the filter takes one observation at a time, and localizes its increments."""
         return self.taper_on == "increments"
@@ -59,8 +66,18 @@ class Scheme(Settings):
     def localization(self, plane: Plane | None = None) -> Localization:
         """Return the scheme's tapers on the sphere, or on the `plane` if one is given."""
         geometry = plane or Sphere(by_chord=self.distance == "chord")
+        limits = () if self.is_serial else self.nearest_locations
         return Localization(
-            geometry, self.localize, self.localize_vertical, self.combine == "radial"
+            geometry,
+            self.localize,
+            self.localize_vertical,
+            self.combine == "radial",
+            horizontal_by_type=tuple(each.taper for each in self.localize_by_type),
+            vertical_by_type=tuple(each.taper for each in self.localize_vertical_by_type),
+            nearest_locations=tuple(int(limit.values[0]) for limit in limits),
+            nearest_obs=None if self.is_serial else self.nearest_obs,
+            has_tabulated_arcs=self.approximate_distance,
+            are_bands_at_obs=self.is_serial,
         )
 
     def differences(self, other: "Scheme") -> list[str]:

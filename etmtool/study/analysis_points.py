@@ -76,6 +76,11 @@ def localization_for(
         raise UsageError(
             f"{prefix}_coords have no unit, so write --localize {replace(taper, unit='')}"
         )
+    if scheme.needs_sphere and (positions.horizontal is None or not positions.on_sphere):
+        raise InputError(
+            f"no {prefix}_lat and {prefix}_lon, which a length by latitude or "
+            "approximate_distance needs"
+        )
     localization = scheme.localization(None if positions.on_sphere else Plane(positions.period))
     vertical = vertical_coordinate(localization)
     if vertical and getattr(positions.converted_to(vertical), vertical) is None:

@@ -54,7 +54,7 @@ class Opened:
         declared = declare(options, settings_in_force(unscreened, options))
         scheme = with_some_taper(declared.scheme, unscreened) if any_taper else declared.scheme
         needs = Requirements(
-            position=needs_positions and scheme.localize is not None,
+            position=needs_positions and (scheme.localize is not None or scheme.needs_sphere),
             modulated=bool(modulation and not modulation.taper),
             memory=holds_ensemble and scheme.is_local,
         )

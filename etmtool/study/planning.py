@@ -26,6 +26,7 @@ from etmtool.study.case import Case
 from etmtool.study.inflation_field import InflationField
 from etmtool.study.local_matrices import stored_analyses
 from etmtool.study.scaling import in_range, scaled_rows
+from etmtool.study.type_rules import absent_types, rules_of
 
 
 def plan(case: Case, prefer: At) -> tuple[AnalysisPoints, Problem, tuple[Notice, ...]]:
@@ -46,6 +47,7 @@ def plan(case: Case, prefer: At) -> tuple[AnalysisPoints, Problem, tuple[Notice,
     if scheme.is_local:
         analysis_points, problem = _localized(case, observations, prefer)
         warnings += dump.unit_warnings()
+        warnings += absent_types(case)
         warnings += _level_warnings(analysis_points, problem, dump.file.level_hint)
     else:
         analysis_points, problem = stored_analyses(dump, observations) or _global(observations)
@@ -78,7 +80,7 @@ def _localized(
     analysis_points = choose_analysis_points(dump, localization, case.options, prefer, rho)
     if (count := analysis_points.positions.count) == 0:  # at the observations, and there are none
         return _global(observations)
-    places = places_of(dump.positions, localization, dump.used)
+    places = replace(places_of(dump.positions, localization, dump.used), rules=rules_of(case))
     observations = replace(observations.loaded(), places=places)
     return analysis_points, Problem(
         observations, localization, places_of(analysis_points.positions, localization, count)

@@ -1,5 +1,7 @@
 """The tapers that the audit tries."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from etmtool.arrays import Ints
@@ -21,7 +23,7 @@ STEPPED_KINDS = [kind for kind in KINDS if TAPERS[kind].is_stepped]
 def as_kind(taper: Taper, kind: str) -> Taper:
     """Return the taper of that `kind` which is about as wide."""
     length = taper.length * TAPERS[kind].like_length / taper.shape.like_length
-    return Taper(kind, length, taper.unit)
+    return Taper(kind, length, taper.unit, bands=taper.bands)
 
 
 def as_support(taper: Taper) -> Taper:
@@ -36,9 +38,8 @@ def standard(taper: Taper) -> Taper:
     'gc-support:1000km'
     """
     if taper.unit not in ("", "km"):
-        taper = Taper(
-            taper.kind, taper.length * RADIANS_PER_UNIT[taper.unit] * EARTH_RADIUS_KM, "km"
-        )
+        length = taper.length * RADIANS_PER_UNIT[taper.unit] * EARTH_RADIUS_KM
+        taper = replace(taper, length=length, unit="km")
     return as_support(taper)
 
 

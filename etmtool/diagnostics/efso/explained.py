@@ -1,7 +1,6 @@
 """How much of the forecast error lies in the span of the forecast ensemble."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from etmtool.dumps.datasets.fields import Labels
 from etmtool.ensemble.linalg import triangle
 from etmtool.ensemble.sensitivity import spanned_energy
 from etmtool.local.engine import Batch, Result, analyse
+from etmtool.local.localization import Localization
 from etmtool.local.observations import Observations
 from etmtool.local.problem import Problem
 from etmtool.local.tapers import Taper
@@ -49,10 +49,9 @@ def explained_fraction(
             staged[span] = scaled[span]
             release(staged)
         places = places_of(positions, localization, len(rows))
-        flat: dict[str, Any] = {
-            name: _flat(getattr(localization, name)) for name in ("horizontal", "vertical")
-        }
-        patches, analysis_points = replace(localization, **flat), study.problem.analysis_points
+        flat = _flat(localization.horizontal), _flat(localization.vertical)
+        patches = Localization(localization.geometry, *flat, localization.is_radial)
+        analysis_points = study.problem.analysis_points
         observations = replace(problem.observations, rows=staged, places=places)
         problem = Problem(
             observations, patches, analysis_points and replace(analysis_points, inflation=None)

@@ -84,6 +84,8 @@ def _check(experiment: Experiment, names: Sequence[str], spin_up: int) -> None:
         )
     if not scheme.localize and (scheme.length_factor or scheme.select == "nearest"):
         raise UsageError("--length-factor and --select nearest need --localize")
+    if scheme.localize_by_type or scheme.needs_sphere:
+        raise UsageError("a twin has one taper; --length-factor TYPE=F changes a type's length")
     if scheme.is_serial and scheme.max_obs:
         raise UsageError("a serial filter has no local analyses for --max-obs to thin")
     experiment.filter()

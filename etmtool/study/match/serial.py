@@ -94,7 +94,7 @@ class SerialReplica:
             return replace(problem, observations=in_turn(observations).loaded()), everything
         if len(observations) > _WHOLE_UP_TO:
             assert observations.places is not None
-            wider = _widened(localization, _PATCH_SUPPORTS)
+            wider = localization.widened(_PATCH_SUPPORTS)
             near = pairs_between(
                 wider, analysis_points, observations.places, problem.is_compiled
             ).obs
@@ -124,11 +124,3 @@ def _pairs_in(problem: Problem, reaching: Pairs) -> float:
         if problem.analysis_points is None
         else len(problem.observations) * reaching.counts.mean() / 2
     )
-
-
-def _widened(localization: Localization, factor: float) -> Localization:
-    horizontal, vertical = (
-        taper and replace(taper, length=factor * taper.length)
-        for taper in (localization.horizontal, localization.vertical)
-    )
-    return replace(localization, horizontal=horizontal, vertical=vertical)
