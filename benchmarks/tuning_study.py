@@ -1,24 +1,18 @@
-"""Print the tables of docs/evidence.md (about half an hour).
+"""Print the tables on size and length of docs/evidence.md.
 
-python benchmarks/tuning_study.py [members] [single] [cycled]
+python benchmarks/tuning_study.py [members] [single]
 """
 
 import sys
-from dataclasses import replace
 
 import numpy as np
 from measuring import row
 from scipy.optimize import brentq
-from twin_study import errors
 
 import etmtool
-from etmtool.local.tapers import Taper
-from etmtool.twin.lorenz96 import Experiment
 
 VARIANCE = 0.5  # of an observation's error; that of the background is 1
 SHAPES = {"smooth": lambda x: np.exp(-(x**2)), "rough": lambda x: 1 / (1 + x**2)}
-HALF_WIDTHS = (2, 3, 4, 6, 8, 11, 16, 22, 32)
-INFLATIONS = (1.02, 1.05, 1.1, 1.2)
 
 
 def spectrum(shape: str, length: float, size: int) -> np.ndarray:
@@ -99,50 +93,6 @@ def _one_analysis(shape: str, size: int, error_length: float, seed: int) -> list
     return [*picks, *(found[pick] / found[picks[0]] - 1 for pick in picks[1:])]
 
 
-def cycled() -> None:
-    row("members", *HALF_WIDTHS, is_header=True)
-    picks = []
-    for size in (5, 10, 20):
-        runs = [
-            ("--ensemble-size", size, "--localize", f"gc-half-width:{length}", "--inflation", rho)
-            for length in HALF_WIDTHS
-            for rho in INFLATIONS
-        ]
-        found = errors(runs).reshape(len(HALF_WIDTHS), -1)
-        least = dict(zip(HALF_WIDTHS, found.min(axis=1), strict=True))
-        inflation = dict(zip(HALF_WIDTHS, np.take(INFLATIONS, found.argmin(axis=1)), strict=True))
-        row(size, *(f"{error:.3f}" for error in least.values()))
-        path, best = [4], min(least, key=least.get)
-        while path[-1] not in path[:-1]:
-            path.append(round(_recommended_length(size, path[-1], inflation[path[-1]])))
-        steps = " → ".join(map(str, path))
-        picks.append((size, best, steps, f"{least[path[-1]] / least[best] - 1:.0%}"))
-    row(
-        "members", "least error at", "recommended_length, run after run", "its cost", is_header=True
-    )
-    for cells in picks:
-        row(*cells)
-
-
-def _recommended_length(size: int, length: float, inflation: float) -> float:
-    """Over 2,500 cycles, laid side by side in one dump, out of each other's reach."""
-    experiment = Experiment(cycles=2900, ensemble_size=size)
-    scheme = replace(
-        experiment.scheme, localize=Taper("gc-half-width", length), inflation=inflation
-    )
-    cycles = list(replace(experiment, scheme=scheme).run())[400:]
-    dump = {
-        "Yb": np.vstack([cycle.background for cycle in cycles]),
-        "y": np.concatenate([cycle.observed for cycle in cycles]),
-        "R": experiment.obs_error**2,
-        "obs_coords": np.indices((len(cycles), 40)).reshape(2, -1).T * [100.0, 1.0],
-        "period": [0, 40],
-    }
-    options = {"localize": f"gc-half-width:{length}", "inflation": inflation, "sample": 10**6}
-    report = etmtool.sweep(dump, over="localization", values=HALF_WIDTHS, **options)
-    return report.summary["recommended_length"]
-
-
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("members", "single", "cycled"):
-        {"members": members, "single": single, "cycled": cycled}[name]()
+    for name in sys.argv[1:] or ("members", "single"):
+        {"members": members, "single": single}[name]()
