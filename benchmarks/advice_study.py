@@ -77,20 +77,22 @@ def grid(regime):
 def advised(regime, tuning, cycles, seed):
     """The settings of the next experiment, which are the present ones if no step is advised."""
     run, options = dumps(regime, tuning, cycles, seed)
-    # The checkup takes these two steps from the innovations, which cost a tenth as much.
+    assert etmtool.innovations(run[0], **options).summary["filter_match"] == "exact"
+    run = [{name: values for name, values in dump.items() if name != "Ya"} for dump in run]
+    # These two steps are the checkup's, and come first. Alone they cost a tenth as much.
     summary = etmtool.pool([etmtool.innovations(dump, **options) for dump in run]).summary
     if abs(summary["inflation_step"] - 1) > 0:
-        inflation = round(tuning.inflation * summary["inflation_step"], 3)
+        inflation = round(tuning.inflation * summary["inflation_step"], 4)
         return astuple(replace(tuning, inflation=inflation))
     if abs(summary["rtps_step"]) > 0:
-        return astuple(replace(tuning, rtps=round(tuning.rtps + summary["rtps_step"], 3)))
-    reports = [etmtool.checkup(dump, **options) for dump in run]
-    words = shlex.split(etmtool.pool(reports).summary["next_options"] or "")
-    if not words:
+        return astuple(replace(tuning, rtps=round(tuning.rtps + summary["rtps_step"], 4)))
+    summary = etmtool.pool([etmtool.checkup(dump, **options) for dump in run]).summary
+    if not isinstance(summary["next_options"], str):
         return astuple(tuning)
+    words = shlex.split(summary["next_options"])
     given = dict(zip(words[::2], words[1::2], strict=True))
     half_width = float(given["--localize"].removeprefix("gc-half-width:"))
-    return half_width, float(given.get("--inflation", 1)), float(given.get("--rtps", 0))
+    return half_width, float(given["--inflation"]), float(given["--rtps"])
 
 
 def follow(regime, start, store, cycles, seed):
