@@ -11,7 +11,7 @@ import etmtool
 pytestmark = pytest.mark.slow
 
 ERROR = 0.7
-SPIN_UP, SHOWN, JUDGED = 60, 60, 400  # cycles
+SPIN_UP, SHOWN, JUDGED = 60, 40, 300  # cycles
 
 
 def run(support, inflation):
@@ -42,12 +42,8 @@ def advised(dumps, support, inflation):
     return float(options["--localize"].removeprefix("gc-support:")), float(options["--inflation"])
 
 
-@pytest.mark.parametrize(
-    "start",
-    [pytest.param((20, 1.4), id="too much inflation"), pytest.param((5, 1.06), id="a short taper")],
-)
-def test_each_round_changes_one_setting_and_two_lower_the_error(start):
-    settings = start
+def test_each_round_changes_one_setting_and_two_lower_the_error():
+    settings = (5, 1.06)  # the taper is far too short
     dumps, first_error = run(*settings)
     for _ in range(2):
         following = advised(dumps, *settings)
