@@ -88,6 +88,11 @@ class Examination:
     stated: Mapping[str, Any]  # the settings that an option or the dump gives, as keywords
     known: KnownScheme  # of a run, the last that describes its filter
     is_modulated: bool = False
+    config: str = ""  # the option --config, for the settings that no other option can give
+
+    def in_full(self, options: str) -> str:
+        """Complete the `options` of a scheme, so that they describe the filter by themselves."""
+        return self.with_modulation(f"{self.config} {options}".strip())
 
     def with_modulation(self, options: str) -> str:
         """Complete the `options` of a command that takes modulated members."""

@@ -44,7 +44,7 @@ def next_options(examined: Examination, experiment: Experiment) -> str | None:
         change = _TAPERS[experiment.over], found.stepped(experiment.factor)
     elif experiment.step and examined.tuning:
         change = examined.tuning.setting_after(experiment.step)
-    return examined.with_modulation(examined.known.options_with(*change)) if change else None
+    return examined.in_full(examined.known.options_with(*change)) if change else None
 
 
 def recommendations(examined: Examination) -> dict[str, Recommendation]:

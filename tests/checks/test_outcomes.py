@@ -63,6 +63,10 @@ def rough():
     return dump | {"y": states[:, 0] + np.sqrt(errors) * rng.normal(size=120)}
 
 
+def shifted():
+    return judged(rough() | {"y": rough()["y"] + 2}, localize="gaussian:2")
+
+
 def biased():
     """The members share a weak mode, through which a long taper takes up the bias."""
     dump = rough()
@@ -124,6 +128,7 @@ OUTCOMES = [
         localization.Reason.NO_VERDICT,
         lambda: judged(two_members(), localize="gaussian:2"),
     ),
+    (localization, OK, localization.Reason.WAIT, shifted),
     (localization, SKIPPED, localization.Reason.NO_TAPER, lambda: judged(rough(), localize="none")),
     (localization, SKIPPED, localization.Reason.NO_POSITIONS, lambda: judged(bare())),
     (transform, OK, transform.Reason.PREDOMINANT, lambda: judged(with_ratio(10.1))),
@@ -213,9 +218,9 @@ def test_every_reason_has_a_dump():
 
 
 def test_a_bias_stops_the_advice_only_where_it_draws_the_length_out():
-    numbers = judged(rough() | {"y": rough()["y"] + 2}, localize="gaussian:2")
+    numbers = shifted()
     assert verdict(numbers, spread).values["type"].is_biased
-    assert verdict(numbers, localization).reason is localization.Reason.CHANGE
+    assert verdict(numbers, localization).reason is localization.Reason.WAIT
 
 
 def test_a_misfit_with_no_bias_leaves_the_length_to_be_judged():

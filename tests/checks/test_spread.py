@@ -80,7 +80,9 @@ def test_many_outliers_are_advice():
 
 
 def test_every_reason_has_a_dump():
-    assert {row[1] for row in OUTCOMES} | {Reason.MANY_OUTLIERS} == set(Reason)
+    assert {row[1] for row in OUTCOMES} | {Reason.MANY_OUTLIERS} == set(Reason) - {
+        Reason.STEP
+    }  # which takes a run
 
 
 def test_an_r_that_is_a_little_small_is_no_divergence_however_narrow_the_ensemble():

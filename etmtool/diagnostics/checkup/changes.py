@@ -8,7 +8,9 @@ from typing import Any
 from etmtool.checks import filter, input, spread
 from etmtool.diagnostics.checkup.usual import Figure, Range, Usual, count_of
 from etmtool.history.record import Record
+from etmtool.scheme.forms import Factors, TypeTapers
 from etmtool.scheme.scheme import SCHEME_NAMES, Scheme
+from etmtool.scheme.settings import SETTINGS
 
 MODULATED = "modulated"  # among a record's settings, though it is no part of a scheme
 # In the order in which changes are said, which puts likely causes before their effects.
@@ -81,7 +83,9 @@ def value_of(record: Record, figure: str, name: str | None = None) -> float:
 def keyword_of(scheme: Scheme, name: str) -> Any:
     """Return a setting as a record holds it, which is as its keyword takes it."""
     value = getattr(scheme, name)
-    return [factor.text for factor in value] if isinstance(value, tuple) else scheme.value_of(name)
+    if isinstance(SETTINGS[name], Factors | TypeTapers):
+        return list(map(str, value))
+    return scheme.value_of(name)
 
 
 def _of_the_settings(record: Record, usual: Usual) -> Iterator[Change]:

@@ -1,5 +1,6 @@
 """Run the diagnostics of a checkup on one study. Every figure comes from one of them."""
 
+import shlex
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -80,6 +81,7 @@ def examine(
         stated=stated_settings(opened),
         known=KnownScheme(case.scheme, named),
         is_modulated=bool(modulation),
+        config=f"--config {shlex.quote(str(config))}" if (config := options.get("config")) else "",
     )
 
 

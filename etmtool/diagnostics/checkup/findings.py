@@ -86,7 +86,7 @@ def _describe_the_analyses(report: Report, examined: Examination) -> None:
 
 def _summarize(report: Report, numbers: CheckupNumbers) -> None:
     examined = numbers.examined
-    report.summary = {"options": examined.with_modulation(examined.options), **numbers.figures}
+    report.summary = {"options": examined.in_full(examined.options), **numbers.figures}
     counts = Counter(check.severity for check in report.checks)
     faults, advice = counts[Severity.FAULT], counts[Severity.ADVICE]
     report.summary |= {"attention": faults + advice, "faults": faults, "advice": advice}
@@ -130,7 +130,7 @@ def _row(check: CheckResult, examined: Examination) -> dict[str, Scalar]:
     step, account = check.step, examined.account
     dump = "DUMP..." if account.cycles else account.source
     scheme = "" if step.command in ("inspect", "audit") else examined.options
-    words = ["etmtool", step.command, shlex.quote(dump), scheme, step.options]
+    words = ["etmtool", step.command, shlex.quote(dump), examined.config, scheme, step.options]
     row: dict[str, Scalar] = {"check": check.name, "status": check.status}
     row |= {"finding": check.finding, "command": " ".join(filter(None, words))}
     return row | {"severity": check.severity.value}

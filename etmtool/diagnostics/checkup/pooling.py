@@ -27,6 +27,7 @@ from etmtool.notices import Kind, Notice
 from etmtool.report.statistics import table_of
 from etmtool.report.tables import Scalar, Table
 from etmtool.report.wording import counted_noun
+from etmtool.scheme.settings import BY_TYPE
 
 _POOLS: dict[str, Callable[[Sequence[Any]], Any]] = {
     **dict.fromkeys(SWEEPS, sweep.pool),
@@ -120,7 +121,7 @@ def _are_described(cycles: Sequence[Examination]) -> list[bool]:
     """
 
     def settings_of(cycle: Examination) -> list[object]:
-        tapers = [cycle.stated.get(name) for name in ("localize", "localize_vertical")]
+        tapers = [cycle.stated.get(name) for name in (*BY_TYPE, *BY_TYPE.values())]
         return [cycle.search.settings, cycle.is_modulated, *tapers]
 
     final = settings_of(cycles[-1])

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from etmtool.diagnostics.checkup.changes import Change
+from etmtool.diagnostics.checkup.changes import MODULATED, Change
 from etmtool.diagnostics.checkup.usual import Figure
 from etmtool.errors import first_few, flag
 from etmtool.report.wording import number, percent
+from etmtool.scheme.settings import OPTION_NAMES
 
 _SUBJECTS: dict[str, str] = {
     Figure.FILTER_MISFIT: "the misfit of the filter's settings",
@@ -35,7 +36,9 @@ def clause(change: Change) -> str:
             f"usually {percent(usual)}"
         )
     if change.what not in _SUBJECTS:
-        return f"the setting {flag(change.what)} has changed from {_text(usual)} to {_text(value)}"
+        is_option = change.what in (*OPTION_NAMES, MODULATED)
+        name = flag(change.what) if is_option else change.what
+        return f"the setting {name} has changed from {_text(usual)} to {_text(value)}"
     subject = _SUBJECTS[change.what]
     if change.type is not None:
         subject += f" of {change.type}"
@@ -63,4 +66,6 @@ def _text(setting: Any) -> str:
         return " ".join(map(str, setting)) or "none"
     if isinstance(setting, bool):
         return "on" if setting else "off"
-    return f"{setting:.10g}" if isinstance(setting, float) else str(setting).replace("None", "none")
+    if isinstance(setting, float):
+        return f"{setting:.10g}"
+    return str(setting).replace("None", "none") or "none"

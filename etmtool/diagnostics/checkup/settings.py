@@ -33,11 +33,13 @@ def modulation_of(opened: Opened, wanted: bool | None = None) -> Modulation | No
     stored = Modulation(taper=None, modes=None)
     if wanted is not None:
         return stored if wanted else None
+    if not opened.unscreened.has_modulated_members:
+        return None
     try:
         case = opened.case(holds_ensemble=False, modulation=stored)
         filter_type(case).check(case)
         modulated_ensemble(case.dump, case.scheme, stored)
-    except EtmtoolError:  # if there are any, the study warns that they are left out
+    except EtmtoolError:  # the study warns that they are left out
         return None
     return stored
 

@@ -17,6 +17,7 @@ _OBSTACLES = {
     Obstacle.NO_PLACES: "without positions or obs_id, no observation is seen to recur",
     Obstacle.TOO_LARGE: "that is left to etmtool checkup, to spare memory",
     Obstacle.NOT_MODELLED: "that is not modelled for local matrices or modulated members",
+    Obstacle.BY_LATITUDE: "no one step suits a relaxation that varies with latitude",
     Obstacle.OPEN_TAPER: "that depends on your tapers; give --localize, even if none",
     Obstacle.MISMATCH: "these settings do not reproduce your filter",
     Obstacle.SETTINGS_CHANGE: "its settings change",

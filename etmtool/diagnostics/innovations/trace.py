@@ -32,6 +32,7 @@ class Obstacle(Enum):
     NO_PLACES = auto()
     TOO_LARGE = auto()
     NOT_MODELLED = auto()
+    BY_LATITUDE = auto()
     OPEN_TAPER = auto()
     MISMATCH = auto()
     SETTINGS_CHANGE = auto()
@@ -66,6 +67,8 @@ def obstacle_of(case: Case) -> Obstacle | None:
         return Obstacle.SUBSET
     if dump.repeats_observations or case.modulation:
         return Obstacle.NOT_MODELLED
+    if case.scheme.rtpp_by_latitude or case.scheme.rtps_by_latitude:
+        return Obstacle.BY_LATITUDE
     return None
 
 
@@ -103,9 +106,8 @@ def trace_of(study: Study) -> Trace | Obstacle:
 
 def _analysed(study: Study, rows: Ints) -> tuple[Floats, Floats]:
     """Return the increments and the variances of a plain square-root analysis at these rows."""
-    plain = replace(
-        study.scheme, rtpp=0.0, rtps=0.0, posterior_inflation=1.0, filter_variant="symmetric"
-    )
+    unrelaxed = replace(study.scheme, rtpp=0.0, rtps=0.0, rtps_bounds=(), posterior_inflation=1.0)
+    plain = replace(unrelaxed, filter_variant="symmetric")
     model, wanted = replace(study, scheme=plain).filter, AtObs.INCREMENT | AtObs.VARIANCE
     if study.is_global:
         figures = model.at_observations(wanted)

@@ -59,3 +59,4 @@ class Swept:
     scores: Scores | None = None
     taper: Taper | None = None  # whose length is varied
     why_no_member_score: str | None = None
+    has_fixed_tapers: bool = False  # of some types, which the length does not change

@@ -56,6 +56,7 @@ class SweepNumbers:
     why_no_scores: str | None
     taper: Taper | None  # whose length is varied
     why_no_member_score: str | None
+    has_fixed_tapers: bool = False  # of some types, which the length does not change
 
     @property
     def values(self) -> Floats:
@@ -114,6 +115,7 @@ def measure(study: Study, trials: Trials) -> SweepNumbers:
         why_no_scores=why_not_held_out(study),
         taper=swept.taper,
         why_no_member_score=swept.why_no_member_score,
+        has_fixed_tapers=swept.has_fixed_tapers,
     )
 
 
@@ -153,6 +155,7 @@ def pool(cycles: Sequence[SweepNumbers]) -> SweepNumbers:
         scores=Scores.over_cycles(scored) if scored else None,
         why_no_scores=None if scored else first.why_no_scores,
         why_no_member_score=next(filter(None, (c.why_no_member_score for c in observed)), None),
+        has_fixed_tapers=any(cycle.has_fixed_tapers for cycle in observed),
     )
 
 

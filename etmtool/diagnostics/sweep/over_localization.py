@@ -13,8 +13,8 @@ from etmtool.ensemble.spectrum import Spectrum
 from etmtool.errors import UsageError
 from etmtool.local.engine import Batch, Result
 from etmtool.local.geometry import RADIANS_PER_UNIT
-from etmtool.local.localization import VERTICAL_UNITS, Localization
-from etmtool.local.tapers import Taper, parse_taper
+from etmtool.local.localization import GENERAL, VERTICAL_UNITS, Localization
+from etmtool.local.tapers import TAPERS, Taper, parse_taper
 from etmtool.report.statistics import counted, median, sampled_total, table_of
 from etmtool.report.tables import Columns, Scalar
 from etmtool.study.analysis_points import At
@@ -39,6 +39,8 @@ def measure(study: Study, trials: Trials) -> Swept:
         raise UsageError(
             f"--over {trials.over} varies the length of {option} KIND:LENGTH; give one"
         )
+    if (unvaried := _with_own_tapers(study, is_vertical)) and unvaried == study.dump.used:
+        raise UsageError("every type has a taper of its own, so the general length changes nothing")
     lengths = [_length(text, taper, is_vertical) for text in trials.values] or [
         float(f"{taper.length * 2 ** (step / 2):.3g}") if step else taper.length
         for step in range(-4, 5)
@@ -69,7 +71,17 @@ def measure(study: Study, trials: Trials) -> Swept:
         scores=Scores.of(study, *found.held_out) if found.held_out else None,
         taper=taper,
         why_no_member_score=_why_no_member_score(study),
+        has_fixed_tapers=bool(unvaried),
     )
+
+
+def _with_own_tapers(study: Study, is_vertical: bool) -> int:
+    """Count the observations whose type has a taper of its own, which is not varied."""
+    places = study.problem.observations.places
+    if places is None or places.rules is None:
+        return 0
+    chosen = places.rules.vertical if is_vertical else places.rules.horizontal
+    return int(np.count_nonzero(chosen != GENERAL))
 
 
 def _dfs(result: Result, self_sensitivities: Floats, used: int) -> dict[str, Scalar]:
@@ -130,7 +142,8 @@ def _length(text: str, taper: Taper, is_vertical: bool) -> float:
     if is_vertical:
         family = next(family for family in _VERTICAL_FAMILIES if taper.unit in family)
         units = {unit: VERTICAL_UNITS[unit] for unit in family}
-    given = parse_taper(f"{taper.kind}:{text}", ("", *units))
+    kind = taper.kind if taper.kind in TAPERS else "gaussian"  # a soar's cut follows its length
+    given = parse_taper(f"{kind}:{text}", ("", *units))
     assert given is not None
     if given.unit and not taper.unit:
         raise UsageError(f"obs_coords have no unit, so --values takes none: {text}")

@@ -78,9 +78,11 @@ def reasons(numbers: SweepNumbers) -> list[str]:
 
 def caveats(numbers: SweepNumbers) -> list[str]:
     """Return what could overturn the advice."""
-    if _recommendation(numbers).obstacle:
-        return []
     said, validation = [], numbers.cross_validation
+    if numbers.has_fixed_tapers:
+        said.append("Only the general taper is varied; types that have their own keep it.")
+    if _recommendation(numbers).obstacle:
+        return said
     if validation and not (validation.beats_background or validation.is_undecided):
         said.append("No length predicts the observations better than the background does.")
     return [*said, "One analysis is judged; a cycled filter often does best with a longer taper."]

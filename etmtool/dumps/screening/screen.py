@@ -68,6 +68,10 @@ class Unscreened:
         contents = self._contents
         return any(contents.has(name) or name in contents.set_aside for name in ("Xa", "T", "Ya"))
 
+    @property
+    def has_modulated_members(self) -> bool:
+        return self._contents.has("Yb_mod")
+
     def screen(self, options: ReadOptions, needs: Requirements) -> Dump:
         """Validate the file, and return a `Dump` of only the usable, selected observations.
 
