@@ -43,8 +43,10 @@ Options for the filter
 ----------------------
 docs/filter.md explains these. `inspect` takes only them and the options for reading.
 
-localize, localize_vertical : str
-    Tapers, such as "gc-support:2000km" and "gaussian:0.4lnp", or "none".
+config : path
+    The filter's own enkf.prm, namelist or YAML, for the settings that no other option gives.
+localize, localize_vertical : str or list of str
+    Tapers, such as "gc-support:2000km" and "gaussian:0.4lnp", or "none"; or "TYPE=KIND:LENGTH".
 distance, combine, taper_on : str
     "arc" or "chord"; "product" or "radial"; "weights" for an LETKF, or "increments" if serial.
 inflation, posterior_inflation : float
@@ -72,7 +74,8 @@ arrays : bool
 workers, scheduler
     The most threads or processes; or the address or file of Dask's scheduler.
 modulated, modulate, modes
-    For `transform`, `dfs` and `audit`: True to use Yb_mod; or a taper and a count of modes.
+    For `transform`, `dfs`, `audit`, `innovations` and `sweep`: True to use Yb_mod; or a taper and
+    a count of modes. `checkup` uses Yb_mod unless `modulated` is False.
 
 Examples
 --------

@@ -25,6 +25,11 @@ def _runner(
 
 
 @command("checkup", "dump.h5 --html checkup.html --fail-if 'faults>0'")
+@click.option(
+    "--modulated/--no-modulated",
+    default=None,
+    help="Use the dump's Yb_mod and Xb_mod (default: if it has them).",
+)
 @options.checking
 def checkup(history: Path | None, **arguments: Any) -> int:
     """Is all well? Every answer, from one command.
@@ -140,6 +145,7 @@ def conditioning(**arguments: Any) -> int:
     default=0.01,
 )
 @options.text("--alphas", "A,B,...", "Strengths of RTPP and RTPS, for inflation.", default="")
+@options.modulating
 @options.pool
 @options.analysing
 def sweep(**arguments: Any) -> int:
@@ -204,6 +210,7 @@ def audit(**arguments: Any) -> int:
 @options.choice(
     "--by", "type level latitude time", "Split each type this way. Repeatable.", multiple=True
 )
+@options.modulating
 @options.pool
 @options.analysing
 def innovations(**arguments: Any) -> int:

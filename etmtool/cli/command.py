@@ -10,6 +10,7 @@ from etmtool.cli.process import CLOSED_PIPE, complain, discard_output
 
 # A section of the help runs from the option that names it to the next such option.
 _SECTIONS = {
+    "config": "Your filter",
     "localize": "Your filter",
     "at": "Where to analyse",
     "map": "Reading",

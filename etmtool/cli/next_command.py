@@ -18,6 +18,7 @@ from etmtool.scheme.settings import SETTINGS
 
 _CYCLES = ("time", "split", "pool")
 _POOLING = ("dfs", "innovations", "sweep", "efso")
+_MODULATING = ("transform", "dfs", "audit", "innovations", "sweep")
 _MOST_NAMED = 2
 _ROOM_ON_A_SCREEN, _ROOM_ON_A_PAGE = 120, 5000  # characters, for the names of dumps
 
@@ -77,9 +78,20 @@ def command_for(
         *_given(context, [*reading, "merge"]),
         *(_given(context, cycles) if step.cycles is None else [step.cycles]),
         *(_given(context, SETTINGS) if step.scheme is None else [step.scheme]),
+        *_modulation(context, step),
         step.options,
     ]
     return " ".join(filter(None, words))
+
+
+def _modulation(context: click.Context, step: NextStep) -> Iterable[str]:
+    """Return the typed options that modulate the ensemble, if the step takes and lacks them."""
+    is_asked = context.params.get("modulated") or context.params.get("modulate")
+    if not is_asked or step.command not in _MODULATING:
+        return ()
+    if "--modulate" in f"{step.scheme} {step.options}":
+        return ()
+    return _given(context, ("modulated", "modulate", "modes"))
 
 
 def _given(context: click.Context, names: Iterable[str]) -> Iterator[str]:

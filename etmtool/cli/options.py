@@ -135,7 +135,8 @@ def _option_of(name: str, setting: Setting) -> Callable[[F], F]:
         case Switch():
             return click.option(f"{option}/{flag(f'no_{name}')}", default=None, help=setting.help)
         case TaperSetting():
-            return text(option, "KIND:LENGTH", setting.help, shell_complete=_tapers)
+            metavar = "[TYPE=]KIND:LENGTH"
+            return text(option, metavar, setting.help, multiple=True, shell_complete=_tapers)
         case Variant():
             complete = partial(_variants, more=(PERTURBED,))
             return text(option, "NAME", setting.help, shell_complete=complete)

@@ -101,7 +101,7 @@ class Runner:
         if output:
             check_storable(options)
         inputs = [Name.given(dump).file for dump in dumps]
-        inputs += filter(None, [options.get("scheduler")])
+        inputs += filter(None, [options.get("scheduler"), options.get("config")])
         if inputs.count("-") > 1:
             raise UsageError("standard input (-) can be given only once")
         self.targets.protect([inputs])

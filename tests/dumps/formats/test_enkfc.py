@@ -4,6 +4,7 @@ import netCDF4
 import numpy as np
 import pytest
 from foreign_files import netcdf
+from plain_filter import observed_globe
 from shortcuts import figures, near
 
 import etmtool
@@ -238,3 +239,15 @@ def test_force_replaces_no_file_that_the_parameters_name(run, small, name):
     before = (main.parent / name).read_bytes()
     run("dfs", main, "-o", main.parent / name, "--force", status=2)
     assert (main.parent / name).read_bytes() == before
+
+
+def test_config_gives_another_dump_the_scheme_of_the_parameters(tmp_path):
+    files = {"enkf": MAIN + "ALPHA 0.75\nWHIM 1\n", "model": "VAR t", "grid": "NAME g"}
+    for name, text in (files | {"obstypes": "NAME T\nRFACTOR 2\nNAME other\nRFACTOR 3"}).items():
+        (tmp_path / f"{name}.prm").write_text(text)
+    dump = observed_globe()
+    by_hand = {"localize": "gc2-support:300km", "distance": "chord", "filter_variant": "denkf"}
+    by_hand |= {"rtpp": 0.25, "r_factor": ["T=2"]}
+    report = etmtool.dfs(dump | {"rtps": 0.9}, config=tmp_path / "enkf.prm")
+    assert report.settings == etmtool.dfs(dump, **by_hand).settings
+    assert any("WHIM" in warning for warning in report.warnings)

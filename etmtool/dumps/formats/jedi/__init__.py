@@ -21,6 +21,8 @@ from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.dumps.datasets.fields import GOOD, Computed, Field, as_text, rejections
 from etmtool.dumps.datasets.members import numbered_members
 from etmtool.dumps.formats import Format
+from etmtool.dumps.formats.jedi.run import configuration
+from etmtool.dumps.formats.jedi.settings import KEYS
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import EmptyFile, Lack, Uninterpreted
 from etmtool.dumps.table import parse_map
@@ -320,4 +322,6 @@ class _Cells:
         return np.array(names, dtype=object)[self._column], is_numbered
 
 
-FORMAT = Format(_is_ioda, _read, claims=_claims, maps=_GROUPS)
+FORMAT = Format(
+    _is_ioda, _read, claims=_claims, maps=_GROUPS, configuration=configuration, keys=KEYS
+)
