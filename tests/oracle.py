@@ -64,12 +64,14 @@ def gaspari_cohn(distance, half_width):
     return 0.0
 
 
+SOAR_CUT = 4  # lengths
 TAPERS = {
     "gc-support": lambda r, length: gaspari_cohn(r, length / 2),
     "gc-half-width": gaspari_cohn,
     "gc2-support": lambda r, length: gaspari_cohn(r, length / 2) ** 2,
     "gaussian": lambda r, length: np.exp(-((r / length) ** 2) / 2) * (r**2 <= length**2 * 40 / 3),
     "boxcar": lambda r, length: float(r <= length),
+    "soar": lambda r, length: (1 + r / length) * np.exp(-r / length) * (r <= SOAR_CUT * length),
 }
 
 
@@ -81,3 +83,20 @@ def haversine_km(lat, lon, lats, lons):
     lat, lon, lats, lons = map(np.radians, (lat, lon, lats, lons))
     h = np.sin((lats - lat) / 2) ** 2 + np.cos(lat) * np.cos(lats) * np.sin((lons - lon) / 2) ** 2
     return 2 * 6371 * np.arcsin(np.sqrt(h))
+
+
+def tabulated_km(lat, lon, lats, lons):
+    """DART's approximate distance."""
+    gaps = []
+    for other_lat, other_lon in zip(lats, lons, strict=True):
+        angles = np.radians([lat, other_lat, lon % 360 - other_lon % 360])
+        a, b, turn = (int(100 * angle) / 100 for angle in angles)
+        cosine = np.sin(a) * np.sin(b) + np.cos(a) * np.cos(b) * np.cos(turn)
+        gaps.append(6371 * np.arccos(int(1000 * cosine) / 1000))
+    return np.array(gaps)
+
+
+def in_bands(lat, south, tropics, north):
+    """GSI's value at a latitude."""
+    polar_share = min(max((abs(lat) - 20) / 10, 0), 1)
+    return tropics + polar_share * ((north if lat > 0 else south) - tropics)

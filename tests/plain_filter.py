@@ -7,6 +7,39 @@ import oracle
 
 
 @dataclass(frozen=True)
+class Local:
+    """What else localizes on the sphere. Bands are factors: south, tropics and north."""
+
+    tapers: dict = field(default_factory=dict)  # by type; None for no taper
+    verticals: dict = field(default_factory=dict)
+    bands: tuple | None = None
+    vertical_bands: tuple | None = None
+    is_approximate: bool = False
+    nearest: int | None = None
+    locations: tuple[tuple[str, ...], int] | None = None  # types that count together, and a limit
+
+    def attributes(self):
+        """The settings that have no option."""
+        found = {"approximate_distance": self.is_approximate}
+        if self.nearest:
+            found["nearest_obs"] = self.nearest
+        if self.locations:
+            found["nearest_locations"] = f"{','.join(self.locations[0])}={self.locations[1]}"
+        return found
+
+
+def _words(general, by_type, bands, unit=""):
+    def word(taper):
+        if not taper:
+            return "none"
+        kind, length, own_unit = (*taper, unit)[:3]
+        cut = f",{oracle.SOAR_CUT * length}{own_unit}" if kind == "soar" else ""
+        return f"{kind}:{length}{own_unit}{cut}" + ("@{},{},{}".format(*bands) if bands else "")
+
+    return [word(general), *(f"{name}={word(taper)}" for name, taper in by_type.items())]
+
+
+@dataclass(frozen=True)
 class Settings:
     """Lengths are in km on the sphere. `vertical` is a kind, a length and its unit."""
 
@@ -24,10 +57,16 @@ class Settings:
     cap_inflation: bool = False
     taper_on: str = "weights"
 
+    local: Local | None = None
+
     def options(self, unit="km"):
         """The same as keywords of etmtool."""
         options = dict(vars(self))
         taper, vertical = options.pop("taper"), options.pop("vertical")
+        if local := options.pop("local"):
+            options["localize"] = _words(taper, local.tapers, local.bands, unit)
+            options["localize_vertical"] = _words(vertical, local.verticals, local.vertical_bands)
+            return options
         options["localize"] = f"{taper[0]}:{taper[1]}{unit}" if taper else "none"
         options["localize_vertical"] = "{}:{}{}".format(*vertical) if vertical else "none"
         return options
@@ -61,6 +100,8 @@ def gridded_globe(seed=0, *, obs=70, members=8, columns=15):
 
 def weights_at(dump, i, settings, of="obs"):
     """Of every observation, in the analysis centred on row i of the `obs` or the `state`."""
+    if settings.local:
+        return _local_weights(dump, i, settings, of)
     fractions, kinds = [], []
     if settings.taper and "obs_lat" in dump:
         lat, lon = dump["obs_lat"], dump["obs_lon"]
@@ -81,6 +122,43 @@ def weights_at(dump, i, settings, of="obs"):
         return oracle.taper(kinds[0], np.hypot(*fractions), 1)
     tapers = [oracle.taper(kind, row, 1) for kind, row in zip(kinds, fractions, strict=True)]
     return np.prod([np.ones(len(dump["Yb"])), *tapers], axis=0)
+
+
+def _local_weights(dump, i, settings, of):
+    """The same for settings with a `Local`, one observation at a time."""
+    local, lats, lons = settings.local, dump["obs_lat"], dump["obs_lon"]
+    here = dump[f"{of}_lat"][i], dump[f"{of}_lon"][i]
+    gaps = arcs = oracle.haversine_km(*here, lats, lons)
+    if local.is_approximate:
+        gaps = oracle.tabulated_km(*here, lats, lons)
+    elif settings.distance == "chord":
+        gaps = 2 * 6371 * np.sin(arcs / 2 / 6371)
+    weights = np.ones(len(lats))
+    for j, name in enumerate(dump["obs_type"]):
+        parts = []
+        if taper := local.tapers.get(name, settings.taper):
+            lat = lats[j] if settings.taper_on == "increments" else here[0]
+            factor = oracle.in_bands(lat, *local.bands or (1, 1, 1))
+            parts.append((taper[0], gaps[j] / taper[1] / factor))
+        if vertical := local.verticals.get(name, settings.vertical):
+            kind, length, unit = vertical
+            axis = "height" if unit == "m" else "pressure"
+            a, b = dump[f"obs_{axis}"][j], dump[f"{of}_{axis}"][i]
+            gap = {"lnp": np.log(a / b), "hPa": (a - b) / 100, "m": a - b}[unit]
+            factor = oracle.in_bands(lats[j], *local.vertical_bands or (1, 1, 1))
+            parts.append((kind, abs(gap) / length / factor))
+        if settings.combine == "radial" and len(parts) == 2:
+            parts = [(parts[0][0], np.hypot(parts[0][1], parts[1][1]))]
+        weights[j] = np.prod([oracle.taper(kind, [r], 1)[0] for kind, r in parts])
+    by_distance = np.argsort(arcs, kind="stable")
+    weights[by_distance[local.nearest or len(arcs) :]] = 0
+    if local.locations:
+        (names, most), seen = local.locations, []
+        for j in by_distance[np.isin(dump["obs_type"][by_distance], names)]:
+            if (place := (lats[j], lons[j], dump["obs_pressure"][j])) not in seen:
+                seen.append(place)
+            weights[j] *= seen.index(place) < most
+    return weights
 
 
 def analyse(dump, settings, *, inflation=None, taken_errors=None, of="obs", seed=0):
@@ -204,3 +282,32 @@ def random_settings(seed):
         posterior_inflation=posterior,
         cap_inflation=maybe(True, False, 0.5 * (posterior > 1 and not rtps)),
     )
+
+
+def with_random_local(settings, seed):
+    """Add localization by type and by latitude, SOAR, and selections, each half of the time."""
+    rng = np.random.default_rng([seed, 35])
+
+    def maybe(value):
+        return value if rng.random() < 0.5 else None
+
+    def own(general):
+        if general is None:
+            return {}
+        kind, length, *unit = general
+        kind = kind if settings.combine == "radial" else maybe("soar") or kind
+        by_type = {"Q": maybe((kind, 0.5 * length, *unit)), "PS": (kind, 1.5 * length, *unit)}
+        return maybe(by_type) or {}
+
+    taper = settings.taper or ("soar", 900)
+    has_analyses = settings.taper_on == "weights"
+    local = Local(
+        tapers=own(taper),
+        verticals=own(settings.vertical),
+        bands=maybe((0.6, 1, 1.7)),
+        vertical_bands=maybe((1.4, 1, 0.5)),
+        is_approximate=bool(maybe(settings.distance == "arc")),
+        nearest=maybe(int(rng.integers(3, 15))) if has_analyses else None,
+        locations=maybe((("T", "Q"), int(rng.integers(1, 8)))) if has_analyses else None,
+    )
+    return replace(settings, taper=taper, local=local)

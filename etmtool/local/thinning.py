@@ -1,6 +1,6 @@
 """Keep at most so many observations of each type in an analysis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -43,7 +43,10 @@ class Thinning:
             return
         if self.select == "nearest":
             assert observations.places is not None
-            parts = localization.separations(analysis_points, observations.places.take(candidates))
+            # A type without a horizontal taper is ranked by the general one.
+            tapers = (each or localization.horizontal for each in localization.horizontal_by_type)
+            ranking = replace(localization, horizontal_by_type=tuple(tapers))
+            parts = ranking.separations(analysis_points, observations.places.take(candidates))
             cost = np.sum([part**2 for part in parts if part is not None], axis=0)
         elif self.select == "dfs":
             inflated = (

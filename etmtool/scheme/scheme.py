@@ -1,6 +1,7 @@
 """The settings of a filter, as one value that can print itself as options."""
 
 import shlex
+from dataclasses import replace
 from typing import Any
 
 from etmtool.ensemble.relaxation import Relaxation
@@ -19,6 +20,9 @@ _PHRASED = (
     *("localize", "localize_vertical", "combine", "distance", "max_obs", "select"),
     *("length_factor", "r_factor", "inflation", "rtpp", "rtps", "relax_to"),
     *("posterior_inflation", "cap_inflation", "taper_on", "filter_variant", "span_fraction"),
+    *("localize_by_type", "localize_vertical_by_type", "approximate_distance", "nearest_obs"),
+    *("nearest_locations", "sampling_error_correction", "rtpp_by_latitude", "rtps_by_latitude"),
+    "rtps_bounds",
 )
 
 
@@ -112,6 +116,8 @@ class Scheme(Settings):
         Those that only a file can give are left to that file.
         """
         shown = {*self.differences(Scheme()), *always} & {*OPTION_NAMES, *BY_TYPE.values()}
+        # These options would set the file's bands aside.
+        shown -= {name for name in ("rtpp", "rtps") if getattr(self, f"{name}_by_latitude")}
         return " ".join(self.option(name) for name in SCHEME_NAMES if name in shown)
 
     def as_attributes(self, *always: str) -> dict[str, Any]:
@@ -138,22 +144,30 @@ class Scheme(Settings):
         `inflation`, if given, is shown in place of the constant factor, for one that varies in
         space.
         """
-        tapers = [
-            f"{taper} (zero at {float(f'{taper.support:.4g}'):g}{taper.unit})"
-            for taper in (self.localize, self.localize_vertical)
-            if taper
-        ]
+        tapers = [_in_words(taper) for taper in (self.localize, self.localize_vertical) if taper]
         joined = (" radially with " if self.combine == "radial" else " x ").join(tapers)
         if tapers and self.distance == "chord":
             joined += ", by the chord"
+        if tapers and self.approximate_distance:
+            joined += ", by approximate distance"
+        if self.localize_by_type or self.localize_vertical_by_type:
+            joined += ", others for some types"
         words = [joined or "no localization", f"inflation {inflation or f'{self.inflation:g}'}"]
         if self.thinning:
             words.append(f"at most {self.thinning.most} of a type ({self.thinning.select})")
+        if self.nearest_obs:
+            words.append(f"the nearest {self.nearest_obs}")
+        if self.nearest_locations:
+            words.append("the nearest locations")
         titles = {"length_factor": "length factor", "r_factor": "R factor"}
         words += [f"{title} {self.value_of(n)}" for n, title in titles.items() if getattr(self, n)]
-        relaxed = [
-            f"{n.upper()} {value:g}" for n in ("rtpp", "rtps") if (value := getattr(self, n))
-        ]
+        relaxed = []
+        for name in ("rtpp", "rtps"):
+            if bands := getattr(self, f"{name}_by_latitude"):
+                span = f"{min(bands.values):g} to {max(bands.values):g}"
+                relaxed.append(f"{name.upper()} {span} by latitude")
+            elif value := getattr(self, name):
+                relaxed.append(f"{name.upper()} {value:g}")
         if relaxed:
             target = " to the background" if self.relax_to == "background" else ""
             words.append(", ".join(relaxed) + target)
@@ -164,6 +178,14 @@ class Scheme(Settings):
             words.append("serial filter, tapering increments" if tapers else "serial filter")
         elif self.filter_variant != "symmetric":
             words.append(f"{self.filter_variant} filter")
+        if self.sampling_error_correction:
+            words.append("sampling error correction")
         others = [name for name in self.differences(Scheme()) if name not in _PHRASED]
         words += [f"{name.replace('_', ' ')} {self.value_of(name)}" for name in others]
         return "; ".join(words)
+
+
+def _in_words(taper: Taper) -> str:
+    if taper.bands:
+        return f"{replace(taper, bands=None)} (varying with latitude)"
+    return f"{taper} (zero at {float(f'{taper.support:.4g}'):g}{taper.unit})"

@@ -117,8 +117,8 @@ def _planned(case: Case, at: At) -> Study:
         warnings += modulated.warnings
     elif case.dump.has("Yb_mod"):
         text = (
-            "the dump has a GETKF's modulated members, which these figures leave out; dfs, "
-            "transform and audit use them with --modulated"
+            "the dump has a GETKF's modulated members, which these figures leave out; checkup "
+            "uses them, and so do dfs, transform, audit, innovations and sweep with --modulated"
         )
         warnings += (Notice(Kind.NOT_MODELLED, text),)
     return Study(

@@ -6,7 +6,14 @@ import h5py
 import numpy as np
 import pytest
 from hypothesis import given
-from plain_filter import Settings, analyse, observed_globe, random_settings
+from plain_filter import (
+    Settings,
+    analyse,
+    observed_globe,
+    random_filter,
+    random_settings,
+    with_random_local,
+)
 from shortcuts import by_obs, near
 from synthetic import save, seeds
 
@@ -33,6 +40,18 @@ def test_the_analysis_is_that_of_a_plain_filter(seed):
     found = made["xa_mean"][:, None] + made[f"{variant}/Xa"]
     assert (found - members) / errors == pytest.approx(0, abs=1e-8)
     assert by_obs(dump, "dfs_self", **settings.options()) == pytest.approx(sensitivities)
+
+
+@pytest.mark.parametrize("kind", ["letkf", "serial"])
+@given(seed=seeds)
+def test_so_is_one_that_localizes_by_type_by_latitude_and_by_selection(kind, seed):
+    settings = with_random_local(random_filter(seed, kind), seed)
+    dump = observed_globe(seed, obs=21) | settings.local.attributes()
+    variant = "serial" if kind == "serial" else settings.filter_variant
+    made = etmtool.transform(dump, variant=variant, **settings.options()).arrays
+    found = made["xa_mean"][:, None] + made[f"{variant}/Xa"]
+    errors = np.sqrt(dump["R"])[:, None]
+    assert (found - analyse(dump, settings)[0]) / errors == pytest.approx(0, abs=1e-8)
 
 
 def test_options_attributes_and_the_scheme_have_the_same_names():

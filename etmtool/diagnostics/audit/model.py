@@ -324,6 +324,7 @@ def _is_at_one_place(study: Study, evidence: StoredSample) -> bool:
 
 def _fittable(study: Study) -> set[str]:
     fittable = {*CHEAP, *EITHER_OR, "filter_variant"} - ({"inflation"} if study.field else set())
+    fittable -= {name for name in ("rtpp", "rtps") if getattr(study.scheme, f"{name}_by_latitude")}
     if not study.scheme.localization().has_plain_tapers:  # the search knows no others
         return fittable - {"combine", "distance"}
     return fittable | (set(LENGTHS) if study.has_tapers and not study.is_global else set())

@@ -54,17 +54,22 @@ class Replica:
         """Mark the rows whose observations, under a limit, are a matter of order or luck."""
         is_tied = np.zeros(len(self.evidence.numbers), bool)
         thinning = self.problem.thinning
-        if thinning is None or thinning.select == "dfs" or self.problem.analysis_points is None:
+        thinning = thinning if thinning and thinning.select != "dfs" else None
+        selects = self.problem.localization.selects
+        if not (thinning or selects) or self.problem.analysis_points is None:
             return is_tied
         localization = localization_under(self.study, self.problem, scheme)
         problem = problem_at(self.study, self.evidence, self.problem, localization)
         assert problem.analysis_points is not None
         for rows, candidates, weights in replace(problem, thinning=None).patches():
             points, other = problem.analysis_points.take(rows), weights[:, ::-1].copy()
-            if thinning.select == "nearest":
+            if selects and (places := problem.observations.places):
+                other = localization.weights(points, places.take(candidates[::-1]))
+            if thinning and thinning.select == "nearest":
                 thinning.apply(other, localization, points, problem.observations, candidates[::-1])
-            thinning.apply(weights, localization, points, problem.observations, candidates)
-            is_tied[rows] = (weights != other[:, ::-1]).any(axis=1)
+            if thinning:
+                thinning.apply(weights, localization, points, problem.observations, candidates)
+            is_tied[rows] = ((weights > 0) != (other[:, ::-1] > 0)).any(axis=1)
         return is_tied
 
     def posterior(self, scheme: Scheme) -> Posterior:
