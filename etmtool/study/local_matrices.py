@@ -65,6 +65,6 @@ def settings_in_force(unscreened: Unscreened, options: Options) -> dict[str, Any
     """
     if not unscreened.is_localized:
         return unscreened.settings
-    if any(parse_options(options).get(name) for name in ("localize", "localize_vertical")):
+    if any(value for name, value in parse_options(options).items() if "localize" in name):
         raise UsageError("this dump's local matrices are localized already; drop --localize")
     return {name: text for name, text in unscreened.settings.items() if "localize" not in name}

@@ -42,6 +42,7 @@ def test_the_analysis_is_that_of_a_plain_filter(seed):
     assert by_obs(dump, "dfs_self", **settings.options()) == pytest.approx(sensitivities)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["letkf", "serial"])
 @given(seed=seeds)
 def test_so_is_one_that_localizes_by_type_by_latitude_and_by_selection(kind, seed):

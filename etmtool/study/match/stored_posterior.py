@@ -50,6 +50,8 @@ def predicted_dfs(study: Study, dfs_self: Floats) -> Floats | None:
     # A square root leaves each observation the variance dfs_self, if its analysis uses it.
     is_kalman = variant.is_root and variant.keeps_mean
     is_kalman = is_kalman and study.filter.is_spectrum_own and not study.problem.thinning
+    localization = study.problem.localization
+    is_kalman = is_kalman and not (localization.selects or localization.has_tabulated_arcs)
     is_diagonal = dump.correlation is None
     if is_kalman and not scheme.relaxation.is_active and (is_diagonal or study.is_global):
         return dfs_self
