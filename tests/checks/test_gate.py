@@ -17,7 +17,8 @@ def assert_trips_only_on_a_fault(seed, fault):
     assert (report.summary["faults"] > 0) == (fault is not None), report.tables["checks"]
 
 
-@settings(max_examples=4)
+@pytest.mark.slow
+@settings(max_examples=6)
 @given(seeds, st.none() | st.sampled_from(PLANTED))
 def test_a_random_filter(seed, fault):
     assert_trips_only_on_a_fault(seed, fault)
