@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from importlib import import_module
 from pathlib import Path
 
 import click
@@ -85,6 +86,22 @@ def commands_page() -> str:
     return "\n".join(lines)
 
 
+def with_key_tables(page: str) -> str:
+    """Fill each pair of `<!-- keys of FORMAT -->` and `<!-- end -->` with that format's table."""
+
+    def table(block: re.Match[str]) -> str:
+        rows, above = [], None
+        for key in import_module(f"etmtool.dumps.formats.{block[2]}").FORMAT.keys:
+            group = "" if key.group == above else f"`{key.group}`"
+            names = ", ".join(f"`{name}`" for name in key.names.split(", "))
+            meaning = key.meaning if key.is_modelled else f"**not modelled:** {key.meaning}"
+            rows.append((group, names, meaning))
+            above = key.group
+        return "\n".join([block[1], *_table(("in", "key", "meaning"), rows), "<!-- end -->"])
+
+    return re.sub(r"(?s)(<!-- keys of (\w+) -->).*?<!-- end -->", table, page)
+
+
 def shell(script: str, folder: Path) -> str:
     """Run as a user would, in a folder with sample_data/ and with this Python first on the path."""
     if not (folder / "sample_data").exists():
@@ -125,7 +142,8 @@ def pages() -> dict[Path, str]:
         ROOT / "docs/efso.md",
     ):
         written[path] = with_fresh_output(path.read_text(encoding="utf-8"))
-    return written
+    systems = ROOT / "docs/systems.md"
+    return written | {systems: with_key_tables(systems.read_text(encoding="utf-8"))}
 
 
 if __name__ == "__main__":

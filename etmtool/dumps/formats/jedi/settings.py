@@ -14,8 +14,18 @@ KEYS = (
     Key(
         SOLVER, "solver", "`LETKF`, `Deterministic` or `Stochastic`; a `GETKF` takes `--modulated`"
     ),
-    Key(SOLVER, "mult", "`--inflation`, but not a GETKF's own form of it"),
+    Key(
+        SOLVER,
+        "mult",
+        "`--inflation`; unlike JEDI, `transform` also inflates a point without observations",
+    ),
     Key(SOLVER, "rtpp, rtps", "with `--relax-to background`; over 1 they are off"),
+    Key(
+        SOLVER,
+        "cross validation, cross variable covariances",
+        "these, any other key or solver, and a GETKF's own form of `mult`",
+        is_modelled=False,
+    ),
     Key(TAPERS, "Horizontal Gaspari-Cohn, lengthscale", "`gc-support` of the chord"),
     Key(TAPERS, "Horizontal Box car, Horizontal SOAR", "`boxcar` and `soar`, cut along the arc"),
     Key(TAPERS, "Vertical localization", "`gc-support` or `boxcar`, in pressure, ln p or metres"),
@@ -25,12 +35,8 @@ KEYS = (
         "the nearest locations; a warning if some observations are rejected, as JEDI counts those",
     ),
     Key(
-        SOLVER,
-        "cross validation, cross variable covariances",
-        "and any other key or solver",
-        is_modelled=False,
+        TAPERS, "Rossby, Vertical Brasnett", "these, and any other key or method", is_modelled=False
     ),
-    Key(TAPERS, "Rossby, Vertical Brasnett", "and any other key or method", is_modelled=False),
 )
 _EARTH_RADIUS = 6371e3
 _SOLVERS = {"": "symmetric", "deterministic": "symmetric", "stochastic": PERTURBED}
