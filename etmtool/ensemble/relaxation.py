@@ -1,10 +1,17 @@
 """What a filter does to its analysis perturbations after the transform: relax and inflate them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from etmtool.arrays import Floats
+
+_PLACED = (int, float, np.ndarray)
+
+
+class ByLatitude(Protocol):
+    def at(self, latitudes: Floats) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -13,18 +20,39 @@ class Relaxation:
 
     RTPP relaxes to the prior perturbations (Zhang et al. 2004), and RTPS to the prior spread
     (Whitaker and Hamill 2012). Methods take `inflated`, the prior perturbations (…, members) after
-    their covariance was multiplied by `inflation`, a number or (…, 1).
+    their covariance was multiplied by `inflation`, a number or (…, 1). A weight that varies with
+    latitude must first be placed, by `at`.
     """
 
-    rtpp: float = 0.0
-    rtps: float = 0.0
+    rtpp: float | Floats | ByLatitude = 0.0
+    rtps: float | Floats | ByLatitude = 0.0
     to_background: bool = False  # the target is X, and not √ρ X
     posterior_inflation: float = 1.0
     is_capped: bool = False
+    rtps_bounds: tuple[float, ...] = ()  # the least and the largest factor of RTPS
+
+    @property
+    def has_rtpp(self) -> bool:
+        return _is_on(self.rtpp)
 
     @property
     def is_active(self) -> bool:
-        return bool(self.rtpp or self.rtps or self.posterior_inflation != 1)
+        return self.has_rtpp or _is_on(self.rtps) or self.posterior_inflation != 1
+
+    @property
+    def varies(self) -> bool:
+        """Whether it needs the rows' latitudes."""
+        return not (isinstance(self.rtpp, _PLACED) and isinstance(self.rtps, _PLACED))
+
+    def at(self, latitudes: Floats | None) -> "Relaxation":
+        """Return the relaxation of rows at `latitudes` (…), in degrees; None changes nothing."""
+        if latitudes is None:
+            return self
+        rtpp, rtps = (
+            weight if isinstance(weight, _PLACED) else weight.at(latitudes)[..., None]
+            for weight in (self.rtpp, self.rtps)
+        )
+        return replace(self, rtpp=rtpp, rtps=rtps)
 
     def apply(self, analysis: Floats, inflated: Floats, inflation: Floats | float = 1.0) -> Floats:
         """Return the `analysis` perturbations after RTPP, RTPS and posterior inflation.
@@ -35,7 +63,7 @@ class Relaxation:
         [2.0, -2.0]
         """
         analysis = self.mixed(analysis, inflated, inflation)
-        if not self.rtps and self.posterior_inflation == 1:
+        if not _is_on(self.rtps) and self.posterior_inflation == 1:
             return analysis
         after, before = (rows.std(axis=-1, keepdims=True) for rows in (analysis, inflated))
         return analysis * self.factor(after, before, inflation)
@@ -45,9 +73,10 @@ class Relaxation:
 
         `inflated` holds the prior perturbations, with their covariance multiplied by `inflation`.
         """
-        if not self.rtpp:
+        if not self.has_rtpp:
             return analysis
-        return (1 - self.rtpp) * analysis + self.rtpp * self._target(inflated, inflation)
+        rtpp = _placed(self.rtpp)
+        return (1 - rtpp) * analysis + rtpp * self._target(inflated, inflation)
 
     def factor(self, after: Floats, before: Floats, inflation: Floats | float) -> Floats:
         """Return the factor by which RTPS and posterior inflation multiply analysis perturbations.
@@ -56,7 +85,10 @@ class Relaxation:
         already multiplied by `inflation`.
         """
         after = np.where(after > 0, after, np.inf)
-        factor = 1 - self.rtps + self.rtps * self._target(before, inflation) / after
+        rtps = _placed(self.rtps)
+        factor = 1 - rtps + rtps * self._target(before, inflation) / after
+        if self.rtps_bounds and _is_on(rtps):
+            factor = factor.clip(self.rtps_bounds[0], self.rtps_bounds[1])
         if self.to_background:
             factor = np.maximum(factor, 1)
         posterior: Floats | float = np.sqrt(self.posterior_inflation)
@@ -68,3 +100,13 @@ class Relaxation:
 
     def _target(self, inflated: Floats, inflation: Floats | float) -> Floats:
         return inflated / np.sqrt(inflation) if self.to_background else inflated
+
+
+def _is_on(weight: float | Floats | ByLatitude) -> bool:
+    # An array is on even where it is 0, so that a result does not depend on the rows beside it.
+    return isinstance(weight, np.ndarray) or bool(weight)
+
+
+def _placed(weight: float | Floats | ByLatitude) -> float | Floats:
+    assert isinstance(weight, _PLACED), "the relaxation needs its rows' latitudes"
+    return weight

@@ -196,7 +196,7 @@ def bare_transforms(
     bare = centred - centred.mean(axis=2, keepdims=True)
     scale = 1 / np.sqrt(inflation)
     versions = [bare + 1 / k, scale * bare + 1 / k, stored, scale * stored]
-    if 0 < (alpha := relaxation.rtpp) < 1:
+    if isinstance(alpha := relaxation.rtpp, float) and 0 < alpha < 1:
         added = relaxation.mixed(0 * bare, np.eye(k) - 1 / k, inflation)
         versions += [(factor * bare - added) / (1 - alpha) + 1 / k for factor in (1, scale)]
     readings = np.array(versions)

@@ -64,7 +64,12 @@ class Scheme(Settings):
     def relaxation(self) -> Relaxation:
         to_background = self.relax_to == "background"
         return Relaxation(
-            self.rtpp, self.rtps, to_background, self.posterior_inflation, self.cap_inflation
+            self.rtpp_by_latitude or self.rtpp,
+            self.rtps_by_latitude or self.rtps,
+            to_background,
+            self.posterior_inflation,
+            self.cap_inflation,
+            self.rtps_bounds,
         )
 
     def localization(self, plane: Plane | None = None) -> Localization:

@@ -7,11 +7,14 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, scratch
 from etmtool.ensemble.posterior import mean_increments, mean_weights, share_of, shares_in, solve
+from etmtool.ensemble.relaxation import Relaxation
 from etmtool.ensemble.sensitivity import gain_rows
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.variants import VARIANTS, Choices, filter_transforms
+from etmtool.errors import UsageError
 from etmtool.local.engine import Batch, Result, analyse
 from etmtool.local.executors import Executor
+from etmtool.local.observations import Observations
 from etmtool.local.problem import Problem
 from etmtool.scheme.scheme import Scheme
 
@@ -57,25 +60,28 @@ class _RowFigures:
                 spectrum, scheme.variant, Choices(span_fraction=scheme.span_fraction or 1)
             )
 
-    def of(self, rows: Floats) -> dict[str, Floats]:
+    def of(self, rows: Floats, latitudes: Floats | None) -> dict[str, Floats]:
+        relaxation = self._scheme.relaxation.at(latitudes)
         wanted, figures = self._wanted, dict[str, Floats]()
         if AtObs.INCREMENT in wanted:
             figures["increment"] = mean_increments(rows, self._weights)
         if wanted & (AtObs.POSTERIOR | AtObs.VARIANCE):
-            after = self._scheme.relaxation.apply(rows @ self._transforms, rows, self._inflation)
+            after = relaxation.apply(rows @ self._transforms, rows, self._inflation)
             after -= after.mean(axis=2, keepdims=True)
             is_whole = AtObs.POSTERIOR in wanted
             figures |= {"posterior": after} if is_whole else {"variance": (after**2).sum(axis=2)}
-        return figures | (self._gain(rows) if AtObs.GAIN in wanted else {})
+        return figures | (self._gain(rows, relaxation) if AtObs.GAIN in wanted else {})
 
-    def _gain(self, rows: Floats) -> dict[str, Floats]:
-        relaxation, k = self._scheme.relaxation, rows.shape[2]
+    def _gain(self, rows: Floats, relaxation: Relaxation) -> dict[str, Floats]:
+        if self._scheme.rtpp_by_latitude and rows.shape[1] > 1:
+            raise UsageError("RTPP by latitude needs localization here; --rtpp makes it constant")
+        k = rows.shape[2]
         mixed = relaxation.mixed(self._transforms, np.eye(k), self._inflation)
         after = rows @ mixed
         spreads = (values.std(axis=2, keepdims=True) for values in (after, rows))
         factor = relaxation.factor(next(spreads), next(spreads), self._inflation)
         gain: Floats
-        if VARIANTS[self._scheme.variant].is_root and not relaxation.rtpp:
+        if VARIANTS[self._scheme.variant].is_root and not relaxation.has_rtpp:
             gain = after / np.where(factor != 0, factor, np.inf)  # as P̃T⁻ᵀ = T
         else:
             gain = gain_rows(solve(self._spectrum, rows.mT).mT, mixed, factor)
@@ -94,8 +100,16 @@ def local_figures(
     centre, figures = batch.local_number(batch.inputs["centre"]), {}
     if AtObs.DFS_SELF in wanted:
         figures = {"dfs_self": share_of(spectrum, centre), "weight_sum": batch.stack.weight_sum}
-    found = _RowFigures(spectrum, wanted, scheme, batch.inflation).of(centre_rows(batch))
+    rows = _RowFigures(spectrum, wanted, scheme, batch.inflation)
+    found = rows.of(centre_rows(batch), latitudes_at(batch.observations, centre[:, None]))
     return figures | {key: values[:, 0] for key, values in found.items()}
+
+
+def latitudes_at(observations: Observations | None, chosen: Ints) -> Floats | None:
+    """Return these observations' latitudes, which they carry if the relaxation needs them."""
+    if observations is None or "latitude" not in observations.extras:
+        return None
+    return observations.extras["latitude"][chosen]
 
 
 def centre_rows(batch: Batch) -> Floats:
@@ -109,7 +123,10 @@ def centre_rows(batch: Batch) -> Floats:
 
 
 def global_figures(
-    spectrum: Spectrum, wanted: AtObs, scheme: Scheme = _TEXTBOOK
+    spectrum: Spectrum,
+    wanted: AtObs,
+    scheme: Scheme = _TEXTBOOK,
+    observations: Observations | None = None,
 ) -> dict[str, Floats]:
     """Compute diagnostics at every observation of one unlocalized analysis, in a single pass.
 
@@ -120,7 +137,8 @@ def global_figures(
     rows = _RowFigures(spectrum, wanted, scheme, np.ones(1))
     for block in spectrum.stack.blocks():
         found = {"dfs_self": shares_in(spectrum, block)} if AtObs.DFS_SELF in wanted else {}
-        for key, values in (found | rows.of(block.plain)).items():
+        found |= rows.of(block.plain, latitudes_at(observations, block.obs))
+        for key, values in found.items():
             if key not in figures:
                 figures[key] = (
                     np.empty(count) if values.ndim == 2 else scratch((count, spectrum.members))
@@ -137,7 +155,8 @@ class _Kernel:
     def __call__(self, batch: Batch) -> Result:
         spectrum = Spectrum(batch.stack, vectors=bool(self.wanted & _OF_THE_SCHEME))
         if batch.is_global:
-            return Result(observations=global_figures(spectrum, self.wanted, self.scheme))
+            figures = global_figures(spectrum, self.wanted, self.scheme, batch.observations)
+            return Result(observations=figures)
         return Result(local_figures(batch, spectrum, self.wanted, self.scheme))
 
 

@@ -24,6 +24,7 @@ from etmtool.study.analysis_points import (
 from etmtool.study.at_observations import AtObs, at_observations
 from etmtool.study.case import Case
 from etmtool.study.inflation_field import InflationField
+from etmtool.study.latitudes import latitudes_for
 from etmtool.study.local_matrices import stored_analyses
 from etmtool.study.scaling import in_range, scaled_rows
 from etmtool.study.type_rules import absent_types, rules_of
@@ -43,6 +44,8 @@ def plan(case: Case, prefer: At) -> tuple[AnalysisPoints, Problem, tuple[Notice,
     observations = Observations(rows, innovations, dump.types.codes, dump.correlation)
     if (turns := dump.turns) is not None:
         observations = replace(observations, extras={"turn": turns})
+    if (latitudes := latitudes_for(scheme, lambda: dump.positions)) is not None:
+        observations = replace(observations, extras=observations.extras | {"latitude": latitudes})
     warnings: list[Notice] = []
     if scheme.is_local:
         analysis_points, problem = _localized(case, observations, prefer)

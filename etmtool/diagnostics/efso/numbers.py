@@ -216,7 +216,7 @@ def _posterior(study: Study) -> tuple[Rows, Floats, dict[str, str], list[Notice]
     wanted |= AtObs.NOTHING if stored is not None and is_gain else AtObs.GAIN
     computed = letkf.at_observations(wanted) if wanted else {}
     increments = computed["increment"] if increments is None else increments
-    if variant.is_rotated and (scheme.rtpp or stored is None):
+    if variant.is_rotated and (scheme.relaxation.has_rtpp or stored is None):
         text = "the impacts are wrong after an unknown rotation, with RTPP or without Ya"
         warnings.append(Notice(Kind.NOT_MODELLED, text))
     if stored is None:

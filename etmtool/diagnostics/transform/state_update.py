@@ -12,6 +12,7 @@ from etmtool.arrays import Floats, Ints, Rows, gather, scatter, scratch, spans
 from etmtool.dumps.datasets.ensembles import Ensemble, Grid, centre
 from etmtool.dumps.proposal import as_options
 from etmtool.notices import Kind, Notice
+from etmtool.study.latitudes import latitudes_for
 from etmtool.study.options import Outputs
 from etmtool.study.study import Study
 
@@ -40,6 +41,9 @@ class StateUpdate:
     ) -> None:
         count, members = state.shape
         self._state, self._relaxation = state, study.scheme.relaxation
+        self._latitudes = latitudes_for(
+            study.scheme, lambda: study.dump.positions_of("state", state)
+        )
         self._staged = scratch((count, members + (0 if modulated is None else modulated.shape[1])))
         # Each row is used once, so one variant can overwrite the background.
         self._analyses = {
@@ -161,8 +165,10 @@ class StateUpdate:
         if self._relaxation.is_active:
             members = self._background(rows, owners)[..., -self._state.members :]
             inflation = self._inflation * self._field(owners)
+            latitudes = None if self._latitudes is None else self._latitudes[rows]
+            relaxation = self._relaxation.at(latitudes)
             products = {
-                name: self._relaxation.apply(values, members, inflation)
+                name: relaxation.apply(values, members, inflation)
                 for name, values in products.items()
             }
         for name, analysis in self._analyses.items():

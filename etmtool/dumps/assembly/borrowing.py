@@ -19,7 +19,7 @@ from etmtool.dumps.datasets.members import in_numerical_order, named_axis
 from etmtool.dumps.datasets.views import stacked
 from etmtool.dumps.grids.pressures import formula_terms
 from etmtool.dumps.grids.spreading import on_rows
-from etmtool.dumps.table import ENSEMBLES, OBS_VECTORS, STATES, rivals_of
+from etmtool.dumps.table import DATASETS, ENSEMBLES, OBS_VECTORS, STATES, rivals_of
 from etmtool.errors import InputError, UsageError
 
 _SHARED = ("time", "lat", "lon", "latitude", "longitude")
@@ -53,8 +53,21 @@ def borrow(name: str, reference: Reference | float, files: Neighbours) -> list[V
         if len(members) > 1:
             found = stacked(f"{pattern}:{dataset}", members, list(numbered))
             beside |= _surface_pressures(beside, f"{group}/" if group else "", numbered, files)
-        variables.append(Variable(own, replace(found, beside=beside)))
+        positions = _native_positions(name, found, beside)
+        variables.append(Variable(own, replace(found, beside=beside), positions))
     return variables
+
+
+def _native_positions(name: str, state: Field, beside: Mapping[str, Field]) -> dict[str, Field]:
+    """Return the positions that a state's file has under a dump's own names, such as state_lat."""
+    if name not in STATES or len(state.shape) != 2:
+        return {}
+    positions = {}
+    for suffix in ("lat", "lon", "pressure", "height"):
+        found = beside.get(f"{DATASETS[name].rows}_{suffix}")
+        if found and len(found.shape) == 1 and found.size in state.shape:
+            positions[suffix] = found
+    return positions
 
 
 def _surface_pressures(

@@ -36,15 +36,18 @@ def _with_like_flags(files: Sequence[Contents]) -> Sequence[Contents]:
 def _in_one_order(files: Sequence[Contents]) -> Sequence[Contents]:
     """Renumber `obs_order`, the order of serial assimilation, to run on from file to file.
 
-    Return the files unchanged if none has that dataset.
+    The files take their turns as given, unless their system has an order of its own for them.
+    Return the files unchanged if that leaves the order of the rows.
     """
-    if not any(file.has("obs_order") for file in files):
+    sequence = sorted(range(len(files)), key=lambda i: files[i].turn)
+    if sequence == sorted(sequence) and not any(file.has("obs_order") for file in files):
         return files
-    ordered, start = [], 0
-    for file in files:
+    ordered, start = list(files), 0
+    for i in sequence:
+        file = files[i]
         own = file.vector("obs_order") if file.has("obs_order") else np.zeros(file.rows)
         turns = start + np.argsort(np.argsort(own, kind="stable"))
-        ordered.append(file.with_fields({"obs_order": Field("obs_order", turns)}))
+        ordered[i] = file.with_fields({"obs_order": Field("obs_order", turns)})
         start += file.rows
     return ordered
 

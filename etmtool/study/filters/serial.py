@@ -12,7 +12,7 @@ from etmtool.local.executors import Executor
 from etmtool.local.localization import Localization
 from etmtool.local.problem import Problem
 from etmtool.local.serial import followed, recorded
-from etmtool.study.at_observations import AtObs
+from etmtool.study.at_observations import AtObs, latitudes_at
 from etmtool.study.case import Case
 from etmtool.study.filters.letkf import Filter
 from etmtool.study.filters.trials import HeldOut, InflationTrial, UnderLocalizations
@@ -65,7 +65,8 @@ class TaperedSerialFilter(SerialFilter):
         found = _figures(self.problem, case.executor, chosen, probe_seed=probe_seed)
         if wanted & (AtObs.POSTERIOR | AtObs.VARIANCE):
             before = observations.matrix[chosen]
-            after = case.scheme.relaxation.apply(found["rows"], before, case.scheme.inflation)
+            relaxation = case.scheme.relaxation.at(latitudes_at(observations, chosen))
+            after = relaxation.apply(found["rows"], before, case.scheme.inflation)
             found |= {"posterior": after, "variance": np.einsum("ij,ij->i", after, after)}
         return {key: found[key] for key in keys}
 
@@ -78,10 +79,12 @@ class TaperedSerialFilter(SerialFilter):
             rho: _figures(self._under_inflation(rho), self.case.executor, analysis_points)
             for rho in dict.fromkeys(trial.inflation or own for trial in trials)
         }
+        latitudes = latitudes_at(self.problem.observations, analysis_points)
         after = []
         for trial in trials:
             rho = trial.inflation or own
-            rows = trial.relaxation.apply(passes[rho]["rows"], np.sqrt(rho) * background, rho)
+            relaxation = trial.relaxation.at(latitudes)
+            rows = relaxation.apply(passes[rho]["rows"], np.sqrt(rho) * background, rho)
             after.append((rows**2).sum(axis=1))
         before = (background**2).sum(axis=1)
         return passes[own] | {"before": before, "after": np.column_stack(after)}

@@ -1,6 +1,6 @@
 """What a sweep asks of a filter, and the kernels with which the LETKF answers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -24,6 +24,7 @@ from etmtool.study.at_observations import (
     AtObs,
     centre_rows,
     global_figures,
+    latitudes_at,
     local_figures,
     spectrum_figures,
 )
@@ -107,6 +108,14 @@ class HeldOutKernel:
         return Result(observations=found) if batch.is_global else Result(found)
 
 
+def _rows_to_relax(batch: Batch) -> Iterator[tuple[Floats, Ints]]:
+    """Yield the rows (B, n, k) whose variance counts, and which observations (B, n) they are."""
+    if batch.is_global:
+        yield from ((block.z, block.obs) for block in batch.stack.blocks())
+    else:
+        yield centre_rows(batch), batch.local_number(batch.inputs["centre"])[:, None]
+
+
 @dataclass(frozen=True)
 class VarianceKernel:
     """Computes the ensemble variance over R before the analysis, and after it for each trial.
@@ -125,19 +134,18 @@ class VarianceKernel:
         assert form is not None
         held = self.scheme.inflation * batch.inflation[:, None]
         before, after = np.zeros(len(held)), np.zeros((len(held), len(self.trials)))
-        blocks = (
-            (block.z for block in batch.stack.blocks()) if batch.is_global else [centre_rows(batch)]
-        )
-        for projection in map(self._projector(batch.stack), blocks):
+        projector = self._projector(batch.stack)
+        for block, obs in _rows_to_relax(batch):
+            projection = projector(block)
+            latitudes = latitudes_at(batch.observations, obs)
             rows = projection.rows
             before += (rows**2).sum(axis=(1, 2)) / held[:, 0]
             for i, trial in enumerate(self.trials):
                 rho = held if trial.inflation is None else np.full_like(held, trial.inflation)
                 analysed = projection.perturbations(rho / held, form, phi)
                 inflated = np.sqrt(rho / held)[:, None] * rows
-                after[:, i] += (trial.relaxation.apply(analysed, inflated, rho[:, None]) ** 2).sum(
-                    axis=(1, 2)
-                )
+                relaxed = trial.relaxation.at(latitudes).apply(analysed, inflated, rho[:, None])
+                after[:, i] += (relaxed**2).sum(axis=(1, 2))
         return Result({"before": before, "after": after, "weight_sum": batch.stack.weight_sum})
 
     def _projector(self, stack: Stack) -> Callable[[Floats], Projection]:

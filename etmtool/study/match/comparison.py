@@ -20,6 +20,7 @@ from etmtool.ensemble.misfit import (
     turned_towards,
 )
 from etmtool.ensemble.perturbed import fitting_noise, left_by_chance, part_along
+from etmtool.ensemble.relaxation import Relaxation
 from etmtool.ensemble.variants import Variant
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.match.evidence import StoredSample
@@ -185,11 +186,15 @@ def _relative_difference(one: Floats, other: Floats) -> float:
 
 
 def compare(
-    scheme: Scheme, evidence: StoredSample, posterior: Posterior, holds_inflation: bool | None
+    scheme: Scheme,
+    relaxation: Relaxation,
+    evidence: StoredSample,
+    posterior: Posterior,
+    holds_inflation: bool | None,
 ) -> Comparison:
     """Compare the predicted analysis `posterior` with the filter's stored one in `evidence`.
 
-    The scheme's relaxation (RTPP, RTPS) is applied to the prediction first. For stored transform
+    The scheme's `relaxation` at those rows is applied to the prediction first. For stored transform
     matrices, `holds_inflation` says whether they include the square root of the covariance
     inflation; with None both readings are tried, and the closer one is returned.
     """
@@ -202,12 +207,12 @@ def compare(
         return Comparison(scheme, evidence, stored - before, modelled - before, holds_inflation)
 
     if posterior.noise is not None:
-        return _beside_perturbed(scheme, evidence, posterior, posterior.noise)
+        return _beside_perturbed(scheme, relaxation, evidence, posterior, posterior.noise)
     if evidence.name != "T":
-        return beside_stored(scheme.relaxation.apply(analysed, inflated, rho))
+        return beside_stored(relaxation.apply(analysed, inflated, rho))
     versions, readings = [analysed], []
-    if scheme.rtpp:  # which a stored T may hold too
-        versions.append(scheme.relaxation.mixed(analysed, inflated, rho))
+    if relaxation.has_rtpp:  # which a stored T may hold too
+        versions.append(relaxation.mixed(analysed, inflated, rho))
     if not holds_inflation:
         readings += [beside_stored(each / np.sqrt(rho), False) for each in versions]
     if holds_inflation or (holds_inflation is None and (rho != 1).any()):
@@ -216,7 +221,11 @@ def compare(
 
 
 def _beside_perturbed(
-    scheme: Scheme, evidence: StoredSample, posterior: Posterior, noise: Floats
+    scheme: Scheme,
+    relaxation: Relaxation,
+    evidence: StoredSample,
+    posterior: Posterior,
+    noise: Floats,
 ) -> Comparison:
     """Compare the stored analysis with that predicted for a perturbed-observation filter.
 
@@ -224,10 +233,10 @@ def _beside_perturbed(
     the result's `chance` says how much of the difference they can explain, and RTPS is applied with
     the expected spread.
     """
-    relaxation, rho, k = scheme.relaxation, posterior.rho, evidence.after.shape[2]
+    rho, k = posterior.rho, evidence.after.shape[2]
     inflated = np.sqrt(rho) * evidence.before
     expected = relaxation.mixed(posterior.perturbations, inflated, rho)
-    kept = (1 - scheme.rtpp) * noise
+    kept = relaxation.mixed(noise, np.zeros(()), rho)
     spread = np.sqrt(expected.var(axis=2, keepdims=True) + kept**2 * (k - 1) / k)
     factor = relaxation.factor(spread, inflated.std(axis=2, keepdims=True), rho)
     drawn = fitting_noise(evidence.after, factor * expected, factor * kept)

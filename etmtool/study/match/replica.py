@@ -8,10 +8,12 @@ import numpy as np
 from etmtool.arrays import Ints, Mask
 from etmtool.ensemble.misfit import MOST_FROM_INTERPOLATION
 from etmtool.ensemble.perturbed import fitting_noise, is_unshared
+from etmtool.ensemble.relaxation import Relaxation
 from etmtool.ensemble.serial import Order
 from etmtool.errors import InputError
 from etmtool.local.problem import Problem
 from etmtool.scheme.scheme import Scheme
+from etmtool.study.latitudes import latitudes_for
 from etmtool.study.match.comparison import Comparison, Posterior, compare
 from etmtool.study.match.evidence import StoredSample, posterior_evidence, transform_evidence
 from etmtool.study.match.letkf import LetkfReplica
@@ -89,7 +91,7 @@ class Replica:
             return False
         after, posterior = self.evidence.after, self.posterior(scheme)
         inflated = np.sqrt(posterior.rho) * self.evidence.before
-        expected = scheme.relaxation.mixed(posterior.perturbations, inflated, posterior.rho)
+        expected = self._relaxation(scheme).mixed(posterior.perturbations, inflated, posterior.rho)
         noise = fitting_noise(after, expected, np.ones((len(after), 1, 1)))
         return is_unshared(noise[:, 0], self._letkf.noise_covariance(scheme))
 
@@ -97,7 +99,14 @@ class Replica:
         posterior = self.posterior(scheme)
         rotated_rows = self.evidence.before.shape[1] if posterior.variant.is_rotated else 0
         self.work.comparing(posterior.perturbations.size, rotated_rows)
-        return compare(scheme, self.evidence, posterior, holds_inflation)
+        return compare(scheme, self._relaxation(scheme), self.evidence, posterior, holds_inflation)
+
+    def _relaxation(self, scheme: Scheme) -> Relaxation:
+        evidence, dump = self.evidence, self.study.dump
+        latitudes = latitudes_for(
+            scheme, lambda: evidence.positions or dump.positions.take(evidence.numbers)
+        )
+        return scheme.relaxation.at(None if latitudes is None else latitudes[:, None])
 
 
 def evidence_of(

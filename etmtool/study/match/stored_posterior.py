@@ -33,7 +33,7 @@ def stored_dfs(dump: Dump, posterior: Ensemble) -> Floats:
 def can_predict_dfs(study: Study) -> bool:
     """False for modulated members, or a random rotation that shifts the mean or precedes RTPP."""
     variant = VARIANTS[study.scheme.variant]
-    is_unknown = variant.is_rotated and (study.scheme.rtpp or not variant.keeps_mean)
+    is_unknown = variant.is_rotated and (study.scheme.relaxation.has_rtpp or not variant.keeps_mean)
     return study.filter.has_transform and not is_unknown
 
 
@@ -55,7 +55,7 @@ def predicted_dfs(study: Study, dfs_self: Floats) -> Floats | None:
     is_diagonal = dump.correlation is None
     if is_kalman and not scheme.relaxation.is_active and (is_diagonal or study.is_global):
         return dfs_self
-    if is_kalman and is_diagonal and not scheme.rtpp:
+    if is_kalman and is_diagonal and not (scheme.rtpp or scheme.relaxation.varies):
         places, rho = study.problem.observations.places, np.array(scheme.inflation)
         rho = rho if places is None or places.inflation is None else places.inflation
         before = np.sqrt(rho) * dump.background.spreads() / dump.error_std

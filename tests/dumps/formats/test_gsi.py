@@ -4,38 +4,18 @@ import gzip
 import shutil
 import tarfile
 
-import netCDF4
+import h5py
 import numpy as np
 import pytest
 from foreign_files import netcdf
+from gsi_files import CONVENTIONAL, DUMP, ONES, ROWS, diag, small_run
 from hypothesis import given, settings
+from plain_filter import Settings, with_analysis
 from shortcuts import figures, near
-from synthetic import seeds, sphere_dump
+from synthetic import seeds
 
 import etmtool
 from etmtool import InputError
-
-WHOLE = sphere_dump(obs=12, members=4)
-DUMP = {name: WHOLE[name] for name in ("Yb", "R", "y", "obs_lat", "obs_lon")}
-ROWS, ONES = np.arange(12), np.ones(12)
-CONVENTIONAL = {"Errinv_Final": DUMP["R"] ** -0.5, "Analysis_Use_Flag": ONES, "Time": ONES}
-CONVENTIONAL |= {"Pressure": 500 * ONES, "Observation_Type": 120 + ROWS % 2}
-
-
-def diag(folder, kind, columns, *, dump=DUMP, members=range(4), components=("",), **others):
-    step = len(components)
-    columns = columns | {"Latitude": dump["obs_lat"], "Longitude": dump["obs_lon"]}
-    forecasts = {f"mem00{i + 1}": dump["Yb"][:, i] for i in members} | {"ensmean": 0 * dump["y"]}
-    for name, forecast in forecasts.items():
-        values = {key: column[::step] for key, column in columns.items()}
-        for i, prefix in enumerate(components):
-            values[f"{prefix}Observation"] = dump["y"][i::step]
-            values[f"{prefix}Obs_Minus_Forecast_adjusted"] = (dump["y"] - forecast)[i::step]
-        variables = {key: (["nobs"], column) for key, column in values.items()}
-        path = netcdf(folder / f"diag_{kind}_ges.2026010100_{name}.nc4", **variables, **others)
-        with netCDF4.Dataset(path, "a") as file:
-            file.date_time = 2026010100
-    return path
 
 
 def test_conventional_observations_with_gsi_s_own_checks(run, tmp_path):
@@ -79,6 +59,9 @@ def test_radiances_go_by_their_channels(tmp_path):
     path = diag(tmp_path, "amsua_n19", columns | {"Channel_Index": ROWS % 3 + 1}, **channels)
     assert figures(path) == near(figures(DUMP | {"obs_qc": ROWS % 3 == 1}))
     assert etmtool.dfs(path).tables["types"]["type"].tolist() == ["amsua_n19_5", "amsua_n19_9"]
+    channels["satinfo_chan"] = (["nchans"], [0, 2, 3])
+    path = diag(tmp_path, "amsua_n19", columns | {"Channel_Index": ROWS % 3 + 1}, **channels)
+    assert etmtool.dfs(path).tables["types"]["type"].tolist() == ["amsua_n19_9"]
 
 
 def test_missing_and_misfitting_members_are_named(tmp_path):
@@ -170,7 +153,8 @@ def test_the_mean_and_its_spread_file_serve_innovations(run_json, tmp_path, kind
     }
     (tmp_path / "alone").mkdir()
     alone = shutil.copy(path, tmp_path / "alone")
-    netcdf(alone.replace(".nc4", "_spread.nc4"), **variables)
+    undated = alone.replace("2026010100_", "") if kind == "conv_uv" else alone
+    netcdf(undated.replace(".nc4", "_spread.nc4"), **variables)
     found = etmtool.innovations(alone).tables["types"]
     for key in ("omb_mean", "prior_spread", "consistency_weighted"):
         assert found[key] == pytest.approx(table[key])
@@ -188,3 +172,23 @@ def test_radiances_without_a_pressure_name_gsi_s_switch(tmp_path):
     with pytest.raises(InputError, match="lwrite_peakwt"):
         etmtool.dfs(paths[0], localize_vertical="gc-support:1lnp")
     assert "lwrite_peakwt" in etmtool.dfs(paths, localize_vertical="gc-support:1lnp").warnings[0]
+
+
+def test_merged_files_take_gsi_s_order_and_the_state_its_file_s_positions(tmp_path):
+    whole = small_run()
+    of_obs = ("Yb", "R", "y", "obs_lat", "obs_lon")
+    parts = [{n: whole[n][start : start + 12] for n in of_obs} for start in (0, 12, 24)]
+    channels = {"sensor_chan": (["nchans"], [5]), "use_flag": (["nchans"], [1])}
+    paths = []
+    for kind, part in zip(("conv_t", "conv_spd", "amsua"), parts, strict=True):
+        columns = CONVENTIONAL | {"Errinv_Final": part["R"] ** -0.5}
+        columns |= {"Channel_Index": ONES} if kind == "amsua" else {}
+        paths.append(diag(tmp_path, kind, columns, dump=part, **channels))
+    settings = Settings(taper=("gc-support", 6000), taper_on="increments")
+    with h5py.File(tmp_path / "state.h5", "w") as file:
+        file.update({n: with_analysis(whole, settings)[n] for n in ("Xb", "Xa")})
+        file.update({n: whole[n] for n in ("state_lat", "state_lon")})
+    mapped = {name: f"{tmp_path}/state.h5:{name}" for name in ("Xb", "Xa")}
+    for order in ((0, 1, 2), (2, 1, 0), (1, 2, 0)):
+        report = etmtool.dfs([paths[i] for i in order], map=mapped, **settings.options())
+        assert report.summary["filter_match"] == "exact"

@@ -1,6 +1,5 @@
 """The netCDF diag files of GSI's EnKF: that of the ensemble mean, and one for each member."""
 
-import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -16,7 +15,10 @@ from etmtool.dumps.datasets.calendars import moment
 from etmtool.dumps.datasets.ensembles import Ensemble, from_field, stand_ins
 from etmtool.dumps.datasets.fields import Field, as_text, rejections
 from etmtool.dumps.formats import Format
+from etmtool.dumps.formats.gsi.keys import KEYS
+from etmtool.dumps.formats.gsi.kinds import LAYOUT, MOST_OZONE_PASCALS, OZONE, kind_of, turn_of
 from etmtool.dumps.formats.gsi.neighbours import member_files, spread_file
+from etmtool.dumps.formats.gsi.run import configuration
 from etmtool.dumps.moments import Moments
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.table import parse_map
@@ -28,8 +30,7 @@ _DEPARTURE = "Obs_Minus_Forecast_adjusted"
 _INVERSE_ERRORS = ("Errinv_Final", "Inverse_Observation_Error")
 _FLAGS = ("Analysis_Use_Flag", "QC_Flag")
 _HOURS = ("Time", "Obs_Time")
-_KIND = re.compile(r"diag_(.+?)_(?:ges|anl)|pe\d+\.(.+)_\d\d\.nc")
-_MOST_OZONE_PASCALS = 1200  # the EnKF's bound on a pressure, which is meant in hPa
+_LARGEST_VALUE = 1e9
 _PASCALS = {"Pressure": 100, "Press_Max_Weight_Function": 100, "Reference_Pressure": 1}
 
 
@@ -48,8 +49,7 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     assert container.tree is not None
     datasets, count = container.tree.datasets, container.tree.datasets["Latitude"].size
     components = ["u_", "v_"] if f"u_{_DEPARTURE}" in datasets else [""]
-    named = _KIND.search(os.path.basename(container.name.file))
-    kind = named[1] or named[2] if named else "diag"
+    kind = kind_of(container.name.file)
 
     def stored(*names: str) -> Field:
         if not (found := next((datasets[name] for name in names if name in datasets), None)):
@@ -69,6 +69,7 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     unit[~(unit > 0)] = np.nan
     fields, inverse, largest = {}, inverse * unit, 1e6 if "gps" in kind else 1e3
     is_used = (column(*_FLAGS) >= 0) & (inverse >= 10**-4.5) & (inverse <= largest)
+    is_used &= ~(np.abs(observed / unit) > _LARGEST_VALUE)
     pattern, paths = member_files(container.name.file)
     if paths:
         background = _members(
@@ -85,17 +86,23 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     pressure = column(level) * _PASCALS.get(level, 100) if level else np.zeros(len(observed))
     is_radiance = "Channel_Index" in datasets
     if level and ((pressure > 0).any() or not is_radiance):
-        is_used &= (pressure >= 0.1) & (pressure <= 1.2e5)
+        is_in_bounds = (pressure >= 0.1) & (pressure <= 1.2e5)
+        if paths:
+            is_used &= is_in_bounds
+        else:  # the spread file says what was used, and modelspace_vloc lifts the bounds
+            pressure[~is_in_bounds] = np.nan
         fields["obs_pressure"] = Field(level, pressure, {"units": "Pa"})
-    if level == "Reference_Pressure" and (
-        low := (is_used & (pressure > _MOST_OZONE_PASCALS)).sum()
+    if (
+        paths
+        and level == "Reference_Pressure"
+        and (low := (is_used & (pressure > MOST_OZONE_PASCALS)).sum())
     ):
         warnings.append(
             Notice(
                 Kind.NOT_MODELLED,
                 f"{low:,} ozone observation(s) lie beyond 12 hPa and are used here, but the EnKF "
                 "may have skipped them unless modelspace_vloc was on",
-                "ozone",
+                OZONE,
             )
         )
     if is_radiance:
@@ -103,6 +110,9 @@ def _read(container: Container, options: ReadOptions) -> Contents:
         if not np.isin(channels, np.arange(len(numbers))).all():
             raise InputError(f"Channel_Index must count the {len(numbers)} channels from 1")
         is_used &= stored("use_flag").vector(len(numbers), "sensor_chan")[channels.astype(int)] >= 1
+        if "satinfo_chan" in datasets:
+            known = stored("satinfo_chan").vector(len(numbers), "sensor_chan")
+            is_used &= known[channels.astype(int)] != 0
         types = _named([kind], numbers[channels.astype(int)])
     elif "Observation_Type" in datasets:
         kinds = [kind.replace("uv", c[0]) if c else kind for c in components]
@@ -122,10 +132,11 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     if date and datasets.keys() & _HOURS:
         units = {"units": f"hours since {date}"}
         fields["obs_time"] = Field(stored(*_HOURS).name, column(*_HOURS), units)
-    contents = Contents(container.name.text, "GSI diag", {"Yb": background}, fields, {}, warnings)
+    contents = Contents(container.name.text, LAYOUT, {"Yb": background}, fields, {}, warnings)
     if is_radiance and "obs_pressure" not in fields:
         contents = replace(contents, level_hint="; GSI's lwrite_peakwt gives radiances a pressure")
-    return replace(contents, cycles=Cycles.ONE, has_only_moments=not paths)
+    turn = turn_of(container.name.file, is_radiance=is_radiance)
+    return replace(contents, cycles=Cycles.ONE, has_only_moments=not paths, turn=turn)
 
 
 def _named(kinds: list[str], numbers: Floats) -> Array:
@@ -193,4 +204,4 @@ def _members(
     return replace(from_field(Field(pattern, values), 0), is_single=True, numbers=tuple(paths))
 
 
-FORMAT = Format(_is_diag, _read)
+FORMAT = Format(_is_diag, _read, configuration=configuration, keys=KEYS)

@@ -38,5 +38,6 @@ def spread_file(path: str) -> str | None:
     GSI's EnKF writes it if `write_spread_diag` is set. Return None if there is none.
     """
     stem, ending = os.path.splitext(path.removesuffix(".gz"))
-    names = (f"{stem}_spread{ending}{packed}" for packed in ("", ".gz"))
+    undated = re.sub(rf"\.\d{{10}}_{_MEAN}$", f".{_MEAN}", stem)  # as for conventional kinds
+    names = (f"{s}_spread{ending}{packed}" for s in (stem, undated) for packed in ("", ".gz"))
     return next(filter(os.path.isfile, names), None)

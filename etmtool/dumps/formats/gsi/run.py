@@ -1,0 +1,127 @@
+"""A run of the EnKF, through its namelist: which diag files it read, and what it used of them."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from glob import escape, glob
+
+import numpy as np
+
+from etmtool.arrays import Mask, spans
+from etmtool.dumps.configuration import Configuration, located, with_scheme
+from etmtool.dumps.containers.namelist import Group, Namelist
+from etmtool.dumps.containers.opening import Container
+from etmtool.dumps.containers.text import text_in
+from etmtool.dumps.contents import Contents
+from etmtool.dumps.datasets.fields import Field, rejections
+from etmtool.dumps.formats.gsi.keys import GROUP, unmodelled
+from etmtool.dumps.formats.gsi.kinds import CONVENTIONAL, LAYOUT, MOST_OZONE_PASCALS, OZONE, kind_of
+from etmtool.dumps.formats.gsi.neighbours import member_files
+from etmtool.dumps.formats.gsi.settings import filter_settings, positive
+from etmtool.dumps.screening.quality import fails_qc
+from etmtool.errors import InputError
+
+_MOST_SENSORS = 1000
+
+
+def configuration(container: Container) -> Configuration | None:
+    namelist = Namelist(text_in(container.path))
+    if GROUP not in namelist:
+        return None
+    run = _Run(
+        container.name.file,
+        namelist.group(GROUP),
+        ozone=_sensors(namelist.group("ozobs_enkf"), "sattypes_oz"),
+        radiances=_sensors(namelist.group("satobs_enkf"), "sattypes_rad"),
+    )
+    return Configuration(run.describe, files=run.files, adapt=run.as_used)
+
+
+def _sensors(group: Group, key: str) -> list[str]:
+    return list(dict.fromkeys(filter(None, group.texts(key, [""] * _MOST_SENSORS))))
+
+
+@dataclass(frozen=True)
+class _Run:
+    path: str
+    group: Group
+    ozone: Sequence[str]
+    radiances: Sequence[str]
+
+    @property
+    def kinds(self) -> list[str]:
+        """The kinds of diag file that the EnKF looks for, in the order of assimilation."""
+        return list(dict.fromkeys([*CONVENTIONAL, *self.ozone, *self.radiances]))
+
+    def files(self) -> list[str]:
+        date = self.group.text("datestring", "0000000000")
+        folders = [located(self.group.text("datapath", "."), self.path), os.path.dirname(self.path)]
+        for folder in folders:
+            if paths := [path for kind in self.kinds for path in _diag_files(folder, kind, date)]:
+                self._check_members(paths[0])
+                return paths
+        raise InputError(
+            f"there are no netCDF files diag_*_ges.{date}_ensmean.nc4 of the kinds that it uses, "
+            f"in {folders[0]} or beside it; --config takes only the filter's settings"
+        )
+
+    def _check_members(self, path: str) -> None:
+        found = len(member_files(path)[1])
+        if found and (stated := self.group.integer("nanals", found)) != found:
+            reason = f"is {stated}, but {path} has {found} members' files; is it of this run?"
+            raise self.group.error("nanals", reason)
+
+    def as_used(self, file: Contents) -> Contents:
+        """Return a diag file with its turn, and without the observations that the EnKF rejects."""
+        if file.layout != LAYOUT:
+            return file
+        kind = kind_of(file.source)
+        is_rejected = fails_qc(file) | self._is_too_far(file, kind) | (kind not in self.kinds)
+        if kind in self.kinds:
+            file = replace(file, turn=f"{self.kinds.index(kind):04} {file.turn}")
+        if kind in self.ozone and file.has("obs_pressure"):
+            file = replace(file, warnings=[w for w in file.warnings if w.topic != OZONE])
+            if not self.group.logical("modelspace_vloc", False):
+                pascals = file.vector("obs_pressure")  # which the EnKF takes for hPa
+                is_rejected |= pascals > MOST_OZONE_PASCALS
+                level = Field(file.fields["obs_pressure"].name, pascals, {"units": "hPa"})
+                file = file.with_fields({"obs_pressure": level})
+        return file.with_fields({"obs_qc": rejections(file.fields["obs_qc"].name, is_rejected)})
+
+    def _is_too_far(self, file: Contents, kind: str) -> Mask:
+        """Mark the innovations that exceed `sprd_tol` total spreads."""
+        is_too_far = np.zeros(file.rows, bool)
+        if "sprd_tol" not in self.group:
+            return is_too_far
+        tolerance = positive(self.group, "sprd_tol", 1)
+        factor = positive(self.group, "saterrfact", 1) if kind in self.radiances else 1
+        background, observed = file.ensembles["Yb"], file.vector("y")
+        with np.errstate(all="ignore"):  # in rows that are rejected anyway
+            error_variance = factor / file.vector("obs_inv_std") ** 2
+            for rows in spans(*background.shape):
+                members = background.values(rows)
+                spread = np.sqrt(members.var(axis=1, ddof=1) + error_variance[rows])
+                is_too_far[rows] = abs(observed[rows] - members.mean(axis=1)) > tolerance * spread
+        return is_too_far
+
+    def describe(self, contents: Contents) -> Contents:
+        names = contents.type_names
+        present = [
+            kind
+            for kind in self.kinds
+            if any(name == kind or name.startswith(f"{kind}_") for name in names)
+        ]
+        radiances = [kind for kind in present if kind in self.radiances]
+        settings, warnings = filter_settings(self.path, self.group, present, radiances)
+        has_ozone = any(kind in self.ozone for kind in present)
+        warnings += unmodelled(self.path, self.group, present, has_ozone=has_ozone)
+        return with_scheme(contents, settings, warnings)
+
+
+def _diag_files(folder: str, kind: str, date: str) -> list[str]:
+    """Return the mean's diag file of one kind, or else its pieces in the EnKF's working folder."""
+    whole = os.path.normpath(os.path.join(folder, f"diag_{kind}_ges.{date}_ensmean.nc4"))
+    for path in filter(os.path.isfile, (whole, f"{whole}.gz")):
+        return [path]
+    pieces = os.path.join(escape(folder), "gsitmp_ensmean", f"pe*.{escape(kind)}_01.nc4")
+    return sorted(glob(pieces))
