@@ -15,6 +15,8 @@ import numpy as np
 import psutil
 import pytest
 from distributed import Client
+from plain_filter import observed_globe
+from shortcuts import by_obs
 from synthetic import save, sphere_dump
 
 import etmtool
@@ -210,3 +212,12 @@ def test_a_task_carries_only_its_own_observations_and_few_are_in_flight(engine, 
     etmtool.dpp_report(DUMP)
     assert pool.most_in_flight == 3
     assert pool.most_rows < 3000 / 2
+
+
+@pytest.mark.slow
+def test_dask_agrees_under_tapers_by_type_and_a_selection(cluster):
+    dump = observed_globe(obs=2500) | {"nearest_obs": 40, "nearest_locations": "T,Q=9"}
+    tapers = ["gc-support:900km@0.6,1,1.7", "Q=soar:100km,500km"]
+    here = by_obs(dump, "dfs_self", localize=tapers, workers=1)
+    there = by_obs(dump, "dfs_self", localize=tapers, scheduler=cluster[0])
+    assert there == pytest.approx(here, rel=1e-12)
