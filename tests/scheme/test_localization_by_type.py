@@ -63,6 +63,16 @@ def test_the_smallest_tiles_lose_no_observation_on_either_path(settings, engine,
             assert by_obs(dump, "dfs_self", **settings.options()) == pytest.approx(sensitivities)
 
 
+def test_an_arc_that_the_tables_shorten_is_in_reach():
+    # 0.1188 rad apart, which the tables make arccos(0.995) = 0.10004.
+    dump = {name: GLOBE[name][:2] for name in ("Yb", "R")} | {"approximate_distance": True}
+    dump |= {"obs_lat": np.degrees([-0.0099, 0.1089]), "obs_lon": np.zeros(2)}
+    report = etmtool.dfs(
+        dump, localize="boxcar:0.105rad", points=[(dump["obs_lat"][0], 0)], tables=["analyses"]
+    )
+    assert report.tables["analyses"]["n_obs"].tolist() == [2]
+
+
 @pytest.mark.slow
 def test_workers_give_the_same_numbers():
     dump = stacked(3000) | SELECTING.local.attributes()
