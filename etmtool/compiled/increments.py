@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
-from etmtool.compiled.building import INT, filled, given, kernel, require_shapes, step
+from etmtool.compiled.building import FLOAT, INT, filled, given, kernel, require_shapes, step
 from etmtool.compiled.lanes import (
     CACHE_LINE,
     WIDTH,
@@ -20,15 +20,23 @@ from etmtool.compiled.lanes import (
 from etmtool.pairs import Pairs
 
 _AHEAD = 6  # pairs, whose rows are fetched while the present one is used
+_LEAST_CORRELATION = 0.001  # up to this, a corrected gain is zero
 
 
 def take_turns(
-    first: int, pairs: Pairs, *, steps: Floats, mean_steps: Floats, columns: Ints, signs: Floats
+    first: int,
+    pairs: Pairs,
+    rules: tuple[Floats, float, bool],
+    *,
+    steps: Floats,
+    mean_steps: Floats,
+    columns: Ints,
+    signs: Floats,
 ) -> None:
     """Assimilate observations serially from `first` on, as `ensemble.increments.take_turns` does.
 
     `pairs` lists each one's earlier neighbours. The keywords are the fields of a `Record`, which
-    are updated in place.
+    are updated in place. `rules` are the `table`, `skip_threshold` and `is_denkf` of its `Rules`.
     """
     count, width = len(steps), mean_steps.shape[1]
     require_shapes(
@@ -38,10 +46,16 @@ def take_turns(
         turns=(signs[first : first + len(pairs.counts)], pairs.counts.shape),
     )
     counts, obs, weights = _checked(pairs, count)
-    _take_turns(first, counts, obs, weights, steps, mean_steps, columns, signs, np.empty(width))
+    table, skip_threshold, is_denkf = rules
+    turning = table, float(skip_threshold), int(is_denkf)
+    _take_turns(
+        first, counts, obs, weights, steps, mean_steps, columns, signs, np.empty(width), *turning
+    )
 
 
-def follow(rows: Floats, pairs: Pairs, steps: Floats, mean_steps: Floats, columns: Ints) -> Floats:
+def follow(
+    rows: Floats, pairs: Pairs, steps: Floats, mean_steps: Floats, columns: Ints, table: Floats
+) -> Floats:
     """Apply a serial filter's recorded updates to `rows` in place, and return the mean increments.
 
     This is the compiled `ensemble.increments.follow`, which describes the arguments.
@@ -53,8 +67,8 @@ def follow(rows: Floats, pairs: Pairs, steps: Floats, mean_steps: Floats, column
         columns=(columns, (count, columns.shape[1])),
     )
     lists = _checked(pairs, len(steps))
-    if rows.shape[1] < WIDTH or columns.shape[1] > 1:
-        _follow(*lists, steps, mean_steps, columns, rows, shifts)
+    if rows.shape[1] < WIDTH or columns.shape[1] > 1 or table.size:
+        _follow(*lists, steps, mean_steps, columns, rows, shifts, table)
         return shifts
     # Many rows share their observations, as those of T do, and so go one to a lane.
     (_, n, k), groups = rows.shape, -(-rows.shape[1] // WIDTH)
@@ -86,6 +100,25 @@ def _dot(a: Floats, b: Floats) -> float:
     for i in range(whole * 2 * WIDTH, len(a)):
         rest += a[np.uintp(i)] * b[np.uintp(i)]
     return float(lane_sum(even + odd) + rest)
+
+
+@step
+def _gain(row: Floats, other: Floats, table: Floats) -> float:
+    """Return the untapered gain, times `ensemble.increments.correction_factor` if it applies."""
+    product, bins = _dot(row, other), table.shape[1] - 2
+    if bins < 0:
+        return product
+    norms = math.sqrt(_dot(row, row) * _dot(other, other))
+    if not abs(product) > _LEAST_CORRELATION * norms > 0:
+        return 0.0
+    correlation = max(-1.0, min(product / norms, 1.0))
+    place = (correlation + 1) * bins / 2 + 0.5
+    below = max(0, min(int(place), bins))
+    start, end = max(float(below), 0.5), min(below + 1.0, bins + 0.5)
+    share = (place - start) / (end - start)
+    expected = table[0, below] + share * (table[0, below + 1] - table[0, below])
+    alpha = table[1, below] + share * (table[1, below + 1] - table[1, below])
+    return float(product * alpha * max(0.0, min(expected / correlation, 1.0)))
 
 
 @step
@@ -121,6 +154,7 @@ def _fetch(row: Floats) -> None:
 @kernel(
     *(INT, given(1, INT), given(1, INT), given(1)),
     *(filled(2), filled(2), filled(1, INT), given(1), filled(1)),
+    *(given(2), FLOAT, INT),
 )
 def _take_turns(
     first: int,
@@ -132,6 +166,9 @@ def _take_turns(
     columns: Ints,
     signs: Floats,
     noise: Floats,
+    table: Floats,
+    skip_threshold: float,
+    is_denkf: int,
 ) -> None:
     start, probes = 0, len(noise) - 1
     for turn in range(first, first + len(counts)):
@@ -144,7 +181,7 @@ def _take_turns(
                 _fetch(mean_steps[obs[pair + _AHEAD], : 9 * CACHE_LINE])
                 prefetch(columns, obs[pair + _AHEAD])
             other = obs[pair]
-            gain = weights[pair] * _dot(row, steps[other])
+            gain = weights[pair] * _gain(row, steps[other], table)
             _subtract(row, gain, steps[other])
             _subtract(begun, gain, mean_steps[other])
             noise[columns[other]] += (gain * mean_steps[other, columns[other]]) ** 2
@@ -157,7 +194,10 @@ def _take_turns(
             columns[turn] = column
             innovations[column] += signs[turn]
         variance = 1 + _dot(row, row)
-        length = math.sqrt(variance + math.sqrt(variance))
+        if variance * skip_threshold <= 1:
+            row[:] = 0.0
+            innovations[:] = 0.0
+        length = math.sqrt(variance + (variance if is_denkf else math.sqrt(variance)))
         for i in range(len(row)):
             row[i] /= length
         for i in range(len(innovations)):
@@ -167,7 +207,7 @@ def _take_turns(
 
 @kernel(
     *(given(1, INT), given(1, INT), given(1)),
-    *(given(2), given(2), given(2, INT), filled(3), filled(3)),
+    *(given(2), given(2), given(2, INT), filled(3), filled(3), given(2)),
 )
 def _follow(
     counts: Ints,
@@ -178,6 +218,7 @@ def _follow(
     columns: Ints,
     rows: Floats,
     shifts: Floats,
+    table: Floats,
 ) -> None:
     start = 0
     for analysis in range(len(counts)):
@@ -187,7 +228,7 @@ def _follow(
                 _fetch(steps[obs[pair + _AHEAD]])
             other = obs[pair]
             for i in range(rows.shape[1]):
-                gain = weights[pair] * _dot(rows[analysis, i], steps[other])
+                gain = weights[pair] * _gain(rows[analysis, i], steps[other], table)
                 _subtract(rows[analysis, i], gain, steps[other])
                 for j in range(columns.shape[1]):
                     shifts[analysis, i, j] += gain * mean_steps[other, columns[analysis, j]]

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from etmtool.arrays import Floats, Ints
+from etmtool.arrays import Floats, Ints, Mask
 from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.dumps.datasets.fields import Field, Labels
 from etmtool.errors import InputError
@@ -87,6 +87,7 @@ class Contents(File):
     states: Mapping[str, list[Variable]] = field(default_factory=dict)
     files: Sequence["Contents"] = ()  # the files that were merged into this one
     cut: Cut | None = None
+    at_surface: Mask | None = None  # for each row of a file as read, before any cut or merge
     has_only_moments: bool = False  # Yb and Ya are two stand-ins with the true mean and spread
     turn: str = ""  # merged files are assimilated in the order of this text, or else as given
 

@@ -6,6 +6,7 @@ x the gain g = w xᵀu. Then x loses g u, and the mean of x grows by g times the
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,27 @@ from etmtool.pairs import Pairs
 EXACT_UP_TO = 2000  # up to this many observations, each has a probe of its own
 _PROBES = 64
 _AT_ONCE = 48
+_LEAST_CORRELATION = 0.001  # up to this, a corrected gain is zero
+
+
+@dataclass(frozen=True)
+class Rules:
+    """Where a serial filter departs from the plain one.
+
+    `correction` is DART's sampling error correction (Anderson 2012), a factor on each gain. It
+    lists the expected true correlation, and then α, at the middles of equal bins from −1 to 1.
+    """
+
+    correction: tuple[float, ...] = ()
+    skip_threshold: float = 1.0  # an observation is skipped if 1/s is at least this
+    is_denkf: bool = False  # perturbations take half the gain, so that u = v/√(2s)
+
+    @cached_property
+    def table(self) -> Floats:
+        """The correction's two rows, with their values at −1 and 1. It is empty without one."""
+        if not self.correction:
+            return np.empty((2, 0))
+        return np.column_stack([(-1, 1), np.reshape(self.correction, (2, -1)), (1, 1)])
 
 
 @dataclass(frozen=True)
@@ -47,20 +69,20 @@ class Record:
         return cls(np.array(rows, order="C"), mean_steps, np.zeros(count, np.intp), signs)
 
 
-def take_turns(record: Record, first: int, pairs: Pairs) -> None:
+def take_turns(record: Record, first: int, pairs: Pairs, rules: Rules) -> None:
     """Assimilate the observations from `first` on, one at a time, updating `record` in place.
 
     `pairs` lists, for each of them, the earlier observations within its localization radius.
     """
     steps, mean_steps, width = record.steps, record.mean_steps, record.mean_steps.shape[1]
     for turn, (obs, weights) in enumerate(pairs, first):
-        gains = _pass_through(steps[turn : turn + 1], steps[obs], weights)[0]
+        gains = _pass_through(steps[turn : turn + 1], steps[obs], weights, rules.table)[0]
         mean_steps[turn, : turn + 1] -= gains @ mean_steps[obs, : turn + 1]
         if width > 1:
             column = turn + 1 if turn + 1 < width else _quietest_probe(record, turn, obs, gains)
             record.columns[turn] = column
             mean_steps[turn, column] += record.signs[turn]
-        _finish_turn(steps[turn], mean_steps[turn])
+        _finish_turn(steps[turn], mean_steps[turn], rules)
 
 
 def take_turns_untapered(record: Record) -> None:
@@ -74,34 +96,40 @@ def take_turns_untapered(record: Record) -> None:
     for step, mean_steps in zip(record.steps, record.mean_steps, strict=True):
         mean_steps -= step @ weights
         step[:] = step @ transform
-        _finish_turn(step, mean_steps)
+        _finish_turn(step, mean_steps, Rules())
         gains = transform @ step
         transform -= np.outer(gains, step)
         weights += mean_steps[0] * gains
 
 
-def follow(rows: Floats, pairs: Pairs, steps: Floats, mean_steps: Floats, columns: Ints) -> Floats:
+def follow(
+    rows: Floats, pairs: Pairs, steps: Floats, mean_steps: Floats, columns: Ints, table: Floats
+) -> Floats:
     """Apply a serial filter's recorded updates to the perturbations `rows` (B, n, k), in place.
 
     `pairs` lists each analysis' observations and weights. For each observation, `steps` has the
     direction of its update, and `mean_steps` the mean's move per unit gain, with a column for each
     innovation vector. Returns the mean increments (B, n, c) for the chosen `columns` (B, c).
+    `table` is that of the `Rules`.
     """
     shifts = np.empty((*rows.shape[:2], columns.shape[1]))
     for i, (obs, weights) in enumerate(pairs):
         shifts[i] = (
-            _pass_through(rows[i], steps[obs], weights) @ mean_steps[obs[:, None], columns[i]]
+            _pass_through(rows[i], steps[obs], weights, table)
+            @ mean_steps[obs[:, None], columns[i]]
         )
     return shifts
 
 
-def _pass_through(rows: Floats, steps: Floats, weights: Floats) -> Floats:
+def _pass_through(rows: Floats, steps: Floats, weights: Floats, table: Floats) -> Floats:
     """Update the perturbations `rows` (n, k) in place by p observations, and return gains (n, p).
 
     `steps` (p, k) are the observations' update directions, in order, and `weights` their
     localization weights. Each gain depends on the earlier ones, so several are found at once from a
     triangular system.
     """
+    if table.size:
+        return np.array([_corrected_gains(row, steps, weights, table) for row in rows])
     from scipy.linalg.blas import dtrsm
 
     gains = np.empty((len(rows), len(steps)))
@@ -112,6 +140,32 @@ def _pass_through(rows: Floats, steps: Floats, weights: Floats) -> Floats:
         rows -= found @ steps[run]
         gains[:, run] = found
     return gains
+
+
+def _corrected_gains(row: Floats, steps: Floats, weights: Floats, table: Floats) -> Floats:
+    """Update one row in place. Each gain's factor depends on the row as it is at that turn."""
+    gains, sizes = np.zeros(len(steps)), np.einsum("ij,ij->i", steps, steps)
+    for i, step in enumerate(steps):
+        product = float(row @ step)
+        factor = correction_factor(product, float(row @ row * sizes[i]) ** 0.5, table)
+        gains[i] = weights[i] * factor * product
+        row -= gains[i] * step
+    return gains
+
+
+def correction_factor(product: float, norms: float, table: Floats) -> float:
+    """Return the factor on a regression whose sample correlation is `product` over `norms`."""
+    if not abs(product) > _LEAST_CORRELATION * norms > 0:
+        return 0.0
+    correlation, bins = max(-1.0, min(product / norms, 1.0)), table.shape[1] - 2
+    place = (correlation + 1) * bins / 2 + 0.5
+    below = int(place)
+    # The table's ends are only half a bin from their neighbours.
+    start, end = max(below, 0.5), min(below + 1, bins + 0.5)
+    share = (place - start) / (end - start)
+    expected = table[0, below] + share * (table[0, below + 1] - table[0, below])
+    alpha = table[1, below] + share * (table[1, below + 1] - table[1, below])
+    return float(alpha * max(0.0, min(expected / correlation, 1.0)))
 
 
 def _quietest_probe(record: Record, turn: int, obs: Ints, gains: Floats) -> int:
@@ -127,12 +181,14 @@ def _quietest_probe(record: Record, turn: int, obs: Ints, gains: Floats) -> int:
     return 1 + (turn + int(np.roll(noise, -turn).argmin())) % (width - 1)
 
 
-def _finish_turn(row: Floats, innovations: Floats) -> None:
+def _finish_turn(row: Floats, innovations: Floats, rules: Rules) -> None:
     """Rescale an observation's perturbations and innovations, in place, into its serial update.
 
     They become the update's direction (the step) and the mean's move per unit gain (the mean step).
     """
     variance = 1 + float(row @ row)
-    length = (variance + variance**0.5) ** 0.5
+    if variance * rules.skip_threshold <= 1:
+        row[:], innovations[:] = 0, 0
+    length = (variance + (variance if rules.is_denkf else variance**0.5)) ** 0.5
     row /= length
     innovations *= length / variance

@@ -6,6 +6,7 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Array, Floats, Ints, Rows, gather, require_memory, spans
+from etmtool.ensemble.increments import Rules
 from etmtool.ensemble.stack import RowBlock, make_block
 from etmtool.local.localization import Places
 
@@ -29,6 +30,7 @@ class Observations:
     correlation: Floats | None = None
     places: Places | None = None
     extras: dict[str, Array] = field(default_factory=dict)  # whatever a kernel needs, by row
+    rules: Rules = field(default_factory=Rules)  # by which a serial filter takes them
 
     def __len__(self) -> int:
         return self.rows.shape[0]
@@ -52,6 +54,7 @@ class Observations:
             None if self.correlation is None else self.correlation[np.ix_(chosen, chosen)],
             None if self.places is None else self.places.take(chosen),
             {name: values[chosen] for name, values in self.extras.items()},
+            self.rules,
         )
 
     def block(self, analyses: Ints, obs: Ints, weights: Floats) -> RowBlock:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from etmtool import progress
-from etmtool.arrays import Array, Floats, Ints
+from etmtool.arrays import Floats, Ints
 from etmtool.ensemble import increments
-from etmtool.ensemble.increments import Record
+from etmtool.ensemble.increments import Record, Rules
 from etmtool.ensemble.stack import Stack
 from etmtool.local.observations import Observations
 from etmtool.local.pairs import earlier_pairs
@@ -43,32 +43,34 @@ def recorded(
         assert observations.places is not None
         searched = earlier_pairs(problem.localization, observations.places, problem.is_compiled)
         for first, pairs in searched if runs is None else runs:
-            _take_turns(record, first, pairs, problem.is_compiled)
+            _take_turns(record, first, pairs, observations.rules, problem.is_compiled)
             if runs is None:
                 done = first + len(pairs.counts)
                 progress.advance("Taking observations in turn", done, len(observations))
     return replace(problem, observations=observations).placed().carrying(**vars(record))
 
 
-def _take_turns(record: Record, first: int, pairs: Pairs, is_compiled: bool) -> None:
+def _take_turns(record: Record, first: int, pairs: Pairs, rules: Rules, is_compiled: bool) -> None:
     if is_compiled:
         from etmtool.compiled.increments import take_turns
 
-        take_turns(first, pairs, **vars(record))
+        take_turns(
+            first, pairs, (rules.table, rules.skip_threshold, rules.is_denkf), **vars(record)
+        )
     else:
-        increments.take_turns(record, first, pairs)
+        increments.take_turns(record, first, pairs, rules)
 
 
 def followed(
     rows: Floats,
     pairs: Pairs,
-    record: dict[str, Array],
+    observations: Observations,
     is_compiled: bool,
     columns: Ints | None = None,
 ) -> tuple[Floats, Floats]:
     """Return the perturbations `rows` (B, n, k) after a serial filter, and their mean increments.
 
-    `record` holds each observation's update, and `pairs` the observations of each analysis. The
+    The `observations` carry their updates, and `pairs` lists those of each analysis. The
     increments are (B, n, 1) for the real innovations, or (B, n, c) for the recorded innovation
     vectors chosen by `columns` (B, c).
     """
@@ -78,15 +80,18 @@ def followed(
         from etmtool.compiled.increments import follow
     else:
         from etmtool.ensemble.increments import follow
-    return rows, follow(rows, pairs, record["steps"], record["mean_steps"], columns)
+    record, table = observations.extras, observations.rules.table
+    return rows, follow(rows, pairs, record["steps"], record["mean_steps"], columns, table)
 
 
 def serial_transforms(stack: Stack, observations: Observations) -> tuple[Floats, Floats]:
     """Return the transforms (B, k, k) and mean weights (B, k) equivalent to a serial filter.
 
-    The `observations` must carry their updates, as `recorded` leaves them.
+    The `observations` must carry their updates, as `recorded` leaves them. A sampling error
+    correction differs from row to row, so the transforms leave it out.
     """
     k = stack.members
     identities = np.broadcast_to(np.eye(k), (len(stack), k, k))
-    transforms, shifts = followed(identities, stack.pairs(), observations.extras, stack.is_compiled)
+    uncorrected = replace(observations, rules=Rules())
+    transforms, shifts = followed(identities, stack.pairs(), uncorrected, stack.is_compiled)
     return transforms, shifts[:, :, 0] / np.sqrt(k - 1)

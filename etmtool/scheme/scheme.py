@@ -4,6 +4,7 @@ import shlex
 from dataclasses import replace
 from typing import Any
 
+from etmtool.ensemble.increments import Rules
 from etmtool.ensemble.relaxation import Relaxation
 from etmtool.errors import flag
 from etmtool.local.geometry import Plane, Sphere
@@ -54,6 +55,12 @@ class Scheme(Settings):
         if self.is_serial:
             return "serial"
         return "symmetric" if self.filter_variant == PERTURBED else self.filter_variant
+
+    @property
+    def serial_rules(self) -> Rules:
+        if not self.is_serial:
+            return Rules()
+        return Rules(self.sampling_error_correction, self.skip_threshold, self.serial_denkf)
 
     @property
     def thinning(self) -> Thinning | None:

@@ -196,6 +196,7 @@ class Settings:
             "two lists of numbers of one length",
             lambda values: len(values) % 2 == 0 and len(values) >= 4,
             topic=None,
+            needs_taper=True,
         ),
     ] = ()
     skip_threshold: Annotated[
@@ -206,8 +207,13 @@ class Settings:
             "F",
             POSITIVE,
             topic=None,
+            needs_taper=True,
         ),
     ] = 1.0
+    serial_denkf: Annotated[
+        bool,
+        Switch("A serial filter's perturbations take half the gain.", topic=None, needs_taper=True),
+    ] = False
     rtpp_by_latitude: Annotated[
         Bands | None, ByLatitude("Takes the place of rtpp.", Range(0, 1), topic=None)
     ] = None

@@ -41,7 +41,9 @@ def plan(case: Case, prefer: At) -> tuple[AnalysisPoints, Problem, tuple[Notice,
         with np.errstate(over="ignore"):
             innovations = in_range(dump.innovations / dump.error_std, "an innovation")
     rows = scaled_rows(dump, scheme, [dump.background])
-    observations = Observations(rows, innovations, dump.types.codes, dump.correlation)
+    observations = Observations(
+        rows, innovations, dump.types.codes, dump.correlation, rules=scheme.serial_rules
+    )
     if (turns := dump.turns) is not None:
         observations = replace(observations, extras={"turn": turns})
     if (latitudes := latitudes_for(scheme, lambda: dump.positions)) is not None:

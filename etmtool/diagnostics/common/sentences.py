@@ -34,7 +34,10 @@ def letkf_caveats(command: str, account: Account) -> list[str]:
     if not account.is_spectrum_borrowed:
         return []
     figures = _OF_AN_LETKF.get(command, "These figures are those")
-    return [f"{figures} of an LETKF with the same taper."]
+    caveats = [f"{figures} of an LETKF with the same taper."]
+    if command in ("transform", "dpp-report") and "sampling_error_correction" in account.settings:
+        caveats.append("The figures of T leave out the sampling error correction.")
+    return caveats
 
 
 def dfs_finding(account: Account, medians: Summary) -> str:

@@ -54,7 +54,9 @@ def apply_variants(study: Study, selection: Selected, *, save_matrices: bool) ->
     # Whichever is smaller travels: an analysis' rows of the state to its T, or T to the rows.
     inputs: dict[str, Any] = {} if choices.stored is None else {"stored": choices.stored}
     held = len(names) if kept or update or len(names) > 1 else 0.0
-    if update and not kept and update.most_rows < k:
+    if update and study.problem.observations.rules.correction:  # no one T serves a point's rows
+        inputs["state"], held = update, 1 + update.most_rows / k
+    elif update and not kept and update.most_rows < k:
         inputs["state"] = update
         held = len(names) if len(names) > 1 else update.most_rows / k
 
@@ -68,7 +70,7 @@ def apply_variants(study: Study, selection: Selected, *, save_matrices: bool) ->
         for name, matrices in kept.items():
             scatter(matrices, analyses, made[name])
 
-    with_matrices = bool(kept or update) and "state" not in inputs
+    with_matrices = bool(kept or (update and "state" not in inputs))
     kernel = _Kernel(
         selection.tolerances,
         replace(choices, stored=None),
@@ -137,7 +139,9 @@ class _Kernel:
         rows = self._figures(spectrum, measured)
         if self.with_matrices:
             rows |= {f"{name}.T": each for name, each in zip(names, transforms, strict=True)}
-        if "state" in batch.inputs:
+        if "state" in batch.inputs and (corrected := update.corrected(state)):
+            rows[f"{names[0]}.XT"], rows["shifts"] = corrected
+        elif "state" in batch.inputs:
             rows |= {f"{n}.XT": each for n, each in zip(names, measured.products, strict=True)}
             rows["shifts"] = np.einsum("brk,bk->br", state, weights)
         elif self.with_mean:

@@ -48,7 +48,8 @@ def pressure_by_formula(grid: Grid, datasets: Mapping[str, Field]) -> Field | No
     if not formulas:
         return None
     names = formulas[own] if own else {"ps": next(iter(formulas.values()))["ps"]}
-    terms = {term: _mean_over_members(datasets[name]) for term, name in names.items()}
+    terms = {term: mean_over_members(datasets[name]) for term, name in names.items()}
+    terms["ps"] = _staggered(terms["ps"], grid)
     is_flat = set(grid.dimensions) == set(terms["ps"].dimensions)
     if not (own or is_flat) or not all(t.size == 1 or lies_on(t, grid) for t in terms.values()):
         return None
@@ -67,7 +68,7 @@ def pressure_by_formula(grid: Grid, datasets: Mapping[str, Field]) -> Field | No
     return Field(own or terms["ps"].name, computed, {"units": "Pa"}, grid.dimensions)
 
 
-def _mean_over_members(found: Field) -> Field:
+def mean_over_members(found: Field) -> Field:
     if (axis := named_axis(found)) is None:
         return found
     members = [at_index(found, axis, i) for i in range(found.shape[axis])]
@@ -77,6 +78,27 @@ def _mean_over_members(found: Field) -> Field:
 
     first = members[0]
     return replace(first, data=Computed(first.shape, mean), attributes={"units": first.units})
+
+
+def _staggered(found: Field, grid: Grid) -> Field:
+    """Average a field onto CAM's `slat` or `slon`, if the grid has that axis in place of its own.
+
+    Each `slat` lies north of its `lat`, and each `slon` west of its `lon`.
+    """
+    names = found.dimensions
+    own = next((n for n in ("lat", "lon") if n in names and f"s{n}" in grid.dimensions), None)
+    if own is None:
+        return found
+    axis = names.index(own)
+    here = np.arange(own == "lat", found.shape[axis])
+
+    def between() -> Floats:
+        values = found.numbers()
+        return (values.take(here - 1, axis) + values.take(here, axis)) / 2
+
+    shape = (*found.shape[:axis], len(here), *found.shape[axis + 1 :])
+    dimensions = (*names[:axis], f"s{own}", *names[axis + 1 :])
+    return Field(found.name, Computed(shape, between), {"units": found.units}, dimensions)
 
 
 def _on_grid(term: str, found: Field, grid: Grid) -> Floats:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints
+from etmtool.ensemble.increments import Rules
 from etmtool.errors import UsageError
 from etmtool.local.engine import Batch, Result, analyse
 from etmtool.local.executors import Executor
@@ -41,7 +42,10 @@ class SerialFilter(Filter):
 
     def on_best_path(self, analyses: int, *, is_taper_known: bool) -> Problem:
         # Its pass costs about as much as an analysis at each observation.
-        return super().on_best_path(analyses + self.case.dump.used, is_taper_known=is_taper_known)
+        analyses += self.case.dump.used
+        if self.case.scheme.sampling_error_correction:  # NumPy then takes one pair at a time
+            analyses *= 10
+        return super().on_best_path(analyses, is_taper_known=is_taper_known)
 
     def for_updates(self) -> Problem:
         return recorded(self.problem)
@@ -131,15 +135,18 @@ def why_not_serial(case: Case) -> str | None:
         "modulated members, which localize in place of a taper": case.modulation,
         "--max-obs, as it has no local analyses to thin": case.scheme.max_obs,
         "a field of inflation, as it would need the inflated members' Yb": case.field,
+        "a correction, a skipping rule or half the gain, unless it has a taper": (
+            case.scheme.serial_rules != Rules() and not case.scheme.is_local
+        ),
         "local matrices, whose weights are tapered already": case.dump.repeats_observations,
     }
     return next((what for what, is_there in obstacles.items() if is_there), None)
 
 
 def _kernel(batch: Batch) -> Result:
-    stack, record = batch.stack, batch.observations.extras
+    stack = batch.stack
     before, columns = batch.inputs["rows"][:, None], batch.inputs["columns"]
-    rows, shifts = followed(before, stack.pairs(), record, stack.is_compiled, columns)
+    rows, shifts = followed(before, stack.pairs(), batch.observations, stack.is_compiled, columns)
     figures = {"rows": rows[:, 0], "weight_sum": stack.weight_sum}
     return Result(figures | {"increment": shifts[:, 0, 0], "probed": shifts[:, 0, -1]})
 

@@ -13,7 +13,7 @@ from etmtool.ensemble.stack import Stack
 from etmtool.ensemble.validity import measured_predominance
 from etmtool.ensemble.variants import VARIANTS, Choices, symmetric
 from etmtool.local.observations import Observations
-from etmtool.local.serial import serial_transforms
+from etmtool.local.serial import followed, serial_transforms
 
 # The figures of T that follow from its eigenvalues, and so need it to be symmetric.
 OF_EIGENVALUES = (
@@ -46,6 +46,10 @@ class Update:
         """Return the weights (B, k) of the perturbations in the increment of the mean."""
         return mean_weights(self.spectrum)
 
+    def corrected(self, rows: Floats) -> tuple[Floats, Floats] | None:
+        """Return the analysis of `rows` (B, n, k) and their increments, if T does not give them."""
+        return None
+
     def predominance(self) -> dict[str, Array]:
         """Return how nearly diagonal `transforms` are, and the condition numbers."""
         return predominance(self.spectrum) | condition_numbers(self.spectrum)
@@ -70,6 +74,13 @@ class SerialUpdate(Update):
 
     def mean_weights(self) -> Floats:
         return self._followed[1]
+
+    def corrected(self, rows: Floats) -> tuple[Floats, Floats] | None:
+        stack = self._stack
+        if not self._observations.rules.correction:
+            return None
+        after, shifts = followed(rows, stack.pairs(), self._observations, stack.is_compiled)
+        return after, shifts[:, :, 0] / np.sqrt(stack.members - 1)
 
     def predominance(self) -> dict[str, Array]:
         figures = measured_predominance(self.transforms()) | condition_numbers(self.spectrum)

@@ -6,6 +6,7 @@ import numpy as np
 
 from etmtool.arrays import Floats
 from etmtool.ensemble.caching import recent_results
+from etmtool.ensemble.increments import Rules
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.local.localization import Localization
 from etmtool.local.pairs import earlier_pairs, pairs_between
@@ -23,6 +24,7 @@ from etmtool.study.study import Study
 _PATCH_SUPPORTS = 2
 _WHOLE_UP_TO = 300  # up to so many observations, the patch is all of them
 _MOST_KEPT_PAIRS = 5e6
+_COST_OF_CORRECTING = {False: 20, True: 3}  # of a pair, by whether the pass is compiled
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,8 @@ class SerialReplica:
 
     def posterior(self, scheme: Scheme) -> Posterior:
         localization = localization_under(self.study, self.problem, scheme)
-        rows, increments = self._passes(localization, scheme.inflation)
+        rules = scheme.serial_rules if scheme.is_local else Rules()
+        rows, increments = self._passes(localization, scheme.inflation, rules)
         rho = np.full((len(rows) if scheme.is_local else 1, 1, 1), scheme.inflation)
         return Posterior(rows, increments * self.evidence.has_increments, rho, VARIANTS["serial"])
 
@@ -62,7 +65,9 @@ class SerialReplica:
         self._count_pass(work, problem, reaching)
         return work.seconds
 
-    def _pass(self, localization: Localization, inflation: float) -> tuple[Floats, Floats]:
+    def _pass(
+        self, localization: Localization, inflation: float, rules: Rules
+    ) -> tuple[Floats, Floats]:
         """Run the filter; return the sampled rows' analysis perturbations and mean increments.
 
         Their shapes are (analyses, rows, members) and (analyses, rows).
@@ -70,8 +75,10 @@ class SerialReplica:
         patch, before = self._patches(localization), self.evidence.before
         observations, k = patch.problem.observations, before.shape[2]
         rows = observations.matrix * np.sqrt(inflation / self.study.scheme.inflation)
-        inflated = replace(patch.problem, observations=replace(observations, rows=rows))
-        record = recorded(inflated, runs=patch.runs).observations.extras
+        inflated = replace(
+            patch.problem, observations=replace(observations, rows=rows, rules=rules)
+        )
+        record = recorded(inflated, runs=patch.runs).observations
         self._count_pass(self._work, inflated, patch.reaching)
         rows = np.sqrt(inflation) * before.reshape(len(patch.reaching.counts), -1, k)
         after, shifts = followed(rows, patch.reaching, record, inflated.is_compiled)
@@ -110,6 +117,8 @@ class SerialReplica:
     def _count_pass(self, work: Work, problem: Problem, reaching: Pairs) -> None:
         pairs = _pairs_in(problem, reaching) + len(reaching.obs) * self.evidence.before.shape[1]
         observations = problem.observations
+        if observations.rules.correction:
+            pairs *= _COST_OF_CORRECTING[problem.is_compiled]
         work.passing(len(observations), pairs, observations.members, problem.is_compiled)
 
 

@@ -1,4 +1,4 @@
-"""DART's obs_seq.final, in text or binary."""
+"""DART's obs_seq.final, in text or binary, and the input.nml that names it."""
 
 import re
 from dataclasses import replace
@@ -15,8 +15,10 @@ from etmtool.dumps.datasets.fields import GOOD, Field
 from etmtool.dumps.datasets.members import numbered_members
 from etmtool.dumps.formats import Format
 from etmtool.dumps.formats.dart.binary import byte_order, read_binary
-from etmtool.dumps.formats.dart.locations import position_fields
+from etmtool.dumps.formats.dart.locations import at_surface, position_fields
+from etmtool.dumps.formats.dart.run import configuration
 from etmtool.dumps.formats.dart.sequence import Header, Sequence
+from etmtool.dumps.formats.dart.settings import KEYS
 from etmtool.dumps.formats.dart.text import read_text
 from etmtool.dumps.moments import Moments
 from etmtool.dumps.options import ReadOptions
@@ -79,6 +81,7 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     units = "seconds" if is_toy else "seconds since 1601-01-01"
     fields["obs_time"] = Field("time", sequence.seconds, {"units": units})
     contents = Contents(container.name.text, "DART obs_seq", ensembles, fields, warnings=warnings)
+    contents = replace(contents, at_surface=at_surface(sequence))
     cycles = Cycles.EACH_TIME if is_toy else Cycles.UNKNOWN
     return replace(contents, has_only_moments=by_moments, cycles=cycles, system="DART")
 
@@ -162,4 +165,4 @@ def _is_partial(prior: Ensemble, means: Floats) -> bool:
     return votes > 0
 
 
-FORMAT = Format(_is_obs_seq, _read)
+FORMAT = Format(_is_obs_seq, _read, configuration=configuration, keys=KEYS)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from etmtool.arrays import Mask
 from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.formats.dart.sequence import Sequence
 from etmtool.notices import Kind, Notice
@@ -46,3 +47,8 @@ def position_fields(sequence: Sequence, warnings: list[Notice]) -> tuple[dict[st
             levels, units = np.where(is_kind, places[:, 2], np.nan), "m" if 3 in kinds else "Pa"
             fields[name] = Field(f"loc3d {name[4:]}", levels, {"units": units})
     return fields, False
+
+
+def at_surface(sequence: Sequence) -> Mask | None:
+    """Mark the observations whose height is only the surface's elevation."""
+    return sequence.locations[:, 3] == -1 if "loc3d" in sequence.tags else None
