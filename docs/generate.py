@@ -93,7 +93,8 @@ def with_key_tables(page: str) -> str:
         rows, above = [], None
         for key in import_module(f"etmtool.dumps.formats.{block[2]}").FORMAT.keys:
             group = "" if key.group == above else f"`{key.group}`"
-            names = ", ".join(f"`{name}`" for name in key.names.split(", "))
+            banded = re.sub(r"(\w+)sh(\w*), \1tr\2, \1nh\2", r"\1{sh,tr,nh}\2", key.names)
+            names = ", ".join(f"`{name}`" for name in banded.split(", "))
             meaning = key.meaning if key.is_modelled else f"**not modelled:** {key.meaning}"
             rows.append((group, names, meaning))
             above = key.group
