@@ -4,11 +4,12 @@ import shlex
 
 import numpy as np
 import pytest
-from checkups import verdict
+from checkups import healthy, verdict
+from plain_filter import Settings, with_posterior
 
 import etmtool
 from etmtool import UsageError
-from etmtool.checks import localization
+from etmtool.checks import filter, localization
 from etmtool.checks.verdict import Severity
 from etmtool.diagnostics.checkup.changes import keyword_of
 from etmtool.diagnostics.checkup.sentences import clause
@@ -75,3 +76,26 @@ def test_a_history_names_the_settings_that_change(tmp_path):
         f"the setting localize_by_type has changed from {OWN} to wind=none",
         "the setting rtps_bounds has changed from 1,3 to 1,2",
     ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("length", "more", "reason"),
+    [
+        (5000, "", filter.Reason.FITS),
+        (5000, "smoothparm=35", filter.Reason.FITS),
+        (3000, "", filter.Reason.SETTINGS_MISS),
+        (3000, "smoothparm=35", filter.Reason.NOT_MODELLED),
+    ],
+)
+def test_another_runs_configuration_is_a_fault_if_it_is_modelled(tmp_path, length, more, reason):
+    truth = Settings(("gc-support", 5000), distance="chord", rtps=0.5)
+    keys = [f"corrlength{band}={length}, analpertwt{band}=0.5," for band in ("nh", "tr", "sh")]
+    config = tmp_path / "my enkf.nml"
+    config.write_text("\n".join(["&nam_enkf letkf_flag=.true.,", *keys, more, "/", ""]))
+    dump = with_posterior(healthy(obs=25), truth)
+    report = etmtool.checkup(dump, config=config, localize_vertical="none")
+    assert verdict(report.numbers, filter).reason is reason
+    for text in (report.summary["options"], *report.tables["checks"]["command"]):
+        words = shlex.split(text)
+        assert words[words.index("--config") + 1] == str(config)

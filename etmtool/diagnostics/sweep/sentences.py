@@ -50,9 +50,10 @@ def step_advice(numbers: SweepNumbers, factor: float) -> str:
     taper, stepped = found.taper, found.stepped(factor)
     verb = "Shorten" if factor < 1 else "Lengthen"
     change = f"one step, from {taper.length:g}{taper.unit} to {stepped}, {THEN_COMPARE}"
+    which = "the general" if numbers.has_fixed_tapers else "the"
     if numbers.over == "vertical":
-        return f"{verb} the vertical taper {change}."
-    return f"{verb} the taper {change}.{in_own_terms(numbers.account.system, stepped)}"
+        return f"{verb} {which} vertical taper {change}."
+    return f"{verb} {which} taper {change}.{in_own_terms(numbers.account.system, stepped)}"
 
 
 def reasons(numbers: SweepNumbers) -> list[str]:
