@@ -3,6 +3,7 @@
 import os
 import shlex
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,10 @@ KEYS = (
 )
 _GASPARI_COHN, _BOXCAR = 1, 2
 _RTPS = 4
+_NO_STATE = (
+    "The state is read from the stages preassim and analysis, if stages_to_write lists them and "
+    "num_output_state_members equals num_output_obs_members."
+)
 # For each vertical coordinate: its unit, the key of its length for each radian, and its default.
 _VERTICALS = {
     "PRESSURE": ("Pa", "vert_normalization_pressure", 1e5),
@@ -72,6 +77,8 @@ def described(contents: Contents, namelist: Namelist, source: str, files: Neighb
     settings |= _posterior_inflation(main, source, warnings)
     if tools.logical("sampling_error_correction", False):
         settings["sampling_error_correction"] = _correction(located(TABLE, source), size, files)
+    if not contents.has("Xb"):
+        contents = replace(contents, remarks=[*contents.remarks, _NO_STATE])
     return with_scheme(contents, settings, warnings)
 
 
@@ -141,7 +148,7 @@ def _vertical(contents: Contents, namelist: Namelist, source: str, warnings: lis
     model = namelist.group("model_nml")
     guess = "PRESSURE" if contents.has("obs_pressure") else "HEIGHT"
     if not is_cam(model):
-        guess = _WRF_VERTICALS.get(model.values.get("vert_localization_coord", 0), guess)
+        guess = _WRF_VERTICALS.get(model.integer("vert_localization_coord", 0), guess)
         text = (
             f"{os.path.basename(source)}: how this model converts levels is not modelled; the "
             f"vertical taper in {guess.lower()} is our guess"
