@@ -146,6 +146,27 @@ def test_unlisted_sensors_and_large_innovations_are_not_used(folder):
     assert etmtool.dfs(files, config=path).observations["used"] == is_near[:24].sum()
 
 
+def test_keys_that_need_diag_files_are_named_for_another_dump(folder):
+    path = namelist(folder, "sprd_tol=3 saterrfact=3")
+    warnings = [each for each in etmtool.dfs(RUN, config=path).warnings if "not modelled" in each]
+    assert ["sprd_tol" in warnings[0], "saterrfact" in warnings[1]] == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("keys", "wanted"),
+    [
+        ("denkf=T paoverpb_thresh=0.9 nobsl_max=5", {"serial_denkf": True, "skip_threshold": 0.9}),
+        ("letkf_flag=T denkf=T paoverpb_thresh=0.9", {"filter_variant": "symmetric"}),
+        ("letkf_flag=T denkf=T getkf=T", {"filter_variant": "denkf"}),
+        ("letkf_flag=T letkf_novlocal=T", {"localize_vertical": "none"}),
+    ],
+)
+def test_a_key_acts_only_on_its_own_kind_of_filter(folder, keys, wanted):
+    settings = etmtool.inspect(namelist(folder, keys)).settings
+    assert {name: settings.get(name) for name in wanted} == wanted
+    assert ("skip_threshold" in settings, "nearest_obs" in settings) == ("letkf" not in keys, False)
+
+
 def test_keys_that_are_not_modelled_are_named_only_when_they_act(folder):
     idle = "smoothparm=-1 obtimelnh=1e30 varqc=.false.. covl_minfact=1. incvars_to_zero='NONE'"
     assert etmtool.dfs(namelist(folder, f"{idle} letkf_flag=T iassim_order=2")).warnings == []

@@ -8,7 +8,7 @@ from glob import escape, glob
 import numpy as np
 
 from etmtool.arrays import Mask, spans
-from etmtool.dumps.configuration import Configuration, located, with_scheme
+from etmtool.dumps.configuration import Configuration, located, not_modelled, with_scheme
 from etmtool.dumps.containers.namelist import Group, Namelist
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.text import text_in
@@ -18,10 +18,13 @@ from etmtool.dumps.formats.gsi.keys import GROUP, unmodelled
 from etmtool.dumps.formats.gsi.kinds import CONVENTIONAL, LAYOUT, MOST_OZONE_PASCALS, OZONE, kind_of
 from etmtool.dumps.formats.gsi.neighbours import member_files
 from etmtool.dumps.formats.gsi.settings import filter_settings, positive
+from etmtool.dumps.screening.obs_errors import read_errors
 from etmtool.dumps.screening.quality import fails_qc
 from etmtool.errors import InputError
 
 _MOST_SENSORS = 1000
+_NO_TOLERANCE = 1e20  # a `sprd_tol` this large rejects nothing
+_BY_KIND = ("saterrfact", "lnsigcutoffsat", "lnsigcutoffps")
 
 
 def configuration(container: Container) -> Configuration | None:
@@ -52,6 +55,10 @@ class _Run:
     def kinds(self) -> list[str]:
         """The kinds of diag file that the EnKF looks for, in the order of assimilation."""
         return list(dict.fromkeys([*CONVENTIONAL, *self.ozone, *self.radiances]))
+
+    @property
+    def _tolerance(self) -> float:
+        return positive(self.group, "sprd_tol", _NO_TOLERANCE)
 
     def files(self) -> list[str]:
         date = self.group.text("datestring", "0000000000")
@@ -91,13 +98,14 @@ class _Run:
     def _is_too_far(self, file: Contents, kind: str) -> Mask:
         """Mark the innovations that exceed `sprd_tol` total spreads."""
         is_too_far = np.zeros(file.rows, bool)
-        if "sprd_tol" not in self.group:
+        if (tolerance := self._tolerance) >= _NO_TOLERANCE:
             return is_too_far
-        tolerance = positive(self.group, "sprd_tol", 1)
+        if not file.has("y"):
+            raise self.group.error("sprd_tol", "needs the diag file's own y; leave out --map d")
         factor = positive(self.group, "saterrfact", 1) if kind in self.radiances else 1
         background, observed = file.ensembles["Yb"], file.vector("y")
         with np.errstate(all="ignore"):  # in rows that are rejected anyway
-            error_variance = factor / file.vector("obs_inv_std") ** 2
+            error_variance = factor * read_errors(file)[0] ** 2
             for rows in spans(*background.shape):
                 members = background.values(rows)
                 spread = np.sqrt(members.var(axis=1, ddof=1) + error_variance[rows])
@@ -115,6 +123,12 @@ class _Run:
         settings, warnings = filter_settings(self.path, self.group, present, radiances)
         has_ozone = any(kind in self.ozone for kind in present)
         warnings += unmodelled(self.path, self.group, present, has_ozone=has_ozone)
+        are_diag_files = all(file.layout == LAYOUT for file in contents.files or [contents])
+        if not are_diag_files and self._tolerance < _NO_TOLERANCE:
+            warnings.append(not_modelled(self.path, "outside diag files, sprd_tol"))
+        if not are_diag_files and not present:
+            by_kind = [key for key in self.group.values if key.startswith(_BY_KIND)]
+            warnings += [not_modelled(self.path, f"without GSI's types, {key}") for key in by_kind]
         return with_scheme(contents, settings, warnings)
 
 
