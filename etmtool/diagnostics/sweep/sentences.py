@@ -53,7 +53,12 @@ def step_advice(numbers: SweepNumbers, factor: float) -> str:
     which = "the general" if numbers.has_fixed_tapers else "the"
     if numbers.over == "vertical":
         return f"{verb} {which} vertical taper {change}."
-    return f"{verb} {which} taper {change}.{in_own_terms(numbers.account.system, stepped)}"
+    account = numbers.account
+    own_terms = in_own_terms(account.system, stepped)
+    has_vertical = account.settings.get("localize_vertical", "none") != "none"
+    if own_terms and has_vertical and account.system == "DART":
+        own_terms += f" Divide the vertical normalization by {factor:.3g} to keep that taper."
+    return f"{verb} {which} taper {change}.{own_terms}"
 
 
 def reasons(numbers: SweepNumbers) -> list[str]:
