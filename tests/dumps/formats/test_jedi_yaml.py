@@ -97,6 +97,14 @@ def test_max_nobs_counts_locations_and_not_channels(written):
     assert mean_dfs(path) == pytest.approx(plain_dfs(most=3))
 
 
+@pytest.mark.parametrize("rejected", [0, 1])
+def test_max_nobs_is_not_modelled_only_if_some_are_rejected(written, rejected):
+    path = written("7000.0e3", "7000.0e3\n      max nobs: 3")
+    dump = DUMPS[1] | {"obs_type": ["mhs/t"] * 24, "obs_qc": rejected * (np.arange(24) == 5)}
+    warnings = etmtool.dfs(dump, config=path).warnings
+    assert sum("max nobs" in warning for warning in warnings) == rejected
+
+
 def test_config_takes_only_the_scheme_and_an_option_overrides_it(written):
     path = written("out/", "elsewhere/")
     assert mean_dfs(FILES, config=path) == pytest.approx(plain_dfs())
