@@ -95,6 +95,7 @@ def write_run(folder, special=CUTOFF):
     }
     is_surface = np.arange(COUNT) % 3 == 1
     lat, lon = rng.uniform(-60, 60, COUNT), rng.uniform(0, 360, COUNT)
+    lon[1] = 340  # between the last meridian and the first
     along = [[np.interp(x, LON, row, period=360) for row in ps] for x in lon]
     below = [np.interp(y, LAT, column) for y, column in zip(lat, along, strict=True)]
     level = np.where(is_surface, below, rng.uniform(3e4, 9e4, COUNT))
