@@ -31,7 +31,7 @@ def next_experiment(examined: Examination) -> Experiment:
         if factor > 1 and tuning.evidence.estimate > 0:  # a longer taper needs more inflation
             step = step_before_lengthening(tuning.evidence, tuning.knobs)
             return Experiment(step, is_length_waiting=True)
-    elif _needs_other_inflation(examined):
+    elif _must_wait(examined, is_longer=factor > 1):
         return Experiment(is_length_waiting=True)
     return Experiment(step, over, factor)
 
@@ -78,6 +78,7 @@ def _length_to_change(examined: Examination) -> tuple[str | None, float]:
     return None, 1.0
 
 
-def _needs_other_inflation(examined: Examination) -> bool:
+def _must_wait(examined: Examination, *, is_longer: bool) -> bool:
+    """True if a misfit comes first: any before a longer taper, or one that inflation may mend."""
     fits = examined.innovations.judged.fits if "innovations" in examined.parts else []
-    return any(each.is_misfit and each.inflation > 0 for each in fits)
+    return any(each.is_misfit and (is_longer or each.inflation > 0) for each in fits)

@@ -287,3 +287,13 @@ def test_the_runs_of_dapper(reference, name, mean_square):
     assert report.summary["verdict"] == "worse" or name == "low_inflation"
     assert "localize" in report.tables["settings"]["setting"]
     assert not report.warnings
+
+
+def test_an_empty_cycle_is_named_and_does_not_shift_the_order():
+    control = [without(dump, "obs_time") for dump in run_of(5)]
+    trial = list(control)
+    for side, place in ((control, 4), (trial, 1)):
+        side[place] = side[place] | {"obs_qc": np.ones(COUNT, int)}
+    report = etmtool.compare(control, trial)
+    assert (report.summary["cycles"], report.summary["change"]) == (3, 0)
+    assert [notice.kind for notice in report.notices].count(Kind.NO_OBSERVATIONS) == 2

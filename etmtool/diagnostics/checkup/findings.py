@@ -170,7 +170,7 @@ def _four_figures(numbers: CheckupNumbers) -> list[str]:
     return [
         f"{subject} has a distance of {figures['distance_identity']} from I and a diagonal ratio "
         f"of {figures['dpp_ratio']}. DFS is {figures['dfs']}, between {figures['dfs_lower']} and "
-        f"{figures['dfs_upper']}, and the condition number is {figures['cond_analysis']}."
+        f"{figures['dfs_upper']}, and the condition number of I + G is {figures['cond_analysis']}."
     ]
 
 

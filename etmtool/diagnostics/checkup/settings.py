@@ -77,7 +77,10 @@ def recall_settings(
     except EtmtoolError:  # they do not suit this dump at all
         return find_settings(opened, modulation, None)
     recalled = Search(fits=True, settings=found, is_stated=bool(stated), is_inherited=True)
-    if match is None or not (match.is_damaged or match.misfit > grown_misfit(last.filter_misfit)):
+    if match is None:
+        search = find_settings(opened, modulation, None)  # which says why there is none
+        return replace(recalled, obstacle=search.obstacle, error=search.error)
+    if not (match.is_damaged or match.misfit > grown_misfit(last.filter_misfit)):
         return recalled
     search = find_settings(opened, modulation, None)
     if not (search.fits and search.audit):

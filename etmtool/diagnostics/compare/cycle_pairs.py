@@ -8,8 +8,9 @@ from typing import TypeAlias
 import numpy as np
 
 from etmtool.diagnostics.compare.experiment import Cycle
-from etmtool.errors import InputError
+from etmtool.errors import InputError, first_few
 from etmtool.notices import Kind, Notice
+from etmtool.report.wording import counted_noun
 
 Pairs: TypeAlias = list[tuple[Cycle, Cycle]]
 _ROUNDING = 1e-3  # seconds
@@ -17,21 +18,33 @@ _ROUNDING = 1e-3  # seconds
 
 def pair_cycles(control: Sequence[Cycle], trial: Sequence[Cycle]) -> tuple[Pairs, list[Notice]]:
     """Return the pairs in order of time, and warnings. Raise InputError if there is none."""
-    for role, cycles in (("control", control), ("trial", trial)):
-        if not cycles:
-            raise InputError(f"the {role} used no observation, so there is none in common")
     warnings = []
-    if _are_timed(control) and _are_timed(trial):
-        pairs = _by_time(_in_order(control), _in_order(trial))
+    for role, cycles in (("control", control), ("trial", trial)):
+        empty = [cycle.name.text for cycle in cycles if not cycle.used]
+        if len(empty) == len(cycles):
+            raise InputError(f"the {role} used no observation, so there is none in common")
+        if empty:
+            text = (
+                f"the {role} has no usable observation in {counted_noun(len(empty), 'cycle')} "
+                f"({first_few(empty, 2)}), so the verdict is of the others"
+            )
+            warnings.append(Notice(Kind.NO_OBSERVATIONS, text))
+    of_control, of_trial = ([cycle for cycle in side if cycle.used] for side in (control, trial))
+    if _are_timed(of_control) and _are_timed(of_trial):
+        pairs = _by_time(_in_order(of_control), _in_order(of_trial))
     elif not (pairs := _by_name(control, trial)):
         pairs = _as_listed(control, trial)
         if len(pairs) > 1:
             text = "the cycles have no times to pair them by, so they are paired in their order"
             warnings.append(Notice(Kind.GUESSED, text))
-    if len(pairs) < max(len(control), len(trial)):
+    # An empty cycle keeps its place until here, or the order would shift.
+    pairs = [(first, second) for first, second in pairs if first.used and second.used]
+    if not pairs:
+        raise InputError("the control and the trial have no cycle with observations in common")
+    if len(pairs) < max(len(of_control), len(of_trial)):
         text = (
-            f"{len(control) - len(pairs):,} cycle(s) of the control and "
-            f"{len(trial) - len(pairs):,} of the trial have no partner, and are left out"
+            f"{len(of_control) - len(pairs):,} cycle(s) of the control and "
+            f"{len(of_trial) - len(pairs):,} of the trial have no partner, and are left out"
         )
         warnings.append(Notice(Kind.LEFT_OUT, text))
     return pairs, warnings

@@ -72,15 +72,15 @@ class Experiment(ExitStack):
         self._open: dict[int, list[Part]] = {}
 
     def cycles(self) -> list[Cycle]:
-        """Look into each dump for its times, and return the cycles that have observations."""
+        """Look into each dump for its times, and return its cycles."""
         cycles = []
         for source in range(len(self._sources)):
             for number, part in enumerate(self._parts(source)):
                 progress.advance("Finding the cycles", source, len(self._sources))
                 with self._opened(part) as opened:
                     dump = opened.case(holds_ensemble=False).dump
-                    if dump.used:
-                        cycles.append(Cycle(part.name, source, number, dump.used, *_span(dump)))
+                    span = _span(dump) if dump.used else (np.nan, np.nan, False)
+                    cycles.append(Cycle(part.name, source, number, dump.used, *span))
         return cycles
 
     @contextmanager

@@ -24,7 +24,7 @@ _OBSTACLES = {
     Obstacle.FEW_CYCLES: f"that takes {FEWEST_CYCLES} cycles",
     Obstacle.NO_RECURRENCE: "no observation recurs at one place, with a new value in each cycle",
     Obstacle.COLLAPSED: "the ensemble has collapsed",
-    Obstacle.DISAGREEMENT: "its three statistics do not agree",
+    Obstacle.DISAGREEMENT: "no two of its three statistics clearly say the same",
 }
 
 
@@ -45,7 +45,8 @@ def step_finding(tuning: Tuning, step: Step | None) -> str:
         why = _OBSTACLES[tuning.obstacle]
         return f"The run cannot tell whether to change the inflation: {why}."
     if step.direction is Direction.NONE:
-        return f"Leave {'RTPS' if tuning.scheme.rtps else 'the inflation'} as it is."
+        setting = "RTPS" if tuning.scheme.rtps else "the inflation"
+        return f"Leave {setting} as it is: no two votes agree on a change."
     if step.is_idle:
         return "The spread is on the large side, but less inflation than this would not be safe."
     more = "more" if step.direction is Direction.UP else "less"
