@@ -68,6 +68,7 @@ class File:
     local_matrices: tuple[int, int] | None = None  # (N, p) if the rows are N padded analyses
     cycles: Cycles = Cycles.UNKNOWN
     system: Literal["DART", "EnKF-C"] | None = None  # set if reports use that system's terms
+    xa_warnings: tuple[Notice, ...] = ()  # on how an Xa that we write differs from the system's
 
     @property
     def rows(self) -> int:

@@ -53,6 +53,9 @@ def plan(case: Case, prefer: At) -> tuple[AnalysisPoints, Problem, tuple[Notice,
         analysis_points, problem = _localized(case, observations, prefer)
         warnings += dump.unit_warnings()
         warnings += absent_types(case)
+        if scheme.sampling_error_correction and dump.background.columns is not None:
+            text = "the sampling error correction is that of the whole ensemble, not of --members"
+            warnings.append(Notice(Kind.APPROXIMATION, text))
         warnings += _level_warnings(analysis_points, problem, dump.file.level_hint)
     else:
         analysis_points, problem = stored_analyses(dump, observations) or _global(observations)

@@ -45,8 +45,8 @@ def step_finding(tuning: Tuning, step: Step | None) -> str:
         why = _OBSTACLES[tuning.obstacle]
         return f"The run cannot tell whether to change the inflation: {why}."
     if step.direction is Direction.NONE:
-        setting = "RTPS" if tuning.scheme.rtps else "the inflation"
-        return f"Leave {setting} as it is: no two votes agree on a change."
+        knob = "RTPS" if tuning.scheme.rtps else "the inflation"
+        return f"Leave {knob} as it is: no two votes agree on a change."
     if step.is_idle:
         return "The spread is on the large side, but less inflation than this would not be safe."
     more = "more" if step.direction is Direction.UP else "less"

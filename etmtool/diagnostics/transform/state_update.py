@@ -217,4 +217,4 @@ def state_update(
         text = "Xa is left out: it needs an analysis at each of the state's own positions"
         return None, [Notice(Kind.LEFT_OUT, text)]
     update = StateUpdate(study, state, variants, modulated)
-    return update, list(update.warnings)
+    return update, [*update.warnings, *study.dump.file.xa_warnings]

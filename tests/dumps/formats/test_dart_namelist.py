@@ -258,3 +258,8 @@ def test_a_namelist_with_another_cutoff_is_a_fault(reference, tmp_path):
     path.chmod(0o644)
     path.write_text(path.read_text().replace("cutoff = 0.35", "cutoff = 0.33"))
     assert etmtool.checkup(path).summary["faults"] == 1
+
+
+def test_a_subset_of_the_members_is_told_that_the_correction_is_the_whole_ensemble_s(written):
+    report = etmtool.dfs(write_namelist(written[0]), members=K - 1)
+    assert any("not of --members" in warning for warning in report.warnings)

@@ -109,7 +109,9 @@ def test_bands_types_selection_and_bounds_give_the_members_of_a_plain_letkf(fold
     assert factors.min() < 1.02 < 1.2 < factors.max()
     path, mapped = namelist(folder, BANDED_KEYS), with_state(folder, wanted)
     report = etmtool.transform(path, map=mapped)
-    assert (report.summary["filter_match"], report.warnings) == ("exact", [])
+    (warning,) = report.warnings
+    assert (report.summary["filter_match"], "cliptracers" in warning) == ("exact", True)
+    assert not etmtool.transform(path, map=mapped, arrays=False).warnings
     found = report.arrays["xa_mean"][:, None] + report.arrays["symmetric/Xa"]
     assert np.abs((found - wanted) / wanted.std(axis=1, keepdims=True)).max() < 1e-3
     other = namelist(folder, BANDED_KEYS + " corrlengthnh=6000")

@@ -7,6 +7,7 @@ import numpy as np
 import oracle
 import pytest
 from foreign_files import ioda, radiances
+from synthetic import sphere_dump
 
 import etmtool
 from etmtool.errors import InputError
@@ -205,3 +206,10 @@ def test_config_refuses_a_dump_and_a_merge_refuses_a_configuration(written):
         etmtool.dfs(FILES[1], config=FILES[0])
     with pytest.raises(InputError, match="cannot be merged"):
         etmtool.dfs([written(), FILES[0]])
+
+
+@pytest.mark.parametrize(("mult", "is_warned"), [("1.2", True), ("1", False)])
+def test_an_xa_that_is_inflated_everywhere_gets_a_warning(written, mult, is_warned):
+    dump = sphere_dump(obs=20) | {"obs_type": np.resize(["mhs/1", "AMSU-A_n19/1"], 20)}
+    report = etmtool.transform(dump, config=written("mult: 1.2", f"mult: {mult}"))
+    assert any("inflated by mult" in warning for warning in report.warnings) == is_warned

@@ -21,6 +21,7 @@ from etmtool.dumps.formats.gsi.settings import filter_settings, positive
 from etmtool.dumps.screening.obs_errors import read_errors
 from etmtool.dumps.screening.quality import fails_qc
 from etmtool.errors import InputError
+from etmtool.notices import Kind, Notice
 
 _MOST_SENSORS = 1000
 _NO_TOLERANCE = 1e20  # a `sprd_tol` this large rejects nothing
@@ -129,6 +130,9 @@ class _Run:
         if not are_diag_files and not present:
             by_kind = [key for key in self.group.values if key.startswith(_BY_KIND)]
             warnings += [not_modelled(self.path, f"without GSI's types, {key}") for key in by_kind]
+        if self.group.logical("cliptracers", True):
+            text = "Xa is written without cliptracers, by which GSI keeps its tracers positive"
+            contents = replace(contents, xa_warnings=(Notice(Kind.APPROXIMATION, text),))
         return with_scheme(contents, settings, warnings)
 
 

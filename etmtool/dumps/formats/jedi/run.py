@@ -21,6 +21,7 @@ from etmtool.dumps.formats.jedi.settings import (
 )
 from etmtool.dumps.screening.quality import fails_qc
 from etmtool.errors import InputError, first_few
+from etmtool.notices import Kind, Notice
 from etmtool.scheme.forms import Factor, Taper, TypeTaper
 
 _RANKS = r"(_\d{4,}){0,2}"  # a writer's, and perhaps a time's
@@ -100,6 +101,9 @@ class _Run:
             if fails_qc(contents).any():
                 unmodelled.append("max nobs' counting of rejected observations")
         warnings = [not_modelled(self.source, what) for what in dict.fromkeys(unmodelled)]
+        if settings["inflation"] != 1:
+            text = "Xa is inflated by mult even where no observation reaches, which JEDI's is not"
+            contents = replace(contents, xa_warnings=(Notice(Kind.APPROXIMATION, text),))
         return with_scheme(contents, settings, warnings)
 
     def _spaces_in(self, contents: Contents) -> Sequence[_Space]:
