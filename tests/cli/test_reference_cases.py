@@ -16,6 +16,7 @@ LISTED = Path(os.environ.get("ETMTOOL_REFERENCE_DATA", "absent"), "faults/cases.
 CASES = list(map(json.loads, LISTED.read_text().splitlines())) if LISTED.exists() else []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [case for case in CASES if case["topic"] in TOPICS],

@@ -71,6 +71,7 @@ def season(seed, cycles, memory):
 
 
 @pytest.mark.parametrize("memory", [0, 0.9])
+@pytest.mark.slow
 def test_the_standard_error_is_near_the_scatter_of_whole_runs(memory):
     runs = [etmtool.pool(list(map(etmtool.dfs, season(seed, 40, memory)))) for seed in range(20)]
     scatter = np.std([run.summary["dfs_total"] for run in runs], ddof=1)
