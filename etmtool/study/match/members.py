@@ -6,7 +6,7 @@ from etmtool.arrays import Floats, Ints, Mask
 from etmtool.dumps.datasets.fields import Labels
 
 _STALE_BELOW = 1e-3  # of the median member's change
-_SAME_BELOW = 1e-5  # of the median distance between two members
+_SAME_BELOW = 1e-5  # of the median member's distance from the mean
 _FEWEST_ROWS, _MOST_ROWS = 3, 512
 _FEWEST_AT_A_BOUND = 3  # values; two may be those of a repeated member
 
@@ -31,8 +31,9 @@ def repeated_members(before: Floats, after: Floats) -> tuple[tuple[int, int], ..
     """
     if len(after) < _FEWEST_ROWS:
         return ()
-    step = len(after) // _MOST_ROWS + 1
-    before, after = before[::step], after[::step]
+    # Every nth row would be the same few rows of each stored T.
+    rows = np.random.default_rng(0).permutation(len(after))[:_MOST_ROWS]
+    before, after = before[rows], after[rows]
     moves = np.linalg.norm(after - before, axis=0)
     copies: dict[int, int] = {}
     for pair in np.argwhere(_are_same(after) & ~_are_same(before)).tolist():
@@ -45,7 +46,7 @@ def repeated_members(before: Floats, after: Floats) -> tuple[tuple[int, int], ..
 def _are_same(members: Floats) -> Mask:
     products = members.T @ members
     squares = products.diagonal()[:, None] + products.diagonal() - 2 * products
-    return np.asarray(squares < _SAME_BELOW**2 * np.median(squares))
+    return np.asarray(squares < _SAME_BELOW**2 * np.median(products.diagonal()))
 
 
 def sides_of_bounds(values: Floats, variables: Labels) -> Ints:
