@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from etmtool.ensemble.consistency import GOOD_WITHIN, Totals
-from etmtool.ensemble.steps import FAR_TOO_SMALL
 
 FEWEST_CYCLES = 8  # in which a trend or a vote can be told from chance
 _NEAR = np.log(1 + GOOD_WITHIN)
 _FAR = np.log(1.25)
+_FAR_TOO_SMALL = 2.5  # the squared consistency, from which the spread is
 _CLEAR_FROM = 4  # standard errors
 
 
@@ -25,7 +25,7 @@ def spin_up_cycles(cycles: Sequence[Totals | None]) -> int:
     half = len(logs) // 2
     level, scatter = logs[half:].mean(), logs[half:].std(ddof=1)
     side = np.sign(logs[0] - level)
-    if side < 0 and np.exp(2 * level) > FAR_TOO_SMALL:  # it has not settled, but lost the truth
+    if side < 0 and np.exp(2 * level) > _FAR_TOO_SMALL:  # it has not settled, but lost the truth
         return 0
     gaps = side * (logs[:half] - level)
     # The sum peaks where the gaps stop exceeding the tolerance, whatever one noisy cycle does.

@@ -9,10 +9,10 @@ from enum import IntEnum
 from math import sqrt
 from statistics import median
 
-FAR_TOO_SMALL = 2.5  # the squared consistency, from which the spread is
 LENGTH_STEP = 1.5
 _CLEAR_FROM = 1.5  # standard errors
 _TUNED_WITHIN = 0.2
+_LEAST_EXCESS = 0.1  # of the spread, for a vote down; a little too much does no harm
 _LEAST_INFLATION, _LEAST_RTPS = 1.02, 0.1
 
 
@@ -36,7 +36,6 @@ class Evidence:
     inflation: Statistic  # the factor on the covariance that fits the innovations; then 1
     ratio: Statistic  # the analysis' error variance after Desroziers, over its own; then 1
     reduction: float  # the share of the background's variance that an analysis removes
-    consistency: float
 
     @property
     def estimates(self) -> tuple[float, float, float]:
@@ -83,12 +82,9 @@ class Step:
 
 def spread_step(evidence: Evidence, knobs: Knobs) -> Step | None:
     """Return the step to try, or None if the statistics disagree."""
-    estimate, ratio, votes = evidence.estimate, evidence.ratio.value, evidence.votes
+    estimate, votes = evidence.estimate, evidence.votes
     if votes.count(Direction.UP) >= 2:
-        if evidence.consistency**2 > FAR_TOO_SMALL:
-            return _up(min(estimate, 1), evidence, knobs)
-        if ratio > 0.97:
-            return _up(min(estimate, 1, 5 * (ratio - 0.95)), evidence, knobs)
+        return _up(min(estimate, 1), evidence, knobs)
     if votes.count(Direction.DOWN) >= 2:
         return _down(max(estimate, -0.5), evidence, knobs)
     return Step() if abs(estimate) <= _TUNED_WITHIN else None
@@ -115,7 +111,7 @@ def _vote(statistic: Statistic, right: float, estimate: float) -> Direction:
     margin = _CLEAR_FROM * statistic.stderr
     if statistic.value - right > margin:
         return Direction.UP
-    if right - statistic.value > margin and estimate < -_TUNED_WITHIN:
+    if right - statistic.value > margin and estimate < -_LEAST_EXCESS:
         return Direction.DOWN
     return Direction.NONE
 

@@ -15,20 +15,20 @@ from etmtool.ensemble.steps import (
 )
 
 
-def evidence(g, w, q, consistency=1.0, stderr=0.001):
-    return Evidence(*(Statistic(value, stderr) for value in (g, w, q)), 0.2, consistency)
+def evidence(g, w, q, stderr=0.001):
+    return Evidence(*(Statistic(value, stderr) for value in (g, w, q)), 0.2)
 
 
 @pytest.mark.parametrize(
     ("found", "inflation", "rtps"),
     [
         (evidence(0.3, 1.96, 1.02), 1.06, 0.06),  # the median is 0.3
-        (evidence(0.3, 1.96, 0.98), 1.03, 0.03),  # q holds it to 0.15
+        (evidence(0.3, 1.96, 0.95), 1.06, 0.06),  # model error lowers q
         (evidence(0.8, 9, 1.4), 1.1, 0.2),
-        (evidence(0.8, 9, 0.5, consistency=1.6), 1.1, 0.16),
+        (evidence(-0.16, 20, 0.97), 0.985, -0.0375),  # an R that is too small raises w
         (evidence(-0.3, 0.36, 1), 0.97, -0.075),
         (evidence(-0.9, 0.04, 1), 0.95, -0.125),
-        (evidence(-0.1, 0.81, 0.98), 1, 0),  # clearly below, but not by much
+        (evidence(-0.08, 0.85, 0.99), 1, 0),  # clearly below, but not by much
         (evidence(0.1, 1.21, 1.02, stderr=0.2), 1, 0),
     ],
 )
@@ -42,7 +42,6 @@ def test_the_step(found, inflation, rtps):
 @pytest.mark.parametrize(
     "found",
     [
-        evidence(0.8, 9, 0.9, consistency=1.5),  # as with correlated errors
         evidence(-0.5, -2, 1),  # as with an R that is too large
         evidence(0.3, 1.96, 1.1, stderr=0.7),
     ],

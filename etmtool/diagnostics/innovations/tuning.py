@@ -95,7 +95,6 @@ def _evidence(lags: Floats, totals: Sequence[Totals], traces: Sequence[Trace]) -
         inflation=_statistic(np.column_stack([squares - count, trace]), np.divide),
         ratio=_statistic(np.array(list(map(_desroziers_sums, traces))), _desroziers_ratio),
         reduction=1 - after / before,
-        consistency=float(np.sqrt(squares.sum() / (count + trace).sum())),
     )
 
 
