@@ -244,7 +244,7 @@ def test_the_length_comes_second(best, estimate, step, changed):
         ("best", [0], 1),
         ("high_inflation", [-1], 1),
         ("low_inflation", [0, 1], 1),
-        ("short", [0], 1.5),
+        ("short", [-1], 1),  # the length waits for this step
         ("short_no_inflation", [1], 1),
     ],
 )
