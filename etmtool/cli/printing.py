@@ -18,7 +18,7 @@ _CHANGE_NO_FIGURE = (
     *("format", "table", "no-header", "fail-if", "verbose", "quiet", "workers", "scheduler"),
     *("output", "plot", "html", "force", "save-matrices", "detrimental"),
 )
-_COLUMNS = {"members": "selected_members"}  # `members` is their count
+_COLUMNS = {name: f"selected_{name}" for name in ("members", "time")}  # as those are keys too
 
 
 class Printer:

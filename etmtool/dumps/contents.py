@@ -67,6 +67,7 @@ class File:
     set_aside: Mapping[str, str] = field(default_factory=dict)  # why each dataset is unusable
     local_matrices: tuple[int, int] | None = None  # (N, p) if the rows are N padded analyses
     cycles: Cycles = Cycles.UNKNOWN
+    split_time: str | None = None  # of the cycle that --split cut out
     system: Literal["DART", "EnKF-C"] | None = None  # set if reports use that system's terms
     xa_warnings: tuple[Notice, ...] = ()  # on how an Xa that we write differs from the system's
 

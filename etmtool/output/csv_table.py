@@ -9,7 +9,7 @@ from typing import Any, BinaryIO, TextIO
 import numpy as np
 
 from etmtool.errors import InputError
-from etmtool.output.tables import named_table, rows_of
+from etmtool.output.tables import length_of, named_table, rows_of
 from etmtool.output.text import spreadsheet_safe
 from etmtool.report.report import Report
 from etmtool.report.tables import LONG_TABLES, Scalar, Table
@@ -26,7 +26,7 @@ class CsvWriter:
 
     Small tables are held until `close`, so that the header has every report's columns. Long tables
     are written at once, under the columns of the first report. A summary ends with the settings
-    that are `given` as options, and those that its dump states.
+    that are `given` as options, and those that its dump states. A cycle's rows end with its `time`.
     """
 
     def __init__(
@@ -48,6 +48,10 @@ class CsvWriter:
             for name, value in {**self._given, **report.stated}.items():
                 table.setdefault(name, np.array([value], dtype=object))
             table |= {name: table.pop(name) for name in _AFTER_THE_SETTINGS if name in table}
+        if report.time is not None:  # last, so that it shifts no column that came before it
+            table.setdefault(
+                "time", np.broadcast_to(np.array(report.time, object), length_of(table))
+            )
         if self._table not in LONG_TABLES:
             self._waiting.append((report.source, table))
             return
@@ -60,7 +64,10 @@ class CsvWriter:
         self._write(report.source, table)
 
     def close(self) -> None:
-        self._start(list(dict.fromkeys(name for _, table in self._waiting for name in table)))
+        names = list(dict.fromkeys(name for _, table in self._waiting for name in table))
+        if all(list(table)[-1:] == ["time"] for _, table in self._waiting):
+            names.sort(key=lambda name: name == "time")  # also after those of a later report
+        self._start(names)
         for source, table in self._waiting:
             self._write(source, table)
 

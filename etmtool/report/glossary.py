@@ -218,7 +218,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "qc": Key("flag of quality control", ""),
         "used": Key("whether observations with this flag are used"),
         "residual": Key("observed minus analysis mean", ""),
-        "time": Key("a time, or the middle of a window", ""),
+        "time": Key("a cycle's time, or the middle of a window", ""),
         "count": Key("observations of that rank"),
     },
     "Sweeps": {

@@ -182,6 +182,7 @@ class Report:
     keys: dict[str, Key] = field(default_factory=dict, repr=False)
     columns: dict[str, Columns] = field(default_factory=dict, repr=False)  # by table
     stated: dict[str, Scalar] = field(default_factory=dict, repr=False)  # by the dump's attributes
+    time: str | None = field(default=None, repr=False)  # of its one cycle; empty if unknown
     dimensions: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
     # For gates: each variant's own part of the summary, as it would be with that variant alone.
     by_variant: dict[str, dict[str, Scalar]] = field(default_factory=dict, repr=False)

@@ -269,5 +269,5 @@ def test_the_gate_trips_on_a_fault_and_not_on_advice(spawn, run, tmp_path):
     words = re.findall(r"^(fault|advice|ok|skipped) ", screens[1], re.M)
     assert words[:2] == ["fault", "advice"]
     (row,) = csv.DictReader(io.StringIO(run("checkup", paths[1], "--format", "csv").stdout))
-    assert list(row)[-2:] == ["faults", "advice"]
+    assert list(row)[-3:] == ["faults", "advice", "time"]
     assert int(row["attention"]) == int(row["faults"]) + int(row["advice"])

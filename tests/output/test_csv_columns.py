@@ -77,7 +77,7 @@ def test_the_row_of_an_empty_cycle_can_be_appended(run, tmp_path):
     assert empty["localize"] == LOCAL["localize"]
 
 
-def test_a_setting_that_is_given_has_a_column_after_all_others(run, tmp_path):
+def test_a_setting_that_is_given_has_a_column_after_the_figures(run, tmp_path):
     path = save(tmp_path / "a.h5", random_dump() | {"obs_type": ["A B", "C"] * 6, "rtpp": 0.25})
 
     def row(*flags):
@@ -86,8 +86,8 @@ def test_a_setting_that_is_given_has_a_column_after_all_others(run, tmp_path):
         )
 
     plain = row("--workers", 1)
-    assert list(plain)[-3:] == ["filter_match", "filter_misfit", "rtpp"]
+    assert list(plain)[-4:] == ["filter_match", "filter_misfit", "rtpp", "time"]
     given = row("--rtps", 0, "--r-factor", "A B=2", "--r-factor", "C=3", "--types", "C")
-    assert list(given)[: len(plain) - 1] == list(plain)[:-1]
+    assert list(given)[: len(plain) - 2] == list(plain)[:-2]
     added = {name: given[name] for name in given.keys() - plain.keys()}
     assert added == {"rtps": "0.0", "r_factor": "'A B=2' C=3", "types": "C"}

@@ -11,7 +11,7 @@ from etmtool.diagnostics.checkup.numbers import CheckupNumbers, Entry, judge
 from etmtool.diagnostics.checkup.pooling import pool
 from etmtool.diagnostics.checkup.recording import enter, record_of
 from etmtool.diagnostics.checkup.settings import find_settings, modulation_of, recall_settings
-from etmtool.dumps.assembly.sources import Part, Source, name_of
+from etmtool.dumps.assembly.sources import Part, Source
 from etmtool.dumps.moments import Moments
 from etmtool.errors import EtmtoolError, UsageError
 from etmtool.history.file import HistoryFile
@@ -69,12 +69,11 @@ def checkup(
     moments = Moments.REFUSED if modulated else Moments.PREFERRED
     with open_dump(source, cast(Options, options), moments) as opened:
         modulation = modulation_of(opened, modulated)
-        time = name_of(source).time
         if stored is None:
             search = find_settings(opened, modulation, earlier)
         else:
-            search = recall_settings(opened, modulation, stored, time)
-        numbers = judge(examine(opened, modulation, search, time))
+            search = recall_settings(opened, modulation, stored)
+        numbers = judge(examine(opened, modulation, search))
     if stored is not None:
         numbers = numbers.with_entry(_store(record_of(numbers), stored))
     report = word(numbers if options.get("plot") else numbers.without_long_tables())

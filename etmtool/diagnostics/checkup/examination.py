@@ -42,10 +42,8 @@ _NO_TRANSFORM = "a modulated filter has no k x k transform to judge"
 _MOST_PRECISE = 16  # observations whose analyses join the sample that judges precision
 
 
-def examine(
-    opened: Opened, modulation: Modulation | None, search: Search, time: str | None = None
-) -> Examination:
-    """Run the diagnostics under the settings that `search` found. `time` is that of --split."""
+def examine(opened: Opened, modulation: Modulation | None, search: Search) -> Examination:
+    """Run the diagnostics under the settings that `search` found."""
     options = opened.options
     size = options.get("sample") or _MOST_ANALYSES
     shared = {**with_found(opened, search.settings), "sample": size, "arrays": False, "plot": False}
@@ -77,7 +75,7 @@ def examine(
         options=case.scheme.as_options(*named),
         has_positions=dump.positions.count > 0 or dump.repeats_observations,
         is_taper_open=dump.positions.count > 0 and not (is_said or dump.repeats_observations),
-        identity=identify(dump, time),
+        identity=identify(dump),
         stated=stated_settings(opened),
         known=KnownScheme(case.scheme, named),
         is_modulated=bool(modulation),

@@ -17,6 +17,7 @@ from etmtool.diagnostics.checkup.results import event_in_words, reports_of, resu
 from etmtool.diagnostics.checkup.sentences import findings
 from etmtool.diagnostics.checkup.timeline import timeline_of
 from etmtool.diagnostics.checkup.usual import FEWEST_CYCLES
+from etmtool.diagnostics.common.cycle_time import time_text
 from etmtool.diagnostics.common.findings import start_report, word_match
 from etmtool.diagnostics.common.sentences import dfs_finding
 from etmtool.diagnostics.innovations.run_sentences import (
@@ -191,7 +192,7 @@ def _word_run(report: Report, run: Run) -> None:
         report.notes.append(f"The figures of analyses leave out {cycles} of other settings.")
     report.tables["cycles"] = run.cycles
     report.tables["changes"] = _changes_table(
-        [(dumps[event.cycle], event.check, event_in_words(event, run)) for event in run.events]
+        [(run.entries[e.cycle].record, e.check, event_in_words(e, run)) for e in run.events]
     )
     _word_history(report, run.entries)
 
@@ -215,7 +216,7 @@ def _word_entry(report: Report, entry: Entry) -> None:
     report.warn(*entry.warnings)
     report.failure = entry.failure
     report.tables["changes"] = _changes_table(
-        [(entry.record.dump, change.check, findings([change])) for change in entry.changes]
+        [(entry.record, change.check, findings([change])) for change in entry.changes]
     )
     if entry.compared >= FEWEST_CYCLES:
         note = f"{_name_of(entry.record)} was compared with {entry.compared} earlier cycles."
@@ -226,13 +227,13 @@ def _word_entry(report: Report, entry: Entry) -> None:
 def _name_of(record: Record) -> str:
     if record.time is None:
         return "This cycle, which has no time,"
-    time = record.time if isinstance(record.time, str) else f"{record.time:.15g}s"
-    return f"The cycle of {time}"
+    return f"The cycle of {time_text(record.time)}"
 
 
-def _changes_table(rows: Sequence[tuple[str, str, str]]) -> Table:
-    cells = np.array(rows, object).reshape(-1, 3)
-    return dict(zip(("dump", "check", "finding"), cells.T, strict=True))
+def _changes_table(rows: Sequence[tuple[Record, str, str]]) -> Table:
+    texts = [(record.dump, *change, time_text(record.time)) for record, *change in rows]
+    cells = np.array(texts, object).reshape(-1, 4)
+    return dict(zip(("dump", "check", "finding", "time"), cells.T, strict=True))
 
 
 def _word_history(report: Report, entries: Sequence[Entry]) -> None:

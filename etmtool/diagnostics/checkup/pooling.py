@@ -14,6 +14,7 @@ from etmtool.checks.verdict import Severity, Verdict
 from etmtool.diagnostics.checkup.numbers import Alarm, CheckupNumbers, Entry, Event, Run, judge
 from etmtool.diagnostics.checkup.recording import enter, record_of
 from etmtool.diagnostics.common.account import Account, pool_accounts
+from etmtool.diagnostics.common.cycle_time import time_text
 from etmtool.diagnostics.conditioning import numbers as conditioning
 from etmtool.diagnostics.dfs import pooling as dfs
 from etmtool.diagnostics.dpp_report import numbers as dpp
@@ -133,7 +134,8 @@ def _row(checkup: CheckupNumbers, is_described: bool) -> dict[str, Scalar]:
     account, figures = checkup.examined.account, checkup.figures
     row: dict[str, Scalar] = {"dump": account.source, "obs_used": account.used}
     row |= {key: figures[key] for key in _OF_ANY_CYCLE}
-    return row | {key: figures[key] if is_described else np.nan for key in _OF_ANALYSES}
+    row |= {key: figures[key] if is_described else np.nan for key in _OF_ANALYSES}
+    return row | {"time": time_text(account.time)}
 
 
 def _pooled(cycles: Sequence[Examination], described: Sequence[Examination]) -> Examination:

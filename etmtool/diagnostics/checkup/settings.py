@@ -58,14 +58,9 @@ def find_settings(opened: Opened, modulation: Modulation | None, earlier: Search
     return replace(search, failures=failures + has_failed)
 
 
-def recall_settings(
-    opened: Opened, modulation: Modulation | None, history: History, time: str | None
-) -> Search:
-    """Try the settings that last fitted in a history, and audit the dump only if they fail.
-
-    `time` is that of --split.
-    """
-    cycle = identify(opened.case(holds_ensemble=False).dump, time)
+def recall_settings(opened: Opened, modulation: Modulation | None, history: History) -> Search:
+    """Try the settings that last fitted in a history, and audit the dump only if they fail."""
+    cycle = identify(opened.case(holds_ensemble=False).dump)
     earlier = islice(history.before(cycle.time, cycle.digest), _MOST_RECALLED)
     last = next((record for record in earlier if record.found is not None), None)
     if last is None or last.found is None:

@@ -1,13 +1,12 @@
 """A history as a page draws it. Only this reads every cycle."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from etmtool.arrays import Floats
 from etmtool.diagnostics.checkup.changes import ranges_for, value_of
 from etmtool.diagnostics.checkup.usual import Figure, Range, usual_for
-from etmtool.dumps.datasets.calendars import moment, seconds_between
+from etmtool.diagnostics.common.cycle_time import seconds_of
 from etmtool.dumps.datasets.fields import natural
 from etmtool.history.history import History
 from etmtool.history.record import Key, Record
@@ -46,7 +45,7 @@ def timeline_of(history: History, current: Key | None = None) -> Timeline:
 
     names = sorted({name for record in records for name in record.types}, key=natural)
     keys = [record.key for record in records]
-    times, calendar = _times(records)
+    times, calendar = seconds_of(records)
     return Timeline(
         names=[record.dump for record in records],
         times=times,
@@ -78,15 +77,3 @@ def _faults(cycle: int, record: Record) -> Iterator[Fault]:
     for change in record.changes:
         key = (_KEYS | _KEYS_OF_A_TYPE).get(change.what)
         yield Fault(cycle, change.finding, key, change.type)
-
-
-def _times(records: Sequence[Record]) -> tuple[Floats | None, str | None]:
-    """Return the cycles' seconds and their calendar, unless their times are of unlike kinds."""
-    if all(isinstance(record.time, float | int) for record in records):
-        return np.array([record.time for record in records], float), None
-    calendar = records[-1].calendar or "standard"
-    start = moment("1970-01-01", calendar)
-    dates = [isinstance(each.time, str) and moment(each.time, calendar) for each in records]
-    if not (start and all(dates)):
-        return None, None
-    return np.array([seconds_between(start, date) for date in dates]), calendar

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from etmtool.diagnostics.common.cycle_time import time_of
 from etmtool.diagnostics.common.match_words import notices
 from etmtool.diagnostics.common.places import place
 from etmtool.dumps.dump import Dump, MeansAndSpreads
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.spectrum import ACCURATE_TO_GAMMA
+from etmtool.history.record import Time
 from etmtool.local.engine import Result
 from etmtool.local.engine_choice import engine_of
 from etmtool.notices import Kind, Notice
@@ -69,6 +71,8 @@ class Account:
     mismatched_cycles: int = 0
     has_equal_sizes: bool = True  # of the ensemble, over the cycles
     span: tuple[float, float] | None = None  # the first and last time of one cycle, in seconds
+    time: Time = None  # by which one cycle is known
+    calendar: str | None = None
 
     def warned(self, *warnings: Notice) -> "Account":
         return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *warnings])))
@@ -99,6 +103,7 @@ def dump_account(dump: Dump, **settings: Any) -> Account:
             span = float(first), float(last)
         settings["time_span"] = times.span()
         setup.append(f"observed at {times.span()}")
+    time, calendar = time_of(dump)
     account = Account(
         source=dump.file.source,
         members=None if isinstance(dump, MeansAndSpreads) else dump.members,
@@ -110,6 +115,8 @@ def dump_account(dump: Dump, **settings: Any) -> Account:
         reading=tuple(dump.file.notes),
         system=dump.file.system,
         span=span,
+        time=time,
+        calendar=calendar,
     )
     return account.warned(*dump.warnings, *dump.late_warnings)
 

@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from etmtool.diagnostics.common.account import Account
+from etmtool.diagnostics.common.cycle_time import time_text
 from etmtool.report.statistics import (
     OPEN_ENDED,
     median,
@@ -59,6 +60,11 @@ def medians(summaries: Sequence[Summary], keys: Iterable[str]) -> dict[str, Scal
         is_open_ended = key in OPEN_ENDED
         found[key] = open_ended_distribution(values)["median"] if is_open_ended else median(values)
     return found
+
+
+def times_of(cycles: Sequence[Numbers]) -> Table:
+    """Return the column `time` of a table that has a row for each of the `cycles`."""
+    return {"time": np.array([time_text(cycle.account.time) for cycle in cycles], dtype=object)}
 
 
 def by_cycle(totals: Sequence[Summary], keys: Iterable[str]) -> Table:

@@ -8,6 +8,7 @@ import numpy as np
 
 from etmtool.diagnostics.common.account import Account
 from etmtool.diagnostics.common.analyses import Analyses
+from etmtool.diagnostics.common.cycle_time import time_text
 from etmtool.diagnostics.common.match_words import INTERPOLATED
 from etmtool.diagnostics.common.sentences import letkf_caveats
 from etmtool.ensemble.misfit import Grade
@@ -54,6 +55,7 @@ def start_report(command: str, account: Account, analyses: Analyses | None = Non
         warnings=[],
         keys=_MORE_AXES | KEYS,
         stated=dict(account.stated),
+        time=None if account.cycles else time_text(account.time),
         setup=list(account.setup),
     )
     report.warn(*account.warnings)

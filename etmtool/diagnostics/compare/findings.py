@@ -7,6 +7,7 @@ from math import sqrt
 import numpy as np
 
 from etmtool.diagnostics.common.account import Account
+from etmtool.diagnostics.common.cycle_time import time_text
 from etmtool.diagnostics.common.findings import start_report
 from etmtool.diagnostics.compare import sentences
 from etmtool.diagnostics.compare.change import Outcome
@@ -133,6 +134,7 @@ def _cycles(numbers: CompareNumbers) -> Table:
     for cycle, (control, trial, compared) in enumerate(numbers.cycles, 1):
         cells = _cells(compared)
         kept = {key: cells[key] for key in ("change", "n_paired", "n_control_only", "n_trial_only")}
+        kept["time"] = time_text(numbers.control.times[cycle - 1])
         rows.append({"cycle": cycle, "control": control, "trial": trial, **kept})
     return table_of(rows)
 

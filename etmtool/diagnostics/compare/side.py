@@ -1,6 +1,6 @@
 """What is measured of each side by itself: its settings, and the four figures."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from etmtool.diagnostics.compare.observations import Observed, observed_in
 from etmtool.diagnostics.transform import numbers as transform
 from etmtool.dumps.dump import MeansAndSpreads
 from etmtool.errors import InputError
+from etmtool.history.record import Time
 from etmtool.notices import Kind, Notice
 from etmtool.report.tables import Summary
 from etmtool.scheme.scheme import SCHEME_NAMES
@@ -31,6 +32,7 @@ _MOST_ANALYSES = 2000
 @dataclass(frozen=True)
 class Side:
     account: Account  # of its paired cycles
+    times: Sequence[Time]  # of each of those
     figures: Summary  # the median over the cycles of each one's median
     settings: Mapping[str, Any]  # None for one that changes within the run
     are_settings_known: bool  # whether any is stated, or an audit found them
@@ -70,7 +72,10 @@ class SideRecorder:
             for name in (*SCHEME_NAMES, "modes")
             if any(each.settings.get(name) is not None for each in self._accounts)
         }
-        return Side(account, medians(self._figures, FIGURES), settings, self._are_settings_known)
+        times = [each.time for each in self._accounts]
+        return Side(
+            account, times, medians(self._figures, FIGURES), settings, self._are_settings_known
+        )
 
 
 def _four_figures(case: Case) -> tuple[Account, Summary]:

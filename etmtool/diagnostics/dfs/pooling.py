@@ -14,6 +14,7 @@ from etmtool.diagnostics.common.cycles import (
     means,
     medians,
     pool_groups,
+    times_of,
 )
 from etmtool.diagnostics.dfs.by_group import OF_CENTRED_ANALYSES
 from etmtool.diagnostics.dfs.numbers import DfsNumbers
@@ -60,7 +61,8 @@ def pool(cycles: Sequence[DfsNumbers]) -> DfsNumbers:
         spectra={},
         by_members=None,
         cycles={"dump": dumps}
-        | (of_each or by_cycle([c.analyses.summary for c in cycles], ["dfs"])),
+        | (of_each or by_cycle([c.analyses.summary for c in cycles], ["dfs"]))
+        | times_of(cycles),
     )
 
 
@@ -92,7 +94,7 @@ def _columns(of_a_cycle: Mapping[str, Columns]) -> dict[str, Columns]:
     usual = among([_ESTIMATE, *_TOTALS], of_summary.usual)
     last = among(_TOTALS, of_summary.last)
     columns = {
-        "cycles": Columns(usual[::2], last[::2]),
+        "cycles": Columns(usual[::2], (*last[::2], "time")),
         "summary": Columns(tuple(sorted(usual)), last),
     }
     for name, grouping in GROUPINGS.items():

@@ -13,6 +13,7 @@ from etmtool.diagnostics.common.cycles import (
     in_order_of_time,
     means,
     pool_groups,
+    times_of,
 )
 from etmtool.diagnostics.efso.numbers import EfsoNumbers
 from etmtool.errors import InputError
@@ -50,7 +51,9 @@ def pool(cycles: Sequence[EfsoNumbers]) -> EfsoNumbers:
         columns={},
         totals=totals,
         types=pooled_types,
-        cycles={"dump": dumps} | by_cycle([cycle.totals for cycle in cycles], _TOTALS),
+        cycles={"dump": dumps}
+        | by_cycle([cycle.totals for cycle in cycles], _TOTALS)
+        | times_of(cycles),
         by_lead_time=rows,
     )
 

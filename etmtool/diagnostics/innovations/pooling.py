@@ -8,6 +8,7 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats
 from etmtool.diagnostics.common.account import Account, pool_accounts
+from etmtool.diagnostics.common.cycle_time import time_text
 from etmtool.diagnostics.common.cycles import in_order_of_time
 from etmtool.diagnostics.innovations.numbers import InnovationNumbers
 from etmtool.diagnostics.innovations.sums import InnovationSums, Sums
@@ -122,7 +123,8 @@ def _rows_of(cycle: InnovationNumbers) -> Table:
     """Return a cycle's rows of the table `cycles`: one for each type."""
     dump = cycle.account.source
     sums = {(name, dump): values for (name, _), values in cycle.sums.by_grouping["type"].items()}
-    return statistics_table(sums, "dump", {dump: 0})
+    time = np.full(len(sums), time_text(cycle.account.time), object)
+    return statistics_table(sums, "dump", {dump: 0}) | {"time": time}
 
 
 def _stderrs(cycles: Sequence[Sums], names: Sequence[str]) -> dict[str, Floats]:

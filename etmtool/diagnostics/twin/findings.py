@@ -31,7 +31,7 @@ _HEADINGS = {
 def word(numbers: TwinNumbers) -> Report:
     variants = numbers.variants
     report = start_report("twin", numbers.account)
-    report.numbers = numbers
+    report.numbers, report.time = numbers, None
     report.by_variant = {each.name: _row(each) for each in variants}
     report.summary = _row(variants[0])
     report.distribution = dict(numbers.distribution)

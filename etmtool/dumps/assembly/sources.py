@@ -162,6 +162,7 @@ def _split(run: _Run, options: ReadOptions, split: str) -> list[Part]:
 
     def read(name: Name, cycle: Cycle) -> Unscreened:
         contents = replace(_cut(whole, files, cycle, 0), source=name.text, cycles=Cycles.ONE)
+        contents = replace(contents, split_time=name.time)
         own = [file for file, rows in rows_by_file(files, cycle.rows) if len(rows) == file.rows > 0]
         warnings = [
             Notice(Kind.TIMES, f"{each} has no time axis, so every cycle takes the same")

@@ -47,7 +47,8 @@ def _estimated_against_actual(axes: Axes, report: Report) -> None:
 
 def _totals(axes: Axes, cycles: Table) -> None:
     has_totals = "dfs" not in cycles
-    for key, marker in zip(list(cycles)[1:], parts.MARKERS, strict=False):
+    keys = [key for key in cycles if key not in ("dump", "time")]
+    for key, marker in zip(keys, parts.MARKERS, strict=False):
         estimate = key if key in ESTIMATES else "dfs_self"
         colour = COLOURS[list(ESTIMATES).index(estimate)]
         label = ESTIMATES[estimate] if has_totals else "median analysis"
