@@ -55,7 +55,9 @@ def test_the_recommended_length_costs_at_most_5_per_cent(seed, error_length):
     report = etmtool.sweep(dump, over="localization", localize="gc-support:9", values=LENGTHS)
     assert errors[report.summary["recommended_length"]] < 1.05 * min(errors.values())
     assert ("correlated" in " ".join(report.warnings)) == bool(error_length)
-    assert report.findings[0].startswith("Lengthen the taper one step, from 9 to gc-support:13.5,")
+    assert report.findings[0].startswith(
+        "Lengthen the taper one step, from gc-support:9 to gc-support:13.5,"
+    )
 
 
 def test_the_type_with_correlated_errors_is_named_also_in_a_pool():

@@ -99,9 +99,9 @@ def test_why_there_is_no_verdict():
 @pytest.mark.parametrize(
     ("present", "start"),
     [
-        (2, "Lengthen the taper one step, from 2 to gaussian:3, and judge that run"),
-        (8, "Keep your present length, 8, if you cycle."),
-        (16, "Shorten the taper one step, from 16 to gaussian:10.67,"),
+        (2, "Lengthen the taper one step, from gaussian:2 to gaussian:3, and judge that run"),
+        (8, "Keep your present length, gaussian:8, if you cycle."),
+        (16, "Shorten the taper one step, from gaussian:16 to gaussian:10.67,"),
     ],
 )
 def test_four_times_the_variance_is_twice_the_error(present, start):

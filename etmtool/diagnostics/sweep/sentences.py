@@ -29,18 +29,17 @@ def advice(numbers: SweepNumbers) -> str:
     if found.obstacle:
         return _OBSTACLES[found.obstacle]
     taper = found.taper
-    present = f"{taper.length:g}{taper.unit}"
     best = replace(taper, length=float(f"{found.length:.6g}"))
     if np.isclose(taper.length, found.length):
         return f"Keep your present length, {best}: none of the others does better."
     if not found.change_length:
-        return f"Keep your present length, {present}: it does about as well as the best, {best}."
+        return f"Keep your present length, {taper}: it does about as well as the best, {best}."
     gain = ""
     if found.excess > AS_GOOD_WITHIN:
         gain = f", which lowers its error by about {percent(1 - found.excess**-0.5)}"
     alone = f"One analysis does best with {best}{gain}"
     if found.clear_step == 1:
-        return f"Keep your present length, {present}, if you cycle. {alone}."
+        return f"Keep your present length, {taper}, if you cycle. {alone}."
     return f"{step_advice(numbers, found.clear_step)} {alone}."
 
 
@@ -49,7 +48,7 @@ def step_advice(numbers: SweepNumbers, factor: float) -> str:
     found = _recommendation(numbers)
     taper, stepped = found.taper, found.stepped(factor)
     verb = "Shorten" if factor < 1 else "Lengthen"
-    change = f"one step, from {taper.length:g}{taper.unit} to {stepped}, {THEN_COMPARE}"
+    change = f"one step, from {taper} to {stepped}, {THEN_COMPARE}"
     which = "the general" if numbers.has_fixed_tapers else "the"
     if numbers.over == "vertical":
         return f"{verb} {which} vertical taper {change}."
