@@ -26,6 +26,11 @@ _STYLES = {
     Severity.SKIPPED: "dim",
 }
 _LABELS = ("index", "analysis")  # numbers that people type again, and so take no separators
+_BESIDE_A_SCALE = {  # meanings that leave room for it on the line
+    "distance_identity": "T from I",
+    "dpp_ratio": "diagonal ratio",
+    "dfs": "degrees of freedom (DFS)",
+}
 _PRECISE = ("cv_score",)  # whose rows differ only in later digits
 
 
@@ -118,7 +123,10 @@ def _figures(panel: Figures, report: Report, width: int) -> Block:
     rows, indent = [], sum(widths) + len(widths) + 1
     for key, line in zip(panel.keys, lines[has_spread:], strict=True):
         line.stylize("cyan", widths[0], widths[0] + widths[1] + 1)
-        first, *rest = wrap(report.key(key).description, max(width - indent, 20))
+        meaning = report.key(key).description
+        if key in report.scales:
+            meaning = f"{_BESIDE_A_SCALE[key]}; {report.scales[key]}"
+        first, *rest = wrap(meaning, max(width - indent, 20))
         rows.append(
             [line.append(f"  {first}", "dim"), *(Text(" " * indent + r, "dim") for r in rest)]
         )

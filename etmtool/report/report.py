@@ -187,6 +187,7 @@ class Report:
     # For gates: each variant's own part of the summary, as it would be with that variant alone.
     by_variant: dict[str, dict[str, Scalar]] = field(default_factory=dict, repr=False)
     setup: list[str] = field(default_factory=list, repr=False)  # the settings in words
+    scales: dict[str, str] = field(default_factory=dict, repr=False)  # to read a figure against
     note_needs: dict[str, Need] = field(default_factory=dict, repr=False)  # if not IF_ROOM
     # Warnings that the summary states as well, so that they need not be said beside it.
     restated: list[str] = field(default_factory=list, repr=False)

@@ -20,7 +20,7 @@ SOURCES = {
     "spread and errors": ["fit", "consistency_weighted"],
     "ensemble size": ["dfs", "dfs_lower", "dfs_upper", "members_needed"],
     "localization": ["recommended_length"],
-    "transform": ["dpp_ratio", "distance_identity", "cond_analysis"],
+    "transform": ["dpp_ratio", "distance_identity", "cond_analysis", "cond_transform"],
     "precision": ["float32_safe"],
 }
 
@@ -55,7 +55,14 @@ def test_the_tutorial_s_cycle(run, run_json, root, monkeypatch):
     assert summary["recommended_length"] < 1000
     result = run("checkup", "sample_data/cycle.h5", "--fail-if", "attention>0", status=3)
     assert_fits_a_screen(result)
-    for key in ("dfs", "dfs_lower", "dfs_upper", "dpp_ratio", "distance_identity", "cond_analysis"):
+    for key in (
+        "dfs",
+        "dfs_lower",
+        "dfs_upper",
+        "dpp_ratio",
+        "distance_identity",
+        "cond_transform",
+    ):
         assert f"{summary[key]:.3g}" in result.stdout
 
 
@@ -269,5 +276,5 @@ def test_the_gate_trips_on_a_fault_and_not_on_advice(spawn, run, tmp_path):
     words = re.findall(r"^(fault|advice|ok|skipped) ", screens[1], re.M)
     assert words[:2] == ["fault", "advice"]
     (row,) = csv.DictReader(io.StringIO(run("checkup", paths[1], "--format", "csv").stdout))
-    assert list(row)[-3:] == ["faults", "advice", "time"]
+    assert list(row)[-4:] == ["faults", "advice", "cond_transform", "time"]
     assert int(row["attention"]) == int(row["faults"]) + int(row["advice"])

@@ -84,7 +84,9 @@ def test_what_is_said_of_one_variant(name, dump):
         assert re.fullmatch(r"Rounding has destroyed [^.]*\.", text)
         return
     no_root, shifted = (~(analyses[key] < 1e-8) for key in ("sqrt_error", "mean_error"))
-    assert summary["valid"] == bool(re.search(r"keeps the mean( in all \d+ analyses)?\.", text))
+    assert summary["valid"] == bool(
+        re.search(r"keeps the mean( in all \d+ analyses [^.]*)?\.", text)
+    )
     if "minimum norm" in text:
         assert summary["valid"]
         assert analyses["excess_identity"] == pytest.approx(0, abs=1e-6)

@@ -153,5 +153,5 @@ def test_checkup():
     cycles = run.tables["cycles"]
     expected = {"DFS, between": columns(cycles, "dfs", "dfs_lower", "dfs_upper")}
     expected |= {"distance": [cycles["distance_identity"]], "diagonal": [cycles["dpp_ratio"]]}
-    expected |= {"number of T": [np.sqrt(cycles["cond_analysis"])]}
+    expected |= {"number of T": [cycles["cond_transform"]]}
     assert_drawn(run, expected | {"members": [cycles["members_needed"]]}, tolerance=1e-4)

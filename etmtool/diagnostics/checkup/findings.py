@@ -19,7 +19,7 @@ from etmtool.diagnostics.checkup.timeline import timeline_of
 from etmtool.diagnostics.checkup.usual import FEWEST_CYCLES
 from etmtool.diagnostics.common.cycle_time import time_text
 from etmtool.diagnostics.common.findings import start_report, word_match
-from etmtool.diagnostics.common.sentences import dfs_finding
+from etmtool.diagnostics.common.sentences import dfs_finding, scales_of, the_analysis
 from etmtool.diagnostics.innovations.run_sentences import (
     spin_up_finding,
     step_finding,
@@ -59,7 +59,7 @@ def word(numbers: CheckupNumbers) -> Report:
         if part in reports:
             report.tables[name] = reports[part].tables[table]
             report.columns[name] = reports[part].columns.get(table, Columns())
-    report.findings = [_headline(report.checks), *_four_figures(numbers)]
+    report.findings = [_headline(report.checks), *_four_figures(numbers, report.scales)]
     first = min(report.checks, key=lambda check: check.severity.place)
     if first.severity.needs_attention:
         report.next_step = replace(first.step, purpose=f"see more on the {first.name}")
@@ -91,7 +91,7 @@ def _summarize(report: Report, numbers: CheckupNumbers) -> None:
     counts = Counter(check.severity for check in report.checks)
     faults, advice = counts[Severity.FAULT], counts[Severity.ADVICE]
     report.summary |= {"attention": faults + advice, "faults": faults, "advice": advice}
-    report.expect("summary", last=["faults", "advice"])
+    report.expect("summary", last=["faults", "advice", "cond_transform"])
     withheld = {
         key
         for check in CHECKS
@@ -99,8 +99,11 @@ def _summarize(report: Report, numbers: CheckupNumbers) -> None:
         for key in check.advice_keys
     }
     for name, keys in MEDIANS.items():
-        known = examined.parts[name].analyses.distribution if name in examined.parts else {}
-        report.distribution |= {k: known[k] for k in keys if k in known and k not in withheld}
+        if part := examined.parts.get(name):
+            known = part.analyses.distribution
+            report.distribution |= {k: known[k] for k in keys if k in known and k not in withheld}
+            scales = scales_of(part.account, part.analyses.summary)
+            report.scales |= {key: scales[key] for key in keys if key in scales}
 
 
 def _gather_warnings(report: Report, reports: Mapping[str, Report]) -> None:
@@ -153,7 +156,7 @@ def _headline(checks: Sequence[CheckResult]) -> str:
     return "Nothing needs attention."
 
 
-def _four_figures(numbers: CheckupNumbers) -> list[str]:
+def _four_figures(numbers: CheckupNumbers, scales: Mapping[str, str]) -> list[str]:
     examined = numbers.examined
     if examined.is_modulated and "dfs" in examined.parts and not examined.are_settings_refuted:
         return [dfs_finding(examined.dfs.account, examined.dfs.analyses.summary)]
@@ -162,16 +165,17 @@ def _four_figures(numbers: CheckupNumbers) -> list[str]:
     figures = {
         key: number(float(numbers.figures[key])) for keys in MEDIANS.values() for key in keys
     }
-    which = "symmetric T" if examined.dpp.own else "T"
-    if examined.dfs.account.analyses > 1:
-        which = f"median {which}"
-    subject = "T" if which == "T" else f"The {which}"
+    figures |= {key: f"{figures[key]} ({scale})" for key, scale in scales.items()}
+    subject = "the symmetric T" if examined.dpp.own else "T"
     if examined.are_settings_refuted or examined.is_taper_open:
         subject += ", which may not be your filter's,"
+    condition = f"T's condition number is {figures['cond_transform']}"
+    if examined.dpp.account.is_spectrum_borrowed:  # so T has none, here as in `transform`
+        condition = f"The condition number of I + G is {figures['cond_analysis']}"
     return [
-        f"{subject} has a distance of {figures['distance_identity']} from I and a diagonal ratio "
-        f"of {figures['dpp_ratio']}. DFS is {figures['dfs']}, between {figures['dfs_lower']} and "
-        f"{figures['dfs_upper']}, and the condition number of I + G is {figures['cond_analysis']}."
+        f"In {the_analysis(examined.dfs.account)}, {subject} has a distance from I of "
+        f"{figures['distance_identity']} and a diagonal ratio of {figures['dpp_ratio']}. DFS is "
+        f"{figures['dfs']}, between {figures['dfs_lower']} and {figures['dfs_upper']}. {condition}."
     ]
 
 

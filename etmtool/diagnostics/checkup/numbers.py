@@ -22,7 +22,7 @@ from etmtool.report.tables import Scalar, Summary, Table
 # The medians that the summary takes from each diagnostic's analyses.
 MEDIANS = {
     "dfs": ("dfs", "dfs_lower", "dfs_upper", "members_needed"),
-    "dpp-report": ("dpp_ratio", "distance_identity", "cond_analysis"),
+    "dpp-report": ("dpp_ratio", "distance_identity", "cond_analysis", "cond_transform"),
 }
 _LENGTHS = dict(zip(SWEEPS, ("recommended_length", "recommended_vertical_length"), strict=True))
 EXPERIMENT_KEYS = (*TUNING_KEYS, "length_step", "next_options")  # of a run

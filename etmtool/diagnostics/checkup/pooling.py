@@ -41,6 +41,7 @@ _OF_ANY_CYCLE = ("filter_match", "filter_misfit", "fit", "consistency_weighted")
 _OF_ANALYSES = (
     *("dfs", "dfs_lower", "dfs_upper", "members_needed", "dpp_ratio", "distance_identity"),
     *("cond_analysis", "float32_safe", "recommended_length", "recommended_vertical_length"),
+    "cond_transform",
 )
 
 

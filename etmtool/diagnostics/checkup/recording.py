@@ -1,7 +1,7 @@
 """Make the record of a cycle, and enter it in a history with what has changed."""
 
 from dataclasses import replace
-from math import nan, sqrt
+from math import nan
 from typing import Any
 
 from etmtool.checks import CHECKS, filter, spread
@@ -14,7 +14,14 @@ from etmtool.diagnostics.checkup.usual import usual_for
 from etmtool.history.history import History
 from etmtool.history.record import ChangeRecord, Record, TypeRecord
 
-_AS_IN_THE_SUMMARY = ("distance_identity", "dpp_ratio", "dfs", "dfs_lower", "dfs_upper")
+_AS_IN_THE_SUMMARY = (
+    "distance_identity",
+    "dpp_ratio",
+    "dfs",
+    "dfs_lower",
+    "dfs_upper",
+    "cond_transform",
+)
 _EXCUSED_MISFITS = (filter.Reason.TIES, filter.Reason.NOT_MODELLED)
 
 
@@ -36,7 +43,6 @@ def record_of(numbers: CheckupNumbers) -> Record:
         settings_fit=settings_fit,
         filter_match=examined.match.grade.value if examined.match else None,
         filter_misfit=nan if is_excused else float(figures["filter_misfit"]),
-        cond_transform=sqrt(float(figures["cond_analysis"])),
         dfs_total=_dfs_total(examined),
         largest_share=largest_share,
         largest_member=largest_member,

@@ -74,6 +74,11 @@ class Account:
     time: Time = None  # by which one cycle is known
     calendar: str | None = None
 
+    @property
+    def centres(self) -> str:
+        """Where the analyses are centred, in words; empty unless they are local, and all alike."""
+        return _CENTRED_AT.get(self.settings.get("at", At.GLOBAL), "")
+
     def warned(self, *warnings: Notice) -> "Account":
         return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *warnings])))
 
@@ -178,6 +183,9 @@ def pool_accounts(accounts: Sequence[Account]) -> Account:
     setup = [line for line in first.setup if all(line in each.setup for each in accounts)]
     if first.analyses and setup[:1] == [first.setup[0]] and first.cycles is None:
         setup[0] = f"in each cycle, {setup[0]}"
+    elif first.analyses and "at" in settings and first.centres and first.setup[0] not in setup:
+        count = sum(each.analyses for each in accounts)
+        setup.insert(0, f"in all, {counted_noun(count, 'analysis')} {first.centres}")
     matches = [each.match for each in accounts if each.match]
     faults = [each.ensemble_fault for each in accounts if each.ensemble_fault]
     return Account(

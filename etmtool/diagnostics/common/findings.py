@@ -10,7 +10,7 @@ from etmtool.diagnostics.common.account import Account
 from etmtool.diagnostics.common.analyses import Analyses
 from etmtool.diagnostics.common.cycle_time import time_text
 from etmtool.diagnostics.common.match_words import INTERPOLATED
-from etmtool.diagnostics.common.sentences import letkf_caveats
+from etmtool.diagnostics.common.sentences import letkf_caveats, scales_of
 from etmtool.ensemble.misfit import Grade
 from etmtool.notices import Kind, Notice
 from etmtool.report.glossary import KEYS
@@ -24,6 +24,7 @@ _VERDICTS = (
     *("verdict", "share_predominant", "float32_safe", "valid", "all_valid"),
     *("suggested_length", "recommended_length", "change_length", "still_growing"),
 )
+_OTHER_CENTRES = "etmtool dfs and checkup centre analyses on the observations, as --at obs does."
 _MORE_AXES = {f"x{axis}": Key(f"Euclidean coordinate {axis}", "") for axis in range(4, 65)}
 _OF_POINTS = {
     "distance_identity": "distance\nfrom I",
@@ -65,11 +66,14 @@ def start_report(command: str, account: Account, analyses: Analyses | None = Non
     if analyses:
         report.summary = dict(analyses.summary)
         report.distribution = dict(analyses.distribution)
+        report.scales = scales_of(account, analyses.summary)
         tables = {"analyses": analyses.table, "observations": analyses.observations}
         report.tables = {name: dict(table) for name, table in tables.items() if table}
         report.expect_all(analyses.columns)
         report.caution(*letkf_caveats(command, account))
         word_match(report, account)
+        if account.settings.get("at") == "state" and command in ("transform", "dpp-report"):
+            report.add_note(_OTHER_CENTRES, Need.USUALLY)
     return report
 
 

@@ -1,14 +1,17 @@
 """The sentences that several commands and checks share."""
 
-from math import ceil, isnan
+from math import ceil, isnan, nan, sqrt
+
+import numpy as np
 
 from etmtool.diagnostics.common.account import Account, EnsembleFault
 from etmtool.diagnostics.common.draw import Draw
 from etmtool.ensemble.ensemble_size import ENOUGH
+from etmtool.ensemble.predominance import verdict
 from etmtool.local.geometry import RADIANS_PER_UNIT
 from etmtool.local.tapers import Taper
 from etmtool.report.tables import Summary
-from etmtool.report.wording import counted_noun, number, percent
+from etmtool.report.wording import counted_noun, number, percent, sentence
 
 THEN_COMPARE = "and judge that run with etmtool compare"
 FAULT_IN_WORDS = {
@@ -23,7 +26,7 @@ _NEARLY_FULL_FROM = 0.8
 # What a command takes from an LETKF when the filter is serial; any other command takes all.
 _OF_AN_LETKF = {
     "transform": "DFS and cond_analysis are those",
-    "dpp-report": "The condition numbers are those",
+    "dpp-report": "The condition number of I + G is that",
     "dfs": "All figures but the sums over observations are those",
     "sweep": "The figures of each analysis are those",
 }
@@ -40,14 +43,46 @@ def letkf_caveats(command: str, account: Account) -> list[str]:
     return caveats
 
 
+def scales_of(account: Account, medians: Summary) -> dict[str, str]:
+    """Return, by key, what each of the main figures among the `medians` is to be read against.
+
+    No symmetric T is further from I than the root of G's rank, and DFS cannot exceed its cap.
+    """
+    scales = {}
+    if not isnan(rank := float(medians.get("rank", nan))):
+        scales["distance_identity"] = f"sqrt(rank) = {number(sqrt(rank))}"
+    if not isnan(ratio := float(medians.get("dpp_ratio", nan))):
+        scales["dpp_ratio"] = str(verdict(np.array([ratio]))[0])
+    if not isnan(cap := _dfs_cap(account, medians)):
+        scales["dfs"] = f"cap {number(cap)}"
+    return scales
+
+
+def _dfs_cap(account: Account, medians: Summary) -> float:
+    if "modes" in account.settings:
+        return float(medians.get("dfs_cap", nan))
+    if not (account.members and account.has_equal_sizes):
+        return nan
+    return float(np.minimum(float(medians.get("n_obs", nan)), account.members - 1))
+
+
+def the_analysis(account: Account) -> str:
+    """Return the words for the analysis that a summary describes, and for where it is centred."""
+    if account.settings.get("at") == "global":
+        return "the global analysis" if account.analyses == 1 else "the median global analysis"
+    if account.analyses == 1:
+        return "the analysis"
+    return f"the median analysis {account.centres}".strip()
+
+
 def dfs_finding(account: Account, medians: Summary) -> str:
-    """Return a sentence on DFS and its bounds."""
+    """Return a sentence on DFS, its cap and its bounds."""
     dfs, lower, upper = (float(medians[key]) for key in ("dfs", "dfs_lower", "dfs_upper"))
-    return (
-        f"The {'analysis' if account.analyses == 1 else 'median analysis'} draws {number(dfs)} "
-        "degrees of freedom for signal (DFS) from "
+    name = "; ".join(filter(None, ["DFS", scales_of(account, medians).get("dfs")]))
+    return sentence(
+        f"{the_analysis(account)} draws {number(dfs)} degrees of freedom for signal ({name}) from "
         f"{counted_noun(float(medians['n_obs']), 'observation')}, between the bounds "
-        f"{number(lower)} and {number(upper)}."
+        f"{number(lower)} and {number(upper)}"
     )
 
 

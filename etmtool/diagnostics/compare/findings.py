@@ -50,7 +50,7 @@ def word(numbers: CompareNumbers) -> Report:
     report.tables["cycles"] = _cycles(numbers)
     of_the_filter = [
         sentences.on_the_settings(numbers, settings),
-        sentences.on_the_figures(figures),
+        sentences.on_the_figures(numbers, figures),
     ]
     report.findings = [sentences.headline(numbers.whole.change), *sentences.on_the_groups(numbers)]
     report.findings += filter(None, of_the_filter)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from math import isclose, isnan
 
+from etmtool.diagnostics.common.sentences import the_analysis
 from etmtool.diagnostics.compare.change import CHANCE, Change, Outcome
 from etmtool.diagnostics.compare.numbers import CompareNumbers, Group
 from etmtool.diagnostics.compare.persistence import Persistence
@@ -91,7 +92,7 @@ def on_the_settings(numbers: CompareNumbers, differing: Sequence[tuple[str, str,
     return ""
 
 
-def on_the_figures(figures: Mapping[str, tuple[float, float]]) -> str:
+def on_the_figures(numbers: CompareNumbers, figures: Mapping[str, tuple[float, float]]) -> str:
     """Say what became of the four figures and of the spread, as far as both sides have them."""
     clauses = [
         f"{name} from {number(figures[key][0])} to {number(figures[key][1])}"
@@ -102,13 +103,18 @@ def on_the_figures(figures: Mapping[str, tuple[float, float]]) -> str:
         bounds = zip(figures["dfs_lower"], figures["dfs_upper"], strict=True)
         old, new = (f"{number(low)}-{number(high)}" for low, high in bounds)
         clauses[-1] += f" (bounds {old} and {new})"
-    said = [f"{in_a_row(clauses)}."] if clauses else []
+    said = [f"In {_where(numbers)}, {in_a_row(clauses)}."] if clauses else []
     control, trial = figures["spread_over_error"]
     if isclose(control, trial, rel_tol=_ROUNDING):
         said.append("The spread is the same.")
     elif control:
         said.append(f"The spread changes by {signed_percent(trial / control - 1)}.")
     return " ".join(said)
+
+
+def _where(numbers: CompareNumbers) -> str:
+    control, trial = (the_analysis(side.account) for side in (numbers.control, numbers.trial))
+    return control if control == trial else f"{control} (of the trial, {trial})"
 
 
 def on_the_pairs(numbers: CompareNumbers) -> str:

@@ -61,7 +61,7 @@ def _scope(account: Account) -> str:
 
 
 def _causes_listing(account: Account) -> Listing:
-    headings = {"place": "worst points", "cond_analysis": "cond"}
+    headings = {"place": "worst points", "cond_analysis": "cond I+G"}
     if account.settings["at"] == "global":
         headings = {}
     headings |= {"index": "index", "type": "type", "share_of_gamma_max": "share"}
@@ -75,6 +75,7 @@ def _routes_listing(numbers: ConditioningNumbers) -> Listing:
     if count < (int(numbers.analyses.summary["analyses_with_obs"]) or numbers.account.analyses):
         over = f"the {WORST_SAMPLED} worst analyses and {count - WORST_SAMPLED} seeded others"
     headings = {key: key for key in ("route", "condition", *ERRORS, "float32_safe")}
+    headings["condition"] = "cond of its matrix"
     return Listing("routes", f"Largest error in T, over {over}", headings)
 
 
@@ -82,4 +83,4 @@ def _on_the_shift(numbers: ConditioningNumbers) -> str:
     usual, shifted = numbers.error_float32(), numbers.error_float32("shifted")
     if shifted < usual / 2:
         return f"The shift cuts the error {number(usual / shifted)} times."
-    return "The shifted route is no more accurate, though its condition number is small."
+    return "The shifted route is no more accurate, though its matrix is well conditioned."

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from etmtool.diagnostics.common.sentences import scales_of
 from etmtool.diagnostics.transform.numbers import TransformNumbers
 from etmtool.diagnostics.transform.rounding import Rounding
 from etmtool.diagnostics.transform.stored import Stored
 from etmtool.diagnostics.transform.verdicts import Judged, Standing
+from etmtool.ensemble.predominance import PREDOMINANT_FROM
 from etmtool.ensemble.validity import VALID_BELOW
 from etmtool.notices import Kind, Notice
 from etmtool.report.wording import counted_noun, in_a_row, number
@@ -44,7 +46,9 @@ def _on_one(numbers: TransformNumbers, judged: Judged) -> str:
     if judged.standing is Standing.UNDEFINED:
         return "This is the serial filter's own T, which keeps the mean but need not be symmetric."
     count, where = numbers.account.analyses, _in_how_many(numbers, judged.failures)
-    everywhere = "" if count == 1 else f" in all {count:,} analyses"
+    everywhere = (
+        "" if count == 1 else f" in all {count:,} analyses {numbers.account.centres}".rstrip()
+    )
     shifts = "is a square root, but shifts" if judged.figures["is_root"] else "shifts"
     verdicts = {
         Standing.VALID: f"is a square root that keeps the mean{everywhere}",
@@ -85,9 +89,12 @@ def _in_common(numbers: TransformNumbers, *, are_intact: bool) -> str:
     keys = ("dfs", "dfs_lower", "dfs_upper", "cond_transform")
     dfs, lower, upper, condition = (number(float(numbers.analyses.summary[key])) for key in keys)
     draw = "All draw" if are_intact else "An exact analysis draws"
+    scales = scales_of(numbers.account, numbers.analyses.summary)
+    cap = f" ({scales['dfs']})" if "dfs" in scales else ""
     finding = (
-        f"{draw} {dfs} degrees of freedom for signal, between the bounds {lower} and {upper}. "
-        f"The symmetric T has the condition number {condition}."
+        f"{draw} {dfs} degrees of freedom for signal{cap}, between the bounds {lower} and {upper}. "
+        f"The symmetric T has the condition number {condition}. Set a distance against "
+        f"{scales['distance_identity']}; a ratio is predominant from {PREDOMINANT_FROM:g}."
     )
     return finding if numbers.account.analyses == 1 else f"{finding} All figures are medians."
 

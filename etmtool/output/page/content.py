@@ -17,11 +17,11 @@ _CARDS = {
     "distance_identity": "distance of T from I",
     "dpp_ratio": "diagonal ratio",
     "dfs": "DFS",
-    "cond_analysis": "condition number of I + G",
+    "cond_transform": "condition number of T",
 }
 _OF_CYCLES = {"dump": "cycle", "obs_used": "used", "filter_match": "match", "fit": "fit"}
 _OF_CYCLES |= {"dfs": "DFS", "dpp_ratio": "ratio", "distance_identity": "distance"}
-_OF_CYCLES |= {"cond_analysis": "condition"}
+_OF_CYCLES |= {"cond_transform": "condition of T"}
 
 
 @dataclass
@@ -115,7 +115,9 @@ def _first_lines(lines: Sequence[str]) -> list[str]:
 
 def _cards(report: Report) -> list[tuple[str, str, str]]:
     values = {key: cell(value, 3) for key, value in report.summary.items()}
-    remarks = {"dfs": f"within {values['dfs_lower']} to {values['dfs_upper']}"}
+    remarks = dict(report.scales)
+    bounds = f"within {values['dfs_lower']} to {values['dfs_upper']}"
+    remarks["dfs"] = "; ".join(filter(None, [bounds, remarks.get("dfs")]))
     return [
         (values[key], name, remarks.get(key, ""))
         for key, name in _CARDS.items()

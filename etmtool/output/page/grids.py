@@ -33,7 +33,8 @@ def _figures_of(panel: Figures, report: Report) -> Grid:
     for key in panel.keys:
         spread = report.distribution.get(key)
         extremes = [cell(spread[name], 3) if spread else "" for name in quantiles]
-        rows.append([key, report.key(key).description, cell(report.summary[key]), *extremes])
+        meaning = "; ".join(filter(None, [report.key(key).description, report.scales.get(key)]))
+        rows.append([key, meaning, cell(report.summary[key]), *extremes])
     headings = ["figure", "meaning", "median" if has_spread else "value", *quantiles.values()]
     return Grid("", headings, [True, True, False, False, False][: len(headings)], rows, {})
 

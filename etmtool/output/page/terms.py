@@ -20,7 +20,12 @@ _TERMS = (
         r"T|transforms?",
         "The transform: the matrix that makes the new members from the old ones.",
     ),
-    ("Distance from I", r"distance", "How far T is from the identity, which would change nothing."),
+    (
+        "Distance from I",
+        r"distance",
+        "How far T is from the identity, which would change nothing. A symmetric T stays under "
+        "sqrt(rank), the root of the number of directions that are observed.",
+    ),
     (
         "Diagonal ratio",
         r"diagonal|diagonally|dpp_ratio",
@@ -29,13 +34,14 @@ _TERMS = (
     (
         "DFS",
         r"DFS|dfs|draws?",
-        "Degrees of freedom for signal: how many independent facts the observations teach.",
+        "Degrees of freedom for signal: how many independent facts the observations teach. Its cap "
+        "is their number, or the members less one if that is smaller.",
     ),
     (
         "Condition number",
         r"[Cc]ondition",
-        "The factor by which the matrix that an analysis inverts, I + G, may magnify rounding. "
-        "That of T is its square root.",
+        "That of T is the largest factor by which the analysis narrows one direction. That of "
+        "I + G, the matrix that an analysis inverts, is its square, and may magnify rounding.",
     ),
     (
         "Spread",
