@@ -6,12 +6,13 @@ from matplotlib.figure import Figure
 
 from etmtool.output.figures import coastlines, globe
 from etmtool.output.figures.maps import where
+from etmtool.output.figures.quantities import QUANTITIES
 
 
 def drawn(lats, lons):
     lat, lon = (each.ravel() for each in np.meshgrid(lats, lons))
     axes = Figure().subplots()
-    where(axes, {"lat": lat, "lon": lon, "dfs": lat + lon}, "dfs", "DFS")
+    where(axes, {"lat": lat, "lon": lon}, 1.0 * lat + lon, QUANTITIES["dfs"])
     lines = [line.get_xydata() for line in axes.lines if line.get_gid() == "coastlines"]
     return axes, np.vstack(lines)
 

@@ -178,3 +178,33 @@ def test_a_colour_means_one_thing_in_a_figure(make):
             if len(set(rgb := to_rgb(colour))) > 1:  # black and grey are no colours
                 assert meanings.setdefault(rgb, label) == label
     assert meanings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("make", "sections"), [(etmtool.dpp_report, 1), (etmtool.dfs, 2)])
+def test_a_grid_with_levels_gets_its_sections(make, sections):
+    tapers = {"localize": "gaussian:3000km", "localize_vertical": "gaussian:0.5lnp"}
+    report = make(sphere_dump(obs=60), grid=30, levels=["300hPa", "850hPa"], plot=True, **tapers)
+    figure = draw(report)
+    assert_readable(figure)
+    assert [axes.get_ylabel() for axes in figure.axes].count("pressure (hPa)") == sections
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("geometry", ["nowhere", "no spread"])
+@pytest.mark.parametrize("command", REPORTS)
+def test_no_panel_is_empty(command, geometry):
+    panels = draw(REPORTS[command](DUMPS[geometry])).axes
+    is_empty = [not axes.has_data() for axes in panels if axes.axison or axes.texts]
+    assert not any(is_empty) or len(panels) == 1
+
+
+@pytest.mark.slow
+def test_a_type_without_levels_gets_no_empty_profile():
+    dump = sphere_dump(obs=60)
+    dump["obs_pressure"] = np.where(
+        dump["obs_type"] == dump["obs_type"][0], np.nan, dump["obs_pressure"]
+    )
+    figure = draw(etmtool.innovations(dump, plot=True))
+    assert_readable(figure)
+    assert all(len(line.get_xdata()) for axes in figure.axes for line in axes.lines)

@@ -1,5 +1,6 @@
 """What the filter stored against what the model gives, and the misfit against the length."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from etmtool.arrays import Array
-from etmtool.output.figures import globe, parts
+from etmtool.output.figures import globe, maps, parts, quantities
 from etmtool.output.figures.style import COLOURS
 from etmtool.report.report import Report
+from etmtool.report.tables import Table
 
 _MOST_TYPES = 5
 _MISFITS = (1e-5, 1.0)  # the ends of a map's scale, so that exact rows look alike
@@ -23,18 +25,16 @@ _SET_ASIDE = {
 
 
 def draw(figure: Figure, report: Report) -> None:
-    plot_data = report.plot_data
-    if has_map(report):
-        figure.set_size_inches(11.5, 8)
-        (first, of_map), (second, third) = figure.subplots(2, 2)
-        misfit_map(of_map, report)
-    else:
-        figure.set_size_inches(11.5, 4.4)
-        first, second, third = figure.subplots(1, 3)
-    updates(first, report)
-    _against(second, report, plot_data["spreads"], "spread after / spread before")
-    by_length(third, report)
-    figure.legend(*second.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    change = partial(updates, report=report)
+    spreads = partial(
+        _against,
+        report=report,
+        pair=report.plot_data["spreads"],
+        title="spread after / spread before",
+    )
+    where, lengths = map_of(report), by_length_of(report)
+    parts.arrange(figure, 11.5, (3.8, [change, spreads]), (3.6, [where, lengths]))
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
 
 def updates(axes: Axes, report: Report) -> None:
@@ -44,14 +44,14 @@ def updates(axes: Axes, report: Report) -> None:
         _against(axes, report, report.plot_data["first_member"], "change of the first member")
 
 
-def has_map(report: Report) -> bool:
+def map_of(report: Report) -> parts.Draw | None:
     rows = report.plot_data.get("rows", {})
-    return any(np.isfinite(rows[name]).any() for name in ("lon", "x") if name in rows)
+    is_placed = any(np.isfinite(rows[name]).any() for name in ("lon", "x") if name in rows)
+    return partial(_misfit_map, rows=quantities.located(rows)) if is_placed else None
 
 
-def misfit_map(axes: Axes, report: Report) -> None:
+def _misfit_map(axes: Axes, rows: Table) -> None:
     """Draw each sampled row's misfit at its place, and mark the rows that were set aside."""
-    rows = report.plot_data["rows"]
     misfits = rows["misfit"].clip(*_MISFITS)
     is_compared = rows["fate"] == "compared"
     if "lon" in rows or "y" in rows:
@@ -67,6 +67,7 @@ def misfit_map(axes: Axes, report: Report) -> None:
         dots = axes.scatter(x[order], y[order], 30, misfits[order], linewidths=0.3, **style)
         axes.figure.colorbar(dots, ax=axes, label="misfit of a row", pad=0.02)
         axes.set(xlabel="x", ylabel="y")
+        maps.add_note(axes, maps.how_combined(rows, "largest", is_sample=True))
     else:
         x, y = rows["x"], np.nan_to_num(misfits, nan=2 * _MISFITS[1])
         axes.plot(x[is_compared], y[is_compared], "ko", markersize=3)
@@ -101,13 +102,13 @@ def _against(axes: Axes, report: Report, pair: list[Array], title: str) -> None:
     axes.locator_params(nbins=5)
 
 
-def by_length(axes: Axes, report: Report) -> None:
+def by_length_of(report: Report) -> parts.Draw | None:
+    table = report.plot_data["by_length"]
+    return partial(_by_length, report=report) if table and (table["misfit"] > 0).any() else None
+
+
+def _by_length(axes: Axes, report: Report) -> None:
     table, taper = report.plot_data["by_length"], report.plot_data["taper"]
-    if not table or not (table["misfit"] > 0).any():
-        parts.say(
-            axes, f"no taper was {'needed' if report.summary['grade'] == 'exact' else 'tried'}"
-        )
-        return
     axes.plot(table["length"], np.maximum(table["misfit"], 1e-6), "o-", markersize=4)
     for limit, grade in ((0.1, "close"), (1e-4, "exact")):
         axes.axhline(limit, color="grey", linestyle="--", linewidth=0.8)

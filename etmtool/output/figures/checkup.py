@@ -1,6 +1,6 @@
 """The figure of a checkup: its history, if it has one, and small panels for each check."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from math import ceil
@@ -13,7 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from etmtool.arrays import Floats
 from etmtool.output.charts import history_of
 from etmtool.output.figures import audit, conditioning, dfs, history, parts, sweep
-from etmtool.output.figures.maps import where
+from etmtool.output.figures.maps import map_of
+from etmtool.output.figures.sections import section_of
 from etmtool.output.figures.style import COLOURS
 from etmtool.report.report import CheckResult, Report
 from etmtool.report.severity import Severity
@@ -35,12 +36,15 @@ _ADVICE = {
 @dataclass(frozen=True)
 class Panel:
     caption: str
-    draw: Callable[[Axes], object]
+    draw: parts.Draw
 
 
 def draw(figure: Figure, report: Report) -> None:
     panels = [(check, panel) for check in report.checks for panel in panels_of(report, check)]
     charts = history_of(report, history.MOST_TYPES)
+    if not charts and not panels:
+        parts.arrange(figure, SIZE[0])
+        return
     columns = 3 if charts else min(3, len(panels))
     rows = ceil(len(panels) / columns)
     heights = [history.height_of(charts)] if charts else []
@@ -68,54 +72,49 @@ def panels_of(report: Report, check: CheckResult) -> list[Panel]:
     return panels
 
 
-def _of_part(part: Report) -> Iterator[Panel]:
-    analyses, is_local = part.tables.get("analyses", {}), part.analyses > 1
+def _of_part(part: Report) -> list[Panel]:
+    return [Panel(caption, draw) for caption, draw in _candidates(part) if draw]
+
+
+def _candidates(part: Report) -> Iterator[tuple[str, parts.Draw | None]]:
+    """Yield the caption and the panel of each thing that a check's report might show."""
     if part.command == "inspect":
         series = {"n_obs_total": "in the file", "n_obs": "used"}
-        table = part.tables["types"]
-        bars = partial(parts.bars, table=table, names="type", series=series, label="observations")
-        yield Panel("The observations of each type.", bars)
+        bars = parts.bars_of(part.tables["types"], "type", series, "observations")
+        yield "The observations of each type.", bars
     elif part.command == "audit":
-        yield Panel(
-            "What your filter did against what these settings do. A match lies on the line.",
-            partial(audit.updates, report=part),
+        caption = "What your filter did against what these settings do. A match lies on the line."
+        yield caption, partial(audit.updates, report=part)
+        yield (
+            "The misfit of each sampled row, and the rows that were set aside.",
+            audit.map_of(part),
         )
-        if audit.has_map(part):
-            caption = "The misfit of each sampled row, and the rows that were set aside."
-            yield Panel(caption, partial(audit.misfit_map, report=part))
-        if part.plot_data["by_length"]:
-            caption = "The misfit under other lengths of the taper."
-            yield Panel(caption, partial(audit.by_length, report=part))
-    elif part.command == "innovations":
+        yield "The misfit under other lengths of the taper.", audit.by_length_of(part)
+    elif part.command == "innovations" and (part.tables["types"]["consistency_weighted"] > 0).any():
         caption = "The consistency of each type, with two standard errors."
-        yield Panel(caption, partial(_consistencies, report=part))
-    elif part.command == "dfs" and is_local:
-        caption = "The DFS that each analysis loses for want of members."
-        yield Panel(caption, partial(dfs.shortfall, analyses=analyses))
-        yield Panel(
-            "The DFS of each analysis, between its bounds.", partial(dfs.bounds, report=part)
-        )
+        yield caption, partial(_consistencies, report=part)
+    elif part.command == "dfs" and part.analyses > 1:
+        yield "The DFS that the analyses lose for want of members.", map_of(part, "dfs_shortfall")
+        yield "That loss by level.", section_of(part, "dfs_shortfall")
+        yield "The DFS of each analysis, between its bounds.", dfs.bounds_of(part)
     elif part.command == "sweep":
         yield from _of_sweep(part)
     elif part.command == "dpp-report":
         portraits = part.plot_data["portraits"]
         shown = portraits[len(portraits) // 2]
-        caption = "A typical T. Column j says how new member j is made from the old ones."
-        yield Panel(
-            caption,
+        yield (
+            "A typical T. Column j says how new member j is made from the old ones.",
             lambda axes: parts.matrix_scale(parts.matrix(axes, shown.matrix, shown.title), axes),
         )
-        if is_local:
-            ratios = partial(
-                where, table=analyses, key="dpp_ratio", label="diagonal ratio", scale="log"
-            )
-            yield Panel("The diagonal ratio of each analysis.", ratios)
+        if part.analyses > 1:
+            yield "The diagonal ratio of the analyses.", map_of(part, "dpp_ratio")
+            yield "That ratio by level.", section_of(part, "dpp_ratio")
     elif part.command == "conditioning":
         caption = "The error of T in single precision, by each way to compute it."
-        yield Panel(caption, partial(_errors, report=part))
+        yield caption, partial(_errors, report=part)
 
 
-def _of_sweep(part: Report) -> Iterator[Panel]:
+def _of_sweep(part: Report) -> Iterator[tuple[str, parts.Draw]]:
     which = "vertical" if part.settings["over"] == "vertical" else "horizontal"
     captions = {
         "member_score": f"The error under each {which} length, with a member as the truth.",
@@ -123,7 +122,7 @@ def _of_sweep(part: Report) -> Iterator[Panel]:
     }
     for key, caption in captions.items():
         if np.isfinite(part.tables["sweep"].get(key, np.nan)).any():
-            yield Panel(caption, partial(sweep.against_length, report=part, key=key))
+            yield caption, partial(sweep.against_length, report=part, key=key)
 
 
 def _errors(axes: Axes, report: Report) -> None:

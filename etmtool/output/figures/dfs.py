@@ -1,14 +1,17 @@
-"""A map of DFS, its profile by level, its bounds, the spectrum, and the estimates by type."""
+"""Maps and sections of DFS, its profile, its bounds, the spectrum, and the estimates by type."""
+
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from etmtool.arrays import Array
 from etmtool.output.figures import parts
-from etmtool.output.figures.maps import where
-from etmtool.output.figures.style import COLOURS, SHORTAGE, WARM
+from etmtool.output.figures.maps import map_of
+from etmtool.output.figures.sections import section_of
+from etmtool.output.figures.style import COLOURS, SHORTAGE
 from etmtool.report.report import Report
 from etmtool.report.tables import Table
 
@@ -32,39 +35,39 @@ _POSITIONS = {
 
 
 def draw(figure: Figure, report: Report) -> None:
-    levels = report.plot_data.get("levels")
-    has_profile = levels is not None and len(levels["level"]) > 1 and "dfs_self" in levels
-    figure.set_size_inches(11.5, 10.2 if has_profile else 7.4)
-    top, *middle, bottom = parts.rows(figure, *([1, 0.9, 1.15] if has_profile else [1, 1]))
-    (first, second), (third, fourth, fifth) = top.subplots(1, 2), bottom.subplots(1, 3)
-    if levels and has_profile:
-        _profiles(middle[0], levels, is_local=report.settings["at"] != "global")
-    observations = report.tables.get("observations", {})
-    if report.analyses == 1 and "dfs_self" in observations:
-        where(first, observations, "dfs_self", "self-sensitivity")
-        _against_members(second, report)
+    keys = ("dfs", "dfs_shortfall")
+    if report.analyses == 1:
+        maps = [map_of(report, "dfs_self", "observations"), _against_members_of(report)]
     else:
-        where(first, report.tables["analyses"], "dfs", "DFS of the analysis")
-        shortfall(second, report.tables["analyses"])
-    bounds(third, report)
-    _spectra(fourth, report)
-    if "types" in report.tables:
-        parts.bars(fifth, report.tables["types"], "type", ESTIMATES, "DFS")
-    else:
-        parts.say(fifth, "no figures by type; the summary says why")
+        maps = [map_of(report, key) for key in keys]
+    by_type = parts.bars_of(report.tables.get("types", {}), "type", ESTIMATES, "DFS")
+    parts.arrange(
+        figure,
+        11.5,
+        (3.3, maps),
+        (2.8, [section_of(report, key) for key in keys]),
+        (2.9, _profiles(report)),
+        (3.6, [bounds_of(report), _spectra_of(report), by_type]),
+    )
 
 
-def _profiles(row: SubFigure, levels: Table, *, is_local: bool) -> None:
-    """Draw DFS by level: its sum, its mean, and for local analyses the share short of members."""
+def _profiles(report: Report) -> list[parts.Draw]:
+    """Return DFS by level: its sum, its mean, and for local analyses the share short of members."""
+    levels = report.plot_data.get("levels", {})
+    if "dfs_self" not in levels or len(set(levels["level"]) - {"unknown"}) < 2:
+        return []
     panels = [
         ("DFS in the layer", levels["dfs_self"], COLOURS[0]),
         ("DFS of each observation", levels["dfs_per_obs"], COLOURS[0]),
     ]
-    if is_local:
+    if report.settings["at"] != "global":
         shares = 100 * levels["share_ensemble_limited"]
         panels.append(("analyses short of members (%)", shares, SHORTAGE))
-    for axes, (label, values, colour) in zip(row.subplots(1, len(panels)), panels, strict=True):
-        profile(axes, levels["level"], values, label, colour)
+    return [
+        partial(profile, layers=levels["level"], values=values, label=label, colour=colour)
+        for label, values, colour in panels
+        if (values > 0).any()
+    ]
 
 
 def profile(axes: Axes, layers: Array, values: Array, label: str, colour: str) -> None:
@@ -77,18 +80,18 @@ def profile(axes: Axes, layers: Array, values: Array, label: str, colour: str) -
         axes.invert_yaxis()
 
 
-def bounds(axes: Axes, report: Report) -> None:
-    if report.analyses > 1 and np.ptp(report.tables["analyses"]["n_obs"]) == 0:
-        _along_position(axes, report.tables["analyses"])
-    else:
-        _against_count(axes, report)
+def bounds_of(report: Report) -> parts.Draw | None:
+    analyses = report.tables["analyses"]
+    if not (analyses["dfs"] > 0).any():
+        return None
+    if report.analyses > 1 and np.ptp(analyses["n_obs"]) == 0:
+        return partial(_along_position, analyses=analyses)
+    return partial(_against_count, report=report)
 
 
-def shortfall(axes: Axes, analyses: Table) -> None:
-    seen = {key: values[analyses["n_obs"] > 0] for key, values in analyses.items()}
-    seen["dfs_shortfall"] = 100 * seen["dfs_shortfall"]
-    label = "DFS lost for want of members (%)"
-    where(axes, seen, "dfs_shortfall", label, undefined="full", colours=WARM)
+def _against_members_of(report: Report) -> parts.Draw | None:
+    curve = report.plot_data["by_members"]
+    return partial(_against_members, report=report) if curve and (curve[1] > 0).any() else None
 
 
 def _against_members(axes: Axes, report: Report) -> None:
@@ -127,9 +130,6 @@ def _along_position(axes: Axes, analyses: Table) -> None:
 def _against_count(axes: Axes, report: Report) -> None:
     table = report.tables["analyses"]
     rows = np.flatnonzero(table["dfs"] > 0)
-    if len(rows) == 0:
-        parts.say(axes, "DFS is 0")
-        return
     rows, size = rows[parts.thinned(len(rows))], 3 if len(rows) > 20 else 7
     series = (
         ("dfs_upper", "upper bound", "v", "0.7"),
@@ -148,11 +148,12 @@ def _against_count(axes: Axes, report: Report) -> None:
     parts.legend_above(axes, 2)
 
 
-def _spectra(axes: Axes, report: Report) -> None:
+def _spectra_of(report: Report) -> parts.Draw | None:
     spectra = {label: gamma for label, gamma in report.plot_data["spectra"].items() if len(gamma)}
-    if not spectra:
-        parts.say(axes, "G is zero")
-        return
+    return partial(_spectra, spectra=spectra) if spectra else None
+
+
+def _spectra(axes: Axes, spectra: dict[str, Array]) -> None:
     for (label, gamma), (marker, fill) in zip(spectra.items(), _MARKS, strict=False):
         modes, name = np.arange(1, len(gamma) + 1), parts.literal(label.replace("\n", ": "))
         axes.plot(modes, gamma, f"k{marker}-", ms=3.5, lw=0.7, mew=0.7, mfc=fill, label=name)

@@ -1,13 +1,18 @@
 """T and its histogram at up to three points, the ratio against its prediction, and its map."""
 
+import re
+from collections.abc import Mapping
+from functools import partial
 from math import isnan
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from etmtool.arrays import Floats
 from etmtool.output.figures import parts
-from etmtool.output.figures.maps import where
+from etmtool.output.figures.maps import map_of
+from etmtool.output.figures.sections import section_of
 from etmtool.output.figures.style import COLOURS
 from etmtool.report.report import Portrait, Report
 from etmtool.report.wording import number
@@ -20,23 +25,21 @@ def draw(figure: Figure, report: Report) -> None:
         own = "is unknown" if isnan(ratio) else f"has a diagonal ratio of {number(ratio)}"
         caveat = f"This is the symmetric T. Your filter's own {own}."
         figure.supxlabel(caveat, fontsize=9.5, fontweight="bold")
+    matrices = [partial(_matrix, portrait=portrait) for portrait in portraits]
+    histograms = [_histogram_of(portrait) for portrait in portraits]
+    prediction = _prediction_of(report)
     if report.analyses == 1:
-        figure.set_size_inches(11, 3.6)
-        first, second, third = figure.subplots(1, 3)
-        parts.matrix_scale(parts.matrix(first, portraits[0].matrix, _title(portraits[0])), first)
-        _histogram(second, portraits[0])
-        _prediction(third, report)
+        parts.arrange(figure, 11, (3.2, [*matrices, *histograms, prediction]))
         return
-    figure.set_size_inches(10, 9)
-    top, bottom = parts.rows(figure, 5, 3)
-    grid = top.subplots(2, len(portraits), squeeze=False, height_ratios=(3, 1.7))
-    for (above, below), portrait in zip(grid.T, portraits, strict=True):
-        image = parts.matrix(above, portrait.matrix, _title(portrait))
-        _histogram(below, portrait)
-    parts.matrix_scale(image, grid[0].tolist(), shrink=0.8)
-    left, right = bottom.subplots(1, 2, width_ratios=(1, 2))
-    _prediction(left, report)
-    where(right, report.tables["analyses"], "dpp_ratio", "diagonal ratio", "log")
+    where, section = map_of(report, "dpp_ratio"), section_of(report, "dpp_ratio")
+    width = 14 if section else 11
+    parts.arrange(
+        figure, width, (3.1, matrices), (1.9, histograms), (3.2, [prediction, where, section])
+    )
+
+
+def _matrix(axes: Axes, portrait: Portrait) -> None:
+    parts.matrix_scale(parts.matrix(axes, portrait.matrix, _title(portrait)), axes)
 
 
 def _title(portrait: Portrait) -> str:
@@ -47,27 +50,31 @@ def _title(portrait: Portrait) -> str:
     return f"{portrait.title}\nratio {number(ratio)}, mean diagonal {diagonal:.2f}"
 
 
-def _histogram(axes: Axes, portrait: Portrait) -> None:
+def _histogram_of(portrait: Portrait) -> parts.Draw | None:
     if portrait.histogram is None or portrait.estimate is None:
-        parts.say(axes, "all entries are alike")
-        return
-    shares = [100 * share for share in portrait.histogram.values()]
-    axes.bar(list(portrait.histogram), shares, 0.95, color="0.65")
-    axes.axvline(portrait.estimate, color=COLOURS[1], label=r"$\sigma/\sqrt{k}$")
+        return None
+    name = re.split("[\n,]", portrait.title)[0]
+    return partial(_histogram, shares=portrait.histogram, estimate=portrait.estimate, name=name)
+
+
+def _histogram(axes: Axes, shares: Mapping[int, float], estimate: float, name: str) -> None:
+    axes.bar(list(shares), [100 * share for share in shares.values()], 0.95, color="0.65")
+    axes.axvline(estimate, color=COLOURS[1], label=r"$\sigma/\sqrt{k}$")
     axes.set(
         xlabel=r"$|T - \bar\lambda I|$, standardized", ylabel="entries (%)", xticks=range(-4, 5, 2)
     )
     axes.legend(loc="upper right")
+    axes.set_title(parts.literal(name))
 
 
-def _prediction(axes: Axes, report: Report) -> None:
+def _prediction_of(report: Report) -> parts.Draw | None:
     analyses = report.tables["analyses"]
     pairs = np.array([analyses["dpp_ratio_predicted"], analyses["dpp_ratio"]])
     pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
-    if pairs.size == 0:
-        is_diagonal = np.isinf(analyses["dpp_ratio"]).all()
-        parts.say(axes, "T is the identity" if is_diagonal else "no ratio is predicted for this T")
-        return
+    return partial(_prediction, pairs=pairs) if pairs.size else None
+
+
+def _prediction(axes: Axes, pairs: Floats) -> None:
     ends = [min(pairs.min(), 10) / 1.5, max(pairs.max(), 10) * 1.5]
     axes.plot(ends, ends, color="grey", linewidth=0.8, label="equal")
     axes.axhline(10, color="black", linestyle="--", linewidth=1, label="predominant from 10")

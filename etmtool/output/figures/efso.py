@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from etmtool.output.figures import parts
-from etmtool.output.figures.maps import where
+from etmtool.output.figures.maps import map_of
 from etmtool.report.report import Report
 
 
@@ -12,13 +12,11 @@ def impact_label(report: Report) -> str:
 
 
 def draw(figure: Figure, report: Report) -> None:
-    if "types" not in report.tables:
-        parts.say(figure.subplots(), "there are no impacts")
-        return
-    figure.set_size_inches(9.5, 7)
-    top, bottom = parts.rows(figure, 2, 3)
-    left, right = top.subplots(1, 2)
-    types, label = report.tables["types"], impact_label(report)
-    parts.bars(left, types, "type", {"impact": ""}, f"{label}; negative helps")
-    parts.bars(right, types, "type", {"r_sensitivity": ""}, "sensitivity to R; negative: raise R")
-    where(bottom.subplots(), report.tables["observations"], "impact", label, "signed")
+    types, label = report.tables.get("types", {}), impact_label(report)
+    by_type = [
+        parts.bars_of(types, "type", {"impact": ""}, f"{label}; negative helps"),
+        parts.bars_of(types, "type", {"r_sensitivity": ""}, "sensitivity to R; negative: raise R"),
+    ]
+    parts.arrange(
+        figure, 9.5, (2.6, by_type), (4, [map_of(report, "impact", "observations", label)])
+    )

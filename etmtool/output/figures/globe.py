@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -50,8 +51,13 @@ def frame_flat(axes: Axes) -> None:
     if 0.3 < aspect * (north - south) / (east - west) < 1.5:
         axes.set_aspect(aspect)
     for axis, sides in ((axes.xaxis, "WE"), (axes.yaxis, "SN")):
-        axis.set_major_locator(MaxNLocator(5 if east - west < 300 else 6, steps=[1, 2, 3, 6, 10]))
-        axis.set_major_formatter(FuncFormatter(lambda value, _, sides=sides: _label(value, sides)))
+        label_degrees(axis, sides, 5 if east - west < 300 else 6)
+
+
+def label_degrees(axis: Axis, sides: str, most: int) -> None:
+    """Give an axis round ticks of longitude (`sides` is "WE") or latitude ("SN")."""
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 3, 6, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _label(value, sides)))
 
 
 def frame_polar(axes: Axes, pole: int, reach: float) -> None:

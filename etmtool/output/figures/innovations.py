@@ -29,16 +29,21 @@ def draw(figure: Figure, report: Report) -> None:
         return
     shown = order[:_MOST_TYPES]
     figure.set_size_inches(max(3.7 * len(columns), 7), 0.6 + 2.6 * len(shown))
-    grid = figure.subplots(len(shown), len(columns), squeeze=False)
-    for row, panels in zip(shown, grid, strict=True):
-        name = types["type"][row]
-        for axes, (table, draw_panel) in zip(panels, columns, strict=True):
-            chosen = (table["type"] == name) & (table.get("n_obs", 1) > 0)
-            draw_panel(axes, {key: cells[chosen] for key, cells in table.items()})
+    grid = figure.add_gridspec(len(shown), len(columns))
+    for line, row in enumerate(shown):
+        name, panels = types["type"][row], []
+        own = [
+            (part, draw_panel) for table, draw_panel in columns if (part := _of_type(table, name))
+        ]
+        if all(draw_panel is _histogram for _, draw_panel in own):  # as for a type with no level
+            own.insert(0, (_of_type(types, name), _bars))
+        for column, (table, draw_panel) in enumerate(own):
+            panels.append(figure.add_subplot(grid[line, column]))
+            draw_panel(panels[-1], table)
         ratio = types["consistency_weighted"][row]
         title = f"{name[:40]}: consistency {ratio:.2f}" if np.isfinite(ratio) else name[:40]
         panels[0].set_title(parts.literal(title), loc="left", fontweight="bold")
-    handles, labels = grid[0, 0].get_legend_handles_labels()
+    handles, labels = figure.axes[0].get_legend_handles_labels()
     left_out = f"the {len(shown)} of {len(order)} types that fit worst" * (len(order) > len(shown))
     drawn = [i for i, key in enumerate(_SERIES) if np.isfinite(types[key]).any()]
     figure.legend(
@@ -48,6 +53,12 @@ def draw(figure: Figure, report: Report) -> None:
         ncols=4,
         title=left_out or None,
     )
+
+
+def _of_type(table: Table, name: str) -> Table:
+    """Return the rows of one type that have observations; an empty dict if there are none."""
+    rows = (table["type"] == name) & (table.get("n_obs", 1) > 0)
+    return {key: cells[rows] for key, cells in table.items()} if rows.any() else {}
 
 
 def _columns(report: Report) -> list[tuple[Table, Callable[[Axes, Table], None]]]:

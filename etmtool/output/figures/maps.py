@@ -1,133 +1,165 @@
 """A value at each position, drawn as its geometry allows: a map, a line or a histogram."""
 
-from typing import Any, Literal
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm, LogNorm, Normalize
+from matplotlib.colors import CenteredNorm, ListedColormap, LogNorm, Normalize
 
 from etmtool.arrays import Floats
-from etmtool.output.figures import globe
-from etmtool.output.figures.parts import legend_above, log_scale, plain_log_ticks, say
+from etmtool.output.figures import globe, parts, quantities
+from etmtool.output.figures.quantities import QUANTITIES, Quantity
 from etmtool.output.figures.style import SHORTAGE
+from etmtool.report.report import Report
 from etmtool.report.tables import Table
 
-Scale = Literal["linear", "log", "signed"]
+
+def map_of(report: Report, key: str, rows: str = "analyses", label: str = "") -> parts.Draw | None:
+    """Return the panel of the column `key` of the table `rows`, unless it would show nothing.
+
+    `label` replaces the quantity's usual one.
+    """
+    table = quantities.located(report.tables.get(rows, {}))
+    if key not in table or not quantities.shows_something(
+        values := quantities.values_of(table, key)
+    ):
+        return None
+    quantity = replace(QUANTITIES[key], label=label or QUANTITIES[key].label)
+    if quantities.horizontal_names(table):
+        is_sample = rows == "analyses" and "sample" in report.settings
+        return partial(where, table=table, values=values, quantity=quantity, is_sample=is_sample)
+    finite = values[np.isfinite(values)]
+    if len(finite) == 0 or np.ptp(finite) <= 1e-9 * np.abs(finite).max():
+        return None
+    return partial(_histogram, values=values, quantity=quantity)
 
 
 def where(
-    axes: Axes,
-    table: Table,
-    key: str,
-    label: str,
-    scale: Scale = "linear",
-    undefined: str = "",
-    colours: str = "viridis",
+    axes: Axes, table: Table, values: Floats, quantity: Quantity, *, is_sample: bool = False
 ) -> None:
-    """Draw a table's column `key` as a map or a curve, or as a histogram if it has no positions.
+    """Draw `values` at the table's positions, as a map or a curve that says how it joins them."""
+    names, (places, of_row) = quantities.horizontal_names(table), quantities.places_of(table)
+    shown = quantities.combine(values, of_row, len(places), quantity)
+    note = how_combined(table, quantity.combined, is_sample=is_sample)
+    if len(names) == 1:
+        _on_line(axes, places[:, 0], shown, quantity, note)
+        return
+    if quantity.blank and np.isinf(shown).any():
+        note = f"{note}\n{quantity.blank}".strip()
+    pole = globe.pole_of(places) if names[0] == "lon" else 0
+    _on_map(axes, places, shown, quantity, note, pole)
+    if pole:
+        globe.frame_polar(axes, pole, 90 - np.abs(places[:, 1]).min())
+    elif names[0] == "lon":
+        globe.frame_flat(axes)
 
-    `label` names the quantity. Rows that share a position are summed if `scale` is "signed", and
-    otherwise averaged. If `undefined` is given, NaN values are marked, under that legend entry.
-    `colours` names the colour map, unless the scale is signed.
-    """
-    names = next(
-        (pair for pair in (("lon", "lat"), ("x", "y"), ("x",)) if set(pair) <= table.keys()), ()
+
+def how_combined(table: Table, combined: str, *, is_sample: bool = False) -> str:
+    """Say which level a map of the table shows, and how it joins the rows that share a place."""
+    places, of_row = quantities.places_of(table)
+    name, unit, levels = quantities.levels_of(table)
+    distinct = np.unique(levels)  # with one NaN for the rows that have none
+    joined = f"{combined} at each place" if len(places) < len(of_row) else ""
+    if len(distinct) > 1:
+        those = "sampled levels" if is_sample else "all levels"
+        return f"{joined}, over {those}" if joined else "each at its own level"
+    level = f"at {name} {distinct[0]:g} {unit}".strip() if np.isfinite(distinct).any() else ""
+    return ", ".join(filter(None, (level, joined)))
+
+
+def add_note(axes: Axes, note: str) -> None:
+    """Write a note under a map, below its axis' label, where the legend cannot cover it."""
+    label, below = axes.xaxis.label, (0, -2)
+    axes.annotate(
+        note, (0.5, 0), below, label, "offset points", ha="center", va="top", style="italic"
     )
-    values = table[key]
-    known = np.isfinite(values) | (np.isnan(values) & bool(undefined and names))
-    known &= np.isfinite([table[name] for name in names]).all(axis=0)
-    known &= values > 0 if scale == "log" else True
-    if not known.any():
-        say(axes, f"{undefined} everywhere" if undefined and len(values) else f"no finite {label}")
-    elif not names:
-        is_varied = np.ptp(values[known]) > 1e-9 * np.abs(values[known]).max()
-        axes.hist(values[known], bins=30 if is_varied else 1, color="0.5")
-        rest = f"; {(~known).sum():,} more are {undefined}" if undefined and not known.all() else ""
-        axes.set(xlabel=label + rest, ylabel="count")
-    else:
-        points = np.column_stack(
-            [globe.unwrapped(table[n][known]) if n == "lon" else table[n][known] for n in names]
-        )
-        places, inverse = np.unique(points, axis=0, return_inverse=True)
-        shown = np.bincount(inverse.ravel(), values[known]).astype(float)
-        shown /= 1 if scale == "signed" else np.bincount(inverse.ravel())
-        pole = globe.pole_of(places) if names[0] == "lon" else 0
-        flat = (
-            np.column_stack(globe.from_above(places[:, 0], places[:, 1], pole)) if pole else places
-        )
-        if len(names) == 1:
-            _on_line(axes, places[:, 0], shown, label, scale)
-        else:
-            _on_map(axes, places, shown, label, scale, pole, colours)
-        if np.isnan(shown).any():
-            _mark(axes, flat[np.isnan(shown)], undefined, _dot_size(len(shown)))
-        if pole:
-            globe.frame_polar(axes, pole, 90 - np.abs(places[:, 1]).min())
-        elif names[0] == "lon":
-            globe.frame_flat(axes)
 
 
-def _mark(axes: Axes, places: Floats, word: str, size: float) -> None:
-    style: dict[str, Any] = {"s": size, "color": SHORTAGE, "linewidths": 0, "rasterized": True}
-    if places.shape[1] == 1:  # along the top of a line's panel
-        places = np.column_stack([places, np.full(len(places), 0.97)])
-        style["transform"] = axes.get_xaxis_transform()
-    axes.scatter(places[:, 0], places[:, 1], **style)
-    axes.plot([], [], "o", color=SHORTAGE, label=word)
-    legend_above(axes, 1)
+def draw_cells(
+    axes: Axes, corners: Sequence[Floats], values: Floats, quantity: Quantity, note: str
+) -> None:
+    """Colour the cells of a grid, leaving the infinite ones blank."""
+    drawn = axes.pcolormesh(*corners, np.ma.masked_invalid(values), **_style(values, quantity))
+    if np.isnan(values).any():
+        marked = np.ma.masked_array(np.ones(values.shape), ~np.isnan(values))
+        axes.pcolormesh(*corners, marked, cmap=ListedColormap([SHORTAGE]), rasterized=True)
+    _explain(axes, drawn, values, quantity, note)
 
 
-def _edges(centres: Floats) -> Floats:
+def edges(centres: Floats) -> Floats:
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5])
     between = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([2 * centres[:1] - between[:1], between, 2 * centres[-1:] - between[-1:]])
 
 
-def _dot_size(count: int) -> float:
-    return float(np.clip(12_000 / count, 1, 30))
+def _histogram(axes: Axes, values: Floats, quantity: Quantity) -> None:
+    axes.hist(values[np.isfinite(values)], bins=30, color="0.5")
+    marked = np.isnan(values).sum()
+    rest = f"; {marked:,} more are {quantity.undefined}" if marked else ""
+    axes.set(xlabel=quantity.label + rest, ylabel="count")
 
 
-def _on_line(axes: Axes, places: Floats, values: Floats, label: str, scale: Scale) -> None:
-    axes.plot(places, values, "ko" if scale == "signed" else "ko-", markersize=3, linewidth=1)
-    axes.set(xlabel="position x", ylabel=label)
-    if scale == "signed":
-        axes.vlines(places, 0, values, color="black", linewidth=1)
+def _on_line(axes: Axes, places: Floats, values: Floats, quantity: Quantity, note: str) -> None:
+    is_signed, curve = quantity.scale == "signed", np.ma.masked_invalid(values)
+    axes.plot(places, curve, "ko" if is_signed else "ko-", markersize=3, linewidth=1)
+    axes.set(xlabel="position x", ylabel=f"{quantity.label}\n{note}".strip())
+    if is_signed:
+        axes.vlines(places, 0, curve, color="black", linewidth=1)
         axes.axhline(0, color="black", linewidth=0.8)
-    elif scale == "log":
-        log_scale(axes, "y")
+    elif quantity.scale == "log":
+        parts.log_scale(axes, "y")
+    if len(marked := places[np.isnan(values)]):  # along the top of the panel
+        style: dict[str, Any] = {"color": SHORTAGE, "markersize": 4, "label": quantity.undefined}
+        axes.plot(marked, [0.97] * len(marked), "o", transform=axes.get_xaxis_transform(), **style)
+        parts.legend_above(axes, 1)
 
 
 def _on_map(
-    axes: Axes, places: Floats, values: Floats, label: str, scale: Scale, pole: int, colours: str
+    axes: Axes, places: Floats, values: Floats, quantity: Quantity, note: str, pole: int
 ) -> None:
-    norm = {
-        "linear": Normalize(),
-        "log": LogNorm(),
-        "signed": CenteredNorm(halfrange=np.quantile(np.abs(values), 0.99) or 1),
-    }[scale]
-    style: dict[str, Any] = {
-        "cmap": "RdBu_r" if scale == "signed" else colours,
-        "norm": norm,
-        "rasterized": True,
-    }
+    axes.set(xlabel="x", ylabel="y")
     (xs, columns), (ys, rows) = (np.unique(axis, return_inverse=True) for axis in places.T)
     if min(len(xs), len(ys)) > 3 and len(xs) * len(ys) <= 1.5 * len(values):
-        grid = np.full((len(ys), len(xs)), np.nan)
+        grid = np.full((len(ys), len(xs)), np.inf)
         grid[rows, columns] = values
-        lon, lat = np.meshgrid(_edges(xs), _edges(ys))
+        lon, lat = np.meshgrid(edges(xs), edges(ys))
         corners = globe.from_above(lon, lat.clip(-90, 90), pole) if pole else (lon, lat)
-        drawn: Any = axes.pcolormesh(*corners, grid, **style)
-    else:
-        order = np.argsort(np.abs(values))  # the largest on top
-        edge = 0.2 if scale == "signed" and len(values) < 3000 else 0
-        style |= {"s": _dot_size(len(values)), "linewidths": edge, "edgecolors": "grey"}
-        x, y = places[order].T
-        x, y = globe.from_above(x, y, pole) if pole else (x, y)
-        drawn = axes.scatter(x, y, c=values[order], **style)
-    axes.set(xlabel="x", ylabel="y")
-    if np.isnan(values).all():
+        draw_cells(axes, corners, grid, quantity, note)
         return
-    bar = axes.figure.colorbar(
-        drawn, ax=axes, label=label, pad=0.02, extend="both" if scale == "signed" else "neither"
-    )
-    if scale == "log":
-        plain_log_ticks(bar.ax.yaxis)
+    x, y = globe.from_above(places[:, 0], places[:, 1], pole) if pole else places.T
+    order = np.argsort(-values if quantity.combined == "least" else np.abs(values))
+    order = order[np.isfinite(values[order])]  # the most telling on top
+    size, marked = float(np.clip(12_000 / len(values), 1, 30)), np.isnan(values)
+    edge = 0.2 if quantity.scale == "signed" and len(values) < 3000 else 0
+    style = _style(values, quantity)
+    drawn = axes.scatter(x[order], y[order], size, values[order], lw=edge, ec="grey", **style)
+    axes.scatter(x[marked], y[marked], size, color=SHORTAGE, linewidths=0, rasterized=True)
+    _explain(axes, drawn, values, quantity, note)
+
+
+def _style(values: Floats, quantity: Quantity) -> dict[str, Any]:
+    finite, norm = values[np.isfinite(values)], Normalize()
+    if quantity.scale == "log":  # the huge ratios of remote places must not use up the colours
+        norm = LogNorm(vmax=min(finite.max(), max(100, 30 * finite.min())))
+    elif quantity.scale == "signed":
+        norm = CenteredNorm(halfrange=np.quantile(np.abs(finite), 0.99) or 1)
+    return {"cmap": quantity.colours, "norm": norm, "rasterized": True}
+
+
+def _explain(axes: Axes, drawn: Any, values: Floats, quantity: Quantity, note: str) -> None:
+    """Add the colour bar, the legend of the marks, and the `note` on how values were joined."""
+    add_note(axes, note)
+    if np.isnan(values).any():
+        axes.plot([], [], "s", color=SHORTAGE, label=quantity.undefined)
+        parts.legend_above(axes, 1)
+    if not np.isfinite(values).any():
+        return
+    is_cut = values[np.isfinite(values)].max() > drawn.norm.vmax
+    ends = "both" if quantity.scale == "signed" else "max" if is_cut else "neither"
+    bar = axes.figure.colorbar(drawn, ax=axes, label=quantity.label, pad=0.02, extend=ends)
+    if quantity.scale == "log":
+        parts.plain_log_ticks(bar.ax.yaxis)

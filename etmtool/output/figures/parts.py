@@ -1,7 +1,7 @@
 """Panels that several figures use."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,6 +15,7 @@ from etmtool.output.figures.style import COLOURS
 from etmtool.output.text import printable
 from etmtool.report.tables import Table
 
+Draw: TypeAlias = Callable[[Axes], object]  # a panel; None stands for one with nothing to show
 MARKERS = "osD^vPX"
 _MOST_BARS = 15
 _MOST_DOTS = 20_000
@@ -35,8 +36,23 @@ def rows(figure: Figure, *heights: float) -> Any:
     return figure.subfigures(len(heights), 1, height_ratios=heights)
 
 
+def arrange(figure: Figure, width: float, *lines: tuple[float, Sequence[Draw | None]]) -> None:
+    """Draw lines of panels, each with its height in inches, and close up where a panel is None."""
+    kept = [(height, [*filter(None, panels)]) for height, panels in lines if any(panels)]
+    if not kept:
+        say(figure.subplots(), "there is nothing to draw")
+        return
+    heights = [height for height, _ in kept]
+    is_narrow = all(len(panels) == 1 for _, panels in kept)
+    figure.set_size_inches(min(width, 8) if is_narrow else width, sum(heights) + 0.4)
+    areas = figure.subfigures(len(kept), squeeze=False, height_ratios=heights)[:, 0]
+    for area, (_, panels) in zip(areas, kept, strict=True):
+        for axes, draw in zip(area.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+            draw(axes)
+
+
 def say(axes: Axes, message: str) -> None:
-    """Write a message in the place of a panel that has nothing to show."""
+    """Write a message in the place of a figure that has nothing to show."""
     axes.text(0.5, 0.5, message, ha="center", va="center", transform=axes.transAxes)
     axes.set_axis_off()
 
@@ -82,6 +98,13 @@ def matrix(axes: Axes, transform: Floats, title: str) -> AxesImage:
 def matrix_scale(image: AxesImage, axes: Any, **placing: Any) -> None:
     ticks = [-1, -0.1, 0, 0.1, 1]
     image.figure.colorbar(image, ax=axes, label="entry of T", ticks=ticks, format="%g", **placing)
+
+
+def bars_of(table: Table, names: str, series: Mapping[str, str], label: str) -> Draw | None:
+    """Return the panel of `bars`, unless no bar would have a length."""
+    if not any(np.nan_to_num(table[key]).any() for key in series if key in table):
+        return None
+    return lambda axes: bars(axes, table, names, series, label)
 
 
 def bars(axes: Axes, table: Table, names: str, series: Mapping[str, str], label: str) -> None:

@@ -1,6 +1,7 @@
 """The curves of a sweep."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -72,9 +73,11 @@ def _localization(figure: Figure, report: Report, table: Table) -> None:
     The results are error scores and DFS statistics, whichever the sweep has.
     """
     shown = [key for key in _AGAINST_LENGTH if np.isfinite(table.get(key, np.nan)).any()][:4]
-    figure.set_size_inches(9, 6.2)
-    for axes, key in zip(figure.subplots(2, 2).flat, shown, strict=False):
-        against_length(axes, report, key, names_lengths=key == shown[0])
+    panels = [
+        partial(against_length, report=report, key=key, names_lengths=key == shown[0])
+        for key in shown
+    ]
+    parts.arrange(figure, 9, (2.9, panels[:2]), (2.9, panels[2:]))
 
 
 def against_length(axes: Axes, report: Report, key: str, *, names_lengths: bool = True) -> None:

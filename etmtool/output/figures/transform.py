@@ -1,12 +1,15 @@
 """Each variant's T in one analysis, and what it does to the members at one observation."""
 
+from functools import partial
 from math import ceil
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from etmtool.output.figures import parts
-from etmtool.output.figures.maps import where
+from etmtool.output.figures.maps import map_of
+from etmtool.output.figures.sections import section_of
 from etmtool.output.figures.style import COLOURS
 from etmtool.report.report import Report
 from etmtool.report.wording import number
@@ -63,15 +66,18 @@ def _modulated(figure: Figure, report: Report) -> None:
         bars = {"case": np.array(names), "dfs": np.array(values, float)}
         parts.bars(figure.subplots(), bars, "case", {"dfs": ""}, "DFS")
         return
-    figure.set_size_inches(10, 3.8)
-    left, right = figure.subplots(1, 2)
+    gain = partial(_gain_by_modulation, report=report)
+    where = map_of(report, "dfs", label="DFS with modulation")
+    parts.arrange(figure, 10, (3.4, [gain, where]), (3, [section_of(report, "dfs")]))
+
+
+def _gain_by_modulation(axes: Axes, report: Report) -> None:
     table = report.tables["analyses"]
     rows = parts.thinned(report.analyses)
-    left.plot(
+    axes.plot(
         table["dfs_unmodulated"][rows], table["dfs"][rows], "o", markersize=4, label="analyses"
     )
-    left.axline((0, 0), slope=1, color="grey", linewidth=0.8, label="equal")
-    left.axhline(report.members - 1, color=COLOURS[1], linestyle="--", label="members - 1")
-    left.set(xlabel="DFS without modulation", ylabel="DFS with modulation")
-    parts.legend_above(left, 3)
-    where(right, table, "dfs", "DFS with modulation")
+    axes.axline((0, 0), slope=1, color="grey", linewidth=0.8, label="equal")
+    axes.axhline(report.members - 1, color=COLOURS[1], linestyle="--", label="members - 1")
+    axes.set(xlabel="DFS without modulation", ylabel="DFS with modulation")
+    parts.legend_above(axes, 3)
