@@ -1,6 +1,7 @@
 """Diagnostics for ensemble transform Kalman filters.
 
-Each function takes a dump and returns a `Report`. Only the names in `__all__` are public.
+Each function takes a dump and returns a `Report`, whose `save` writes it to a file. Only the
+names in `__all__` are public.
 
 Sources
 -------
@@ -71,6 +72,8 @@ tables : list of str
     Tables to compute although they are costly, such as "observations".
 arrays : bool
     False skips Xa, T and the table of observations.
+plot : path or True
+    The .png, .svg or .pdf to draw the figure in. True only gathers its data, for `Report.save`.
 workers, scheduler
     The most threads or processes; or the address or file of Dask's scheduler.
 modulated, modulate, modes
@@ -135,7 +138,10 @@ else:
             "pool": "diagnostics.pool",
         }
         module = modules.get(name, f"diagnostics.{name}.command")
-        return getattr(import_module(f"etmtool.{module}"), name)
+        found = getattr(import_module(f"etmtool.{module}"), name)
+        if name != "Report":
+            found = import_module("etmtool.api").public(found)
+        return globals().setdefault(name, found)
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

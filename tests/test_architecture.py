@@ -36,6 +36,9 @@ MAY_IMPORT = {
         "scheme.settings",
     },
 }
+OF_THE_API = {"dumps.assembly.sources", "output.saving", "report"}
+# The one way back: a report's methods `save` and `_repr_html_` hand it to `output`.
+WAY_BACK = {"save": "etmtool.output.saving", "_repr_html_": "etmtool.output.notebook"}
 
 WORDING_ENDS = (".command", ".findings")
 WORDING = {
@@ -50,7 +53,7 @@ ROOMS = ["datasets", "", "containers", "time", "grids", "screening", "formats", 
 
 
 def import_graph(root):
-    """Each module's imports within the package, those inside functions too."""
+    """Each module's imports within the package, those inside functions too, but for `WAY_BACK`."""
     package = root / "etmtool"
     paths = {
         ".".join(p.relative_to(package).with_suffix("").parts).removesuffix(".__init__"): p
@@ -65,17 +68,31 @@ def import_graph(root):
                     whole = f"{node.module}.{name.name}".removeprefix("etmtool.")
                     graph[module].add(whole if whole in paths else whole.rpartition(".")[0])
         graph[module].discard("")
+    graph["report.report"] -= {name.removeprefix("etmtool.") for name in WAY_BACK.values()}
     return graph
 
 
 def test_each_package_imports_only_those_below_it(root):
     for module, imports in import_graph(root).items():
         package = module.partition(".")[0]
-        allowed = MAY_IMPORT.get(package, set()) | LEAVES | {package}
+        allowed = (MAY_IMPORT | {"api": OF_THE_API}).get(package, set()) | LEAVES | {package}
         if not package.startswith("__"):
             assert {
                 name for name in imports if not {name, name.partition(".")[0]} & allowed
             } == set(), module
+
+
+def test_a_report_calls_on_output_only_to_save_or_show_itself(root):
+    def of_output(tree):
+        imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+        return [node.module for node in imports if node.module.startswith("etmtool.output")]
+
+    tree = ast.parse((root / "etmtool/report/report.py").read_text("utf-8"))
+    methods = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
+    assert {each.name: name for each in methods for name in of_output(each)} == WAY_BACK
+    assert len(of_output(tree)) == len(WAY_BACK)
+    for path in root.glob("etmtool/diagnostics/**/*.py"):
+        assert "report.save(" not in path.read_text("utf-8"), path
 
 
 def test_code_that_computes_pools_or_judges_cannot_import_a_report(root):

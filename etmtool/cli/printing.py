@@ -1,6 +1,5 @@
 """Reports to standard output, one after the other, in the format that was asked for."""
 
-import shlex
 import sys
 from collections.abc import Sequence
 
@@ -8,17 +7,10 @@ import click
 from click.core import ParameterSource
 
 from etmtool.errors import UsageError
-from etmtool.output.csv_table import CsvWriter
+from etmtool.output.csv_table import CsvWriter, setting_columns
 from etmtool.output.json_lines import write_json
 from etmtool.report.report import Command, Report
 from etmtool.report.tables import Scalar
-
-_CHANGE_NO_FIGURE = (
-    *("dumps", "merge", "strict", "pool", "by", "rank", "worst", "dump-cycles", "lead"),
-    *("format", "table", "no-header", "fail-if", "verbose", "quiet", "workers", "scheduler"),
-    *("output", "plot", "html", "force", "save-matrices", "detrimental"),
-)
-_COLUMNS = {name: f"selected_{name}" for name in ("members", "time")}  # as those are keys too
 
 
 class Printer:
@@ -65,13 +57,10 @@ class Printer:
 
 def _typed_settings() -> dict[str, Scalar]:
     """Return the value of each typed option that can change the figures, by the option's name."""
-    context, settings = click.get_current_context(), {}
-    for option in context.command.params:
-        name, value = option.opts[-1].lstrip("-"), context.params[option.name or ""]
-        is_typed = context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE
-        if is_typed and name not in _CHANGE_NO_FIGURE:
-            is_list = isinstance(value, tuple)
-            settings[_COLUMNS.get(name, name.replace("-", "_"))] = (
-                shlex.join(value) if is_list else value
-            )
-    return settings
+    context = click.get_current_context()
+    typed = {
+        option.opts[-1].lstrip("-").replace("-", "_"): context.params[option.name or ""]
+        for option in context.command.params
+        if context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE
+    }
+    return setting_columns(typed)

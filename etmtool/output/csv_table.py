@@ -2,6 +2,8 @@
 
 import csv
 import io
+import os
+import shlex
 from collections.abc import Mapping
 from math import isnan
 from typing import Any, BinaryIO, TextIO
@@ -19,6 +21,42 @@ _AFTER_THE_SETTINGS = (
     *("lag_gain", "lag_gain_stderr", "inflation_step", "rtps_step", "settled_from"),
     *("length_step", "next_options"),
 )
+_CHANGE_NO_FIGURE = (
+    *("dumps", "merge", "strict", "pool", "by", "rank", "worst", "dump_cycles", "lead"),
+    *("format", "table", "no_header", "fail_if", "verbose", "quiet", "workers", "scheduler"),
+    *("output", "plot", "html", "force", "save_matrices", "detrimental"),
+    *("tables", "arrays", "after"),  # which only Python has
+)
+_COLUMNS = {name: f"selected_{name}" for name in ("members", "time")}  # as those are keys too
+_COLUMNS |= {"points": "point", "levels": "level"}  # as the command line names Python's lists
+_TYPED_WITH_COMMAS = ("members", "exclude_obs", "qc_good", "values", "alphas", "region", "variant")
+
+
+def setting_columns(options: Mapping[str, Any]) -> dict[str, Scalar]:
+    """Return those of the given options that can change the figures, as they would be typed.
+
+    >>> setting_columns({"points": [(45, 15), (0, 5)], "members": [1, 3], "workers": 2})
+    {'point': '45,15 0,5', 'selected_members': '1,3'}
+    """
+    return {
+        _COLUMNS.get(name, name): _as_typed(name, value)
+        for name, value in options.items()
+        if name not in _CHANGE_NO_FIGURE and value is not None
+    }
+
+
+def _as_typed(name: str, value: Any) -> Any:
+    if isinstance(value, Mapping):
+        value = [f"{key}={each}" for key, each in value.items()]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if not isinstance(value, list | tuple | range | np.ndarray):
+        return value
+    words = [
+        each if isinstance(each, str) else ",".join(map(str, np.ravel(each))) for each in value
+    ]
+    is_one_word = name in _TYPED_WITH_COMMAS and isinstance(value, list | range | np.ndarray)
+    return ",".join(words) if is_one_word else shlex.join(words)
 
 
 class CsvWriter:

@@ -1,13 +1,16 @@
 """What every command returns."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from etmtool.arrays import Array, Floats
 from etmtool.notices import Notice
+from etmtool.report.origin import Origin
 from etmtool.report.severity import Severity
 from etmtool.report.tables import (
     LONG_TABLES,
@@ -162,7 +165,7 @@ class Report:
     arrays : dict
         The arrays of the HDF5 output, such as "symmetric/Xa".
 
-    The other fields serve the output formats, and are not public.
+    `save` writes it to a file. The other fields and methods are not public.
     """
 
     command: str
@@ -199,6 +202,33 @@ class Report:
     notices: list[Notice] = field(default_factory=list, repr=False)  # the warnings, with kinds
     next_step: NextStep | None = field(default=None, repr=False)
     checks: list[CheckResult] = field(default_factory=list, repr=False)
+    origin: Origin = field(default=Origin(), repr=False, compare=False)
+
+    def save(self, path: str | os.PathLike[str], *, tables: Sequence[str] = ()) -> None:
+        """Write the report as the command line would, in the format that the ending names.
+
+        Parameters
+        ----------
+        path
+            It ends in .h5 or .nc, .json, .csv, .png, .svg, .pdf or .html. An existing file is
+            replaced once the new one is complete, unless the report was made from it.
+        tables
+            As `--table`: the long tables to add to JSON, or the one that CSV holds instead of the
+            summary.
+
+        Notes
+        -----
+        Most figures and pages show more than a report holds, unless it was made with `plot=True`.
+        Without that, its files are analysed once more.
+        """
+        from etmtool.output.saving import save
+
+        save(self, Path(path).expanduser(), tables)
+
+    def _repr_html_(self) -> str:
+        from etmtool.output.notebook import html_of
+
+        return html_of(self)
 
     def key(self, name: str) -> Key:
         """Return the description and units of the quantity `name` in this report.

@@ -1,5 +1,6 @@
 """The options that the analysing commands share."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -23,7 +24,7 @@ class SampledOptions(DumpOptions, total=False):
     workers: int | None
     scheduler: str | None
     tables: Sequence[str]  # tables to compute even where they are costly
-    plot: bool  # gather what the figure shows; not public
+    plot: bool | str | os.PathLike[str]  # gather what the figure shows; `api` draws it in a file
     arrays: bool  # False leaves out what only a saved file needs, such as Xa
 
 
@@ -95,7 +96,7 @@ class Outputs:
     @classmethod
     def by(cls, options: Options) -> "Outputs":
         return cls(
-            options.get("tables", ()), options.get("arrays", True), options.get("plot", False)
+            options.get("tables", ()), options.get("arrays", True), bool(options.get("plot"))
         )
 
     @property

@@ -7,6 +7,7 @@ are screened. Every stage takes frozen `Contents` and returns others.
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeAlias
@@ -73,6 +74,18 @@ class _Run:
 Single: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 Source: TypeAlias = Single | Sequence[Single] | Part
 
+_inputs: ContextVar[list[Collection[str]]] = ContextVar("inputs")
+
+
+@contextmanager
+def recording_inputs() -> Iterator[list[Collection[str]]]:
+    """Yield a list that takes the files of every dump that is opened in this context."""
+    token = _inputs.set([])
+    try:
+        yield _inputs.get()
+    finally:
+        _inputs.reset(token)
+
 
 def name_of(source: Source) -> Name:
     if isinstance(source, Part):
@@ -119,6 +132,7 @@ def open_parts(
         if config := options.get("config"):
             name = Name.given(os.fspath(config))
             runs = [run.under(_configuration(name, stack), name) for run in runs]
+        _inputs.get([]).extend(files for run in runs for files in run.inputs)
         if split:
             yield [part for run in runs for part in _split(run, options, split)]
         else:
@@ -215,6 +229,7 @@ def _runs(
         container = stack.enter_context(container_of(name_of(source), source))
     elif isinstance(source, str | os.PathLike):
         container = stack.enter_context(open_container(name_of(source)))
+        _inputs.get([]).append([name_of(source).file])
     else:
         return [_run_of_several(source, options, moments, stack)]
     configuration = configuration_in(container)

@@ -19,11 +19,14 @@ class Grid:
     is_text: list[bool]  # of each column
     rows: list[list[str]]
     legend: dict[str, str]  # what a heading means
-    footnote: str = ""
+    name: str = ""  # of the report's table
+    rows_left_out: int = 0
 
 
-def grid_of(panel: Figures | Listing, report: Report) -> Grid:
-    return _figures_of(panel, report) if isinstance(panel, Figures) else listing_of(panel, report)
+def grid_of(panel: Figures | Listing, report: Report, most_rows: int = _MOST_ROWS) -> Grid:
+    if isinstance(panel, Figures):
+        return _figures_of(panel, report)
+    return listing_of(panel, report, most_rows)
 
 
 def _figures_of(panel: Figures, report: Report) -> Grid:
@@ -39,7 +42,7 @@ def _figures_of(panel: Figures, report: Report) -> Grid:
     return Grid("", headings, [True, True, False, False, False][: len(headings)], rows, {})
 
 
-def listing_of(panel: Listing, report: Report) -> Grid:
+def listing_of(panel: Listing, report: Report, most_rows: int = _MOST_ROWS) -> Grid:
     """Format the report's table that `panel` names for the HTML page.
 
     A long table is cut to its most important rows, which keep their original order.
@@ -49,7 +52,7 @@ def listing_of(panel: Listing, report: Report) -> Grid:
     if importance is None and panel.bars in table:
         importance = np.abs(table[panel.bars])
     order = np.arange(total) if importance is None else np.argsort(-importance, kind="stable")
-    kept = np.sort(order[:_MOST_ROWS])
+    kept = np.sort(order[:most_rows])
     columns = {name: table[name][kept] for name in panel.headings if name in table}
     if panel.decimals is not None:
         floats = {name: values for name, values in columns.items() if values.dtype.kind == "f"}
@@ -62,5 +65,6 @@ def listing_of(panel: Listing, report: Report) -> Grid:
         [values.dtype.kind in "OU" for values in columns.values()],
         [[cell(value) for value in row] for row in rows_of(with_percentages(columns))],
         {headings[name]: report.key(name).description for name in explained},
-        f"{total - len(kept):,} more rows: --table {panel.table}" if total > len(kept) else "",
+        panel.table,
+        total - len(kept),
     )
