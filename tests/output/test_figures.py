@@ -200,11 +200,13 @@ def test_no_panel_is_empty(command, geometry):
 
 
 @pytest.mark.slow
-def test_a_type_without_levels_gets_no_empty_profile():
+def test_a_type_without_levels_gets_no_profile():
     dump = sphere_dump(obs=60)
     dump["obs_pressure"] = np.where(
         dump["obs_type"] == dump["obs_type"][0], np.nan, dump["obs_pressure"]
     )
     figure = draw(etmtool.innovations(dump, plot=True))
     assert_readable(figure)
-    assert all(len(line.get_xdata()) for axes in figure.axes for line in axes.lines)
+    layers = [[label.get_text() for label in axes.get_yticklabels()] for axes in figure.axes]
+    assert ["unknown"] not in layers
+    assert sum("hPa" in names[0] for names in layers) == len(set(dump["obs_type"])) - 1

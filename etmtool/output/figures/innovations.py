@@ -32,10 +32,10 @@ def draw(figure: Figure, report: Report) -> None:
     grid = figure.add_gridspec(len(shown), len(columns))
     for line, row in enumerate(shown):
         name, panels = types["type"][row], []
-        own = [
-            (part, draw_panel) for table, draw_panel in columns if (part := _of_type(table, name))
-        ]
-        if all(draw_panel is _histogram for _, draw_panel in own):  # as for a type with no level
+        own = [(_of_type(table, name), draw_panel) for table, draw_panel in columns]
+        # One layer, band or time is no curve, and says only what the type's bars do.
+        own = [(table, draw_panel) for table, draw_panel in own if len(table["type"]) > 1]
+        if all(draw_panel is _histogram for _, draw_panel in own):
             own.insert(0, (_of_type(types, name), _bars))
         for column, (table, draw_panel) in enumerate(own):
             panels.append(figure.add_subplot(grid[line, column]))
@@ -56,9 +56,9 @@ def draw(figure: Figure, report: Report) -> None:
 
 
 def _of_type(table: Table, name: str) -> Table:
-    """Return the rows of one type that have observations; an empty dict if there are none."""
+    """Return the rows of one type that have observations."""
     rows = (table["type"] == name) & (table.get("n_obs", 1) > 0)
-    return {key: cells[rows] for key, cells in table.items()} if rows.any() else {}
+    return {key: cells[rows] for key, cells in table.items()}
 
 
 def _columns(report: Report) -> list[tuple[Table, Callable[[Axes, Table], None]]]:
