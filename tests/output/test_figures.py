@@ -202,6 +202,7 @@ def test_no_panel_is_empty(command, geometry):
 @pytest.mark.slow
 def test_a_type_without_levels_gets_no_profile():
     dump = sphere_dump(obs=60)
+    del dump["obs_height"]
     dump["obs_pressure"] = np.where(
         dump["obs_type"] == dump["obs_type"][0], np.nan, dump["obs_pressure"]
     )

@@ -106,3 +106,10 @@ def test_observations_that_share_a_place_add_up_to_the_dfs():
     assert axes.get_ylabel().endswith("sum at each place")
     assert len(axes.lines[0].get_ydata()) == 4
     assert axes.lines[0].get_ydata().sum() == pytest.approx(report.summary["dfs"])
+
+
+def test_a_map_is_cut_to_the_region_with_values_even_across_the_date_line():
+    ratios = np.where((LAT[:, None] >= 0) & (np.abs(LON) > 90), VALUES, np.inf)
+    axes, dots, _ = drawn(map_of(on_grid(pressure=TERRAIN, dpp_ratio=ratios), "dpp_ratio"))
+    assert sorted(dots) == sorted(VALUES[:, 2:, ::3].min(axis=0).ravel())
+    assert axes.get_xlim() == pytest.approx((135, 225), abs=10)

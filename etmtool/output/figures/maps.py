@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, ListedColormap, LogNorm, Normalize
 
-from etmtool.arrays import Floats
+from etmtool.arrays import Floats, Mask
 from etmtool.output.figures import globe, parts, quantities
 from etmtool.output.figures.quantities import QUANTITIES, Quantity
 from etmtool.output.figures.style import SHORTAGE
@@ -41,9 +41,11 @@ def where(
     axes: Axes, table: Table, values: Floats, quantity: Quantity, *, is_sample: bool = False
 ) -> None:
     """Draw `values` at the table's positions, as a map or a curve that says how it joins them."""
-    names, (places, of_row) = quantities.horizontal_names(table), quantities.places_of(table)
-    shown = quantities.combine(values, of_row, len(places), quantity)
+    names = quantities.horizontal_names(table)
     note = how_combined(table, quantity.combined, is_sample=is_sample)
+    rows = _region_of(table, ~np.isinf(values))
+    places, of_row = quantities.places_of({name: table[name][rows] for name in names})
+    shown = quantities.combine(values[rows], of_row, len(places), quantity)
     if len(names) == 1:
         _on_line(axes, places[:, 0], shown, quantity, note)
         return
@@ -94,6 +96,17 @@ def edges(centres: Floats) -> Floats:
         return centres + np.array([-0.5, 0.5])
     between = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([2 * centres[:1] - between[:1], between, 2 * centres[-1:] - between[-1:]])
+
+
+def _region_of(table: Table, is_shown: Mask) -> Mask:
+    """Mark the rows in the box around the shown ones, so that a region is not lost in the globe."""
+    is_inside = np.ones(len(is_shown), bool)
+    for name in quantities.horizontal_names(table):
+        axis = table[name]
+        if name == "lon":
+            axis = (axis - globe.unwrapped(axis[is_shown]).min() + 1e-6) % 360
+        is_inside &= (axis[is_shown].min() <= axis) & (axis <= axis[is_shown].max())
+    return is_inside
 
 
 def _histogram(axes: Axes, values: Floats, quantity: Quantity) -> None:
