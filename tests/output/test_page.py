@@ -89,6 +89,13 @@ def test_a_page_that_fails_leaves_the_earlier_one(run, tiny, tmp_path, monkeypat
     assert (page.read_text(), os.listdir(tmp_path)) == ("earlier", ["page.html"])
 
 
+def flags_for(folder):
+    flags = [*FLAGS.split(), f"--user-data-dir={folder / 'profile'}"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("--no-sandbox")
+    return flags
+
+
 def in_chromium(folder, pages):
     """Return what each frame of the probe holds, and the paths that were requested."""
     frames = [f'<iframe src="{p}" width="{w}"></iframe>' for p in pages for w in (400, 1280)]
@@ -99,9 +106,7 @@ def in_chromium(folder, pages):
         def log_message(self, *arguments):
             requested.add(self.path)
 
-    flags = [*FLAGS.split(), f"--user-data-dir={folder / 'profile'}"]
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags.append("--no-sandbox")
+    flags = flags_for(folder)
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=folder)) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         address = f"http://127.0.0.1:{server.server_port}/probe.html"
@@ -109,6 +114,24 @@ def in_chromium(folder, pages):
         server.shutdown()
     found = re.search(r'<pre id="found">(.*?)</pre>', shown.stdout.decode(), re.S)[1]
     return json.loads(html.unescape(found)), requested
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(
+    not (shutil.which("chromium") and shutil.which("pdftotext")), reason="needs Chromium, Poppler"
+)
+def test_on_paper_no_name_is_broken(run, tmp_path):
+    names = ["RADIOSONDE_SPECIFIC_HUMIDITY", "LAND_SFC_U_WIND_COMPONENT"]
+    dump = save(tmp_path / "dump.h5", observed_globe(0, obs=80) | {"obs_type": names * 40})
+    page, paper = tmp_path / "page.html", tmp_path / "page.pdf"
+    run("innovations", dump, "--localize", "gc-support:5000km", "--html", page)
+    flags = [*flags_for(tmp_path), "--no-pdf-header-footer", f"--print-to-pdf={paper}"]
+    flags.remove("--dump-dom")
+    subprocess.run(["chromium", *flags, page.as_uri()], capture_output=True, timeout=180)
+    printed = subprocess.check_output(["pdftotext", "-raw", paper, "-"], text=True)
+    shown = re.sub(r"<head>.*</head>|<[^>]*>", " ", page.read_text(), flags=re.S)
+    for word in (*names, "gc-support:5000km", "--localize", "--html"):
+        assert printed.count(word) == shown.count(word) > 0, word
 
 
 @pytest.mark.slow

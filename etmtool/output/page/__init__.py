@@ -22,6 +22,7 @@ def page_writer(command: str) -> Callable[[Report, BinaryIO], None]:
         from jinja2 import Environment, PackageLoader, StrictUndefined
 
         from etmtool.output.page.content import page_of
+        from etmtool.output.page.words import has_long_word, unbroken
         from etmtool.output.text import printable
 
         environment = Environment(
@@ -32,6 +33,8 @@ def page_writer(command: str) -> Callable[[Report, BinaryIO], None]:
             lstrip_blocks=True,
             finalize=lambda value: printable(value) if type(value) is str else value,
         )
+        environment.filters["unbroken"] = unbroken
+        environment.tests["long"] = has_long_word
         template = environment.get_template("page.html")
         text = template.render(page=page_of(report), command=command, version=__version__)
         file.write(text.encode())
