@@ -55,8 +55,7 @@ def _as_typed(name: str, value: Any) -> Any:
     words = [
         each if isinstance(each, str) else ",".join(map(str, np.ravel(each))) for each in value
     ]
-    is_one_word = name in _TYPED_WITH_COMMAS and isinstance(value, list | range | np.ndarray)
-    return ",".join(words) if is_one_word else shlex.join(words)
+    return ",".join(words) if name in _TYPED_WITH_COMMAS else shlex.join(words)
 
 
 class CsvWriter:

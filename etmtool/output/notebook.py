@@ -9,6 +9,7 @@ from etmtool.report.report import Command, Figures, Listing, Need, Report, cavea
 
 _MOST_ROWS = 20
 _MOST_WARNINGS = 10
+_CELL = "padding-inline: 0.5em; text-align: "
 
 
 def html_of(report: Report) -> str:
@@ -40,8 +41,10 @@ def _panels(report: Report) -> Iterator[str]:
 
 def _table(grid: Grid) -> str:
     def row(tag: str, texts: Sequence[str]) -> str:
-        sides = ["text-align: left" if is_text else "text-align: right" for is_text in grid.is_text]
-        cells = (_element(tag, text, side) for text, side in zip(texts, sides, strict=True))
+        cells = [
+            _element(tag, text, _CELL + ("left" if is_text else "right"))
+            for text, is_text in zip(texts, grid.is_text, strict=True)
+        ]
         return f"<tr>{''.join(cells)}</tr>"
 
     caption = _element("caption", grid.title) if grid.title else ""
