@@ -66,7 +66,7 @@ def test_every_command_that_reports_writes_a_page(run, run_json, root, tmp_path,
     dumps = {"twin": [], "efso": [root / "sample_data/forecast.h5"]}.get(command, [cycle(tmp_path)])
     shown = run(command, *dumps, *own, "--html", tmp_path / "page.html").stdout
     text = html.unescape((tmp_path / "page.html").read_text())
-    assert shown.splitlines()[0] in text
+    assert shown.splitlines()[0] in re.sub(r"</?span[^>]*>", "", text)
     assert "data:image/png" in text
     assert len(text) < 5e6
     terms = re.findall(r"<dt>(.*?)</dt>", text.partition('id="settings"')[0])
