@@ -44,7 +44,9 @@ def test_a_released_dump_gives_its_released_report(run, tmp_path, command, name)
             assert group.attrs.keys() <= new[group.path].attrs.keys()
             for key, variable in group.data_vars.items():
                 if group.path != "/distribution":  # which has a row for each key, and may grow
-                    xarray.testing.assert_allclose(new[group.path][key], variable, atol=1e-12)
+                    ours = new[group.path][key]
+                    ours = ours.drop_vars(ours.coords.keys() - variable.coords.keys())  # additions
+                    xarray.testing.assert_allclose(ours, variable, atol=1e-12)
 
 
 def test_a_released_history_opens_whole():

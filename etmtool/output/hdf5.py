@@ -1,5 +1,6 @@
 """A report as an HDF5 file that netCDF-4 readers understand too."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, BinaryIO
 
@@ -12,12 +13,14 @@ from etmtool.errors import UsageError, flag
 from etmtool.output.json_lines import to_json
 from etmtool.output.tables import length_of, named_table
 from etmtool.output.text import printable
+from etmtool.report.layouts import Axis, Layout, name_axes, position_attributes
 from etmtool.report.report import SCHEMA, Report
 from etmtool.report.tables import Key
 
 # netCDF-4 knows a dimension with no coordinate variable by this name.
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"
 _DISTRIBUTION_KEY = Key("name of the metric", "")
+_POSITION = re.compile(r"lat|lon|pressure|height|[yz]|x\d*")
 
 
 def check_storable(options: Mapping[str, Any]) -> None:
@@ -39,14 +42,66 @@ def write_hdf5(report: Report, target: BinaryIO) -> None:
             rows = _dimension(group, "row", length_of(table))
             for column, values in table.items():
                 _variable(group, column, values, _key(report, name, column), (rows,))
+        axes = dict(report.axes)
+        groups = {*report.tables, *(path.partition("/")[0] for path in report.arrays)} - axes.keys()
+        named = [name_axes(each.axes, each.suffix, axes, groups) for each in report.layouts]
+        for name, axis in axes.items():
+            _write_axis(file, report, name, axis)
         for path, values in report.arrays.items():
-            if report.dimensions[path] == (path,):  # a coordinate, which comes before its users
-                _variable(file, path, values, report.key(path), ())
-                file[path].make_scale(path)
-                continue
-            names = zip(report.dimensions[path], values.shape, strict=True)
-            scales = tuple(_dimension(file, name, length) for name, length in names)
-            _variable(file, path, values, report.key(path), scales)
+            if path not in axes:
+                names = zip(report.dimensions[path], values.shape, strict=True)
+                scales = tuple(_dimension(file, name, length) for name, length in names)
+                _variable(file, path, values, report.key(path), scales)
+        for layout, dimensions in zip(report.layouts, named, strict=True):
+            _write_on_grid(file, report, layout, tuple(file[name] for name in dimensions))
+
+
+def _write_axis(file: h5py.File, report: Report, name: str, axis: Axis) -> None:
+    if axis.values is None:
+        _dimension(file, name, axis.length)
+        return
+    description = report.key(axis.name).description if _POSITION.fullmatch(axis.name) else name
+    dataset = _variable(file, name, axis.values, Key(description, ""), ())
+    dataset.attrs.update({key: printable(text) for key, text in axis.attributes.items()})
+    dataset.make_scale(name)
+
+
+def _write_on_grid(
+    file: h5py.File, report: Report, layout: Layout, scales: tuple[h5py.Dataset, ...]
+) -> None:
+    """Write each key of the analyses in the shape of their grid, one at a time to spare memory."""
+
+    def free_name(key: str) -> str:
+        name = key + layout.suffix
+        while name in file:  # the user's own axes keep their names
+            name += "_"
+        return name
+
+    file.attrs["Conventions"] = "CF-1.8"
+    coordinates = []
+    for key, values in layout.positions.items():
+        coordinates.append(free_name(key))
+        own = tuple(each for each, length in zip(scales, values.shape, strict=True) if length > 1)
+        dataset = _variable(file, coordinates[-1], values.squeeze(), report.key(key), own)
+        dataset.attrs.update(position_attributes(key))
+    is_sparse = bool(np.mean(layout.rows < 0) > 0.5)  # as a sample is
+    for key, column in report.tables["analyses"].items():
+        if key == "analysis" or _POSITION.fullmatch(key):
+            continue
+        is_text = column.dtype.kind in "OU"
+        values = np.append(column, "" if is_text else np.nan)[layout.rows]  # −1 takes the blank
+        dataset = _variable(
+            file,
+            free_name(key),
+            values,
+            report.key(key),
+            scales,
+            compress=is_sparse and not is_text,
+        )
+        if not is_text:
+            dataset.attrs["_FillValue"] = values.dtype.type(np.nan)
+        if coordinates:
+            dataset.attrs["coordinates"] = " ".join(coordinates)
 
 
 def _key(report: Report, table: str, column: str) -> Key:
@@ -87,11 +142,22 @@ def _dimension(group: h5py.Group, name: str, length: int) -> h5py.Dataset:
 
 
 def _variable(
-    group: h5py.Group, path: str, values: Array, key: Key, scales: tuple[h5py.Dataset, ...]
-) -> None:
+    group: h5py.Group,
+    path: str,
+    values: Array,
+    key: Key,
+    scales: tuple[h5py.Dataset, ...],
+    *,
+    compress: bool = False,
+) -> h5py.Dataset:
     is_text = values.dtype.kind in "OU"
     dtype: Any = h5py.string_dtype() if is_text else values.dtype
-    dataset = group.create_dataset(path, values.shape, "i1" if values.dtype == bool else dtype)
+    dataset = group.create_dataset(
+        path,
+        values.shape,
+        "i1" if values.dtype == bool else dtype,
+        compression="gzip" if compress else None,
+    )
     if values.ndim == 0:
         dataset[()] = printable(values.item()) if is_text else values
     # In the order of memory, so that an array that lives in a file is read once.
@@ -100,7 +166,7 @@ def _variable(
         for ordered in boxes(tuple(values.shape[axis] for axis in axes), span):
             box = tuple(ordered[axes.index(axis)] for axis in range(values.ndim))
             block = values[box]
-            dataset[box] = [printable(str(text)) for text in block] if is_text else block
+            dataset[box] = _printable(block) if is_text else block
         release(values)
         progress.advance(f"Writing {path}", span.stop, values.size)
     dataset.attrs["long_name"] = key.description
@@ -108,3 +174,9 @@ def _variable(
         dataset.attrs["units"] = key.units
     for axis, scale in enumerate(scales):
         dataset.dims[axis].attach_scale(scale)
+    return dataset
+
+
+def _printable(texts: Array) -> Array:
+    cleaned = [printable(str(text)) for text in texts.flat]
+    return np.array(cleaned, dtype=object).reshape(texts.shape)

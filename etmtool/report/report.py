@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 from etmtool.arrays import Array, Floats
 from etmtool.notices import Notice
+from etmtool.report.layouts import Axis, Layout
 from etmtool.report.origin import Origin
 from etmtool.report.severity import Severity
 from etmtool.report.tables import (
@@ -187,6 +188,8 @@ class Report:
     stated: dict[str, Scalar] = field(default_factory=dict, repr=False)  # by the dump's attributes
     time: str | None = field(default=None, repr=False)  # of its one cycle; empty if unknown
     dimensions: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
+    axes: dict[str, Axis] = field(default_factory=dict, repr=False)  # of the state's arrays
+    layouts: Sequence[Layout] = field(default=(), repr=False)  # of the table `analyses`
     # For gates: each variant's own part of the summary, as it would be with that variant alone.
     by_variant: dict[str, dict[str, Scalar]] = field(default_factory=dict, repr=False)
     setup: list[str] = field(default_factory=list, repr=False)  # the settings in words
@@ -262,16 +265,9 @@ class Report:
             self.notes.append(note)
         self.note_needs[note] = need
 
-    def add_array(
-        self, name: str, values: Array, dimensions: tuple[str, ...], units: str | None = None
-    ) -> None:
-        """Add an array for the HDF5 output, with the names of its `dimensions`.
-
-        Give `units` for an array named after the user's data, which the glossary cannot describe.
-        """
+    def add_array(self, name: str, values: Array, dimensions: tuple[str, ...]) -> None:
+        """Add an array for the HDF5 output, with the names of its `dimensions`."""
         self.arrays[name], self.dimensions[name] = values, dimensions
-        if units is not None:
-            self.keys[name] = Key(self.keys[name].description if name in self.keys else name, units)
 
 
 def caveats_of(report: Report) -> list[str]:
@@ -281,4 +277,5 @@ def caveats_of(report: Report) -> list[str]:
 
 def without_long_tables(report: Report) -> Report:
     """Return the report without its long tables, so that many cycles fit in memory."""
-    return replace(report, tables={n: t for n, t in report.tables.items() if n not in LONG_TABLES})
+    tables = {name: table for name, table in report.tables.items() if name not in LONG_TABLES}
+    return replace(report, tables=tables, layouts=())

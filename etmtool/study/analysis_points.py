@@ -1,7 +1,7 @@
 """Where the local analyses are centred."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
 from math import ceil, prod
 
@@ -50,6 +50,8 @@ class AnalysisPoints:
     spacing: float | None = None  # of a grid, in degrees
     numbers: Ints | None = None  # which points of the whole grid these are
     population: int | None = None
+    of_cell: Ints | None = None  # `of_state_row` as it was before any sample was drawn
+    grid_axes: Mapping[str, Floats] = field(default_factory=dict)  # the coordinates of --grid
 
 
 def vertical_coordinate(localization: Localization) -> str | None:
@@ -180,7 +182,7 @@ def _distinct(
             positions = whole.take(firsts[numbers >= 0])  # each with a level that has its value
     of_row = np.full(len(land), LAND)
     of_row[~land] = of_wet
-    return AnalysisPoints(at, positions, of_row)
+    return AnalysisPoints(at, positions, of_row, of_cell=of_row)
 
 
 def distinct_rows(positions: Positions, *, only_located: bool = True) -> tuple[Positions, Ints]:
@@ -227,9 +229,14 @@ def _grid(spacing: float, options: Options, localization: Localization) -> Analy
     flat = Positions(
         np.column_stack([(row + 0.5) * spacing - 90, (column + 0.5) * spacing]), on_sphere=True
     )
-    return AnalysisPoints(
-        At.GRID, _with_levels(flat, levels[level], localization), None, spacing, numbers, total
-    )
+    positions = _with_levels(flat, levels[level], localization)
+    points = AnalysisPoints(At.GRID, positions, None, spacing, numbers, total)
+    if total > MAX_GRID_POINTS:  # only a sample can be made, and the axes alone may be too long
+        return points
+    axes = _with_levels(Positions(), levels, localization).columns()
+    axes["lat"] = (np.arange(shape[1]) + 0.5) * spacing - 90
+    axes["lon"] = (np.arange(shape[2]) + 0.5) * spacing
+    return replace(points, grid_axes=axes)
 
 
 def _points(

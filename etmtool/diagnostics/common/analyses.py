@@ -1,16 +1,19 @@
 """The figures of a study's analyses and observations, and their statistics."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from etmtool.diagnostics.common.layouts import layouts_of
 from etmtool.diagnostics.common.places import place
 from etmtool.dumps.dump import Dump
 from etmtool.local.engine import Result
+from etmtool.report.layouts import Layout
 from etmtool.report.statistics import summarize
 from etmtool.report.tables import Columns, Summary, Table
 from etmtool.study.analysis_points import At
+from etmtool.study.options import Outputs
 from etmtool.study.study import Study
 
 
@@ -24,6 +27,7 @@ class Analyses:
     observations: Table = field(default_factory=dict)  # a row for each, if that was asked for
     points: Table = field(default_factory=dict)  # each --point's place, if there are several
     columns: Mapping[str, Columns] = field(default_factory=dict)  # by table
+    layouts: Sequence[Layout] = ()  # of `table`, if the analyses lie on a grid
 
     def with_observations(self, study: Study, figures: Table) -> "Analyses":
         """Add `figures` to the table of observations, which is started if need be."""
@@ -31,7 +35,7 @@ class Analyses:
         return replace(self, observations=known | figures)
 
     def without_long_tables(self) -> "Analyses":
-        return replace(self, table={}, observations={})
+        return replace(self, table={}, observations={}, layouts=())
 
 
 def analyses_of(study: Study, result: Result) -> Analyses:
@@ -59,6 +63,7 @@ def analyses_of(study: Study, result: Result) -> Analyses:
         observations=observation_table(study.dump) if is_listed else {},
         points=points,
         columns=columns,
+        layouts=layouts_of(study) if metrics and Outputs.by(study.options).arrays else (),
     )
 
 

@@ -69,6 +69,7 @@ def start_report(command: str, account: Account, analyses: Analyses | None = Non
         report.scales = scales_of(account, analyses.summary)
         tables = {"analyses": analyses.table, "observations": analyses.observations}
         report.tables = {name: dict(table) for name, table in tables.items() if table}
+        report.layouts = analyses.layouts
         report.expect_all(analyses.columns)
         report.caution(*letkf_caveats(command, account))
         word_match(report, account)

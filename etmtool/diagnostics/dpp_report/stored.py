@@ -7,6 +7,7 @@ import numpy as np
 from etmtool.arrays import Floats, spans
 from etmtool.diagnostics.common.account import Account, dump_account
 from etmtool.diagnostics.common.analyses import Analyses
+from etmtool.diagnostics.common.layouts import unfolded
 from etmtool.diagnostics.common.places import in_words
 from etmtool.diagnostics.dpp_report.numbers import WEAKEST_NAMED
 from etmtool.dumps.dump import Dump
@@ -50,10 +51,11 @@ def measure_stored(dump: Dump) -> StoredNumbers:
     named = order[:WEAKEST_NAMED]
     places = np.array([in_words(positions, i) for i in named], dtype=object)
     shown = dict.fromkeys(order[[0, len(order) // 2, -1]] if len(order) else [0])
+    layout = unfolded(np.arange(count), positions.columns())
     account = dump_account(dump, at="transforms")
     return StoredNumbers(
         replace(account, analyses=count, warnings=tuple(dump.file.warnings)),
-        Analyses(summary, distribution, table),
+        Analyses(summary, distribution, table, layouts=[layout] if layout else []),
         len(mixing),
         float((ratios[mixing] >= PREDOMINANT_FROM).mean()) if len(mixing) else 1.0,
         {"place": places} | {key: values[named] for key, values in table.items()},

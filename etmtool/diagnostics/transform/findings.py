@@ -12,6 +12,7 @@ from etmtool.diagnostics.transform.numbers import TransformNumbers
 from etmtool.diagnostics.transform.state_update import AnalysedVariable
 from etmtool.diagnostics.transform.stored import NUMBERS, Stored
 from etmtool.diagnostics.transform.verdicts import ERRORS, Standing
+from etmtool.report.layouts import name_axes
 from etmtool.report.report import Figures, Listing, Need, Report
 from etmtool.report.statistics import table_of
 from etmtool.report.tables import MATRIX_DIMENSIONS, Scalar
@@ -157,14 +158,13 @@ def _add_stored(report: Report, numbers: TransformNumbers, stored: Stored) -> No
 
 def _add_state(report: Report, variables: Collection[AnalysedVariable]) -> None:
     """Add Xa and its mean, with the coordinates of Xb in its file."""
-    lengths: dict[str, int] = {}
     for variable in variables:
         grid, suffix = variable.grid, variable.suffix
-        taken = {*MATRIX_DIMENSIONS, "summary", "distribution", *report.tables}
-        axes = _axis_names(variable, taken | variable.perturbations.keys(), lengths)
-        for name in set(axes) & variable.coordinates.keys():
-            values, units = variable.coordinates[name]
-            report.add_array(name, values, (name,), units)
+        groups = {*report.tables, *variable.perturbations}
+        axes = list(name_axes(variable.axes, suffix, report.axes, groups))
+        for name in axes:
+            if (values := report.axes[name].values) is not None:
+                report.add_array(name, values, (name,))
         report.keys[f"xa_mean{suffix}"] = replace(report.keys["xa_mean"], units=grid.units)
         if variable.mean is not None:
             report.add_array(f"xa_mean{suffix}", variable.mean, tuple(axes))
@@ -172,18 +172,3 @@ def _add_state(report: Report, variables: Collection[AnalysedVariable]) -> None:
         for name, perturbations in variable.perturbations.items():
             report.add_array(f"{name}/Xa{suffix}", perturbations, tuple(axes))
             report.keys[f"{name}/Xa{suffix}"] = replace(report.keys["Xa"], units=grid.units)
-
-
-def _axis_names(variable: AnalysedVariable, taken: set[str], lengths: dict[str, int]) -> list[str]:
-    """Return names for a variable's axes that the output file can hold.
-
-    Variables share the name of an axis if they agree in its length, which `lengths` records.
-    """
-    grid = variable.grid
-    plain = ["state"] if len(grid.shape) == 1 else [f"state_{i}" for i in range(len(grid.shape))]
-    names = []
-    for given, default, length in zip(grid.dimensions or plain, plain, grid.shape, strict=True):
-        is_free = given.isidentifier() and given not in taken and grid.dimensions.count(given) == 1
-        name = given if is_free else default
-        names.append(name if lengths.setdefault(name, length) == length else name + variable.suffix)
-    return names

@@ -3,15 +3,16 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from math import prod
 
 import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Floats, Ints, Rows, gather, scatter, scratch, spans
+from etmtool.diagnostics.common.layouts import axes_of, variables_of
 from etmtool.dumps.datasets.ensembles import Ensemble, Grid, centre
 from etmtool.dumps.proposal import as_options
 from etmtool.notices import Kind, Notice
+from etmtool.report.layouts import Axis
 from etmtool.study.latitudes import latitudes_for
 from etmtool.study.options import Outputs
 from etmtool.study.study import Study
@@ -25,7 +26,7 @@ class AnalysedVariable:
     grid: Grid
     mean: Floats | None  # None without innovations
     perturbations: dict[str, Floats]  # by variant
-    coordinates: dict[str, tuple[Floats, str]]  # the values and units of each axis that has any
+    axes: Sequence[Axis]
 
 
 class StateUpdate:
@@ -177,12 +178,8 @@ class StateUpdate:
     def variables(self) -> list[AnalysedVariable]:
         """Return Xa and its mean, once every analysis has been applied."""
         state = self._state
-        grids = {f"_{name}": replace(grid, member_axis=0) for name, grid in state.variables.items()}
-        grids = grids or {"": state.grid or Grid((len(self._mean),), 1)}
-        found, start = [], 0
-        for suffix, grid in grids.items():
-            rows = slice(start, start + prod(grid.shape))
-            start = rows.stop
+        found = []
+        for suffix, grid, rows in variables_of(state, len(self._mean)):
             mean = self._mean[rows].reshape(grid.shape) if self._has_innovations else None
             perturbations = {
                 name: np.moveaxis(
@@ -190,9 +187,8 @@ class StateUpdate:
                 )
                 for name, xa in self._analyses.items()
             }
-            axes = {name: (axis.numbers(), axis.units) for name, axis in grid.coordinates.items()}
             bare = replace(grid, coordinates={})  # so that it needs the file no longer
-            found.append(AnalysedVariable(suffix, bare, mean, perturbations, axes))
+            found.append(AnalysedVariable(suffix, bare, mean, perturbations, axes_of(grid)))
         return found
 
 
