@@ -14,7 +14,6 @@ from etmtool.arrays import Floats
 from etmtool.output.charts import history_of
 from etmtool.output.figures import audit, conditioning, dfs, history, parts, sweep
 from etmtool.output.figures.maps import map_of
-from etmtool.output.figures.sections import section_of
 from etmtool.output.figures.style import COLOURS
 from etmtool.report.report import CheckResult, Report
 from etmtool.report.severity import Severity
@@ -95,7 +94,6 @@ def _candidates(part: Report) -> Iterator[tuple[str, parts.Draw | None]]:
         yield caption, partial(_consistencies, report=part)
     elif part.command == "dfs" and part.analyses > 1:
         yield "The DFS that the analyses lose for want of members.", map_of(part, "dfs_shortfall")
-        yield "That loss by level.", section_of(part, "dfs_shortfall")
         yield "The DFS of each analysis, between its bounds.", dfs.bounds_of(part)
     elif part.command == "sweep":
         yield from _of_sweep(part)
@@ -108,7 +106,6 @@ def _candidates(part: Report) -> Iterator[tuple[str, parts.Draw | None]]:
         )
         if part.analyses > 1:
             yield "The diagonal ratio of the analyses.", map_of(part, "dpp_ratio")
-            yield "That ratio by level.", section_of(part, "dpp_ratio")
     elif part.command == "conditioning":
         caption = "The error of T in single precision, by each way to compute it."
         yield caption, partial(_errors, report=part)
