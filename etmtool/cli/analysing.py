@@ -72,6 +72,7 @@ def compare(**arguments: Any) -> int:
 )
 @options.modulating
 @click.option("--save-matrices", is_flag=True, help="With -o, save T of every local analysis.")
+@options.pool
 @options.analysing
 def transform(**arguments: Any) -> int:
     """Which transform matrix T does the filter make?
@@ -79,18 +80,21 @@ def transform(**arguments: Any) -> int:
     Reports T's distance from I, its diagonal ratio, the degrees of freedom for signal between their
     bounds, and its condition number. Several variants stand side by side.
 
-    -o saves T, the analysis perturbations Xa and the analysis mean. --variant stored audits the
-    T or the Ya that your own filter wrote.
+    Without --pool, -o saves T, the analysis perturbations Xa and the analysis mean. --variant
+    stored audits the T or the Ya that your own filter wrote.
     """
     from etmtool.diagnostics.transform.command import transform_with_span
     from etmtool.diagnostics.transform.selection import pooled_span
 
+    if arguments["pool"] and arguments["save_matrices"]:
+        raise UsageError("--save-matrices is about one dump, so it does not go with --pool")
     runner = _runner(arguments)
     span = pooled_span(runner.sources, runner.reading, arguments)
     return runner.analyse(partial(transform_with_span, span))
 
 
 @command("dpp-report", "dump.h5 --localize gc-support:2000km --point 45,15")
+@options.pool
 @options.analysing
 def dpp_report(**arguments: Any) -> int:
     """How close to diagonal is the transform, and where least?

@@ -28,7 +28,7 @@ from etmtool.output.figures import figure_writer
 from etmtool.output.hdf5 import check_storable, write_hdf5
 from etmtool.output.page import page_writer
 from etmtool.output.tables import named_table
-from etmtool.report.report import Report, without_long_tables
+from etmtool.report.report import Report, for_pooling
 from etmtool.report.tables import GROUPED_TABLES
 
 Writer = Callable[[Report, BinaryIO], None]
@@ -152,7 +152,7 @@ class Runner:
         def keep(part: Part) -> None:
             report = self._report_on(part, make, wanted)
             self._warn_once(report)
-            reports.append(without_long_tables(report))
+            reports.append(for_pooling(report))
 
         if not self._pool:
             self.for_each_dump(put_out, self.patterns)

@@ -7,18 +7,24 @@ from etmtool.diagnostics.checkup.findings import word as word_checkup
 from etmtool.diagnostics.checkup.pooling import pool as pool_checkup
 from etmtool.diagnostics.dfs.findings import word as word_dfs
 from etmtool.diagnostics.dfs.pooling import pool as pool_dfs
+from etmtool.diagnostics.dpp_report.findings import word_run as word_dpp
+from etmtool.diagnostics.dpp_report.pooling import pool as pool_dpp
 from etmtool.diagnostics.efso.findings import word as word_efso
 from etmtool.diagnostics.efso.pooling import pool as pool_efso
 from etmtool.diagnostics.innovations.findings import word as word_innovations
 from etmtool.diagnostics.innovations.pooling import pool as pool_innovations
 from etmtool.diagnostics.sweep.findings import word as word_sweep
 from etmtool.diagnostics.sweep.numbers import pool as pool_sweep
+from etmtool.diagnostics.transform.findings import word_run as word_transform
+from etmtool.diagnostics.transform.pooling import pool as pool_transform
 from etmtool.errors import UsageError
 from etmtool.report.report import Report
 
 # For each command, what pools its numbers and what words them.
 _POOLERS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Report]]] = {
     "checkup": (pool_checkup, word_checkup),
+    "transform": (pool_transform, word_transform),
+    "dpp-report": (pool_dpp, word_dpp),
     "dfs": (pool_dfs, word_dfs),
     "efso": (pool_efso, word_efso),
     "sweep": (pool_sweep, word_sweep),
@@ -32,12 +38,16 @@ def pool(reports: Sequence[Report]) -> Report:
     Parameters
     ----------
     reports
-        A report for each cycle, all from the same one of `checkup`, `dfs`, `efso`, `innovations`
-        and `sweep`. Sweeps must be over the same setting, and have a value in common.
+        A report for each cycle, all from the same one of `transform`, `dpp_report`, `dfs`, `efso`,
+        `innovations`, `sweep` and `checkup`. Sweeps must be over the same setting, and have a value
+        in common.
 
     Returns
     -------
     Report
+        For `transform` and `dpp_report`, figures are medians of the cycles' medians, and the table
+        `cycles` has each one's. `valid` and `all_valid` are true only if they are in every cycle,
+        and `verdict` and the `audit_*` are those of the worst.
         For `dfs` and `efso`, the totals (`dfs_total`, or `estimated` and `actual`) and the sums by
         type are means over the cycles, each with its standard error as `<key>_stderr`. For
         `innovations`, all cycles are taken as one sample. These three have a table `cycles`. For
@@ -56,5 +66,9 @@ def pool(reports: Sequence[Report]) -> Report:
     """
     if len({report.command for report in reports}) != 1 or reports[0].command not in _POOLERS:
         raise UsageError(f"only reports of one command can be pooled: {', '.join(_POOLERS)}")
+    if reports[0].command in ("transform", "dpp-report") and any(
+        "pooled" in report.settings for report in reports
+    ):
+        raise UsageError("a report is pooled already; pool those of its cycles instead")
     pool_numbers, word = _POOLERS[reports[0].command]
     return word(pool_numbers([report.numbers for report in reports]))

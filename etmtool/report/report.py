@@ -14,7 +14,6 @@ from etmtool.report.layouts import Axis, Layout
 from etmtool.report.origin import Origin
 from etmtool.report.severity import Severity
 from etmtool.report.tables import (
-    LONG_TABLES,
     Columns,
     Key,
     Scalar,
@@ -275,7 +274,6 @@ def caveats_of(report: Report) -> list[str]:
     return [note for note in report.notes if report.note_needs.get(note) is Need.ALWAYS]
 
 
-def without_long_tables(report: Report) -> Report:
-    """Return the report without its long tables, so that many cycles fit in memory."""
-    tables = {name: table for name, table in report.tables.items() if name not in LONG_TABLES}
-    return replace(report, tables=tables, layouts=())
+def for_pooling(report: Report) -> Report:
+    """Return the report without its tables, arrays and pictures, so that many fit in memory."""
+    return replace(report, tables={}, arrays={}, plot_data={}, panels=[], layouts=())

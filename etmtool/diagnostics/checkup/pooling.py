@@ -17,7 +17,7 @@ from etmtool.diagnostics.common.account import Account, pool_accounts
 from etmtool.diagnostics.common.cycle_time import time_text
 from etmtool.diagnostics.conditioning import numbers as conditioning
 from etmtool.diagnostics.dfs import pooling as dfs
-from etmtool.diagnostics.dpp_report import numbers as dpp
+from etmtool.diagnostics.dpp_report import pooling as dpp
 from etmtool.diagnostics.innovations import pooling as innovations
 from etmtool.diagnostics.sweep import numbers as sweep
 from etmtool.dumps.datasets.fields import natural

@@ -181,7 +181,7 @@ def pool_accounts(accounts: Sequence[Account]) -> Account:
         if all(each.settings.get(name) == value for each in accounts)
     }
     setup = [line for line in first.setup if all(line in each.setup for each in accounts)]
-    if first.analyses and setup[:1] == [first.setup[0]] and first.cycles is None:
+    if first.analyses and setup and setup[0] == first.setup[0] and first.cycles is None:
         setup[0] = f"in each cycle, {setup[0]}"
     elif first.analyses and "at" in settings and first.centres and first.setup[0] not in setup:
         count = sum(each.analyses for each in accounts)

@@ -35,7 +35,7 @@ class Analyses:
         return replace(self, observations=known | figures)
 
     def without_long_tables(self) -> "Analyses":
-        return replace(self, table={}, observations={}, layouts=())
+        return replace(self, table=self.table if self.points else {}, observations={}, layouts=())
 
 
 def analyses_of(study: Study, result: Result) -> Analyses:

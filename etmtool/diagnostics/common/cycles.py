@@ -52,6 +52,11 @@ def in_order_of_time(cycles: Sequence[_Numbers]) -> list[_Numbers]:
     return [cycles[moved.get(at, at)] for at in range(len(cycles))]
 
 
+def with_observations(cycles: Sequence[_Numbers]) -> Sequence[_Numbers]:
+    """Return the cycles that have observations, or all of them if none has."""
+    return [cycle for cycle in cycles if cycle.account.used] or cycles
+
+
 def medians(summaries: Sequence[Summary], keys: Iterable[str]) -> dict[str, Scalar]:
     """Return the median over the cycles' `summaries` of each of the `keys`."""
     found: dict[str, Scalar] = {}

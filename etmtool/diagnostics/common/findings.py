@@ -6,8 +6,10 @@ from typing import ParamSpec
 
 import numpy as np
 
+from etmtool.arrays import Array
 from etmtool.diagnostics.common.account import Account
 from etmtool.diagnostics.common.analyses import Analyses
+from etmtool.diagnostics.common.course import Course
 from etmtool.diagnostics.common.cycle_time import time_text
 from etmtool.diagnostics.common.match_words import INTERPOLATED
 from etmtool.diagnostics.common.sentences import letkf_caveats, scales_of
@@ -121,6 +123,27 @@ def list_points(report: Report, analyses: Analyses, keys: Sequence[str]) -> None
     headings = {name: _OF_POINTS.get(name, name) for name in ("place", *names)}
     others = [panel for panel in report.panels if not isinstance(panel, Figures)]
     report.panels = [Listing("points", "", headings, need=Need.ASKED), *others]
+
+
+def word_course(report: Report, course: Course, more: Mapping[str, str], importance: Array) -> None:
+    """Add a run's table `cycles`, with its figure and its panel.
+
+    `more` has the headings of columns to show after the four figures. A screen that lacks room for
+    all cycles shows those of the greatest `importance`.
+    """
+    table = report.tables["cycles"] = course.table
+    count = len(table["dump"])
+    report.summary = {"cycles": count, **report.summary}
+    report.plot_data["timeline"] = course.timeline
+    name = "time" if len(set(table["time"]) - {""}) == count else "dump"
+    shown = ("distance_identity", "dpp_ratio", "dfs", "cond_transform")
+    figures = {key: _OF_POINTS[key] for key in shown if not np.isnan(table[key]).all()}
+    headings = {name: name, **figures, **more}
+    report.panels.append(Listing("cycles", "", headings, importance=importance, fewest_rows=2))
+    report.findings.append("Each figure is the median of the cycles' medians.")
+    if 0 < (empty := int(np.sum(table["obs_used"] == 0))) < count:
+        cycles = counted_noun(empty, "cycle")
+        report.caution(f"The figures and verdicts leave out {cycles} with no observations.")
 
 
 def listing_of_means(

@@ -15,6 +15,7 @@ from etmtool.diagnostics.common.cycles import (
     medians,
     pool_groups,
     times_of,
+    with_observations,
 )
 from etmtool.diagnostics.dfs.by_group import OF_CENTRED_ANALYSES
 from etmtool.diagnostics.dfs.numbers import DfsNumbers
@@ -32,7 +33,7 @@ _ESTIMATE = "dfs_total_estimate"  # from a sample of the analyses
 
 def pool(cycles: Sequence[DfsNumbers]) -> DfsNumbers:
     """Join the DFS of several cycles. A figure is pooled if each cycle with observations has it."""
-    observed = [cycle for cycle in cycles if cycle.account.used] or cycles
+    observed = with_observations(cycles)
     account = pool_accounts([cycle.account for cycle in cycles])
     if any(cycle.ranking for cycle in cycles):
         text = "--rank orders the observations of one dump, so the ranking is left out of the pool"

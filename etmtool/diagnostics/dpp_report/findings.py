@@ -5,7 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from etmtool.arrays import Floats
-from etmtool.diagnostics.common.findings import list_points, start_report
+from etmtool.diagnostics.common.findings import (
+    list_points,
+    no_verdict_without_observations,
+    start_report,
+    word_course,
+)
 from etmtool.diagnostics.dpp_report.numbers import OF_THE_WEAKEST, DppNumbers, Matrices
 from etmtool.diagnostics.dpp_report.own_transform import OwnTransform
 from etmtool.diagnostics.dpp_report.stored import StoredNumbers
@@ -13,7 +18,7 @@ from etmtool.ensemble import predominance as dpp
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.report.report import Figures, Listing, Need, NextStep, Portrait, Report
 from etmtool.report.statistics import table_of
-from etmtool.report.tables import MATRIX_DIMENSIONS, Scalar
+from etmtool.report.tables import MATRIX_DIMENSIONS, Scalar, Table
 from etmtool.report.wording import counted_noun, number, percent
 from etmtool.study.filters.updates import OF_EIGENVALUES
 
@@ -22,11 +27,13 @@ _DETAILS = (
     *("dpp_ratio_active", "lambda_mean", "n_obs"),
     *("dpp_ratio_predicted", "offdiag_rms", "cond_analysis"),
 )
+_OF_EACH_POINT = ("dpp_ratio", "distance_identity", "lambda_mean", "verdict")
 _ROTATED = [name for name, variant in VARIANTS.items() if variant.is_rotated]
 _UNKNOWN_ROTATION = (
     "Your filter's own T is unknown, as the dump does not fix its rotation. Save T to have it "
     "measured."
 )
+_SUBJECTS = {"serial": "The serial filter's T", "stored": "The stored T"}
 _VERDICT_WORDS = {
     "predominant": "is diagonally predominant",
     "weak": "is only weakly diagonal",
@@ -37,9 +44,10 @@ _VERDICT_WORDS = {
 def word(numbers: DppNumbers) -> Report:
     account, own = numbers.account, numbers.own
     report = start_report("dpp-report", account, numbers.analyses)
-    k = report.members
+    report.numbers = replace(numbers.without_long_tables(), typical={})
+    k = report.members if account.has_equal_sizes else np.nan
     report.summary |= {
-        "verdict": _verdict(numbers.dpp_ratio),
+        "verdict": numbers.verdict,
         "share_predominant": numbers.share_predominant,
         "dpp_ratio_uniform": (3 * k) ** 0.5,
         "lambda_mean_limit": 1 / (k + 1),
@@ -54,11 +62,13 @@ def word(numbers: DppNumbers) -> Report:
         always += ["filter_dpp_ratio", "filter_distance_identity"]
     report.findings.append(_headline(numbers))
     undefined = () if numbers.variant == "symmetric" else OF_EIGENVALUES
-    report.panels += [
-        Figures.led_by(always, [key for key in _DETAILS if key not in undefined]),
-        f"With {k} members a uniform spectrum gives a ratio of {number((3 * k) ** 0.5)}, and "
-        f"predominance is lost as lambda_mean nears 1/(k+1) = {number(1 / (k + 1))}.",
-    ]
+    details = [key for key in _DETAILS if key in report.summary and key not in undefined]
+    report.panels.append(Figures.led_by(always, details))
+    if account.has_equal_sizes:
+        report.panels.append(
+            f"With {k} members a uniform spectrum gives a ratio of {number((3 * k) ** 0.5)}, and "
+            f"predominance is lost as lambda_mean nears 1/(k+1) = {number(1 / (k + 1))}."
+        )
     if own and not own.is_known:
         report.caution(_UNKNOWN_ROTATION)
     elif own and own.name not in _ROTATED:  # of which transform would draw another at random
@@ -70,15 +80,35 @@ def word(numbers: DppNumbers) -> Report:
             report.panels.append(_weakest_listing(OF_THE_WEAKEST))
     if point := numbers.weakest_point:
         report.next_step = NextStep("see T at the weakest point", "dpp-report", f"--point={point}")
-    list_points(
-        report, numbers.analyses, ("dpp_ratio", "distance_identity", "lambda_mean", "verdict")
-    )
+    of_points = [key for key in _OF_EACH_POINT if key in numbers.analyses.table]
+    list_points(report, numbers.analyses, of_points)
     if numbers.matrices:
         report.add_array(f"{numbers.variant}/T", numbers.matrices.transforms, MATRIX_DIMENSIONS)
         _portray(report, numbers.matrices, "Symmetric T" if own else "T")
     report.plot_data["is_filters_own"] = own is None
     report.plot_data["portraits"] = [_portrait(*pair) for pair in numbers.typical.items()]
     return report
+
+
+@no_verdict_without_observations
+def word_run(numbers: DppNumbers) -> Report:
+    """Report on pooled cycles, with the course of their figures."""
+    assert numbers.course
+    report, table = word(numbers), numbers.course.table
+    if not numbers.is_identity:
+        report.findings.append(_run_finding(numbers, table))
+    word_course(report, numbers.course, {"verdict": "verdict"}, importance=-table["dpp_ratio"])
+    return report
+
+
+def _run_finding(numbers: DppNumbers, cycles: Table) -> str:
+    weakest = cycles["dpp_ratio"].argmin()
+    share = f"{percent(numbers.share_predominant)} of {counted_noun(numbers.counted, 'analysis')}"
+    return (
+        f"It is predominant in {share}. The run's verdict, {numbers.verdict}, is that of its "
+        f"weakest cycle, {cycles['dump'][weakest]}, with a ratio of "
+        f"{_ratio_in_words(cycles['dpp_ratio'][weakest])}."
+    )
 
 
 def _verdict(ratio: float) -> str:
@@ -102,14 +132,14 @@ def _own_finding(own: OwnTransform, *, is_one: bool) -> str:
 
 def _headline(numbers: DppNumbers) -> str:
     subject = "The symmetric T" if numbers.own else "T"
-    if numbers.variant != "symmetric":
-        subject = f"The {numbers.variant} filter's T"
+    subject = _SUBJECTS.get(numbers.variant, subject)
     if numbers.is_identity:
         return f"{subject} is the identity: no observation changes the ensemble."
     count = numbers.account.analyses
-    if count == 1 or numbers.account.cycles:
+    if count == 1 or numbers.course:
+        where = " in the median cycle" if numbers.course else ""
         return (
-            f"{subject} {_VERDICT_WORDS[_verdict(numbers.dpp_ratio)]}: its diagonal is "
+            f"{subject} {_VERDICT_WORDS[_verdict(numbers.dpp_ratio)]}{where}: its diagonal is "
             f"{_ratio_in_words(numbers.dpp_ratio)} times the typical off-diagonal entry."
         )
     observed = int(numbers.analyses.summary["analyses_with_obs"])
@@ -154,6 +184,7 @@ def word_stored(numbers: StoredNumbers) -> Report:
     """Report on a file that has only the filter's transforms."""
     medians, mixing = numbers.analyses.summary, numbers.mixing
     report = start_report("dpp-report", numbers.account, numbers.analyses)
+    report.numbers = numbers.for_pooling()
     stored = counted_noun(numbers.account.analyses, "stored transform")
     report.setup.append(f"{stored}, of which {mixing:,} mix the members")
     report.summary |= {

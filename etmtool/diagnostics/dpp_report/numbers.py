@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from etmtool.arrays import Floats
-from etmtool.diagnostics.common.account import Account, pool_accounts, study_account
+from etmtool.diagnostics.common.account import Account, study_account
 from etmtool.diagnostics.common.analyses import Analyses, analyses_of
-from etmtool.diagnostics.common.cycles import medians
+from etmtool.diagnostics.common.course import DFS_KEYS, Course
 from etmtool.diagnostics.common.places import (
     as_point,
     distinct_places,
@@ -17,11 +17,12 @@ from etmtool.diagnostics.common.places import (
     typical_places,
 )
 from etmtool.diagnostics.dpp_report.own_transform import OwnTransform, own_transform
+from etmtool.ensemble.information import information
 from etmtool.ensemble.predominance import PREDOMINANT_FROM, verdict
 from etmtool.local.engine import Batch, Result
 from etmtool.notices import Kind, Notice
 from etmtool.report.statistics import ascending, counted, median
-from etmtool.report.tables import Columns, Table
+from etmtool.report.tables import Columns, Summary, Table
 from etmtool.study.at_observations import spectrum_figures
 from etmtool.study.filters.updates import Update
 from etmtool.study.options import Outputs
@@ -50,8 +51,9 @@ class DppNumbers:
 
     account: Account
     analyses: Analyses
-    variant: str  # of the T that the analyses' figures are of: "symmetric" or "serial"
+    variant: str  # of the T that the analyses' figures are of: symmetric, serial or stored
     share_predominant: float
+    counted: int  # the analyses of which that is a share
     own: OwnTransform | None  # None if the filter's T is that one
     is_identity: bool = False  # in every analysis
     weakest: Table = field(default_factory=dict)
@@ -59,6 +61,18 @@ class DppNumbers:
     matrices: Matrices | None = None
     typical: Mapping[str, Floats] = field(default_factory=dict)  # T at a few places, for the figure
     columns: Mapping[str, Columns] = field(default_factory=dict)  # by table
+    dfs: Summary = field(default_factory=dict)  # its median and those of its bounds, for a run
+    course: Course | None = None  # of a run
+
+    @property
+    def is_judged(self) -> bool:
+        return bool(self.account.used) or self.variant == "stored"
+
+    @property
+    def verdict(self) -> str:
+        """The word for `dpp_ratio`, or in a run for that of the weakest cycle."""
+        ratios = self.course.table["dpp_ratio"] if self.course else np.array([self.dpp_ratio])
+        return str(verdict(ratios.min(keepdims=True))[0])
 
     @property
     def dpp_ratio(self) -> float:
@@ -86,6 +100,8 @@ class _Kernel:
     def __call__(self, batch: Batch) -> Result:
         update = self.update(batch.stack, batch.observations)
         rows = spectrum_figures(update.spectrum) | update.predominance()
+        drawn = information(update.spectrum)
+        rows |= {key: drawn[key] for key in DFS_KEYS}
         return Result(rows | {"T": update.transforms()} if self.with_matrices else rows)
 
 
@@ -96,12 +112,13 @@ def measure(study: Study) -> DppNumbers:
     result = study.run(_Kernel(model.update, study.at.are_few), problem=problem)
     metrics = result.analyses
     transforms = metrics.pop("T", None)
+    is_counted = counted(metrics["n_obs"])
+    dfs = {key: median(metrics.pop(key)[is_counted]) for key in DFS_KEYS}
     metrics["verdict"] = verdict(metrics["dpp_ratio"])
     analyses = analyses_of(study, result)
     own, warnings = (None, []) if model.only_variant else own_transform(study, metrics["n_obs"])
     if own and own.reverses(float(analyses.summary["dpp_ratio"])):
         warnings.append(_OF_THE_SYMMETRIC)
-    is_counted = counted(metrics["n_obs"])
     ratios = metrics["dpp_ratio"][is_counted]
     order = ascending(metrics["dpp_ratio"])
     weakest = distinct_places(study, order[is_counted[order]], WEAKEST_NAMED)
@@ -114,6 +131,7 @@ def measure(study: Study) -> DppNumbers:
         analyses,
         variant=model.only_variant or "symmetric",
         share_predominant=float((ratios >= PREDOMINANT_FROM).mean()),
+        counted=len(ratios),
         own=own,
         is_identity=bool(np.isinf(ratios).all()),
         weakest={} if study.is_global else table_of_places(study, metrics, weakest, OF_THE_WEAKEST),
@@ -121,33 +139,10 @@ def measure(study: Study) -> DppNumbers:
         matrices=None if transforms is None else _matrices(study, transforms),
         typical={name: model.update_at(problem, i).transforms()[0] for name, i in plotted.items()},
         columns={"weakest": of_weakest} if study.is_planned_local else {},
+        dfs=dfs,
     )
 
 
 def _matrices(study: Study, transforms: Floats) -> Matrices:
     places = [] if study.is_global else [place(study, i) for i in range(len(transforms))]
     return Matrices(transforms, study.numbers.tolist(), places)
-
-
-def pool(cycles: Sequence[DppNumbers]) -> DppNumbers:
-    """Join the cycles of a run by the median of each figure."""
-
-    def middle(values: Sequence[float]) -> float:
-        return median(np.array(values))
-
-    summary = medians([cycle.analyses.summary for cycle in cycles], cycles[0].analyses.summary)
-    if own := next((cycle.own for cycle in cycles if cycle.own), None):
-        own = OwnTransform(
-            own.name,
-            middle([cycle.filter_dpp_ratio for cycle in cycles]),
-            middle([cycle.filter_distance_identity for cycle in cycles]),
-            symmetric_ratio=float(summary["dpp_ratio"]),
-        )
-    return DppNumbers(
-        pool_accounts([cycle.account for cycle in cycles]),
-        Analyses(summary),
-        cycles[0].variant,
-        middle([cycle.share_predominant for cycle in cycles]),
-        own,
-        is_identity=all(cycle.is_identity for cycle in cycles),
-    )

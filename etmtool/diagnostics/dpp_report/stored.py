@@ -9,7 +9,7 @@ from etmtool.diagnostics.common.account import Account, dump_account
 from etmtool.diagnostics.common.analyses import Analyses
 from etmtool.diagnostics.common.layouts import unfolded
 from etmtool.diagnostics.common.places import in_words
-from etmtool.diagnostics.dpp_report.numbers import WEAKEST_NAMED
+from etmtool.diagnostics.dpp_report.numbers import WEAKEST_NAMED, DppNumbers
 from etmtool.dumps.dump import Dump
 from etmtool.ensemble.predominance import PREDOMINANT_FROM, verdict
 from etmtool.ensemble.validity import measured_predominance
@@ -30,6 +30,12 @@ class StoredNumbers:
     share_predominant: float  # of those
     weakest: Table
     typical: list[tuple[str, Floats]]  # a place and its T, for the figure
+
+    def for_pooling(self) -> DppNumbers:
+        analyses, share = self.analyses.without_long_tables(), self.share_predominant
+        return DppNumbers(
+            self.account, analyses, "stored", share, self.mixing, None, not self.mixing
+        )
 
 
 def measure_stored(dump: Dump) -> StoredNumbers:

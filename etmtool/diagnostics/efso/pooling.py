@@ -14,6 +14,7 @@ from etmtool.diagnostics.common.cycles import (
     means,
     pool_groups,
     times_of,
+    with_observations,
 )
 from etmtool.diagnostics.efso.numbers import EfsoNumbers
 from etmtool.errors import InputError
@@ -26,7 +27,7 @@ _TOTALS = ("estimated", "actual")
 
 def pool(cycles: Sequence[EfsoNumbers]) -> EfsoNumbers:
     """Join the impacts of several cycles. One without observations counts as no impact."""
-    for cycle in [cycle for cycle in cycles if cycle.account.used] or cycles:
+    for cycle in with_observations(cycles):
         if not cycle.totals:
             raise InputError(f"the report on {cycle.account.source} has no estimated to pool")
     account = pool_accounts([cycle.account for cycle in cycles])

@@ -5,22 +5,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from etmtool.diagnostics.common.findings import list_points, start_report
+from etmtool.diagnostics.common.account import Account
+from etmtool.diagnostics.common.analyses import Analyses
+from etmtool.diagnostics.common.course import DFS_KEYS
+from etmtool.diagnostics.common.findings import (
+    list_points,
+    no_verdict_without_observations,
+    start_report,
+    word_course,
+)
 from etmtool.diagnostics.common.modulation import dfs_above_ensemble, modulation_finding
 from etmtool.diagnostics.transform import sentences
-from etmtool.diagnostics.transform.numbers import TransformNumbers
+from etmtool.diagnostics.transform.numbers import OF_EACH_VARIANT, TransformNumbers
+from etmtool.diagnostics.transform.pooling import TransformRun
 from etmtool.diagnostics.transform.state_update import AnalysedVariable
 from etmtool.diagnostics.transform.stored import NUMBERS, Stored
 from etmtool.diagnostics.transform.verdicts import ERRORS, Standing
 from etmtool.report.layouts import name_axes
 from etmtool.report.report import Figures, Listing, Need, Report
 from etmtool.report.statistics import table_of
-from etmtool.report.tables import MATRIX_DIMENSIONS, Scalar
+from etmtool.report.tables import MATRIX_DIMENSIONS
 
-_OF_EACH_VARIANT = ("distance_identity", "dpp_ratio")
-_OF_DFS = ("dfs", "dfs_lower", "dfs_upper")
 _DETAILS = ("n_obs", "effective_members")
-_OF_THE_GAIN_FORM = ("n_obs", "rank", "dfs", "dfs_unmodulated", "dfs_cap")
+_STANDS_IN = "The dump has no T, so the figures below are of the symmetric transform."
+_NO_TRANSFORM = "The members are updated by the gain form; no k x k transform exists."
 _HEADINGS = {
     "variant": "variant",
     "is_root": "square\nroot",
@@ -42,35 +50,60 @@ _FIT_HEADINGS = {
 
 def word(numbers: TransformNumbers) -> Report:
     report = start_report("transform", numbers.account, numbers.analyses)
-    report.numbers = numbers
+    report.numbers = numbers.without_long_tables()
+    report.by_variant = numbers.by_variant
+    report.summary |= numbers.verdicts
     report.plot_data = dict(numbers.plot_data)
     if numbers.variants:
         _add_variants(report, numbers)
     else:
-        _add_gain_form(report, numbers)
+        report.tables["variants"] = table_of(list(report.by_variant.values()))
+        _add_gain_form(report, numbers.account, numbers.analyses)
     if numbers.stored:
         _add_stored(report, numbers, numbers.stored)
     elif own := numbers.filter_variant:
-        made = "T" if numbers.variants else "update"
-        report.caution(f"Your filter makes another {made}, which --variant {own} describes.")
+        report.caution(sentences.on_the_filter(own, has_transform=bool(numbers.variants)))
     _add_state(report, numbers.state)
     for name, matrices in numbers.matrices.items():
         report.add_array(f"{name}/T", matrices, MATRIX_DIMENSIONS)
     return report
 
 
+@no_verdict_without_observations
+def word_run(run: TransformRun) -> Report:
+    """Report on pooled cycles, with the course of their figures."""
+    report, variants = start_report("transform", run.account, run.analyses), run.variants
+    report.numbers = run
+    report.by_variant = {name: dict(each.figures) for name, each in variants.items()}
+    report.summary |= run.verdicts
+    report.tables["variants"] = table_of(
+        [{"variant": n, **v.figures, **v.worst, "cycles": v.cycles} for n, v in variants.items()]
+    )
+    if run.has_transform:
+        report.findings = sentences.on_the_run(run)
+        keys = (*OF_EACH_VARIANT, *DFS_KEYS, "cond_transform" if run.is_judged else "cond_analysis")
+        report.panels.append(Figures.led_by(keys, _DETAILS))
+        list_points(report, run.analyses, keys)
+    else:
+        _add_gain_form(report, run.account, run.analyses)
+    if len(variants) > 1:
+        report.panels.insert(0, Listing("variants", "", _HEADINGS, need=Need.ASKED))
+        report.caution(f"The other figures of T are those of {run.verdicts['variant']}.")
+    if run.stands_in:
+        report.caution(_STANDS_IN)
+    elif run.filter_variant and "stored" not in variants:
+        report.caution(sentences.on_the_filter(run.filter_variant, has_transform=run.has_transform))
+    validities = run.course.table.get("all_valid", np.zeros(run.account.cycles or 0))
+    has_failed = np.array([each is False for each in validities.tolist()], float)
+    heading = {"all_valid": "all\nvalid" if len(variants) > 1 else "valid"}
+    word_course(report, run.course, heading if run.is_judged else {}, importance=has_failed)
+    return report
+
+
 def _add_variants(report: Report, numbers: TransformNumbers) -> None:
-    variants, stored = numbers.variants, numbers.stored
+    variants = numbers.variants
     report.tables["variants"] = table_of([{**each.figures, **each.worst} for each in variants])
-    by_variant = {each.name: dict(each.figures) for each in variants if not numbers.stands_in}
-    if stored:  # where there is only Ya, the fit alone can judge it
-        by_variant.setdefault("stored", {"valid": stored.is_valid})
-    validities = [each["valid"] for each in by_variant.values()]
     is_judged = variants[0].standing is not Standing.UNDEFINED
-    report.by_variant = by_variant
-    report.summary["variant"] = variants[0].name
-    report.summary["valid"] = validities[0]
-    report.summary["all_valid"] = all(validities) if is_judged else np.nan
     faults = sentences.faults(numbers)
     report.warn(*faults, *sentences.null_mode_warnings(numbers))
     findings = sentences.on_the_variants(numbers)
@@ -86,7 +119,7 @@ def _add_variants(report: Report, numbers: TransformNumbers) -> None:
         report.restated += faults
         _show_several(report, numbers)
         return
-    keys = (*_OF_EACH_VARIANT, *_OF_DFS, "cond_transform" if is_judged else "cond_analysis")
+    keys = (*OF_EACH_VARIANT, *DFS_KEYS, "cond_transform" if is_judged else "cond_analysis")
     report.panels.append(Figures.led_by(keys, (*_DETAILS, *ERRORS) if is_judged else _DETAILS))
     list_points(report, numbers.analyses, keys)
 
@@ -100,56 +133,35 @@ def _show_several(report: Report, numbers: TransformNumbers) -> None:
     ]
     if not analyses.points:
         return
-    list_points(report, analyses, (*_OF_DFS, "cond_transform"))
+    list_points(report, analyses, (*DFS_KEYS, "cond_transform"))
     rows = []
     for point, where in enumerate(analyses.points["place"]):
         for each in numbers.variants:
             prefix = "" if each is first else f"{each.name}."
-            figures = {key: analyses.table[prefix + key][point] for key in _OF_EACH_VARIANT}
+            figures = {key: analyses.table[prefix + key][point] for key in OF_EACH_VARIANT}
             rows.append({"place": where, "variant": each.name} | figures)
     report.tables["point_variants"] = table_of(rows)
-    headings = {"place": "place"} | {key: _HEADINGS[key] for key in ("variant", *_OF_EACH_VARIANT)}
+    headings = {"place": "place"} | {key: _HEADINGS[key] for key in ("variant", *OF_EACH_VARIANT)}
     report.panels.append(Listing("point_variants", "", headings, need=Need.ASKED))
 
 
-def _add_gain_form(report: Report, numbers: TransformNumbers) -> None:
-    account, medians = numbers.account, numbers.analyses.summary
-    variant = account.settings["variant"]
-    row: dict[str, Scalar] = {"variant": variant}
-    row |= {key: medians[key] for key in _OF_THE_GAIN_FORM}
-    report.tables["variants"] = table_of([row])
-    report.by_variant = {variant: row}
-    report.summary["variant"] = variant
-    report.summary["dfs_above_ensemble"] = dfs_above_ensemble(account, medians)
-    report.findings = [
-        modulation_finding(account, medians),
-        "The members are updated by the gain form; no k x k transform exists.",
-    ]
+def _add_gain_form(report: Report, account: Account, analyses: Analyses) -> None:
+    medians = analyses.summary
+    if account.has_equal_sizes:
+        report.summary["dfs_above_ensemble"] = dfs_above_ensemble(account, medians)
+        report.findings.append(modulation_finding(account, medians))
+    report.findings.append(_NO_TRANSFORM)
     shown = ("dfs_lower", "dfs_upper", "cond_analysis", "n_obs", "rank", "dfs_cap")
     report.panels.append(Figures(shown))
-    list_points(report, numbers.analyses, (*_OF_DFS, "cond_analysis"))
+    list_points(report, analyses, (*DFS_KEYS, "cond_analysis"))
 
 
 def _add_stored(report: Report, numbers: TransformNumbers, stored: Stored) -> None:
     """Lead the report with how well each variant reproduces what the filter stored."""
-    rows = [
-        {
-            "variant": fit.scheme.filter_variant,
-            **{name: getattr(fit.scheme, name) for name in NUMBERS},
-            "misfit": fit.misfit,
-            "grade": fit.grade.value,
-            "holds_inflation": fit.holds_inflation,
-            "consistent": consistent and not numbers.is_fit_refuted,
-        }
-        for fit, consistent in zip(stored.fits, stored.consistent, strict=True)
-    ]
-    report.tables["audit"] = table_of(rows)
-    shown = ("variant", "inflation", "misfit", "consistent", "grade")
-    report.summary |= {f"audit_{key}": rows[0][key] for key in shown}
-    if stored.directions is not None:
-        report.summary["audit_directions"] = stored.directions
+    report.tables["audit"] = table_of(numbers.fits)
+    report.summary |= numbers.best_fit
     if numbers.stands_in:
-        report.caution("The dump has no T, so the figures below are of the symmetric transform.")
+        report.caution(_STANDS_IN)
     if not stored.consistent[0]:
         report.notes.append("etmtool audit fits the taper too, and looks for the cause.")
     report.findings.insert(0, sentences.on_the_stored(numbers, stored))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from math import nan
 from typing import Any
 
 from etmtool.arrays import Floats
@@ -13,13 +14,23 @@ from etmtool.diagnostics.transform.matrices import apply_variants
 from etmtool.diagnostics.transform.rounding import Rounding
 from etmtool.diagnostics.transform.selection import Selected, select
 from etmtool.diagnostics.transform.state_update import AnalysedVariable
-from etmtool.diagnostics.transform.stored import Stored
-from etmtool.diagnostics.transform.verdicts import Judged, judge, of_variant, without_verdict
+from etmtool.diagnostics.transform.stored import NUMBERS, Stored
+from etmtool.diagnostics.transform.verdicts import (
+    Judged,
+    Standing,
+    judge,
+    of_variant,
+    without_verdict,
+)
 from etmtool.ensemble.serial import Order
 from etmtool.ensemble.span import SpanSums
 from etmtool.ensemble.variants import VARIANTS, Choices
 from etmtool.local.engine_choice import with_kernels
+from etmtool.report.tables import Scalar, Summary
 from etmtool.study.study import Study
+
+OF_EACH_VARIANT = ("distance_identity", "dpp_ratio")
+_OF_THE_GAIN_FORM = ("n_obs", "rank", "dfs", "dfs_unmodulated", "dfs_cap")
 
 
 @dataclass(frozen=True)
@@ -47,6 +58,54 @@ class TransformNumbers:
     def is_fit_refuted(self) -> bool:
         """True if the stored T fails under the very settings that fit it, to fewer digits."""
         return bool(self.stored and self.failed_stored and not self.stored.changed)
+
+    @property
+    def by_variant(self) -> dict[str, dict[str, Scalar]]:
+        """Each variant's own part of the summary, as it would be with that variant alone."""
+        if not self.variants:
+            name, medians = self.account.settings["variant"], self.analyses.summary
+            return {name: {"variant": name} | {key: medians[key] for key in _OF_THE_GAIN_FORM}}
+        found = {each.name: dict(each.figures) for each in self.variants if not self.stands_in}
+        if self.stored:  # where there is only Ya, the fit alone can judge it
+            found.setdefault("stored", {"valid": self.stored.is_valid})
+        return found
+
+    @property
+    def verdicts(self) -> Summary:
+        """The `variant` that the summary is of and, if there is a T, `valid` and `all_valid`."""
+        if not self.variants:
+            return {"variant": self.account.settings["variant"]}
+        first, validities = self.variants[0], [each["valid"] for each in self.by_variant.values()]
+        all_valid = nan if first.standing is Standing.UNDEFINED else all(validities)
+        return {"variant": first.name, "valid": validities[0], "all_valid": all_valid}
+
+    @property
+    def fits(self) -> list[dict[str, Scalar]]:
+        """How well each variant reproduces what the filter stored, the nearest first."""
+        assert self.stored
+        return [
+            {
+                "variant": fit.scheme.filter_variant,
+                **{name: getattr(fit.scheme, name) for name in NUMBERS},
+                "misfit": fit.misfit,
+                "grade": fit.grade.value,
+                "holds_inflation": fit.holds_inflation,
+                "consistent": consistent and not self.is_fit_refuted,
+            }
+            for fit, consistent in zip(self.stored.fits, self.stored.consistent, strict=True)
+        ]
+
+    @property
+    def best_fit(self) -> Summary:
+        assert self.stored
+        keys = ("variant", "inflation", "misfit", "consistent", "grade")
+        best = {f"audit_{key}": self.fits[0][key] for key in keys}
+        directions = self.stored.directions
+        return best if directions is None else best | {"audit_directions": directions}
+
+    def without_long_tables(self) -> "TransformNumbers":
+        analyses = self.analyses.without_long_tables()
+        return replace(self, analyses=analyses, state=(), matrices={}, plot_data={})
 
 
 def measure(

@@ -6,6 +6,7 @@ import numpy as np
 
 from etmtool.diagnostics.common.sentences import scales_of
 from etmtool.diagnostics.transform.numbers import TransformNumbers
+from etmtool.diagnostics.transform.pooling import PooledVariant, TransformRun
 from etmtool.diagnostics.transform.rounding import Rounding
 from etmtool.diagnostics.transform.stored import Stored
 from etmtool.diagnostics.transform.verdicts import Judged, Standing
@@ -15,6 +16,8 @@ from etmtool.notices import Kind, Notice
 from etmtool.report.wording import counted_noun, in_a_row, number
 
 _NO_LIKENESS = 0.7  # a misfit
+_SERIAL = "This is the serial filter's own T, which keeps the mean but need not be symmetric."
+_VALID = "a square root that keeps the mean"
 
 
 def on_the_variants(numbers: TransformNumbers) -> list[str]:
@@ -44,7 +47,7 @@ def _in_how_many(numbers: TransformNumbers, count: int) -> str:
 
 def _on_one(numbers: TransformNumbers, judged: Judged) -> str:
     if judged.standing is Standing.UNDEFINED:
-        return "This is the serial filter's own T, which keeps the mean but need not be symmetric."
+        return _SERIAL
     count, where = numbers.account.analyses, _in_how_many(numbers, judged.failures)
     everywhere = (
         "" if count == 1 else f" in all {count:,} analyses {numbers.account.centres}".rstrip()
@@ -97,6 +100,46 @@ def _in_common(numbers: TransformNumbers, *, are_intact: bool) -> str:
         f"{scales['distance_identity']}; a ratio is predominant from {PREDOMINANT_FROM:g}."
     )
     return finding if numbers.account.analyses == 1 else f"{finding} All figures are medians."
+
+
+def on_the_run(run: TransformRun) -> list[str]:
+    """Say in how many of a run's cycles each variant is valid."""
+    if not run.is_judged:
+        return [_SERIAL]
+    if len(run.variants) == 1:
+        ((name, only),) = run.variants.items()
+        claim = "The filter's Ya fits" if run.stands_in else f"The {name} transform is"
+        if not only.failed:
+            return [f"{claim} {_VALID} in {_all_of(only.cycles)}."]
+        claim = claim.replace("fits", "does not fit") if run.stands_in else f"{claim} not"
+        return [f"{claim} {_VALID} {_where_it_fails(only)}; the first is {only.failed[0]}."]
+    alike: dict[str, list[str]] = {}
+    for name, each in run.variants.items():
+        if each.failed:
+            alike.setdefault(_where_it_fails(each), []).append(name)
+    valid = sum(not each.failed for each in run.variants.values())
+    are = "is a square root that keeps" if valid == 1 else "are square roots that keep"
+    is_whole = len({each.cycles for each in run.variants.values()}) == 1
+    where = "every cycle" if is_whole else "every cycle that has them"
+    said = [f"{valid} of {len(run.variants)} variants {are} the mean in {where}."]
+    said += [f"Not valid {fails}: {in_a_row(names)}." for fails, names in alike.items()]
+    return [" ".join(said)]
+
+
+def _all_of(cycles: int) -> str:
+    return {1: "the one cycle", 2: "both cycles"}.get(cycles, f"all {cycles:,} cycles")
+
+
+def _where_it_fails(variant: PooledVariant) -> str:
+    count, cycles = len(variant.failed), variant.cycles
+    where = f"in {_all_of(cycles)}" if count == cycles else f"in {count:,} of {cycles:,} cycles"
+    share = "" if variant.rounded == count else f" in {variant.rounded:,}"
+    return f"{where} (by rounding{share})" if variant.rounded else where
+
+
+def on_the_filter(variant: str, *, has_transform: bool) -> str:
+    made = "T" if has_transform else "update"
+    return f"Your filter makes another {made}, which --variant {variant} describes."
 
 
 def faults(numbers: TransformNumbers) -> list[Notice]:

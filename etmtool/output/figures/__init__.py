@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = ("png", "svg", "pdf")
+_DRAWN_AS_POOLED = ("transform", "dpp-report", "dfs", "efso")
 
 
 def figure_writer(path: Path) -> Callable[[Report, BinaryIO], None]:
@@ -52,8 +53,8 @@ def draw(report: Report) -> "Figure":
 
     from etmtool.output.figures.parts import literal
 
-    is_pooled_sum = report.settings.get("pooled") and report.command in ("dfs", "efso")
-    name = "pooled" if is_pooled_sum else report.command.replace("-", "_")
+    is_pooled = report.settings.get("pooled") and report.command in _DRAWN_AS_POOLED
+    name = "pooled" if is_pooled else report.command.replace("-", "_")
     figure = Figure(layout="constrained")
     import_module(f"{__name__}.{name}").draw(figure, report)
     lines = textwrap.wrap(_title(report), int(10 * figure.get_figwidth()))

@@ -1,10 +1,13 @@
 """A history of cycles: a row of panels for the transform, one for the filter, one for each type."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.figure import SubFigure
+from matplotlib.figure import Figure, SubFigure
 
 from etmtool.output.charts import Chart, History, Row
 from etmtool.output.figures import parts
@@ -24,24 +27,34 @@ def height_of(history: History) -> float:
 
 def draw(figure: SubFigure, history: History) -> None:
     rows = [*history.overall, *history.types]
-    keys: dict[str, Artist] = {}
-    for row, panels in zip(rows, figure.subplots(len(rows), _COLUMNS, squeeze=False), strict=True):
+    grid = figure.subplots(len(rows), _COLUMNS, squeeze=False)
+    for row, panels in zip(rows, grid, strict=True):
         panels[0].set_title(parts.short_name(row.title), loc="left", fontweight="bold")
         for chart, axes in zip(row.charts, panels, strict=False):
-            _draw_chart(axes, history, row, chart)
-            handles, labels = axes.get_legend_handles_labels()
-            keys |= dict(zip(labels, handles, strict=True))
+            draw_chart(axes, history, row, chart, "each cycle")
         for axes in panels[len(row.charts) :]:
             axes.set_axis_off()
+    legend(figure, grid.flat, title_of(history), "outside upper center")
+
+
+def title_of(history: History) -> str:
     names = history.axis.names
     title = f"{counted_noun(len(names), 'cycle')}, from {names[0]} to {names[-1]}"
     if history.types_left_out:
         title += f"; {counted_noun(history.types_left_out, 'more type')} on the page of --html"
-    title = parts.literal(title)
-    figure.legend(list(keys.values()), list(keys), loc="outside upper center", ncols=6, title=title)
+    return parts.literal(title)
 
 
-def _draw_chart(axes: Axes, history: History, row: Row, chart: Chart) -> None:
+def legend(figure: Figure | SubFigure, panels: Iterable[Axes], title: str, place: Any) -> None:
+    """Give the figure one legend, with each label of the `panels` once."""
+    keys: dict[str, Artist] = {}
+    for axes in panels:
+        handles, labels = axes.get_legend_handles_labels()
+        keys |= dict(zip(labels, handles, strict=True))
+    figure.legend(list(keys.values()), list(keys), loc=place, ncols=5, title=title)
+
+
+def draw_chart(axes: Axes, history: History, row: Row, chart: Chart, label: str) -> None:
     axis = history.axis
     if len(chart.usual):
         corners = list(chart.usual[:, [[0, 2], [1, 2], [1, 3], [0, 3]]])
@@ -52,7 +65,7 @@ def _draw_chart(axes: Axes, history: History, row: Row, chart: Chart) -> None:
         axes.broken_barh(spans, (0, 1), transform=across, color=_MISSING, label="missing cycles")
     for bound in chart.bounds:
         axes.plot(*bound.T, "--", color="grey", lw=0.8, label="bounds of DFS")
-    axes.plot(*chart.line.T, color=COLOURS[0], lw=1, label="each cycle")
+    axes.plot(*chart.line.T, color=COLOURS[0], lw=1, label=label)
     axes.plot(*chart.dots.T, "o", color=COLOURS[0], ms=2.5)
     if len(row.faulty):
         flags = axis.places[row.faulty], np.full(len(row.faulty), chart.limits[1])

@@ -1,18 +1,64 @@
-"""Means by type with their standard errors, and each cycle's totals."""
+"""A pooled run: the four figures against time, or means by type and each cycle's totals."""
+
+from itertools import product
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from etmtool.output.figures import parts
+from etmtool.arrays import Floats
+from etmtool.output.charts import charts_of
+from etmtool.output.figures import history, parts
 from etmtool.output.figures.dfs import ESTIMATES, profile
 from etmtool.output.figures.efso import impact_label
 from etmtool.output.figures.style import COLOURS
+from etmtool.output.time_axis import TimeAxis
 from etmtool.report.report import Report
 from etmtool.report.tables import Table
 
 
 def draw(figure: Figure, report: Report) -> None:
+    if "timeline" in report.plot_data:
+        _four_figures(figure, report)
+    else:
+        _sums(figure, report)
+
+
+def _four_figures(figure: Figure, report: Report) -> None:
+    course = charts_of(report.plot_data["timeline"], most_types=0)
+    (row,) = course.overall
+    figure.set_size_inches(9, 1.2 + 1.6 * len(row.charts))
+    panels = figure.subplots(len(row.charts), sharex=True, squeeze=False)[:, 0]
+    is_filters_own = report.plot_data.get("is_filters_own", True)
+    first = report.summary.get("variant", "" if is_filters_own else "symmetric T")
+    others = list(report.by_variant)[1:]
+    label = f"{first}, each cycle's median" if first else "each cycle's median"
+    for chart, axes in zip(row.charts, panels, strict=True):
+        history.draw_chart(axes, course, row, chart, label)
+        axes.set_yscale(axes.get_yscale())  # which brings back the ticks that a large panel takes
+        axes.set_ylabel(chart.title.replace("number of T", "of symmetric T"), fontsize=8)
+    for key, axes in zip(
+        ("distance_identity", "dpp_ratio"), panels if others else (), strict=False
+    ):
+        _other_variants(
+            axes, course.axis, {n: report.tables["cycles"][f"{n}.{key}"] for n in others}
+        )
+    for axes in panels:
+        axes.label_outer()
+    figure.align_ylabels()
+    history.legend(figure, panels, history.title_of(course), "outside lower center")
+
+
+def _other_variants(axes: Axes, axis: TimeAxis, values: dict[str, Floats]) -> None:
+    """Add a line for each variant, on a scale of logarithms, as they differ by large factors."""
+    styles = product(("--", ":"), COLOURS[1:])
+    for (name, each), (line, colour) in zip(values.items(), styles, strict=False):
+        axes.plot(axis.places, each, line, color=colour, lw=1, marker=".", ms=3, label=name)
+    axes.set_yscale("log", nonpositive="mask")
+    axes.autoscale(axis="y")
+
+
+def _sums(figure: Figure, report: Report) -> None:
     names = [name for name in ("types", "cycles", "levels") if name in report.tables]
     figure.set_size_inches(2.5 + 3.5 * len(names), 4)
     panels = dict(zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True))
