@@ -2,16 +2,23 @@
 
 import operator
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from math import isnan, nan
 from typing import Any
 
+from etmtool.ensemble.consistency import SpreadFit
+from etmtool.ensemble.misfit import Grade
+from etmtool.ensemble.predominance import VERDICTS
+from etmtool.ensemble.variants import VARIANTS
 from etmtool.errors import UsageError
 from etmtool.notices import Kind, Notice
 from etmtool.output.tables import named_table
 from etmtool.report.report import Report
 from etmtool.report.statistics import STATISTICS, counted, distribution
+from etmtool.scheme.forms import PERTURBED, Choice
+from etmtool.scheme.settings import SETTINGS
 
 _COMPARISONS = {
     ">=": operator.ge,
@@ -21,7 +28,15 @@ _COMPARISONS = {
     ">": operator.gt,
     "<": operator.lt,
 }
-_FORM = re.compile(rf"\s*([\w.-]+)\s*({'|'.join(_COMPARISONS)})\s*([\w.+-]+)\s*")
+_FORM = re.compile(rf"\s*([\w.-]+)\s*({'|'.join(_COMPARISONS)})\s*([\w.+-]+(?: [a-z]+)?)\s*")
+_WORDS: dict[str, Sequence[str]] = {  # of each key that has a closed set of them
+    "verdict": VERDICTS,
+    "fit": tuple(SpreadFit),
+    "evidence": ("Xa", "T", "Ya"),
+    **dict.fromkeys(("filter_match", "grade", "audit_grade"), tuple(Grade)),
+    **dict.fromkeys(("variant", "audit_variant"), (*VARIANTS, PERTURBED)),
+    **{name: each.words for name, each in SETTINGS.items() if isinstance(each, Choice)},
+}
 
 
 @dataclass(frozen=True)
@@ -39,12 +54,21 @@ class Gate:
             )
         return cls(*match.groups())
 
+    def impossible_word(self, words_by_key: Mapping[str, Sequence[str]]) -> str | None:
+        """Return a message if the key has a closed set of words, and the value is none of them."""
+        if not (words := words_by_key.get(self.key)) or self.value in words:
+            return None
+        return f"--fail-if '{self}': {self.key} is never {self.value!r}, only {', '.join(words)}"
+
     def warnings_for(self, report: Report) -> list[Notice]:
         """Return a warning, in a list, if this --fail-if condition tests less than it seems to.
 
-        That is so if the report covers several variants of the ensemble transform and the condition
-        names none, as only the first is then tested. Otherwise the list is empty.
+        That is so if it has an impossible word; or if the report covers several variants of the
+        ensemble transform and the condition names none, as only the first is then tested.
         """
+        # The words of compare are others, and are checked before its work.
+        if report.command != "compare" and (text := self.impossible_word(_WORDS)):
+            return [Notice(Kind.OPTION, text)]  # no error, since released scripts may have one
         first, name = next(iter(report.by_variant), ""), self.key.partition(".")[0]
         if len(report.by_variant) < 2 or name not in report.by_variant[first]:
             return []

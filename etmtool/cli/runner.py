@@ -197,9 +197,13 @@ class Runner:
 
     def compare(self) -> int:
         """Put out one report on the two dumps as control and trial; return the exit status."""
+        from etmtool.diagnostics.compare.change import Outcome
         from etmtool.diagnostics.compare.command import compare_experiments
         from etmtool.diagnostics.compare.experiment import Experiment, sources_of
 
+        for gate in self._gates:
+            if mistake := gate.impossible_word({"verdict": tuple(Outcome)}):
+                raise UsageError(mistake)
         options: Any = self.options
         sides = []
         for pattern in self._dumps:

@@ -8,6 +8,7 @@ from etmtool.ensemble.spectrum import Spectrum, shrinkage
 
 PREDOMINANT_FROM = 10.0
 WEAK_FROM = 10**0.5
+VERDICTS = ("broken", "weak", "predominant")
 
 
 def least_distances(spectrum: Spectrum) -> tuple[Floats, Floats]:
@@ -75,7 +76,7 @@ def verdict(dpp_ratio: Floats) -> Array:
     >>> verdict(np.array([3.1, 3.2, 10, np.inf])).tolist()
     ['broken', 'weak', 'predominant', 'predominant']
     """
-    words = np.array(["broken", "weak", "predominant"], dtype=object)
+    words = np.array(VERDICTS, dtype=object)
     return words[np.digitize(dpp_ratio, [WEAK_FROM, PREDOMINANT_FROM])]
 
 

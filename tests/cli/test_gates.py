@@ -1,5 +1,6 @@
 """--fail-if and its exit status."""
 
+import numpy as np
 import pytest
 from oracle import perturbations
 from shortcuts import matrix
@@ -112,3 +113,30 @@ def test_a_filter_known_by_its_posterior_alone_is_gated_too(run, tmp_path, varia
         after = perturbations(dump["Yb"]) @ matrix(dump, variant)
         path = save(tmp_path / f"{variant}.h5", dump | {"Ya": after})
         run("transform", path, "--variant", variants, "--fail-if", gate, status=status)
+
+
+@pytest.mark.parametrize(
+    ("command", "gate", "status", "is_warned_of"),
+    [
+        ("dpp-report", "verdict==borken", 0, True),
+        ("dpp-report", "verdict!=worse", 3, True),
+        ("dpp-report", "verdict==broken", 0, False),
+        ("transform", "variant==Symmetric", 0, True),
+        ("innovations", "fit==too_large", 0, True),
+        ("innovations", "fit!=too large", 3, False),
+    ],
+)
+def test_a_word_that_a_released_key_never_has_is_warned_of(
+    run, tmp_path, command, gate, status, is_warned_of
+):
+    path = save(tmp_path / "a.h5", random_dump() | {"R": 50.0, "y": 99 + np.arange(12.0)})
+    result = run(command, path, "--fail-if", gate, status=status)
+    assert ("is never" in result.stderr) == is_warned_of
+
+
+def test_in_compare_it_is_an_error_before_any_work(run, tmp_path):
+    gone = tmp_path / "gone.h5"
+    result = run("compare", gone, gone, "--fail-if", "verdict==wrose", status=2)
+    assert "better, worse, unclear" in result.stderr
+    path = save(tmp_path / "a.h5", random_dump())
+    assert "never" not in run("compare", path, path, "--fail-if", "verdict==worse").stderr
