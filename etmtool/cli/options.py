@@ -96,7 +96,7 @@ seed = count("--seed", "Seed of everything random (default 0).", least=0, defaul
 workers = count("--workers", "The most threads or processes (default: all of the job's cores).")
 shift = number("--shift", "ALPHA", "Of the shifted route (default tr G / k).")
 pool = click.option(
-    "--pool", is_flag=True, help="One report for all the dumps, with standard errors."
+    "--pool", is_flag=True, help="One report for all the dumps, or for all cycles of --split."
 )
 
 
@@ -176,7 +176,7 @@ _centring = together(
     count("--sample", "Make only a seeded N of the analyses, for a quick look."),
     seed,
 )
-reading = together(
+_choosing = together(
     repeatable(
         "--map", "NAME=PATH", "Where a dataset is, as in Yb=/ens/hx, R=0.25 or 'Xb=mem*.nc:T,U'."
     ),
@@ -196,12 +196,16 @@ reading = together(
     ),
     text("--members", "N|1-10,15", "Use the first N members, or those listed."),
     repeatable("--time", "TIME|START,END", "Use only the observations and the state of this time."),
-    text(
-        "--split",
-        "time|LENGTH",
-        "A report for each distinct time, or for each window such as 6h. Outputs take {time}.",
-    ),
 )
+
+
+def _reading(with_cycles: str) -> Callable[[F], F]:
+    cutting = f"Cut a cycle at each distinct time, or for each window such as 6h. {with_cycles}"
+    return together(_choosing, text("--split", "time|LENGTH", cutting))
+
+
+reading = _reading("Each has its report; outputs take {time}.")
+_reading_a_run = _reading("One report covers them all.")
 printing = together(
     choice(
         "--format",
@@ -229,26 +233,28 @@ html = click.option(
     metavar="FILE.html",
     help="Write the report as one page, to send to others.",
 )
-saving = together(
-    click.option(
-        "-o",
-        "--output",
-        type=OUTPUT,
-        metavar="FILE.h5",
-        help="Save the full report. With several dumps, put {stem} in the name.",
-    ),
-    click.option(
-        "--plot", type=OUTPUT, metavar="FILE.png|svg|pdf", help="Draw a figure; takes {stem} too."
-    ),
-    html,
-    force,
-)
+
+
+def _saving(on_names: str) -> Callable[[F], F]:
+    output = partial(click.option, type=OUTPUT)
+    return together(
+        output("-o", "--output", metavar="FILE.h5", help=f"Save the full report.{on_names}"),
+        output("--plot", metavar="FILE.png|svg|pdf", help=f"Draw a figure.{on_names}"),
+        html,
+        force,
+    )
+
+
+saving = _saving(" With several dumps, put {stem} in the name.")
+_saving_a_run = _saving("")
 _scheduler = text("--scheduler", "ADDRESS|FILE", "Run on Dask: its scheduler's address or file.")
 analysing = together(dumps, scheme, _centring, reading, printing, saving, workers, _scheduler)
 _sides = click.argument(
     "dumps", metavar="CONTROL TRIAL", nargs=-1, required=True, type=click.Path(readable=False)
 )
-comparing = together(_sides, scheme, _centring, reading, printing, saving, workers, _scheduler)
+comparing = together(
+    _sides, scheme, _centring, _reading_a_run, printing, _saving_a_run, workers, _scheduler
+)
 checking = together(
     dumps,
     click.option(
@@ -260,9 +266,9 @@ checking = together(
     count("--sample", "Analyses to take the local figures from (default 2,000)."),
     seed,
     scheme,
-    reading,
+    _reading_a_run,
     printing,
-    saving,
+    _saving_a_run,
     workers,
     _scheduler,
 )

@@ -52,3 +52,9 @@ def test_shell_completion(spawn, typed, offered):
     words = {"COMP_WORDS": f"etmtool {typed}", "COMP_CWORD": str(len(typed.split()))}
     output = spawn(env=words | {"_ETMTOOL_COMPLETE": "bash_complete"}).communicate()[0]
     assert output.decode().split() == [f"plain,{word}" for word in offered]
+
+
+@pytest.mark.parametrize("command", ["dfs", "checkup", "compare"])
+def test_only_a_command_with_several_reports_offers_names_for_them(run, command):
+    text = run(command, "--help").stdout
+    assert ["{time}" in text, "{stem}" in text] == [command == "dfs"] * 2
