@@ -22,7 +22,7 @@ from etmtool.report.report import Report
 _NEED_NO_PLOT_DATA = ("compare", "conditioning", "inspect", "sweep")
 _POOL_PLOT_DATA = ("innovations",)  # the other pooled figures show only the report's tables
 _SOURCES = ("source", "control", "trial")
-_NAME_FILES = ("config", "exclude_obs", "history", "scheduler")
+_NAME_FILES = ("config", "history", "scheduler")
 _ADVICE = "pass plot=True when you make the report"
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 300

@@ -134,6 +134,7 @@ def test_no_input_is_replaced(dump, tmp_path, monkeypatch):
     shutil.copy(dump, "second.h5")
     save(tmp_path / "state.h5", {"x": np.eye(3)})
     (tmp_path / "bad.csv").write_text("index\n1\n")
+    shutil.copy("bad.csv", "dump.csv")
     os.link(dump, "link.nc")
     first = etmtool.dfs("dump.h5", map={"Xb": "state.h5:/x"}, exclude_obs="bad.csv")
     inputs = [
@@ -142,6 +143,7 @@ def test_no_input_is_replaced(dump, tmp_path, monkeypatch):
         (etmtool.inspect(["dump.h5", "second.h5"]), ["second.h5"]),
         (etmtool.inspect("state.h5"), ["state.h5"]),  # which is no dump
         (etmtool.compare("dump.h5", "sec*.h5"), ["second.h5"]),
+        (etmtool.compare("dump.h5", "dump.h5", exclude_obs="{stem}.csv"), ["dump.csv"]),
         (etmtool.checkup(SMALL, history="history.json"), ["history.json"]),
     ]
     monkeypatch.chdir(tmp_path.parent)

@@ -106,6 +106,8 @@ def open_unscreened(
 
     A list of sources is merged into one dump.
     """
+    if isinstance(listed := options.get("exclude_obs"), str | os.PathLike):
+        _inputs.get([]).append([os.fspath(listed)])
     with open_parts(source, options, moments=moments) as parts:
         if len(parts) > 1:
             raise InputError(f"the file holds {len(parts)} dumps; name one, as in {parts[0].name}")
