@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from math import isnan
 from pathlib import Path
 
 from etmtool.output.cells import cell
@@ -17,11 +18,9 @@ _CARDS = {
     "distance_identity": "distance of T from I",
     "dpp_ratio": "diagonal ratio",
     "dfs": "DFS",
-    "cond_transform": "condition number of T",
 }
 _OF_CYCLES = {"dump": "cycle", "obs_used": "used", "filter_match": "match", "fit": "fit"}
 _OF_CYCLES |= {"dfs": "DFS", "dpp_ratio": "ratio", "distance_identity": "distance"}
-_OF_CYCLES |= {"cond_transform": "condition of T"}
 
 
 @dataclass
@@ -113,6 +112,13 @@ def _first_lines(lines: Sequence[str]) -> list[str]:
     return [*lines[:_MOST_LINES], *more]
 
 
+def _condition_number(report: Report) -> dict[str, str]:
+    """Return the key and name of T's, or of that of I + G if a serial filter's T has none."""
+    if isnan(float(report.summary["cond_transform"])):
+        return {"cond_analysis": "condition number of I + G"}
+    return {"cond_transform": "condition number of T"}
+
+
 def _cards(report: Report) -> list[tuple[str, str, str]]:
     values = {key: cell(value, 3) for key, value in report.summary.items()}
     remarks = dict(report.scales)
@@ -120,7 +126,7 @@ def _cards(report: Report) -> list[tuple[str, str, str]]:
     remarks["dfs"] = "; ".join(filter(None, [bounds, remarks.get("dfs")]))
     return [
         (values[key], name, remarks.get(key, ""))
-        for key, name in _CARDS.items()
+        for key, name in (_CARDS | _condition_number(report)).items()
         if values[key] != "-"
     ]
 
@@ -155,7 +161,9 @@ def _of_history(report: Report) -> Iterator[Section]:
 
 def _of_run(report: Report) -> Iterator[Section]:
     if "cycles" in report.tables:
-        listing = Listing("cycles", "The medians of each cycle", _OF_CYCLES)
+        listing = Listing(
+            "cycles", "The medians of each cycle", _OF_CYCLES | _condition_number(report)
+        )
         yield Section("Cycles", grids=[listing_of(listing, report)])
 
 
