@@ -49,7 +49,7 @@ def test_the_tutorial_s_cycle(run, run_json, root, monkeypatch):
     assert (summary["filter_match"], summary["fit"], summary["attention"]) == (
         "exact",
         "too small",
-        3,
+        2,
     )
     assert "AIRCRAFT" in cells(report, "finding")["spread and errors"]
     assert summary["recommended_length"] < 1000

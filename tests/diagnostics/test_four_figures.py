@@ -10,7 +10,6 @@ from plain_filter import Settings, gridded_globe, weights_at
 from synthetic import save
 
 import etmtool
-from etmtool.output.page.content import page_of
 
 FIGURES = ("distance_identity", "dpp_ratio", "dfs", "dfs_lower", "dfs_upper", "cond_transform")
 SETTINGS = Settings(("gc-support", 3000), inflation=1.3)
@@ -147,9 +146,10 @@ def test_a_run_its_history_and_its_page_have_the_figures_of_transform(run, run_j
 
 
 @pytest.mark.slow
-def test_a_serial_filter_s_t_is_given_no_condition_number():
-    report = etmtool.checkup(globe(), **SCHEMES["serial"])
+def test_a_serial_filter_s_t_is_given_no_condition_number(tmp_path):
+    report = etmtool.checkup(globe(), **SCHEMES["serial"], plot=True)
     finding = report.findings[1]
     assert ("number of I + G" in finding, "T's condition" in finding) == (True, False)
     condition = f"{by_the_textbook(globe(), 'obs')['cond_transform'] ** 2:.3g}"
-    assert page_of(report).cards[3][:2] == (condition, "condition number of I + G")
+    report.save(tmp_path / "p.html")
+    assert f"<b>{condition}</b> condition number of I + G" in (tmp_path / "p.html").read_text()

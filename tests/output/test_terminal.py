@@ -138,7 +138,7 @@ def test_variants_stand_side_by_side_and_their_faults_are_said_once(run, run_jso
             "sweep cycle --over localization --localize gc-support:1000km --sample 40",
             "a longer taper",
         ),
-        ("sweep forecast --over inflation --sample 40", "cycling"),
+        ("sweep forecast --over inflation --sample 40", "compounds over cycles"),
         ("efso forecast", "noisy"),
     ],
 )
