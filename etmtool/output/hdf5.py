@@ -43,8 +43,10 @@ def write_hdf5(report: Report, target: BinaryIO) -> None:
             for column, values in table.items():
                 _variable(group, column, values, _key(report, name, column), (rows,))
         axes = dict(report.axes)
-        groups = {*report.tables, *(path.partition("/")[0] for path in report.arrays)} - axes.keys()
-        named = [name_axes(each.axes, each.suffix, axes, groups) for each in report.layouts]
+        # xarray's open_datatree refuses a root whose dimension `row` is not that of every table.
+        taken = {"row", *report.tables, *(path.partition("/")[0] for path in report.arrays)}
+        taken -= axes.keys()
+        named = [name_axes(each.axes, each.suffix, axes, taken) for each in report.layouts]
         for name, axis in axes.items():
             _write_axis(file, report, name, axis)
         for path, values in report.arrays.items():

@@ -51,16 +51,16 @@ def position_attributes(name: str) -> dict[str, str]:
 
 
 def name_axes(
-    axes: Sequence[Axis], suffix: str, known: dict[str, Axis], groups: Collection[str]
+    axes: Sequence[Axis], suffix: str, known: dict[str, Axis], taken: Collection[str]
 ) -> tuple[str, ...]:
     """Return a name for each of a variable's `axes`, and add them to the file's `known` axes.
 
     Variables share an axis if they agree in it; otherwise its name gets the variable's `suffix`.
-    No axis is named as one of the file's `groups`.
+    An axis whose name is `taken`, as by a group, gets its spare name.
     """
     names: list[str] = []
     for axis in axes:
-        name = axis.spare_name if axis.name in {*_RESERVED, *groups} else axis.name
+        name = axis.spare_name if axis.name in {*_RESERVED, *taken} else axis.name
         while name in names or not known.get(name, axis).is_like(axis):
             name += suffix or "_"
         if name not in known or axis.values is not None:

@@ -154,6 +154,21 @@ def test_the_users_names_and_ours_do_not_clash(saved, tmp_path, level, axis, key
     assert (table.pressure.units, table["rank"].units) == ("Pa", "1")
 
 
+def test_an_axis_named_row_leaves_the_tree_readable(saved, tmp_path):
+    state = f"Xb={model(tmp_path / 'm.nc', level='row')}:U"
+    saved("dpp-report", "--map", state, *TAPER, *VERTICAL)
+    with xarray.open_datatree(tmp_path / "out.nc") as tree:
+        assert tree["dpp_ratio"].size == tree["analyses"].sizes["row"] == 24
+
+
+def test_a_time_axis_keeps_its_calendar(saved, tmp_path):
+    time = (["time"], [59.0], {"units": "days since 2001-01-01", "calendar": "360_day"})
+    height = (("time", "member", "lat", "lon"), members(3, 4)[None])
+    state = f"Xb={model(tmp_path / 'm.nc', time=time, h=height)}:h"
+    root, _ = saved("transform", "--map", state, *TAPER)
+    assert root.dfs.time.item().strftime("%m-%d") == "02-30"
+
+
 def test_a_list_of_points_is_a_map_if_it_fills_a_grid(saved, tmp_path):
     order = np.random.default_rng(0).permutation(12)[:10]
     lat, lon = (each.ravel()[order] for each in np.meshgrid(LAT, LON))
