@@ -89,7 +89,9 @@ def assert_counts_those_in_reach(counts, lat="lat", lon="lon"):
     assert len(set(counts[~np.isnan(counts)])) > 1
 
 
-@pytest.mark.parametrize("command", ["dpp-report", "conditioning"])
+@pytest.mark.parametrize(
+    "command", ["dpp-report", pytest.param("conditioning", marks=pytest.mark.slow)]
+)
 def test_each_cell_has_the_keys_of_its_analysis(saved, tmp_path, command):
     state = f"Xb={model(tmp_path / 'm.nc')}:T"
     root, table = saved(command, "--map", state, *TAPER, *VERTICAL, "--at", "state")
@@ -107,6 +109,7 @@ def test_variables_share_a_map_without_a_vertical_taper(saved, tmp_path):
     assert_counts_those_in_reach(root.n_obs)
 
 
+@pytest.mark.slow
 def test_variables_on_other_grids_keep_their_own_coordinates(saved, tmp_path):
     wind = {"V": (("member", "slat", "lon"), members(2, 4))}
     path = model(
@@ -135,6 +138,7 @@ def test_a_grid_has_its_levels_as_given(saved, sample, count):
     assert assert_as_in_the_table(root, table) == count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", [("--grid", 0.1, "--sample", 3), ("--at", "obs")])
 def test_no_grid_is_written_for_scattered_analyses(saved, where):
     root, table = saved("dfs", *TAPER, *where)
@@ -161,6 +165,7 @@ def test_an_axis_named_row_leaves_the_tree_readable(saved, tmp_path):
         assert tree["dpp_ratio"].size == tree["analyses"].sizes["row"] == 24
 
 
+@pytest.mark.slow
 def test_a_time_axis_keeps_its_calendar(saved, tmp_path):
     time = (["time"], [59.0], {"units": "days since 2001-01-01", "calendar": "360_day"})
     height = (("time", "member", "lat", "lon"), members(3, 4)[None])
