@@ -85,6 +85,16 @@ def test_a_cycle_whose_variant_fails_makes_the_run_fail():
     assert "Not valid in 1 of 3 cycles: denkf." in report.findings[0]
 
 
+@slow
+@pytest.mark.parametrize(("other", "scale"), [("denkf", "linear"), ("rotated", "log")])
+def test_each_variant_has_its_line(other, scale):
+    report = pooled(etmtool.transform, [cycle(1), cycle(2)], variant=["symmetric", other])
+    axes = draw(report).axes[1]
+    alone = [etmtool.transform(cycle(hour), variant=other).summary["dpp_ratio"] for hour in (1, 2)]
+    assert axes.lines[-1].get_ydata() == pytest.approx(alone)
+    assert (axes.get_yscale(), axes.get_ylim()[0] < min(alone)) == (scale, True)
+
+
 def test_the_verdict_is_the_weakest_cycles_and_the_share_is_of_all():
     dumps = [cycle(1, 900.0), cycle(2, 1e-4), cycle(3, 900.0)]
     report = pooled(etmtool.dpp_report, dumps)

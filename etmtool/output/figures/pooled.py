@@ -2,6 +2,7 @@
 
 from itertools import product
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -50,11 +51,14 @@ def _four_figures(figure: Figure, report: Report) -> None:
 
 
 def _other_variants(axes: Axes, axis: TimeAxis, values: dict[str, Floats]) -> None:
-    """Add a line for each variant, on a scale of logarithms, as they differ by large factors."""
+    """Add a line for each variant, on a scale of logarithms if they differ tenfold."""
     styles = product(("--", ":"), COLOURS[1:])
     for (name, each), (line, colour) in zip(values.items(), styles, strict=False):
         axes.plot(axis.places, each, line, color=colour, lw=1, marker=".", ms=3, label=name)
-    axes.set_yscale("log", nonpositive="mask")
+    shown = np.concatenate([np.asarray(line.get_ydata()) for line in axes.lines])
+    shown = shown[np.isfinite(shown) & (shown > 0)]
+    if shown.max(initial=0) > 10 * shown.min(initial=np.inf):
+        axes.set_yscale("log", nonpositive="mask")
     axes.autoscale(axis="y")
 
 
