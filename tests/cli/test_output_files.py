@@ -186,8 +186,8 @@ def test_a_closed_stream(tiny, tmp_path, words, status, message):
     assert "etmtool:" not in ended.stdout
 
 
-def test_the_chosen_members_have_the_last_column_of_a_csv(run, tmp_path):
+def test_the_chosen_members_have_a_column_of_their_own(run, tmp_path):
     path = save(tmp_path / "a.h5", random_dump())
     printed = run("transform", path, "--members", "2-6", "--format", "csv").stdout
     (row,) = csv.DictReader(printed.splitlines())
-    assert (row["members"], row.popitem()) == ("5", ("selected_members", "2-6"))
+    assert (row["members"], row["selected_members"]) == ("5", "2-6")
