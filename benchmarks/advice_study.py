@@ -35,6 +35,10 @@ REGIMES = {
     "R halved": Regime(stated_r=0.5),
     "R doubled, RTPS": Regime(stated_r=2.0, has_rtps=True),
     "correlated errors, R halved": Regime(stated_r=0.5, error_correlation=0.5),
+    # No rule was chosen on these.
+    "8 members": Regime(members=8, size=48, obs_error=0.6),
+    "8 members, RTPS": Regime(members=8, size=48, has_rtps=True),
+    "serial, 8 members": Regime(is_serial=True, members=8, size=48, obs_error=1.0),
 }
 # Each regime also starts from the best of its grid.
 STARTS = {
@@ -47,6 +51,9 @@ STARTS = {
     "R halved": {"too much": Tuning(9, 1.2)},
     "R doubled, RTPS": {"too much": Tuning(9, rtps=0.6)},
     "correlated errors, R halved": {"too much": Tuning(9, 1.2)},
+    "8 members": {"long": Tuning(16, 1.25)},
+    "8 members, RTPS": {"long": Tuning(16, rtps=0.7)},
+    "serial, 8 members": {"long": Tuning(16, 1.25)},
 }
 
 
@@ -79,13 +86,6 @@ def advised(regime, tuning, cycles, seed):
     run, options = dumps(regime, tuning, cycles, seed)
     assert etmtool.innovations(run[0], **options).summary["filter_match"] == "exact"
     run = [{name: values for name, values in dump.items() if name != "Ya"} for dump in run]
-    # These two steps are the checkup's, and come first. Alone they cost a tenth as much.
-    summary = etmtool.pool([etmtool.innovations(dump, **options) for dump in run]).summary
-    if abs(summary["inflation_step"] - 1) > 0:
-        inflation = round(tuning.inflation * summary["inflation_step"], 4)
-        return astuple(replace(tuning, inflation=inflation))
-    if abs(summary["rtps_step"]) > 0:
-        return astuple(replace(tuning, rtps=round(tuning.rtps + summary["rtps_step"], 4)))
     summary = etmtool.pool([etmtool.checkup(dump, **options) for dump in run]).summary
     if not isinstance(summary["next_options"], str):
         return astuple(tuning)

@@ -6,7 +6,7 @@ from typing import Any
 from etmtool.checks.examination import Examination
 from etmtool.checks.prerequisites import lacks_analyses, lacks_sound_ensemble
 from etmtool.diagnostics.sweep.recommendation import Recommendation
-from etmtool.ensemble.steps import Step, step_before_lengthening
+from etmtool.ensemble.steps import Direction, Step, step_before_lengthening
 
 _TAPERS = {"localization": "localize", "vertical": "localize_vertical"}
 
@@ -17,6 +17,7 @@ class Experiment:
     over: str | None = None  # the sweep whose taper is to change
     factor: float = 1.0  # on its length
     is_length_waiting: bool = False  # a length would change, but the spread comes first
+    is_spread_waiting: bool = False  # it would be lowered, but a shorter taper comes first
 
 
 def next_experiment(examined: Examination) -> Experiment:
@@ -26,6 +27,8 @@ def next_experiment(examined: Examination) -> Experiment:
     if over is None:
         return Experiment(step)
     if step and not step.is_idle:
+        if step.direction is Direction.DOWN and factor < 1:  # the surplus may keep it on track
+            return Experiment(Step(), over, factor, is_spread_waiting=True)
         return Experiment(step, is_length_waiting=True)
     if tuning and tuning.evidence:
         if factor > 1 and tuning.evidence.estimate > 0:  # a longer taper needs more inflation

@@ -11,7 +11,7 @@ from shortcuts import near
 import etmtool
 from etmtool.checks.experiment import next_experiment, next_options
 from etmtool.diagnostics.sweep.recommendation import Recommendation
-from etmtool.ensemble.steps import Statistic, Step
+from etmtool.ensemble.steps import Direction, Statistic, Step
 
 SIZE, MEMBERS, ERROR = 6, 14, 2.0
 STEPS = ("lag_gain", "lag_gain_stderr", "inflation_step", "rtps_step", "settled_from")
@@ -218,7 +218,9 @@ def tapered_run():
     [
         (4, -0.1, Step(), "gaussian:4.5 --inflation 1.6"),
         (4, 0.01, Step(), "gaussian:3 --inflation 1.632"),
-        (4, -0.3, Step(inflation=0.9), "gaussian:3 --inflation 1.44"),
+        (4, -0.3, Step(Direction.DOWN, 0.9), "gaussian:3 --inflation 1.44"),
+        (1, -0.3, Step(Direction.DOWN, 0.9), "gaussian:2 --inflation 1.6"),
+        (1, 0.3, Step(Direction.UP, 1.1), "gaussian:3 --inflation 1.76"),
         (1, 0.1, Step(), "gaussian:2 --inflation 1.6"),
         (1.5, 0.1, Step(), None),
     ],

@@ -209,8 +209,11 @@ def _word_experiment(report: Report, numbers: CheckupNumbers) -> None:
         return
     if spin_up := spin_up_finding(tuning):
         report.caution(spin_up)
-    step = next_experiment(numbers.examined).step
-    if step is None or step.is_idle:  # or else the check has said it
+    experiment = next_experiment(numbers.examined)
+    step = experiment.step
+    if experiment.is_spread_waiting:
+        report.caution("The spread is too large, but shorten the taper before you lower it.")
+    elif step is None or step.is_idle:  # or else the check has said it
         report.add_note(step_finding(tuning, step), Need.USUALLY)
     if votes := votes_finding(tuning):
         report.add_note(votes, Need.ALWAYS if step and not step.is_idle else Need.USUALLY)
