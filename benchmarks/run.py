@@ -18,9 +18,9 @@ from pathlib import Path
 from timeit import timeit
 
 import h5py
-import numpy as np
 from cases import Case
 from measuring import dump_of, faults, peak_megabytes, require, row, seconds
+from networks import write_posterior
 from runs import write_binary_obs_seq, write_members, write_text_obs_seq
 from speed import paths, speed, transform
 
@@ -124,19 +124,6 @@ def checkup() -> None:
             ("checkup --html, given nothing", (*page, "--fail-if", "filter_match!=exact")),
         ):
             row(label, f"{seconds(*arguments, rounds=1):.1f}", f"{peak_megabytes(*arguments):.0f}")
-
-
-def write_posterior(path: Path, error: float, **scheme: str) -> None:
-    """Ya of a filter with inflation and RTPS. `error` is noise, relative to the update."""
-    with h5py.File(path) as file:
-        dump = {name: file[name][()] for name in ("Yb", "R", "y")}
-        for name in ("lat", "lon", "pressure"):
-            dump[f"obs_{name}"] = dump[f"state_{name}"] = file[f"obs_{name}"][()]
-    made = etmtool.transform(dump | {"Xb": dump["Yb"]}, inflation=1.1, rtps=0.7, **scheme)
-    members = made.arrays["xa_mean"][:, None] + made.arrays[f"{made.summary['variant']}/Xa"]
-    noise = np.random.default_rng(0).normal(0, error * np.std(members - dump["Yb"]), members.shape)
-    with h5py.File(path, "r+") as file:
-        file["Ya"][...] = members + noise
 
 
 def files() -> None:
