@@ -25,7 +25,7 @@ HERE = Path(__file__).parent.parent
 HORIZONTAL = ("--localize", "gc-support:1000km")
 GRID = ("--at", "state", *HORIZONTAL)
 GRID_3D = (*GRID, "--localize-vertical", VERTICAL)
-SAMPLED = ("effective_members",)
+SAMPLED = ("effective_members", "effective_members_background")
 
 
 @dataclass(frozen=True)

@@ -136,10 +136,10 @@ class Stack(ABC):
             dual[block.analyses[found[0]]] = block.dual[found]
         return plain, dual
 
-    def carriers(self, transforms: Floats) -> Floats | None:
+    def carriers(self, transforms: Floats, analyses: Ints) -> Floats | None:
         """Count the members carrying the spread at each observation, before and after transforms.
 
-        For perturbations a the count is (Σa²)²/Σa⁴. The result is (2, analyses, observations), or
+        For perturbations a the count is (Σa²)²/Σa⁴. The result is (2, `analyses`, observations), or
         None unless the subclass has a fast way to compute it.
         """
         return None
@@ -222,8 +222,9 @@ class ScaledStack(Stack):
         plain, dual = (self._factors * rows[:, self._columns] for rows in self._stack.rows_of(obs))
         return plain, dual
 
-    def carriers(self, transforms: Floats) -> Floats | None:
-        return self._stack.carriers(transforms) if self.members == self._stack.members else None
+    def carriers(self, transforms: Floats, analyses: Ints) -> Floats | None:
+        has_all = self.members == self._stack.members
+        return self._stack.carriers(transforms, analyses) if has_all else None
 
     def _scaled(self, block: RowBlock) -> RowBlock:
         factors = self._factors[block.analyses, None]

@@ -9,7 +9,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from etmtool.arrays import Array, Floats, release, scratch
+from etmtool.arrays import Array, Floats, Ints, release, scratch
 from etmtool.ensemble.linalg import frobenius, row_sums
 from etmtool.ensemble.posterior import centred_covariance
 from etmtool.ensemble.predominance import ratio
@@ -84,14 +84,18 @@ class Measured:
     """
 
     measures: list[Measures]
-    effective_members: Floats  # (1 + variants, B): of the background, then after each variant
+    # (1 + variants, B): of the background, then after each variant; NaN where it is not counted
+    effective_members: Floats
     products: list[Floats]  # (B, r, k): the state's rows times T
 
 
-def measure(spectrum: Spectrum, variants: Sequence[Floats], state: Floats) -> Measured:
+def measure(
+    spectrum: Spectrum, variants: Sequence[Floats], state: Floats, counted: Ints | None = None
+) -> Measured:
     """Measure how valid and how diagonal each variant's transforms (B, k, k) are.
 
-    Each is also applied to the `state` perturbations (B, r, k).
+    Each is also applied to the `state` perturbations (B, r, k). `effective_members` is costly, and
+    is found only for the analyses `counted` (default: all).
     """
     stack, covariance, found = spectrum.stack, cache(partial(centred_covariance, spectrum)), []
     for transforms in variants:
@@ -99,14 +103,17 @@ def measure(spectrum: Spectrum, variants: Sequence[Floats], state: Floats) -> Me
         errors = sqrt_error(transforms, covariance()) if errors is None else errors
         diagonal, sums = np.einsum("bii->bi", transforms), np.einsum("bij->bi", transforms)
         found.append(Measures(diagonal, _off_diagonal(transforms), sums, errors))
-    return Measured(found, effective_members(stack, variants), [state @ each for each in variants])
+    members = effective_members(stack, variants, counted)
+    return Measured(found, members, [state @ each for each in variants])
 
 
-def measure_low_rank(spectrum: Spectrum, state: Floats) -> Measured | None:
+def measure_low_rank(
+    spectrum: Spectrum, state: Floats, counted: Ints | None = None
+) -> Measured | None:
     """Measure how valid and how diagonal the symmetric transform is, without forming it.
 
-    It is also applied to the `state` perturbations (B, r, k). Returns None unless there are fewer
-    observations than members, the eigenvalues are moderate, and a compiled kernel can do it.
+    `state` and `counted` are as in `measure`. Returns None unless there are fewer observations than
+    members, the eigenvalues are moderate, and a compiled kernel can do it.
     """
     # The transform is I − SSᵀ, where S = ZᵀU√f(Γ) has only p < k columns (see docs/theory.md).
     left, gamma, whole = spectrum.left, spectrum.leading, spectrum.stack.whole
@@ -116,7 +123,9 @@ def measure_low_rank(spectrum: Spectrum, state: Floats) -> Measured | None:
     if (found := spectrum.stack.algebra.measure_low_rank(whole.z, mixing, state)) is None:
         return None
     *measures, counts, products = found
-    return Measured([Measures(*measures)], _median(counts), [products])
+    members, chosen = np.full(counts.shape[:2], np.nan), np.s_[:] if counted is None else counted
+    members[:, chosen] = _median(counts[:, chosen])
+    return Measured([Measures(*measures)], members, [products])
 
 
 def measured_predominance(transforms: Floats) -> dict[str, Array]:
@@ -147,17 +156,24 @@ def _diagonality(diagonal: Floats, off_diagonal: Floats) -> dict[str, Array]:
     }
 
 
-def effective_members(stack: Stack, transforms: Sequence[Floats]) -> Floats:
+def effective_members(
+    stack: Stack, transforms: Sequence[Floats], counted: Ints | None = None
+) -> Floats:
     """Return how many members carry the spread in each analysis, as a median over its observations.
 
     For one observation's perturbations a, the count is (Σa²)²/Σa⁴. The result is (1 +
-    len(transforms), B): for the background, and then after each of the transforms (B, k, k).
+    len(transforms), B): for the background, and then after each of the transforms (B, k, k). It is
+    NaN outside the analyses `counted` (default: all).
     """
-    if len(transforms) == 1 and (counts := stack.carriers(transforms[0])) is not None:
-        return _median(counts)
     medians = np.full((1 + len(transforms), len(stack)), np.nan)
+    chosen = np.arange(len(stack)) if counted is None else counted
+    if len(chosen) == 0:
+        return medians
+    if len(transforms) == 1 and (counts := stack.carriers(transforms[0], chosen)) is not None:
+        medians[:, chosen] = _median(counts)
+        return medians
     streamed, filled = None, 0  # the counts of an analysis that comes in several blocks
-    for block in stack.blocks():
+    for block in stack.blocks(None if len(chosen) == len(stack) else chosen):
         after = (block.plain @ matrices[block.analyses] for matrices in transforms)
         counts = np.array([_carriers(block.plain), *map(_carriers, after)])
         if block.obs.shape[1] == stack.n_obs[block.analyses[0]]:

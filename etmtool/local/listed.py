@@ -152,11 +152,11 @@ class ListedStack(Stack):
         rows = self._observations.matrix[obs] * np.sqrt(weights)[:, None]
         return rows, rows
 
-    def carriers(self, transforms: Floats) -> Floats:
+    def carriers(self, transforms: Floats, analyses: Ints) -> Floats:
         from etmtool.compiled.carriers import carriers
 
-        rows = self._observations.matrix
-        return carriers(rows, self._obs, self._starts, self.n_obs, transforms)
+        listed = self._obs, self._starts[analyses], self.n_obs[analyses]
+        return carriers(self._observations.matrix, *listed, transforms[analyses])
 
     def _sum_gram(self) -> Floats:
         rows = self._observations.matrix

@@ -19,7 +19,7 @@ from etmtool.report.tables import LONG_TABLES, Scalar, Table
 # These came later than the columns of the settings, which they must not shift.
 _AFTER_THE_SETTINGS = (
     *("lag_gain", "lag_gain_stderr", "inflation_step", "rtps_step", "settled_from"),
-    *("length_step", "next_options"),
+    *("length_step", "next_options", "effective_members_sampled"),
 )
 _CHANGE_NO_FIGURE = (
     *("dumps", "merge", "strict", "pool", "by", "rank", "worst", "dump_cycles", "lead"),

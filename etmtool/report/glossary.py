@@ -103,6 +103,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "excess_scaled_identity": Key("the same for distance_scaled_identity"),
         "effective_members": Key("members that carry the spread"),
         "effective_members_background": Key("the same before the analysis"),
+        "effective_members_sampled": Key("analyses in the sample that gives their statistics"),
         "inflation": Key("factor on the background covariance"),
         "misfit": Key("distance of the model's update from the filter's, over the larger"),
         "holds_inflation": Key("whether the filter's array has sqrt(inflation) in it"),

@@ -87,6 +87,8 @@ def test_the_paths_agree(seed):
     assert_agree(etmtool.dpp_report, dump, apart=["dpp_ratio_active"], **options)
     assert_agree(etmtool.transform, dump, save_matrices=True, rtps=0.3, **options)
     assert_agree(etmtool.transform, dump, rtpp=0.4 * (seed % 2), **options)
+    others = ["denkf", "diagonal", "rank-corrected", "rotated-mean-preserving", "denkf,symmetric"]
+    assert_agree(etmtool.transform, dump, variant=others[seed % 5], span_fraction=0.7, **options)
 
 
 @pytest.mark.parametrize("members", [6, 40])

@@ -44,7 +44,7 @@ def test_a_long_job_is_compiled(sphere, engine):
         (etmtool.dfs, line_dump(correlated=True), {}),
         (etmtool.dfs, line_dump(), {"max_obs": 2, "select": "dfs"}),
         (etmtool.dfs, line_dump(), {"localize": "none"}),
-        (etmtool.transform, line_dump(), {"variant": "symmetric,denkf"}),
+        (etmtool.transform, line_dump(), {"variant": "symmetric,one-sided"}),
     ],
 )
 def test_the_rest_takes_the_numpy_path_even_when_forced(engine, command, dump, options):

@@ -16,7 +16,10 @@ from etmtool.report.report import Report
 from etmtool.study.filters import filter_type
 from etmtool.study.modulated import ModulatedOptions, take_modulation
 from etmtool.study.opening import open_dump, study_of
-from etmtool.study.options import check_shift, listed
+from etmtool.study.options import Outputs, check_shift, listed
+
+# The others show a route's own rounding, or depend on how eigenvectors are chosen.
+_COMPILED = {"symmetric", "rotated-mean-preserving", "diagonal", "denkf", "rank-corrected"}
 
 
 def transform(
@@ -82,6 +85,7 @@ def transform(
         shift=shift,
         order=order,
         save_matrices=save_matrices,
+        counts_all=True,  # since the caller may read any table
         **options,
     )
 
@@ -95,9 +99,16 @@ def transform_with_span(
     shift: float | None,
     order: Order,
     save_matrices: bool,
+    counts_all: bool = False,
     **options: Unpack[ModulatedOptions],
 ) -> Report:
-    """Run `transform`, with the `span` of several dumps for "rank-corrected" if it is not None."""
+    """Run `transform`, with the `span` of several dumps for "rank-corrected" if it is not None.
+
+    `counts_all` asks for `effective_members` of every analysis, even if no output holds it.
+    """
+    wanted = Outputs.by(options)
+    counts_all = counts_all or wanted.arrays or "analyses" in wanted.tables
+    counts_all = counts_all or len(options.get("points", ())) > 0  # a pool keeps their table
     modulation = take_modulation(options)
     names = variant_names(variant or ("gain" if modulation else "symmetric"))
     check_shift(shift)
@@ -108,7 +119,7 @@ def transform_with_span(
     are_all = listed(variant or ()) == ["all"]
     with open_dump(source, options) as opened:
         case = opened.case(modulation=modulation)
-        is_compiled = names == ["symmetric"]
+        is_compiled = set(names) <= _COMPILED
         if filter_type(case).only_variant == "serial":
             names = serial_names(names if variant and not are_all else [], order)
             is_compiled = True
@@ -120,5 +131,6 @@ def transform_with_span(
             span=span,
             may_leave_out=are_all,
             save_matrices=save_matrices,
+            counts_all=counts_all,
         )
         return word(numbers)

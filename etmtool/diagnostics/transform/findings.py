@@ -27,6 +27,7 @@ from etmtool.report.statistics import table_of
 from etmtool.report.tables import MATRIX_DIMENSIONS
 
 _DETAILS = ("n_obs", "effective_members")
+_SAMPLED = "effective_members_sampled"
 _STANDS_IN = "The dump has no T, so the figures below are of the symmetric transform."
 _NO_TRANSFORM = "The members are updated by the gain form; no k x k transform exists."
 _HEADINGS = {
@@ -52,10 +53,15 @@ def word(numbers: TransformNumbers) -> Report:
     report = start_report("transform", numbers.account, numbers.analyses)
     report.numbers = numbers.without_long_tables()
     report.by_variant = numbers.by_variant
+    for key, spread in numbers.sample.distributions.items() if numbers.sample else ():
+        name, _, figure = key.partition(".")
+        if name in report.by_variant:  # so that a gate does not depend on the whole column
+            report.by_variant[name] |= {f"{figure}.{each}": v for each, v in spread.items()}
     report.summary |= numbers.verdicts
     report.plot_data = dict(numbers.plot_data)
     if numbers.variants:
         _add_variants(report, numbers)
+        _say_if_sampled(report)
     else:
         report.tables["variants"] = table_of(list(report.by_variant.values()))
         _add_gain_form(report, numbers.account, numbers.analyses)
@@ -84,6 +90,7 @@ def word_run(run: TransformRun) -> Report:
         keys = (*OF_EACH_VARIANT, *DFS_KEYS, "cond_transform" if run.is_judged else "cond_analysis")
         report.panels.append(Figures.led_by(keys, _DETAILS))
         list_points(report, run.analyses, keys)
+        _say_if_sampled(report)
     else:
         _add_gain_form(report, run.account, run.analyses)
     if len(variants) > 1:
@@ -98,6 +105,12 @@ def word_run(run: TransformRun) -> Report:
     heading = {"all_valid": "all\nvalid" if len(variants) > 1 else "valid"}
     word_course(report, run.course, heading if run.is_judged else {}, importance=has_failed)
     return report
+
+
+def _say_if_sampled(report: Report) -> None:
+    report.expect("summary", last=[_SAMPLED])
+    if size := report.summary.get(_SAMPLED):
+        report.caution(f"effective_members is summarized over a sample of {size:,.0f} analyses.")
 
 
 def _add_variants(report: Report, numbers: TransformNumbers) -> None:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from etmtool.arrays import Array, Floats, Ints, scatter, scratch
+from etmtool.arrays import Array, Floats, Ints, scatter, scratch, seeded_sample
 from etmtool.diagnostics.common.places import place
 from etmtool.diagnostics.transform.rounding import Rounding, rounding_in
+from etmtool.diagnostics.transform.sampling import MOST_COUNTED, MemberSample, sample_members
 from etmtool.diagnostics.transform.selection import Selected
 from etmtool.diagnostics.transform.state_update import AnalysedVariable, state_update
 from etmtool.ensemble.conditioning import condition_numbers
@@ -39,9 +40,13 @@ class Transformed:
     matrices: dict[str, Floats] = field(default_factory=dict)  # T of each variant, if it is kept
     rounding: Rounding | None = None  # None if it leaves every variant within tolerance
     plot_data: dict[str, Any] = field(default_factory=dict)
+    sample: MemberSample | None = None  # None if there are too few analyses to need one
 
 
-def apply_variants(study: Study, selection: Selected, *, save_matrices: bool) -> Transformed:
+def apply_variants(
+    study: Study, selection: Selected, *, save_matrices: bool, counts_all: bool
+) -> Transformed:
+    """Without `counts_all`, `effective_members` is NaN outside its sample."""
     wanted = Outputs.by(study.options)
     names, choices, k = list(selection.tolerances), selection.choices, study.dump.members
     update, warnings = state_update(study, names)
@@ -81,7 +86,22 @@ def apply_variants(study: Study, selection: Selected, *, save_matrices: bool) ->
     problem = study.filter.for_updates()
     if choices.order == "random":
         problem = problem.in_random_order(study.seed)
+    drawn = seeded_sample(len(problem), MOST_COUNTED, study.seed)
+    inputs["is_counted"] = np.full(len(problem), counts_all)
+    inputs["is_counted"][drawn] = True
     result = study.run(kernel, problem=problem, inputs=inputs, drain=drain, matrices=held)
+
+    def count_at(analyses: Ints) -> dict[str, Array]:
+        given: dict[str, Array] = {"is_counted": np.ones(len(analyses), bool)}
+        given |= {} if choices.stored is None else {"stored": choices.stored[analyses]}
+        bare = replace(kernel, with_matrices=False, with_mean=False)
+        return study.run(
+            bare, problem=problem.at(analyses), inputs=given, matrices=len(names)
+        ).analyses
+
+    sample = None
+    if len(drawn) < len(problem):
+        sample = sample_members(result.analyses, drawn, study.seed, count_at)
     rounding = None
     if study.filter.is_spectrum_own:
         rounding = rounding_in(problem, result.analyses, names)
@@ -91,7 +111,7 @@ def apply_variants(study: Study, selection: Selected, *, save_matrices: bool) ->
     strongest = int(result.analyses["gamma_max"].argmax())
     plot_data = _plot_data(study, problem, selection, strongest) if wanted.plot else {}
     state = update.variables() if update else []
-    return Transformed(result, state, warnings, kept, rounding, plot_data)
+    return Transformed(result, state, warnings, kept, rounding, plot_data, sample)
 
 
 def _plot_data(
@@ -132,10 +152,11 @@ class _Kernel:
         state = batch.inputs.get("state", np.zeros((len(stack), 0, stack.members)))
         update = self.update(stack, batch.observations, vectors=names != ["symmetric"])
         spectrum = update.spectrum
-        measured = measure_low_rank(spectrum, state) if names == ["symmetric"] else None
+        counted = np.flatnonzero(batch.inputs["is_counted"])
+        measured = measure_low_rank(spectrum, state, counted) if names == ["symmetric"] else None
         transforms = self._build(update, batch) if self.with_matrices or not measured else []
         weights = update.mean_weights() if self.with_mean else np.zeros(0)
-        measured = measured or measure(spectrum, transforms, state)
+        measured = measured or measure(spectrum, transforms, state, counted)
         rows = self._figures(spectrum, measured)
         if self.with_matrices:
             rows |= {f"{name}.T": each for name, each in zip(names, transforms, strict=True)}

@@ -12,6 +12,7 @@ from etmtool.diagnostics.common.modulation import with_modulation
 from etmtool.diagnostics.transform.getkf import apply_gain_form
 from etmtool.diagnostics.transform.matrices import apply_variants
 from etmtool.diagnostics.transform.rounding import Rounding
+from etmtool.diagnostics.transform.sampling import MemberSample
 from etmtool.diagnostics.transform.selection import Selected, select
 from etmtool.diagnostics.transform.state_update import AnalysedVariable
 from etmtool.diagnostics.transform.stored import NUMBERS, Stored
@@ -45,6 +46,7 @@ class TransformNumbers:
     stands_in: bool = False  # whether the symmetric T stands in for a stored one known only by Ya
     filter_variant: str | None = None  # the filter's own, if its T is none of those described
     plot_data: Mapping[str, Any] = field(default_factory=dict)
+    sample: MemberSample | None = None
 
     @property
     def failed_stored(self) -> Judged | None:
@@ -117,11 +119,13 @@ def measure(
     span: SpanSums | None,
     may_leave_out: bool,
     save_matrices: bool,
+    counts_all: bool = False,
 ) -> TransformNumbers:
     """Make, judge and apply the transforms of the variants `names`.
 
     `span` serves "rank-corrected" in place of this dump's own. With `may_leave_out`, a variant
-    that the dump cannot support gives a warning and not an error.
+    that the dump cannot support gives a warning and not an error. With `counts_all`, the table of
+    analyses has `effective_members` even where a sample gives its summary.
     """
     if not study.filter.has_transform:
         return _without_a_transform(study, names[0])
@@ -131,14 +135,19 @@ def measure(
     choices = replace(choices, inflation=scheme.inflation, relaxation=scheme.relaxation)
     span_in_force = scheme.span_fraction or span
     selection = select(study, names, choices, span_in_force, may_leave_out=may_leave_out)
-    made = apply_variants(study, selection, save_matrices=save_matrices)
+    made = apply_variants(study, selection, save_matrices=save_matrices, counts_all=counts_all)
     metrics, tolerances = made.result.analyses, selection.tolerances
     first = next(iter(tolerances))
     shared = {key: values for key, values in metrics.items() if "." not in key}
     others = {key: values for key, values in metrics.items() if not key.startswith(f"{first}.")}
     of_first = replace(made.result, analyses=shared | of_variant(metrics, first))
     analyses = analyses_of(study, of_first)
+    analyses = replace(analyses, table=analyses.table | others)
+    if made.sample:
+        analyses = _by_sample(analyses, made.sample, first, counts_all=counts_all)
     summary = {**analyses.summary, "variant": first}
+    if made.sample:
+        summary |= {key: each["median"] for key, each in made.sample.distributions.items()}
     variants = [judge(name, metrics, tolerance, summary) for name, tolerance in tolerances.items()]
     if not study.filter.is_spectrum_own:
         variants = list(map(without_verdict, variants))
@@ -146,7 +155,7 @@ def measure(
     warnings = [*selection.warnings, *made.warnings]
     return TransformNumbers(
         account=study_account(study, of_first, warnings, **_settings(selection)),
-        analyses=replace(analyses, table=analyses.table | others),
+        analyses=analyses,
         state=made.state,
         variants=variants,
         matrices=made.matrices,
@@ -155,6 +164,22 @@ def measure(
         stands_in=selection.stands_in,
         filter_variant=None if is_described else scheme.variant,
         plot_data=made.plot_data,
+        sample=made.sample,
+    )
+
+
+def _by_sample(
+    analyses: Analyses, sample: MemberSample, first: str, *, counts_all: bool
+) -> Analyses:
+    """Take the statistics of the counts of members from the sample, and drop partial columns."""
+    spreads = {key.removeprefix(f"{first}."): each for key, each in sample.distributions.items()}
+    table = {key: v for key, v in analyses.table.items() if counts_all or key not in spreads}
+    spreads = {key: each for key, each in spreads.items() if key in analyses.distribution}
+    summary = {**analyses.summary} | {key: each["median"] for key, each in spreads.items()}
+    if sample.size < int(analyses.summary["analyses_with_obs"]):
+        summary["effective_members_sampled"] = sample.size
+    return replace(
+        analyses, summary=summary, distribution={**analyses.distribution, **spreads}, table=table
     )
 
 

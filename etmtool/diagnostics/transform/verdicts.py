@@ -53,7 +53,8 @@ def of_variant(metrics: Table, name: str) -> Table:
 def judge(name: str, metrics: Table, tolerance: float, summary: Summary) -> Judged:
     """Judge a variant by its `metrics` in each analysis. Errors under `tolerance` are valid.
 
-    `summary` has the medians of the background's figures, and of the variant that it names.
+    `summary` has the medians of the background's figures, and of the variant that it names. It
+    may give another's as `<variant>.<key>`, where that is the median of a sample.
     """
     own, variant = of_variant(metrics, name), VARIANTS[name]
     is_valid = bool(own.pop("valid").all())
@@ -65,6 +66,7 @@ def judge(name: str, metrics: Table, tolerance: float, summary: Summary) -> Judg
     else:
         chosen = counted(metrics["n_obs"])
         figures |= {key: median(values[chosen]) for key, values in own.items()}
+        figures |= {key: summary[f"{name}.{key}"] for key in own if f"{name}.{key}" in summary}
     worst = {key: float(own[key].max()) for key in ERRORS}
     if destroyed := np.count_nonzero(promised_errors(metrics, name) >= _DESTROYED_FROM):
         return Judged(name, Standing.DESTROYED, int(destroyed), figures, worst)
