@@ -18,6 +18,7 @@ from etmtool.study.options import listed
 
 _STANDARD_HPA = (10, 20, 30, 50, 70, 100, 150, 200, 250, 300, 400, 500, 700, 850, 925, 1000)
 _HEIGHTS_KM = (0, 1, 2, 3, 5, 7, 10, 15, 20, 30)
+_DEPTHS_M = (0, 10, 50, 100, 200, 500, 1000, 2000, 4000)
 _WINDOWS = (60, 600, 1800, 3600, 3 * 3600, 6 * 3600, 86400, 10 * 86400, 365 * 86400)  # seconds
 _MOST_PERIODS = 48
 _UNKNOWN = "unknown"
@@ -29,7 +30,9 @@ def _layer_names(edges: tuple[int, ...], unit: str) -> tuple[str, ...]:
 
 
 _BY_PRESSURE = _layer_names(_STANDARD_HPA, "hPa")
-_LAYERS = (*_BY_PRESSURE, *_layer_names(_HEIGHTS_KM, "km"), _UNKNOWN)
+_BY_DEPTH = (*_layer_names(_DEPTHS_M, "m deep")[1:-1], f"over {_DEPTHS_M[-1]} m deep")
+_LAYERS = (*_BY_PRESSURE, *reversed(_BY_DEPTH), *_layer_names(_HEIGHTS_KM, "km")[1:], _UNKNOWN)
+_HEIGHT_EDGES = (*(-depth for depth in reversed(_DEPTHS_M[1:])), *(1e3 * km for km in _HEIGHTS_KM))
 _BANDS = ("90S-60S", "60S-30S", "30S-0", "0-30N", "30N-60N", "60N-90N", _UNKNOWN)
 
 
@@ -48,7 +51,7 @@ class Groups(Labels):
 
 
 def layers(positions: Positions) -> Groups | None:
-    """Group positions into standard layers of pressure, or of height where pressure is missing.
+    """Group positions into standard layers of pressure, or else of height or depth.
 
     A position on a boundary goes to the layer of larger pressures or heights. Return None if the
     positions have neither coordinate.
@@ -57,7 +60,7 @@ def layers(positions: Positions) -> Groups | None:
         return None
     bins = np.full(positions.count, _LAYERS.index(_UNKNOWN))
     if (height := positions.height) is not None:
-        by_height = len(_BY_PRESSURE) + np.digitize(height / 1e3, _HEIGHTS_KM)
+        by_height = len(_BY_PRESSURE) + np.digitize(height, _HEIGHT_EDGES)
         bins = np.where(np.isnan(height), bins, by_height)
     if (pressure := positions.pressure) is not None:
         bins = np.where(np.isnan(pressure), bins, np.digitize(pressure / 100, _STANDARD_HPA))

@@ -68,3 +68,18 @@ def test_thinning_raises_the_total_and_is_said_to_be_no_gain():
     reports = (thinned, sampled, etmtool.pool([thinned] * 2), whole)
     said = [any("sweep --over thinning" in note for note in each.notes) for each in reports]
     assert said == [True, True, True, False]
+
+
+def test_depths_have_layers_of_their_own():
+    heights = np.array([-5000, -4000, -75, -10, -0.5, 0, 1000.0])
+    members = np.random.default_rng(0).normal(size=(7, 4))
+    dump = {"Yb": members, "R": np.full(7, 0.3), "obs_height": heights}
+    table = etmtool.dfs(dump, by="level").tables["levels"]
+    assert list(zip(table["level"], table["n_obs"], strict=True)) == [
+        ("over 4000 m deep", 1),
+        ("2000-4000 m deep", 1),
+        ("50-100 m deep", 1),
+        ("0-10 m deep", 2),
+        ("0-1 km", 1),
+        ("1-2 km", 1),
+    ]

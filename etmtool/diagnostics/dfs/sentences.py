@@ -49,7 +49,9 @@ def _where_short(groups: Mapping[str, Grouped]) -> str:
         if len(shares) < 2 or np.ptp(shares) == 0:
             continue
         worst = np.argsort(-shares, kind="stable")[: max(1, np.count_nonzero(shares > 0.5))]
-        names = [f"{grouped.table[grouping][row]} ({percent(shares[row])})" for row in worst]
+        labels = grouped.table[grouping]
+        labels = np.where(labels == "unknown", f"an unknown {grouping}", labels)
+        names = [f"{labels[row]} ({percent(shares[row])})" for row in worst]
         if len(names) > _MOST_NAMED:
             names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} more"]
         clauses.append(in_a_row(names))

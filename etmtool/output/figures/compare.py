@@ -71,7 +71,7 @@ def _dots(axes: Axes, names: list[str], table: Table) -> None:
     axes.set_yticks(range(len(names)), list(map(parts.short_name, names)), fontsize=8)
     axes.set(xlabel="rms O-B, % of the control", ylim=(len(names) - 0.5, -0.5))
     # Pressures are listed from the top down, but heights from the ground up.
-    if names[0].endswith(" km"):
+    if names[0].endswith((" km", " m deep")):
         axes.invert_yaxis()
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.ticklabel_format(axis="x", useOffset=False)
