@@ -137,6 +137,23 @@ def test_pooled_cycles():
     assert_drawn(report, expected | {"mean DFS": [report.tables["types"]["dfs_self"]]})
 
 
+def test_pooled_dfs_is_drawn_in_order_of_time_with_no_empty_panel():
+    dumps = [
+        sphere_dump(seed, obs=9) | {"obs_time": np.full(9, t)}
+        for seed, t in enumerate([70, 10, 20])
+    ]
+    report = etmtool.pool([etmtool.dfs(dump) for dump in dumps])
+    report.tables["types"] = {}
+    (axes,) = draw(report).axes
+    totals = report.tables["cycles"]["dfs_total"]
+    assert axes.get_xlabel() == "model time"
+    assert axes.lines[0].get_xydata().tolist() == [
+        [10, totals[1]],
+        [20, totals[2]],
+        [70, totals[0]],
+    ]
+
+
 def test_twin():
     report = twin(cycles=15, workers=1)
     keys = ("rmse_analysis", "spread_analysis")

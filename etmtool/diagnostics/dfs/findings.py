@@ -144,6 +144,7 @@ def _of_a_run(numbers: DfsNumbers) -> Report:
     report.caution(*letkf_caveats("dfs", account))
     word_match(report, account)
     report.tables["cycles"] = numbers.cycles
+    report.plot_data["totals"] = numbers.timeline
     shortage = _SHORT_OF_MEMBERS if sentences.has_shortage(numbers) else {}
     for grouping, grouped in numbers.groups.items():
         report.tables[GROUPINGS[grouping].table] = grouped.table

@@ -30,6 +30,7 @@ from etmtool.local.problem import Problem
 from etmtool.notices import Notice
 from etmtool.report.statistics import OPEN_ENDED, sampled_total
 from etmtool.report.tables import Columns, Scalar, Summary, Table
+from etmtool.report.timeline import Timeline
 from etmtool.study.analysis_points import At
 from etmtool.study.at_observations import AtObs
 from etmtool.study.groups import GROUPINGS
@@ -66,6 +67,7 @@ class DfsNumbers:
     spectra: Mapping[str, Floats] = field(default_factory=dict)  # at a few places, for the figure
     by_members: tuple[Floats, Floats] | None = None  # sizes and their DFS, for the figure
     cycles: Table = field(default_factory=dict)  # the totals of each
+    timeline: Timeline | None = None  # the same in order of time, for the figure
 
     @property
     def draw(self) -> Draw:

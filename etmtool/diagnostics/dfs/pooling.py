@@ -7,6 +7,7 @@ import numpy as np
 
 from etmtool.diagnostics.common.account import pool_accounts
 from etmtool.diagnostics.common.analyses import Analyses
+from etmtool.diagnostics.common.cycle_time import seconds_of
 from etmtool.diagnostics.common.cycles import (
     Grouped,
     by_cycle,
@@ -21,7 +22,8 @@ from etmtool.diagnostics.dfs.by_group import OF_CENTRED_ANALYSES
 from etmtool.diagnostics.dfs.numbers import DfsNumbers
 from etmtool.notices import Kind, Notice
 from etmtool.report.statistics import OPEN_ENDED, median
-from etmtool.report.tables import Columns, Summary
+from etmtool.report.tables import Columns, Summary, Table
+from etmtool.report.timeline import Series, Timeline
 from etmtool.study.groups import GROUPINGS
 
 MEDIANS = ("n_obs", "dfs", "dfs_lower", "dfs_upper", "directions_lacking")
@@ -47,7 +49,6 @@ def pool(cycles: Sequence[DfsNumbers]) -> DfsNumbers:
         summary |= dict.fromkeys(OPEN_ENDED, np.nan)
         share_limited = np.nan
     dumps = np.array([cycle.account.source for cycle in cycles], dtype=object)
-    of_each = by_cycle(list(map(_totals, cycles)), keys)
     return replace(
         observed[0],
         account=account,
@@ -61,10 +62,20 @@ def pool(cycles: Sequence[DfsNumbers]) -> DfsNumbers:
         ranking={},
         spectra={},
         by_members=None,
-        cycles={"dump": dumps}
-        | (of_each or by_cycle([c.analyses.summary for c in cycles], ["dfs"]))
-        | times_of(cycles),
+        cycles={"dump": dumps} | _of_each(cycles, keys) | times_of(cycles),
+        timeline=Timeline(
+            [cycle.account.source for cycle in in_order],
+            *seconds_of([cycle.account for cycle in in_order]),
+            figures={key: Series(values) for key, values in _of_each(in_order, keys).items()},
+            types={},
+        ),
     )
+
+
+def _of_each(cycles: Sequence[DfsNumbers], keys: Sequence[str]) -> Table:
+    """Return the cycles' totals of these `keys`, or if there are none their median DFS."""
+    totals = by_cycle(list(map(_totals, cycles)), keys)
+    return totals or by_cycle([cycle.analyses.summary for cycle in cycles], ["dfs"])
 
 
 def _totals(cycle: DfsNumbers) -> Summary:

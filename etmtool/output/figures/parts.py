@@ -114,9 +114,6 @@ def bars(axes: Axes, table: Table, names: str, series: Mapping[str, str], label:
     column `<column>_stderr`, if present, gives the error bars.
     """
     present = {key: name for key, name in series.items() if key in table}
-    if not present or len(table[names]) == 0:
-        say(axes, "nothing to sum by type")
-        return
     sizes = np.nan_to_num(np.abs(table[next(iter(present))]))
     shown = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_BARS])
     height = 0.8 / len(present)

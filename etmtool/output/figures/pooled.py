@@ -1,11 +1,11 @@
 """A pooled run: the four figures against time, or means by type and each cycle's totals."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from etmtool.arrays import Floats
 from etmtool.output.charts import charts_of
@@ -13,9 +13,8 @@ from etmtool.output.figures import history, parts
 from etmtool.output.figures.dfs import ESTIMATES, profile
 from etmtool.output.figures.efso import impact_label
 from etmtool.output.figures.style import COLOURS
-from etmtool.output.time_axis import TimeAxis
+from etmtool.output.time_axis import TimeAxis, axis_of
 from etmtool.report.report import Report
-from etmtool.report.tables import Table
 
 
 def draw(figure: Figure, report: Report) -> None:
@@ -63,29 +62,24 @@ def _other_variants(axes: Axes, axis: TimeAxis, values: dict[str, Floats]) -> No
 
 
 def _sums(figure: Figure, report: Report) -> None:
-    names = [name for name in ("types", "cycles", "levels") if name in report.tables]
-    figure.set_size_inches(2.5 + 3.5 * len(names), 4)
-    panels = dict(zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True))
-    if "types" in panels:
-        _means_by_type(panels["types"], report)
-    if "levels" in panels:
-        levels, label = report.tables["levels"], "mean DFS in the layer"
-        profile(panels["levels"], levels["level"], levels["dfs_self"], label, COLOURS[0])
-    if report.command == "efso":
-        _estimated_against_actual(panels["cycles"], report)
-    else:
-        _totals(panels["cycles"], report.tables["cycles"])
-    parts.legend_above(panels["cycles"], 3)
+    of_cycles = _estimated_against_actual if report.command == "efso" else _totals
+    panels = [_means_by_type(report), partial(of_cycles, report=report)]
+    if levels := report.tables.get("levels"):
+        label = "mean DFS in the layer"
+        panels.append(
+            lambda axes: profile(axes, levels["level"], levels["dfs_self"], label, COLOURS[0])
+        )
+    parts.arrange(figure, 2.5 + 3.5 * sum(map(bool, panels)), (3.6, panels))
 
 
-def _means_by_type(axes: Axes, report: Report) -> None:
-    types = dict(report.tables["types"])
+def _means_by_type(report: Report) -> parts.Draw | None:
+    types = dict(report.tables.get("types", {}))
     if "lead_time" in types:
         types["type"] = types["type"] + [f" +{lead:g}" for lead in types["lead_time"]]
     series, what = ESTIMATES, "DFS"
     if report.command == "efso":
         series, what = {"impact": ""}, impact_label(report)
-    parts.bars(axes, types, "type", series, f"mean {what} of a cycle, with its standard error")
+    return parts.bars_of(types, "type", series, f"mean {what} of a cycle, with its standard error")
 
 
 def _estimated_against_actual(axes: Axes, report: Report) -> None:
@@ -93,17 +87,19 @@ def _estimated_against_actual(axes: Axes, report: Report) -> None:
     axes.plot(cycles["actual"], cycles["estimated"], "ko", label="cycles")
     axes.axline((0, 0), slope=1, color="grey", linewidth=0.8, label="equal")
     axes.set(xlabel=f"actual {label}", ylabel=f"estimated {label}")
+    parts.legend_above(axes, 3)
 
 
-def _totals(axes: Axes, cycles: Table) -> None:
-    has_totals = "dfs" not in cycles
-    keys = [key for key in cycles if key not in ("dump", "time")]
-    for key, marker in zip(keys, parts.MARKERS, strict=False):
+def _totals(axes: Axes, report: Report) -> None:
+    timeline = report.plot_data["totals"]
+    axis, has_totals = axis_of(timeline), "dfs" not in timeline.figures
+    for (key, series), marker in zip(timeline.figures.items(), parts.MARKERS, strict=False):
         estimate = key if key in ESTIMATES else "dfs_self"
         colour = COLOURS[list(ESTIMATES).index(estimate)]
         label = ESTIMATES[estimate] if has_totals else "median analysis"
-        axes.plot(
-            range(1, len(cycles[key]) + 1), cycles[key], marker + "-", color=colour, label=label
-        )
-    axes.set(xlabel="cycle", ylabel="total DFS" if has_totals else "DFS")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        (line,) = axes.plot(axis.places, series.values, marker + "-", color=colour, label=label)
+        if estimate == "dfs_self":  # which the others often equal, and would hide
+            line.set(zorder=3, markersize=3.5)
+    axes.set_xticks(list(axis.ticks), axis.ticks.values())
+    axes.set(xlim=axis.limits, xlabel=axis.label, ylabel="total DFS" if has_totals else "DFS")
+    parts.legend_above(axes, 3)
