@@ -75,7 +75,7 @@ def test_every_command_has_the_figures_of_transform(name):
     conditioning = etmtool.conditioning(dump, **options, **centres)
     assert_same(conditioning.summary, expected, ["cond_analysis"])
     if name == "serial":
-        assert "These figures are those of an LETKF with the same taper." in conditioning.notes
+        assert any("even cond_transform, are those of an LETKF" in n for n in conditioning.notes)
     else:
         assert_same(conditioning.summary, expected, ["cond_transform"])
     table = etmtool.compare(dump, dump, **options).tables["figures"]
@@ -105,6 +105,44 @@ def test_a_screen_has_the_figures_with_their_centres_and_scales(
     assert expected["dpp_ratio"] > 10
     assert re.search(r"ratio(; | of [\d.]+ \()predominant", text)
     assert ("--at obs does" in text) == (command == "transform")
+
+
+@pytest.mark.parametrize(
+    ("command", "options"),
+    [
+        (etmtool.dpp_report, {}),
+        (etmtool.conditioning, {}),
+        (etmtool.transform, {"variant": "denkf"}),
+        (etmtool.transform, {"variant": ["symmetric", "denkf"]}),
+        (etmtool.transform, {"taper_on": "increments"}),
+    ],
+)
+def test_the_first_findings_say_where_the_analyses_are_centred(command, options):
+    report = command(globe(), **PLAIN, **options, at="obs")
+    said = [report] if command is etmtool.conditioning else [report, etmtool.pool([report] * 2)]
+    for each in said:
+        assert " ".join(each.findings[:2]).count("at the observations") == 1
+
+
+def test_a_comparison_gives_the_scales_of_both_sides():
+    control = globe()
+    trial = control | {"R": control["R"] * 1e-4}
+    expected = by_the_textbook(control, "state")
+    text = " ".join(etmtool.compare(control, trial, **PLAIN).findings)
+    assert f"(sqrt(rank) = {np.sqrt(expected['rank']):.3g})" in text
+    assert f"(cap {expected['cap']:g}; bounds" in text
+    assert re.search(r"\(predominant, then (weak|broken)\)", text)
+
+
+def test_a_sample_of_a_large_grid_warns_that_it_is_not_laid_out():
+    def warns(**options):
+        report = etmtool.dpp_report(globe(), **PLAIN, sample=20, **options)
+        assert "sampled analyses" in report.findings[0]
+        return any("the grid's shape" in warning for warning in report.warnings)
+
+    assert warns(grid=0.2)
+    assert not warns(grid=0.2, arrays=False)
+    assert not warns(grid=30)
 
 
 def test_the_members_cap_the_dfs_of_many_observations():

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from etmtool.diagnostics.common.layouts import layouts_of
+from etmtool.diagnostics.common.layouts import layout_warnings, layouts_of
 from etmtool.diagnostics.common.places import place
 from etmtool.dumps.dump import Dump
 from etmtool.local.engine import Result
+from etmtool.notices import Notice
 from etmtool.report.layouts import Layout
 from etmtool.report.statistics import summarize
 from etmtool.report.tables import Columns, Summary, Table
@@ -28,6 +29,7 @@ class Analyses:
     points: Table = field(default_factory=dict)  # each --point's place, if there are several
     columns: Mapping[str, Columns] = field(default_factory=dict)  # by table
     layouts: Sequence[Layout] = ()  # of `table`, if the analyses lie on a grid
+    layout_warnings: Sequence[Notice] = ()
 
     def with_observations(self, study: Study, figures: Table) -> "Analyses":
         """Add `figures` to the table of observations, which is started if need be."""
@@ -56,6 +58,7 @@ def analyses_of(study: Study, result: Result) -> Analyses:
         places = [place(study, point) for point in range(len(study.problem))]
         points = {"place": np.array(places, dtype=object)} | analysis_points
     is_listed = "observations" in study.options.get("tables", ())
+    is_laid_out = metrics and Outputs.by(study.options).arrays
     return Analyses(
         summary,
         distribution,
@@ -63,7 +66,8 @@ def analyses_of(study: Study, result: Result) -> Analyses:
         observations=observation_table(study.dump) if is_listed else {},
         points=points,
         columns=columns,
-        layouts=layouts_of(study) if metrics and Outputs.by(study.options).arrays else (),
+        layouts=layouts_of(study) if is_laid_out else (),
+        layout_warnings=layout_warnings(study) if is_laid_out else (),
     )
 
 

@@ -12,7 +12,7 @@ from etmtool.diagnostics.common.analyses import Analyses
 from etmtool.diagnostics.common.course import Course
 from etmtool.diagnostics.common.cycle_time import time_text
 from etmtool.diagnostics.common.match_words import INTERPOLATED
-from etmtool.diagnostics.common.sentences import letkf_caveats, scales_of
+from etmtool.diagnostics.common.sentences import in_analyses, letkf_caveats, scales_of
 from etmtool.ensemble.misfit import Grade
 from etmtool.notices import Kind, Notice
 from etmtool.report.glossary import KEYS
@@ -72,6 +72,7 @@ def start_report(command: str, account: Account, analyses: Analyses | None = Non
         tables = {"analyses": analyses.table, "observations": analyses.observations}
         report.tables = {name: dict(table) for name, table in tables.items() if table}
         report.layouts = analyses.layouts
+        report.warn(*analyses.layout_warnings)
         report.expect_all(analyses.columns)
         report.caution(*letkf_caveats(command, account))
         word_match(report, account)
@@ -125,7 +126,9 @@ def list_points(report: Report, analyses: Analyses, keys: Sequence[str]) -> None
     report.panels = [Listing("points", "", headings, need=Need.ASKED), *others]
 
 
-def word_course(report: Report, course: Course, more: Mapping[str, str], importance: Array) -> None:
+def word_course(
+    report: Report, account: Account, course: Course, more: Mapping[str, str], importance: Array
+) -> None:
     """Add a run's table `cycles`, with its figure and its panel.
 
     `more` has the headings of columns to show after the four figures. A screen that lacks room for
@@ -140,7 +143,9 @@ def word_course(report: Report, course: Course, more: Mapping[str, str], importa
     figures = {key: _OF_POINTS[key] for key in shown if not np.isnan(table[key]).all()}
     headings = {name: name, **figures, **more}
     report.panels.append(Listing("cycles", "", headings, importance=importance, fewest_rows=2))
-    report.findings.append("Each figure is the median of the cycles' medians.")
+    report.findings.append(
+        f"Each figure is the median of the cycles' medians{in_analyses(account)}."
+    )
     if 0 < (empty := int(np.sum(table["obs_used"] == 0))) < count:
         cycles = counted_noun(empty, "cycle")
         report.caution(f"The figures and verdicts leave out {cycles} with no observations.")

@@ -8,6 +8,7 @@ import numpy as np
 
 from etmtool.arrays import Floats, Ints
 from etmtool.dumps.datasets.ensembles import Ensemble, Grid
+from etmtool.notices import Kind, Notice
 from etmtool.report.layouts import Axis, Layout, position_attributes
 from etmtool.study.analysis_points import At, vertical_coordinate
 from etmtool.study.study import Study
@@ -46,15 +47,25 @@ def variables_of(state: Ensemble | None, count: int) -> Iterator[tuple[str, Grid
         start = stop
 
 
+def layout_warnings(study: Study) -> list[Notice]:
+    """Warn if the analyses are a sample of a grid that is too large to be laid out."""
+    is_on_a_grid = study.at is At.GRID or study.analysis_points.of_cell is not None
+    if not (is_on_a_grid and study.is_sample and study.population > MOST_CELLS_FOR_A_SAMPLE):
+        return []
+    text = (
+        f"keys in the grid's shape are left out for a sample from over {MOST_CELLS_FOR_A_SAMPLE:,} "
+        "analyses; read the table analyses, or leave out --sample"
+    )
+    return [Notice(Kind.LEFT_OUT, text)]
+
+
 def layouts_of(study: Study) -> list[Layout]:
     """Return one layout if every variable has the same analyses, or else one for each variable.
 
     There is none for analyses that are on no grid, or for a sample of a large one.
     """
     points = study.analysis_points
-    if points.of_cell is None and not points.grid_axes:
-        return []
-    if study.is_sample and study.population > MOST_CELLS_FOR_A_SAMPLE:
+    if (points.of_cell is None and not points.grid_axes) or layout_warnings(study):
         return []
     if points.of_cell is None:
         axes = [_axis_along(name, values) for name, values in points.grid_axes.items()]

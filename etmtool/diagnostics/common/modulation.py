@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from etmtool.diagnostics.common.account import Account
+from etmtool.diagnostics.common.sentences import in_analyses
 from etmtool.report.tables import Summary
 from etmtool.report.wording import number, percent
 from etmtool.study.modulated import Modulated
@@ -32,7 +33,8 @@ def modulation_finding(account: Account, medians: Summary) -> str:
     with_it, without = (float(medians[key]) for key in ("dfs", "dfs_unmodulated"))
     excess = dfs_above_ensemble(account, medians)
     return (
-        f"Modulation takes DFS from {number(without)} to {number(with_it)}: "
+        f"Modulation takes DFS from {number(without)} to {number(with_it)}"
+        f"{in_analyses(account)}: "
         f"{number(abs(excess))} {'above' if excess > 0 else 'short of'} the "
         f"{account.members - 1} that the members allow without it."
     )

@@ -27,6 +27,7 @@ _NEARLY_FULL_FROM = 0.8
 _OF_AN_LETKF = {
     "transform": "DFS and cond_analysis are those",
     "dpp-report": "The condition number of I + G is that",
+    "conditioning": "The serial T is not measured: all figures, even cond_transform, are those",
     "dfs": "All figures but the sums over observations are those",
     "sweep": "The figures of each analysis are those",
 }
@@ -73,6 +74,11 @@ def the_analysis(account: Account) -> str:
     if account.analyses == 1:
         return "the analysis"
     return f"the median analysis {account.centres}".strip()
+
+
+def in_analyses(account: Account) -> str:
+    """Return the end of a sentence that says where several local analyses are centred, if so."""
+    return f" in analyses {account.centres}" if account.centres and account.analyses > 1 else ""
 
 
 def dfs_finding(account: Account, medians: Summary) -> str:

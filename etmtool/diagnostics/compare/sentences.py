@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from math import isclose, isnan
 
-from etmtool.diagnostics.common.sentences import the_analysis
+from etmtool.diagnostics.common.sentences import scales_of, the_analysis
 from etmtool.diagnostics.compare.change import CHANCE, Change, Outcome
 from etmtool.diagnostics.compare.numbers import CompareNumbers, Group
 from etmtool.diagnostics.compare.persistence import Persistence
@@ -94,15 +94,21 @@ def on_the_settings(numbers: CompareNumbers, differing: Sequence[tuple[str, str,
 
 def on_the_figures(numbers: CompareNumbers, figures: Mapping[str, tuple[float, float]]) -> str:
     """Say what became of the four figures and of the spread, as far as both sides have them."""
-    clauses = [
-        f"{name} from {number(figures[key][0])} to {number(figures[key][1])}"
-        for key, name in _OF_FIGURES.items()
-        if not isnan(sum(figures[key]))
-    ]
-    if clauses:
-        bounds = zip(figures["dfs_lower"], figures["dfs_upper"], strict=True)
-        old, new = (f"{number(low)}-{number(high)}" for low, high in bounds)
-        clauses[-1] += f" (bounds {old} and {new})"
+    scales = [scales_of(side.account, side.figures) for side in (numbers.control, numbers.trial)]
+    clauses = []
+    for key, name in _OF_FIGURES.items():
+        if isnan(sum(figures[key])):
+            continue
+        remarks = []
+        if all(key in each for each in scales):
+            remarks.append(", then ".join(dict.fromkeys(each[key] for each in scales)))
+        if key == "dfs":
+            bounds = zip(figures["dfs_lower"], figures["dfs_upper"], strict=True)
+            remarks.append("bounds " + " and ".join("-".join(map(number, pair)) for pair in bounds))
+        old, new = map(number, figures[key])
+        clauses.append(
+            f"{name} from {old} to {new}" + (f" ({'; '.join(remarks)})" if remarks else "")
+        )
     said = [f"In {_where(numbers)}, {in_a_row(clauses)}."] if clauses else []
     control, trial = figures["spread_over_error"]
     if isclose(control, trial, rel_tol=_ROUNDING):

@@ -26,6 +26,7 @@ from etmtool.study.filters import filter_type
 from etmtool.study.opening import Opened, study_of
 
 FIGURES = ("distance_identity", "dpp_ratio", "dfs", "dfs_lower", "dfs_upper", "cond_transform")
+_WITH_SCALES = (*FIGURES, "rank", "n_obs", "dfs_cap")
 _MOST_ANALYSES = 2000
 
 
@@ -62,7 +63,7 @@ class SideRecorder:
         self._warnings += [w for w in account.warnings if (w.kind, w.topic) not in said]
         match = account.match and replace(account.match, rows={})
         self._accounts.append(replace(account, match=match, warnings=()))
-        self._figures.append({key: figures[key] for key in FIGURES if key in figures})
+        self._figures.append({key: figures[key] for key in _WITH_SCALES if key in figures})
         return observed
 
     def side(self) -> Side:
@@ -74,7 +75,7 @@ class SideRecorder:
         }
         times = [each.time for each in self._accounts]
         return Side(
-            account, times, medians(self._figures, FIGURES), settings, self._are_settings_known
+            account, times, medians(self._figures, _WITH_SCALES), settings, self._are_settings_known
         )
 
 

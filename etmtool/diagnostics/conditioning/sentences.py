@@ -1,5 +1,6 @@
 """The worst condition number, and the routes that differ from the usual one, in words."""
 
+from etmtool.diagnostics.common.sentences import in_analyses
 from etmtool.diagnostics.conditioning.numbers import SAFE_ERROR, ConditioningNumbers
 from etmtool.report.wording import number
 
@@ -9,8 +10,10 @@ def worst_finding(numbers: ConditioningNumbers) -> str:
     where = "" if settings["at"] == "global" else f", at {numbers.worst['place'][0]}"
     if "sample" in settings:
         where += " (of those sampled)"
+    # The verdict on precision has already said "at these points".
+    centres = "" if settings["at"] == "points" else in_analyses(numbers.account)
     largest = number(numbers.analyses.distribution["cond_analysis"]["max"])
-    return f"The condition number of I + G reaches {largest}{where}."
+    return f"The condition number of I + G reaches {largest}{centres}{where}."
 
 
 def route_caveats(numbers: ConditioningNumbers) -> list[str]:

@@ -95,9 +95,10 @@ def word_run(numbers: DppNumbers) -> Report:
     """Report on pooled cycles, with the course of their figures."""
     assert numbers.course
     report, table = word(numbers), numbers.course.table
+    headings = {"verdict": "verdict"}
+    word_course(report, numbers.account, numbers.course, headings, importance=-table["dpp_ratio"])
     if not numbers.is_identity:
         report.findings.append(_run_finding(numbers, table))
-    word_course(report, numbers.course, {"verdict": "verdict"}, importance=-table["dpp_ratio"])
     return report
 
 
@@ -105,8 +106,8 @@ def _run_finding(numbers: DppNumbers, cycles: Table) -> str:
     weakest = cycles["dpp_ratio"].argmin()
     share = f"{percent(numbers.share_predominant)} of {counted_noun(numbers.counted, 'analysis')}"
     return (
-        f"It is predominant in {share}. The run's verdict, {numbers.verdict}, is that of its "
-        f"weakest cycle, {cycles['dump'][weakest]}, with a ratio of "
+        f"The diagonal is predominant in {share}. The run's verdict, {numbers.verdict}, is that of "
+        f"its weakest cycle, {cycles['dump'][weakest]}, with a ratio of "
         f"{_ratio_in_words(cycles['dpp_ratio'][weakest])}."
     )
 
@@ -144,6 +145,10 @@ def _headline(numbers: DppNumbers) -> str:
         )
     observed = int(numbers.analyses.summary["analyses_with_obs"])
     those = "analyses" if observed == count else "analyses with observations"
+    if "sample" in numbers.account.settings:
+        those = f"sampled {those}"
+    if centres := numbers.account.centres:
+        those += f" {centres}" if observed == count else f", {centres}"
     return (
         f"{subject} is diagonally predominant in {percent(numbers.share_predominant)} of "
         f"{observed:,} {those}; the weakest is at {numbers.weakest['place'][0]}."

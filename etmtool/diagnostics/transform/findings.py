@@ -15,6 +15,7 @@ from etmtool.diagnostics.common.findings import (
     word_course,
 )
 from etmtool.diagnostics.common.modulation import dfs_above_ensemble, modulation_finding
+from etmtool.diagnostics.common.sentences import in_analyses
 from etmtool.diagnostics.transform import sentences
 from etmtool.diagnostics.transform.numbers import OF_EACH_VARIANT, TransformNumbers
 from etmtool.diagnostics.transform.pooling import TransformRun
@@ -28,7 +29,7 @@ from etmtool.report.tables import MATRIX_DIMENSIONS
 
 _DETAILS = ("n_obs", "effective_members")
 _SAMPLED = "effective_members_sampled"
-_STANDS_IN = "The dump has no T, so the figures below are of the symmetric transform."
+_STANDS_IN = "The dump has no T, so the figures below are of the symmetric transform"
 _NO_TRANSFORM = "The members are updated by the gain form; no k x k transform exists."
 _HEADINGS = {
     "variant": "variant",
@@ -97,13 +98,15 @@ def word_run(run: TransformRun) -> Report:
         report.panels.insert(0, Listing("variants", "", _HEADINGS, need=Need.ASKED))
         report.caution(f"The other figures of T are those of {run.verdicts['variant']}.")
     if run.stands_in:
-        report.caution(_STANDS_IN)
+        report.caution(f"{_STANDS_IN}.")
     elif run.filter_variant and "stored" not in variants:
         report.caution(sentences.on_the_filter(run.filter_variant, has_transform=run.has_transform))
     validities = run.course.table.get("all_valid", np.zeros(run.account.cycles or 0))
     has_failed = np.array([each is False for each in validities.tolist()], float)
     heading = {"all_valid": "all\nvalid" if len(variants) > 1 else "valid"}
-    word_course(report, run.course, heading if run.is_judged else {}, importance=has_failed)
+    word_course(
+        report, run.account, run.course, heading if run.is_judged else {}, importance=has_failed
+    )
     return report
 
 
@@ -174,7 +177,7 @@ def _add_stored(report: Report, numbers: TransformNumbers, stored: Stored) -> No
     report.tables["audit"] = table_of(numbers.fits)
     report.summary |= numbers.best_fit
     if numbers.stands_in:
-        report.caution(_STANDS_IN)
+        report.caution(f"{_STANDS_IN}{in_analyses(numbers.account)}.")
     if not stored.consistent[0]:
         report.notes.append("etmtool audit fits the taper too, and looks for the cause.")
     report.findings.insert(0, sentences.on_the_stored(numbers, stored))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from etmtool.diagnostics.common.sentences import scales_of
+from etmtool.diagnostics.common.sentences import in_analyses, scales_of
 from etmtool.diagnostics.transform.numbers import TransformNumbers
 from etmtool.diagnostics.transform.pooling import PooledVariant, TransformRun
 from etmtool.diagnostics.transform.rounding import Rounding
@@ -79,12 +79,14 @@ def _on_several(variants: Sequence[Judged], noun: str) -> str:
 
 def _on_mixing(numbers: TransformNumbers, judged: Judged) -> str:
     typically = "" if numbers.account.analyses == 1 else " typically"
+    # The verdict on a valid variant has said where.
+    where = "" if judged.standing is Standing.VALID else in_analyses(numbers.account)
     if float(judged.figures["dpp_ratio"]) < 1:
-        return f"It{typically} mixes the members thoroughly."
+        return f"It{typically} mixes the members thoroughly{where}."
     weight = number(float(judged.figures["lambda_mean"]))
     is_relaxed = numbers.account.settings["rtpp"] or numbers.account.settings["rtps"]
     when = ", before relaxation" if is_relaxed else ""
-    return f"A member's weight on itself{typically} averages {weight}{when}."
+    return f"A member's weight on itself{typically} averages {weight}{where}{when}."
 
 
 def _in_common(numbers: TransformNumbers, *, are_intact: bool) -> str:
@@ -95,7 +97,8 @@ def _in_common(numbers: TransformNumbers, *, are_intact: bool) -> str:
     scales = scales_of(numbers.account, numbers.analyses.summary)
     cap = f" ({scales['dfs']})" if "dfs" in scales else ""
     finding = (
-        f"{draw} {dfs} degrees of freedom for signal{cap}, between the bounds {lower} and {upper}. "
+        f"{draw} {dfs} degrees of freedom for signal{cap}{in_analyses(numbers.account)}, between "
+        f"the bounds {lower} and {upper}. "
         f"The symmetric T has the condition number {condition}. Set a distance against "
         f"{scales['distance_identity']}; a ratio is predominant from {PREDOMINANT_FROM:g}."
     )
