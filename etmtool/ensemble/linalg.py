@@ -21,10 +21,12 @@ def eigen(matrices: Floats) -> tuple[Floats, Floats]:
     """Return the eigenvalues of symmetric matrices, descending, and their vectors as columns."""
     _check_finite(matrices)
     if matrices.dtype == np.float32:
-        from scipy.linalg import eigh
+        from scipy.linalg.lapack import ssyevd
 
-        pairs = [eigh(matrix, driver="evd") for matrix in matrices]
-        values, columns = (np.array(part) for part in zip(*pairs, strict=True))
+        *pairs, failures = zip(*(ssyevd(matrix, lower=1) for matrix in matrices), strict=True)
+        if any(failures):
+            raise np.linalg.LinAlgError("Eigenvalues did not converge")
+        values, columns = map(np.array, pairs)
     else:
         values, columns = np.linalg.eigh(matrices)
     return values[..., ::-1], np.ascontiguousarray(columns[..., ::-1])
@@ -106,20 +108,30 @@ def triangle(blocks: Iterable[Floats], width: int, dtype: Any = float) -> Floats
 
     `width` is the number of columns. QR reduces the result to at most that many rows.
     """
-    reduced: Any = np.zeros((0, width), dtype)
-    for block in blocks:
-        reduced = np.vstack([reduced, block.astype(dtype, copy=False)])
-        if len(reduced) <= width:
-            continue
-        # With the largest rows first, QR keeps the digits of the small ones.
-        reduced = reduced[np.argsort(-np.abs(reduced).max(axis=1), kind="stable")]
-        if reduced.dtype == np.float32:
-            from scipy.linalg import qr
+    return np.asarray(triangles((block[None] for block in blocks), 1, width, dtype)[0])
 
-            reduced = qr(reduced, mode="r", check_finite=False)[0][:width]
+
+def triangles(blocks: Iterable[Floats], count: int, width: int, dtype: Any = float) -> Floats:
+    """Return `triangle` of `count` matrices at once, from `blocks` (count, rows, width)."""
+    reduced: Any = np.zeros((count, 0, width), dtype)
+    for block in blocks:
+        reduced = np.concatenate([reduced, block.astype(dtype, copy=False)], axis=1)
+        if reduced.shape[1] <= width:
+            continue
+        reduced = largest_rows_first(reduced)
+        if reduced.dtype == np.float32:
+            from scipy.linalg.lapack import sgeqrf
+
+            reduced = np.triu([sgeqrf(each, lwork=64 * width)[0][:width] for each in reduced])
         else:
             reduced = np.linalg.qr(reduced, mode="r")
     return reduced
+
+
+def largest_rows_first(matrices: Floats) -> Floats:
+    """Sort the rows of each matrix, so that a QR or an SVD keeps the digits of the small ones."""
+    order = np.argsort(-np.abs(matrices).max(axis=2), kind="stable")
+    return matrices[np.arange(len(matrices))[:, None], order]
 
 
 def frobenius(matrices: Floats) -> Floats:

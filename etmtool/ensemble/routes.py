@@ -4,17 +4,19 @@ docs/theory.md gives the formulas, which the commentary on Farchi and Bocquet (2
 gain form is that of Bishop, Whitaker and Lei (2017).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from etmtool.arrays import Floats, Ints
-from etmtool.ensemble.linalg import eigen, frobenius, solve_or_nan, triangle
+from etmtool.arrays import BLOCK_VALUES, Floats, Ints
+from etmtool.ensemble.linalg import eigen, frobenius, largest_rows_first, solve_or_nan, triangles
 from etmtool.ensemble.spectrum import shrinkage
-from etmtool.ensemble.stack import Stack
-from etmtool.ensemble.svd import singular
+from etmtool.ensemble.stack import ArrayStack, RowBlock, Stack, make_block
+from etmtool.ensemble.svd import centred_basis
+
+_FAR_FROM_OVERFLOW = 1e30  # of float32
 
 
 class Operands:
@@ -58,6 +60,18 @@ class Operands:
             return np.einsum("bii->b", self.gram) / self.stack.members
         return np.full(len(self.gram), self._shift, self.dtype)
 
+    def reduced_rows(self, height: int, basis: Floats | None = None) -> Floats:
+        """Return matrices of `height` rows with the Gram matrices of Z, or of Z times `basis`."""
+        width = self.stack.members if basis is None else basis.shape[1]
+        rows = np.zeros((len(self.analyses), height, width), self.dtype)
+        places = np.arange(len(rows))
+        for together in [places] if self.stack.whole else places[:, None]:
+            blocks = self.stack.blocks(self.analyses[together])
+            parts = (block.z if basis is None else block.z @ basis for block in blocks)
+            reduced = triangles(parts, len(together), width, self.dtype)
+            rows[together, : reduced.shape[1]] = reduced
+        return rows
+
 
 def eigen_form(given: Operands) -> Floats:
     """Return the symmetric ETKF transforms (B, k, k), from the Gram matrices' eigenvectors."""
@@ -84,12 +98,8 @@ def obs_space(given: Operands) -> Floats:
     These belong to ZZᵀ, for scaled perturbations Z. With more observations than the k members, QR
     first reduces Z to k rows.
     """
-    stack, k = given.stack, given.stack.members
-    z = np.zeros((len(given.analyses), np.clip(stack.n_obs.max(), 1, k), k), given.dtype)
-    for row, analysis in enumerate(given.analyses):
-        blocks = (block.z[0] for block in stack.blocks(np.array([analysis])))
-        reduced = triangle(blocks, k, given.dtype)
-        z[row, : len(reduced)] = reduced
+    k = given.stack.members
+    z = given.reduced_rows(np.clip(given.stack.n_obs.max(), 1, k))
     gamma, left = eigen(z @ z.mT)
     projected = left.mT @ z
     return given.identity - projected.mT * shrinkage(np.maximum(gamma, 0))[:, None] @ projected
@@ -120,24 +130,55 @@ ROUTES: dict[str, Callable[[Operands], Floats]] = {
 }
 
 
-def route_errors(stack: Stack, analysis: int, shift: float | None) -> dict[str, list[float]]:
-    """Return, by name, the relative rounding error of each way to compute the symmetric transform.
+def route_errors(stack: Stack, shift: float | None) -> Iterator[tuple[Ints, Floats]]:
+    """Yield the relative rounding error of each way to compute the symmetric transform.
 
-    Each has [float32, float64] errors against the SVD, for one `analysis` of the batch and without
-    the mean's direction. The `shifted` method adds `shift` to the Gram matrix's diagonal, or the
-    mean eigenvalue if that is None.
+    It comes for a few analyses at a time, as their places in the batch and their errors (b, routes,
+    2) in float32 and float64, against the SVD and without the mean's direction. The `shifted`
+    method adds `shift` to the Gram matrix's diagonal, or the mean eigenvalue if that is None.
     """
-    exact = singular(stack, analysis)
-    reference = exact.vectors / np.sqrt(1 + exact.values**2) @ exact.vectors.T
-    errors: dict[str, list[float]] = {name: [] for name in ROUTES}
-    for dtype in (np.float32, np.float64):
-        given = Operands(stack, shift, dtype, np.array([analysis]))
-        for name, route in ROUTES.items():
+    values = stack.members * np.maximum(stack.n_obs, stack.members).sum()
+    # An overflow in one analysis would spoil those that are decomposed with it.
+    if len(stack) == 1 or values > BLOCK_VALUES or not stack.gram.max() < _FAR_FROM_OVERFLOW:
+        for alone in np.arange(len(stack))[:, None]:
+            yield alone, _errors(stack, alone, shift)
+        return
+    for places, alike in _by_count(stack):
+        yield places, _errors(alike, np.arange(len(alike)), shift)
+
+
+def _by_count(stack: Stack) -> Iterator[tuple[Ints, Stack]]:
+    """Yield the analyses that have equally many observations, as their places and one batch."""
+    groups: dict[int, list[RowBlock]] = {}
+    for block in stack.blocks():
+        groups.setdefault(block.z.shape[1], []).append(block)
+    for blocks in groups.values():
+        parts = zip(*((b.analyses, b.obs, b.z, b.innovations) for b in blocks), strict=True)
+        places, obs, z, innovations = map(np.concatenate, parts)
+        yield places, ArrayStack(make_block(np.arange(len(places)), obs, z, innovations))
+
+
+def _errors(stack: Stack, analyses: Ints, shift: float | None) -> Floats:
+    reference = _by_svd(Operands(stack, analyses=analyses))
+    errors = np.empty((len(analyses), len(ROUTES), 2))
+    for column, dtype in enumerate((np.float32, np.float64)):
+        given = Operands(stack, shift, dtype, analyses)
+        for row, route in enumerate(ROUTES.values()):
             with np.errstate(all="ignore"):
                 try:
-                    transform = route(given)[0].astype(float)
+                    transforms = route(given).astype(float)
                 except FloatingPointError:  # G overflows
-                    transform = np.full_like(reference, np.nan)
-                error = frobenius(transform - transform.mean(axis=0) - reference)
-            errors[name].append(float(error / frobenius(reference)) if error >= 0 else np.inf)
-    return errors
+                    transforms = np.full_like(reference, np.nan)
+                transforms -= transforms.mean(axis=1, keepdims=True)
+                errors[:, row, column] = frobenius(transforms - reference)
+    return np.where(errors >= 0, errors / frobenius(reference)[:, None, None], np.inf)
+
+
+def _by_svd(given: Operands) -> Floats:
+    """Return the symmetric transforms without the mean's direction, and without forming ZᵀZ."""
+    k = given.stack.members
+    basis = centred_basis(k)
+    _, values, right = np.linalg.svd(largest_rows_first(given.reduced_rows(k - 1, basis)))
+    values *= np.arange(k - 1) < given.stack.n_obs[given.analyses, None]
+    vectors = basis @ right.mT
+    return np.asarray(vectors / np.sqrt(1 + values**2)[:, None] @ vectors.mT)

@@ -137,23 +137,31 @@ def _causes(study: Study, worst: dict[str, int], conditions: Array) -> list[dict
 
 
 def _route_errors(study: Study, sample: Ints, shift: float | None) -> Table:
-    rows: list[dict[str, Scalar]] = []
+    """Return a row for each route in each analysis of the `sample`."""
+    parts: list[Table] = []
+    done = 0
     # The routes are measured as LAPACK runs them.
     for places, stack in replace(study.problem.at(sample), is_compiled=False).stacks():
         spectrum = Spectrum(stack)
         numbers = condition_numbers(spectrum) | {"cond_shifted": cond_shifted(spectrum, shift)}
-        for i, analysis in enumerate(study.numbers[sample[places]]):
-            for route, errors in route_errors(stack, i, shift).items():
-                row = {"route": route, "analysis": analysis}
-                row["cond_analysis"] = numbers["cond_analysis"][i]
-                row["condition"] = numbers[_CONDITION_OF[route]][i]
-                rows.append(row | dict(zip(ERRORS, errors, strict=True)))
-            progress.advance("Measuring routes", len(rows), len(sample) * len(ROUTES))
-    return table_of(rows)
+        errors = np.empty((len(stack), len(ROUTES), len(ERRORS)))
+        for analyses, found in route_errors(stack, shift):
+            errors[analyses] = found
+            done += len(analyses)
+            progress.advance("Measuring routes", done, len(sample))
+        part = {
+            "route": np.tile(np.array(list(ROUTES), object), len(stack)),
+            "analysis": study.numbers[sample[places]].repeat(len(ROUTES)),
+            "cond_analysis": numbers["cond_analysis"].repeat(len(ROUTES)),
+            "condition": np.column_stack([numbers[_CONDITION_OF[name]] for name in ROUTES]).ravel(),
+        }
+        parts.append(part | dict(zip(ERRORS, errors.reshape(-1, len(ERRORS)).T, strict=True)))
+    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
 
 def _of_route(measured: Table, route: str) -> dict[str, Scalar]:
-    values = {key: measured[key][measured["route"] == route] for key in ("condition", *ERRORS)}
+    is_chosen = measured["route"] == route
+    values = {key: measured[key][is_chosen] for key in ("condition", *ERRORS)}
     row: dict[str, Scalar] = {"route": route}
     row["condition"] = float(np.fmax.reduce(values["condition"]))
     row |= {key: float(values[key].max()) for key in ERRORS}
