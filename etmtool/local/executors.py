@@ -1,14 +1,16 @@
 """Where tasks run: in this process, on threads, in local workers or on a Dask cluster."""
 
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
+from functools import lru_cache
 from itertools import chain
 from typing import Any, Protocol, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from etmtool.cleanup import if_stopped
 from etmtool.limits import usable_cores
@@ -103,11 +105,17 @@ def _pooled(pool: Pool, tasks: Iterator[Callable[[], T]]) -> Iterator[T]:
         yield pool.result(in_flight.popleft())
 
 
+@lru_cache(1)
+def _thread_pools(modules: int) -> Any:
+    """Find the loaded libraries' pools, which is slow, and so done again only after an import."""
+    return ThreadpoolController()
+
+
 @contextmanager
 def open_executor(workers: int | None, scheduler: str | None = None) -> Iterator[Executor]:
     with ExitStack() as cleanup:
         # BLAS threads only get in each other's way on matrices this small.
-        cleanup.enter_context(threadpool_limits(1))
+        cleanup.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
         cluster = None
         if scheduler:
             from etmtool.local.cluster import DaskCluster

@@ -53,10 +53,20 @@ def measure(study: Study, trials: Trials) -> Swept:
     used, is_at_obs = study.dump.used, study.at is At.OBS
     size = trials.sample or max(_FEWEST_FOR_TOTAL, len(study.problem))
     analysis_points = study.numbers if is_at_obs else seeded_sample(used, size, study.seed)
-    found = study.filter.under_localizations(
-        versions, analysis_points, is_centred=is_at_obs, holds_out=not why_not_held_out(study)
+    is_scored_too = (
+        is_at_obs and len(analysis_points) <= _ALL_SCORED_UP_TO and not _why_no_member_score(study)
     )
-    present, *by_members = _member_scores(study, analysis_points, [own, *versions])
+    found = study.filter.under_localizations(
+        versions,
+        analysis_points,
+        is_centred=is_at_obs,
+        holds_out=not why_not_held_out(study),
+        scores_members=is_scored_too,
+    )
+    if is_scored_too:
+        present, *by_members = map(_mean_score, [found.as_given, *found.results])
+    else:
+        present, *by_members = _member_scores(study, analysis_points, [own, *versions])
     each = zip(lengths, found.results, found.self_sensitivities, by_members, strict=True)
     rows = [
         {"value": length, **_dfs(result, shares, used), "member_score": score}
@@ -129,11 +139,15 @@ def _member_scores(
         ]
     problem = study.problem.centred_on_obs().at(analysis_points)
     results = under_each(problem, versions, _score_members, study.executor, analysis_points)
-    return [float(result.analyses["score"].mean()) for result in results]
+    return [_mean_score(result) for result in results]
+
+
+def _mean_score(result: Result) -> float:
+    return float(result.analyses["member_score"].mean())
 
 
 def _score_members(batch: Batch) -> Result:
-    return Result({"score": member_scores(Spectrum(batch.stack), centre_rows(batch)[:, 0])})
+    return Result({"member_score": member_scores(Spectrum(batch.stack), centre_rows(batch)[:, 0])})
 
 
 def _length(text: str, taper: Taper, is_vertical: bool) -> float:

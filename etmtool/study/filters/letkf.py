@@ -134,14 +134,17 @@ class Filter:
         *,
         is_centred: bool,
         holds_out: bool,
+        scores_members: bool,
     ) -> UnderLocalizations:
         """Make the analyses under each localization, with figures at `analysis_points`.
 
         `is_centred` says that the filter's own analyses are centred on those. `holds_out` asks for
-        cross-validation.
+        cross-validation, and `scores_members` for the `member_score` of such centred analyses.
         """
         executor = self.case.executor
-        kernel = InformationKernel(self.directions, is_centred=True, holds_out=holds_out)
+        kernel = InformationKernel(
+            self.directions, is_centred=True, holds_out=holds_out, scores_members=scores_members
+        )
         problem = self.for_gain()
         if is_centred:
             versions = [problem.localization, *trials]

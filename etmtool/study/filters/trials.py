@@ -1,21 +1,22 @@
 """What a sweep asks of a filter, and the kernels with which the LETKF answers."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from etmtool.arrays import Array, Floats, Ints
+from etmtool.arrays import BLOCK_VALUES, Array, Floats, Ints
 from etmtool.ensemble.cross_validation import held_out, held_out_explicitly
 from etmtool.ensemble.information import information
+from etmtool.ensemble.member_score import member_scores
 from etmtool.ensemble.projection import Projection, project, project_modulated
 from etmtool.ensemble.relaxation import Relaxation
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.stack import Stack
 from etmtool.ensemble.variants import VARIANTS
-from etmtool.local.engine import Batch, Kernel, Result, analyse_versions
+from etmtool.local.engine import Batch, Kernel, Result, Tile, analyse_versions
 from etmtool.local.executors import Executor
 from etmtool.local.localization import Localization
 from etmtool.local.problem import Problem
@@ -68,12 +69,54 @@ def under_each(
     kernel needs none. Nearby observations are searched for only once, with the longest taper.
     """
     distinct = list(dict.fromkeys(versions))
-    longest = max(distinct, key=lambda version: (version.reach, version.vertical_reach))
-    changes = [{"localization": version} for version in distinct]
     inputs = {} if analysis_points is None else {"centre": analysis_points}
-    widest = replace(problem, localization=longest)
-    results = analyse_versions(widest, changes, kernel, executor, inputs)
+    if _is_small(problem, len(distinct)):
+        results = _side_by_side(problem, distinct, kernel, inputs)
+    else:
+        longest = max(distinct, key=lambda version: (version.reach, version.vertical_reach))
+        changes = [{"localization": version} for version in distinct]
+        widest = replace(problem, localization=longest)
+        results = analyse_versions(widest, changes, kernel, executor, inputs)
     return [results[distinct.index(version)] for version in versions]
+
+
+def _is_small(problem: Problem, versions: int) -> bool:
+    """True if the calls for each version would cost more than their arithmetic."""
+    if problem.analysis_points is None or problem.is_compiled or problem.thinning:
+        return False
+    observations = problem.observations
+    values = versions * len(problem) * max(len(observations), observations.members**2)
+    return observations.correlation is None and 0 < values <= BLOCK_VALUES
+
+
+@dataclass(frozen=True)
+class _Weighted(Problem):
+    """Analyses whose localization weights (analyses, observations) are at hand."""
+
+    weights: Floats = field(kw_only=True)
+
+    def patches(self) -> Iterator[tuple[Ints, Ints, Floats]]:
+        analyses, candidates = map(np.arange, self.weights.shape)
+        yield analyses, candidates, self.weights
+
+
+def _side_by_side(
+    problem: Problem, versions: Sequence[Localization], kernel: Kernel, inputs: Mapping[str, Array]
+) -> list[Result]:
+    """Make the analyses of all versions as one task, in which they share their batches."""
+    points, observations = problem.analysis_points, problem.observations
+    assert points is not None
+    assert observations.places is not None
+    weights = np.vstack([version.weights(points, observations.places) for version in versions])
+    repeats = np.tile(np.arange(len(points)), len(versions))
+    joint = _Weighted(observations, analysis_points=points.take(repeats), weights=weights)
+    inputs = {name: values[repeats] for name, values in inputs.items()}
+    analyses, obs = map(np.arange, weights.shape)
+    _, _, (result,), _ = Tile(joint, kernel, analyses, obs, inputs, versions=[{}])()
+    return [
+        Result({key: values[rows] for key, values in result.analyses.items()})
+        for rows in analyses.reshape(len(versions), -1)
+    ]
 
 
 @dataclass(frozen=True)
@@ -83,6 +126,7 @@ class InformationKernel:
     directions: int
     is_centred: bool = False
     holds_out: bool = False
+    scores_members: bool = False
 
     def __call__(self, batch: Batch) -> Result:
         spectrum = Spectrum(batch.stack)
@@ -92,6 +136,8 @@ class InformationKernel:
             figures["held_out"] = _held_out_locally(batch, spectrum, figures)
         elif self.is_centred:
             figures |= local_figures(batch, spectrum, AtObs.DFS_SELF)
+        if self.scores_members:
+            figures["member_score"] = member_scores(spectrum, centre_rows(batch)[:, 0])
         return Result(figures)
 
 
