@@ -38,12 +38,13 @@ def checkup(history: Path | None, **arguments: Any) -> int:
     ensemble size, localization, the transform and precision. Several dumps, or --split, are one
     run with one report.
     """
-    from etmtool.diagnostics.checkup.command import checkup_of_run
+    from etmtool.diagnostics.checkup.command import checkup_of_run, measure
+    from etmtool.diagnostics.checkup.findings import word
 
     runner = _runner(arguments, moments=Moments.PREFERRED)
     if history:
         runner.use_history(history)
-    return runner.analyse_as_run(etmtool.checkup, checkup_of_run)
+    return runner.analyse_as_run(measure, word, checkup_of_run)
 
 
 @command("compare", "'control/*.h5' 'trial/*.h5' --fail-if 'verdict==worse'")

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 import etmtool
 from etmtool import progress
@@ -32,7 +32,7 @@ from etmtool.report.report import Report, for_pooling
 from etmtool.report.tables import GROUPED_TABLES
 
 Writer = Callable[[Report, BinaryIO], None]
-Join = Callable[[Sequence[Report], dict[str, str]], Report]
+T = TypeVar("T")
 _POOLED = Name("pooled", "pooled")
 _COMPARED = Name("compare", "compare")
 _MOST_ERROR_LINES = 6  # that a summary makes room for
@@ -167,21 +167,26 @@ class Runner:
                 self.deliver(etmtool.pool(reports), _POOLED)
         return self.finish()
 
-    def analyse_as_run(self, make: Callable[..., Report], join: Join) -> int:
+    def analyse_as_run(
+        self,
+        measure: Callable[..., T],
+        word: Callable[[T], Report],
+        join: Callable[[Sequence[T], dict[str, str]], Report],
+    ) -> int:
         """Put out one report on the dumps as successive cycles of a filter; return the exit status.
 
-        `make` reports on each dump, and gets the previous report as `after`. `join` combines the
-        reports, and is given the error message of each dump that failed.
+        `measure` gives the numbers of each dump, and gets the previous ones as `after`. `word`
+        reports on a lone cycle. `join` reports on a run, and gets the error of each failed dump.
         """
         is_run = len(self.names) > 1 or bool(self._split)
         started = time.monotonic()  # while nothing is printed, many short cycles are one long wait
-        reports: list[Report] = []
+        cycles: list[T] = []
         names: list[Name] = []
 
         def keep(part: Part) -> None:
-            after = reports[-1] if reports else None
+            after = cycles[-1] if cycles else None
             extra = {"after": after, "plot": self._wanted["plot"] and not after}
-            reports.append(self._report_on(part, make, extra, since=started))
+            cycles.append(self._report_on(part, measure, extra, since=started))
             names.append(part.name)
 
         self.targets.check(self.patterns, [_POOLED] if is_run else self.names)
@@ -189,10 +194,10 @@ class Runner:
         errors = sum(len(name + error) // 60 + 1 for name, error in self._failures.items())
         self._warning_lines += min(errors, _MOST_ERROR_LINES)
         with self._going_on(""):
-            if reports and (is_run or len(reports) + len(self._failures) > 1):
-                self.deliver(join(reports, dict(self._failures)), _POOLED)
-            elif reports:
-                self.deliver(reports[0], names[0])
+            if cycles and (is_run or len(cycles) + len(self._failures) > 1):
+                self.deliver(join(cycles, dict(self._failures)), _POOLED)
+            elif cycles:
+                self.deliver(word(cycles[0]), names[0])
         return self.finish()
 
     def compare(self) -> int:
@@ -243,10 +248,10 @@ class Runner:
     def _report_on(
         self,
         part: Part,
-        make: Callable[..., Report],
+        make: Callable[..., T],
         extra: dict[str, Any],
         since: float | None = None,
-    ) -> Report:
+    ) -> T:
         with progress_bar(quiet=self._quiet, since=since), progress.telling(self._tell_once):
             return make(part, **self.options | self.reading(part.name) | extra)
 

@@ -24,7 +24,7 @@ class Rejected:
     innovations: Floats | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dump:
     """One analysis' data from a filter, after unusable observations have been dropped.
 

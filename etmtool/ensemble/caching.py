@@ -1,9 +1,9 @@
 """Caches that take no lock, and that keep no object alive."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, wraps
 from typing import Any, Generic, TypeVar, cast
-from weakref import WeakMethod
+from weakref import WeakKeyDictionary, WeakMethod
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -30,3 +30,16 @@ def recent_results(method: F, most: int) -> F:
     """
     reference: Any = WeakMethod(method)
     return cast(F, lru_cache(most)(lambda *arguments: reference()(*arguments)))
+
+
+def once_for_each(function: F) -> F:
+    """Return a function of one object that remembers its result for as long as the object lives."""
+    results = WeakKeyDictionary[Any, Any]()
+
+    @wraps(function)
+    def remembering(argument: Any) -> Any:
+        if argument not in results:
+            results[argument] = function(argument)
+        return results[argument]
+
+    return cast(F, remembering)

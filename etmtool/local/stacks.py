@@ -14,6 +14,7 @@ from etmtool.local.observations import Observations
 from etmtool.pairs import Pairs
 
 _ONLY = np.zeros(1, np.intp)
+_FEW_VALUES = 2**14  # of outer products, which are then not worth packing
 # A stack refers to a copy of its key, which would otherwise never be freed.
 _GLOBAL_STACKS: WeakKeyDictionary[Observations, Stack] = WeakKeyDictionary()
 
@@ -114,6 +115,11 @@ class TaperedStack(Stack):
         return rows, rows
 
     def _sum_gram(self) -> Floats:
+        k = self.members
+        if self._observations.correlation is None and len(self._candidates) * k**2 <= _FEW_VALUES:
+            rows = self._observations.matrix[self._candidates]
+            outer = (rows[:, :, None] * rows[:, None]).reshape(-1, k * k)
+            return (self._weights @ outer).reshape(-1, k, k)
         # Packing the outer products costs about as much as using them for 40 analyses, and the
         # shared product runs about four times as fast as gathering each analysis' own rows.
         shared_cost = len(self._candidates) * (len(self) + 40)

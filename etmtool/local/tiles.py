@@ -29,6 +29,7 @@ TILE = Limits(analysis_points=1024, pairs=8_000_000, pairs_if_wide=2_000_000)
 COMPILED_TILE = Limits(analysis_points=16384, pairs=4_000_000, pairs_if_wide=4_000_000)
 PATCH = Limits(analysis_points=256, pairs=1_500_000, pairs_if_wide=30_000)
 _WIDE_FROM_SUPPORTS = 0.75
+_PAIRS_WORTH_NO_SEARCH = 4096
 
 
 def split(
@@ -38,6 +39,11 @@ def split(
 
     Yields each group's indices, with the ascending indices of the `others` that may be in reach.
     """
+    if 0 < len(analysis_points) <= limits.analysis_points and (
+        len(analysis_points) * len(others) <= _PAIRS_WORTH_NO_SEARCH
+    ):
+        yield np.arange(len(analysis_points)), np.arange(len(others))
+        return
     pending = (
         [(np.arange(len(analysis_points)), np.arange(len(others)))] if len(analysis_points) else []
     )

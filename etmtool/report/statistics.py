@@ -88,12 +88,11 @@ def distribution(values: Array) -> dict[str, float]:
     >>> spread["p05"], spread["median"], spread["p95"]
     (1.2, 3.0, inf)
     """
-    ordered = np.sort(values.astype(float, copy=False))
-    ordered = ordered[: np.searchsorted(ordered, np.nan)]
+    ordered = _ordered(values)
     if len(ordered) == 0:
         return dict.fromkeys(STATISTICS, np.nan)
     found = {name: _quantile(ordered, share) for name, share in _QUANTILES.items()}
-    found["mean"] = float(ordered.mean())
+    found["mean"] = float(ordered.sum()) / len(ordered)
     return {name: found[name] for name in STATISTICS}
 
 
@@ -111,7 +110,15 @@ def open_ended_distribution(values: Array) -> dict[str, float]:
 
 
 def median(values: Array) -> float:
-    return distribution(values)["median"]
+    ordered = _ordered(values)
+    return _quantile(ordered, 0.5) if len(ordered) else np.nan
+
+
+def _ordered(values: Array) -> Floats:
+    """Return the values that are not NaN, ascending."""
+    ordered = values.astype(float)
+    ordered.sort()
+    return ordered[: ordered.searchsorted(np.nan)]
 
 
 def _quantile(ordered: Floats, share: float) -> float:

@@ -11,7 +11,7 @@ from etmtool.diagnostics.checkup.numbers import CheckupNumbers, Entry, judge
 from etmtool.diagnostics.checkup.pooling import pool
 from etmtool.diagnostics.checkup.recording import enter, record_of
 from etmtool.diagnostics.checkup.settings import find_settings, modulation_of, recall_settings
-from etmtool.dumps.assembly.sources import Part, Source
+from etmtool.dumps.assembly.sources import Source
 from etmtool.dumps.moments import Moments
 from etmtool.errors import EtmtoolError, UsageError
 from etmtool.history.file import HistoryFile
@@ -64,23 +64,34 @@ def checkup(
     check_keywords(options, SampledOptions)
     if after and not isinstance(after.numbers, CheckupNumbers):
         raise UsageError("after takes the checkup of an earlier cycle")
+    earlier = after.numbers if after else None
+    report = word(measure(source, after=earlier, history=history, modulated=modulated, **options))
+    if report.failure:
+        raise EtmtoolError(report.failure)
+    return report
+
+
+def measure(
+    source: Source,
+    *,
+    after: CheckupNumbers | None = None,
+    history: str | os.PathLike[str] | None = None,
+    modulated: bool | None = None,
+    **options: Unpack[SampledOptions],
+) -> CheckupNumbers:
+    """Return `checkup` without its words, which the cycles of a run do not need."""
     stored = None if history is None else HistoryFile(history)
-    earlier = after.numbers.examined.search if after else None
     moments = Moments.REFUSED if modulated else Moments.PREFERRED
     with open_dump(source, cast(Options, options), moments) as opened:
         modulation = modulation_of(opened, modulated)
         if stored is None:
-            search = find_settings(opened, modulation, earlier)
+            search = find_settings(opened, modulation, after.examined.search if after else None)
         else:
             search = recall_settings(opened, modulation, stored)
         numbers = judge(examine(opened, modulation, search))
     if stored is not None:
         numbers = numbers.with_entry(_store(record_of(numbers), stored))
-    report = word(numbers if options.get("plot") else numbers.without_long_tables())
-    # The command line, whose sources are parts, prints the verdict before the error.
-    if report.failure and not isinstance(source, Part):
-        raise EtmtoolError(report.failure)
-    return report
+    return numbers if options.get("plot") else numbers.without_long_tables()
 
 
 def _store(record: Record, history: HistoryFile) -> Entry:
@@ -93,6 +104,6 @@ def _store(record: Record, history: HistoryFile) -> Entry:
     return replace(entry, path=os.path.abspath(history.path), warnings=tuple(history.warnings))
 
 
-def checkup_of_run(reports: Sequence[Report], unread: Mapping[str, str] | None = None) -> Report:
-    """Join the checkups of a run. `unread` has the error of each cycle that could not be read."""
-    return word(pool([report.numbers for report in reports], unread))
+def checkup_of_run(cycles: Sequence[CheckupNumbers], unread: Mapping[str, str]) -> Report:
+    """Join the cycles of a run. `unread` has the error of each one that could not be read."""
+    return word(pool([cycle.without_long_tables() for cycle in cycles], unread))

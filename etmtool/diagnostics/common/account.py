@@ -12,6 +12,7 @@ from etmtool.diagnostics.common.cycle_time import time_of
 from etmtool.diagnostics.common.match_words import notices
 from etmtool.diagnostics.common.places import place
 from etmtool.dumps.dump import Dump, MeansAndSpreads
+from etmtool.ensemble.caching import once_for_each
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.spectrum import ACCURATE_TO_GAMMA
 from etmtool.history.record import Time
@@ -98,16 +99,10 @@ def dump_account(dump: Dump, **settings: Any) -> Account:
     if dump.selection:
         chosen = dump.selection.items()
         setup.append(" ".join(f"--{n.replace('_', '-')} {text[:60]}" for n, text in chosen))
-    span = None
-    if times := dump.times:
-        if np.isfinite(times.seconds).any():
-            first, last = (
-                times.start + np.nanmin(times.seconds),
-                times.start + np.nanmax(times.seconds),
-            )
-            span = float(first), float(last)
-        settings["time_span"] = times.span()
-        setup.append(f"observed at {times.span()}")
+    span, span_in_words = _span_of(dump)
+    if span_in_words:
+        settings["time_span"] = span_in_words
+        setup.append(f"observed at {span_in_words}")
     time, calendar = time_of(dump)
     account = Account(
         source=dump.file.source,
@@ -124,6 +119,18 @@ def dump_account(dump: Dump, **settings: Any) -> Account:
         calendar=calendar,
     )
     return account.warned(*dump.warnings, *dump.late_warnings)
+
+
+@once_for_each
+def _span_of(dump: Dump) -> tuple[tuple[float, float] | None, str | None]:
+    """Return the first and last time of the observations, in seconds and in words."""
+    if not (times := dump.times):
+        return None, None
+    if not np.isfinite(times.seconds).any():
+        return None, times.span()
+    first = times.start + np.nanmin(times.seconds)
+    last = times.start + np.nanmax(times.seconds)
+    return (float(first), float(last)), times.span()
 
 
 def case_account(case: Case, **settings: Any) -> Account:

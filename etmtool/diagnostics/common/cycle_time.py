@@ -9,6 +9,7 @@ import numpy as np
 from etmtool.arrays import Floats
 from etmtool.dumps.datasets.calendars import date_text, moment, seconds_between
 from etmtool.dumps.dump import Dump
+from etmtool.ensemble.caching import once_for_each
 from etmtool.history.record import Time
 
 _HOUR = 3600
@@ -23,6 +24,7 @@ class Timed(Protocol):
     def calendar(self) -> str | None: ...
 
 
+@once_for_each
 def time_of(dump: Dump) -> tuple[Time, str | None]:
     """Return a cycle's time and calendar: that of --split, or the middle of its observations."""
     times = dump.listing(dump.is_possible).times  # whatever quality control made of them

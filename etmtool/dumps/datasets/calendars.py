@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 Date: TypeAlias = Any  # a cftime.datetime; cftime is imported only for a file with dates
@@ -48,6 +49,7 @@ def seconds_in(unit: str, calendar: str = "standard") -> float | None:
     return None
 
 
+@lru_cache(64)  # every cycle of a run has the same epoch
 def moment(text: str, calendar: str = "standard") -> Date | None:
     """Parse a date into UTC, or return None if `text` is no date.
 

@@ -1,13 +1,14 @@
 """Cut out a cycle: some observations of a file, and the matching step of its other datasets."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 
-from etmtool.arrays import Array, Ints
+from etmtool.arrays import Array, Floats, Ints
 from etmtool.dumps.contents import Contents, Cut
-from etmtool.dumps.datasets.ensembles import Grid, with_rows
+from etmtool.dumps.datasets.ensembles import Ensemble, Grid, with_rows
 from etmtool.dumps.datasets.fields import Computed, Field
 from etmtool.dumps.datasets.views import CovarianceOfCycles
 from etmtool.dumps.positions import obs_positions
@@ -15,6 +16,8 @@ from etmtool.dumps.table import DATASETS, ERROR_NAMES, Of, is_of_observations, w
 from etmtool.dumps.time.time_axis import at_time, check_stamp, time_axis
 from etmtool.dumps.times import Window
 from etmtool.errors import InputError
+
+_MOST_VALUES_HELD = 2**16
 
 
 def by_row(contents: Contents, name: str) -> Field:
@@ -59,13 +62,21 @@ def take_rows(contents: Contents, rows: Ints) -> Contents:
     for name in filter(is_of_observations, ensembles):
         part = ensembles[name].keeping(rows)
         grid = Grid((len(rows),), 0 if part.has_members_first else 1)
-        ensembles[name] = replace(ensembles[name], stored=part.shape, read=part.values, grid=grid)
+        ensembles[name] = replace(ensembles[name], stored=part.shape, read=_reader(part), grid=grid)
     return replace(
         contents.with_fields(fields),
         ensembles=ensembles,
         late_warnings=lambda some: contents.late_warnings(rows[some]),
         cut=Cut(contents, rows),
     )
+
+
+def _reader(part: Ensemble) -> Callable[[slice], Floats]:
+    """Return what reads a cycle's rows. A small cycle is read from its file only once."""
+    if prod(part.shape) > _MOST_VALUES_HELD:
+        return part.values
+    held = Computed(part.shape, lambda: part.values(np.s_[:]))
+    return lambda rows: held[rows].copy()
 
 
 def _taken(found: Field, rows: Ints, is_covariance: bool) -> Field:
