@@ -1,0 +1,58 @@
+"""The shortcuts for small problems give what the plain paths give."""
+
+import numpy as np
+import pytest
+from synthetic import line_dump
+
+import etmtool
+from etmtool.diagnostics.sweep import over_localization
+from etmtool.ensemble import routes
+from etmtool.study.filters import trials
+
+
+@pytest.fixture(autouse=True)
+def on_numpy(monkeypatch):
+    monkeypatch.setenv("ETMTOOL_ENGINE", "numpy")
+
+
+def calls_of(monkeypatch, module, name):
+    calls, function = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *given: calls.append(given) or function(*given))
+    return calls
+
+
+@pytest.mark.parametrize("at", ["obs", "state"])
+def test_lengths_side_by_side_are_as_one_by_one(monkeypatch, at):
+    dump = line_dump(obs=50, state=40)
+    options = {"over": "localization", "localize": "gaussian:2", "at": at}
+    calls = calls_of(monkeypatch, trials, "_side_by_side")
+    together = etmtool.sweep(dump, **options).tables["sweep"]
+    assert len(calls) == (1 if at == "obs" else 3)
+    assert together["n_obs"][0] < dump["Yb"].shape[1] < together["n_obs"][-1]
+    monkeypatch.setattr(trials, "_is_small", lambda *_: False)
+    monkeypatch.setattr(over_localization, "_ALL_SCORED_UP_TO", 0)
+    for key, values in etmtool.sweep(dump, **options).tables["sweep"].items():
+        assert together[key] == pytest.approx(values, rel=1e-9, abs=1e-12), key
+
+
+def test_routes_of_like_analyses_are_as_one_by_one(monkeypatch):
+    dump, options = line_dump(obs=50, state=40), {"localize": "gaussian:2"}
+    calls = calls_of(monkeypatch, routes, "_errors")
+    together = etmtool.conditioning(dump, **options).tables["route_errors"]
+    assert len(calls) < 20
+    monkeypatch.setattr(routes, "BLOCK_VALUES", 0)
+    alone = etmtool.conditioning(dump, **options).tables["route_errors"]
+    assert len(calls) > 40
+    assert together["error_float32"] == pytest.approx(alone["error_float32"], abs=1e-13)
+    assert together["error_float64"].max() < 1e-12
+
+
+def test_an_overflow_spoils_only_the_analyses_that_see_it():
+    dump = line_dump(obs=50, state=40)
+    dump["R"][7] = 1e-45
+    table = etmtool.conditioning(dump, localize="gaussian:2").tables["route_errors"]
+    is_usual = table["route"] == "symmetric"
+    is_far = table["cond_analysis"][is_usual] < 1e4
+    assert 0 < is_far.sum() < 40
+    assert (table["error_float32"][is_usual][is_far] < 1e-4).all()
+    assert np.isinf(table["error_float32"][is_usual]).any()
