@@ -5,6 +5,7 @@ array from `workspace` that is row i, so `a[i, lane]` is one lane of it. Like Nu
 indices, these are checked only under NUMBA_BOUNDSCHECK=1.
 """
 
+import math
 import operator
 from functools import reduce
 from typing import Any
@@ -41,7 +42,7 @@ _BLOCK = types.UniTuple(_LANES, WIDTH)
 
 def workspace(*shape: int) -> Floats:
     """Return zeros of shape (*shape, WIDTH) that start on a cache line."""
-    size = int(np.prod(shape)) * WIDTH
+    size = math.prod(shape) * WIDTH
     room = np.zeros(size + CACHE_LINE)
     start = -(room.ctypes.data // 8) % CACHE_LINE
     return room[start : start + size].reshape(*shape, WIDTH)

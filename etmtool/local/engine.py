@@ -12,7 +12,8 @@ from etmtool.ensemble.stack import Stack
 from etmtool.local.executors import Executor
 from etmtool.local.observations import Observations
 from etmtool.local.problem import Problem
-from etmtool.local.tiles import COMPILED_TILE, TILE, split
+from etmtool.local.repeats import Originals, Repeats
+from etmtool.local.tiles import COMPILED_TILE, TILE, Limits, split
 
 _TILE_MATRIX_VALUES = 2_600_000  # values in a tile's k×k matrices: 1,024 analyses of 50 members
 # A tile copies up to this much of Z, which suits the cache. Beyond it, threads share the original.
@@ -66,6 +67,7 @@ class Result:
                 self.observations[key] = np.bincount(obs, sums, n_obs).astype(float)
 
 
+# An analysis' result must depend only on that analysis and its `inputs`, not on the batch.
 Kernel = Callable[[Batch], Result]
 
 
@@ -92,6 +94,8 @@ class Tile:
     obs_index: Ints | None
     inputs: Mapping[str, Array]
     versions: Sequence[Mapping[str, Any]]
+    # If some of `analyses` are the same, `problem` has only the distinct ones.
+    repeats: Repeats | None = None
 
     def __call__(self) -> tuple[Ints, Ints | None, list[Result], Mask]:
         reached = np.zeros(len(self.problem.observations), bool)
@@ -102,17 +106,38 @@ class Tile:
         return self.analyses, self.obs_index, results, reached
 
     def _run(self, problem: Problem, reached: Mask | None) -> Result:
-        result, observations = Result(), problem.observations
-        for rows, stack in problem.stacks(reached):
-            inputs = {name: values[rows] for name, values in self.inputs.items()}
-            part = self.kernel(
-                Batch(stack, observations, self.obs_index, inputs, problem.inflation_at(rows))
-            )
-            part.analyses["n_obs"] = stack.n_obs
-            result.absorb(part, rows, len(self.analyses), None, len(observations))
+        result = Result()
+        for distinct, stack in problem.stacks(reached):
+            for rows, part in self._parts(problem, distinct, stack):
+                result.absorb(part, rows, len(self.analyses), None, len(problem.observations))
         if isinstance(self.kernel, Finishing):
             self.kernel.finish(result.analyses)
         return result
+
+    def _parts(
+        self, problem: Problem, distinct: Ints, stack: Stack
+    ) -> Iterator[tuple[Ints, Result]]:
+        """Yield (rows, their result) for all that the problem's analyses `distinct` stand for."""
+        inflation = problem.inflation_at(distinct)
+
+        def apply(stack: Stack, rows: Ints, inflation: Floats) -> Result:
+            inputs = {name: values[rows] for name, values in self.inputs.items()}
+            part = self.kernel(
+                Batch(stack, problem.observations, self.obs_index, inputs, inflation)
+            )
+            part.analyses["n_obs"] = stack.n_obs
+            return part
+
+        if self.repeats is None:
+            yield distinct, apply(stack, distinct, inflation)
+            return
+        rows, originals = self.repeats.expand(distinct)
+        # Inputs tell repeats apart, and sums for the observations must count each repeat.
+        if not self.inputs and not (once := apply(stack, distinct, inflation)).observations:
+            yield rows, Result({key: values[originals] for key, values in once.analyses.items()})
+            return
+        for some, repeated in Originals(stack, problem.observations, inflation).repeated(originals):
+            yield rows[some], apply(repeated, rows[some], inflation[originals[some]])
 
 
 def _tiles(whole: Tile, matrices: float, *, shares_memory: bool) -> Iterator[Tile]:
@@ -126,17 +151,14 @@ def _tiles(whole: Tile, matrices: float, *, shares_memory: bool) -> Iterator[Til
     if problem.analysis_points is None:
         yield whole
         return
-    assert observations.places is not None
     k, limits = observations.members, COMPILED_TILE if problem.is_compiled else TILE
     if matrices or not problem.is_compiled:
         held = matrices if problem.is_compiled else max(matrices, 1)
         most = int(_TILE_MATRIX_VALUES / (held * k**2))
         limits = replace(limits, analysis_points=min(max(most, 1), limits.analysis_points))
     everything = np.arange(len(observations) if shares_memory else 0)
-    for analyses, candidates in split(
-        problem.localization, problem.analysis_points, observations.places, limits
-    ):
-        part = problem.at(analyses)
+    for analyses, candidates, repeats in _groups(problem, limits):
+        part = problem.at(analyses if repeats is None else analyses[repeats.firsts])
         if shares_memory and len(candidates) * k > _MOST_COPIED_VALUES:
             are_most = 2 * len(candidates) > len(observations)
             part = replace(part, candidates=None if are_most else candidates)
@@ -144,7 +166,24 @@ def _tiles(whole: Tile, matrices: float, *, shares_memory: bool) -> Iterator[Til
         else:
             part = replace(part, observations=observations.take(candidates))
         inputs = {name: values[analyses] for name, values in whole.inputs.items()}
-        yield replace(whole, problem=part, analyses=analyses, obs_index=candidates, inputs=inputs)
+        yield Tile(part, whole.kernel, analyses, candidates, inputs, whole.versions, repeats)
+
+
+def _groups(problem: Problem, limits: Limits) -> Iterator[tuple[Ints, Ints, Repeats | None]]:
+    """Yield groups of neighbours, as (analyses, candidate observations, repeats in the group)."""
+    centres, places = problem.analysis_points, problem.observations.places
+    assert centres is not None
+    assert places is not None
+    if (repeats := Repeats.among(centres)) is None:
+        for analyses, candidates in split(problem.localization, centres, places, limits):
+            yield analyses, candidates, None
+        return
+    centres = centres.take(repeats.firsts)
+    for distinct, candidates in split(problem.localization, centres, places, limits):
+        analyses, originals = repeats.expand(distinct)
+        for first in range(0, len(analyses), limits.analysis_points):
+            some = slice(first, first + limits.analysis_points)
+            yield analyses[some], candidates, Repeats.of(originals[some] - originals[first])
 
 
 def analyse(

@@ -13,6 +13,7 @@ from etmtool.dumps.positions import Positions, level_factor
 from etmtool.errors import InputError, UsageError, missing_dataset
 from etmtool.local.geometry import Plane
 from etmtool.local.localization import Localization, Places
+from etmtool.local.repeats import first_appearances
 from etmtool.local.tapers import parse_quantity
 from etmtool.scheme.scheme import Scheme
 from etmtool.study.options import Options
@@ -195,16 +196,10 @@ def distinct_rows(positions: Positions, *, only_located: bool = True) -> tuple[P
         columns["lon"] = columns["lon"] % 360
     if only_located and positions.horizontal is not None:
         rows = np.flatnonzero(positions.located())
-    keys = np.array([np.nan_to_num(values[rows], nan=np.inf) for values in columns.values()])
-    order = np.lexsort(keys)  # stable, so each run of equals starts with its first appearance
-    keys = keys[:, order]
-    starts = np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0))[: len(rows)]
-    firsts = order[starts]
+    firsts, numbers = first_appearances([values[rows] for values in columns.values()])
     of_row = np.full(positions.count, -1)
-    is_first = np.zeros(len(rows), bool)
-    is_first[firsts] = True
-    of_row[rows[order]] = (np.cumsum(is_first) - 1)[firsts][np.cumsum(starts) - 1]
-    return positions.take(rows[is_first]), of_row
+    of_row[rows] = numbers
+    return positions.take(rows[firsts]), of_row
 
 
 def _grid(spacing: float, options: Options, localization: Localization) -> AnalysisPoints:
