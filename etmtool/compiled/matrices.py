@@ -90,26 +90,6 @@ def add_product(left: Floats, right: Floats, total: Floats, is_symmetric: bool) 
 
 
 @step
-def squares_of_product(left: Floats, right: Floats, zeros: Floats) -> Lanes:
-    """Return the sum of squares of leftᵀ right, which must be symmetric, without storing it.
-
-    Each SIMD lane has its own matrices and sum. `zeros` is a zero vector that starts the sums.
-    """
-    size, total = right.shape[1], every(0.0)
-    for column in range(0, size, WIDTH):
-        for row in range(column, size, 2):
-            upper = lower = load_block(zeros, 0, 0)
-            for i in range(len(left)):
-                upper = plus_scaled(upper, right, i * size + column, load(left, i * size + row))
-                lower = plus_scaled(lower, right, i * size + column, load(left, i * size + row + 1))
-            squares = every(0.0)
-            for above, below in zip(upper, lower):  # noqa: B905 (Numba's zip has no strict)
-                squares = squares + (above * above + below * below)
-            total = total + squares * every(1.0 if row < column + WIDTH else 2.0)
-    return total
-
-
-@step
 def symmetric_squares(matrix: Floats, size: int) -> Lanes:
     """Return the sum of squares of a symmetric matrix, from its lower triangle."""
     beside = on = every(0.0)

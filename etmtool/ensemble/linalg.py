@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from etmtool.arrays import Floats
+from etmtool.arrays import Floats, Ints
 
 
 def eigenvalues(matrices: Floats) -> Floats:
@@ -53,7 +53,7 @@ class Algebra:
         return None
 
     def measure_low_rank(
-        self, z: Floats, mixing: Floats, state: Floats
+        self, z: Floats, outer: Floats, mixing: Floats, state: Floats, counted: Ints
     ) -> tuple[Floats, ...] | None:
         """Summarize the transform I − SSᵀ, for S = `z`ᵀ `mixing`, and apply it to `state`.
 

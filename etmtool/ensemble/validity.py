@@ -120,11 +120,14 @@ def measure_low_rank(
     if left is None or whole is None or gamma[:, 0].max(initial=0) > _LOW_RANK_UP_TO_GAMMA:
         return None
     mixing = left * np.sqrt(shrinkage(gamma[:, None, : left.shape[2]]))
-    if (found := spectrum.stack.algebra.measure_low_rank(whole.z, mixing, state)) is None:
+    stack, outer = spectrum.stack, spectrum.stack.outer
+    assert outer is not None
+    chosen = np.arange(len(stack)) if counted is None else counted
+    if (found := stack.algebra.measure_low_rank(whole.z, outer, mixing, state, chosen)) is None:
         return None
     *measures, counts, products = found
-    members, chosen = np.full(counts.shape[:2], np.nan), np.s_[:] if counted is None else counted
-    members[:, chosen] = _median(counts[:, chosen])
+    members = np.full((2, len(stack)), np.nan)
+    members[:, chosen] = _median(counts)
     return Measured([Measures(*measures)], members, [products])
 
 

@@ -62,11 +62,13 @@ class LaneAlgebra(Algebra):
         return root_errors(transforms, grams)
 
     def measure_low_rank(
-        self, z: Floats, mixing: Floats, state: Floats
+        self, z: Floats, outer: Floats, mixing: Floats, state: Floats, counted: Ints
     ) -> tuple[Floats, ...] | None:
         from etmtool.compiled.low_rank import measure_low_rank
 
-        return measure_low_rank(z, mixing, state) if z.shape[1] <= _MOST_FOR_JUDGING else None
+        if z.shape[1] > _MOST_FOR_JUDGING:
+            return None
+        return measure_low_rank(z, outer, mixing, state, counted)
 
     def solve(self, grams: Floats, columns: Floats) -> Floats:
         if columns.shape[2] != 1 or not _fills_lanes(grams):

@@ -42,7 +42,7 @@ def test_callers_refuse_shapes_that_do_not_fit():
         lambda: eigen.eigen(oblong, eigen.VALUES),
         lambda: cholesky.solve(square, np.zeros((4, 4))),
         lambda: judging.root_errors(oblong, square),
-        lambda: low_rank.measure_low_rank(np.zeros((4, 2, 3)), square, square),
+        lambda: low_rank.measure_low_rank(np.zeros((4, 2, 3)), square, square, square, one),
         lambda: carriers.carriers(rows, obs, one, one, square),
         lambda: products.grams(rows, obs, weights[:4], one, one),
         lambda: products.outers(rows, obs, weights[:4], one, 2),

@@ -51,17 +51,18 @@ def test_a_wrong_factor_has_the_figures_of_the_transform_that_it_gives(seed, cou
     rng, p = np.random.default_rng(seed), round(share * (k - 1))
     z, state = rng.standard_normal((count, p, k)) / k, rng.standard_normal((count, rows, k))
     z -= z.mean(axis=2, keepdims=True)
-    mixing = rng.standard_normal((count, p, p))
+    mixing, counted = rng.standard_normal((count, p, p)), np.flatnonzero(rng.random(count) < 0.2)
     transforms = np.eye(k) - z.mT @ mixing @ mixing.mT @ z
     expected = (
         np.einsum("bii->bi", transforms),
         norm(transforms * (1 - np.eye(k)), axis=(1, 2)),
         transforms.sum(axis=2) - 1,
         error_of(transforms, z),
-        [carriers_of(z), carriers_of(z @ transforms)],
+        [carriers_of(z[counted]), carriers_of((z @ transforms)[counted])],
         state @ transforms,
     )
-    for found, wanted in zip(measure_low_rank(z, mixing, state), expected, strict=True):
+    measured = measure_low_rank(z, z @ z.mT, mixing, state, counted)
+    for found, wanted in zip(measured, expected, strict=True):
         assert_allclose(found, wanted, 1e-9, 1e-12)
 
 
@@ -114,3 +115,17 @@ def test_precise_and_repeated_observations_raise_no_false_alarm(engine, obs, lar
     dump["R"] *= etmtool.dfs(dump, localize="boxcar:1").distribution["gamma_max"]["max"] / largest
     report = etmtool.transform(dump, localize="boxcar:1")
     assert report.distribution["sqrt_error"]["max"] < (1e-11 if largest < 1e4 else 1e-9)
+
+
+@pytest.mark.parametrize("p", [2, 15, 29])
+@pytest.mark.parametrize("size", [0, 1e-7])
+def test_a_small_error_is_told_from_rounding_under_precise_observations(p, size):
+    from etmtool.compiled.low_rank import measure_low_rank
+
+    z = np.random.default_rng(p).standard_normal((9, p, 30)) * np.geomspace(0.01, 12, p)[:, None]
+    z[:4, 0] = z[:4, -1]  # a null mode
+    z -= z.mean(axis=2, keepdims=True)
+    gamma, left = np.linalg.eigh(z @ z.mT)
+    mixing = left * np.sqrt((1 + size) / (1 + gamma + np.sqrt(1 + gamma)))[:, None]
+    errors = measure_low_rank(z, z @ z.mT, mixing, z[:, :0], np.arange(0))[3]
+    assert_allclose(errors, error_of(np.eye(30) - z.mT @ mixing @ mixing.mT @ z, z), 1e-3, 1e-11)
