@@ -47,6 +47,10 @@ class _Without(Stack):
         super().__init__(stack.n_obs[[analysis]] - 1, stack.members)
         self._stack, self._analysis, self._obs = stack, np.array([analysis]), obs
 
+    @property
+    def whole(self) -> RowBlock | None:
+        return next(self.blocks()) if self._stack.whole else None
+
     def blocks(self, analyses: Ints | None = None) -> Iterator[RowBlock]:
         for block in self._stack.blocks(self._analysis):
             kept = block.obs[0] != self._obs

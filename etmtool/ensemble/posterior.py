@@ -15,11 +15,18 @@ def solve(spectrum: Spectrum, columns: Floats, analyses: Ints | None = None) -> 
     That is (I + ZᵀZ)⁻¹, for scaled perturbations Z. `analyses` gives the index in the batch of each
     of the b sets of columns. None means one set for every analysis.
     """
-    grams = spectrum.stack.gram if analyses is None else spectrum.stack.gram[analyses]
-    analyses = np.arange(len(columns)) if analyses is None else analyses
+    stack, chosen = spectrum.stack, np.s_[:] if analyses is None else analyses
+    analyses = np.arange(len(stack))[chosen]
     redone = np.isin(analyses, list(spectrum.by_svd))
-    grams = np.where(redone[:, None, None], 0, grams) if redone.any() else grams
-    solved = spectrum.stack.algebra.solve(grams, columns)
+    outer = stack.outer
+    products = (stack.gram if outer is None else outer)[chosen]
+    products = np.where(redone[:, None, None], 0, products) if redone.any() else products
+    solved: Floats
+    if outer is not None and (whole := stack.whole):
+        z = whole.z[chosen]  # by Woodbury's identity, P̃ = I − Zᵀ(I + ZZᵀ)⁻¹Z
+        solved = columns - z.mT @ stack.algebra.solve(products, z @ columns)
+    else:
+        solved = stack.algebra.solve(products, columns)
     for i in np.flatnonzero(redone):
         solved[i] = spectrum.by_svd[int(analyses[i])].solve(columns[i])
     return solved
@@ -64,6 +71,20 @@ def centred_covariance(spectrum: Spectrum) -> Floats:
     for analysis, exact in spectrum.by_svd.items():
         covariance[analysis] = exact.solve(np.eye(k))
     return covariance
+
+
+def covariance_diagonal(spectrum: Spectrum) -> Floats:
+    """Return the diagonal (B, k) of `centred_covariance`, with fewer observations than members."""
+    stack = spectrum.stack
+    whole, outer = stack.whole, stack.outer
+    assert whole
+    assert outer is not None
+    outer = outer.copy()
+    outer[list(spectrum.by_svd)] = 0
+    drawn = np.einsum("bpk,bpk->bk", whole.z, stack.algebra.solve(outer, whole.z))
+    for analysis, exact in spectrum.by_svd.items():
+        drawn[analysis] = exact.vectors**2 @ (exact.values**2 / (1 + exact.values**2))
+    return 1 - 1 / spectrum.members - drawn
 
 
 def shares(spectrum: Spectrum) -> Iterator[tuple[RowBlock, Floats]]:

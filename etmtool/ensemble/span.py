@@ -41,7 +41,8 @@ class SpanSums:
 
 def span_sums(stack: Stack) -> SpanSums:
     """Return the sums for the share of background error spanned, from one unlocalized analysis."""
-    rank = int(Spectrum(stack).rank[0])
-    spanned = singular(stack, 0).innovations[:rank]
+    spectrum = Spectrum(stack)
+    rank = int(spectrum.rank[0])
+    spanned = singular(stack, 0, spectrum.leading.shape[1]).innovations[:rank]
     total = sum(float((block.innovations**2).sum()) for block in stack.blocks())
     return SpanSums(float(spanned @ spanned) - rank, total - int(stack.n_obs[0]), 1)

@@ -50,7 +50,7 @@ class Spectrum:
             self._redo_by_svd(analysis)
 
     def _redo_by_svd(self, analysis: int) -> None:
-        exact = self.by_svd[analysis] = singular(self.stack, analysis)
+        exact = self.by_svd[analysis] = singular(self.stack, analysis, self.leading.shape[1])
         gamma, modes = exact.values**2, exact.vectors * exact.values
         self.leading[analysis] = gamma[: self.leading.shape[1]]
         if self._modes is not None or self.left is not None:

@@ -13,19 +13,26 @@ from etmtool.ensemble.stack import Stack
 class Singular:
     """The SVD of one analysis' scaled perturbations, Z = U diag(`values`) `vectors`ᵀ.
 
-    It covers the k − 1 directions of ensemble space that keep the mean.
+    It covers r of the k − 1 directions that keep the mean, among them all that Z spans.
     """
 
-    values: Floats  # (k − 1,) descending, padded with zeros
-    vectors: Floats  # (k, k − 1)
-    innovations: Floats  # (k − 1,) Uᵀd̃
+    values: Floats  # (r,) descending, padded with zeros
+    vectors: Floats  # (k, r)
+    innovations: Floats  # (r,) Uᵀd̃
 
     def solve(self, columns: Floats) -> Floats:
         """Multiply zero-mean columns (k, n) by the ensemble-space analysis covariance.
 
         Forming that covariance itself would round its small modes.
         """
-        return self.vectors @ (self.vectors.T @ columns / (1 + self.values**2)[:, None])
+        along = self.vectors.T @ columns
+        solved = self.vectors @ (along / (1 + self.values**2)[:, None])
+        if len(self.values) == len(columns) - 1:
+            return solved
+        # The other directions pass unchanged. A second sweep takes out what rounding left of the
+        # observed ones, which would swamp `solved`.
+        rest = columns - self.vectors @ along
+        return solved + (rest - rest.mean(axis=0) - self.vectors @ (self.vectors.T @ rest))
 
     def gain(self) -> Floats:
         """Return the ETKF's weights (k,) for updating the mean, not yet divided by √(k − 1)."""
@@ -53,17 +60,26 @@ def centred_basis(members: int) -> Floats:
     return basis / np.sqrt(order * (order + 1))
 
 
-def singular(stack: Stack, analysis: int) -> Singular:
+def _reflected(rows: Floats) -> Floats:
+    """Reflect `rows` (n, k) so that the last axis and the mean's direction change places."""
+    normal = np.full(rows.shape[1], rows.shape[1] ** -0.5)
+    normal[-1] += 1
+    return rows - np.outer(rows @ normal, normal / normal[-1])
+
+
+def singular(stack: Stack, analysis: int, directions: int | None = None) -> Singular:
     """Return the SVD of the scaled perturbations of one `analysis` in the batch `stack`.
 
-    The result also holds the innovations, projected on the left singular vectors.
+    The result also holds the innovations, projected on the left singular vectors. It covers all
+    k − 1 `directions`, unless asked for fewer, which must be no fewer than the observations.
     """
-    basis = centred_basis(stack.members)
     k = stack.members
     blocks = stack.blocks(np.array([analysis]))
-    reduced = triangle((np.column_stack([b.z[0] @ basis, b.innovations[0]]) for b in blocks), k)
-    rows = np.zeros((k, k))
+    parts = (np.column_stack([_reflected(b.z[0])[:, :-1], b.innovations[0]]) for b in blocks)
+    reduced = triangle(parts, k)
+    rows = np.zeros((max(directions or k - 1, len(reduced)), k))
     rows[: len(reduced)] = reduced[np.argsort(-np.abs(reduced[:, :-1]).max(axis=1), kind="stable")]
     left, values, right = np.linalg.svd(rows[:, :-1], full_matrices=False)
     values[stack.n_obs[analysis] :] = 0
-    return Singular(values, basis @ right.T, left.T @ rows[:, -1])
+    vectors = _reflected(np.pad(right, ((0, 0), (0, 1)))).T
+    return Singular(values, vectors, left.T @ rows[:, -1])

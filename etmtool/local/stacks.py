@@ -60,7 +60,8 @@ def global_stack(observations: Observations) -> Stack:
 
 def _global_stack(observations: Observations) -> Stack:
     streams = len(list(spans(len(observations), observations.members))) > 1
-    if streams and observations.correlation is None:
+    # With fewer rows than members, Z is smaller than the G that streaming would sum.
+    if streams and observations.correlation is None and len(observations) >= observations.members:
         return StreamedStack(observations)
     return ArrayStack(_untapered(observations, slice(0, len(observations))))
 
