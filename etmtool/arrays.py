@@ -42,6 +42,22 @@ def spans(length: int, width: int = 1) -> Iterator[slice]:
         yield slice(start, min(start + step, length))
 
 
+def squared_distances(columns: Floats) -> Iterator[tuple[slice, Floats]]:
+    """Yield the matrix of squared distances between the `columns`, a few of its rows at a time."""
+    squares = np.einsum("ij,ij->j", columns, columns)
+    for some in spans(len(squares), len(squares)):
+        distances = -2 * columns[:, some].T @ columns
+        distances += squares
+        distances += squares[some, None]
+        yield some, distances
+
+
+def effective_rank(rows: Floats) -> float:
+    """Return (Σγ)²/Σγ² over the eigenvalues γ of the Gram matrix of `rows`, or 0 if it is zero."""
+    gram = rows @ rows.T if len(rows) < rows.shape[1] else rows.T @ rows
+    return float(np.trace(gram) ** 2 / (np.vdot(gram, gram) or 1))
+
+
 def picked(read: Callable[[slice], Floats], wanted: Ints, width: int, gap: int) -> Floats:
     """Return the `wanted` rows, in their order, of an array that `read` gives by the slice.
 

@@ -35,6 +35,8 @@ def eigen(matrices: Floats) -> tuple[Floats, Floats]:
 class Algebra:
     """Decomposes and solves batches of matrices: by LAPACK, unless a subclass is faster."""
 
+    most_judged = 0  # the largest transforms for which `root_errors` is fast
+
     def decompose(self, matrices: Floats, vectors: bool) -> tuple[Floats, Floats | None]:
         return eigen(matrices) if vectors else (eigenvalues(matrices), None)
 

@@ -7,7 +7,7 @@ beyond the first term is taken for the noise HK εₜ, as far as its size and di
 import numpy as np
 from numpy.linalg import norm
 
-from etmtool.arrays import Floats, Ints
+from etmtool.arrays import Floats, Ints, effective_rank
 
 _STANDARD_ERRORS = 3.0  # by which the unexplained part may exceed its expectation
 
@@ -41,7 +41,7 @@ def left_by_chance(left: Floats, variances: Floats, noise: Floats, groups: Ints)
     for group in range(len(explained)):
         is_its = groups == group
         rows = noise[is_its].reshape(-1, noise.shape[2])
-        independent = max(1.0, float((rows**2).sum() / (norm(rows.T @ rows) or 1)) ** 2)
+        independent = max(1.0, effective_rank(rows))
         skew = 2 / (9 * independent)
         factor = (1 - skew + _STANDARD_ERRORS * np.sqrt(skew)) ** 3
         explained[group] = min(np.sqrt(factor * variances[is_its].sum()), norm(left[is_its]))

@@ -124,6 +124,13 @@ class Stack(ABC):
         """
         return self.gram
 
+    def noise_rows(self) -> Floats | None:
+        """Return rows (B, p, k) whose Gram matrix is `noise_gram`; None unless p < k."""
+        whole = self.whole
+        if whole is None or whole.z.shape[1] >= self.members:
+            return None
+        return whole.z * np.sqrt(self.pairs().weights).reshape(*whole.obs.shape, 1)
+
     def rows_of(self, obs: Ints) -> tuple[Floats, Floats]:
         """Return the scaled perturbations of observation `obs[b]` in each analysis b; 0 if unused.
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, release, scratch
 from etmtool.ensemble.linalg import frobenius, row_sums
+from etmtool.ensemble.low_rank import LowRank, Transforms
 from etmtool.ensemble.posterior import centred_covariance
 from etmtool.ensemble.predominance import ratio
 from etmtool.ensemble.spectrum import Spectrum, shrinkage
@@ -90,15 +91,18 @@ class Measured:
 
 
 def measure(
-    spectrum: Spectrum, variants: Sequence[Floats], state: Floats, counted: Ints | None = None
+    spectrum: Spectrum, variants: Sequence[Transforms], state: Floats, counted: Ints | None = None
 ) -> Measured:
-    """Measure how valid and how diagonal each variant's transforms (B, k, k) are.
+    """Measure how valid and how diagonal each variant's transforms are.
 
     Each is also applied to the `state` perturbations (B, r, k). `effective_members` is costly, and
     is found only for the analyses `counted` (default: all).
     """
     stack, covariance, found = spectrum.stack, cache(partial(centred_covariance, spectrum)), []
     for transforms in variants:
+        if isinstance(transforms, LowRank):
+            found.append(Measures(*transforms.entries(), transforms.sqrt_error(spectrum)))
+            continue
         errors = None if spectrum.by_svd else stack.algebra.root_errors(transforms, stack.gram)
         errors = sqrt_error(transforms, covariance()) if errors is None else errors
         diagonal, sums = np.einsum("bii->bi", transforms), np.einsum("bij->bi", transforms)
@@ -160,19 +164,20 @@ def _diagonality(diagonal: Floats, off_diagonal: Floats) -> dict[str, Array]:
 
 
 def effective_members(
-    stack: Stack, transforms: Sequence[Floats], counted: Ints | None = None
+    stack: Stack, transforms: Sequence[Transforms], counted: Ints | None = None
 ) -> Floats:
     """Return how many members carry the spread in each analysis, as a median over its observations.
 
     For one observation's perturbations a, the count is (Σa²)²/Σa⁴. The result is (1 +
-    len(transforms), B): for the background, and then after each of the transforms (B, k, k). It is
+    len(transforms), B): for the background, and then after each of the transforms. It is
     NaN outside the analyses `counted` (default: all).
     """
     medians = np.full((1 + len(transforms), len(stack)), np.nan)
     chosen = np.arange(len(stack)) if counted is None else counted
     if len(chosen) == 0:
         return medians
-    if len(transforms) == 1 and (counts := stack.carriers(transforms[0], chosen)) is not None:
+    only = transforms[0] if len(transforms) == 1 else None
+    if isinstance(only, np.ndarray) and (counts := stack.carriers(only, chosen)) is not None:
         medians[:, chosen] = _median(counts)
         return medians
     streamed, filled = None, 0  # the counts of an analysis that comes in several blocks

@@ -12,6 +12,7 @@ import numpy as np
 
 from etmtool.arrays import Floats
 from etmtool.ensemble import routes
+from etmtool.ensemble.low_rank import LowRank, Transforms, is_low_rank
 from etmtool.ensemble.posterior import centred_covariance
 from etmtool.ensemble.relaxation import Relaxation
 from etmtool.ensemble.serial import Order, serial
@@ -52,24 +53,12 @@ class Variant:
     keeps_mean: bool
     form: Form | None = None  # if T is a function of G
     is_rotated: bool = False  # at random, so `form` gives T only up to a rotation
+    is_by_form: bool = False  # `build` takes T from `form`, and has no arithmetic of its own
 
     @property
     def is_symmetric(self) -> bool:
         """Whether this gives the ETKF's symmetric square root, by whichever numerical method."""
         return self.form is _symmetric_form and not self.is_rotated
-
-
-def _identity_minus(spectrum: Spectrum, factor: Floats, diagonal: Floats | float = 1) -> Floats:
-    """Return transforms (B, k, k) of the form `diagonal` · I − F diag(`factor`) Fᵀ.
-
-    F is `spectrum.modes`: the Gram matrix's eigenvectors, each times the root of its eigenvalue.
-    """
-    # This form needs no eigenvectors for the unobserved directions.
-    modes = spectrum.modes
-    scaled = modes * np.sqrt(factor[:, None, : modes.shape[2]])
-    transforms = scaled @ -scaled.mT
-    np.einsum("bii->bi", transforms)[...] += diagonal
-    return transforms
 
 
 def symmetric(spectrum: Spectrum, choices: Choices | None = None) -> Floats:
@@ -79,7 +68,7 @@ def symmetric(spectrum: Spectrum, choices: Choices | None = None) -> Floats:
     """
     if spectrum.deficit is not None:
         return np.eye(spectrum.members) - spectrum.deficit
-    return _identity_minus(spectrum, shrinkage(spectrum.gamma))
+    return _from_form(spectrum, _symmetric_form, 1).formed()
 
 
 def _symmetric_form(gamma: Floats, members: int, phi: float) -> tuple[float, Floats]:
@@ -95,17 +84,24 @@ def _by_route(route: Callable[[routes.Operands], Floats]) -> Variant:
 
 def _approximation(form: Form) -> Variant:
     def build(spectrum: Spectrum, choices: Choices) -> Floats:
-        return _from_form(spectrum, form, choices.span_fraction)
+        return _from_form(spectrum, form, choices.span_fraction).formed()
 
-    return Variant(build, is_root=False, keeps_mean=True, form=form)
-
-
-def _from_form(spectrum: Spectrum, form: Form, phi: float) -> Floats:
-    diagonal, factor = form(spectrum.gamma, spectrum.members, phi)
-    return _identity_minus(spectrum, factor, diagonal)
+    return Variant(build, is_root=False, keeps_mean=True, form=form, is_by_form=True)
 
 
-def filter_transforms(spectrum: Spectrum, name: str, choices: Choices) -> Floats:
+def _from_form(spectrum: Spectrum, form: Form, phi: float) -> LowRank:
+    return LowRank.of(spectrum, *form(spectrum.gamma, spectrum.members, phi))
+
+
+def unformed(spectrum: Spectrum, name: str, choices: Choices) -> Transforms:
+    """Return T of the variant `name`, as matrices only if those are needed or pay."""
+    variant = VARIANTS[name]
+    if variant.form and variant.is_by_form and is_low_rank(spectrum):
+        return _from_form(spectrum, variant.form, choices.span_fraction)
+    return variant.build(spectrum, choices)
+
+
+def filter_transforms(spectrum: Spectrum, name: str, choices: Choices) -> Transforms:
     """Return the transforms (B, k, k) with which to model a filter that uses the variant `name`.
 
     They leave out the variant's own rounding errors and any random rotation, since neither can be
@@ -114,7 +110,8 @@ def filter_transforms(spectrum: Spectrum, name: str, choices: Choices) -> Floats
     variant = VARIANTS[name]
     if variant.form is None:
         return variant.build(spectrum, choices)
-    return _from_form(spectrum, variant.form, choices.span_fraction)
+    transforms = _from_form(spectrum, variant.form, choices.span_fraction)
+    return transforms if spectrum.left is not None else transforms.formed()
 
 
 def _serial(spectrum: Spectrum, choices: Choices) -> Floats:
@@ -209,7 +206,9 @@ def bare_transforms(
 # I − KH, which is what a stochastic filter does before it adds the observations' perturbations.
 WITHOUT_NOISE = _approximation(_without_noise)
 VARIANTS = {
-    "symmetric": Variant(symmetric, is_root=True, keeps_mean=True, form=_symmetric_form),
+    "symmetric": Variant(
+        symmetric, is_root=True, keeps_mean=True, form=_symmetric_form, is_by_form=True
+    ),
     "gain": _by_route(routes.gain),
     "obs-space": _by_route(routes.obs_space),
     "bocquet": _by_route(routes.bocquet),

@@ -31,6 +31,8 @@ class LaneAlgebra(Algebra):
     LAPACK redoes a matrix that did not converge or would lose digits.
     """
 
+    most_judged = _MOST_FOR_JUDGING
+
     def decompose(self, matrices: Floats, vectors: bool) -> tuple[Floats, Floats | None]:
         if not _fills_lanes(matrices) or (vectors and matrices.shape[1] > _MOST_FOR_VECTORS):
             return super().decompose(matrices, vectors)

@@ -6,6 +6,7 @@ from enum import Flag, auto
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, scratch
+from etmtool.ensemble.low_rank import formed
 from etmtool.ensemble.posterior import mean_increments, mean_weights, share_of, shares_in, solve
 from etmtool.ensemble.relaxation import Relaxation
 from etmtool.ensemble.sensitivity import gain_rows
@@ -76,7 +77,7 @@ class _RowFigures:
         if self._scheme.rtpp_by_latitude and rows.shape[1] > 1:
             raise UsageError("RTPP by latitude needs localization here; --rtpp makes it constant")
         k = rows.shape[2]
-        mixed = relaxation.mixed(self._transforms, np.eye(k), self._inflation)
+        mixed = relaxation.mixed(formed(self._transforms), np.eye(k), self._inflation)
         after = rows @ mixed
         spreads = (values.std(axis=2, keepdims=True) for values in (after, rows))
         factor = relaxation.factor(next(spreads), next(spreads), self._inflation)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import norm
 
-from etmtool.arrays import Floats, Ints
+from etmtool.arrays import BLOCK_VALUES, Floats, Ints, spans
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.scheme.scheme import Scheme
@@ -22,10 +22,14 @@ _ABOVE_THE_NOISE = 10
 class Rotation:
     """The orthogonal Q, shared by all rows, for which the modelled members times Q fit best."""
 
-    matrix: Floats  # (k, k); it keeps the mean
+    matrix: Floats | None  # (k, k), and keeps the mean; None if the rows are too few to fix it
+    members: int
     grade: Grade  # of the model with Q
     share_left: float  # of the perturbations' difference without Q
-    is_determined: bool  # False if the rows span too few directions to fix Q
+
+    @property
+    def is_determined(self) -> bool:
+        return self.matrix is not None
 
     @property
     def is_exact(self) -> bool:
@@ -39,7 +43,7 @@ class Rotation:
     @property
     def rules_out_noise(self) -> bool:
         """True if Q leaves far less than the 1/√(2k) by which random draws miss a spread."""
-        return self.share_left < 1 / (3 * np.sqrt(2 * len(self.matrix)))
+        return self.share_left < 1 / (3 * np.sqrt(2 * self.members))
 
 
 def unrotated(scheme: Scheme) -> Scheme:
@@ -55,23 +59,24 @@ def fit_rotation(replica: Replica, scheme: Scheme) -> Rotation:
     stored = _centred(before + found.stored)
     modelled = _centred(before + found.modelled)
     if (order := _nearest_members(modelled, stored)) is not None:
-        matrix = np.eye(k)[:, order].T
-        moved = found.stored + (stored @ matrix.T - stored)[:, None]
+        moved = found.stored + (stored[:, order] - stored)[:, None]
         if replace(found, stored=moved).grade is Grade.EXACT:
-            return Rotation(matrix, Grade.EXACT, 0.0, is_determined=True)
-    products = modelled.T @ stored
-    left, _, right = np.linalg.svd(products + norm(products) / k)  # which maps 1 to itself
+            return Rotation(np.eye(k)[order], k, Grade.EXACT, 0.0)
+    # Q matters only in the span of the rows, which for a few of them is a small part of the space.
+    spanning = np.vstack([np.ones(k), modelled, stored])
+    basis = np.linalg.qr(spanning.T).Q if len(spanning) < k else np.eye(k)
+    ones, source, target = basis.sum(axis=0), modelled @ basis, stored @ basis
+    products = source.T @ target
+    products += norm(products) / k * np.outer(ones, ones)  # so that Q maps 1 to itself
+    left, _, right = np.linalg.svd(products)
     matrix = left @ right
-    turned = replace(found, stored=found.stored + (stored @ matrix.T - stored)[:, None])
-    residual = float(norm(stored - modelled @ matrix))
-    values = np.linalg.svd(modelled, compute_uv=False)
+    turned = replace(found, stored=found.stored + (target @ matrix.T @ basis.T - stored)[:, None])
+    residual = float(norm(target - source @ matrix))
+    values = np.linalg.svd(source, compute_uv=False)
     least = max(_LEAST_SINGULAR_VALUE * values[0], _ABOVE_THE_NOISE * residual / np.sqrt(k))
-    return Rotation(
-        matrix,
-        turned.grade,
-        share_left=residual / float(norm(stored - modelled) or 1),
-        is_determined=bool((values > least).sum() >= k - 1),
-    )
+    is_determined = (values > least).sum() >= k - 1
+    share_left = residual / float(norm(stored - modelled) or 1)
+    return Rotation(matrix if is_determined else None, k, turned.grade, share_left)
 
 
 def member_order(evidence: StoredSample) -> Ints | None:
@@ -90,13 +95,22 @@ def in_order(evidence: StoredSample, order: Ints) -> StoredSample:
 
 def _nearest_members(first: Floats, second: Floats) -> Ints | None:
     """Pair the columns of two (rows, k) arrays; None if they are unlike, or paired already."""
-    from scipy.optimize import linear_sum_assignment
+    rows, k = first.shape
+    first, second = _unit_columns(first), _unit_columns(second)
+    if rows < k and k**2 > BLOCK_VALUES:  # too many to weigh all pairs, so each takes its nearest
+        order = np.concatenate([(first[:, s].T @ second).argmax(axis=1) for s in spans(k, k)])
+    else:
+        from scipy.optimize import linear_sum_assignment
 
-    sizes = np.outer(norm(first, axis=0), norm(second, axis=0))
-    cosines = first.T @ second / np.where(sizes > 0, sizes, 1)
-    own, order = linear_sum_assignment(cosines, maximize=True)
-    is_clear = cosines[own, order].min() > _LEAST_COSINE
-    return np.asarray(order) if is_clear and (own != order).any() else None
+        order = linear_sum_assignment(first.T @ second, maximize=True)[1]
+    is_clear = (first * second[:, order]).sum(axis=0).min() > _LEAST_COSINE
+    is_new = len(np.unique(order)) == k and (order != np.arange(k)).any()
+    return np.asarray(order) if is_clear and is_new else None
+
+
+def _unit_columns(members: Floats) -> Floats:
+    sizes = norm(members, axis=0)
+    return members / np.where(sizes > 0, sizes, 1)
 
 
 def _centred(members: Floats) -> Floats:

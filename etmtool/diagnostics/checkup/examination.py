@@ -90,7 +90,7 @@ def _parts(whole: Study, options: Options) -> tuple[dict[str, Any], dict[str, st
     drawn = sample.options | {"plot": options.get("plot", False)}
     jobs: dict[str, Callable[[], Any]] = {
         "innovations": partial(innovations.measure, whole),
-        "dpp-report": partial(dpp.measure, replace(sample, options=drawn)),
+        "dpp-report": partial(dpp.measure, replace(sample, options=drawn), with_matrices=False),
         "conditioning": partial(_conditioning, whole, sample),
     }
     work = max(parts["dfs"].draw.n_obs, 1) * whole.filter.width

@@ -105,11 +105,11 @@ class _Kernel:
         return Result(rows | {"T": update.transforms()} if self.with_matrices else rows)
 
 
-def measure(study: Study) -> DppNumbers:
-    """Measure how nearly diagonal T is in each analysis of a study."""
+def measure(study: Study, *, with_matrices: bool = True) -> DppNumbers:
+    """Measure how nearly diagonal T is in each analysis. `with_matrices` keeps T, if few."""
     model = study.filter
     problem = model.for_updates()
-    result = study.run(_Kernel(model.update, study.at.are_few), problem=problem)
+    result = study.run(_Kernel(model.update, with_matrices and study.at.are_few), problem=problem)
     metrics = result.analyses
     transforms = metrics.pop("T", None)
     is_counted = counted(metrics["n_obs"])

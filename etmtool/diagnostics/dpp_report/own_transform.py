@@ -96,7 +96,7 @@ def _fitted_rotation(study: Study) -> Floats | None:
         return None
     rotation = fit_rotation(Replica(study, evidence), study.scheme)
     is_proved = rotation.is_exact or (is_rotated and rotation.grade is Grade.CLOSE)
-    return rotation.matrix if is_proved and rotation.is_determined else None
+    return rotation.matrix if is_proved else None
 
 
 def _stored_sample(study: Study, sample: Ints, size: int) -> tuple[Problem, Floats]:

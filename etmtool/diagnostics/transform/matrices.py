@@ -13,6 +13,7 @@ from etmtool.diagnostics.transform.selection import Selected
 from etmtool.diagnostics.transform.state_update import AnalysedVariable, state_update
 from etmtool.ensemble.conditioning import condition_numbers
 from etmtool.ensemble.information import information
+from etmtool.ensemble.low_rank import Transforms, formed
 from etmtool.ensemble.predominance import least_distances
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.validity import Measured, measure, measure_low_rank, measured_predominance
@@ -130,7 +131,7 @@ def _plot_data(
     for block in spectrum.stack.blocks():
         rows = np.vstack([largest, block.plain[0]])
         largest = rows[np.linalg.norm(rows, axis=1).argmax()]
-    built = {name: update.variant(name, choices) for name in selection.tolerances}
+    built = {name: formed(update.variant(name, choices)) for name in selection.tolerances}
     return {
         "place": place(study, analysis),
         "transforms": {name: stack[0] for name, stack in built.items()},
@@ -159,7 +160,7 @@ class _Kernel:
         measured = measured or measure(spectrum, transforms, state, counted)
         rows = self._figures(spectrum, measured)
         if self.with_matrices:
-            rows |= {f"{name}.T": each for name, each in zip(names, transforms, strict=True)}
+            rows |= {f"{n}.T": formed(each) for n, each in zip(names, transforms, strict=True)}
         if "state" in batch.inputs and (corrected := update.corrected(state)):
             rows[f"{names[0]}.XT"], rows["shifts"] = corrected
         elif "state" in batch.inputs:
@@ -169,7 +170,7 @@ class _Kernel:
             rows["mean_weights"] = weights
         return Result(rows)
 
-    def _build(self, update: Update, batch: Batch) -> list[Floats]:
+    def _build(self, update: Update, batch: Batch) -> list[Transforms]:
         priority = batch.observations.extras.get("priority")
         choices = replace(self.choices, stored=batch.inputs.get("stored"), priority=priority)
         choices = replace(choices, inflation=choices.inflation * batch.inflation[:, None, None])

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from etmtool.arrays import Floats, Ints, Mask
+from etmtool.arrays import Floats, Ints, Mask, effective_rank, squared_distances
 from etmtool.dumps.datasets.ensembles import centre
 from etmtool.dumps.datasets.fields import Labels
 from etmtool.errors import first_few
@@ -112,20 +112,23 @@ def repeated_members(sample: Sample) -> Notice | None:
     rows, k = perturbations[spreads > 0] / spreads[spreads > 0, None], perturbations.shape[1]
     if len(rows) < _FEWEST_OF_A_TYPE // 3 or k < 3:
         return None
-    gram = rows.T @ rows
-    squares = gram.diagonal() + gram.diagonal()[:, None] - 2 * gram
-    share = _NEAR if _modes(gram) >= _ENOUGH_MODES else _EQUAL
+    modes = effective_rank(rows)
+    usual = 2 * len(rows) / k  # the mean squared distance of two members, as rows have length 1
+    share = _NEAR if modes >= _ENOUGH_MODES else _EQUAL
     values = sample.values[spreads > 0, :k]
     is_dry = (values == values.min(axis=1, keepdims=True)).all(axis=0)
     is_dry |= (values == values.max(axis=1, keepdims=True)).all(axis=0)  # or overcast
-    pairs = np.triu((squares < share**2 * squares.mean()) & ~is_dry, 1)
-    if not (copies := np.flatnonzero(pairs.any(axis=0))).size:
+    originals = np.full(k, k)  # the first earlier member that each one repeats, or k
+    for some, squares in squared_distances(rows):
+        earlier, later = np.nonzero(np.triu((squares < share**2 * usual) & ~is_dry, some.start + 1))
+        np.minimum.at(originals, later, some.start + earlier)
+    if not (copies := np.flatnonzero(originals < k)).size:
         return None
-    first = pairs[:, copies[0]].argmax()
+    first = originals[copies[0]]
     gaps = rows[:, copies[0]] - rows[:, first]
     if gaps.any():
-        nearness = np.sqrt(gaps @ gaps / squares.mean())
-        chance = k**2 * (2 * nearness) ** _modes(gram)
+        nearness = np.sqrt(gaps @ gaps / usual)
+        chance = k**2 * (2 * nearness) ** modes
         is_proved = chance < _PROVED_UNDER and not _is_bounded(values)
     else:  # rounded values, or those at a bound, are equal to those of other members too
         sharing = (np.delete(values, copies, axis=1) == values[:, [first]]).sum(axis=1)
@@ -158,11 +161,6 @@ def _named(names: Iterable[str]) -> str:
     return "the observations" if types == ["all"] else first_few(types, 3)
 
 
-def _modes(gram: Floats) -> float:
-    """Return a Gram matrix's effective rank: (sum of eigenvalues)² / (sum of their squares)."""
-    return float(np.trace(gram) ** 2 / (np.vdot(gram, gram) or 1))
-
-
 def _wild_member(rows: Floats) -> tuple[int, float] | None:
     """Return the index of a member with too large a share of the variance, and the chance of that.
 
@@ -182,10 +180,14 @@ def _wild_member(rows: Floats) -> tuple[int, float] | None:
 
     # The others tell how many of the rows are independent, and so how unequal members can be.
     others = centre(np.delete(rows, member, axis=1))[1]
-    gram, degrees = others.T @ others, k - 2
-    if not (trace := np.trace(gram)):
+    degrees = k - 2
+    if not (trace := np.vdot(others, others)):
         return member, 0.0
-    excess = max(1 / _modes(gram) - 1 / degrees, 0) * degrees**2 / ((degrees - 1) * (degrees + 2))
+    excess = (
+        max(1 / effective_rank(others) - 1 / degrees, 0)
+        * degrees**2
+        / ((degrees - 1) * (degrees + 2))
+    )
     independent = 1 / (excess + 2 / len(rows) + 1 / degrees**2)
     ratio = own.sum() * k / (k - 1) / (trace / degrees)
     chance = float(k * fdtrc(independent, independent * degrees, ratio))
@@ -207,7 +209,7 @@ def _may_be_weather(values: Floats, errors: Floats, member: int) -> bool:
         return False
     stands_out = np.abs(departures) > 3 * others.std(axis=1, ddof=1) / errors
     scaled = centre(others.copy())[1] / errors[:, None]
-    vary_as_one = _modes(scaled.T @ scaled) < min(_ENOUGH_MODES, 0.6 * (others.shape[1] - 1))
+    vary_as_one = effective_rank(scaled) < min(_ENOUGH_MODES, 0.6 * (others.shape[1] - 1))
     return bool(stands_out.mean() < 0.5 or vary_as_one or _is_bounded(others))
 
 

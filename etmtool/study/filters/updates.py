@@ -6,12 +6,13 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats
 from etmtool.ensemble.conditioning import condition_numbers
+from etmtool.ensemble.low_rank import Transforms
 from etmtool.ensemble.posterior import mean_weights
 from etmtool.ensemble.predominance import predominance
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.stack import Stack
 from etmtool.ensemble.validity import measured_predominance
-from etmtool.ensemble.variants import VARIANTS, Choices, symmetric
+from etmtool.ensemble.variants import Choices, symmetric, unformed
 from etmtool.local.observations import Observations
 from etmtool.local.serial import followed, serial_transforms
 
@@ -38,9 +39,9 @@ class Update:
         """Return the filter's T (B, k, k); for an LETKF, the symmetric one."""
         return symmetric(self.spectrum)
 
-    def variant(self, name: str, choices: Choices) -> Floats:
-        """Return T (B, k, k) of a variant that the filter has."""
-        return VARIANTS[name].build(self.spectrum, choices)
+    def variant(self, name: str, choices: Choices) -> Transforms:
+        """Return T of a variant that the filter has; with few observations, it may be unformed."""
+        return unformed(self.spectrum, name, choices)
 
     def mean_weights(self) -> Floats:
         """Return the weights (B, k) of the perturbations in the increment of the mean."""

@@ -9,7 +9,7 @@ from etmtool.ensemble.caching import recent_results
 from etmtool.ensemble.projection import Projection, gathered
 from etmtool.ensemble.serial import Order
 from etmtool.ensemble.spectrum import Spectrum
-from etmtool.ensemble.variants import VARIANTS, WITHOUT_NOISE, Choices, Variant, filter_transforms
+from etmtool.ensemble.variants import VARIANTS, WITHOUT_NOISE, Choices, Variant
 from etmtool.local.geometry import Plane
 from etmtool.local.localization import Localization
 from etmtool.local.problem import Problem
@@ -49,7 +49,7 @@ class LetkfReplica:
         self._choices = Choices(order=order)
         self._gaps: Floats | None = None
         self._analyses = recent_results(self._analyse, 8)
-        self._noise_grams = recent_results(self._noise_gram, 4)
+        self._noises = recent_results(self._noise, 4)
 
     def posterior(self, scheme: Scheme) -> Posterior:
         analyses, is_perturbed = self._analyses_under(scheme), scheme.filter_variant == PERTURBED
@@ -67,8 +67,9 @@ class LetkfReplica:
         analysed = missing * self._perturbations(analyses, scheme, variant, further)
         noise = None
         if is_perturbed:
-            grams = self._noise_grams(localization_under(self.study, self.problem, scheme))
-            variances = ((analysed @ grams) * analysed).sum(axis=2, keepdims=True)
+            matrices, are_roots = self._noises(localization_under(self.study, self.problem, scheme))
+            mapped = analysed @ matrices
+            variances = (mapped * (mapped if are_roots else analysed)).sum(axis=2, keepdims=True)
             factors = rho / self.study.scheme.inflation / (analysed.shape[2] - 1)
             noise = np.sqrt(np.maximum(factors * variances, 0))
         return Posterior(analysed, increments, rho, variant, noise)
@@ -84,7 +85,10 @@ class LetkfReplica:
         problem = self._problem(localization_under(self.study, self.problem, scheme))
         rows, observations = self.posterior(scheme).perturbations[:, 0], problem.observations
         if problem.analysis_points is None:
-            return rows @ global_stack(observations).gram[0] @ rows.T
+            stack = global_stack(observations)
+            if (z := stack.noise_rows()) is None:
+                return rows @ stack.gram[0] @ rows.T
+            return (rows @ z[0].T) @ (z[0] @ rows.T)
         lists = [
             (np.full(len(obs), place), obs, weights * (observations.matrix[obs] @ rows[place]))
             for places, stack in problem.stacks()
@@ -111,9 +115,7 @@ class LetkfReplica:
         rows = self.evidence.before
         transforms = np.empty((len(analyses.field), rows.shape[2], rows.shape[2]))
         for places, spectrum in analyses.spectra:
-            transforms[places] = filter_transforms(
-                spectrum.inflated(further), scheme.filter_variant, self._choices
-            )
+            transforms[places] = variant.build(spectrum.inflated(further), self._choices)
         self._work.forming_transforms(len(transforms), analyses.n_obs)
         return np.sqrt(further) * rows @ transforms
 
@@ -134,14 +136,20 @@ class LetkfReplica:
         field = problem.inflation_at(np.arange(len(problem)))[:, None]
         return _Analyses(spectra, gathered(parts), field, n_obs)
 
-    def _noise_gram(self, localization: Localization) -> Floats:
+    def _noise(self, localization: Localization) -> tuple[Floats, bool]:
+        """Return each analysis' `noise_gram` and False, or if all are smaller, roots and True."""
         problem, k = self._problem(localization), self.study.dump.members
-        grams, gathered_obs = np.empty((len(problem), k, k)), 0
-        for places, stack in problem.stacks():
-            grams[places] = stack.noise_gram()
-            gathered_obs += 0 if problem.analysis_points is None else int(stack.n_obs.sum())
-        self._work.decomposing(1, len(problem), gathered_obs, k)
-        return grams
+        stacks = [(places, stack) for places, stack in problem.stacks() if len(places)]
+        roots = [rows.mT for _, stack in stacks if (rows := stack.noise_rows()) is not None]
+        are_roots = len(roots) == len(stacks)
+        width = max(root.shape[2] for root in roots) if are_roots else k
+        matrices = np.zeros((len(problem), k, width))
+        for i, (places, stack) in enumerate(stacks):
+            part = roots[i] if are_roots else stack.noise_gram()
+            matrices[places, :, : part.shape[2]] = part
+        n_obs = sum(int(stack.n_obs.sum()) for _, stack in stacks)
+        self._work.decomposing(1, len(problem), 0 if problem.analysis_points is None else n_obs, k)
+        return matrices, are_roots
 
     def _problem(self, localization: Localization) -> Problem:
         problem = problem_at(self.study, self.evidence, self.problem, localization)

@@ -1,8 +1,10 @@
 """What single members of a stored analysis show: that they are stale, repeated or clipped."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from etmtool.arrays import Floats, Ints, Mask
+from etmtool.arrays import Floats, Ints, Mask, squared_distances
 from etmtool.dumps.datasets.fields import Labels
 
 _STALE_BELOW = 1e-3  # of the median member's change
@@ -36,17 +38,24 @@ def repeated_members(before: Floats, after: Floats) -> tuple[tuple[int, int], ..
     before, after = before[rows], after[rows]
     moves = np.linalg.norm(after - before, axis=0)
     copies: dict[int, int] = {}
-    for pair in np.argwhere(_are_same(after) & ~_are_same(before)).tolist():
+    for pair in _newly_equal(before, after):
         original, copy = sorted(pair, key=lambda member: (moves[member], member))
         if moves[original] < moves[copies.setdefault(copy, original)]:
             copies[copy] = original
     return tuple(sorted(copies.items()))
 
 
-def _are_same(members: Floats) -> Mask:
-    products = members.T @ members
-    squares = products.diagonal()[:, None] + products.diagonal() - 2 * products
-    return np.asarray(squares < _SAME_BELOW**2 * np.median(products.diagonal()))
+def _newly_equal(before: Floats, after: Floats) -> Iterator[list[int]]:
+    """Yield the pairs of members that are equal only `after`, each pair in both orders."""
+    blocks = zip(_are_same(before), _are_same(after), strict=True)
+    for (_, were_same), (some, are_same) in blocks:
+        if (is_new := are_same & ~were_same).any():
+            yield from (np.argwhere(is_new) + np.array([some.start, 0])).tolist()
+
+
+def _are_same(members: Floats) -> Iterator[tuple[slice, Mask]]:
+    least = _SAME_BELOW**2 * np.median((members**2).sum(axis=0))
+    return ((some, squares < least) for some, squares in squared_distances(members))
 
 
 def sides_of_bounds(values: Floats, variables: Labels) -> Ints:
