@@ -39,12 +39,22 @@ def grams(rows: Floats, obs: Ints, weights: Floats, starts: Ints, counts: Ints) 
     localization weight. Analysis b has `counts[b]` entries of `obs` and `weights`, from
     `starts[b]`.
     """
+    return sums_of(rows, np.zeros(0), obs, weights, starts, counts)[0]
+
+
+def sums_of(
+    rows: Floats, innovations: Floats, obs: Ints, weights: Floats, starts: Ints, counts: Ints
+) -> tuple[Floats, Floats]:
+    """Return `grams`, and `projected_innovations` unless there are none, from one read of rows."""
     require_shapes(weights=(weights, obs.shape), counts=(counts, starts.shape))
+    require_shapes(innovations=(innovations, (len(rows) if len(innovations) else 0,)))
     k = rows.shape[1]
     width = _vectors(k - 1) * WIDTH
-    gram = np.empty((len(starts), k, k))
-    _grams(rows, obs, weights, starts, counts, *_room(max(48, _PANEL_VALUES // width), width), gram)
-    return gram
+    gram, projected = np.empty((len(starts), k, k)), np.zeros((len(starts), k))
+    room = _room(max(48, _PANEL_VALUES // width), width)
+    innovations = np.ascontiguousarray(innovations)
+    _grams(rows, innovations, obs, weights, starts, counts, *room, gram, projected)
+    return gram, projected
 
 
 def projected_innovations(
@@ -177,9 +187,22 @@ def _fill(rows: Floats, obs: Ints, weights: Floats, panel: Floats) -> None:
         copy_scaled(rows, source + member, panel, row * width + member, every(root))
 
 
-@kernel(given(2), *_LISTS, filled(2), filled(2), filled(3))
+@step
+def _add_projections(
+    rows: Floats, innovations: Floats, obs: Ints, weights: Floats, total: Floats
+) -> None:
+    for pair in range(0, len(obs), 2):  # two at a time halves the trips to `total`
+        other = min(pair + 1, len(obs) - 1)
+        a, b = weights[pair] * innovations[obs[pair]], weights[other] * innovations[obs[other]]
+        first, second, b = rows[obs[pair]], rows[obs[other]], b if other > pair else 0.0
+        for member in range(len(total)):
+            total[member] += a * first[member] + b * second[member]
+
+
+@kernel(given(2), given(1), *_LISTS, filled(2), filled(2), filled(3), filled(2))
 def _grams(
     rows: Floats,
+    innovations: Floats,
     obs: Ints,
     weights: Floats,
     starts: Ints,
@@ -187,6 +210,7 @@ def _grams(
     panel: Floats,
     sums: Floats,
     gram: Floats,
+    projected: Floats,
 ) -> None:
     """Fill `gram` with each analysis' weighted sum of the outer products of its observations' rows.
 
@@ -201,7 +225,10 @@ def _grams(
         share = counts[analysis] // (counts[analysis] // most + 1) + 1
         for first in range(starts[analysis], end, share):
             length = min(share, end - first)
-            _fill(rows, obs[first : first + length], weights[first:], panel)
+            some = obs[first : first + length]
+            _fill(rows, some, weights[first:], panel)
+            if len(innovations):  # while the rows are in the cache
+                _add_projections(rows, innovations, some, weights[first:], projected[analysis])
             _add_products(panel, length, last, sums, rows, obs[first + length :])
         _mirror(sums, last, matrix)
         for column in range(last + 1):
@@ -236,13 +263,9 @@ def _project(
     projected: Floats,
 ) -> None:
     for analysis in range(len(starts)):
-        total, end = projected[analysis], starts[analysis] + counts[analysis]
-        for pair in range(starts[analysis], end, 2):  # two at a time halves the trips to `total`
-            other = min(pair + 1, end - 1)
-            a, b = weights[pair] * innovations[obs[pair]], weights[other] * innovations[obs[other]]
-            first, second, b = rows[obs[pair]], rows[obs[other]], b if other > pair else 0.0
-            for member in range(len(total)):
-                total[member] += a * first[member] + b * second[member]
+        first = starts[analysis]
+        some = obs[first : first + counts[analysis]]
+        _add_projections(rows, innovations, some, weights[first:], projected[analysis])
 
 
 @kernel(given(2), given(1, INT), given(1), given(1, INT), filled(2), filled(2), filled(3))

@@ -168,9 +168,11 @@ class ListedStack(Stack):
 
     def _project_innovations(self) -> Floats:
         rows, innovations = self._observations.matrix, self._observations.innovations
-        return products.projected_innovations(
-            rows, innovations, self._obs, self._weights, self._starts, self.n_obs
-        )
+        listed = self._obs, self._weights, self._starts, self.n_obs
+        if self._is_sparse or "gram" in vars(self):
+            return products.projected_innovations(rows, innovations, *listed)
+        self.gram, projected = products.sums_of(rows, innovations, *listed)  # which will be needed
+        return projected
 
 
 def listed_stacks(

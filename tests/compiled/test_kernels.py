@@ -77,6 +77,9 @@ def test_the_products_of_listed_rows(seed, members, most):
     starts = np.cumsum(counts) - counts
     grams = products.grams(rows, obs, weights, starts, counts)
     projections = products.projected_innovations(rows, innovations, obs, weights, starts, counts)
+    together = products.sums_of(rows, innovations, obs, weights, starts, counts)
+    np.testing.assert_array_equal(together[0], grams)
+    np.testing.assert_allclose(together[1], projections, atol=1e-10)
     for gram, projected, start, count in zip(grams, projections, starts, counts, strict=True):
         theirs = slice(start, start + count)
         weighted = rows[obs[theirs]].T * weights[theirs]

@@ -5,7 +5,6 @@ import pytest
 from synthetic import line_dump
 
 import etmtool
-from etmtool.diagnostics.sweep import over_localization
 from etmtool.ensemble import routes
 from etmtool.study.filters import trials
 
@@ -27,10 +26,14 @@ def test_lengths_side_by_side_are_as_one_by_one(monkeypatch, at):
     options = {"over": "localization", "localize": "gaussian:2", "at": at}
     calls = calls_of(monkeypatch, trials, "_side_by_side")
     together = etmtool.sweep(dump, **options).tables["sweep"]
-    assert len(calls) == (1 if at == "obs" else 3)
+    assert len(calls) == (1 if at == "obs" else 2)
     assert together["n_obs"][0] < dump["Yb"].shape[1] < together["n_obs"][-1]
     monkeypatch.setattr(trials, "_is_small", lambda *_: False)
-    monkeypatch.setattr(over_localization, "_ALL_SCORED_UP_TO", 0)
+    monkeypatch.setattr(
+        trials,
+        "_by_one_solve",
+        lambda batch, spectrum, _: trials.local_figures(batch, spectrum, trials._FOR_HOLDING_OUT),
+    )
     for key, values in etmtool.sweep(dump, **options).tables["sweep"].items():
         assert together[key] == pytest.approx(values, rel=1e-9, abs=1e-12), key
 

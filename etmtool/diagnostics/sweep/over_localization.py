@@ -1,6 +1,5 @@
 """The two scores and DFS against the length of the horizontal taper, or of the vertical one."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,18 +7,14 @@ import numpy as np
 from etmtool.arrays import Floats, Ints, seeded_sample
 from etmtool.diagnostics.sweep.common import Swept, Trials
 from etmtool.diagnostics.sweep.scores import SCORE_COLUMNS, SCORE_KEYS, Scores
-from etmtool.ensemble.member_score import member_scores
-from etmtool.ensemble.spectrum import Spectrum
 from etmtool.errors import UsageError
-from etmtool.local.engine import Batch, Result
+from etmtool.local.engine import Result
 from etmtool.local.geometry import RADIANS_PER_UNIT
-from etmtool.local.localization import GENERAL, VERTICAL_UNITS, Localization
+from etmtool.local.localization import GENERAL, VERTICAL_UNITS
 from etmtool.local.tapers import TAPERS, Taper, parse_taper
 from etmtool.report.statistics import counted, median, sampled_total, table_of
 from etmtool.report.tables import Columns, Scalar
 from etmtool.study.analysis_points import At
-from etmtool.study.at_observations import centre_rows
-from etmtool.study.filters.trials import under_each
 from etmtool.study.held_out import why_not_held_out
 from etmtool.study.study import Study
 
@@ -53,20 +48,14 @@ def measure(study: Study, trials: Trials) -> Swept:
     used, is_at_obs = study.dump.used, study.at is At.OBS
     size = trials.sample or max(_FEWEST_FOR_TOTAL, len(study.problem))
     analysis_points = study.numbers if is_at_obs else seeded_sample(used, size, study.seed)
-    is_scored_too = (
-        is_at_obs and len(analysis_points) <= _ALL_SCORED_UP_TO and not _why_no_member_score(study)
-    )
     found = study.filter.under_localizations(
         versions,
         analysis_points,
         is_centred=is_at_obs,
         holds_out=not why_not_held_out(study),
-        scores_members=is_scored_too,
+        scored=_scored(study, len(analysis_points)),
     )
-    if is_scored_too:
-        present, *by_members = map(_mean_score, [found.as_given, *found.results])
-    else:
-        present, *by_members = _member_scores(study, analysis_points, [own, *versions])
+    present, *by_members = found.member_scores or [np.nan] * (1 + len(versions))
     each = zip(lengths, found.results, found.self_sensitivities, by_members, strict=True)
     rows = [
         {"value": length, **_dfs(result, shares, used), "member_score": score}
@@ -128,26 +117,12 @@ def _why_no_member_score(study: Study) -> str | None:
     return "its formula is the LETKF's" if study.filter.only_variant else None
 
 
-def _member_scores(
-    study: Study, analysis_points: Ints, versions: Sequence[Localization]
-) -> list[float]:
+def _scored(study: Study, count: int) -> Ints:
+    """Choose among `count` analyses those of `member_score`."""
     if _why_no_member_score(study) or not study.dump.used:
-        return [np.nan] * len(versions)
-    if len(analysis_points) > _ALL_SCORED_UP_TO:
-        analysis_points = analysis_points[
-            seeded_sample(len(analysis_points), _SCORED_OF_MORE, study.seed)
-        ]
-    problem = study.problem.centred_on_obs().at(analysis_points)
-    results = under_each(problem, versions, _score_members, study.executor, analysis_points)
-    return [_mean_score(result) for result in results]
-
-
-def _mean_score(result: Result) -> float:
-    return float(result.analyses["member_score"].mean())
-
-
-def _score_members(batch: Batch) -> Result:
-    return Result({"member_score": member_scores(Spectrum(batch.stack), centre_rows(batch)[:, 0])})
+        return np.arange(0)
+    size = count if count <= _ALL_SCORED_UP_TO else _SCORED_OF_MORE
+    return seeded_sample(count, size, study.seed)
 
 
 def _length(text: str, taper: Taper, is_vertical: bool) -> float:

@@ -1,7 +1,7 @@
 """The interface of a filter, as the LETKF answers it. The others override what differs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -134,33 +134,36 @@ class Filter:
         *,
         is_centred: bool,
         holds_out: bool,
-        scores_members: bool,
+        scored: Ints,
     ) -> UnderLocalizations:
         """Make the analyses under each localization, with figures at `analysis_points`.
 
         `is_centred` says that the filter's own analyses are centred on those. `holds_out` asks for
-        cross-validation, and `scores_members` for the `member_score` of such centred analyses.
+        cross-validation. The members' score is over the places `scored` in `analysis_points`.
         """
-        executor = self.case.executor
-        kernel = InformationKernel(
-            self.directions, is_centred=True, holds_out=holds_out, scores_members=scores_members
-        )
         problem = self.for_gain()
-        if is_centred:
-            versions = [problem.localization, *trials]
-            as_given, *results = under_each(problem, versions, kernel, executor, analysis_points)
-            centred = results
-        else:
-            as_given, *results = self._information_under(trials)
-            if not len(analysis_points):
-                return UnderLocalizations(as_given, results, [np.zeros(0)] * len(trials), None)
-            at_obs = problem.centred_on_obs().at(analysis_points)
-            centred = under_each(at_obs, trials, kernel, executor, analysis_points)
+        versions = [problem.localization, *trials]
+        kernel = InformationKernel(self.directions, is_centred=True, holds_out=holds_out)
+        at_obs = problem if is_centred else problem.centred_on_obs().at(analysis_points)
+        centred = [Result() for _ in versions]
+        others = np.setdiff1d(np.arange(len(analysis_points)), scored, assume_unique=True)
+        for places, each in ((scored, replace(kernel, scores_members=True)), (others, kernel)):
+            if not len(places):
+                continue
+            centres = analysis_points[places]
+            parts = under_each(at_obs.at(places), versions, each, self.case.executor, centres)
+            for whole, part in zip(centred, parts, strict=True):
+                whole.absorb(part, places, len(analysis_points), None, 0)
+        as_given, *results = centred if is_centred else self._information_under(trials)
+        if not len(analysis_points):
+            return UnderLocalizations(as_given, results, [np.zeros(0)] * len(trials), None)
+        figures = [each.analyses for each in centred]
         held_out = None
         if holds_out:
-            held_out = HeldOut(analysis_points, [each.analyses["held_out"] for each in centred])
-        shares = [each.analyses["dfs_self"] for each in centred]
-        return UnderLocalizations(as_given, results, shares, held_out)
+            held_out = HeldOut(analysis_points, [each["held_out"] for each in figures[1:]])
+        shares = [each["dfs_self"] for each in figures[1:]]
+        scores = [float(each["member_score"][scored].mean()) for each in figures if len(scored)]
+        return UnderLocalizations(as_given, results, shares, held_out, scores)
 
     def _information_under(self, trials: Sequence[Localization]) -> list[Result]:
         """Return the DFS of the analyses under the filter's own localization, then each trial."""

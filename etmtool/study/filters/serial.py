@@ -106,7 +106,7 @@ class TaperedSerialFilter(SerialFilter):
         *,
         is_centred: bool,
         holds_out: bool,
-        scores_members: bool,
+        scored: Ints,
     ) -> UnderLocalizations:
         case = self.case
         as_given, *results = self._information_under(trials)

@@ -10,7 +10,9 @@ import numpy as np
 from etmtool.arrays import BLOCK_VALUES, Array, Floats, Ints
 from etmtool.ensemble.cross_validation import held_out, held_out_explicitly
 from etmtool.ensemble.information import information
+from etmtool.ensemble.linalg import row_sums
 from etmtool.ensemble.member_score import member_scores
+from etmtool.ensemble.posterior import solve
 from etmtool.ensemble.projection import Projection, project, project_modulated
 from etmtool.ensemble.relaxation import Relaxation
 from etmtool.ensemble.spectrum import Spectrum
@@ -54,6 +56,7 @@ class UnderLocalizations:
     results: list[Result]  # the spectrum and the DFS of each analysis
     self_sensitivities: list[Floats]
     held_out: HeldOut | None
+    member_scores: Sequence[float] = ()  # if asked for; the first is under the filter's own
 
 
 def under_each(
@@ -129,16 +132,32 @@ class InformationKernel:
     scores_members: bool = False
 
     def __call__(self, batch: Batch) -> Result:
-        spectrum = Spectrum(batch.stack)
+        stack = batch.stack
+        # Asked for before G, this comes from the same read of the observations.
+        projected = stack.projected_innovations if self.holds_out and stack.outer is None else None
+        spectrum = Spectrum(stack)
         figures = spectrum_figures(spectrum) | information(spectrum, self.directions)
         if self.holds_out:
-            figures |= local_figures(batch, spectrum, _FOR_HOLDING_OUT)
+            if projected is None or spectrum.by_svd:
+                figures |= local_figures(batch, spectrum, _FOR_HOLDING_OUT)
+            else:
+                figures |= _by_one_solve(batch, spectrum, projected)
             figures["held_out"] = _held_out_locally(batch, spectrum, figures)
         elif self.is_centred:
             figures |= local_figures(batch, spectrum, AtObs.DFS_SELF)
         if self.scores_members:
             figures["member_score"] = member_scores(spectrum, centre_rows(batch)[:, 0])
         return Result(figures)
+
+
+def _by_one_solve(batch: Batch, spectrum: Spectrum, projected: Floats) -> dict[str, Array]:
+    """Return `dfs_self` and `increment` at the centres, which are both products with their P̃z."""
+    rows = centre_rows(batch)[:, 0]
+    solved = solve(spectrum, rows[:, :, None])[:, :, 0]
+    tapered, _ = batch.stack.rows_of(batch.local_number(batch.inputs["centre"]))
+    squares = row_sums(rows, rows)
+    weights = row_sums(tapered, tapered) / np.where(squares > 0, squares, 1)
+    return {"dfs_self": weights * row_sums(solved, rows), "increment": row_sums(solved, projected)}
 
 
 @dataclass(frozen=True)
