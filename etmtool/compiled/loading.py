@@ -9,7 +9,15 @@ import numba
 
 # Only `transform` needs the judging kernels, so no other command waits for them.
 GROUPS = {
-    "analysing": ("neighbours", "products", "eigen", "cholesky", "increments"),
+    "analysing": (
+        "neighbours",
+        "products",
+        "eigen",
+        "cholesky",
+        "increments",
+        "few_observations",
+        "ensemble_size",
+    ),
     "judging": ("carriers", "judging", "low_rank"),
 }
 

@@ -35,11 +35,9 @@ class SampleSpectrum:
     def of(cls, gamma: Floats, lacking: Array) -> "SampleSpectrum":
         """Build the spectrum from each analysis' eigenvalues `gamma` (B, k) in ensemble space.
 
-        `lacking` (B,) counts the dimensions lost to linearly dependent members. The k members are
-        taken to span k − 1 less those, unless that would leave under a quarter of them.
+        `lacking` (B,) counts the dimensions lost to linearly dependent members.
         """
-        most = gamma.shape[1] - 1
-        directions = np.where(most - lacking >= _FEWEST_INDEPENDENT * most, most - lacking, most)
+        directions = spanned(gamma.shape[1], lacking)
         count = np.minimum(np.count_nonzero(gamma, axis=1), directions)
         is_positive = np.arange(count.max(initial=0) + 1)[:, None] < count
         weights = is_positive / directions
@@ -64,15 +62,11 @@ class SampleSpectrum:
         """
         ridge = self._ridge(np.inf)
         unlimited = self._df(ridge)
-        is_idle = unlimited == 0
-        scale = np.where(is_idle, 1, unlimited)
-        ridge = _root(self.gamma / (ENOUGH * scale), self.gamma, ridge)
+        ridge = _root(
+            self.gamma / (ENOUGH * np.where(unlimited == 0, 1, unlimited)), self.gamma, ridge
+        )
         reach = np.einsum("rb,rb->b", self.weights, 1 / (self.gamma + ridge))
-        return {
-            "dfs_unlimited": unlimited,
-            "dfs_shortfall": np.maximum(unlimited - dfs, 0) / scale,
-            "members_needed": 1 + ENOUGH * unlimited / np.where(is_idle, 1, 1 - reach),
-        }
+        return shortfall(dfs, unlimited, reach)
 
     def _ridge(self, members: float) -> Floats:
         """Return each analysis' μ for which Σ γ/(γ + μ) predicts the DFS with so many `members`.
@@ -92,6 +86,28 @@ class SampleSpectrum:
 
     def _df(self, ridge: Floats) -> Floats:
         return np.einsum("rb,rb->b", self.gamma, 1 / (self.gamma + ridge))
+
+
+def spanned(members: int, lacking: Array) -> Ints:
+    """Return how many directions the members span: one fewer than they are, less those `lacking`.
+
+    None is taken to be lacking where that would leave under a quarter.
+    """
+    most = members - 1
+    return np.where(most - lacking >= _FEWEST_INDEPENDENT * most, most - lacking, most)
+
+
+def shortfall(dfs: Floats, unlimited: Floats, reach: Floats) -> dict[str, Floats]:
+    """Return the figures of `against_unlimited`, given the DFS of an `unlimited` ensemble.
+
+    `reach` is the mean of 1/(γ + μ) over the directions, at the μ that draws `ENOUGH` of that DFS.
+    """
+    is_idle = unlimited == 0
+    return {
+        "dfs_unlimited": unlimited,
+        "dfs_shortfall": np.maximum(unlimited - dfs, 0) / np.where(is_idle, 1, unlimited),
+        "members_needed": 1 + ENOUGH * unlimited / np.where(is_idle, 1, 1 - reach),
+    }
 
 
 def _root(weights: Floats, gamma: Floats, start: Floats) -> Floats:

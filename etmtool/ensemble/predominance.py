@@ -40,11 +40,7 @@ def predominance(spectrum: Spectrum) -> dict[str, Array]:
     lambdas = 1 / np.sqrt(1 + gamma)
     # Everything small is taken from I − Tˢ, as differences of Tˢ itself cancel when it is near I.
     deficits = gamma * factor
-    if spectrum.deficit is None:
-        modes = spectrum.modes
-        diagonal_deficits = (modes**2 @ factor[:, : modes.shape[2], None])[:, :, 0]
-    else:
-        diagonal_deficits = np.einsum("bii->bi", spectrum.deficit)
+    diagonal_deficits = _diagonal_deficits(spectrum, factor)
     distance, scaled_distance = least_distances(spectrum)
     offdiag_squares = np.maximum(distance**2 - row_sums(diagonal_deficits, diagonal_deficits), 0)
     offdiag_rms = np.sqrt(offdiag_squares / (k * (k - 1)))
@@ -62,6 +58,18 @@ def predominance(spectrum: Spectrum) -> dict[str, Array]:
         "dpp_ratio_predicted": ratio(mean * np.sqrt(k), std),
         "dpp_ratio_active": ratio(active_mean * np.sqrt(k - 1), active_std),
     }
+
+
+def _diagonal_deficits(spectrum: Spectrum, factor: Floats) -> Floats:
+    """Return the diagonal (B, k) of I − Tˢ, given the `shrinkage` of each eigenvalue."""
+    if spectrum.deficit is not None:
+        return np.einsum("bii->bi", spectrum.deficit)
+    if (left := spectrum.left) is not None and not spectrum.by_svd:
+        squares = spectrum.stack.member_squares(left, factor[:, : left.shape[2]])
+        if squares is not None:
+            return squares
+    modes = spectrum.modes
+    return (modes**2 @ factor[:, : modes.shape[2], None])[:, :, 0]
 
 
 def ratio(diagonal: Floats, off_diagonal: Floats) -> Floats:

@@ -151,6 +151,13 @@ class Stack(ABC):
         """
         return None
 
+    def member_squares(self, left: Floats, factors: Floats) -> Floats | None:
+        """Return the diagonal (B, k) of ZᵀU diag(`factors`) UᵀZ, where U is `left` (B, p, p).
+
+        It is None unless the subclass has a faster way than through ZᵀU.
+        """
+        return None
+
     def _sum_gram(self) -> Floats:
         gram = np.zeros((len(self), self.members, self.members))
         for block in self.blocks():

@@ -30,6 +30,7 @@ class Batch:
     obs_index: Ints | None
     inputs: Mapping[str, Array]  # a row for each analysis
     inflation: Floats  # each analysis' ρ from a field; applied to `stack`, not to `observations`
+    is_compiled: bool = False  # whether the whole run may use Numba's kernels
 
     @property
     def is_global(self) -> bool:
@@ -122,8 +123,9 @@ class Tile:
 
         def apply(stack: Stack, rows: Ints, inflation: Floats) -> Result:
             inputs = {name: values[rows] for name, values in self.inputs.items()}
+            observations, is_compiled = problem.observations, problem.is_compiled
             part = self.kernel(
-                Batch(stack, problem.observations, self.obs_index, inputs, inflation)
+                Batch(stack, observations, self.obs_index, inputs, inflation, is_compiled)
             )
             part.analyses["n_obs"] = stack.n_obs
             return part

@@ -9,17 +9,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from etmtool.arrays import Floats, Ints, spans
-from etmtool.compiled import cholesky, eigen, products
+from etmtool.compiled import cholesky, eigen, few_observations, products
+from etmtool.compiled.ensemble_size import unlimited_and_reach
 from etmtool.compiled.lanes import WIDTH
 from etmtool.ensemble.caching import cached
+from etmtool.ensemble.ensemble_size import ENOUGH, shortfall, spanned
 from etmtool.ensemble.linalg import Algebra
-from etmtool.ensemble.spectrum import shrinkage
+from etmtool.ensemble.spectrum import Spectrum, shrinkage
 from etmtool.ensemble.stack import RowBlock, Stack
 from etmtool.local.observations import Observations
 from etmtool.pairs import Pairs
 
 _MOST_FOR_VECTORS = 128  # beyond this size LAPACK's divide and conquer is as fast
 _MOST_FOR_JUDGING = 128  # beyond this size the lanes of a matrix outgrow the cache
+_MOST_FOR_COVARIANCE = 600  # observations in a tile, whose covariance then stays in the cache
 _MOST_MATRIX_VALUES = 1_300_000  # entries of G in one stack
 _MOST_SPARSE_VALUES = 400_000  # entries of Z in one stack, so that it stays in the cache
 _ALONE_FROM_VALUES = 2**21  # an analysis with this many entries of Z is a stack by itself
@@ -76,6 +79,12 @@ class LaneAlgebra(Algebra):
         if columns.shape[2] != 1 or not _fills_lanes(grams):
             return super().solve(grams, columns)
         return cholesky.solve(grams, columns[:, :, 0])[:, :, None]
+
+
+def against_unlimited(spectrum: Spectrum, dfs: Floats, lacking: Ints) -> dict[str, Floats]:
+    """Return the figures of `SampleSpectrum.against_unlimited`, by a kernel."""
+    directions = spanned(spectrum.members, lacking)
+    return shortfall(dfs, *unlimited_and_reach(spectrum.leading, directions, ENOUGH))
 
 
 def _fills_lanes(matrices: Floats) -> bool:
@@ -148,8 +157,14 @@ class ListedStack(Stack):
     def _outer(self) -> Floats | None:
         if not self._is_sparse:
             return None
-        rows = self._observations.matrix
-        return products.outers(rows, self._obs, self._weights, self._starts, self.n_obs[0])
+        listed = self._obs, self._weights, self._starts, self.n_obs[0]
+        if len(self._observations) <= _MOST_FOR_COVARIANCE:
+            return few_observations.picked_outers(self._observations.covariance, *listed)
+        return products.outers(self._observations.matrix, *listed)
+
+    def member_squares(self, left: Floats, factors: Floats) -> Floats:
+        listed = self._obs, self._weights, self._starts
+        return few_observations.member_squares(self._observations.matrix, *listed, left, factors)
 
     def rows_of(self, obs: Ints) -> tuple[Floats, Floats]:
         weights = products.weights_of(obs, self._obs, self._weights, self._starts, self.n_obs)

@@ -6,6 +6,7 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Array, Floats, Ints, Rows, gather, require_memory, spans
+from etmtool.ensemble.caching import cached
 from etmtool.ensemble.increments import Rules
 from etmtool.ensemble.stack import RowBlock, make_block
 from etmtool.local.localization import Places
@@ -42,6 +43,12 @@ class Observations:
     @property
     def matrix(self) -> Floats:
         return self.rows[:]
+
+    @cached
+    def covariance(self) -> Floats:
+        """The products (m, m) of the rows, from which each analysis may pick its ZZᵀ."""
+        matrix = self.matrix
+        return matrix @ matrix.T
 
     def loaded(self) -> "Observations":
         return replace(self, rows=load(self.rows))

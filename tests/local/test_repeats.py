@@ -1,16 +1,16 @@
 """Analyses that are the same are made once, and each observation keeps its own figures."""
 
 import numpy as np
+import oracle
 import pytest
+from shortcuts import near
+from synthetic import sphere_dump
 
 import etmtool
 from etmtool.local import engine as tiling
 from etmtool.local import repeats
 from etmtool.local.problem import Problem
 from etmtool.local.repeats import Repeats, first_appearances
-from tests import oracle
-from tests.shortcuts import near
-from tests.synthetic import sphere_dump
 
 SITES = 25
 TAPER = {"localize": "gc-support:5000km"}

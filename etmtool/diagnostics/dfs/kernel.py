@@ -26,7 +26,12 @@ class DfsKernel:
     def __call__(self, batch: Batch) -> Result:
         spectrum = Spectrum(batch.stack)
         result = Result(spectrum_figures(spectrum) | information(spectrum, self.directions))
-        if self.predicts:
+        if self.predicts and batch.is_compiled:
+            from etmtool.local.listed import against_unlimited
+
+            dfs, lacking = (result.analyses[key] for key in ("dfs", "directions_lacking"))
+            result.analyses |= against_unlimited(spectrum, dfs, lacking)
+        elif self.predicts:  # NumPy needs long batches for this, which `finish` has
             result.analyses["gamma"] = spectrum.gamma
         if self.at_obs and batch.is_global:
             result.observations = global_figures(spectrum, self.at_obs)
@@ -38,7 +43,7 @@ class DfsKernel:
         return result
 
     def finish(self, rows: dict[str, Array]) -> None:
-        if not self.predicts:
+        if "gamma" not in rows:
             return
         # Analyses of like rank go together, so that few of the eigenvalues at hand are zero.
         order = np.argsort(rows["rank"], kind="stable")
