@@ -128,12 +128,12 @@ def member_warnings(
     if len(rows) < _FEWEST_ROWS or background.members < 3:
         return []
     means, perturbations = centre(background.values(np.s_[:]))
-    spreads, rivals = perturbations.std(axis=1, ddof=1), []
+    variances = np.einsum("ik,ik->i", perturbations, perturbations) / (background.members - 1)
+    spreads, rivals = np.sqrt(variances), []
     if not (has_spread := spreads > 0).any():
         return []
-    distances = np.sqrt(
-        np.mean((perturbations[has_spread] / spreads[has_spread, None]) ** 2, axis=0)
-    )
+    perturbations /= np.where(has_spread, spreads, np.inf)[:, None]
+    distances = np.sqrt(np.einsum("ik,ik->k", perturbations, perturbations) / has_spread.sum())
     # By chance one of many members can lie near the mean; the one numbered 0 is suspect anyway.
     nearness = 0.6 if whole.numbers[:1] == (0,) else 1e-3
     if (columns is None or columns[0] == 0) and distances[0] < nearness * np.median(distances[1:]):

@@ -24,6 +24,7 @@ _BEYOND_WEATHER = 1000  # a member's departure over the error
 _FEWEST_FOR_PROOF = 5  # rows
 _OTHER_UNITS_FROM = 100  # the innovation over the combined spread and error
 _MOST_COMPARED_MEMBERS = 1000
+_ROWS_AT_FIRST = 64
 # Two members are the same within the share _NEAR of the usual distance. With fewer modes than
 # _ENOUGH_MODES, near members are common, so the share is _EQUAL.
 _NEAR, _EQUAL, _ENOUGH_MODES = 0.02, 1e-6, 4
@@ -112,17 +113,17 @@ def repeated_members(sample: Sample) -> Notice | None:
     rows, k = perturbations[spreads > 0] / spreads[spreads > 0, None], perturbations.shape[1]
     if len(rows) < _FEWEST_OF_A_TYPE // 3 or k < 3:
         return None
-    modes = effective_rank(rows)
     usual = 2 * len(rows) / k  # the mean squared distance of two members, as rows have length 1
+    # Members that lie apart in a few of the rows lie further apart in all.
+    if (_originals(rows[:: 1 + len(rows) // _ROWS_AT_FIRST], _NEAR**2 * usual) == k).all():
+        return None
+    modes = effective_rank(rows)
     share = _NEAR if modes >= _ENOUGH_MODES else _EQUAL
     values = sample.values[spreads > 0, :k]
     is_dry = (values == values.min(axis=1, keepdims=True)).all(axis=0)
     is_dry |= (values == values.max(axis=1, keepdims=True)).all(axis=0)  # or overcast
-    originals = np.full(k, k)  # the first earlier member that each one repeats, or k
-    for some, squares in squared_distances(rows):
-        earlier, later = np.nonzero(np.triu((squares < share**2 * usual) & ~is_dry, some.start + 1))
-        np.minimum.at(originals, later, some.start + earlier)
-    if not (copies := np.flatnonzero(originals < k)).size:
+    originals = _originals(rows, share**2 * usual)
+    if not (copies := np.flatnonzero((originals < k) & ~is_dry)).size:
         return None
     first = originals[copies[0]]
     gaps = rows[:, copies[0]] - rows[:, first]
@@ -140,6 +141,15 @@ def repeated_members(sample: Sample) -> Notice | None:
     verb = "repeats" if is_proved else "may repeat"
     text = f"member {copy} {verb} member {original}{others}; {remedy} keeps one of each"
     return Notice(Kind.REPEATED_MEMBERS if is_proved else Kind.SUSPECT_VALUES, text, "members")
+
+
+def _originals(rows: Floats, within: float) -> Ints:
+    """Return the first earlier member `within` this squared distance of each of k members, or k."""
+    originals = np.full(rows.shape[1], rows.shape[1])
+    for some, squares in squared_distances(rows):
+        earlier, later = np.nonzero(np.triu(squares < within, some.start + 1))
+        np.minimum.at(originals, later, some.start + earlier)
+    return originals
 
 
 def as_ranges(numbers: Ints) -> str:
