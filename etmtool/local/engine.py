@@ -13,7 +13,7 @@ from etmtool.local.executors import Executor
 from etmtool.local.observations import Observations
 from etmtool.local.problem import Problem
 from etmtool.local.repeats import Originals, Repeats
-from etmtool.local.tiles import COMPILED_TILE, TILE, Limits, split
+from etmtool.local.tiles import COMPILED_TILE, SHARING_TILE, TILE, Limits, split
 
 _TILE_MATRIX_VALUES = 2_600_000  # values in a tile's k×k matrices: 1,024 analyses of 50 members
 # A tile copies up to this much of Z, which suits the cache. Beyond it, threads share the original.
@@ -149,11 +149,13 @@ def _tiles(whole: Tile, matrices: float, *, shares_memory: bool) -> Iterator[Til
     `shares_memory`, large sets of observations are shared and not copied. The split does not depend
     on the executor, so all executors agree.
     """
-    problem, observations = whole.problem, whole.problem.observations
+    problem, observations = whole.problem.sharing_sums(), whole.problem.observations
     if problem.analysis_points is None:
         yield whole
         return
     k, limits = observations.members, COMPILED_TILE if problem.is_compiled else TILE
+    if problem.sharing:
+        limits = SHARING_TILE
     if matrices or not problem.is_compiled:
         held = matrices if problem.is_compiled else max(matrices, 1)
         most = int(_TILE_MATRIX_VALUES / (held * k**2))
@@ -162,7 +164,8 @@ def _tiles(whole: Tile, matrices: float, *, shares_memory: bool) -> Iterator[Til
     for analyses, candidates, repeats in _groups(problem, limits):
         part = problem.at(analyses if repeats is None else analyses[repeats.firsts])
         if shares_memory and len(candidates) * k > _MOST_COPIED_VALUES:
-            are_most = 2 * len(candidates) > len(observations)
+            # Shared sums are batched by the count of candidates, which no executor may change.
+            are_most = 2 * len(candidates) > len(observations) and not problem.sharing
             part = replace(part, candidates=None if are_most else candidates)
             candidates = everything
         else:
@@ -176,12 +179,13 @@ def _groups(problem: Problem, limits: Limits) -> Iterator[tuple[Ints, Ints, Repe
     centres, places = problem.analysis_points, problem.observations.places
     assert centres is not None
     assert places is not None
+    common = problem.sharing.factors(problem.localization)[0] if problem.sharing else None
     if (repeats := Repeats.among(centres)) is None:
-        for analyses, candidates in split(problem.localization, centres, places, limits):
+        for analyses, candidates in split(problem.localization, centres, places, limits, common):
             yield analyses, candidates, None
         return
     centres = centres.take(repeats.firsts)
-    for distinct, candidates in split(problem.localization, centres, places, limits):
+    for distinct, candidates in split(problem.localization, centres, places, limits, common):
         analyses, originals = repeats.expand(distinct)
         for first in range(0, len(analyses), limits.analysis_points):
             some = slice(first, first + limits.analysis_points)

@@ -91,6 +91,10 @@ class Localization:
         return _support(self.vertical, VERTICAL_UNITS)
 
     @property
+    def is_product(self) -> bool:
+        return bool(self.horizontal and self.vertical and not self.is_radial)
+
+    @property
     def selects(self) -> bool:
         return bool(self.nearest_obs or self.nearest_locations)
 
@@ -105,6 +109,33 @@ class Localization:
     def has_kernels(self) -> bool:
         """Whether the compiled search gives these weights."""
         return self.has_plain_tapers and not self.has_tabulated_arcs
+
+    def in_reaches(self, places: Places) -> Floats:
+        """Return the coordinates (axes, places) in units of the supports. The level comes last."""
+        levels = np.nan_to_num(places.levels) / self.vertical_reach
+        return np.vstack([places.points / self.reach, levels])
+
+    def analysis_keys(self, places: Places) -> Floats:
+        """Return all (keys, places) that the weights of analyses at these places depend on."""
+        keys = [np.zeros(len(places))]
+        if self.horizontal:
+            keys += list(places.points)
+        if self.vertical:
+            keys.append(np.where(np.isnan(places.levels), np.inf, places.levels))
+        return np.array(keys)
+
+    def observation_keys(self, others: Places) -> Floats:
+        """Return all (keys, others) that their weights depend on, unless there is a selection."""
+        keys = list(self.analysis_keys(others))
+        if self.horizontal and others.stretch is not None:
+            keys.append(others.stretch)
+        if self.horizontal and others.rules:
+            keys.append(others.rules.horizontal)
+        if self.vertical:
+            keys.append(self._vertical_reaches(others))
+        if self.vertical and others.rules:
+            keys.append(others.rules.vertical)
+        return np.array(keys)
 
     def widened(self, factor: float) -> "Localization":
         """Return the localization with every length multiplied by `factor`."""

@@ -23,16 +23,24 @@ def pairs_between(
     for rows, candidates in split(
         localization, analysis_points, others, _COMPILED_GROUP if is_compiled else PATCH
     ):
-        here, there = analysis_points.take(rows), others.take(candidates)
-        if is_compiled:
-            from etmtool.local.listing import compiled_pairs
-
-            found = list(compiled_pairs(localization, here, there))
-        else:
-            found = [Pairs.of_matrix(localization.weights(here, there))]
+        pairs = unsplit_pairs(
+            localization, analysis_points.take(rows), others.take(candidates), is_compiled
+        )
         order.append(rows)
-        parts += [replace(pairs, obs=candidates[pairs.obs]) for pairs in found]
+        parts.append(replace(pairs, obs=candidates[pairs.obs]))
     return Pairs.joined(parts).take(np.argsort(np.concatenate(order)))
+
+
+def unsplit_pairs(
+    localization: Localization, analysis_points: Places, others: Places, is_compiled: bool
+) -> Pairs:
+    """List the pairs as `pairs_between` does, but by weighing every one."""
+    if not (is_compiled and localization.has_kernels):
+        return Pairs.of_matrix(localization.weights(analysis_points, others))
+    from etmtool.local.listing import compiled_pairs
+
+    found = list(compiled_pairs(localization, analysis_points, others))
+    return found[0] if len(found) == 1 else Pairs.joined(found)
 
 
 def earlier_pairs(

@@ -8,8 +8,10 @@ import numpy as np
 from etmtool.arrays import Array, Floats, Ints, Mask
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.stack import ScaledStack, Stack
+from etmtool.local.factoring import shared_stacks
 from etmtool.local.localization import Localization, Places
 from etmtool.local.observations import Observations
+from etmtool.local.sharing import Sharing, best_sharing
 from etmtool.local.stacks import TaperedStack, global_stack, stacks_by_count
 from etmtool.local.thinning import Thinning
 from etmtool.local.tiles import PATCH, split
@@ -30,6 +32,7 @@ class Problem:
     gaps: Floats | None = None
     is_compiled: bool = False
     candidates: Ints | None = None  # the only observations in reach, for the compiled search
+    sharing: Sharing | None = None  # of sums between neighbouring analyses
 
     def __len__(self) -> int:
         return 1 if self.analysis_points is None else len(self.analysis_points)
@@ -84,6 +87,23 @@ class Problem:
             replace(observations, places=places), analysis_points=Places.on_line(np.zeros(1))
         )
 
+    def sharing_sums(self) -> "Problem":
+        """Return the problem, set to share sums between neighbouring analyses if that pays."""
+        if self.analysis_points is None or not self._can_share:
+            return self
+        places, members = self.observations.places, self.observations.members
+        assert places is not None
+        sharing = best_sharing(
+            self.localization, self.analysis_points, places, members, self.is_compiled
+        )
+        return replace(self, sharing=sharing)
+
+    @property
+    def _can_share(self) -> bool:
+        """Whether an observation's part in an analysis is independent of the other observations."""
+        selects = self.thinning or self.localization.selects
+        return not selects and self.observations.correlation is None and self.gaps is None
+
     def patches(self) -> Iterator[tuple[Ints, Ints, Floats]]:
         """Yield groups of neighbouring analyses, as (analyses, candidate observations, weights).
 
@@ -133,6 +153,22 @@ class Problem:
         if self.analysis_points is None:
             reached[:] = True
             yield np.zeros(1, np.intp), global_stack(observations)
+            return
+        if self.sharing and self._can_share:
+            is_left = np.ones(len(self), bool)
+            for rows, stack in shared_stacks(
+                self.sharing,
+                self.localization,
+                self.analysis_points,
+                observations,
+                self.candidates,
+                reached,
+            ):
+                is_left[rows] = False
+                yield rows, stack
+            if len(left := np.flatnonzero(is_left)):
+                for rows, stack in replace(self.at(left), sharing=None)._stacks(reached):
+                    yield left[rows], stack
             return
         if self.is_compiled and self.localization.has_kernels:
             from etmtool.local.listing import compiled_stacks

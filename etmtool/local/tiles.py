@@ -27,17 +27,24 @@ class Limits:
 # A tile is one task, and a patch is the part of it that shares one matrix of weights.
 TILE = Limits(analysis_points=1024, pairs=8_000_000, pairs_if_wide=2_000_000)
 COMPILED_TILE = Limits(analysis_points=16384, pairs=4_000_000, pairs_if_wide=4_000_000)
+SHARING_TILE = Limits(analysis_points=2048, pairs=12_000_000, pairs_if_wide=12_000_000)
 PATCH = Limits(analysis_points=256, pairs=1_500_000, pairs_if_wide=30_000)
 _WIDE_FROM_SUPPORTS = 0.75
 _PAIRS_WORTH_NO_SEARCH = 4096
+_PREFERENCE = 64  # for a cut that parts no peers
 
 
 def split(
-    localization: Localization, analysis_points: Places, others: Places, limits: Limits
+    localization: Localization,
+    analysis_points: Places,
+    others: Places,
+    limits: Limits,
+    common: Localization | None = None,
 ) -> Iterator[tuple[Ints, Ints]]:
     """Cut the analysis `analysis_points` into groups of neighbours no larger than the `limits`.
 
     Yields each group's indices, with the ascending indices of the `others` that may be in reach.
+    Analyses that agree in a `common` factor of the weights stay together, as far as they can.
     """
     if 0 < len(analysis_points) <= limits.analysis_points and (
         len(analysis_points) * len(others) <= _PAIRS_WORTH_NO_SEARCH
@@ -60,15 +67,32 @@ def split(
         ):
             yield group[_in_quarters(localization, places)], candidates
         else:
-            pending += [(group[half], candidates) for half in _halves(localization, places)]
+            halves = (
+                _between_peers(localization, common, places)
+                if common
+                else _halves(localization, places)
+            )
+            pending += [(group[half], candidates) for half in halves]
 
 
 def _halves(localization: Localization, places: Places) -> tuple[Ints, Ints]:
-    levels = np.nan_to_num(places.levels) / localization.vertical_reach
-    axes = np.vstack([places.points / localization.reach, levels])
+    axes = localization.in_reaches(places)
     middle = len(places) // 2
     order = np.argpartition(axes[np.ptp(axes, axis=1).argmax()], middle)
     return order[middle:], order[:middle]
+
+
+def _between_peers(
+    localization: Localization, common: Localization, places: Places
+) -> tuple[Ints, Ints]:
+    """Halve the places, by choice along an axis of the `common` factor, and never through a tie."""
+    axes = localization.in_reaches(places) + _PREFERENCE * common.in_reaches(places)
+    along = axes[np.ptp(axes, axis=1).argmax()]
+    middle = np.median(along)
+    is_low = along < middle if along.min() < middle else along <= middle
+    if is_low.all() or not is_low.any():
+        return _halves(localization, places)
+    return np.flatnonzero(~is_low), np.flatnonzero(is_low)
 
 
 def _in_quarters(localization: Localization, places: Places) -> Ints:
