@@ -54,7 +54,7 @@ def measure_low_rank(
     require_shapes(
         outer=(outer, (count, p, p)), mixing=(mixing, (count, p, p)), state=(state, (count, r, k))
     )
-    operands = map(np.ascontiguousarray, (z, outer, mixing, state))
+    z, outer, mixing, state = map(np.ascontiguousarray, (z, outer, mixing, state))
     is_counted = np.zeros(count, bool)
     is_counted[counted] = True
     half, extra = p + p % 2, r + r % 2  # products make two rows at a time
@@ -63,7 +63,8 @@ def measure_low_rank(
     small = workspace(5, padded(p), padded(p))
     by_member, norms = np.empty((2, count, k)), np.empty((count, 2))
     counts, products = np.empty((2, count, p)), np.empty(state.shape)
-    _measure(*operands, is_counted, wide, tall, small, by_member, norms, counts, products)
+    operands = z, outer, mixing, state, is_counted
+    _measure(*operands, wide, tall, small, by_member, norms, counts, products)
     return by_member[0], norms[:, 0], by_member[1], norms[:, 1], counts[:, counted], products
 
 

@@ -26,18 +26,33 @@ def poles() -> Floats:
     The result is (rules, 1 + terms, 2). A rule's first row starts with M − 1. Each other row holds
     one term's s and w/s, or zeros as padding.
     """
-    from scipy.special import ellipj, ellipkm1
-
     bounds = 1 + LARGEST_GAMMA * 4.0 ** np.arange(-7, 1)
     # The error falls as exp(−2π²n/ln 16M).
     counts = TOGETHER * np.ceil(35 * np.log(16 * bounds) / (2 * np.pi**2 * TOGETHER)).astype(int)
     rules = np.zeros((len(bounds), 1 + counts.max(), 2))
     for rule, bound, count in zip(rules, bounds, counts, strict=True):
-        spacing = ellipkm1(1 / bound) / count
-        _, cn, dn, _ = ellipj((np.arange(count) + 0.5) * spacing, 1 - 1 / bound)
+        quarter, angles = _amplitudes(bound, (np.arange(count) + 0.5) / count)
+        cn = np.cos(angles)
+        dn = np.hypot(cn, np.sin(angles) / np.sqrt(bound))
         rule[0, 0] = bound - 1
-        rule[1 : 1 + count] = np.column_stack([cn**-2, 2 / np.pi * spacing * dn])
+        rule[1 : 1 + count] = np.column_stack([cn**-2, 2 / np.pi * quarter / count * dn])
     return rules
+
+
+def _amplitudes(bound: float, shares: Floats) -> tuple[float, Floats]:
+    """Return the quarter period K, and Jacobi's amplitude at `shares` · K, for m = 1 − 1/`bound`.
+
+    This is the method of the arithmetic-geometric mean (Abramowitz and Stegun, 16.4). SciPy has it,
+    but takes a tenth of a short job to import it.
+    """
+    a, b, ratios = 1.0, bound**-0.5, []
+    while a - b > 1e-15 * a:
+        ratios.append((a - b) / (a + b))
+        a, b = (a + b) / 2, np.sqrt(a * b)
+    angles = 2 ** len(ratios) * np.pi / 2 * shares
+    for ratio in reversed(ratios):
+        angles = (angles + np.arcsin(ratio * np.sin(angles))) / 2
+    return np.pi / (2 * a), angles
 
 
 @step
