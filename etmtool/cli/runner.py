@@ -175,8 +175,9 @@ class Runner:
     ) -> int:
         """Put out one report on the dumps as successive cycles of a filter; return the exit status.
 
-        `measure` gives the numbers of each dump, and gets the previous ones as `after`. `word`
-        reports on a lone cycle. `join` reports on a run, and gets the error of each failed dump.
+        `measure` gives the numbers of each dump, and gets the previous ones as `after`, and
+        `is_for_pool` in a run. `word` reports on a lone cycle. `join` reports on a run, and gets
+        the error of each dump that failed.
         """
         is_run = len(self.names) > 1 or bool(self._split)
         started = time.monotonic()  # while nothing is printed, many short cycles are one long wait
@@ -185,7 +186,11 @@ class Runner:
 
         def keep(part: Part) -> None:
             after = cycles[-1] if cycles else None
-            extra = {"after": after, "plot": self._wanted["plot"] and not after}
+            extra = {
+                "after": after,
+                "is_for_pool": is_run,
+                "plot": self._wanted["plot"] and not after,
+            }
             cycles.append(self._report_on(part, measure, extra, since=started))
             names.append(part.name)
 

@@ -4,7 +4,7 @@ docs/theory.md gives the formulas, which the commentary on Farchi and Bocquet (2
 gain form is that of Bishop, Whitaker and Lei (2017).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -130,8 +130,10 @@ ROUTES: dict[str, Callable[[Operands], Floats]] = {
 }
 
 
-def route_errors(stack: Stack, shift: float | None) -> Iterator[tuple[Ints, Floats]]:
-    """Yield the relative rounding error of each way to compute the symmetric transform.
+def route_errors(
+    stack: Stack, shift: float | None, names: Collection[str]
+) -> Iterator[tuple[Ints, Floats]]:
+    """Yield the relative rounding error of each route in `names` to the symmetric transform.
 
     It comes for a few analyses at a time, as their places in the batch and their errors (b, routes,
     2) in float32 and float64, against the SVD and without the mean's direction. The `shifted`
@@ -141,10 +143,10 @@ def route_errors(stack: Stack, shift: float | None) -> Iterator[tuple[Ints, Floa
     # An overflow in one analysis would spoil those that are decomposed with it.
     if len(stack) == 1 or values > BLOCK_VALUES or not stack.gram.max() < _FAR_FROM_OVERFLOW:
         for alone in np.arange(len(stack))[:, None]:
-            yield alone, _errors(stack, alone, shift)
+            yield alone, _errors(stack, alone, shift, names)
         return
     for places, alike in _by_count(stack):
-        yield places, _errors(alike, np.arange(len(alike)), shift)
+        yield places, _errors(alike, np.arange(len(alike)), shift, names)
 
 
 def _by_count(stack: Stack) -> Iterator[tuple[Ints, Stack]]:
@@ -158,15 +160,15 @@ def _by_count(stack: Stack) -> Iterator[tuple[Ints, Stack]]:
         yield places, ArrayStack(make_block(np.arange(len(places)), obs, z, innovations))
 
 
-def _errors(stack: Stack, analyses: Ints, shift: float | None) -> Floats:
+def _errors(stack: Stack, analyses: Ints, shift: float | None, names: Collection[str]) -> Floats:
     reference = _by_svd(Operands(stack, analyses=analyses))
-    errors = np.empty((len(analyses), len(ROUTES), 2))
+    errors = np.empty((len(analyses), len(names), 2))
     for column, dtype in enumerate((np.float32, np.float64)):
         given = Operands(stack, shift, dtype, analyses)
-        for row, route in enumerate(ROUTES.values()):
+        for row, name in enumerate(names):
             with np.errstate(all="ignore"):
                 try:
-                    transforms = route(given).astype(float)
+                    transforms = ROUTES[name](given).astype(float)
                 except FloatingPointError:  # G overflows
                     transforms = np.full_like(reference, np.nan)
                 transforms -= transforms.mean(axis=1, keepdims=True)

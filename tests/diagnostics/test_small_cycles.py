@@ -5,6 +5,7 @@ import pytest
 from synthetic import line_dump
 
 import etmtool
+from etmtool.diagnostics.checkup.command import checkup_of_run, measure
 from etmtool.ensemble import routes
 from etmtool.study.filters import trials
 
@@ -29,13 +30,25 @@ def test_lengths_side_by_side_are_as_one_by_one(monkeypatch, at):
     assert len(calls) == (1 if at == "obs" else 2)
     assert together["n_obs"][0] < dump["Yb"].shape[1] < together["n_obs"][-1]
     monkeypatch.setattr(trials, "_is_small", lambda *_: False)
-    monkeypatch.setattr(
-        trials,
-        "_by_one_solve",
-        lambda batch, spectrum, _: trials.local_figures(batch, spectrum, trials._FOR_HOLDING_OUT),
-    )
     for key, values in etmtool.sweep(dump, **options).tables["sweep"].items():
         assert together[key] == pytest.approx(values, rel=1e-9, abs=1e-12), key
+
+
+def test_one_solve_serves_also_where_an_analysis_leaves_out_its_centre(monkeypatch):
+    dump = line_dump(obs=50, state=40)
+    options = {"over": "localization", "localize": "gaussian:6", "max_obs": 12, "select": "dfs"}
+    quick = etmtool.sweep(dump, at="obs", **options).tables["sweep"]
+    calls = []
+
+    def by_two_solves(batch, spectrum, _):
+        calls.append(batch)
+        return trials.local_figures(batch, spectrum, trials._FOR_HOLDING_OUT)
+
+    monkeypatch.setattr(trials, "_by_one_solve", by_two_solves)
+    plain = etmtool.sweep(dump, at="obs", **options).tables["sweep"]
+    assert calls
+    for key in ("dfs_total", "cv_score"):
+        assert quick[key] == pytest.approx(plain[key], rel=1e-9)
 
 
 def test_routes_of_like_analyses_are_as_one_by_one(monkeypatch):
@@ -59,3 +72,15 @@ def test_an_overflow_spoils_only_the_analyses_that_see_it():
     assert 0 < is_far.sum() < 40
     assert (table["error_float32"][is_usual][is_far] < 1e-4).all()
     assert np.isinf(table["error_float32"][is_usual]).any()
+
+
+def test_a_run_measures_the_other_routes_in_its_worst_cycle_alone():
+    dumps = [line_dump(seed) for seed in range(3)]
+    dumps[1]["R"][3] = 1e-5
+    cycles = [measure(dump, localize="gaussian:2", is_for_pool=True) for dump in dumps]
+    assert [list(cycle.examined.conditioning.routes) for cycle in cycles] == [["symmetric"]] * 3
+    (pooled,) = checkup_of_run(cycles, {}).checks[-1].parts
+    alone = etmtool.conditioning(dumps[1], localize="gaussian:2", at="obs")
+    assert pooled.tables["routes"]["error_float32"] == pytest.approx(
+        alone.tables["routes"]["error_float32"]
+    )

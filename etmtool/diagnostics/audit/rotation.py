@@ -97,9 +97,9 @@ def _nearest_members(first: Floats, second: Floats) -> Ints | None:
     """Pair the columns of two (rows, k) arrays; None if they are unlike, or paired already."""
     rows, k = first.shape
     first, second = _unit_columns(first), _unit_columns(second)
-    if rows < k and k**2 > BLOCK_VALUES:  # too many to weigh all pairs, so each takes its nearest
-        order = np.concatenate([(first[:, s].T @ second).argmax(axis=1) for s in spans(k, k)])
-    else:
+    order = np.concatenate([(first[:, s].T @ second).argmax(axis=1) for s in spans(k, k)])
+    # Each takes its nearest if that is its own, or if there are too many to weigh all pairs.
+    if (order != np.arange(k)).any() and (rows >= k or k**2 <= BLOCK_VALUES):
         from scipy.optimize import linear_sum_assignment
 
         order = linear_sum_assignment(first.T @ second, maximize=True)[1]

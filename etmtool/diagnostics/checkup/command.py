@@ -75,6 +75,7 @@ def measure(
     source: Source,
     *,
     after: CheckupNumbers | None = None,
+    is_for_pool: bool = False,
     history: str | os.PathLike[str] | None = None,
     modulated: bool | None = None,
     **options: Unpack[SampledOptions],
@@ -88,7 +89,7 @@ def measure(
             search = find_settings(opened, modulation, after.examined.search if after else None)
         else:
             search = recall_settings(opened, modulation, stored)
-        numbers = judge(examine(opened, modulation, search))
+        numbers = judge(examine(opened, modulation, search, is_for_pool=is_for_pool))
     if stored is not None:
         numbers = numbers.with_entry(_store(record_of(numbers), stored))
     return numbers if options.get("plot") else numbers.without_long_tables()

@@ -42,8 +42,13 @@ _NO_TRANSFORM = "a modulated filter has no k x k transform to judge"
 _MOST_PRECISE = 16  # observations whose analyses join the sample that judges precision
 
 
-def examine(opened: Opened, modulation: Modulation | None, search: Search) -> Examination:
-    """Run the diagnostics under the settings that `search` found."""
+def examine(
+    opened: Opened, modulation: Modulation | None, search: Search, *, is_for_pool: bool
+) -> Examination:
+    """Run the diagnostics under the settings that `search` found.
+
+    `is_for_pool` says that the cycle will be pooled, and never reported alone.
+    """
     options = opened.options
     size = options.get("sample") or _MOST_ANALYSES
     shared = {**with_found(opened, search.settings), "sample": size, "arrays": False, "plot": False}
@@ -60,7 +65,7 @@ def examine(opened: Opened, modulation: Modulation | None, search: Search) -> Ex
         account = account.warned(*study.warnings)
         if study.modulated:
             account = with_modulation(account, study.modulated)
-        parts, errors = _parts(study, options)
+        parts, errors = _parts(study, options, is_for_pool)
     for numbers in filter(None, [None if search.is_inherited else search.audit, *parts.values()]):
         account = account.warned(*(w for w in numbers.account.warnings if w.kind in OF_THE_DATA))
     is_said = search.fits or case.scheme.is_local or "localize" in case.stated
@@ -83,7 +88,9 @@ def examine(opened: Opened, modulation: Modulation | None, search: Search) -> Ex
     )
 
 
-def _parts(whole: Study, options: Options) -> tuple[dict[str, Any], dict[str, str]]:
+def _parts(
+    whole: Study, options: Options, is_for_pool: bool
+) -> tuple[dict[str, Any], dict[str, str]]:
     """Run a checkup's diagnostics, and return their numbers and the error of each that failed."""
     sample = whole.sample(options.get("sample") or _MOST_ANALYSES)
     parts: dict[str, Any] = {"dfs": dfs.measure(sample)}
@@ -91,7 +98,7 @@ def _parts(whole: Study, options: Options) -> tuple[dict[str, Any], dict[str, st
     jobs: dict[str, Callable[[], Any]] = {
         "innovations": partial(innovations.measure, whole),
         "dpp-report": partial(dpp.measure, replace(sample, options=drawn), with_matrices=False),
-        "conditioning": partial(_conditioning, whole, sample),
+        "conditioning": partial(_conditioning, whole, sample, is_for_pool),
     }
     work = max(parts["dfs"].draw.n_obs, 1) * whole.filter.width
     tapers = (whole.scheme.localize, whole.scheme.localize_vertical)
@@ -124,7 +131,9 @@ def _sweep(whole: Study, over: str, work: float, size: int | None) -> sweep.Swee
     return sweep.measure(whole.sample(size), Trials(over, sample=size))
 
 
-def _conditioning(whole: Study, sample: Study) -> conditioning.ConditioningNumbers:
+def _conditioning(
+    whole: Study, sample: Study, is_for_pool: bool
+) -> conditioning.ConditioningNumbers:
     """Measure the condition numbers and whether float32 is safe, without missing the worst case.
 
     A `sample` of the analyses could miss one observation with a tiny error, so the analyses at the
@@ -137,4 +146,4 @@ def _conditioning(whole: Study, sample: Study) -> conditioning.ConditioningNumbe
         sample = whole.only(np.union1d(sample.numbers, np.argsort(sizes)[-_MOST_PRECISE:]))
     elif sample.is_sample:
         sample = whole
-    return conditioning.measure(sample, None, may_miss_the_worst=False)
+    return conditioning.measure(sample, None, may_miss_the_worst=False, is_for_pool=is_for_pool)

@@ -1,7 +1,8 @@
 """The condition numbers of each analysis, their causes, and the error of each route to T."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from etmtool.ensemble.conditioning import (
 from etmtool.ensemble.routes import ROUTES, route_errors
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.local.engine import Batch, Result
+from etmtool.local.problem import Problem
 from etmtool.notices import Kind, Notice
 from etmtool.report.statistics import ascending, counted, median, table_of
 from etmtool.report.tables import Scalar, Summary, Table
@@ -38,6 +40,7 @@ WORST_SAMPLED = 16
 _OTHERS_SAMPLED = 48
 _WORST_NAMED = 3
 _CAUSES_NAMED = 3
+_MOST_VALUES_KEPT = 2**13  # of a cycle's Yb, until its run is pooled
 _CONDITION_OF = {
     "symmetric": "cond_analysis",
     "gain": "cond_gram",
@@ -65,6 +68,8 @@ class ConditioningNumbers:
     routes_sampled: int
     is_verdict_withheld: bool
     is_sample_asked: bool
+    # If `routes` has only the symmetric one, this measures any others.
+    measure_routes: Callable[[Collection[str]], Table] | None = None
 
     def error_float32(self, route: str = "symmetric") -> float:
         """Return the largest relative error of T in single precision; by default the usual one."""
@@ -74,10 +79,13 @@ class ConditioningNumbers:
         return replace(self, analyses=self.analyses.without_long_tables(), route_errors={})
 
 
-def measure(study: Study, shift: float | None, *, may_miss_the_worst: bool) -> ConditioningNumbers:
+def measure(
+    study: Study, shift: float | None, *, may_miss_the_worst: bool, is_for_pool: bool = False
+) -> ConditioningNumbers:
     """Measure the conditioning of a study's analyses, and whether float32 is safe for them.
 
-    With `may_miss_the_worst`, as for a sample, a verdict that float32 is safe is withheld.
+    With `may_miss_the_worst`, as for a sample, a verdict that float32 is safe is withheld. With
+    `is_for_pool`, a small cycle leaves the unusual routes to `pool`, which needs only the worst's.
     """
     result, dump = study.run(_kernel), study.dump
     metrics = result.analyses
@@ -87,8 +95,11 @@ def measure(study: Study, shift: float | None, *, may_miss_the_worst: bool) -> C
     others = order[WORST_SAMPLED:]
     others = others[seeded_sample(len(others), _OTHERS_SAMPLED, study.seed)]
     sample = np.concatenate([order[:WORST_SAMPLED], others])
-    errors = _route_errors(study, sample, shift)
-    routes = {route: _of_route(errors, route) for route in ROUTES}
+    measure_routes = partial(_route_errors, study.problem.at(sample), study.numbers[sample], shift)
+    rows = study.problem.observations.rows
+    can_wait = is_for_pool and isinstance(rows, np.ndarray) and rows.size <= _MOST_VALUES_KEPT
+    errors = measure_routes(["symmetric"] if can_wait else ROUTES)
+    routes = _by_route(errors)
     is_withheld = may_miss_the_worst and bool(routes["symmetric"]["float32_safe"])
     account = study_account(study, result, shift=shift, seed=study.seed)
     return ConditioningNumbers(
@@ -102,12 +113,16 @@ def measure(study: Study, shift: float | None, *, may_miss_the_worst: bool) -> C
         len(sample),
         is_withheld,
         study.is_sample_asked,
+        measure_routes if can_wait else None,
     )
 
 
 def pool(cycles: Sequence[ConditioningNumbers]) -> ConditioningNumbers:
     """Return the cycle with the largest error in single precision, which decides for the run."""
-    return max(cycles, key=ConditioningNumbers.error_float32)
+    worst = max(cycles, key=ConditioningNumbers.error_float32)
+    if worst.measure_routes is None:
+        return worst
+    return replace(worst, routes=_by_route(worst.measure_routes(ROUTES)), measure_routes=None)
 
 
 def _kernel(batch: Batch) -> Result:
@@ -136,27 +151,33 @@ def _causes(study: Study, worst: dict[str, int], conditions: Array) -> list[dict
     return rows
 
 
-def _route_errors(study: Study, sample: Ints, shift: float | None) -> Table:
-    """Return a row for each route in each analysis of the `sample`."""
+def _route_errors(
+    problem: Problem, indices: Ints, shift: float | None, routes: Collection[str]
+) -> Table:
+    """Return a row for each of the `routes` in each analysis, which `indices` name."""
     parts: list[Table] = []
     done = 0
     # The routes are measured as LAPACK runs them.
-    for places, stack in replace(study.problem.at(sample), is_compiled=False).stacks():
+    for places, stack in replace(problem, is_compiled=False).stacks():
         spectrum = Spectrum(stack)
         numbers = condition_numbers(spectrum) | {"cond_shifted": cond_shifted(spectrum, shift)}
-        errors = np.empty((len(stack), len(ROUTES), len(ERRORS)))
-        for analyses, found in route_errors(stack, shift):
+        errors = np.empty((len(stack), len(routes), len(ERRORS)))
+        for analyses, found in route_errors(stack, shift, routes):
             errors[analyses] = found
             done += len(analyses)
-            progress.advance("Measuring routes", done, len(sample))
+            progress.advance("Measuring routes", done, len(problem))
         part = {
-            "route": np.tile(np.array(list(ROUTES), object), len(stack)),
-            "analysis": study.numbers[sample[places]].repeat(len(ROUTES)),
-            "cond_analysis": numbers["cond_analysis"].repeat(len(ROUTES)),
-            "condition": np.column_stack([numbers[_CONDITION_OF[name]] for name in ROUTES]).ravel(),
+            "route": np.tile(np.array(list(routes), object), len(stack)),
+            "analysis": indices[places].repeat(len(routes)),
+            "cond_analysis": numbers["cond_analysis"].repeat(len(routes)),
+            "condition": np.column_stack([numbers[_CONDITION_OF[name]] for name in routes]).ravel(),
         }
         parts.append(part | dict(zip(ERRORS, errors.reshape(-1, len(ERRORS)).T, strict=True)))
     return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+
+def _by_route(measured: Table) -> dict[str, Summary]:
+    return {route: _of_route(measured, route) for route in dict.fromkeys(measured["route"])}
 
 
 def _of_route(measured: Table, route: str) -> dict[str, Scalar]:
