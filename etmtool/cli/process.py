@@ -20,7 +20,7 @@ from etmtool.output.text import printable
 
 FAILED, WRONG_USAGE, GATE_TRIPPED, CLOSED_PIPE = 1, 2, 3, 141
 _USUAL_WIDTH = 80
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def say(kind: str, message: str, source: str | None = None) -> int:

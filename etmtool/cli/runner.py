@@ -23,7 +23,6 @@ from etmtool.dumps.options import ReadOptions, check_reading
 from etmtool.dumps.proposal import Lack, Uninterpreted
 from etmtool.dumps.time.cycles import cycle_length
 from etmtool.errors import EtmtoolError, InputError, UsageError
-from etmtool.history.file import HistoryFile
 from etmtool.output.figures import figure_writer
 from etmtool.output.hdf5 import check_storable, write_hdf5
 from etmtool.output.page import page_writer
@@ -125,6 +124,8 @@ class Runner:
 
     def use_history(self, path: Path) -> None:
         """Pass a history's file on to each report, or raise now if it cannot serve."""
+        from etmtool.history.file import HistoryFile
+
         self.targets.keep_apart(path)
         HistoryFile(path)
         self.options["history"] = str(path)

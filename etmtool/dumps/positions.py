@@ -59,7 +59,7 @@ class Positions:
 
     def located(self) -> Mask:
         assert self.horizontal is not None
-        return np.asarray(np.isfinite(self.horizontal).all(axis=1))
+        return np.asarray(np.isfinite(self.horizontal.T, order="C").all(axis=0))  # rows are short
 
     def columns(self) -> dict[str, Floats]:
         """The known coordinates by name: lat and lon or x, y, z…, then pressure and height."""

@@ -197,6 +197,8 @@ def distinct_rows(positions: Positions, *, only_located: bool = True) -> tuple[P
     if only_located and positions.horizontal is not None:
         rows = np.flatnonzero(positions.located())
     firsts, numbers = first_appearances([values[rows] for values in columns.values()])
+    if len(firsts) == positions.count:
+        return positions, numbers
     of_row = np.full(positions.count, -1)
     of_row[rows] = numbers
     return positions.take(rows[firsts]), of_row

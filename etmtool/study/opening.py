@@ -17,7 +17,6 @@ from etmtool.study.analysis_points import At
 from etmtool.study.case import Case, with_inflation_field, with_r_factors, with_some_taper
 from etmtool.study.filters import filter_type
 from etmtool.study.local_matrices import settings_in_force
-from etmtool.study.match.matching import match_under
 from etmtool.study.modulated import Modulation, modulated_ensemble
 from etmtool.study.options import Options, check_options
 from etmtool.study.planning import plan
@@ -134,6 +133,10 @@ def _planned(case: Case, at: At) -> Study:
 
 
 def _with_match(study: Study, *, at_analysis_points: bool) -> Study:
+    if not study.dump.has("Xa", "T", "Ya"):
+        return study
+    from etmtool.study.match.matching import match_under  # slow to import
+
     try:
         match = match_under(study, study.scheme, at_analysis_points=at_analysis_points)
         return replace(study, match=match)
