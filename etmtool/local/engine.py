@@ -149,10 +149,13 @@ def _tiles(whole: Tile, matrices: float, *, shares_memory: bool) -> Iterator[Til
     `shares_memory`, large sets of observations are shared and not copied. The split does not depend
     on the executor, so all executors agree.
     """
-    problem, observations = whole.problem.sharing_sums(), whole.problem.observations
+    problem, observations = whole.problem, whole.problem.observations
     if problem.analysis_points is None:
         yield whole
         return
+    if repeats := Repeats.among(problem.analysis_points):
+        problem = problem.at(repeats.firsts)
+    problem = problem.sharing_sums()
     k, limits = observations.members, COMPILED_TILE if problem.is_compiled else TILE
     if problem.sharing:
         limits = SHARING_TILE
@@ -161,8 +164,8 @@ def _tiles(whole: Tile, matrices: float, *, shares_memory: bool) -> Iterator[Til
         most = int(_TILE_MATRIX_VALUES / (held * k**2))
         limits = replace(limits, analysis_points=min(max(most, 1), limits.analysis_points))
     everything = np.arange(len(observations) if shares_memory else 0)
-    for analyses, candidates, repeats in _groups(problem, limits):
-        part = problem.at(analyses if repeats is None else analyses[repeats.firsts])
+    for distinct, analyses, candidates, within in _groups(problem, limits, repeats):
+        part = problem.at(distinct)
         if shares_memory and len(candidates) * k > _MOST_COPIED_VALUES:
             # Shared sums are batched by the count of candidates, which no executor may change.
             are_most = 2 * len(candidates) > len(observations) and not problem.sharing
@@ -171,25 +174,29 @@ def _tiles(whole: Tile, matrices: float, *, shares_memory: bool) -> Iterator[Til
         else:
             part = replace(part, observations=observations.take(candidates))
         inputs = {name: values[analyses] for name, values in whole.inputs.items()}
-        yield Tile(part, whole.kernel, analyses, candidates, inputs, whole.versions, repeats)
+        yield Tile(part, whole.kernel, analyses, candidates, inputs, whole.versions, within)
 
 
-def _groups(problem: Problem, limits: Limits) -> Iterator[tuple[Ints, Ints, Repeats | None]]:
-    """Yield groups of neighbours, as (analyses, candidate observations, repeats in the group)."""
+def _groups(
+    problem: Problem, limits: Limits, repeats: Repeats | None
+) -> Iterator[tuple[Ints, Ints, Ints, Repeats | None]]:
+    """Cut the problem's analyses into groups of neighbours, which count their `repeats` too.
+
+    Yields (its analyses, all that they stand for, the candidate observations, the group's repeats).
+    """
     centres, places = problem.analysis_points, problem.observations.places
     assert centres is not None
     assert places is not None
     common = problem.sharing.factors(problem.localization)[0] if problem.sharing else None
-    if (repeats := Repeats.among(centres)) is None:
-        for analyses, candidates in split(problem.localization, centres, places, limits, common):
-            yield analyses, candidates, None
-        return
-    centres = centres.take(repeats.firsts)
     for distinct, candidates in split(problem.localization, centres, places, limits, common):
+        if repeats is None:
+            yield distinct, distinct, candidates, None
+            continue
         analyses, originals = repeats.expand(distinct)
         for first in range(0, len(analyses), limits.analysis_points):
             some = slice(first, first + limits.analysis_points)
-            yield analyses[some], candidates, Repeats.of(originals[some] - originals[first])
+            chosen, within = np.unique(originals[some], return_inverse=True)
+            yield distinct[chosen], analyses[some], candidates, Repeats.of(within)
 
 
 def analyse(

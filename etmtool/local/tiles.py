@@ -76,9 +76,14 @@ def split(
 
 
 def _halves(localization: Localization, places: Places) -> tuple[Ints, Ints]:
-    axes = localization.in_reaches(places)
+    axes = [*places.points, np.where(np.isnan(places.levels), 0, places.levels)]
+    reaches = [localization.reach] * len(places.points) + [localization.vertical_reach]
+    extents = [
+        np.ptp(axis) / reach if reach < np.inf else 0
+        for axis, reach in zip(axes, reaches, strict=True)
+    ]
     middle = len(places) // 2
-    order = np.argpartition(axes[np.ptp(axes, axis=1).argmax()], middle)
+    order = np.argpartition(axes[np.argmax(extents)], middle)
     return order[middle:], order[:middle]
 
 

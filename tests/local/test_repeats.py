@@ -70,6 +70,7 @@ def test_sharing_changes_no_figure(name, path, engine, monkeypatch):
     if path == "compiled":
         pytest.importorskip("numba")
     engine(path)
+    monkeypatch.setattr("etmtool.study.filters.trials.BLOCK_VALUES", 0)  # or a sweep makes no tiles
     command, options = RUNS[name]
     assert_same_without_sharing(monkeypatch, command, channels(), TAPER | options)
 
