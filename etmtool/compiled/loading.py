@@ -12,6 +12,7 @@ GROUPS = {
     "analysing": (
         "neighbours",
         "products",
+        "grouped",
         "eigen",
         "cholesky",
         "increments",
