@@ -19,10 +19,11 @@ import numpy as np
 
 from etmtool.arrays import Floats, Ints
 from etmtool.local.localization import Localization, Places
-from etmtool.local.pairs import unsplit_pairs
+from etmtool.local.pairs import pairs_between
 
 _WORTHWHILE = 0.7  # of the plain cost
 _PROBES = 8
+_PROBED_FROM_ANALYSES, _PROBED_FROM_PAIRS = 256, 4_000_000  # a smaller job would not repay it
 _MOST_MATRIX_VALUES = 1_300_000  # entries of G in one batch
 _MOST_PAIRS = 2**22  # analyses × candidates in one batch
 _LEAST_BATCH, _MOST_BATCH = 8, 256
@@ -50,7 +51,7 @@ class Sharing:
             return replace(horizontal, horizontal=None), localization
         return (horizontal, vertical) if self.peers is Peers.COLUMN else (vertical, horizontal)
 
-    def cost(self, analyses: int, n_obs: int, groups: int, group_pairs: int) -> float:
+    def cost(self, analyses: int, n_obs: float, groups: float, group_pairs: int) -> float:
         """Estimate a batch's cost, in units of adding one observation to one analysis.
 
         Together its `analyses` see `n_obs` observations in so many `groups`. `group_pairs` is the
@@ -93,16 +94,17 @@ def best_sharing(
     is_compiled: bool,
 ) -> Sharing | None:
     """Return the sharing that a count at a few analyses finds cheapest, or None if none pays."""
-    if len(analysis_points) < _LEAST_BATCH:
+    count = len(analysis_points)
+    if count < _PROBED_FROM_ANALYSES or count * len(places) < _PROBED_FROM_PAIRS:
         return None
     # Steps of the golden ratio, since even ones could stay in one column or level of a grid.
     fractions = np.arange(1, _PROBES + 1) * (5**0.5 - 1) / 2 % 1
-    probes = (fractions * len(analysis_points)).astype(np.intp)
+    probes = (fractions * count).astype(np.intp)
     ways = Peers if localization.is_product else [Peers.ANY]
     costs = {Sharing(peers, members, is_compiled): 0.0 for peers in ways}
     plain = 0
     for probe in probes:
-        seen = unsplit_pairs(localization, analysis_points.take(probe[None]), places, is_compiled)
+        seen = pairs_between(localization, analysis_points.take(probe[None]), places, is_compiled)
         if len(seen.obs) >= members:
             plain += len(seen.obs)
             local = places.take(seen.obs)
@@ -118,13 +120,17 @@ def _cost_at(
     """Estimate the cost of the analysis numbered `probe`, which sees the observations `local`."""
     common, varying = way.factors(localization)
     keys = common.analysis_keys(analysis_points)
-    peers = int((keys == keys[:, probe, None]).all(axis=0).sum())
-    # Together, a batch sees about twice as many observations as each of its analyses.
-    count = min(peers, way.batch_size(2 * len(local)))
+    peers = np.flatnonzero((keys == keys[:, probe, None]).all(axis=0))
+    count = min(len(peers), way.batch_size(2 * len(local)))
     if count < _LEAST_BATCH:
         return len(local)
+    # The fewer peers in reach of each other, the more a batch sees beyond what each one does.
+    in_reach = varying.nearby(analysis_points.take(np.array([probe])), analysis_points.take(peers))[
+        0
+    ]
+    extent = 1.5 + count / max(in_reach.sum(), 1)
     groups = len(runs(varying.observation_keys(local))[1])
-    return way.cost(count, 2 * len(local), 2 * groups, count * groups) / count
+    return way.cost(count, extent * len(local), extent * groups, count * groups) / count
 
 
 def runs(keys: Floats) -> tuple[Ints, Ints]:

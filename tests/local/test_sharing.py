@@ -163,6 +163,9 @@ def test_the_network_and_the_grid_decide_what_is_shared():
     assert peers(aircraft, hilly) is Peers.ANY
     assert peers(aircraft, flat, LOCALIZATIONS["radial"]) is Peers.ANY
     assert peers(channels, hilly) is None
+    short = replace(PRODUCT, horizontal=Taper("gc-support", 250, "km"))
+    assert peers(channels, flat, short) is Peers.LEVEL
+    assert peers(channels, flat * [4, 4, 1], short) is None  # too few share each sum
     assert peers(channels, flat, thinning=Thinning(5000, "nearest")) is None
     assert peers(channels, flat, replace(PRODUCT, nearest_obs=5000)) is None
     assert peers(channels[::100], flat) is None
