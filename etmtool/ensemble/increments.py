@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from etmtool.arrays import Floats, Ints
+from etmtool.arrays import Floats, Ints, Mask
 from etmtool.pairs import Pairs
 
 EXACT_UP_TO = 2000  # up to this many observations, each has a probe of its own
@@ -100,6 +100,26 @@ def take_turns_untapered(record: Record) -> None:
         gains = transform @ step
         transform -= np.outer(gains, step)
         weights += mean_steps[0] * gains
+
+
+def left_by_each(
+    rows: Floats, innovations: Floats, weights: Floats, acting: Mask, turns: Ints, rules: Rules
+) -> Floats:
+    """Run V × F small filters side by side, and return the innovations (V, F, m) that they leave.
+
+    Each of V versions has its `rows` (V, m, k) and `weights` (V, row, observation). Each of F folds
+    assimilates only its `acting` (F, m) observations, in the order `turns`, without a correction.
+    """
+    rows = np.repeat(rows[:, None], len(acting), axis=1)
+    left = np.broadcast_to(innovations, rows.shape[:3]).copy()
+    for obs in turns:
+        row = rows[:, :, obs, :, None]
+        variance = 1 + row.mT @ row
+        is_taken = acting[:, obs, None, None] & (variance * rules.skip_threshold > 1)
+        gains = weights[:, None, :, obs, None] * (rows @ row) * is_taken
+        left -= (gains / variance)[..., 0] * left[:, :, obs, None]
+        rows -= gains * (row.mT / (variance + (variance if rules.is_denkf else variance**0.5)))
+    return left
 
 
 def follow(

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from etmtool.arrays import Array, Floats, Ints
-from etmtool.ensemble.increments import Rules
+from etmtool.arrays import Array, Floats, Ints, Mask
+from etmtool.ensemble.increments import Rules, left_by_each
 from etmtool.errors import UsageError
 from etmtool.local.engine import Batch, Result, analyse
 from etmtool.local.executors import Executor
@@ -21,6 +21,8 @@ from etmtool.study.filters.updates import SerialUpdate
 
 _FOLDS = 10
 _FEWEST_HELD_OUT = 2000
+# Up to these sizes, a pass for each fold costs more in calls than in arithmetic.
+_MOST_OBS_AT_ONCE, _MOST_VALUES_AT_ONCE = 200, 2500
 
 
 class SerialFilter(Filter):
@@ -195,10 +197,38 @@ def _held_out(case: Case, problems: Sequence[Problem]) -> HeldOut:
     folds = range(min(_FOLDS, count, -(-wanted * _FOLDS // count)))
     withheld = [np.flatnonzero(fold_of == fold) for fold in folds]
 
+    obs = np.concatenate(withheld)
+    if all(map(_is_small, problems)):
+        acting = fold_of != np.array(folds)[:, None]
+        return HeldOut(obs, list(_left_at_once(problems, acting)[:, fold_of[obs], obs]))
+
     def left(problem: Problem, fold: int) -> Floats:
         obs, others = withheld[fold], np.flatnonzero(fold_of != fold)
         figures = _figures(problem, case.executor, obs, acting=others)
         return problem.observations.innovations[obs] - figures["increment"]
 
     held_out = [np.concatenate([left(problem, fold) for fold in folds]) for problem in problems]
-    return HeldOut(np.concatenate(withheld), held_out)
+    return HeldOut(obs, held_out)
+
+
+def _is_small(problem: Problem) -> bool:
+    observations = problem.observations
+    # A selection's weights depend on who is withheld, and a correction on each pair of rows.
+    if problem.localization.selects or observations.rules.correction:
+        return False
+    return len(observations) <= min(_MOST_OBS_AT_ONCE, _MOST_VALUES_AT_ONCE / observations.members)
+
+
+def _left_at_once(problems: Sequence[Problem], acting: Mask) -> Floats:
+    """Return the innovations (problems, folds, observations) that the `acting` ones leave."""
+    observations = problems[0].observations
+    places = observations.places
+    assert places is not None
+    return left_by_each(
+        np.array([problem.observations.matrix for problem in problems]),
+        observations.innovations,
+        np.array([problem.localization.weights(places, places) for problem in problems]),
+        acting,
+        np.argsort(observations.extras.get("turn", np.arange(len(observations)))),
+        observations.rules,
+    )
