@@ -14,7 +14,7 @@ from etmtool.ensemble.linalg import frobenius, row_sums
 from etmtool.ensemble.low_rank import LowRank, Transforms
 from etmtool.ensemble.posterior import centred_covariance
 from etmtool.ensemble.predominance import ratio
-from etmtool.ensemble.spectrum import Spectrum, shrinkage
+from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.stack import Stack
 
 VALID_BELOW = 1e-8
@@ -67,7 +67,7 @@ class Measures:
     sqrt_error: Floats  # (B,)
 
     def judged(self, tolerance: float) -> dict[str, Array]:
-        mean_error = self.row_sums.std(axis=1)
+        mean_error = _about_mean(self.row_sums)[1] / np.sqrt(self.row_sums.shape[1])
         return {
             "valid": (self.sqrt_error < tolerance) & (mean_error < tolerance),
             "sqrt_error": self.sqrt_error,
@@ -112,26 +112,25 @@ def measure(
 
 
 def measure_low_rank(
-    spectrum: Spectrum, state: Floats, counted: Ints | None = None
+    spectrum: Spectrum, weights: Floats, state: Floats, counted: Ints
 ) -> Measured | None:
-    """Measure how valid and how diagonal the symmetric transform is, without forming it.
+    """Measure T = I − F diag(`weights`) Fᵀ without forming it, where F is `spectrum.modes`.
 
     `state` and `counted` are as in `measure`. Returns None unless there are fewer observations than
     members, the eigenvalues are moderate, and a compiled kernel can do it.
     """
-    # The transform is I − SSᵀ, where S = ZᵀU√f(Γ) has only p < k columns (see docs/theory.md).
+    # As F = ZᵀU, this is I − SSᵀ for an S with only p < k columns (see docs/theory.md).
     left, gamma, whole = spectrum.left, spectrum.leading, spectrum.stack.whole
     if left is None or whole is None or gamma[:, 0].max(initial=0) > _LOW_RANK_UP_TO_GAMMA:
         return None
-    mixing = left * np.sqrt(shrinkage(gamma[:, None, : left.shape[2]]))
+    mixing = left * np.sqrt(weights[:, None, : left.shape[2]])
     stack, outer = spectrum.stack, spectrum.stack.outer
     assert outer is not None
-    chosen = np.arange(len(stack)) if counted is None else counted
-    if (found := stack.algebra.measure_low_rank(whole.z, outer, mixing, state, chosen)) is None:
+    if (found := stack.algebra.measure_low_rank(whole.z, outer, mixing, state, counted)) is None:
         return None
     *measures, counts, products = found
     members = np.full((2, len(stack)), np.nan)
-    members[:, chosen] = _median(counts)
+    members[:, counted] = _median(counts)
     return Measured([Measures(*measures)], members, [products])
 
 
@@ -154,13 +153,21 @@ def measured_predominance(transforms: Floats) -> dict[str, Array]:
 
 def _diagonality(diagonal: Floats, off_diagonal: Floats) -> dict[str, Array]:
     """Return how near T is to diagonal, from its diagonal (B, k) and the norm (B,) of the rest."""
-    k = diagonal.shape[1]
+    mean, scatter = _about_mean(diagonal)
+    squares = off_diagonal**2 + scatter**2
     return {
-        "lambda_mean": diagonal.mean(axis=1),
-        "distance_identity": np.hypot(off_diagonal, np.linalg.norm(diagonal - 1, axis=1)),
-        "distance_scaled_identity": np.hypot(off_diagonal, np.sqrt(k) * diagonal.std(axis=1)),
+        "lambda_mean": mean,
+        "distance_identity": np.sqrt(squares + diagonal.shape[1] * (mean - 1) ** 2),
+        "distance_scaled_identity": np.sqrt(squares),
         "dpp_ratio": _ratio(diagonal, off_diagonal),
     }
+
+
+def _about_mean(values: Floats) -> tuple[Floats, Floats]:
+    """Return the mean of each row of `values` (B, k), and the norm of what is left without it."""
+    mean = row_sums(values) / values.shape[1]
+    rest = values - mean[:, None]
+    return mean, np.sqrt(row_sums(rest, rest))
 
 
 def effective_members(

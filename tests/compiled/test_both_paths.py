@@ -146,3 +146,16 @@ def test_lists_that_outgrow_their_room_and_rows_that_stay_where_they_lie(monkeyp
     options = {"localize": "gc-support:2300km", "at": "state", "length_factor": ["buoy=0.8"]}
     assert_agree(etmtool.transform, dump, **options)
     assert_agree(etmtool.dfs, dump, tables=["shares"], max_obs=7, **options)
+
+
+@pytest.mark.parametrize("variant", ["denkf", "rank-corrected"])
+def test_an_approximation_of_low_rank_is_as_far_from_a_root(variant):
+    from etmtool.compiled import low_rank
+
+    options = {"variant": variant, "span_fraction": 0.6, "localize": "gc-support:3"}
+    with patch.object(low_rank, "_measure", wraps=low_rank._measure) as kernel:
+        reports = on_both(etmtool.transform, line_dump(members=14), **options)
+    assert kernel.called
+    expected, found = (report.tables["analyses"]["sqrt_error"] for report in reports)
+    assert expected.max() > 1e-3
+    np.testing.assert_allclose(found, expected, 1e-9, 1e-12)

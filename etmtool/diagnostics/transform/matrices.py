@@ -17,7 +17,7 @@ from etmtool.ensemble.low_rank import Transforms, formed
 from etmtool.ensemble.predominance import least_distances
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.validity import Measured, measure, measure_low_rank, measured_predominance
-from etmtool.ensemble.variants import Choices
+from etmtool.ensemble.variants import VARIANTS, Choices
 from etmtool.local.engine import Batch, Result
 from etmtool.local.problem import Problem
 from etmtool.notices import Kind, Notice
@@ -154,7 +154,7 @@ class _Kernel:
         update = self.update(stack, batch.observations, vectors=names != ["symmetric"])
         spectrum = update.spectrum
         counted = np.flatnonzero(batch.inputs["is_counted"])
-        measured = measure_low_rank(spectrum, state, counted) if names == ["symmetric"] else None
+        measured = self._measure_unformed(spectrum, state, counted)
         transforms = self._build(update, batch) if self.with_matrices or not measured else []
         weights = update.mean_weights() if self.with_mean else np.zeros(0)
         measured = measured or measure(spectrum, transforms, state, counted)
@@ -169,6 +169,18 @@ class _Kernel:
         elif self.with_mean:
             rows["mean_weights"] = weights
         return Result(rows)
+
+    def _measure_unformed(
+        self, spectrum: Spectrum, state: Floats, counted: Ints
+    ) -> Measured | None:
+        """Measure a lone variant of the form I − SSᵀ by a compiled kernel, if there is one."""
+        variant, *others = (VARIANTS[name] for name in self.tolerances)
+        if others or not (variant.form and variant.is_by_form):
+            return None
+        scale, weights = variant.form(
+            spectrum.leading, spectrum.members, self.choices.span_fraction
+        )
+        return None if np.any(scale != 1) else measure_low_rank(spectrum, weights, state, counted)
 
     def _build(self, update: Update, batch: Batch) -> list[Transforms]:
         priority = batch.observations.extras.get("priority")
