@@ -169,6 +169,9 @@ def test_the_network_and_the_grid_decide_what_is_shared():
     assert peers(channels, flat, thinning=Thinning(5000, "nearest")) is None
     assert peers(channels, flat, replace(PRODUCT, nearest_obs=5000)) is None
     assert peers(channels[::100], flat) is None
+    plain = problem_of(channels, flat, members=60).observations
+    correlated = replace(plain, correlation=np.broadcast_to(0.1, (6000, 6000)))
+    assert peers(channels, flat, observations=correlated) is None
 
 
 @pytest.mark.parametrize("peers", [Peers.COLUMN, Peers.LEVEL])
@@ -257,5 +260,7 @@ def test_workers_change_no_bit_of_shared_sums(engine, is_compiled, monkeypatch):
 
     alone = dfs(1)
     assert (dfs(3) == alone).all()
+    monkeypatch.setattr("etmtool.local.engine._MOST_COPIED_VALUES", 0)  # as a large tile does
+    assert (dfs(1) == alone).all()
     monkeypatch.setattr(problems, "best_sharing", lambda *_: None)
     assert 0 < np.abs(dfs(1) - alone).max() < 1e-11  # by rounding, so the sums were shared
