@@ -3,7 +3,7 @@
 import numpy as np
 import oracle
 import pytest
-from shortcuts import near
+from shortcuts import by_obs, near
 from synthetic import sphere_dump
 
 import etmtool
@@ -93,7 +93,7 @@ def test_sharing_holds_under_a_field_of_inflation(is_by_level, monkeypatch):
 
 def test_each_observation_of_a_site_gets_its_own_self_sensitivity():
     dump = channels()
-    found = etmtool.dfs(dump, **TAPER, **EVERY_TABLE).tables["observations"]["dfs_self"]
+    found = by_obs(dump, "dfs_self", **TAPER)
     lat, lon = dump["obs_lat"], dump["obs_lon"]
     y = oracle.perturbations(dump["Yb"]) / np.sqrt(11 * dump["R"])[:, None]
     for i, row in enumerate(y):
