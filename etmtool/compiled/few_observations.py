@@ -54,8 +54,8 @@ def _pick(
             roots[i] = math.sqrt(weights[np.uintp(starts[analysis] + i)])
         for i in range(len(roots)):
             row, root = covariance[np.uintp(own[i])], roots[i]
-            for j in range(i + 1):
-                matrix[i, j] = matrix[j, i] = root * roots[j] * row[np.uintp(own[j])]
+            for j in range(len(roots)):
+                matrix[i, j] = root * roots[j] * row[np.uintp(own[j])]
 
 
 @kernel(given(2), *_LISTS, given(3), given(2), *(filled(2),) * 4)

@@ -20,6 +20,9 @@ def information(spectrum: Spectrum, directions: int | None = None) -> dict[str, 
     gamma, trace = spectrum.leading, spectrum.trace
     cap, signal = np.minimum(spectrum.stack.n_obs, directions), gamma / (1 + gamma)
     dfs = row_sums(signal)
+    gamma_last: Floats = np.zeros(len(gamma))
+    if directions <= gamma.shape[1]:
+        gamma_last = spectrum.nth_gamma(np.full(len(gamma), directions))
     # t/dfs − 1, summed without the subtraction.
     excess = _quotient(row_sums(gamma, signal), dfs)
     return {
@@ -28,7 +31,7 @@ def information(spectrum: Spectrum, directions: int | None = None) -> dict[str, 
         "dfs_upper": _quotient(cap * trace, cap + trace),
         "dfs_cap": cap,
         "saturation": dfs / directions,
-        "gamma_last": spectrum.nth_gamma(np.full(len(gamma), directions)),
+        "gamma_last": gamma_last,
         "directions_lacking": _lacking(spectrum, directions),
         "srf": excess / (1 + np.sqrt(1 + excess)),
         "entropy": row_sums(np.log1p(gamma)) / 2,

@@ -91,7 +91,10 @@ class Spectrum:
     def rank(self) -> Ints:
         tolerance = np.full(len(self.stack), RANK_TOLERANCE)
         tolerance[list(self.by_svd)] = RANK_TOLERANCE**2
-        return (self.leading > (tolerance * self.leading[:, 0])[:, None]).sum(axis=1)
+        least = tolerance * self.leading[:, 0]
+        if (self.leading[:, -1] > least).all():  # as is usual with few observations
+            return np.full(len(least), self.leading.shape[1])
+        return (self.leading > least[:, None]).sum(axis=1)
 
     @property
     def trace(self) -> Floats:

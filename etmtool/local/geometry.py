@@ -14,6 +14,7 @@ RADIANS_PER_UNIT = {
     "deg": pi / 180,
     "rad": 1.0,
 }
+_EMBEDDED_AT_ONCE = 2**13  # points, so that the temporaries stay in the cache
 TABULATED_ARC_ERROR = 0.08  # rad, at most: three cuts of 0.01, and arccos(0.999)
 
 
@@ -74,9 +75,14 @@ class Sphere(Plane):
     by_chord: bool = False  # measure distance along the chord, and not the arc
 
     def embed(self, coordinates: Floats) -> Floats:
-        latitude, longitude = np.radians(coordinates[:, 0]), np.radians(coordinates[:, 1] % 360)
-        ring = np.cos(latitude)
-        return np.array([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+        points = np.empty((3, len(coordinates)))
+        for first in range(0, len(coordinates), _EMBEDDED_AT_ONCE):
+            some = slice(first, first + _EMBEDDED_AT_ONCE)
+            latitude = np.radians(coordinates[some, 0])
+            longitude = np.radians(coordinates[some, 1] % 360)
+            ring = np.cos(latitude)
+            points[:, some] = ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)
+        return points
 
     def distances(self, a: Floats, b: Floats) -> Floats:
         chord = super().distances(a, b)

@@ -58,9 +58,11 @@ def split(
         group, candidates = pending.pop()
         places = analysis_points.take(group)
         near, radius = np.empty(len(candidates), bool), 0.0
-        for span in spans(len(candidates), 2):
-            near[span], radius = localization.nearby(places, others.take(candidates[span]))
-        candidates = candidates[near]
+        # A group that is halved anyway costs more to measure than its few candidates do to keep.
+        if len(group) <= max(limits.analysis_points, len(candidates)):
+            for span in spans(len(candidates), 2):
+                near[span], radius = localization.nearby(places, others.take(candidates[span]))
+            candidates = candidates[near]
         most_pairs = limits.pairs_if_wide if radius > _WIDE_FROM_SUPPORTS else limits.pairs
         if len(group) == 1 or (
             len(group) <= limits.analysis_points and len(group) * len(candidates) <= most_pairs
@@ -82,9 +84,14 @@ def _halves(localization: Localization, places: Places) -> tuple[Ints, Ints]:
         np.ptp(axis) / reach if reach < np.inf else 0
         for axis, reach in zip(axes, reaches, strict=True)
     ]
-    middle = len(places) // 2
-    order = np.argpartition(axes[np.argmax(extents)], middle)
-    return order[middle:], order[:middle]
+    along, middle = axes[np.argmax(extents)], len(places) // 2
+    # Each half keeps its order, so that memory is read in turn and a grid's neighbours stay so.
+    is_low = along < np.partition(along, middle)[middle]
+    high = np.flatnonzero(~is_low)
+    if missing := middle - (len(places) - len(high)):  # through a tie
+        is_low[high[np.argpartition(along[high], missing)[:missing]]] = True
+        high = np.flatnonzero(~is_low)
+    return high, np.flatnonzero(is_low)
 
 
 def _between_peers(
