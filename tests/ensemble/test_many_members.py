@@ -22,6 +22,7 @@ from etmtool.ensemble.stack import ArrayStack, make_block
 from etmtool.ensemble.validity import centred_product
 from etmtool.ensemble.variants import Choices, unformed
 from etmtool.errors import EtmtoolError
+from etmtool.study.match.members import repeated_members
 
 MANY = 2500
 LOCAL = ("--localize", "gc-support:4")
@@ -248,11 +249,9 @@ def test_copies_are_found_in_any_block_of_members(monkeypatch):
     dump = plain_filter.observed_globe(obs=15, members=40)
     repeated = dump["Yb"][:, [*range(33), 21, *range(34, 40)]]
     assert "member 34 repeats member 22" in str(etmtool.dfs(dump | {"Yb": repeated}).warnings)
-    posterior = plain_filter.analyse(dump, Settings())[0]
-    posterior[:, 33] = posterior[:, 21]
-    warned = str(etmtool.dfs(dump | {"Ya": posterior}, localize="none").warnings)
-    assert "34" in warned
-    assert "22" in warned
+    before = centred_rows(15, 40)
+    after = 0.9 * before[:, [*range(33), 21, *range(34, 40)]]
+    assert repeated_members(before, after) == ((33, 21),)
 
 
 def test_many_reordered_members_are_recognized(monkeypatch):
