@@ -111,12 +111,13 @@ def as_serial(fitter: Fitter, letkf: FittedScheme, given: Scheme) -> FittedSchem
         return None
     start = _serial_start(letkf.scheme, given)
     # The LETKF may have taken a vertical taper only to come nearer to the serial filter.
+    best = letkf
     for scheme in dict.fromkeys([replace(start, localize_vertical=given.localize_vertical), start]):
-        if scheme.is_local and fitter.can_afford(scheme) and not fitter.is_spent:
-            fit = fitter.fit(scheme, rival=letkf.cost)
-            if fit.is_exact:
-                return fit
-    return None
+        if scheme.is_local and fitter.can_afford(scheme) and not (fitter.is_spent or best.is_exact):
+            best = min(best, fitter.fit(scheme, rival=letkf.cost), key=lambda fit: fit.cost)
+    if best.scheme.is_serial:
+        best = descend(fitter, best)
+    return best if best.is_exact else None
 
 
 def _serial_start(letkf: Scheme, given: Scheme) -> Scheme:
