@@ -16,11 +16,6 @@ from etmtool.output.text import spreadsheet_safe
 from etmtool.report.report import Report
 from etmtool.report.tables import LONG_TABLES, Scalar, Table
 
-# These came later than the columns of the settings, which they must not shift.
-_AFTER_THE_SETTINGS = (
-    *("lag_gain", "lag_gain_stderr", "inflation_step", "rtps_step", "settled_from"),
-    *("length_step", "next_options", "effective_members_sampled"),
-)
 _CHANGE_NO_FIGURE = (
     *("dumps", "merge", "strict", "pool", "by", "rank", "worst", "dump_cycles", "lead"),
     *("format", "table", "no_header", "fail_if", "verbose", "quiet", "workers", "scheduler"),
@@ -84,7 +79,6 @@ class CsvWriter:
         if self._table == "summary":
             for name, value in {**self._given, **report.stated}.items():
                 table.setdefault(name, np.array([value], dtype=object))
-            table |= {name: table.pop(name) for name in _AFTER_THE_SETTINGS if name in table}
         if report.time is not None:  # last, so that it shifts no column that came before it
             table.setdefault(
                 "time", np.broadcast_to(np.array(report.time, object), length_of(table))

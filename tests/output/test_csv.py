@@ -66,9 +66,3 @@ def test_rows_without_a_header_can_be_appended(run, tmp_path, command, table):
 
 def test_only_csv_has_a_header_to_leave_out(run, tiny):
     assert "--format csv" in run("dfs", tiny, "--no-header", status=2).stderr
-
-
-def test_the_steps_of_a_run_do_not_shift_the_settings(run, tiny):
-    result = run("innovations", tiny, tiny, "--pool", "--rtps", 0.5, "--format", "csv")
-    header = result.stdout.splitlines()[0].split(",")
-    assert header.index("rtps") < header.index("lag_gain")

@@ -86,7 +86,7 @@ def test_a_setting_that_is_given_has_a_column_after_the_figures(run, tmp_path):
         )
 
     plain = row("--workers", 1)
-    assert list(plain)[-4:] == ["filter_match", "filter_misfit", "rtpp", "time"]
+    assert list(plain)[-2:] == ["rtpp", "time"]
     given = row("--rtps", 0, "--r-factor", "A B=2", "--r-factor", "C=3", "--types", "C")
     assert list(given)[: len(plain) - 2] == list(plain)[:-2]
     added = {name: given[name] for name in given.keys() - plain.keys()}
