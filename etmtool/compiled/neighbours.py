@@ -16,6 +16,7 @@ from etmtool.compiled.thinning import keep_nearest
 
 _CHUNK = 512  # candidates at a time, so that their distances stay in the first cache
 _ROOM = 2**18  # pairs in one round of lists, few enough to be read from the cache
+_SAME_PLACE = 1e-14  # as in `local.geometry.for_ranking`
 
 
 class Reach(NamedTuple):
@@ -191,7 +192,7 @@ def _search(
             for j in range(found):
                 obs[kept], weights[kept] = near[j], work[2, j]
                 if reach.most:
-                    costs[kept] = work[3, j]
+                    costs[kept] = max(work[3, j], _SAME_PLACE)
                 kept += np.uintp(work[2, j] > 0)
         count = int(np.intp(kept))
         for pair in range(count if len(numbers) else 0):

@@ -5,7 +5,7 @@ from math import pi
 
 import numpy as np
 
-from etmtool.arrays import Floats
+from etmtool.arrays import Array, Floats
 
 EARTH_RADIUS_KM = 6371.0
 RADIANS_PER_UNIT = {
@@ -15,6 +15,7 @@ RADIANS_PER_UNIT = {
     "rad": 1.0,
 }
 _EMBEDDED_AT_ONCE = 2**13  # points, so that the temporaries stay in the cache
+_SAME_PLACE = 1e-14
 TABULATED_ARC_ERROR = 0.08  # rad, at most: three cuts of 0.01, and arccos(0.999)
 
 
@@ -109,6 +110,14 @@ class Sphere(Plane):
         ) * RADIANS_PER_UNIT["m"]
         angle = np.linalg.norm(step, axis=0)
         return points * np.cos(angle) + step * np.sinc(angle / pi)
+
+
+def for_ranking(distances: Floats) -> Array:
+    """Return distances, or their squares, so coarsely that rounding does not break a tie.
+
+    That holds near 0 too, where one place has two spellings, as a pole has with any longitudes.
+    """
+    return np.maximum(distances, _SAME_PLACE).astype(np.float32)
 
 
 def latitudes(points: Floats) -> Floats:

@@ -9,6 +9,7 @@ from etmtool.local.geometry import (
     RADIANS_PER_UNIT,
     TABULATED_ARC_ERROR,
     Plane,
+    for_ranking,
     latitudes,
     tabulated_arcs,
 )
@@ -302,7 +303,7 @@ def _are_nearest(distances: Floats, most: int) -> Mask:
     """Mark the `most` least distances of each row. In a tie the first stays."""
     if most >= distances.shape[1]:
         return np.ones(distances.shape, bool)
-    rounded = distances.astype(np.float32)  # so that rounding does not break a tie
+    rounded = for_ranking(distances)
     last = np.partition(rounded, most - 1, axis=1)[:, most - 1, None]
     is_nearer, is_tied = rounded < last, rounded == last
     room = most - is_nearer.sum(axis=1, keepdims=True)

@@ -8,6 +8,7 @@ import numpy as np
 from etmtool.arrays import Floats, Ints
 from etmtool.ensemble.posterior import shares
 from etmtool.ensemble.spectrum import Spectrum
+from etmtool.local.geometry import for_ranking
 from etmtool.local.localization import Localization, Places
 from etmtool.local.observations import Observations
 from etmtool.local.stacks import TaperedStack
@@ -47,7 +48,7 @@ class Thinning:
             tapers = (each or localization.horizontal for each in localization.horizontal_by_type)
             ranking = replace(localization, horizontal_by_type=tuple(tapers))
             parts = ranking.separations(analysis_points, observations.places.take(candidates))
-            cost = np.sum([part**2 for part in parts if part is not None], axis=0)
+            cost = for_ranking(np.sum([part**2 for part in parts if part is not None], axis=0))
         elif self.select == "dfs":
             inflated = (
                 weights

@@ -42,3 +42,24 @@ def test_nearest_joins_horizontal_and_vertical_separation_as_a_distance():
     options = {"localize": "boxcar:10", "localize_vertical": "boxcar:1km", "points": ["0,0m"]}
     expected = oracle.kalman(dump, np.array([0.0, 1]))["HK"].item()
     assert etmtool.dfs(dump, max_obs=1, **options).summary["dfs"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("path", "limit"),
+    [
+        ("numpy", "max_obs"),
+        ("numpy", "nearest_obs"),
+        pytest.param("compiled", "max_obs", marks=pytest.mark.slow),
+    ],
+)
+@pytest.mark.parametrize(
+    ("lat", "lons"), [(90, [40.0, 0.0]), (-90, [300.0, 10.0]), (50, [-170.3, 549.7])]
+)
+def test_two_spellings_of_one_place_are_a_tie(engine, path, limit, lat, lons):
+    if path == "compiled":
+        pytest.importorskip("numba")
+    engine(path)
+    dump = random_dump(obs=2) | {"obs_lat": [lat, lat], "obs_lon": lons, limit: 1}
+    first = oracle.kalman(dump, np.array([1.0, 0]))["HK"].item()
+    report = etmtool.dfs(dump, localize="gc-support:500km", points=[(lat, lons[1])])
+    assert (report.summary["dfs"], report.settings["engine"]) == (pytest.approx(first), path)
