@@ -21,6 +21,7 @@ from etmtool.output.text import printable
 FAILED, WRONG_USAGE, GATE_TRIPPED, CLOSED_PIPE = 1, 2, 3, 141
 _USUAL_WIDTH = 80
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_STOPPING = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
 def say(kind: str, message: str, source: str | None = None) -> int:
@@ -63,10 +64,15 @@ def discard_output() -> None:
 
 
 def _stop(number: int, frame: object) -> None:
-    signal.signal(number, signal.SIG_IGN)  # a second one must not cut the clean-up short
+    for each in _STOPPING:
+        signal.signal(each, signal.SIG_IGN)  # a second one must not cut the clean-up short
     cleanup.run_steps()
-    with suppress(OSError):
+    with suppress(OSError):  # the terminal may be gone
         os.write(2, b"etmtool: interrupted; no unfinished file was kept\n")
+    # A shell ends its loop only if the command died by the signal. Windows has no such death.
+    if number == signal.SIGINT and os.name == "posix" and os.isatty(2):
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
     os._exit(128 + number)
 
 
@@ -89,8 +95,10 @@ def _prepare_process() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _stop)
+    for number in _STOPPING:
+        is_under_nohup = number.name == "SIGHUP" and signal.getsignal(number) is signal.SIG_IGN
+        if not is_under_nohup:
+            signal.signal(number, _stop)
     # The collector would walk all that the imports make, to no purpose.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # Set before NumPy loads, these spare it from starting threads that would go unused.

@@ -62,7 +62,7 @@ def test_a_full_disk_leaves_the_earlier_output(sphere, tmp_path, command, room):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_a_signal_while_writing_leaves_the_earlier_output(spawn, tmp_path, number):
     dump, out = save(tmp_path / "in.h5", random_dump(state=3_000_000)), tmp_path / "out.h5"
     out.write_text("earlier")
