@@ -1,12 +1,13 @@
 """The observations' times: their span, and a window of them."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Mask
-from etmtool.dumps.contents import Contents
+from etmtool.dumps.contents import Contents, Cycles
 from etmtool.dumps.datasets.calendars import (
     Date,
     count_alike,
@@ -18,7 +19,10 @@ from etmtool.dumps.datasets.calendars import (
 )
 from etmtool.dumps.datasets.fields import Field
 from etmtool.errors import InputError, missing_dataset
+from etmtool.notices import Kind, Notice
 
+_DART_EPOCH = "1601-01-01T00:00:00"
+_NO_DATE = ("", "NaT")
 _SAME_WITHIN = 0.5  # seconds, between the times of two files
 _ROUNDING = 1e-5  # seconds, of a time that was printed and read again
 
@@ -41,11 +45,16 @@ class Times:
     def take(self, rows: Array) -> "Times":
         return Times(self.seconds[rows], self.epoch)
 
+    def can_count_from(self, epoch: Date | None) -> bool:
+        """Whether both have dates, or neither. DART counts from 1601 with or without a calendar."""
+        dated = [each for each in (self.epoch, epoch) if each]
+        return len(dated) != 1 or dated[0].isoformat() == _DART_EPOCH
+
     def since(self, epoch: Date | None) -> Floats:
         """Return these times in seconds since `epoch`, which is None for times without dates.
 
-        They are NaN if only one of `epoch` and `self.epoch` is None. If the calendars are
-        incompatible, as 360-day and Gregorian are, each date keeps its year, month, day and time.
+        They are NaN unless they `can_count_from` it. If the calendars are incompatible, as 360-day
+        and Gregorian are, each date keeps its year, month, day and time.
         """
         if self.epoch and epoch and not count_alike(self.epoch, epoch):
             distinct, of_row = np.unique(self.seconds, return_inverse=True)
@@ -53,7 +62,7 @@ class Times:
             return np.array([seconds_between(epoch, d) if d else np.nan for d in dates])[of_row]
         if self.epoch and epoch:
             return self.seconds + seconds_between(epoch, self.epoch)
-        return self.seconds if self.epoch is epoch else np.nan * self.seconds
+        return self.seconds if self.can_count_from(epoch) else np.nan * self.seconds
 
     def span(self) -> str:
         """Describe the range as in `0s to 21600s (3 times)`, with times as --time takes them."""
@@ -125,6 +134,8 @@ def times_in(stored: Field, values: Floats) -> Times | None:
     """Convert `values` to times by the units and calendar of `stored`; None if not understood."""
     unit, *origin = re.split(r"\s+since\s+", stored.units or "s", maxsplit=1, flags=re.IGNORECASE)
     calendar = stored.text_attribute("calendar").lower().replace("none", "") or "standard"
+    if origin and origin[0].startswith("0000-00-00"):  # DART's older way to say "no calendar"
+        origin = []
     scale, epoch = seconds_in(unit, calendar), moment(origin[0], calendar) if origin else None
     if scale is None or (origin and epoch is None):
         return None
@@ -135,16 +146,19 @@ def times_in(stored: Field, values: Floats) -> Times | None:
 
 def _written_times(stored: Field, contents: Contents) -> Times | None:
     labels = stored.labels(contents.rows, contents.owner)
-    dates = [moment(text, stored.text_attribute("calendar") or "standard") for text in labels.names]
-    if any(
-        date is None and text not in ("", "NaT")
-        for date, text in zip(dates, labels.names, strict=True)
-    ) or not any(dates):
+    dates = _dates(stored, labels.names)
+    if not dates or not all(dates.values()):
         return None
-    epoch = min(filter(None, dates))
+    epoch = min(filter(None, dates.values()))
+    seconds = {text: seconds_between(epoch, date) for text, date in dates.items()}
     return Times(
-        np.array([seconds_between(epoch, d) if d else np.nan for d in dates])[labels.codes], epoch
+        np.array([seconds.get(text, np.nan) for text in labels.names])[labels.codes], epoch
     )
+
+
+def _dates(stored: Field, texts: Sequence[str]) -> dict[str, Date | None]:
+    calendar = stored.text_attribute("calendar") or "standard"
+    return {text: moment(text, calendar) for text in texts if text not in _NO_DATE}
 
 
 def read_times(contents: Contents) -> Times | None:
@@ -159,9 +173,36 @@ def read_times(contents: Contents) -> Times | None:
 def required_times(contents: Contents, option: str) -> Times:
     if times := read_times(contents):
         return times
-    if "obs_time" not in contents.fields:
-        raise missing_dataset(f"obs_time, which {option} needs")
-    raise InputError(
-        f"{option} needs times with a CF calendar, and units such as 'hours since 2026-01-01'; "
-        f"obs_time has {contents.fields['obs_time'].units!r}, which --units obs_time=UNIT overrides"
-    )
+    for why in filter(None, map(_why_unread, contents.files or [contents])):
+        raise InputError(f"{option} needs times, but {why}")
+    raise missing_dataset(f"obs_time, which {option} needs")
+
+
+def unread_time_warnings(contents: Contents) -> list[Notice]:
+    """Warn of an obs_time from which `read_times` got nothing."""
+    if contents.cycles is Cycles.ONE or not (why := _why_unread(contents)):
+        return []
+    return [Notice(Kind.TIMES, f"the times are not read, and may hide several cycles: {why}")]
+
+
+def _why_unread(contents: Contents) -> str | None:
+    if (stored := contents.fields.get("obs_time")) is None:
+        return None
+    if not stored.is_text:
+        return why_no_times(stored)
+    dates = _dates(stored, stored.labels(contents.rows, contents.owner).names)
+    others = (text for text, date in dates.items() if date is None)
+    return next((f"{stored.name} holds {t!r}, not a date like 2026-01-01T06" for t in others), None)
+
+
+def why_no_times(stored: Field) -> str | None:
+    """Say what keeps the observations' numeric times `stored` from being read, if anything does."""
+    if times_in(stored, np.zeros(0)):
+        return None
+    if not times_in(replace(stored, attributes={"units": stored.units}), np.zeros(0)):
+        return (
+            f"{stored.name} has units {stored.units!r}; say what they are, as in "
+            "--units 'obs_time=hours since 2026-01-01'"
+        )
+    calendar = stored.text_attribute("calendar")
+    return f"the units {stored.units!r} of {stored.name} fit no CF calendar called {calendar!r}"

@@ -16,7 +16,7 @@ from etmtool.errors import about
 
 
 def in_common_form(files: Sequence[Contents]) -> list[Contents]:
-    start = read_times(files[0])
+    start = next(filter(None, map(read_times, files)), None)
     files = _with_like_flags(_with_like_means(_in_one_order(files)))
     return [_in_common_units(file, start) for file in files]
 
@@ -96,8 +96,7 @@ def _centred_posterior(file: Contents) -> dict[str, Ensemble]:
 def _in_common_units(file: Contents, start: Times | None) -> Contents:
     """Return a file with its observations' positions in degrees, Pa and metres, for merging.
 
-    Its times become seconds from the epoch of `start`. They are dropped if `start` is None, or if
-    only one of the two has calendar dates.
+    Its times become seconds from the epoch of `start`. They are dropped if they cannot be.
     """
     with about(file.source):
         positions, times = obs_positions(file), read_times(file)
@@ -109,6 +108,6 @@ def _in_common_units(file: Contents, start: Times | None) -> Contents:
             fields[f"obs_{suffix}"] = Field(suffix, values, {"units": units.get(suffix, "")})
     if file.has("obs_coords"):
         fields["obs_coords"] = Field("coords", positions.horizontal, {"period": positions.period})
-    if times and start and (times.epoch is None) == (start.epoch is None):
+    if times and start and times.can_count_from(start.epoch):
         fields["obs_time"] = Field("obs_time", times.since(start.epoch), start.attributes)
     return file.without("obs_time").with_fields(fields)

@@ -18,6 +18,7 @@ from etmtool.dumps.screening.quality import fails_qc, qc_warnings
 from etmtool.dumps.screening.screen import check_shapes
 from etmtool.dumps.table import DATASETS, ENSEMBLES, ERROR_NAMES, STATES, Of, is_of_observations
 from etmtool.dumps.time.cutting import is_timed
+from etmtool.dumps.times import unread_time_warnings
 from etmtool.errors import InputError, about
 from etmtool.notices import Kind, Notice
 
@@ -106,7 +107,8 @@ def _each_file_s_warnings(files: Sequence[Contents]) -> list[Notice]:
     sources: dict[Notice, list[str]] = {}
     for file in files:
         on_flags = [] if (fails := fails_qc(file)).all() else qc_warnings(file, fails)
-        for warning in (*pressure_warnings(file, "obs"), *file.warnings, *on_flags):
+        on_units = [*pressure_warnings(file, "obs"), *unread_time_warnings(file)]
+        for warning in (*on_units, *file.warnings, *on_flags):
             sources.setdefault(warning, []).append(file.source)
     named = []
     for warning, (first, *others) in sources.items():

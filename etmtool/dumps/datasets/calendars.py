@@ -58,13 +58,13 @@ def moment(text: str, calendar: str = "standard") -> Date | None:
     >>> [str(moment(text, "360_day")) for text in ("2024030100", "2024-3-1 0:0 +02:00")]
     ['2024-03-01 00:00:00', '2024-02-30 22:00:00']
     """
-    text = text.strip().removesuffix("UTC").strip()
+    text = re.sub(r"(?i) *(UTC|GMT)", " ", text).strip()
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)T?(\d\d)?(\d\d)?(\d\d)?(Z|[-+][\d:]+)?", text):
         text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00")[:6]) + (compact[7] or "")
     parts = re.fullmatch(
         r"(-?\d+-\d\d?-\d\d?)"
         r"(?:[T_ ]+(\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)?"
-        r" ?(?:Z|([-+])(\d\d?):?(\d\d)?)?",
+        r"(?: *(?:Z|([-+])(\d\d?):?(\d\d)?)| 00?:00)?",  # only a zone of zero needs no sign
         text,
     )
     if not parts:

@@ -13,7 +13,7 @@ from etmtool.dumps.datasets.fields import Labels
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.screening.obs_list import listed_observations
 from etmtool.dumps.time.cycles import asked_time, sign_of_cycles
-from etmtool.dumps.times import read_times
+from etmtool.dumps.times import read_times, unread_time_warnings
 from etmtool.dumps.type_names import former_name
 from etmtool.errors import InputError, UsageError, first_few
 from etmtool.notices import Kind, Notice
@@ -77,7 +77,8 @@ def time_warnings(contents: Contents, options: ReadOptions, usable: Mask) -> lis
 
     Only the times of the observations that the mask `usable` marks are looked at.
     """
-    times, warnings = read_times(contents), []
+    times = read_times(contents)
+    warnings = [] if times else unread_time_warnings(contents)
     if (count := np.size(options.get("time") or [])) > 1:
         warnings.append(Notice(Kind.OPTION, f"--time is given {count} times; the last counts"))
     if times and (sign := sign_of_cycles(contents, times, np.flatnonzero(usable))):
