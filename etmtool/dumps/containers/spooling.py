@@ -9,7 +9,7 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import IO
 
@@ -55,17 +55,19 @@ def _start(path: str) -> bytes:
         return file.read(512)
 
 
-def temporary_file(stack: ExitStack) -> IO[bytes]:
-    file = stack.enter_context(tempfile.NamedTemporaryFile(prefix="etmtool-"))  # noqa: SIM115
-    stack.enter_context(if_stopped(lambda: os.unlink(file.name)))
-    return file
-
-
 def _copy(stack: ExitStack, stream: IO[bytes]) -> str:
-    copy = temporary_file(stack)
-    shutil.copyfileobj(stream, copy)
-    copy.flush()
-    return copy.name
+    """Return the path of a temporary copy. It is closed, or Windows would not let it be opened."""
+    descriptor, path = tempfile.mkstemp(prefix="etmtool-")
+    stack.enter_context(if_stopped(lambda: os.unlink(path)))
+    stack.callback(_remove, path)
+    with open(descriptor, "wb") as copy:
+        shutil.copyfileobj(stream, copy)
+    return path
+
+
+def _remove(path: str) -> None:
+    with suppress(OSError):  # Windows refuses while any program, such as a virus scanner, reads it
+        os.unlink(path)
 
 
 @cache

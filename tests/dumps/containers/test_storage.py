@@ -106,3 +106,29 @@ def test_a_file_system_without_locks(path, monkeypatch):
     save(path, DUMP)
     monkeypatch.setattr(h5py, "File", without_locks)
     assert dfs(path) == pytest.approx(DFS)
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="needs the list of open files")
+@pytest.mark.parametrize(("is_piped", "is_packed"), [(False, True), (True, False), (True, True)])
+def test_a_temporary_copy_is_closed_before_it_is_opened_or_removed_as_windows_demands(
+    run_json, path, tmp_path, monkeypatch, is_piped, is_packed
+):
+    def only_if_closed(call):
+        def guarded(name, *arguments, **options):
+            if "etmtool-" in os.path.basename(str(name)):
+                held = [os.path.realpath(f"/proc/self/fd/{n}") for n in os.listdir("/proc/self/fd")]
+                if os.path.realpath(name) in held:
+                    raise PermissionError(13, "used by another process")
+            return call(name, *arguments, **options)
+
+        return guarded
+
+    content = save(path, DUMP).read_bytes()
+    path.write_bytes(gzip.compress(content) if is_packed else content)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setattr("builtins.open", only_if_closed(open))
+    monkeypatch.setattr("os.unlink", only_if_closed(os.unlink))
+    monkeypatch.setattr("h5py.is_hdf5", only_if_closed(h5py.is_hdf5))
+    report = run_json("dfs", "-" if is_piped else path, stdin=path.read_bytes())
+    assert report["summary"]["dfs"] == pytest.approx(DFS)
+    assert len(list(tmp_path.glob("etmtool-*"))) == is_piped  # a pipe's copy lasts until exit
