@@ -6,6 +6,7 @@ from dataclasses import astuple, dataclass
 from typing import TYPE_CHECKING
 
 from etmtool.errors import UsageError
+from etmtool.numerals import to_float
 
 if TYPE_CHECKING:
     from etmtool.arrays import Floats
@@ -45,7 +46,7 @@ class Bands:
 def parse_bands(text: str, low: float, high: float) -> Bands:
     """Parse SOUTH,TROPICS,NORTH[,INNER,OUTER], whose three values lie from `low` to `high`."""
     try:
-        bands = Bands(*map(float, text.split(",")))
+        bands = Bands(*map(to_float, text.split(",")))
     except (TypeError, ValueError):
         raise UsageError(f"{text[:60]!r} is not SOUTH,TROPICS,NORTH[,INNER,OUTER]") from None
     if not all(low <= value <= high for value in bands.values):

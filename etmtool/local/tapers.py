@@ -137,7 +137,7 @@ def parse_quantity(text: str) -> tuple[float, str]:
     (250.0, 'hpa')
     """
     match = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-z]*)\s*", text.lower())
-    if not match or not isfinite(float(match[1])):
+    if not (match and match[1].isascii() and isfinite(float(match[1]))):
         raise UsageError(f"{text!r} is not a number")
     return float(match[1]), match[2]
 

@@ -13,6 +13,7 @@ from etmtool.local.bands import Bands as Bands
 from etmtool.local.bands import parse_bands
 from etmtool.local.tapers import Taper as Taper
 from etmtool.local.tapers import parse_taper
+from etmtool.numerals import to_float
 
 PERTURBED = "perturbed"  # a `filter_variant` that has no transform of its own
 _MOST_SHOWN = 4  # numbers of a list, in a report
@@ -59,8 +60,8 @@ class Range:
 
     def parse(self, text: str) -> float:
         try:
-            if self.low <= float(text) <= self.high:
-                return float(text)
+            if self.low <= (value := to_float(text)) <= self.high:
+                return value
         except ValueError:
             pass
         wanted = self.words or f"a value from {self.low:g} to {self.high:g}"
@@ -120,7 +121,7 @@ class Number(Setting):
 
 class Count(Setting):
     def parse(self, text: str) -> int:
-        if not text.isdecimal() or int(text) < 1:
+        if not (text.isascii() and text.isdecimal()) or int(text) < 1:
             raise UsageError(f"{text!r} is not a whole number from 1")
         return int(text)
 
@@ -229,7 +230,7 @@ class Numbers(Setting):
 
     def parse(self, text: str) -> tuple[float, ...]:
         try:
-            values = tuple(map(float, text.replace(",", " ").split()))
+            values = tuple(map(to_float, text.replace(",", " ").split()))
             if not values or (all(map(isfinite, values)) and self.is_valid(values)):
                 return values
         except ValueError:

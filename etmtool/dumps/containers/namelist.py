@@ -13,13 +13,13 @@ from etmtool.errors import InputError
 
 T = TypeVar("T")
 
-_KEY = r"[a-z]\w*(?:[ \t]*\([\d\s,:+-]*\))?(?:%\w+(?:\([\d\s,:+-]*\))?)*\s*="
+_KEY = r"[a-z]\w*(?:[ \t]*\([0-9\s,:+-]*\))?(?:%\w+(?:\([0-9\s,:+-]*\))?)*\s*="
 _TOKENS = re.compile(
     rf"""(?P<comment>!.*)
     |(?P<end>/|[&$]end\b)
     |(?P<next>^[ \t]*&[a-z]\w*(?<!&end))
     |(?P<key>{_KEY})
-    |(?P<repeat>\d+\*)
+    |(?P<repeat>[0-9]+\*)
     |(?P<text>(?:'[^'\n]*(?:\n[^'=\n]*)?')+|(?:"[^"\n]*(?:\n[^"=\n]*)?")+)
     |(?P<template>\{{\{{.*?\}}\}}|\$\{{.*?\}}|[$@]\[.*?\]|\$\w+)
     |(?P<word>[^\s,/!'"=]+)
@@ -27,7 +27,7 @@ _TOKENS = re.compile(
     |(?P<gap>[\s,])""",
     re.IGNORECASE | re.MULTILINE | re.VERBOSE,
 )
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed]?[-+]?\d+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed]?[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 _LOGICAL = re.compile(r"\.([tf]).*|(t|f|true|false)\.*", re.IGNORECASE)
 _LONGEST_LIST = 100_000
 

@@ -7,10 +7,12 @@ from functools import cached_property
 from typing import Any
 
 from etmtool.errors import InputError
+from etmtool.numerals import to_float
 
 MOST_VALUES = 5_000_000  # with every alias counted as what it stands for
 _PERCENT = "\ue000"  # stands in for %, with which YAML lets no plain value start
 _TEMPLATE = re.compile(r"\{\{|\{%|\$[({]?[A-Za-z_]|!(INC|ENV)\b")
+_GROUPED = re.compile(r"[-+]?[0-9.][0-9_.]*([eE][-+]?[0-9]+)?")
 _SWITCHES = dict.fromkeys(("true", "yes", "on", "1"), True)
 _SWITCHES |= dict.fromkeys(("false", "no", "off", "0"), False)
 
@@ -63,8 +65,10 @@ class Entry:
 
     def number(self, default: float | None = None) -> float:
         text = self.text(None if default is None else repr(default))
+        # Unlike other text, YAML may group digits as 1_000, and JEDI's parser reads them so.
+        is_grouped = self and not self.node.style and _GROUPED.fullmatch(text)
         try:
-            if math.isfinite(value := float(text)):
+            if math.isfinite(value := to_float(text.replace("_", "") if is_grouped else text)):
                 return value
         except ValueError:
             pass

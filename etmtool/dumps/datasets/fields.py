@@ -11,6 +11,7 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats, Mask, require_memory, spans
 from etmtool.errors import InputError, check_not_memory
+from etmtool.numerals import to_float
 
 NETCDF_DEFAULT_FILL = 9.969209968386869e36
 LARGEST_VALUE = 1e60  # beyond it lie only fill values, such as Fortran's huge()
@@ -165,7 +166,10 @@ class Field:
 
     def number_attribute(self, name: str) -> Floats:
         try:
-            return np.ravel(self.attributes.get(name, ())).astype(np.float64)
+            values = np.ravel(self.attributes.get(name, ()))
+            if values.dtype.kind in "OSU":
+                values = np.array([to_float(as_text(value)) for value in values])
+            return values.astype(np.float64)
         except (TypeError, ValueError):
             raise InputError(f"the attribute {name} of {self.name} is not a number") from None
 

@@ -16,6 +16,7 @@ from etmtool.arrays import Floats
 from etmtool.dumps.containers.text import encoding_of
 from etmtool.dumps.datasets.fields import as_text
 from etmtool.dumps.formats.dart.sequence import MOST_COORDINATES, Header, Sequence, damaged
+from etmtool.numerals import to_float, to_int
 
 _CHUNK_BYTES = 2**22
 _START = re.compile(rb"OBS(?<![^\s]OBS)[ \t]*\d+[ \t]*[\r\n]")
@@ -83,7 +84,10 @@ def _header(text: bytes) -> tuple[Header, bytes]:
     for label, digits in zip(labels, counts.groups() + end.groups(), strict=True):
         if len(digits) > _MOST_DIGITS:
             raise damaged(f"the count {label} in its header has {len(digits):,} digits")
-    definitions = re.findall(rb"(\d{1,9})[ \t,]+([^\s,][^\r\n]*)", text[: counts.start()])
+    definitions = re.findall(rb"\b(\d\w*)[ \t,]+([^\s,][^\r\n]*)", text[: counts.start()])
+    for kind, name in definitions:
+        if not kind.isdigit() or len(kind) > _MOST_DIGITS:
+            raise damaged(f"the id of the type {as_text(name):.40} is no number")
     lines = text[counts.end() : end.start()].splitlines()
     names = [as_text(line) for line in lines if line.strip()]
     if len(names) != (stated := int(counts[1]) + int(counts[2])):
@@ -125,9 +129,9 @@ def _store(sequence: Sequence, start: int, texts: list[bytes]) -> set[bytes]:
             place = [_number(word) for word in words[1:kind][:MOST_COORDINATES]]
             sequence.locations[i] = place + [np.nan] * (MOST_COORDINATES - len(place))
             # Whatever metadata a type has stands between its id and these three.
-            sequence.kinds[i] = int(words[kind + 1])
+            sequence.kinds[i] = to_int(words[kind + 1])
             (seconds, days, variance) = words[kind + 2 :][-3:]
-            sequence.seconds[i] = int(seconds) + 86400 * int(days)
+            sequence.seconds[i] = to_int(seconds) + 86400 * to_int(days)
             sequence.variances[i] = _number(variance)
         except (ValueError, IndexError, OverflowError):
             raise damaged(f"observation {i + 1:,} lacks its location, time or error") from None
@@ -156,7 +160,9 @@ def _plain_numbers(heads: list[bytes], width: int) -> Floats | None:
     if not all(map(_PLAIN_LINE.fullmatch, set(text.translate(_TO_ZEROS).split(b"\n")))):
         return None
     try:
-        links = np.array([part[2].split() for part in parts], float).reshape(len(heads), _LINKS)
+        links = np.array([list(map(to_float, p[2].split())) for p in parts]).reshape(
+            len(heads), _LINKS
+        )
         copies = mmread(io.BytesIO(_MATRIX_MARKET % count + text + b"\n"))
     except (ValueError, OverflowError):
         return None
@@ -208,6 +214,6 @@ def _number(word: bytes) -> float:
     (150.0, 1.5e-100)
     """
     try:
-        return float(word)
+        return to_float(word)
     except ValueError:
-        return float(re.sub(rb"(?<=[\d.])(?:[dD]|(?=[-+]\d{3}$))", b"e", word))
+        return to_float(re.sub(rb"(?<=[\d.])(?:[dD]|(?=[-+]\d{3}$))", b"e", word))

@@ -12,6 +12,7 @@ import numpy as np
 
 from etmtool.dumps.containers.text import encoding_of
 from etmtool.errors import InputError
+from etmtool.numerals import to_float
 
 _MOST_BYTES = 2**22
 _PARAMETER_FILES = ("MODEL", "GRID", "OBSTYPES", "OBS")
@@ -37,7 +38,7 @@ class ParameterBlock:
     def numbers(self, key: str, *default: float) -> list[float]:
         words = self.entries.get(key, list(map(str, default)))
         try:
-            values = list(map(float, words))
+            values = list(map(to_float, words))
         except ValueError:
             values = []
         if not values or not np.isfinite(values).all() or min(values) < 0:
