@@ -47,7 +47,7 @@ def test_a_zone_that_could_shift_the_time_is_not_passed_over(zone):
 def test_times_that_cannot_be_read_are_warned_of(tmp_path):
     path = timed(tmp_path / "a.h5", "hours after launch")
     (warning,) = etmtool.dfs(path).warnings
-    assert "'hours after launch'" in warning and "--units obs_time=" in warning
+    assert "units 'hours after launch'; say what they are, as in --units" in warning
     assert figures(path, units="obs_time=hours", time="24h") == near(figures(LATER))
     (warning,) = etmtool.dfs(DUMP | {"obs_time": np.array(["", "1 May"] * 6)}).warnings
     assert "'1 May'" in warning
