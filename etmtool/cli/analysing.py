@@ -137,11 +137,11 @@ def conditioning(**arguments: Any) -> int:
     "What to vary (required).",
     required=True,
 )
-@options.text(
+@options.comma_list(
     "--values",
     "A,B,...",
     "Lengths, ensemble sizes, observations kept of each type, or inflations.",
-    default="",
+    default=[""],
 )
 @options.number(
     "--threshold",
@@ -149,7 +149,9 @@ def conditioning(**arguments: Any) -> int:
     "The gamma_last that a suggested length stays under (default 0.01).",
     default=0.01,
 )
-@options.text("--alphas", "A,B,...", "Strengths of RTPP and RTPS, for inflation.", default="")
+@options.comma_list(
+    "--alphas", "A,B,...", "Strengths of RTPP and RTPS, for inflation.", default=[""]
+)
 @options.modulating
 @options.pool
 @options.analysing
@@ -168,11 +170,11 @@ def sweep(**arguments: Any) -> int:
     "The dump's norm_weight (default), or an energy.",
     default="weights",
 )
-@options.text(
+@options.one_list(
     "--region",
     "S,N,W,E",
     "Count forecast errors only here (LOW,HIGH for each axis off the sphere).",
-    default="",
+    default=[""],
 )
 @options.number(
     "--advection", "FACTOR", "Move the localization by FACTOR x wind x lead time.", default=0.0

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import click
 
+from etmtool.cli.process import say
 from etmtool.errors import flag
 from etmtool.local.tapers import TAPERS
 from etmtool.scheme.forms import (
@@ -70,6 +71,26 @@ def repeatable(name: str, metavar: str, help: str, *keyword: str) -> Callable[[F
     return click.option(name, *keyword, multiple=True, metavar=metavar, help=f"{help} Repeatable.")
 
 
+def comma_list(name: str, metavar: str, help: str, **more: Any) -> Callable[[F], F]:
+    """Return an option whose repeats add up, as if they were one list with commas."""
+    return text(name, metavar, help, multiple=True, callback=_joined, **more)
+
+
+def one_list(name: str, metavar: str, help: str, **more: Any) -> Callable[[F], F]:
+    """Return an option that looks like a list, but whose repeats cannot add up."""
+    return text(name, metavar, help, multiple=True, callback=_last, **more)
+
+
+def _joined(context: click.Context, option: click.Parameter, given: Sequence[str]) -> str | None:
+    return ",".join(given) if given else None
+
+
+def _last(context: click.Context, option: click.Parameter, given: Sequence[str]) -> str | None:
+    if len(set(given)) > 1 and not context.resilient_parsing:
+        say("warning", f"{option.opts[0]} is repeated, and only the last counts: {given[-1]}")
+    return given[-1] if given else None
+
+
 def _starting(names: Iterable[str], typed: str) -> list[str]:
     done, comma, start = typed.rpartition(",")
     return [done + comma + name for name in names if name.startswith(start)]
@@ -104,9 +125,7 @@ def variant(*more: str) -> Callable[[F], F]:
     names = "symmetric (default), gain, obs-space, bocquet, shifted, serial, one-sided, rotated, "
     names += ", ".join(["rotated-mean-preserving, diagonal, denkf, rank-corrected", *more])
     complete = partial(_variants, more=(*more, "all"))
-    return click.option(
-        "--variant", metavar="NAME[,NAME...]|all", shell_complete=complete, help=f"{names}."
-    )
+    return comma_list("--variant", "NAME[,NAME...]|all", f"{names}.", shell_complete=complete)
 
 
 modulating = together(
@@ -181,7 +200,7 @@ _choosing = together(
         "--map", "NAME=PATH", "Where a dataset is, as in Yb=/ens/hx, R=0.25 or 'Xb=mem*.nc:T,U'."
     ),
     text("--member-axis", "first|last|N", "Which axis of Yb holds the members; N counts from 0."),
-    text("--qc-good", "A,B,...", "The flags of used observations (default 0)."),
+    comma_list("--qc-good", "A,B,...", "The flags of used observations (default 0)."),
     repeatable("--units", "NAME=UNIT", "Of a position, level or time, as in obs_pressure=hPa."),
     choice("--fills", "usual none", "none: take no undeclared value, such as -999, for missing."),
     click.option("--merge", is_flag=True, help="Join the files into one dump."),
@@ -194,7 +213,7 @@ _choosing = together(
         metavar="FILE",
         help="Leave out the observations that a CSV file lists by index.",
     ),
-    text("--members", "N|1-10,15", "Use the first N members, or those listed."),
+    one_list("--members", "N|1-10,15", "Use the first N members, or those listed."),
     repeatable("--time", "TIME|START,END", "Use only the observations and the state of this time."),
 )
 
