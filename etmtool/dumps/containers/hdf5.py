@@ -11,11 +11,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from etmtool.arrays import Array, release, scratch
+from etmtool.arrays import Array, Mask, release, scratch
 from etmtool.dumps.containers.hdf5_file import CHUNK_CACHE_BYTES, DAMAGE, open_file
 from etmtool.dumps.containers.linked_files import files_behind
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.containers.virtual import sources_of
+from etmtool.dumps.containers.written import written
 from etmtool.dumps.datasets.fields import KEPT_ATTRIBUTES, Computed, Field, as_text
 from etmtool.dumps.table import settings_among
 from etmtool.errors import InputError, check_not_memory, missing_extra
@@ -92,7 +93,10 @@ def _field(path: str, dataset: h5py.Dataset) -> Field:
         dimensions = (path.rpartition("/")[2],)
     elif dataset.is_scale and dataset.ndim == 2 and dataset.dtype == "S1":
         dimensions = (path.rpartition("/")[2], "letters")
-    return Field(path, _Stored(path, dataset), attributes, dimensions)
+    # What a virtual dataset leaves out is missing, but for the blocks of a covariance.
+    is_square = dataset.ndim == 2 and dataset.shape[0] == dataset.shape[1]
+    has_gaps = dataset.is_virtual and not is_square
+    return Field(path, _Stored(path, dataset), attributes, dimensions, lacks_unwritten=has_gaps)
 
 
 def _numbers_and_words(item: h5py.HLObject) -> dict[str, Any]:
@@ -112,7 +116,10 @@ def _cells(dataset: h5py.Dataset) -> Array:
 
 
 class _Stored:
-    """An HDF5 dataset that checks on first read that its source files and filters are available."""
+    """An HDF5 dataset that checks on first read that its source files and filters are available.
+
+    If some values were never written, it gives masked arrays.
+    """
 
     def __init__(self, path: str, dataset: h5py.Dataset) -> None:
         self._path, self._dataset = path, dataset
@@ -125,6 +132,19 @@ class _Stored:
                 self.unlimited = {axis: dataset.dims[axis][0].name for axis in axes}
 
     def __getitem__(self, selection: Any) -> Any:
+        values = self._values(selection)
+        if self._written is None:
+            return values
+        return np.ma.array(values, mask=~self._written[selection])
+
+    @cached_property
+    def _written(self) -> Mask | None:
+        mask = written(self._checked) if self.dtype.kind in "iufV" else None
+        if mask is None or mask.shape == self.shape:
+            return mask
+        return np.pad(mask, [(0, more) for more in np.subtract(self.shape, mask.shape)])
+
+    def _values(self, selection: Any) -> Any:
         dataset = self._checked
         is_short = self.shape != dataset.shape
         if self._unpacked is None and (is_short or self._would_unpack_again(selection)):

@@ -66,4 +66,4 @@ class _Elsewhere:
     dtype: Any
 
     def __getitem__(self, selection: Any) -> Any:
-        return self.files.opened(self.path).datasets[self.name].raw(selection)
+        return self.files.opened(self.path).datasets[self.name].masked(selection)

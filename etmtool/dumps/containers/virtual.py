@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import count, takewhile
 
 import h5py
@@ -26,6 +27,17 @@ def sources_of(dataset: h5py.Dataset, label: str) -> Iterator[h5py.Dataset]:
             if not isinstance(source := file.get(name), h5py.Dataset):
                 raise InputError(f"{label} draws on {name} in {path}, which is not there")
             yield source
+
+
+@contextmanager
+def source_of(dataset: h5py.Dataset, names: tuple[str, str]) -> Iterator[h5py.Dataset | None]:
+    """Open the source with these `names` of a file and a dataset; None for a numbered series."""
+    file_name, name = _numbered(names, 0)
+    if [file_name, name] == _numbered(names, 1) and (path := _locate(file_name, dataset.file)):
+        with _opened(path) as file:
+            yield file[name]
+    else:
+        yield None
 
 
 def source_places(dataset: h5py.Dataset) -> Iterator[tuple[str, str]]:

@@ -137,7 +137,12 @@ def from_field(stored: Field, member_axis: int, *, reverse: bool = False) -> Ens
     """Return the dataset `stored` as a (rows, members) ensemble, read on demand.
 
     All dimensions but `member_axis` are flattened into rows, in C order, or Fortran's if `reverse`.
+    What was never written is missing.
     """
+    return _as_matrix(replace(stored, lacks_unwritten=True), member_axis, reverse=reverse)
+
+
+def _as_matrix(stored: Field, member_axis: int, *, reverse: bool = False) -> Ensemble:
     axes = [axis for axis in range(len(stored.shape)) if axis != member_axis]
     axes = axes[::-1] if reverse else axes
     shape, members = tuple(stored.shape[axis] for axis in axes), stored.shape[member_axis]
@@ -170,7 +175,7 @@ def with_rows(stored: Field, rows: int, *, prefer_first: bool) -> Ensemble:
         return from_field(stored, 0)
     for axis in (0, 1) if prefer_first else (1, 0):
         if len(stored.shape) == 2 and stored.shape[1 - axis] == rows:
-            return from_field(stored, axis)
+            return _as_matrix(stored, axis)
     raise InputError(f"{stored.name} has shape {stored.shape}, but must have {rows} rows")
 
 

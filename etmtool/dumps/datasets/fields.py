@@ -96,6 +96,7 @@ class Field:
     dimensions: tuple[str, ...] = ()  # the axes' names, if the file has them
     # The datasets of its file that may describe its axes.
     beside: Mapping[str, "Field"] = field(default_factory=dict, compare=False, repr=False)
+    lacks_unwritten: bool = False  # whether what was never written is missing, and not HDF5's fill
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -174,12 +175,16 @@ class Field:
             raise InputError(f"the attribute {name} of {self.name} is not a number") from None
 
     def raw(self, selection: Any = ()) -> Array:
+        return np.asarray(self.masked(selection))
+
+    def masked(self, selection: Any = ()) -> Array:
+        """The stored values, which are a masked array if some were never written."""
         if self.size == 0:
             return np.empty(self.shape, self.data.dtype)[selection]
         if isinstance(selection, tuple) and not selection:
             require_memory(self.size * (8 + self.data.dtype.itemsize), str(self))
         try:
-            return np.asarray(self.data[selection])
+            return np.asanyarray(self.data[selection])
         except (OSError, RuntimeError, TypeError, ValueError) as error:
             check_not_memory(error)
             raise InputError(f"{self.name} cannot be read: {error}") from error
@@ -190,7 +195,8 @@ class Field:
             if isinstance(self.data, Computed):
                 self.raw()  # reading it may raise an error that says more
             raise InputError(f"{self.name} must hold real numbers, but holds {self.data.dtype}")
-        stored = self.raw(selection)
+        masked = self.masked(selection)
+        stored = np.asarray(masked)
         fills, scale, offset, unsigned = self._encoding
         with np.errstate(over="ignore", invalid="ignore"):
             values = stored.astype(np.float64, order="C", copy=not isinstance(self.data, Uncached))
@@ -203,6 +209,8 @@ class Field:
             for fill in fills:
                 as_stored = stored.dtype.type(fill) if stored.dtype.kind == "f" else fill
                 values[stored == as_stored] = np.nan
+            if self.lacks_unwritten and np.ma.is_masked(masked):
+                values[np.ma.getmask(masked)] = np.nan
             if (bounds := self._valid_range) != (-np.inf, np.inf):
                 values[(values < bounds[0]) | (values > bounds[1])] = np.nan
             if scale != 1 or offset != 0:

@@ -61,6 +61,7 @@ def stacked(
     `numbers` are their member numbers, and `is_apart` says that they lie in separate files. Raise
     InputError if they differ in shape, units or order of dimensions.
     """
+    members = [replace(member, lacks_unwritten=True) for member in members]
     first = members[0]
     for other in members:
         if other.shape != first.shape:
@@ -100,7 +101,7 @@ class _AtIndex:
         cuts = list(selection) if isinstance(selection, tuple) else [selection]
         cuts += [slice(None)] * (len(self.shape) - len(cuts))
         cuts.insert(self.axis, slice(self.index, self.index + 1))
-        return self.whole.raw(tuple(cuts)).squeeze(self.axis)
+        return self.whole.masked(tuple(cuts)).squeeze(self.axis)
 
 
 def at_index(found: Field, axis: int, index: int) -> Field:
@@ -150,7 +151,7 @@ def reordered(found: Field, dimension: str, order: Ints) -> Field:
             return each
 
         def read() -> Array:
-            values = each.raw()
+            values = each.masked()
             for axis in np.flatnonzero(np.array(each.dimensions) == dimension):
                 values = values.take(order, axis)
             return values

@@ -144,6 +144,7 @@ def _ensembles(contents: Contents, found: Mapping[str, Field]) -> dict[str, Ense
     ensembles = dict(contents.ensembles)
     is_first = ensembles["Yb"].has_members_first
     if modulated := found.get("Yb_mod"):
+        modulated = replace(modulated, lacks_unwritten=True)
         ensembles["Yb_mod"] = with_rows(modulated, contents.rows, prefer_first=is_first)
         if state := found.get("Xb_mod"):
             ensembles["Xb_mod"] = with_members(state, ensembles["Yb_mod"].members, is_first)
