@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from etmtool.arrays import Array, Floats, Mask, require_memory, spans
+from etmtool.arrays import Array, Floats, Mask, boxes, require_memory, spans
 from etmtool.errors import InputError, check_not_memory
 from etmtool.numerals import to_float
 
@@ -25,7 +25,7 @@ KEPT_ATTRIBUTES = (
     *("valid_min", "valid_max", "valid_range", "formula_terms"),
     *("R", "obs_std", "obs_inv_std"),
 )
-_NETCDF_INTEGER_FILLS = {"i2": -32767, "i4": -2147483647, "u2": 65535, "u4": 4294967295}
+NETCDF_INTEGER_FILLS = {"i2": -32767, "i4": -2147483647, "u2": 65535, "u4": 4294967295}
 
 
 def as_text(value: Any) -> str:
@@ -221,8 +221,9 @@ class Field:
     @cached_property
     def _encoding(self) -> tuple[list[float], float, float, bool]:
         fills = self.number_attribute("_FillValue").tolist()
-        if not fills and self.dimensions and self.data.dtype.str[1:] in _NETCDF_INTEGER_FILLS:
-            fills = [_NETCDF_INTEGER_FILLS[self.data.dtype.str[1:]]]
+        default = None if fills else NETCDF_INTEGER_FILLS.get(self.data.dtype.str[1:])
+        if default and (self.dimensions or self._unpacking_hides(default)):
+            fills = [default]
         fills += self.number_attribute("missing_value").tolist()
         scale = [*self.number_attribute("scale_factor"), 1][0]
         offset = [*self.number_attribute("add_offset"), 0][0]
@@ -230,6 +231,17 @@ class Field:
             self.data.dtype.kind == "i" and self.text_attribute("_Unsigned").lower() == "true"
         )
         return [fill for fill in fills if not np.isnan(fill)], scale, offset, unsigned
+
+    def _unpacking_hides(self, fill: int) -> bool:
+        """Whether this is packed, and `fill` lies far from all its other stored values."""
+        if not self.attributes.keys() & {"scale_factor", "add_offset"}:
+            return False
+        ends = []
+        for span in spans(self.size):
+            for stored in map(self.raw, boxes(self.shape, span)):
+                others = stored[stored != fill]
+                ends += [int(others.min()), int(others.max())] if others.size else []
+        return bool(ends) and min(abs(end - fill) for end in ends) > (max(ends) - min(ends)) / 2 > 0
 
     @property
     def _is_latitude_or_longitude(self) -> bool:

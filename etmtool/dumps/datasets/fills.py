@@ -8,13 +8,16 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, Mask, spans
 from etmtool.dumps.datasets.ensembles import Ensemble
-from etmtool.dumps.datasets.fields import Field, Labels, Uncached
+from etmtool.dumps.datasets.fields import NETCDF_INTEGER_FILLS, Field, Labels, Uncached
 from etmtool.notices import Kind, Notice
 
 _NEGATIVE = (-999, -999.9, -9999, -9999.9, -99999, -888888, -999999, -3.3687953e38)
 _USUAL = (*_NEGATIVE, 9999, 99999, 999999, 1e20, 1e30)
-_LEAST_INTEGERS = (-(2**15), -(2**31), -(2**63), -2147483647, -2147483643)
-FILLS = np.unique([*_USUAL, *np.array(_USUAL, "f4").tolist(), *map(float, _LEAST_INTEGERS)])
+_OF_INTEGERS = np.array(
+    [-(2**15), -(2**31), -(2**63), -2147483643, 2**64, *NETCDF_INTEGER_FILLS.values()], float
+)
+_OF_UNSIGNED = _OF_INTEGERS[_OF_INTEGERS > 0]
+FILLS = np.unique([*_USUAL, *_OF_INTEGERS, *np.array([*_USUAL, *_OF_INTEGERS], "f4")])
 _BESIDE_MEMBERS = ("y", "yb_mean")
 _NEVER_NEGATIVE = ("R", "obs_std", "obs_inv_std", "inflation")
 _ALONE = ("d", "obs_time", "e_new", "e_old", "forecast_u", "forecast_v")
@@ -64,7 +67,7 @@ class FillLog:
         `name` is the dataset's name, and `first_row` is the row of it at which `values` starts.
         """
         for value in np.unique(values[is_fill]):
-            shown = f"{value:.0f}" if value in _LEAST_INTEGERS else f"{value:.7g}"
+            shown = f"{value:.0f}" if value in _OF_INTEGERS else f"{value:.7g}"
             warning = Notice(
                 Kind.MISSING_VALUES,
                 f"{name} holds {shown}, far from its other values, so that is taken as missing; "
@@ -112,7 +115,7 @@ def field_without_fills(
     """
     is_judged = name.endswith(_PLACES) or name in (*_BESIDE_MEMBERS, *_NEVER_NEGATIVE, *_ALONE)
     is_covariance = name == "R" and len(found.shape) > 1 and min(found.shape) > 1
-    if not is_judged or is_covariance or found.data.dtype.kind not in "if":
+    if not is_judged or is_covariance or found.data.dtype.kind not in "iuf":
         return found
 
     def read() -> Floats:
@@ -121,13 +124,14 @@ def field_without_fills(
             return values.reshape(found.shape)
         if name == "obs_time" and (values == -(2.0**63)).any():  # NaT, as xarray writes it
             values[values == -(2.0**63)], fills = np.nan, fills & (values != -(2.0**63))
+        is_unsigned_fill = np.isin(values, _OF_UNSIGNED)
         if name.endswith(("_time", *_PLACES)):  # where 9999 is as likely as any number
-            fills &= (values < 0) | (values >= 1e20)
+            fills &= (values < 0) | (values >= 1e20) | is_unsigned_fill
         if name in _NEVER_NEGATIVE:
-            fills &= values < 0
-        else:
-            groups = types().codes if types else np.zeros(len(values), int)
-            fills &= _far_in_group(name, values, fills, groups, background)
+            fills &= (values < 0) | is_unsigned_fill
+        groups = types().codes if types else np.zeros(len(values), int)
+        is_far = _far_in_group(name, values, fills, groups, background)
+        fills &= (is_far | (values < 0)) if name in _NEVER_NEGATIVE else is_far
         return log.blank(found.name, values, fills).reshape(found.shape)
 
     data = Uncached(found.shape, read, found.data.dtype)

@@ -89,3 +89,36 @@ def test_what_was_never_written_along_an_unlimited_dimension_is_missing(path):
         file.createVariable("R", "f8", "obs")[:] = R
         file.createVariable("y", "f4", "obs")[:9] = DUMP["y"][:9]
     assert dfs(path) == pytest.approx(dfs({"Yb": YB[:9], "R": R[:9]}))
+
+
+@pytest.mark.parametrize("name", ["Yb", "y", "R"])
+@pytest.mark.parametrize("fill", [-32767, 65535, 2**32 - 1, 2**64 - 2])
+def test_a_default_fill_that_lost_its_mask_is_missing(name, fill):
+    dump = {key: DUMP[key].copy() for key in ("Yb", "y", "R")}
+    dump[name][0] = fill
+    report = etmtool.dfs(dump)
+    assert report.summary["dfs"] == pytest.approx(dfs({"Yb": YB[1:], "R": R[1:]}))
+    assert any("far from its other values" in warning for warning in report.warnings)
+
+
+def test_a_default_fill_is_missing_among_unsigned_integers_unless_it_is_like_them():
+    y = np.r_[65535, np.rint(DUMP["y"][1:])].astype("u2")
+    assert etmtool.dfs(DUMP | {"y": y}).observations["used"] == 11
+    high = np.rint(10 * YB) + 65400
+    high[0, 0] = 65535
+    alike = {"Yb": high, "y": high[:, 0].astype("u2"), "R": np.r_[65535, 2e5 * R[1:]]}
+    assert etmtool.dfs(alike).observations["used"] == 12
+
+
+@pytest.mark.parametrize("is_fill", [True, False])
+def test_a_packed_default_fill_is_missing_unless_the_packing_reaches_it(path, is_fill):
+    scale = 1e-3 if is_fill else np.ptp(YB) / 65534
+    packed = np.rint((YB - (YB.max() + YB.min()) / 2) / scale).astype("i2")
+    packed[0] = -32767 if is_fill else packed[0]
+    assert packed.min() == -32767
+    with h5py.File(save(path, {"Yb": packed, "R": R}), "a") as file:
+        file["Yb"].attrs.update(scale_factor=scale, add_offset=10)
+    report = etmtool.dfs(path)
+    assert report.observations["used"] == 12 - is_fill
+    kept = {"Yb": YB[int(is_fill) :], "R": R[int(is_fill) :]}
+    assert report.summary["dfs"] == pytest.approx(dfs(kept), rel=1e-3)
