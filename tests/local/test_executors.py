@@ -135,7 +135,9 @@ def test_the_scheduler_s_file_is_awaited(cluster, run, sphere, tmp_path, monkeyp
 
 
 @pytest.mark.slow
-def test_another_version_of_dask_is_named(cluster, run, sphere, monkeypatch):
+def test_another_version_of_dask_is_named(cluster, run, sphere, engine, monkeypatch):
+    engine("numpy")  # the compiled path makes this one task, which stays in this process
+
     def fail(*arguments, **options):
         raise TypeError("got an unexpected keyword argument")
 
