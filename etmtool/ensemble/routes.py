@@ -4,7 +4,7 @@ docs/theory.md gives the formulas, which the commentary on Farchi and Bocquet (2
 gain form is that of Bishop, Whitaker and Lei (2017).
 """
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -64,13 +64,20 @@ class Operands:
         """Return matrices of `height` rows with the Gram matrices of Z, or of Z times `basis`."""
         width = self.stack.members if basis is None else basis.shape[1]
         rows = np.zeros((len(self.analyses), height, width), self.dtype)
-        places = np.arange(len(rows))
-        for together in [places] if self.stack.whole else places[:, None]:
-            blocks = self.stack.blocks(self.analyses[together])
+        for places, blocks in self._blocks():
             parts = (block.z if basis is None else block.z @ basis for block in blocks)
-            reduced = triangles(parts, len(together), width, self.dtype)
-            rows[together, : reduced.shape[1]] = reduced
+            reduced = triangles(parts, len(places), width, self.dtype)
+            rows[places, : reduced.shape[1]] = reduced
         return rows
+
+    def _blocks(self) -> Iterator[tuple[Ints, Iterable[RowBlock]]]:
+        """Yield places in `analyses`, and blocks that each have all the analyses at those."""
+        places = np.arange(len(self.analyses))
+        if whole := self.stack.whole:
+            yield places, [whole.take(self.analyses)]
+            return
+        for place in places[:, None]:
+            yield place, self.stack.blocks(self.analyses[place])
 
 
 def eigen_form(given: Operands) -> Floats:

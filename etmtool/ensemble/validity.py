@@ -187,20 +187,23 @@ def effective_members(
     if isinstance(only, np.ndarray) and (counts := stack.carriers(only, chosen)) is not None:
         medians[:, chosen] = _median(counts)
         return medians
-    streamed, filled = None, 0  # the counts of an analysis that comes in several blocks
+    # One analysis may come in several blocks, and then so do its repeats.
+    streamed, filled = None, np.zeros(len(stack), np.intp)
     for block in stack.blocks(None if len(chosen) == len(stack) else chosen):
         after = (block.plain @ matrices[block.analyses] for matrices in transforms)
         counts = np.array([_carriers(block.plain), *map(_carriers, after)])
         if block.obs.shape[1] == stack.n_obs[block.analyses[0]]:
             medians[:, block.analyses] = _median(counts)
             continue
-        streamed = scratch((len(medians), stack.n_obs[0])) if streamed is None else streamed
-        streamed[:, filled : filled + counts.shape[2]] = counts[:, 0]
-        filled += counts.shape[2]
+        if streamed is None:
+            streamed = scratch((*medians.shape, stack.n_obs[0]))
+        first = filled[block.analyses[0]]
+        streamed[:, block.analyses, first : first + counts.shape[2]] = counts
+        filled[block.analyses] += counts.shape[2]
         release(streamed)
-    for i, row in enumerate(() if streamed is None else streamed):
-        medians[i] = _median(row)
-        release(row)
+    for i, rows in enumerate(() if streamed is None else streamed):
+        medians[i, chosen] = _median(rows)[chosen]
+        release(rows)
     return medians
 
 

@@ -82,6 +82,25 @@ def test_sharing_holds_with_correlated_errors_and_in_small_tiles(monkeypatch):
     assert_same_without_sharing(monkeypatch, etmtool.dfs, dump, TAPER | EVERY_TABLE)
 
 
+def test_the_route_in_observation_space_takes_repeats_in_several_blocks(engine, monkeypatch):
+    engine("numpy")
+    monkeypatch.setattr("etmtool.arrays.BLOCK_VALUES", 500)
+    options = TAPER | {"at": "obs", "variant": "obs-space", "max_obs": 2}
+    assert_same_without_sharing(monkeypatch, etmtool.transform, channels(), options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("counts_all", [False, True])
+def test_repeats_of_an_analysis_in_pieces_count_their_members(counts_all, engine, monkeypatch):
+    pytest.importorskip("numba")
+    engine("compiled")
+    monkeypatch.setattr("etmtool.arrays.BLOCK_VALUES", 100)
+    monkeypatch.setattr("etmtool.local.listed._ALONE_FROM_VALUES", 150)
+    monkeypatch.setattr("etmtool.diagnostics.transform.matrices.MOST_COUNTED", 70)
+    options = TAPER | {"at": "obs", "arrays": counts_all}
+    assert_same_without_sharing(monkeypatch, etmtool.transform, channels(), options)
+
+
 @pytest.mark.parametrize("is_by_level", [False, True])
 def test_sharing_holds_under_a_field_of_inflation(is_by_level, monkeypatch):
     dump = channels()
