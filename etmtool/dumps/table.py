@@ -76,11 +76,12 @@ DATASETS = {
 }
 ENSEMBLES = tuple(name for name, dataset in DATASETS.items() if dataset.has_members)
 STATES = ("Xb", "Xa", "Xf")  # the ensembles that lie on a model's grid
+OBS_MATRICES = ("H", "obs_coords")  # with a row for each observation, but no members
 # The datasets with one value for each observation, unless an error is one number or a covariance.
 OBS_VECTORS = tuple(
     name
     for name, dataset in DATASETS.items()
-    if dataset.rows is Of.OBS and name not in (*ENSEMBLES, "H", "obs_coords")
+    if dataset.rows is Of.OBS and name not in (*ENSEMBLES, *OBS_MATRICES)
 )
 # A name that is mapped sets aside the datasets that it would compete with.
 _RIVALS = (

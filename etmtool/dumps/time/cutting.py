@@ -12,7 +12,14 @@ from etmtool.dumps.datasets.ensembles import Ensemble, Grid, with_rows
 from etmtool.dumps.datasets.fields import Computed, Field
 from etmtool.dumps.datasets.views import CovarianceOfCycles
 from etmtool.dumps.positions import obs_positions
-from etmtool.dumps.table import DATASETS, ERROR_NAMES, Of, is_of_observations, with_typed_settings
+from etmtool.dumps.table import (
+    DATASETS,
+    ERROR_NAMES,
+    OBS_MATRICES,
+    Of,
+    is_of_observations,
+    with_typed_settings,
+)
 from etmtool.dumps.time.time_axis import at_time, check_stamp, time_axis
 from etmtool.dumps.times import Window
 from etmtool.errors import InputError
@@ -41,8 +48,8 @@ def by_row(contents: Contents, name: str) -> Field:
             return np.full(rows, found.numbers().item())
         return found.labels(rows, contents.owner).texts() if is_text else contents.vector(name)
 
-    is_matrix = name in ("H", "obs_coords") or (name == "R" and contents.has_full_covariance)
-    shape = (rows, found.size // max(rows, 1)) if is_matrix else (rows,)
+    is_matrix = name in OBS_MATRICES or (name == "R" and contents.has_full_covariance)
+    shape = (rows, max(found.size // max(rows, 1), 1)) if is_matrix else (rows,)
     values = Computed(shape, read, np.dtype(object) if is_text else found.data.dtype)
     return Field(found.name, values, found.meaning)
 

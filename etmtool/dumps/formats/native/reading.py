@@ -24,19 +24,21 @@ from etmtool.dumps.formats.native.member_axis import (
 )
 from etmtool.dumps.formats.native.spellings import called
 from etmtool.dumps.grids.coordinates import coordinate_kind, positions_on
-from etmtool.dumps.grids.spreading import lies_on, on_rows
-from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.grids.spreading import lies_on, matrix_on_rows, of_one_step, on_rows
+from etmtool.dumps.options import ReadOptions, parse_units
 from etmtool.dumps.proposal import as_options, possible_states
 from etmtool.dumps.table import (
     ATTRIBUTES,
     ENSEMBLES,
     ERROR_NAMES,
+    OBS_MATRICES,
     OBS_VECTORS,
     STATES,
     parse_map,
     with_typed_settings,
 )
 from etmtool.dumps.time.time_axis import time_axis, times_along
+from etmtool.dumps.times import why_no_times
 from etmtool.notices import Kind, Notice
 
 _READ_APART = set(ENSEMBLES) - {"Ya"}  # Ya waits among the fields, until it is known to fit
@@ -72,7 +74,7 @@ def read_native(container: Container, options: ReadOptions) -> Contents:
     states = {n: container.borrowed.get(n) or [Variable(n, found[n])] for n in STATES if n in found}
     contents = replace(contents, ensembles=_ensembles(contents, found), states=states)
     if not contents.local_matrices:
-        contents = _with_time_axis(contents, found["Yb"])
+        contents = _with_time_axis(contents, found["Yb"], options)
     return _with_unused(_with_bare_positions(contents, datasets), datasets)
 
 
@@ -151,7 +153,7 @@ def _ensembles(contents: Contents, found: Mapping[str, Field]) -> dict[str, Ense
     return ensembles
 
 
-def _with_time_axis(contents: Contents, stored: Field) -> Contents:
+def _with_time_axis(contents: Contents, stored: Field, options: ReadOptions) -> Contents:
     """Return `contents` with each time step of the background ensemble `stored` as one cycle.
 
     Observations without times get their step's, or 0, 1, 2… seconds if there is no time coordinate.
@@ -162,8 +164,15 @@ def _with_time_axis(contents: Contents, stored: Field) -> Contents:
         return contents
     count, times = grid.shape[grid.dimensions.index(name)], times_along(name, stored.beside)
     dated = steps = Field(name, np.arange(float(count)), {}, (name,))
-    if times and len(times.seconds) == count:
+    axis = stored.coordinate(name)
+    axis = axis if axis and not axis.is_text and axis.size == count else None
+    if axis and "obs_time" in parse_units(options.get("units", ())):
+        dated = axis  # whose own values those units describe
+    elif times and len(times.seconds) == count:
         dated = replace(steps, data=times.seconds, attributes=times.attributes)
+    elif axis and not contents.has("obs_time"):
+        text = f"the cycles are put at 0s, 1s and so on, since {why_no_times(axis)}"
+        contents = contents.with_warnings(Notice(Kind.TIMES, text))
     fields = {"obs_time": on_rows(dated, grid), **contents.fields}
     if count > 1 and "R" in fields and fields["R"].shape == (contents.rows // count,) * 2:
         cycle = on_rows(steps, grid).numbers().astype(int)
@@ -209,7 +218,17 @@ def _flattened(contents: Contents, stored: Field, axis: int) -> Contents:
     if horizontal_axes(stored) and not fields.keys() & {"obs_lat", "obs_coords"}:
         positions = positions_on(stored, grid, stored.beside)
         fields = {f"obs_{suffix}": found for suffix, found in positions.items()} | fields
-    fields |= {name: on_rows(found, grid) for name, found in fields.items() if name in OBS_VECTORS}
+    time = time_axis(stored)
+    for name in filter(fields.__contains__, (*OBS_VECTORS, *OBS_MATRICES)):
+        found, is_matrix = fields[name], name in OBS_MATRICES
+        if time and time in grid.dimensions:
+            found = of_one_step(found, grid, time, is_matrix=is_matrix)
+            is_fixed = lies_on(found, grid) and time not in found.dimensions
+            if name == "obs_time" and is_fixed and found.size < contents.rows:
+                text = f"{fields.pop(name).name} is not used, since it lacks the axis {time}"
+                contents = contents.with_warnings(Notice(Kind.IGNORED_DATA, text))
+                continue
+        fields[name] = (matrix_on_rows if is_matrix else on_rows)(found, grid)
     ensembles, posterior = dict(contents.ensembles), fields.get("Ya")
     if posterior and (posterior.shape, posterior.dimensions) == (stored.shape, stored.dimensions):
         ensembles["Ya"] = from_field(fields.pop("Ya"), axis)
