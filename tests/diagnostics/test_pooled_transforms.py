@@ -85,6 +85,16 @@ def test_a_cycle_whose_variant_fails_makes_the_run_fail():
     assert "Not valid in 1 of 3 cycles: denkf." in report.findings[0]
 
 
+@pytest.mark.parametrize(("count", "where"), [(2, "either cycle"), (3, "any of the 3 cycles")])
+def test_a_variant_that_fails_in_each_cycle_is_not_said_to_fail_in_some(count, where):
+    dumps = [cycle(hour) for hour in range(count)]
+    alone = pooled(etmtool.transform, dumps, variant="denkf")
+    assert not alone.tables["cycles"]["valid"].any()
+    assert alone.findings[0].endswith(f"is not a square root that keeps the mean in {where}.")
+    both = pooled(etmtool.transform, dumps, variant="symmetric,denkf")
+    assert f"Not valid in {where}: denkf." in both.findings[0]
+
+
 @slow
 @pytest.mark.parametrize(("other", "scale"), [("denkf", "linear"), ("rotated", "log")])
 def test_each_variant_has_its_line(other, scale):

@@ -115,7 +115,8 @@ def on_the_run(run: TransformRun) -> list[str]:
         if not only.failed:
             return [f"{claim} {_VALID} in {_all_of(only.cycles)}."]
         claim = claim.replace("fits", "does not fit") if run.stands_in else f"{claim} not"
-        return [f"{claim} {_VALID} {_where_it_fails(only)}; the first is {only.failed[0]}."]
+        first = f"; the first is {only.failed[0]}" if len(only.failed) < only.cycles else ""
+        return [f"{claim} {_VALID} {_where_it_fails(only)}{first}."]
     alike: dict[str, list[str]] = {}
     for name, each in run.variants.items():
         if each.failed:
@@ -134,8 +135,10 @@ def _all_of(cycles: int) -> str:
 
 
 def _where_it_fails(variant: PooledVariant) -> str:
+    """Return the words that follow a "not", after which "all" could be read as "only some"."""
     count, cycles = len(variant.failed), variant.cycles
-    where = f"in {_all_of(cycles)}" if count == cycles else f"in {count:,} of {cycles:,} cycles"
+    any_of = {1: "the one cycle", 2: "either cycle"}.get(cycles, f"any of the {cycles:,} cycles")
+    where = f"in {any_of}" if count == cycles else f"in {count:,} of {cycles:,} cycles"
     share = "" if variant.rounded == count else f" in {variant.rounded:,}"
     return f"{where} (by rounding{share})" if variant.rounded else where
 
