@@ -11,6 +11,8 @@ from synthetic import line_dump, random_dump, save, sphere_dump
 
 import etmtool
 from etmtool import UsageError
+from etmtool.output.figures import draw
+from etmtool.report.report import caveats_of
 
 
 @pytest.mark.parametrize("at", ["obs", "state"])
@@ -183,3 +185,21 @@ def test_the_rows_of_thinning_replace_the_filters_own_limit(run, tmp_path):
     screen = run("sweep", save(tmp_path / "a.h5", dump), "--over", "thinning", "--max-obs", "5")
     assert "at most 5" not in " ".join(screen.stdout.split())
     assert "the place of your --max-obs 5" in screen.stdout
+
+
+def test_a_sweep_over_members_says_that_it_leaves_out_the_sampling_error_correction():
+    options = {"over": "members", "localize": "gc-support:6000km", "taper_on": "increments"}
+    plain, corrected = (
+        etmtool.sweep(sphere_dump(obs=20) | stated, **options)
+        for stated in ({}, {"sampling_error_correction": "-0.4,0.4,0.5,0.5"})
+    )
+    assert corrected.tables["sweep"]["dfs"].tolist() == plain.tables["sweep"]["dfs"].tolist()
+    assert "sampling error correction" in " ".join(caveats_of(corrected))
+    assert "sampling error correction" not in " ".join(plain.notes)
+
+
+@pytest.mark.slow
+def test_cycles_that_tried_different_relaxations_are_drawn_without_them():
+    dump = random_dump()
+    reports = [etmtool.sweep(dump, over="inflation", alphas=[alpha]) for alpha in (0.3, 0.6)]
+    assert {axes.get_xlabel() for axes in draw(etmtool.pool(reports)).axes} == {"inflation"}

@@ -48,6 +48,7 @@ _ON_CYCLING = (
     "The score sees one analysis, and inflation compounds over cycles: change yours by a few per "
     f"cent at most, {THEN_COMPARE}."
 )
+_ON_THE_CORRECTION = "No row has the sampling error correction, which differs for each size."
 _ON_THE_TOTAL = "dfs_total rises when each analysis sees fewer observations, which is no gain."
 
 
@@ -153,6 +154,8 @@ def _members(report: Report, numbers: SweepNumbers) -> None:
     report.summary["still_growing"] = numbers.is_still_growing
     report.findings.append(members_finding(draw))
     report.caution(*members_caveats(draw))
+    if "sampling_error_correction" in numbers.account.settings:
+        report.caution(_ON_THE_CORRECTION)
     title = "DFS of seeded subsets of the members, and as the spectrum predicts it"
     report.panels.append(
         Listing("sweep", title, _OF_MEMBERS, "dfs_predicted", 24, need=_need(numbers))

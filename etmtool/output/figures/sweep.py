@@ -137,15 +137,16 @@ def _inflation(figure: Figure, report: Report, table: Table) -> None:
         figure.set_size_inches(11, 8.6)
         top, grid = parts.rows(figure, 1, 2.2)
         _scores(top.subplots(), table, "inflation")
-    relaxed = report.tables["relaxation"]
+    relaxed = report.tables.get("relaxation", {})  # none if cycles tried different --alphas
     cases = [(table, "value", "inflation")]
-    for method in ("rtpp", "rtps"):
+    for method in ("rtpp", "rtps") if relaxed else ():
         rows = np.flatnonzero(relaxed["method"] == method)
         rows = rows[np.argsort(relaxed["alpha"][rows])]
         ordered = {key: values[rows] for key, values in relaxed.items()}
         cases.append((ordered, "alpha", f"strength of {method.upper()}"))
     labels = {"spread_ratio": "posterior / background spread", "dfs_stored_predicted": "dfs_stored"}
-    for row, (key, label) in zip(grid.subplots(2, 3, sharey="row"), labels.items(), strict=True):
+    panels = grid.subplots(2, len(cases), sharey="row", squeeze=False)
+    for row, (key, label) in zip(panels, labels.items(), strict=True):
         for axes, (curves, x, name) in zip(row, cases, strict=True):
             series = {key + ending: density for ending, density in _DENSITIES.items()}
             series = series if series.keys() & curves.keys() else {key: ""}
