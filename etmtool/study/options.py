@@ -9,7 +9,7 @@ from typing import Any, Literal
 from etmtool.dumps.options import ReadOptions, check_reading
 from etmtool.errors import UsageError, flag
 from etmtool.scheme.parsing import parse_options
-from etmtool.scheme.settings import SETTINGS, SchemeOptions
+from etmtool.scheme.settings import OPTION_NAMES, SchemeOptions
 
 
 class DumpOptions(ReadOptions, SchemeOptions, total=False):
@@ -41,7 +41,7 @@ class Options(SampledOptions, total=False):
 
 
 def check_keywords(options: Mapping[str, Any], known: Any) -> None:
-    if unknown := sorted(options.keys() - known.__optional_keys__ - SETTINGS.keys()):
+    if unknown := sorted(options.keys() - known.__optional_keys__ - set(OPTION_NAMES)):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     check_reading(options)
 

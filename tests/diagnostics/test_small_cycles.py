@@ -56,12 +56,12 @@ def test_one_solve_serves_also_where_an_analysis_leaves_out_its_centre(monkeypat
     [("localization", {}), ("inflation", {"skip_threshold": 0.8, "serial_denkf": True})],
 )
 def test_serial_folds_side_by_side_are_as_one_by_one(monkeypatch, over, rules):
-    dump = line_dump() | {"obs_order": np.random.default_rng(0).permutation(20)}
+    dump = line_dump() | rules | {"obs_order": np.random.default_rng(0).permutation(20)}
     options = {"over": over, "values": [1, 3], "localize": "gaussian:2", "taper_on": "increments"}
     calls = calls_of(monkeypatch, serial, "left_by_each")
-    together = etmtool.sweep(dump, **options, **rules).tables["sweep"]
+    together = etmtool.sweep(dump, **options).tables["sweep"]
     monkeypatch.setattr(serial, "_MOST_OBS_AT_ONCE", 0)
-    alone = etmtool.sweep(dump, **options, **rules).tables["sweep"]
+    alone = etmtool.sweep(dump, **options).tables["sweep"]
     assert len(calls) == 1
     assert together["cv_score"] == pytest.approx(alone["cv_score"], rel=1e-9)
 

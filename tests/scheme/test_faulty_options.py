@@ -32,3 +32,8 @@ def test_a_faulty_option_is_refused_by_name(options, message):
 def test_a_misspelt_keyword_is_not_ignored():
     with pytest.raises(TypeError, match="localise"):
         etmtool.dfs(sphere_dump(), localise="boxcar:1km")
+
+
+def test_a_setting_that_only_a_file_can_give_is_refused_as_a_keyword_and_not_ignored():
+    with pytest.raises(TypeError, match="rtps_bounds"):
+        etmtool.dfs({"Yb": [[-1, 0, 1]], "R": 4}, rtps_bounds="1,2")

@@ -12,7 +12,8 @@ from etmtool.errors import UsageError, flag
 from etmtool.local.executors import open_executor
 from etmtool.report.report import Report
 from etmtool.scheme.parsing import declare
-from etmtool.scheme.scheme import PERTURBED, SCHEME_NAMES, Scheme
+from etmtool.scheme.scheme import PERTURBED, Scheme
+from etmtool.scheme.settings import OPTION_NAMES
 from etmtool.study.options import listed
 from etmtool.twin.lorenz96 import Experiment
 
@@ -52,7 +53,7 @@ def twin(
     Report
         Each variant's errors against the truth, and its spread.
     """
-    options = {name: setup.pop(name) for name in SCHEME_NAMES if name in setup}
+    options = {name: setup.pop(name) for name in OPTION_NAMES if name in setup}
     variant = variant or options.pop("filter_variant", None)
     scheme = declare(options, {"inflation": Experiment.scheme.inflation}).scheme
     names = _names(variant or scheme.variant, scheme)
