@@ -54,8 +54,9 @@ def _mark_mapped(mask: Mask, dataset: h5py.Dataset, settings: Any, mapping: int)
     targets = list(_lattices(space, dataset.shape))
     names = settings.get_virtual_filename(mapping), settings.get_virtual_dsetname(mapping)
     with source_of(dataset, names) as source:
-        origins = source and list(_lattices(settings.get_virtual_srcspace(mapping), source.shape))
-        if source is None or len(targets) != 1 or len(origins) != 1:
+        drawn = settings.get_virtual_srcspace(mapping)
+        origins = [] if source is None else list(_lattices(drawn, source.shape))
+        if len(targets) != 1 or len(origins) != 1:
             for target in targets:
                 mask[np.ix_(*target)] = True
             return
