@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.ensembles import check_fit
-from etmtool.dumps.datasets.fields import GOOD, Field
+from etmtool.dumps.datasets.fields import ENUM, GOOD, Field
 from etmtool.dumps.datasets.fills import FillLog, field_without_fills, without_fills
 from etmtool.dumps.datasets.members import with_members
 from etmtool.dumps.options import ReadOptions, parse_units
@@ -79,6 +79,7 @@ def _with_flags(contents: Contents, options: ReadOptions) -> Contents:
         return contents
     good = good_flags(given)
     if flags := contents.fields.get("obs_qc"):
+        good += tuple(str(n) for n, name in flags.attributes.get(ENUM, {}).items() if name in good)
         return contents.with_fields({"obs_qc": _with_attribute(flags, GOOD, good)})
     return contents.with_warnings(
         Notice(Kind.OPTION, "--qc-good has no effect: there is no obs_qc")

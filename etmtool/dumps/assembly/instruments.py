@@ -11,6 +11,7 @@ import numpy as np
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.fields import Field, Labels
 from etmtool.dumps.screening.selection import matching_types
+from etmtool.dumps.type_names import prefixed
 from etmtool.errors import InputError
 from etmtool.scheme.forms import Unreadable
 
@@ -36,7 +37,7 @@ def told_apart(files: Sequence[Contents]) -> list[Contents]:
     labelled = []
     for prefix, file in zip(prefixes, files, strict=True):
         types = file.types()
-        names = tuple(f"{prefix}/{name}" if len(users[name]) > 1 else name for name in types.names)
+        names = tuple(prefixed(f"{prefix}/", n) if len(users[n]) > 1 else n for n in types.names)
         file = file if is_factor_shared else _with_own_factor(file, types)
         texts = replace(types, names=names).texts()
         labelled.append(file.with_fields({"obs_type": Field("obs_type", texts)}))

@@ -17,7 +17,7 @@ from etmtool.dumps.containers.linked_files import files_behind
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.containers.virtual import sources_of
 from etmtool.dumps.containers.written import written
-from etmtool.dumps.datasets.fields import KEPT_ATTRIBUTES, Computed, Field, as_text
+from etmtool.dumps.datasets.fields import KEPT_ATTRIBUTES, Computed, Field, as_text, enum_attribute
 from etmtool.dumps.table import settings_among
 from etmtool.errors import InputError, check_not_memory, missing_extra
 
@@ -76,6 +76,7 @@ def _extend_unlimited(tree: Tree) -> None:
 def _field(path: str, dataset: h5py.Dataset) -> Field:
     names = set(dataset.attrs)
     attributes = {name: dataset.attrs[name] for name in KEPT_ATTRIBUTES if name in names}
+    attributes |= enum_attribute(dataset.dtype)
     if dataset.dtype.kind == "i":  # an integer's attributes may name its codes
         attributes = _numbers_and_words(dataset) | attributes
     if "MATLAB_empty" in names:

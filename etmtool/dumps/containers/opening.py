@@ -15,6 +15,7 @@ from etmtool.dumps.containers.neighbours import Neighbours
 from etmtool.dumps.containers.netcdf3 import open_netcdf3
 from etmtool.dumps.containers.npz import open_npz
 from etmtool.dumps.containers.spooling import plain_file
+from etmtool.dumps.containers.tables import with_columns
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.contents import Variable
 from etmtool.dumps.datasets.fields import as_text
@@ -54,7 +55,7 @@ def open_container(name: Name) -> Iterator[Container]:
 @contextmanager
 def container_of(name: Name, arrays: Mapping[str, Any]) -> Iterator[Container]:
     with closing(Neighbours(_open_tree)) as files:
-        yield Container(name, tree_of(arrays), files)
+        yield Container(name, with_columns(tree_of(arrays)), files)
 
 
 @contextmanager
@@ -76,12 +77,12 @@ def _tree_in(path: str, start: bytes) -> Iterator[Tree | None]:
     if start.startswith(b"MATLAB 5"):
         yield open_matlab(path)
     elif start.startswith(b"PK\3\4"):
-        yield open_npz(path)
+        yield with_columns(open_npz(path))
     elif start.startswith(b"CDF"):
         yield _with_implied_units(_with_strings(open_netcdf3(path)))
     else:
         with open_hdf5(path) if h5py.is_hdf5(path) else nullcontext() as tree:
-            yield tree and _with_implied_units(_with_strings(tree))
+            yield tree and _with_implied_units(_with_strings(with_columns(tree)))
 
 
 def _with_strings(tree: Tree) -> Tree:

@@ -16,8 +16,9 @@ from etmtool.numerals import to_float
 NETCDF_DEFAULT_FILL = 9.969209968386869e36
 LARGEST_VALUE = 1e60  # beyond it lie only fill values, such as Fortran's huge()
 GOOD = "good"  # the attribute of obs_qc that lists the flags of used observations
+ENUM = "enum of HDF5"  # the attribute that has the name of each number
 # The attributes that say what a dataset's values mean, as against how they are encoded.
-_MEANING = ("units", "calendar", "positive", "period", GOOD)
+_MEANING = ("units", "calendar", "positive", "period", GOOD, ENUM)
 KEPT_ATTRIBUTES = (
     *_MEANING,
     *("standard_name", "coordinates", "location_type", "dtype", "MATLAB_class", "MATLAB_empty"),
@@ -42,6 +43,25 @@ def as_text(value: Any) -> str:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     return str(value).replace("\0", " ").strip()
+
+
+def enum_attribute(dtype: Any) -> dict[str, Any]:
+    """Return the attribute that names the numbers of an enum, or none for any other type."""
+    numbers = (dtype.metadata or {}).get("enum", {})  # where h5py keeps them
+    return {ENUM: {number: as_text(name) for name, number in numbers.items()}} if numbers else {}
+
+
+class EnumName(str):
+    """A label that its file stores as a `number`, which selects it too."""
+
+    number: int
+    prefix = ""  # of the name, if merging gave it one
+
+
+def enum_name(text: str, number: int, prefix: str = "") -> EnumName:
+    name = EnumName(prefix + text)
+    name.number, name.prefix = number, prefix
+    return name
 
 
 def natural(name: str) -> list[tuple[int, str]]:
@@ -314,10 +334,15 @@ class Field:
             # Types come in long runs, and naming only the start of each run saves most of the work.
             starts = np.flatnonzero(np.append(True, stored[1:] != stored[:-1]))
             heads = stored[starts].tolist()
-            found = {head: code_of.setdefault(as_text(head), len(code_of)) for head in set(heads)}
+            found = {h: code_of.setdefault(self._label(h), len(code_of)) for h in set(heads)}
             lengths = np.diff(starts, append=len(stored))
             codes[rows] = np.repeat([found[head] for head in heads], lengths)
         return Labels(codes, tuple(code_of))
+
+    def _label(self, value: Any) -> str:
+        if value in (names := self.attributes.get(ENUM, {})):
+            return enum_name(names[value], int(value))
+        return value if isinstance(value, EnumName) else as_text(value)
 
 
 @dataclass(frozen=True)

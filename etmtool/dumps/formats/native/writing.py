@@ -10,7 +10,7 @@ from etmtool import progress
 from etmtool.arrays import Array, boxes, spans
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.ensembles import Ensemble
-from etmtool.dumps.datasets.fields import Field, as_text, rejections
+from etmtool.dumps.datasets.fields import ENUM, EnumName, Field, as_text, rejections
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.screening.background import scan
 from etmtool.dumps.screening.quality import fails_qc
@@ -48,10 +48,20 @@ def write_dump(target: BinaryIO, dump: Mapping[str, Any], *, title: str) -> None
 
 
 def _store(file: h5py.File, name: str, values: Array) -> h5py.Dataset:
+    if values.dtype.kind == "O" and (numbers := _enum_of(values)):
+        enum = h5py.enum_dtype(numbers, np.min_scalar_type(-max(map(abs, numbers.values())) - 1))
+        values = np.array([numbers[name] for name in values.flat], enum).reshape(values.shape)
     if values.dtype.kind in "OU":
         values = np.char.encode(values.astype(str))
     packing = {"compression": "gzip", "shuffle": True} if values.size > 256 else {}
     return file.create_dataset(name, data=values, track_times=False, **packing)
+
+
+def _enum_of(labels: Array) -> dict[str, int]:
+    """Return the number of each label, if they all have one of their own, or else nothing."""
+    names = sorted(set(labels.flat), key=str)
+    numbers = {str(name): name.number for name in names if isinstance(name, EnumName)}
+    return numbers if len(set(numbers.values())) == len(names) else {}
 
 
 def write_converted(target: BinaryIO, dump: Dump, settings: Mapping[str, Any]) -> list[Notice]:
@@ -140,7 +150,7 @@ def _store_ensemble(
 
 def _store_field(file: h5py.File, name: str, found: Field, contents: Contents) -> None:
     values: Array
-    if found.is_text and not is_of_observations(name):
+    if (found.is_text or ENUM in found.attributes) and not is_of_observations(name):
         length = contents.ensembles["Xf"].shape[0] if contents.has("Xf") else found.shape[0]
         values = found.labels(length, "Xf").texts()
     elif name == "T":
@@ -152,7 +162,8 @@ def _store_field(file: h5py.File, name: str, found: Field, contents: Contents) -
         values = values.reshape(contents.local_matrices)
     dataset = _store(file, name, values.astype(np.int8) if name == "obs_qc" else values)
     for key, value in found.meaning.items():
-        dataset.attrs[key] = value if np.asarray(value).dtype.kind in "iuf" else as_text(value)
+        if key != ENUM:
+            dataset.attrs[key] = value if np.asarray(value).dtype.kind in "iuf" else as_text(value)
     if (axis := time_axis(found)) and (times := times_along(axis, found.beside)):
         # Each dataset gets a time coordinate of its own, since they need not agree.
         steps = _store(file, f"{name}_steps", times.seconds)
