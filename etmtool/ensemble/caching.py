@@ -5,7 +5,7 @@ from functools import lru_cache, wraps
 from typing import Any, Generic, TypeVar, cast
 from weakref import WeakKeyDictionary, WeakMethod
 
-T = TypeVar("T")
+T = TypeVar("T", covariant=True)
 F = TypeVar("F", bound=Callable[..., Any])
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from etmtool.arrays import Floats, Ints, Mask
+from etmtool.ensemble.caching import cached
 from etmtool.ensemble.posterior import mean_increments, mean_weights
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.stack import RowBlock, Stack
@@ -47,7 +48,7 @@ class _Without(Stack):
         super().__init__(stack.n_obs[[analysis]] - 1, stack.members)
         self._stack, self._analysis, self._obs = stack, np.array([analysis]), obs
 
-    @property
+    @cached
     def whole(self) -> RowBlock | None:
         return next(self.blocks()) if self._stack.whole else None
 

@@ -6,11 +6,11 @@ x the gain g = w xᵀu. Then x loses g u, and the mean of x grows by g times the
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints, Mask
+from etmtool.ensemble.caching import cached
 from etmtool.pairs import Pairs
 
 EXACT_UP_TO = 2000  # up to this many observations, each has a probe of its own
@@ -31,7 +31,7 @@ class Rules:
     skip_threshold: float = 1.0  # an observation is skipped if 1/s is at least this
     is_denkf: bool = False  # perturbations take half the gain, so that u = v/√(2s)
 
-    @cached_property
+    @cached
     def table(self) -> Floats:
         """The correction's two rows, with their values at −1 and 1. It is empty without one."""
         if not self.correction:

@@ -5,12 +5,12 @@ gain form is that of Bishop, Whitaker and Lei (2017).
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from etmtool.arrays import BLOCK_VALUES, Floats, Ints
+from etmtool.ensemble.caching import cached
 from etmtool.ensemble.linalg import eigen, frobenius, largest_rows_first, solve_or_nan, triangles
 from etmtool.ensemble.spectrum import shrinkage
 from etmtool.ensemble.stack import ArrayStack, RowBlock, Stack, make_block
@@ -37,7 +37,7 @@ class Operands:
         self.analyses = np.arange(len(stack)) if analyses is None else analyses
         self.identity = np.eye(stack.members, dtype=dtype)
 
-    @cached_property
+    @cached
     def gram(self) -> Floats:
         if self.dtype == np.float64:
             return self.stack.gram[self.analyses]
@@ -47,7 +47,7 @@ class Operands:
             gram[block.analyses] += z.mT @ z
         return gram[self.analyses]
 
-    @cached_property
+    @cached
     def eigen(self) -> tuple[Floats, Floats]:
         """Each Gram matrix's eigenvalues (B, 1, k), clipped at 0 as filters do, and vectors."""
         gamma, vectors = eigen(self.gram)

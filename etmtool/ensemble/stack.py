@@ -93,12 +93,12 @@ class Stack(ABC):
         """Return each analysis' observations and weights. The default is one global analysis."""
         return Pairs.of_matrix(np.ones((1, self.n_obs[0])))
 
-    @property
+    @cached
     def whole(self) -> RowBlock | None:
         """All the analyses' observations as one block, or None if they are not held that way."""
         return None
 
-    @property
+    @cached
     def outer(self) -> Floats | None:
         """The observation-space product ZZᵀ (B, p, p) of each analysis' scaled perturbations Z.
 
@@ -190,7 +190,7 @@ class ArrayStack(Stack):
     def blocks(self, analyses: Ints | None = None) -> Iterator[RowBlock]:
         yield self._block if analyses is None else self._block.take(analyses)
 
-    @property
+    @cached
     def whole(self) -> RowBlock:
         return self._block
 
@@ -221,11 +221,11 @@ class ScaledStack(Stack):
         gram = self._stack.noise_gram()[:, self._columns, self._columns]
         return self._factors[:, None] ** 2 * gram
 
-    @property
+    @cached
     def whole(self) -> RowBlock | None:
-        return None if self._stack.whole is None else self._scaled(self._stack.whole)
+        return self._stack.whole and self._scaled(self._stack.whole)
 
-    @property
+    @cached
     def outer(self) -> Floats | None:
         if self.members < self._stack.members:
             return super().outer

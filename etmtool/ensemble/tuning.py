@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
+from etmtool.ensemble.caching import cached
 from etmtool.ensemble.spectrum import SVD_FROM_GAMMA, Spectrum
 from etmtool.ensemble.stack import RowBlock, Stack
 
@@ -20,7 +21,7 @@ class MemberSubset(Stack):
     def blocks(self, analyses: Ints | None = None) -> Iterator[RowBlock]:
         return (block.with_rows(self._recentred) for block in self._stack.blocks(analyses))
 
-    @property
+    @cached
     def whole(self) -> RowBlock | None:
         return self._stack.whole and self._stack.whole.with_rows(self._recentred)
 

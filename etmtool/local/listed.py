@@ -139,22 +139,14 @@ class ListedStack(Stack):
         pairs = self._starts[analyses, None] + np.arange(piece.start, piece.stop)
         return self._observations.block(analyses, self._obs[pairs], self._weights[pairs])
 
-    @property
+    @cached
     def whole(self) -> RowBlock | None:
-        return self._whole
+        if not self._is_sparse:
+            return None
+        return self._block(np.arange(len(self)), slice(0, self.n_obs[0]))
 
     @cached
-    def _whole(self) -> RowBlock | None:
-        return (
-            self._block(np.arange(len(self)), slice(0, self.n_obs[0])) if self._is_sparse else None
-        )
-
-    @property
     def outer(self) -> Floats | None:
-        return self._outer
-
-    @cached
-    def _outer(self) -> Floats | None:
         if not self._is_sparse:
             return None
         listed = self._obs, self._weights, self._starts, self.n_obs[0]

@@ -158,16 +158,12 @@ class _RepeatedStack(Stack):
     def noise_gram(self) -> Floats:
         return self._stack.noise_gram()[self._originals]
 
-    @property
-    def whole(self) -> RowBlock | None:
-        return self._whole
-
     @cached
-    def _whole(self) -> RowBlock | None:
+    def whole(self) -> RowBlock | None:
         whole = self._stack.whole
         return whole and _taken(whole, self._originals, np.arange(len(self)))
 
-    @property
+    @cached
     def outer(self) -> Floats | None:
         outer = self._stack.outer
         return None if outer is None else outer[self._originals]

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Floats, Ints, spans
+from etmtool.ensemble.caching import cached
 from etmtool.ensemble.stack import ArrayStack, RowBlock, Stack, make_block
 from etmtool.local.observations import Observations
 from etmtool.pairs import Pairs
@@ -32,7 +32,7 @@ class StreamedStack(Stack):
             yield _untapered(self._observations, rows)
             progress.advance("Reading observations", rows.stop, total)
 
-    @cached_property
+    @cached
     def _sums(self) -> tuple[Floats, Floats]:
         """ZᵀZ and Zᵀd, for scaled perturbations Z and innovations d, from one read of the file."""
         gram, projected = np.zeros((1, self.members, self.members)), np.zeros((1, self.members))

@@ -1,10 +1,9 @@
 """What each filter does in a batch of B analyses of k members. A kernel can carry these classes."""
 
-from functools import cached_property
-
 import numpy as np
 
 from etmtool.arrays import Array, Floats
+from etmtool.ensemble.caching import cached
 from etmtool.ensemble.conditioning import condition_numbers
 from etmtool.ensemble.low_rank import Transforms
 from etmtool.ensemble.posterior import mean_weights
@@ -31,7 +30,7 @@ class Update:
         self._observations = observations
         self._vectors = vectors
 
-    @cached_property
+    @cached
     def spectrum(self) -> Spectrum:
         return Spectrum(self._stack, vectors=self._vectors, root=True)
 
@@ -59,11 +58,11 @@ class Update:
 class SerialUpdate(Update):
     """The serial filter's update. The observations must carry the record of its pass."""
 
-    @cached_property
+    @cached
     def spectrum(self) -> Spectrum:
         return Spectrum(self._stack)  # its T needs no eigenvectors
 
-    @cached_property
+    @cached
     def _followed(self) -> tuple[Floats, Floats]:
         return serial_transforms(self._stack, self._observations)
 
