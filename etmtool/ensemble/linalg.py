@@ -105,15 +105,15 @@ def decorrelated(values: Floats, correlation: Floats | None) -> Floats:
     return solved
 
 
-def triangle(blocks: Iterable[Floats], width: int, dtype: Any = float) -> Floats:
+def triangle(blocks: Iterable[Floats], width: int) -> Floats:
     """Stack the `blocks` into a matrix A, and return a short matrix with the same AᵀA.
 
     `width` is the number of columns. QR reduces the result to at most that many rows.
     """
-    return np.asarray(triangles((block[None] for block in blocks), 1, width, dtype)[0])
+    return np.asarray(triangles((block[None] for block in blocks), 1, width, float)[0])
 
 
-def triangles(blocks: Iterable[Floats], count: int, width: int, dtype: Any = float) -> Floats:
+def triangles(blocks: Iterable[Floats], count: int, width: int, dtype: Any) -> Floats:
     """Return `triangle` of `count` matrices at once, from `blocks` (count, rows, width)."""
     reduced: Any = np.zeros((count, 0, width), dtype)
     for block in blocks:

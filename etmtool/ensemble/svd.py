@@ -67,17 +67,17 @@ def _reflected(rows: Floats) -> Floats:
     return rows - np.outer(rows @ normal, normal / normal[-1])
 
 
-def singular(stack: Stack, analysis: int, directions: int | None = None) -> Singular:
+def singular(stack: Stack, analysis: int, directions: int) -> Singular:
     """Return the SVD of the scaled perturbations of one `analysis` in the batch `stack`.
 
-    The result also holds the innovations, projected on the left singular vectors. It covers all
-    k − 1 `directions`, unless asked for fewer, which must be no fewer than the observations.
+    The result also holds the innovations, projected on the left singular vectors. It covers so
+    many `directions`: all k − 1, or at least one for each observation.
     """
     k = stack.members
     blocks = stack.blocks(np.array([analysis]))
     parts = (np.column_stack([_reflected(b.z[0])[:, :-1], b.innovations[0]]) for b in blocks)
     reduced = triangle(parts, k)
-    rows = np.zeros((max(directions or k - 1, len(reduced)), k))
+    rows = np.zeros((max(directions, len(reduced)), k))
     rows[: len(reduced)] = reduced[np.argsort(-np.abs(reduced[:, :-1]).max(axis=1), kind="stable")]
     left, values, right = np.linalg.svd(rows[:, :-1], full_matrices=False)
     values[stack.n_obs[analysis] :] = 0

@@ -102,7 +102,7 @@ def unformed(spectrum: Spectrum, name: str, choices: Choices) -> Transforms:
 
 
 def filter_transforms(spectrum: Spectrum, name: str, choices: Choices) -> Transforms:
-    """Return the transforms (B, k, k) with which to model a filter that uses the variant `name`.
+    """Return the transforms, formed or not, that model a filter which uses the variant `name`.
 
     They leave out the variant's own rounding errors and any random rotation, since neither can be
     known from outside the filter.

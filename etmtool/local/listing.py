@@ -39,14 +39,15 @@ def compiled_stacks(
             yield first + rows, stack
 
 
-def compiled_pairs(
-    localization: Localization, analysis_points: Places, others: Places
-) -> Iterator[Pairs]:
-    """Yield the lists of the `others` that reach each centre, for one run of centres at a time."""
+def compiled_pairs(localization: Localization, analysis_points: Places, others: Places) -> Pairs:
+    """List, for each centre, the `others` that reach it and their weights."""
     reached, types = np.zeros(len(others), bool), np.zeros(0, np.int32)
     found = _search(localization, analysis_points, others, types, None, None, reached)
-    for _, counts, obs, weights, _ in found:
-        yield Pairs(counts, obs[: counts.sum()], weights[: counts.sum()])
+    parts = [
+        Pairs(counts, obs[: counts.sum()], weights[: counts.sum()])
+        for _, counts, obs, weights, _ in found
+    ]
+    return parts[0] if len(parts) == 1 else Pairs.joined(parts)
 
 
 def _search(

@@ -39,8 +39,7 @@ def unsplit_pairs(
         return Pairs.of_matrix(localization.weights(analysis_points, others))
     from etmtool.local.listing import compiled_pairs
 
-    found = list(compiled_pairs(localization, analysis_points, others))
-    return found[0] if len(found) == 1 else Pairs.joined(found)
+    return compiled_pairs(localization, analysis_points, others)
 
 
 def earlier_pairs(

@@ -31,7 +31,7 @@ class Problem:
     # Lower bounds (centres, observations) on horizontal distances. They spare repeated searches.
     gaps: Floats | None = None
     is_compiled: bool = False
-    candidates: Ints | None = None  # the only observations in reach, for the compiled search
+    candidates: Ints | None = None  # the only observations in reach, if they were not copied out
     sharing: Sharing | None = None  # of sums between neighbouring analyses
 
     def __len__(self) -> int:
@@ -39,27 +39,23 @@ class Problem:
 
     def at(self, analyses: Ints) -> "Problem":
         """Return the problem with only these analyses, in this order."""
-        return (
-            self
-            if self.analysis_points is None
-            else replace(self, analysis_points=self.analysis_points.take(analyses))
-        )
+        if self.analysis_points is None:
+            return self
+        return replace(self, analysis_points=self.analysis_points.take(analyses))
 
     def centred_on_obs(self) -> "Problem":
         """Return the problem with an analysis at each observation. A global one stays as it is."""
-        return (
-            self
-            if self.analysis_points is None
-            else replace(self, analysis_points=self.observations.places)
-        )
+        if self.analysis_points is None:
+            return self
+        return replace(self, analysis_points=self.observations.places)
+
+    def stack_at(self, analysis: int) -> Stack:
+        """Return one analysis as a batch. Its observations keep their indices in the problem."""
+        ((_, stack),) = self.at(np.array([analysis])).stacks()
+        return stack
 
     def spectrum_at(self, analysis: int) -> Spectrum:
-        """Return the ensemble-space eigenvalues and eigenvectors of the analysis with this index.
-
-        Observation indices in the result are those of the whole problem.
-        """
-        ((_, stack),) = self.at(np.array([analysis])).stacks()
-        return Spectrum(stack, vectors=True)
+        return Spectrum(self.stack_at(analysis), vectors=True)
 
     def in_random_order(self, seed: int) -> "Problem":
         """Return the problem with a random `priority` for each observation.
@@ -131,7 +127,7 @@ class Problem:
             yield np.array([row]), np.flatnonzero(gaps <= reach)
 
     def stacks(self, reached: Mask | None = None) -> Iterator[tuple[Ints, Stack]]:
-        """Yield the analyses in batches, as (their indices, the batch).
+        """Yield the analyses in batches, none of them empty, as (their indices, the batch).
 
         The observations that they use are marked in `reached`.
         """
@@ -141,7 +137,7 @@ class Problem:
             yield rows, stack if field is None else ScaledStack(stack, np.sqrt(field[rows]))
 
     def inflation_at(self, analyses: Ints) -> Floats:
-        """Return these analyses' factors from a spatially varying inflation, or ones without it.
+        """Return these analyses' factors from a field of inflation, which are 1 without a field.
 
         They come on top of the constant inflation that is already in the perturbations.
         """

@@ -10,6 +10,7 @@ from etmtool.ensemble.caching import cached
 from etmtool.ensemble.stack import RowBlock, Stack
 from etmtool.local.localization import Places
 from etmtool.local.observations import Observations
+from etmtool.local.sharing import runs
 from etmtool.pairs import Pairs
 
 _MOST_DISTINCT = 2 / 3  # beyond this share, handing the results out costs what is saved
@@ -29,15 +30,12 @@ def first_appearances(columns: Sequence[Floats]) -> tuple[Ints, Ints]:
     rows = np.arange(len(columns[0]))
     if _distinct_at_least(columns) == len(rows):
         return rows, rows
-    keys = np.array([np.fmin(column, np.inf) for column in columns])
-    order = np.lexsort(keys)  # stable, so each run of equals starts with its first appearance
-    keys = keys[:, order]
-    starts = np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0))
+    order, starts = runs(np.array([np.fmin(column, np.inf) for column in columns]))
     firsts = order[starts]
     is_first = np.zeros(len(rows), bool)
     is_first[firsts] = True
     of_row = np.empty_like(rows)
-    of_row[order] = (np.cumsum(is_first) - 1)[firsts][np.cumsum(starts) - 1]
+    of_row[order] = (np.cumsum(is_first) - 1)[firsts].repeat(np.diff(starts, append=len(rows)))
     return rows[is_first], of_row
 
 

@@ -96,7 +96,8 @@ class SharedStack(Stack):
         step = max(_SUMS_AT_ONCE // k**2, 32)
         for groups in np.split(by_size, range(step, len(by_size), step)):
             sizes, sums = weights.sizes[groups], np.empty((len(groups), k, k))
-            for size, first, count in zip(*np.unique(sizes, True, False, True), strict=True):
+            runs = np.unique(sizes, return_index=True, return_counts=True)
+            for size, first, count in zip(*runs, strict=True):
                 equal = slice(first, first + count)
                 z = rows[starts[groups[equal], None] + np.arange(size)]
                 np.matmul(z.mT, z.copy(), out=sums[equal])
@@ -104,9 +105,10 @@ class SharedStack(Stack):
         return gram.reshape(-1, k, k)
 
     def _project_innovations(self) -> Floats:
-        return self._weights.across @ self._projected_by_group(self._weights)
+        return self._weights.across @ self._projected_by_group()
 
-    def _projected_by_group(self, weights: FactoredWeights) -> Floats:
+    def _projected_by_group(self) -> Floats:
+        weights = self._weights
         rows = self._observations.matrix[weights.obs]
         rows *= (weights.within * self._observations.innovations[weights.obs])[:, None]
         return np.add.reduceat(rows, weights.starts)

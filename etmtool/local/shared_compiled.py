@@ -22,7 +22,8 @@ class CompiledSharedStack(SharedStack):
         rows = self._observations.matrix
         return grouped.grams(rows, weights.obs, weights.within, weights.sizes, weights.across)
 
-    def _projected_by_group(self, weights: FactoredWeights) -> Floats:
+    def _projected_by_group(self) -> Floats:
+        weights = self._weights
         rows, innovations = self._observations.matrix, self._observations.innovations
         return products.projected_innovations(
             rows, innovations, weights.obs, weights.within, weights.starts, weights.sizes

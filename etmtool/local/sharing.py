@@ -125,16 +125,15 @@ def _cost_at(
     if count < _LEAST_BATCH:
         return len(local)
     # The fewer peers in reach of each other, the more a batch sees beyond what each one does.
-    in_reach = varying.nearby(analysis_points.take(np.array([probe])), analysis_points.take(peers))[
-        0
-    ]
+    centre = analysis_points.take(np.array([probe]))
+    in_reach, _ = varying.nearby(centre, analysis_points.take(peers))
     extent = 1.5 + count / max(in_reach.sum(), 1)
     groups = len(runs(varying.observation_keys(local))[1])
     return way.cost(count, extent * len(local), extent * groups, count * groups) / count
 
 
 def runs(keys: Floats) -> tuple[Ints, Ints]:
-    """Return an order that brings equal columns of `keys` together, and where each run starts."""
+    """Return a stable order that brings equal columns of `keys` together, and each run's start."""
     order = np.lexsort(keys)
     keys = keys[:, order]
     is_first = np.ones(len(order), bool)

@@ -41,19 +41,16 @@ def split(
     limits: Limits,
     common: Localization | None = None,
 ) -> Iterator[tuple[Ints, Ints]]:
-    """Cut the analysis `analysis_points` into groups of neighbours no larger than the `limits`.
+    """Cut the `analysis_points` into groups of neighbours no larger than the `limits`.
 
     Yields each group's indices, with the ascending indices of the `others` that may be in reach.
     Analyses that agree in a `common` factor of the weights stay together, as far as they can.
     """
-    if 0 < len(analysis_points) <= limits.analysis_points and (
-        len(analysis_points) * len(others) <= _PAIRS_WORTH_NO_SEARCH
-    ):
-        yield np.arange(len(analysis_points)), np.arange(len(others))
+    count = len(analysis_points)
+    pending = [(np.arange(count), np.arange(len(others)))] if count else []
+    if count <= limits.analysis_points and count * len(others) <= _PAIRS_WORTH_NO_SEARCH:
+        yield from pending
         return
-    pending = (
-        [(np.arange(len(analysis_points)), np.arange(len(others)))] if len(analysis_points) else []
-    )
     while pending:
         group, candidates = pending.pop()
         places = analysis_points.take(group)
@@ -68,13 +65,12 @@ def split(
             len(group) <= limits.analysis_points and len(group) * len(candidates) <= most_pairs
         ):
             yield group[_in_quarters(localization, places)], candidates
+            continue
+        if common:
+            halves = _between_peers(localization, common, places)
         else:
-            halves = (
-                _between_peers(localization, common, places)
-                if common
-                else _halves(localization, places)
-            )
-            pending += [(group[half], candidates) for half in halves]
+            halves = _halves(localization, places)
+        pending += [(group[half], candidates) for half in halves]
 
 
 def _halves(localization: Localization, places: Places) -> tuple[Ints, Ints]:

@@ -104,9 +104,7 @@ def study_of(
 def _planned(case: Case, at: At) -> Study:
     filter_type(case).check(case)
     analysis_points, problem, warnings = plan(case, at)
-    if (
-        case.scheme.thinning and analysis_points.at is At.GLOBAL
-    ):  # an analysis of fewer observations
+    if case.scheme.thinning and analysis_points.at is At.GLOBAL:  # it just has fewer observations
         ((_, candidates, weights),) = problem.patches()
         case = replace(case, dump=case.dump.keeping(candidates[weights[0] > 0]))
         problem = plan(replace(case, scheme=replace(case.scheme, max_obs=None)), at)[1]

@@ -9,6 +9,7 @@ from etmtool.dumps.dump import Dump
 from etmtool.dumps.screening.selection import matching_types, no_such_type
 from etmtool.errors import UsageError, flag
 from etmtool.local.localization import GENERAL, Rules
+from etmtool.local.repeats import first_appearances
 from etmtool.notices import Kind, Notice
 from etmtool.scheme.forms import Factor, TypeTaper
 from etmtool.scheme.scheme import Scheme
@@ -39,11 +40,8 @@ def _last_match(rules: Sequence[TypeTaper | Factor], names: Sequence[str]) -> In
 
 def _locations(dump: Dump) -> Ints:
     """Return, for each observation, the first one at its position and level."""
-    coordinates = np.column_stack(list(dump.positions.columns().values()))
-    _, first, location = np.unique(
-        np.nan_to_num(coordinates, nan=np.inf), axis=0, return_index=True, return_inverse=True
-    )
-    return first[location.ravel()]
+    firsts, location = first_appearances(list(dump.positions.columns().values()))
+    return firsts[location]
 
 
 def absent_types(case: Case) -> list[Notice]:

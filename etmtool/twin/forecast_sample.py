@@ -40,13 +40,8 @@ _NETWORK = {
 def forecast(seed: int) -> dict[str, Any]:
     """Return sample input arrays for EFSO, by name: a synthetic analysis and its forecast."""
     rng = np.random.default_rng(seed)
-    analysis_points = np.arange(_DEGREES / 2, 360, _DEGREES)
-    lat, lon = (
-        a.ravel()
-        for a in np.meshgrid(
-            analysis_points[analysis_points < 180] - 90, analysis_points, indexing="ij"
-        )
-    )
+    ring = np.arange(_DEGREES / 2, 360, _DEGREES)
+    lat, lon = (a.ravel() for a in np.meshgrid(ring[ring < 180] - 90, ring, indexing="ij"))
     variable, pressure, mass, mean, spread = (
         np.repeat(c, len(lat)) for c in zip(*_FIELDS, strict=True)
     )
@@ -73,7 +68,7 @@ def forecast(seed: int) -> dict[str, Any]:
     letkf = Filter(observed, error, where, Scheme(localize=_TAPER))
     analysis = letkf.analyse(background, values, Choices()).members
 
-    upstream = np.roll(np.arange(len(lat)).reshape(-1, len(analysis_points)), 1, axis=1).ravel()
+    upstream = np.roll(np.arange(len(lat)).reshape(-1, len(ring)), 1, axis=1).ravel()
     wind = np.radians(_DEGREES) * 1e3 * EARTH_RADIUS_KM * np.cos(np.radians(lat)) / _LEAD_SECONDS
     return {
         "Yb": background[observed],

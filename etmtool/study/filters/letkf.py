@@ -89,9 +89,7 @@ class Filter:
 
     def update_at(self, problem: Problem, analysis: int) -> Update:
         """Return the update in one analysis of a problem from `for_updates`, with eigenvectors."""
-        stacks = problem.at(np.array([analysis])).stacks()
-        stack = next(stack for rows, stack in stacks if len(rows))
-        return self.update(stack, problem.observations, vectors=True)
+        return self.update(problem.stack_at(analysis), problem.observations, vectors=True)
 
     def project(self, stack: Stack, rows: Floats) -> tuple[Projection, Spectrum | None]:
         """Project `rows` on the modes of each analysis; also return the spectrum that gives T."""

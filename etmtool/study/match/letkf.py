@@ -123,8 +123,6 @@ class LetkfReplica:
         problem, rows = self._problem(localization), self.evidence.before
         spectra, parts, n_obs = [], [], 0
         for places, stack in problem.stacks():
-            if not len(places):
-                continue
             theirs = rows if problem.analysis_points is None else rows[places]
             projection, spectrum = self._filter.project(stack, theirs)
             parts.append((places, projection))
@@ -139,7 +137,7 @@ class LetkfReplica:
     def _noise(self, localization: Localization) -> tuple[Floats, bool]:
         """Return each analysis' `noise_gram` and False, or if all are smaller, roots and True."""
         problem, k = self._problem(localization), self.study.dump.members
-        stacks = [(places, stack) for places, stack in problem.stacks() if len(places)]
+        stacks = list(problem.stacks())
         roots = [rows.mT for _, stack in stacks if (rows := stack.noise_rows()) is not None]
         are_roots = len(roots) == len(stacks)
         width = max(root.shape[2] for root in roots) if are_roots else k
