@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
 from math import prod
@@ -12,12 +11,22 @@ import h5py
 import numpy as np
 
 from etmtool.arrays import Array, Mask, release, scratch
+from etmtool.dumps.containers import octave
 from etmtool.dumps.containers.hdf5_file import CHUNK_CACHE_BYTES, DAMAGE, open_file
 from etmtool.dumps.containers.linked_files import files_behind
+from etmtool.dumps.containers.matlab import unread_object
 from etmtool.dumps.containers.tree import Tree
 from etmtool.dumps.containers.virtual import sources_of
 from etmtool.dumps.containers.written import written
-from etmtool.dumps.datasets.fields import KEPT_ATTRIBUTES, Computed, Field, as_text, enum_attribute
+from etmtool.dumps.datasets.fields import (
+    KEPT_ATTRIBUTES,
+    UNLISTED,
+    Broken,
+    Computed,
+    Field,
+    as_text,
+    enum_attribute,
+)
 from etmtool.dumps.table import settings_among
 from etmtool.errors import InputError, check_not_memory, missing_extra
 
@@ -46,12 +55,18 @@ def _walk(group: h5py.Group, prefix: str, tree: Tree, above: tuple[Any, ...]) ->
         link = group.get(name, getlink=True)
         tree.sources.update(files_behind(group, link, item))
         if item is None:
-            tree.datasets[path] = Field(path, _Unreachable(path, link))
+            tree.datasets[path] = _unreachable(path, link)
+        elif "MATLAB_object_decode" in item.attrs:
+            tree.datasets[path] = unread_object(path, as_text(item.attrs.get("MATLAB_class")))
         elif isinstance(item, h5py.Dataset):
             if not as_text(item.attrs.get("NAME", "")).startswith("This is a netCDF dimension"):
                 tree.datasets[path.replace("_nc4_non_coord_", "")] = _field(path, item)
         elif isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
-            tree.datasets[path] = Field(path, _Sparse(path))
+            reason = f"{path} is a sparse matrix of MATLAB v7.3; save it as full(), or with -v7"
+            tree.datasets[path] = Field(path, Broken(reason))
+        elif isinstance(item, h5py.Group) and octave.is_variable(item):
+            for found in octave.datasets_of(path, item, _field):
+                tree.add(found)
         elif isinstance(item, h5py.Group) and not path.startswith("#"):  # MATLAB's own store
             is_loop = item == group or item in above
             if not is_loop and len(above) < _MOST_DEPTH:
@@ -79,8 +94,8 @@ def _field(path: str, dataset: h5py.Dataset) -> Field:
     attributes |= enum_attribute(dataset.dtype)
     if dataset.dtype.kind == "i":  # an integer's attributes may name its codes
         attributes = _numbers_and_words(dataset) | attributes
-    if "MATLAB_empty" in names:
-        return Field(path, np.empty(0), attributes)
+    if "MATLAB_empty" in names:  # [] is a variable that was left unset
+        return Field(path, np.empty(0), {UNLISTED: ""})
     if h5py.check_ref_dtype(dataset.dtype) is not None:
         return Field(path, Computed(dataset.shape, lambda: _cells(dataset), np.dtype(object)))
     dimensions: tuple[str, ...] = ()
@@ -201,27 +216,7 @@ class _Stored:
             raise InputError(f"{what}, which is not installed; set HDF5_PLUGIN_PATH")
 
 
-@dataclass(frozen=True)
-class _Sparse:
-    path: str
-
-    def __getattr__(self, name: str) -> Any:
-        raise InputError(
-            f"{self.path} is a sparse matrix of MATLAB v7.3; save it as full(), or with -v7"
-        )
-
-
-@dataclass(frozen=True)
-class _Unreachable:
-    """A placeholder for a broken HDF5 link, which raises InputError only if it is used as data."""
-
-    path: str
-    link: Any
-
-    @property
-    def target(self) -> str:
-        parts = (getattr(self.link, "filename", ""), getattr(self.link, "path", ""))
-        return ":".join(filter(None, parts)) or "a damaged object"
-
-    def __getattr__(self, name: str) -> Any:
-        raise InputError(f"{self.path} is a link to {self.target}, which cannot be opened")
+def _unreachable(path: str, link: Any) -> Field:
+    parts = (getattr(link, "filename", ""), getattr(link, "path", ""))
+    target = ":".join(filter(None, parts)) or "a damaged object"
+    return Field(path, Broken(f"{path} is a link to {target}, which cannot be opened"))

@@ -35,10 +35,9 @@ def open_npz(path: str) -> Tree:
                 raise ValueError(f"{member} has {size:,} bytes, too few for its shape {shape}")
             name, read = member.removesuffix(".npy"), partial(_read, path, member, dtype)
             is_time = dtype.kind in "Mm"
-            tree.datasets[name] = (
+            tree.add(
                 field_of(name, read()) if is_time else Field(name, Computed(shape, read, dtype))
             )
-            tree.attributes.setdefault(name[: name.rfind("/") + 1], {})
     if not tree.datasets:
         raise InputError("this zip file holds no NumPy arrays; unpack it first")
     return tree

@@ -8,6 +8,7 @@ from typing import Any
 
 import h5py
 
+from etmtool.dumps.containers import octave
 from etmtool.dumps.containers.hdf5 import open_hdf5
 from etmtool.dumps.containers.mapping import tree_of
 from etmtool.dumps.containers.matlab import open_matlab
@@ -74,6 +75,8 @@ def _tree_in(path: str, start: bytes) -> Iterator[Tree | None]:
         )
     if start[257:262] == b"ustar":
         raise InputError("this is a tar archive; unpack it with tar -xf, and give a file from it")
+    if start.startswith(octave.OTHER_FORMATS):
+        raise InputError("this is in Octave's own format; write it again with save -v7")
     if start.startswith(b"MATLAB 5"):
         yield open_matlab(path)
     elif start.startswith(b"PK\3\4"):

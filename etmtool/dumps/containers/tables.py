@@ -8,12 +8,8 @@ from etmtool.dumps.datasets.fields import Computed, Field, enum_attribute
 
 def with_columns(tree: Tree) -> Tree:
     for path, found in list(tree.datasets.items()):
-        # MATLAB stores complex numbers as a table.
-        if (
-            not found.is_broken
-            and found.data.dtype.names
-            and "MATLAB_class" not in found.attributes
-        ):
+        names = None if found.is_broken else found.data.dtype.names
+        if names and names != ("real", "imag"):  # as MATLAB and Octave store complex numbers
             del tree.datasets[path]
             tree.datasets.update(_columns(path, found))
     return tree

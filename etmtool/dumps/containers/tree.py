@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from etmtool.dumps.datasets.fields import Field
+from etmtool.dumps.datasets.fields import UNLISTED, Field
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,12 @@ class Tree:
     attributes: dict[str, dict[str, Any]]  # the settings of each group
     root: Mapping[str, Any] = field(default_factory=dict)  # every attribute of the root
     sources: set[str] = field(default_factory=set)  # the files that hold its datasets' values
+
+    def add(self, found: Field) -> None:
+        """Add a dataset under its name, with the group that it is in."""
+        self.datasets[found.name] = found
+        if UNLISTED not in found.attributes:
+            self.attributes.setdefault(found.name[: found.name.rfind("/") + 1], {})
 
 
 def within(datasets: Mapping[str, Field], group: str) -> dict[str, Field]:

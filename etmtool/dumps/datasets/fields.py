@@ -16,12 +16,14 @@ from etmtool.numerals import to_float
 NETCDF_DEFAULT_FILL = 9.969209968386869e36
 LARGEST_VALUE = 1e60  # beyond it lie only fill values, such as Fortran's huge()
 GOOD = "good"  # the attribute of obs_qc that lists the flags of used observations
+# The attribute of a dataset that only --map finds. It says why, if the user should know.
+UNLISTED = "unlisted dataset"
 ENUM = "enum of HDF5"  # the attribute that has the name of each number
 # The attributes that say what a dataset's values mean, as against how they are encoded.
 _MEANING = ("units", "calendar", "positive", "period", GOOD, ENUM)
 KEPT_ATTRIBUTES = (
     *_MEANING,
-    *("standard_name", "coordinates", "location_type", "dtype", "MATLAB_class", "MATLAB_empty"),
+    *("standard_name", "coordinates", "location_type", "dtype", "MATLAB_class"),
     *("_Unsigned", "_FillValue", "missing_value", "scale_factor", "add_offset"),
     *("valid_min", "valid_max", "valid_range", "formula_terms"),
     *("R", "obs_std", "obs_inv_std"),
@@ -101,6 +103,16 @@ class Uncached:
 
     def __getitem__(self, selection: Any) -> Array:
         return self.make()[selection]
+
+
+@dataclass(frozen=True)
+class Broken:
+    """Stands for an array that cannot be read, and raises InputError only if it is used."""
+
+    reason: str
+
+    def __getattr__(self, name: str) -> Any:
+        raise InputError(self.reason)
 
 
 @dataclass(frozen=True)

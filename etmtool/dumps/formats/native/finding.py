@@ -10,7 +10,7 @@ import numpy as np
 
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.tree import Tree, within
-from etmtool.dumps.datasets.fields import Field, natural
+from etmtool.dumps.datasets.fields import UNLISTED, Field, natural
 from etmtool.dumps.datasets.members import in_numerical_order
 from etmtool.dumps.datasets.views import stacked
 from etmtool.dumps.formats.native.spellings import called, spelled_as
@@ -26,7 +26,7 @@ from etmtool.dumps.proposal import (
     possible_states,
     propose_map,
 )
-from etmtool.dumps.table import DATASETS, ENSEMBLES, ERROR_NAMES, bare_name, rivals_of
+from etmtool.dumps.table import ATTRIBUTES, DATASETS, ENSEMBLES, ERROR_NAMES, bare_name, rivals_of
 from etmtool.errors import InputError, first_few
 
 # These may hold a variance or a standard deviation, and only their writer knows which.
@@ -84,14 +84,29 @@ def identify(container: Container, mapped: Mapping[str, str]) -> Roles:
     raise Uninterpreted(_complaint(loose, datasets, proposal), datasets, loose.lack, proposal)
 
 
+def unread(tree: Tree, group: str, found: Mapping[str, Field]) -> list[str]:
+    """Say why a dataset is passed over that has the name of a setting, or of a vacant role."""
+    inherited = {path: item for path, item in tree.datasets.items() if "/" not in path}
+    return [
+        reason
+        for path, item in (inherited | within(tree.datasets, group)).items()
+        if (reason := item.attributes.get(UNLISTED))
+        and (
+            path.lower() in ATTRIBUTES
+            or any(
+                called(role, {path: Field(path, np.empty(0))}) for role in DATASETS.keys() - found
+            )
+        )
+    ]
+
+
 def visible_datasets(tree: Tree, group: str) -> dict[str, Field]:
     """Return the datasets of `group` by relative path, plus those that it inherits from the root.
 
     Nothing is inherited if the root has a background ensemble Yb of its own. The root's observation
     errors are not inherited if the group has any.
     """
-    # MATLAB's [] is a variable that was left unset.
-    datasets = {p: f for p, f in tree.datasets.items() if "MATLAB_empty" not in f.attributes}
+    datasets = {p: f for p, f in tree.datasets.items() if UNLISTED not in f.attributes}
     root = {path: found for path, found in datasets.items() if "/" not in path}
     inside = within(datasets, group)
     if not group or called("Yb", root):
@@ -127,7 +142,7 @@ def roles_in(
         del found["y"]
     roles = Roles(found, loosely, rivals, absent)
     # A guess must have no rival in any group, unless the user has named the one to read.
-    nearby = [*free.values(), *within(tree.datasets, container.prefix).values()]
+    nearby = [*free.values(), *visible_datasets(tree, container.prefix).values()]
     if loosely and "Yb" not in {*found, *rivals, *absent}:
         roles = _with_bare_letters(roles, free, nearby)
     if "Yb" not in roles.found or {*found, *rivals} & set(ERROR_NAMES):

@@ -15,7 +15,7 @@ from etmtool.dumps.datasets.ensembles import Ensemble, check_members, from_field
 from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.datasets.members import with_members
 from etmtool.dumps.datasets.views import CovarianceOfCycles, collapsed
-from etmtool.dumps.formats.native.finding import identify, visible_datasets
+from etmtool.dumps.formats.native.finding import identify, unread, visible_datasets
 from etmtool.dumps.formats.native.local_matrices import as_local_matrices
 from etmtool.dumps.formats.native.member_axis import (
     background_axis,
@@ -69,6 +69,8 @@ def read_native(container: Container, options: ReadOptions) -> Contents:
     contents = Contents(container.name.text, "native", {}, fields, attributes, notes=roles.notes)
     contents, datasets = _with_background(contents, found, datasets, options)
     check_members(contents.ensembles["Yb"])
+    for reason in unread(tree, group, found):
+        contents = contents.with_warnings(Notice(Kind.IGNORED_DATA, reason))
     if "Xb" not in found and (state := _loosely_named_state(contents, found, datasets)):
         found["Xb"] = state
     states = {n: container.borrowed.get(n) or [Variable(n, found[n])] for n in STATES if n in found}
