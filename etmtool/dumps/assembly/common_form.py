@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from etmtool.arrays import spans
+from etmtool.dumps.assembly.order import in_one_order
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.dumps.datasets.fields import GOOD, Field, as_text, rejections
@@ -17,7 +18,7 @@ from etmtool.errors import about
 
 def in_common_form(files: Sequence[Contents]) -> list[Contents]:
     start = next(filter(None, map(read_times, files)), None)
-    files = _with_like_flags(_with_like_means(_in_one_order(files)))
+    files = _with_like_flags(_with_like_means(in_one_order(files)))
     return [_in_common_units(file, start) for file in files]
 
 
@@ -31,25 +32,6 @@ def _with_like_flags(files: Sequence[Contents]) -> Sequence[Contents]:
         with about(file.source):
             alike.append(file.with_fields({"obs_qc": rejections("obs_qc", fails_qc(file))}))
     return alike
-
-
-def _in_one_order(files: Sequence[Contents]) -> Sequence[Contents]:
-    """Renumber `obs_order`, the order of serial assimilation, to run on from file to file.
-
-    The files take their turns as given, unless their system has an order of its own for them.
-    Return the files unchanged if that leaves the order of the rows.
-    """
-    sequence = sorted(range(len(files)), key=lambda i: files[i].turn)
-    if sequence == sorted(sequence) and not any(file.has("obs_order") for file in files):
-        return files
-    ordered, start = list(files), 0
-    for i in sequence:
-        file = files[i]
-        own = file.vector("obs_order") if file.has("obs_order") else np.zeros(file.rows)
-        turns = start + np.argsort(np.argsort(own, kind="stable"))
-        ordered[i] = file.with_fields({"obs_order": Field("obs_order", turns)})
-        start += file.rows
-    return ordered
 
 
 def _with_like_means(files: Sequence[Contents]) -> Sequence[Contents]:

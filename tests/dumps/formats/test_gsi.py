@@ -171,7 +171,7 @@ def test_radiances_without_a_pressure_name_gsi_s_switch(tmp_path):
     assert etmtool.dfs(paths[0]).observations["used"] == 12
     with pytest.raises(InputError, match="lwrite_peakwt"):
         etmtool.dfs(paths[0], localize_vertical="gc-support:1lnp")
-    assert "lwrite_peakwt" in etmtool.dfs(paths, localize_vertical="gc-support:1lnp").warnings[0]
+    assert "lwrite_peakwt" in etmtool.dfs(paths, localize_vertical="gc-support:1lnp").warnings[-1]
 
 
 def test_merged_files_take_gsi_s_order_and_the_state_its_file_s_positions(tmp_path):
