@@ -130,14 +130,60 @@ def test_more_members_than_open_files():
         ({"u": ("ab", np.ones((2, 2)), {"units": "degC"})}, "units"),
         ({"a": ("a", [5.0, 4])}, "in their a"),
         ({"obs_lat": ("a", [2.0, 1])}, "in their obs_lat"),
+        ({"state_coords": ("a", [2.0, 1])}, "in their state_coords"),
         ({"time": ((), 6.0, {"units": "hours since 2026-01-01"})}, "in their time"),
     ],
 )
 def test_members_that_do_not_belong_together_are_refused(change, words):
     same = {"u": ("ab", np.ones((2, 2)), {"units": "K"}), "a": ("a", [4.0, 5])}
     same["time"] = ((), 0.0, {"units": "hours since 2026-01-01"})
-    same["obs_lat"] = ("a", [1.0, 2])
+    same["obs_lat"] = same["state_coords"] = ("a", [1.0, 2])
     for i in range(1, 12):
         netcdf(f"m{i}.nc", **same | (change if i == 3 else {}))
     with pytest.raises(InputError, match=words):
         etmtool.transform(DUMP, map="Xb=m*.nc:u")
+
+
+PLANE = {"obs_coords": np.arange(9.0), "period": 9}
+SPHERE = {"obs_lat": np.linspace(0, 8, 9), "obs_lon": np.zeros(9)}
+ROWS = np.linspace(0.5, 8, 6)
+
+
+def analysed(dump, **options):
+    length = "3" if "obs_coords" in dump else "400km"
+    return etmtool.transform(dump, localize=f"gc-support:{length}", **options).arrays["xa_mean"]
+
+
+@pytest.mark.parametrize(
+    ("observed", "places", "options"),
+    [
+        (PLANE, {"state_coords": ROWS}, {}),
+        ({"obs_coords": np.arange(18).reshape(9, 2) / 2}, {"state_coords": np.c_[ROWS, ROWS]}, {}),
+        (SPHERE, {"state_latitude": ROWS, "State_Lon": 0 * ROWS}, {}),
+        (
+            SPHERE | {"obs_depth": np.linspace(0, 90, 9)},
+            {"state_lat": ROWS, "state_lon": 0 * ROWS, "state_depth": 10 * ROWS},
+            {"localize_vertical": "gc-support:30m"},
+        ),
+    ],
+)
+def test_the_state_s_positions_are_found_in_its_file(observed, places, options):
+    state = {"Xb": STATE.reshape(11, 6).T} | places
+    found = analysed(DUMP | observed, map=f"Xb={save('state.h5', state)}:Xb", **options)
+    assert found == pytest.approx(analysed(DUMP | observed | state, **options))
+
+
+def test_the_dump_s_own_positions_win_and_a_period_stays_with_its_file():
+    state = {"Xb": STATE.reshape(11, 6).T, "state_coords": ROWS}
+    mapped, own = f"Xb={save('state.h5', state | {'period': 20})}:Xb", {"state_coords": ROWS[::-1]}
+    wanted = analysed(DUMP | PLANE | state | own)
+    assert analysed(DUMP | PLANE | own, map=mapped) == pytest.approx(wanted)
+    with pytest.raises(InputError, match=r"state_coords has period \(20"):
+        analysed(DUMP | PLANE, map=mapped)
+
+
+def test_the_positions_of_another_variable_are_left_alone():
+    path = save("state.h5", {"u": STATE.reshape(11, 6).T, "state_coords": np.arange(4.0)})
+    report = etmtool.transform(DUMP | PLANE, map=f"Xb={path}:u", localize="gc-support:3")
+    assert "xa_mean" not in report.arrays
+    assert "the state's own positions" in report.warnings[0]

@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fnmatch import filter as matching
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +18,23 @@ from etmtool.dumps.datasets.ensembles import from_field
 from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.datasets.members import in_numerical_order, named_axis
 from etmtool.dumps.datasets.views import stacked
+from etmtool.dumps.formats.native.spellings import called
 from etmtool.dumps.grids.pressures import formula_terms
 from etmtool.dumps.grids.spreading import on_rows
-from etmtool.dumps.table import DATASETS, ENSEMBLES, OBS_VECTORS, STATES, rivals_of
+from etmtool.dumps.table import DATASETS, ENSEMBLES, OBS_VECTORS, POSITIONS, STATES, rivals_of
 from etmtool.errors import InputError, UsageError
 
-_SHARED = ("time", "lat", "lon", "latitude", "longitude")
-_SHARED_OF_OBS = ("obs_lat", "obs_lon", "obs_coords", "obs_id")
+_SHARED = ("time", "lat", "lon", "latitude", "longitude", "obs_id")
+_HORIZONTAL = [name for name in POSITIONS if name.endswith(("lat", "lon", "coords"))]
+# For each position, those of the dump that take its place.
+_OVERRIDDEN_BY = {
+    "lat": ("lat", "coords"),
+    "lon": ("lon", "coords"),
+    "coords": ("lat", "lon", "coords"),
+    "pressure": ("pressure",),
+    "height": ("height", "depth"),
+    "depth": ("height", "depth"),
+}
 
 
 def borrow(name: str, reference: Reference | float, files: Neighbours) -> list[Variable]:
@@ -49,25 +60,24 @@ def borrow(name: str, reference: Reference | float, files: Neighbours) -> list[V
         group, _, own = dataset.rpartition("/")
         beside = {path: found for path, found in tree.datasets.items() if "/" not in path}
         beside |= within(tree.datasets, f"{group}/") if group else {}
+        for owner in (f"{group}/", ""):
+            beside |= _with_period(beside, tree.attributes.get(owner, {}))
         found = members[0]
         if len(members) > 1:
             found = stacked(f"{pattern}:{dataset}", members, list(numbered))
             beside |= _surface_pressures(beside, f"{group}/" if group else "", numbered, files)
-        positions = _native_positions(name, found, beside)
-        variables.append(Variable(own, replace(found, beside=beside), positions))
+        variables.append(Variable(own, replace(found, beside=beside)))
     return variables
 
 
-def _native_positions(name: str, state: Field, beside: Mapping[str, Field]) -> dict[str, Field]:
-    """Return the positions that a state's file has under a dump's own names, such as state_lat."""
-    if name not in STATES or len(state.shape) != 2:
-        return {}
-    positions = {}
-    for suffix in ("lat", "lon", "pressure", "height"):
-        found = beside.get(f"{DATASETS[name].rows}_{suffix}")
-        if found and len(found.shape) == 1 and found.size in state.shape:
-            positions[suffix] = found
-    return positions
+def _with_period(beside: Mapping[str, Field], attributes: Mapping[str, Any]) -> dict[str, Field]:
+    """Return the coordinates with their own file's period, which may not be the dump's."""
+    period = {"period": attributes["period"]} if "period" in attributes else {}
+    return {
+        path: replace(found, attributes={**period, **found.attributes})
+        for path, found in beside.items()
+        if path.lower().endswith("coords")
+    }
 
 
 def _surface_pressures(
@@ -94,7 +104,7 @@ def _check_coordinates(paths: Sequence[str], firsts: Sequence[Field], files: Nei
     `firsts`, the first member's datasets.
     """
     axes = {n for f in firsts for i, n in enumerate(f.dimensions) if i != named_axis(f)}
-    compared = {*axes, *_SHARED, *_SHARED_OF_OBS}
+    compared = {*axes, *_SHARED, *_HORIZONTAL}
 
     def coordinates(path: str) -> dict[tuple[str, str], Floats]:
         return {
@@ -148,3 +158,24 @@ def with_borrowed(contents: Contents, borrowed: Mapping[str, list[Variable]]) ->
         else:
             fields[name] = on_rows(found, grid) if grid and name in OBS_VECTORS else found
     return replace(contents, ensembles=ensembles, fields=fields, states=states)
+
+
+def with_their_positions(contents: Contents, borrowed: Mapping[str, list[Variable]]) -> Contents:
+    """Add the positions, such as state_lat, that a borrowed state's file has and the dump lacks."""
+    fields = {}
+    for state in filter(borrowed.__contains__, ("Xb", "Xf")):
+        prefix, stored = DATASETS[state].rows, [each.stored for each in borrowed[state]]
+        for suffix, others in _OVERRIDDEN_BY.items():
+            paths = called(name := f"{prefix}_{suffix}", stored[0].beside)
+            if len(paths) != 1 or any(contents.has(f"{prefix}_{each}") for each in others):
+                continue
+            if _may_place(found := stored[0].beside[paths[0]], stored, contents.members):
+                fields[name] = found
+    return contents.with_fields(fields)
+
+
+def _may_place(position: Field, variables: Sequence[Field], members: int) -> bool:
+    """Whether a position is as long as all the variables together, or an axis or all of each."""
+    rows, lengths = [each.size // max(members, 1) for each in variables], set(position.shape)
+    fits = (lengths & {count, *each.shape} for count, each in zip(rows, variables, strict=True))
+    return sum(rows) in lengths or all(fits)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeAlias
 
-from etmtool.dumps.assembly.borrowing import borrow, with_borrowed
+from etmtool.dumps.assembly.borrowing import borrow, with_borrowed, with_their_positions
 from etmtool.dumps.assembly.declared import as_declared, idle_units, with_units
 from etmtool.dumps.assembly.instruments import told_apart
 from etmtool.dumps.assembly.merging import merge, rows_by_file
@@ -289,7 +289,7 @@ def _read(format: Format, container: Container, options: ReadOptions) -> list[Co
             )
     if not format.takes_borrowed:
         contents = with_borrowed(contents, container.borrowed)
-    return [as_declared(contents, options)]
+    return [as_declared(with_their_positions(contents, container.borrowed), options)]
 
 
 def _run_of_several(
