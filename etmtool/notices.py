@@ -36,6 +36,7 @@ class Kind(Enum):
     APPROXIMATION = auto()
     ROUNDING = auto()
     CYCLES_DIFFER = auto()  # those that are pooled
+    REPEATED_CYCLES = auto()  # one is given twice, or two are of one time
 
 
 OF_THE_DATA = frozenset(

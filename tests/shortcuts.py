@@ -1,5 +1,7 @@
 """Run a command and take one part of its report."""
 
+from dataclasses import replace
+
 import pytest
 
 import etmtool
@@ -43,3 +45,10 @@ def matrices(dump, variant, **options):
 
 def matrix(dump, variant, **options):
     return matrices(dump, variant, **options)[variant][0]
+
+
+def pooled_with_twin(report):
+    """Pool a report with that of another cycle, whose figures are all the same."""
+    account = replace(report.numbers.account, digest="of another cycle")
+    twin = replace(report, numbers=replace(report.numbers, account=account))
+    return etmtool.pool([report, twin])

@@ -16,7 +16,6 @@ from etmtool.diagnostics.innovations.numbers import InnovationNumbers
 from etmtool.diagnostics.innovations.tuning import Tuning
 from etmtool.diagnostics.sweep.numbers import SweepNumbers
 from etmtool.ensemble.misfit import DIFFERS_FROM, Grade
-from etmtool.history.record import Record
 from etmtool.notices import Kind
 from etmtool.report.tables import Table
 
@@ -84,7 +83,6 @@ class Examination:
     options: str  # that describe the whole scheme
     has_positions: bool
     is_taper_open: bool  # True if there are positions, and nobody has said how they are tapered
-    identity: Record  # only what a history knows the cycle by
     stated: Mapping[str, Any]  # the settings that an option or the dump gives, as keywords
     known: KnownScheme  # of a run, the last that describes its filter
     is_modulated: bool = False

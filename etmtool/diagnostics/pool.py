@@ -5,6 +5,7 @@ from typing import Any
 
 from etmtool.diagnostics.checkup.findings import word as word_checkup
 from etmtool.diagnostics.checkup.pooling import pool as pool_checkup
+from etmtool.diagnostics.common.repeats import each_once
 from etmtool.diagnostics.dfs.findings import word as word_dfs
 from etmtool.diagnostics.dfs.pooling import pool as pool_dfs
 from etmtool.diagnostics.dpp_report.findings import word_run as word_dpp
@@ -40,7 +41,7 @@ def pool(reports: Sequence[Report]) -> Report:
     reports
         A report for each cycle, all from the same one of `transform`, `dpp_report`, `dfs`, `efso`,
         `innovations`, `sweep` and `checkup`. Sweeps must be over the same setting, and have a value
-        in common.
+        in common. A cycle that is given twice is counted once, with a warning.
 
     Returns
     -------
@@ -71,4 +72,11 @@ def pool(reports: Sequence[Report]) -> Report:
     ):
         raise UsageError("a report is pooled already; pool those of its cycles instead")
     pool_numbers, word = _POOLERS[reports[0].command]
-    return word(pool_numbers([report.numbers for report in reports]))
+    cycles: list[Any] = [report.numbers for report in reports]
+    if pool_numbers is pool_checkup:  # which looks for repeats itself, as they count in a verdict
+        return word(pool_numbers(cycles))
+    figures = [(report.summary, report.distribution) for report in reports]
+    cycles, warnings = each_once(cycles, [cycle.account for cycle in cycles], figures)
+    pooled = word(pool_numbers(cycles))
+    pooled.warn(*warnings)
+    return pooled

@@ -175,7 +175,10 @@ def test_cycles_without_times_are_paired_in_order_and_other_values_are_noticed()
         (cycle(1) | {"obs_coords": np.arange(COUNT) + 0.5}, "no observation in common"),
         (cycle(1) | {"obs_qc": np.ones(COUNT)}, "none in common"),
         (without(cycle(1), "y"), "needs innovations"),
-        ([cycle(1) | {"obs_time": np.full(COUNT, "2026-01-01")}] * 2, "of the same time"),
+        (
+            [cycle(n) | {"obs_time": np.full(COUNT, "2026-01-01")} for n in (1, 2)],
+            "of the same time",
+        ),
     ],
 )
 def test_what_cannot_be_compared_is_refused(trial, message):

@@ -3,6 +3,7 @@
 import numpy as np
 import oracle
 import pytest
+from shortcuts import pooled_with_twin
 from synthetic import random_dump, sphere_dump
 
 import etmtool
@@ -65,7 +66,7 @@ def test_thinning_raises_the_total_and_is_said_to_be_no_gain():
     assert thinned.summary["dfs_total"] > 2 * whole.summary["dfs_total"]
     assert thinned.summary["dfs"] < whole.summary["dfs"]
     sampled = etmtool.dfs(two_networks(), max_obs=1, sample=9, **TAPER)
-    reports = (thinned, sampled, etmtool.pool([thinned] * 2), whole)
+    reports = (thinned, sampled, pooled_with_twin(thinned), whole)
     said = [any("sweep --over thinning" in note for note in each.notes) for each in reports]
     assert said == [True, True, True, False]
 

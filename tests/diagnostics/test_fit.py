@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from ring import healthy
+from shortcuts import pooled_with_twin
 
 import etmtool
 
@@ -153,7 +154,7 @@ def test_no_size_is_advised_for_a_diverged_filter_or_for_repeated_members(comman
     def report(dump):
         if command == "sweep":
             return etmtool.sweep(dump, over="members")
-        return etmtool.pool([etmtool.dfs(dump)] * 2) if command == "pool" else etmtool.dfs(dump)
+        return pooled_with_twin(etmtool.dfs(dump)) if command == "pool" else etmtool.dfs(dump)
 
     sound = healthy(0, members=40, modes=3)
     assert "add little" in said(report(sound))

@@ -7,6 +7,7 @@ import numpy as np
 import oracle
 import pytest
 from plain_filter import Settings, gridded_globe, weights_at
+from shortcuts import pooled_with_twin
 from synthetic import save
 
 import etmtool
@@ -119,7 +120,7 @@ def test_a_screen_has_the_figures_with_their_centres_and_scales(
 )
 def test_the_first_findings_say_where_the_analyses_are_centred(command, options):
     report = command(globe(), **PLAIN, **options, at="obs")
-    said = [report] if command is etmtool.conditioning else [report, etmtool.pool([report] * 2)]
+    said = [report] if command is etmtool.conditioning else [report, pooled_with_twin(report)]
     for each in said:
         assert " ".join(each.findings[:2]).count("at the observations") == 1
 

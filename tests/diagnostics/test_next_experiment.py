@@ -111,6 +111,10 @@ def test_the_command_line_gives_the_steps_of_pool(run_json, tmp_path):
     assert {key: summary[key] for key in STEPS} == near({key: wanted[key] for key in STEPS})
 
 
+def stuck(dumps):
+    return [dumps[0] | {"obs_time": np.full(len(dumps[0]["Yb"]), hour)} for hour in range(9)]
+
+
 def moved(dumps):
     return [dump | {"obs_coords": dump["obs_coords"] + 10 * at} for at, dump in enumerate(dumps)]
 
@@ -119,7 +123,7 @@ def moved(dumps):
     ("change", "options", "why"),
     [
         (moved, {}, "no observation recurs"),
-        (lambda dumps: dumps[:1] * 9, {}, "with a new value"),
+        (stuck, {}, "with a new value"),
         (lambda dumps: dumps[:7], {}, "takes 8 cycles"),
         (lambda dumps: [d | {"Ya": d["Yb"] + 1} for d in dumps], {}, "do not reproduce"),
         (list, {"localize": None}, "depends on your tapers"),

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray
 from plain_filter import Settings, with_posterior
+from shortcuts import pooled_with_twin
 from synthetic import random_dump, save, sphere_dump
 
 import etmtool
@@ -117,7 +118,7 @@ def test_the_verdict_is_the_weakest_cycles_and_the_share_is_of_all():
 
 @pytest.mark.parametrize("make", COMMANDS)
 def test_a_run_without_observations_has_no_verdict_and_is_not_pooled_again(make):
-    report = pooled(make, [cycle(1) | {"obs_qc": np.ones(12)}] * 2)
+    report = pooled(make, [cycle(hour) | {"obs_qc": np.ones(12)} for hour in (1, 2)])
     assert np.isnan(report.summary.get("all_valid", report.summary.get("verdict")))
     with pytest.raises(etmtool.UsageError, match="pooled already"):
         etmtool.pool([report, report])
@@ -127,7 +128,7 @@ def test_a_run_without_observations_has_no_verdict_and_is_not_pooled_again(make)
 @pytest.mark.parametrize("make", COMMANDS)
 def test_serial_filters_pool_only_with_each_other(make):
     serial = make(sphere_dump(obs=20), taper_on="increments", **LOCAL)
-    report = etmtool.pool([serial, serial])
+    report = pooled_with_twin(serial)
     assert "serial filter's" in report.findings[0]
     assert report.summary["dpp_ratio"] == serial.summary["dpp_ratio"]
     assert np.isnan(report.summary.get("all_valid", np.nan))

@@ -166,7 +166,8 @@ def test_every_value_that_is_asked_for_is_on_the_screen(over, pool, run, tmp_pat
     values, alphas = list(range(2, 32)), [n / 100 for n in range(11, 20)]
     options = ["--over", over, "--values", ",".join(map(str, values))]
     options += ["--alphas", ",".join(map(str, alphas))] if over == "inflation" else []
-    screen = run("sweep", path, *([path, "--pool"] if pool else []), *options).stdout
+    other = save(tmp_path / "b.h5", line_dump(1, obs=20) | {"localize": "gaussian:2"})
+    screen = run("sweep", path, *([other, "--pool"] if pool else []), *options).stdout
     rows = [line.split() for line in screen.splitlines() if line.startswith((" ", "rtp"))]
     assert [int(row[0]) for row in rows if row[0].isdigit()] == values
     if over == "inflation":

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pytest
 from plain_filter import Settings, observed_globe, with_posterior
+from shortcuts import pooled_with_twin
 from synthetic import random_dump, save
 
 import etmtool
@@ -36,7 +37,7 @@ OTHERS = {
     "dfs of a subset": partial(etmtool.dfs, exclude_obs=[5]),
     "conditioning": etmtool.conditioning,
     "innovations": partial(etmtool.innovations, by="latitude", tables=["observations"]),
-    "pooled dfs": lambda dump, **options: etmtool.pool([etmtool.dfs(dump, **options)] * 2),
+    "pooled dfs": lambda dump, **options: pooled_with_twin(etmtool.dfs(dump, **options)),
     **{over: partial(etmtool.sweep, over=over) for over in ("members", "inflation")},
 }
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
+from shortcuts import pooled_with_twin
 from synthetic import line_dump, random_dump, save, sphere_dump
 
 import etmtool
@@ -164,7 +165,7 @@ def test_dense_is_where_the_observations_weigh_most_and_not_where_t_changes_most
     "make",
     [
         *(REPORTS[name] for name in ("dpp-report", "dfs", "conditioning", "innovations")),
-        lambda dump: etmtool.pool([etmtool.dfs(dump, by="level")] * 2),
+        lambda dump: pooled_with_twin(etmtool.dfs(dump, by="level")),
         lambda dump: etmtool.sweep(dump, over="inflation"),
         lambda dump: etmtool.sweep(dump, over="localization"),
     ],

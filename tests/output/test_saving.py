@@ -36,8 +36,12 @@ CALLS = {
     f"efso {FORECAST}": lambda: etmtool.efso(FORECAST),
     f"checkup {CYCLE}": lambda: etmtool.checkup(CYCLE),
     f"compare {CYCLE} {CYCLE}": lambda: etmtool.compare(CYCLE, CYCLE),
-    f"dfs {CYCLE} {CYCLE} --pool": lambda: etmtool.pool([etmtool.dfs(CYCLE)] * 2),
-    f"innovations {CYCLE} {CYCLE} --pool": lambda: etmtool.pool([etmtool.innovations(CYCLE)] * 2),
+    f"dfs {CYCLE} {FORECAST} --pool": lambda: etmtool.pool(
+        [etmtool.dfs(CYCLE), etmtool.dfs(FORECAST)]
+    ),
+    f"innovations {CYCLE} {FORECAST} --pool": lambda: etmtool.pool(
+        [etmtool.innovations(CYCLE), etmtool.innovations(FORECAST)]
+    ),
 }
 
 

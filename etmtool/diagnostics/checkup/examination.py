@@ -11,7 +11,6 @@ import numpy as np
 from etmtool import progress
 from etmtool.arrays import spans
 from etmtool.checks.examination import SWEEPS, Examination, Search
-from etmtool.diagnostics.checkup.identity import identify
 from etmtool.diagnostics.checkup.settings import stated_settings, with_found
 from etmtool.diagnostics.common.account import case_account
 from etmtool.diagnostics.common.analyses import type_counts
@@ -80,7 +79,6 @@ def examine(
         options=case.scheme.as_options(*named),
         has_positions=dump.positions.count > 0 or dump.repeats_observations,
         is_taper_open=dump.positions.count > 0 and not (is_said or dump.repeats_observations),
-        identity=identify(dump),
         stated=stated_settings(opened),
         known=KnownScheme(case.scheme, named),
         is_modulated=bool(modulation),

@@ -15,6 +15,7 @@ from etmtool.diagnostics.checkup.numbers import Alarm, CheckupNumbers, Entry, Ev
 from etmtool.diagnostics.checkup.recording import enter, record_of
 from etmtool.diagnostics.common.account import Account, pool_accounts
 from etmtool.diagnostics.common.cycle_time import time_text
+from etmtool.diagnostics.common.repeats import each_once
 from etmtool.diagnostics.conditioning import numbers as conditioning
 from etmtool.diagnostics.dfs import pooling as dfs
 from etmtool.diagnostics.dpp_report import pooling as dpp
@@ -52,11 +53,14 @@ def pool(
 
     `unread` has the error of each cycle that could not be read, by its name.
     """
+    accounts = [checkup.examined.account for checkup in checkups]
+    checkups, repeats = each_once(checkups, accounts, [checkup.figures for checkup in checkups])
     checkups = _in_order_of_time(checkups)
     cycles = [checkup.examined for checkup in checkups]
     are_described = _are_described(cycles)
     table = table_of([_row(*pair) for pair in zip(checkups, are_described, strict=True)])
     examined = _pooled(cycles, list(compress(cycles, are_described)))
+    examined = replace(examined, account=examined.account.warned(*repeats))
     spin_up = examined.tuning.settled_from - 1 if examined.tuning else 0
     history = History()
     entries = [
@@ -78,7 +82,7 @@ def pool(
 
 def _in_order_of_time(checkups: Sequence[CheckupNumbers]) -> Sequence[CheckupNumbers]:
     """Return the cycles by their times, or as given unless all have times of one kind."""
-    times: list[Any] = [checkup.examined.identity.time for checkup in checkups]
+    times: list[Any] = [checkup.examined.account.time for checkup in checkups]
     if None in times or len({isinstance(time, str) for time in times}) > 1:
         return checkups
     return [checkups[place] for place in sorted(range(len(times)), key=times.__getitem__)]

@@ -28,16 +28,19 @@ _EXCUSED_MISFITS = (filter.Reason.TIES, filter.Reason.NOT_MODELLED)
 def record_of(numbers: CheckupNumbers) -> Record:
     """Return a cycle's record, with the faults that it has whatever is usual."""
     examined, figures = numbers.examined, numbers.figures
-    search = examined.search
+    account = examined.account
     settings_fit = _do_settings_fit(examined)
-    found = dict(search.settings) if settings_fit else None
+    found = dict(examined.search.settings) if settings_fit else None
     is_excused = numbers.verdicts[filter.CHECK.name].reason in _EXCUSED_MISFITS
     medians: dict[str, Any] = {key: float(figures[key]) for key in _AS_IN_THE_SUMMARY}
     largest_member, largest_share = _largest_share(examined)
     modulation = {MODULATED: True} if examined.is_modulated else {}
-    return replace(
-        examined.identity,
-        members=examined.account.members,
+    return Record(
+        time=account.time,
+        calendar=account.calendar,
+        digest=account.digest,
+        dump=account.source,
+        members=account.members,
         settings={**examined.stated, **(found or {}), **modulation},
         found=found,
         settings_fit=settings_fit,

@@ -8,8 +8,8 @@ from typing import Any, cast
 from etmtool.checks.examination import NoAudit, Search
 from etmtool.diagnostics.audit.numbers import measure
 from etmtool.diagnostics.checkup.changes import keyword_of
-from etmtool.diagnostics.checkup.identity import identify
 from etmtool.diagnostics.checkup.usual import grown_misfit
+from etmtool.diagnostics.common.cycle_time import digest_of, time_of
 from etmtool.dumps.dump import MeansAndSpreads
 from etmtool.dumps.screening.selection import matching_types
 from etmtool.errors import EtmtoolError, InputError
@@ -60,8 +60,9 @@ def find_settings(opened: Opened, modulation: Modulation | None, earlier: Search
 
 def recall_settings(opened: Opened, modulation: Modulation | None, history: History) -> Search:
     """Try the settings that last fitted in a history, and audit the dump only if they fail."""
-    cycle = identify(opened.case(holds_ensemble=False).dump)
-    earlier = islice(history.before(cycle.time, cycle.digest), _MOST_RECALLED)
+    dump = opened.case(holds_ensemble=False).dump
+    time, _ = time_of(dump)
+    earlier = islice(history.before(time, digest_of(dump)), _MOST_RECALLED)
     last = next((record for record in earlier if record.found is not None), None)
     if last is None or last.found is None:
         return find_settings(opened, modulation, None)

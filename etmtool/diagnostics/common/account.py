@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from etmtool.diagnostics.common.cycle_time import time_of
+from etmtool.diagnostics.common.cycle_time import digest_of, time_of
 from etmtool.diagnostics.common.match_words import notices
 from etmtool.diagnostics.common.places import place
 from etmtool.dumps.dump import Dump, MeansAndSpreads
@@ -74,6 +74,7 @@ class Account:
     span: tuple[float, float] | None = None  # the first and last time of one cycle, in seconds
     time: Time = None  # by which one cycle is known
     calendar: str | None = None
+    digest: str = ""  # of one cycle's data
 
     @property
     def centres(self) -> str:
@@ -117,6 +118,7 @@ def dump_account(dump: Dump, **settings: Any) -> Account:
         span=span,
         time=time,
         calendar=calendar,
+        digest=digest_of(dump),
     )
     return account.warned(*dump.warnings, *dump.late_warnings)
 

@@ -1,6 +1,7 @@
-"""The one time by which a cycle is known, in a history, a table and a figure."""
+"""What a cycle is known by in a history, a table and a figure: one time, or else a digest."""
 
 from collections.abc import Sequence
+from hashlib import sha256
 from math import floor
 from typing import Protocol
 
@@ -13,6 +14,7 @@ from etmtool.ensemble.caching import once_for_each
 from etmtool.history.record import Time
 
 _HOUR = 3600
+_ROWS_DIGESTED = 1000  # of Yb
 _COUNT_FROM_THE_ANALYSIS = ("GSI", "KENDA")  # layouts whose times start at the one that they state
 
 
@@ -42,6 +44,16 @@ def time_of(dump: Dump) -> tuple[Time, str | None]:
     if np.ptp(known) >= _HOUR:
         middle = floor((middle + times.start) / _HOUR + 0.5) * _HOUR - times.start
     return date_text(times.epoch, middle) if times.epoch else middle, calendar
+
+
+@once_for_each
+def digest_of(dump: Dump) -> str:
+    if not dump.used:  # such cycles have no data to tell them apart
+        return sha256(ascii(dump.file.source).encode()).hexdigest()[:16]
+    digest = sha256(dump.background.values(slice(0, min(dump.used, _ROWS_DIGESTED))).tobytes())
+    if dump.innovations is not None:
+        digest.update(dump.innovations.tobytes())
+    return digest.hexdigest()[:16]
 
 
 def time_text(time: Time) -> str:

@@ -64,8 +64,8 @@ def _in_order(cycles: Sequence[Cycle]) -> list[Cycle]:
     for first, second in pairwise(ordered):
         if first.middle == second.middle:
             raise InputError(
-                f"{first.name} and {second.name} are of the same time; give each cycle once, or "
-                "join its files with --merge"
+                f"{first.name} and {second.name} are of the same time; give one run for each "
+                "side, or join a cycle's files with --merge"
             )
     return ordered
 

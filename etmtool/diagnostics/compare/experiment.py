@@ -5,10 +5,12 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from glob import glob
+from hashlib import sha256
 
 import numpy as np
 
 from etmtool import progress
+from etmtool.diagnostics.common.cycle_time import digest_of
 from etmtool.dumps.assembly.sources import Part, Source, name_of, open_parts
 from etmtool.dumps.datasets.fields import natural
 from etmtool.dumps.dump import Dump
@@ -30,6 +32,7 @@ class Cycle:
     start: float  # seconds, or NaN without times
     end: float
     has_date: bool
+    mark: str | None  # which only its repeats share
 
     @property
     def middle(self) -> float:
@@ -80,7 +83,8 @@ class Experiment(ExitStack):
                 with self._opened(part) as opened:
                     dump = opened.case(holds_ensemble=False).dump
                     span = _span(dump) if dump.used else (np.nan, np.nan, False)
-                    cycles.append(Cycle(part.name, source, number, dump.used, *span))
+                    mark = _mark(dump, span)
+                    cycles.append(Cycle(part.name, source, number, dump.used, *span, mark))
         return cycles
 
     @contextmanager
@@ -115,3 +119,9 @@ def _span(dump: Dump) -> tuple[float, float, bool]:
         return np.nan, np.nan, False
     known = times.seconds[np.isfinite(times.seconds)] + times.start
     return float(known.min()), float(known.max()), times.epoch is not None
+
+
+def _mark(dump: Dump, span: object) -> str | None:
+    if not dump.used:  # it only keeps a place in the order
+        return None
+    return repr((digest_of(dump), sha256(dump.error_std.tobytes()).digest(), span))

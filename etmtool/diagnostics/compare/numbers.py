@@ -9,9 +9,10 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Floats, Ints
+from etmtool.diagnostics.common.repeats import first_of_each
 from etmtool.diagnostics.compare.change import Change, change_over, terms_of
 from etmtool.diagnostics.compare.cycle_pairs import pair_cycles
-from etmtool.diagnostics.compare.experiment import Experiment
+from etmtool.diagnostics.compare.experiment import Cycle, Experiment
 from etmtool.diagnostics.compare.observations import Observed, pair_observations
 from etmtool.diagnostics.compare.persistence import Persistence, Recurrence
 from etmtool.diagnostics.compare.side import Side, SideRecorder
@@ -79,7 +80,9 @@ class _Tally:
 
 
 def measure(control: Experiment, trial: Experiment) -> CompareNumbers:
-    listed = control.cycles(), trial.cycles()
+    of_control, control_repeats = _each_once(control.cycles(), "control")
+    of_trial, trial_repeats = _each_once(trial.cycles(), "trial")
+    listed = of_control, of_trial
     pairs, warnings = pair_cycles(*listed)
     recorders = SideRecorder(), SideRecorder()
     tally = _Tally()
@@ -117,8 +120,14 @@ def measure(control: Experiment, trial: Experiment) -> CompareNumbers:
         groups,
         cycles,
         persistence,
-        warnings,
+        [*control_repeats, *trial_repeats, *warnings],
     )
+
+
+def _each_once(cycles: Sequence[Cycle], role: str) -> tuple[list[Cycle], list[Notice]]:
+    names = [cycle.name.text for cycle in cycles]
+    kept, warnings = first_of_each([cycle.mark for cycle in cycles], names)
+    return [cycles[at] for at in kept], [w.reworded(f"in the {role}, {w}") for w in warnings]
 
 
 def _compared(cycles: Sequence[Floats], control_used: int, trial_used: int) -> Compared:
