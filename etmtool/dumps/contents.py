@@ -91,6 +91,7 @@ class Contents(File):
     cut: Cut | None = None
     at_surface: Mask | None = None  # for each row of a file as read, before any cut or merge
     has_only_moments: bool = False  # Yb and Ya are two stand-ins with the true mean and spread
+    flag_meanings: Mapping[int, str] = field(default_factory=dict)  # of obs_qc, each as a clause
     turn: str = ""  # merged files are assimilated in the order of this text, or else as given
 
     @property

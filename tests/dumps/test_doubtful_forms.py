@@ -44,7 +44,7 @@ def test_flags_that_may_mean_good(kind):
 def test_good_flags_in_other_formats_and_the_flags_that_were_seen(run, tmp_path):
     dump = DUMP | {"obs_qc": np.array([1.0, 7] * 6)}
     path = write_text(tmp_path / "seq", records_of(dump, "loc1d", np.zeros((12, 1))))
-    assert "holds 1, 7" in etmtool.dfs(path).warnings[0]
+    assert "--qc-good 1,7" in etmtool.dfs(path).warnings[0]
     assert (
         etmtool.dfs([path, dump | {"y": DUMP["y"] + 1}], qc_good="0,1").observations["used"] == 12
     )

@@ -144,6 +144,8 @@ def with_borrowed(contents: Contents, borrowed: Mapping[str, list[Variable]]) ->
     """
     grid, rows = contents.ensembles["Yb"].grid, contents.rows
     contents = contents.without(*borrowed, *rivals_of(borrowed))
+    if "obs_qc" in borrowed:
+        contents = replace(contents, flag_meanings={})
     ensembles = dict(contents.ensembles)
     fields = dict(contents.fields)
     states = dict(contents.states)

@@ -106,7 +106,7 @@ def _each_file_s_warnings(files: Sequence[Contents]) -> list[Notice]:
     """Return the files' warnings, including doubts on units and flags that a merge would hide."""
     sources: dict[Notice, list[str]] = {}
     for file in files:
-        on_flags = [] if (fails := fails_qc(file)).all() else qc_warnings(file, fails)
+        on_flags = qc_warnings(file, fails_qc(file))
         on_units = [*pressure_warnings(file, "obs"), *unread_time_warnings(file)]
         for warning in (*on_units, *file.warnings, *on_flags):
             sources.setdefault(warning, []).append(file.source)

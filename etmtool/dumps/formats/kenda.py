@@ -14,6 +14,7 @@ from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.dumps.datasets.fields import GOOD, Field, as_text
 from etmtool.dumps.formats import Format
 from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.screening.quality import clauses_on
 from etmtool.dumps.table import parse_map
 from etmtool.errors import InputError
 
@@ -22,6 +23,16 @@ _SYSTEMS |= {9: "SCATT", 10: "RAD", 11: "GPSRO", 12: "GPSGB", 13: "RADAR"}
 _QUANTITIES = {2: "T", 3: "U", 4: "V", 7: "Q", 29: "RH", 39: "T2M", 41: "U10M", 42: "V10M"}
 _QUANTITIES |= {58: "RH2M", 110: "PS", 119: "RAWBT", 162: "BENDANG", 192: "RREFL"}
 _QUANTITIES |= {193: "RADVEL", 245: "ZPD", 1: "GEOPOT", 118: "REFL"}
+_STATES = {
+    0: "accepted",
+    1: "active",
+    3: "merged into a report of several levels",
+    5: "passive: only monitored",
+    7: "rejected",
+    9: "passive and rejected",
+    11: "without a model equivalent",
+    13: "dismissed",
+}
 _RADIANCES = 10  # the obstype of radiances
 _FIRST_GUESS, _ANALYSIS, _LINEAR_ANALYSIS = 1, 3, 5
 _LEVEL_IS_PRESSURE = 251
@@ -137,6 +148,7 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     if (date := _reference_time(container.tree.root)) and "time" in file.datasets:
         fields["obs_time"] = Field("time", file.header("time"), {"units": f"minutes since {date}"})
     contents = Contents(container.name.text, "KENDA feedback", ensembles, fields)
+    contents = replace(contents, flag_meanings=clauses_on("state", _STATES))
     return replace(contents, set_aside=set_aside, remarks=_radii(file), cycles=Cycles.ONE)
 
 

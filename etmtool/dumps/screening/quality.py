@@ -1,17 +1,20 @@
 """Which observations passed quality control."""
 
 import re
-from collections.abc import Sequence
+import shlex
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from etmtool.arrays import Mask
 from etmtool.dumps.contents import Contents
-from etmtool.dumps.datasets.fields import GOOD, as_text
+from etmtool.dumps.datasets.fields import GOOD, as_text, natural
 from etmtool.errors import UsageError, first_few
 from etmtool.notices import Kind, Notice
 
+_MOST_PROPOSED = 8
 _TRUTHS = {"true": "1", "false": "0"}
 
 
@@ -53,31 +56,22 @@ def fails_qc(contents: Contents) -> Mask:
     return np.array([flag not in good for flag in flags], bool)[of_row]
 
 
+def clauses_on(name: str, meanings: Mapping[int, str]) -> dict[int, str]:
+    """Return the `flag_meanings` of a system's own dataset of flags, `name`."""
+    return {flag: f"{name} is {flag} ({meaning})" for flag, meaning in meanings.items()}
+
+
 def qc_warnings(contents: Contents, fails: Mask) -> list[Notice]:
-    """Warn if every observation fails QC, or if 0 may not be the flag that means good."""
+    """Warn if 0 may not be the flag that means good."""
     stored = contents.fields.get("obs_qc")
-    if stored is None or not len(fails):
+    if stored is None or GOOD in stored.attributes or fails.all():
         return []
     is_boolean = (
         stored.data.dtype.kind == "b"
         or "logical" in stored.text_attribute("MATLAB_class")
         or stored.text_attribute("dtype") == "bool"
     )
-    is_assumed = GOOD not in stored.attributes
-    if not (fails.all() or (is_assumed and (is_boolean or fails.mean() > 0.5))):
-        return []
-    flags = _flags(contents)[1]
-    if fails.all():
-        seen = first_few(flags, 8)
-        return [
-            Notice(
-                Kind.NO_OBSERVATIONS,
-                f"every observation fails QC: {stored.name} holds {seen}; --qc-good lists the "
-                "flags to use",
-                "qc",
-            )
-        ]
-    if not set(flags) <= {"0", "1", "nan"}:
+    if not (is_boolean or fails.mean() > 0.5) or not set(_flags(contents)[1]) <= {"0", "1", "nan"}:
         return []
     kind, good = ("is boolean", "False") if is_boolean else ("is mostly 1", "0")
     return [
@@ -88,3 +82,29 @@ def qc_warnings(contents: Contents, fails: Mask) -> list[Notice]:
             "good flag",
         )
     ]
+
+
+def all_dropped_warning(contents: Contents, rejected: Mask, is_whole: Mask) -> Notice:
+    """Say what the flags of the `rejected` rows mean, when no observation is left, and what helps.
+
+    `is_whole` marks the rows that have no fault but their flag.
+    """
+    reasons, helpful, start = Counter[str](), set[str](), 0
+    for file in contents.files or [contents]:  # a merge may have reduced the flags to 0 and 1
+        rows, start = slice(start, start + file.rows), start + file.rows
+        if not rejected[rows].any():
+            continue
+        of_row, flags = _flags(file)
+        meanings = {str(flag): clause for flag, clause in file.flag_meanings.items()}
+        for i, count in zip(*np.unique(of_row[rejected[rows]], return_counts=True), strict=True):
+            reasons[meanings.get(flags[i], f"{file.fields['obs_qc'].name} is {flags[i]}")] += count
+        helpful.update(flags[i] for i in np.unique(of_row[(rejected & is_whole)[rows]]))
+    which = (
+        "every observation fails" if rejected.all() else f"{rejected.sum():,} observation(s) fail"
+    )
+    why = first_few([reason for reason, _ in reasons.most_common()], 3)
+    way_out = "they also lack a value, an error or a position, so --qc-good cannot bring them back"
+    if helpful:
+        listed = ",".join(sorted(helpful, key=natural)[:_MOST_PROPOSED])
+        way_out = f"--qc-good {shlex.quote(listed)} uses them anyway"
+    return Notice(Kind.NO_OBSERVATIONS, f"{which} QC: {why}; {way_out}", "qc")

@@ -14,7 +14,7 @@ from etmtool.dumps.positions import Positions, obs_positions, pressure_warnings
 from etmtool.dumps.screening.background import Scan, member_warnings, scan
 from etmtool.dumps.screening.duplicates import duplicates, repeat_warnings
 from etmtool.dumps.screening.obs_errors import read_correlation, read_errors
-from etmtool.dumps.screening.quality import fails_qc, qc_warnings
+from etmtool.dumps.screening.quality import all_dropped_warning, fails_qc, qc_warnings
 from etmtool.dumps.screening.selection import (
     chosen_members,
     excluded_observations,
@@ -128,6 +128,9 @@ class Unscreened:
         present = ~scanned.is_blank if contents.local_matrices else np.ones(contents.rows, bool)
         index, dropped, rivals = _account(contents, present, faults, options.get("strict", False))
         rivals = [] if contents.has_only_transforms else [*qc_warnings(contents, fails), *rivals]
+        if not len(index) and (fails & present & ~excluded).any():
+            is_whole = ~np.any([faults[reason] for reason in _FAULTS if reason in faults], axis=0)
+            rivals.insert(0, all_dropped_warning(contents, fails & present & ~excluded, is_whole))
         if outside := contents.cut.excluded if contents.cut else 0:
             dropped["excluded"] = dropped.get("excluded", 0) + outside
         sample = _sample(scanned, is_sampled, index, error_std, types, columns)

@@ -139,6 +139,16 @@ def test_the_parameters_become_the_scheme(small):
     assert etmtool.dfs(path, types="SLA").observations["used"] == 4
 
 
+def test_a_type_for_statistics_only_says_so(small):
+    path, native = small
+    append(path.with_name("obstypes.prm"), "STATSONLY = 1")
+    warning = etmtool.dfs(path, types="TEM").warnings[0]
+    assert "STATSONLY (evaluated, but not assimilated); --qc-good -1 uses" in warning
+    native |= {"obs_qc": np.zeros(9)}
+    assert figures(path, types="TEM", qc_good=-1) == near(figures(native, types="TEM"))
+    assert "status is 0 (used)" in etmtool.dfs(path, types="SLA", qc_good=3).warnings[0]
+
+
 def test_dry_cells_make_no_analysis_and_come_back_missing(small):
     report = etmtool.transform(small[0])
     assert (report.analyses, report.warnings, report.settings["filter_variant"]) == (9, [], "denkf")

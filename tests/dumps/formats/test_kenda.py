@@ -68,3 +68,9 @@ def test_passive_rows_and_faulty_files(tmp_path):
         etmtool.dfs(feedback(path, starts=(6, 1)))
     with pytest.raises(InputError, match="no first guess of the members"):
         etmtool.dfs(feedback(path, members=False))
+
+
+def test_a_wholly_passive_file_says_so(tmp_path):
+    path = feedback(tmp_path / "a.nc", state=5)
+    assert "state is 5 (passive: only monitored); --qc-good 5" in etmtool.dfs(path).warnings[0]
+    assert figures(path, qc_good=5) == near(figures(DUMP))

@@ -22,11 +22,24 @@ from etmtool.dumps.formats.dart.settings import KEYS
 from etmtool.dumps.formats.dart.text import read_text
 from etmtool.dumps.moments import Moments
 from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.screening.quality import clauses_on
 from etmtool.errors import InputError
 from etmtool.notices import Kind, Notice
 
 _STAGES = ("prior", "posterior")
 _ASSIMILATED = (0, 2)  # 2: its posterior failed
+_QC = "DART quality control"
+_FLAGS = {
+    0: "assimilated",
+    1: "evaluated only",
+    2: "assimilated, but the posterior's forward operator failed",
+    3: "evaluated only, and the posterior's forward operator failed",
+    4: "the prior's forward operator failed",
+    5: "the namelist lists the type neither to assimilate nor to evaluate",
+    6: "rejected for its incoming QC",
+    7: "rejected as an outlier",
+    8: "the vertical conversion failed",
+}
 _STORING_ALL = "set num_output_obs_members to the ensemble's size in &filter_nml"
 
 
@@ -69,9 +82,8 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     fields["R"] = Field("error variance", sequence.variances)
     if observed := next((name for name in names if "observation" in name), None):
         fields["y"] = Field(observed, column(observed))
-    if "dart quality control" in names:
-        flags = column("dart quality control")
-        fields["obs_qc"] = Field("DART quality control", flags, {GOOD: _ASSIMILATED})
+    if _QC.lower() in names:
+        fields["obs_qc"] = Field(_QC, column(_QC.lower()), {GOOD: _ASSIMILATED})
     fields["obs_type"] = Field("kind", sequence.type_names())
     fields["obs_id"] = Field("OBS", sequence.keys)
     if sequence.turns is not None:
@@ -81,7 +93,9 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     units = "seconds" if is_toy else "seconds since 1601-01-01"
     fields["obs_time"] = Field("time", sequence.seconds, {"units": units})
     contents = Contents(container.name.text, "DART obs_seq", ensembles, fields, warnings=warnings)
-    contents = replace(contents, at_surface=at_surface(sequence))
+    contents = replace(
+        contents, at_surface=at_surface(sequence), flag_meanings=clauses_on(_QC, _FLAGS)
+    )
     cycles = Cycles.EACH_TIME if is_toy else Cycles.UNKNOWN
     return replace(contents, has_only_moments=by_moments, cycles=cycles, system="DART")
 

@@ -36,6 +36,7 @@ from etmtool.dumps.formats.enkfc.prm import (
 from etmtool.dumps.formats.enkfc.settings import filter_settings, unmodelled
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import Lack, Uninterpreted
+from etmtool.dumps.screening.quality import clauses_on
 from etmtool.dumps.table import parse_map
 from etmtool.dumps.times import times_in
 from etmtool.errors import InputError
@@ -43,6 +44,20 @@ from etmtool.notices import Kind, Notice
 
 _MOST_SNIFFED = 2**16
 _WRITTEN_BY_A_RUN = ("observations.nc", "HE.nc", "transforms.nc")
+_STATUSES = {
+    0: "used",
+    1: "outside the grid",
+    2: "on land",
+    3: "in too shallow water",
+    4: "out of range",
+    5: "in a bad batch",
+    6: "outside the observations' domain",
+    7: "outside the time window",
+    8: "thinned",
+    9: "excluded by its position",
+    10: "a bad forecast",
+}
+_STATS_ONLY = -1  # our own status, for a type that is not assimilated
 
 
 class _Parameters(NamedTuple):
@@ -193,7 +208,7 @@ def _observations(
     idle = [kind for kind, block in types.items() if block.is_on("STATSONLY")]
     fields["obs_type"] = Field("type", kinds)
     fields["obs_qc"] = Field(
-        "status", np.where(np.isin(kinds, idle), -1, column("status")), {GOOD: 0}
+        "status", np.where(np.isin(kinds, idle), _STATS_ONLY, column("status")), {GOOD: 0}
     )
     fields["y"], fields["obs_std"] = files.dataset(path, "value"), files.dataset(path, "estd")
     fields |= horizontal_fields("obs_", column("lon"), column("lat"), on_sphere=on_sphere)
@@ -206,7 +221,9 @@ def _observations(
     ):
         dated = Field("time", column("time") + float(units[1]), {"units": units[2]})
         fields |= {"obs_time": dated} if times_in(dated, np.zeros(0)) else {}
-    return Contents(name, "EnKF-C", {"Yb": background}, fields)
+    meanings = clauses_on("status", _STATUSES)
+    meanings[_STATS_ONLY] = "the type is STATSONLY (evaluated, but not assimilated)"
+    return Contents(name, "EnKF-C", {"Yb": background}, fields, flag_meanings=meanings)
 
 
 def _with_transforms(

@@ -68,8 +68,12 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     unit = column("Forecast_Saturation_Spec_Hum") if kind == "conv_q" else np.ones(len(observed))
     unit[~(unit > 0)] = np.nan
     fields, inverse, largest = {}, inverse * unit, 1e6 if "gps" in kind else 1e3
-    is_used = (column(*_FLAGS) >= 0) & (inverse >= 10**-4.5) & (inverse <= largest)
-    is_used &= ~(np.abs(observed / unit) > _LARGEST_VALUE)
+    flag, error = stored(*_FLAGS).name, stored(*_INVERSE_ERRORS).name
+    checks = {  # the rows that pass each, under the words for those that do not
+        f"{flag} is negative (not used by GSI)": column(flag) >= 0,
+        f"{error} is beyond the EnKF's bounds": (inverse >= 10**-4.5) & (inverse <= largest),
+        "the value is beyond 1e9": ~(np.abs(observed / unit) > _LARGEST_VALUE),
+    }
     pattern, paths = member_files(container.name.file)
     if paths:
         background = _members(
@@ -80,7 +84,8 @@ def _read(container: Container, options: ReadOptions) -> Contents:
         means = observed / unit - of_components("EnKF_fit_ges", in_spread)
         spreads = np.sqrt(of_components("EnKF_spread_ges", in_spread).clip(0))
         background = stand_ins("the spread file", means, spreads)
-        is_used &= of_components("EnKF_use_flag", in_spread) == 1
+        was_used = of_components("EnKF_use_flag", in_spread) == 1
+        checks["EnKF_use_flag is not 1 (not used by the EnKF)"] = was_used
     levels = ["Observation"] if kind == "conv_ps" else _PASCALS
     level, warnings = next((name for name in levels if name in datasets), None), []
     pressure = column(level) * _PASCALS.get(level, 100) if level else np.zeros(len(observed))
@@ -88,32 +93,21 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     if level and ((pressure > 0).any() or not is_radiance):
         is_in_bounds = (pressure >= 0.1) & (pressure <= 1.2e5)
         if paths:
-            is_used &= is_in_bounds
+            checks["the pressure is not from 0.001 to 1200 hPa"] = is_in_bounds
         else:  # the spread file says what was used, and modelspace_vloc lifts the bounds
             pressure[~is_in_bounds] = np.nan
         fields["obs_pressure"] = Field(level, pressure, {"units": "Pa"})
-    if (
-        paths
-        and level == "Reference_Pressure"
-        and (low := (is_used & (pressure > MOST_OZONE_PASCALS)).sum())
-    ):
-        warnings.append(
-            Notice(
-                Kind.NOT_MODELLED,
-                f"{low:,} ozone observation(s) lie beyond 12 hPa and are used here, but the EnKF "
-                "may have skipped them unless modelspace_vloc was on",
-                OZONE,
-            )
-        )
     if is_radiance:
-        channels, numbers = column("Channel_Index") - 1, stored("sensor_chan").numbers().ravel()
-        if not np.isin(channels, np.arange(len(numbers))).all():
+        places, numbers = column("Channel_Index") - 1, stored("sensor_chan").numbers().ravel()
+        if not np.isin(places, np.arange(len(numbers))).all():
             raise InputError(f"Channel_Index must count the {len(numbers)} channels from 1")
-        is_used &= stored("use_flag").vector(len(numbers), "sensor_chan")[channels.astype(int)] >= 1
+        channels = places.astype(int)
+        use = stored("use_flag").vector(len(numbers), "sensor_chan")
+        checks["the channel's use_flag is under 1 (at most monitored)"] = use[channels] >= 1
         if "satinfo_chan" in datasets:
             known = stored("satinfo_chan").vector(len(numbers), "sensor_chan")
-            is_used &= known[channels.astype(int)] != 0
-        types = _named([kind], numbers[channels.astype(int)])
+            checks["the channel's satinfo_chan is 0"] = known[channels] != 0
+        types = _named([kind], numbers[channels])
     elif "Observation_Type" in datasets:
         kinds = [kind.replace("uv", c[0]) if c else kind for c in components]
         types = _named(
@@ -121,10 +115,13 @@ def _read(container: Container, options: ReadOptions) -> Contents:
         )
     else:
         types = np.full(len(observed), kind, object)
+    is_used = np.all(list(checks.values()), axis=0)
+    if paths and level == "Reference_Pressure":
+        warnings += _ozone_warnings(pressure[is_used])
     fields["y"] = Field("Observation", observed / unit)
     fields["obs_type"] = Field("kind and type", types)
-    fields["obs_inv_std"] = Field(stored(*_INVERSE_ERRORS).name, inverse)
-    fields["obs_qc"] = rejections(stored(*_FLAGS).name, ~is_used)
+    fields["obs_inv_std"] = Field(error, inverse)
+    fields["obs_qc"] = rejections(flag, ~is_used)
     fields["obs_id"] = Field("row", np.repeat(np.arange(count), len(components)))
     for name, own in (("obs_lat", "Latitude"), ("obs_lon", "Longitude")):
         fields[name] = Field(own, column(own), {"units": "degrees"})
@@ -136,7 +133,19 @@ def _read(container: Container, options: ReadOptions) -> Contents:
     if is_radiance and "obs_pressure" not in fields:
         contents = replace(contents, level_hint="; GSI's lwrite_peakwt gives radiances a pressure")
     turn = turn_of(container.name.file, is_radiance=is_radiance)
+    failed = " or ".join(why for why, passes in checks.items() if not passes.all())
+    contents = replace(contents, flag_meanings={0: "the EnKF's checks pass", 1: failed})
     return replace(contents, cycles=Cycles.ONE, has_only_moments=not paths, turn=turn)
+
+
+def _ozone_warnings(pressures: Floats) -> list[Notice]:
+    if not (low := np.count_nonzero(pressures > MOST_OZONE_PASCALS)):
+        return []
+    text = (
+        f"{low:,} ozone observation(s) lie beyond 12 hPa and are used here, but the EnKF may have "
+        "skipped them unless modelspace_vloc was on"
+    )
+    return [Notice(Kind.NOT_MODELLED, text, OZONE)]
 
 
 def _named(kinds: list[str], numbers: Floats) -> Array:

@@ -1,7 +1,7 @@
 """A run of the EnKF, through its namelist: which diag files it read, and what it used of them."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from glob import escape, glob
 
@@ -84,17 +84,20 @@ class _Run:
         if file.layout != LAYOUT:
             return file
         kind = kind_of(file.source)
-        is_rejected = fails_qc(file) | self._is_too_far(file, kind) | (kind not in self.kinds)
+        rejected = {
+            f"the namelist does not list {kind}": np.full(file.rows, kind not in self.kinds),
+            "the innovation exceeds sprd_tol spreads": self._is_too_far(file, kind),
+        }
         if kind in self.kinds:
             file = replace(file, turn=f"{self.kinds.index(kind):04} {file.turn}")
         if kind in self.ozone and file.has("obs_pressure"):
             file = replace(file, warnings=[w for w in file.warnings if w.topic != OZONE])
             if not self.group.logical("modelspace_vloc", False):
                 pascals = file.vector("obs_pressure")  # which the EnKF takes for hPa
-                is_rejected |= pascals > MOST_OZONE_PASCALS
+                rejected["the EnKF skips ozone beyond 12 hPa"] = pascals > MOST_OZONE_PASCALS
                 level = Field(file.fields["obs_pressure"].name, pascals, {"units": "hPa"})
                 file = file.with_fields({"obs_pressure": level})
-        return file.with_fields({"obs_qc": rejections(file.fields["obs_qc"].name, is_rejected)})
+        return _with_flags(file, rejected)
 
     def _is_too_far(self, file: Contents, kind: str) -> Mask:
         """Mark the innovations that exceed `sprd_tol` total spreads."""
@@ -134,6 +137,17 @@ class _Run:
             text = "Xa is written without cliptracers, by which GSI keeps its tracers positive"
             contents = replace(contents, xa_warnings=(Notice(Kind.APPROXIMATION, text),))
         return with_scheme(contents, settings, warnings)
+
+
+def _with_flags(file: Contents, rejected: Mapping[str, Mask]) -> Contents:
+    """Give the rows of each reason a flag of their own, from 2, which --qc-good can name."""
+    stored = file.fields["obs_qc"]
+    if not file.flag_meanings:  # --map gave flags that may be any numbers
+        stored = rejections(stored.name, fails_qc(file))
+    meanings = dict(enumerate(rejected, 2))
+    flags = np.select(list(rejected.values()), list(meanings), stored.numbers())
+    file = file.with_fields({"obs_qc": Field(stored.name, flags, stored.meaning)})
+    return replace(file, flag_meanings={**file.flag_meanings, **meanings})
 
 
 def _diag_files(folder: str, kind: str, date: str) -> list[str]:

@@ -25,6 +25,7 @@ from etmtool.dumps.formats.jedi.run import configuration
 from etmtool.dumps.formats.jedi.settings import KEYS
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import EmptyFile, Lack, Uninterpreted
+from etmtool.dumps.screening.quality import clauses_on
 from etmtool.dumps.table import parse_map
 from etmtool.errors import InputError
 from etmtool.notices import Kind, Notice
@@ -33,6 +34,19 @@ _GROUPS = {
     "y": ["DerivedObsValue", "ObsValue"],
     "obs_std": ["EffectiveError0", "DerivedObsError", "ObsError"],
     "obs_qc": ["EffectiveQC0"],
+}
+# The commonest of UFO's flags. Any other is shown by its number alone.
+_FLAGS = {
+    0: "passed",
+    1: "passive: evaluated, but not assimilated",
+    10: "a value is missing",
+    11: "rejected in pre-processing",
+    12: "out of bounds",
+    13: "outside the domain of use",
+    14: "blacklisted",
+    15: "H(x) failed",
+    16: "thinned",
+    19: "too far from the first guess",
 }
 _CHANNELS = (
     "Channel",
@@ -125,7 +139,14 @@ def _read(container: Container, options: ReadOptions) -> Contents:
         paths = [f"{derived}MetaData/{each}" for each in spellings for derived in ("Derived", "")]
         if stored := next((datasets[path] for path in paths if path in datasets), None):
             fields[name] = cells.by_location(stored)
-    return Contents(container.name.text, "JEDI IODA", ensembles, fields, {}, warnings, notes)
+    contents = Contents(container.name.text, "JEDI IODA", ensembles, fields, {}, warnings, notes)
+    return replace(contents, flag_meanings=_meanings(fields["obs_qc"].name, groups))
+
+
+def _meanings(name: str, groups: Sequence[str]) -> dict[int, str]:
+    if name not in groups:  # `_values` made the flags
+        return {0: "the error is there", 1: f"a {name} marks a rejection"}
+    return clauses_on(name, _FLAGS) if name.startswith("EffectiveQC") else {}
 
 
 def _means(ensemble: Ensemble) -> Floats:
