@@ -22,9 +22,9 @@ def written(dataset: h5py.Dataset) -> Mask | None:
         for mapping in range(settings.get_virtual_count()):
             _mark_mapped(mask, dataset, settings, mapping)
     elif dataset.chunks:
-        for corner in _chunk_corners(dataset):
-            sides = zip(corner, dataset.chunks, strict=True)
-            mask[tuple(slice(start, start + size) for start, size in sides)] = True
+        corners = set(_chunk_corners(dataset))
+        for corner in corners:
+            mask[_written_part(dataset, corner, corners)] = True
     is_whole = mask.all()
     release(mask)
     return None if is_whole else mask
@@ -46,6 +46,24 @@ def _chunk_corners(dataset: h5py.Dataset) -> list[tuple[int, ...]]:
     else:  # an older HDF5, whose way takes quadratic time
         chunks += map(dataset.id.get_chunk_info, range(dataset.id.get_num_chunks()))
     return [chunk.chunk_offset for chunk in chunks]
+
+
+def _written_part(
+    dataset: h5py.Dataset, corner: tuple[int, ...], corners: set[tuple[int, ...]]
+) -> tuple[slice, ...]:
+    """Return the chunk at `corner`, less any trailing fills that adjoin an unwritten chunk.
+
+    A writer seldom stops at the very end of a chunk. `corners` are those of all written chunks.
+    """
+    sides = zip(corner, dataset.chunks, strict=True)
+    chunk = tuple(slice(start, start + size) for start, size in sides)
+    part = list(chunk)
+    for axis, side in enumerate(chunk):
+        following = (*corner[:axis], side.stop, *corner[axis + 1 :])
+        if side.stop < dataset.shape[axis] and following not in corners:
+            used = np.nonzero(dataset[chunk] != dataset.fillvalue)[axis]
+            part[axis] = slice(side.start, side.start + used.max(initial=0) + 1)
+    return tuple(part)
 
 
 def _mark_mapped(mask: Mask, dataset: h5py.Dataset, settings: Any, mapping: int) -> None:

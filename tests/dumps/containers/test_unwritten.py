@@ -39,7 +39,9 @@ def assert_first_rows(path, **options):
     assert etmtool.dfs(path, **options).observations["dropped"] == {"missing": 4}
 
 
-@pytest.mark.parametrize("storage", [{}, {"fillvalue": 10}, {"chunks": (4, 1), "compression": 1}])
+@pytest.mark.parametrize(
+    "storage", [{}, {"fillvalue": 10, "chunks": (5, 4)}, {"chunks": (3, 1), "compression": 1}]
+)
 def test_unwritten_chunks_of_an_ensemble_are_missing(run, path, tmp_path, storage):
     assert_first_rows(partly(save(path, DUMP), "Yb", YB, **storage))
     run("convert", path, "-o", tmp_path / "out.h5")
@@ -60,6 +62,13 @@ def test_so_they_are_in_packed_integers(path):
     with h5py.File(partly(save(path, DUMP), "Yb", packed), "a") as file:
         file["Yb"].attrs["scale_factor"] = 1e-3
     assert dfs(path) == pytest.approx(dfs(FIRST_ROWS | {"Yb": packed[:8] / 1000}))
+    assert etmtool.inspect(path).observations["used"] == 8
+
+
+def test_zeros_that_were_written_are_values(path):
+    dry = np.where(np.isin(np.arange(12), [2, 3, 6])[:, None], 0, YB)
+    partly(save(path, DUMP), "Yb", dry, chunks=(4, 6))
+    assert etmtool.inspect(path).observations["used"] == 8
 
 
 @pytest.mark.parametrize("name", ["Xb", "Xa", "Ya", "Yb_mod"])
