@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
-from etmtool.dumps.datasets.fields import Field
+from etmtool.dumps.datasets.fields import Field, group_of
 from etmtool.dumps.table import ERROR_NAMES, bare_name, rivals_of
 from etmtool.errors import InputError
 
@@ -28,6 +28,7 @@ _OTHER_MODEL_GROUP = re.compile(r"prior|background|forecast|guess|truth", re.IGN
 _OF_ENSEMBLE = re.compile(r"minus|depart|spread|background|ens|prior|post|_[fab]2?$")
 _NOT_AS_USED = re.compile(r"orig|input|raw|initial|inv|(^|_)log|(?<![0-9])[-\N{MINUS SIGN}][12]")
 EITHER = "R or obs_std"  # the role of errors that could be variances or standard deviations
+_ERROR_ROLES = ("obs_std", "R", EITHER)
 _DEVIATION = re.compile(r"std|sd(\b|_|2)|sigma|\N{GREEK SMALL LETTER SIGMA}")
 _VARIANCE = re.compile(r"err.*var|var.*err|variance|obs_?var$|cov|^r($|_)")
 _SQUARE = re.compile(
@@ -189,10 +190,10 @@ def _with_vectors(
         for path, found in datasets.items()
         if path not in taken and not _NOT_AS_USED.search(bare_name(path).lower())
     }
-    for role in ("obs_std", "R", EITHER, *_HINTS):
+    for role in (*_ERROR_ROLES, *_HINTS):
         if role not in settled:
             choices[role] = [path for path in hinted if hinted[path] == role]
-    errors = [path for role in ("obs_std", "R", EITHER) for path in choices.get(role, ())]
+    errors = [path for role in _ERROR_ROLES for path in choices.get(role, ())]
     if len(errors) > 1:
         choices |= {"obs_std": [], "R": [], EITHER: errors}
     return choices
@@ -236,11 +237,7 @@ def _kind_of_errors(name: str) -> str | None:
 
 def may_be_errors(found: Field, background: Field) -> bool:
     """Whether a dataset's name and shape suggest the observations' errors, in whatever form."""
-    return _is_numeric(found) and _hinted_role(found, [background.shape]) in (
-        "obs_std",
-        "R",
-        EITHER,
-    )
+    return _is_numeric(found) and _hinted_role(found, [background.shape]) in _ERROR_ROLES
 
 
 def is_of_analysis(path: str) -> bool:
@@ -250,7 +247,7 @@ def is_of_analysis(path: str) -> bool:
     [True, False, False]
     """
     says_background = re.search(r"[xy][_']*[bf]|prior|background", bare_name(path), re.IGNORECASE)
-    return bool(_ANALYSIS_GROUP.search(path.rpartition("/")[0])) and not says_background
+    return bool(_ANALYSIS_GROUP.search(group_of(path))) and not says_background
 
 
 def is_of_model(path: str) -> bool:
@@ -259,7 +256,7 @@ def is_of_model(path: str) -> bool:
     >>> [is_of_model(path) for path in ("prior/y", "analysis/std", "analysis/y_obs", "obs/y")]
     [True, True, False, False]
     """
-    group = path.rpartition("/")[0]
+    group = group_of(path)
     says_observed = re.search(r"obs|err|^r($|_)|[y_]o2?$", bare_name(path), re.IGNORECASE)
     is_models = _ANALYSIS_GROUP.search(group) or _OTHER_MODEL_GROUP.search(group)
     return bool(is_models) and not says_observed

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from etmtool.dumps.datasets.fields import UNLISTED, Field
+from etmtool.dumps.datasets.fields import UNLISTED, Field, group_of
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Tree:
         """Add a dataset under its name, with the group that it is in."""
         self.datasets[found.name] = found
         if UNLISTED not in found.attributes:
-            self.attributes.setdefault(found.name[: found.name.rfind("/") + 1], {})
+            self.attributes.setdefault(group_of(found.name), {})
 
 
 def within(datasets: Mapping[str, Field], group: str) -> dict[str, Field]:

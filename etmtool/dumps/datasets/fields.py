@@ -47,6 +47,11 @@ def as_text(value: Any) -> str:
     return str(value).replace("\0", " ").strip()
 
 
+def group_of(path: str) -> str:
+    """Return the group that a dataset is in, as `a/b/`, or "" for the root."""
+    return path[: path.rfind("/") + 1]
+
+
 def enum_attribute(dtype: Any) -> dict[str, Any]:
     """Return the attribute that names the numbers of an enum, or none for any other type."""
     numbers = (dtype.metadata or {}).get("enum", {})  # where h5py keeps them

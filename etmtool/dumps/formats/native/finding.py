@@ -10,7 +10,7 @@ import numpy as np
 
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.tree import Tree, within
-from etmtool.dumps.datasets.fields import UNLISTED, Field, natural
+from etmtool.dumps.datasets.fields import UNLISTED, Field, group_of, natural
 from etmtool.dumps.datasets.members import in_numerical_order
 from etmtool.dumps.datasets.views import stacked
 from etmtool.dumps.formats.native.spellings import called, spelled_as
@@ -159,7 +159,7 @@ def _has_model_values_for_y(found: Mapping[str, Field]) -> bool:
     """Whether the dataset taken for y is one such as `analysis/y`, apart from the errors."""
     if "y" not in found or not is_of_model(found["y"].name):
         return False
-    groups = {role: item.name.rpartition("/")[0] for role, item in found.items()}
+    groups = {role: group_of(item.name) for role, item in found.items()}
     return all(groups.get(role) != groups["y"] for role in ERROR_NAMES)
 
 
@@ -168,11 +168,11 @@ def _not_taken(
 ) -> dict[str, Field]:
     """Return the `datasets` that are not `mapped`, and any with native names beside mapped ones."""
     taken = {item.name for item in mapped.values()}
-    groups = {name.rpartition("/")[0] for name in taken}
+    groups = set(map(group_of, taken))
     beside = {
         path.rpartition("/")[2]: item
         for path, item in whole_file.items()
-        if path.rpartition("/")[0] in groups and path.rpartition("/")[2] in DATASETS
+        if group_of(path) in groups and path.rpartition("/")[2] in DATASETS
     }
     return {p: item for p, item in (beside | dict(datasets)).items() if item.name not in taken}
 
@@ -207,7 +207,7 @@ def _with_bare_letters(
 def _with_errors_from_attributes(roles: Roles, tree: Tree, group: str) -> Roles:
     """Take R or obs_std from the attributes of Yb, or else of its group, or else of the file."""
     background = roles.found["Yb"]
-    own_group = background.name[: background.name.rfind("/") + 1]
+    own_group = group_of(background.name)
     owners: list[tuple[str, Mapping[str, Any]]] = [(background.name, background.attributes)]
     owners += [(f"/{g[:-1]}", tree.attributes.get(g, {})) for g in (own_group, group) if g]
     for owner, attributes in [*owners, ("the file", tree.attributes[""])]:

@@ -12,7 +12,7 @@ import numpy as np
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.contents import Contents, Cycles, Variable
 from etmtool.dumps.datasets.ensembles import Ensemble, check_members, from_field, with_rows
-from etmtool.dumps.datasets.fields import Field
+from etmtool.dumps.datasets.fields import Field, group_of
 from etmtool.dumps.datasets.members import with_members
 from etmtool.dumps.datasets.views import CovarianceOfCycles, collapsed
 from etmtool.dumps.formats.native.finding import identify, unread, visible_datasets
@@ -51,7 +51,7 @@ def read_native(container: Container, options: ReadOptions) -> Contents:
     found, datasets, groups = dict(roles.found), visible_datasets(tree, group), ["", group]
     if roles.is_loose:
         datasets = _out_of_groups(datasets)
-        groups += [item.name[: item.name.rfind("/") + 1] for item in found.values()]
+        groups += [group_of(item.name) for item in found.values()]
     attributes = _settings(datasets)
     for each in groups:
         stated = tree.attributes.get(each, {}).items()
