@@ -13,12 +13,7 @@ from etmtool.notices import Notice
 from etmtool.report.layouts import Axis, Layout
 from etmtool.report.origin import Origin
 from etmtool.report.severity import Severity
-from etmtool.report.tables import (
-    Columns,
-    Key,
-    Scalar,
-    Table,
-)
+from etmtool.report.tables import Columns, Key, Scalar, Table
 
 SCHEMA = 1
 

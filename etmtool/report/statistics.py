@@ -1,12 +1,12 @@
 """From a value for each analysis to the few numbers of a summary."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, Mask
-from etmtool.report.tables import Scalar, Table
+from etmtool.report.tables import Scalar, Summary, Table
 
 _QUANTILES = {"min": 0.0, "p05": 0.05, "median": 0.5, "p95": 0.95, "max": 1.0}
 _THREADS_FROM_VALUES = 1_000_000
@@ -77,6 +77,16 @@ def stderr_over_cycles(values: Floats) -> float:
     batch_means = np.array([values[batch].mean() for batch in batches_of(len(values))])
     samples = [sample for sample in (values, batch_means) if len(sample) > 1]
     return float(max((each.std(ddof=1) / np.sqrt(len(each)) for each in samples), default=np.nan))
+
+
+def jackknife(sums: Floats, statistic: Callable[[Floats], Floats]) -> float:
+    """Return the standard error of a `statistic` of the totals of `sums`; NaN under two rows.
+
+    Each row is of an independent part. `statistic` gives a value for each row of totals.
+    """
+    if len(sums) < 2:
+        return np.nan
+    return float(np.sqrt(len(sums) - 1) * statistic(sums.sum(axis=0) - sums).std())
 
 
 def distribution(values: Array) -> dict[str, float]:
@@ -161,7 +171,7 @@ def summarize(
     return summary, spreads
 
 
-def table_of(rows: list[dict[str, Scalar]]) -> Table:
+def table_of(rows: Collection[Summary]) -> Table:
     """Turn rows into a table of columns; a cell that a row lacks is NaN."""
     names = dict.fromkeys(name for row in rows for name in row)
     columns = {name: [row.get(name, np.nan) for row in rows] for name in names}

@@ -1,4 +1,4 @@
-"""A history of cycles as values to draw, which a checkup's `plot_data["history"]()` returns."""
+"""A history of cycles as values to draw, for a checkup or a pooled run."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Numbers and places as they are written in a sentence."""
+"""Numbers and lists as they are written in a sentence."""
 
 from collections.abc import Sequence
 from math import floor, isfinite, log10

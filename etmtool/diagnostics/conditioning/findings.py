@@ -22,7 +22,7 @@ _OF_A_CAUSE = (
 
 def word(numbers: ConditioningNumbers) -> Report:
     account, usual = numbers.account, numbers.routes["symmetric"]
-    is_safe = numbers.error_float32() < SAFE_ERROR
+    is_safe = numbers.is_safe()
     report = start_report("conditioning", account, numbers.analyses)
     report.summary |= numbers.of_errors
     report.summary |= {key: usual[key] for key in ERRORS}
@@ -33,7 +33,7 @@ def word(numbers: ConditioningNumbers) -> Report:
         report.expect("summary", last=["float32_safe"])
     tables = {"worst": numbers.worst, "causes": numbers.causes}
     tables["route_errors"] = numbers.route_errors
-    tables["routes"] = table_of([dict(row) for row in numbers.routes.values()])
+    tables["routes"] = table_of(numbers.routes.values())
     report.tables |= {name: table for name, table in tables.items() if table}
     report.expect("causes", *_OF_A_CAUSE)
     report.findings = [

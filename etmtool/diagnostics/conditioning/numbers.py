@@ -75,6 +75,9 @@ class ConditioningNumbers:
         """Return the largest relative error of T in single precision; by default the usual one."""
         return float(self.routes[route]["error_float32"])
 
+    def is_safe(self, route: str = "symmetric") -> bool:
+        return bool(self.routes[route]["float32_safe"])
+
     def without_long_tables(self) -> "ConditioningNumbers":
         return replace(self, analyses=self.analyses.without_long_tables(), route_errors={})
 

@@ -1,7 +1,7 @@
 """The worst condition number, and the routes that differ from the usual one, in words."""
 
 from etmtool.diagnostics.common.sentences import in_analyses
-from etmtool.diagnostics.conditioning.numbers import SAFE_ERROR, ConditioningNumbers
+from etmtool.diagnostics.conditioning.numbers import ConditioningNumbers
 from etmtool.report.wording import number
 
 
@@ -18,10 +18,8 @@ def worst_finding(numbers: ConditioningNumbers) -> str:
 
 def route_caveats(numbers: ConditioningNumbers) -> list[str]:
     """Name any routes by which the verdict on single precision would be the other one."""
-    is_safe = numbers.error_float32() < SAFE_ERROR
-    others = [
-        route for route in numbers.routes if (numbers.error_float32(route) < SAFE_ERROR) != is_safe
-    ]
+    is_safe = numbers.is_safe()
+    others = [route for route in numbers.routes if numbers.is_safe(route) != is_safe]
     if not others:
         return []
     return [f"But it is {'not ' if is_safe else ''}safe by the route {' or '.join(others)}."]

@@ -18,7 +18,7 @@ from etmtool.ensemble import predominance as dpp
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.report.report import Figures, Listing, Need, NextStep, Portrait, Report
 from etmtool.report.statistics import table_of
-from etmtool.report.tables import MATRIX_DIMENSIONS, Scalar, Table
+from etmtool.report.tables import MATRIX_DIMENSIONS, Table
 from etmtool.report.wording import counted_noun, number, percent
 from etmtool.study.filters.updates import OF_EIGENVALUES
 
@@ -167,18 +167,14 @@ def _portrait(title: str, matrix: Floats) -> Portrait:
 
 
 def _portray(report: Report, matrices: Matrices, name: str) -> None:
-    rows: list[dict[str, Scalar]] = []
+    rows = []
     for i, matrix in enumerate(matrices.transforms):
         portrait = _portrait(name, matrix)
         if matrices.places:
             portrait = replace(portrait, title=f"{name} at {matrices.places[i]}", need=Need.ASKED)
         report.panels.append(portrait)
         for centre, share in (portrait.histogram or {}).items():
-            row: dict[str, Scalar] = {
-                "analysis": matrices.numbers[i],
-                "bin": centre,
-                "share": share,
-            }
+            row = {"analysis": matrices.numbers[i], "bin": centre, "share": share}
             rows.append(row | {"holds_estimate": centre == round(portrait.estimate or 0)})
     report.expect("histogram", "analysis", "bin", "share", "holds_estimate")
     if rows:

@@ -108,7 +108,7 @@ def _of_a_run(numbers: EfsoNumbers) -> Report:
     word_match(report, numbers.account)
     report.tables = {"cycles": numbers.cycles, "types": numbers.types.table}
     if len(numbers.by_lead_time) > 1:
-        report.tables["lead_times"] = table_of([dict(row) for row in numbers.by_lead_time])
+        report.tables["lead_times"] = table_of(numbers.by_lead_time)
     for row in numbers.by_lead_time:
         dumps = counted_noun(float(row["cycles"]), "dump")
         lead = f" with the lead time {float(row['lead_time']):g}" if "lead_time" in row else ""

@@ -43,7 +43,7 @@ def overlaps(
             found[span] = posterior[span] @ projected
         return found, 0
     problem = study.problem.carrying(posterior=load(posterior))
-    (places, windless) = _places(study, forecast, rows, advection)
+    places, windless = _places(study, forecast, rows, advection)
     observations = problem.observations
     limits = replace(TILE, analysis_points=8 * TILE.analysis_points)
 

@@ -19,7 +19,7 @@ from etmtool.dumps.datasets.fields import natural
 from etmtool.ensemble.innovations import innovation_statistics
 from etmtool.ensemble.spin_up import spin_up_cycles
 from etmtool.notices import Kind, Notice
-from etmtool.report.statistics import batches_of
+from etmtool.report.statistics import batches_of, jackknife
 from etmtool.report.tables import Table
 from etmtool.report.wording import counted_noun
 
@@ -146,11 +146,5 @@ def _scatter_of_all_types(cycles: Sequence[InnovationNumbers]) -> float:
 
 
 def _jackknife(sums: Floats, key: str) -> float:
-    """Return the standard error of the statistic `key`, from the `MOMENTS` of independent parts.
-
-    It is NaN for fewer than two parts.
-    """
-    if len(sums) < 2:
-        return np.nan
-    without = innovation_statistics(sums.sum(axis=0) - sums)[key]
-    return float(np.sqrt(len(sums) - 1) * without.std())
+    """Return the standard error of the statistic `key`, from the `MOMENTS` of independent parts."""
+    return jackknife(sums, lambda totals: innovation_statistics(totals)[key])

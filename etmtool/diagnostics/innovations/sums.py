@@ -153,12 +153,8 @@ def _by_flag(dump: Dump) -> dict[Group, Floats]:
         d = np.full(part.used, np.nan) if d is None else d
         cells = part.types.codes * np.intp(len(flags.names)) + flags.codes
         known = np.isfinite(d)
-        terms = [
-            None,
-            np.full(part.used, float(part is dump)),
-            known,
-            *np.where(known, [d, d * d], 0),
-        ]
+        used = np.full(part.used, float(part is dump))
+        terms = [None, used, known, *np.where(known, [d, d * d], 0)]
         sums = np.array([np.bincount(cells, term) for term in terms], float).T
         for cell in np.unique(cells).tolist():
             code, flag = divmod(cell, len(flags.names))

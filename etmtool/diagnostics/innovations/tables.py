@@ -51,14 +51,13 @@ def type_table(whole: InnovationSums, scatter: Floats | float) -> Table:
     count, trace = (sums[:, MOMENTS.index(name)] for name in ("n_heard", "variance_over_r"))
     overlaps = np.array([whole.overlaps.get(name, 0.0) for name in types["type"]])
     predicted = Prediction(count, trace, overlaps, whole.ensemble_size, scatter)
-    types = types | {"consistency_weighted_stderr": predicted.stderr}
+    types["consistency_weighted_stderr"] = predicted.stderr
     types["fit"] = fit_of(types["consistency_weighted"], predicted)
     if whole.outliers:
         more = np.array([whole.outliers.get(name, 0 * sums[0]) for name in types["type"]])
         types["n_outliers"] = more[:, 0].astype(int)
-        types["consistency_with_outliers"] = weighted_statistics(sums + more)[
-            "consistency_weighted"
-        ]
+        with_outliers = weighted_statistics(sums + more)
+        types["consistency_with_outliers"] = with_outliers["consistency_weighted"]
     return types
 
 

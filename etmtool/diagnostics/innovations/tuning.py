@@ -11,6 +11,7 @@ from etmtool.diagnostics.innovations.trace import Obstacle, Trace
 from etmtool.ensemble.consistency import Totals
 from etmtool.ensemble.spin_up import FEWEST_CYCLES
 from etmtool.ensemble.steps import Evidence, Knobs, Statistic, Step, spread_step
+from etmtool.report.statistics import jackknife
 from etmtool.report.tables import Scalar
 from etmtool.scheme.scheme import Scheme
 
@@ -136,7 +137,6 @@ def _lag_sums(traces: dict[int, Trace]) -> Floats:
 
 
 def _statistic(sums: Floats, formula: Callable[..., Floats]) -> Statistic:
-    """Apply a formula to the totals of the cycles' `sums`, with the jackknife's standard error."""
-    total = sums.sum(axis=0)
-    without = formula(*(total - sums).T)
-    return Statistic(float(formula(*total)), float(np.sqrt(len(sums) - 1) * without.std()))
+    """Apply a formula to the totals of the cycles' `sums`, and give its standard error."""
+    stderr = jackknife(sums, lambda totals: formula(*totals.T))
+    return Statistic(float(formula(*sums.sum(axis=0))), stderr)

@@ -64,7 +64,7 @@ def word(numbers: TransformNumbers) -> Report:
         _add_variants(report, numbers)
         _say_if_sampled(report)
     else:
-        report.tables["variants"] = table_of(list(report.by_variant.values()))
+        report.tables["variants"] = table_of(report.by_variant.values())
         _add_gain_form(report, numbers.account, numbers.analyses)
     if numbers.stored:
         _add_stored(report, numbers, numbers.stored)

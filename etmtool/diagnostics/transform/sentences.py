@@ -54,8 +54,8 @@ def _on_one(numbers: TransformNumbers, judged: Judged) -> str:
     )
     shifts = "is a square root, but shifts" if judged.figures["is_root"] else "shifts"
     verdicts = {
-        Standing.VALID: f"is a square root that keeps the mean{everywhere}",
-        Standing.ROUNDED: "is a square root that keeps the mean, but for rounding",
+        Standing.VALID: f"is {_VALID}{everywhere}",
+        Standing.ROUNDED: f"is {_VALID}, but for rounding",
         Standing.NO_ROOT: f"is not a square root{where}",
         Standing.SHIFTS_MEAN: f"{shifts} the mean{where}",
     }
@@ -68,7 +68,7 @@ def _on_several(variants: Sequence[Judged], noun: str) -> str:
     if len(roots) < 2:
         only = f"only {roots[0].name}" if roots else "none"
         caveat = ", but for rounding" if rounded else ""
-        return f"Of {len(variants)} {noun}, {only} is a square root that keeps the mean{caveat}."
+        return f"Of {len(variants)} {noun}, {only} is {_VALID}{caveat}."
     count = f"{len(roots)} of {len(variants)} {noun} are square roots that keep the mean"
     if rounded:  # which also blurs their distances from I
         return f"{count}, but for rounding in {in_a_row(rounded)}."

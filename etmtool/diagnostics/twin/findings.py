@@ -35,7 +35,7 @@ def word(numbers: TwinNumbers) -> Report:
     report.by_variant = {each.name: _row(each) for each in variants}
     report.summary = _row(variants[0])
     report.distribution = dict(numbers.distribution)
-    report.tables["variants"] = table_of(list(report.by_variant.values()))
+    report.tables["variants"] = table_of(report.by_variant.values())
     report.tables["history"] = _history(variants)
     for each in variants:
         if each.divergence:
