@@ -37,7 +37,8 @@ def audit(source: Source, **options: Unpack[ModulatedOptions]) -> Report:
         the modelled update for the worst type. `variant`, `taper`, `length`, `inflation`, `rtpp`,
         `rtps` and `posterior_inflation` are the settings found, `options` gives them as for the
         command line, and `undetermined` names those that the dump does not fix. The tables are
-        `settings` (each number with its range), `types` and `candidates` (the models tried).
+        `settings` (each number with its range), `types`, `candidates` (the models tried) and, for
+        an `Xa` with levels, `levels`.
 
     Examples
     --------

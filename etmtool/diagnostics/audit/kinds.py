@@ -47,7 +47,8 @@ def best_kind(
         return BestKind(replace(letkf, best=replace(letkf.best, scheme=same)))
     if letkf.best.is_exact or not replica.study.filter.has_transform:
         return BestKind(letkf)
-    kind = _weights_or_increments(letkf, given, fittable - {"filter_variant"}, clustered)
+    free = fittable - {"filter_variant"}
+    kind = _weights_or_increments(letkf, given, free, clustered)
     best = kind.outcome.best
     is_turned = VARIANTS[best.scheme.variant].is_rotated and not best.is_exact
     is_open = (best.grade is Grade.NO or is_turned) and best.scheme.filter_variant != PERTURBED
@@ -57,7 +58,6 @@ def best_kind(
     if is_turned and fit_rotation(replica, best.scheme).rules_out_noise:
         return kind
     start = replace(given, filter_variant=PERTURBED, taper_on="weights")
-    free = fittable - {"filter_variant"}
     perturbed = fit_unstated(replica, start, free, _search_perturbed, _PERTURBED_BUDGET)
     # A rotation explains any noise too. Against another model, the noise must explain much.
     most_cost = np.inf if VARIANTS[letkf.best.scheme.variant].is_rotated else letkf.best.cost

@@ -40,7 +40,7 @@ from etmtool.diagnostics.audit.simplest import changed_numbers, rounded, without
 from etmtool.ensemble.misfit import MOST_FROM_INTERPOLATION, Grade
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.report.statistics import table_of
-from etmtool.report.tables import Scalar, Table
+from etmtool.report.tables import Table
 from etmtool.scheme.scheme import PERTURBED, Scheme
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.evidence import StoredSample, of_every_type, posterior_evidence
@@ -56,6 +56,9 @@ _SMALL_UP_TO = 5000  # values in Yb
 _BUDGET_FOR_CAUSES = BUDGET / 3  # for each kind of trial of a fault
 _SOME_ROWS = 0.1  # as a share of the sample
 _AFTER_THE_TRANSFORM = {"rtpp", "rtps", "posterior_inflation", "relax_to", "cap_inflation"}
+
+# Returns a small sample of the array that is being fitted, at points near each other.
+Clustered = Callable[[], StoredSample | None]
 
 
 @dataclass(frozen=True)
@@ -86,16 +89,12 @@ class FoundModel:
 
 
 def find_model(
-    study: Study,
-    given: Scheme,
-    evidence: StoredSample,
-    clustered: Callable[[], StoredSample | None],
+    study: Study, given: Scheme, evidence: StoredSample, clustered: Clustered
 ) -> FoundModel:
     """Fit the filter's settings to `evidence`, a sample of its stored Xa, T or Ya.
 
     The fit starts from the `given` settings. If `evidence` is of Xa or T, any stored Ya is used
-    too, to add to the fit or replace it. `clustered` returns a small sample of the same array as
-    `evidence`, at points near each other.
+    too, to add to the fit or replace it.
     """
     model = _in_any_order(study, given, evidence, clustered)
     posterior = None if evidence.name == "Ya" else posterior_evidence(study, SAMPLE)
@@ -125,10 +124,7 @@ def _with_contradiction(model: FoundModel, of_ya: Comparison) -> FoundModel:
 
 
 def _in_any_order(
-    study: Study,
-    given: Scheme,
-    evidence: StoredSample,
-    clustered: Callable[[], StoredSample | None],
+    study: Study, given: Scheme, evidence: StoredSample, clustered: Clustered
 ) -> FoundModel:
     """Fit the members in another order if they seem to be in one, and keep that if it is exact."""
     order = member_order(evidence)
@@ -151,10 +147,7 @@ def _in_any_order(
 
 
 def _fitted(
-    study: Study,
-    given: Scheme,
-    evidence: StoredSample,
-    clustered: Callable[[], StoredSample | None],
+    study: Study, given: Scheme, evidence: StoredSample, clustered: Clustered
 ) -> FoundModel:
     whole = ScaledReplica(study, evidence)
     kind = _search(whole, whole.compare(given), clustered)
@@ -199,9 +192,7 @@ def _fitted(
     )
 
 
-def _search(
-    whole: Replica, as_given: Comparison, clustered: Callable[[], StoredSample | None]
-) -> BestKind:
+def _search(whole: Replica, as_given: Comparison, clustered: Clustered) -> BestKind:
     """Find the filter model that best reproduces the stored analysis.
 
     LETKFs are tried first, since they are cheap and give first guesses for the other kinds.
@@ -219,8 +210,8 @@ def _search(
     if given.is_serial and as_given.grade is Grade.EXACT:
         fitter = Fitter(near_each_other(), fittable - study.stated, 0)
         return BestKind(Outcome(fitter, fitter.fit(given, ()), fitter.fits))
-    letkf = fit_unstated(replica, replace(given, taper_on="weights"), fittable, search)
-    letkf = with_factor_on_a_type(letkf, replace(given, taper_on="weights"))
+    start = replace(given, taper_on="weights")
+    letkf = with_factor_on_a_type(fit_unstated(replica, start, fittable, search), start)
     kind = best_kind(letkf, given, fittable, near_each_other)
     outcome = _with_proved_rotation(kind.outcome, whole, given, fittable)
     scheme = outcome.best.scheme
@@ -342,7 +333,5 @@ def _by_length(fitter: Fitter, scheme: Scheme) -> Table:
             fit for fit in fitter.fits if fit.scheme.localize and not fit.scheme.localize_vertical
         ]
         fits = [fit for fit in fits if fit.scheme.filter_variant == scheme.filter_variant]
-    rows: list[dict[str, Scalar]] = [
-        {"length": value_of(fit.scheme, name), "misfit": fit.misfit} for fit in fits
-    ]
+    rows = [{"length": value_of(fit.scheme, name), "misfit": fit.misfit} for fit in fits]
     return table_of(sorted(rows, key=lambda row: row["length"]))

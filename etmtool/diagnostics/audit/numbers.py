@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from etmtool.diagnostics.audit.causes import Cause, Fault, mean_misfits
+from etmtool.diagnostics.audit.causes import Cause, Fault
 from etmtool.diagnostics.audit.doubts import Doubt, doubts_on
 from etmtool.diagnostics.audit.fitting import LENGTHS, FittedScheme
-from etmtool.diagnostics.audit.layers import levels_table, unchanged_share
+from etmtool.diagnostics.audit.groups import levels_table, types_table, unchanged_share
 from etmtool.diagnostics.audit.model import SEARCH_SAMPLE, FoundModel, find_model
 from etmtool.diagnostics.audit.outliers import typical_misfit
 from etmtool.diagnostics.audit.r_factors import with_factors_merged
@@ -26,7 +26,6 @@ from etmtool.notices import Kind, Notice
 from etmtool.report.tables import Table
 from etmtool.scheme.scheme import SCHEME_NAMES, Scheme
 from etmtool.study.analysis_points import At
-from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.judging import match_of
 from etmtool.study.match.matching import match_under
 from etmtool.study.match.replica import SAMPLE, Replica, evidence_of
@@ -64,7 +63,7 @@ class AuditNumbers:
     ranges: tuple[Range, ...]
     unseen: frozenset[str]  # settings on which the stored analysis is silent
     causes: tuple[Cause, ...]  # why no model is exact
-    doubts: tuple[Doubt | Cause, ...]  # the first causes among them
+    doubts: tuple[Doubt | Cause, ...]  # the most telling first, with the first `causes`
 
     # What it was compared with.
     stored: str  # Xa, T or Ya
@@ -178,7 +177,7 @@ def _numbers_of(study: Study, model: FoundModel, as_given: Match) -> AuditNumber
         unchanged_share=unchanged_share(evidence),
         has_innovations=study.dump.innovations is not None,
         split=proposed_split(study.dump),
-        types=_types(found),
+        types=types_table(found),
         levels=levels_table(found),
         observations=observation_table(study.dump) if "observations" in wanted.tables else {},
         candidates=tuple(model.candidates),
@@ -214,18 +213,6 @@ def _why_no_evidence(study: Study) -> str:
     if not dump.has("Ya") and dump.has("Xa"):
         return f"Xa cannot be audited: {why_no_state(study)}"
     return "Ya is missing at every observation that is used, so there is nothing to audit"
-
-
-def _types(found: Comparison) -> Table:
-    types, modelled = found.evidence.types, found.by_type(found.modelled)
-    return {
-        "type": np.array(types.names, dtype=object),
-        "n_obs": types.counts(),
-        "grade": np.array([grade.value for grade in found.grades], dtype=object),
-        "misfit": found.misfits,
-        "misfit_mean": mean_misfits(found),
-        "update_ratio": found.by_type(found.stored) / np.where(modelled > 0, modelled, np.nan),
-    }
 
 
 def _plot_data(model: FoundModel) -> dict[str, Any]:

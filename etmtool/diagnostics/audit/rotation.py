@@ -28,10 +28,6 @@ class Rotation:
     share_left: float  # of the perturbations' difference without Q
 
     @property
-    def is_determined(self) -> bool:
-        return self.matrix is not None
-
-    @property
     def is_exact(self) -> bool:
         return self.grade is Grade.EXACT
 

@@ -81,10 +81,8 @@ def _other_target(fitter: Fitter, fit: FittedScheme, given: Scheme) -> FittedSch
     otherwise, or if the choice does not arise.
     """
     numbers = [name for name in changed_numbers(fit.scheme, given) if name in CHEAP]
-    is_open = {
-        "relax_to",
-        "posterior_inflation",
-    } <= fitter.free and fit.scheme.relax_to == "inflated"
+    is_free = {"relax_to", "posterior_inflation"} <= fitter.free
+    is_open = is_free and fit.scheme.relax_to == "inflated"
     if not (fit.is_exact and is_open and "posterior_inflation" in numbers):
         return None
     other = rounded(fitter, fitter.fit(replace(fit.scheme, relax_to="background"), numbers), given)
@@ -105,18 +103,15 @@ def complexity(scheme: Scheme, given: Scheme) -> float:
     is rare, counts extra.
     """
     is_below_one = scheme.inflation < min(given.inflation, 1)
-    return (
-        sum(0.6 if name in EITHER_OR else 1 for name in scheme.differences(given))
-        + is_below_one / 2
-    )
+    changes = sum(0.6 if name in EITHER_OR else 1 for name in scheme.differences(given))
+    return changes + is_below_one / 2
 
 
 def deflates(scheme: Scheme, given: Scheme) -> bool:
     """True if the scheme takes spread away, which few filters mean to do."""
     before, after = (each.inflation * each.posterior_inflation for each in (given, scheme))
-    return after < 0.9 * min(before, 1) or scheme.posterior_inflation < 0.9 * min(
-        given.posterior_inflation, 1
-    )
+    shrinks_posterior = scheme.posterior_inflation < 0.9 * min(given.posterior_inflation, 1)
+    return after < 0.9 * min(before, 1) or shrinks_posterior
 
 
 def changed_numbers(scheme: Scheme, given: Scheme) -> list[str]:

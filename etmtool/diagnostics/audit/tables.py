@@ -45,7 +45,7 @@ def candidates_table(numbers: AuditNumbers) -> Table:
         words = [value for value in figures.values() if isinstance(value, str | bool)]
         row = {"grade": fit.grade.value, "misfit": fit.misfit, **figures}
         rows.setdefault((*words, *fit.scheme.differences(numbers.given)), row)
-    return table_of(list(rows.values()))
+    return table_of(rows.values())
 
 
 def settings_table(numbers: AuditNumbers) -> Table:
