@@ -23,13 +23,10 @@ class Estimates:
     analysis_mean: Origin
 
 
-def estimate(
-    study: Study, figures: dict[str, Array], directions: int, stderr: float | None
-) -> Estimates:
+def estimate(study: Study, figures: dict[str, Array], stderr: float | None) -> Estimates:
     """Add to `figures` DFS estimates from the stored Ya and from the analysis residuals.
 
     `figures` maps names to arrays over the observations, and is returned within the result.
-    `directions` is how many the ensemble can span (members − 1 without modulation), which caps DFS.
     `stderr` is the standard error of the residual estimate, or None if it is unknown.
     """
     dump, origin, lost = study.dump, Origin.COMPUTED, 0
@@ -57,7 +54,8 @@ def estimate(
             if predicted is not None:
                 figures["dfs_stored_predicted"] = predicted + 0 * values if lost else predicted
     figures |= of_residuals
-    return Estimates(figures, ceiling_per_obs(directions, weight_sums), stderr, lost, origin)
+    ceiling = ceiling_per_obs(study.filter.directions, weight_sums)
+    return Estimates(figures, ceiling, stderr, lost, origin)
 
 
 def totals_of(dump: Dump, estimates: Estimates) -> dict[str, Scalar]:

@@ -87,10 +87,7 @@ def measure(study: Study, asked: Sequence[str] = (), *, rank: bool = False) -> D
     by_obs = bool(asked) or wanted.by_observation
     modulated = study.modulated
     problem = study.filter.for_gain()
-    directions = study.filter.directions
-    result, figures, shares = _analyse(
-        study, problem, directions, by_obs, "shares" in wanted.tables
-    )
+    result, figures, shares = _analyse(study, problem, by_obs, "shares" in wanted.tables)
     metrics = result.analyses
     if modulated:
         metrics |= _unmodulated(study, study.problem)
@@ -98,7 +95,7 @@ def measure(study: Study, asked: Sequence[str] = (), *, rank: bool = False) -> D
         float(metrics.pop("dfs_residual_stderr")[0]) if "dfs_residual_stderr" in metrics else None
     )
     is_summed = bool(figures) and not study.is_sample
-    estimates = estimate(study, figures, directions, stderr) if is_summed else None
+    estimates = estimate(study, figures, stderr) if is_summed else None
 
     account = with_ensemble_checked(study_account(study, result), study)
     if modulated:
@@ -107,7 +104,7 @@ def measure(study: Study, asked: Sequence[str] = (), *, rank: bool = False) -> D
     totals, groups = _sampled_total(study, figures), {}
     if estimates:
         totals = totals_of(study.dump, estimates)
-        centred = _centred_on_observations(study, problem, directions, metrics)
+        centred = _centred_on_observations(study, problem, metrics)
         groups = by_group(study.dump, _groupings(study, asked), estimates.figures, centred)
         account = with_estimates(account, study, estimates)
         account = account.warned(*_warnings_on_groups(study, asked, groups))
@@ -179,9 +176,7 @@ def _unmodulated(study: Study, problem: Problem) -> dict[str, Array]:
     return {"dfs_unmodulated": plain["dfs"]} | {key: plain[key] for key in OPEN_ENDED}
 
 
-def _centred_on_observations(
-    study: Study, problem: Problem, directions: int, metrics: dict[str, Array]
-) -> Table:
+def _centred_on_observations(study: Study, problem: Problem, metrics: dict[str, Array]) -> Table:
     """Return `saturation` and `dfs_shortfall` of the analysis at each observation, or the global.
 
     `metrics` are of the study's own analyses, which serve if they are those.
@@ -189,7 +184,7 @@ def _centred_on_observations(
     if study.dump.repeats_observations:
         return {}
     if study.at not in (At.GLOBAL, At.OBS):
-        kernel = DfsKernel(directions, predicts=not study.modulated)
+        kernel = DfsKernel(study.filter.directions, predicts=not study.modulated)
         metrics = study.run(kernel, problem=problem.centred_on_obs()).analyses
         metrics |= _unmodulated(study, study.problem.centred_on_obs()) if study.modulated else {}
     return {key: metrics[key] for key in ("saturation", "dfs_shortfall")}
@@ -204,13 +199,12 @@ def _by_members(study: Study, metrics: Table) -> tuple[Floats, Floats]:
 
 
 def _analyse(
-    study: Study, problem: Problem, directions: int, by_obs: bool, with_shares: bool
+    study: Study, problem: Problem, by_obs: bool, with_shares: bool
 ) -> tuple[Result, dict[str, Array], Table]:
     """Run the analyses; return their results, DFS arrays by observation, and a table of shares.
 
-    `directions` is how many the ensemble can span (members − 1 without modulation). `by_obs` asks
-    for the observations' arrays even if analyses are centred elsewhere, which is costly. The table
-    has each observation type's share of each analysis' DFS, and is empty unless `with_shares`.
+    `by_obs` asks for the observations' arrays even if analyses are centred elsewhere, which is
+    costly. The table has each type's share of each analysis' DFS, if `with_shares`.
     """
     dump, at_obs = study.dump, AtObs.DFS_SELF
     if dump.innovations is not None and not study.is_sample:
@@ -221,7 +215,7 @@ def _analyse(
     is_elsewhere = study.at not in (At.GLOBAL, At.OBS)
     shares_out = not study.is_global and (with_shares or (is_elsewhere and by_obs))
     kernel = DfsKernel(
-        directions,
+        study.filter.directions,
         at_obs if in_one_pass and not is_elsewhere else AtObs.NOTHING,
         shares_out * len(dump.types.names),
         predicts=not study.modulated,

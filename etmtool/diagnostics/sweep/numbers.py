@@ -56,7 +56,7 @@ class SweepNumbers:
     why_no_scores: str | None
     taper: Taper | None  # whose length is varied
     why_no_member_score: str | None
-    has_fixed_tapers: bool = False  # of some types, which the length does not change
+    has_fixed_tapers: bool  # of some types, which the length does not change
 
     @property
     def values(self) -> Floats:

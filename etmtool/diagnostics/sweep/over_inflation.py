@@ -8,11 +8,7 @@ import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, Mask, seeded_sample
 from etmtool.diagnostics.sweep.common import Swept, Trials, figures_as_given, numbers
-from etmtool.diagnostics.sweep.scores import (
-    SCORE_COLUMNS,
-    SCORE_KEYS,
-    Scores,
-)
+from etmtool.diagnostics.sweep.scores import SCORE_COLUMNS, SCORE_KEYS, Scores
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.tuning import inflated_dfs
 from etmtool.local.engine import Batch, Result

@@ -64,7 +64,7 @@ def measure(study: Study, trials: Trials) -> Swept:
     return Swept(
         Result(found.as_given.analyses),
         {"sweep": table_of(rows)},
-        settings={"threshold": trials.threshold, "over": trials.over},
+        settings={"threshold": trials.threshold},
         figures={"member_score": present},
         columns=_columns(study),
         scores=Scores.of(study, *found.held_out) if found.held_out else None,
