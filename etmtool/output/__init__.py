@@ -1,1 +1,1 @@
-"""A `Report` as a terminal summary, JSON, CSV or HDF5."""
+"""A `Report` as a terminal summary, JSON, CSV, HDF5, a figure or a page."""

@@ -11,7 +11,7 @@ from rich.text import Text
 from etmtool.output.cells import aligned, cell, column_widths, narrowed, with_percentages
 from etmtool.output.portrait import bar, draw_portrait
 from etmtool.output.screen import HEIGHT, Block
-from etmtool.output.tables import length_of, rows_of
+from etmtool.output.tables import by_importance, length_of, listed_columns, rows_of
 from etmtool.output.text import printable
 from etmtool.report.report import Checklist, Command, Figures, Listing, Need, Panel, Report
 from etmtool.report.severity import Severity
@@ -149,17 +149,11 @@ def _listing(panel: Listing, report: Report, console: Console, *, verbose: bool)
     if panel.bars in source:
         sizes = np.nan_to_num(np.abs(source[panel.bars]))
         sizes = sizes / (sizes.max(initial=0) or 1)
-    importance = sizes if panel.importance is None else np.nan_to_num(panel.importance, nan=-np.inf)
-    order = np.arange(total) if importance is None else np.argsort(-importance, kind="stable")
-    order = order[: None if verbose or panel.need is Need.ASKED else HEIGHT]
+    order = by_importance(panel, source)[: None if verbose or panel.need is Need.ASKED else HEIGHT]
     kept = np.sort(order)
-    columns = _with_errors({name: source[name][kept] for name in panel.headings if name in source})
-    columns = with_percentages(columns)
+    columns = with_percentages(_with_errors(listed_columns(panel, source, kept)))
     is_text = [source[name].dtype.kind in "OU" for name in columns]
-    for name, values in columns.items():
-        if panel.decimals is not None and values.dtype.kind == "f":
-            columns[name] = values.round(panel.decimals) + 0.0  # no negative zero
-        columns[name] = values.astype(str) if name in _LABELS else columns[name]
+    columns |= {name: columns[name].astype(str) for name in _LABELS if name in columns}
     digits = [5 if name in _PRECISE else 3 for name in columns]
     cells = [list(map(cell, row, digits)) for row in rows_of(columns)]
     if ascii_only:
@@ -184,7 +178,6 @@ def _listing(panel: Listing, report: Report, console: Console, *, verbose: bool)
 
     rows = list(map(line, cells, np.zeros(len(kept)) if sizes is None else sizes[kept]))
     titles = paragraphs(console, [panel.title] if panel.title else [], "bold")
-    by_importance = np.searchsorted(kept, order).tolist()
 
     def on_cut(shown: int) -> Text:
         return Text(f"and {total - shown:,} more: --table {panel.table}", "dim")
@@ -192,7 +185,7 @@ def _listing(panel: Listing, report: Report, console: Console, *, verbose: bool)
     return Block(
         [*titles, *map(line, head)],
         [[row] for row in rows],
-        by_importance=by_importance,
+        by_importance=np.searchsorted(kept, order).tolist(),
         brief=panel.most_rows,
         fewest=panel.fewest_rows,
         on_cut=on_cut,

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from etmtool.arrays import spans
+from etmtool.arrays import Ints, spans
 from etmtool.errors import UsageError
-from etmtool.report.report import Report
+from etmtool.report.report import Listing, Report
 from etmtool.report.statistics import STATISTICS
 from etmtool.report.tables import DROP_REASONS, Columns, Table
 
@@ -52,6 +52,25 @@ def _summary(report: Report) -> Table:
 def _in_order(present: Iterable[str], expected: Columns) -> list[str]:
     ending = dict.fromkeys([*expected.usual, *expected.last])
     return [*(name for name in present if name not in ending), *ending]
+
+
+def by_importance(panel: Listing, table: Table) -> Ints:
+    """Return the rows of a panel's `table`, with those first that a cut must keep."""
+    importance = panel.importance
+    if importance is None and panel.bars in table:
+        importance = np.nan_to_num(np.abs(table[panel.bars]))
+    if importance is None:
+        return np.arange(length_of(table))
+    return np.argsort(-importance, kind="stable")  # which puts NaN last
+
+
+def listed_columns(panel: Listing, table: Table, rows: Ints) -> Table:
+    """Return these `rows` of the columns that a panel shows, rounded as it asks."""
+    columns = {name: table[name][rows] for name in panel.headings if name in table}
+    for name, values in columns.items():
+        if panel.decimals is not None and values.dtype.kind == "f":
+            columns[name] = values.round(panel.decimals) + 0.0  # no negative zero
+    return columns
 
 
 def length_of(table: Table) -> int:

@@ -59,7 +59,7 @@ def where(
         globe.frame_flat(axes)
 
 
-def how_combined(table: Table, combined: str, *, is_sample: bool = False) -> str:
+def how_combined(table: Table, combined: str, *, is_sample: bool) -> str:
     """Say which level a map of the table shows, and how it joins the rows that share a place."""
     places, of_row = quantities.places_of(table)
     name, unit, levels = quantities.levels_of(table)

@@ -11,6 +11,7 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from etmtool.arrays import Floats
+from etmtool.output.cells import shortened
 from etmtool.output.figures.style import COLOURS
 from etmtool.output.text import printable
 from etmtool.report.tables import Table
@@ -28,12 +29,7 @@ def literal(text: str) -> str:
 
 def short_name(text: str) -> str:
     """Return a name from the user's data as a Matplotlib label, shortened if it is long."""
-    return literal(text if len(text) <= 26 else f"{text[:12]}...{text[-11:]}")
-
-
-def rows(figure: Figure, *heights: float) -> Any:
-    """Split a figure into stacked subfigures with these relative `heights`, and return them."""
-    return figure.subfigures(len(heights), 1, height_ratios=heights)
+    return literal(shortened(text, 26))
 
 
 def arrange(figure: Figure, width: float, *lines: tuple[float, Sequence[Draw | None]]) -> None:

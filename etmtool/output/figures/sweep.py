@@ -50,18 +50,10 @@ def _scores(axes: Axes, table: Table, xlabel: str) -> None:
 
     Error bars are the standard errors of each score's difference from the lowest.
     """
-    label = "score"
-    axes.errorbar(
-        table["value"],
-        table["cv_score"],
-        table["cv_excess_stderr"],
-        fmt="o-",
-        color="0.4",
-        capsize=3,
-        label=label,
-    )
-    best = table["cv_score"].argmin()
-    axes.plot(table["value"][best], table["cv_score"][best], "k*", ms=13, label="least", zorder=3)
+    values, scores, errors = table["value"], table["cv_score"], table["cv_excess_stderr"]
+    axes.errorbar(values, scores, errors, fmt="o-", color="0.4", capsize=3, label="score")
+    best = scores.argmin()
+    axes.plot(values[best], scores[best], "k*", ms=13, label="least", zorder=3)
     axes.set(xlabel=xlabel, ylabel="cross-validation score")
     axes.ticklabel_format(axis="y", useOffset=False)
     parts.legend_above(axes, 3)
@@ -135,7 +127,7 @@ def _inflation(figure: Figure, report: Report, table: Table) -> None:
     grid: Any = figure
     if "cv_score" in table:
         figure.set_size_inches(11, 8.6)
-        top, grid = parts.rows(figure, 1, 2.2)
+        top, grid = figure.subfigures(2, squeeze=False, height_ratios=(1, 2.2))[:, 0]
         _scores(top.subplots(), table, "inflation")
     relaxed = report.tables.get("relaxation", {})  # none if cycles tried different --alphas
     cases = [(table, "value", "inflation")]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from etmtool.output.cells import cell, with_percentages
-from etmtool.output.tables import length_of, rows_of
+from etmtool.output.tables import by_importance, length_of, listed_columns, rows_of
 from etmtool.report.report import Figures, Listing, Report
 
 _MOST_ROWS = 60
@@ -48,15 +48,8 @@ def listing_of(panel: Listing, report: Report, most_rows: int = _MOST_ROWS) -> G
     A long table is cut to its most important rows, which keep their original order.
     """
     table = report.tables[panel.table]
-    total, importance = length_of(table), panel.importance
-    if importance is None and panel.bars in table:
-        importance = np.abs(table[panel.bars])
-    order = np.arange(total) if importance is None else np.argsort(-importance, kind="stable")
-    kept = np.sort(order[:most_rows])
-    columns = {name: table[name][kept] for name in panel.headings if name in table}
-    if panel.decimals is not None:
-        floats = {name: values for name, values in columns.items() if values.dtype.kind == "f"}
-        columns |= {name: values.round(panel.decimals) + 0.0 for name, values in floats.items()}
+    kept = np.sort(by_importance(panel, table)[:most_rows])
+    columns = listed_columns(panel, table, kept)
     headings = {n: panel.headings[n].replace("-\n", "").replace("\n", " ") for n in columns}
     explained = [name for name in columns if name not in _SELF_EXPLAINING]
     return Grid(
@@ -66,5 +59,5 @@ def listing_of(panel: Listing, report: Report, most_rows: int = _MOST_ROWS) -> G
         [[cell(value) for value in row] for row in rows_of(with_percentages(columns))],
         {headings[name]: report.key(name).description for name in explained},
         panel.table,
-        total - len(kept),
+        length_of(table) - len(kept),
     )
