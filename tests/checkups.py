@@ -27,5 +27,6 @@ def judged(dump, **options):
 
 
 def verdict(numbers, module):
-    """The verdict of the check in this module of `etmtool.checks`."""
-    return numbers.verdict_of(module.CHECK.name)
+    """The verdict of the check in this module of `etmtool.checks`, or an alarm over it."""
+    name = module.CHECK.name
+    return next(iter(numbers.alarms.get(name, ())), numbers.verdicts[name])

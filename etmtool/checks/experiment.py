@@ -5,6 +5,7 @@ from typing import Any
 
 from etmtool.checks.examination import Examination
 from etmtool.checks.prerequisites import lacks_analyses, lacks_sound_ensemble
+from etmtool.diagnostics.innovations.verdict import TypeFit
 from etmtool.diagnostics.sweep.recommendation import Recommendation
 from etmtool.ensemble.steps import Direction, Step, step_before_lengthening
 
@@ -63,8 +64,7 @@ def is_drawn_out_by_bias(examined: Examination) -> bool:
     """True if observations ask for a longer taper, while a bias dominates a type that misfits."""
     found = recommendations(examined).values()
     is_drawn_out = any(each.length != each.member_length for each in found)
-    fits = examined.innovations.judged.fits if "innovations" in examined.parts else []
-    return is_drawn_out and any(each.is_misfit and each.is_biased for each in fits)
+    return is_drawn_out and any(each.is_biased for each in _misfits(examined))
 
 
 def _length_to_change(examined: Examination) -> tuple[str | None, float]:
@@ -83,5 +83,9 @@ def _length_to_change(examined: Examination) -> tuple[str | None, float]:
 
 def _must_wait(examined: Examination, *, is_longer: bool) -> bool:
     """True if a misfit comes first: any before a longer taper, or one that inflation may mend."""
+    return any(is_longer or each.inflation > 0 for each in _misfits(examined))
+
+
+def _misfits(examined: Examination) -> list[TypeFit]:
     fits = examined.innovations.judged.fits if "innovations" in examined.parts else []
-    return any(each.is_misfit and (is_longer or each.inflation > 0) for each in fits)
+    return [each for each in fits if each.is_misfit]

@@ -3,7 +3,7 @@
 from enum import Enum, auto
 
 from etmtool.checks.examination import Examination, NoAudit
-from etmtool.checks.verdict import Check, Severity, Verdict, Words
+from etmtool.checks.verdict import Check, Verdict, Words
 from etmtool.diagnostics.audit import sentences
 from etmtool.diagnostics.audit.fitting import LENGTHS
 from etmtool.diagnostics.audit.numbers import AuditNumbers
@@ -11,6 +11,7 @@ from etmtool.diagnostics.common import match_words
 from etmtool.diagnostics.common.account import Match
 from etmtool.ensemble.misfit import Grade
 from etmtool.notices import Kind
+from etmtool.report.severity import Severity
 from etmtool.report.wording import sentence
 
 

@@ -3,8 +3,9 @@
 from enum import Enum, auto
 
 from etmtool.checks.examination import Examination
-from etmtool.checks.verdict import Check, Severity, Verdict, Words
+from etmtool.checks.verdict import Check, Verdict, Words
 from etmtool.notices import Kind
+from etmtool.report.severity import Severity
 from etmtool.report.wording import sentence
 
 

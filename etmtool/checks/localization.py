@@ -5,9 +5,10 @@ from enum import Enum, auto
 from etmtool.checks.examination import Examination
 from etmtool.checks.experiment import is_drawn_out_by_bias, next_experiment, recommendations
 from etmtool.checks.prerequisites import lacks_analyses, lacks_sound_ensemble
-from etmtool.checks.verdict import Check, Severity, Verdict, Words
+from etmtool.checks.verdict import Check, Verdict, Words
 from etmtool.diagnostics.common.sentences import letkf_caveats
 from etmtool.diagnostics.sweep import sentences
+from etmtool.report.severity import Severity
 from etmtool.report.wording import in_a_row
 
 

@@ -4,10 +4,11 @@ from enum import Enum, auto
 
 from etmtool.checks.examination import Examination
 from etmtool.checks.prerequisites import lacks_analyses
-from etmtool.checks.verdict import Check, Severity, Verdict, Words
+from etmtool.checks.verdict import Check, Verdict, Words
 from etmtool.diagnostics.common.sentences import letkf_caveats
 from etmtool.diagnostics.conditioning.numbers import SAFE_ERROR
 from etmtool.diagnostics.conditioning.sentences import route_caveats, worst_finding
+from etmtool.report.severity import Severity
 
 
 class Reason(Enum):

@@ -3,10 +3,11 @@
 from enum import Enum, auto
 
 from etmtool.checks.examination import Examination
-from etmtool.checks.verdict import Severity, Verdict, Words
+from etmtool.checks.verdict import Verdict, Words
 from etmtool.diagnostics.common.account import EnsembleFault
 from etmtool.diagnostics.common.sentences import FAULT_IN_WORDS
 from etmtool.notices import Kind
+from etmtool.report.severity import Severity
 from etmtool.report.wording import sentence
 
 

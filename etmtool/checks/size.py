@@ -5,8 +5,9 @@ from math import isnan
 
 from etmtool.checks.examination import Examination
 from etmtool.checks.prerequisites import lacks_analyses, lacks_sound_ensemble
-from etmtool.checks.verdict import Check, Severity, Verdict, Words
+from etmtool.checks.verdict import Check, Verdict, Words
 from etmtool.diagnostics.common.sentences import count_finding, members_caveats, members_finding
+from etmtool.report.severity import Severity
 
 
 class Reason(Enum):

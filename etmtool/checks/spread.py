@@ -5,7 +5,7 @@ from enum import Enum, auto
 from etmtool.checks.examination import Examination
 from etmtool.checks.experiment import next_experiment
 from etmtool.checks.prerequisites import lacks_numbers
-from etmtool.checks.verdict import Check, Severity, Verdict, Words
+from etmtool.checks.verdict import Check, Verdict, Words
 from etmtool.diagnostics.innovations.run_sentences import step_finding
 from etmtool.diagnostics.innovations.sentences import (
     breakdown_finding,
@@ -17,6 +17,7 @@ from etmtool.diagnostics.innovations.verdict import worst_of
 from etmtool.ensemble.consistency import SpreadFit
 from etmtool.ensemble.misfit import Grade
 from etmtool.notices import Kind
+from etmtool.report.severity import Severity
 from etmtool.report.wording import sentence, with_error
 
 

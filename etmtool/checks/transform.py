@@ -5,9 +5,10 @@ from math import isnan
 
 from etmtool.checks.examination import Examination
 from etmtool.checks.prerequisites import lacks_analyses
-from etmtool.checks.verdict import Check, Severity, Verdict, Words
+from etmtool.checks.verdict import Check, Verdict, Words
 from etmtool.diagnostics.common.sentences import letkf_caveats
 from etmtool.ensemble.predominance import PREDOMINANT_FROM, WEAK_FROM
+from etmtool.report.severity import Severity
 from etmtool.report.wording import number, percent
 
 

@@ -6,7 +6,7 @@ from enum import Enum
 from typing import Any
 
 from etmtool.checks.examination import Examination
-from etmtool.report.severity import Severity as Severity
+from etmtool.report.severity import Severity
 
 
 @dataclass(frozen=True)

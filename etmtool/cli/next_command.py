@@ -8,7 +8,7 @@ from os.path import commonprefix
 import click
 from click.core import ParameterSource
 
-from etmtool.diagnostics.common.next_steps import step_after
+from etmtool.diagnostics.common.next_steps import POOLING, step_after
 from etmtool.dumps.naming import Name
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import as_options
@@ -17,7 +17,6 @@ from etmtool.report.report import Command, NextStep, Report
 from etmtool.scheme.settings import SETTINGS
 
 _CYCLES = ("time", "split", "pool")
-_POOLING = ("dfs", "innovations", "sweep", "efso")
 _MODULATING = ("transform", "dfs", "audit", "innovations", "sweep")
 _MOST_NAMED = 2
 _ROOM_ON_A_SCREEN, _ROOM_ON_A_PAGE = 120, 5000  # characters, for the names of dumps
@@ -70,7 +69,7 @@ def command_for(
     elif step.dump and step.dump in dumps:
         dumps = [step.dump]
     reading = ReadOptions.__optional_keys__ - {*_CYCLES, "map"}
-    cycles = _CYCLES if step.command in _POOLING else _CYCLES[:-1]
+    cycles = _CYCLES if step.command in POOLING else _CYCLES[:-1]
     words = [
         f"etmtool {step.command}",
         _naming(dumps, room),

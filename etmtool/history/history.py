@@ -27,9 +27,6 @@ class History:
         """Remember a cycle, in the place of any record with the same key."""
         self._enter(record.time, record.digest, lambda: record)
 
-    def save(self) -> None:
-        """Store what was added, if the history has a file."""
-
     def before(self, time: Time, digest: str = "") -> Iterator[Record]:
         """Yield the cycles before this one, newest first. Each is read only when it is reached."""
         end = bisect_left(self._order, self._place(time, digest))

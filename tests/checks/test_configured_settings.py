@@ -10,10 +10,10 @@ from plain_filter import Settings, with_posterior
 import etmtool
 from etmtool import UsageError
 from etmtool.checks import filter, localization
-from etmtool.checks.verdict import Severity
 from etmtool.diagnostics.checkup.changes import keyword_of
 from etmtool.diagnostics.checkup.sentences import clause
 from etmtool.diagnostics.innovations.trace import Obstacle
+from etmtool.report.severity import Severity
 from etmtool.scheme.scheme import SCHEME_NAMES, Scheme
 
 OWN = "wind=gaussian:900km"

@@ -13,9 +13,9 @@ import etmtool
 from etmtool.checks import filter
 from etmtool.checks.examination import Search
 from etmtool.checks.filter import Reason
-from etmtool.checks.verdict import Severity
 from etmtool.diagnostics.checkup.findings import word
 from etmtool.notices import Kind, Notice
+from etmtool.report.severity import Severity
 
 OK, ADVICE, FAULT, SKIPPED = Severity.OK, Severity.ADVICE, Severity.FAULT, Severity.SKIPPED
 TRUTH = Settings(("gc-support", 6), inflation=1.1, rtps=0.4)

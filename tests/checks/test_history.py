@@ -46,7 +46,7 @@ def test_a_fault_is_named_in_its_first_cycle(cycled, path, fault, check, what, n
     model, earlier = cycled
     shutil.copy(earlier, path)
     report = etmtool.checkup(model.peek(fault), history=path, sample=10)
-    assert report.numbers.verdict_of(check.CHECK.name).values["changes"][0].what == what
+    assert report.numbers.alarms[check.CHECK.name][0].values["changes"][0].what == what
     (result,) = [each for each in report.checks if each.name == check.CHECK.name]
     assert (result.severity, named in result.finding) == ("fault", True)
     assert check.CHECK.name in list(HistoryFile(path))[-1].faults
@@ -73,7 +73,7 @@ def test_a_changed_stated_setting_is_named(path):
     for seed in range(5):
         etmtool.checkup(random_dump(seed), history=path, rtps=0.5)
     report = etmtool.checkup(random_dump(5), history=path, rtps=0.9)
-    change = report.numbers.verdict_of("filter").values["changes"][0]
+    change = report.numbers.alarms["filter"][0].values["changes"][0]
     assert (change.what, change.usual, change.value) == ("rtps", 0.5, 0.9)
     assert report.tables["changes"]["check"].tolist() == ["filter"]
 
@@ -109,7 +109,7 @@ def test_a_run_is_the_same_history_in_order_of_time(path):
     wanted = [report.numbers.entry.record.faults for report in alone]
     assert [entry.record.faults for entry in run.numbers.run.entries] == wanted
     assert list(map(bool, wanted)) == [day == 5 for day in range(7)]
-    assert run.numbers.verdict_of("spread and errors").values["event"].cycle == 5
+    assert run.numbers.alarms["spread and errors"][0].values["event"].cycle == 5
     # Too few to judge by themselves, these cycles keep what they found against the file.
     assert etmtool.pool(alone[5:]).summary["faults"] == run.summary["faults"] == 1
 

@@ -13,10 +13,10 @@ from synthetic import dump_with_spectrum, random_dump
 import etmtool
 from etmtool.checks import CHECKS, filter, input, localization, precision, size, spread, transform
 from etmtool.checks.prerequisites import Lack
-from etmtool.checks.verdict import Severity
 from etmtool.diagnostics.checkup.findings import word
 from etmtool.diagnostics.checkup.numbers import judge
 from etmtool.notices import Kind
+from etmtool.report.severity import Severity
 
 OK, ADVICE, FAULT, SKIPPED = Severity
 STATED = TRUTH.options()

@@ -12,8 +12,8 @@ import etmtool
 from etmtool.checks import size, spread
 from etmtool.checks.prerequisites import Lack
 from etmtool.checks.spread import Reason
-from etmtool.checks.verdict import Severity
 from etmtool.notices import Kind, Notice
+from etmtool.report.severity import Severity
 
 
 def narrowed(factor, seed=0, obs=200, mean_error=0.0):

@@ -32,7 +32,7 @@ from etmtool.study.opening import Opened, study_of
 from etmtool.study.options import Options
 from etmtool.study.study import Study
 
-_MOST_ANALYSES = 2000
+MOST_ANALYSES = 2000
 _PASSES = 12  # over the sample, most of them in the sweeps
 # A sweep's work is counted as its analyses, times the values of Yb that the median one takes.
 _WORK_OF_A_SWEEP, _FEWEST_SWEPT = 4e7, 200
@@ -49,7 +49,7 @@ def examine(
     `is_for_pool` says that the cycle will be pooled, and never reported alone.
     """
     options = opened.options
-    size = options.get("sample") or _MOST_ANALYSES
+    size = options.get("sample") or MOST_ANALYSES
     shared = {**with_found(opened, search.settings), "sample": size, "arrays": False, "plot": False}
     case = opened.case(cast(Options, shared), modulation=modulation)
     dump = case.dump
@@ -90,7 +90,7 @@ def _parts(
     whole: Study, options: Options, is_for_pool: bool
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """Run a checkup's diagnostics, and return their numbers and the error of each that failed."""
-    sample = whole.sample(options.get("sample") or _MOST_ANALYSES)
+    sample = whole.sample(options.get("sample") or MOST_ANALYSES)
     parts: dict[str, Any] = {"dfs": dfs.measure(sample)}
     drawn = sample.options | {"plot": options.get("plot", False)}
     jobs: dict[str, Callable[[], Any]] = {
@@ -125,7 +125,7 @@ def _sweep(whole: Study, over: str, work: float, size: int | None) -> sweep.Swee
     """
     if not whole.filter.is_spectrum_own and work * whole.dump.used > _WORK_OF_A_SERIAL_SWEEP:
         raise EtmtoolError("so large a serial filter takes long, and is left to etmtool sweep")
-    size = size or int(np.clip(round(_WORK_OF_A_SWEEP / work, -2), _FEWEST_SWEPT, _MOST_ANALYSES))
+    size = size or int(np.clip(round(_WORK_OF_A_SWEEP / work, -2), _FEWEST_SWEPT, MOST_ANALYSES))
     return sweep.measure(whole.sample(size), Trials(over, sample=size))
 
 

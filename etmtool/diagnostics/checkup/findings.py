@@ -11,7 +11,6 @@ import numpy as np
 from etmtool.checks import CHECKS
 from etmtool.checks.examination import Examination
 from etmtool.checks.experiment import next_experiment
-from etmtool.checks.verdict import Severity
 from etmtool.diagnostics.checkup.numbers import EXPERIMENT_KEYS, MEDIANS, CheckupNumbers, Entry, Run
 from etmtool.diagnostics.checkup.results import event_in_words, reports_of, results_of
 from etmtool.diagnostics.checkup.sentences import findings
@@ -30,6 +29,7 @@ from etmtool.history.history import History
 from etmtool.history.record import Record
 from etmtool.notices import Kind, Notice
 from etmtool.report.report import Checklist, CheckResult, Command, Need, Report
+from etmtool.report.severity import Severity
 from etmtool.report.statistics import table_of
 from etmtool.report.tables import Columns, Scalar, Table
 from etmtool.report.timeline import Timeline

@@ -9,7 +9,7 @@ import numpy as np
 from etmtool.checks import CHECKS, localization
 from etmtool.checks.examination import SWEEPS, Examination
 from etmtool.checks.experiment import next_experiment, next_options
-from etmtool.checks.verdict import Severity, Verdict
+from etmtool.checks.verdict import Verdict
 from etmtool.diagnostics.checkup.changes import Change
 from etmtool.diagnostics.common.account import Account
 from etmtool.diagnostics.conditioning.numbers import SAFE_ERROR
@@ -17,6 +17,7 @@ from etmtool.diagnostics.innovations.tuning import TUNING_KEYS
 from etmtool.diagnostics.innovations.verdict import worst_of
 from etmtool.history.record import Record
 from etmtool.notices import Notice
+from etmtool.report.severity import Severity
 from etmtool.report.tables import Scalar, Summary, Table
 
 # The medians that the summary takes from each diagnostic's analyses.
@@ -86,10 +87,6 @@ class CheckupNumbers:
     entry: Entry | None = None  # of one cycle in a stored history
     # By check, what a history holds against it whatever its own verdict is; the weightiest first.
     alarms: Mapping[str, Sequence[Verdict]] = field(default_factory=dict)
-
-    def verdict_of(self, check: str) -> Verdict:
-        """Return a check's verdict, which an alarm overrules."""
-        return next(iter(self.alarms.get(check, ())), self.verdicts[check])
 
     def with_entry(self, entry: Entry) -> "CheckupNumbers":
         """Make each of a cycle's changes a fault of its check."""

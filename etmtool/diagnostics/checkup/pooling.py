@@ -10,7 +10,7 @@ import numpy as np
 
 from etmtool.checks import filter, input
 from etmtool.checks.examination import SWEEPS, Examination, Search
-from etmtool.checks.verdict import Severity, Verdict
+from etmtool.checks.verdict import Verdict
 from etmtool.diagnostics.checkup.numbers import Alarm, CheckupNumbers, Entry, Event, Run, judge
 from etmtool.diagnostics.checkup.recording import enter, record_of
 from etmtool.diagnostics.common.account import Account, pool_accounts
@@ -26,6 +26,7 @@ from etmtool.ensemble.spin_up import spin_up_cycles
 from etmtool.errors import EtmtoolError
 from etmtool.history.history import History
 from etmtool.notices import Kind, Notice
+from etmtool.report.severity import Severity
 from etmtool.report.statistics import table_of
 from etmtool.report.tables import Scalar, Table
 from etmtool.report.wording import counted_noun

@@ -6,22 +6,15 @@ from typing import Any
 
 from etmtool.checks import CHECKS, filter, spread
 from etmtool.checks.examination import Examination
-from etmtool.checks.verdict import Severity
 from etmtool.diagnostics.checkup.changes import MODULATED, Change, changes_in
 from etmtool.diagnostics.checkup.numbers import CheckupNumbers, Entry
 from etmtool.diagnostics.checkup.sentences import findings
 from etmtool.diagnostics.checkup.usual import usual_for
+from etmtool.diagnostics.common.course import FOUR_FIGURES
 from etmtool.history.history import History
 from etmtool.history.record import ChangeRecord, Record, TypeRecord
+from etmtool.report.severity import Severity
 
-_AS_IN_THE_SUMMARY = (
-    "distance_identity",
-    "dpp_ratio",
-    "dfs",
-    "dfs_lower",
-    "dfs_upper",
-    "cond_transform",
-)
 _EXCUSED_MISFITS = (filter.Reason.TIES, filter.Reason.NOT_MODELLED)
 
 
@@ -32,7 +25,7 @@ def record_of(numbers: CheckupNumbers) -> Record:
     settings_fit = _do_settings_fit(examined)
     found = dict(examined.search.settings) if settings_fit else None
     is_excused = numbers.verdicts[filter.CHECK.name].reason in _EXCUSED_MISFITS
-    medians: dict[str, Any] = {key: float(figures[key]) for key in _AS_IN_THE_SUMMARY}
+    medians: dict[str, Any] = {key: float(figures[key]) for key in FOUR_FIGURES}
     largest_member, largest_share = _largest_share(examined)
     modulation = {MODULATED: True} if examined.is_modulated else {}
     return Record(

@@ -7,13 +7,14 @@ from typing import Any
 from etmtool.checks import CHECKS
 from etmtool.checks.examination import SWEEPS, Examination
 from etmtool.checks.prerequisites import Lack, words_for_lack
-from etmtool.checks.verdict import Check, Severity, Verdict
+from etmtool.checks.verdict import Check, Verdict
 from etmtool.diagnostics.audit import findings as audit
 from etmtool.diagnostics.checkup.changes import Change
 from etmtool.diagnostics.checkup.numbers import Alarm, CheckupNumbers, Event, Run
 from etmtool.diagnostics.checkup.sentences import clause, findings
 from etmtool.diagnostics.checkup.usual import Figure
 from etmtool.diagnostics.common.findings import start_report
+from etmtool.diagnostics.common.next_steps import POOLING
 from etmtool.diagnostics.conditioning import findings as conditioning
 from etmtool.diagnostics.dfs import findings as dfs
 from etmtool.diagnostics.dpp_report import findings as dpp
@@ -21,6 +22,7 @@ from etmtool.diagnostics.innovations import findings as innovations
 from etmtool.diagnostics.inspect import BY_TYPE
 from etmtool.diagnostics.sweep import findings as sweep
 from etmtool.report.report import CheckResult, Listing, NextStep, Report
+from etmtool.report.severity import Severity
 from etmtool.report.wording import counted_noun
 
 _WORD: dict[str, Callable[[Any], Report]] = {
@@ -30,7 +32,6 @@ _WORD: dict[str, Callable[[Any], Report]] = {
     "dpp-report": dpp.word,
     "conditioning": conditioning.word,
 }
-_POOLING = ("innovations", "dfs", "sweep")
 _OF_ONE_DUMP = ("inspect", "audit")  # commands that take no settings, and cannot pool
 _OF_A_TRANSFORM = ("dpp-report", "conditioning")  # commands that take no modulated members
 _OF_A_RUN = Listing(
@@ -120,7 +121,7 @@ def _step(examined: Examination, command: str, shown: Sequence[str]) -> NextStep
     if "sample" in settings and command != "conditioning":
         words.append(f"--sample {settings['sample']}")
         words += [f"--seed {settings['seed']}"] if settings["seed"] else []
-    if command in _POOLING and examined.account.cycles:
+    if command in POOLING and examined.account.cycles:
         words.append("--pool")
     scheme = examined.options if examined.search.settings else None
     return NextStep("see more", command, examined.with_modulation(" ".join(words)), scheme)

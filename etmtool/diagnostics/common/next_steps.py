@@ -6,6 +6,7 @@ from etmtool.dumps.dump import Dump
 from etmtool.dumps.time.cycles import proposed_split
 from etmtool.report.report import NextStep, Report
 
+POOLING = ("transform", "dpp-report", "dfs", "innovations", "sweep", "efso")  # take --pool
 CHECKUP = NextStep("check the filter and its tuning", "checkup")
 AUDIT = NextStep("find your filter's settings", "audit")
 DFS = NextStep("see whether the ensemble is large enough", "dfs")

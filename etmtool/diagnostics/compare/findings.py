@@ -7,12 +7,13 @@ from math import sqrt
 import numpy as np
 
 from etmtool.diagnostics.common.account import Account
+from etmtool.diagnostics.common.course import FOUR_FIGURES
 from etmtool.diagnostics.common.cycle_time import time_text
 from etmtool.diagnostics.common.findings import start_report
 from etmtool.diagnostics.compare import sentences
 from etmtool.diagnostics.compare.change import Outcome
 from etmtool.diagnostics.compare.numbers import Compared, CompareNumbers
-from etmtool.diagnostics.compare.side import FIGURES, Side
+from etmtool.diagnostics.compare.side import Side
 from etmtool.report.glossary import OF_A_COMPARISON
 from etmtool.report.report import Listing, Need, Report
 from etmtool.report.statistics import table_of
@@ -141,7 +142,7 @@ def _cycles(numbers: CompareNumbers) -> Table:
 
 def _figures(numbers: CompareNumbers) -> dict[str, tuple[float, float]]:
     control, trial = numbers.control.figures, numbers.trial.figures
-    figures = {key: (float(control[key]), float(trial[key])) for key in FIGURES}
+    figures = {key: (float(control[key]), float(trial[key])) for key in FOUR_FIGURES}
     spreads = _spreads(numbers.whole)
     figures["spread"] = spreads["spread_control"], spreads["spread_trial"]
     sums = numbers.whole.change.sums

@@ -127,7 +127,7 @@ def measure(control: Experiment, trial: Experiment) -> CompareNumbers:
 def _each_once(cycles: Sequence[Cycle], role: str) -> tuple[list[Cycle], list[Notice]]:
     names = [cycle.name.text for cycle in cycles]
     kept, warnings = first_of_each([cycle.mark for cycle in cycles], names)
-    return [cycles[at] for at in kept], [w.reworded(f"in the {role}, {w}") for w in warnings]
+    return [cycles[at] for at in kept], [each.reworded(f"{role}: {each}") for each in warnings]
 
 
 def _compared(cycles: Sequence[Floats], control_used: int, trial_used: int) -> Compared:

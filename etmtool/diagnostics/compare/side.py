@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from etmtool.checks.examination import Search
+from etmtool.diagnostics.checkup.examination import MOST_ANALYSES
 from etmtool.diagnostics.checkup.settings import find_settings, modulation_of, with_found
 from etmtool.diagnostics.common.account import (
     Account,
@@ -12,6 +13,7 @@ from etmtool.diagnostics.common.account import (
     pool_accounts,
     with_ensemble_checked,
 )
+from etmtool.diagnostics.common.course import FOUR_FIGURES
 from etmtool.diagnostics.common.cycles import medians
 from etmtool.diagnostics.compare.observations import Observed, observed_in
 from etmtool.diagnostics.transform import numbers as transform
@@ -25,9 +27,7 @@ from etmtool.study.case import Case, with_inflation_field
 from etmtool.study.filters import filter_type
 from etmtool.study.opening import Opened, study_of
 
-FIGURES = ("distance_identity", "dpp_ratio", "dfs", "dfs_lower", "dfs_upper", "cond_transform")
-_WITH_SCALES = (*FIGURES, "rank", "n_obs", "dfs_cap")
-_MOST_ANALYSES = 2000
+_WITH_SCALES = (*FOUR_FIGURES, "rank", "n_obs", "dfs_cap")
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def _four_figures(case: Case) -> tuple[Account, Summary]:
     try:
         if isinstance(case.dump, MeansAndSpreads):
             raise InputError("they need every member to be stored")
-        study = study_of(case, most=_MOST_ANALYSES, passes=2)
+        study = study_of(case, most=MOST_ANALYSES, passes=2)
         numbers = transform.measure(
             study,
             [filter_type(case).only_variant or "symmetric"],
