@@ -19,7 +19,7 @@ def checkups(dumps, **options):
 
 @pytest.mark.parametrize("worst", [0, 1, 2])
 def test_precision_is_that_of_the_worst_cycle(worst):
-    cycles = checkups(dump_with_spectrum([3e6 if i == worst else 30, 2, 1]) for i in range(3))
+    cycles = checkups(dump_with_spectrum([3e6 if i == worst else 30, 2, 1], i) for i in range(3))
     found = verdict(pool(cycles), precision)
     assert found == verdict(cycles[worst], precision)
     assert found.reason is precision.Reason.UNSAFE
@@ -34,7 +34,10 @@ def test_no_dfs_is_taken_from_a_diverged_cycle():
 
 
 def test_the_match_is_that_of_the_worst_cycle():
-    dumps = [with_analysis(random_dump(), Settings(inflation=rho)) for rho in (1.2, 1.6, 1.2)]
+    dumps = [
+        with_analysis(random_dump(seed), Settings(inflation=rho))
+        for seed, rho in ((0, 1.2), (0, 1.6), (1, 1.2))
+    ]
     run = etmtool.pool([etmtool.checkup(dump, inflation=1.2) for dump in dumps])
     assert run.summary["filter_match"] == "close"
     found = verdict(run.numbers, filter)
