@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from etmtool.dumps.contents import Contents
@@ -68,10 +69,10 @@ def _plain(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-def located(name: str, configuration: str) -> str:
-    """Return the path of a file that is named in the file `configuration`.
+def located(name: str, folder: str | Path) -> str:
+    """Return the path of a file that a configuration in `folder` names.
 
-    It is taken from that file's folder, unless it exists only from the current one.
+    It is taken from that folder, unless it exists only from the current one.
     """
-    beside = os.path.normpath(os.path.join(os.path.dirname(configuration), name))
+    beside = str(Path(folder, name))
     return name if os.path.exists(name) and not os.path.exists(beside) else beside

@@ -17,10 +17,11 @@ def configuration(container: Container) -> Configuration | None:
     namelist, source = Namelist(text_in(container.path)), container.name.file
     if "filter_nml" not in namelist:
         return None
+    folder = os.path.dirname(source)
 
     def observations() -> list[str]:
         name = namelist.group("filter_nml").text("obs_sequence_out_name", "obs_seq.final")
-        return [located(name, source)]
+        return [located(name, folder)]
 
     def adapt(contents: Contents) -> Contents:
         is_flat = namelist.group("location_nml").logical("horiz_dist_only", True)
@@ -33,7 +34,7 @@ def configuration(container: Container) -> Configuration | None:
         observations,
         partial(_states, namelist, container),
         adapt,
-        [located(TABLE, source)],
+        [located(TABLE, folder)],
     )
 
 

@@ -76,7 +76,8 @@ def described(contents: Contents, namelist: Namelist, source: str, files: Neighb
     settings |= _tapers(contents, namelist, source, warnings)
     settings |= _posterior_inflation(main, source, warnings)
     if tools.logical("sampling_error_correction", False):
-        settings["sampling_error_correction"] = _correction(located(TABLE, source), size, files)
+        table = located(TABLE, os.path.dirname(source))
+        settings["sampling_error_correction"] = _correction(table, size, files)
     if not contents.has("Xb"):
         contents = replace(contents, remarks=[*contents.remarks, _NO_STATE])
     return with_scheme(contents, settings, warnings)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etmtool.dumps.configuration import Configuration, with_scheme
+from etmtool.dumps.configuration import Configuration, located, with_scheme
 from etmtool.dumps.containers.neighbours import Neighbours
 from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.tree import Tree
@@ -29,7 +29,6 @@ from etmtool.dumps.formats.enkfc.model import (
 from etmtool.dumps.formats.enkfc.prm import (
     ParameterBlock,
     lines_of,
-    located,
     named_files,
     read_blocks,
 )

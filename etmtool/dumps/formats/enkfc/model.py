@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from etmtool.arrays import Floats, Mask
+from etmtool.dumps.configuration import located
 from etmtool.dumps.containers.neighbours import Neighbours
 from etmtool.dumps.contents import Variable
 from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.datasets.views import stacked
-from etmtool.dumps.formats.enkfc.prm import ParameterBlock, located
+from etmtool.dumps.formats.enkfc.prm import ParameterBlock
 from etmtool.dumps.grids.transforms import AtNodes
 from etmtool.errors import InputError
 

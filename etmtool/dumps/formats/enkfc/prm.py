@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from etmtool.dumps.configuration import located
 from etmtool.dumps.containers.text import encoding_of
 from etmtool.errors import InputError
 from etmtool.numerals import to_float
@@ -90,16 +91,6 @@ def read_blocks(path: str, opener: str = "") -> list[ParameterBlock]:
             blocks.append(ParameterBlock(blocks[0].source))
         blocks[-1].entries[key] = values
     return blocks
-
-
-def located(name: str, folder: Path) -> str:
-    """Return the path of the file `name`, which an EnKF-C parameter file mentions.
-
-    It is taken relative to `folder`, the run's directory, unless it exists only relative to the
-    current directory. EnKF-C may have been started in either.
-    """
-    beside = str(folder / name)
-    return name if os.path.exists(name) and not os.path.exists(beside) else beside
 
 
 def named_files(path: str, folder: Path, *, follow: bool = True) -> Iterator[str]:

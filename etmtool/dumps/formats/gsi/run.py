@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from glob import escape, glob
+from pathlib import Path
 
 import numpy as np
 
@@ -63,7 +64,8 @@ class _Run:
 
     def files(self) -> list[str]:
         date = self.group.text("datestring", "0000000000")
-        folders = [located(self.group.text("datapath", "."), self.path), os.path.dirname(self.path)]
+        beside = os.path.dirname(self.path)
+        folders = [located(self.group.text("datapath", "."), beside), beside]
         for folder in folders:
             if paths := [path for kind in self.kinds for path in _diag_files(folder, kind, date)]:
                 self._check_members(paths[0])
@@ -152,7 +154,7 @@ def _with_flags(file: Contents, rejected: Mapping[str, Mask]) -> Contents:
 
 def _diag_files(folder: str, kind: str, date: str) -> list[str]:
     """Return the mean's diag file of one kind, or else its pieces in the EnKF's working folder."""
-    whole = os.path.normpath(os.path.join(folder, f"diag_{kind}_ges.{date}_ensmean.nc4"))
+    whole = str(Path(folder, f"diag_{kind}_ges.{date}_ensmean.nc4"))
     for path in filter(os.path.isfile, (whole, f"{whole}.gz")):
         return [path]
     pieces = os.path.join(escape(folder), "gsitmp_ensmean", f"pe*.{escape(kind)}_01.nc4")

@@ -65,7 +65,7 @@ class _Run:
                 f"line {space.output.line}: the obs space {space.name} has no obsdataout file, "
                 "which would hold its members; --config takes only the filter's settings"
             )
-        path = located(space.output.text(), self.source)
+        path = located(space.output.text(), os.path.dirname(self.source))
         if os.path.exists(path):
             return [path]
         stem, suffix = map(escape, os.path.splitext(path))
