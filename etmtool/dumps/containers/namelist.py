@@ -50,6 +50,11 @@ class Group:
     def number(self, key: str, default: float | None = None) -> float:
         return self._one(key, self.numbers(key), default)
 
+    def positive(self, key: str, default: float) -> float:
+        if (value := self.number(key, default)) <= 0:
+            raise self.error(key, f"must be above 0, not {value:g}")
+        return value
+
     def integer(self, key: str, default: int | None = None) -> int:
         return self._one(key, self.integers(key), default)
 

@@ -8,6 +8,7 @@ from etmtool.dumps.containers.namelist import Group
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.grids.pressures import mean_over_members
+from etmtool.dumps.screening.quality import fails_qc
 
 
 def is_cam(model: Group) -> bool:
@@ -28,9 +29,7 @@ def with_surface_pressures(contents: Contents, source: str) -> Contents:
     rows = np.flatnonzero(is_surface & is_pressure[types.codes])
     pressures[rows] = contents.ensembles["Yb"].keeping(rows).values(np.s_[:]).mean(axis=1)
     is_left = np.isnan(pressures) & np.isfinite(contents.vector("obs_height"))
-    if contents.has("obs_qc"):
-        is_left &= np.isin(contents.vector("obs_qc"), (0, 2))
-    if is_left.any():
+    if (is_left & ~fails_qc(contents)).any():
         what = "CAM's conversion of heights, for which the standard atmosphere stands in,"
         contents = contents.with_warnings(not_modelled(source, what))
     field = Field("loc3d pressure", pressures, {"units": "Pa"})

@@ -1,7 +1,6 @@
 """What DART's input.nml means for the filter, and which of its keys are not modelled."""
 
 import os
-import shlex
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -101,16 +100,16 @@ def _tapers(
     if shape not in (_GASPARI_COHN, _BOXCAR):
         warnings.append(not_modelled(source, f"select_localization = {shape}"))
     kind, factor = ("boxcar", 2) if shape == _BOXCAR else ("gc-half-width", 1)
-    cutoff = _positive(tools, "cutoff", 0.2)
+    cutoff = tools.positive("cutoff", 0.2)
     special = _special_cutoffs(tools)
     special = {name: special[name] for name in contents.whole.type_names if name in special}
 
-    def tapers(setting: str, scale: float, unit: str) -> dict[str, str]:
+    def tapers(setting: str, scale: float, unit: str) -> dict[str, Any]:
         def taper(length: float) -> str:
             return f"{kind}:{factor * scale * length:.12g}{unit}"
 
         by_type = [f"{name}={taper(length)}" for name, length in special.items()]
-        own = {f"{setting}_by_type": shlex.join(by_type)} if by_type else {}
+        own = {f"{setting}_by_type": by_type} if by_type else {}
         return {setting: taper(cutoff)} | own
 
     if not contents.has("obs_lat"):
@@ -125,14 +124,8 @@ def _tapers(
         warnings.append(not_modelled(source, "horiz_dist_only without pressures or heights"))
         return settings
     unit, key, default = _VERTICALS[_vertical(contents, namelist, source, warnings)]
-    settings |= tapers("localize_vertical", _positive(location, key, default), unit)
+    settings |= tapers("localize_vertical", location.positive(key, default), unit)
     return settings | {"combine": "radial"}
-
-
-def _positive(group: Group, key: str, default: float) -> float:
-    if (value := group.number(key, default)) <= 0:
-        raise group.error(key, "must be above 0")
-    return value
 
 
 def _special_cutoffs(tools: Group) -> dict[str, float]:

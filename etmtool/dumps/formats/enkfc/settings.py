@@ -6,22 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from etmtool.dumps.configuration import not_modelled
 from etmtool.dumps.formats.enkfc.prm import ParameterBlock
 from etmtool.errors import InputError
 from etmtool.notices import Kind, Notice
 from etmtool.scheme.forms import Factor, Taper
 
 _VARIANTS = {"DENKF": "denkf", "ETKF": "symmetric"}
-# These are modelled, or have done their work before observations.nc and HE.nc are written.
+# These are modelled, or have done their work before observations.nc and HE.nc are written. The
+# blocks of the types and of the variables go by the key that opens them.
 _KNOWN = {
     "main": """MODE SCHEME ALPHA MODEL GRID OBSTYPES OBS TIME DATE WINDOWMIN WINDOWMAX ENSDIR
         ENSSIZE BGDIR KFACTOR RFACTOR LOCRAD LOCWEIGHT NLOBSMAX STRIDE SOBSTRIDE FIELDBUFFERSIZE
         INFLATION REGION POINTLOG EXITACTION BADBATCHES NCFORMAT NCCOMPRESSION ZSTATINTS
         GEOGRAPHIC FIELDSPLIT""",
-    "type": """NAME VAR ISSURFACE STATSONLY OFFSET MLD_VARNAME MLD_THRESH HFUNCTION ASYNC LOCRAD
+    "NAME": """NAME VAR ISSURFACE STATSONLY OFFSET MLD_VARNAME MLD_THRESH HFUNCTION ASYNC LOCRAD
         LOCWEIGHT RFACTOR ERROR_STD_MIN ERROR_DOUBLING_TIME MINVALUE MAXVALUE XMIN XMAX YMIN YMAX
         ZMIN ZMAX WINDOWMIN WINDOWMAX SOBSTRIDE PERMIT_LOCATION_BASED_THINNING""",
-    "variable": "VAR GRID",
+    "VAR": "VAR GRID",
 }
 
 
@@ -110,17 +112,9 @@ def _inflation(main: ParameterBlock, warnings: list[Notice]) -> dict[str, Any]:
 def unmodelled(
     main: ParameterBlock, types: Sequence[ParameterBlock], variables: Sequence[ParameterBlock]
 ) -> Iterator[Notice]:
-    for kind, blocks in (("main", [main]), ("type", types), ("variable", variables)):
+    for kind, blocks in (("main", [main]), ("NAME", types), ("VAR", variables)):
         for block in blocks:
-            owner = {"main": "", "type": block.word("NAME", ""), "variable": block.word("VAR", "")}
-            for key in block.entries.keys() - set(_KNOWN[kind].split()):
-                if key != "APPLYLOG" or block.is_on(key):
-                    of = f" of {owner[kind]}" if owner[kind] else ""
-                    yield (
-                        Notice(
-                            Kind.NOT_MODELLED,
-                            f"{block.source}: {key}{of} is unknown or not modelled, so results "
-                            "may differ "
-                            "from the run's",
-                        )
-                    )
+            of = "" if block is main else f" of {block.word(kind)}"
+            for key in block.entries:
+                if key not in _KNOWN[kind].split() and (key != "APPLYLOG" or block.is_on(key)):
+                    yield not_modelled(block.source, f"{key}{of}")

@@ -18,7 +18,7 @@ from etmtool.dumps.datasets.fields import Field, rejections
 from etmtool.dumps.formats.gsi.keys import GROUP, unmodelled
 from etmtool.dumps.formats.gsi.kinds import CONVENTIONAL, LAYOUT, MOST_OZONE_PASCALS, OZONE, kind_of
 from etmtool.dumps.formats.gsi.neighbours import member_files
-from etmtool.dumps.formats.gsi.settings import filter_settings, positive
+from etmtool.dumps.formats.gsi.settings import filter_settings
 from etmtool.dumps.screening.obs_errors import read_errors
 from etmtool.dumps.screening.quality import fails_qc
 from etmtool.errors import InputError
@@ -60,7 +60,7 @@ class _Run:
 
     @property
     def _tolerance(self) -> float:
-        return positive(self.group, "sprd_tol", _NO_TOLERANCE)
+        return self.group.positive("sprd_tol", _NO_TOLERANCE)
 
     def files(self) -> list[str]:
         date = self.group.text("datestring", "0000000000")
@@ -108,7 +108,7 @@ class _Run:
             return is_too_far
         if not file.has("y"):
             raise self.group.error("sprd_tol", "needs the diag file's own y; leave out --map d")
-        factor = positive(self.group, "saterrfact", 1) if kind in self.radiances else 1
+        factor = self.group.positive("saterrfact", 1) if kind in self.radiances else 1
         background, observed = file.ensembles["Yb"], file.vector("y")
         with np.errstate(all="ignore"):  # in rows that are rejected anyway
             error_variance = factor * read_errors(file)[0] ** 2

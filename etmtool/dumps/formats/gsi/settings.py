@@ -1,6 +1,5 @@
 """What the keys of &nam_enkf mean for the filter."""
 
-import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from glob import escape
@@ -37,7 +36,7 @@ def filter_settings(
     if not (is_flat or group.logical("modelspace_vloc", False)):
         settings |= _vertical_tapers(group, kinds, radiances)
         settings["combine"] = "radial" if is_letkf else "product"
-    if radiances and (factor := positive(group, "saterrfact", 1)) != 1:
+    if radiances and (factor := group.positive("saterrfact", 1)) != 1:
         settings["r_factor"] = [Factor.of(_types_of(radiances), factor)]
     for name, key, most in (("rtpp", "analpertwt*_rtpp", 1), ("rtps", "analpertwt*", 2)):
         weights = _bands(group, key, [0] * 3)
@@ -52,17 +51,11 @@ def filter_settings(
     return settings, warnings
 
 
-def positive(group: Group, key: str, default: float) -> float:
-    if (value := group.number(key, default)) <= 0:
-        raise group.error(key, f"must be above 0, not {value:g}")
-    return value
-
-
 def _update(group: Group) -> dict[str, Any]:
     """Return the settings that tell the kind of filter, and which observations it takes."""
     is_denkf = group.logical("denkf", False)
     if not group.logical("letkf_flag", False):
-        threshold = min(positive(group, "paoverpb_thresh", 1), 1)
+        threshold = min(group.positive("paoverpb_thresh", 1), 1)
         return {"taper_on": "increments", "skip_threshold": threshold, "serial_denkf": is_denkf}
     is_gain_form = group.logical("getkf", False) or group.logical("modelspace_vloc", False)
     settings: dict[str, Any] = {
@@ -90,7 +83,7 @@ def _vertical_tapers(
             by_type.append(TypeTaper(_types_of(theirs), _taper(group, key, lengths, "lnp")))
     if not by_type:
         return {"localize_vertical": taper}
-    return {"localize_vertical": taper, "localize_vertical_by_type": shlex.join(map(str, by_type))}
+    return {"localize_vertical": taper, "localize_vertical_by_type": by_type}
 
 
 def _types_of(kinds: Sequence[str]) -> str:
