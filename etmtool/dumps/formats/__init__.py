@@ -10,12 +10,13 @@ from etmtool.dumps.containers.opening import Container
 from etmtool.dumps.containers.references import Reference
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.options import ReadOptions
+from etmtool.dumps.table import parse_map
 from etmtool.errors import InputError
 
 
 @dataclass(frozen=True)
 class Format:
-    recognizes: Callable[[Container, ReadOptions], bool]
+    recognizes: Callable[[Container], bool]
     read: Callable[[Container, ReadOptions], Contents]
     # For a format whose files may hold several dumps: a container for each.
     split: Callable[[Container, ReadOptions], list[Container]] = lambda whole, options: [whole]
@@ -28,15 +29,22 @@ class Format:
     keys: Sequence[Key] = ()  # of that configuration, for the manual
 
 
+def _format(name: str) -> Format:
+    format: Format = import_module(f"{__name__}.{name}").FORMAT
+    return format
+
+
 def _formats() -> Iterator[Format]:
     """Yield every format. The native one takes any arrays, so it is last."""
-    for name in sorted((module.name for module in iter_modules(__path__)), key="native".__eq__):
-        yield import_module(f"{__name__}.{name}").FORMAT
+    names = (module.name for module in iter_modules(__path__))
+    return map(_format, sorted(names, key="native".__eq__))
 
 
 def format_of(container: Container, options: ReadOptions) -> Format:
+    if container.tree and "Yb" in parse_map(options.get("map", ())):
+        return _format("native")  # the user says what the arrays are, whoever wrote them
     for format in _formats():
-        if format.recognizes(container, options):
+        if format.recognizes(container):
             return format
     raise InputError(
         "not an HDF5 file, nor netCDF, MATLAB, .npz, a DART obs_seq or a filter's configuration"

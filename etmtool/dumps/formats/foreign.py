@@ -5,7 +5,6 @@ from etmtool.dumps.contents import Contents
 from etmtool.dumps.formats import Format
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import Lack, Proposal, Uninterpreted
-from etmtool.dumps.table import parse_map
 
 
 def _advice(container: Container) -> str | None:
@@ -31,9 +30,8 @@ def _is_dart_state(container: Container) -> bool:
     return paths >= {"state", "location"} and bool(paths & {"MemberMetadata", "inputnml"})
 
 
-def _is_foreign(container: Container, options: ReadOptions) -> bool:
-    is_foreign = bool(_advice(container)) or _is_dart_state(container)
-    return is_foreign and "Yb" not in parse_map(options.get("map", ()))
+def _is_foreign(container: Container) -> bool:
+    return bool(_advice(container)) or _is_dart_state(container)
 
 
 def _read(container: Container, options: ReadOptions) -> Contents:

@@ -15,7 +15,6 @@ from etmtool.dumps.datasets.fields import GOOD, Field, as_text
 from etmtool.dumps.formats import Format
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.screening.quality import clauses_on
-from etmtool.dumps.table import parse_map
 from etmtool.errors import InputError
 
 _SYSTEMS = {1: "SYNOP", 2: "AIREP", 3: "SATOB", 4: "DRIBU", 5: "TEMP", 6: "PILOT", 7: "SATEM"}
@@ -38,9 +37,9 @@ _FIRST_GUESS, _ANALYSIS, _LINEAR_ANALYSIS = 1, 3, 5
 _LEVEL_IS_PRESSURE = 251
 
 
-def _is_feedback(container: Container, options: ReadOptions) -> bool:
+def _is_feedback(container: Container) -> bool:
     names = container.tree.datasets.keys() if container.tree else set[str]()
-    return names >= {"i_body", "l_body", "e_o"} and "Yb" not in parse_map(options.get("map", ()))
+    return names >= {"i_body", "l_body", "e_o"}
 
 
 class _Feedback:

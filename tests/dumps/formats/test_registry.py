@@ -19,7 +19,7 @@ def read(container, options):
     members, errors = from_array("members", table[:, 1:]), Field("variance", table[:, 0])
     return Contents(container.name.text, "toy", {"Yb": members}, {"R": errors})
 
-FORMAT = Format(lambda container, options: container.start.startswith(b"# toy"), read)
+FORMAT = Format(lambda container: container.start.startswith(b"# toy"), read)
 """
 
 

@@ -43,7 +43,7 @@ _FLAGS = {
 _STORING_ALL = "set num_output_obs_members to the ensemble's size in &filter_nml"
 
 
-def _is_obs_seq(container: Container, options: ReadOptions) -> bool:
+def _is_obs_seq(container: Container) -> bool:
     return container.tree is None and b"obs_sequence" in container.start[:256].replace(b"\0", b"")
 
 

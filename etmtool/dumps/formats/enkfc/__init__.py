@@ -67,12 +67,11 @@ class _Parameters(NamedTuple):
     on_sphere: bool
 
 
-def _is_enkfc(container: Container, options: ReadOptions) -> bool:
+def _is_enkfc(container: Container) -> bool:
     if tree := container.tree:
-        mapped = parse_map(options.get("map", ()))
         has_transforms = "stride" in tree.root and tree.datasets.keys() >= {"T", "w"}
         is_other_part = "EnKF-C version" in tree.root or tree.datasets.keys() == {"HE"}
-        return (has_transforms or is_other_part) and "Yb" not in mapped
+        return has_transforms or is_other_part
     with open(container.path, "rb") as file:
         start = file.read(_MOST_SNIFFED)
     try:
@@ -143,7 +142,7 @@ def _described(parameters: _Parameters, contents: Contents) -> Contents:
 
 
 def _configuration(container: Container) -> Configuration | None:
-    if not _is_enkfc(container, {}):
+    if not _is_enkfc(container):
         return None
     inputs = list(named_files(container.path, Path(container.name.file).parent))
     return Configuration(partial(_described, _parameters(container)), inputs=inputs)

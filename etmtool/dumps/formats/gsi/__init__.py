@@ -34,10 +34,9 @@ _LARGEST_VALUE = 1e9
 _PASCALS = {"Pressure": 100, "Press_Max_Weight_Function": 100, "Reference_Pressure": 1}
 
 
-def _is_diag(container: Container, options: ReadOptions) -> bool:
+def _is_diag(container: Container) -> bool:
     names = container.tree.datasets.keys() if container.tree else set[str]()
-    is_mapped = "Yb" in parse_map(options.get("map", ()))
-    return bool(names & {_DEPARTURE, f"u_{_DEPARTURE}"}) and "Latitude" in names and not is_mapped
+    return bool(names & {_DEPARTURE, f"u_{_DEPARTURE}"}) and "Latitude" in names
 
 
 def _read(container: Container, options: ReadOptions) -> Contents:

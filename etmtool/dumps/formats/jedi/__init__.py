@@ -64,17 +64,10 @@ _METADATA = {
 }
 
 
-def _is_ioda(container: Container, options: ReadOptions) -> bool:
-    """Return True if the file should be read as JEDI's IODA observation format.
-
-    It is not if the user named a group in it, or chose the background ensemble with --map Yb=.
-    """
+def _is_ioda(container: Container) -> bool:
+    """Return True for a file in JEDI's IODA format, unless the user named a group in it."""
     tree = container.tree
-    if (
-        tree is None
-        or container.name.group is not None
-        or "Yb" in parse_map(options.get("map", ()))
-    ):
+    if tree is None or container.name.group is not None:
         return False
     has_values = bool({"ObsValue/", "DerivedObsValue/"} & tree.attributes.keys())
     return (

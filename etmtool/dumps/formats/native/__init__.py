@@ -6,7 +6,7 @@ from etmtool.dumps.formats.native.reading import read_native
 from etmtool.dumps.table import DATASETS
 
 FORMAT = Format(
-    lambda container, options: container.tree is not None,
+    lambda container: container.tree is not None,
     read_native,
     dumps_in,
     maps=DATASETS,
