@@ -12,6 +12,9 @@ from etmtool.dumps.screening.suspects import as_ranges
 from etmtool.errors import InputError
 from etmtool.notices import Kind, Notice
 
+_MOST_ROWS = 2000
+_FEWEST_ROWS = 6
+
 
 @dataclass(frozen=True)
 class Scan:
@@ -110,10 +113,6 @@ def _stated_innovations(contents: Contents) -> Floats | None:
     return None
 
 
-_MOST_ROWS = 2000
-_FEWEST_ROWS = 6
-
-
 def member_warnings(
     contents: Contents, used: Ints, columns: Ints | None, error_std: Floats
 ) -> list[Notice]:
@@ -129,7 +128,7 @@ def member_warnings(
         return []
     means, perturbations = centre(background.values(np.s_[:]))
     variances = np.einsum("ik,ik->i", perturbations, perturbations) / (background.members - 1)
-    spreads, rivals = np.sqrt(variances), []
+    spreads, warnings = np.sqrt(variances), []
     if not (has_spread := spreads > 0).any():
         return []
     perturbations /= np.where(has_spread, spreads, np.inf)[:, None]
@@ -139,7 +138,7 @@ def member_warnings(
     if (columns is None or columns[0] == 0) and distances[0] < nearness * np.median(distances[1:]):
         what = "the ensemble's mean" if distances[0] < 1e-2 else "a control or the mean"
         which = "the member numbered 0" if whole.numbers[:1] == (0,) else "member 1"
-        rivals.append(
+        warnings.append(
             Notice(
                 Kind.SUSPECT_VALUES,
                 f"{which} of {whole.name} looks like {what}; --members 2-{whole.members} leaves "
@@ -149,11 +148,11 @@ def member_warnings(
     if contents.has("y") and not (contents.has("d") or contents.has("yb_mean") or whole.is_centred):
         departures = np.abs(contents.vector("y")[rows] - means) / np.hypot(spreads, error_std[rows])
         if np.median(departures) > 4 and np.mean(np.abs(means) < 1.5 * spreads) > 0.7:
-            rivals.append(
+            warnings.append(
                 Notice(
                     Kind.SUSPECT_VALUES,
                     f"{whole.name} lies about 0, far from y: it may hold perturbations about a "
                     "control. If so the innovations are wrong; add yb_mean or d",
                 )
             )
-    return rivals
+    return warnings

@@ -36,15 +36,11 @@ _FAULTS = {
 
 @dataclass(frozen=True)
 class Requirements:
-    """What a subcommand requires of the observations, beyond ensemble values and an error.
+    """What a subcommand requires of the observations, beyond ensemble values and an error."""
 
-    `position` requires a horizontal position, `modulated` complete rows in any modulated ensemble,
-    and `memory` that the whole ensemble fit in memory.
-    """
-
-    position: bool = False
-    modulated: bool = False
-    memory: bool = False  # True if the whole ensemble must fit in memory
+    position: bool = False  # a horizontal one
+    modulated: bool = False  # complete rows in any modulated ensemble
+    memory: bool = False  # that the whole ensemble fit in memory
 
 
 class Unscreened:
@@ -126,20 +122,23 @@ class Unscreened:
 
         # The rows that pad local matrices are no observations.
         present = ~scanned.is_blank if contents.local_matrices else np.ones(contents.rows, bool)
-        index, dropped, rivals = _account(contents, present, faults, options.get("strict", False))
-        rivals = [] if contents.has_only_transforms else [*qc_warnings(contents, fails), *rivals]
-        if not len(index) and (fails & present & ~excluded).any():
+        index, dropped, warnings = _account(contents, present, faults, options.get("strict", False))
+        warnings = (
+            [] if contents.has_only_transforms else [*qc_warnings(contents, fails), *warnings]
+        )
+        is_possible = present & ~(excluded | faults.get("duplicate", False))
+        if not len(index) and (fails & is_possible).any():
             is_whole = ~np.any([faults[reason] for reason in _FAULTS if reason in faults], axis=0)
-            rivals.insert(0, all_dropped_warning(contents, fails & present & ~excluded, is_whole))
+            warnings.insert(0, all_dropped_warning(contents, fails & is_possible, is_whole))
         if outside := contents.cut.excluded if contents.cut else 0:
             dropped["excluded"] = dropped.get("excluded", 0) + outside
         sample = _sample(scanned, is_sampled, index, error_std, types, columns)
         repeats = None if contents.has_only_moments else repeated_members(sample)
         if not contents.has_only_moments:
-            rivals += member_warnings(contents, index, columns, error_std)
-        rivals += [*type_warnings(sample), *filter(None, [repeats])]
-        rejected = np.flatnonzero(fails & present & ~excluded & ~faults.get("duplicate", np.False_))
-        rivals += pressure_warnings(contents, "obs")
+            warnings += member_warnings(contents, index, columns, error_std)
+        warnings += [*type_warnings(sample), *filter(None, [repeats])]
+        rejected = np.flatnonzero(fails & is_possible)
+        warnings += pressure_warnings(contents, "obs")
         all_errors, error_std = error_std, error_std[index]
         kind = MeansAndSpreads if contents.has_only_moments else Dump
         dump = kind(
@@ -155,12 +154,19 @@ class Unscreened:
             total=int(present.sum()) + outside,
             dropped=dropped,
             is_subset=bool(is_subset) or columns is not None,
-            is_possible=present & ~(excluded | faults.get("duplicate", False)),
+            is_possible=is_possible,
             is_present=present,
             selection=selection_as_given(options),
             has_repeated_members=repeats is not None and repeats.kind is Kind.REPEATED_MEMBERS,
             rejected=Rejected(rejected, all_errors[rejected], _at(scanned.innovations, rejected)),
-            warnings=(*contents.warnings, *aside, *scanned.warnings, *unmatched, *on_time, *rivals),
+            warnings=(
+                *contents.warnings,
+                *aside,
+                *scanned.warnings,
+                *unmatched,
+                *on_time,
+                *warnings,
+            ),
         )
         return replace(dump, warnings=(*dump.warnings, *repeat_warnings(dump)))
 

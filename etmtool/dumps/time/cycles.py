@@ -69,8 +69,8 @@ def asked_cycle(contents: Contents, window: Window) -> Cycle:
     inside = window.holds(times)
     if contents.rows and not inside.any():
         raise InputError(f"no observation is at --time {window}; they are at {times.span()}")
-    rivals = [] if inside.all() else _cutting_doubts(contents, times, "--time")
-    return Cycle(window, np.flatnonzero(inside), rivals)
+    warnings = [] if inside.all() else _cutting_warnings(contents, times, "--time")
+    return Cycle(window, np.flatnonzero(inside), warnings)
 
 
 def split_cycles(contents: Contents, split: str) -> Iterator[Cycle]:
@@ -81,9 +81,9 @@ def split_cycles(contents: Contents, split: str) -> Iterator[Cycle]:
     centres = times.centres(length)[timed]
     order = np.argsort(centres, kind="stable")
     distinct, starts = np.unique(centres[order], return_index=True)
-    rivals = _cutting_doubts(contents, times, "--split") if len(distinct) > 1 else []
+    warnings = _cutting_warnings(contents, times, "--split") if len(distinct) > 1 else []
     if untimed := contents.rows - len(timed):
-        rivals.insert(
+        warnings.insert(
             0,
             Notice(
                 Kind.DROPPED,
@@ -92,10 +92,10 @@ def split_cycles(contents: Contents, split: str) -> Iterator[Cycle]:
             ),
         )
     for centre, rows in zip(distinct, np.split(timed[order], starts[1:]), strict=True):
-        yield Cycle(Window(centre - length / 2, centre + length / 2, times.epoch), rows, rivals)
+        yield Cycle(Window(centre - length / 2, centre + length / 2, times.epoch), rows, warnings)
 
 
-def _cutting_doubts(contents: Contents, times: Times, option: str) -> list[Notice]:
+def _cutting_warnings(contents: Contents, times: Times, option: str) -> list[Notice]:
     stored = ", ".join(name for name in ("Ya", "Xa", "T", "Xf") if contents.has(name))
     if not stored or sign_of_cycles(contents, times, np.arange(contents.rows)):
         return []
