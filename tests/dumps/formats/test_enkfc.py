@@ -171,7 +171,7 @@ def test_parameter_files_as_editors_save_them(small, encoding):
         ("enkf", "LOCRAD = 100 300\nLOCWEIGHT = 0.2 0.8", "several LOCRAD"),
         ("enkf", "INFLATION = 1.1 0.5", "capping ratio"),
         ("enkf", "ENSDIR = elsewhere", "mem001_temp.nc"),
-        ("enkf", "NOVELTY = 1", "NOVELTY is unknown"),
+        ("enkf", "NOVELTY = 1", "NOVELTY is not modelled"),
         ("model", "APPLYLOG = yes", "APPLYLOG of temp"),
         ("model", "INFLATION = 1.1", "INFLATION of temp"),
         ("grid", "NAME = other", "several grids"),

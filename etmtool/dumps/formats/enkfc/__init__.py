@@ -36,7 +36,6 @@ from etmtool.dumps.formats.enkfc.settings import filter_settings, unmodelled
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import Lack, Uninterpreted
 from etmtool.dumps.screening.quality import clauses_on
-from etmtool.dumps.table import parse_map
 from etmtool.dumps.times import times_in
 from etmtool.errors import InputError
 from etmtool.notices import Kind, Notice

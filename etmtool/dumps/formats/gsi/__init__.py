@@ -21,7 +21,6 @@ from etmtool.dumps.formats.gsi.neighbours import member_files, spread_file
 from etmtool.dumps.formats.gsi.run import configuration
 from etmtool.dumps.moments import Moments
 from etmtool.dumps.options import ReadOptions
-from etmtool.dumps.table import parse_map
 from etmtool.errors import InputError
 from etmtool.notices import Kind, Notice
 
