@@ -18,14 +18,22 @@ from etmtool.dumps.datasets.ensembles import from_field
 from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.datasets.members import in_numerical_order, named_axis
 from etmtool.dumps.datasets.views import stacked
-from etmtool.dumps.formats.native.spellings import called
 from etmtool.dumps.grids.pressures import formula_terms
 from etmtool.dumps.grids.spreading import on_rows
-from etmtool.dumps.table import DATASETS, ENSEMBLES, OBS_VECTORS, POSITIONS, STATES, rivals_of
+from etmtool.dumps.table import (
+    DATASETS,
+    ENSEMBLES,
+    OBS_VECTORS,
+    POSITIONS,
+    STATES,
+    plain,
+    rivals_of,
+)
 from etmtool.errors import InputError, UsageError
 
 _SHARED = ("time", "lat", "lon", "latitude", "longitude", "obs_id")
 _HORIZONTAL = [name for name in POSITIONS if name.endswith(("lat", "lon", "coords"))]
+_IN_FULL = {"lat": "latitude", "lon": "longitude"}
 # For each position, those of the dump that take its place.
 _OVERRIDDEN_BY = {
     "lat": ("lat", "coords"),
@@ -168,11 +176,12 @@ def with_their_positions(contents: Contents, borrowed: Mapping[str, list[Variabl
     for state in filter(borrowed.__contains__, ("Xb", "Xf")):
         prefix, stored = DATASETS[state].rows, [each.stored for each in borrowed[state]]
         for suffix, others in _OVERRIDDEN_BY.items():
-            paths = called(name := f"{prefix}_{suffix}", stored[0].beside)
-            if len(paths) != 1 or any(contents.has(f"{prefix}_{each}") for each in others):
+            spellings = (prefix + suffix, prefix + _IN_FULL.get(suffix, suffix))
+            found = [each for path, each in stored[0].beside.items() if plain(path) in spellings]
+            if len(found) != 1 or any(contents.has(f"{prefix}_{each}") for each in others):
                 continue
-            if _may_place(found := stored[0].beside[paths[0]], stored, contents.members):
-                fields[name] = found
+            if _may_place(found[0], stored, contents.members):
+                fields[f"{prefix}_{suffix}"] = found[0]
     return contents.with_fields(fields)
 
 
