@@ -201,6 +201,5 @@ def test_a_sweep_over_members_says_that_it_leaves_out_the_sampling_error_correct
 
 @pytest.mark.slow
 def test_cycles_that_tried_different_relaxations_are_drawn_without_them():
-    dump = random_dump()
-    reports = [etmtool.sweep(dump, over="inflation", alphas=[alpha]) for alpha in (0.3, 0.6)]
+    reports = [etmtool.sweep(random_dump(n), over="inflation", alphas=[n / 4]) for n in (1, 2)]
     assert {axes.get_xlabel() for axes in draw(etmtool.pool(reports)).axes} == {"inflation"}
