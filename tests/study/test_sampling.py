@@ -28,14 +28,14 @@ def test_a_sample_is_labelled_and_gives_no_exact_total(sphere):
 @pytest.fixture
 def values_read(monkeypatch):
     """How many values have been read from each dataset."""
-    counts, raw = Counter(), Field.raw
+    counts, read = Counter(), Field.masked
 
     def counting(field, selection=()):
-        values = raw(field, selection)
+        values = read(field, selection)
         counts[field.name] += values.size
         return values
 
-    monkeypatch.setattr(Field, "raw", counting)
+    monkeypatch.setattr(Field, "masked", counting)
     return counts
 
 
