@@ -11,7 +11,7 @@ from etmtool.arrays import Floats, Ints, Mask
 from etmtool.ensemble.caching import cached
 from etmtool.ensemble.posterior import mean_increments, mean_weights
 from etmtool.ensemble.spectrum import Spectrum
-from etmtool.ensemble.stack import RowBlock, Stack
+from etmtool.ensemble.stack import RowBlock, Stack, make_block
 
 # Nearer to 1 than this, a self-sensitivity leaves too few digits in 1 − s.
 _LEAST_REMAINDER = 1e-3
@@ -50,12 +50,12 @@ class _Without(Stack):
 
     @cached
     def whole(self) -> RowBlock | None:
-        return next(self.blocks()) if self._stack.whole else None
+        return self._stack.whole and self._without(self._stack.whole.take(self._analysis))
 
     def blocks(self, analyses: Ints | None = None) -> Iterator[RowBlock]:
-        for block in self._stack.blocks(self._analysis):
-            kept = block.obs[0] != self._obs
-            z = block.z[:, kept]
-            yield RowBlock(
-                np.zeros(1, np.intp), block.obs[:, kept], z, block.innovations[:, kept], z, z
-            )
+        return map(self._without, self._stack.blocks(self._analysis))
+
+    def _without(self, block: RowBlock) -> RowBlock:
+        kept = block.obs[0] != self._obs
+        parts = block.obs[:, kept], block.z[:, kept], block.innovations[:, kept]
+        return make_block(np.zeros(1, np.intp), *parts)
