@@ -43,7 +43,8 @@ from etmtool.report.statistics import table_of
 from etmtool.report.tables import Table
 from etmtool.scheme.scheme import PERTURBED, Scheme
 from etmtool.study.match.comparison import Comparison
-from etmtool.study.match.evidence import StoredSample, of_every_type, posterior_evidence
+from etmtool.study.match.coverage import covering
+from etmtool.study.match.evidence import StoredSample, posterior_evidence
 from etmtool.study.match.judging import match_of
 from etmtool.study.match.outcome import Match
 from etmtool.study.match.replica import SAMPLE, Replica, more_telling
@@ -200,7 +201,7 @@ def _search(whole: Replica, as_given: Comparison, clustered: Clustered) -> BestK
     study, evidence, given, replica = whole.study, whole.evidence, as_given.scheme, whole
     fittable = _fittable(study)
     if study.dump.used * study.dump.members > _SMALL_UP_TO:
-        part = of_every_type(evidence.types, SEARCH_SAMPLE, study.seed)
+        part = covering(evidence.types, None, SEARCH_SAMPLE, study.seed)
         part = part[seeded_sample(len(part), 4 * SEARCH_SAMPLE // 3, study.seed)]
         replica = ScaledReplica(study, evidence.take(part), whole.problem)
 

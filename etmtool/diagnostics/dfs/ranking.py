@@ -31,7 +31,7 @@ def ranking(study: Study, problem: Problem) -> tuple[Table, list[Notice]]:
     factor = np.sqrt(study.field.mean) if study.field and not is_one else 1
     rows: list[tuple[int, int, int, float, float]] = []
     for analysis in range(len(problem)):
-        stack = problem.spectrum_at(analysis).stack
+        stack = problem.stack_at(analysis)
         count = int(stack.n_obs[0])
         require_memory(40 * count * stack.members, "--rank")
         parts = [(factor * block.plain[0], block.obs[0]) for block in stack.blocks()]

@@ -127,8 +127,6 @@ def _measure(
     scheme, parts = study.scheme, []
     choices = Choices(study.seed, span_fraction=scheme.span_fraction or 1)
     for rows, stack in problem.stacks():
-        if not len(rows):
-            continue
         spectrum = Spectrum(stack, vectors=True)
         own = VARIANTS[unrotated(scheme).variant].build(spectrum, choices)
         if rotation is not None:

@@ -233,11 +233,6 @@ def _points_of(dump: Dump) -> Floats | None:
         return None
 
 
-def of_every_type(types: Labels, size: int, seed: int) -> Ints:
-    """Draw about `size` row indices, ascending, with a few of even the rarest of the `types`."""
-    return covering(types, None, size, seed)
-
-
 def affordable(study: Study, size: int) -> int:
     """Return `size`, reduced so that the eigenvectors of that many analyses fit in memory."""
     width = study.filter.width
