@@ -86,21 +86,25 @@ def commands_page() -> str:
     return "\n".join(lines)
 
 
-def with_key_tables(page: str) -> str:
-    """Fill each pair of `<!-- keys of FORMAT -->` and `<!-- end -->` with that format's table."""
-
-    def table(block: re.Match[str]) -> str:
+def configurations_page() -> str:
+    lines = [
+        NOTICE,
+        "# Configurations",
+        "",
+        "What etmtool makes of each key in [a system's own configuration](systems.md).",
+        "",
+    ]
+    for system in ("DART", "JEDI", "GSI"):
         rows, above = [], None
-        for key in import_module(f"etmtool.dumps.formats.{block[2]}").FORMAT.keys:
+        for key in import_module(f"etmtool.dumps.formats.{system.lower()}").FORMAT.keys:
             group = "" if key.group == above else f"`{key.group}`"
             banded = re.sub(r"(\w+)sh(\w*), \1tr\2, \1nh\2", r"\1{sh,tr,nh}\2", key.names)
             names = ", ".join(f"`{name}`" for name in banded.split(", "))
             meaning = key.meaning if key.is_modelled else f"**not modelled:** {key.meaning}"
             rows.append((group, names, meaning))
             above = key.group
-        return "\n".join([block[1], *_table(("in", "key", "meaning"), rows), "<!-- end -->"])
-
-    return re.sub(r"(?s)(<!-- keys of (\w+) -->).*?<!-- end -->", table, page)
+        lines += [f"## {system}", *_table(("in", "key", "meaning"), rows)]
+    return "\n".join(lines)
 
 
 def shell(script: str, folder: Path) -> str:
@@ -134,17 +138,15 @@ def with_fresh_output(page: str) -> str:
 
 
 def pages() -> dict[Path, str]:
-    written = {ROOT / "docs/keys.md": keys_page(), ROOT / "docs/commands.md": commands_page()}
-    for path in (
-        ROOT / "README.md",
-        ROOT / "docs/tutorial.md",
-        ROOT / "docs/filter.md",
-        ROOT / "docs/variants.md",
-        ROOT / "docs/efso.md",
-    ):
-        written[path] = with_fresh_output(path.read_text(encoding="utf-8"))
-    systems = ROOT / "docs/systems.md"
-    return written | {systems: with_key_tables(systems.read_text(encoding="utf-8"))}
+    written = {
+        ROOT / "docs/keys.md": keys_page(),
+        ROOT / "docs/commands.md": commands_page(),
+        ROOT / "docs/configurations.md": configurations_page(),
+    }
+    for path in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        if "```console" in (page := path.read_text(encoding="utf-8")):
+            written[path] = with_fresh_output(page)
+    return written
 
 
 if __name__ == "__main__":
