@@ -10,7 +10,7 @@ from shortcuts import near
 TOPICS = ("filter", "runs", "forms", "card", "column", "virtual", "together", "pairing")
 TOPICS += ("serial", "audit", "rounding", "innovations", "diverged", "lengths")
 TOPICS += ("layouts", "channels", "names", "statements")
-TOPICS += ("broken", "healthy", "causes", "cycling", "settings")
+TOPICS += ("broken", "healthy", "causes", "cycling", "settings", "ordinary", "containers")
 IN_REAL_PROCESSES = ("column", "virtual")  # they crashed, or read beyond an array
 LISTED = Path(os.environ.get("ETMTOOL_REFERENCE_DATA", "absent"), "faults/cases.jsonl")
 CASES = list(map(json.loads, LISTED.read_text().splitlines())) if LISTED.exists() else []
