@@ -21,6 +21,11 @@ def former_name(name: str) -> str:
     return match[1] + _ONCE_NUMBERED.get(match[2], match[2]) if match else name
 
 
+def selectors(name: str) -> set[str]:
+    """Return what a file calls a type: its name, and its number too if it is of an enum."""
+    return {name, former_name(name)} if isinstance(name, EnumName) else {name}
+
+
 def prefixed(prefix: str, name: str) -> str:
     """Return a type's name behind `prefix`, which its former name then has too."""
     return enum_name(name, name.number, prefix) if isinstance(name, EnumName) else prefix + name

@@ -11,7 +11,7 @@ import numpy as np
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.fields import Field, Labels
 from etmtool.dumps.screening.selection import matching_types
-from etmtool.dumps.type_names import prefixed
+from etmtool.dumps.type_names import former_name, prefixed, selectors
 from etmtool.errors import InputError
 from etmtool.scheme.forms import Unreadable
 
@@ -28,16 +28,25 @@ def told_apart(files: Sequence[Contents]) -> list[Contents]:
     instruments = _instruments([file.source for file in files])
     stems = [Path(instrument).stem for instrument in instruments]
     prefixes = stems if len(set(stems)) == len(set(instruments)) else instruments
-    users = defaultdict(set)
+    users, numbers = defaultdict(set), defaultdict(set)
     for prefix, file in zip(prefixes, files, strict=True):
         for name in file.type_names:
-            users[name].add(prefix)
+            for selector in selectors(name):
+                users[selector].add(prefix)
+            numbers[prefix, name].add(former_name(name))
+
+    def merged_name(prefix: str, name: str) -> str:
+        if len(numbers[prefix, name]) > 1:  # so that no number selects it in only some files
+            name = str(name)
+        is_shared = any(len(users[selector]) > 1 for selector in selectors(name))
+        return prefixed(f"{prefix}/", name) if is_shared else name
+
     is_renamed = any(len(each) > 1 for each in users.values())
     is_factor_shared = not is_renamed and len({f.settings.get("r_factor") for f in files}) == 1
     labelled = []
     for prefix, file in zip(prefixes, files, strict=True):
         types = file.types()
-        names = tuple(prefixed(f"{prefix}/", n) if len(users[n]) > 1 else n for n in types.names)
+        names = tuple(merged_name(prefix, name) for name in types.names)
         file = file if is_factor_shared else _with_own_factor(file, types)
         texts = replace(types, names=names).texts()
         labelled.append(file.with_fields({"obs_type": Field("obs_type", texts)}))

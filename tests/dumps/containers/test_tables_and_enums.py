@@ -83,3 +83,17 @@ def test_a_table_in_another_file_with_an_enum_and_unwritten_rows(path, tmp_path)
     wanted = dfs({"Yb": YB[:8:3], "R": R[:8:3]})
     assert dfs(save(path, {"R": R}), map=mapped, types="sonde") == pytest.approx(wanted)
     assert etmtool.dfs(path, map=mapped).observations["used"] == 8
+
+
+def test_a_number_never_selects_from_only_some_of_the_merged_files(tmp_path):
+    def coded(name, seed, **numbers):
+        codes = np.array([2, 7, 7] * 4, h5py.enum_dtype(numbers, "u1"))
+        return with_enum(tmp_path / name, codes=codes, dump=random_dump(seed))
+
+    instruments = [coded("a.h5", 0, sonde=2, buoy=7), coded("b.h5", 1, ship=2, sonde=7)]
+    ranks = [coded("r_0.h5", 0, sonde=2, buoy=7), coded("r_1.h5", 1, buoy=2, sonde=7)]
+    for files in (instruments, ranks):
+        with pytest.raises(etmtool.InputError, match="no type 2"):
+            etmtool.dfs(files, types="2")
+    assert etmtool.dfs(instruments, types="*/2").observations["used"] == 8
+    assert etmtool.dfs(ranks, types="sonde").observations["used"] == 12
