@@ -42,10 +42,11 @@ def _lacking(spectrum: Spectrum, directions: int) -> Array:
     """Count the dimensions that each analysis' ensemble loses to linearly dependent members.
 
     `directions` is how many it would span otherwise. The count is 0 unless the localization weights
-    sum to over twice that, and each eigenvalue is either clearly positive or all but zero.
+    sum to over twice that, and each eigenvalue is either clearly positive or all but zero. It is 0
+    for modulated members, which are dependent wherever the observations lie on few levels.
     """
     gamma, are_many = spectrum.leading, spectrum.stack.weight_sum > 2 * directions
-    if not are_many.any():
+    if directions < spectrum.members - 1 or not are_many.any():
         return np.zeros(len(gamma), np.intp)
     observed = np.count_nonzero(gamma >= NEGLIGIBLE_GAMMA, axis=1)
     ends_abruptly = observed == np.count_nonzero(gamma > 1e-4 * NEGLIGIBLE_GAMMA, axis=1)

@@ -143,3 +143,13 @@ def test_a_run_a_history_and_a_comparison(tmp_path):
     assert np.isnan(trial["dpp_ratio"])
     assert trial["dfs"] == etmtool.dfs(cycles[0], modulated=True, **SCHEME).summary["dfs"]
     assert column(report.tables["settings"], "setting", "trial") == {"modes": "2"}
+
+
+def test_modes_that_are_alike_at_the_observations_are_not_blamed_on_the_members():
+    dump = background()
+    plain = oracle.perturbations(dump["Yb"])
+    dump["Yb_mod"] = np.hstack([0.8 * plain, 0.6 * plain])
+    report = etmtool.dfs(dump, modulated=True)
+    assert (report.summary["directions_lacking"], report.warnings) == (0, [])
+    dump["Yb"][:, -1] = dump["Yb"][:, :-1].mean(axis=1)
+    assert etmtool.dfs(dump, modulated=True).summary["directions_lacking"] == 1

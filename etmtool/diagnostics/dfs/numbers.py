@@ -173,7 +173,8 @@ def _spectra(study: Study, problem: Problem, dfs: Floats) -> dict[str, Floats]:
 def _unmodulated(study: Study, problem: Problem) -> dict[str, Array]:
     """Return the plain members' DFS and predictions. Modulated ones are no independent sample."""
     plain = study.run(DfsKernel(study.dump.members - 1, predicts=True), problem=problem).analyses
-    return {"dfs_unmodulated": plain["dfs"]} | {key: plain[key] for key in OPEN_ENDED}
+    keys = (*OPEN_ENDED, "directions_lacking")
+    return {"dfs_unmodulated": plain["dfs"]} | {key: plain[key] for key in keys}
 
 
 def _centred_on_observations(study: Study, problem: Problem, metrics: dict[str, Array]) -> Table:
