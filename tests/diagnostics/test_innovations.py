@@ -168,3 +168,15 @@ def test_a_row_without_a_pressure_goes_by_its_height():
     dump = random_dump(obs=2) | {"obs_pressure": [6e4, np.nan], "obs_height": [4e3, 2600]}
     layers = etmtool.innovations(dump, by="level").tables["levels"]["level"]
     assert sorted(layers) == ["2-3 km", "500-700 hPa"]
+
+
+@pytest.mark.parametrize(("squares", "is_r_blamed"), [(0.95, False), (0.6, True)])
+def test_r_is_blamed_only_if_it_alone_exceeds_the_innovations_beyond_chance(squares, is_r_blamed):
+    rng = np.random.default_rng(0)
+    errors = rng.uniform(0.5, 3, 200)
+    members = errors[:, None] * rng.standard_normal((200, 20))
+    innovations = np.sqrt(squares) * errors * rng.choice([-1, 1], 200)
+    report = etmtool.innovations({"Yb": members, "obs_std": errors, "d": innovations})
+    said = " ".join(report.findings)
+    assert report.summary["fit"] == "too large"
+    assert ("Try a smaller R" in said, "less inflation" in said) == (is_r_blamed, not is_r_blamed)

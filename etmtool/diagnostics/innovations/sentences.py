@@ -55,11 +55,12 @@ def remedies(misfit: TypeFit, tuning: Tuning | None) -> str:
     sentences = []
     if misfit.is_biased:
         sentences.append("Mend its bias first, as that distorts what follows.")
-    if misfit.inflation > 0 and not (tuning and tuning.evidence):
+    could_inflation_help = misfit.inflation > 0 or misfit.fit is SpreadFit.TOO_LARGE
+    if misfit.is_r_too_large:
+        sentences.append("Try a smaller R: the R in use alone exceeds the innovations.")
+    elif could_inflation_help and not (tuning and tuning.evidence):
         more = "more" if misfit.fit is SpreadFit.TOO_SMALL else "less"
         sentences.append(f"If R is right, try a few per cent {more} inflation, {THEN_COMPARE}.")
-    elif not misfit.inflation > 0 and misfit.fit is SpreadFit.TOO_LARGE:
-        sentences.append("Try a smaller R: the R in use alone exceeds the innovations.")
     return " ".join(sentences)
 
 

@@ -15,6 +15,7 @@ from etmtool.report.wording import number, percent
 _FITS_WITHIN = 1.1  # a factor, either way
 _BY_CHANCE_FROM = 0.01
 _OUTLIERS_FROM, _FEWEST_OUTLIERS = 0.05, 5  # as a share of a type, and as a count
+_BY_CHANCE_FROM = 0.01  # a tail
 _BIASED_FROM = 0.25  # the bias' share of the mean square of the innovations
 VERDICT_KEYS = (
     *("worst_type", "consistency", "inflation_implied", "consistency_min", "consistency_max"),
@@ -46,6 +47,22 @@ class TypeFit:
     @property
     def is_biased(self) -> bool:
         return self.bias_share > _BIASED_FROM
+
+    @property
+    def is_r_too_large(self) -> bool:
+        """True if R alone, with no spread at all, predicts larger innovations beyond chance."""
+        from scipy.special import chdtr
+
+        if self.fit is not SpreadFit.TOO_LARGE:
+            return False
+        count, squared = self.n_obs - self.n_silent, self.consistency**2
+        if not np.isfinite(self.inflation):  # there is no spread
+            return True
+        if self.inflation > 0:
+            return False
+        # As D = c²(m + t) = m + wt, for the consistency c and the inflation w.
+        trace = count * (1 - squared) / (squared - self.inflation)
+        return bool(chdtr(count, squared * (count + trace)) < _BY_CHANCE_FROM)
 
 
 def type_fits(types: Table) -> list[TypeFit]:
