@@ -106,3 +106,10 @@ def test_dfs_pools_wherever_the_analyses_are(run_json, tmp_path, analysis_points
     outputs = ["-o", tmp_path / "pool.h5", "--plot", tmp_path / "pool.svg"]
     pooled = run_json("dfs", *paths, *words, "--pool", *outputs)
     assert pooled["summary"]["dfs"] == np.median(each)
+
+
+def test_a_pool_warns_of_its_empty_cycles():
+    dumps = [random_dump(0), random_dump(1), random_dump(2) | {"obs_qc": np.ones(12, int)}]
+    reports = list(map(etmtool.dfs, dumps))
+    assert etmtool.pool(reports).warnings == ["no observation is usable in 1 of the 3 dumps"]
+    assert etmtool.pool(reports[:2]).warnings == []

@@ -103,6 +103,7 @@ def dump_account(dump: Dump, **settings: Any) -> Account:
     span, span_in_words = _span_of(dump)
     if span_in_words:
         settings["time_span"] = span_in_words
+    if span:
         setup.append(f"observed at {span_in_words}")
     time, calendar = time_of(dump)
     account = Account(
@@ -266,6 +267,8 @@ def _differences(accounts: Sequence[Account], common: Mapping[str, Any]) -> tupl
     if len({each.members for each in accounts}) > 1:
         first = accounts[0].members or "only their mean and spread"
         texts.append(f"the dumps differ in their members; the first has {first}")
+    if empty := sum(each.total > 0 and not each.used for each in accounts):
+        texts.append(f"no observation is usable in {empty:,} of the {len(accounts):,} dumps")
     return tuple(Notice(Kind.CYCLES_DIFFER, text) for text in texts)
 
 
