@@ -5,10 +5,13 @@ import dataclasses
 import inspect
 import io
 import json
+import shutil
+import tempfile
 import tomllib
 from pathlib import Path
 
 import click
+import h5py
 from click.testing import CliRunner
 
 import etmtool
@@ -39,6 +42,9 @@ RUNS = (
     "checkup CYCLE",
     "checkup CYCLES",
     "twin --cycles 5 --table history",
+    "transform CYCLES --pool",
+    "dpp-report CYCLES --pool",
+    "compare CYCLES",
 )
 
 
@@ -48,6 +54,7 @@ def names():
     found = {"python": etmtool.__all__, "keys": list(KEYS)}
     found["extras"] = list(project["project"]["optional-dependencies"])
     found["Report"] = [field.name for field in dataclasses.fields(etmtool.Report)][:13]
+    found["Report.save()"] = list(inspect.signature(etmtool.Report.save).parameters)[1:]
     for name, command in cli.commands.items():
         found[name] = [o for param in command.params for o in param.opts + param.secondary_opts]
         for param in command.params:
@@ -62,9 +69,17 @@ def names():
 
 def outputs(line):
     """The names in what one of `RUNS` prints: its JSON, and the header of its CSV summary."""
-    dumps = {"CYCLE": [CYCLE], "CYCLES": [CYCLE] * 2, "FORECAST": [FORECAST]}
-    dumps["FORECASTS"] = [FORECAST] * 2
-    words = [str(each) for word in line.split() for each in dumps.get(word, [word])]
+    with tempfile.TemporaryDirectory() as folder:
+        dumps = {"CYCLE": [CYCLE], "FORECAST": [FORECAST]}
+        for word, (dump,) in list(dumps.items()):
+            other = shutil.copy(dump, folder)
+            with h5py.File(other, "a") as file:  # or it would count as the same cycle
+                file["Yb"][...] *= 1 + 1e-9
+            dumps[f"{word}S"] = [dump, other]
+        return printed([str(each) for word in line.split() for each in dumps.get(word, [word])])
+
+
+def printed(words):
     report = json.loads(CliRunner().invoke(cli, [*words, "--format", "json"]).stdout)
     found = [*report]
     for part in ("observations", "settings", "summary", "distribution"):

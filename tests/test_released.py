@@ -17,12 +17,25 @@ from etmtool.history.lines import line_of
 RELEASED = Path(__file__).parent / "released"
 
 
-@pytest.mark.parametrize("path", sorted(RELEASED.glob("*.json")), ids=lambda path: path.stem)
-def test_no_name_is_withdrawn(path):
+RECORDS = {path.stem: json.loads(path.read_text()) for path in sorted(RELEASED.glob("*.json"))}
+
+
+@pytest.mark.parametrize("release", RECORDS)
+def test_no_name_is_withdrawn(release):
     offered = names()
-    for part, released in json.loads(path.read_text()).items():
-        now = outputs(part[2:]) if part.startswith("$ ") else offered[part]
-        assert set(released.split()) <= set(now), part
+    for part, released in RECORDS[release].items():
+        assert part.startswith("$ ") or set(released.split()) <= set(offered[part]), part
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "line",
+    sorted({part for record in RECORDS.values() for part in record if part.startswith("$ ")}),
+)
+def test_no_key_of_an_output_is_withdrawn(line):
+    printed = set(outputs(line[2:]))
+    for release, record in RECORDS.items():
+        assert set(record.get(line, "").split()) <= printed, release
 
 
 def test_this_version_is_recorded():
@@ -31,8 +44,8 @@ def test_this_version_is_recorded():
 
 @pytest.mark.parametrize(
     ("command", "name"),
-    [("transform", "1"), ("dfs", "0.2.0"), ("transform", "0.3.0")],
-    ids=["0.1.0", "0.2.0", "0.3.0"],
+    [("transform", "1"), ("dfs", "0.2.0"), ("transform", "0.3.0"), ("dpp-report", "0.4.0")],
+    ids=["0.1.0", "0.2.0", "0.3.0", "0.4.0"],
 )
 def test_a_released_dump_gives_its_released_report(run, tmp_path, command, name):
     run(command, RELEASED / f"dump-{name}.h5", "-o", tmp_path / "new.h5")
