@@ -14,8 +14,13 @@ import pytest
 pytestmark = pytest.mark.slow
 
 ETMTOOL = shlex.join([sys.executable, "-m", "etmtool"])
-# The first terminal that the leader of a session opens becomes its own.
-IN_TERMINAL = "import os, sys; os.login_tty(2); os.execvp('bash', ['bash', '-c', sys.argv[1]])"
+IN_TERMINAL = """
+import os, signal, sys
+os.login_tty(2)  # the first terminal that the leader of a session opens becomes its own
+for number in (signal.SIGINT, signal.SIGHUP):  # which tests in the background ignore
+    signal.signal(number, signal.SIG_DFL)
+os.execvp("bash", ["bash", "-c", sys.argv[1]])
+"""
 
 
 @pytest.fixture
