@@ -7,6 +7,8 @@ from pathlib import Path
 
 from etmtool.errors import UsageError
 
+IN_MEMORY = "<arrays>"  # the name of a dump that is no file
+
 
 @dataclass(frozen=True)
 class Name:

@@ -5,10 +5,10 @@ from typing import TypeVar
 
 from etmtool.diagnostics.common.account import Account
 from etmtool.diagnostics.common.cycle_time import time_text
+from etmtool.dumps.naming import IN_MEMORY
 from etmtool.notices import Kind, Notice
 
 T = TypeVar("T")
-_IN_MEMORY = "<arrays>"
 
 
 def each_once(
@@ -46,7 +46,7 @@ def first_of_each(
 def _mark(account: Account, figures: object) -> str | None:
     """Return what a cycle shares only with its repeats, or None if nothing would show them."""
     digest = account.digest
-    if account.cycles or (not account.used and account.source == _IN_MEMORY):
+    if account.cycles or (not account.used and account.source == IN_MEMORY):
         return None
     if account.settings.get("at") == "transforms":
         digest = ""  # which is of the name, whereas the figures are of the stored T

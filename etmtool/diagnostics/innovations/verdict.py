@@ -15,7 +15,6 @@ from etmtool.report.wording import number, percent
 _FITS_WITHIN = 1.1  # a factor, either way
 _BY_CHANCE_FROM = 0.01
 _OUTLIERS_FROM, _FEWEST_OUTLIERS = 0.05, 5  # as a share of a type, and as a count
-_BY_CHANCE_FROM = 0.01  # a tail
 _BIASED_FROM = 0.25  # the bias' share of the mean square of the innovations
 VERDICT_KEYS = (
     *("worst_type", "consistency", "inflation_implied", "consistency_min", "consistency_max"),

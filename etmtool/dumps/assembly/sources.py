@@ -28,7 +28,7 @@ from etmtool.dumps.formats import Format, configuration_in, format_of
 from etmtool.dumps.grids.state import with_states
 from etmtool.dumps.grids.transforms import with_transforms
 from etmtool.dumps.moments import Moments
-from etmtool.dumps.naming import Name
+from etmtool.dumps.naming import IN_MEMORY, Name
 from etmtool.dumps.options import ReadOptions
 from etmtool.dumps.proposal import EmptyFile
 from etmtool.dumps.screening.screen import Unscreened
@@ -93,7 +93,7 @@ def name_of(source: Source) -> Name:
     if isinstance(source, str | os.PathLike):
         return Name.given(os.fspath(source))
     if isinstance(source, Mapping):
-        return Name("<arrays>", "<arrays>")
+        return Name(IN_MEMORY, IN_MEMORY)
     first = name_of(source[0])
     return replace(first, text=f"{first} + {len(source) - 1} more") if len(source) > 1 else first
 

@@ -10,6 +10,7 @@ import numpy as np
 from etmtool.arrays import Array, require_memory
 from etmtool.dumps.containers.mapping import dense
 from etmtool.dumps.datasets.fields import UNLISTED, Computed, Field, as_text, natural
+from etmtool.dumps.datasets.views import on_each_axis
 
 OTHER_FORMATS = (b"# Created by Octave", b"Octave-1-")  # how text and -binary start
 _MOST_DEPTH = 16
@@ -87,6 +88,5 @@ class _Transposed:
         return self.stored.data.dtype
 
     def __getitem__(self, selection: Any) -> Array:
-        cuts = list(selection) if isinstance(selection, tuple) else [selection]
-        cuts += [slice(None)] * (len(self.axes) - len(cuts))
+        cuts = on_each_axis(selection, self.shape)
         return self.stored.raw(tuple(cuts[axis] for axis in self.axes)).transpose(self.axes)

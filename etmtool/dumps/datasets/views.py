@@ -98,8 +98,7 @@ class _AtIndex:
         return self.whole.data.dtype
 
     def __getitem__(self, selection: Any) -> Array:
-        cuts = list(selection) if isinstance(selection, tuple) else [selection]
-        cuts += [slice(None)] * (len(self.shape) - len(cuts))
+        cuts = on_each_axis(selection, self.shape)
         cuts.insert(self.axis, slice(self.index, self.index + 1))
         return self.whole.masked(tuple(cuts)).squeeze(self.axis)
 
@@ -218,3 +217,9 @@ def _has_shape_of(name: str, found: Field, ensemble: Field) -> bool:
     has_letters = found.data.dtype == "S1" or found.text_attribute("MATLAB_class") == "char"
     is_covariance = name == "R" and len(found.shape) == 2 and len(set(found.shape)) == 1
     return not (has_letters or is_covariance)
+
+
+def on_each_axis(selection: Any, shape: tuple[int, ...]) -> list[Any]:
+    """Return a `selection` as one cut for each axis, taking whole those that it leaves out."""
+    cuts = list(selection) if isinstance(selection, tuple) else [selection]
+    return cuts + [slice(None)] * (len(shape) - len(cuts))
