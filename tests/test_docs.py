@@ -43,7 +43,7 @@ def test_the_commands_run(page, tmp_path):
 def test_the_reference_and_the_output_shown_are_current():
     def words(text):
         """Versions of Rich pad a column differently, and processors round differently."""
-        return re.sub(r"[\d.]+e-1[4-9]|(?<=reaches )[\d.]+e-0[67]", "0", text).split()
+        return re.sub(r"[\d.]+e-1[4-9]", "0", text).split()
 
     for path, text in GENERATE["pages"]().items():
         assert words(path.read_text(encoding="utf-8")) == words(text), "run docs/generate.py"

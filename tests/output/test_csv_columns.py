@@ -87,8 +87,17 @@ def test_a_setting_that_is_given_has_a_column_after_the_figures(run, tmp_path):
         )
 
     plain = row("--workers", 1)
-    assert list(plain)[-2:] == ["rtpp", "time"]
+    last = ["filter_match", "filter_misfit", "effective_members_sampled", "rtpp", "time"]
+    assert list(plain)[-5:] == last
     given = row("--rtps", 0, "--r-factor", "A B=2", "--r-factor", "C=3", "--types", "C")
     assert list(given)[: len(plain) - 2] == list(plain)[:-2]
     added = {name: given[name] for name in given.keys() - plain.keys()}
     assert added == {"rtps": "0.0", "r_factor": "'A B=2' C=3", "types": "C"}
+
+
+def test_the_settings_follow_the_steps_of_a_run(run, tmp_path):
+    paths = [save(tmp_path / f"{seed}.h5", random_dump(seed)) for seed in (0, 1)]
+    result = run("innovations", *paths, "--pool", "--rtps", 0.5, "--format", "csv")
+    header = result.stdout.splitlines()[0].split(",")
+    assert "lag_gain" in header
+    assert header[-1] == "rtps"
