@@ -1,29 +1,35 @@
-"""Declare kernels, which are compiled or loaded when their module is imported."""
+"""Declare kernels, which are loaded when their module is imported.
 
+Only llvmlite is needed for that, unless their machine code has yet to be made.
+"""
+
+import ctypes
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
-from numba import types
+import numpy as np
+from llvmlite import binding as llvm
+from numpy.typing import DTypeLike
 
 from etmtool.arrays import Array
-from etmtool.compiled.cache import MachineCode
+from etmtool.compiled.arguments import FLOAT, ArgumentType, ArrayType, c_types, parts_of
+from etmtool.compiled.cache import keep_code, kept_code
+from etmtool.compiled.processor import target_machine
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-FLOAT, INT, FLAG = types.float64, types.intp, types.boolean
-# Kernels allocate nothing, so they need no reference counts, and they leave the GIL to others.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
+_ENTRY = "kernel"  # the one public name in a kernel's machine code
+_steps: list[Callable[..., Any]] = []
 
 
-def given(dimensions: int, dtype: Any = FLOAT) -> Any:
-    """Return the Numba type of a C-contiguous array that a kernel only reads."""
-    return types.Array(dtype, dimensions, "C", readonly=True)
+def given(dimensions: int, dtype: DTypeLike = FLOAT) -> ArrayType:
+    """Return the type of a C-contiguous array that a kernel only reads."""
+    return ArrayType(dimensions, np.dtype(dtype), is_written=False)
 
 
-def filled(dimensions: int, dtype: Any = FLOAT) -> Any:
-    """Return the Numba type of a C-contiguous array that a kernel writes."""
-    return types.Array(dtype, dimensions, "C")
+def filled(dimensions: int, dtype: DTypeLike = FLOAT) -> ArrayType:
+    """Return the type of a C-contiguous array that a kernel writes."""
+    return ArrayType(dimensions, np.dtype(dtype), is_written=True)
 
 
 def require_shapes(**arrays: tuple[Array, tuple[int, ...]]) -> None:
@@ -36,23 +42,50 @@ def require_shapes(**arrays: tuple[Array, tuple[int, ...]]) -> None:
             raise ValueError(f"a kernel needs {name} of shape {shape}, not {array.shape}")
 
 
-def kernel(*arguments: Any) -> Callable[[F], F]:
+def kernel(*arguments: ArgumentType) -> Callable[[F], F]:
     """Return a decorator that compiles a function, for Python to call with these argument types.
 
-    The compiled function checks no index.
+    The function returns an integer or nothing. It allocates nothing and checks no index, and other
+    threads run meanwhile.
     """
 
     def build(function: F) -> F:
-        compiled = numba.njit(**_OPTIONS)(function)
-        compiled._cache = MachineCode(function)
-        compiled.compile(arguments)
-        compiled.disable_compile()
-        return cast(F, compiled)
+        return cast(F, Kernel(function, arguments))
 
     return build
 
 
 def step(function: F) -> F:
-    """Declare a compiled function that kernels can call, but Python cannot."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(**options)(function))
+    """Declare a function that kernels can call."""
+    _steps.append(function)
+    return function
+
+
+class Kernel:
+    """The machine code of `function`, which is called as the function would be."""
+
+    def __init__(self, function: Callable[..., Any], arguments: tuple[ArgumentType, ...]) -> None:
+        self.function = function
+        self._arguments = arguments
+        # Numba's code returns a status, and first takes places for its result and for an error.
+        result, error = ctypes.POINTER(ctypes.c_ssize_t), ctypes.POINTER(ctypes.c_void_p)
+        parameters = [result, error, *c_types(arguments)]
+        name = f"{function.__module__}.{function.__name__}"
+        if (code := kept_code(name)) is None:
+            from etmtool.compiled.compiling import machine_code
+
+            code = machine_code(function, arguments, _steps, _ENTRY, parameters)
+            keep_code(name, code)
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+        address = self._engine.get_function_address(_ENTRY)
+        if not address:
+            raise RuntimeError(f"LLVM cannot load {name}")
+        self._run = ctypes.CFUNCTYPE(ctypes.c_int, *parameters)(address)
+
+    def __call__(self, *values: Any) -> int:
+        result = ctypes.c_ssize_t()
+        if self._run(result, ctypes.c_void_p(), *parts_of(self._arguments, values)) > 0:
+            raise IndexError(f"{self.function.__name__} went beyond an array")
+        return result.value

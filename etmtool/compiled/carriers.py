@@ -7,7 +7,8 @@ lane holds one observation. Analyses list their observations as `products` descr
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
-from etmtool.compiled.building import INT, filled, given, kernel, require_shapes, step
+from etmtool.compiled.arguments import INT
+from etmtool.compiled.building import filled, given, kernel, require_shapes, step
 from etmtool.compiled.lanes import (
     CACHE_LINE,
     WIDTH,

@@ -3,7 +3,8 @@
 import numpy as np
 
 from etmtool.arrays import Floats, Mask
-from etmtool.compiled.building import FLAG, INT, filled, given, kernel, require_shapes, step
+from etmtool.compiled.arguments import FLAG, INT
+from etmtool.compiled.building import filled, given, kernel, require_shapes, step
 from etmtool.compiled.lanes import WIDTH, any_above, every, if_above, load, store, workspace
 from etmtool.compiled.square_root import LARGEST_GAMMA, TOGETHER, deficit, poles
 from etmtool.compiled.sweeps import CONVERGED_SQUARE, diagonalize

@@ -3,7 +3,8 @@
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
-from etmtool.compiled.building import FLOAT, filled, given, kernel, require_shapes, step
+from etmtool.compiled.arguments import FLOAT
+from etmtool.compiled.building import filled, given, kernel, require_shapes, step
 from etmtool.compiled.lanes import WIDTH, Lanes, any_above, every, if_above, load, store, workspace
 
 # As on the NumPy path.

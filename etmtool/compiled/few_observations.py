@@ -8,7 +8,8 @@ import math
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
-from etmtool.compiled.building import INT, filled, given, kernel, require_shapes
+from etmtool.compiled.arguments import INT
+from etmtool.compiled.building import filled, given, kernel, require_shapes
 from etmtool.compiled.lanes import WIDTH, every, load, load_block, plus_outer, store, workspace
 
 _LISTS = given(1, INT), given(1), given(1, INT)

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
-from etmtool.compiled.building import INT, filled, given, kernel, require_shapes, step
+from etmtool.compiled.arguments import INT
+from etmtool.compiled.building import filled, given, kernel, require_shapes, step
 from etmtool.compiled.lanes import (
     WIDTH,
     copy_scaled,

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
-from etmtool.compiled.building import FLOAT, INT, filled, given, kernel, require_shapes, step
+from etmtool.compiled.arguments import FLOAT, INT
+from etmtool.compiled.building import filled, given, kernel, require_shapes, step
 from etmtool.compiled.lanes import (
     CACHE_LINE,
     WIDTH,

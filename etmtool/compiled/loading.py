@@ -5,8 +5,6 @@ from contextvars import copy_context
 from importlib import import_module
 from threading import Thread
 
-import numba
-
 # Only `transform` needs the judging kernels, so no other command waits for them.
 GROUPS = {
     "analysing": (
@@ -28,8 +26,6 @@ def load(group: str) -> None:
 
     A broken Numba installation can make this raise any kind of exception.
     """
-    if numba.config.DISABLE_JIT:
-        raise RuntimeError("NUMBA_DISABLE_JIT is set")
     # Import on another thread, since Python handles no signal while its main one is inside LLVM.
     outcome: Future[None] = Future()
     Thread(target=copy_context().run, args=(_import_all, group, outcome), daemon=True).start()

@@ -5,10 +5,10 @@ covariance that owes nothing to the decomposition, so a wrong A fails as a wrong
 """
 
 import numpy as np
-from numba.types import UniTuple
 
 from etmtool.arrays import Floats, Ints, Mask
-from etmtool.compiled.building import FLAG, filled, given, kernel, require_shapes, step
+from etmtool.compiled.arguments import FLAG
+from etmtool.compiled.building import filled, given, kernel, require_shapes, step
 from etmtool.compiled.carriers import count_in_rows
 from etmtool.compiled.lanes import (
     WIDTH,
@@ -147,7 +147,7 @@ def _apply(rows: Floats, weighted: Floats, p: int, tall: tuple[Floats, ...], aft
 
 @kernel(
     *(given(3), given(3), given(3), given(3), given(1, FLAG)),
-    *(UniTuple(filled(3), 4), UniTuple(filled(3), 2), filled(4)),
+    *((filled(3),) * 4, (filled(3),) * 2, filled(4)),
     *(filled(3), filled(2), filled(3), filled(3)),
 )
 def _measure(

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import float32, int32, typeof
 
 from etmtool.arrays import Array, Floats, Ints, Mask
 from etmtool.compiled import distances
-from etmtool.compiled.building import FLAG, INT, filled, given, kernel, require_shapes, step
+from etmtool.compiled.arguments import FLAG, FLOAT, INT
+from etmtool.compiled.building import filled, given, kernel, require_shapes, step
 from etmtool.compiled.lanes import WIDTH, every, lane_sum, load
 from etmtool.compiled.tapers import NONE, apply_taper
 from etmtool.compiled.thinning import keep_nearest
@@ -137,9 +137,15 @@ def _total(values: Floats) -> float:
 
 
 @kernel(
-    *(typeof(Reach(0, 0.0, 0, 0.0, False, False, 0)), FLAG),
+    *(Reach._make((INT, FLOAT, INT, FLOAT, FLAG, FLAG, INT)), FLAG),
     *(given(1), given(2), given(1), given(2), given(1), given(1), given(1, INT)),
-    *(given(1, int32), filled(1, float32), given(1, int32), filled(2, INT), filled(1, INT)),
+    *(
+        given(1, np.int32),
+        filled(1, np.float32),
+        given(1, np.int32),
+        filled(2, INT),
+        filled(1, INT),
+    ),
     *(filled(2), filled(1, INT), INT),
     *(filled(1, INT), filled(1, INT), filled(1), filled(1), filled(1, FLAG)),
 )

@@ -1,6 +1,6 @@
 """The compiled path: stacks of analyses that list their observations.
 
-Importing this module imports Numba, and compiles the kernels unless they are cached. Those that
+Importing this module loads the kernels, and compiles them unless they are cached. Those that
 judge transforms are imported where they are used.
 """
 

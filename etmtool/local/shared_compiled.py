@@ -1,4 +1,4 @@
-"""Analyses that share sums, on the compiled path. Importing this module imports Numba."""
+"""Analyses that share sums, on the compiled path. Importing this module loads kernels."""
 
 import numpy as np
 

@@ -16,12 +16,13 @@ pytest.importorskip("numba")
 def test_bounds_checking_covers_whole_vectors(tmp_path):
     (tmp_path / "own.py").write_text("""
 import numpy as np
-from etmtool.compiled.building import INT, given, kernel
+from etmtool.compiled.arguments import INT
+from etmtool.compiled.building import given, kernel
 from etmtool.compiled.lanes import WIDTH, lane_sum, load
 
 @kernel(given(1), INT)
 def total(values, index):
-    return lane_sum(load(values, index))
+    return int(lane_sum(load(values, index)))
 
 print(total(np.ones(2 * WIDTH), 1) / WIDTH)
 total(np.ones(2 * WIDTH - 1), 1)

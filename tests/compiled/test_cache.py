@@ -14,8 +14,9 @@ cache = pytest.importorskip("etmtool.compiled.cache")
 def load(tmp_path, monkeypatch):
     """Import a kernel anew, and return what it makes of 2 and the notes that were given."""
     (tmp_path / "own.py").write_text(
-        "from etmtool.compiled.building import FLOAT, kernel\n"
-        "@kernel(FLOAT)\ndef twice(x): return 2 * x\n"
+        "from etmtool.compiled.arguments import INT\n"
+        "from etmtool.compiled.building import kernel\n"
+        "@kernel(INT)\ndef twice(x): return 2 * x\n"
     )
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path / "cache" / "digest")
@@ -23,7 +24,7 @@ def load(tmp_path, monkeypatch):
     def call():
         notes = []
         with progress.telling(notes.append):
-            value = importlib.import_module("own").twice(2.0)
+            value = importlib.import_module("own").twice(2)
         del sys.modules["own"]
         return value, [note.split()[0] for note in notes]
 
@@ -49,9 +50,16 @@ def test_code_is_kept_nowhere_else_if_the_cache_cannot_be_written(load, tmp_path
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("WIDTH", 2), ("FEATURES", "+other"), ("numba.__version__", "0")]
+    ("name", "value"),
+    [
+        ("WIDTH", 2),
+        ("FEATURES", "+other"),
+        ("llvmlite.__version__", "0"),
+        ("find_spec", lambda name: pytest.__spec__),  # another installation of Numba
+        ("os.environ", {"NUMBA_BOUNDSCHECK": "2"}),
+    ],
 )
 def test_other_machine_code_has_another_folder(monkeypatch, name, value):
-    before = cache.cache_folder.__wrapped__()
+    before = cache.cache_folder.__wrapped__().name
     monkeypatch.setattr(f"etmtool.compiled.cache.{name}", value)
-    assert cache.cache_folder.__wrapped__() != before
+    assert cache.cache_folder.__wrapped__().name != before

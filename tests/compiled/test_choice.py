@@ -28,9 +28,14 @@ def python(code, **environment):
     return done.stdout.split()
 
 
-def test_a_small_job_does_not_import_numba(sphere):
-    code = f"import sys, etmtool; print(etmtool.dfs({str(sphere)!r}).settings['engine'])"
-    assert python(f"{code}; print('numba' in sys.modules)", ETMTOOL_ENGINE="") == ["numpy", "False"]
+@pytest.mark.parametrize(
+    ("asked", "expected"), [("", ["numpy"]), ("compiled", ["compiled", "llvmlite"])]
+)
+def test_a_small_job_imports_no_llvm_and_kept_code_no_numba(sphere, engine, asked, expected):
+    engine(asked)
+    etmtool.transform(sphere)  # which fills the cache
+    code = f"import sys, etmtool; print(etmtool.transform({str(sphere)!r}).settings['engine'])"
+    assert python(f"{code}; print(*sys.modules.keys() & {{'numba', 'llvmlite'}})") == expected
 
 
 def test_a_long_job_is_compiled(sphere, engine):
@@ -67,7 +72,7 @@ def test_without_the_extra_a_long_job_mentions_it_once(
 
 BROKEN = {
     "a library that does not load": "raise OSError('libllvmlite.so: no such file')",
-    "other internals": "import numba.core.compiler; del numba.core.compiler.CompileResult",
+    "other internals": "import numba.extending; del numba.extending.lower_builtin",
 }
 
 
@@ -75,6 +80,7 @@ BROKEN = {
 @pytest.mark.slow
 def test_a_numba_that_does_not_work_gives_way_to_numpy(spawn, sphere, tmp_path, fault):
     environment = {"PYTHONPATH": str(tmp_path), "NUMBA_DISABLE_JIT": str(int(fault not in BROKEN))}
+    environment["NUMBA_CACHE_DIR"] = str(tmp_path)  # as code that is kept needs no Numba
     if fault in BROKEN:
         name = "numba.py" if "raise" in BROKEN[fault] else "sitecustomize.py"
         (tmp_path / name).write_text(BROKEN[fault])
