@@ -49,9 +49,8 @@ def take_turns(
     counts, obs, weights = _checked(pairs, count)
     table, skip_threshold, is_denkf = rules
     turning = table, float(skip_threshold), int(is_denkf)
-    _take_turns(
-        first, counts, obs, weights, steps, mean_steps, columns, signs, np.empty(width), *turning
-    )
+    work = np.empty(int(counts.max(initial=0))), np.empty(width)
+    _take_turns(first, counts, obs, weights, steps, mean_steps, columns, signs, *work, *turning)
 
 
 def follow(
@@ -69,7 +68,8 @@ def follow(
     )
     lists = _checked(pairs, len(steps))
     if rows.shape[1] < WIDTH or columns.shape[1] > 1 or table.size:
-        _follow(*lists, steps, mean_steps, columns, rows, shifts, table)
+        gains = np.empty(pairs.counts.max(initial=0))
+        _follow(*lists, steps, mean_steps, columns, rows, shifts, gains, table)
         return shifts
     # Many rows share their observations, as those of T do, and so go one to a lane.
     (_, n, k), groups = rows.shape, -(-rows.shape[1] // WIDTH)
@@ -152,9 +152,79 @@ def _fetch(row: Floats) -> None:
         prefetch(row, i)
 
 
+@step
+def _take_two(row: Floats, u: Floats, v: Floats, weights: Floats, gains: Floats) -> None:
+    """Update `row` by the step `u` and then by `v`, and fill in their two `gains`.
+
+    The second gain is deduced from the row as it was, and so need not wait for the first update.
+    """
+    whole = len(row) // WIDTH
+    row_u = row_v = u_v = every(0.0)
+    for i in range(whole):
+        row_u = row_u + load(row, i) * load(u, i)
+        row_v = row_v + load(row, i) * load(v, i)
+        u_v = u_v + load(u, i) * load(v, i)
+    along_u, along_v, overlap = lane_sum(row_u), lane_sum(row_v), lane_sum(u_v)
+    for member in range(np.uintp(whole * WIDTH), np.uintp(len(row))):
+        along_u += row[member] * u[member]
+        along_v += row[member] * v[member]
+        overlap += u[member] * v[member]
+    gains[0] = first = weights[0] * along_u
+    gains[1] = second = weights[1] * (along_v - first * overlap)
+    for i in range(whole):
+        store(row, i, load(row, i) - every(first) * load(u, i) - every(second) * load(v, i))
+    for member in range(np.uintp(whole * WIDTH), np.uintp(len(row))):
+        row[member] = row[member] - first * u[member] - second * v[member]
+
+
+@step
+def _pass_through(
+    row: Floats, steps: Floats, obs: Ints, weights: Floats, table: Floats, gains: Floats
+) -> None:
+    """Update `row` by the `steps` of the observations `obs` in turn, and fill in their `gains`."""
+    by_twos = 0 if table.size else len(obs) // 2 * 2  # a correction is not linear in the row
+    for pair in range(0, by_twos, 2):
+        if pair + _AHEAD < by_twos:
+            _fetch(steps[obs[pair + _AHEAD]])
+            _fetch(steps[obs[pair + _AHEAD + 1]])
+        _take_two(row, steps[obs[pair]], steps[obs[pair + 1]], weights[pair:], gains[pair:])
+    for pair in range(by_twos, len(obs)):
+        if pair + _AHEAD < len(obs):
+            _fetch(steps[obs[pair + _AHEAD]])
+        gains[pair] = weights[pair] * _gain(row, steps[obs[pair]], table)
+        _subtract(row, gains[pair], steps[obs[pair]])
+
+
+@step
+def _increment(mean_steps: Floats, column: int, obs: Ints, gains: Floats) -> float:
+    """Return how far the observations `obs` move a row's mean, for one `column` of innovations."""
+    total = 0.0
+    for pair in range(len(obs)):
+        total += gains[pair] * mean_steps[obs[pair], column]
+    return total
+
+
+@step
+def _move_probes(
+    innovations: Floats, mean_steps: Floats, columns: Ints, obs: Ints, gains: Floats, noise: Floats
+) -> None:
+    """Update all of an observation's `innovations` by the earlier `obs`.
+
+    `noise` gets, for each probe, the squares of what its own observations add.
+    """
+    noise[:] = 0.0
+    for pair in range(len(obs)):
+        if pair + _AHEAD < len(obs):
+            _fetch(mean_steps[obs[pair + _AHEAD], : 9 * CACHE_LINE])
+            prefetch(columns, obs[pair + _AHEAD])
+        moves, column = mean_steps[obs[pair]], columns[obs[pair]]
+        _subtract(innovations, gains[pair], moves)
+        noise[column] += (gains[pair] * moves[column]) ** 2
+
+
 @kernel(
     *(INT, given(1, INT), given(1, INT), given(1)),
-    *(filled(2), filled(2), filled(1, INT), given(1), filled(1)),
+    *(filled(2), filled(2), filled(1, INT), given(1), filled(1), filled(1)),
     *(given(2), FLOAT, INT),
 )
 def _take_turns(
@@ -166,6 +236,7 @@ def _take_turns(
     mean_steps: Floats,
     columns: Ints,
     signs: Floats,
+    gains: Floats,
     noise: Floats,
     table: Floats,
     skip_threshold: float,
@@ -174,19 +245,13 @@ def _take_turns(
     start, probes = 0, len(noise) - 1
     for turn in range(first, first + len(counts)):
         row, innovations, end = steps[turn], mean_steps[turn], start + counts[turn - first]
-        begun = innovations[: turn + 1]  # the later probes have no holder yet
-        noise[:] = 0.0
-        for pair in range(start, end):
-            if pair + _AHEAD < end:
-                _fetch(steps[obs[pair + _AHEAD]])
-                _fetch(mean_steps[obs[pair + _AHEAD], : 9 * CACHE_LINE])
-                prefetch(columns, obs[pair + _AHEAD])
-            other = obs[pair]
-            gain = weights[pair] * _gain(row, steps[other], table)
-            _subtract(row, gain, steps[other])
-            _subtract(begun, gain, mean_steps[other])
-            noise[columns[other]] += (gain * mean_steps[other, columns[other]]) ** 2
-        if probes:
+        earlier = obs[start:end]
+        _pass_through(row, steps, earlier, weights[start:], table, gains)
+        if not probes:
+            innovations[0] -= _increment(mean_steps, 0, earlier, gains)
+        else:
+            begun = innovations[: turn + 1]  # the later probes have no holder yet
+            _move_probes(begun, mean_steps, columns, earlier, gains, noise)
             column, least = turn + 1, math.inf
             for i in range(probes if turn >= probes else 0):
                 tried = 1 + (turn + i) % probes
@@ -208,7 +273,7 @@ def _take_turns(
 
 @kernel(
     *(given(1, INT), given(1, INT), given(1)),
-    *(given(2), given(2), given(2, INT), filled(3), filled(3), given(2)),
+    *(given(2), given(2), given(2, INT), filled(3), filled(3), filled(1), given(2)),
 )
 def _follow(
     counts: Ints,
@@ -219,21 +284,17 @@ def _follow(
     columns: Ints,
     rows: Floats,
     shifts: Floats,
+    gains: Floats,
     table: Floats,
 ) -> None:
     start = 0
     for analysis in range(len(counts)):
-        end = start + counts[analysis]
-        for pair in range(start, end):
-            if pair + _AHEAD < end:
-                _fetch(steps[obs[pair + _AHEAD]])
-            other = obs[pair]
-            for i in range(rows.shape[1]):
-                gain = weights[pair] * _gain(rows[analysis, i], steps[other], table)
-                _subtract(rows[analysis, i], gain, steps[other])
-                for j in range(columns.shape[1]):
-                    shifts[analysis, i, j] += gain * mean_steps[other, columns[analysis, j]]
-        start = end
+        own = obs[start : start + counts[analysis]]
+        for i in range(rows.shape[1]):
+            _pass_through(rows[analysis, i], steps, own, weights[start:], table, gains)
+            for j in range(columns.shape[1]):
+                shifts[analysis, i, j] = _increment(mean_steps, columns[analysis, j], own, gains)
+        start += len(own)
 
 
 @kernel(*(given(1, INT), given(1, INT), given(1)), given(2), given(2), given(2, INT), filled(4))

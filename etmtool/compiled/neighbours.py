@@ -40,13 +40,15 @@ def neighbours(
     types: Array,
     candidates: Ints | None,
     reached: Mask,
+    ranges: Ints | None = None,
 ) -> Iterator[tuple[int, Ints, Ints, Floats, Floats]]:
     """Find the observations in each centre's localization radius, for a few centres at a time.
 
     Yields (first centre, counts, observations, weights, weight sums), with the lists end to end.
     `centres` and `others`, the observations, are (points, levels). Coordinates wrap at `period`.
     `stretch`, unless empty, scales each observation's horizontal radius. Only `candidates` are
-    searched, or all if None. Those found are marked in `reached`.
+    searched, or all if None. `ranges` (centres, 2) limit each centre to a slice of those. The
+    observations that are found are marked in `reached`.
     """
     (points, levels), count = others, len(centres[1])
     require_shapes(
@@ -59,17 +61,21 @@ def neighbours(
     if candidates is not None:
         points, levels = points.take(candidates, axis=1), levels[candidates]
         stretch = stretch[candidates] if len(stretch) else stretch
-    most = reach.most * (reach.most < len(levels))
+    if ranges is None:
+        ranges = np.tile([0, len(levels)], (count, 1))
+    require_shapes(ranges=(ranges, (count, 2)))
+    longest = np.diff(ranges).max(initial=0)
+    most = reach.most * (reach.most < longest)
     reach = reach._replace(most=most)
     is_short = reach.support * stretch.max(initial=1) < distances.LONGEST_SHORT_CHORD
     codes = np.ascontiguousarray(types if most else (), np.int32)
     heaps = np.empty((codes.max(initial=0) + 1, most), np.intp)
-    costs, sizes = np.empty(len(levels) * bool(most), np.float32), np.empty(len(heaps), np.intp)
+    costs, sizes = np.empty(longest * bool(most), np.float32), np.empty(len(heaps), np.intp)
     numbers = np.zeros(0, np.intp) if candidates is None else candidates
-    places = period, *centres, points, levels, stretch, numbers
+    places = period, *centres, points, levels, stretch, numbers, ranges
     thinning = codes, costs, costs.view(np.int32), heaps, sizes
     work = np.empty((4, _CHUNK)), np.empty(_CHUNK, np.intp)
-    room = min(count * len(levels), _ROOM + len(levels))
+    room = min(count * longest, _ROOM + longest)
     counts, sums, done = np.zeros(count, np.intp), np.zeros(count), 0
     while done < count:
         first, obs, weights = done, np.empty(room, np.intp), np.empty(room)
@@ -138,7 +144,8 @@ def _total(values: Floats) -> float:
 
 @kernel(
     *(Reach._make((INT, FLOAT, INT, FLOAT, FLAG, FLAG, INT)), FLAG),
-    *(given(1), given(2), given(1), given(2), given(1), given(1), given(1, INT)),
+    *(given(1), given(2), given(1), given(2), given(1), given(1)),
+    *(given(1, INT), given(2, INT)),
     *(
         given(1, np.int32),
         filled(1, np.float32),
@@ -159,6 +166,7 @@ def _search(
     levels: Floats,
     stretch: Floats,
     numbers: Ints,
+    ranges: Ints,
     types: Array,
     costs: Floats,
     cost_bits: Array,
@@ -180,12 +188,13 @@ def _search(
     """
     listed = 0
     for analysis in range(done, len(counts)):
-        if listed + len(levels) > len(all_obs):
+        begin, end = ranges[analysis, 0], ranges[analysis, 1]
+        if listed + end - begin > len(all_obs):
             return analysis
         centre, obs, weights = centres[:, analysis], all_obs[listed:], all_weights[listed:]
         kept = np.uintp(0)
-        for first in range(0, len(levels), _CHUNK):
-            squares = work[0, : min(_CHUNK, len(levels) - first)]
+        for first in range(begin, end, _CHUNK):
+            squares = work[0, : min(_CHUNK, end - first)]
             distances.square_distances(period, centre, points, first, squares)
             found = _select(reach.support, stretch, first, squares, near)
             if not reach.along_arc:

@@ -39,15 +39,21 @@ def compiled_stacks(
             yield first + rows, stack
 
 
-def compiled_pairs(localization: Localization, analysis_points: Places, others: Places) -> Pairs:
-    """List, for each centre, the `others` that reach it and their weights."""
+def compiled_pairs(
+    localization: Localization,
+    analysis_points: Places,
+    others: Places,
+    candidates: Ints | None = None,
+    ranges: Ints | None = None,
+) -> Iterator[tuple[int, Pairs]]:
+    """List the `others` that reach each centre, as (first centre, lists) for a few at a time.
+
+    If given, `ranges` (centres, 2) are the slices of `candidates` that are searched.
+    """
     reached, types = np.zeros(len(others), bool), np.zeros(0, np.int32)
-    found = _search(localization, analysis_points, others, types, None, None, reached)
-    parts = [
-        Pairs(counts, obs[: counts.sum()], weights[: counts.sum()])
-        for _, counts, obs, weights, _ in found
-    ]
-    return parts[0] if len(parts) == 1 else Pairs.joined(parts)
+    found = _search(localization, analysis_points, others, types, candidates, None, reached, ranges)
+    for first, counts, obs, weights, _ in found:
+        yield first, Pairs(counts, obs[: counts.sum()], weights[: counts.sum()])
 
 
 def _search(
@@ -58,6 +64,7 @@ def _search(
     candidates: Ints | None,
     most: int | None,
     reached: Mask,
+    ranges: Ints | None = None,
 ) -> Iterator[tuple[int, Ints, Ints, Floats, Floats]]:
     geometry, both = localization.geometry, localization.horizontal and localization.vertical
     # Without a horizontal taper a position may be missing, and must not count.
@@ -75,7 +82,9 @@ def _search(
     period[: len(geometry.period)] = [length or np.inf for length in geometry.period]
     stretch = np.zeros(0) if places.stretch is None else places.stretch
     here, there = (_arrays(each, axes) for each in (analysis_points, places))
-    return neighbours(reach, period[:axes], here, there, stretch, types, candidates, reached)
+    return neighbours(
+        reach, period[:axes], here, there, stretch, types, candidates, reached, ranges
+    )
 
 
 def _shape(taper: Taper | None) -> int:

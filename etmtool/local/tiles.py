@@ -22,6 +22,7 @@ class Limits:
     pairs: int  # centres × candidates
     # A group much wider than the taper weighs mostly pairs that are out of reach.
     pairs_if_wide: int
+    wide_from: float = 0.75  # the radius of the group, in supports
 
 
 # A tile is one task, and a patch is the part of it that shares one matrix of weights.
@@ -29,7 +30,6 @@ TILE = Limits(analysis_points=1024, pairs=8_000_000, pairs_if_wide=2_000_000)
 COMPILED_TILE = Limits(analysis_points=16384, pairs=4_000_000, pairs_if_wide=4_000_000)
 SHARING_TILE = Limits(analysis_points=2048, pairs=12_000_000, pairs_if_wide=12_000_000)
 PATCH = Limits(analysis_points=256, pairs=1_500_000, pairs_if_wide=30_000)
-_WIDE_FROM_SUPPORTS = 0.75
 _PAIRS_WORTH_NO_SEARCH = 4096
 _PREFERENCE = 64  # for a cut that parts no peers
 
@@ -60,7 +60,7 @@ def split(
             for span in spans(len(candidates), 2):
                 near[span], radius = localization.nearby(places, others.take(candidates[span]))
             candidates = candidates[near]
-        most_pairs = limits.pairs_if_wide if radius > _WIDE_FROM_SUPPORTS else limits.pairs
+        most_pairs = limits.pairs_if_wide if radius > limits.wide_from else limits.pairs
         if len(group) == 1 or (
             len(group) <= limits.analysis_points and len(group) * len(candidates) <= most_pairs
         ):

@@ -1,5 +1,7 @@
 """The kernels in the lanes against LAPACK, on the matrices that are hard for them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -109,3 +111,52 @@ def test_every_taper_has_a_compiled_twin():
     from etmtool.local.tapers import TAPERS
 
     assert SHAPES.keys() == TAPERS.keys()
+
+
+@given(seeds, st.integers(0, 400), st.booleans(), st.booleans())
+def test_earlier_neighbours_are_those_of_the_whole_matrix(seed, count, has_levels, is_stretched):
+    from etmtool.compiled import neighbours
+    from etmtool.local import pairs
+    from etmtool.local.geometry import Plane
+    from etmtool.local.localization import Localization, Places
+    from etmtool.local.tapers import Taper
+
+    rng = np.random.default_rng(seed)
+    levels = np.where(rng.random(count) < 0.1, np.nan, rng.uniform(0, 900, count))
+    stretch = rng.uniform(0.5, 2, count) if is_stretched else None
+    places = Places(rng.uniform(0, 20, (2, count)).round(), levels, stretch)
+    vertical = Taper("gc-support", 300, "m") if has_levels else None
+    localization = Localization(Plane((20, 0)), Taper("gc-support", 2.5, ""), vertical)
+    found = np.zeros((count, count))
+    with pytest.MonkeyPatch.context() as patch:  # for many groups, and many rounds of lists
+        patch.setattr(pairs, "_WIDE_GROUP", replace(pairs._WIDE_GROUP, pairs_if_wide=99))
+        patch.setattr(neighbours, "_ROOM", 99)
+        for first, lists in pairs.earlier_pairs(localization, places, is_compiled=True):
+            for row, (obs, weights) in enumerate(lists, first):
+                assert (np.diff(obs) > 0).all()
+                found[row, obs] = weights
+    np.testing.assert_allclose(found, np.tril(localization.weights(places, places), -1), atol=1e-12)
+
+
+@given(seeds, st.integers(2, 21), st.integers(0, 9), st.sampled_from([0.1, 1e3]))
+def test_two_serial_steps_at_once_are_one_after_the_other(seed, members, count, spread):
+    from etmtool.compiled.increments import take_turns
+    from etmtool.ensemble.increments import Record, Rules
+    from etmtool.pairs import Pairs
+
+    rng = np.random.default_rng(seed)
+    rows = spread * rng.normal(size=(count, members))
+    rows[1::3] = rows[:-1:3]  # a repeated observation, whose second gain nearly cancels
+    weights = np.tril(np.minimum(rng.uniform(0, 2, (count, count)), 1), -1)
+    record = Record.before(rows, rng.normal(size=count), None)
+    innovations = record.mean_steps[:, 0].copy()
+    take_turns(0, Pairs.of_matrix(weights), (Rules().table, 1, False), **vars(record))
+    for turn, row in enumerate(rows):
+        variance = 1 + row @ row
+        length = np.sqrt(variance + np.sqrt(variance))
+        step, mean_step = row / length, innovations[turn] * length / variance
+        np.testing.assert_allclose(record.steps[turn], step, atol=1e-9)
+        assert record.mean_steps[turn, 0] == pytest.approx(mean_step, abs=1e-9)
+        gains = weights[:, turn] * (rows @ step)
+        rows -= gains[:, None] * step
+        innovations -= gains * mean_step
