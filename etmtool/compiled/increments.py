@@ -49,8 +49,10 @@ def take_turns(
     counts, obs, weights = _checked(pairs, count)
     table, skip_threshold, is_denkf = rules
     turning = table, float(skip_threshold), int(is_denkf)
-    work = np.empty(int(counts.max(initial=0))), np.empty(width)
-    _take_turns(first, counts, obs, weights, steps, mean_steps, columns, signs, *work, *turning)
+    gains = np.empty(counts.max(initial=0))
+    noise = np.empty(width)
+    record = steps, mean_steps, columns, signs
+    _take_turns(first, counts, obs, weights, *record, gains, noise, *turning)
 
 
 def follow(

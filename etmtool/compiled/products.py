@@ -26,7 +26,7 @@ from etmtool.compiled.lanes import (
 
 _LISTS = given(1, INT), given(1), given(1, INT), given(1, INT)
 # Rows are copied, under their weights, into a panel that stays in the cache.
-_PANEL_VALUES = 2000 * WIDTH
+_PANEL_VALUES = 250 * WIDTH**2
 
 
 def _vectors(size: int) -> int:
@@ -103,9 +103,11 @@ def _room(length: int, width: int) -> tuple[Floats, Floats]:
 
     Both are padded, since SIMD loads and stores run over the edges.
     """
-    panel = workspace(length + WIDTH, width // WIDTH)
+    # Rows that lie a large power of two apart would compete for the same places in the cache.
+    stride = width + CACHE_LINE * (width % (4 * CACHE_LINE) == 0)
+    panel = workspace(length + WIDTH, stride // WIDTH)
     sums = workspace(width, _vectors(width // WIDTH) * WIDTH)
-    return panel.reshape(length + WIDTH, width), sums.reshape(width, -1)
+    return panel.reshape(length + WIDTH, stride), sums.reshape(width, -1)
 
 
 @step
@@ -118,9 +120,10 @@ def _add_products(
     """
     line, k = 0, rows.shape[1]
     stride, pitch = panel.shape[1] // WIDTH, sums.shape[1] // WIDTH
+    across = -(-size // WIDTH)
     # A few last rows are cheaper one by one than as a block that is mostly padding.
-    by_rows = size % WIDTH * (pitch // WIDTH) < stride
-    blocks = size // WIDTH if by_rows else stride
+    by_rows = size % WIDTH * (pitch // WIDTH) < across
+    blocks = size // WIDTH if by_rows else across
     for band in range(blocks):
         for column in range(0, band, 2):
             place = band * WIDTH * pitch + column
@@ -142,7 +145,7 @@ def _add_products(
                 block = plus_outer(block, panel, start, load(panel, start))
             store_block(sums, place, pitch, block)
     for last in range(blocks * WIDTH, size):
-        for column in range(0, stride, WIDTH):
+        for column in range(0, across, WIDTH):
             place = last * pitch + column
             block = load_block(sums, place, 1)
             for row in range(length):
