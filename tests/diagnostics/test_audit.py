@@ -23,6 +23,7 @@ from synthetic import line_dump, random_dump, save, seeds
 import etmtool
 from etmtool import InputError
 from etmtool.cli import cli
+from etmtool.diagnostics.audit import kinds
 from etmtool.diagnostics.audit.causes import HARMLESS, Fault
 from etmtool.diagnostics.audit.doubts import Oddity
 from etmtool.scheme.scheme import SCHEME_NAMES
@@ -35,6 +36,29 @@ def pasted(options):
     """The keywords that the command line makes of the audit's options."""
     given = cli.commands["inspect"].make_context("inspect", ["-", *shlex.split(options)]).params
     return {name: value for name, value in given.items() if name in SCHEME_NAMES}
+
+
+@pytest.mark.parametrize(
+    ("kind", "taper_on", "errors", "noise"),
+    [
+        ("gc-support", "weights", 10, 0.003),
+        ("gc2-support", "weights", 10, 0.003),
+        ("gc2-support", "increments", 1000, 0),  # which an LETKF mimics better than another taper
+    ],
+)
+def test_a_serial_filter_is_searched_for_only_if_it_may_win(
+    monkeypatch, kind, taper_on, errors, noise
+):
+    dump = observed_globe()
+    dump["R"] = errors * dump["R"]
+    stored = analyse(dump, Settings((kind, 5000), taper_on=taper_on))[0]
+    scatter = noise * (stored - dump["Yb"]).std(axis=1, keepdims=True)
+    stored += scatter * np.random.default_rng(0).normal(size=stored.shape)
+    searches, refine = [], kinds.refine
+    monkeypatch.setattr(kinds, "refine", lambda *given: searches.append(given) or refine(*given))
+    scheme = audited(dump | {"Ya": stored}).scheme
+    assert (scheme.taper_on, scheme.localize.kind) == (taper_on, kind)
+    assert bool(searches) == (taper_on == "increments")
 
 
 @pytest.mark.slow

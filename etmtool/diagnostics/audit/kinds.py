@@ -22,6 +22,7 @@ from etmtool.study.match.replica import Replica
 _SERIAL_BUDGET, _PERTURBED_BUDGET = 4.0, 2.0  # seconds of `Work`, for a search
 _SCATTERED_UP_TO = 0.02  # seconds; a longer pass is made around a few places only
 _PROMISING = 0.9  # an ill-fitting serial filter is pursued under this share of the LETKF's cost
+_FAR_BEHIND = 3  # and one that fits closely, up to this multiple of it
 _NOISY = 0.8  # a stochastic filter must get under this share of the LETKF's cost
 _SERIAL_LENGTHS = 1.2  # a serial filter's lengths over those of the LETKF that fits it
 
@@ -93,7 +94,7 @@ def _weights_or_increments(
     is_expected = study.dump.file.system == "DART"
     is_expected = given.is_serial if "taper_on" in study.stated else is_expected
     rival, first = scout.judge(letkf.best.scheme), scout.fit(start)
-    if first.grade is Grade.NO and first.cost > _PROMISING * rival.cost and not is_expected:
+    if not is_expected and _is_hopeless(scout, start, first, rival):
         return BestKind(
             replace(letkf, fits=[*letkf.fits, first]), rival.cost < first.cost / AS_GOOD_WITHIN
         )
@@ -103,6 +104,21 @@ def _weights_or_increments(
     is_tie = not best.is_exact and 1 / AS_GOOD_WITHIN < best.misfit / rival.misfit < AS_GOOD_WITHIN
     is_serial = is_expected if is_tie else best.is_exact or best.misfit < rival.misfit
     return BestKind(replace(serial if is_serial else letkf, fits=fits), not is_tie)
+
+
+def _is_hopeless(scout: Fitter, start: Scheme, first: FittedScheme, letkf: FittedScheme) -> bool:
+    """True if no search from the serial filter `first`, fitted from `start`, will rival `letkf`."""
+    if first.grade is Grade.NO and first.cost > _PROMISING * letkf.cost:
+        return True
+    most_cost = _FAR_BEHIND * letkf.cost
+    if first.cost <= most_cost:
+        return False
+    # Under weak observations the two filters are alike, and the kind of taper matters more.
+    tapers = {name: taper for name in LENGTHS if (taper := getattr(letkf.scheme, name))}
+    if all(taper.kind == getattr(start, name).kind for name, taper in tapers.items()):
+        return True
+    alike = replace(start, **tapers)
+    return scout.can_afford(alike) and scout.fit(alike).cost > most_cost
 
 
 def as_serial(fitter: Fitter, letkf: FittedScheme, given: Scheme) -> FittedScheme | None:
