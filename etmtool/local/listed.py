@@ -23,7 +23,8 @@ from etmtool.pairs import Pairs
 _MOST_FOR_VECTORS = 128  # beyond this size LAPACK's divide and conquer is as fast
 _MOST_FOR_JUDGING = 128  # beyond this size the lanes of a matrix outgrow the cache
 _MOST_FOR_COVARIANCE = 600  # observations in a tile, whose covariance then stays in the cache
-_MOST_MATRIX_VALUES = 1_300_000  # entries of G in one stack
+_MOST_MATRIX_VALUES = 200_000  # entries of G in one stack
+_MOST_FORMED_VALUES = 2_600_000  # entries of the k × k matrices that a sparse stack might form
 _MOST_SPARSE_VALUES = 400_000  # entries of Z in one stack, so that it stays in the cache
 _ALONE_FROM_VALUES = 2**21  # an analysis with this many entries of Z is a stack by itself
 
@@ -194,8 +195,10 @@ def listed_stacks(
     kinds = np.where(counts * k < _ALONE_FROM_VALUES, np.minimum(counts, k), k + 1)
     order = np.argsort(kinds.astype(np.int16), kind="stable")
     for equal in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1) if len(order) else ():
-        kind, most = kinds[equal[0]], _MOST_MATRIX_VALUES // k**2
-        most = min(2 * most, _MOST_SPARSE_VALUES // (k * max(kind, 1))) if kind < k else most
+        kind = kinds[equal[0]]
+        most = _MOST_MATRIX_VALUES // k**2
+        if kind < k:
+            most = min(_MOST_FORMED_VALUES // k**2, _MOST_SPARSE_VALUES // (k * max(kind, 1)))
         size = 1 if kind > k else WIDTH * max(1, most // WIDTH)
         for rows in np.split(equal, range(size, len(equal), size)):
             listed = obs, weights, starts[rows], counts[rows], weight_sums[rows]
