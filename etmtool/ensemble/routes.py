@@ -4,7 +4,7 @@ docs/theory.md gives the formulas, which the commentary on Farchi and Bocquet (2
 gain form is that of Bishop, Whitaker and Lei (2017).
 """
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from etmtool.arrays import BLOCK_VALUES, Floats, Ints
 from etmtool.ensemble.caching import cached
 from etmtool.ensemble.linalg import eigen, frobenius, largest_rows_first, solve_or_nan, triangles
-from etmtool.ensemble.spectrum import shrinkage
+from etmtool.ensemble.spectrum import Spectrum, shrinkage
 from etmtool.ensemble.stack import ArrayStack, RowBlock, Stack, make_block
 from etmtool.ensemble.svd import centred_basis
 
@@ -137,10 +137,20 @@ ROUTES: dict[str, Callable[[Operands], Floats]] = {
 }
 
 
-def route_errors(
-    stack: Stack, shift: float | None, names: Collection[str]
-) -> Iterator[tuple[Ints, Floats]]:
-    """Yield the relative rounding error of each route in `names` to the symmetric transform.
+def largest_error_float32(stack: Stack) -> float:
+    """Return the largest of the usual route's `route_errors` in float32, but to fewer digits.
+
+    It takes half the time, since it compares with T from eigenvectors in float64, and not the SVD.
+    """
+    spectrum = Spectrum(stack, vectors=True)
+    modes, k = spectrum.modes, stack.members
+    factors = shrinkage(spectrum.gamma[:, None, : modes.shape[2]])
+    reference = np.eye(k) - 1 / k - modes * factors @ modes.mT
+    return float(_error_of(eigen_form, Operands(stack, dtype=np.float32), reference).max())
+
+
+def route_errors(stack: Stack, shift: float | None) -> Iterator[tuple[Ints, Floats]]:
+    """Yield the relative rounding error of each of the `ROUTES` to the symmetric transform.
 
     It comes for a few analyses at a time, as their places in the batch and their errors (b, routes,
     2) in float32 and float64, against the SVD and without the mean's direction. The `shifted`
@@ -150,10 +160,10 @@ def route_errors(
     # An overflow in one analysis would spoil those that are decomposed with it.
     if len(stack) == 1 or values > BLOCK_VALUES or not stack.gram.max() < _FAR_FROM_OVERFLOW:
         for alone in np.arange(len(stack))[:, None]:
-            yield alone, _errors(stack, alone, shift, names)
+            yield alone, _errors(stack, alone, shift)
         return
     for places, alike in _by_count(stack):
-        yield places, _errors(alike, np.arange(len(alike)), shift, names)
+        yield places, _errors(alike, np.arange(len(alike)), shift)
 
 
 def _by_count(stack: Stack) -> Iterator[tuple[Ints, Stack]]:
@@ -167,20 +177,26 @@ def _by_count(stack: Stack) -> Iterator[tuple[Ints, Stack]]:
         yield places, ArrayStack(make_block(np.arange(len(places)), obs, z, innovations))
 
 
-def _errors(stack: Stack, analyses: Ints, shift: float | None, names: Collection[str]) -> Floats:
+def _errors(stack: Stack, analyses: Ints, shift: float | None) -> Floats:
     reference = _by_svd(Operands(stack, analyses=analyses))
-    errors = np.empty((len(analyses), len(names), 2))
+    errors = np.empty((len(analyses), len(ROUTES), 2))
     for column, dtype in enumerate((np.float32, np.float64)):
         given = Operands(stack, shift, dtype, analyses)
-        for row, name in enumerate(names):
-            with np.errstate(all="ignore"):
-                try:
-                    transforms = ROUTES[name](given).astype(float)
-                except FloatingPointError:  # G overflows
-                    transforms = np.full_like(reference, np.nan)
-                transforms -= transforms.mean(axis=1, keepdims=True)
-                errors[:, row, column] = frobenius(transforms - reference)
-    return np.where(errors >= 0, errors / frobenius(reference)[:, None, None], np.inf)
+        for row, route in enumerate(ROUTES.values()):
+            errors[:, row, column] = _error_of(route, given, reference)
+    return errors
+
+
+def _error_of(route: Callable[[Operands], Floats], given: Operands, reference: Floats) -> Floats:
+    """Return the relative errors (B,) of a route's centred transforms; infinite if it fails."""
+    with np.errstate(all="ignore"):
+        try:
+            transforms = route(given).astype(float)
+        except FloatingPointError:  # G overflows
+            return np.full(len(reference), np.inf)
+        transforms -= transforms.mean(axis=1, keepdims=True)
+        errors = frobenius(transforms - reference) / frobenius(reference)
+    return np.where(errors >= 0, errors, np.inf)
 
 
 def _by_svd(given: Operands) -> Floats:

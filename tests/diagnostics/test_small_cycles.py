@@ -99,3 +99,15 @@ def test_a_run_measures_the_other_routes_in_its_worst_cycle_alone():
     assert pooled.tables["routes"]["error_float32"] == pytest.approx(
         alone.tables["routes"]["error_float32"]
     )
+
+
+@pytest.mark.parametrize("variance", [1.0, 1e-5, 1e-9, 1e-45])
+@pytest.mark.parametrize("localize", ["gaussian:0.5", "gaussian:4", "none"])
+def test_the_cycles_of_a_run_are_ranked_by_the_error_that_each_has_alone(variance, localize):
+    dump = line_dump(obs=50)
+    dump["R"][3] *= variance
+    quick, whole = (
+        measure(dump, localize=localize, is_for_pool=is_for_pool).examined.conditioning
+        for is_for_pool in (True, False)
+    )
+    assert quick.error_float32() == pytest.approx(whole.error_float32(), rel=1e-5)

@@ -19,7 +19,7 @@ from etmtool.history.record import Time
 from etmtool.local.engine import Result
 from etmtool.local.engine_choice import engine_of
 from etmtool.notices import Kind, Notice
-from etmtool.report.statistics import counted
+from etmtool.report.statistics import counted, median
 from etmtool.report.tables import Scalar, Summary, Table
 from etmtool.report.wording import counted_noun
 from etmtool.scheme.scheme import SCHEME_NAMES
@@ -82,6 +82,8 @@ class Account:
         return _CENTRED_AT.get(self.settings.get("at", At.GLOBAL), "")
 
     def warned(self, *warnings: Notice) -> "Account":
+        if not warnings:
+            return self
         return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *warnings])))
 
     def with_settings(self, **settings: Any) -> "Account":
@@ -331,7 +333,7 @@ def _spectrum_warnings(metrics: Table) -> list[Notice]:
     elif largest == 0:
         text = "the ensemble has zero spread at the observations, so T = I and DFS is 0"
         warnings.append(Notice(Kind.SUSPECT_VALUES, text))
-    elif lacking := int(np.median(metrics.get("directions_lacking", 0 * n_obs)[counted(n_obs)])):
+    elif lacking := int(median(metrics.get("directions_lacking", 0 * n_obs)[counted(n_obs)])):
         text = (
             f"Yb lacks {lacking} of its directions although observations are many, so "
             "gamma_last is 0; members may depend on each other, as a control equal to "

@@ -1,6 +1,6 @@
 """The condition numbers of each analysis, their causes, and the error of each route to T."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -17,7 +17,7 @@ from etmtool.ensemble.conditioning import (
     condition_numbers,
     leading_shares,
 )
-from etmtool.ensemble.routes import ROUTES, route_errors
+from etmtool.ensemble.routes import ROUTES, largest_error_float32, route_errors
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.local.engine import Batch, Result
 from etmtool.local.problem import Problem
@@ -68,8 +68,8 @@ class ConditioningNumbers:
     routes_sampled: int
     is_verdict_withheld: bool
     is_sample_asked: bool
-    # If `routes` has only the symmetric one, this measures any others.
-    measure_routes: Callable[[Collection[str]], Table] | None = None
+    # If `routes` has only the symmetric one's verdict on float32, this measures the rest.
+    measure_routes: Callable[[], Table] | None = None
 
     def error_float32(self, route: str = "symmetric") -> float:
         """Return the largest relative error of T in single precision; by default the usual one."""
@@ -88,7 +88,7 @@ def measure(
     """Measure the conditioning of a study's analyses, and whether float32 is safe for them.
 
     With `may_miss_the_worst`, as for a sample, a verdict that float32 is safe is withheld. With
-    `is_for_pool`, a small cycle leaves the unusual routes to `pool`, which needs only the worst's.
+    `is_for_pool`, a small cycle leaves the table of routes to `pool`, which needs the worst's.
     """
     result, dump = study.run(_kernel), study.dump
     metrics = result.analyses
@@ -98,11 +98,12 @@ def measure(
     others = order[WORST_SAMPLED:]
     others = others[seeded_sample(len(others), _OTHERS_SAMPLED, study.seed)]
     sample = np.concatenate([order[:WORST_SAMPLED], others])
-    measure_routes = partial(_route_errors, study.problem.at(sample), study.numbers[sample], shift)
+    sampled = replace(study.problem.at(sample), is_compiled=False)  # as LAPACK runs the routes
+    measure_routes = partial(_route_errors, sampled, study.numbers[sample], shift)
     rows = study.problem.observations.rows
     can_wait = is_for_pool and isinstance(rows, np.ndarray) and rows.size <= _MOST_VALUES_KEPT
-    errors = measure_routes(["symmetric"] if can_wait else ROUTES)
-    routes = _by_route(errors)
+    errors = {} if can_wait else measure_routes()
+    routes = _usual_route(sampled) if can_wait else _by_route(errors)
     is_withheld = may_miss_the_worst and bool(routes["symmetric"]["float32_safe"])
     account = study_account(study, result, shift=shift, seed=study.seed)
     return ConditioningNumbers(
@@ -125,7 +126,7 @@ def pool(cycles: Sequence[ConditioningNumbers]) -> ConditioningNumbers:
     worst = max(cycles, key=ConditioningNumbers.error_float32)
     if worst.measure_routes is None:
         return worst
-    return replace(worst, routes=_by_route(worst.measure_routes(ROUTES)), measure_routes=None)
+    return replace(worst, routes=_by_route(worst.measure_routes()), measure_routes=None)
 
 
 def _kernel(batch: Batch) -> Result:
@@ -154,26 +155,28 @@ def _causes(study: Study, worst: dict[str, int], conditions: Array) -> list[dict
     return rows
 
 
-def _route_errors(
-    problem: Problem, indices: Ints, shift: float | None, routes: Collection[str]
-) -> Table:
-    """Return a row for each of the `routes` in each analysis, which `indices` name."""
+def _usual_route(problem: Problem) -> dict[str, Summary]:
+    error = max(largest_error_float32(stack) for _, stack in problem.stacks())
+    return {"symmetric": {"error_float32": error, "float32_safe": error < SAFE_ERROR}}
+
+
+def _route_errors(problem: Problem, indices: Ints, shift: float | None) -> Table:
+    """Return a row for each of the `ROUTES` in each analysis, which `indices` name."""
     parts: list[Table] = []
     done = 0
-    # The routes are measured as LAPACK runs them.
-    for places, stack in replace(problem, is_compiled=False).stacks():
+    for places, stack in problem.stacks():
         spectrum = Spectrum(stack)
         numbers = condition_numbers(spectrum) | {"cond_shifted": cond_shifted(spectrum, shift)}
-        errors = np.empty((len(stack), len(routes), len(ERRORS)))
-        for analyses, found in route_errors(stack, shift, routes):
+        errors = np.empty((len(stack), len(ROUTES), len(ERRORS)))
+        for analyses, found in route_errors(stack, shift):
             errors[analyses] = found
             done += len(analyses)
             progress.advance("Measuring routes", done, len(problem))
         part = {
-            "route": np.tile(np.array(list(routes), object), len(stack)),
-            "analysis": indices[places].repeat(len(routes)),
-            "cond_analysis": numbers["cond_analysis"].repeat(len(routes)),
-            "condition": np.column_stack([numbers[_CONDITION_OF[name]] for name in routes]).ravel(),
+            "route": np.tile(np.array(list(ROUTES), object), len(stack)),
+            "analysis": indices[places].repeat(len(ROUTES)),
+            "cond_analysis": numbers["cond_analysis"].repeat(len(ROUTES)),
+            "condition": np.column_stack([numbers[_CONDITION_OF[name]] for name in ROUTES]).ravel(),
         }
         parts.append(part | dict(zip(ERRORS, errors.reshape(-1, len(ERRORS)).T, strict=True)))
     return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
