@@ -253,10 +253,10 @@ def lacking_grouping(name: str) -> Notice:
 
 def _stated_by_all(accounts: Sequence[Account]) -> Summary:
     """Return each setting that any dump states: its value, or NaN unless all state the same."""
+    stated = {name: value for account in accounts for name, value in account.stated.items()}
     return {
         name: value if all(each.stated.get(name) == value for each in accounts) else np.nan
-        for account in accounts
-        for name, value in account.stated.items()
+        for name, value in stated.items()
     }
 
 
