@@ -18,6 +18,7 @@ from etmtool.ensemble.linalg import Algebra
 from etmtool.ensemble.spectrum import Spectrum, shrinkage
 from etmtool.ensemble.stack import RowBlock, Stack
 from etmtool.local.observations import Observations
+from etmtool.local.stacks import equal_counts
 from etmtool.pairs import Pairs
 
 _MOST_FOR_VECTORS = 128  # beyond this size LAPACK's divide and conquer is as fast
@@ -119,14 +120,10 @@ class ListedStack(Stack):
         if analyses is None and self.whole:
             yield self.whole
             return
-        analyses = np.arange(len(self)) if analyses is None else analyses
-        for count in np.unique(self.n_obs[analyses]).tolist():
-            equal = analyses[self.n_obs[analyses] == count]
-            for some in spans(len(equal), count * self.members):
-                pieces = (
-                    spans(count, self.members) if len(self) == 1 and count else [slice(0, count)]
-                )
-                yield from (self._block(equal[some], piece) for piece in pieces)
+        for alike in equal_counts(self, analyses):
+            count = int(self.n_obs[alike[0]])
+            pieces = spans(count, self.members) if len(self) == 1 and count else [slice(0, count)]
+            yield from (self._block(alike, piece) for piece in pieces)
 
     def pairs(self) -> Pairs:
         return Pairs.picked(self._starts, self.n_obs, self._obs, self._weights)

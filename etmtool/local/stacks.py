@@ -93,12 +93,11 @@ class TaperedStack(Stack):
         self._weights = weights
 
     def blocks(self, analyses: Ints | None = None) -> Iterator[RowBlock]:
-        for analysis in range(len(self)) if analyses is None else analyses:
-            weights = self._weights[analysis]
-            seen = np.flatnonzero(weights > 0)[None]
-            yield self._observations.block(
-                np.array([analysis]), self._candidates[seen], weights[seen]
-            )
+        for alike in equal_counts(self, analyses):
+            weights = self._weights[alike]
+            is_seen, shape = weights > 0, (len(alike), self.n_obs[alike[0]])
+            obs = self._candidates[np.nonzero(is_seen)[1]].reshape(shape)
+            yield self._observations.block(alike, obs, weights[is_seen].reshape(shape))
 
     def pairs(self) -> Pairs:
         pairs = Pairs.of_matrix(self._weights)
@@ -133,6 +132,15 @@ class TaperedStack(Stack):
             return super()._project_innovations()
         weighted = self._weights * self._observations.innovations[self._candidates]
         return weighted @ self._observations.matrix[self._candidates]
+
+
+def equal_counts(stack: Stack, analyses: Ints | None) -> Iterator[Ints]:
+    """Yield the `analyses` (default: all) in groups with equal counts, of a few megabytes."""
+    analyses = np.arange(len(stack)) if analyses is None else analyses
+    counts = stack.n_obs[analyses]
+    for count in sorted(set(counts.tolist())):
+        equal = analyses[counts == count]
+        yield from (equal[some] for some in spans(len(equal), count * stack.members))
 
 
 def _weighted_grams(weights: Floats, rows: Floats) -> Floats:
