@@ -34,7 +34,7 @@ def member_squares(
     (count, p), k = factors.shape, rows.shape[1]
     require_shapes(weights=(weights, obs.shape), starts=(starts, (count,)))
     require_shapes(left=(left, (count, p, p)))
-    across, modes = -(-k // WIDTH), -(-p // WIDTH)
+    across, modes = 2 * -(-k // (2 * WIDTH)), -(-p // WIDTH)
     z, mixing, totals = (
         workspace(height, width).reshape(height, width * WIDTH)
         for height, width in ((p, across), (p, modes), (2, across))
@@ -82,16 +82,20 @@ def _square(
                 z[i, member] = rows[source, member]
             for mode in range(p):
                 mixing[i, mode] = root * left[analysis, i, mode] * scales[analysis, mode]
-        for members in range(across):
-            total = every(0.0)
+        # Two vectors of members at once, so that no addition waits for the one before it.
+        for members in range(0, across, 2):
+            low_total = high_total = every(0.0)
             for some in range(modes):
-                block = load_block(totals, across, 0)  # the second row stays zero
+                low = high = load_block(totals, across, 0)  # the second row stays zero
                 for i in range(p):
-                    block = plus_outer(
-                        block, mixing, i * modes + some, load(z, i * across + members)
+                    low = plus_outer(low, mixing, i * modes + some, load(z, i * across + members))
+                    high = plus_outer(
+                        high, mixing, i * modes + some, load(z, i * across + members + 1)
                     )
-                for entry in block:
-                    total = total + entry * entry
-            store(totals, members, total)
+                for lane in range(WIDTH):
+                    low_total = low_total + low[lane] * low[lane]
+                    high_total = high_total + high[lane] * high[lane]
+            store(totals, members, low_total)
+            store(totals, members + 1, high_total)
         for member in range(k):
             squares[analysis, member] = totals[0, member]

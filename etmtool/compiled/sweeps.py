@@ -55,7 +55,7 @@ def _sweep_turning(
         square = pivot * pivot + joint * joint
         radius = sqrt(square)
         store(beside, i, sine * radius)
-        inverse = one / radius
+        inverse = radius * (one / square)  # so that the division need not wait for the root
         sine = if_above(square, every(_VANISHING), joint * inverse, zero)
         cosine = if_above(square, every(_VANISHING), pivot * inverse, one)
         pivot = cosine * following - sine * turned_joint

@@ -116,7 +116,9 @@ def form_basis(triangle: Floats, betas: Floats, basis: Floats) -> None:
     """
     size = len(betas)
     for entry in range(size * size):
-        store(basis, entry, every(1.0 if entry % (size + 1) == 0 else 0.0))
+        store(basis, entry, every(0.0))
+    for column in range(size):
+        store(basis, column * (size + 1), every(1.0))
     for row in range(1, size):
         u, beta = triangle[row_start(row) :], load(betas, row)
         for column in range(0, row, 2):  # a column beyond the reflection is 0 there, and stays

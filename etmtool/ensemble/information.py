@@ -17,24 +17,38 @@ def information(spectrum: Spectrum, directions: int | None = None) -> dict[str, 
     members − 1 if None, and that times the number of localization modes in a modulated ensemble.
     """
     directions = directions or spectrum.members - 1
-    gamma, trace = spectrum.leading, spectrum.trace
-    cap, signal = np.minimum(spectrum.stack.n_obs, directions), gamma / (1 + gamma)
-    dfs = row_sums(signal)
+    gamma = spectrum.leading
+    signal = gamma / (1 + gamma)
+    bounded = _with_bounds(spectrum, signal, directions)
+    dfs = bounded["dfs"]
     gamma_last: Floats = np.zeros(len(gamma))
     if directions <= gamma.shape[1]:
         gamma_last = spectrum.nth_gamma(np.full(len(gamma), directions))
     # t/dfs − 1, summed without the subtraction.
     excess = _quotient(row_sums(gamma, signal), dfs)
-    return {
-        "dfs": dfs,
-        "dfs_lower": trace / (1 + _quotient(row_sums(gamma, gamma), trace)),
-        "dfs_upper": _quotient(cap * trace, cap + trace),
-        "dfs_cap": cap,
+    return bounded | {
+        "dfs_cap": np.minimum(spectrum.stack.n_obs, directions),
         "saturation": dfs / directions,
         "gamma_last": gamma_last,
         "directions_lacking": _lacking(spectrum, directions),
         "srf": excess / (1 + np.sqrt(1 + excess)),
         "entropy": row_sums(np.log1p(gamma)) / 2,
+    }
+
+
+def dfs_with_bounds(spectrum: Spectrum) -> dict[str, Array]:
+    """Return only `dfs`, `dfs_lower` and `dfs_upper` of `information`."""
+    gamma = spectrum.leading
+    return _with_bounds(spectrum, gamma / (1 + gamma), spectrum.members - 1)
+
+
+def _with_bounds(spectrum: Spectrum, signal: Floats, directions: int) -> dict[str, Array]:
+    gamma, trace = spectrum.leading, spectrum.trace
+    cap = np.minimum(spectrum.stack.n_obs, directions)
+    return {
+        "dfs": row_sums(signal),
+        "dfs_lower": trace / (1 + _quotient(row_sums(gamma, gamma), trace)),
+        "dfs_upper": _quotient(cap * trace, cap + trace),
     }
 
 

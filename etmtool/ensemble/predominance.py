@@ -16,7 +16,11 @@ def least_distances(spectrum: Spectrum) -> tuple[Floats, Floats]:
 
     Both are Frobenius norms (B,). No other square root of the analysis covariance has smaller ones.
     """
-    deficits, k = spectrum.leading * shrinkage(spectrum.leading), spectrum.members
+    return _distances(spectrum.leading * shrinkage(spectrum.leading), spectrum.members)
+
+
+def _distances(deficits: Floats, k: int) -> tuple[Floats, Floats]:
+    """Return `least_distances`, from the leading eigenvalues `deficits` of I − Tˢ."""
     return np.sqrt(row_sums(deficits, deficits)), np.sqrt(k) * _mean_and_std(deficits, 0, k)[1]
 
 
@@ -41,7 +45,7 @@ def predominance(spectrum: Spectrum) -> dict[str, Array]:
     # Everything small is taken from I − Tˢ, as differences of Tˢ itself cancel when it is near I.
     deficits = gamma * factor
     diagonal_deficits = _diagonal_deficits(spectrum, factor)
-    distance, scaled_distance = least_distances(spectrum)
+    distance, scaled_distance = _distances(deficits, k)
     offdiag_squares = np.maximum(distance**2 - row_sums(diagonal_deficits, diagonal_deficits), 0)
     offdiag_rms = np.sqrt(offdiag_squares / (k * (k - 1)))
     active_mean, active_std = _mean_and_std(lambdas, 1, k - 1)

@@ -17,7 +17,7 @@ from etmtool.diagnostics.common.places import (
     typical_places,
 )
 from etmtool.diagnostics.dpp_report.own_transform import OwnTransform, own_transform
-from etmtool.ensemble.information import information
+from etmtool.ensemble.information import dfs_with_bounds
 from etmtool.ensemble.predominance import PREDOMINANT_FROM, verdict
 from etmtool.local.engine import Batch, Result
 from etmtool.notices import Kind, Notice
@@ -100,8 +100,7 @@ class _Kernel:
     def __call__(self, batch: Batch) -> Result:
         update = self.update(batch.stack, batch.observations)
         rows = spectrum_figures(update.spectrum) | update.predominance()
-        drawn = information(update.spectrum)
-        rows |= {key: drawn[key] for key in DFS_KEYS}
+        rows |= dfs_with_bounds(update.spectrum)
         return Result(rows | {"T": update.transforms()} if self.with_matrices else rows)
 
 
