@@ -76,7 +76,7 @@ class Kernel:
 
             code = machine_code(function, arguments, _steps, _ENTRY, parameters)
             keep_code(name, code)
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+        self._engine = _empty_engine()
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         address = self._engine.get_function_address(_ENTRY)
@@ -89,3 +89,11 @@ class Kernel:
         if self._run(result, ctypes.c_void_p(), *parts_of(self._arguments, values)) > 0:
             raise IndexError(f"{self.function.__name__} went beyond an array")
         return result.value
+
+
+def _empty_engine() -> llvm.ExecutionEngine:
+    """Return what holds machine code in this process, for as long as it lives."""
+    module = llvm.parse_assembly("")
+    engine = llvm.create_mcjit_compiler(module, target_machine())
+    engine.remove_module(module)  # compiling even that would bring much of LLVM into memory
+    return engine

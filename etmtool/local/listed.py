@@ -24,7 +24,7 @@ from etmtool.pairs import Pairs
 _MOST_FOR_VECTORS = 128  # beyond this size LAPACK's divide and conquer is as fast
 _MOST_FOR_JUDGING = 128  # beyond this size the lanes of a matrix outgrow the cache
 _MOST_FOR_COVARIANCE = 600  # observations in a tile, whose covariance then stays in the cache
-_MOST_MATRIX_VALUES = 200_000  # entries of G in one stack
+_MOST_MATRIX_VALUES = 160_000  # entries of G in one stack
 _MOST_FORMED_VALUES = 2_600_000  # entries of the k × k matrices that a sparse stack might form
 _MOST_SPARSE_VALUES = 400_000  # entries of Z in one stack, so that it stays in the cache
 _ALONE_FROM_VALUES = 2**21  # an analysis with this many entries of Z is a stack by itself
