@@ -188,7 +188,7 @@ def _search(
     """
     listed = 0
     for analysis in range(done, len(counts)):
-        begin, end = ranges[analysis, 0], ranges[analysis, 1]
+        begin, end = max(ranges[analysis, 0], 0), min(ranges[analysis, 1], len(levels))
         if listed + end - begin > len(all_obs):
             return analysis
         centre, obs, weights = centres[:, analysis], all_obs[listed:], all_weights[listed:]
@@ -205,13 +205,14 @@ def _search(
                 distances.to_long_arcs(centre, points, near, squares[:found])
             _weigh(reach, centre_levels[analysis], levels, stretch, near[:found], work)
             for j in range(found):
-                obs[kept], weights[kept] = near[j], work[2, j]
+                weight = work[2, j]
+                obs[kept], weights[kept] = near[j], weight
                 if reach.most:
                     costs[kept] = max(work[3, j], _SAME_PLACE)
-                kept += np.uintp(work[2, j] > 0)
+                kept += np.uintp(weight > 0)
         count = int(np.intp(kept))
         for pair in range(count if len(numbers) else 0):
-            obs[pair] = numbers[obs[pair]]
+            obs[pair] = numbers[np.uintp(obs[pair])]
         if reach.most:
             count = keep_nearest(reach.most, types, obs[:count], weights, cost_bits, heaps, sizes)
         for pair in range(count):
