@@ -24,7 +24,7 @@ from etmtool.pairs import Pairs
 _MOST_FOR_VECTORS = 128  # beyond this size LAPACK's divide and conquer is as fast
 _MOST_FOR_JUDGING = 128  # beyond this size the lanes of a matrix outgrow the cache
 _MOST_FOR_COVARIANCE = 600  # observations in a tile, whose covariance then stays in the cache
-_MOST_MATRIX_VALUES = 160_000  # entries of G in one stack
+_MOST_MATRIX_VALUES = 800_000  # entries of the k × k matrices that a kernel holds for one stack
 _MOST_FORMED_VALUES = 2_600_000  # entries of the k × k matrices that a sparse stack might form
 _MOST_SPARSE_VALUES = 400_000  # entries of Z in one stack, so that it stays in the cache
 _ALONE_FROM_VALUES = 2**21  # an analysis with this many entries of Z is a stack by itself
@@ -181,19 +181,24 @@ class ListedStack(Stack):
 
 
 def listed_stacks(
-    observations: Observations, counts: Ints, obs: Ints, weights: Floats, weight_sums: Floats
+    observations: Observations,
+    counts: Ints,
+    obs: Ints,
+    weights: Floats,
+    weight_sums: Floats,
+    matrices_held: int,
 ) -> Iterator[tuple[Ints, Stack]]:
     """Group local analyses into batches, and yield (the analyses' indices, the batch) for each.
 
     Analysis b has the next `counts[b]` entries of `obs` and of the localization `weights`, which
-    add up to `weight_sums[b]`.
+    add up to `weight_sums[b]`. The more `matrices_held` for each analysis, the shorter a batch.
     """
     k, starts = observations.members, np.cumsum(counts) - counts
     kinds = np.where(counts * k < _ALONE_FROM_VALUES, np.minimum(counts, k), k + 1)
     order = np.argsort(kinds.astype(np.int16), kind="stable")
     for equal in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1) if len(order) else ():
         kind = kinds[equal[0]]
-        most = _MOST_MATRIX_VALUES // k**2
+        most = _MOST_MATRIX_VALUES // (matrices_held * k**2)
         if kind < k:
             most = min(_MOST_FORMED_VALUES // k**2, _MOST_SPARSE_VALUES // (k * max(kind, 1)))
         size = 1 if kind > k else WIDTH * max(1, most // WIDTH)

@@ -23,11 +23,13 @@ def compiled_stacks(
     candidates: Ints | None,
     most: int | None,
     reached: Mask,
+    matrices_held: int,
 ) -> Iterator[tuple[Ints, Stack]]:
     """Find each centre's observations with Numba, and yield (centre indices, batch of analyses).
 
     Only the `candidates` are searched, if given. Each analysis keeps the `most` nearest
     observations of each type, if given. Used observations are marked in `reached`.
+    `matrices_held` is that of `Problem`.
     """
     places = observations.places
     assert places is not None
@@ -35,7 +37,7 @@ def compiled_stacks(
         localization, analysis_points, places, observations.types, candidates, most, reached
     )
     for first, counts, obs, weights, sums in found:
-        for rows, stack in listed_stacks(observations, counts, obs, weights, sums):
+        for rows, stack in listed_stacks(observations, counts, obs, weights, sums, matrices_held):
             yield first + rows, stack
 
 

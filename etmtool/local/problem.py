@@ -33,6 +33,7 @@ class Problem:
     is_compiled: bool = False
     candidates: Ints | None = None  # the only observations in reach, if they were not copied out
     sharing: Sharing | None = None  # of sums between neighbouring analyses
+    matrices_held: int = 1  # k × k, by the kernel for each analysis; it limits a compiled batch
 
     def __len__(self) -> int:
         return 1 if self.analysis_points is None else len(self.analysis_points)
@@ -177,6 +178,7 @@ class Problem:
                 self.candidates,
                 most,
                 reached,
+                self.matrices_held,
             )
             return
         sparse = []

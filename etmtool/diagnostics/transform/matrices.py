@@ -27,6 +27,7 @@ from etmtool.study.options import Outputs
 from etmtool.study.study import Study
 
 _OF_THE_SPECTRUM = ("dfs", "dfs_lower", "dfs_upper", "cond_analysis", "cond_transform")
+_HELD_BESIDE_T = 4  # k × k matrices: G, its eigenvectors, and two scaled copies of those
 _UNDEFINED_IF_TAPERED = (
     *("cond_transform", "serial.valid", "serial.sqrt_error"),
     *("serial.excess_identity", "serial.excess_scaled_identity"),
@@ -85,6 +86,8 @@ def apply_variants(
         study.filter.update,
     )
     problem = study.filter.for_updates()
+    if names != ["symmetric"]:
+        problem = replace(problem, matrices_held=_HELD_BESIDE_T + len(names))
     if choices.order == "random":
         problem = problem.in_random_order(study.seed)
     drawn = seeded_sample(len(problem), MOST_COUNTED, study.seed)
