@@ -43,6 +43,7 @@ class Ensemble:
     variables: dict[str, Grid] = field(default_factory=dict)  # if it joins several variables
     land: Callable[[], Mask] | None = None  # the rows that every member lacks
     is_stepped: bool = False  # whether its rows are of several times
+    is_in_memory: bool = False
 
     @property
     def members(self) -> int:
@@ -108,7 +109,7 @@ class Ensemble:
             values = self.read(slice(*rows.indices(self.stored[0])[:2]))
         else:
             has_rows_together = self.grid and self.grid.member_axis == len(self.grid.shape)
-            gap = cheap_gap(self.stored[1] if has_rows_together else 1)
+            gap = cheap_gap(self.stored[1] if has_rows_together or self.is_in_memory else 1)
             values = picked(self.read, self.kept[rows], self.stored[1], gap)
         return values if self.columns is None else values.take(self.columns, axis=1)
 
@@ -122,7 +123,8 @@ class Ensemble:
 
 
 def from_array(name: str, values: Floats) -> Ensemble:
-    return Ensemble(name, (len(values), values.shape[1]), lambda rows: values[rows].copy())
+    shape = len(values), values.shape[1]
+    return Ensemble(name, shape, lambda rows: values[rows].copy(), is_in_memory=True)
 
 
 def stand_ins(name: str, means: Floats, spreads: Floats) -> Ensemble:

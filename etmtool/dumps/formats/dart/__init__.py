@@ -161,7 +161,9 @@ def _ensemble(sequence: Sequence, stage: str) -> Ensemble | None:
     columns, values = list(map(names.index, members.values())), sequence.values
     shape = len(values), len(columns)
     ensemble = Ensemble(f"{prefix}*", shape, lambda rows: values[rows].take(columns, axis=1))
-    return replace(ensemble, is_single=sequence.is_single, numbers=tuple(members))
+    return replace(
+        ensemble, is_single=sequence.is_single, numbers=tuple(members), is_in_memory=True
+    )
 
 
 def _is_partial(prior: Ensemble, means: Floats) -> bool:

@@ -4,6 +4,7 @@ import mmap
 import struct
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -26,16 +27,19 @@ class _Records:
     def __init__(self, content: mmap.mmap, order: str) -> None:
         self.content, self.order, self.place = content, order, 0
         self._length = struct.Struct(f"{order}i").unpack_from
+        self._endianness: Literal["little", "big"] = "little" if order == "<" else "big"
 
     def length_at(self, place: int) -> int:
         return self._length(self.content, place)[0] if place + 4 <= len(self.content) else -1
 
     def next(self) -> bytes:
-        start, length = self.place + 4, self.length_at(self.place)
-        if length < 0 or self.length_at(start + length) != length:
+        start = self.place + 4
+        length = self.content[self.place : start]
+        end = start + int.from_bytes(length, self._endianness)
+        if len(length) < 4 or self.content[end : end + 4] != length:
             raise damaged(f"there is no whole record at byte {self.place:,}")
-        self.place = start + length + 4
-        return self.content[start : start + length]
+        self.place = end + 4
+        return self.content[start:end]
 
     def integers(self, count: int) -> tuple[int, ...]:
         return struct.unpack(f"{self.order}{count}i", self.next())

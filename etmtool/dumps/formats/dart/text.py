@@ -29,7 +29,7 @@ _LINKS = 3  # the previous observation, the next, and the group
 _MATRIX_MARKET = b"%%%%MatrixMarket matrix array real general\n%d 1\n"
 # With each digit made a 0, a file has few distinct lines, and they can all be checked.
 _TO_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
-_PLAIN_LINE = re.compile(rb" *-?(0+\.?0*|\.0+)([Ee][-+]0+)? *\r?")
+_PLAIN_LINE = re.compile(rb" *-?(0+\.?0*|\.0+)([Ee][-+]0+)? *\r?\n")
 _REPEAT = re.compile(rb"(\d{1,9})\*(.+)")
 _MOST_DIGITS = 10  # of Fortran's integers
 _MOST_METADATA = 20_000  # words after `obdef`: `external_FO` has one for each member
@@ -155,15 +155,16 @@ def _plain_numbers(heads: list[bytes], width: int) -> Floats | None:
     from scipy.io import mmread
 
     parts = [head.strip().rpartition(b"\n") for head in heads]
-    text, count = b"\n".join(part[0] for part in parts), len(heads) * (width - _LINKS)
+    text = b"\n".join(part[0] for part in parts) + b"\n"
+    count = len(heads) * (width - _LINKS)
     # SciPy stops at the end of a line's first number, and would overlook damage behind it.
-    if not all(map(_PLAIN_LINE.fullmatch, set(text.translate(_TO_ZEROS).split(b"\n")))):
+    if not all(map(_PLAIN_LINE.fullmatch, set(io.BytesIO(text.translate(_TO_ZEROS))))):
         return None
     try:
         links = np.array([list(map(to_float, p[2].split())) for p in parts]).reshape(
             len(heads), _LINKS
         )
-        copies = mmread(io.BytesIO(_MATRIX_MARKET % count + text + b"\n"))
+        copies = mmread(io.BytesIO(_MATRIX_MARKET % count + text))
     except (ValueError, OverflowError):
         return None
     is_aligned = {p[0].count(b"\n") for p in parts} == {width - _LINKS - 1}
