@@ -41,7 +41,8 @@ def _formats() -> Iterator[Format]:
 
 
 def format_of(container: Container, options: ReadOptions) -> Format:
-    if container.tree and "Yb" in parse_map(options.get("map", ())):
+    tree = container.tree
+    if tree and ("Yb" in tree.datasets or "Yb" in parse_map(options.get("map", ()))):
         return _format("native")  # the user says what the arrays are, whoever wrote them
     for format in _formats():
         if format.recognizes(container):

@@ -14,9 +14,7 @@ def _advice(container: Container) -> str | None:
             "this is DART's obs_epoch file, whose copies mix means, spreads and members; give the "
             "obs_seq.final that it was made from, with members stored by num_output_obs_members"
         )
-    if "Yb" not in paths and any(
-        path.endswith("/block0_values") or "/_i_table/" in path for path in paths
-    ):
+    if any(path.endswith("/block0_values") or "/_i_table/" in path for path in paths):
         return (
             "this is a pandas HDFStore, whose blocks mix the columns; save each array by "
             "itself, as "
