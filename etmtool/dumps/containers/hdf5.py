@@ -24,6 +24,7 @@ from etmtool.dumps.datasets.fields import (
     Broken,
     Computed,
     Field,
+    Unshared,
     as_text,
     enum_attribute,
 )
@@ -131,7 +132,7 @@ def _cells(dataset: h5py.Dataset) -> Array:
     return np.array(texts, dtype=object).reshape(dataset.shape)
 
 
-class _Stored:
+class _Stored(Unshared):
     """An HDF5 dataset that checks on first read that its source files and filters are available.
 
     If some values were never written, it gives masked arrays.

@@ -98,8 +98,12 @@ class Computed:
         return self._values[selection]
 
 
+class Unshared:
+    """An array whose every read gives a new one, which the reader may overwrite."""
+
+
 @dataclass(frozen=True)
-class Uncached:
+class Uncached(Unshared):
     """An array that is made whenever it is read, and so holds no memory in between."""
 
     shape: tuple[int, ...]
@@ -236,7 +240,7 @@ class Field:
         stored = np.asarray(masked)
         fills, scale, offset, unsigned = self._encoding
         with np.errstate(over="ignore", invalid="ignore"):
-            values = stored.astype(np.float64, order="C", copy=not isinstance(self.data, Uncached))
+            values = stored.astype(np.float64, order="C", copy=not isinstance(self.data, Unshared))
             if unsigned:
                 values %= 256.0**stored.itemsize
             # Infinity and netCDF's default fill are both huge, so two reductions can rule them out.

@@ -68,7 +68,7 @@ def repeat_warnings(dump: Dump) -> list[Notice]:
 def _alike_pairs(dump: Dump, innovations: Floats) -> Ints:
     """Return pairs (n, 2) of used rows that agree in all but their members, which are not read."""
     values = dump.values("y") if dump.has("y") else innovations
-    if np.diff(np.sort(values)).all():
+    if _are_distinct(values):
         return np.empty((0, 2), np.intp)
     # One key sorts by value and then by innovation, several times faster than two keys.
     keys = 4.0 * (_fingerprints(values[:, None]) >> 40) + np.arctan(innovations / dump.error_std)
@@ -85,6 +85,11 @@ def _alike_pairs(dump: Dump, innovations: Floats) -> Ints:
         is_paired[later] = True
         found.append(np.column_stack([order[later - step], order[later]]))
     return np.vstack(found)
+
+
+def _are_distinct(values: Floats) -> bool:
+    ordered = np.sort(values)
+    return bool((ordered[1:] != ordered[:-1]).all())
 
 
 def _coincide(coordinates: list[tuple[Floats, float]], rows: Ints, others: Ints) -> Mask:

@@ -74,6 +74,11 @@ class Unscreened:
         `needs` says what more a usable one must have, such as a position. Each dropped observation
         is counted under the first reason that applies, such as failed QC or a missing value.
         """
+        # The search for repeats needs memory, and so waits until that of screening is free.
+        dump = self._screened(options, needs)
+        return replace(dump, warnings=(*dump.warnings, *repeat_warnings(dump)))
+
+    def _screened(self, options: ReadOptions, needs: Requirements) -> Dump:
         contents = self._contents
         aside = [
             Notice(Kind.IGNORED_DATA, f"{name} is set aside: {why}")
@@ -141,7 +146,7 @@ class Unscreened:
         warnings += pressure_warnings(contents, "obs")
         all_errors, error_std = error_std, error_std[index]
         kind = MeansAndSpreads if contents.has_only_moments else Dump
-        dump = kind(
+        return kind(
             contents=contents,
             background=background.keeping(index).of_members(columns),
             index=index,
@@ -168,7 +173,6 @@ class Unscreened:
                 *warnings,
             ),
         )
-        return replace(dump, warnings=(*dump.warnings, *repeat_warnings(dump)))
 
 
 def _at(innovations: Floats | None, rows: Ints) -> Floats | None:
