@@ -39,26 +39,33 @@ def pasted(options):
 
 
 @pytest.mark.parametrize(
-    ("kind", "taper_on", "errors", "noise"),
+    ("truth", "errors", "noise"),
     [
-        ("gc-support", "weights", 10, 0.003),
-        ("gc2-support", "weights", 10, 0.003),
-        ("gc2-support", "increments", 1000, 0),  # which an LETKF mimics better than another taper
+        (Settings(("gc-support", 5000)), 10, 0.003),
+        # An LETKF mimics these better than the first fit of a serial filter does.
+        (Settings(("gc2-support", 5000), taper_on="increments"), 1000, 0),
+        (Settings(("gaussian", 1500), taper_on="increments", rtpp=0.5), 100, 0),
     ],
 )
-def test_a_serial_filter_is_searched_for_only_if_it_may_win(
-    monkeypatch, kind, taper_on, errors, noise
-):
+def test_a_serial_filter_is_searched_for_only_if_it_may_win(monkeypatch, truth, errors, noise):
     dump = observed_globe()
     dump["R"] = errors * dump["R"]
-    stored = analyse(dump, Settings((kind, 5000), taper_on=taper_on))[0]
+    stored = analyse(dump, truth)[0]
     scatter = noise * (stored - dump["Yb"]).std(axis=1, keepdims=True)
     stored += scatter * np.random.default_rng(0).normal(size=stored.shape)
     searches, refine = [], kinds.refine
     monkeypatch.setattr(kinds, "refine", lambda *given: searches.append(given) or refine(*given))
     scheme = audited(dump | {"Ya": stored}).scheme
-    assert (scheme.taper_on, scheme.localize.kind) == (taper_on, kind)
-    assert bool(searches) == (taper_on == "increments")
+    assert (scheme.taper_on, scheme.localize.kind) == (truth.taper_on, truth.taper[0])
+    assert bool(searches) == (truth.taper_on == "increments")
+
+
+def test_a_serial_filter_is_found_although_its_first_fit_is_no_match():
+    dump = observed_globe(124, members=20)
+    dump["R"] = 1000 * dump["R"]
+    truth = Settings(("gc-support", 5000), taper_on="increments")
+    found = etmtool.audit(with_posterior(dump, truth)).summary
+    assert (found["grade"], found["taper_on"], found["length"]) == ("exact", "increments", 5000)
 
 
 @pytest.mark.slow

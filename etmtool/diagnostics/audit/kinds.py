@@ -25,6 +25,7 @@ _PROMISING = 0.9  # an ill-fitting serial filter is pursued under this share of 
 _FAR_BEHIND = 3  # and one that fits closely, up to this multiple of it
 _NOISY = 0.8  # a stochastic filter must get under this share of the LETKF's cost
 _SERIAL_LENGTHS = 1.2  # a serial filter's lengths over those of the LETKF that fits it
+_SHARED_NUMBERS = (*LENGTHS, "inflation", "rtpp", "rtps", "posterior_inflation")
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,11 @@ def _weights_or_increments(
     is_expected = study.dump.file.system == "DART"
     is_expected = given.is_serial if "taper_on" in study.stated else is_expected
     rival, first = scout.judge(letkf.best.scheme), scout.fit(start)
-    if not is_expected and _is_hopeless(scout, start, first, rival):
+    # Under weak observations the two filters are alike, so the LETKF's numbers are a better start.
+    alike = replace(start, **{name: getattr(rival.scheme, name) for name in _SHARED_NUMBERS})
+    if not (is_expected or _may_win(first, rival)) and scout.can_afford(alike):
+        first = min(first, scout.judge(alike), key=lambda fit: fit.cost)
+    if not (is_expected or _may_win(first, rival)):
         return BestKind(
             replace(letkf, fits=[*letkf.fits, first]), rival.cost < first.cost / AS_GOOD_WITHIN
         )
@@ -106,19 +111,9 @@ def _weights_or_increments(
     return BestKind(replace(serial if is_serial else letkf, fits=fits), not is_tie)
 
 
-def _is_hopeless(scout: Fitter, start: Scheme, first: FittedScheme, letkf: FittedScheme) -> bool:
-    """True if no search from the serial filter `first`, fitted from `start`, will rival `letkf`."""
-    if first.grade is Grade.NO and first.cost > _PROMISING * letkf.cost:
-        return True
-    most_cost = _FAR_BEHIND * letkf.cost
-    if first.cost <= most_cost:
-        return False
-    # Under weak observations the two filters are alike, and the kind of taper matters more.
-    tapers = {name: taper for name in LENGTHS if (taper := getattr(letkf.scheme, name))}
-    if all(taper.kind == getattr(start, name).kind for name, taper in tapers.items()):
-        return True
-    alike = replace(start, **tapers)
-    return scout.can_afford(alike) and scout.fit(alike).cost > most_cost
+def _may_win(serial: FittedScheme, letkf: FittedScheme) -> bool:
+    """True if a search from this serial filter may find one that rivals the LETKF."""
+    return serial.cost <= (_PROMISING if serial.grade is Grade.NO else _FAR_BEHIND) * letkf.cost
 
 
 def as_serial(fitter: Fitter, letkf: FittedScheme, given: Scheme) -> FittedScheme | None:
