@@ -53,7 +53,8 @@ def parts_of(kinds: tuple[ArgumentType, ...], values: tuple[Any, ...]) -> list[A
 
 
 def _require(kind: ArrayType, array: np.ndarray[Any, Any]) -> None:
+    # As in Numba, an array need not be aligned. Those that Dask sends often are not.
     flags = array.flags
-    is_laid_out = flags.c_contiguous and flags.aligned and (flags.writeable or not kind.is_written)
+    is_laid_out = flags.c_contiguous and (flags.writeable or not kind.is_written)
     if not is_laid_out or array.ndim != kind.dimensions or array.dtype != kind.dtype:
         raise TypeError(f"a kernel needs {kind}, not {array.dtype} with strides {array.strides}")

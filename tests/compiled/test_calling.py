@@ -42,8 +42,11 @@ def test_every_kind_of_argument_arrives_and_an_unfit_array_is_refused():
     kernel(Scaling(False, 0.5), (values, rows), 1, target)
     assert target.tolist() == [12, 3]
     unaligned = np.zeros(97, np.uint8)[1:].view(float).reshape(4, 3)
+    unaligned[...] = values
+    kernel(Scaling(False, 0.5), (unaligned, rows), 2, target)
+    assert target.tolist() == [13, 4]
     swapped = values.astype(values.dtype.newbyteorder())
-    for unfit in (values.T, values[::2], values.ravel(), values.astype(int), unaligned, swapped):
+    for unfit in (values.T, values[::2], values.ravel(), values.astype(int), swapped):
         with pytest.raises(TypeError, match="a kernel needs"):
             kernel(Scaling(False, 0.5), (unfit, rows), 1, target)
     target.flags.writeable = False
