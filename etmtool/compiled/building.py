@@ -18,7 +18,7 @@ from etmtool.compiled.processor import target_machine
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_ENTRY = "kernel"  # the one public name in a kernel's machine code
+_ENTRY = "kernel"  # the name by which a kernel is found in its machine code
 _steps: list[Callable[..., Any]] = []
 
 

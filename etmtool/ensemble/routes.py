@@ -12,6 +12,7 @@ import numpy as np
 from etmtool.arrays import BLOCK_VALUES, Floats, Ints
 from etmtool.ensemble.caching import cached
 from etmtool.ensemble.linalg import eigen, frobenius, largest_rows_first, solve_or_nan, triangles
+from etmtool.ensemble.low_rank import LowRank
 from etmtool.ensemble.spectrum import Spectrum, shrinkage
 from etmtool.ensemble.stack import ArrayStack, RowBlock, Stack, make_block
 from etmtool.ensemble.svd import centred_basis
@@ -140,12 +141,10 @@ ROUTES: dict[str, Callable[[Operands], Floats]] = {
 def largest_error_float32(stack: Stack) -> float:
     """Return the largest of the usual route's `route_errors` in float32, but to fewer digits.
 
-    It takes half the time, since it compares with T from eigenvectors in float64, and not the SVD.
+    It is quicker, since it compares with T from eigenvectors in float64, and not from the SVD.
     """
     spectrum = Spectrum(stack, vectors=True)
-    modes, k = spectrum.modes, stack.members
-    factors = shrinkage(spectrum.gamma[:, None, : modes.shape[2]])
-    reference = np.eye(k) - 1 / k - modes * factors @ modes.mT
+    reference = LowRank.of(spectrum, 1, shrinkage(spectrum.gamma)).formed() - 1 / stack.members
     return float(_error_of(eigen_form, Operands(stack, dtype=np.float32), reference).max())
 
 
@@ -162,19 +161,10 @@ def route_errors(stack: Stack, shift: float | None) -> Iterator[tuple[Ints, Floa
         for alone in np.arange(len(stack))[:, None]:
             yield alone, _errors(stack, alone, shift)
         return
-    for places, alike in _by_count(stack):
-        yield places, _errors(alike, np.arange(len(alike)), shift)
-
-
-def _by_count(stack: Stack) -> Iterator[tuple[Ints, Stack]]:
-    """Yield the analyses that have equally many observations, as their places and one batch."""
-    groups: dict[int, list[RowBlock]] = {}
-    for block in stack.blocks():
-        groups.setdefault(block.z.shape[1], []).append(block)
-    for blocks in groups.values():
-        parts = zip(*((b.analyses, b.obs, b.z, b.innovations) for b in blocks), strict=True)
-        places, obs, z, innovations = map(np.concatenate, parts)
-        yield places, ArrayStack(make_block(np.arange(len(places)), obs, z, innovations))
+    for block in stack.blocks():  # each has the whole of analyses with equally many observations
+        alike = np.arange(len(block.analyses))
+        own = make_block(alike, block.obs, block.z, block.innovations)
+        yield block.analyses, _errors(ArrayStack(own), alike, shift)
 
 
 def _errors(stack: Stack, analyses: Ints, shift: float | None) -> Floats:
