@@ -4,11 +4,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import click
-
 import etmtool
 from etmtool.cli import options
 from etmtool.cli.command import command
+from etmtool.cli.option_kinds import choice, comma_list, count, number, one_list, option
 from etmtool.dumps.moments import Moments
 from etmtool.errors import UsageError
 
@@ -25,7 +24,7 @@ def _runner(
 
 
 @command("checkup", "dump.h5 --html checkup.html --fail-if 'faults>0'")
-@click.option(
+@option(
     "--modulated/--no-modulated",
     default=None,
     help="Use the dump's Yb_mod and Xb_mod (default: if it has them).",
@@ -55,9 +54,9 @@ def compare(**arguments: Any) -> int:
     Each is a dump, or a pattern in quotes. The trial is better if its background is closer to the
     observations that both used. A verdict takes eight cycles. Options hold for both sides.
     """
-    if (count := len(arguments["dumps"])) != 2:
+    if (given := len(arguments["dumps"])) != 2:
         raise UsageError(
-            f"compare takes two names, CONTROL and TRIAL, not {count}; put a pattern in quotes"
+            f"compare takes two names, CONTROL and TRIAL, not {given}; put a pattern in quotes"
         )
     return _runner(arguments).compare()
 
@@ -65,14 +64,14 @@ def compare(**arguments: Any) -> int:
 @command("transform", "dump.h5 --variant all --inflation 1.1 -o analysis.h5")
 @options.variant("stored")
 @options.shift
-@options.choice(
+@choice(
     "--order",
     "file largest smallest random",
     "In which order serial takes the observations (default file).",
     default="file",
 )
 @options.modulating
-@click.option("--save-matrices", is_flag=True, help="With -o, save T of every local analysis.")
+@option("--save-matrices", is_flag=True, help="With -o, save T of every local analysis.")
 @options.pool
 @options.analysing
 def transform(**arguments: Any) -> int:
@@ -106,10 +105,10 @@ def dpp_report(**arguments: Any) -> int:
 
 
 @command("dfs", "dump.h5 --localize gaussian:400km --by level")
-@options.choice(
+@choice(
     "--by", "type level latitude", "Sum the observations' DFS this way. Repeatable.", multiple=True
 )
-@click.option("--rank", is_flag=True, help="Order the observations by the DFS that each adds.")
+@option("--rank", is_flag=True, help="Order the observations by the DFS that each adds.")
 @options.modulating
 @options.pool
 @options.analysing
@@ -131,27 +130,25 @@ def conditioning(**arguments: Any) -> int:
 
 
 @command("sweep", "dump.h5 --over localization --localize gaussian:400km")
-@options.choice(
+@choice(
     "--over",
     "localization vertical members thinning inflation",
     "What to vary (required).",
     required=True,
 )
-@options.comma_list(
+@comma_list(
     "--values",
     "A,B,...",
     "Lengths, ensemble sizes, observations kept of each type, or inflations.",
     default=[""],
 )
-@options.number(
+@number(
     "--threshold",
     "GAMMA",
     "The gamma_last that a suggested length stays under (default 0.01).",
     default=0.01,
 )
-@options.comma_list(
-    "--alphas", "A,B,...", "Strengths of RTPP and RTPS, for inflation.", default=[""]
-)
+@comma_list("--alphas", "A,B,...", "Strengths of RTPP and RTPS, for inflation.", default=[""])
 @options.modulating
 @options.pool
 @options.analysing
@@ -164,28 +161,26 @@ def sweep(**arguments: Any) -> int:
 
 
 @command("efso", "cycle.h5 --norm moist --advection 0.5 --detrimental bad.csv")
-@options.choice(
+@choice(
     "--norm",
     "weights kinetic dry moist",
     "The dump's norm_weight (default), or an energy.",
     default="weights",
 )
-@options.one_list(
+@one_list(
     "--region",
     "S,N,W,E",
     "Count forecast errors only here (LOW,HIGH for each axis off the sphere).",
     default=[""],
 )
-@options.number(
-    "--advection", "FACTOR", "Move the localization by FACTOR x wind x lead time.", default=0.0
-)
-@click.option(
+@number("--advection", "FACTOR", "Move the localization by FACTOR x wind x lead time.", default=0.0)
+@option(
     "--detrimental",
     type=options.OUTPUT,
     metavar="FILE.csv",
     help="Write the most detrimental observations, for --exclude-obs.",
 )
-@options.count("--worst", "How many of them to list (default 20).", default=20)
+@count("--worst", "How many of them to list (default 20).", default=20)
 @options.pool
 @options.analysing
 def efso(detrimental: Path | None, **arguments: Any) -> int:
@@ -214,9 +209,7 @@ def audit(**arguments: Any) -> int:
 
 
 @command("innovations", "obs_seq.final --by level --plot innovations.png")
-@options.choice(
-    "--by", "type level latitude time", "Split each type this way. Repeatable.", multiple=True
-)
+@choice("--by", "type level latitude time", "Split each type this way. Repeatable.", multiple=True)
 @options.modulating
 @options.pool
 @options.analysing

@@ -1,12 +1,15 @@
 """What all commands have in common: help in sections, with an example, and a clean exit."""
 
 import sys
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any, TypeVar
 
 import click
 
 from etmtool.cli.process import CLOSED_PIPE, complain, discard_output
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 # A section of the help runs from the option that names it to the next such option.
 _SECTIONS = {
@@ -17,6 +20,20 @@ _SECTIONS = {
     "format": "Output",
     "workers": "Running",
 }
+
+
+class Options:
+    """A decorator that gives a command some options, which are made only if it is used.
+
+    Making those of every command would take a third of the time of `etmtool --help`.
+    """
+
+    def __init__(self, make: Callable[[], Iterable[click.Parameter]]) -> None:
+        self.make = make
+
+    def __call__(self, function: F) -> F:
+        vars(function).setdefault("option_groups", []).insert(0, self)
+        return function
 
 
 class ExampleFirst(click.Command):
@@ -30,6 +47,15 @@ class ExampleFirst(click.Command):
 
 
 class Command(ExampleFirst):
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        del self.params  # Click's empty list would hide the property
+
+    @cached_property
+    def params(self) -> list[click.Parameter]:  # type: ignore[override]
+        groups: list[Options] = vars(self.callback)["option_groups"]
+        return [option for group in groups for option in group.make()]
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         title = "Options"

@@ -7,8 +7,8 @@ import click
 
 from etmtool.cli import options
 from etmtool.cli.command import command
+from etmtool.cli.option_kinds import argument, choice, count, number, option
 from etmtool.cli.process import say
-from etmtool.dumps.naming import Name
 
 
 def _write_synthetic(path: Path, dump: dict[str, Any], title: str) -> None:
@@ -21,7 +21,7 @@ def _write_synthetic(path: Path, dump: dict[str, Any], title: str) -> None:
 
 @command("convert", "--merge amsua_*.nc4 sonde_*.nc4 -o cycle.h5")
 @options.dumps
-@click.option(
+@option(
     "-o",
     "--output",
     required=True,
@@ -58,8 +58,8 @@ def convert(output: Path, **arguments: Any) -> int:
 
 
 @command("sample", "demo.h5 && etmtool dfs demo.h5")
-@click.argument("output", metavar="OUT.h5", type=options.OUTPUT)
-@options.choice(
+@argument("output", metavar="OUT.h5", type=options.OUTPUT)
+@choice(
     "--kind",
     "sphere cycle tiny forecast",
     "sphere (default): 50 members with dense, middling and remote regions. "
@@ -81,28 +81,28 @@ def sample(output: Path, kind: str, seed: int, force: bool) -> int:
 
 
 @command("twin", "--ensemble-size 7 --inflation 1.08 --localize gc-half-width:7.28")
-@options.count("--cycles", "Analyses to make (default 1000).")
-@options.count("--spin-up", "Cycles left out of the figures (default a fifth, up to 400).", least=0)
+@count("--cycles", "Analyses to make (default 1000).")
+@count("--spin-up", "Cycles left out of the figures (default a fifth, up to 400).", least=0)
 @options.seed
-@options.count("--variables", "Size of the model (default 40).", least=4)
-@options.number("--forcing", "F", "Of the model (default 8).")
-@options.count("--steps", "Model steps of 0.05 between analyses (default 1).")
-@options.count("--obs-every", "Observe every Nth variable (default 1).")
-@options.number("--obs-error", "STD", "Standard deviation of the observations (default 1).")
-@options.count("--ensemble-size", "Members (default 24).", least=2)
+@count("--variables", "Size of the model (default 40).", least=4)
+@number("--forcing", "F", "Of the model (default 8).")
+@count("--steps", "Model steps of 0.05 between analyses (default 1).")
+@count("--obs-every", "Observe every Nth variable (default 1).")
+@number("--obs-error", "STD", "Standard deviation of the observations (default 1).")
+@count("--ensemble-size", "Members (default 24).", least=2)
 @options.variant()
 @options.scheme_on_a_ring
 @options.printing
 @options.saving
-@click.option(
+@option(
     "--dumps",
     "folder",
     type=click.Path(path_type=Path, readable=False),
     metavar="FOLDER",
     help="Write the last cycles here, as dumps.",
 )
-@options.count("--dump-cycles", "How many of them (default 10).", default=10)
-@options.count("--lead", "Steps of their forecasts (default 4).", least=0, default=4)
+@count("--dump-cycles", "How many of them (default 10).", default=10)
+@count("--lead", "Steps of their forecasts (default 4).", least=0, default=4)
 @options.workers
 def twin(folder: Path | None, dump_cycles: int, **arguments: Any) -> int:
     """Cycle the transforms in a Lorenz-96 twin experiment.
@@ -112,6 +112,7 @@ def twin(folder: Path | None, dump_cycles: int, **arguments: Any) -> int:
     from etmtool.cli.progress_bar import progress_bar
     from etmtool.cli.runner import Runner
     from etmtool.diagnostics.twin.command import twin as run_twin
+    from etmtool.dumps.naming import Name
     from etmtool.twin.lorenz96 import Experiment
 
     runner = Runner(**arguments)

@@ -1,31 +1,28 @@
 """Options that mean the same in every command that has them."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
-from etmtool.cli.process import say
-from etmtool.errors import flag
-from etmtool.local.tapers import TAPERS
-from etmtool.scheme.forms import (
-    PERTURBED,
-    Choice,
-    Count,
-    Factors,
-    Number,
-    Setting,
-    Switch,
-    TaperSetting,
-    Topic,
-    Variant,
+from etmtool.cli.command import Options
+from etmtool.cli.option_kinds import (
+    argument,
+    choice,
+    comma_list,
+    complete_taper,
+    complete_variant,
+    count,
+    number,
+    one_list,
+    option,
+    repeatable,
+    text,
+    together,
 )
-from etmtool.scheme.settings import SETTINGS
-
-F = TypeVar("F", bound=Callable[..., Any])
 
 
 class _Output(click.Path):
@@ -42,144 +39,55 @@ class _Output(click.Path):
 OUTPUT = _Output(path_type=Path, readable=False)
 
 
-def together(*options: Callable[[F], F]) -> Callable[[F], F]:
-    def decorate(function: F) -> F:
-        for option in reversed(options):
-            function = option(function)
-        return function
-
-    return decorate
-
-
-def count(name: str, help: str, *, least: int = 1, **more: Any) -> Callable[[F], F]:
-    return click.option(name, type=click.IntRange(least), metavar="N", help=help, **more)
-
-
-def choice(name: str, words: str, help: str, **more: Any) -> Callable[[F], F]:
-    return click.option(name, type=click.Choice(words.split()), help=help, **more)
-
-
-def text(name: str, metavar: str, help: str, **more: Any) -> Callable[[F], F]:
-    return click.option(name, metavar=metavar, help=help, **more)
-
-
-def number(name: str, metavar: str, help: str, **more: Any) -> Callable[[F], F]:
-    return text(name, metavar, help, type=float, **more)
-
-
-def repeatable(name: str, metavar: str, help: str, *keyword: str) -> Callable[[F], F]:
-    return click.option(name, *keyword, multiple=True, metavar=metavar, help=f"{help} Repeatable.")
-
-
-def comma_list(name: str, metavar: str, help: str, **more: Any) -> Callable[[F], F]:
-    """Return an option whose repeats add up, as if they were one list with commas."""
-    return text(name, metavar, help, multiple=True, callback=_joined, **more)
-
-
-def one_list(name: str, metavar: str, help: str, **more: Any) -> Callable[[F], F]:
-    """Return an option that looks like a list, but whose repeats cannot add up."""
-    return text(name, metavar, help, multiple=True, callback=_last, **more)
-
-
-def _joined(context: click.Context, option: click.Parameter, given: Sequence[str]) -> str | None:
-    return ",".join(given) if given else None
-
-
-def _last(context: click.Context, option: click.Parameter, given: Sequence[str]) -> str | None:
-    if len(set(given)) > 1 and not context.resilient_parsing:
-        say("warning", f"{option.opts[0]} is repeated, and only the last counts: {given[-1]}")
-    return given[-1] if given else None
-
-
-def _starting(names: Iterable[str], typed: str) -> list[str]:
-    done, comma, start = typed.rpartition(",")
-    return [done + comma + name for name in names if name.startswith(start)]
-
-
-def _tapers(context: click.Context, option: click.Parameter, typed: str) -> list[str]:
-    return _starting([*(f"{kind}:" for kind in TAPERS), "none"], typed)
-
-
-def _variants(
-    context: click.Context, option: click.Parameter, typed: str, more: Sequence[str] = ()
-) -> list[str]:
-    from etmtool.ensemble.variants import VARIANTS
-
-    return _starting([*(name for name in VARIANTS if name != "stored"), *more], typed)
-
-
-dumps = click.argument(
+dumps = argument(
     "dumps", metavar="DUMP...", nargs=-1, required=True, type=click.Path(readable=False)
 )
-force = click.option("--force", is_flag=True, help="Replace an output file that exists.")
-quiet = click.option("-q", "--quiet", is_flag=True, help="Show no progress bar.")
+force = option("--force", is_flag=True, help="Replace an output file that exists.")
+quiet = option("-q", "--quiet", is_flag=True, help="Show no progress bar.")
 seed = count("--seed", "Seed of everything random (default 0).", least=0, default=0)
 workers = count("--workers", "The most threads or processes (default: all of the job's cores).")
 shift = number("--shift", "ALPHA", "Of the shifted route (default tr G / k).")
-pool = click.option(
+pool = option(
     "--pool", is_flag=True, help="One report for all the dumps, or for all cycles of --split."
 )
 
 
-def variant(*more: str) -> Callable[[F], F]:
+def variant(*more: str) -> Options:
     names = "symmetric (default), gain, obs-space, bocquet, shifted, serial, one-sided, rotated, "
     names += ", ".join(["rotated-mean-preserving, diagonal, denkf, rank-corrected", *more])
-    complete = partial(_variants, more=(*more, "all"))
+    complete = partial(complete_variant, more=(*more, "all"))
     return comma_list("--variant", "NAME[,NAME...]|all", f"{names}.", shell_complete=complete)
 
 
 modulating = together(
-    click.option("--modulated", is_flag=True, help="Use the dump's Yb_mod and Xb_mod."),
-    click.option(
+    option("--modulated", is_flag=True, help="Use the dump's Yb_mod and Xb_mod."),
+    option(
         "--modulate",
         metavar="KIND:LENGTH",
-        shell_complete=_tapers,
+        shell_complete=complete_taper,
         help="Build them from Xb, H and the state's positions.",
     ),
     count("--modes", "Modes for --modulate (default: 95% of the trace)."),
 )
 
 
-def _option_of(name: str, setting: Setting) -> Callable[[F], F]:
-    option = flag(name)
-    match setting:
-        case Choice():
-            return choice(option, " ".join(setting.words), setting.help)
-        case Number():
-            return number(option, setting.metavar, setting.help)
-        case Count():
-            return count(option, setting.help)
-        case Factors():
-            return repeatable(option, setting.metavar, setting.help)
-        case Switch():
-            return click.option(f"{option}/{flag(f'no_{name}')}", default=None, help=setting.help)
-        case TaperSetting():
-            metavar = "[TYPE=]KIND:LENGTH"
-            return text(option, metavar, setting.help, multiple=True, shell_complete=_tapers)
-        case Variant():
-            complete = partial(_variants, more=(PERTURBED,))
-            return text(option, "NAME", setting.help, shell_complete=complete)
-    return text(option, "VALUE", setting.help)
+def _settings(*, is_on_a_ring: bool) -> Options:
+    def make() -> Iterable[click.Parameter]:
+        from etmtool.cli.setting_options import of_settings
+
+        return of_settings(is_on_a_ring=is_on_a_ring).make()
+
+    return Options(make)
 
 
-def _settings_of(*topics: Topic) -> Callable[[F], F]:
-    options = [
-        _option_of(name, setting)
-        for topic in topics
-        for name, setting in SETTINGS.items()
-        if setting.topic is topic
-    ]
-    return together(*options)
-
-
-_config = click.option(
+_config = option(
     "--config",
     type=click.Path(readable=False),
     metavar="FILE",
     help="Take the filter's settings from its enkf.prm, namelist or YAML. Options override them.",
 )
-scheme = together(_config, _settings_of(*Topic))
-scheme_on_a_ring = _settings_of(*(topic for topic in Topic if topic is not Topic.GLOBE))
+scheme = together(_config, _settings(is_on_a_ring=False))
+scheme_on_a_ring = _settings(is_on_a_ring=True)
 
 _centring = together(
     choice(
@@ -203,11 +111,11 @@ _choosing = together(
     comma_list("--qc-good", "A,B,...", "The flags of used observations (default 0)."),
     repeatable("--units", "NAME=UNIT", "Of a position, level or time, as in obs_pressure=hPa."),
     choice("--fills", "usual none", "none: take no undeclared value, such as -999, for missing."),
-    click.option("--merge", is_flag=True, help="Join the files into one dump."),
-    click.option("--strict", is_flag=True, help="Refuse a faulty observation; do not drop it."),
+    option("--merge", is_flag=True, help="Join the files into one dump."),
+    option("--strict", is_flag=True, help="Refuse a faulty observation; do not drop it."),
     repeatable("--types", "A,B,...", "Use only these types; * is a wildcard."),
     repeatable("--exclude-types", "A,B,...", "Leave these types out."),
-    click.option(
+    option(
         "--exclude-obs",
         type=click.Path(readable=False),
         metavar="FILE",
@@ -218,7 +126,7 @@ _choosing = together(
 )
 
 
-def _reading(with_cycles: str) -> Callable[[F], F]:
+def _reading(with_cycles: str) -> Options:
     cutting = f"Cut a cycle at each distinct time, or for each window such as 6h. {with_cycles}"
     return together(_choosing, text("--split", "time|LENGTH", cutting))
 
@@ -235,18 +143,16 @@ printing = together(
     repeatable(
         "--table", "NAME", "Print this table in full, such as analyses or observations.", "tables"
     ),
-    click.option("--no-header", is_flag=True, help="Leave out the CSV's header, to append rows."),
+    option("--no-header", is_flag=True, help="Leave out the CSV's header, to append rows."),
     repeatable(
         "--fail-if",
         "'KEY>VALUE'",
         "Exit with status 3 if this holds; also KEY.p95 and VARIANT.KEY.",
     ),
-    click.option(
-        "-v", "--verbose", is_flag=True, help="Print everything, and not just one screen."
-    ),
+    option("-v", "--verbose", is_flag=True, help="Print everything, and not just one screen."),
     quiet,
 )
-html = click.option(
+html = option(
     "--html",
     type=OUTPUT,
     metavar="FILE.html",
@@ -254,8 +160,8 @@ html = click.option(
 )
 
 
-def _saving(on_names: str) -> Callable[[F], F]:
-    output = partial(click.option, type=OUTPUT)
+def _saving(on_names: str) -> Options:
+    output = partial(option, type=OUTPUT)
     return together(
         output("-o", "--output", metavar="FILE.h5", help=f"Save the full report.{on_names}"),
         output("--plot", metavar="FILE.png|svg|pdf", help=f"Draw a figure.{on_names}"),
@@ -268,7 +174,7 @@ saving = _saving(" With several dumps, put {stem} in the name.")
 _saving_a_run = _saving("")
 _scheduler = text("--scheduler", "ADDRESS|FILE", "Run on Dask: its scheduler's address or file.")
 analysing = together(dumps, scheme, _centring, reading, printing, saving, workers, _scheduler)
-_sides = click.argument(
+_sides = argument(
     "dumps", metavar="CONTROL TRIAL", nargs=-1, required=True, type=click.Path(readable=False)
 )
 comparing = together(
@@ -276,7 +182,7 @@ comparing = together(
 )
 checking = together(
     dumps,
-    click.option(
+    option(
         "--history",
         type=OUTPUT,
         metavar="FILE",
