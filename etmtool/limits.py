@@ -2,20 +2,35 @@
 
 import mmap
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from math import ceil
 from pathlib import Path
 
 # The environment in which no BLAS starts threads of its own.
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
+ONE_THREAD = {
+    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS")},
+    "VECLIB_MAXIMUM_THREADS": "1",
+}
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 # Slurm sets the first only for a job that asks for --cpus-per-task.
 _SLURM_VARIABLES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")
 _SMALLEST_MEMORY = 2**24
+
+_is_blas_held = False
+
+
+def hold_blas_to_one_thread() -> None:
+    """Keep BLAS from starting threads in this process. That works only before NumPy is imported."""
+    global _is_blas_held
+    os.environ.update(ONE_THREAD)
+    _is_blas_held = "numpy" not in sys.modules
+
+
+def is_blas_held_to_one_thread() -> bool:
+    return _is_blas_held
 
 
 def usable_cores(asked: int | None = None) -> int:

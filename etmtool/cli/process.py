@@ -15,7 +15,7 @@ from math import ceil
 
 from etmtool import cleanup
 from etmtool.errors import EtmtoolError, UsageError
-from etmtool.limits import ONE_THREAD
+from etmtool.limits import hold_blas_to_one_thread
 from etmtool.output.text import printable
 
 FAILED, WRONG_USAGE, GATE_TRIPPED, CLOSED_PIPE = 1, 2, 3, 141
@@ -101,8 +101,7 @@ def _prepare_process() -> None:
             signal.signal(number, _stop)
     # The collector would walk all that the imports make, to no purpose.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    # Set before NumPy loads, these spare it from starting threads that would go unused.
-    os.environ.update(ONE_THREAD)
+    hold_blas_to_one_thread()
 
 
 def run_as_process(command: Callable[[], object]) -> None:

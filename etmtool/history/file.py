@@ -17,6 +17,7 @@ from stat import S_ISREG
 
 from etmtool.errors import EtmtoolError, InputError
 from etmtool.history.history import History
+from etmtool.history.keys import Key, Time, key_of
 from etmtool.history.lines import (
     OPENING,
     SCHEMA,
@@ -26,7 +27,7 @@ from etmtool.history.lines import (
     record_of,
     time_and_digest,
 )
-from etmtool.history.record import Key, Record, Time, key_of
+from etmtool.history.record import Record
 from etmtool.notices import Kind, Notice
 from etmtool.output.files import whole_file
 

@@ -3,7 +3,8 @@
 from bisect import bisect_left, insort
 from collections.abc import Callable, Iterable, Iterator
 
-from etmtool.history.record import Key, Record, Time, key_of
+from etmtool.history.keys import Key, Time, key_of
+from etmtool.history.record import Record
 from etmtool.notices import Notice
 
 # Models' times come before dates, which sort as text in any calendar. The last number orders the

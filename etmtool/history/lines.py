@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from math import isfinite, nan
 from typing import Any
 
-from etmtool.history.record import ChangeRecord, Record, Time, TypeRecord
+from etmtool.history.keys import Time
+from etmtool.history.record import ChangeRecord, Record, TypeRecord
 
 FORMAT = "etmtool-history"
 SCHEMA = 1

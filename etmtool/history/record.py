@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from math import nan
 from typing import Any
 
-Time = str | float | None  # a date as 2024-03-01T06:00:00, a model's time, or unknown
-Key = str | float
+from etmtool.history.keys import Key, Time, key_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,8 +58,3 @@ class Record:
     @property
     def key(self) -> Key:
         return key_of(self.time, self.digest)
-
-
-def key_of(time: Time, digest: str) -> Key:
-    """Return what a cycle is known by. Two records with one key are of the same cycle."""
-    return digest if time is None else time

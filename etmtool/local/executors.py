@@ -4,16 +4,13 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from functools import lru_cache
 from itertools import chain
 from typing import Any, Protocol, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
 from etmtool.cleanup import if_stopped
-from etmtool.limits import usable_cores
+from etmtool.limits import is_blas_held_to_one_thread, usable_cores
 
 T = TypeVar("T")
 
@@ -75,16 +72,20 @@ class Executor:
         return self._pool
 
 
-class _Threads(ThreadPoolExecutor):
+class _Threads:
     def __init__(self, count: int) -> None:
-        super().__init__(count)
-        self.capacity = 2 * count
+        from concurrent.futures import ThreadPoolExecutor
 
-    def result(self, submitted: Future[Any]) -> Any:
+        self._threads, self.capacity = ThreadPoolExecutor(count), 2 * count
+
+    def submit(self, task: Callable[[], Any], /) -> Any:
+        return self._threads.submit(task)
+
+    def result(self, submitted: Any) -> Any:
         return submitted.result()
 
     def close(self) -> None:
-        self.shutdown(wait=False, cancel_futures=True)
+        self._threads.shutdown(wait=False, cancel_futures=True)
 
 
 def _threaded(count: int, tasks: Iterator[Callable[[], T]]) -> Iterator[T]:
@@ -108,6 +109,8 @@ def _pooled(pool: Pool, tasks: Iterator[Callable[[], T]]) -> Iterator[T]:
 @lru_cache(1)
 def _thread_pools(modules: int) -> Any:
     """Find the loaded libraries' pools, which is slow, and so done again only after an import."""
+    from threadpoolctl import ThreadpoolController
+
     return ThreadpoolController()
 
 
@@ -115,7 +118,8 @@ def _thread_pools(modules: int) -> Any:
 def open_executor(workers: int | None, scheduler: str | None = None) -> Iterator[Executor]:
     with ExitStack() as cleanup:
         # BLAS threads only get in each other's way on matrices this small.
-        cleanup.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
+        if not is_blas_held_to_one_thread():
+            cleanup.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
         cluster = None
         if scheduler:
             from etmtool.local.cluster import DaskCluster

@@ -2,7 +2,6 @@
 
 import io
 import os
-import secrets
 import shutil
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -111,7 +110,7 @@ class _Patient(io.FileIO):
 def whole_file(path: Path) -> Iterator[BinaryIO]:
     """Yield a temporary file, which takes the name `path` once it is complete and on disk."""
     target = Path(os.path.realpath(path))  # write through a symbolic link, not over it
-    temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
+    temporary = target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.part")
     try:
         with if_stopped(temporary.unlink), _Patient(temporary, "x+") as file:
             _take_permissions(target, temporary)

@@ -1,7 +1,6 @@
 """From a value for each analysis to the few numbers of a summary."""
 
 from collections.abc import Callable, Collection, Mapping
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -159,6 +158,8 @@ def summarize(
     if cores == 1 or sum(metrics[name].size for name in numeric) < _THREADS_FROM_VALUES:
         spreads = {name: describe(name) for name in numeric}
     else:
+        from concurrent.futures import ThreadPoolExecutor
+
         with ThreadPoolExecutor(2) as threads:  # sorting releases the GIL
             spreads = dict(zip(numeric, threads.map(describe, numeric), strict=True))
     for name, values in metrics.items():

@@ -9,7 +9,8 @@ from etmtool.diagnostics.checkup.usual import Figure, Range, usual_for
 from etmtool.diagnostics.common.cycle_time import seconds_of
 from etmtool.dumps.datasets.fields import natural
 from etmtool.history.history import History
-from etmtool.history.record import Key, Record
+from etmtool.history.keys import Key
+from etmtool.history.record import Record
 from etmtool.report.timeline import Fault, Series, Timeline
 
 # These get a range as well, but are no fault outside it.

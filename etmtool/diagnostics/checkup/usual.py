@@ -10,7 +10,8 @@ from math import exp, inf, isfinite, log, sqrt
 from statistics import median
 
 from etmtool.ensemble.misfit import DIFFERS_FROM
-from etmtool.history.record import Record, Time
+from etmtool.history.keys import Time
+from etmtool.history.record import Record
 
 FEWEST_CYCLES = 5
 _MOST_CYCLES = 14

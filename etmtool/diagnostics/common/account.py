@@ -15,7 +15,7 @@ from etmtool.dumps.dump import Dump, MeansAndSpreads
 from etmtool.ensemble.caching import once_for_each
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.spectrum import ACCURATE_TO_GAMMA
-from etmtool.history.record import Time
+from etmtool.history.keys import Time
 from etmtool.local.engine import Result
 from etmtool.local.engine_choice import engine_of
 from etmtool.notices import Kind, Notice

@@ -11,7 +11,7 @@ from etmtool.arrays import Floats
 from etmtool.dumps.datasets.calendars import date_text, moment, seconds_between
 from etmtool.dumps.dump import Dump
 from etmtool.ensemble.caching import once_for_each
-from etmtool.history.record import Time
+from etmtool.history.keys import Time
 
 _HOUR = 3600
 _ROWS_DIGESTED = 1000  # of Yb

@@ -19,7 +19,7 @@ from etmtool.diagnostics.compare.observations import Observed, observed_in
 from etmtool.diagnostics.transform import numbers as transform
 from etmtool.dumps.dump import MeansAndSpreads
 from etmtool.errors import InputError
-from etmtool.history.record import Time
+from etmtool.history.keys import Time
 from etmtool.notices import Kind, Notice
 from etmtool.report.tables import Summary
 from etmtool.scheme.scheme import SCHEME_NAMES

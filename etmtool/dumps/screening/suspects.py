@@ -50,6 +50,8 @@ def sampled_rows(types: Labels, is_wanted: Mask, members: int) -> Mask:
     counts = np.bincount(types.codes[is_wanted], minlength=len(types.names))
     each = _MOST_VALUES // (members * max(1, int(np.count_nonzero(counts))))
     shares = np.clip(each, _FEWEST_OF_A_TYPE, _MOST_OF_A_TYPE) / np.maximum(counts, 1)
+    if (shares >= 1).all():
+        return is_wanted
     draws = np.random.default_rng(0).random(len(is_wanted), np.float32)
     return is_wanted & (draws < shares.astype(np.float32)[types.codes])
 
