@@ -1,14 +1,14 @@
 """Which observations reach which analyses, as lists."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints, Mask
+from etmtool.bundles import bundle
 
 
-@dataclass(frozen=True)
+@bundle
 class Pairs:
     """Which observations each of B local analyses uses, and with what localization weights.
 

@@ -6,7 +6,10 @@ from graphlib import TopologicalSorter
 
 import etmtool
 
-LEAVES = {"arrays", "cleanup", "errors", "limits", "notices", "numerals", "pairs", "progress"}
+LEAVES = {
+    *("arrays", "bundles", "cleanup", "errors", "limits"),
+    *("notices", "numerals", "pairs", "progress"),
+}
 MAY_IMPORT = {
     "ensemble": set(),
     "dumps": {"scheme.forms", "scheme.settings"},

@@ -1,10 +1,11 @@
 """All that a check can read: the numbers of the diagnostics, for one cycle or for a run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from enum import Enum, auto
 from typing import Any, cast
 
+from etmtool.bundles import bundle
 from etmtool.diagnostics.audit.causes import HARMLESS, Cause
 from etmtool.diagnostics.audit.numbers import AuditNumbers
 from etmtool.diagnostics.common.account import Account, Match
@@ -30,7 +31,7 @@ class NoAudit(Enum):
     REFUSED = auto()  # by the audit, with an error
 
 
-@dataclass(frozen=True)
+@bundle
 class Search:
     """What came of the search for the filter's settings: an `audit`, or else its `obstacle`."""
 
@@ -68,7 +69,7 @@ class Search:
         return any(each.kind is Kind.MISMATCH for each in audit.account.warnings)
 
 
-@dataclass(frozen=True)
+@bundle
 class Examination:
     """The numbers that a checkup has measured.
 

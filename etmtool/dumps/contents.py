@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from etmtool.arrays import Floats, Ints, Mask
+from etmtool.bundles import bundle
 from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.dumps.datasets.fields import Field, Labels
 from etmtool.errors import InputError
@@ -37,7 +38,7 @@ class Variable:
     mask: Field | None = None  # 0 on land
 
 
-@dataclass(frozen=True)
+@bundle
 class Cut:
     """The origin of one cycle's data: the `whole` file, and the observation `rows` cut from it."""
 
@@ -46,7 +47,7 @@ class Cut:
     excluded: int = 0  # how many other rows the cycle's report counts as excluded
 
 
-@dataclass(frozen=True)
+@bundle
 class File:
     """An input file's ensembles, other datasets and attributes, with no observation dropped yet.
 
@@ -80,7 +81,7 @@ class File:
         return self.rows == 0 and self.fields.keys() >= {"T", "transform_coords"}
 
 
-@dataclass(frozen=True)
+@bundle
 class Contents(File):
     """A file's datasets and attributes, with the working state that the stages of reading need."""
 

@@ -1,12 +1,13 @@
 """The screened dump that every report starts from."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, Mask
+from etmtool.bundles import bundle
 from etmtool.dumps.contents import Contents, File
 from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.dumps.datasets.fields import Labels
@@ -15,7 +16,7 @@ from etmtool.dumps.times import Times, read_times
 from etmtool.notices import Kind, Notice
 
 
-@dataclass(frozen=True)
+@bundle
 class Rejected:
     """The selected observations that failed quality control. Any value may be NaN."""
 
@@ -24,7 +25,7 @@ class Rejected:
     innovations: Floats | None
 
 
-@dataclass(frozen=True, eq=False)
+@bundle
 class Dump:
     """One analysis' data from a filter, after unusable observations have been dropped.
 

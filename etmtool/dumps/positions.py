@@ -1,10 +1,11 @@
 """Where the rows of a dump are: on the sphere or in Euclidean coordinates, and at what level."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Mask
+from etmtool.bundles import bundle
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.table import SUFFIXES
@@ -18,7 +19,7 @@ _UNITS = {
 }
 
 
-@dataclass(frozen=True)
+@bundle
 class Positions:
     """The horizontal position and the level of each of n rows. Missing values are NaN."""
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Mask
+from etmtool.bundles import bundle
 from etmtool.dumps.contents import Contents, Cycles
 from etmtool.dumps.datasets.calendars import (
     Date,
@@ -27,7 +28,7 @@ _SAME_WITHIN = 0.5  # seconds, between the times of two files
 _ROUNDING = 1e-5  # seconds, of a time that was printed and read again
 
 
-@dataclass(frozen=True)
+@bundle
 class Times:
     seconds: Floats
     epoch: Date | None  # None for a model without a calendar

@@ -9,6 +9,7 @@ from enum import StrEnum
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints
+from etmtool.bundles import bundle
 
 GOOD_WITHIN = 0.1
 _BY_CHANCE_FROM = 0.01  # a tail, which the types share
@@ -33,7 +34,7 @@ class SpreadFit(StrEnum):
 MISFITS = (SpreadFit.TOO_SMALL.value, SpreadFit.TOO_LARGE.value)
 
 
-@dataclass(frozen=True)
+@bundle
 class Prediction:
     """What spread and R predict of each group's squared innovations, in units of the errors."""
 

@@ -5,11 +5,10 @@ With df(μ) = Σ γ/(γ + μ) over D directions, n members draw df(μ), where
 See "Other ensemble sizes" in docs/theory.md.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints
+from etmtool.bundles import bundle
 
 ENOUGH = 0.9  # the share of an unlimited ensemble's DFS that `members_needed` reaches
 # Under this share of the directions, it is the field that is smooth, not the members that repeat.
@@ -19,7 +18,7 @@ _MOST_STEPS = 100
 _LAST_STEP = 1e-7  # relative to μ; Newton's method leaves an error of about its square
 
 
-@dataclass(frozen=True)
+@bundle
 class SampleSpectrum:
     """The eigenvalues of B analyses, for predicting their DFS at other ensemble sizes.
 

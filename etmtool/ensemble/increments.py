@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from etmtool.arrays import Floats, Ints, Mask
+from etmtool.bundles import bundle
 from etmtool.ensemble.caching import cached
 from etmtool.pairs import Pairs
 
@@ -39,7 +40,7 @@ class Rules:
         return np.column_stack([(-1, 1), np.reshape(self.correction, (2, -1)), (1, 1)])
 
 
-@dataclass(frozen=True)
+@bundle
 class Record:
     """The update that each observation makes in a serial filter, filled in as it is assimilated.
 

@@ -1,15 +1,14 @@
 """Transforms that differ from a multiple of I in few directions, and so need not be formed."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
+from etmtool.bundles import bundle
 from etmtool.ensemble.linalg import frobenius
 from etmtool.ensemble.spectrum import Spectrum
 
 
-@dataclass(frozen=True)
+@bundle
 class LowRank:
     """B transforms T = aI − SSᵀ. As with an array (B, k, k), `rows @ T` applies them."""
 

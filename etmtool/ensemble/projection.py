@@ -1,17 +1,18 @@
 """Rows of Y in the eigenvectors of G, where another inflation or variant costs only one product."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
+from etmtool.bundles import bundle
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.stack import ScaledStack, Stack
 from etmtool.ensemble.variants import Form
 
 
-@dataclass(frozen=True)
+@bundle
 class Projection:
     """Perturbations (B, n, k) projected on the singular vectors of B analyses, for re-analysis.
 

@@ -2,17 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
+from etmtool.bundles import bundle
 from etmtool.ensemble.caching import cached
 from etmtool.ensemble.linalg import Algebra
 from etmtool.pairs import Pairs
 
 
-@dataclass(frozen=True)
+@bundle
 class RowBlock:
     """The scaled perturbations Z and innovations of p observations, in each of b analyses.
 

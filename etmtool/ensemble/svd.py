@@ -1,15 +1,14 @@
 """One analysis by the SVD of Z, for when forming ZᵀZ would lose too many digits."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from etmtool.arrays import Floats
+from etmtool.bundles import bundle
 from etmtool.ensemble.linalg import triangle
 from etmtool.ensemble.stack import Stack
 
 
-@dataclass(frozen=True)
+@bundle
 class Singular:
     """The SVD of one analysis' scaled perturbations, Z = U diag(`values`) `vectors`ᵀ.
 

@@ -4,12 +4,12 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, release, scratch
+from etmtool.bundles import bundle
 from etmtool.ensemble.linalg import frobenius, row_sums
 from etmtool.ensemble.low_rank import LowRank, Transforms
 from etmtool.ensemble.posterior import centred_covariance
@@ -57,7 +57,7 @@ def _ratio(diagonal: Floats, off_diagonal: Floats) -> Floats:
     return ratio(np.abs(row_sums(diagonal)) / k, off_diagonal / np.sqrt(k * (k - 1)))
 
 
-@dataclass(frozen=True)
+@bundle
 class Measures:
     """Summaries of B transforms that show if each is a valid square root, and how diagonal."""
 
@@ -76,7 +76,7 @@ class Measures:
         }
 
 
-@dataclass(frozen=True)
+@bundle
 class Measured:
     """What `measure` finds for each way of building the ensemble transform.
 

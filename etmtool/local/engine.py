@@ -8,6 +8,7 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Array, Floats, Ints, Mask
+from etmtool.bundles import bundle
 from etmtool.ensemble.stack import Stack
 from etmtool.local.executors import Executor
 from etmtool.local.observations import Observations
@@ -20,7 +21,7 @@ _TILE_MATRIX_VALUES = 2_600_000  # values in a tile's k×k matrices: 1,024 analy
 _MOST_COPIED_VALUES = 2**20
 
 
-@dataclass(frozen=True)
+@bundle
 class Batch:
     """A batch of analyses and their observations, as passed to a diagnostic's function."""
 
@@ -85,7 +86,7 @@ class Finishing(Protocol):
 Drain = Callable[[Ints, dict[str, Array]], None]
 
 
-@dataclass(frozen=True)
+@bundle
 class Tile:
     """Neighbouring analyses with only the observations that they may need: one task."""
 

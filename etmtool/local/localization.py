@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, Mask
+from etmtool.bundles import bundle
 from etmtool.local.geometry import (
     RADIANS_PER_UNIT,
     TABULATED_ARC_ERROR,
@@ -23,7 +24,7 @@ _ALL = slice(None)
 _Share = tuple[Taper | None, Ints | slice]  # a taper, and the observations that take it
 
 
-@dataclass(frozen=True)
+@bundle
 class Rules:
     """For each observation, its index into a `Localization`'s lists by type, or GENERAL."""
 
@@ -36,7 +37,7 @@ class Rules:
         return Rules(*(values[chosen] for values in vars(self).values()))
 
 
-@dataclass(frozen=True)
+@bundle
 class Places:
     """The horizontal positions and vertical levels of observations or of analysis centres."""
 

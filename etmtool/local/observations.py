@@ -1,11 +1,12 @@
 """The observations as the analyses need them: inflated, and in units of their error."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Array, Floats, Ints, Rows, gather, require_memory, spans
+from etmtool.bundles import bundle
 from etmtool.ensemble.caching import cached
 from etmtool.ensemble.increments import Rules
 from etmtool.ensemble.stack import RowBlock, make_block
@@ -23,7 +24,7 @@ def load(rows: Rows) -> Floats:
     return matrix
 
 
-@dataclass(frozen=True, eq=False)
+@bundle
 class Observations:
     rows: Rows  # (m, k): √ρ Y / (σ √(k − 1)); in memory for local analyses
     innovations: Floats  # (m,): d / σ, or zeros

@@ -1,11 +1,12 @@
 """The analyses to make, and the stacks that they form."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, Mask
+from etmtool.bundles import bundle
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.stack import ScaledStack, Stack
 from etmtool.local.factoring import shared_stacks
@@ -17,7 +18,7 @@ from etmtool.local.thinning import Thinning
 from etmtool.local.tiles import PATCH, split
 
 
-@dataclass(frozen=True)
+@bundle
 class Problem:
     """The observations, localization and `analysis_points` that define a set of local analyses.
 

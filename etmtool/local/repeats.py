@@ -1,11 +1,12 @@
 """Analyses that are the same, such as those centred on the channels of one site, are made once."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints, spans
+from etmtool.bundles import bundle
 from etmtool.ensemble.caching import cached
 from etmtool.ensemble.stack import RowBlock, Stack
 from etmtool.local.localization import Places
@@ -54,7 +55,7 @@ def _distinct_at_least(columns: Sequence[Floats]) -> int:
     return len(hashes) - int(np.count_nonzero(hashes[1:] == hashes[:-1]))
 
 
-@dataclass(frozen=True)
+@bundle
 class Repeats:
     """For each distinct analysis, the numbers of the analyses that are the same as it."""
 
@@ -89,7 +90,7 @@ class Repeats:
         return self.analyses[shifts[originals] + np.arange(len(originals))], originals
 
 
-@dataclass(frozen=True)
+@bundle
 class Originals:
     """A batch of distinct analyses, from which batches of their repeats are made."""
 

@@ -1,11 +1,12 @@
 """Stacks of analyses that share sums over groups of observations. `sharing` says which do."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
+from etmtool.bundles import bundle
 from etmtool.ensemble.caching import cached
 from etmtool.ensemble.stack import RowBlock, Stack
 from etmtool.local.observations import Observations
@@ -15,7 +16,7 @@ from etmtool.pairs import Pairs
 _SUMS_AT_ONCE = 500_000  # entries of the groups' matrices, so that they stay in the cache
 
 
-@dataclass(frozen=True)
+@bundle
 class FactoredWeights:
     """The weights of B peers: in analysis b, entry i of group g has `across[b, g] * within[i]`."""
 

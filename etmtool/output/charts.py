@@ -1,11 +1,11 @@
 """A history of cycles as rows of small charts, which both the page and the figure draw."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints, Mask
+from etmtool.bundles import bundle
 from etmtool.output.time_axis import TimeAxis, axis_of, round_ticks
 from etmtool.report.report import Report
 from etmtool.report.timeline import Fault, Series, Timeline
@@ -35,7 +35,7 @@ _COLUMNS = 150  # into which a longer history is gathered, keeping the extremes 
 _MOST_DOTTED = 60  # cycles
 
 
-@dataclass(frozen=True)
+@bundle
 class Chart:
     """One figure over the cycles. Its points are rows (place, value), within its limits."""
 
@@ -51,14 +51,14 @@ class Chart:
     faults: Floats  # the points at which this figure is at fault
 
 
-@dataclass(frozen=True)
+@bundle
 class Row:
     title: str
     charts: list[Chart]
     faulty: Ints  # the cycles to flag above each chart
 
 
-@dataclass(frozen=True)
+@bundle
 class History:
     timeline: Timeline
     axis: TimeAxis

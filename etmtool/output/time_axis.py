@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.lib.stride_tricks import sliding_window_view
 
 from etmtool.arrays import Floats, Mask
+from etmtool.bundles import bundle
 from etmtool.report.timeline import Timeline
 
 _UNITS = "seconds since 1970-01-01"
@@ -26,7 +26,7 @@ _NEIGHBOURS = 4  # intervals on either side, which say how often cycles came at 
 _LEAST_GAP = 1.5  # of those intervals
 
 
-@dataclass(frozen=True)
+@bundle
 class TimeAxis:
     label: str
     names: Sequence[str]  # of the cycles

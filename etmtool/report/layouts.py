@@ -1,11 +1,12 @@
 """Where a report's values lie on a grid, and what its axes are called in a file."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats
+from etmtool.bundles import bundle
 from etmtool.report.glossary import KEYS
 from etmtool.report.tables import MATRIX_DIMENSIONS
 
@@ -18,7 +19,7 @@ _CF_POSITIONS = {
 }
 
 
-@dataclass(frozen=True)
+@bundle
 class Axis:
     """A dimension of a grid, with its coordinate if it has one."""
 
@@ -34,7 +35,7 @@ class Axis:
         return np.array_equal(self.values, other.values, equal_nan=True)
 
 
-@dataclass(frozen=True)
+@bundle
 class Layout:
     """The analyses of one variable, or of all, on their grid."""
 

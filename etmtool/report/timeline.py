@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from etmtool.arrays import Floats
+from etmtool.bundles import bundle
 
 
-@dataclass(frozen=True)
+@bundle
 class Series:
     """One figure in each cycle, with NaN where a cycle lacks it."""
 
@@ -26,7 +27,7 @@ class Fault:
     type: str | None = None  # of the observations, if `key` is a figure of a type
 
 
-@dataclass(frozen=True)
+@bundle
 class Timeline:
     """The figures that are followed, cycle by cycle in order of time. Any key may be absent."""
 

@@ -1,13 +1,14 @@
 """Where the local analyses are centred."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from enum import StrEnum, auto
 from math import ceil, prod
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints, Mask, require_memory, seeded_sample
+from etmtool.bundles import bundle
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.positions import Positions, level_factor
 from etmtool.errors import InputError, UsageError, missing_dataset
@@ -43,10 +44,10 @@ class At(StrEnum):
         return self in (At.GLOBAL, At.POINTS)
 
 
-@dataclass(frozen=True)
+@bundle
 class AnalysisPoints:
     at: At
-    positions: Positions = Positions()  # noqa: RUF009 (frozen)
+    positions: Positions = Positions()
     of_state_row: Ints | None = None  # the analysis of each row of Xb; −1 for no position, or LAND
     spacing: float | None = None  # of a grid, in degrees
     numbers: Ints | None = None  # which points of the whole grid these are

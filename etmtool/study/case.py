@@ -1,9 +1,10 @@
 """A dump under its filter's scheme, before any analysis is planned."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, replace
 
 import numpy as np
 
+from etmtool.bundles import bundle
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.screening.screen import Unscreened
 from etmtool.dumps.screening.selection import matching_types, no_such_type
@@ -18,7 +19,7 @@ from etmtool.study.modulated import Modulation
 from etmtool.study.options import Options
 
 
-@dataclass(frozen=True)
+@bundle
 class Case:
     dump: Dump  # with the errors that the filter used
     scheme: Scheme

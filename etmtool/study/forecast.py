@@ -1,11 +1,11 @@
 """The forecast of a dump: its errors, the norm that weighs them, and where its rows are."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from etmtool.arrays import Floats, Mask, spans
+from etmtool.bundles import bundle
 from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.dumps.datasets.fields import Field, Labels
 from etmtool.dumps.dump import Dump
@@ -30,7 +30,7 @@ def lacking_for_efso(dump: Dump) -> list[str]:
     return [*lacking, "y or d"] if dump.innovations is None else lacking
 
 
-@dataclass(frozen=True)
+@bundle
 class Forecast:
     """The forecast ensemble, errors and error norm that observation impacts (EFSO) are based on.
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from etmtool.arrays import Ints
+from etmtool.bundles import bundle
 from etmtool.dumps.contents import Cycles
 from etmtool.dumps.datasets.fields import Labels, natural
 from etmtool.dumps.dump import Dump
@@ -36,7 +37,7 @@ _HEIGHT_EDGES = (*(-depth for depth in reversed(_DEPTHS_M[1:])), *(1e3 * km for 
 _BANDS = ("90S-60S", "60S-30S", "30S-0", "0-30N", "30N-60N", "60N-90N", _UNKNOWN)
 
 
-@dataclass(frozen=True)
+@bundle
 class Groups(Labels):
     """A group label for each observation, such as its layer or its time window.
 

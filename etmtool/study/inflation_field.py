@@ -1,12 +1,13 @@
 """The dataset `inflation`: a ρ for each row of the state. An analysis takes the nearest."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
+from etmtool.bundles import bundle
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.positions import Positions
 from etmtool.errors import InputError
@@ -15,7 +16,7 @@ from etmtool.study.analysis_points import matching
 from etmtool.study.local_matrices import positions_of_field
 
 
-@dataclass(frozen=True)
+@bundle
 class InflationField:
     """Covariance inflation factors that vary in space, and the position of each.
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Rows, spans
+from etmtool.bundles import bundle
 from etmtool.dumps.datasets.ensembles import MAX_MEMBERS, Ensemble, centre, from_array, with_rows
 from etmtool.dumps.dump import Dump
 from etmtool.dumps.positions import Positions
@@ -51,7 +52,7 @@ def take_modulation(options: ModulatedOptions) -> Modulation | None:
     return Modulation(taper, modes) if stored or taper else None
 
 
-@dataclass(frozen=True)
+@bundle
 class Modulated:
     background: Ensemble  # Y_mod, at the used observations
     state: Rows | None  # X_mod

@@ -1,11 +1,11 @@
 """Ensembles in units of the observations' errors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from etmtool.arrays import Floats
+from etmtool.bundles import bundle
 from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.dumps.dump import Dump
 from etmtool.errors import InputError
@@ -15,7 +15,7 @@ from etmtool.scheme.scheme import Scheme
 _LARGEST_RATIO = 1e60
 
 
-@dataclass(frozen=True)
+@bundle
 class ScaledRows:
     """A matrix of observation-space perturbations times `factor` / `error_std`, read on demand.
 

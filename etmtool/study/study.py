@@ -1,11 +1,12 @@
 """A dump, a scheme and the analyses to make of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, seeded_sample
+from etmtool.bundles import bundle
 from etmtool.local.engine import Drain, Kernel, Result, analyse
 from etmtool.local.problem import Problem
 from etmtool.study.analysis_points import AnalysisPoints, At
@@ -16,7 +17,7 @@ from etmtool.study.match.outcome import Match as Match
 from etmtool.study.modulated import Modulated
 
 
-@dataclass(frozen=True)
+@bundle
 class Study(Case):
     analysis_points: AnalysisPoints
     problem: Problem

@@ -1,10 +1,11 @@
 """One analysis of a state that is observed directly, by the transforms that the reports use."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
+from etmtool.bundles import bundle
 from etmtool.ensemble.information import information
 from etmtool.ensemble.posterior import mean_weights
 from etmtool.ensemble.spectrum import Spectrum
@@ -17,7 +18,7 @@ from etmtool.local.serial import recorded, serial_transforms
 from etmtool.scheme.scheme import Scheme
 
 
-@dataclass(frozen=True)
+@bundle
 class Analysis:
     members: Floats
     transforms: Floats  # (analyses, k, k)
@@ -26,7 +27,7 @@ class Analysis:
     choices: Choices
 
 
-@dataclass(frozen=True)
+@bundle
 class Filter:
     """A filter that observes the rows `observed` of a state whose rows are at `places`."""
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
+from etmtool.bundles import bundle
 from etmtool.ensemble.span import SpanSums, span_sums
 from etmtool.ensemble.variants import Choices
 from etmtool.errors import UsageError
@@ -54,7 +55,7 @@ def _by_type(factors: Sequence[Factor], option: str) -> Floats:
     return product
 
 
-@dataclass(frozen=True)
+@bundle
 class Cycle:
     truth: Floats
     observed: Floats

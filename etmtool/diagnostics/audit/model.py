@@ -1,12 +1,13 @@
 """The search from start to end: hold what was stated, free it if that fails, and grade the fit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from etmtool.arrays import Ints, seeded_sample
+from etmtool.bundles import bundle
 from etmtool.diagnostics.audit.causes import Cause, Fault, proved_causes
 from etmtool.diagnostics.audit.fitting import (
     CHEAP,
@@ -62,7 +63,7 @@ _AFTER_THE_TRANSFORM = {"rtpp", "rtps", "posterior_inflation", "relax_to", "cap_
 Clustered = Callable[[], StoredSample | None]
 
 
-@dataclass(frozen=True)
+@bundle
 class FoundModel:
     """The model that fits the stored analysis best, and what the search learned on the way."""
 

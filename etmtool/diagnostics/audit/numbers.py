@@ -1,12 +1,13 @@
 """What the audit finds, as values: the settings, how well they fit, and what is odd."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from etmtool.bundles import bundle
 from etmtool.diagnostics.audit.causes import Cause, Fault
 from etmtool.diagnostics.audit.doubts import Doubt, doubts_on
 from etmtool.diagnostics.audit.fitting import LENGTHS, FittedScheme
@@ -38,7 +39,7 @@ _ANALYSES_IN_A_SEARCH = 3000
 _PASSES_IN_A_SEARCH = 10  # of a serial filter, as though each took all the observations
 
 
-@dataclass(frozen=True)
+@bundle
 class AuditNumbers:
     account: Account  # its `analyses` are the rows or matrices that were compared
 

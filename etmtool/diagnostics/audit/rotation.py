@@ -1,11 +1,12 @@
 """Fit the one rotation, or the order, that takes a model's members to those that were stored."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.linalg import norm
 
 from etmtool.arrays import BLOCK_VALUES, Floats, Ints, spans
+from etmtool.bundles import bundle
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.scheme.scheme import Scheme
@@ -18,7 +19,7 @@ _LEAST_SINGULAR_VALUE = 1e-5  # of the largest, for the rows to show a direction
 _ABOVE_THE_NOISE = 10
 
 
-@dataclass(frozen=True)
+@bundle
 class Rotation:
     """The orthogonal Q, shared by all rows, for which the modelled members times Q fit best."""
 

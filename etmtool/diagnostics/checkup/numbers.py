@@ -6,6 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from etmtool.bundles import bundle
 from etmtool.checks import CHECKS, localization
 from etmtool.checks.examination import SWEEPS, Examination
 from etmtool.checks.experiment import next_experiment, next_options
@@ -65,7 +66,7 @@ class Event:
     cycles: int  # in which it happened
 
 
-@dataclass(frozen=True)
+@bundle
 class Run:
     """What a run has that one cycle has not. Its cycles are in order of time."""
 
@@ -78,7 +79,7 @@ class Run:
     audited: str  # the cycle on which the settings were looked for
 
 
-@dataclass(frozen=True)
+@bundle
 class CheckupNumbers:
     examined: Examination
     verdicts: Mapping[str, Verdict]  # by check, in the order of their list

@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.cycle_time import digest_of, time_of
 from etmtool.diagnostics.common.match_words import notices
 from etmtool.diagnostics.common.places import place
@@ -48,7 +49,7 @@ class EnsembleFault(Enum):
     REPEATED_MEMBERS = auto()
 
 
-@dataclass(frozen=True)
+@bundle
 class Account:
     """The dump and the settings from which numbers were computed, for one cycle or for a run."""
 

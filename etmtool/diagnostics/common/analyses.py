@@ -1,10 +1,11 @@
 """The figures of a study's analyses and observations, and their statistics."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.layouts import layout_warnings, layouts_of
 from etmtool.diagnostics.common.places import place
 from etmtool.dumps.dump import Dump
@@ -18,7 +19,7 @@ from etmtool.study.options import Outputs
 from etmtool.study.study import Study
 
 
-@dataclass(frozen=True)
+@bundle
 class Analyses:
     """What a diagnostic found in each analysis. Those of a run have only a `summary`."""
 

@@ -1,12 +1,13 @@
 """The figures of T over a run: their medians, and their course from cycle to cycle."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
 
 from etmtool.arrays import Floats
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.analyses import Analyses
 from etmtool.diagnostics.common.cycle_time import seconds_of
 from etmtool.diagnostics.common.cycles import Numbers, times_of
@@ -19,7 +20,7 @@ FOUR_FIGURES = ("distance_identity", "dpp_ratio", *DFS_KEYS, "cond_transform")
 _COUNTS = ("analyses_with_obs", "n_obs_unreached")  # summed, as the account's counts are
 
 
-@dataclass(frozen=True)
+@bundle
 class Course:
     """A run's cycles in order of time."""
 

@@ -1,12 +1,12 @@
 """The arithmetic by which the numbers of several cycles are pooled."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.account import Account
 from etmtool.diagnostics.common.cycle_time import time_text
 from etmtool.report.statistics import (
@@ -29,7 +29,7 @@ class Numbers(Protocol):
 _Numbers = TypeVar("_Numbers", bound=Numbers)
 
 
-@dataclass(frozen=True)
+@bundle
 class Grouped:
     """Figures by type, by layer or by another grouping of the observations."""
 

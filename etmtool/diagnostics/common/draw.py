@@ -1,8 +1,7 @@
 """What the median analysis draws from the observations, and whether more members would help."""
 
-from dataclasses import dataclass
-
 from etmtool.arrays import Array, Mask
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.account import Account
 from etmtool.ensemble.ensemble_size import ENOUGH
 from etmtool.report.statistics import counted
@@ -11,7 +10,7 @@ from etmtool.report.tables import Summary, Table
 LIMITED_FROM = round(1 - ENOUGH, 12)  # the share of an unlimited ensemble's DFS that is missed
 
 
-@dataclass(frozen=True)
+@bundle
 class Draw:
     """The DFS of the median analysis, beside what an unlimited ensemble would draw."""
 

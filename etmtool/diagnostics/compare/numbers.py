@@ -9,6 +9,7 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Floats, Ints
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.repeats import first_of_each
 from etmtool.diagnostics.compare.change import Change, change_over, terms_of
 from etmtool.diagnostics.compare.cycle_pairs import pair_cycles
@@ -38,7 +39,7 @@ class Compared:
     trial_only: int
 
 
-@dataclass(frozen=True)
+@bundle
 class CompareNumbers:
     names: tuple[str, str]  # of the control and the trial
     control: Side

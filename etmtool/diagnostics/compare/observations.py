@@ -1,17 +1,17 @@
 """The observations of one cycle that both sides used."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints
+from etmtool.bundles import bundle
 from etmtool.dumps.dump import Dump
 from etmtool.errors import InputError
 from etmtool.study.groups import Groups, layers
 
 
-@dataclass(frozen=True)
+@bundle
 class Observed:
     """What a comparison needs of a dump's used observations, once its file is closed."""
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from etmtool.arrays import Floats, Ints, Mask
+from etmtool.bundles import bundle
 from etmtool.diagnostics.compare.change import Change, change_over
 from etmtool.diagnostics.compare.observations import Observed, place_codes
 
@@ -18,7 +19,7 @@ class Persistence:
     elsewhere: Change  # over the observations that do not recur
 
 
-@dataclass(frozen=True)
+@bundle
 class _Cycle:
     control: Observed
     rows: Ints  # that are paired

@@ -1,9 +1,10 @@
 """What is measured of each side by itself: its settings, and the four figures."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
+from etmtool.bundles import bundle
 from etmtool.checks.examination import Search
 from etmtool.diagnostics.checkup.examination import MOST_ANALYSES
 from etmtool.diagnostics.checkup.settings import find_settings, modulation_of, with_found
@@ -30,7 +31,7 @@ from etmtool.study.opening import Opened, study_of
 _WITH_SCALES = (*FOUR_FIGURES, "rank", "n_obs", "dfs_cap")
 
 
-@dataclass(frozen=True)
+@bundle
 class Side:
     account: Account  # of its paired cycles
     times: Sequence[Time]  # of each of those

@@ -1,13 +1,14 @@
 """The condition numbers of each analysis, their causes, and the error of each route to T."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Array, Ints, seeded_sample
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.account import Account, study_account
 from etmtool.diagnostics.common.analyses import Analyses, analyses_of
 from etmtool.diagnostics.common.places import distinct_places, table_of_places
@@ -54,7 +55,7 @@ _WITHHELD = Notice(
 )
 
 
-@dataclass(frozen=True)
+@bundle
 class ConditioningNumbers:
     """The conditioning of one cycle, which for a run is its worst."""
 

@@ -1,10 +1,9 @@
 """The estimates of DFS for each observation, and their totals."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from etmtool.arrays import Array, Floats
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.account import Account, cancellation_warnings
 from etmtool.dumps.dump import Dump
 from etmtool.ensemble.estimates import ceiling_per_obs, residual_dfs
@@ -14,7 +13,7 @@ from etmtool.study.match.stored_posterior import Origin, predicted_dfs, stored_d
 from etmtool.study.study import Study
 
 
-@dataclass(frozen=True)
+@bundle
 class Estimates:
     figures: dict[str, Floats]  # a value for each observation
     ceiling: float  # the ceiling on dfs_per_obs

@@ -1,12 +1,13 @@
 """The DFS of each analysis, of each observation, and of each type within an analysis."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from enum import Enum, auto
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.account import (
     Account,
     lacking_grouping,
@@ -47,7 +48,7 @@ class NoTotals(Enum):
     NOT_ASKED = auto()  # where the analyses are centred elsewhere, so that it is costly
 
 
-@dataclass(frozen=True)
+@bundle
 class DfsNumbers:
     """The DFS of one cycle, or with `cycles` of a run."""
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from etmtool.arrays import Floats
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.account import Account, study_account
 from etmtool.diagnostics.common.analyses import Analyses, analyses_of
 from etmtool.diagnostics.common.course import DFS_KEYS, Course
@@ -36,7 +37,7 @@ _OF_THE_SYMMETRIC = Notice(
 )
 
 
-@dataclass(frozen=True)
+@bundle
 class Matrices:
     """T of each analysis, where they are few."""
 
@@ -45,7 +46,7 @@ class Matrices:
     places: Sequence[str]  # empty for the global analysis
 
 
-@dataclass(frozen=True)
+@bundle
 class DppNumbers:
     """The diagonal predominance of T in one cycle, or its medians over a run."""
 

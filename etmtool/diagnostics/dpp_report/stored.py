@@ -1,10 +1,11 @@
 """How nearly diagonal the transforms are in a file that has nothing else."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from etmtool.arrays import Floats, spans
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.account import Account, dump_account
 from etmtool.diagnostics.common.analyses import Analyses
 from etmtool.diagnostics.common.layouts import unfolded
@@ -22,7 +23,7 @@ from etmtool.study.match.stored_transforms import (
 )
 
 
-@dataclass(frozen=True)
+@bundle
 class StoredNumbers:
     account: Account
     analyses: Analyses

@@ -1,13 +1,14 @@
 """Each observation's impact on the forecast, and the forecast's sensitivity to its error."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
 from etmtool.arrays import Floats, Rows, spans
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.account import Account, cancellation_warnings, study_account
 from etmtool.diagnostics.common.analyses import Analyses, analyses_of
 from etmtool.diagnostics.common.cycles import Grouped
@@ -46,7 +47,7 @@ class Trust(Enum):
     FULL = auto()
 
 
-@dataclass(frozen=True)
+@bundle
 class EfsoNumbers:
     """The impacts of one cycle, or with `cycles` of a run."""
 

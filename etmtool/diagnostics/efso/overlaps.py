@@ -1,12 +1,13 @@
 """Each observation's overlap with the forecast error, summed over blocks of forecast rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Floats, Ints, Rows, spans
+from etmtool.bundles import bundle
 from etmtool.ensemble.sensitivity import forecast_overlap
 from etmtool.errors import InputError, UsageError, missing_dataset
 from etmtool.local.localization import Places
@@ -85,7 +86,7 @@ def _places(study: Study, forecast: Forecast, rows: Ints, advection: float) -> t
     return replace(places, points=points), int(np.isnan(shift).any(axis=1).sum())
 
 
-@dataclass(frozen=True)
+@bundle
 class _Task:
     """Computes the part of `overlaps` that comes from one group of nearby forecast rows.
 

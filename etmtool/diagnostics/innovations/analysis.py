@@ -1,10 +1,11 @@
 """The residuals y − ȳᵃ: from the filter's own posterior, or else from the scheme."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from etmtool.arrays import Floats, seeded_sample
+from etmtool.bundles import bundle
 from etmtool.diagnostics.innovations.trace import Obstacle, Trace, obstacle_of, trace_of
 from etmtool.dumps.dump import MeansAndSpreads
 from etmtool.local.engine_choice import engine_of
@@ -21,7 +22,7 @@ from etmtool.study.study import Match, Study
 _MOST_VALUES_FOR_MATCH = 2**24
 
 
-@dataclass(frozen=True)
+@bundle
 class Analysis:
     residuals: Floats | None  # NaN where unknown
     origin: Origin | None

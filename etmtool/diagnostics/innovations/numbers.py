@@ -1,11 +1,12 @@
 """The statistics of the innovations, and the verdict on each type."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
 from etmtool.arrays import Ints
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.account import Account, case_account, lacking_grouping
 from etmtool.diagnostics.common.analyses import observation_table
 from etmtool.diagnostics.common.modulation import with_modulation
@@ -30,7 +31,7 @@ from etmtool.study.match.stored_posterior import Origin
 from etmtool.study.options import Outputs
 
 
-@dataclass(frozen=True)
+@bundle
 class InnovationNumbers:
     """The innovations of one cycle, or with `cycles` of a run."""
 

@@ -1,7 +1,6 @@
 """The sums behind the statistics of the innovations, from one pass over Yb."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any
 from zlib import crc32
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Array, Floats, Ints, spans
+from etmtool.bundles import bundle
 from etmtool.diagnostics.innovations.analysis import Analysis
 from etmtool.dumps.dump import Dump, MeansAndSpreads
 from etmtool.ensemble.consistency import Overlaps, Totals
@@ -24,7 +24,7 @@ Group = tuple[str, str]  # a type, and its layer, band, time or flag
 Sums = dict[Group, Floats]  # the observations possible, and then `MOMENTS`
 
 
-@dataclass(frozen=True)
+@bundle
 class InnovationSums:
     """Sums over observations from which innovation statistics follow; they add up over cycles."""
 
@@ -54,7 +54,7 @@ class InnovationSums:
         )
 
 
-@dataclass(frozen=True)
+@bundle
 class _Groups:
     names: list[Group]
     possible: Ints

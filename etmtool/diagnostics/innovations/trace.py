@@ -4,13 +4,14 @@ The sample is chosen by place, so that every cycle takes the same stations witho
 others. Its size is bounded, so a run's memory does not grow with the observations.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import Enum, auto
 from zlib import crc32
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, spans
+from etmtool.bundles import bundle
 from etmtool.dumps.dump import Dump, MeansAndSpreads
 from etmtool.ensemble.misfit import Grade
 from etmtool.scheme.scheme import Scheme
@@ -42,7 +43,7 @@ class Obstacle(Enum):
     DISAGREEMENT = auto()
 
 
-@dataclass(frozen=True)
+@bundle
 class Trace:
     """A sample of one cycle's observations, in units of their errors."""
 

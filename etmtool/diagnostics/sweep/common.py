@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from etmtool.arrays import Array
+from etmtool.bundles import bundle
 from etmtool.diagnostics.sweep.scores import Scores
 from etmtool.ensemble.information import NEGLIGIBLE_GAMMA, information
 from etmtool.ensemble.spectrum import Spectrum
@@ -47,7 +48,7 @@ def figures_as_given(spectrum: Spectrum, directions: int | None = None) -> dict[
     return spectrum_figures(spectrum) | information(spectrum, directions)
 
 
-@dataclass(frozen=True)
+@bundle
 class Swept:
     """What a sweep over one setting measures."""
 

@@ -1,12 +1,13 @@
 """The numbers of a sweep, for one cycle or pooled over a run."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.account import (
     Account,
     EnsembleFault,
@@ -43,7 +44,7 @@ _AS_GIVEN = ("n_obs", "rank", "gamma_max", "dfs", "saturation", "gamma_last", "d
 _LABELS = ("value", "method", "alpha", "subsets")
 
 
-@dataclass(frozen=True)
+@bundle
 class SweepNumbers:
     account: Account
     analyses: Analyses  # under the settings as given

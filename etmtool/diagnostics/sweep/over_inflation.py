@@ -1,12 +1,13 @@
 """Posterior spread and DFS under inflation and relaxation, by the density of observations."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, Mask, seeded_sample
+from etmtool.bundles import bundle
 from etmtool.diagnostics.sweep.common import Swept, Trials, figures_as_given, numbers
 from etmtool.diagnostics.sweep.scores import SCORE_COLUMNS, SCORE_KEYS, Scores
 from etmtool.ensemble.spectrum import Spectrum
@@ -102,7 +103,7 @@ def _spreads(
     return rows
 
 
-@dataclass(frozen=True)
+@bundle
 class _DfsKernel:
     factors: Floats  # on the inflation that the observations' rows hold
     directions: int

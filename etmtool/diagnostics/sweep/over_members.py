@@ -1,11 +1,11 @@
 """DFS against the ensemble's size: measured on subsets of the members, and predicted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from etmtool.arrays import Ints
+from etmtool.bundles import bundle
 from etmtool.diagnostics.sweep.common import Swept, Trials, figures_as_given, numbers
 from etmtool.ensemble.ensemble_size import SampleSpectrum
 from etmtool.ensemble.information import information
@@ -60,7 +60,7 @@ def measure(study: Study, trials: Trials) -> Swept:
     return Swept(result, tables, settings={"seed": study.seed}, figures={"growth": growth})
 
 
-@dataclass(frozen=True)
+@bundle
 class _Kernel:
     subsets: dict[int, list[Ints]]
     predicted: Sequence[int]

@@ -1,11 +1,12 @@
 """The cross-validation scores of a sweep's values, compared on the same observations."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
+from etmtool.bundles import bundle
 from etmtool.report.statistics import batches_of, mean_over_blocks
 from etmtool.report.tables import Table
 from etmtool.study.held_out import spatial_blocks
@@ -18,7 +19,7 @@ _LEAST_ERRORS = 2.5  # standard errors of `cv_excess`, for a warning or a change
 _ROUNDING = 1e-12
 
 
-@dataclass(frozen=True)
+@bundle
 class Scores:
     """Cross-validation scores: sums of squared innovations over R at held-out observations.
 
@@ -70,7 +71,7 @@ class Scores:
         return replace(self, sums=self.sums[:, rows], by_type=by_type)
 
 
-@dataclass(frozen=True)
+@bundle
 class CrossValidation:
     """The swept value with the best score, and the range of those within a standard error."""
 

@@ -1,11 +1,12 @@
 """Make and measure each variant's transforms, and apply them to the state."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, scatter, scratch, seeded_sample
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.places import place
 from etmtool.diagnostics.transform.rounding import Rounding, rounding_in
 from etmtool.diagnostics.transform.sampling import MOST_COUNTED, MemberSample, sample_members
@@ -34,7 +35,7 @@ _UNDEFINED_IF_TAPERED = (
 )
 
 
-@dataclass(frozen=True)
+@bundle
 class Transformed:
     result: Result  # has a variant's figures as `variant.key`
     state: list[AnalysedVariable]
@@ -143,7 +144,7 @@ def _plot_data(
     }
 
 
-@dataclass(frozen=True)
+@bundle
 class _Kernel:
     tolerances: dict[str, float]  # for each variant, the errors under which it is valid
     choices: Choices

@@ -1,11 +1,12 @@
 """The numbers of `transform`: each variant's figures and verdict, and the analysis."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from math import nan
 from typing import Any
 
 from etmtool.arrays import Floats
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.account import Account, study_account
 from etmtool.diagnostics.common.analyses import Analyses, analyses_of
 from etmtool.diagnostics.common.modulation import with_modulation
@@ -34,7 +35,7 @@ OF_EACH_VARIANT = ("distance_identity", "dpp_ratio")
 _OF_THE_GAIN_FORM = ("n_obs", "rank", "dfs", "dfs_unmodulated", "dfs_cap")
 
 
-@dataclass(frozen=True)
+@bundle
 class TransformNumbers:
     account: Account
     analyses: Analyses  # of the first variant; the table has any other's as `<variant>.<key>`

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.account import Account, pool_accounts
 from etmtool.diagnostics.common.analyses import Analyses
 from etmtool.diagnostics.common.course import Course, course_of, pool_analyses, pool_figures
@@ -25,7 +26,7 @@ class PooledVariant:
     rounded: int  # how many of those fail by rounding
 
 
-@dataclass(frozen=True)
+@bundle
 class TransformRun:
     account: Account
     analyses: Analyses

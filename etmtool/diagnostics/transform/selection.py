@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, cast
 
+from etmtool.bundles import bundle
 from etmtool.diagnostics.transform.stored import Stored
 from etmtool.dumps.assembly.sources import Source, name_of, open_parts
 from etmtool.dumps.naming import Name
@@ -41,7 +42,7 @@ def serial_names(asked: Sequence[str], order: str = "file") -> list[str]:
     return ["serial"]
 
 
-@dataclass(frozen=True)
+@bundle
 class Selected:
     tolerances: dict[str, float]  # for each variant that is run, the errors that it may have
     choices: Choices

@@ -1,13 +1,14 @@
 """Apply each tile's transforms to the rows of the state, which need not fit in memory."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Floats, Ints, Rows, gather, scatter, scratch, spans
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.layouts import axes_of, variables_of
 from etmtool.dumps.datasets.ensembles import Ensemble, Grid, centre
 from etmtool.dumps.proposal import as_options
@@ -18,7 +19,7 @@ from etmtool.study.options import Outputs
 from etmtool.study.study import Study
 
 
-@dataclass(frozen=True)
+@bundle
 class AnalysedVariable:
     """The analysis of one variable, or of the whole state, in the shape of Xb in its file."""
 

@@ -1,9 +1,9 @@
 """What `--variant stored` finds."""
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from etmtool.arrays import Floats
+from etmtool.bundles import bundle
 from etmtool.ensemble.validity import VALID_BELOW
 from etmtool.ensemble.variants import VARIANTS
 from etmtool.notices import Notice
@@ -15,7 +15,7 @@ if TYPE_CHECKING:  # the audit is slow to import, and no other variant needs it
 NUMBERS = ("inflation", "rtpp", "rtps", "posterior_inflation")  # that are fitted
 
 
-@dataclass(frozen=True)
+@bundle
 class Stored:
     """How well each variant reproduces the filter's T or Ya."""
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Floats
+from etmtool.bundles import bundle
 from etmtool.diagnostics.common.account import Account
 from etmtool.ensemble.validity import measured_ratio
 from etmtool.local.executors import Executor
@@ -29,7 +30,7 @@ class Divergence(Enum):
     LOST = auto()  # it is hardly better than the climate's mean
 
 
-@dataclass(frozen=True)
+@bundle
 class Cycled:
     """How the filter of one variant fared."""
 
@@ -39,7 +40,7 @@ class Cycled:
     divergence: Divergence | None
 
 
-@dataclass(frozen=True)
+@bundle
 class TwinNumbers:
     account: Account
     variants: Sequence[Cycled]

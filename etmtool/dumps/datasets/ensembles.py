@@ -8,6 +8,7 @@ from math import prod
 import numpy as np
 
 from etmtool.arrays import Floats, Ints, Mask, boxes, cheap_gap, picked, spans
+from etmtool.bundles import bundle
 from etmtool.dumps.datasets.fields import Field
 from etmtool.dumps.datasets.views import MEMBER_NUMBERS
 from etmtool.errors import InputError
@@ -26,7 +27,7 @@ class Grid:
     units: str = ""  # of the values
 
 
-@dataclass(frozen=True)
+@bundle
 class Ensemble:
     """A matrix of rows × members that is read on demand. Slicing its rows gives perturbations."""
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Mask, boxes, require_memory, spans
+from etmtool.bundles import bundle
 from etmtool.errors import InputError, check_not_memory
 from etmtool.numerals import to_float
 
@@ -366,7 +367,7 @@ class Field:
         return value if isinstance(value, EnumName) else as_text(value)
 
 
-@dataclass(frozen=True)
+@bundle
 class Labels:
     """A label for each row, such as its observation type: row i has `names[codes[i]]`."""
 

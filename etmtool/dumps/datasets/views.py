@@ -10,6 +10,7 @@ import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Array, Ints, boxes, release, scratch, spans
+from etmtool.bundles import bundle
 from etmtool.dumps.datasets.fields import Computed, Field
 from etmtool.errors import InputError
 
@@ -115,7 +116,7 @@ def at_index(found: Field, axis: int, index: int) -> Field:
     return replace(found, data=_AtIndex(found, axis, index), dimensions=dimensions)
 
 
-@dataclass(frozen=True)
+@bundle
 class CovarianceOfCycles:
     """The block-diagonal error covariance of several cycles' observations, built on demand.
 

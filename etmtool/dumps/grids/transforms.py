@@ -1,11 +1,12 @@
 """A stored T that lies on a grid, such as (lat, lon, k, k)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from etmtool.arrays import Array, Ints
+from etmtool.bundles import bundle
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.ensembles import Grid
 from etmtool.dumps.datasets.fields import Field
@@ -13,7 +14,7 @@ from etmtool.dumps.grids.coordinates import positions_on
 from etmtool.dumps.grids.spreading import on_rows
 
 
-@dataclass(frozen=True)
+@bundle
 class AtNodes:
     """A gridded dataset of matrices, viewed as an array (point, row, column) at the points `nodes`.
 

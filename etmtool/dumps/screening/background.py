@@ -1,11 +1,10 @@
 """What Yb shows: which rows are whole, the innovations, and doubts about the members."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from etmtool import progress
 from etmtool.arrays import Floats, Ints, Mask, spans
+from etmtool.bundles import bundle
 from etmtool.dumps.contents import Contents
 from etmtool.dumps.datasets.ensembles import centre
 from etmtool.dumps.screening.suspects import as_ranges
@@ -16,7 +15,7 @@ _MOST_ROWS = 2000
 _FEWEST_ROWS = 6
 
 
-@dataclass(frozen=True)
+@bundle
 class Scan:
     innovations: Floats | None
     is_whole: Mask  # no member is missing, nor is the innovation

@@ -5,11 +5,11 @@ rain and cloud do, has the kind `SUSPECT_VALUES`.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints, Mask, effective_rank, squared_distances
+from etmtool.bundles import bundle
 from etmtool.dumps.datasets.ensembles import centre
 from etmtool.dumps.datasets.fields import Labels
 from etmtool.errors import first_few
@@ -30,7 +30,7 @@ _ROWS_AT_FIRST = 64
 _NEAR, _EQUAL, _ENOUGH_MODES = 0.02, 1e-6, 4
 
 
-@dataclass(frozen=True)
+@bundle
 class Sample:
     """A sample of the used observations of every type, in which to look for suspect data."""
 

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints
+from etmtool.bundles import bundle
 from etmtool.dumps.contents import Contents, Cycles
 from etmtool.dumps.datasets.calendars import moment, seconds_between
 from etmtool.dumps.dump import Dump
@@ -22,7 +22,7 @@ _LONGEST_CYCLE = 12 * 3600
 _MOST_COMPARED = 200_000
 
 
-@dataclass(frozen=True)
+@bundle
 class Cycle:
     window: Window
     rows: Ints

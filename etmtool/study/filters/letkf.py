@@ -1,12 +1,13 @@
 """The interface of a filter, as the LETKF answers it. The others override what differs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints
+from etmtool.bundles import bundle
 from etmtool.dumps.datasets.ensembles import Ensemble
 from etmtool.ensemble.projection import Projection, project
 from etmtool.ensemble.spectrum import Spectrum
@@ -30,7 +31,7 @@ from etmtool.study.filters.updates import Update
 from etmtool.study.modulated import Modulated
 
 
-@dataclass(frozen=True)
+@bundle
 class Filter:
     """A filter that makes the analyses of `problem`, under the scheme of `case`.
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from etmtool.arrays import BLOCK_VALUES, Array, Floats, Ints
+from etmtool.bundles import bundle
 from etmtool.ensemble.cross_validation import held_out, held_out_explicitly
 from etmtool.ensemble.information import information
 from etmtool.ensemble.linalg import row_sums
@@ -42,13 +43,13 @@ class HeldOut(NamedTuple):
     innovations: list[Floats]  # for each setting that is tried
 
 
-@dataclass(frozen=True)
+@bundle
 class InflationTrial:
     inflation: float | None  # None for the study's own, which may be a field
     relaxation: Relaxation
 
 
-@dataclass(frozen=True)
+@bundle
 class UnderLocalizations:
     """The figures under the filter's own localization, and under each of those that are tried."""
 
@@ -92,7 +93,7 @@ def _is_small(problem: Problem, versions: int) -> bool:
     return observations.correlation is None and 0 < values <= BLOCK_VALUES
 
 
-@dataclass(frozen=True)
+@bundle
 class _Weighted(Problem):
     """Analyses whose localization weights (analyses, observations) are at hand."""
 
@@ -160,7 +161,7 @@ def _by_one_solve(batch: Batch, spectrum: Spectrum, projected: Floats) -> dict[s
     return {"dfs_self": weights * row_sums(solved, rows), "increment": row_sums(solved, projected)}
 
 
-@dataclass(frozen=True)
+@bundle
 class HeldOutKernel:
     factors: Floats  # on the inflation that the observations' rows hold
 
@@ -181,7 +182,7 @@ def _rows_to_relax(batch: Batch) -> Iterator[tuple[Floats, Ints]]:
         yield centre_rows(batch), batch.local_number(batch.inputs["centre"])[:, None]
 
 
-@dataclass(frozen=True)
+@bundle
 class VarianceKernel:
     """Computes the ensemble variance over R before the analysis, and after it for each trial.
 

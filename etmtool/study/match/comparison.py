@@ -1,12 +1,13 @@
 """Set a modelled posterior beside the one that the filter stored, and grade the misfit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from numpy.linalg import norm
 
 from etmtool.arrays import Floats, Ints, Mask
+from etmtool.bundles import bundle
 from etmtool.dumps.datasets.fields import Labels
 from etmtool.ensemble.misfit import (
     DIFFERS_FROM,
@@ -28,7 +29,7 @@ from etmtool.study.match.evidence import StoredSample
 _ROUNDINGS_EXPLAINED = 3
 
 
-@dataclass(frozen=True)
+@bundle
 class Posterior:
     """The analysis that a filter's settings predict at sampled rows, before RTPP or RTPS.
 
@@ -42,7 +43,7 @@ class Posterior:
     noise: Floats | None = None  # (B, n, 1): the spread that perturbed observations add
 
 
-@dataclass(frozen=True)
+@bundle
 class Comparison:
     """The update that the user's filter stored, beside the one modelled from the `scheme` settings.
 

@@ -1,7 +1,7 @@
 """A seeded sample of what the filter stored: rows before and after its analysis, or matrices T."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from etmtool.arrays import Array, Floats, Ints, Mask, seeded_sample, spans
+from etmtool.bundles import bundle
 from etmtool.dumps.datasets.ensembles import Ensemble, centre
 from etmtool.dumps.datasets.fields import Labels
 from etmtool.dumps.dump import Dump
@@ -32,7 +33,7 @@ _MOST_MATRIX_VALUES = 20_000_000
 _ANCHORS, _NEAR_EACH_ANCHOR = 2, 60
 
 
-@dataclass(frozen=True)
+@bundle
 class StoredSample:
     """A sample of a filter's stored input and output, for checking its supposed settings.
 

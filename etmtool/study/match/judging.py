@@ -1,10 +1,11 @@
 """Judge every sampled row of the stored analysis, and gather what they show in a `Match`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Mask
+from etmtool.bundles import bundle
 from etmtool.dumps.positions import Positions
 from etmtool.ensemble.misfit import (
     DIFFERS_FROM,
@@ -30,7 +31,7 @@ _FEW = 0.25  # of a group's rows
 _MOST_MEMBERS = 3
 
 
-@dataclass(frozen=True)
+@bundle
 class _Rows:
     """Some rows of one sample, as they are judged."""
 

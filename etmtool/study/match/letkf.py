@@ -1,10 +1,11 @@
 """The LETKF's answer for the rows of the evidence, under any scheme."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from etmtool.arrays import Floats, Ints
+from etmtool.bundles import bundle
 from etmtool.ensemble.caching import recent_results
 from etmtool.ensemble.projection import Projection, gathered
 from etmtool.ensemble.serial import Order
@@ -26,7 +27,7 @@ _MOST_SERIAL_OBS = 200_000
 _FEWEST_OBS_FOR_GAPS, _MOST_GAPS = 3000, 2e7
 
 
-@dataclass(frozen=True)
+@bundle
 class _Analyses:
     spectra: list[tuple[Ints, Spectrum]]
     projection: Projection

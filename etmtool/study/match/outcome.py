@@ -7,6 +7,7 @@ from enum import StrEnum, auto
 import numpy as np
 
 from etmtool.arrays import Array
+from etmtool.bundles import bundle
 from etmtool.ensemble.misfit import Grade
 
 WIDEST = 1.2  # times the background's spread, which no sound analysis exceeds
@@ -36,7 +37,7 @@ class Part:
     members: tuple[int, ...] = ()  # from 0
 
 
-@dataclass(frozen=True)
+@bundle
 class Match:
     """How well the assumed filter settings reproduce the analysis that the filter stored."""
 

@@ -1,10 +1,11 @@
 """The serial filter's answer for the rows of the evidence, under any scheme."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from etmtool.arrays import Floats
+from etmtool.bundles import bundle
 from etmtool.ensemble.caching import recent_results
 from etmtool.ensemble.increments import Rules
 from etmtool.ensemble.variants import VARIANTS
@@ -27,7 +28,7 @@ _MOST_KEPT_PAIRS = 5e6
 _COST_OF_CORRECTING = {False: 20, True: 3}  # of a pair, by whether the pass is compiled
 
 
-@dataclass(frozen=True)
+@bundle
 class _Patch:
     """The observations that a serial filter must assimilate to update a sample of rows.
 

@@ -1,10 +1,9 @@
 """Where some of the sampled rows lie: in which regions, variables and layers."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, Mask
+from etmtool.bundles import bundle
 from etmtool.dumps.positions import Positions
 from etmtool.study.match.outcome import Box, Part
 
@@ -14,7 +13,7 @@ _IN_THE_REGIONS = 0.8  # the share of the rows that must lie there
 _FEWEST_EXPECTED = 4  # rows that chance would have put elsewhere, for each group that is named
 
 
-@dataclass(frozen=True)
+@bundle
 class Whereabouts:
     """The place of each sampled row, and the share of the whole that it stands for."""
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from etmtool.arrays import Array, Floats, Ints, require_memory, spans
+from etmtool.bundles import bundle
 from etmtool.errors import InputError
 from etmtool.notices import Kind, Notice
 
@@ -26,7 +27,7 @@ class Header:
     last: int
 
 
-@dataclass(frozen=True)
+@bundle
 class Sequence:
     """The arrays of an obs_seq file, with a row for each observation in the file's order."""
 

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from etmtool.arrays import Floats, Mask
+from etmtool.bundles import bundle
 from etmtool.dumps.configuration import located
 from etmtool.dumps.containers.neighbours import Neighbours
 from etmtool.dumps.contents import Variable
@@ -18,7 +19,7 @@ from etmtool.dumps.grids.transforms import AtNodes
 from etmtool.errors import InputError
 
 
-@dataclass(frozen=True)
+@bundle
 class ModelGrid:
     """The model grid of an EnKF-C run. Its horizontal arrays have shape (rows, columns)."""
 
