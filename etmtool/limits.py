@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from math import ceil
 from pathlib import Path
 
@@ -38,9 +39,13 @@ def usable_cores(asked: int | None = None) -> int:
     seen = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     allotted = (os.environ.get(name, "") for name in _SLURM_VARIABLES)
     limits = [asked, seen, *(int(text) for text in allotted if text.isdecimal())]
+    return min(filter(None, [*limits, *_core_quotas()]), default=1)
+
+
+@cache  # each cycle of a run asks
+def _core_quotas() -> list[int]:
     quotas = _cgroup_numbers("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"], ["cpu.max"])
-    limits += [ceil(quota / period) for quota, period in quotas if quota > 0]
-    return min(filter(None, limits), default=1)
+    return [ceil(quota / period) for quota, period in quotas if quota > 0]
 
 
 def memory_limit() -> tuple[float, str]:

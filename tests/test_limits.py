@@ -1,6 +1,8 @@
 """A job keeps to the cores that it was given."""
 
 import os
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -17,6 +19,7 @@ def node(monkeypatch, tmp_path):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(256), raising=False)
     monkeypatch.setattr(limits, "_OWN_CGROUPS", tmp_path / "own")
     monkeypatch.setattr(limits, "_CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(limits, "_core_quotas", limits._core_quotas.__wrapped__)
     for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):
         monkeypatch.delenv(name, raising=False)
 
@@ -72,3 +75,18 @@ def test_one_core_means_no_other_thread_or_process(
     monkeypatch.setattr(threading.Thread, "start", lambda self: started.append(start(self)))
     etmtool.dpp_report(dump, workers=workers)
     assert bool(started) == (min(allotted, workers) > 1)
+
+
+@pytest.mark.parametrize("first", ["sys", "numpy"])
+def test_blas_has_one_thread_whenever_numpy_was_imported(first):
+    code = f"""
+import {first}
+from etmtool.limits import hold_blas_to_one_thread
+hold_blas_to_one_thread()
+import numpy, threadpoolctl
+from etmtool.local.executors import open_executor
+with open_executor(None):
+    print(max((pool["num_threads"] for pool in threadpoolctl.threadpool_info()), default=1))
+"""
+    environment = os.environ | dict.fromkeys(limits.ONE_THREAD, "2")
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment).strip() == b"1"

@@ -20,6 +20,8 @@ from etmtool.ensemble.spectrum import Spectrum, shrinkage
 from etmtool.ensemble.svd import centred_basis
 from etmtool.ensemble.validity import sqrt_error
 
+ROTATION = "rotated-mean-preserving"  # the variant that stands for any square root
+
 
 @dataclass(frozen=True)
 class Choices:

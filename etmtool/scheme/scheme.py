@@ -6,6 +6,7 @@ from typing import Any
 
 from etmtool.ensemble.increments import Rules
 from etmtool.ensemble.relaxation import Relaxation
+from etmtool.ensemble.variants import VARIANTS
 from etmtool.errors import flag
 from etmtool.local.geometry import Plane, Sphere
 from etmtool.local.localization import Localization
@@ -201,3 +202,8 @@ def _in_words(taper: Taper) -> str:
     if taper.bands:
         return f"{replace(taper, bands=None)} (varying with latitude)"
     return f"{taper} (zero at {float(f'{taper.support:.4g}'):g}{taper.unit})"
+
+
+def unrotated(scheme: Scheme) -> Scheme:
+    is_rotated = VARIANTS[scheme.variant].is_rotated
+    return replace(scheme, filter_variant="symmetric") if is_rotated else scheme

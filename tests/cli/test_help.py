@@ -36,6 +36,21 @@ def test_help_does_not_import_numpy():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+@pytest.mark.parametrize(
+    ("arguments", "unneeded"),
+    [
+        ("--help", "etmtool.scheme"),
+        ("dpp-report sample_data/sphere.h5", "threadpoolctl scipy etmtool.study.match.replica"),
+    ],
+)
+def test_a_short_command_does_not_wait_for_imports_that_it_does_not_need(root, arguments, unneeded):
+    command = [sys.executable, "-X", "importtime", "-m", "etmtool", *arguments.split()]
+    log = subprocess.run(command, cwd=root, capture_output=True, text=True, check=True).stderr
+    imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    assert "click" in imported
+    assert not imported & set(unneeded.split())
+
+
 def test_the_public_names_resolve():
     assert all(callable(getattr(etmtool, name)) for name in etmtool.__all__)
 

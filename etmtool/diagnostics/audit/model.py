@@ -27,22 +27,15 @@ from etmtool.diagnostics.audit.outliers import (
 )
 from etmtool.diagnostics.audit.r_factors import with_factor_on_a_type, with_factor_on_all
 from etmtool.diagnostics.audit.ranges import Range, ranges_of
-from etmtool.diagnostics.audit.rotation import (
-    ROTATION,
-    Rotation,
-    fit_rotation,
-    in_order,
-    member_order,
-    unrotated,
-)
+from etmtool.diagnostics.audit.rotation import Rotation, fit_rotation, in_order, member_order
 from etmtool.diagnostics.audit.scaled import ScaledReplica, added_factor
 from etmtool.diagnostics.audit.search import fit_numbers, refine, search
 from etmtool.diagnostics.audit.simplest import changed_numbers, rounded, without_doubtful_numbers
 from etmtool.ensemble.misfit import MOST_FROM_INTERPOLATION, Grade
-from etmtool.ensemble.variants import VARIANTS
+from etmtool.ensemble.variants import ROTATION, VARIANTS
 from etmtool.report.statistics import table_of
 from etmtool.report.tables import Table
-from etmtool.scheme.scheme import PERTURBED, Scheme
+from etmtool.scheme.scheme import PERTURBED, Scheme, unrotated
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.coverage import covering
 from etmtool.study.match.evidence import StoredSample, posterior_evidence

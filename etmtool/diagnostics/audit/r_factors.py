@@ -8,12 +8,11 @@ from numpy.linalg import norm
 from etmtool.diagnostics.audit.fitting import CHEAP, FittedScheme, Fitter
 from etmtool.diagnostics.audit.holding import BUDGET, Outcome
 from etmtool.diagnostics.audit.kinds import as_serial
-from etmtool.diagnostics.audit.rotation import unrotated
 from etmtool.diagnostics.audit.scaled import added_factor, can_scale
 from etmtool.diagnostics.audit.search import descend
 from etmtool.diagnostics.audit.simplest import complexity, simplest
 from etmtool.ensemble.misfit import Grade
-from etmtool.scheme.scheme import Factor, Scheme
+from etmtool.scheme.scheme import Factor, Scheme, unrotated
 from etmtool.study.match.comparison import Comparison
 from etmtool.study.match.replica import Replica
 from etmtool.study.study import Study

@@ -8,12 +8,10 @@ from numpy.linalg import norm
 from etmtool.arrays import BLOCK_VALUES, Floats, Ints, spans
 from etmtool.bundles import bundle
 from etmtool.ensemble.misfit import Grade
-from etmtool.ensemble.variants import VARIANTS
-from etmtool.scheme.scheme import Scheme
+from etmtool.scheme.scheme import Scheme, unrotated
 from etmtool.study.match.evidence import StoredSample
 from etmtool.study.match.replica import Replica
 
-ROTATION = "rotated-mean-preserving"
 _LEAST_COSINE = 0.5  # between a member before and after, for it to be recognized
 _LEAST_SINGULAR_VALUE = 1e-5  # of the largest, for the rows to show a direction
 _ABOVE_THE_NOISE = 10
@@ -41,11 +39,6 @@ class Rotation:
     def rules_out_noise(self) -> bool:
         """True if Q leaves far less than the 1/√(2k) by which random draws miss a spread."""
         return self.share_left < 1 / (3 * np.sqrt(2 * self.members))
-
-
-def unrotated(scheme: Scheme) -> Scheme:
-    is_rotated = VARIANTS[scheme.variant].is_rotated
-    return replace(scheme, filter_variant="symmetric") if is_rotated else scheme
 
 
 def fit_rotation(replica: Replica, scheme: Scheme) -> Rotation:

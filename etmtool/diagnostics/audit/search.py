@@ -10,7 +10,6 @@ import numpy as np
 
 from etmtool.arrays import seeded_sample
 from etmtool.diagnostics.audit.fitting import CHEAP, LENGTHS, FittedScheme, Fitter, with_values
-from etmtool.diagnostics.audit.rotation import ROTATION
 from etmtool.diagnostics.audit.simplest import simplest
 from etmtool.diagnostics.audit.tapers import (
     KINDS,
@@ -24,7 +23,7 @@ from etmtool.diagnostics.audit.tapers import (
     vertical_ladder,
 )
 from etmtool.ensemble.misfit import Grade
-from etmtool.ensemble.variants import VARIANTS
+from etmtool.ensemble.variants import ROTATION, VARIANTS
 from etmtool.local.tapers import Taper
 from etmtool.scheme.scheme import SCHEME_NAMES, Scheme
 

@@ -5,13 +5,13 @@ import numpy as np
 from etmtool.diagnostics.audit.causes import Cause, Fault
 from etmtool.diagnostics.audit.doubts import Doubt, Oddity
 from etmtool.diagnostics.audit.numbers import AuditNumbers
-from etmtool.diagnostics.audit.rotation import ROTATION, unrotated
 from etmtool.diagnostics.audit.tables import key_of, settings_table
 from etmtool.diagnostics.common.match_words import damage, explanations, notices
 from etmtool.diagnostics.common.sentences import in_own_terms
 from etmtool.ensemble.misfit import Grade
+from etmtool.ensemble.variants import ROTATION
 from etmtool.report.wording import counted_noun, in_a_row, percent, sentence
-from etmtool.scheme.scheme import PERTURBED, Scheme
+from etmtool.scheme.scheme import PERTURBED, Scheme, unrotated
 
 _VARIANT_WORDS = {
     PERTURBED: "a stochastic filter that perturbs its observations",

@@ -5,18 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etmtool.arrays import Floats, Ints, seeded_sample
-from etmtool.diagnostics.audit.rotation import ROTATION, fit_rotation, unrotated
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.predominance import verdict
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.validity import centred_product, measured_predominance
-from etmtool.ensemble.variants import VARIANTS, Choices, bare_transforms, symmetric
+from etmtool.ensemble.variants import ROTATION, VARIANTS, Choices, bare_transforms, symmetric
 from etmtool.errors import InputError
 from etmtool.local.problem import Problem
 from etmtool.notices import Kind, Notice
 from etmtool.report.statistics import counted, median
+from etmtool.scheme.scheme import unrotated
 from etmtool.study.analysis_points import At, places_of
-from etmtool.study.match.replica import Replica, evidence_of
 from etmtool.study.match.stored_transforms import (
     is_at,
     read_transforms,
@@ -91,6 +90,9 @@ def _fitted_rotation(study: Study) -> Floats | None:
     is_rotated = VARIANTS[study.scheme.variant].is_rotated
     if not is_rotated and study.match.grade is Grade.EXACT:
         return None
+    from etmtool.diagnostics.audit.rotation import fit_rotation  # slow to import
+    from etmtool.study.match.replica import Replica, evidence_of
+
     evidence = evidence_of(study, max(_SAMPLE, 2 * study.dump.members))
     if evidence is None or evidence.name == "T":
         return None

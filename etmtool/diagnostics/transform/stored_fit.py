@@ -4,14 +4,13 @@ from dataclasses import replace
 
 from etmtool.diagnostics.audit.fitting import FittedScheme
 from etmtool.diagnostics.audit.holding import fit_unstated
-from etmtool.diagnostics.audit.rotation import ROTATION
 from etmtool.diagnostics.audit.search import beats_by_rotation, fit_numbers
 from etmtool.diagnostics.audit.simplest import AS_GOOD_WITHIN, complexity, deflates
 from etmtool.diagnostics.transform.stored import NUMBERS, Stored
 from etmtool.ensemble.misfit import Grade
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.validity import VALID_BELOW
-from etmtool.ensemble.variants import VARIANTS, Choices
+from etmtool.ensemble.variants import ROTATION, VARIANTS, Choices
 from etmtool.errors import InputError
 from etmtool.local.stacks import global_stack
 from etmtool.notices import Kind, Notice
