@@ -113,6 +113,11 @@ def boxes(shape: tuple[int, ...], flat: slice) -> Iterator[tuple[slice, ...]]:
             start += stop - offset
 
 
+def is_everything(chosen: Ints, total: int) -> bool:
+    """True if indexing `total` items with `chosen` would only copy them."""
+    return len(chosen) == total and bool((chosen == np.arange(total)).all())
+
+
 def seeded_sample(total: int, size: int, seed: int) -> Ints:
     """Draw at most `size` different numbers below `total`, and return them ascending."""
     if size >= total:

@@ -73,6 +73,22 @@ class Algebra:
         return np.linalg.solve(precision, columns)
 
 
+class RememberingAlgebra(Algebra):
+    """Decomposes an array only once, while it is the last one that was asked for."""
+
+    def __init__(self) -> None:
+        self._matrices: Floats | None = None
+        self._found: dict[bool, tuple[Floats, Floats | None]] = {}
+
+    def decompose(self, matrices: Floats, vectors: bool) -> tuple[Floats, Floats | None]:
+        if matrices is not self._matrices:
+            self._matrices, self._found = matrices, {}
+        if vectors not in self._found:
+            self._found[vectors] = super().decompose(matrices, vectors)
+        values, columns = self._found[vectors]
+        return values.copy(), None if columns is None else columns.copy()
+
+
 def _check_finite(matrices: Floats) -> None:
     # LAPACK can answer NaN with plain numbers. In a Gram matrix any NaN reaches the diagonal.
     if not np.isfinite(np.einsum("...ii->...", matrices)).all():

@@ -66,8 +66,9 @@ def centred_covariance(spectrum: Spectrum) -> Floats:
     # Lifting the constant mode to the size of the others keeps it from swamping them.
     precision = spectrum.stack.gram + (spectrum.trace / k**2)[:, None, None]
     precision[list(spectrum.by_svd)] = 0
-    covariance = np.linalg.inv(precision + np.eye(k))
-    covariance -= covariance.mean(axis=1, keepdims=True)
+    precision += np.eye(k)
+    covariance = np.linalg.inv(precision)
+    covariance -= np.einsum("bij->bj", covariance)[:, None] / k
     for analysis, exact in spectrum.by_svd.items():
         covariance[analysis] = exact.solve(np.eye(k))
     return covariance

@@ -7,7 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from etmtool import progress
-from etmtool.arrays import Array, Floats, Ints, Mask
+from etmtool.arrays import Array, Floats, Ints, Mask, is_everything
 from etmtool.bundles import bundle
 from etmtool.ensemble.stack import Stack
 from etmtool.local.executors import Executor
@@ -101,9 +101,12 @@ class Tile:
 
     def __call__(self) -> tuple[Ints, Ints | None, list[Result], Mask]:
         reached = np.zeros(len(self.problem.observations), bool)
+        problems = (
+            replace(self.problem, **changes) if changes else self.problem
+            for changes in self.versions
+        )
         results = [
-            self._run(replace(self.problem, **changes), None if number else reached)
-            for number, changes in enumerate(self.versions)
+            self._run(each, None if number else reached) for number, each in enumerate(problems)
         ]
         return self.analyses, self.obs_index, results, reached
 
@@ -172,7 +175,7 @@ def _tiles(whole: Tile, matrices: float, *, shares_memory: bool) -> Iterator[Til
             are_most = 2 * len(candidates) > len(observations) and not problem.sharing
             part = replace(part, candidates=None if are_most else candidates)
             candidates = everything
-        else:
+        elif not is_everything(candidates, len(observations)):
             part = replace(part, observations=observations.take(candidates))
         inputs = {name: values[analyses] for name, values in whole.inputs.items()}
         yield Tile(part, whole.kernel, analyses, candidates, inputs, whole.versions, within)

@@ -5,8 +5,10 @@ from dataclasses import field, replace
 
 import numpy as np
 
-from etmtool.arrays import Array, Floats, Ints, Mask
+from etmtool.arrays import Array, Floats, Ints, Mask, is_everything
 from etmtool.bundles import bundle
+from etmtool.ensemble.caching import cached
+from etmtool.ensemble.linalg import RememberingAlgebra
 from etmtool.ensemble.spectrum import Spectrum
 from etmtool.ensemble.stack import ScaledStack, Stack
 from etmtool.local.factoring import shared_stacks
@@ -16,6 +18,8 @@ from etmtool.local.sharing import Sharing, best_sharing
 from etmtool.local.stacks import TaperedStack, global_stack, stacks_by_count
 from etmtool.local.thinning import Thinning
 from etmtool.local.tiles import PATCH, split
+
+_MOST_KEPT_VALUES = 2**17  # of the Z, or of the G, of all analyses
 
 
 @bundle
@@ -41,13 +45,13 @@ class Problem:
 
     def at(self, analyses: Ints) -> "Problem":
         """Return the problem with only these analyses, in this order."""
-        if self.analysis_points is None:
+        if self.analysis_points is None or is_everything(analyses, len(self)):
             return self
         return replace(self, analysis_points=self.analysis_points.take(analyses))
 
     def centred_on_obs(self) -> "Problem":
         """Return the problem with an analysis at each observation. A global one stays as it is."""
-        if self.analysis_points is None:
+        if self.analysis_points is None or self.analysis_points is self.observations.places:
             return self
         return replace(self, analysis_points=self.observations.places)
 
@@ -94,7 +98,7 @@ class Problem:
         sharing = best_sharing(
             self.localization, self.analysis_points, places, members, self.is_compiled
         )
-        return replace(self, sharing=sharing)
+        return self if sharing is self.sharing else replace(self, sharing=sharing)
 
     @property
     def _can_share(self) -> bool:
@@ -135,8 +139,27 @@ class Problem:
         """
         reached = np.zeros(len(self.observations), bool) if reached is None else reached
         field = None if self.analysis_points is None else self.analysis_points.inflation
-        for rows, stack in self._stacks(reached):
+        if self._is_small:
+            batches, used = self._kept
+            reached |= used
+        for rows, stack in batches if self._is_small else self._stacks(reached):
             yield rows, stack if field is None else ScaledStack(stack, np.sqrt(field[rows]))
+
+    @property
+    def _is_small(self) -> bool:
+        if self.analysis_points is None or self.is_compiled:
+            return False
+        members = self.observations.members
+        return len(self) * members * max(len(self.observations), members) <= _MOST_KEPT_VALUES
+
+    @cached
+    def _kept(self) -> tuple[list[tuple[Ints, Stack]], Mask]:
+        """The batches, with what they have computed, for each diagnostic of a checkup in turn."""
+        reached = np.zeros(len(self.observations), bool)
+        batches = list(self._stacks(reached))
+        for _, stack in batches:
+            stack.algebra = RememberingAlgebra()
+        return batches, reached
 
     def inflation_at(self, analyses: Ints) -> Floats:
         """Return these analyses' factors from a field of inflation, which are 1 without a field.

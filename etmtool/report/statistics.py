@@ -1,6 +1,7 @@
 """From a value for each analysis to the few numbers of a summary."""
 
 from collections.abc import Callable, Collection, Mapping
+from math import isinf
 
 import numpy as np
 
@@ -133,7 +134,7 @@ def _ordered(values: Array) -> Floats:
 def _quantile(ordered: Floats, share: float) -> float:
     place, between = divmod(share * (len(ordered) - 1), 1)
     low = float(ordered[int(place)])
-    if between == 0 or np.isinf(low):
+    if between == 0 or isinf(low):
         return low
     return low + between * (float(ordered[int(place) + 1]) - low)
 

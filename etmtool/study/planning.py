@@ -90,9 +90,9 @@ def _localized(
         return _global(observations)
     places = replace(places_of(dump.positions, localization, dump.used), rules=rules_of(case))
     observations = replace(observations.loaded(), places=places)
-    return analysis_points, Problem(
-        observations, localization, places_of(analysis_points.positions, localization, count)
-    )
+    if analysis_points.positions is not dump.positions:
+        places = places_of(analysis_points.positions, localization, count)
+    return analysis_points, Problem(observations, localization, places)
 
 
 def _under_field(

@@ -6,7 +6,8 @@ from synthetic import line_dump
 
 import etmtool
 from etmtool.diagnostics.checkup.command import checkup_of_run, measure
-from etmtool.ensemble import routes
+from etmtool.ensemble import linalg, routes
+from etmtool.local import problem
 from etmtool.study.filters import serial, trials
 
 
@@ -99,6 +100,47 @@ def test_a_run_measures_the_other_routes_in_its_worst_cycle_alone():
     assert pooled.tables["routes"]["error_float32"] == pytest.approx(
         alone.tables["routes"]["error_float32"]
     )
+    for key, values in alone.tables["causes"].items():
+        assert pooled.tables["causes"][key].tolist() == pytest.approx(values.tolist()), key
+
+
+def test_a_cause_has_the_spread_of_its_members_before_inflation():
+    dump = line_dump()
+    causes = etmtool.conditioning(dump, localize="gaussian:2", inflation=1.7).tables["causes"]
+    ratios = dump["Yb"].std(axis=1, ddof=1) / np.sqrt(dump["R"])
+    assert causes["spread_over_error"] == pytest.approx(ratios[causes["index"]], rel=1e-12)
+
+
+@pytest.mark.parametrize("variance", [1.0, 1e-9])  # the second is redone by SVD
+@pytest.mark.parametrize("localize", ["gaussian:0.5", "gaussian:4"])
+def test_a_checkup_s_diagnostics_share_their_decompositions(monkeypatch, variance, localize):
+    dump = line_dump(obs=50) | {"obs_coords": np.linspace(0, 19, 50) ** 2 / 19}
+    dump["R"][3] *= variance
+    calls = calls_of(monkeypatch, linalg, "eigen")
+    shared = measure(dump, localize=localize, is_for_pool=True)
+    count = len(calls)
+    monkeypatch.setattr(problem, "_MOST_KEPT_VALUES", 0)
+    apart = measure(dump, localize=localize, is_for_pool=True)
+    assert 0 < count < len(calls) - count
+    np.testing.assert_equal(shared.figures, apart.figures)
+    for name, part in apart.examined.parts.items():
+        if name != "innovations":
+            np.testing.assert_equal(
+                shared.examined.parts[name].analyses.distribution, part.analyses.distribution
+            )
+
+
+def test_an_algebra_remembers_neither_another_array_nor_a_change_to_its_results():
+    algebra, first, second = (
+        linalg.RememberingAlgebra(),
+        np.diag([4.0, 1])[None],
+        np.diag([9.0, 2])[None],
+    )
+    for result in algebra.decompose(first, vectors=True):
+        result[:] = 0
+    values, vectors = algebra.decompose(first, vectors=True)
+    assert vectors * values @ vectors.mT == pytest.approx(first)
+    assert algebra.decompose(second, vectors=True)[0].tolist() == [[9, 2]]
 
 
 @pytest.mark.parametrize("variance", [1.0, 1e-5, 1e-9, 1e-45])

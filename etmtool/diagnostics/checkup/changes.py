@@ -89,7 +89,8 @@ def keyword_of(scheme: Scheme, name: str) -> Any:
 
 
 def _of_the_settings(record: Record, usual: Usual) -> Iterator[Change]:
-    defaults = {name: keyword_of(Scheme(), name) for name in SCHEME_NAMES} | {MODULATED: False}
+    plain = Scheme()
+    defaults = {name: keyword_of(plain, name) for name in SCHEME_NAMES} | {MODULATED: False}
     for name, default in defaults.items():
         # A cycle whose settings were not confirmed has only the stated ones, and may lack others.
         values = [
@@ -100,8 +101,7 @@ def _of_the_settings(record: Record, usual: Usual) -> Iterator[Change]:
             or (name in cycle.settings and name in record.settings)
         ]
         value = record.settings.get(name, default)
-        is_steady = len(values) > _MOST_STEADY_VALUES >= len(set(map(str, values)))
-        if is_steady and value not in values:
+        if value not in values and len(values) > _MOST_STEADY_VALUES >= len(set(map(str, values))):
             yield Change(name, values[0], value)
 
 

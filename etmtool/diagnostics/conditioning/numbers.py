@@ -7,11 +7,12 @@ from functools import partial
 import numpy as np
 
 from etmtool import progress
-from etmtool.arrays import Array, Ints, seeded_sample
+from etmtool.arrays import Ints, seeded_sample
 from etmtool.bundles import bundle
 from etmtool.diagnostics.common.account import Account, study_account
 from etmtool.diagnostics.common.analyses import Analyses, analyses_of
 from etmtool.diagnostics.common.places import distinct_places, table_of_places
+from etmtool.dumps.datasets.fields import Labels
 from etmtool.ensemble.conditioning import (
     cond_errors,
     cond_shifted,
@@ -69,8 +70,9 @@ class ConditioningNumbers:
     routes_sampled: int
     is_verdict_withheld: bool
     is_sample_asked: bool
-    # If `routes` has only the symmetric one's verdict on float32, this measures the rest.
+    # If `routes` has only the symmetric one's verdict on float32, these measure what is left out.
     measure_routes: Callable[[], Table] | None = None
+    find_causes: Callable[[], Table] | None = None
 
     def error_float32(self, route: str = "symmetric") -> float:
         """Return the largest relative error of T in single precision; by default the usual one."""
@@ -89,7 +91,7 @@ def measure(
     """Measure the conditioning of a study's analyses, and whether float32 is safe for them.
 
     With `may_miss_the_worst`, as for a sample, a verdict that float32 is safe is withheld. With
-    `is_for_pool`, a small cycle leaves the table of routes to `pool`, which needs the worst's.
+    `is_for_pool`, a small cycle leaves routes and causes to `pool`, which needs only the worst's.
     """
     result, dump = study.run(_kernel), study.dump
     metrics = result.analyses
@@ -101,33 +103,44 @@ def measure(
     sample = np.concatenate([order[:WORST_SAMPLED], others])
     sampled = replace(study.problem.at(sample), is_compiled=False)  # as LAPACK runs the routes
     measure_routes = partial(_route_errors, sampled, study.numbers[sample], shift)
+    of_worst = table_of_places(study, metrics, worst, ("n_obs", *CONDITION_NUMBERS))
+    find_causes = _Causes(
+        replace(study.problem),  # a copy keeps no batches
+        list(worst.values()),
+        of_worst,
+        dump.file_index,
+        dump.types,
+        study.scheme.inflation,
+    )
     rows = study.problem.observations.rows
     can_wait = is_for_pool and isinstance(rows, np.ndarray) and rows.size <= _MOST_VALUES_KEPT
     errors = {} if can_wait else measure_routes()
-    routes = _usual_route(sampled) if can_wait else _by_route(errors)
+    routes = _usual_route(study.problem.at(np.sort(sample))) if can_wait else _by_route(errors)
     is_withheld = may_miss_the_worst and bool(routes["symmetric"]["float32_safe"])
     account = study_account(study, result, shift=shift, seed=study.seed)
     return ConditioningNumbers(
         account.warned(_WITHHELD) if is_withheld else account,
         analyses_of(study, result),
         {} if dump.correlation is None else cond_errors(dump.correlation, dump.error_std),
-        table_of_places(study, metrics, worst, ("n_obs", *CONDITION_NUMBERS)),
-        table_of(_causes(study, worst, metrics["cond_analysis"])),
+        of_worst,
+        {} if can_wait else find_causes(),
         routes,
         errors,
         len(sample),
         is_withheld,
         study.is_sample_asked,
         measure_routes if can_wait else None,
+        find_causes if can_wait else None,
     )
 
 
 def pool(cycles: Sequence[ConditioningNumbers]) -> ConditioningNumbers:
     """Return the cycle with the largest error in single precision, which decides for the run."""
     worst = max(cycles, key=ConditioningNumbers.error_float32)
-    if worst.measure_routes is None:
+    if worst.measure_routes is None or worst.find_causes is None:
         return worst
-    return replace(worst, routes=_by_route(worst.measure_routes()), measure_routes=None)
+    routes, causes = _by_route(worst.measure_routes()), worst.find_causes()
+    return replace(worst, routes=routes, causes=causes, measure_routes=None, find_causes=None)
 
 
 def _kernel(batch: Batch) -> Result:
@@ -135,25 +148,34 @@ def _kernel(batch: Batch) -> Result:
     return Result(spectrum_figures(spectrum) | condition_numbers(spectrum))
 
 
-def _causes(study: Study, worst: dict[str, int], conditions: Array) -> list[dict[str, Scalar]]:
-    dump = study.dump
-    rows: list[dict[str, Scalar]] = []
-    for place, analysis in worst.items():
-        obs, shares = leading_shares(study.problem.spectrum_at(analysis))
-        for i in np.argsort(-shares, kind="stable")[:_CAUSES_NAMED]:
-            spread = dump.background[obs[i] : obs[i] + 1].std(ddof=1)
-            rows.append(
-                {
-                    "place": place,
-                    "analysis": study.numbers[analysis],
-                    "cond_analysis": conditions[analysis],
-                    "index": dump.file_index[obs[i]],
-                    "type": dump.types.names[dump.types.codes[obs[i]]],
-                    "share_of_gamma_max": shares[i],
-                    "spread_over_error": spread / dump.error_std[obs[i]],
-                }
-            )
-    return rows
+@bundle
+class _Causes:
+    """Finds the observations behind the largest eigenvalue of some analyses. It needs no dump."""
+
+    problem: Problem
+    analyses: Sequence[int]
+    places: Table  # a row for each of `analyses`
+    file_index: Ints
+    types: Labels
+    inflation: float  # that the problem's rows hold
+
+    def __call__(self) -> Table:
+        rows: list[dict[str, Scalar]] = []
+        for row, analysis in enumerate(self.analyses):
+            place = {key: self.places[key][row] for key in ("place", "analysis", "cond_analysis")}
+            obs, shares = leading_shares(self.problem.spectrum_at(analysis))
+            largest = np.argsort(-shares, kind="stable")[:_CAUSES_NAMED]
+            rows += [place | self._described(obs[i], shares[i]) for i in largest]
+        return table_of(rows)
+
+    def _described(self, obs: int, share: float) -> dict[str, Scalar]:
+        scaled = self.problem.observations.rows[obs : obs + 1]
+        return {
+            "index": self.file_index[obs],
+            "type": self.types.names[self.types.codes[obs]],
+            "share_of_gamma_max": share,
+            "spread_over_error": float(np.linalg.norm(scaled) / np.sqrt(self.inflation)),
+        }
 
 
 def _usual_route(problem: Problem) -> dict[str, Summary]:

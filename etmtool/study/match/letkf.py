@@ -160,4 +160,4 @@ class LetkfReplica:
             # From the second taper on, this spares the search for neighbours.
             shortest = Plane(localization.geometry.period)
             self._gaps = shortest.distances(analysis_points.points, places.points).astype("f4")
-        return replace(problem, gaps=self._gaps)
+        return problem if self._gaps is None else replace(problem, gaps=self._gaps)

@@ -34,6 +34,8 @@ def problem_at(
         return problem.at(np.searchsorted(study.numbers, evidence.numbers))
     if not (localization.horizontal or localization.vertical or problem.thinning):
         return Problem(problem.observations)
+    if positions is None and localization == problem.localization:
+        return problem.centred_on_obs().at(evidence.numbers)
     if localization.vertical != problem.localization.vertical:
         places = replace(places, levels=levels_of(study.dump.positions, localization, len(places)))
     if positions is None:
