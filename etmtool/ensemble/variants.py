@@ -112,6 +112,8 @@ def filter_transforms(spectrum: Spectrum, name: str, choices: Choices) -> Transf
     variant = VARIANTS[name]
     if variant.form is None:
         return variant.build(spectrum, choices)
+    if variant.is_symmetric and spectrum.deficit is not None:
+        return symmetric(spectrum)
     transforms = _from_form(spectrum, variant.form, choices.span_fraction)
     return transforms if spectrum.left is not None else transforms.formed()
 

@@ -154,7 +154,9 @@ class _Kernel:
     scheme: Scheme
 
     def __call__(self, batch: Batch) -> Result:
-        spectrum = Spectrum(batch.stack, vectors=bool(self.wanted & _OF_THE_SCHEME))
+        needs_transform = bool(self.wanted & _OF_THE_SCHEME)
+        needs_vectors = needs_transform and not VARIANTS[self.scheme.variant].is_symmetric
+        spectrum = Spectrum(batch.stack, vectors=needs_vectors, root=needs_transform)
         if batch.is_global:
             figures = global_figures(spectrum, self.wanted, self.scheme, batch.observations)
             return Result(observations=figures)
