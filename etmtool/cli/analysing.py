@@ -218,8 +218,10 @@ def innovations(**arguments: Any) -> int:
 
     The analysis is the dump's Ya, or else computed. DART's mean and spread will do for members.
     """
+    from etmtool.diagnostics.innovations.command import report_on
+
     runner = _runner(arguments, moments=Moments.PREFERRED, pooled_figure=True)
-    return runner.analyse(etmtool.innovations)
+    return runner.analyse(partial(report_on, may_be_pooled=arguments["pool"]))
 
 
 @command("inspect", "obs_seq.final")

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from typing import Self
 
 import numpy as np
 
@@ -116,6 +117,15 @@ class Stack(ABC):
     def projected_innovations(self) -> Floats:
         """Ensemble-space innovations (B, k): Zᵀd, for scaled perturbations Z and innovations d."""
         return self._project_innovations()
+
+    def with_innovations(self) -> Self:
+        """Return the stack, for work that will need `projected_innovations` as well as G.
+
+        If they are asked for first, one read of the observations can give both.
+        """
+        if self.outer is None:
+            _ = self.projected_innovations
+        return self
 
     def noise_gram(self) -> Floats:
         """Return the covariance (B, k, k) of the observation errors, mapped to ensemble space.

@@ -156,7 +156,8 @@ class _Kernel:
     def __call__(self, batch: Batch) -> Result:
         needs_transform = bool(self.wanted & _OF_THE_SCHEME)
         needs_vectors = needs_transform and not VARIANTS[self.scheme.variant].is_symmetric
-        spectrum = Spectrum(batch.stack, vectors=needs_vectors, root=needs_transform)
+        stack = batch.stack.with_innovations() if AtObs.INCREMENT in self.wanted else batch.stack
+        spectrum = Spectrum(stack, vectors=needs_vectors, root=needs_transform)
         if batch.is_global:
             figures = global_figures(spectrum, self.wanted, self.scheme, batch.observations)
             return Result(observations=figures)

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from synthetic import line_dump
+from synthetic import line_dump, save
 
 import etmtool
 from etmtool.diagnostics.checkup.command import checkup_of_run, measure
+from etmtool.diagnostics.innovations import analysis
 from etmtool.ensemble import linalg, routes
 from etmtool.local import problem
 from etmtool.study.filters import serial, trials
@@ -153,3 +154,15 @@ def test_the_cycles_of_a_run_are_ranked_by_the_error_that_each_has_alone(varianc
         for is_for_pool in (True, False)
     )
     assert quick.error_float32() == pytest.approx(whole.error_float32(), rel=1e-5)
+
+
+@pytest.mark.parametrize(("command", "pooling"), [("checkup", ()), ("innovations", ("--pool",))])
+def test_only_a_cycle_of_a_run_leaves_a_trace(run, monkeypatch, tmp_path, command, pooling):
+    paths = [save(tmp_path / f"{seed}.h5", line_dump(seed)) for seed in range(2)]
+    calls = calls_of(monkeypatch, analysis, "trace_of")
+    run(command, paths[0], "--localize", "gaussian:2")
+    assert not calls
+    run(command, *paths, *pooling, "--localize", "gaussian:2")
+    assert len(calls) == 2
+    getattr(etmtool, command)(paths[0], localize="gaussian:2")  # whose report may yet be pooled
+    assert len(calls) == 3

@@ -75,12 +75,15 @@ def measure(
     source: Source,
     *,
     after: CheckupNumbers | None = None,
-    is_for_pool: bool = False,
+    is_for_pool: bool | None = None,
     history: str | os.PathLike[str] | None = None,
     modulated: bool | None = None,
     **options: Unpack[SampledOptions],
 ) -> CheckupNumbers:
-    """Return `checkup` without its words, which the cycles of a run do not need."""
+    """Return `checkup` without its words, which the cycles of a run do not need.
+
+    `is_for_pool` says whether the cycle will be pooled or reported alone; None allows for both.
+    """
     stored = None if history is None else HistoryFile(history)
     moments = Moments.REFUSED if modulated else Moments.PREFERRED
     with open_dump(source, cast(Options, options), moments) as opened:

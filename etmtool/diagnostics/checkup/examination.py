@@ -42,11 +42,11 @@ _MOST_PRECISE = 16  # observations whose analyses join the sample that judges pr
 
 
 def examine(
-    opened: Opened, modulation: Modulation | None, search: Search, *, is_for_pool: bool
+    opened: Opened, modulation: Modulation | None, search: Search, *, is_for_pool: bool | None
 ) -> Examination:
     """Run the diagnostics under the settings that `search` found.
 
-    `is_for_pool` says that the cycle will be pooled, and never reported alone.
+    `is_for_pool` says whether the cycle will be pooled or reported alone; None allows for both.
     """
     options = opened.options
     size = options.get("sample") or MOST_ANALYSES
@@ -87,16 +87,16 @@ def examine(
 
 
 def _parts(
-    whole: Study, options: Options, is_for_pool: bool
+    whole: Study, options: Options, is_for_pool: bool | None
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """Run a checkup's diagnostics, and return their numbers and the error of each that failed."""
     sample = whole.sample(options.get("sample") or MOST_ANALYSES)
     parts: dict[str, Any] = {"dfs": dfs.measure(sample)}
     drawn = sample.options | {"plot": options.get("plot", False)}
     jobs: dict[str, Callable[[], Any]] = {
-        "innovations": partial(innovations.measure, whole),
+        "innovations": partial(innovations.measure, whole, leaves_trace=is_for_pool is not False),
         "dpp-report": partial(dpp.measure, replace(sample, options=drawn), with_matrices=False),
-        "conditioning": partial(_conditioning, whole, sample, is_for_pool),
+        "conditioning": partial(_conditioning, whole, sample, bool(is_for_pool)),
     }
     work = max(parts["dfs"].draw.n_obs, 1) * whole.filter.width
     tapers = (whole.scheme.localize, whole.scheme.localize_vertical)

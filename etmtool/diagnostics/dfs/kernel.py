@@ -24,7 +24,8 @@ class DfsKernel:
     predicts: bool = False  # whether to predict what more members would draw
 
     def __call__(self, batch: Batch) -> Result:
-        spectrum = Spectrum(batch.stack)
+        stack = batch.stack.with_innovations() if AtObs.INCREMENT in self.at_obs else batch.stack
+        spectrum = Spectrum(stack)
         result = Result(spectrum_figures(spectrum) | information(spectrum, self.directions))
         if self.predicts and batch.is_compiled:
             from etmtool.local.listed import against_unlimited

@@ -34,7 +34,8 @@ class Analysis:
     modulated: Modulated | None = None
 
 
-def analysis_of(case: Case) -> Analysis:
+def analysis_of(case: Case, *, leaves_trace: bool) -> Analysis:
+    """Without `leaves_trace`, the result's `trace` means nothing."""
     dump, options = case.dump, case.options
     stored = _stored(case)
     obstacle = obstacle_of(case)
@@ -46,14 +47,15 @@ def analysis_of(case: Case) -> Analysis:
     matches = not dump.is_subset and dump.has("Xa", "T", "Ya")
     holds = case.scheme.is_local and dump.used * dump.members > _MOST_VALUES_FOR_MATCH
     if not (computes or case.modulation) and (holds or (obstacle and not matches)):
-        trace = trace_of(case) if isinstance(case, Study) else analysis.trace
+        trace = trace_of(case) if isinstance(case, Study) and leaves_trace else analysis.trace
         return replace(analysis, trace=trace, is_match_skipped=matches)
     study = case if isinstance(case, Study) else study_of(case, At.OBS, passes=0, sampled=False)
     if computes:
         study = study.on_best_path(min(options.get("sample") or dump.used, dump.used))
         residuals = _computed(case, study, options.get("sample"))
         analysis = replace(analysis, residuals=residuals, origin=Origin.COMPUTED)
-    analysis = replace(analysis, trace=trace_of(study), modulated=study.modulated)
+    trace = trace_of(study) if leaves_trace else analysis.trace
+    analysis = replace(analysis, trace=trace, modulated=study.modulated)
     return replace(
         analysis, match=study.match, warnings=study.warnings, engine=engine_of(study.problem)
     )

@@ -55,9 +55,20 @@ def innovations(
     >>> round(summary["consistency_weighted"], 6)
     2.0
     """
+    return report_on(source, by=by, may_be_pooled=True, **options)
+
+
+def report_on(
+    source: Source,
+    *,
+    by: str | Sequence[str],
+    may_be_pooled: bool,
+    **options: Unpack[ModulatedOptions],
+) -> Report:
+    """Return `innovations`. Unless it `may_be_pooled`, what only a run needs is not computed."""
     asked = asked_groupings(by, options.get("tables", ()), *GROUPINGS)
     modulation = take_modulation(options)
     moments = Moments.REFUSED if modulation else Moments.PREFERRED
     with open_dump(source, options, moments) as opened:
         case = opened.case(holds_ensemble=False, modulation=modulation)
-        return word(measure(with_inflation_field(case), asked))
+        return word(measure(with_inflation_field(case), asked, leaves_trace=may_be_pooled))

@@ -70,13 +70,16 @@ class InnovationNumbers:
         return replace(self, observations={})
 
 
-def measure(case: Case, asked: Sequence[str] = ()) -> InnovationNumbers:
+def measure(
+    case: Case, asked: Sequence[str] = (), *, leaves_trace: bool = True
+) -> InnovationNumbers:
     """Sum a case's innovations by type and by the groupings `asked`, and judge each type.
 
-    If the case is a `Study`, its analyses are reused.
+    If the case is a `Study`, its analyses are reused. A cycle that will never be pooled need not
+    leave a trace, which takes more analyses.
     """
     dump, wanted = case.dump, Outputs.by(case.options)
-    analysis = analysis_of(case)
+    analysis = analysis_of(case, leaves_trace=leaves_trace)
     groupings = dict.fromkeys(["type", *asked, *(GROUPINGS if wanted.plot else ())])
     sums = sum_up(case, analysis, groupings)
     types = type_table(sums, scatter=np.nan)

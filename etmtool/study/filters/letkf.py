@@ -94,7 +94,7 @@ class Filter:
 
     def project(self, stack: Stack, rows: Floats) -> tuple[Projection, Spectrum | None]:
         """Project `rows` on the modes of each analysis; also return the spectrum that gives T."""
-        spectrum = Spectrum(stack, vectors=True)
+        spectrum = Spectrum(stack.with_innovations(), vectors=True)
         return project(spectrum, rows), spectrum
 
     def at_observations(self, wanted: AtObs, chosen: Ints | None = None) -> dict[str, Array]:

@@ -133,16 +133,14 @@ class InformationKernel:
     scores_members: bool = False
 
     def __call__(self, batch: Batch) -> Result:
-        stack = batch.stack
-        # Asked for before G, this comes from the same read of the observations.
-        projected = stack.projected_innovations if self.holds_out and stack.outer is None else None
+        stack = batch.stack.with_innovations() if self.holds_out else batch.stack
         spectrum = Spectrum(stack)
         figures = spectrum_figures(spectrum) | information(spectrum, self.directions)
         if self.holds_out:
-            if projected is None or spectrum.by_svd:
+            if stack.outer is not None or spectrum.by_svd:
                 figures |= local_figures(batch, spectrum, _FOR_HOLDING_OUT)
             else:
-                figures |= _by_one_solve(batch, spectrum, projected)
+                figures |= _by_one_solve(batch, spectrum, stack.projected_innovations)
             figures["held_out"] = _held_out_locally(batch, spectrum, figures)
         elif self.is_centred:
             figures |= local_figures(batch, spectrum, AtObs.DFS_SELF)
