@@ -92,7 +92,7 @@ from typing import TYPE_CHECKING
 
 from etmtool.errors import EtmtoolError, InputError, UsageError
 
-__version__ = "0.4.1"
+__version__ = "0.4.2"
 __all__ = [
     "EtmtoolError",
     "InputError",
