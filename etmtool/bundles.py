@@ -8,8 +8,9 @@ T = TypeVar("T")
 
 @dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(field,))
 def bundle(cls: type[T]) -> type[T]:
-    """Make a dataclass that mypy holds frozen, and that equals only itself, as arrays have no `==`.
+    """Make a dataclass with `__init__` alone, which mypy holds frozen and which equals only itself.
 
-    It takes a quarter of a frozen dataclass' time to define, which every command waits for.
+    Arrays could not serve `==` or a hash anyway. Without those and `repr`, a class takes a quarter
+    of the time to define, which every command waits for.
     """
     return dataclass(eq=False, repr=False)(cls)

@@ -105,6 +105,7 @@ class Runner:
             raise UsageError("standard input (-) can be given only once")
         self.targets.protect([inputs])
 
+        self._is_run = len(self.names) > 1 or bool(split)  # or a file turns out to hold several
         self._warned: Counter[object] = Counter()
         self._warning_lines = 0  # on the screen since the last report
         self._told: set[str] = set()
@@ -176,11 +177,10 @@ class Runner:
     ) -> int:
         """Put out one report on the dumps as successive cycles of a filter; return the exit status.
 
-        `measure` gives the numbers of each dump, and gets the previous ones as `after`, and
-        `is_for_pool` in a run. `word` reports on a lone cycle. `join` reports on a run, and gets
-        the error of each dump that failed.
+        `measure` gives the numbers of each dump. It gets the previous ones as `after`, and in
+        `is_for_pool` whether this is a run. `word` reports on a lone cycle. `join` reports on a
+        run, and gets the error of each dump that failed.
         """
-        is_run = len(self.names) > 1 or bool(self._split)
         started = time.monotonic()  # while nothing is printed, many short cycles are one long wait
         cycles: list[T] = []
         names: list[Name] = []
@@ -189,18 +189,18 @@ class Runner:
             after = cycles[-1] if cycles else None
             extra = {
                 "after": after,
-                "is_for_pool": is_run,
+                "is_for_pool": self._is_run,
                 "plot": self._wanted["plot"] and not after,
             }
             cycles.append(self._report_on(part, measure, extra, since=started))
             names.append(part.name)
 
-        self.targets.check(self.patterns, [_POOLED] if is_run else self.names)
+        self.targets.check(self.patterns, [_POOLED] if self._is_run else self.names)
         self.for_each_dump(keep)
         errors = sum(len(name + error) // 60 + 1 for name, error in self._failures.items())
         self._warning_lines += min(errors, _MOST_ERROR_LINES)
         with self._going_on(""):
-            if cycles and (is_run or len(cycles) + len(self._failures) > 1):
+            if cycles and (self._is_run or self._failures):
                 self.deliver(join(cycles, dict(self._failures)), _POOLED)
             elif cycles:
                 self.deliver(word(cycles[0]), names[0])
@@ -247,6 +247,7 @@ class Runner:
             ):
                 self.targets.protect(parts[0].inputs)  # the parts of a source share them
                 self.targets.check(patterns, [part.name for part in parts])
+                self._is_run |= len(parts) > 1
                 for part in parts:
                     with self._going_on(part.name.text):
                         work(part)

@@ -74,7 +74,7 @@ class Algebra:
 
 
 class RememberingAlgebra(Algebra):
-    """Decomposes an array only once, while it is the last one that was asked for."""
+    """Remembers the decomposition of the last array, which it knows by its identity."""
 
     def __init__(self) -> None:
         self._matrices: Floats | None = None

@@ -19,7 +19,7 @@ from etmtool.local.stacks import TaperedStack, global_stack, stacks_by_count
 from etmtool.local.thinning import Thinning
 from etmtool.local.tiles import PATCH, split
 
-_MOST_KEPT_VALUES = 2**17  # of the Z, or of the G, of all analyses
+_MOST_KEPT_VALUES = 2**17  # in all analyses' Z or G, of a problem that keeps its batches
 
 
 @bundle
@@ -54,6 +54,10 @@ class Problem:
         if self.analysis_points is None or self.analysis_points is self.observations.places:
             return self
         return replace(self, analysis_points=self.observations.places)
+
+    def without_caches(self) -> "Problem":
+        """Return a copy that holds none of what the analyses have computed, to be kept for long."""
+        return replace(self, observations=replace(self.observations))
 
     def stack_at(self, analysis: int) -> Stack:
         """Return one analysis as a batch. Its observations keep their indices in the problem."""
@@ -154,7 +158,7 @@ class Problem:
 
     @cached
     def _kept(self) -> tuple[list[tuple[Ints, Stack]], Mask]:
-        """The batches, with what they have computed, for each diagnostic of a checkup in turn."""
+        """The batches, and the observations that they use. Callers share them, and change none."""
         reached = np.zeros(len(self.observations), bool)
         batches = list(self._stacks(reached))
         for _, stack in batches:

@@ -1,5 +1,9 @@
 """The shortcuts for small problems give what the plain paths give."""
 
+import json
+import pickle
+
+import h5py
 import numpy as np
 import pytest
 from synthetic import line_dump, save
@@ -166,3 +170,24 @@ def test_only_a_cycle_of_a_run_leaves_a_trace(run, monkeypatch, tmp_path, comman
     assert len(calls) == 2
     getattr(etmtool, command)(paths[0], localize="gaussian:2")  # whose report may yet be pooled
     assert len(calls) == 3
+
+
+def test_the_groups_of_one_file_are_a_run_as_files_are(run, tmp_path):
+    run("twin", "--cycles", 60, "--dump-cycles", 30, "--lead", 0, "--dumps", tmp_path / "cycles")
+    paths = sorted((tmp_path / "cycles").iterdir())
+    with h5py.File(tmp_path / "groups.h5", "w") as whole:
+        for path in paths:
+            with h5py.File(path) as file:
+                file.copy(file["/"], whole, path.stem)
+    of_files, of_groups = (
+        json.loads(run("checkup", *sources, "--format", "json").stdout)["summary"]
+        for sources in (paths, [tmp_path / "groups.h5"])
+    )
+    assert of_files["lag_gain"] is not None
+    assert of_groups == of_files
+
+
+def test_a_cycle_that_waits_for_its_run_keeps_no_batches():
+    dump = line_dump(obs=50) | {"obs_coords": np.linspace(0, 19, 50)}
+    numbers = measure(dump, localize="gaussian:4", is_for_pool=True).examined.conditioning
+    assert len(pickle.dumps((numbers.find_causes, numbers.measure_routes))) < 5 * dump["Yb"].nbytes

@@ -101,11 +101,12 @@ def measure(
     others = order[WORST_SAMPLED:]
     others = others[seeded_sample(len(others), _OTHERS_SAMPLED, study.seed)]
     sample = np.concatenate([order[:WORST_SAMPLED], others])
-    sampled = replace(study.problem.at(sample), is_compiled=False)  # as LAPACK runs the routes
+    problem = study.problem.without_caches()
+    sampled = replace(problem.at(sample), is_compiled=False)  # as LAPACK runs the routes
     measure_routes = partial(_route_errors, sampled, study.numbers[sample], shift)
     of_worst = table_of_places(study, metrics, worst, ("n_obs", *CONDITION_NUMBERS))
     find_causes = _Causes(
-        replace(study.problem),  # a copy keeps no batches
+        problem,
         list(worst.values()),
         of_worst,
         dump.file_index,

@@ -35,12 +35,13 @@ class Analysis:
 
 
 def analysis_of(case: Case, *, leaves_trace: bool) -> Analysis:
-    """Without `leaves_trace`, the result's `trace` means nothing."""
+    """Return the residuals and the match, and with `leaves_trace` what the cycle's run needs."""
     dump, options = case.dump, case.options
     stored = _stored(case)
     obstacle = obstacle_of(case)
     origin = None if stored is None else Origin.STORED
-    analysis = Analysis(stored, origin, obstacle or Obstacle.TOO_LARGE)
+    why_no_trace = obstacle or (Obstacle.TOO_LARGE if leaves_trace else Obstacle.FEW_CYCLES)
+    analysis = Analysis(stored, origin, why_no_trace)
     if isinstance(dump, MeansAndSpreads) or not dump.used:
         return analysis
     computes = stored is None and dump.innovations is not None and not dump.repeats_observations
