@@ -222,9 +222,21 @@ def centre(values: Floats) -> tuple[Floats, Floats]:
     >>> centre(np.full((1, 7), 101325.1))[1].any()
     np.False_
     """
-    first = values[:, 0].copy()
     with np.errstate(over="ignore", invalid="ignore"):
-        values -= first[:, None]
-        remainder = np.einsum("ij->i", values) / values.shape[1]
+        first, remainder = _less_first_member(values)
         values -= remainder[:, None]
         return first + remainder, values
+
+
+def row_means(values: Floats) -> Floats:
+    """Return only the means of `centre`, which is quicker. It spoils `values`."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        first, remainder = _less_first_member(values)
+        return first + remainder
+
+
+def _less_first_member(values: Floats) -> tuple[Floats, Floats]:
+    """Take the first member off `values` in place; return it, and the means of what is left."""
+    first = values[:, 0].copy()
+    values -= first[:, None]
+    return first, np.einsum("ij->i", values) / values.shape[1]

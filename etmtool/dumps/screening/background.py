@@ -6,7 +6,7 @@ from etmtool import progress
 from etmtool.arrays import Floats, Ints, Mask, spans
 from etmtool.bundles import bundle
 from etmtool.dumps.contents import Contents
-from etmtool.dumps.datasets.ensembles import centre
+from etmtool.dumps.datasets.ensembles import centre, row_means
 from etmtool.dumps.screening.suspects import as_ranges
 from etmtool.errors import InputError
 from etmtool.notices import Kind, Notice
@@ -48,9 +48,9 @@ def scan(contents: Contents, columns: Ints | None, keep: Mask | None = None) -> 
         if not nonzero.all():
             nonzero |= (values != 0).any(axis=0)
         if columns is None:
-            means[rows] = centre(values)[0]
+            means[rows] = row_means(values)
         else:
-            means[rows] = centre(values[:, columns])[0]
+            means[rows] = row_means(values[:, columns])
             shift[rows] = means[rows] - np.ma.masked_invalid(values).mean(axis=1).filled(np.nan)
         progress.advance("Screening", rows.stop, total)
     absent = np.flatnonzero(~seen) if columns is None else columns[~seen[columns]]

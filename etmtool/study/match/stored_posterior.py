@@ -5,7 +5,7 @@ from enum import StrEnum, auto
 import numpy as np
 
 from etmtool.arrays import Floats, spans
-from etmtool.dumps.datasets.ensembles import Ensemble, centre
+from etmtool.dumps.datasets.ensembles import Ensemble, row_means
 from etmtool.dumps.dump import Dump
 from etmtool.ensemble.estimates import posterior_dfs
 from etmtool.ensemble.variants import VARIANTS
@@ -96,5 +96,5 @@ def _means(ensemble: Ensemble) -> Floats | None:
         return None
     means = np.empty(ensemble.shape[0])
     for rows in spans(*ensemble.shape):
-        means[rows] = centre(ensemble.values(rows))[0]
+        means[rows] = row_means(ensemble.values(rows))
     return means
