@@ -12,7 +12,7 @@ import etmtool
 from etmtool.diagnostics.checkup.command import checkup_of_run, measure
 from etmtool.diagnostics.innovations import analysis
 from etmtool.ensemble import linalg, routes
-from etmtool.local import problem
+from etmtool.local import problem, stacks
 from etmtool.study.filters import serial, trials
 
 
@@ -191,3 +191,9 @@ def test_a_cycle_that_waits_for_its_run_keeps_no_batches():
     dump = line_dump(obs=50) | {"obs_coords": np.linspace(0, 19, 50)}
     numbers = measure(dump, localize="gaussian:4", is_for_pool=True).examined.conditioning
     assert len(pickle.dumps((numbers.find_causes, numbers.measure_routes))) < 5 * dump["Yb"].nbytes
+
+
+def test_the_routes_of_a_global_analysis_reuse_its_sums(monkeypatch):
+    calls = calls_of(monkeypatch, stacks, "_global_stack")
+    etmtool.conditioning(line_dump())
+    assert len(calls) == 1

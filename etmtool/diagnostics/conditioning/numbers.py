@@ -101,7 +101,9 @@ def measure(
     others = order[WORST_SAMPLED:]
     others = others[seeded_sample(len(others), _OTHERS_SAMPLED, study.seed)]
     sample = np.concatenate([order[:WORST_SAMPLED], others])
-    problem = study.problem.without_caches()
+    rows = study.problem.observations.rows
+    can_wait = is_for_pool and isinstance(rows, np.ndarray) and rows.size <= _MOST_VALUES_KEPT
+    problem = study.problem.without_caches() if can_wait else study.problem
     sampled = replace(problem.at(sample), is_compiled=False)  # as LAPACK runs the routes
     measure_routes = partial(_route_errors, sampled, study.numbers[sample], shift)
     of_worst = table_of_places(study, metrics, worst, ("n_obs", *CONDITION_NUMBERS))
@@ -113,8 +115,6 @@ def measure(
         dump.types,
         study.scheme.inflation,
     )
-    rows = study.problem.observations.rows
-    can_wait = is_for_pool and isinstance(rows, np.ndarray) and rows.size <= _MOST_VALUES_KEPT
     errors = {} if can_wait else measure_routes()
     routes = _usual_route(study.problem.at(np.sort(sample))) if can_wait else _by_route(errors)
     is_withheld = may_miss_the_worst and bool(routes["symmetric"]["float32_safe"])
