@@ -1,6 +1,6 @@
 """The analyses to make, and the stacks that they form."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import field, replace
 
 import numpy as np
@@ -143,10 +143,13 @@ class Problem:
         """
         reached = np.zeros(len(self.observations), bool) if reached is None else reached
         field = None if self.analysis_points is None else self.analysis_points.inflation
+        batches: Iterable[tuple[Ints, Stack]]
         if self._is_small:
             batches, used = self._kept
             reached |= used
-        for rows, stack in batches if self._is_small else self._stacks(reached):
+        else:
+            batches = self._stacks(reached)
+        for rows, stack in batches:
             yield rows, stack if field is None else ScaledStack(stack, np.sqrt(field[rows]))
 
     @property

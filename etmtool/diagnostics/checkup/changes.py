@@ -101,7 +101,10 @@ def _of_the_settings(record: Record, usual: Usual) -> Iterator[Change]:
             or (name in cycle.settings and name in record.settings)
         ]
         value = record.settings.get(name, default)
-        if value not in values and len(values) > _MOST_STEADY_VALUES >= len(set(map(str, values))):
+        if value in values:
+            continue
+        is_steady = len(values) > _MOST_STEADY_VALUES >= len(set(map(str, values)))
+        if is_steady:
             yield Change(name, values[0], value)
 
 

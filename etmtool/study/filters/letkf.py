@@ -151,9 +151,6 @@ class Filter:
                 continue
             centres = analysis_points[places]
             parts = under_each(at_obs.at(places), versions, each, self.case.executor, centres)
-            if len(places) == len(analysis_points):
-                centred = parts
-                break
             for whole, part in zip(centred, parts, strict=True):
                 whole.absorb(part, places, len(analysis_points), None, 0)
         as_given, *results = centred if is_centred else self._information_under(trials)

@@ -10,7 +10,7 @@ from etmtool.ensemble.caching import recent_results
 from etmtool.ensemble.projection import Projection, gathered
 from etmtool.ensemble.serial import Order
 from etmtool.ensemble.spectrum import Spectrum
-from etmtool.ensemble.variants import VARIANTS, WITHOUT_NOISE, Choices, Variant
+from etmtool.ensemble.variants import ROTATION, VARIANTS, WITHOUT_NOISE, Choices, Variant
 from etmtool.local.geometry import Plane
 from etmtool.local.localization import Localization
 from etmtool.local.problem import Problem
@@ -59,7 +59,7 @@ class LetkfReplica:
         if self.study.field and len(analyses.field) == 1 and not scheme.is_local:
             further *= self.study.field.mean
         if variant.form is None and not self.can_run_serially(scheme):
-            variant = VARIANTS["rotated-mean-preserving"]  # which stands for any square root
+            variant = VARIANTS[ROTATION]
         rho = (analyses.field * self.study.scheme.inflation * further)[:, None]
         # What the study's own inflation put into Z is not in the rows.
         missing, increments = np.sqrt(rho / further), 0 * self.evidence.offsets
